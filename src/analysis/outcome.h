@@ -1,0 +1,45 @@
+/* Outcomes at the horizons: what the records show, and draws of the rest. */
+#ifndef DTR_OUTCOME_H
+#define DTR_OUTCOME_H
+
+#include "analysis/joint.h"
+#include "stats/random.h"
+
+typedef enum { VITAL_ALIVE, VITAL_DEAD, VITAL_UNKNOWN } VitalStatus;
+
+/* Arrays by patient hold horizon h, patient i at h * n + i. */
+typedef struct {
+    int32_t n;
+    int n_horizons;
+    double *horizon;        /* ascending */
+    uint8_t *vital;         /* VitalStatus */
+    double *value;          /* the measurement nearest the horizon within its window, or NaN */
+    double lowest, highest; /* the range that draws of the marker stay in */
+} KnownOutcomes;
+
+/* A NaN window means the default of each horizon. */
+double outcome_window(double horizon, double window);
+KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, int n_horizons, const double *horizons,
+                             double window, bool measurement_proves_survival);
+void outcome_share(Share *share, KnownOutcomes *known);
+
+static inline bool outcome_is_known(const KnownOutcomes *known, size_t at)
+{
+    return known->vital[at] == VITAL_DEAD ||
+           (known->vital[at] == VITAL_ALIVE && !__builtin_isnan(known->value[at]));
+}
+
+/*
+ * One imputation. A patient is dead at a horizon if fatal_factor <= 1. It is the least multiple of the hazard
+ * after last contact at which this draw ends in death: 0 for the known dead, infinite for the known alive,
+ * and never larger at a later horizon. `value` is the marker if alive: finite for all but the known dead.
+ */
+typedef struct {
+    double *value, *fatal_factor;
+} OutcomeDraw;
+
+/* The caller allocates `draw`. Patients whose count is 0 may be left unset; `count` may be NULL. */
+void outcome_draw(DtrContext *ctx, const JointModel *model, const JointFit *fit, const KnownOutcomes *known,
+                  const int32_t *count, Random *random, OutcomeDraw *draw);
+
+#endif

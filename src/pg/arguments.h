@@ -1,0 +1,35 @@
+/* A function's arguments by name, so that functions share one reader whatever their signatures. */
+#ifndef DTR_ARGUMENTS_H
+#define DTR_ARGUMENTS_H
+
+#include "postgres.h"
+
+#include "fmgr.h"
+
+#include "analysis/options.h"
+
+typedef struct {
+    FunctionCallInfo call;
+    int n;
+    char **names;
+    Oid *types;
+} Arguments;
+
+Arguments arguments_of(FunctionCallInfo call);
+/* False if the function has no such argument, or it is NULL. */
+bool argument_datum(const Arguments *arguments, const char *name, Datum *value);
+/* Raises an error if it is NULL. */
+Datum argument_required(const Arguments *arguments, const char *name);
+/* These return the fallback, or NULL, where argument_datum is false. */
+const char *argument_text(const Arguments *arguments, const char *name);
+double argument_number(const Arguments *arguments, const char *name, double fallback);
+int64 argument_integer(const Arguments *arguments, const char *name, int64 fallback);
+bool argument_boolean(const Arguments *arguments, const char *name, bool fallback);
+/* The index of one of the choices, which end with NULL; any other text raises an error with a suggestion. */
+int argument_choice(DtrContext *ctx, const Arguments *arguments, const char *name, const char *const *choices,
+                    int fallback);
+
+/* Reads and checks whichever of an analysis's arguments the function has. */
+void arguments_options(DtrContext *ctx, const Arguments *arguments, Options *options);
+
+#endif

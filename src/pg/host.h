@@ -1,0 +1,18 @@
+/* PostgreSQL as the library's host. */
+#ifndef DTR_HOST_H
+#define DTR_HOST_H
+
+#include "postgres.h"
+
+#include "stats/context.h"
+
+/* A context whose memory, shared memory too, goes when the current memory context does. */
+DtrContext *host_context(void);
+/* Sends the notes that are not yet sent, as NOTICEs. They stay in ctx->notes. */
+void host_send_notes(DtrContext *ctx);
+/* Raises ctx->error with the SQLSTATE of its kind. */
+__attribute__((noreturn)) void host_raise(DtrContext *ctx);
+/* Sends the notes and frees the context with all its memory. */
+void host_finish(DtrContext *ctx);
+
+#endif

@@ -1,0 +1,30 @@
+/* The rows that a set-returning function gives back. */
+#ifndef DTR_ROWS_H
+#define DTR_ROWS_H
+
+#include "postgres.h"
+
+#include "fmgr.h"
+#include "utils/tuplestore.h"
+
+#include "analysis/table.h"
+
+typedef struct {
+    Tuplestorestate *store;
+    TupleDesc description;
+    MemoryContext row_memory, caller_memory;
+    Datum *values;
+    bool *nulls;
+    int filled;
+} RowWriter;
+
+RowWriter *rows_begin(FunctionCallInfo call);
+/* A row is its columns in order, then rows_end_row. What is allocated in between is freed with the row. */
+void rows_datum(RowWriter *rows, Datum value, bool is_null);
+void rows_number(RowWriter *rows, double value);   /* NaN is NULL */
+void rows_text(RowWriter *rows, const char *text); /* NULL is NULL */
+void rows_end_row(RowWriter *rows);
+/* Writes the columns of the table that the function declares, matched by name. */
+void rows_from_table(RowWriter *rows, const DtrTable *table);
+
+#endif

@@ -1,0 +1,18 @@
+/* Keeps a run in a result schema. */
+#ifndef DTR_SAVE_H
+#define DTR_SAVE_H
+
+#include "pg/arguments.h"
+#include "pg/reader.h"
+
+#include "datatype/timestamp.h"
+
+#include "analysis/diagnostics.h"
+
+/* Raises, before any work is done, the error that saving would meet. */
+void save_check_target(const char *schema);
+/* `ids` is NULL unless results about single patients were asked for. */
+void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, const Comparison *comparison,
+              const Diagnostics *diagnostics, const PatientIds *ids, TimestampTz started);
+
+#endif

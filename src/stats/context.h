@@ -1,0 +1,101 @@
+/*
+ * What the library needs from its host: memory, a chance to stop, and a place for errors and notes.
+ *
+ * The host's allocate and poll callbacks may leave by longjmp, as PostgreSQL's errors do. So the library
+ * holds nothing but context memory: no malloc, and no GSL object that allocates. Every other failure is
+ * returned as false or NULL, with its kind and text in ctx->error.
+ */
+#ifndef DTR_CONTEXT_H
+#define DTR_CONTEXT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define DTR_PRINTF(text, first) __attribute__((format(__printf__, text, first)))
+
+typedef enum {
+    DTR_NO_ERROR,
+    DTR_INVALID_ARGUMENT,
+    DTR_BAD_SYNTAX,
+    DTR_UNKNOWN_NAME,
+    DTR_BAD_DATA,
+    DTR_TOO_LITTLE_DATA,
+    DTR_NOT_CONVERGED,
+    DTR_PAST_LIMIT,
+    DTR_PAST_MEMORY
+} DtrErrorKind;
+
+typedef struct {
+    DtrErrorKind kind;
+    char message[512];
+    char detail[1024];
+    char hint[512];
+} DtrError;
+
+typedef struct DtrNote {
+    struct DtrNote *next;
+    char text[];
+} DtrNote;
+
+typedef struct DtrContext DtrContext;
+struct DtrTasks;
+
+typedef struct {
+    /* Zeroed memory; never returns NULL. `shared` marks large arrays that tasks will read or write. */
+    void *(*allocate)(DtrContext *ctx, size_t bytes, bool shared);
+    void (*release)(DtrContext *ctx, void *block);
+    /* The rest are optional. */
+    void (*poll)(DtrContext *ctx);
+    void (*progress)(DtrContext *ctx, const char *stage, double share_of_job);
+    bool (*run_tasks)(DtrContext *ctx, const struct DtrTasks *tasks);
+} DtrHost;
+
+struct DtrContext {
+    DtrHost host;
+    void *host_state;
+    size_t memory_limit; /* bytes; 0 for none */
+    int processes;       /* how many may run tasks at once, for memory estimates */
+    int quiet;           /* notes are discarded while this is positive */
+    DtrError error;
+    DtrNote *notes; /* oldest first; they outlive context_release */
+    struct DtrBlock *newest;
+    uint64_t allocations;
+    size_t bytes_in_use, peak_bytes;
+};
+
+void context_init(DtrContext *ctx, const DtrHost *host, void *host_state);
+/* Frees all memory and notes. */
+void context_destroy(DtrContext *ctx);
+
+/* Zeroed arrays, aligned for doubles. A count of 0 is allowed. */
+#define NEW(ctx, type, count) ((type *)context_alloc(ctx, count, sizeof(type), false))
+#define NEW_SHARED(ctx, type, count) ((type *)context_alloc(ctx, count, sizeof(type), true))
+void *context_alloc(DtrContext *ctx, size_t count, size_t size, bool shared);
+void *context_copy(DtrContext *ctx, const void *source, size_t count, size_t size);
+/* Keeps the contents and the block's place among marks; the new part is zeroed. NULL starts a block. */
+void *context_resize(DtrContext *ctx, void *block, size_t count, size_t size);
+void context_free(DtrContext *ctx, const void *block);
+char *context_format(DtrContext *ctx, const char *format, ...) DTR_PRINTF(2, 3);
+
+/* context_release frees all that was allocated since the mark. */
+typedef uint64_t DtrMark;
+DtrMark context_mark(const DtrContext *ctx);
+void context_release(DtrContext *ctx, DtrMark mark);
+
+/* Refuses, before any is taken, a need of `bytes` more than is in use. `advice` says what to lower. */
+bool context_afford(DtrContext *ctx, double bytes, const char *what, const char *advice);
+
+/* Call at least every tenth of a second of work. */
+void context_poll(DtrContext *ctx);
+void context_progress(DtrContext *ctx, const char *stage, double share_of_job);
+
+/* Each returns false, so that a caller can return it. context_fail comes first and clears the others. */
+bool context_fail(DtrContext *ctx, DtrErrorKind kind, const char *format, ...) DTR_PRINTF(3, 4);
+bool context_detail(DtrContext *ctx, const char *format, ...) DTR_PRINTF(2, 3);
+bool context_hint(DtrContext *ctx, const char *format, ...) DTR_PRINTF(2, 3);
+
+/* Something that the user should know but need not act on. A repeated text is kept once. */
+void context_note(DtrContext *ctx, const char *format, ...) DTR_PRINTF(2, 3);
+
+#endif

@@ -1,0 +1,71 @@
+/* Cox's model on counting-process rows, with Efron's or Breslow's ties. */
+#ifndef DTR_COX_H
+#define DTR_COX_H
+
+#include "stats/context.h"
+#include "stats/share.h"
+
+typedef enum { COX_EFRON, COX_BRESLOW } CoxTies;
+
+/* The caller fills all but the last group of fields, then calls cox_prepare. It is read-only after that. */
+typedef struct {
+    int64_t n_rows;
+    int n_columns; /* may be 0 */
+    int32_t n_times;
+    CoxTies ties;
+    double *time;       /* the distinct event times, ascending */
+    int32_t *from, *to; /* a row is at risk at event times from .. to - 1 */
+    uint8_t *event;     /* whether the row ends in an event, at event time to - 1 */
+    double *x;          /* column j starts at x + j * n_rows */
+    double *weight;     /* case weights, or NULL */
+    int32_t *unit;      /* the row's index into a vector of counts; NULL if there will be none */
+
+    double *center; /* cox_prepare subtracts these from the columns of x */
+} CoxData;
+
+typedef enum { COX_ESTIMATED, COX_DROPPED, COX_INFINITE } CoxColumnState;
+
+typedef struct {
+    int n_columns;
+    double *coef;     /* 0 for a dropped column */
+    double *variance; /* n_columns x n_columns; 0 in a dropped column's row and column */
+    uint8_t *state;   /* CoxColumnState */
+    double *penalty;  /* n_columns x n_columns, or NULL: the fit maximises loglik - coef' penalty coef / 2 */
+    double loglik, null_loglik;
+    int iterations;
+    bool converged;
+    double *risk; /* for each row, exp((x - center)' coef), whatever its count */
+    double *jump; /* for each event time, the baseline hazard's step at x = center */
+} CoxFit;
+
+void cox_prepare(DtrContext *ctx, CoxData *data);
+
+/* A count of k acts as k copies of a unit's rows. `count` and `penalty` may be NULL. */
+CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty);
+
+/*
+ * Refits for many vectors of counts, each from the whole fit and independent of the ones before. The result
+ * lives in the refitter until its next use, and has no variance or null_loglik.
+ */
+typedef struct CoxRefitter CoxRefitter;
+CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *whole);
+const CoxFit *cox_refit(DtrContext *ctx, CoxRefitter *refitter, const int32_t *count);
+/* The risks and jumps at known coefficients: bit for bit those of the refit that gave them. */
+const CoxFit *cox_refit_at(DtrContext *ctx, CoxRefitter *refitter, const int32_t *count, const double *coef);
+
+typedef struct {
+    double chisq, df, p; /* NaN where the test cannot be made */
+} CoxHazardsTest;
+
+/*
+ * The score test of proportional hazards, as R's cox.zph with its Kaplan-Meier time scale. Fills a result
+ * for each term, and one more for all terms together.
+ */
+void cox_test_hazards(DtrContext *ctx, const CoxData *data, const CoxFit *fit, const int *term_of_column,
+                      int n_terms, CoxHazardsTest *results);
+
+void cox_data_share(Share *share, CoxData *data);
+/* Leaves out risk and jump, which a refitter does not need. */
+void cox_fit_share(Share *share, CoxFit *fit);
+
+#endif

@@ -1,0 +1,18 @@
+/* Pooling of estimates over imputations. */
+#ifndef DTR_POOL_H
+#define DTR_POOL_H
+
+typedef struct {
+    double estimate, variance;
+    double df; /* infinite where the imputations agree */
+    double missing_information;
+} Pooled;
+
+/* Rubin's rules for m imputations, from the estimates' mean and variance and the mean of their variances. */
+Pooled pool_rubin(int m, double mean, double between, double within);
+/* Von Hippel and Bartlett's rule, from the mean squares between and within b resamples of m imputations. */
+Pooled pool_bootstrap(int b, int m, double mean, double between_square, double within_square);
+/* The multiple of the standard error for a two-sided interval: Student's t, or normal at infinite df. */
+double pool_critical_value(double level, double df);
+
+#endif

@@ -1,0 +1,31 @@
+/* Independent random streams, each fixed by a seed, a purpose and an index. */
+#ifndef DTR_RANDOM_H
+#define DTR_RANDOM_H
+
+#include <stdint.h>
+
+#include <gsl/gsl_rng.h>
+
+typedef enum {
+    RANDOM_RESAMPLE = 1,
+    RANDOM_IMPUTATION,
+    RANDOM_RESAMPLE_IMPUTATION,
+    RANDOM_SIMULATION,
+    RANDOM_SUBSAMPLE
+} RandomPurpose;
+
+/* `gsl` serves GSL's distributions and points into the structure, which therefore must not be copied. */
+typedef struct {
+    gsl_rng gsl;
+    uint64_t state[4];
+} Random;
+
+void random_init(Random *random, int64_t seed, RandomPurpose purpose, uint64_t index);
+/* In (0, 1), ends excluded. */
+double random_uniform(Random *random);
+double random_normal(Random *random);
+double random_exponential(Random *random);
+/* How often each of n units is drawn in n draws with replacement. */
+void random_counts(Random *random, int32_t n, int32_t *count);
+
+#endif
