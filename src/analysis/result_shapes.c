@@ -48,7 +48,8 @@ static const TableColumn best_columns[] = {
     {"tied_rules", CELL_INTEGER, "How many other rules cannot be told from the best."},
     {"explanation", CELL_TEXT, "The row in a plain sentence."},
 };
-const TableShape best_shape = TABLE_SHAPE("best", "The best rule for each horizon and measure.", best_columns);
+const TableShape best_shape =
+    TABLE_SHAPE("best", "The best rule for each horizon and measure.", best_columns);
 
 static const TableColumn sensitivity_columns[] = {
     {"analysis", CELL_TEXT, "truncation, dropout, tipping_point or e_value."},
@@ -70,11 +71,13 @@ static const TableColumn sensitivity_columns[] = {
     {"risk_ratio", CELL_NUMBER, "For e_value: mortality divided by that of the reference rule."},
     {"e_value", CELL_NUMBER,
      "The risk ratio that an unmeasured confounder needs with both treatment and death to explain it away."},
-    {"e_value_limit", CELL_NUMBER, "The same for the confidence limit nearer to 1; 1 if the interval holds 1."},
+    {"e_value_limit", CELL_NUMBER,
+     "The same for the confidence limit nearer to 1; 1 if the interval holds 1."},
     {"explanation", CELL_TEXT, "The row in a plain sentence."},
 };
-const TableShape sensitivity_shape = TABLE_SHAPE(
-    "sensitivity",
-    "How far the results move under other assumptions. A tipping_point row stands for each difference that is "
-    "significant, with NULL lost_hazard if it stays so over the whole grid.",
-    sensitivity_columns);
+const TableShape sensitivity_shape =
+    TABLE_SHAPE("sensitivity",
+                "How far the results move under other assumptions. A tipping_point row stands for each "
+                "difference that is "
+                "significant, with NULL lost_hazard if it stays so over the whole grid.",
+                sensitivity_columns);

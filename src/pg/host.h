@@ -10,6 +10,8 @@
 DtrContext *host_context(void);
 /* Sends the notes that are not yet sent, as NOTICEs. They stay in ctx->notes. */
 void host_send_notes(DtrContext *ctx);
+/* Reports a message with its detail and hint at any level. */
+void host_report(int level, int sqlstate, const DtrError *source);
 /* Raises ctx->error with the SQLSTATE of its kind. */
 __attribute__((noreturn)) void host_raise(DtrContext *ctx);
 /* Sends the notes and frees the context with all its memory. */

@@ -19,11 +19,13 @@ typedef struct {
 } RowWriter;
 
 RowWriter *rows_begin(FunctionCallInfo call);
-/* A row is its columns in order, then rows_end_row. What is allocated in between is freed with the row. */
+/* A row is its columns in order, then rows_end_row. Allocations after its first are freed with it. */
 void rows_datum(RowWriter *rows, Datum value, bool is_null);
 void rows_number(RowWriter *rows, double value);   /* NaN is NULL */
 void rows_text(RowWriter *rows, const char *text); /* NULL is NULL */
 void rows_end_row(RowWriter *rows);
+/* Frees also what is allocated for the row's first column, if called before it. */
+void rows_start_row(RowWriter *rows);
 /* Writes the columns of the table that the function declares, matched by name. */
 void rows_from_table(RowWriter *rows, const DtrTable *table);
 

@@ -1,0 +1,202 @@
+#include "pg/arguments.h"
+
+#include <math.h>
+
+#include "access/htup_details.h"
+#include "catalog/pg_proc.h"
+#include "funcapi.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/syscache.h"
+
+#include "analysis/suggest.h"
+#include "pg/host.h"
+
+Arguments arguments_of(FunctionCallInfo call)
+{
+    Arguments arguments = {.call = call, .n = call->nargs};
+    HeapTuple function = SearchSysCache1(PROCOID, ObjectIdGetDatum(call->flinfo->fn_oid));
+    if (!HeapTupleIsValid(function))
+        elog(ERROR, "cache lookup failed for function %u", call->flinfo->fn_oid);
+    char *modes;
+    /* Inputs come before the columns of RETURNS TABLE. */
+    get_func_arg_info(function, &arguments.types, &arguments.names, &modes);
+    ReleaseSysCache(function);
+    return arguments;
+}
+
+static int position_of(const Arguments *arguments, const char *name)
+{
+    for (int i = 0; arguments->names && i < arguments->n; i++)
+        if (strcmp(arguments->names[i], name) == 0)
+            return i;
+    return -1;
+}
+
+bool argument_datum(const Arguments *arguments, const char *name, Datum *value)
+{
+    int i = position_of(arguments, name);
+    if (i < 0 || arguments->call->args[i].isnull)
+        return false;
+    *value = arguments->call->args[i].value;
+    return true;
+}
+
+Datum argument_required(const Arguments *arguments, const char *name)
+{
+    Datum value;
+    if (!argument_datum(arguments, name, &value))
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("%s cannot be NULL", name));
+    return value;
+}
+
+const char *argument_text(const Arguments *arguments, const char *name)
+{
+    Datum value;
+    return argument_datum(arguments, name, &value) ? TextDatumGetCString(value) : NULL;
+}
+
+double argument_number(const Arguments *arguments, const char *name, double fallback)
+{
+    Datum value;
+    if (!argument_datum(arguments, name, &value))
+        return fallback;
+    if (isnan(DatumGetFloat8(value)))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("%s cannot be NaN", name),
+                errhint("Give a number."));
+    return DatumGetFloat8(value);
+}
+
+int64 argument_integer(const Arguments *arguments, const char *name, int64 fallback)
+{
+    Datum value;
+    if (!argument_datum(arguments, name, &value))
+        return fallback;
+    bool wide = arguments->types[position_of(arguments, name)] == INT8OID;
+    return wide ? DatumGetInt64(value) : DatumGetInt32(value);
+}
+
+bool argument_boolean(const Arguments *arguments, const char *name, bool fallback)
+{
+    Datum value;
+    return argument_datum(arguments, name, &value) ? DatumGetBool(value) : fallback;
+}
+
+int argument_choice(DtrContext *ctx, const Arguments *arguments, const char *name, const char *const *choices,
+                    int fallback)
+{
+    const char *text = argument_text(arguments, name);
+    if (!text)
+        return fallback;
+    int n = 0;
+    for (; choices[n]; n++)
+        if (pg_strcasecmp(text, choices[n]) == 0)
+            return n;
+    context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot be \"%s\"", name, text);
+    suggest_hint(ctx, text, choices, n);
+    host_raise(ctx);
+}
+
+/* Empty where argument_datum is false. */
+static NumberList argument_list(DtrContext *ctx, const Arguments *arguments, const char *name)
+{
+    Datum value;
+    if (!argument_datum(arguments, name, &value))
+        return (NumberList){0, NULL};
+    ArrayType *array = DatumGetArrayTypeP(value);
+    if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("%s must be a plain list of numbers", name),
+                errhint("Give an array of one dimension with no NULL in it."));
+    int n = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+    return (NumberList){n, context_copy(ctx, ARR_DATA_PTR(array), (size_t)n, sizeof(double))};
+}
+
+/* Empty only if the function has no such argument. */
+static NumberList required_list(DtrContext *ctx, const Arguments *arguments, const char *name)
+{
+    NumberList list = argument_list(ctx, arguments, name);
+    if (list.n == 0 && position_of(arguments, name) >= 0)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("%s has no values", name),
+                errhint("Give at least one."));
+    return list;
+}
+
+#define CHOICE(name, fallback, ...)                                                                          \
+    argument_choice(ctx, arguments, name, (const char *const[]){__VA_ARGS__, NULL}, fallback)
+
+static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *options)
+{
+    if (position_of(arguments, "thresholds") >= 0)
+        argument_required(arguments, "thresholds");
+    options->thresholds = argument_list(ctx, arguments, "thresholds");
+    options->horizons = required_list(ctx, arguments, "horizons");
+    if (position_of(arguments, "horizon") >= 0) {
+        double horizon = DatumGetFloat8(argument_required(arguments, "horizon"));
+        options->horizons = (NumberList){1, context_copy(ctx, &horizon, 1, sizeof horizon)};
+    }
+    options->above = CHOICE("direction", 0, "below", "above");
+    options->higher_is_better = CHOICE("better", !options->above, "lower", "higher");
+    options->treat_unmeasured = CHOICE("unmeasured_at_entry", options->treat_unmeasured, "wait", "treat");
+    options->grace = argument_number(arguments, "grace", options->grace);
+}
+
+static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options *options)
+{
+    options->weighted = argument_boolean(arguments, "weighted", true);
+    options->weight_model = argument_text(arguments, "weight_model");
+    options->ties = CHOICE("ties", COX_EFRON, "efron", "breslow");
+    Datum given;
+    if (!argument_datum(arguments, "truncation", &given))
+        return;
+    NumberList cuts = argument_list(ctx, arguments, "truncation");
+    if (cuts.n != 0 && cuts.n != 2)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("truncation must have two values"),
+                errhint("Give two ascending shares, such as '{0.01,0.99}', or '{0,1}' for none."));
+    options->truncation[0] = cuts.n ? cuts.value[0] : 0;
+    options->truncation[1] = cuts.n ? cuts.value[1] : 1;
+}
+
+static void read_joint_model(DtrContext *ctx, const Arguments *arguments, JointOptions *joint)
+{
+    joint->marker_model = argument_text(arguments, "marker_model");
+    joint->random_effects = argument_text(arguments, "random_effects");
+    joint->death_model = argument_text(arguments, "death_model");
+    joint->variance_model = argument_text(arguments, "variance_model");
+    joint->scale = CHOICE("marker_scale", SCALE_AUTO, "auto", "identity", "sqrt", "log");
+    joint->method = CHOICE("joint_fit", JOINT_TWO_STEP, "two_step", "likelihood");
+    joint->quadrature_points = (int)argument_integer(arguments, "quadrature_points", 0);
+    joint->until = argument_number(arguments, "until", INFINITY);
+}
+
+static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options *options)
+{
+    Datum given;
+    double median = 0.5;
+    options->quantiles = argument_datum(arguments, "quantiles", &given)
+                             ? argument_list(ctx, arguments, "quantiles")
+                             : (NumberList){1, context_copy(ctx, &median, 1, sizeof median)};
+    options->outcome_window = argument_number(arguments, "outcome_window", NAN);
+    options->knots = (int)argument_integer(arguments, "knots", options->knots);
+    options->imputations = (int)argument_integer(arguments, "imputations", options->imputations);
+    options->bootstraps = (int)argument_integer(arguments, "bootstraps", options->bootstraps);
+    options->inference = CHOICE("inference", INFERENCE_RUBIN, "rubin", "bootstrap");
+    options->level = argument_number(arguments, "level", options->level);
+    options->seed = argument_integer(arguments, "seed", options->seed);
+    const char *reference = argument_text(arguments, "reference");
+    if (reference)
+        options->reference = reference;
+    options->lost_hazard = argument_list(ctx, arguments, "lost_hazard");
+    options->lost_shift = argument_list(ctx, arguments, "lost_shift");
+}
+
+void arguments_options(DtrContext *ctx, const Arguments *arguments, Options *options)
+{
+    options_default(options, CHOICE("method", METHOD_DTR, "dtr", "hu_hogan"));
+    read_rules(ctx, arguments, options);
+    read_weighting(ctx, arguments, options);
+    read_joint_model(ctx, arguments, &options->joint);
+    read_estimation(ctx, arguments, options);
+    if (!options_check(ctx, options))
+        host_raise(ctx);
+}

@@ -1,0 +1,113 @@
+#include "pg/host.h"
+
+#include "fmgr.h"
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include <gsl/gsl_errno.h>
+
+PG_MODULE_MAGIC;
+
+typedef struct {
+    DtrContext library;
+    MemoryContext memory;
+    const DtrNote *last_note_sent;
+} Host;
+
+PGDLLEXPORT void _PG_init(void);
+
+void _PG_init(void)
+{
+    /* GSL's own handler would abort the server. */
+    gsl_set_error_handler_off();
+}
+
+static void *allocate(DtrContext *ctx, size_t bytes, bool shared)
+{
+    Host *host = ctx->host_state;
+    return MemoryContextAllocExtended(host->memory, bytes, MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+}
+
+static void release(DtrContext *ctx, void *block)
+{
+    pfree(block);
+}
+
+static void poll_interrupts(DtrContext *ctx)
+{
+    CHECK_FOR_INTERRUPTS();
+}
+
+DtrContext *host_context(void)
+{
+    static const DtrHost callbacks = {.allocate = allocate, .release = release, .poll = poll_interrupts};
+    MemoryContext memory = AllocSetContextCreate(CurrentMemoryContext, "dtr", ALLOCSET_DEFAULT_SIZES);
+    Host *host = MemoryContextAllocZero(memory, sizeof *host);
+    host->memory = memory;
+    context_init(&host->library, &callbacks, host);
+    return &host->library;
+}
+
+void host_send_notes(DtrContext *ctx)
+{
+    Host *host = ctx->host_state;
+    const DtrNote *note = host->last_note_sent ? host->last_note_sent->next : ctx->notes;
+    for (; note; note = note->next) {
+        host->last_note_sent = note;
+        ereport(NOTICE, errmsg_internal("%s", note->text));
+    }
+}
+
+static int sqlstate_of(DtrErrorKind kind)
+{
+    switch (kind) {
+    case DTR_INVALID_ARGUMENT:
+        return ERRCODE_INVALID_PARAMETER_VALUE;
+    case DTR_BAD_SYNTAX:
+        return ERRCODE_SYNTAX_ERROR;
+    case DTR_UNKNOWN_NAME:
+        return ERRCODE_UNDEFINED_COLUMN;
+    case DTR_BAD_DATA:
+        return MAKE_SQLSTATE('2', '2', 'D', 'T', '1');
+    case DTR_TOO_LITTLE_DATA:
+        return MAKE_SQLSTATE('2', '2', 'D', 'T', '2');
+    case DTR_NOT_CONVERGED:
+        return MAKE_SQLSTATE('2', '2', 'D', 'T', '3');
+    case DTR_PAST_LIMIT:
+        return ERRCODE_PROGRAM_LIMIT_EXCEEDED;
+    case DTR_PAST_MEMORY:
+        return ERRCODE_CONFIGURATION_LIMIT_EXCEEDED;
+    default:
+        return ERRCODE_INTERNAL_ERROR;
+    }
+}
+
+/* A text that filled its buffer may end in part of a character. */
+static void drop_broken_end(char *text)
+{
+    text[pg_encoding_verifymbstr(GetDatabaseEncoding(), text, (int)strlen(text))] = '\0';
+}
+
+void host_report(int level, int sqlstate, const DtrError *source)
+{
+    DtrError error = *source;
+    drop_broken_end(error.message);
+    drop_broken_end(error.detail);
+    drop_broken_end(error.hint);
+    ereport(level, errcode(sqlstate), errmsg_internal("%s", error.message),
+            error.detail[0] ? errdetail_internal("%s", error.detail) : 0,
+            error.hint[0] ? errhint("%s", error.hint) : 0);
+}
+
+void host_raise(DtrContext *ctx)
+{
+    host_report(ERROR, sqlstate_of(ctx->error.kind), &ctx->error);
+    pg_unreachable();
+}
+
+void host_finish(DtrContext *ctx)
+{
+    host_send_notes(ctx);
+    MemoryContextDelete(((Host *)ctx->host_state)->memory);
+}
