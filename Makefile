@@ -1,0 +1,58 @@
+# dtr builds as any PGXS extension does. `make help` lists the other targets.
+EXTENSION = dtr
+VERSION_DTR := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" dtr.control)
+DATA = $(sort dtr--1.0.sql $(wildcard dtr--*.sql))
+REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
+REGRESS_OPTS = --encoding=UTF8 --no-locale
+EXTRA_CLEAN = build
+
+SOURCES := $(sort $(wildcard src/*/*.c))
+CORE_SOURCES := $(filter-out src/pg/%,$(SOURCES))
+MODULE_big = dtr
+OBJS = $(SOURCES:src/%.c=build/library/%.o)
+
+# No contraction and no reassociation: results must not depend on the processor.
+C_DIALECT = -std=gnu11 -ffp-contract=off -fno-math-errno
+C_WARNINGS = -Wall -Wextra -Wno-unused-parameter -Wno-missing-field-initializers \
+	-Wno-declaration-after-statement -Wmissing-prototypes -Werror=vla \
+	-Werror=implicit-function-declaration $(if $(WERROR),-Werror)
+PG_CPPFLAGS = -Isrc -isystem $(includedir_server)
+PG_CFLAGS = $(C_DIALECT) $(C_WARNINGS) -O2 -fno-semantic-interposition
+
+# GSL's own CBLAS, since a threaded BLAS would start threads in the backend.
+GSL_LIBS = -lgsl -lgslcblas -lm
+SHLIB_LINK = $(GSL_LIBS)
+SHLIB_EXPORTS = build/exports.txt
+
+PG_CONFIG ?= pg_config
+export PG_CONFIG
+PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
+override with_llvm = no
+
+.DEFAULT_GOAL := all
+ifdef PGXS
+include $(PGXS)
+else
+all install installcheck:
+	@echo "$(PG_CONFIG) does not lead to PostgreSQL's development files: install them, or set PG_CONFIG=" >&2
+	@exit 1
+endif
+
+# The numerical code gains from vectorised loops, which wrapping integers would hinder.
+$(CORE_SOURCES:src/%.c=build/library/%.o): CORE_CFLAGS = -O3 -fno-wrapv -fvisibility=hidden
+
+build/library/%.o: src/%.c
+	@mkdir -p $(@D)
+	@echo "compile $<"
+	@$(CC) $(CFLAGS) $(CORE_CFLAGS) $(CPPFLAGS) -MMD -MP -c -o $@ $<
+
+# A server's libraries share one namespace, so only what the server looks up is exported.
+build/exports.txt: $(OBJS)
+	@nm -g $(OBJS) | sed -n -e 's/.* T _*pg_finfo_\(.*\)/pg_finfo_\1\n\1/p' \
+		-e 's/.* T \(Pg_magic_func\|_PG_init\|dtr_worker_main\)$$/\1/p' >$@
+
+.SILENT: dtr$(DLSUFFIX) build/exports.list
+
+-include $(OBJS:.o=.d)
+include $(wildcard test/make/*.mk)
+-include src/sql/join.mk
