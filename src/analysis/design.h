@@ -4,6 +4,12 @@
 
 #include "analysis/cohort.h"
 
+#define FORMULA_MAX_LENGTH 20000
+#define FORMULA_MAX_DEPTH 20
+#define FORMULA_MAX_TERMS 200
+#define FORMULA_MAX_ORDER 6 /* factors in one interaction */
+#define FORMULA_MAX_CUTS 10
+#define DESIGN_MAX_CATEGORIES 200
 #define DESIGN_MAX_COLUMNS 500
 
 /* Decides which names and functions a formula may use, and which argument its errors name. */

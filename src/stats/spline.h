@@ -11,6 +11,8 @@ typedef struct {
     int n_knots; /* with the two boundary knots */
     int n_columns;
     double knot[SPLINE_MAX_KNOTS];
+    /* Each column's cubic on each piece: before the first knot, then from each knot on. */
+    double cubic[(SPLINE_MAX_KNOTS + 1) * 4 * SPLINE_MAX_KNOTS];
 } Spline;
 
 /* Knots are finite and strictly ascending, at least two. n_columns is n_knots, less one with no intercept. */
