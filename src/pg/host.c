@@ -3,17 +3,27 @@
 #include "fmgr.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
+#include "utils/guc.h"
 #include "utils/memutils.h"
 
 #include <gsl/gsl_errno.h>
+#include <limits.h>
+
+#include "pg/workers.h"
+
+#define DEFAULT_MEMORY_MEGABYTES 4096
+#define MIN_SEGMENT_BYTES ((size_t)2 << 20) /* smaller arrays are cheap to copy for workers */
 
 PG_MODULE_MAGIC;
 
 typedef struct {
     DtrContext library;
     MemoryContext memory;
+    SharedMemory *shared;
     const DtrNote *last_note_sent;
 } Host;
+
+static int max_memory_megabytes = DEFAULT_MEMORY_MEGABYTES;
 
 PGDLLEXPORT void _PG_init(void);
 
@@ -21,17 +31,38 @@ void _PG_init(void)
 {
     /* GSL's own handler would abort the server. */
     gsl_set_error_handler_off();
+    workers_init();
+    DefineCustomIntVariable("dtr.max_memory", "Sets the most memory that one call of dtr may use.",
+                            "This covers the session and its parallel workers together.",
+                            &max_memory_megabytes, DEFAULT_MEMORY_MEGABYTES, 1, INT_MAX / 1024, PGC_SUSET,
+                            GUC_UNIT_MB, NULL, NULL, NULL);
+    MarkGUCPrefixReserved("dtr");
 }
 
 static void *allocate(DtrContext *ctx, size_t bytes, bool shared)
 {
     Host *host = ctx->host_state;
-    return MemoryContextAllocExtended(host->memory, bytes, MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+    /* Large jobs are refused earlier, from an estimate. This holds the limit where an estimate was low. */
+    if (!context_afford(ctx, (double)bytes, "the next step", "Use less data, or have dtr.max_memory raised."))
+        host_raise(ctx);
+
+    void *block = NULL;
+    if (shared && bytes >= MIN_SEGMENT_BYTES && ctx->processes > 1)
+        block = shared_memory_allocate(host->shared, bytes);
+    return block ? block : MemoryContextAllocExtended(host->memory, bytes, MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
 }
 
 static void release(DtrContext *ctx, void *block)
 {
-    pfree(block);
+    Host *host = ctx->host_state;
+    if (!shared_memory_release(host->shared, block))
+        pfree(block);
+}
+
+static bool run_tasks(DtrContext *ctx, const DtrTasks *tasks)
+{
+    Host *host = ctx->host_state;
+    return workers_run(ctx, host->shared, tasks);
 }
 
 static void poll_interrupts(DtrContext *ctx)
@@ -41,11 +72,15 @@ static void poll_interrupts(DtrContext *ctx)
 
 DtrContext *host_context(void)
 {
-    static const DtrHost callbacks = {.allocate = allocate, .release = release, .poll = poll_interrupts};
+    static const DtrHost callbacks = {
+        .allocate = allocate, .release = release, .poll = poll_interrupts, .run_tasks = run_tasks};
     MemoryContext memory = AllocSetContextCreate(CurrentMemoryContext, "dtr", ALLOCSET_DEFAULT_SIZES);
     Host *host = MemoryContextAllocZero(memory, sizeof *host);
     host->memory = memory;
+    host->shared = shared_memory_create(memory);
     context_init(&host->library, &callbacks, host);
+    host->library.memory_limit = (size_t)max_memory_megabytes << 20;
+    host->library.processes = 1 + workers_allowed();
     return &host->library;
 }
 

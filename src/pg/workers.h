@@ -1,0 +1,19 @@
+/* Tasks on the server's parallel workers, with the leader taking part. */
+#ifndef DTR_WORKERS_H
+#define DTR_WORKERS_H
+
+#include "pg/shared_memory.h"
+
+#include "analysis/tasks.h"
+
+/* Call once, as the library is loaded. */
+void workers_init(void);
+/* How many the server's settings and this backend's state allow. */
+int workers_allowed(void);
+/*
+ * Uses up to ctx->processes - 1 workers. False, with no task run, if none would pay or shared memory is
+ * short. Errors of workers are raised here.
+ */
+bool workers_run(DtrContext *ctx, const SharedMemory *memory, const DtrTasks *tasks);
+
+#endif
