@@ -1,6 +1,5 @@
 # dtr builds as any PGXS extension does. `make help` lists the other targets.
 EXTENSION = dtr
-VERSION_DTR := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" dtr.control)
 DATA = $(sort dtr--1.0.sql $(wildcard dtr--*.sql))
 REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
 REGRESS_OPTS = --encoding=UTF8 --no-locale
@@ -54,5 +53,5 @@ build/exports.txt: $(OBJS)
 .SILENT: dtr$(DLSUFFIX) build/exports.list
 
 -include $(OBJS:.o=.d)
-include $(wildcard test/make/*.mk)
+include test/make/test.mk test/make/fuzz.mk test/make/package.mk test/make/lint.mk
 -include src/sql/join.mk

@@ -11,4 +11,4 @@ format: ## lay out the C files [FILES=...]
 help: ## this list
 	@printf '%-14s %s\n' all 'build the extension [PG_CONFIG=...] [WERROR=1]' install 'install it into the server' \
 		installcheck 'run pg_regress against a running server that has it' clean 'remove what was built'
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-14s %s\n", $$1, $$2 }' test/make/*.mk
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-14s %s\n", $$1, $$2 }' $(filter test/make/%,$(MAKEFILE_LIST))

@@ -23,14 +23,14 @@ $(UNIT_TESTS): %: %.o build/unit/core.a
 
 .PHONY: test test-programs test-unit $(SERVER_SUITES:%=test-%) demo validate bench
 
-test: ## all the tests below, ending with "N passed, N failed"
+test: ## every suite but test-package, ending with "N passed, N failed"
 	@test/scripts/need-packages build test
 	@+$(PARALLEL_MAKE) all test-programs
-	@test/scripts/run-tests unit $(SERVER_SUITES)
+	@test/scripts/run-tests unit replay $(SERVER_SUITES)
 
 test-programs: $(UNIT_TESTS)
 
-test-unit: test-programs ## C tests under ASan and UBSan: test/unit/NAME_test.c [ONLY=NAME]
+test-unit: $(UNIT_TESTS) ## C tests under ASan and UBSan: test/unit/NAME_test.c [ONLY=NAME]
 	@test/scripts/run-tests unit
 
 test-regress: ## pg_regress: sql/NAME.sql against expected/NAME.out [ONLY=NAME]

@@ -152,6 +152,13 @@ wait_until() {
     done
 }
 
+# Shows the end of a command's output only if it fails.
+quietly() {
+    "$@" >"$SCRATCH/output" 2>&1 && return
+    tail -n 30 "$SCRATCH/output" | sed 's/^/# /'
+    return 1
+}
+
 TAP_COUNT=0
 TAP_FAILED=0
 
