@@ -6,6 +6,8 @@ FUZZ_PROGRAMS = $(FUZZ_NAMES:%=build/fuzz/test/fuzz/%_fuzz)
 FUZZ_SUPPORT := $(patsubst %.c,build/fuzz/%.o,$(CORE_SOURCES) test/unit/heap_host.c)
 REPLAY_PROGRAMS = $(FUZZ_NAMES:%=build/unit/test/fuzz/%_fuzz)
 
+build/unit/test/fuzz/%.o: UNIT_CFLAGS += -Wno-missing-prototypes
+
 build/fuzz/%.o: %.c
 	@mkdir -p $(@D)
 	@echo "compile $< for fuzzing"
