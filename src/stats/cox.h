@@ -21,6 +21,7 @@ typedef struct {
     int32_t *unit;      /* the row's index into a vector of counts; NULL if there will be none */
 
     double *center; /* cox_prepare subtracts these from the columns of x */
+    double *spread; /* each column's greatest distance from its center, among rows ever at risk */
 } CoxData;
 
 typedef enum { COX_ESTIMATED, COX_DROPPED, COX_INFINITE } CoxColumnState;
@@ -31,7 +32,7 @@ typedef struct {
     double *variance; /* n_columns x n_columns; 0 in a dropped column's row and column */
     uint8_t *state;   /* CoxColumnState */
     double *penalty;  /* n_columns x n_columns, or NULL: the fit maximises loglik - coef' penalty coef / 2 */
-    double loglik, null_loglik;
+    double loglik, null_loglik; /* without the penalty */
     int iterations;
     bool converged;
     double *risk; /* for each row, exp((x - center)' coef), whatever its count */
@@ -43,9 +44,25 @@ void cox_prepare(DtrContext *ctx, CoxData *data);
 /* A count of k acts as k copies of a unit's rows. `count` and `penalty` may be NULL. */
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty);
 
+/* The bytes that cox_fit or cox_test_hazards takes beyond the data. A refitter takes as many at worst. */
+double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times);
+
+/* Neighbouring columns whose coefficients are penalised by factor x roughness. */
+typedef struct {
+    int first, n_columns;
+    const double *roughness; /* n_columns x n_columns */
+    double factor, df;       /* results; df is the block's effective number of coefficients */
+} CoxSmooth;
+
+/* As cox_fit, with each block's factor chosen by restricted likelihood. The fit holds the penalty. */
+CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *count, CoxSmooth *smooths,
+                       int n_smooths);
+
 /*
  * Refits for many vectors of counts, each from the whole fit and independent of the ones before. The result
- * lives in the refitter until its next use, and has no variance or null_loglik.
+ * lives in the refitter until its next use, has no variance or log-likelihoods, and is within about 1e-4 of a
+ * standard error of cox_fit's. A coefficient on which the counted rows say nothing stays near the whole
+ * fit's.
  */
 typedef struct CoxRefitter CoxRefitter;
 CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *whole);

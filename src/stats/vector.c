@@ -7,8 +7,6 @@
 #define STEP ((int64_t)2 * N_LANES)
 #define GRAM_ROWS 256
 
-typedef uint64_t LaneBits __attribute__((vector_size(32)));
-
 VECTOR_CLONES double vector_sum(const double *x, int64_t n)
 {
     Lanes low = {0}, high = {0};

@@ -20,6 +20,7 @@
 /* For writing such functions: LANES_AT(x + i) is x[i] .. x[i + 3], to read or to assign. */
 #define N_LANES 4
 typedef double Lanes __attribute__((vector_size(32), aligned(8), may_alias));
+typedef uint64_t LaneBits __attribute__((vector_size(32))); /* for masks */
 #define LANES_AT(pointer) (*(Lanes *)(pointer))
 #define LANES_SUM(lanes) (((lanes)[0] + (lanes)[1]) + ((lanes)[2] + (lanes)[3]))
 

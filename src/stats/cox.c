@@ -1,0 +1,81 @@
+#include "stats/cox.h"
+
+#include <math.h>
+
+#include "stats/cox_newton.h"
+#include "stats/matrix.h"
+
+static bool row_matters(const CoxData *data, int64_t row)
+{
+    return data->from[row] < data->to[row] && (!data->weight || data->weight[row] > 0);
+}
+
+/* The risk sets' means lie near the events' mean, whatever the outliers among the other rows. */
+static double mean_of_events(const CoxData *data, const double *column)
+{
+    double sum = 0, n_events = 0;
+    for (int64_t i = 0; i < data->n_rows; i++) {
+        double counted = (data->event[i] != 0) & row_matters(data, i);
+        sum += counted * column[i];
+        n_events += counted;
+    }
+    return n_events > 0 ? sum / n_events : 0;
+}
+
+void cox_prepare(DtrContext *ctx, CoxData *data)
+{
+    data->center = NEW(ctx, double, data->n_columns);
+    data->spread = NEW(ctx, double, data->n_columns);
+    for (int j = 0; j < data->n_columns; j++) {
+        double *column = data->x + j * data->n_rows;
+        double center = mean_of_events(data, column), spread = 0;
+        context_poll(ctx);
+        for (int64_t i = 0; i < data->n_rows; i++) {
+            column[i] -= center;
+            if (fabs(column[i]) > spread && row_matters(data, i))
+                spread = fabs(column[i]);
+        }
+        data->center[j] = center;
+        data->spread[j] = spread;
+    }
+}
+
+CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty)
+{
+    CoxSums *sums = cox_sums_create(ctx, data);
+    CoxFit *fit = cox_fit_create(sums, penalty);
+    cox_sums_set_counts(sums, count);
+    fit->null_loglik = cox_newton(sums, fit, NULL);
+    cox_sums_free(sums);
+    return fit;
+}
+
+double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times)
+{
+    double rows = (double)n_rows, columns = n_columns;
+    double rows_of_means = fmin(2.0 * n_times, rows);
+    return sizeof(double) *
+           (3 * rows + 10.0 * n_times + (columns + 2) * rows_of_means + 12 * columns * columns);
+}
+
+void cox_data_share(Share *share, CoxData *data)
+{
+    SHARE_ARRAY(share, data->time, data->n_times);
+    SHARE_ARRAY(share, data->from, data->n_rows);
+    SHARE_ARRAY(share, data->to, data->n_rows);
+    SHARE_ARRAY(share, data->event, data->n_rows);
+    SHARE_ARRAY(share, data->x, data->n_rows * data->n_columns);
+    SHARE_ARRAY(share, data->weight, data->n_rows);
+    SHARE_ARRAY(share, data->unit, data->n_rows);
+    SHARE_ARRAY(share, data->center, data->n_columns);
+    SHARE_ARRAY(share, data->spread, data->n_columns);
+}
+
+void cox_fit_share(Share *share, CoxFit *fit)
+{
+    size_t cells = matrix_at(fit->n_columns, fit->n_columns, 0);
+    SHARE_ARRAY(share, fit->coef, fit->n_columns);
+    SHARE_ARRAY(share, fit->variance, cells);
+    SHARE_ARRAY(share, fit->state, fit->n_columns);
+    SHARE_ARRAY(share, fit->penalty, cells);
+}
