@@ -1,0 +1,92 @@
+/* dtr.simulate and dtr.simulate_truth. */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "datatype/timestamp.h"
+#include "utils/timestamp.h"
+
+#include "analysis/simulate.h"
+#include "pg/arguments.h"
+#include "pg/host.h"
+#include "pg/rows.h"
+
+/* 1 January 2010, in days from PostgreSQL's epoch. */
+#define OPENING_DAY 3653
+
+typedef struct {
+    DtrContext *ctx;
+    Arguments arguments;
+    Options options;
+    Clinic clinic;
+    int32 n;
+} Request;
+
+static Request read_request(FunctionCallInfo call)
+{
+    static const char *const kinds[] = {"hiv", "diabetes", NULL};
+    Request request = {.ctx = host_context(), .arguments = arguments_of(call)};
+    const Arguments *arguments = &request.arguments;
+    arguments_options(request.ctx, arguments, &request.options);
+    request.n = DatumGetInt32(argument_required(arguments, "n"));
+    request.clinic = (Clinic){
+        .kind = argument_choice(request.ctx, arguments, "clinic", kinds, CLINIC_HIV),
+        .seed = request.options.seed,
+        .whole_days = !argument_boolean(arguments, "timestamps", false),
+        .dropout = argument_number(arguments, "dropout", 1),
+        .lost_mortality = argument_number(arguments, "lost_mortality", 1),
+        .noise = argument_number(arguments, "noise", 1),
+        .link = argument_number(arguments, "link", 1),
+    };
+    request.options.above = request.clinic.kind == CLINIC_DIABETES;
+    if (!simulate_check(request.ctx, &request.clinic, request.n))
+        host_raise(request.ctx);
+    return request;
+}
+
+static void write_visit(RowWriter *rows, int32 index, const SimulatedPatient *patient, int v)
+{
+    static const char *const stages[] = {"A", "B", "C", NULL};
+    rows_datum(rows, Int32GetDatum(index + 1), false);
+    rows_number(rows, patient->age);
+    rows_text(rows, patient->male ? "M" : "F");
+    rows_text(rows, stages[patient->stage]);
+    rows_datum(rows, TimestampGetDatum((Timestamp)((OPENING_DAY + patient->entry) * USECS_PER_DAY)), false);
+    rows_number(rows, isfinite(patient->treatment) ? patient->treatment : NAN);
+    rows_number(rows, isfinite(patient->death) ? patient->death : NAN);
+    rows_number(rows, patient->last_contact);
+    rows_number(rows, patient->visit[v].time);
+    rows_number(rows, patient->visit[v].marker);
+    rows_number(rows, patient->visit[v].covariate);
+    rows_end_row(rows);
+}
+
+PG_FUNCTION_INFO_V1(dtr_simulate);
+Datum dtr_simulate(PG_FUNCTION_ARGS)
+{
+    Request request = read_request(fcinfo);
+    SimulatedRule rule = {argument_number(&request.arguments, "threshold", NAN), request.options.grace,
+                          request.options.treat_unmeasured};
+    bool entry_only = argument_boolean(&request.arguments, "entry_only", false);
+    RowWriter *rows = rows_begin(fcinfo);
+    SimulatedPatient patient;
+    for (int32 i = 0; i < request.n; i++) {
+        simulate_patient(&request.clinic, isnan(rule.threshold) ? NULL : &rule, i, &patient);
+        for (int v = 0; v < (entry_only ? 1 : patient.n_visits); v++)
+            write_visit(rows, i, &patient, v);
+    }
+    host_finish(request.ctx);
+    return (Datum)0;
+}
+
+PG_FUNCTION_INFO_V1(dtr_simulate_truth);
+Datum dtr_simulate_truth(PG_FUNCTION_ARGS)
+{
+    Request request = read_request(fcinfo);
+    const DtrTable *truth = simulate_truth(request.ctx, &request.clinic, request.n, &request.options);
+    if (!truth)
+        host_raise(request.ctx);
+    rows_from_table(rows_begin(fcinfo), truth);
+    host_finish(request.ctx);
+    return (Datum)0;
+}
