@@ -55,7 +55,7 @@ double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times)
     double rows = (double)n_rows, columns = n_columns;
     double rows_of_means = fmin(2.0 * n_times, rows);
     return sizeof(double) *
-           (3 * rows + 10.0 * n_times + (columns + 2) * rows_of_means + 12 * columns * columns);
+           (4 * rows + 10.0 * n_times + (columns + 2) * rows_of_means + 12 * columns * columns);
 }
 
 void cox_data_share(Share *share, CoxData *data)

@@ -1,8 +1,8 @@
 /*
  * Refits of Cox's model to resamples. The score costs rows x columns and the information rows x columns^2,
  * and a resample's information is close to the whole fit's. So the steps are quasi-Newton (BFGS), from the
- * whole fit's variance. Newton's method takes over when they stall, as when a rare category has lost its
- * events.
+ * whole fit's variance. They also follow a coefficient toward infinity, when a rare category has lost its
+ * events, at about a binary digit a step. Newton's method takes over if they stall.
  */
 #include "stats/cox.h"
 
@@ -13,7 +13,7 @@
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
-#define MAX_QUASI_STEPS 16
+#define MAX_QUASI_STEPS 50
 /* The squared distance from the maximum, in standard errors, that is near enough. */
 #define ENOUGH_DECREMENT 1e-8
 /* The next decrement is foreseen from the last two, but is not trusted to shrink faster than this. */
@@ -25,6 +25,7 @@ struct CoxRefitter {
     const CoxFit *whole;
     CoxSums *sums;
     CoxFit *fit;
+    double *first_risk;
     double *first_inverse, *inverse; /* of the information */
     double *score, *last_score, *step, *image;
 };
@@ -54,6 +55,8 @@ CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *wh
     refitter->step = NEW(ctx, double, p);
     refitter->image = NEW(ctx, double, p);
     cox_sums_set_counts(refitter->sums, NULL);
+    cox_sums_set_coef(refitter->sums, whole->coef, NULL);
+    refitter->first_risk = context_copy(ctx, refitter->sums->risk, data->n_rows, sizeof(double));
     for (int j = 0; j < p; j++)
         if (whole->state[j] == COX_INFINITE)
             damp_column(refitter, j);
@@ -96,7 +99,7 @@ static bool quasi_newton(CoxRefitter *refitter)
     int p = fit->n_columns;
     double last_decrement = 0;
     memcpy(refitter->inverse, refitter->first_inverse, matrix_at(p, p, 0) * sizeof(double));
-    cox_sums_set_coef(sums, fit->coef, NULL);
+    cox_sums_set_risks(sums, refitter->first_risk);
     while (fit->iterations < MAX_QUASI_STEPS) {
         cox_sums_score(sums, NULL, refitter->score, NULL);
         cox_penalise_score(fit, refitter->score);

@@ -6,7 +6,7 @@
 #include "stats/vector.h"
 
 /* Rows are taken in blocks that stay in the nearest cache from one loop to the next. */
-#define BLOCK_ROWS 512
+#define BLOCK_ROWS 1024
 #define ROWS_PER_POLL 65536
 /* A risk sum below this share of a later one has lost too many digits. */
 #define LEAST_SHARE_OF_PEAK 1e-6
@@ -33,7 +33,7 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data)
     sums->risk_sum = NEW(ctx, double, n_times);
     sums->jump = NEW(ctx, double, n_times);
     sums->relief = NEW(ctx, double, n_times);
-    sums->running = NEW(ctx, double, 2 * n_times + 1);
+    sums->running = NEW(ctx, double, 2 * n_times + 2);
     return sums;
 }
 
@@ -78,7 +78,6 @@ static int block_rows(const CoxSums *sums, int64_t first)
     return left < BLOCK_ROWS ? (int)left : BLOCK_ROWS;
 }
 
-/* A row that does not count has no mass, even if its risk has overflowed. */
 VECTOR_CLONES static void block_masses(const CoxSums *sums, int64_t first, int n, double *mass)
 {
     const double *multiple = sums->multiple + first, *risk = sums->risk + first;
@@ -117,7 +116,7 @@ static double tree_sum(const double *tree, int64_t low, int64_t high)
 static void begin_spans(CoxSums *sums)
 {
     size_t n_times = (size_t)sums->data->n_times;
-    memset(sums->running, 0, ((sums->on_tree ? 2 * n_times : n_times) + 1) * sizeof(double));
+    memset(sums->running, 0, (2 * n_times + 2) * sizeof(double));
 }
 
 static void add_spans(CoxSums *sums, int64_t first, int n, const double *value)
@@ -130,10 +129,11 @@ static void add_spans(CoxSums *sums, int64_t first, int n, const double *value)
             tree_add(running, n_times + from[i], n_times + to[i], value[i]);
         return;
     }
+    /* Starts and ends are kept apart, or each of a patient's rows would wait on the one before. */
     for (int i = 0; i < n; i++) {
         double change = value[i];
-        running[from[i]] -= change;
-        running[to[i]] += change;
+        running[2 * (int64_t)from[i]] += change;
+        running[2 * (int64_t)to[i] + 1] += change;
     }
 }
 
@@ -150,7 +150,7 @@ static void finish_spans(CoxSums *sums, double *totals)
     }
     double total = 0;
     for (int64_t t = n_times - 1; t >= 0; t--) {
-        total += running[t + 1];
+        total += running[2 * t + 3] - running[2 * t + 2];
         totals[t] = total;
     }
 }
@@ -202,6 +202,10 @@ VECTOR_CLONES static void efron_jump(CoxSums *sums, int32_t t)
 static void set_jumps(CoxSums *sums)
 {
     const CoxData *data = sums->data;
+    if (sweep_lost_accuracy(sums)) {
+        sums->on_tree = true;
+        cox_sums_over_risk_sets(sums, NULL, sums->risk_sum);
+    }
     bool efron = data->ties == COX_EFRON;
     if (efron) {
         memset(sums->event_mass, 0, (size_t)data->n_times * sizeof(double));
@@ -257,13 +261,17 @@ void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
         add_spans(sums, first, n, block);
     }
     finish_spans(sums, sums->risk_sum);
-    if (sweep_lost_accuracy(sums)) {
-        sums->on_tree = true;
-        cox_sums_over_risk_sets(sums, NULL, sums->risk_sum);
-    }
     set_jumps(sums);
     if (loglik)
         *loglik = numerators - sum_log_denominators(sums);
+}
+
+void cox_sums_set_risks(CoxSums *sums, const double *risk)
+{
+    memcpy(sums->risk, risk, (size_t)sums->data->n_rows * sizeof(double));
+    sums->on_tree = false;
+    cox_sums_over_risk_sets(sums, NULL, sums->risk_sum);
+    set_jumps(sums);
 }
 
 static void accumulate_jumps(CoxSums *sums, const double *time_weight)

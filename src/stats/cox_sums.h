@@ -12,6 +12,8 @@
 #ifndef DTR_COX_SUMS_H
 #define DTR_COX_SUMS_H
 
+#include <float.h>
+
 #include "stats/cox.h"
 
 typedef struct {
@@ -29,7 +31,7 @@ typedef struct {
     double *relief; /* the part of the jump that, by Efron's rule, a row with this event is not at risk for */
 
     bool on_tree;
-    double *running; /* 2 n_times + 1: changes or cumulative sums over the times, or the tree */
+    double *running; /* 2 n_times + 2: changes or cumulative sums over the times, or the tree */
 } CoxSums;
 
 CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data);
@@ -38,6 +40,8 @@ void cox_sums_free(CoxSums *sums);
 void cox_sums_set_counts(CoxSums *sums, const int32_t *count);
 /* Sets the risks and jumps, on which the functions below depend. `loglik` may be NULL. */
 void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik);
+/* The same, bit for bit, from the risks that those coefficients gave before. */
+void cox_sums_set_risks(CoxSums *sums, const double *risk);
 
 /*
  * Each event time's part is multiplied by time_weight, unless that is NULL. Fills the lower triangle of
@@ -55,9 +59,11 @@ void cox_means_subtract(const CoxMeans *means, const CoxSums *sums, const double
 /* For each event time, the sum of mass x column over its risk set; of the mass alone if `column` is NULL. */
 void cox_sums_over_risk_sets(CoxSums *sums, const double *column, double *totals);
 
+/* A row that does not count has no mass, even if its risk has overflowed. */
 static inline double cox_row_mass(const CoxSums *sums, int64_t row)
 {
-    return sums->multiple[row] == 0 ? 0 : sums->multiple[row] * sums->risk[row];
+    double risk = sums->risk[row];
+    return sums->multiple[row] * (risk < DBL_MAX ? risk : DBL_MAX);
 }
 
 #endif

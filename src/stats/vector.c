@@ -95,51 +95,57 @@ VECTOR_CLONES void vector_exp(double *out, const double *x, int64_t n)
     }
 }
 
+/* A few columns at a time: the processor can prefetch only so many streams. */
+static inline __attribute__((always_inline)) void
+add_few_columns(double *out, const double *x, int64_t stride, int width, const double *coef, int64_t n)
+{
+    double factor[4];
+    memcpy(factor, coef, (size_t)width * sizeof(double));
+    int64_t i = 0;
+    for (; i + N_LANES <= n; i += N_LANES) {
+        Lanes sum = LANES_AT(out + i);
+        for (int j = 0; j < width; j++)
+            sum += factor[j] * LANES_AT(x + j * stride + i);
+        LANES_AT(out + i) = sum;
+    }
+    for (; i < n; i++)
+        for (int j = 0; j < width; j++)
+            out[i] += factor[j] * x[j * stride + i];
+}
+
 VECTOR_CLONES void vector_combine(double *out, const double *x, int64_t stride, int n_columns,
                                   const double *coef, int64_t n)
 {
-    int64_t i = 0;
-    for (; i + 2 * STEP <= n; i += 2 * STEP) {
-        Lanes first = {0}, second = {0}, third = {0}, fourth = {0};
-        for (int j = 0; j < n_columns; j++) {
-            const double *column = x + j * stride + i;
-            first += coef[j] * LANES_AT(column);
-            second += coef[j] * LANES_AT(column + N_LANES);
-            third += coef[j] * LANES_AT(column + STEP);
-            fourth += coef[j] * LANES_AT(column + STEP + N_LANES);
-        }
-        LANES_AT(out + i) = first;
-        LANES_AT(out + i + N_LANES) = second;
-        LANES_AT(out + i + STEP) = third;
-        LANES_AT(out + i + STEP + N_LANES) = fourth;
-    }
-    for (; i < n; i++) {
-        double sum = 0;
-        for (int j = 0; j < n_columns; j++)
-            sum += coef[j] * x[j * stride + i];
-        out[i] = sum;
-    }
+    int j = 0;
+    memset(out, 0, (size_t)n * sizeof(double));
+    for (; j + 4 <= n_columns; j += 4)
+        add_few_columns(out, x + j * stride, stride, 4, coef + j, n);
+    if (n_columns - j == 3)
+        add_few_columns(out, x + j * stride, stride, 3, coef + j, n);
+    else if (n_columns - j == 2)
+        add_few_columns(out, x + j * stride, stride, 2, coef + j, n);
+    else if (n_columns - j == 1)
+        add_few_columns(out, x + j * stride, stride, 1, coef + j, n);
 }
 
-/* Four columns share each load of y. */
-static inline __attribute__((always_inline)) void add_four_dots(double *sums, const double *x, int64_t stride,
-                                                                const double *y, int64_t n)
+/* Up to four columns share each load of y. Inlined with a constant width, the loops over them vanish. */
+static inline __attribute__((always_inline)) void add_few_dots(double *sums, const double *x, int64_t stride,
+                                                               int width, const double *y, int64_t n)
 {
-    Lanes first = {0}, second = {0}, third = {0}, fourth = {0};
+    Lanes low[4] = {{0}}, high[4] = {{0}};
     int64_t i = 0;
-    for (; i + N_LANES <= n; i += N_LANES) {
-        Lanes common = LANES_AT(y + i);
-        first += common * LANES_AT(x + i);
-        second += common * LANES_AT(x + stride + i);
-        third += common * LANES_AT(x + 2 * stride + i);
-        fourth += common * LANES_AT(x + 3 * stride + i);
+    for (; i + STEP <= n; i += STEP) {
+        for (int j = 0; j < width; j++) {
+            low[j] += LANES_AT(y + i) * LANES_AT(x + j * stride + i);
+            high[j] += LANES_AT(y + i + N_LANES) * LANES_AT(x + j * stride + i + N_LANES);
+        }
     }
-    sums[0] += LANES_SUM(first);
-    sums[1] += LANES_SUM(second);
-    sums[2] += LANES_SUM(third);
-    sums[3] += LANES_SUM(fourth);
+    for (int j = 0; j < width; j++) {
+        Lanes both = low[j] + high[j];
+        sums[j] += LANES_SUM(both);
+    }
     for (; i < n; i++)
-        for (int j = 0; j < 4; j++)
+        for (int j = 0; j < width; j++)
             sums[j] += y[i] * x[j * stride + i];
 }
 
@@ -148,9 +154,13 @@ VECTOR_CLONES void vector_add_dots(double *sums, const double *x, int64_t stride
 {
     int j = 0;
     for (; j + 4 <= n_columns; j += 4)
-        add_four_dots(sums + j, x + j * stride, stride, y, n);
-    for (; j < n_columns; j++)
-        sums[j] += vector_dot(x + j * stride, y, n);
+        add_few_dots(sums + j, x + j * stride, stride, 4, y, n);
+    if (n_columns - j == 3)
+        add_few_dots(sums + j, x + j * stride, stride, 3, y, n);
+    else if (n_columns - j == 2)
+        add_few_dots(sums + j, x + j * stride, stride, 2, y, n);
+    else if (n_columns - j == 1)
+        add_few_dots(sums + j, x + j * stride, stride, 1, y, n);
 }
 
 void vector_add_gram(double *sums, const double *x, int64_t stride, int n_columns, const double *weight,

@@ -37,7 +37,7 @@ void vector_exp(double *out, const double *x, int64_t n);
 
 /* In these, x has n rows, and its column j starts at x + j * stride. */
 
-/* out = x coef */
+/* out = x coef; `out` is no part of x. */
 void vector_combine(double *out, const double *x, int64_t stride, int n_columns, const double *coef,
                     int64_t n);
 /* sums += x' y */
