@@ -1,0 +1,73 @@
+/* One value of a record, and how it is read from the text that a CSV import leaves. Nothing is guessed. */
+#ifndef DTR_FIELD_H
+#define DTR_FIELD_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+typedef enum {
+    FIELD_MISSING,
+    FIELD_NUMBER,
+    FIELD_DATE,
+    FIELD_TIMESTAMP,
+    FIELD_ZONED, /* a timestamp with a time zone */
+    FIELD_TEXT,
+    N_FIELD_KINDS
+} FieldKind;
+
+typedef union {
+    double number;
+    int64_t moment; /* microseconds since 2000-01-01 */
+    struct {
+        int32_t label;
+        bool padded; /* it had spaces around it */
+    } text;
+} FieldValue;
+
+typedef struct {
+    FieldKind kind;
+    FieldValue value;
+} Field;
+
+/* Not terminated, and in any encoding that extends ASCII. */
+typedef struct {
+    const char *bytes;
+    size_t length;
+} Span;
+
+static inline Field field_of_number(double number)
+{
+    return (Field){FIELD_NUMBER, {.number = number}};
+}
+
+static inline bool field_is_moment(FieldKind kind)
+{
+    return kind == FIELD_DATE || kind == FIELD_TIMESTAMP || kind == FIELD_ZONED;
+}
+
+static inline bool ascii_is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+static inline char ascii_lower(char c)
+{
+    return (char)(c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c);
+}
+
+Span span_of(const char *text);
+Span span_trim(Span text);
+/* Ignores the case of the text; `word` is in lower case. */
+bool span_is_word(Span text, const char *word);
+/* The number of digits in a row from `start`. */
+size_t span_count_digits(Span text, size_t start);
+
+/* These take trimmed text. */
+bool field_is_missing(Span text);
+/* Plain decimal or scientific notation, NaN and infinity. */
+bool field_parse_number(Span text, double *number);
+/* Digits in a notation that could mean several things, such as <50 or 1,234. */
+bool field_resembles_number(Span text);
+
+#endif

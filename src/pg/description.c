@@ -1,0 +1,273 @@
+#include "pg/description.h"
+
+#include <math.h>
+
+#include "access/htup_details.h"
+#include "catalog/pg_collation.h"
+#include "catalog/pg_type.h"
+#include "executor/executor.h"
+#include "funcapi.h"
+#include "pgtime.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/formatting.h"
+#include "utils/timestamp.h"
+
+#include "analysis/suggest.h"
+#include "pg/host.h"
+#include "pg/relation_columns.h"
+
+/* The arguments of the function and the fields of the type, which have the same names and order. */
+enum {
+    PART_PATIENTS,
+    PART_VISITS,
+    PART_MARKER,
+    PART_COVARIATES,
+    PART_ID,
+    PART_ENTRY,
+    PART_TREATMENT,
+    PART_DEATH,
+    PART_LAST_CONTACT,
+    PART_VISIT_TIME,
+    PART_LOOKBACK,
+    PART_ON_INVALID,
+    PART_TIME_ZONE,
+    PART_DATE_ORDER,
+    N_PARTS
+};
+
+static const char *const part_names[N_PARTS] = {
+    "patients", "visits",       "marker",     "covariates", "id",         "entry",     "treatment",
+    "death",    "last_contact", "visit_time", "lookback",   "on_invalid", "time_zone", "date_order"};
+
+typedef struct {
+    DtrContext *ctx;
+    Datum value[N_PARTS];
+    bool is_null[N_PARTS];
+    RelationColumns patients, visits;
+} Description;
+
+static Datum required(const Description *description, int part)
+{
+    if (description->is_null[part])
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+                errmsg("%s cannot be NULL in a cohort", part_names[part]));
+    return description->value[part];
+}
+
+static const char *text_of(const Description *description, int part)
+{
+    return TextDatumGetCString(required(description, part));
+}
+
+static int choice_of(const Description *description, int part, const char *first, const char *second)
+{
+    const char *const choices[] = {first, second};
+    const char *text = text_of(description, part);
+    for (int i = 0; i < 2; i++)
+        if (pg_strcasecmp(text, choices[i]) == 0)
+            return i;
+    context_fail(description->ctx, DTR_INVALID_ARGUMENT, "%s cannot be \"%s\"", part_names[part], text);
+    suggest_hint(description->ctx, text, choices, 2);
+    host_raise(description->ctx);
+}
+
+static int column_of(const Description *description, const RelationColumns *relation, int part,
+                     ColumnRole role)
+{
+    return relation_require_column(description->ctx, relation, text_of(description, part), role,
+                                   part_names[part]);
+}
+
+static const char *optional_time(const Description *description, int part)
+{
+    if (description->is_null[part])
+        return NULL;
+    return description->patients
+        .column_names[column_of(description, &description->patients, part, ROLE_TIME)];
+}
+
+static void resolve_columns(const Description *description, RecordLayout *layout)
+{
+    const RelationColumns *patients = &description->patients, *visits = &description->visits;
+    int patient_id = column_of(description, patients, PART_ID, ROLE_ID);
+    int visit_id = column_of(description, visits, PART_ID, ROLE_ID);
+    layout->patient_id = patients->column_names[patient_id];
+    layout->visit_id = visits->column_names[visit_id];
+    layout->numeric_ids = column_type_family(patients->column_types[patient_id]) == FAMILY_NUMBER ||
+                          column_type_family(visits->column_types[visit_id]) == FAMILY_NUMBER;
+    layout->marker = visits->column_names[column_of(description, visits, PART_MARKER, ROLE_NUMBER)];
+    layout->visit_time = visits->column_names[column_of(description, visits, PART_VISIT_TIME, ROLE_TIME)];
+    layout->entry = optional_time(description, PART_ENTRY);
+    layout->treatment = patients->column_names[column_of(description, patients, PART_TREATMENT, ROLE_TIME)];
+    layout->death = optional_time(description, PART_DEATH);
+    layout->last_contact = optional_time(description, PART_LAST_CONTACT);
+    if (layout->marker == layout->visit_time || layout->marker == layout->visit_id)
+        ereport(
+            ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("column \"%s\" cannot be the marker as well as the id or time of a visit", layout->marker),
+            errhint("The marker is the measurement that triggers treatment."));
+}
+
+__attribute__((noreturn)) static void refuse_unknown_covariate(const Description *description,
+                                                               const char *name)
+{
+    const RelationColumns *patients = &description->patients, *visits = &description->visits;
+    int n = patients->n_columns + visits->n_columns;
+    const char **names = palloc((size_t)n * sizeof *names);
+    for (int i = 0; i < n; i++)
+        names[i] = i < patients->n_columns ? patients->column_names[i]
+                                           : visits->column_names[i - patients->n_columns];
+    context_fail(description->ctx, DTR_UNKNOWN_NAME, "covariate \"%s\" is not a column of %s or %s", name,
+                 patients->name, visits->name);
+    suggest_hint(description->ctx, name, names, n);
+    host_raise(description->ctx);
+}
+
+static const char *after_prefix(const char *name, const char *prefix)
+{
+    return strncmp(name, prefix, strlen(prefix)) == 0 ? name + strlen(prefix) : NULL;
+}
+
+static CovariateName resolve_covariate(const Description *description, const char *name)
+{
+    bool at_baseline = relation_find_column(&description->patients, name) >= 0;
+    bool varying = relation_find_column(&description->visits, name) >= 0;
+    if (at_baseline && varying)
+        ereport(
+            ERROR, errcode(ERRCODE_AMBIGUOUS_COLUMN),
+            errmsg("covariate \"%s\" is a column of both %s and %s", name, description->patients.name,
+                   description->visits.name),
+            errhint("Write patients.%s for its value at baseline, or visits.%s to let it vary.", name, name));
+    if (!at_baseline && !varying) {
+        const char *in_visits = after_prefix(name, "visits."), *in_patients = after_prefix(name, "patients.");
+        if (!in_visits && !in_patients)
+            refuse_unknown_covariate(description, name);
+        varying = in_visits != NULL;
+        name = varying ? in_visits : in_patients;
+    }
+    const RelationColumns *relation = varying ? &description->visits : &description->patients;
+    int column = relation_require_column(description->ctx, relation, name, ROLE_COVARIATE, "covariates");
+    return (CovariateName){relation->column_names[column], varying};
+}
+
+/* Formulas know variables by name, and the future must not be among them. */
+static void check_covariate_is_new(const RecordLayout *layout, const char *name)
+{
+    bool taken = strcmp(name, layout->marker) == 0;
+    for (int i = 0; i < layout->n_covariates; i++)
+        taken |= strcmp(name, layout->covariates[i].name) == 0;
+    if (taken)
+        ereport(
+            ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
+            errmsg("\"%s\" is named twice among the marker and the covariates", name),
+            errhint("The marker need not be listed. To use two columns of one name, rename one in a view."));
+    if (name == layout->patient_id || name == layout->visit_id || name == layout->treatment ||
+        name == layout->death || name == layout->last_contact)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("column \"%s\" cannot be a covariate", name),
+                errhint("It is the id, or the time of treatment, death or last contact."));
+}
+
+static void resolve_covariates(const Description *description, RecordLayout *layout)
+{
+    if (description->is_null[PART_COVARIATES])
+        return;
+    ArrayType *array = DatumGetArrayTypeP(description->value[PART_COVARIATES]);
+    int n = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+    if (n > MAX_COVARIATES)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("there are %d covariates, and the limit is %d", n, MAX_COVARIATES));
+    if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("covariates must be a plain list of column names"),
+                errhint("Give an array of one dimension with no NULL in it."));
+    Datum *names;
+    deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &names, NULL, &n);
+    layout->covariates = palloc((size_t)n * sizeof(CovariateName));
+    for (int i = 0; i < n; i++) {
+        CovariateName covariate = resolve_covariate(description, TextDatumGetCString(names[i]));
+        check_covariate_is_new(layout, covariate.name);
+        layout->covariates[layout->n_covariates++] = covariate;
+    }
+}
+
+static int64_t local_time(void *zone, int64_t utc)
+{
+    pg_time_t seconds = timestamptz_to_time_t(utc - (utc < 0 ? USECS_PER_SEC - 1 : 0));
+    const struct pg_tm *local = pg_localtime(&seconds, zone);
+    return local ? utc + local->tm_gmtoff * USECS_PER_SEC : utc;
+}
+
+/* Offsets are refused because POSIX reads UTC+3 as three hours west. */
+static pg_tz *find_zone(const char *name)
+{
+    bool is_offset = strchr(name, '/') == NULL && strpbrk(name, "+-0123456789") != NULL;
+    pg_tz *zone = is_offset || pg_strcasecmp(name, "localtime") == 0 ? NULL : pg_tzset(name);
+    if (!zone)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("time_zone cannot be \"%s\"", name),
+                errhint("Give a name from pg_timezone_names, such as Africa/Nairobi or UTC."));
+    return zone;
+}
+
+static const char *lower_case(const char *text)
+{
+    return str_tolower(text, strlen(text), DEFAULT_COLLATION_OID);
+}
+
+static RecordLayout resolve(const Description *description)
+{
+    RecordLayout layout = {
+        .patients = description->patients.name, .visits = description->visits.name, .lower_case = lower_case};
+    resolve_columns(description, &layout);
+    resolve_covariates(description, &layout);
+    layout.lookback = DatumGetFloat8(required(description, PART_LOOKBACK));
+    if (isnan(layout.lookback) || layout.lookback < 0)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("lookback cannot be %g", layout.lookback),
+                errhint("Give a number of days, 0 or more."));
+    layout.exclude_invalid = choice_of(description, PART_ON_INVALID, "error", "exclude") == 1;
+    if (!description->is_null[PART_DATE_ORDER])
+        layout.date_order =
+            choice_of(description, PART_DATE_ORDER, "dmy", "mdy") ? DATE_ORDER_MDY : DATE_ORDER_DMY;
+    if (!description->is_null[PART_TIME_ZONE]) {
+        layout.zone = find_zone(text_of(description, PART_TIME_ZONE));
+        layout.local_time = local_time;
+    }
+    return layout;
+}
+
+RecordLayout description_layout(DtrContext *ctx, Datum stored)
+{
+    Description description = {.ctx = ctx};
+    HeapTupleHeader tuple = DatumGetHeapTupleHeader(stored);
+    for (int part = 0; part < N_PARTS; part++)
+        description.value[part] = GetAttributeByName(tuple, part_names[part], &description.is_null[part]);
+    description.patients = relation_by_name(text_of(&description, PART_PATIENTS));
+    description.visits = relation_by_name(text_of(&description, PART_VISITS));
+    return resolve(&description);
+}
+
+PG_FUNCTION_INFO_V1(dtr_cohort);
+
+Datum dtr_cohort(PG_FUNCTION_ARGS)
+{
+    TupleDesc result;
+    if (PG_NARGS() != N_PARTS || get_call_result_type(fcinfo, NULL, &result) != TYPEFUNC_COMPOSITE ||
+        result->natts != N_PARTS)
+        elog(ERROR, "dtr.cohort is not declared as this library expects");
+    Description description = {.ctx = host_context()};
+    for (int part = 0; part < N_PARTS; part++) {
+        description.value[part] = PG_GETARG_DATUM(part);
+        description.is_null[part] = PG_ARGISNULL(part);
+    }
+    description.patients = relation_by_oid(DatumGetObjectId(required(&description, PART_PATIENTS)));
+    description.visits = relation_by_oid(DatumGetObjectId(required(&description, PART_VISITS)));
+    description.value[PART_PATIENTS] = CStringGetTextDatum(description.patients.name);
+    description.value[PART_VISITS] = CStringGetTextDatum(description.visits.name);
+    if (!description.is_null[PART_ENTRY] && strcmp(text_of(&description, PART_ENTRY), "entry") == 0)
+        description.is_null[PART_ENTRY] = relation_find_column(&description.patients, "entry") < 0;
+    resolve(&description);
+    host_finish(description.ctx);
+    return HeapTupleGetDatum(heap_form_tuple(BlessTupleDesc(result), description.value, description.is_null));
+}

@@ -1,0 +1,54 @@
+#include "pg/reader.h"
+
+#include "utils/builtins.h"
+
+#include "pg/host.h"
+#include "pg/scan.h"
+
+struct PatientIds {
+    size_t *start;
+    char *bytes;
+};
+
+static PatientIds *copy_ids(DtrContext *ctx, const CleanRecords *clean)
+{
+    PatientIds *ids = NEW(ctx, PatientIds, 1);
+    ids->start = NEW(ctx, size_t, clean->n + 1);
+    for (int32 i = 0; i < clean->n; i++) {
+        context_poll(ctx);
+        ids->start[i + 1] = ids->start[i] + strlen(records_id_text(clean->records, false, clean->row[i]));
+    }
+    ids->bytes = NEW(ctx, char, ids->start[clean->n]);
+    for (int32 i = 0; i < clean->n; i++) {
+        context_poll(ctx);
+        memcpy(ids->bytes + ids->start[i], records_id_text(clean->records, false, clean->row[i]),
+               ids->start[i + 1] - ids->start[i]);
+    }
+    return ids;
+}
+
+Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
+{
+    /* The records get a context of their own, under the same limit, so that they can go at one stroke. */
+    DtrContext scratch;
+    context_init(&scratch, &ctx->host, ctx->host_state);
+    scratch.memory_limit = ctx->memory_limit;
+    scratch.bytes_in_use = ctx->bytes_in_use;
+
+    CleanRecords *clean = scan_and_clean(&scratch, description, false);
+    Cohort *cohort = cleaning_cohort(ctx, clean);
+    if (!cohort)
+        host_raise(ctx);
+    if (ids)
+        *ids = copy_ids(ctx, clean);
+    ctx->peak_bytes = Max(ctx->peak_bytes, ctx->bytes_in_use + scratch.bytes_in_use);
+    context_destroy(&scratch);
+    return cohort;
+}
+
+Datum reader_patient_id(const PatientIds *ids, int32 patient)
+{
+    size_t start = ids->start[patient];
+    return PointerGetDatum(
+        cstring_to_text_with_len(ids->bytes + start, (int)(ids->start[patient + 1] - start)));
+}
