@@ -14,7 +14,8 @@ psql <- function(..., flags = c("-A", "-t")) {
   on.exit(unlink(script))
   lines <- c("SET client_min_messages = error", ...)
   writeLines(ifelse(startsWith(lines, "\\"), lines, paste0(lines, ";")), script)
-  output <- suppressWarnings(system2("psql", c("-X", "-q", "-v", "ON_ERROR_STOP=1", flags, "-f", script), stdout = TRUE))
+  arguments <- c("-X", "-q", "-v", "ON_ERROR_STOP=1", flags, "-f", script)
+  output <- suppressWarnings(system2("psql", arguments, stdout = TRUE))
   if (!is.null(attr(output, "status"))) stop("psql failed on: ", substr(paste(lines[-1], collapse = "; "), 1, 500))
   invisible(output)
 }
