@@ -29,7 +29,7 @@ CREATE FUNCTION dtr.simulate_tables(
     schema text, n integer DEFAULT 2000, seed bigint DEFAULT 1,
     clinic text DEFAULT 'hiv', timestamps boolean DEFAULT false,
     dropout float8 DEFAULT 1, lost_mortality float8 DEFAULT 1, noise float8 DEFAULT 1, link float8 DEFAULT 1)
-RETURNS void LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $body$
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
 DECLARE
     source constant text := 'dtr.simulate($1, $2, $3, $4, $5, $6, $7, $8, entry_only => $9)';
     as_time constant text :=
@@ -37,6 +37,9 @@ DECLARE
     measurements constant text := CASE lower(clinic)
         WHEN 'diabetes' THEN 'marker AS hba1c, covariate AS egfr' ELSE 'marker::integer AS cd4, covariate AS waz' END;
 BEGIN
+    IF schema IS NULL THEN
+        RAISE null_value_not_allowed USING MESSAGE = 'schema cannot be NULL';
+    END IF;
     IF schema <> 'pg_temp' AND to_regnamespace(quote_ident(schema)) IS NULL THEN
         EXECUTE format('CREATE SCHEMA %I', schema);
     END IF;
