@@ -2,6 +2,7 @@
 #include "analysis/design_recipe.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "stats/sort.h"
 
@@ -53,13 +54,11 @@ static void run_interaction(const DesignRecipe *recipe, const DesignStep *step, 
                             double *columns)
 {
     double by[DESIGN_MAX_CATEGORIES + 1];
-    by[0] = 0;
+    memset(by, 0, (size_t)step->width * sizeof *by);
     run_step(recipe, step, inputs, by);
-    for (int j = 1; j < step->width; j++)
+    for (int j = step->width - 1; j >= 0; j--)
         for (int i = 0; i < step->multiplies; i++)
             columns[j * step->multiplies + i] = columns[i] * by[j];
-    for (int i = 0; i < step->multiplies; i++)
-        columns[i] *= by[0];
 }
 
 void design_row(const Design *design, const double *inputs, double *row)
