@@ -4,8 +4,8 @@
 
 #include <gsl/gsl_cdf.h>
 
-/* Past this, the first term of Fisher's expansion of t is exact to a double's use here. */
-#define LARGE_DF 1e6
+/* Past this, the expansion of Student's t is good to 1e-9 at usual levels, and far quicker than inversion. */
+#define LARGE_DF 100
 
 /* Rubin (1987), section 3.3. */
 Pooled pool_rubin(int m, double mean, double between, double within)
@@ -39,6 +39,9 @@ double pool_critical_value(double level, double df)
         return NAN;
     if (df < LARGE_DF)
         return gsl_cdf_tdist_Qinv(tail, df);
-    double z = gsl_cdf_ugaussian_Qinv(tail);
-    return z + z * (z * z + 1) / (4 * df);
+    /* Abramowitz and Stegun, 26.7.5. */
+    double z = gsl_cdf_ugaussian_Qinv(tail), s = z * z;
+    double g1 = (s + 1) / 4, g2 = ((5 * s + 16) * s + 3) / 96, g3 = (((3 * s + 19) * s + 17) * s - 15) / 384;
+    double g4 = ((((79 * s + 776) * s + 1482) * s - 1920) * s - 945) / 92160;
+    return z * (1 + (g1 + (g2 + (g3 + g4 / df) / df) / df) / df);
 }

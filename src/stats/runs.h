@@ -21,7 +21,7 @@ typedef struct {
 
 static inline bool run_covers(const RunWeights *weights, int32_t run, int group)
 {
-    return weights->span[run].first <= group && group <= weights->span[run].last;
+    return (weights->span[run].first <= group) & (group <= weights->span[run].last);
 }
 
 static inline double run_scale(const RunWeights *weights, int32_t run, int group)
@@ -40,5 +40,8 @@ static inline double run_weight(const RunWeights *weights, int32_t run, int grou
     }
     return weight;
 }
+
+/* Clamps each group's weights at two of their quantiles (R's type 7, over copies); {0, 1} clamps none. */
+void runs_truncate(DtrContext *ctx, RunWeights *weights, int32_t n_runs, const double shares[2]);
 
 #endif

@@ -1,0 +1,134 @@
+#include "stats/structural.h"
+
+#include <math.h>
+#include <string.h>
+
+#include <gsl/gsl_statistics_double.h>
+
+#include "stats/curve.h"
+#include "stats/sort.h"
+#include "stats/vector.h"
+
+/* Groups are minus infinity, the finite thresholds in order, then plus infinity. */
+static Distribution *group_rows(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
+                                const double *weight, const double *finite, int n_finite)
+{
+    GroupSpan *span = NEW(ctx, GroupSpan, n);
+    RunWeights weights = {
+        .n_groups = n_finite + 2,
+        .span = span,
+        .count = context_copy(ctx, weight, (size_t)n, sizeof *weight),
+        .ratio = NEW(ctx, double, n),
+        /* Naming each row's scale keeps the groups' sums apart, however unlike their sizes. */
+        .scale_row = NEW(ctx, int32_t, n),
+        .scale = NEW(ctx, double, n_finite + 2)};
+    for (int32_t i = 0; i < n; i++) {
+        int64_t group = sort_count_up_to(finite, n_finite, threshold[i]) + (threshold[i] == INFINITY);
+        span[i] = (GroupSpan){(uint16_t)group, (uint16_t)group};
+        weights.ratio[i] = 1;
+    }
+    for (int group = 0; group < weights.n_groups; group++)
+        weights.scale[group] = 1;
+
+    RankFrame *frame = NEW(ctx, RankFrame, 1);
+    ranking_frame_init(ctx, frame, n, n, context_copy(ctx, y, (size_t)n, sizeof *y));
+    Ranking ranking = ranking_at(frame, NEW(ctx, char, ranking_bytes(frame)));
+    ranking_sort(ctx, frame, &ranking);
+    Distribution *distribution = distribution_create(ctx, frame, weights.n_groups);
+    distribution_weigh(ctx, distribution, &weights);
+    distribution_complete(ctx, distribution, &ranking);
+    return distribution;
+}
+
+static bool fit_curve(DtrContext *ctx, const CurveProblem *problem, const double *finite, int n_finite,
+                      int n_knots, StructuralFit *fit)
+{
+    CurveBasis basis;
+    curve_basis_init(ctx, &basis, finite, n_finite, n_knots);
+    double *curve = NEW(ctx, double, curve_width(&basis));
+    if (!curve_fit_quantile(ctx, curve_solver(ctx, &basis), problem, curve)) {
+        context_fail(ctx, DTR_TOO_LITTLE_DATA, "the rows do not determine a curve with %d knots",
+                     basis.n_columns);
+        return context_hint(ctx, "Use fewer knots, or leave out the thresholds whose weights are all 0.");
+    }
+    fit->n_knots = basis.n_columns;
+    memcpy(fit->knot, basis.knot, sizeof fit->knot);
+    memcpy(fit->coef, curve + n_finite, (size_t)basis.n_columns * sizeof *curve);
+    return true;
+}
+
+static double check_loss(DtrContext *ctx, const StructuralFit *fit, const Distribution *distribution,
+                         const double *finite, double tau)
+{
+    const RunWeights *rows = &distribution->weights;
+    double *height = NEW(ctx, double, rows->n_groups), loss = 0;
+    height[0] = fit->at_minus_infinity;
+    height[rows->n_groups - 1] = fit->at_plus_infinity;
+    for (int group = 1; group < rows->n_groups - 1; group++)
+        height[group] = structural_predict(fit, finite[group - 1]);
+    for (int32_t i = 0; i < distribution->frame->n; i++) {
+        double residual = distribution->frame->fixed_value[i] - height[rows->span[i].first];
+        if (rows->count[i] > 0)
+            loss += rows->count[i] * residual * (tau - (residual < 0));
+    }
+    return loss;
+}
+
+static bool fit_rows(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
+                     const double *weight, double tau, int n_knots, StructuralFit *fit)
+{
+    double *finite = NEW(ctx, double, n);
+    int64_t n_finite = 0;
+    for (int32_t i = 0; i < n; i++)
+        if (isfinite(threshold[i]))
+            finite[n_finite++] = threshold[i];
+    sort_values(ctx, finite, n_finite);
+    n_finite = sort_unique(finite, n_finite);
+    if (n_finite > STRUCTURAL_MAX_THRESHOLDS) {
+        context_fail(ctx, DTR_PAST_LIMIT, "the rows have %lld different thresholds, and the limit is %d",
+                     (long long)n_finite, STRUCTURAL_MAX_THRESHOLDS);
+        return context_hint(ctx, "Round the thresholds to a grid.");
+    }
+
+    const Distribution *distribution = group_rows(ctx, n, y, threshold, weight, finite, (int)n_finite);
+    double *own = NEW(ctx, double, n_finite + 2);
+    for (int group = 0; group < n_finite + 2; group++)
+        own[group] = distribution_total(distribution, group) > 0
+                         ? distribution_quantile(distribution, group, tau)
+                         : NAN;
+    *fit = (StructuralFit){.at_minus_infinity = own[0], .at_plus_infinity = own[n_finite + 1]};
+    if (n_finite > 0) {
+        CurveProblem problem = {distribution, 1, tau, own + 1, 0, 0};
+        gsl_stats_minmax(&problem.lowest, &problem.highest, y, 1, (size_t)n);
+        if (!fit_curve(ctx, &problem, finite, (int)n_finite, n_knots, fit))
+            return false;
+    }
+    fit->objective = check_loss(ctx, fit, distribution, finite, tau);
+    return true;
+}
+
+bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
+                    const double *weight, double tau, int n_knots, StructuralFit *fit)
+{
+    if (!context_afford(ctx, 80.0 * n, "the structural model", "Use fewer rows, or raise dtr.max_memory."))
+        return false;
+    DtrMark mark = context_mark(ctx);
+    bool fitted = fit_rows(ctx, n, y, threshold, weight, tau, n_knots, fit);
+    context_release(ctx, mark);
+    return fitted;
+}
+
+double structural_predict(const StructuralFit *fit, double threshold)
+{
+    if (isinf(threshold))
+        return threshold < 0 ? fit->at_minus_infinity : fit->at_plus_infinity;
+    if (fit->n_knots == 0 || isnan(threshold))
+        return NAN;
+    if (fit->n_knots == 1)
+        return fit->coef[0];
+    Spline spline;
+    double row[SPLINE_MAX_KNOTS];
+    spline_init(&spline, fit->knot, fit->n_knots, true);
+    spline_evaluate(&spline, threshold, row);
+    return vector_dot(row, fit->coef, fit->n_knots);
+}
