@@ -13,7 +13,8 @@ typedef struct {
     const Regimes *regimes;
     int reference;
     const InitiationModel *initiation; /* NULL if not weighted */
-    const HorizonWeights *weights;     /* for each horizon; groups are rules, and ratio is planned / observed */
+    const HorizonWeights *weights; /* for each horizon; groups are rules, and ratio is planned / observed */
+    const WeightPlan *plan;
     const KnownOutcomes *known;
     const JointModel *joint; /* NULL if no outcome was missing */
     int failed_resamples;

@@ -85,6 +85,8 @@ static bool check_resampling(DtrContext *ctx, const Options *options)
         return false;
     if (options->bootstraps == 1)
         return refuse(ctx, "bootstraps", 1, "0 for no intervals, or at least 2; 200 is usual");
+    if (options->imputations == 1 && options->bootstraps > 0)
+        return refuse(ctx, "imputations", 1, "at least 2 for intervals, or bootstraps => 0; 20 is usual");
     if (!(options->level > 0 && options->level < 1))
         return refuse(ctx, "level", options->level, "a share between 0 and 1, such as 0.95");
     return true;

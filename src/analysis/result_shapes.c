@@ -41,6 +41,7 @@ static const TableColumn best_columns[] = {
     {"threshold", CELL_NUMBER, "Its threshold; NULL for never and immediate."},
     {"estimate", CELL_NUMBER, "Its estimate."},
     {"win_share", CELL_NUMBER, "The share of resamples in which it is the best."},
+    {"best_threshold", CELL_NUMBER, "The best of the thresholds alone, with never and immediate left aside."},
     {"tied_from", CELL_TEXT, "The latest-starting rule that cannot be told from the best."},
     {"tied_to", CELL_TEXT, "The earliest-starting rule that cannot be told from the best."},
     {"tied_threshold_min", CELL_NUMBER, "The least threshold that cannot be told from the best rule."},

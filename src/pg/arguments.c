@@ -133,7 +133,12 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
     options->horizons = required_list(ctx, arguments, "horizons");
     if (position_of(arguments, "horizon") >= 0) {
         double horizon = DatumGetFloat8(argument_required(arguments, "horizon"));
-        options->horizons = (NumberList){1, context_copy(ctx, &horizon, 1, sizeof horizon)};
+        double both[] = {horizon, argument_number(arguments, "last_horizon", horizon)};
+        if (both[1] < horizon)
+            ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                    errmsg("last_horizon cannot be before horizon"),
+                    errhint("Give the latest horizon of the comparison, or leave it out."));
+        options->horizons = (NumberList){2, context_copy(ctx, both, 2, sizeof horizon)};
     }
     options->above = CHOICE("direction", 0, "below", "above");
     options->higher_is_better = CHOICE("better", !options->above, "lower", "higher");

@@ -1,0 +1,89 @@
+/* dtr.compare and dtr.grid. */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "catalog/pg_type.h"
+#include "utils/array.h"
+#include "utils/timestamp.h"
+
+#include "pg/host.h"
+#include "pg/rows.h"
+#include "pg/save.h"
+
+/* Arguments whose results are only in the saved views would otherwise be ignored in silence. */
+static void require_save_to(const char *schema, const char *name, bool given)
+{
+    if (given && !schema)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("%s needs save_to", name),
+                errhint("Name a schema in save_to; its views will hold these results."));
+}
+
+PG_FUNCTION_INFO_V1(dtr_compare);
+Datum dtr_compare(PG_FUNCTION_ARGS)
+{
+    TimestampTz started = GetCurrentTimestamp();
+    RowWriter *rows = rows_begin(fcinfo);
+    DtrContext *ctx = host_context();
+    Arguments arguments = arguments_of(fcinfo);
+    Options options;
+    arguments_options(ctx, &arguments, &options);
+    const char *schema = argument_text(&arguments, "save_to");
+    bool save_patients = argument_boolean(&arguments, "save_patients", false);
+    require_save_to(schema, "save_patients", save_patients);
+    require_save_to(schema, "lost_hazard", options.lost_hazard.n > 0);
+    require_save_to(schema, "lost_shift", options.lost_shift.n > 0);
+    options.sensitivity = schema != NULL;
+    if (schema)
+        save_check_target(schema);
+
+    PatientIds *ids = NULL;
+    const Cohort *cohort =
+        reader_read_cohort(ctx, argument_required(&arguments, "cohort"), save_patients ? &ids : NULL);
+    host_send_notes(ctx);
+    const Comparison *comparison = compare_run(ctx, cohort, &options);
+    DiagnosticsDepth depth = save_patients ? DIAGNOSE_PATIENTS : schema ? DIAGNOSE_COHORT : DIAGNOSE_CHECKS;
+    const Diagnostics *diagnostics = comparison ? diagnostics_run(ctx, comparison, depth) : NULL;
+    host_send_notes(ctx);
+    if (!diagnostics)
+        host_raise(ctx);
+    for (int i = 0; i < diagnostics->n_warnings; i++)
+        host_report(WARNING, ERRCODE_WARNING, &diagnostics->warnings[i]);
+
+    if (schema)
+        save_run(ctx, schema, &arguments, comparison, diagnostics, ids, started);
+    rows_from_table(rows, comparison->estimates);
+    host_finish(ctx);
+    return (Datum)0;
+}
+
+/* Twelve digits make 6.5 + 3 x 0.1 the 6.8 that a user would type and a record would hold. */
+static double tidy(double value, double step)
+{
+    char text[32];
+    snprintf(text, sizeof text, "%.12g", value);
+    double rounded = fabs(value) < 1e-9 * step ? 0 : strtod(text, NULL);
+    return fabs(rounded - value) < 1e-6 * step ? rounded : value;
+}
+
+PG_FUNCTION_INFO_V1(dtr_grid);
+Datum dtr_grid(PG_FUNCTION_ARGS)
+{
+    double first = PG_GETARG_FLOAT8(0), last = PG_GETARG_FLOAT8(1), step = PG_GETARG_FLOAT8(2);
+    if (!(isfinite(first) && isfinite(last) && isfinite(step) && first <= last && step > 0))
+        ereport(
+            ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("there is no grid from %g to %g in steps of %g", first, last, step),
+            errhint("Give the lowest value, the highest and a positive step, as in dtr.grid(200, 500, 10)."));
+    double count = floor((last - first) / step + 1e-9) + 1;
+    if (count > MAX_THRESHOLDS)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("the grid has %g values, and the limit is %d", count, MAX_THRESHOLDS),
+                errhint("Use a larger step."));
+    int n = (int)count;
+    Datum *values = palloc((size_t)n * sizeof *values);
+    for (int i = 0; i < n; i++)
+        values[i] = Float8GetDatum(tidy(first + i * step, step));
+    PG_RETURN_ARRAYTYPE_P(
+        construct_array(values, n, FLOAT8OID, sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
+}

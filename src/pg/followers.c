@@ -1,0 +1,110 @@
+/* dtr.compliance and dtr.weights: rows for each patient and rule. */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "analysis/weights.h"
+#include "pg/arguments.h"
+#include "pg/host.h"
+#include "pg/reader.h"
+#include "pg/rows.h"
+
+typedef struct {
+    DtrContext *ctx;
+    RowWriter *rows;
+    Options options;
+    const Cohort *cohort;
+    PatientIds *ids;
+    const Regimes *regimes;
+} RuleCall;
+
+static RuleCall begin_call(FunctionCallInfo fcinfo)
+{
+    RuleCall call = {.rows = rows_begin(fcinfo)};
+    call.ctx = host_context();
+    Arguments arguments = arguments_of(fcinfo);
+    arguments_options(call.ctx, &arguments, &call.options);
+    call.cohort = reader_read_cohort(call.ctx, argument_required(&arguments, "cohort"), &call.ids);
+    call.regimes = regimes_create(call.ctx, &call.options);
+    return call;
+}
+
+static void begin_row(const RuleCall *call, int32 patient, int rule)
+{
+    rows_start_row(call->rows);
+    rows_datum(call->rows, reader_patient_id(call->ids, patient), false);
+    rows_text(call->rows, call->regimes->label[rule]);
+    rows_number(call->rows, call->regimes->threshold[rule]);
+}
+
+static void write_span(const RuleCall *call, int32 patient, const RegimeSpan *span)
+{
+    double horizon = call->options.horizons.value[0],
+           end = fmin(call->cohort->last_contact[patient], horizon);
+    for (int rule = span->first; rule <= span->last; rule++) {
+        begin_row(call, patient, rule);
+        rows_number(call->rows, span->trigger <= end ? span->trigger : NAN);
+        rows_number(call->rows, fmin(span->left, end));
+        rows_datum(call->rows, BoolGetDatum(regime_follows(span, horizon)), false);
+        rows_end_row(call->rows);
+    }
+}
+
+PG_FUNCTION_INFO_V1(dtr_compliance);
+Datum dtr_compliance(PG_FUNCTION_ARGS)
+{
+    RuleCall call = begin_call(fcinfo);
+    RegimeSpan *spans = NEW(call.ctx, RegimeSpan, call.regimes->n);
+    for (int32 patient = 0; patient < call.cohort->n; patient++)
+        for (int s = regime_spans(call.regimes, call.cohort, patient, spans) - 1; s >= 0; s--)
+            write_span(&call, patient, &spans[s]);
+    host_finish(call.ctx);
+    return (Datum)0;
+}
+
+static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
+{
+    const InitiationModel *model = &plan->initiation;
+    for (int j = 0; j < model->data.n_columns; j++)
+        if (model->fit->state[j] == COX_INFINITE)
+            ereport(
+                WARNING,
+                errmsg("the coefficient of %s in weight_model may be infinite",
+                       model->design->column_names[j]),
+                errhint("Some kind of patient never starts, or always does. Merge or leave out that term."));
+    int unsupported = 0, first = 0;
+    for (int rule = call->regimes->n - 1; rule >= 0; rule--)
+        if (plan->followers.horizon[0].support[rule] != RULE_FOLLOWED) {
+            unsupported++;
+            first = rule;
+        }
+    if (unsupported > 0)
+        ereport(WARNING,
+                errmsg("the records do not show anyone following the rule \"%s\" in full",
+                       call->regimes->label[first]),
+                unsupported > 1 ? errdetail("The same holds for %d more.", unsupported - 1) : 0,
+                errhint("Look at dtr.compliance, and try other thresholds or a longer grace period."));
+}
+
+PG_FUNCTION_INFO_V1(dtr_weights);
+Datum dtr_weights(PG_FUNCTION_ARGS)
+{
+    RuleCall call = begin_call(fcinfo);
+    WeightPlan plan;
+    const HorizonWeights *weights = NULL;
+    if (weights_plan(call.ctx, call.cohort, call.regimes, &call.options, NULL, &plan))
+        weights = weights_of_cohort(call.ctx, &plan, call.options.truncation);
+    if (!weights)
+        host_raise(call.ctx);
+    warn_of_doubts(&call, &plan);
+    const RunWeights *runs = &weights->runs;
+    for (int32 run = 0; run < weights->n_runs; run++)
+        for (int rule = runs->span[run].first; rule <= runs->span[run].last; rule++) {
+            begin_row(&call, weights->patient[run], rule);
+            rows_number(call.rows, run_scale(runs, run, rule));
+            rows_number(call.rows, run_weight(runs, run, rule));
+            rows_end_row(call.rows);
+        }
+    host_finish(call.ctx);
+    return (Datum)0;
+}
