@@ -1,0 +1,156 @@
+/* Names in a result schema, and what may be done with the objects found there. */
+#include "pg/result_schema.h"
+
+#include "catalog/catalog.h"
+#include "catalog/namespace.h"
+#include "executor/spi.h"
+#include "nodes/pg_list.h"
+#include "parser/scansup.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/lsyscache.h"
+#include "utils/varlena.h"
+
+#include "analysis/diagnostic_tables.h"
+
+const ResultShape result_shapes[] = {
+    {&runs_shape, false},
+    {&estimates_shape, false},
+    {&best_shape, false},
+    {&sensitivity_shape, false},
+    {&checks_shape, false},
+    {&flow_shape, false},
+    {&baseline_shape, false},
+    {&compliance_shape, false},
+    {&weight_summary_shape, false},
+    {&weight_histogram_shape, false},
+    {&balance_shape, false},
+    {&coefficients_shape, false},
+    {&residuals_shape, false},
+    {&patient_weights_shape, true},
+    {&patient_trajectories_shape, true},
+    {NULL, false},
+};
+
+static __attribute__((noreturn)) void refuse_name(const char *typed, const char *reason)
+{
+    ereport(ERROR, errcode(ERRCODE_INVALID_SCHEMA_NAME), errmsg("\"%s\" cannot name a result schema", typed),
+            errdetail("%s", reason), errhint("Give the name of a schema for the results alone, such as 'art'."));
+}
+
+/* As SQL reads a name. Text that could only be a name in quotes, such as My Results, is taken as it is. */
+static const char *parse_name(const char *typed)
+{
+    size_t quotes = 0;
+    for (const char *c = typed; *c; c++)
+        quotes += *c == '"';
+    if (strlen(typed) - (quotes > 0 ? quotes / 2 + 1 : 0) >= NAMEDATALEN)
+        refuse_name(typed, "The name is too long.");
+    List *parts;
+    const char *name = typed;
+    bool is_identifier = SplitIdentifierString(pstrdup(typed), '.', &parts);
+    if (is_identifier && list_length(parts) == 1 && *(char *)linitial(parts))
+        name = linitial(parts);
+    else if (is_identifier || strpbrk(typed, "\"."))
+        refuse_name(typed, "It is not a single name.");
+    if (IsReservedName(name) || strcmp(name, "dtr") == 0 || strcmp(name, "information_schema") == 0)
+        refuse_name(typed, "The name is reserved.");
+    return name;
+}
+
+static void fix_setting(const char *name, const char *value)
+{
+    (void)set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+}
+
+ResultSchema result_schema_open(const char *typed)
+{
+    ResultSchema schema = {parse_name(typed), NewGUCNestLevel()};
+    fix_setting("search_path", "pg_catalog, pg_temp");
+    fix_setting("DateStyle", "ISO");
+    fix_setting("extra_float_digits", "1");
+    if (SPI_connect() != SPI_OK_CONNECT)
+        elog(ERROR, "could not connect to SPI");
+    return schema;
+}
+
+void result_schema_close(const ResultSchema *schema)
+{
+    SPI_finish();
+    AtEOXact_GUC(true, schema->settings_level);
+}
+
+const char *result_table_name(const TableShape *shape)
+{
+    return psprintf("saved_%s", shape->name);
+}
+
+const char *result_qualified(const ResultSchema *schema, const char *relation)
+{
+    return quote_qualified_identifier(schema->name, relation);
+}
+
+Oid result_relation(const ResultSchema *schema, const char *relation)
+{
+    Oid namespace = get_namespace_oid(schema->name, true);
+    return OidIsValid(namespace) ? get_relname_relid(relation, namespace) : InvalidOid;
+}
+
+const char *result_column_type(const TableShape *shape, int column)
+{
+    static const char *const types[] = {[CELL_NUMBER] = "double precision",
+                                        [CELL_INTEGER] = "bigint",
+                                        [CELL_BOOLEAN] = "boolean",
+                                        [CELL_TEXT] = "text",
+                                        [CELL_PATIENT] = "text"};
+    /* A cell's number cannot hold these exactly, so they travel as text. */
+    if (shape == &runs_shape && strcmp(shape->columns[column].name, "started_at") == 0)
+        return "timestamp with time zone";
+    if (shape == &runs_shape && strcmp(shape->columns[column].name, "seed") == 0)
+        return "bigint";
+    return types[shape->columns[column].type];
+}
+
+const char *result_column_list(const TableShape *shape)
+{
+    StringInfo list = makeStringInfo();
+    for (int c = 0; c < shape->n_columns; c++)
+        appendStringInfo(list, "%s%s", c > 0 ? ", " : "", quote_identifier(shape->columns[c].name));
+    return list->data;
+}
+
+void result_execute(const char *sql, bool read_only)
+{
+    int status = SPI_execute(sql, read_only, 0);
+    if (status < 0)
+        elog(ERROR, "could not run \"%s\": %s", sql, SPI_result_code_string(status));
+}
+
+int64 result_first_integer(void)
+{
+    bool is_null = true;
+    Datum value = 0;
+    if (SPI_tuptable && SPI_processed > 0)
+        value = SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &is_null);
+    return is_null ? 0 : DatumGetInt64(value);
+}
+
+void result_require_runs(const ResultSchema *schema)
+{
+    bool exists = OidIsValid(get_namespace_oid(schema->name, true));
+    if (!OidIsValid(result_relation(schema, result_table_name(&runs_shape))))
+        ereport(ERROR, errcode(exists ? ERRCODE_UNDEFINED_TABLE : ERRCODE_UNDEFINED_SCHEMA),
+                exists ? errmsg("schema \"%s\" holds no saved results", schema->name)
+                       : errmsg("schema \"%s\" does not exist", schema->name),
+                errhint("Run dtr.compare with save_to => %s first.",
+                        quote_literal_cstr(quote_identifier(schema->name))));
+}
+
+void result_require_version(const ResultSchema *schema, int64 version)
+{
+    if (version > RESULT_FORMAT_VERSION)
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("schema \"%s\" holds results in format %lld, and this version of dtr knows format %d",
+                       schema->name, (long long)version, RESULT_FORMAT_VERSION),
+                errhint("Update the extension, or use another schema."));
+}

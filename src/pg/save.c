@@ -1,0 +1,158 @@
+#include "pg/save.h"
+
+#include <math.h>
+
+#include "access/xact.h"
+#include "catalog/pg_type.h"
+#include "executor/spi.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/timestamp.h"
+
+#include "analysis/diagnostic_tables.h"
+#include "pg/result_schema.h"
+#include "pg/rows.h"
+
+#define NEW_ROWS "dtr_new_rows"
+
+void save_check_target(const char *schema)
+{
+    if (XactReadOnly)
+        ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
+                errmsg("cannot save results in a read-only transaction"),
+                errhint("Leave out save_to, or run where writing is allowed."));
+    ResultSchema target = result_schema_open(schema);
+    result_require_writable(&target);
+    result_schema_close(&target);
+}
+
+/* The line number, then the shape's columns. */
+static TupleDesc describe_rows(const TableShape *shape)
+{
+    static const Oid types[] = {[CELL_NUMBER] = FLOAT8OID,
+                                [CELL_INTEGER] = INT8OID,
+                                [CELL_BOOLEAN] = BOOLOID,
+                                [CELL_TEXT] = TEXTOID,
+                                [CELL_PATIENT] = TEXTOID};
+    TupleDesc description = CreateTemplateTupleDesc(shape->n_columns + 1);
+    TupleDescInitEntry(description, 1, "line", INT8OID, -1, 0);
+    for (int c = 0; c < shape->n_columns; c++)
+        TupleDescInitEntry(description, (AttrNumber)(c + 2), shape->columns[c].name, types[shape->columns[c].type], -1, 0);
+    return description;
+}
+
+static void write_saved_cell(RowWriter *rows, CellType type, TableCell cell, const PatientIds *ids)
+{
+    if (type == CELL_TEXT)
+        rows_text(rows, cell.text);
+    else if (!isfinite(cell.number))
+        rows_datum(rows, 0, true);
+    else if (type == CELL_NUMBER)
+        rows_number(rows, cell.number);
+    else if (type == CELL_INTEGER)
+        rows_datum(rows, Int64GetDatum((int64)cell.number), false);
+    else if (type == CELL_BOOLEAN)
+        rows_datum(rows, BoolGetDatum(cell.number != 0), false);
+    else
+        rows_datum(rows, reader_patient_id(ids, (int32)cell.number), false);
+}
+
+/* Runs a statement that reads the table's rows as NEW_ROWS. Unlike arrays, they may be of any size. */
+static void execute_with_rows(const char *sql, const DtrTable *table, const PatientIds *ids)
+{
+    const TableShape *shape = table->shape;
+    RowWriter *rows = rows_create(tuplestore_begin_heap(false, false, work_mem), describe_rows(shape));
+    const TableCell *cell = table->cells;
+    for (int64 row = 0; row < table->n_rows; row++) {
+        rows_datum(rows, Int64GetDatum(row + 1), false);
+        for (int c = 0; c < shape->n_columns; c++)
+            write_saved_cell(rows, shape->columns[c].type, *cell++, ids);
+        rows_end_row(rows);
+    }
+    EphemeralNamedRelationData relation = {.md = {.name = NEW_ROWS,
+                                                  .tupdesc = rows->description,
+                                                  .enrtype = ENR_NAMED_TUPLESTORE,
+                                                  .enrtuples = (double)table->n_rows},
+                                           .reldata = rows->store};
+    if (SPI_register_relation(&relation) != SPI_OK_REL_REGISTER)
+        elog(ERROR, "could not register the rows of %s", shape->name);
+    result_execute(sql, false);
+    SPI_unregister_relation(NEW_ROWS);
+    tuplestore_end(rows->store);
+}
+
+static void insert_table(const ResultSchema *schema, int64 run_id, const DtrTable *table, const PatientIds *ids)
+{
+    execute_with_rows(psprintf("INSERT INTO %s (run_id, line, %s) SELECT %lld, * FROM " NEW_ROWS,
+                               result_qualified(schema, result_table_name(table->shape)),
+                               result_column_list(table->shape), (long long)run_id),
+                      table, ids);
+}
+
+static int64 insert_run(const ResultSchema *schema, const DtrTable *run)
+{
+    StringInfo sql = makeStringInfo();
+    appendStringInfo(sql, "INSERT INTO %s (%s) SELECT ", result_qualified(schema, result_table_name(&runs_shape)),
+                     result_column_list(&runs_shape));
+    for (int c = 0; c < runs_shape.n_columns; c++)
+        appendStringInfo(sql, "%s%s::%s", c > 0 ? ", " : "", quote_identifier(runs_shape.columns[c].name),
+                         result_column_type(&runs_shape, c));
+    appendStringInfoString(sql, " FROM " NEW_ROWS " RETURNING run_id::bigint");
+    execute_with_rows(sql->data, run, NULL);
+    return result_first_integer();
+}
+
+static void set_call(DtrTable *run, const Arguments *arguments)
+{
+    StringInfo all = makeStringInfo(), repeated = makeStringInfo();
+    for (int i = 0; i < arguments->n; i++) {
+        const char *name = arguments->names[i];
+        Datum value;
+        if (!argument_datum(arguments, name, &value))
+            continue;
+        Oid output;
+        bool is_varlena;
+        getTypeOutputInfo(arguments->types[i], &output, &is_varlena);
+        const char *passed =
+            psprintf("%s => %s", quote_identifier(name), quote_literal_cstr(OidOutputFunctionCall(output, value)));
+        appendStringInfo(all, "%s%s", all->len > 0 ? "\n" : "", passed);
+        if (strcmp(name, "save_to") != 0 && strcmp(name, "save_patients") != 0)
+            appendStringInfo(repeated, "%s\n    %s", repeated->len > 0 ? "," : "", passed);
+    }
+    table_set_text(run, "arguments", all->data);
+    table_set_text(run, "repeat_sql", psprintf("SELECT * FROM dtr.compare(%s)", repeated->data));
+}
+
+static void set_circumstances(DtrTable *run, TimestampTz started)
+{
+    table_set_text(run, "started_at", pstrdup(timestamptz_to_str(started)));
+    table_set(run, "seconds", (double)(GetCurrentTimestamp() - started) / USECS_PER_SEC);
+    table_set_text(run, "run_by", GetUserNameFromId(GetUserId(), false));
+    table_set_text(run, "server_version", pstrdup(GetConfigOption("server_version", false, false)));
+    table_set(run, "format_version", RESULT_FORMAT_VERSION);
+    result_execute("SELECT extversion FROM pg_extension WHERE extname = 'dtr'", true);
+    if (SPI_processed > 0)
+        table_set_text(run, "dtr_version", SPI_getvalue(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1));
+}
+
+void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, const Comparison *comparison,
+              const Diagnostics *diagnostics, const PatientIds *ids, TimestampTz started)
+{
+    context_progress(ctx, "saving", 0.99);
+    ResultSchema target = result_schema_open(schema);
+    DtrTable *run = run_record_table(ctx, comparison, diagnostics->tables[0]);
+    set_call(run, arguments);
+    set_circumstances(run, started);
+    result_create_missing(&target, ids != NULL);
+
+    int64 run_id = insert_run(&target, run);
+    insert_table(&target, run_id, comparison->estimates, NULL);
+    insert_table(&target, run_id, comparison->best, NULL);
+    insert_table(&target, run_id, comparison->sensitivity, NULL);
+    for (int i = 0; i < diagnostics->n_tables; i++)
+        insert_table(&target, run_id, diagnostics->tables[i], ids);
+    result_schema_close(&target);
+}

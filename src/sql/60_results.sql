@@ -1,0 +1,7 @@
+-- Saved results
+
+CREATE FUNCTION dtr.remove_runs(schema text, keep integer DEFAULT 1, older_than interval DEFAULT '0')
+RETURNS bigint
+AS 'MODULE_PATHNAME', 'dtr_remove_runs' LANGUAGE c VOLATILE PARALLEL UNSAFE;
+COMMENT ON FUNCTION dtr.remove_runs IS
+'Removes from a result schema the runs that are older than older_than, except the latest keep; returns how many.';
