@@ -17,7 +17,8 @@
 static const TableColumn columns[] = {
     HORIZON_COLUMN,
     RULE_COLUMNS,
-    {"covariate", CELL_TEXT, "The marker or covariate at entry, one of its categories, or its being missing."},
+    {"covariate", CELL_TEXT,
+     "The marker or covariate at entry, one of its categories, or its being missing."},
     {"cohort_mean", CELL_NUMBER, "Its mean, or the category's share, in the whole cohort."},
     {"unweighted_mean", CELL_NUMBER, "The same among the rule's followers."},
     {"weighted_mean", CELL_NUMBER, "The same among the followers, weighted."},
@@ -80,9 +81,9 @@ static void describe_variable(DtrContext *ctx, Features *features, int v)
             feature->label = variable->name;
             feature->std_dev = feature->n > 1 ? sqrt(squares / (feature->n - 1)) : 0;
         } else {
-            feature->label = feature == missing
-                                 ? context_format(ctx, "%s is missing", variable->name)
-                                 : context_format(ctx, "%s = %s", variable->name, variable->levels[feature - first]);
+            feature->label = feature == missing ? context_format(ctx, "%s is missing", variable->name)
+                                                : context_format(ctx, "%s = %s", variable->name,
+                                                                 variable->levels[feature - first]);
             feature->mean = feature->n / n;
             feature->std_dev = sqrt(feature->mean * (1 - feature->mean));
             feature->n = n;
@@ -136,7 +137,8 @@ static Sums *sum_followers(DtrContext *ctx, const Features *features, const Hori
             double value = diagnostic_entry_value(&features->cohort->variables[v], weights->patient[run]);
             size_t at = (size_t)feature_of(features, v, value);
             const Feature *feature = &features->features[at];
-            double z = feature->is_number && feature->std_dev > 0 ? (value - feature->mean) / feature->std_dev : 0;
+            double z =
+                feature->is_number && feature->std_dev > 0 ? (value - feature->mean) / feature->std_dev : 0;
             add_follower(sums + at * n_rules, span, weight, z);
         }
     }
@@ -220,7 +222,8 @@ WorstBalance *balance_measure(DtrContext *ctx, const Comparison *comparison, Dtr
     size_t n_rules = (size_t)comparison->regimes->n, n_horizons = (size_t)comparison->options.horizons.n;
     Features features = describe_cohort(ctx, comparison->cohort);
     /* A table grows by doubling. */
-    size_t bytes_each = sizeof(Sums) + (table ? 2 * n_horizons * sizeof(TableCell) * (size_t)balance_shape.n_columns : 0);
+    size_t bytes_each =
+        sizeof(Sums) + (table ? 2 * n_horizons * sizeof(TableCell) * (size_t)balance_shape.n_columns : 0);
     if (!context_afford(ctx, (double)features.n_features * (double)(n_rules * bytes_each), "checking balance",
                         "Use fewer thresholds, horizons or categories."))
         return NULL;

@@ -104,7 +104,8 @@ static void add_horizon(const Baseline *baseline, double horizon, FlowCounts cou
 DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
 {
     const Cohort *cohort = comparison->cohort;
-    Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape), NEW(ctx, double, (size_t)cohort->n)};
+    Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape),
+                         NEW(ctx, double, (size_t)cohort->n)};
     for (int v = 0; v < cohort->n_variables; v++)
         add_variable(&baseline, &cohort->variables[v]);
     for (int32_t i = 0; i < cohort->n; i++)

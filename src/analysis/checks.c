@@ -25,10 +25,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_STARTS] = {"starts", TOPIC_DATA, "There are enough starts of treatment",
                       "Few patients start treatment, for the size of its model",
                       "Use fewer terms in weight_model, or more patients."},
-    [CHECK_IMPUTED_SHARE] = {"imputed_share", TOPIC_DATA, "Most outcomes are observed",
-                             "Many outcomes are imputed",
-                             "Choose an earlier horizon or a wider outcome_window, and read the sensitivity to "
-                             "drop-out."},
+    [CHECK_IMPUTED_SHARE] =
+        {"imputed_share", TOPIC_DATA, "Most outcomes are observed", "Many outcomes are imputed",
+         "Choose an earlier horizon or a wider outcome_window, and read the sensitivity to "
+         "drop-out."},
     [CHECK_POSITIVITY] = {"positivity", TOPIC_WEIGHTS, "Each rule has enough followers", "Too few followers",
                           "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
                           "horizon or thresholds nearer to practice."},
@@ -36,11 +36,11 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                            "Heavy-tailed weights",
                            "Expect bias and too narrow intervals for these rules: rest conclusions on the "
                            "others, and compare the estimates under truncation."},
-    [CHECK_WEIGHT_CALIBRATION] = {"weight_calibration", TOPIC_WEIGHTS,
-                                  "The weighted followers add up to the cohort",
-                                  "Weights that do not add up to the cohort",
-                                  "Some kinds of patient never follow these rules, or weight_model misses what "
-                                  "drives treatment: review it, and try a longer grace period."},
+    [CHECK_WEIGHT_CALIBRATION] =
+        {"weight_calibration", TOPIC_WEIGHTS, "The weighted followers add up to the cohort",
+         "Weights that do not add up to the cohort",
+         "Some kinds of patient never follow these rules, or weight_model misses what "
+         "drives treatment: review it, and try a longer grace period."},
     [CHECK_BALANCE] = {"balance", TOPIC_WEIGHTS, "The weighted followers resemble the cohort",
                        "Followers unlike the cohort at entry",
                        "Add the unbalanced covariate to weight_model, with a spline or an interaction if it "
@@ -48,10 +48,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_FOLLOWER_DEATHS] = {"follower_deaths", TOPIC_DATA, "Each rule has deaths among its followers",
                                "Few deaths among a rule's followers",
                                "Read these rules' mortality by its interval, not by its estimate."},
-    [CHECK_PROPORTIONAL_HAZARDS] = {"proportional_hazards", TOPIC_MODELS, "Hazards are proportional",
-                                    "An effect that changes over time",
-                                    "Look for a missing covariate or spline in weight_model or death_model, or "
-                                    "choose an earlier horizon."},
+    [CHECK_PROPORTIONAL_HAZARDS] =
+        {"proportional_hazards", TOPIC_MODELS, "Hazards are proportional", "An effect that changes over time",
+         "Look for a missing covariate or spline in weight_model or death_model, or "
+         "choose an earlier horizon."},
     [CHECK_RESIDUAL_TREND] = {"residual_trend", TOPIC_MODELS, "The marker model follows the marker's course",
                               "A course of the marker that its model misses",
                               "Use ns(time, 3) and ns(time_treated, 3), or more knots, in marker_model."},
@@ -63,10 +63,11 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                               "Look for wrong units or typing errors, or try another marker_scale."},
     [CHECK_CONVERGENCE] = {"convergence", TOPIC_FITTING, "The models converge", "A fit that did not converge",
                            "Use fewer terms in that model; for the structural model, fewer knots."},
-    [CHECK_INFINITE_COEFFICIENTS] = {"infinite_coefficients", TOPIC_FITTING, "All coefficients are finite",
-                                     "A coefficient that may be infinite",
-                                     "Some group has no events, or only events: merge rare categories or drop "
-                                     "the term."},
+    [CHECK_INFINITE_COEFFICIENTS] =
+        {"infinite_coefficients", TOPIC_FITTING, "All coefficients are finite",
+         "A coefficient that may be infinite",
+         "Some group has no events, or only events: merge rare categories or drop "
+         "the term."},
     [CHECK_FAILED_RESAMPLES] = {"failed_resamples", TOPIC_FITTING, "The resamples can be fitted",
                                 "Resamples that could not be fitted",
                                 "The intervals leave them out and may be too narrow: use simpler models."},

@@ -24,19 +24,23 @@ static void check_horizon(const Checklist *list, int horizon)
 {
     FlowCounts counts = flow_of_cohort(list->comparison, horizon);
     double not_dead = counts.patients - counts.deaths, followed = not_dead - counts.losses;
-    add_for_horizon(list, horizon, CHECK_FOLLOW_UP,
-                    checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),
-                                   followed < fmax(least_followed.caution, least_followed_share.caution * not_dead)),
-                    followed,
-                    context_format(list->ctx, "Followed up to the horizon: %.0f of the %.0f patients not known to have died.",
-                                   followed, not_dead));
+    add_for_horizon(
+        list, horizon, CHECK_FOLLOW_UP,
+        checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),
+                       followed < fmax(least_followed.caution, least_followed_share.caution * not_dead)),
+        followed,
+        context_format(list->ctx,
+                       "Followed up to the horizon: %.0f of the %.0f patients not known to have died.",
+                       followed, not_dead));
     add_for_horizon(list, horizon, CHECK_DEATHS,
                     checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
-                    counts.deaths, context_format(list->ctx, "Deaths recorded by the horizon: %.0f.", counts.deaths));
+                    counts.deaths,
+                    context_format(list->ctx, "Deaths recorded by the horizon: %.0f.", counts.deaths));
     double imputed = counts.imputed / counts.patients;
-    add_for_horizon(list, horizon, CHECK_IMPUTED_SHARE,
-                    checks_verdict(imputed > most_imputed_share.fail, imputed > most_imputed_share.caution), imputed,
-                    context_format(list->ctx, "The outcome is imputed for %.0f%% of patients.", 100 * imputed));
+    add_for_horizon(
+        list, horizon, CHECK_IMPUTED_SHARE,
+        checks_verdict(imputed > most_imputed_share.fail, imputed > most_imputed_share.caution), imputed,
+        context_format(list->ctx, "The outcome is imputed for %.0f%% of patients.", 100 * imputed));
 }
 
 static void check_starts(const Checklist *list)
@@ -46,12 +50,15 @@ static void check_starts(const Checklist *list)
     int coefficients = 0;
     for (int j = 0; comparison->initiation && j < comparison->initiation->fit->n_columns; j++)
         coefficients += comparison->initiation->fit->state[j] != COX_DROPPED;
-    checks_add(list, CHECK_STARTS,
-               checks_verdict(starts < fmax(least_events.fail, least_starts_per_coefficient.fail * coefficients),
-                              starts < fmax(least_events.caution, least_starts_per_coefficient.caution * coefficients)),
-               starts,
-               context_format(list->ctx, "Starts of treatment by the last horizon: %.0f; coefficients in their model: %d.",
-                              starts, coefficients));
+    checks_add(
+        list, CHECK_STARTS,
+        checks_verdict(starts < fmax(least_events.fail, least_starts_per_coefficient.fail * coefficients),
+                       starts <
+                           fmax(least_events.caution, least_starts_per_coefficient.caution * coefficients)),
+        starts,
+        context_format(list->ctx,
+                       "Starts of treatment by the last horizon: %.0f; coefficients in their model: %d.",
+                       starts, coefficients));
 }
 
 void checks_of_data(const Checklist *list)

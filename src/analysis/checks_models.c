@@ -53,7 +53,9 @@ static void check_hazards(const Checklist *list, const char *model, int n_terms,
         bool fails = t < n_terms && adjusted < FAIL_LEVEL && correlation > FAIL_CORRELATION;
         add(list, model, CHECK_PROPORTIONAL_HAZARDS,
             checks_verdict(fails, adjusted < CAUTION_LEVEL && correlation > CAUTION_CORRELATION), test.p,
-            context_format(list->ctx, "The test of a constant effect gives p = %.2g; its residuals' correlation with time is about %.2f.",
+            context_format(list->ctx,
+                           "The test of a constant effect gives p = %.2g; its residuals' correlation with "
+                           "time is about %.2f.",
                            test.p, correlation));
         table_set_text(list->table, "term", t < n_terms ? terms[t] : "GLOBAL");
         table_set(list->table, "chi_square", test.chisq);
@@ -136,13 +138,16 @@ static void check_residual_bins(const Checklist *list, const ResidualSummary *re
     if (!bin)
         return;
     double excess = mean_beyond_chance(bin);
-    add(list, "marker", CHECK_RESIDUAL_TREND, checks_verdict(excess > FAIL_MEAN, excess > CAUTION_MEAN), bin->mean,
-        context_format(list->ctx, "At worst, about %s, the residuals average %.2f instead of 0.", when, bin->mean));
+    add(list, "marker", CHECK_RESIDUAL_TREND, checks_verdict(excess > FAIL_MEAN, excess > CAUTION_MEAN),
+        bin->mean,
+        context_format(list->ctx, "At worst, about %s, the residuals average %.2f instead of 0.", when,
+                       bin->mean));
     bin = worst_bin(list->ctx, residuals, log_spread_beyond_chance, &when);
     double ratio = exp(log_spread_beyond_chance(bin));
-    add(list, "marker", CHECK_RESIDUAL_SPREAD, checks_verdict(ratio > FAIL_SPREAD_RATIO, ratio > CAUTION_SPREAD_RATIO),
-        bin->std_dev,
-        context_format(list->ctx, "At worst, about %s, the residuals' standard deviation is %.2f instead of 1.", when,
+    add(list, "marker", CHECK_RESIDUAL_SPREAD,
+        checks_verdict(ratio > FAIL_SPREAD_RATIO, ratio > CAUTION_SPREAD_RATIO), bin->std_dev,
+        context_format(list->ctx,
+                       "At worst, about %s, the residuals' standard deviation is %.2f instead of 1.", when,
                        bin->std_dev));
 }
 
@@ -151,15 +156,17 @@ static void check_residual_shape(const Checklist *list, const ResidualSummary *r
     if (!isfinite(residuals->skewness))
         return;
     double skewness = fabs(residuals->skewness) - RESIDUAL_ERRORS * sqrt(6 / residuals->n);
-    double outliers = residuals->outlier_share - RESIDUAL_ERRORS * sqrt(residuals->outlier_share / residuals->n);
+    double outliers =
+        residuals->outlier_share - RESIDUAL_ERRORS * sqrt(residuals->outlier_share / residuals->n);
     add(list, "marker", CHECK_RESIDUAL_SHAPE,
         checks_verdict(skewness > FAIL_SKEWNESS || outliers > FAIL_OUTLIER_SHARE,
                        skewness > CAUTION_SKEWNESS || outliers > CAUTION_OUTLIER_SHARE),
         residuals->skewness,
-        context_format(list->ctx,
-                       "The residuals have a skewness of %.2f, and %.1f%% lie beyond %.0f standard deviations, "
-                       "where 0.3%% should.",
-                       residuals->skewness, 100 * residuals->outlier_share, RESIDUAL_OUTLIER));
+        context_format(
+            list->ctx,
+            "The residuals have a skewness of %.2f, and %.1f%% lie beyond %.0f standard deviations, "
+            "where 0.3%% should.",
+            residuals->skewness, 100 * residuals->outlier_share, RESIDUAL_OUTLIER));
 }
 
 static void check_resampling(const Checklist *list)
@@ -170,9 +177,11 @@ static void check_resampling(const Checklist *list)
     checks_add(list, CHECK_FAILED_RESAMPLES, verdict, failed,
                context_format(list->ctx, "%d of %d resamples failed.", failed, all));
     if (verdict == VERDICT_CAUTION)
-        context_note(list->ctx, "%d of %d resamples could not be fitted, and are left out of the intervals", failed, all);
+        context_note(list->ctx, "%d of %d resamples could not be fitted, and are left out of the intervals",
+                     failed, all);
     if (comparison->options.inference == INFERENCE_BOOTSTRAP)
-        checks_add(list, CHECK_INTERVAL_VARIANCE, checks_verdict(comparison->variances_not_positive > 0, false),
+        checks_add(list, CHECK_INTERVAL_VARIANCE,
+                   checks_verdict(comparison->variances_not_positive > 0, false),
                    comparison->variances_not_positive,
                    context_format(list->ctx, "Estimates whose variance is not positive: %d.",
                                   comparison->variances_not_positive));

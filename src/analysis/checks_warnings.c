@@ -28,7 +28,8 @@ static const char *rule_ranges(Selection rows)
     int listed = 0;
     for (int first = 0; first < rows.n; first++) {
         int last = first;
-        while (isfinite(selection_number(rows, last, "threshold") + selection_number(rows, last + 1, "threshold")) &&
+        while (isfinite(selection_number(rows, last, "threshold") +
+                        selection_number(rows, last + 1, "threshold")) &&
                selection_number(rows, last + 1, "sort_key") == selection_number(rows, last, "sort_key") + 1)
             last++;
         const char *item = selection_text(rows, first, "regime");
@@ -99,9 +100,11 @@ static void describe_failure(DtrContext *ctx, DtrError *warning, CheckKind kind,
     const CheckDescription *check = &check_descriptions[kind];
     const char *subjects = checks_subjects(rows);
     if (kind == CHECK_BALANCE)
-        subjects = context_format(ctx, "%s (such as in \"%s\")", subjects, selection_text(rows, rows.n - 1, "term"));
-    const char *line = *subjects ? context_format(ctx, "%s: %s.", check->trouble, subjects)
-                                 : context_format(ctx, "%s. %s", check->trouble, selection_text(rows, 0, "finding"));
+        subjects =
+            context_format(ctx, "%s (such as in \"%s\")", subjects, selection_text(rows, rows.n - 1, "term"));
+    const char *line =
+        *subjects ? context_format(ctx, "%s: %s.", check->trouble, subjects)
+                  : context_format(ctx, "%s. %s", check->trouble, selection_text(rows, 0, "finding"));
     if (!append_line(warning->detail, sizeof warning->detail, line))
         append_line(warning->detail, sizeof warning->detail, context_format(ctx, "%s.", check->trouble));
     append_line(warning->hint, sizeof warning->hint, check->advice);

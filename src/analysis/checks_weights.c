@@ -29,11 +29,13 @@ static void add(RuleChecks at, CheckKind kind, Verdict verdict, double value, co
 static void check_positivity(RuleChecks at, const WeightSummary *weights)
 {
     double size = weights->effective_n;
-    const char *finding = weights->followers == 0
-                              ? "Nobody follows the rule."
-                              : context_format(at.list->ctx, "Followers: %d, worth %.0f equally weighted patients.",
-                                               weights->followers, size);
-    add(at, CHECK_POSITIVITY, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N), size, finding);
+    const char *finding =
+        weights->followers == 0
+            ? "Nobody follows the rule."
+            : context_format(at.list->ctx, "Followers: %d, worth %.0f equally weighted patients.",
+                             weights->followers, size);
+    add(at, CHECK_POSITIVITY, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N), size,
+        finding);
 }
 
 static void check_tail(RuleChecks at, const WeightSummary *weights)
@@ -42,9 +44,10 @@ static void check_tail(RuleChecks at, const WeightSummary *weights)
     if (isnan(index))
         return;
     add(at, CHECK_WEIGHT_TAIL, checks_verdict(index > FAIL_TAIL_INDEX, index > CAUTION_TAIL_INDEX), index,
-        context_format(at.list->ctx,
-                       "The untruncated weights have a tail index of %.2f. One patient holds %.1f%% of the weight used.",
-                       index, 100 * weights->largest_share));
+        context_format(
+            at.list->ctx,
+            "The untruncated weights have a tail index of %.2f. One patient holds %.1f%% of the weight used.",
+            index, 100 * weights->largest_share));
 }
 
 static void check_calibration(RuleChecks at, const WeightSummary *weights)
@@ -56,7 +59,8 @@ static void check_calibration(RuleChecks at, const WeightSummary *weights)
     add(at, CHECK_WEIGHT_CALIBRATION,
         checks_verdict(beyond_chance && gap > FAIL_CALIBRATION, beyond_chance && gap > CAUTION_CALIBRATION),
         weights->calibration,
-        context_format(at.list->ctx, "The followers stand for %.0f%% of the cohort, with a standard error of %.1f%%.",
+        context_format(at.list->ctx,
+                       "The followers stand for %.0f%% of the cohort, with a standard error of %.1f%%.",
                        100 * weights->calibration, 100 * weights->calibration_error));
 }
 
@@ -65,12 +69,14 @@ static void check_balance(RuleChecks at, const WorstBalance *worst)
     if (!worst->covariate)
         return;
     double size = fabs(worst->difference);
-    add(at, CHECK_BALANCE, checks_verdict(size > worst->noise && size > FAIL_DIFFERENCE, size > CAUTION_DIFFERENCE),
+    add(at, CHECK_BALANCE,
+        checks_verdict(size > worst->noise && size > FAIL_DIFFERENCE, size > CAUTION_DIFFERENCE),
         worst->difference,
-        context_format(at.list->ctx,
-                       "In \"%s\" the weighted followers are %.2f standard deviations from the cohort; chance "
-                       "explains up to %.2f.",
-                       worst->covariate, size, worst->noise));
+        context_format(
+            at.list->ctx,
+            "In \"%s\" the weighted followers are %.2f standard deviations from the cohort; chance "
+            "explains up to %.2f.",
+            worst->covariate, size, worst->noise));
     table_set_text(at.list->table, "term", worst->covariate);
 }
 

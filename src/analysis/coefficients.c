@@ -47,7 +47,8 @@ static JointTerm initiation_term(const InitiationModel *model, int column)
     const char *name = model->design->column_names[column];
     if (fit->state[column] == COX_DROPPED)
         return (JointTerm){"initiation", name, NAN, NAN, "dropped: it cannot be estimated"};
-    return (JointTerm){"initiation", name, fit->coef[column], sqrt(fit->variance[column * (fit->n_columns + 1L)]),
+    return (JointTerm){"initiation", name, fit->coef[column],
+                       sqrt(fit->variance[column * (fit->n_columns + 1L)]),
                        fit->state[column] == COX_INFINITE ? "may be infinite" : NULL};
 }
 

@@ -79,7 +79,8 @@ ResidualSummary *residual_bins_measure(DtrContext *ctx, const JointModel *model)
 DtrTable *residual_bins_table(DtrContext *ctx, const ResidualSummary *summary);
 
 /* NULL if it would pass the memory limit. */
-DtrTable *patient_weights_table(DtrContext *ctx, const Comparison *comparison, const WeightSummary *summaries);
+DtrTable *patient_weights_table(DtrContext *ctx, const Comparison *comparison,
+                                const WeightSummary *summaries);
 DtrTable *patient_trajectories_table(DtrContext *ctx, const Comparison *comparison);
 
 /* The row of `runs`, with all that the analysis knows filled in. */

@@ -14,8 +14,8 @@ static const TableColumn weights_columns[] = {
     RULE_COLUMNS,
     {"weight", CELL_NUMBER, "The weight that the estimates used, after any truncation."},
 };
-const TableShape patient_weights_shape =
-    TABLE_SHAPE("patient_weights", "Patient-level data: the weight of each follower of each rule.", weights_columns);
+const TableShape patient_weights_shape = TABLE_SHAPE(
+    "patient_weights", "Patient-level data: the weight of each follower of each rule.", weights_columns);
 
 static const TableColumn trajectories_columns[] = {
     {"patient_id", CELL_PATIENT, "The patient's id, as text."},
@@ -99,7 +99,8 @@ static void add_trajectory(const Trajectory *trajectory, double until)
     if (cohort->treatment[i] <= until)
         add_point(trajectory, "treatment", cohort->treatment[i], NAN);
     if (cohort->last_contact[i] <= until)
-        add_point(trajectory, isfinite(cohort->death[i]) ? "death" : "last_contact", cohort->last_contact[i], NAN);
+        add_point(trajectory, isfinite(cohort->death[i]) ? "death" : "last_contact", cohort->last_contact[i],
+                  NAN);
     if (trajectory->comparison->joint)
         add_curve(trajectory, fmin(cohort->last_contact[i], until), cohort->treatment[i]);
 }

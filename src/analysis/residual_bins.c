@@ -13,7 +13,8 @@ static const TableColumn columns[] = {
     {"mean", CELL_NUMBER, "Their mean standardised residual: 0 if the model is right."},
     {"std_dev", CELL_NUMBER, "The standard deviation of their residuals: 1 if the model is right."},
 };
-const TableShape residuals_shape = TABLE_SHAPE("residuals", "The marker model's residuals, in bins.", columns);
+const TableShape residuals_shape =
+    TABLE_SHAPE("residuals", "The marker model's residuals, in bins.", columns);
 
 typedef struct {
     double n, position, sum, squares;
@@ -91,7 +92,8 @@ ResidualSummary *residual_bins_measure(DtrContext *ctx, const JointModel *model)
     const double *positions[RESIDUAL_AXES] = {residuals.time, residuals.time_treated, residuals.fitted};
     for (int axis = 0; axis < RESIDUAL_AXES; axis++) {
         context_poll(ctx);
-        fill_bins(&residuals, positions[axis], axis == AGAINST_TIME_TREATED ? 0 : -INFINITY, summary->bins[axis]);
+        fill_bins(&residuals, positions[axis], axis == AGAINST_TIME_TREATED ? 0 : -INFINITY,
+                  summary->bins[axis]);
     }
     context_release(ctx, mark);
     return summary;

@@ -46,7 +46,8 @@ static const TableColumn columns[] = {
     {"server_version", CELL_TEXT, "The version of PostgreSQL."},
     {"format_version", CELL_INTEGER, "The version of the layout in which the run was saved."},
 };
-const TableShape runs_shape = TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
+const TableShape runs_shape =
+    TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
 
 static void set_joined(DtrTable *table, const char *column, TextBuffer joined)
 {

@@ -86,7 +86,8 @@ static WeightSummary summarise(const Comparison *comparison, const HorizonWeight
         ratio_squares += ratio * ratio;
         untruncated[n++] = ratio * run_scale(runs, run, rule);
     }
-    WeightSummary summary = {n, sum > 0 ? sum * sum / squares : 0, sum > 0 ? greatest / sum : NAN, NAN, NAN, NAN};
+    WeightSummary summary = {n,  sum > 0 ? sum * sum / squares : 0, sum > 0 ? greatest / sum : NAN, NAN, NAN,
+                             NAN};
     if (!comparison->initiation)
         return summary;
     if (isfinite(sum))

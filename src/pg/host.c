@@ -9,6 +9,7 @@
 #include <gsl/gsl_errno.h>
 #include <limits.h>
 
+#include "pg/progress.h"
 #include "pg/workers.h"
 
 #define DEFAULT_MEMORY_MEGABYTES 4096
@@ -20,6 +21,7 @@ typedef struct {
     DtrContext library;
     MemoryContext memory;
     SharedMemory *shared;
+    Progress *progress;
     const DtrNote *last_note_sent;
 } Host;
 
@@ -68,16 +70,26 @@ static bool run_tasks(DtrContext *ctx, const DtrTasks *tasks)
 static void poll_interrupts(DtrContext *ctx)
 {
     CHECK_FOR_INTERRUPTS();
+    progress_refresh(((Host *)ctx->host_state)->progress);
+}
+
+static void report_progress(DtrContext *ctx, const char *stage, double share_of_job)
+{
+    progress_report(((Host *)ctx->host_state)->progress, stage, share_of_job);
 }
 
 DtrContext *host_context(void)
 {
-    static const DtrHost callbacks = {
-        .allocate = allocate, .release = release, .poll = poll_interrupts, .run_tasks = run_tasks};
+    static const DtrHost callbacks = {.allocate = allocate,
+                                      .release = release,
+                                      .poll = poll_interrupts,
+                                      .progress = report_progress,
+                                      .run_tasks = run_tasks};
     MemoryContext memory = AllocSetContextCreate(CurrentMemoryContext, "dtr", ALLOCSET_DEFAULT_SIZES);
     Host *host = MemoryContextAllocZero(memory, sizeof *host);
     host->memory = memory;
     host->shared = shared_memory_create(memory);
+    host->progress = progress_create(memory);
     context_init(&host->library, &callbacks, host);
     host->library.memory_limit = (size_t)max_memory_megabytes << 20;
     host->library.processes = 1 + workers_allowed();

@@ -1,4 +1,4 @@
-#include "postgres.h"
+#include "pg/progress.h"
 
 #include <math.h>
 
@@ -6,8 +6,6 @@
 #include "miscadmin.h"
 #include "utils/backend_status.h"
 #include "utils/timestamp.h"
-
-#include "pg/progress.h"
 
 /* Seconds. Notices thin out as a run goes on: each waits as long as the run has taken, up to a limit. */
 #define ACTIVITY_INTERVAL 0.2
@@ -63,7 +61,8 @@ static void show_activity(Progress *progress, const char *status)
 /* At the pace of the present stage, or failing that of the whole run. NaN if it is too early to say. */
 static double seconds_left(const Progress *progress)
 {
-    double done = progress->share - progress->stage_share, spent = progress->reported_at - progress->stage_started;
+    double done = progress->share - progress->stage_share,
+           spent = progress->reported_at - progress->stage_started;
     if (done <= 0 || spent < TIME_TO_JUDGE_PACE) {
         done = progress->share;
         spent = progress->reported_at;
@@ -103,10 +102,10 @@ static void show_if_due(Progress *progress, double now)
     }
 }
 
-Progress *progress_create(void)
+Progress *progress_create(MemoryContext memory)
 {
-    Progress *progress = palloc0(sizeof *progress);
-    progress->memory = CurrentMemoryContext;
+    Progress *progress = MemoryContextAllocZero(memory, sizeof *progress);
+    progress->memory = memory;
     progress->started = GetCurrentTimestamp();
     progress->next_notice = FIRST_NOTICE;
     return progress;

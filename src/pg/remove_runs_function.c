@@ -28,7 +28,8 @@ Datum dtr_remove_runs(PG_FUNCTION_ARGS)
     int32 keep = DatumGetInt32(argument_required(&arguments, "keep"));
     Datum older_than = argument_required(&arguments, "older_than");
     if (keep < 0)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("keep is %d, and cannot be negative", keep),
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("keep is %d, and cannot be negative", keep),
                 errhint("It is the number of latest runs that stay."));
     if (DatumGetBool(DirectFunctionCall2(interval_lt, older_than, IntervalPGetDatum(&(Interval){0}))))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("older_than cannot be negative"),

@@ -35,7 +35,8 @@ const ResultShape result_shapes[] = {
 static __attribute__((noreturn)) void refuse_name(const char *typed, const char *reason)
 {
     ereport(ERROR, errcode(ERRCODE_INVALID_SCHEMA_NAME), errmsg("\"%s\" cannot name a result schema", typed),
-            errdetail("%s", reason), errhint("Give the name of a schema for the results alone, such as 'art'."));
+            errdetail("%s", reason),
+            errhint("Give the name of a schema for the results alone, such as 'art'."));
 }
 
 /* As SQL reads a name. Text that could only be a name in quotes, such as My Results, is taken as it is. */

@@ -11,9 +11,14 @@ RowWriter *rows_begin(FunctionCallInfo call)
 {
     InitMaterializedSRF(call, 0);
     const ReturnSetInfo *result = (ReturnSetInfo *)call->resultinfo;
+    return rows_create(result->setResult, result->setDesc);
+}
+
+RowWriter *rows_create(Tuplestorestate *store, TupleDesc description)
+{
     RowWriter *rows = palloc0(sizeof *rows);
-    rows->store = result->setResult;
-    rows->description = result->setDesc;
+    rows->store = store;
+    rows->description = description;
     rows->row_memory = AllocSetContextCreate(CurrentMemoryContext, "dtr row", ALLOCSET_SMALL_SIZES);
     rows->values = palloc0((size_t)rows->description->natts * sizeof *rows->values);
     rows->nulls = palloc0((size_t)rows->description->natts * sizeof *rows->nulls);

@@ -19,6 +19,8 @@ typedef struct {
 } RowWriter;
 
 RowWriter *rows_begin(FunctionCallInfo call);
+/* For rows that are not a function's result. */
+RowWriter *rows_create(Tuplestorestate *store, TupleDesc description);
 /* A row is its columns in order, then rows_end_row. Allocations after its first are freed with it. */
 void rows_datum(RowWriter *rows, Datum value, bool is_null);
 void rows_number(RowWriter *rows, double value);   /* NaN is NULL */

@@ -40,7 +40,8 @@ static TupleDesc describe_rows(const TableShape *shape)
     TupleDesc description = CreateTemplateTupleDesc(shape->n_columns + 1);
     TupleDescInitEntry(description, 1, "line", INT8OID, -1, 0);
     for (int c = 0; c < shape->n_columns; c++)
-        TupleDescInitEntry(description, (AttrNumber)(c + 2), shape->columns[c].name, types[shape->columns[c].type], -1, 0);
+        TupleDescInitEntry(description, (AttrNumber)(c + 2), shape->columns[c].name,
+                           types[shape->columns[c].type], -1, 0);
     return description;
 }
 
@@ -84,7 +85,8 @@ static void execute_with_rows(const char *sql, const DtrTable *table, const Pati
     tuplestore_end(rows->store);
 }
 
-static void insert_table(const ResultSchema *schema, int64 run_id, const DtrTable *table, const PatientIds *ids)
+static void insert_table(const ResultSchema *schema, int64 run_id, const DtrTable *table,
+                         const PatientIds *ids)
 {
     execute_with_rows(psprintf("INSERT INTO %s (run_id, line, %s) SELECT %lld, * FROM " NEW_ROWS,
                                result_qualified(schema, result_table_name(table->shape)),
@@ -95,7 +97,8 @@ static void insert_table(const ResultSchema *schema, int64 run_id, const DtrTabl
 static int64 insert_run(const ResultSchema *schema, const DtrTable *run)
 {
     StringInfo sql = makeStringInfo();
-    appendStringInfo(sql, "INSERT INTO %s (%s) SELECT ", result_qualified(schema, result_table_name(&runs_shape)),
+    appendStringInfo(sql, "INSERT INTO %s (%s) SELECT ",
+                     result_qualified(schema, result_table_name(&runs_shape)),
                      result_column_list(&runs_shape));
     for (int c = 0; c < runs_shape.n_columns; c++)
         appendStringInfo(sql, "%s%s::%s", c > 0 ? ", " : "", quote_identifier(runs_shape.columns[c].name),
@@ -116,8 +119,8 @@ static void set_call(DtrTable *run, const Arguments *arguments)
         Oid output;
         bool is_varlena;
         getTypeOutputInfo(arguments->types[i], &output, &is_varlena);
-        const char *passed =
-            psprintf("%s => %s", quote_identifier(name), quote_literal_cstr(OidOutputFunctionCall(output, value)));
+        const char *passed = psprintf("%s => %s", quote_identifier(name),
+                                      quote_literal_cstr(OidOutputFunctionCall(output, value)));
         appendStringInfo(all, "%s%s", all->len > 0 ? "\n" : "", passed);
         if (strcmp(name, "save_to") != 0 && strcmp(name, "save_patients") != 0)
             appendStringInfo(repeated, "%s\n    %s", repeated->len > 0 ? "," : "", passed);
