@@ -4,13 +4,14 @@
 
 #include "access/xact.h"
 #include "catalog/pg_type.h"
+#include "executor/executor.h"
 #include "executor/spi.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/timestamp.h"
+#include "utils/typcache.h"
 
 #include "analysis/diagnostic_tables.h"
 #include "pg/result_schema.h"
@@ -108,6 +109,33 @@ static int64 insert_run(const ResultSchema *schema, const DtrTable *run)
     return result_first_integer();
 }
 
+static const char *named_literal(const char *name, Oid type, Datum value)
+{
+    Oid output;
+    bool is_varlena;
+    getTypeOutputInfo(type, &output, &is_varlena);
+    return psprintf("%s => %s", quote_identifier(name),
+                    quote_literal_cstr(OidOutputFunctionCall(output, value)));
+}
+
+/* The fields of a description are the arguments of the function that makes it. */
+static const char *cohort_call(Datum cohort)
+{
+    HeapTupleHeader fields = DatumGetHeapTupleHeader(cohort);
+    TupleDesc description =
+        lookup_rowtype_tupdesc_copy(HeapTupleHeaderGetTypeId(fields), HeapTupleHeaderGetTypMod(fields));
+    StringInfo list = makeStringInfo();
+    for (int i = 0; i < description->natts; i++) {
+        Form_pg_attribute field = TupleDescAttr(description, i);
+        bool is_null;
+        Datum value = GetAttributeByNum(fields, field->attnum, &is_null);
+        if (!is_null)
+            appendStringInfo(list, "%s%s", list->len > 0 ? ", " : "",
+                             named_literal(NameStr(field->attname), field->atttypid, value));
+    }
+    return psprintf("dtr.cohort(%s)", list->data);
+}
+
 static void set_call(DtrTable *run, const Arguments *arguments)
 {
     StringInfo all = makeStringInfo(), repeated = makeStringInfo();
@@ -116,11 +144,8 @@ static void set_call(DtrTable *run, const Arguments *arguments)
         Datum value;
         if (!argument_datum(arguments, name, &value))
             continue;
-        Oid output;
-        bool is_varlena;
-        getTypeOutputInfo(arguments->types[i], &output, &is_varlena);
-        const char *passed = psprintf("%s => %s", quote_identifier(name),
-                                      quote_literal_cstr(OidOutputFunctionCall(output, value)));
+        const char *passed = strcmp(name, "cohort") == 0 ? psprintf("cohort => %s", cohort_call(value))
+                                                         : named_literal(name, arguments->types[i], value);
         appendStringInfo(all, "%s%s", all->len > 0 ? "\n" : "", passed);
         if (strcmp(name, "save_to") != 0 && strcmp(name, "save_patients") != 0)
             appendStringInfo(repeated, "%s\n    %s", repeated->len > 0 ? "," : "", passed);

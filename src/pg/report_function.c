@@ -1,0 +1,147 @@
+/* dtr.report: reads a saved run back, under one snapshot. */
+#include "pg/arguments.h"
+
+#include <math.h>
+
+#include "executor/spi.h"
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "utils/acl.h"
+#include "utils/builtins.h"
+
+#include "analysis/diagnostic_tables.h"
+#include "pg/host.h"
+#include "pg/result_schema.h"
+#include "report/report.h"
+
+#define ROWS_AT_ONCE 1000
+
+typedef struct {
+    DtrContext *ctx;
+    const ResultSchema *schema;
+    int64 run_id;
+    bool is_latest; /* if so, the views will do */
+} RunReader;
+
+/* SQL_ASCII text is in no known encoding; the report replaces what is not UTF-8. */
+static const char *as_utf8(DtrContext *ctx, const char *text)
+{
+    if (GetDatabaseEncoding() != PG_SQL_ASCII)
+        text = pg_server_to_any(text, (int)strlen(text), PG_UTF8);
+    return context_copy(ctx, text, strlen(text) + 1, 1);
+}
+
+static const char *relation_of(const RunReader *reader, const TableShape *shape)
+{
+    return reader->is_latest || shape == &runs_shape ? shape->name : result_table_name(shape);
+}
+
+static const char *select_list(const TableShape *shape)
+{
+    StringInfo list = makeStringInfo();
+    for (int c = 0; c < shape->n_columns; c++) {
+        const TableColumn *column = &shape->columns[c];
+        const char *name = quote_identifier(column->name);
+        appendStringInfoString(list, c > 0 ? ", " : "");
+        if (column->type == CELL_PATIENT) /* ids stay out of the report */
+            appendStringInfoString(list, "NULL::float8");
+        else if (strcmp(column->name, "started_at") == 0)
+            appendStringInfoString(list,
+                                   "to_char(started_at AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI \"UTC\"')");
+        else if (column->type == CELL_TEXT)
+            appendStringInfo(list, "%s::text", name);
+        else
+            appendStringInfo(list, "%s%s::float8", name, column->type == CELL_BOOLEAN ? "::int" : "");
+    }
+    return list->data;
+}
+
+static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple tuple, TupleDesc description)
+{
+    table_add_row(ctx, table);
+    for (int c = 0; c < table->shape->n_columns; c++) {
+        const TableColumn *column = &table->shape->columns[c];
+        bool is_null;
+        Datum value = SPI_getbinval(tuple, description, c + 1, &is_null);
+        if (is_null)
+            continue;
+        if (column->type == CELL_TEXT) {
+            char *text = TextDatumGetCString(value);
+            table_set_text(table, column->name, as_utf8(ctx, text));
+            pfree(text);
+        } else if (isfinite(DatumGetFloat8(value))) {
+            table_set(table, column->name, DatumGetFloat8(value));
+        }
+    }
+}
+
+static const DtrTable *read_table(const RunReader *reader, const TableShape *shape)
+{
+    const char *relation = relation_of(reader, shape);
+    const char *sql = psprintf("SELECT %s FROM %s WHERE run_id = %lld%s", select_list(shape),
+                               result_qualified(reader->schema, relation), (long long)reader->run_id,
+                               relation == shape->name ? "" : " ORDER BY line");
+    DtrTable *table = table_create(reader->ctx, shape);
+    Portal cursor = SPI_cursor_open_with_args(NULL, sql, 0, NULL, NULL, NULL, true, CURSOR_OPT_NO_SCROLL);
+    for (uint64 fetched = ROWS_AT_ONCE; fetched == ROWS_AT_ONCE;) {
+        SPI_cursor_fetch(cursor, true, ROWS_AT_ONCE);
+        fetched = SPI_processed;
+        for (uint64 row = 0; row < fetched; row++)
+            add_row(reader->ctx, table, SPI_tuptable->vals[row], SPI_tuptable->tupdesc);
+        SPI_freetuptable(SPI_tuptable);
+    }
+    SPI_cursor_close(cursor);
+    return table;
+}
+
+/* Estimates are never shown without their checks. The page does without any other table, and says so. */
+static bool is_wanted(const RunReader *reader, const TableShape *shape)
+{
+    if (shape == &runs_shape || shape == &estimates_shape || shape == &checks_shape)
+        return true;
+    Oid relation = result_relation(reader->schema, relation_of(reader, shape));
+    return shape != &patient_weights_shape && OidIsValid(relation) &&
+           pg_class_aclcheck(relation, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+}
+
+static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arguments *arguments)
+{
+    result_require_runs(schema);
+    result_require_known_format(schema);
+    const char *runs = result_qualified(schema, runs_shape.name);
+    result_execute(psprintf("SELECT max(run_id)::bigint FROM %s", runs), true);
+    int64 latest = result_first_integer(), run_id = argument_integer(arguments, "run_id", latest);
+    if (latest == 0)
+        ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("schema \"%s\" holds no runs", schema->name),
+                errhint("Run dtr.compare with save_to first."));
+    result_execute(
+        psprintf("SELECT format_version::bigint FROM %s WHERE run_id = %lld", runs, (long long)run_id), true);
+    if (SPI_processed == 0)
+        ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND),
+                errmsg("schema \"%s\" has no run %lld", schema->name, (long long)run_id),
+                errhint("The view %s lists its runs.", runs));
+    result_require_version(schema, result_first_integer());
+    return (RunReader){ctx, schema, run_id, run_id == latest};
+}
+
+PG_FUNCTION_INFO_V1(dtr_report);
+
+Datum dtr_report(PG_FUNCTION_ARGS)
+{
+    Arguments arguments = arguments_of(fcinfo);
+    DtrContext *ctx = host_context();
+    ResultSchema schema = result_schema_open(TextDatumGetCString(argument_required(&arguments, "schema")));
+    RunReader reader = find_run(ctx, &schema, &arguments);
+    SavedRun saved = {as_utf8(ctx, schema.name), reader.run_id, 0, NULL};
+    for (const ResultShape *each = result_shapes; each->shape; each++)
+        if (is_wanted(&reader, each->shape)) {
+            saved.tables =
+                context_resize(ctx, (void *)saved.tables, (size_t)saved.n_tables + 1, sizeof(DtrTable *));
+            saved.tables[saved.n_tables++] = read_table(&reader, each->shape);
+        }
+    result_schema_close(&schema);
+
+    text *page = cstring_to_text(report_page(ctx, &saved));
+    host_finish(ctx);
+    PG_RETURN_TEXT_P(page);
+}

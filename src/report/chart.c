@@ -1,0 +1,172 @@
+/* A panel's frame, scales and axes. */
+#include "report/chart.h"
+
+#include <math.h>
+
+#include "report/wording.h"
+
+#define WIDTH 400
+#define PLOT_HEIGHT 170
+#define ROW_HEIGHT 28
+#define CHARACTER_WIDTH 6.6
+#define MARGIN_SHARE 0.05
+#define MOST_TICKS 6
+#define TITLE_CHARACTERS 52
+#define Y_LABEL_CHARACTERS 32
+/* Values beyond this cannot be real, and would overflow the scales. */
+#define LARGEST_VALUE 1e100
+
+void range_include(Range *range, double value)
+{
+    if (!(fabs(value) < LARGEST_VALUE))
+        return;
+    range->low = range->has_values ? fmin(range->low, value) : value;
+    range->high = range->has_values ? fmax(range->high, value) : value;
+    range->has_values = true;
+}
+
+void range_include_columns(Range *range, Selection rows, const char *const *columns)
+{
+    for (; *columns; columns++)
+        for (int i = 0; i < rows.n; i++)
+            range_include(range, selection_number(rows, i, *columns));
+}
+
+static Range with_margins(Range range)
+{
+    double size = fmax(fabs(range.low), fabs(range.high)), margin = MARGIN_SHARE * (range.high - range.low);
+    if (!(margin > size * 1e-9 && margin > 1 / LARGEST_VALUE))
+        margin = size > 1 / LARGEST_VALUE ? MARGIN_SHARE * size : MARGIN_SHARE;
+    return (Range){range.has_values, range.low - margin, range.high + margin};
+}
+
+static double share_of(Range range, double value)
+{
+    return fmin(fmax((value - range.low) / (range.high - range.low), 0), 1);
+}
+
+double chart_pixel_x(const Chart *chart, double x)
+{
+    return chart->left + share_of(chart->plan.x.range, x) * (chart->right - chart->left);
+}
+
+double chart_pixel_y(const Chart *chart, double y)
+{
+    return chart->bottom - share_of(chart->plan.y.range, y) * (chart->bottom - chart->top);
+}
+
+typedef struct {
+    int n;
+    double first, step;
+} Ticks;
+
+/* At 1, 2 or 5 times a power of ten. */
+static Ticks round_ticks(Range range, int most)
+{
+    double rough = (range.high - range.low) / most;
+    if (!range.has_values || !(rough > 1 / LARGEST_VALUE))
+        return (Ticks){range.has_values, range.low, 1};
+    double step = pow(10, floor(log10(rough)));
+    static const double multiples[] = {1, 2, 5, 10};
+    int m = 0;
+    while (m < 3 && multiples[m] * step < rough)
+        m++;
+    step *= multiples[m];
+    double first = ceil(range.low / step - 1e-9);
+    return (Ticks){(int)fmin(floor(range.high / step + 1e-9) - first, most) + 1, first * step, step};
+}
+
+static const char *tick_label(DtrContext *ctx, Ticks ticks, int i, AxisKind kind)
+{
+    double value = ticks.first + i * ticks.step, scale = kind == AXIS_NUMBER ? 1 : 100;
+    int decimals = (int)fmin(fmax(-floor(log10(scale * ticks.step) + 1e-9), 0), 12);
+    return kind == AXIS_PERCENT ? wording_percent(ctx, value, decimals)
+                                : wording_fixed(ctx, scale * value, decimals);
+}
+
+void chart_x_tick(const Chart *chart, double x, const char *label)
+{
+    double at = chart_pixel_x(chart, x);
+    html(chart->page,
+         "<path d=\"M%.1f %.1fv4\" stroke=\"#9aa3ab\"/><text x=\"%.1f\" y=\"%.1f\" "
+         "text-anchor=\"middle\">%s</text>",
+         at, chart->bottom, at, chart->bottom + 17, label);
+}
+
+void chart_x_ticks(const Chart *chart, Range range, AxisKind kind, int most)
+{
+    Ticks ticks = round_ticks(range, most);
+    for (int i = 0; i < ticks.n; i++)
+        chart_x_tick(chart, ticks.first + i * ticks.step, tick_label(chart->page->ctx, ticks, i, kind));
+}
+
+static void y_tick(const Chart *chart, double y, const char *label)
+{
+    double at = chart_pixel_y(chart, y);
+    html(chart->page,
+         "<path d=\"M%.1f %.1fH%.1f\" stroke=\"#e6e9ec\"/><text x=\"%.1f\" y=\"%.1f\" "
+         "text-anchor=\"end\">%s</text>",
+         chart->left, at, chart->right, chart->left - 6, at + 4, label);
+}
+
+void chart_row_label(const Chart *chart, int row, const char *label)
+{
+    y_tick(chart, row, wording_shortened(chart->page->ctx, label, chart->plan.label_width));
+}
+
+static int widest_tick(DtrContext *ctx, Ticks ticks, AxisKind kind)
+{
+    int widest = 3;
+    for (int i = 0; i < ticks.n; i++) {
+        const char *label = tick_label(ctx, ticks, i, kind);
+        while (label[html_prefix_bytes(label, widest)])
+            widest++;
+    }
+    return widest;
+}
+
+static void draw_titles(const Chart *chart)
+{
+    TextBuffer *page = chart->page;
+    const ChartPlan *plan = &chart->plan;
+    html(page, "<text x=\"4\" y=\"16\" font-size=\"13.5\" font-weight=\"600\" fill=\"#1c252d\">%s</text>",
+         wording_shortened(page->ctx, plan->title, TITLE_CHARACTERS));
+    if (plan->x.label)
+        html(page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">%s</text>",
+             (chart->left + chart->right) / 2, chart->bottom + 35,
+             wording_shortened(page->ctx, plan->x.label, TITLE_CHARACTERS));
+    if (plan->y.label)
+        html(page, "<text transform=\"translate(13 %.1f) rotate(-90)\" text-anchor=\"middle\">%s</text>",
+             (chart->top + chart->bottom) / 2,
+             wording_shortened(page->ctx, plan->y.label, Y_LABEL_CHARACTERS));
+}
+
+Chart chart_open(TextBuffer *page, ChartPlan plan)
+{
+    plan.x.range = with_margins(plan.x.range);
+    plan.y.range = plan.rows > 0 ? (Range){true, plan.rows - 0.5, -0.5} : with_margins(plan.y.range);
+    Ticks y_ticks = plan.rows > 0 ? (Ticks){0} : round_ticks(plan.y.range, MOST_TICKS);
+    int characters = plan.rows > 0 ? plan.label_width : widest_tick(page->ctx, y_ticks, plan.y.kind);
+    Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, WIDTH - 16, 28, 0};
+    chart.bottom = chart.top + (plan.rows > 0 ? ROW_HEIGHT * plan.rows : PLOT_HEIGHT);
+
+    html(page,
+         "<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\" font-family=\"system-ui, sans-serif\" "
+         "font-size=\"12\" fill=\"#48535d\">",
+         WIDTH, (int)chart.bottom + (plan.x.label ? 44 : 26), plan.title);
+    draw_titles(&chart);
+    for (int i = 0; i < y_ticks.n; i++)
+        y_tick(&chart, y_ticks.first + i * y_ticks.step, tick_label(page->ctx, y_ticks, i, plan.y.kind));
+    html(page, "<path d=\"M%.1f %.1fH%.1f\" stroke=\"#9aa3ab\"/>", chart.left, chart.bottom, chart.right);
+    if (plan.x.kind != AXIS_OWN)
+        chart_x_ticks(&chart, plan.x.range, plan.x.kind, MOST_TICKS);
+    return chart;
+}
+
+void chart_close(const Chart *chart)
+{
+    if (!chart->plan.x.range.has_values || !chart->plan.y.range.has_values)
+        html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">no values</text>",
+             (chart->left + chart->right) / 2, (chart->top + chart->bottom) / 2);
+    html(chart->page, "</svg>\n");
+}

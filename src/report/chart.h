@@ -1,0 +1,79 @@
+/*
+ * One panel of a figure, as SVG that needs no style sheet. Marks take the data's coordinates; one that is
+ * missing is not drawn, and one out of range stops at the frame.
+ */
+#ifndef DTR_CHART_H
+#define DTR_CHART_H
+
+#include "analysis/selection.h"
+#include "report/html.h"
+
+#define COLOR_MAIN "#17609c"
+#define COLOR_SECOND "#c2640a"
+#define COLOR_MUTED "#78828c"
+
+/* Zeroed, it is empty. */
+typedef struct {
+    bool has_values;
+    double low, high;
+} Range;
+
+void range_include(Range *range, double value);
+/* The columns end with NULL. */
+void range_include_columns(Range *range, Selection rows, const char *const *columns);
+
+/* AXIS_OWN is left for the caller to label. */
+typedef enum { AXIS_NUMBER, AXIS_PERCENT, AXIS_POINTS, AXIS_OWN } AxisKind;
+
+typedef struct {
+    AxisKind kind;
+    Range range;
+    const char *label; /* may be NULL */
+} Axis;
+
+typedef struct {
+    const char *title;
+    Axis x, y;
+    int rows; /* if positive, y counts this many labelled rows from the top, and its Axis is not used */
+    int label_width; /* the characters of a row's label */
+} ChartPlan;
+
+typedef struct {
+    TextBuffer *page;
+    ChartPlan plan;
+    double left, right, top, bottom;
+} Chart;
+
+typedef enum { LINE_SOLID, LINE_DASHED, LINE_THIN } LineKind;
+typedef enum { DOT_FILLED, DOT_HOLLOW, DOT_SMALL, DOT_RING } DotKind;
+
+Chart chart_open(TextBuffer *page, ChartPlan plan);
+void chart_close(const Chart *chart);
+
+/* Round numbers from `range` along the x axis, at most about `most`. */
+void chart_x_ticks(const Chart *chart, Range range, AxisKind kind, int most);
+void chart_x_tick(const Chart *chart, double x, const char *label);
+void chart_row_label(const Chart *chart, int row, const char *label);
+
+void chart_segment(const Chart *chart, double x1, double y1, double x2, double y2, const char *color,
+                   LineKind kind);
+void chart_horizontal(const Chart *chart, double y, const char *color, LineKind kind);
+void chart_vertical(const Chart *chart, double x, const char *color, LineKind kind);
+void chart_box(const Chart *chart, double x1, double y1, double x2, double y2, const char *color,
+               double opacity);
+void chart_dot(const Chart *chart, double x, double y, const char *color, DotKind kind);
+/* A curve and a band break where a value is missing. */
+void chart_curve(const Chart *chart, Selection rows, const char *x, const char *y, const char *color,
+                 LineKind kind);
+void chart_band(const Chart *chart, Selection rows, const char *x, const char *lower, const char *upper,
+                const char *color);
+
+/* Entries of a legend, for HTML text. */
+void chart_key_dot(TextBuffer *page, const char *color, DotKind kind, const char *label);
+void chart_key_line(TextBuffer *page, const char *color, LineKind kind, const char *label);
+
+/* Pixels, for the marks. */
+double chart_pixel_x(const Chart *chart, double x);
+double chart_pixel_y(const Chart *chart, double y);
+
+#endif

@@ -1,0 +1,237 @@
+/* The estimates drawn: Figures 2 and 3 of Hu and Hogan, and how often each rule wins. */
+#include <math.h>
+#include <string.h>
+
+#include "report/sections.h"
+
+/* Never and immediate stand this share of the thresholds' range beyond its ends. */
+#define END_GAP 0.28
+#define PAIR_OFFSET 0.17
+
+typedef struct {
+    const char *value, *lower, *upper;
+} Series;
+
+static const Series estimate = {"estimate", "ci_lower", "ci_upper"};
+static const Series difference = {"difference", "difference_lower", "difference_upper"};
+static const Series unweighted = {"unweighted_estimate", "unweighted_lower", "unweighted_upper"};
+
+static void include_series(Range *range, Selection rows, Series series)
+{
+    range_include_columns(range, rows, TEXTS(series.value, series.lower, series.upper));
+}
+
+static void draw_sideways(const Chart *chart, Selection row, Series series, double y, const char *color,
+                          DotKind dot)
+{
+    chart_segment(chart, selection_number(row, 0, series.lower), y, selection_number(row, 0, series.upper), y,
+                  color, LINE_SOLID);
+    chart_dot(chart, selection_number(row, 0, series.value), y, color, dot);
+}
+
+static Chart open_rule_rows(const Report *report, Selection rules, const char *measure, double horizon,
+                            Axis axis)
+{
+    Chart chart = chart_open(report->page, (ChartPlan){report_measure_title(report, measure, horizon), axis,
+                                                       .rows = rules.n,
+                                                       .label_width = report_label_width(rules, "regime")});
+    for (int i = 0; i < rules.n; i++)
+        chart_row_label(&chart, i, selection_text(rules, i, "regime"));
+    return chart;
+}
+
+static void draw_weighting(const Report *report, const char *measure)
+{
+    Selection rows = selection_with_text(report->estimates, "measure", measure), rules = report->key_rules;
+    Axis axis = {wording_is_mortality(measure) ? AXIS_PERCENT : AXIS_NUMBER, {0}, NULL};
+    for (int i = 0; i < rules.n; i++) {
+        include_series(&axis.range, selection_like(rows, "regime", rules, i), estimate);
+        include_series(&axis.range, selection_like(rows, "regime", rules, i), unweighted);
+    }
+    for (int h = 0; h < report->drawn_horizons.n; h++) {
+        double horizon = selection_number(report->drawn_horizons, h, "horizon");
+        Chart chart = open_rule_rows(report, rules, measure, horizon, axis);
+        for (int i = 0; i < rules.n; i++) {
+            Selection row =
+                selection_like(selection_with_number(rows, "horizon", horizon), "regime", rules, i);
+            draw_sideways(&chart, row, estimate, i - PAIR_OFFSET, COLOR_MAIN, DOT_FILLED);
+            draw_sideways(&chart, row, unweighted, i + PAIR_OFFSET, COLOR_SECOND, DOT_HOLLOW);
+        }
+        chart_close(&chart);
+    }
+}
+
+void figure_weighting(const Report *report)
+{
+    report_figure_open(
+        report, "weighting", "What weighting changes",
+        "Patients who are treated early differ from those who are not. Unweighted figures compare "
+        "the followers as they are; weighted ones make each rule\u2019s followers stand for everyone.");
+    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "weighted");
+    chart_key_dot(report->page, COLOR_SECOND, DOT_HOLLOW, "unweighted");
+    report_panels_open(report, report->drawn_horizons.n);
+    draw_weighting(report, "mortality");
+    draw_weighting(report, report->quantile);
+    report_figure_close(report);
+}
+
+/* An axis of thresholds, with never and immediate beyond the ends that they continue. */
+typedef struct {
+    Range thresholds;
+    double never, immediate;
+} Continuum;
+
+static Continuum continuum_of(const Report *report)
+{
+    Continuum axis = {0};
+    range_include_columns(&axis.thresholds, report->rules, TEXTS("threshold"));
+    double gap = END_GAP * (axis.thresholds.high - axis.thresholds.low);
+    bool above = strcmp(selection_text(report->run, 0, "direction"), "above") == 0;
+    axis.never = above ? axis.thresholds.high + gap : axis.thresholds.low - gap;
+    axis.immediate = above ? axis.thresholds.low - gap : axis.thresholds.high + gap;
+    return axis;
+}
+
+static double place_of(Continuum axis, Selection rows, int i)
+{
+    double threshold = selection_number(rows, i, "threshold");
+    if (!isnan(threshold))
+        return threshold;
+    return selection_number(rows, i, "sort_key") == 0 ? axis.never : axis.immediate;
+}
+
+static Chart open_continuum(const Report *report, Continuum axis, const char *title, Axis y)
+{
+    Axis x = {AXIS_OWN,
+              {0},
+              context_format(report->ctx, "Start when %s is %s", report->marker,
+                             selection_text(report->run, 0, "direction"))};
+    range_include(&x.range, axis.never);
+    range_include(&x.range, axis.immediate);
+    Chart chart = chart_open(report->page, (ChartPlan){.title = title, .x = x, .y = y});
+    chart_x_ticks(&chart, axis.thresholds, AXIS_NUMBER, 4);
+    chart_x_tick(&chart, axis.never, "never");
+    chart_x_tick(&chart, axis.immediate, "immediate");
+    return chart;
+}
+
+static void draw_curve(const Chart *chart, Continuum axis, Selection smoothed, Selection raw, Series series)
+{
+    chart_band(chart, smoothed, "threshold", series.lower, series.upper, COLOR_MAIN);
+    for (int i = 0; i < raw.n; i++)
+        chart_dot(chart, selection_number(raw, i, "threshold"), selection_number(raw, i, series.value),
+                  COLOR_MUTED, DOT_SMALL);
+    chart_curve(chart, smoothed, "threshold", series.value, COLOR_MAIN, LINE_SOLID);
+    Selection ends = selection_with_number(smoothed, "threshold", NAN);
+    for (int i = 0; i < ends.n; i++) {
+        double x = place_of(axis, ends, i);
+        chart_segment(chart, x, selection_number(ends, i, series.lower), x,
+                      selection_number(ends, i, series.upper), COLOR_MAIN, LINE_SOLID);
+        chart_dot(chart, x, selection_number(ends, i, series.value), COLOR_MAIN, DOT_FILLED);
+    }
+}
+
+static void draw_curves(const Report *report, const char *measure, bool differences)
+{
+    Selection raw = selection_with_text(report->estimates, "measure", measure);
+    Selection smoothed = selection_with_text(report->estimates, "measure",
+                                             context_format(report->ctx, "smoothed_%s", measure));
+    Series series = differences ? difference : estimate;
+    Axis y = {
+        AXIS_NUMBER, {0}, differences ? context_format(report->ctx, "minus %s", report->reference) : NULL};
+    if (wording_is_mortality(measure)) {
+        y.kind = differences ? AXIS_POINTS : AXIS_PERCENT;
+        y.label = differences ? context_format(report->ctx, "%s, in points", y.label) : NULL;
+        range_include(&y.range, 0);
+    }
+    include_series(&y.range, smoothed, series);
+    range_include_columns(&y.range, raw, TEXTS(series.value));
+    Continuum axis = continuum_of(report);
+    for (int h = 0; h < report->drawn_horizons.n; h++) {
+        double horizon = selection_number(report->drawn_horizons, h, "horizon");
+        const char *title = report_measure_title(report, measure, horizon);
+        Chart chart = open_continuum(
+            report, axis, differences ? context_format(report->ctx, "%s: difference", title) : title, y);
+        if (differences)
+            chart_horizontal(&chart, 0, COLOR_MUTED, LINE_DASHED);
+        draw_curve(&chart, axis, selection_with_number(smoothed, "horizon", horizon),
+                   selection_with_number(raw, "horizon", horizon), series);
+        chart_close(&chart);
+    }
+}
+
+static bool has_curves(const Report *report)
+{
+    return selection_with_text(report->estimates, "measure", "smoothed_mortality").n > 0;
+}
+
+void figure_curves(const Report *report)
+{
+    if (!has_curves(report)) {
+        html(report->page,
+             "<p class=\"note\">With %d thresholds or more, a curve along them is drawn here.</p>\n",
+             MIN_SMOOTHED_THRESHOLDS);
+        return;
+    }
+    report_figure_open(
+        report, "curves", "Along the thresholds",
+        context_format(
+            report->ctx, "Each outcome as a smooth curve, and its difference from %s.%s", report->reference,
+            report->has_intervals ? context_format(report->ctx, " Bands and bars are %ss, each for one rule.",
+                                                   report_interval_name(report))
+                                  : ""));
+    chart_key_line(report->page, COLOR_MAIN, LINE_SOLID, "smoothed");
+    chart_key_dot(report->page, COLOR_MUTED, DOT_SMALL, "each rule on its own");
+    report_panels_open(report, report->drawn_horizons.n);
+    for (const char *const *measure = TEXTS("mortality", report->quantile); *measure; measure++) {
+        draw_curves(report, *measure, false);
+        draw_curves(report, *measure, true);
+    }
+    report_figure_close(report);
+}
+
+static const char *standing_color(Selection rows, int i)
+{
+    return strcmp(selection_text(rows, i, "standing"), "worse") == 0 ? COLOR_SECOND : COLOR_MAIN;
+}
+
+static void draw_wins(const Report *report, Selection ranked, const char *measure, double horizon)
+{
+    Axis shares = {AXIS_PERCENT, {true, 0, 1}, NULL};
+    if (!has_curves(report)) {
+        Selection rows =
+            selection_spread(report_measure_at(ranked, measure, horizon), MIN_SMOOTHED_THRESHOLDS + 1);
+        Chart chart = open_rule_rows(report, rows, measure, horizon, shares);
+        for (int i = 0; i < rows.n; i++) {
+            double share = selection_number(rows, i, "win_share");
+            chart_segment(&chart, 0, i, share, i, standing_color(rows, i), LINE_SOLID);
+            chart_dot(&chart, share, i, standing_color(rows, i), DOT_FILLED);
+        }
+        chart_close(&chart);
+        return;
+    }
+    Selection rows = report_measure_at(ranked, context_format(report->ctx, "smoothed_%s", measure), horizon);
+    Continuum axis = continuum_of(report);
+    Chart chart = open_continuum(report, axis, report_measure_title(report, measure, horizon), shares);
+    for (int i = 0; i < rows.n; i++) {
+        double x = place_of(axis, rows, i), share = selection_number(rows, i, "win_share");
+        chart_segment(&chart, x, 0, x, share, standing_color(rows, i), LINE_SOLID);
+        chart_dot(&chart, x, share, standing_color(rows, i), share >= 0.1 ? DOT_FILLED : DOT_SMALL);
+    }
+    chart_close(&chart);
+}
+
+void figure_wins(const Report *report)
+{
+    Selection ranked = selection_not_null(report->estimates, "win_share");
+    if (ranked.n == 0)
+        return;
+    report_figure_open(report, "wins", "How often each rule is best",
+                       "The share of resamples of the patients in which the rule comes first.");
+    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "the best, or cannot be told from it");
+    chart_key_dot(report->page, COLOR_SECOND, DOT_FILLED, "worse");
+    report_panels_open(report, 2);
+    draw_wins(report, ranked, "mortality", report->last_horizon);
+    draw_wins(report, ranked, report->quantile, report->last_horizon);
+    report_figure_close(report);
+}

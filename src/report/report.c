@@ -1,0 +1,155 @@
+/* The page's frame: brief at the top, detail below. */
+#include "report/report.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+#include "report/sections.h"
+
+#define MOST_TABLED_HORIZONS 12
+#define MOST_DRAWN_HORIZONS 3
+
+static const char style[] =
+    "body{margin:0;background:#fff;color:#1c252d;font:16px/1.5 "
+    "system-ui,sans-serif;overflow-wrap:break-word}\n"
+    "main{max-width:920px;margin:0 auto;padding:24px 16px 64px}\n"
+    "h1{font-size:1.8em;line-height:1.2;margin:.4em 0 .2em}\n"
+    "h2{font-size:1.35em;margin:2em 0 .5em;padding-top:.7em;border-top:2px solid #dde2e6}\n"
+    "h3{font-size:1.05em;margin:1.6em 0 .3em}\n"
+    "p,ul,ol{margin:.6em 0}li{margin:.2em 0}ul{padding-left:1.3em}\n"
+    "a{color:#17609c}nav{display:flex;flex-wrap:wrap;gap:2px 16px;font-size:.9em;margin:.8em 0 1.4em}\n"
+    ".note,figcaption,small{color:#56616b;font-size:.88em}figcaption b{color:#1c252d}\n"
+    ".box{border-left:4px solid;border-radius:4px;padding:4px 14px;margin:12px 0}\n"
+    ".fail{border-color:#b3261e;background:#fcf0ef}.caution{border-color:#c98a00;background:#fdf7e7}\n"
+    ".pass{border-color:#2b7a4b;background:#eef7f1}\n"
+    ".cards{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(100%,280px),1fr));gap:12px}\n"
+    ".card{background:#f2f6fa;border-radius:6px;padding:8px 16px;min-width:0}.card p{margin:.3em 0}\n"
+    ".lead{font-size:1.3em;font-weight:600}\n"
+    ".flag{display:inline-block;width:1.25em;line-height:1.25em;border-radius:50%;background:#b3261e;color:#"
+    "fff;"
+    "font-size:12px;font-weight:700;text-align:center;text-decoration:none;vertical-align:middle}\n"
+    ".scroll{overflow-x:auto;margin:.6em 0}\n"
+    "table{border-collapse:collapse;width:100%;font-size:.9em;line-height:1.3;font-variant-numeric:tabular-"
+    "nums}\n"
+    "th,td{padding:6px 8px;border-bottom:1px solid #e6e9ec;text-align:right;vertical-align:top}\n"
+    "td{white-space:nowrap}td small{display:block}tbody th{font-weight:400}\n"
+    "thead th{border-bottom:2px solid #9aa3ab;vertical-align:bottom;font-weight:600}\n"
+    "th:first-child{text-align:left;position:sticky;left:0;background:#fff}th.rule{white-space:nowrap;font-"
+    "weight:600}\n"
+    ".text2 tr>:nth-child(2),.text3 tr>:nth-child(-n+3){text-align:left;white-space:normal}\n"
+    "td.prose{text-align:left;white-space:normal;min-width:18em}\n"
+    ".box th:first-child{background:none;position:static}\n"
+    "figure{margin:1.6em 0}.keys{display:block;margin-top:4px}.key{white-space:nowrap;margin-right:10px}\n"
+    ".key svg{vertical-align:-3px;margin-right:2px}\n"
+    ".panels{display:grid;grid-template-columns:1fr 1fr;gap:10px 24px;margin-top:10px}\n"
+    ".three{grid-template-columns:1fr 1fr 1fr;gap:8px}.panels svg{width:100%;height:auto;max-width:480px}\n"
+    "details{margin:.7em 0}summary{cursor:pointer;color:#17609c;font-size:.9em}\n"
+    "pre{background:#f4f5f7;padding:12px;border-radius:4px;font-size:.8em;white-space:pre-wrap;overflow-wrap:"
+    "anywhere}\n"
+    "@media(max-width:860px){.three{grid-template-columns:1fr 1fr}}\n"
+    "@media(max-width:620px){body{font-size:15px}h1{font-size:1.45em}.panels{grid-template-columns:1fr}"
+    "th,td{padding:5px 6px}}\n"
+    "@media print{nav{display:none}.panels svg,tr,.box{break-inside:avoid}h2,h3{break-after:avoid}"
+    ".flag{print-color-adjust:exact}}\n";
+
+static const struct {
+    const char *id, *title;
+    void (*write)(const Report *report);
+} sections[] = {
+    {"estimates", "Results", section_estimates}, {"best", "The best rule", section_best},
+    {"checks", "Checks", section_checks},        {"sensitivity", "Other assumptions", section_sensitivity},
+    {"cohort", "The patients", section_cohort},  {"weights", "Weights and balance", section_weights},
+    {"models", "Models", section_models},        {"run", "This run", section_run},
+};
+
+#define N_SECTIONS (sizeof sections / sizeof *sections)
+
+static Selection choose_key_rules(Selection rules, const char *reference)
+{
+    Selection thresholds = selection_not_null(rules, "threshold");
+    /* Thirds or halves of a grid, whichever fall on its points. */
+    int wanted = thresholds.n > KEY_THRESHOLDS + 1 && thresholds.n % 2 == 1 ? 3 : KEY_THRESHOLDS;
+    Selection spread = thresholds.n > KEY_THRESHOLDS + 1 ? selection_spread(thresholds, wanted) : thresholds;
+    Selection key = {rules.ctx, rules.table, 0, NEW(rules.ctx, int, (size_t)rules.n)};
+    for (int i = 0; i < rules.n; i++) {
+        bool is_end = (i == 0 || i == rules.n - 1);
+        if (is_end || strcmp(selection_text(rules, i, "regime"), reference) == 0 ||
+            selection_like(spread, "regime", rules, i).n > 0)
+            key.row[key.n++] = rules.row[i];
+    }
+    return key;
+}
+
+/* The median if there is one, and otherwise the first quantile. */
+static const char *choose_quantile(Selection estimates)
+{
+    Selection measures = selection_distinct(estimates, "measure", MAX_QUANTILES + 2);
+    for (int i = 0; i < measures.n && selection_with_text(measures, "measure", "median").n == 0; i++)
+        if (selection_text(measures, i, "measure")[0] == 'p')
+            return selection_text(measures, i, "measure");
+    return "median";
+}
+
+static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
+{
+    Report report = {.ctx = ctx, .page = page, .saved = saved};
+    report.run = report_table(&report, &runs_shape);
+    report.estimates = report_table(&report, &estimates_shape);
+    report.checks = report_table(&report, &checks_shape);
+    report.failures = checks_with_verdict(report.checks, VERDICT_FAIL);
+    report.marker = selection_text(report.run, 0, "marker");
+    report.reference = selection_text(report.run, 0, "reference");
+    report.quantile = choose_quantile(report.estimates);
+    report.has_intervals = selection_not_null(report.estimates, "ci_lower").n > 0;
+
+    Selection means = selection_with_text(report.estimates, "measure", "survivor_mean");
+    Range sizes = {0};
+    range_include_columns(&sizes, means, TEXTS("estimate"));
+    report.marker_decimals = wording_decimals(fmax(fabs(sizes.low), fabs(sizes.high)));
+
+    Selection horizons = selection_distinct(report.estimates, "horizon", MAX_HORIZONS);
+    report.horizons = selection_spread(horizons, MOST_TABLED_HORIZONS);
+    report.drawn_horizons = selection_spread(horizons, MOST_DRAWN_HORIZONS);
+    report.last_horizon = selection_number(horizons, horizons.n - 1, "horizon");
+    report.rules = selection_distinct(report.estimates, "regime", MAX_RULES);
+    report.key_rules = choose_key_rules(report.rules, report.reference);
+    return report;
+}
+
+static void write_head(const Report *report)
+{
+    TextBuffer *page = report->page;
+    html(page,
+         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n"
+         "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
+         "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src "
+         "'unsafe-inline'\">\n"
+         "<title>When to start treatment, by %s</title>\n<style>\n",
+         report->marker);
+    text_append(page, style);
+    html(page, "</style></head><body><main>\n<h1>When to start treatment, by %s</h1>\n", report->marker);
+    html(page, "<p class=\"note\">%s patients &#183; run %s of %s &#183; %s</p>\n<nav>",
+         wording_count(report->ctx, selection_number(report->run, 0, "patients")),
+         context_format(report->ctx, "%" PRId64, report->saved->run_id), report->saved->schema,
+         selection_text(report->run, 0, "started_at"));
+    for (size_t i = 0; i < N_SECTIONS; i++)
+        html(page, "<a href=\"#%s\">%s</a>", sections[i].id, sections[i].title);
+    html(page, "</nav>\n");
+}
+
+const char *report_page(DtrContext *ctx, const SavedRun *saved)
+{
+    TextBuffer page = text_buffer(ctx);
+    Report report = prepare(ctx, &page, saved);
+    write_head(&report);
+    section_summary(&report);
+    for (size_t i = 0; i < N_SECTIONS; i++) {
+        DtrMark mark = context_mark(ctx);
+        html(&page, "<h2 id=\"%s\">%s</h2>\n", sections[i].id, sections[i].title);
+        sections[i].write(&report);
+        context_release(ctx, mark);
+    }
+    html(&page, "</main></body></html>");
+    return page.text;
+}

@@ -1,0 +1,18 @@
+/* A saved run as one HTML page, with inline SVG, no scripts and no outside requests. */
+#ifndef DTR_REPORT_H
+#define DTR_REPORT_H
+
+#include "analysis/table.h"
+
+/* Texts are UTF-8. Any table may be absent, and any cell may hold anything. */
+typedef struct {
+    const char *schema;
+    int64_t run_id;
+    int n_tables;
+    const DtrTable **tables;
+} SavedRun;
+
+/* The page, in ASCII. */
+const char *report_page(DtrContext *ctx, const SavedRun *saved);
+
+#endif

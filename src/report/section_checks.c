@@ -1,0 +1,96 @@
+/* The checks, failures first. */
+#include <math.h>
+#include <string.h>
+
+#include "report/sections.h"
+
+#define MOST_KINDS (2 * N_CHECKS)
+#define MOST_UNFOLDED 3
+#define MOST_FINDINGS 200
+
+static CheckDescription description_of(Selection rows)
+{
+    const char *name = selection_text(rows, 0, "check_name");
+    for (int kind = 0; kind < N_CHECKS; kind++)
+        if (strcmp(check_descriptions[kind].name, name) == 0)
+            return check_descriptions[kind];
+    return (CheckDescription){.name = name, .question = name, .trouble = name};
+}
+
+static void write_headline(const Report *report, Selection rows)
+{
+    const char *subjects = checks_subjects(rows);
+    html(report->page, "%s%s%s.", description_of(rows).trouble, *subjects ? ": " : "", subjects);
+}
+
+void section_checks_failures(const Report *report)
+{
+    Selection kinds = selection_distinct(report->failures, "check_name", MOST_KINDS);
+    html(report->page, "<ul>");
+    for (int k = 0; k < kinds.n; k++) {
+        html(report->page, "<li>");
+        write_headline(report, selection_like(report->failures, "check_name", kinds, k));
+        html(report->page, "</li>");
+    }
+    html(report->page, "</ul>");
+}
+
+static void write_findings(const Report *report, Selection rows)
+{
+    if (rows.n > MOST_UNFOLDED)
+        html(report->page, "<details><summary>%d findings</summary>", rows.n);
+    html(report->page, "<ul class=\"note\">");
+    for (int i = 0; i < rows.n && i < MOST_FINDINGS; i++) {
+        const char *subject = checks_subjects((Selection){rows.ctx, rows.table, 1, &rows.row[i]});
+        html(report->page, "<li>%s%s%s</li>\n", subject, *subject ? " \u2014 " : "",
+             selection_text(rows, i, "finding"));
+    }
+    if (rows.n > MOST_FINDINGS)
+        html(report->page, "<li>The rest are in <code>checks</code>.</li>");
+    html(report->page, "</ul>");
+    if (rows.n > MOST_UNFOLDED)
+        html(report->page, "</details>");
+}
+
+static void write_troubles(const Report *report, Verdict verdict)
+{
+    Selection all = checks_with_verdict(report->checks, verdict);
+    Selection kinds = selection_distinct(all, "check_name", MOST_KINDS);
+    for (int k = 0; k < kinds.n; k++) {
+        Selection rows = selection_like(all, "check_name", kinds, k);
+        html(report->page, "<div class=\"box %s\"><p><b>%s.</b> ",
+             verdict == VERDICT_FAIL ? "fail" : "caution", verdict == VERDICT_FAIL ? "Failed" : "Caution");
+        write_headline(report, rows);
+        html(report->page, "</p>");
+        write_findings(report, rows);
+        html(report->page, "<p><i>What to do.</i> %s</p></div>\n", selection_text(rows, 0, "advice"));
+    }
+}
+
+static void write_passes(const Report *report)
+{
+    Selection passes = checks_with_verdict(report->checks, VERDICT_PASS);
+    Selection kinds = selection_distinct(passes, "check_name", MOST_KINDS);
+    if (kinds.n == 0)
+        return;
+    html(report->page, "<div class=\"box pass\"><p><b>Passed.</b></p><ul>");
+    for (int k = 0; k < kinds.n; k++) {
+        Selection rows = selection_like(passes, "check_name", kinds, k);
+        int made = selection_like(report->checks, "check_name", kinds, k).n;
+        html(report->page, "<li>%s", description_of(rows).question);
+        if (rows.n < made)
+            html(report->page, " <span class=\"note\">(in %d of %d cases)</span>", rows.n, made);
+        html(report->page, "</li>\n");
+    }
+    html(report->page, "</ul></div>\n");
+}
+
+void section_checks(const Report *report)
+{
+    html(report->page,
+         "<p>A failure means that the results it names should not be used as they stand. A caution "
+         "is worth a look.</p>\n");
+    write_troubles(report, VERDICT_FAIL);
+    write_troubles(report, VERDICT_CAUTION);
+    write_passes(report);
+}

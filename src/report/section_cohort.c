@@ -1,0 +1,177 @@
+/* Who the patients were, as Table 1 of Hu and Hogan, and what became of them. */
+#include <math.h>
+#include <string.h>
+
+#include "report/sections.h"
+
+#define MOST_PATIENTS 12
+
+static void write_counts(const Report *report, Selection rows, const char *heading)
+{
+    html_table_open(report->page, 1, TEXTS(heading, "Number"));
+    for (int i = 0; i < rows.n; i++)
+        html_table_row(report->page, TEXTS(selection_text(rows, i, "item"),
+                                           wording_count(report->ctx, selection_number(rows, i, "count"))));
+    html_table_close(report->page);
+}
+
+static void write_baseline_row(const Report *report, Selection rows, int i)
+{
+    DtrContext *ctx = report->ctx;
+    const char *name = selection_text(rows, i, "variable"), *level = selection_text(rows, i, "level");
+    double horizon = selection_number(rows, i, "horizon"), share = selection_number(rows, i, "share");
+    double missing = selection_number(rows, i, "missing_share");
+    if (*level)
+        name = context_format(ctx, "%s: %s", name, level);
+    if (!isnan(horizon))
+        name = context_format(ctx, "%s, by %s", name, wording_days(ctx, horizon));
+    const char *summary, *quartiles = "";
+    if (isnan(share)) {
+        int decimals = wording_decimals(
+            fmax(fabs(selection_number(rows, i, "mean")), selection_number(rows, i, "std_dev")));
+        summary =
+            context_format(ctx, "%s (%s)", wording_fixed(ctx, selection_number(rows, i, "mean"), decimals),
+                           wording_fixed(ctx, selection_number(rows, i, "std_dev"), decimals));
+        quartiles = context_format(ctx, "%s (%s, %s)",
+                                   wording_fixed(ctx, selection_number(rows, i, "median"), decimals),
+                                   wording_fixed(ctx, selection_number(rows, i, "lower_quartile"), decimals),
+                                   wording_fixed(ctx, selection_number(rows, i, "upper_quartile"), decimals));
+    } else {
+        summary = context_format(ctx, "%s (%s)", wording_count(ctx, selection_number(rows, i, "patients")),
+                                 wording_percent(ctx, share, 1));
+    }
+    bool repeats = strcmp(selection_text(rows, i, "variable"), selection_text(rows, i - 1, "variable")) == 0;
+    html_table_row(report->page, TEXTS(name, summary, quartiles,
+                                       isnan(missing) || repeats ? "" : wording_percent(ctx, missing, 1)));
+}
+
+static void write_baseline(const Report *report, Selection rows)
+{
+    html(report->page, "<h3>At entry and during follow-up</h3>\n");
+    html_table_open(report->page, 1, TEXTS("", "Mean (SD) or count (%)", "Median (quartiles)", "Missing"));
+    for (int i = 0; i < rows.n; i++)
+        write_baseline_row(report, rows, i);
+    html_table_close(report->page);
+}
+
+static void write_fates(const Report *report, Selection flow)
+{
+    Selection rows = selection_with_number(flow, "horizon", report->last_horizon);
+    html(report->page, "<h3>Each rule&#8217;s followers, by %s</h3>\n",
+         wording_days(report->ctx, report->last_horizon));
+    html_table_open(report->page, 1,
+                    TEXTS("Rule", "Followers", "Started treatment", "Died", "Lost", "Outcome imputed"));
+    for (int i = 0; i < report->key_rules.n; i++) {
+        Selection counts = selection_like(rows, "regime", report->key_rules, i);
+        report_rule_row_open(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
+        for (const char *const *item = TEXTS("followers", "starts", "deaths", "losses", "imputed outcomes");
+             *item; item++)
+            html_table_cell(
+                report->page,
+                wording_count(report->ctx,
+                              selection_number(selection_with_text(counts, "item", *item), 0, "count")),
+                "");
+        html(report->page, "</tr>\n");
+    }
+    html_table_close(report->page);
+    html(report->page,
+         "<p class=\"note\">A patient can follow several rules. Lost patients were last seen alive "
+         "before that day.</p>\n");
+}
+
+void section_cohort(const Report *report)
+{
+    Selection flow = report_table_or_excuse(report, &flow_shape);
+    if (flow.n > 0) {
+        write_counts(report, selection_with_text(flow, "scope", "patients"), "Patients");
+        html(report->page, "<details><summary>Records read, skipped or changed</summary>");
+        write_counts(report, selection_with_text(flow, "scope", "records"), "Records");
+        html(report->page, "</details>\n");
+    }
+    Selection baseline = report_table_or_excuse(report, &baseline_shape);
+    if (baseline.n > 0)
+        write_baseline(report, baseline);
+    if (flow.n > 0)
+        write_fates(report, flow);
+    figure_compliance(report);
+    figure_trajectories(report);
+}
+
+static const char *rule_color(int i)
+{
+    static const char *const colors[] = {"#1c252d", "#c2640a", "#2b8a5b", "#a8478f",
+                                         "#17609c", "#d1a000", "#56b4e9"};
+    return colors[(size_t)i % (sizeof colors / sizeof *colors)];
+}
+
+void figure_compliance(const Report *report)
+{
+    Selection curves = report_table_or_excuse(report, &compliance_shape), rules = report->key_rules;
+    if (curves.n == 0)
+        return;
+    report_figure_open(
+        report, "compliance", "How long usual care agrees with each rule",
+        "A patient leaves a rule by starting too early, or by not starting in time. The lower a "
+        "curve ends, the more the rule\u2019s estimate rests on weighting.");
+    for (int i = 0; i < rules.n; i++)
+        chart_key_line(report->page, rule_color(i), LINE_SOLID, selection_text(rules, i, "regime"));
+    report_panels_open(report, 2);
+    ChartPlan plan = {.title = "Still following the rule",
+                      .x = {AXIS_NUMBER, {0}, "Days since entry"},
+                      .y = {AXIS_PERCENT, {true, 0, 1}, NULL}};
+    range_include_columns(&plan.x.range, curves, TEXTS("time"));
+    Chart chart = chart_open(report->page, plan);
+    for (int i = 0; i < rules.n; i++)
+        chart_curve(&chart, selection_like(curves, "regime", rules, i), "time", "following", rule_color(i),
+                    LINE_SOLID);
+    chart_close(&chart);
+    report_figure_close(report);
+}
+
+static void draw_trajectory(const Report *report, ChartPlan plan, Selection rows)
+{
+    Selection death = selection_with_text(rows, "kind", "death"),
+              measured = selection_with_text(rows, "kind", "measured");
+    plan.title = context_format(report->ctx, "Patient %s%s",
+                                wording_count(report->ctx, selection_number(rows, 0, "panel")),
+                                death.n > 0 ? ", died" : "");
+    Chart chart = chart_open(report->page, plan);
+    for (int h = 0; h < report->drawn_horizons.n; h++)
+        chart_vertical(&chart, selection_number(report->drawn_horizons, h, "horizon"), COLOR_MUTED,
+                       LINE_DASHED);
+    chart_vertical(&chart, selection_number(selection_with_text(rows, "kind", "treatment"), 0, "time"),
+                   rule_color(2), LINE_SOLID);
+    Selection end = death.n > 0 ? death : selection_with_text(rows, "kind", "last_contact");
+    chart_vertical(&chart, selection_number(end, 0, "time"), rule_color(3), LINE_SOLID);
+    chart_curve(&chart, selection_with_text(rows, "kind", "fitted"), "time", "marker", COLOR_MAIN,
+                LINE_SOLID);
+    for (int i = 0; i < measured.n; i++)
+        chart_dot(&chart, selection_number(measured, i, "time"), selection_number(measured, i, "marker"),
+                  rule_color(0), selection_number(measured, i, "treated") > 0 ? DOT_FILLED : DOT_HOLLOW);
+    chart_close(&chart);
+}
+
+void figure_trajectories(const Report *report)
+{
+    Selection rows = report_table(report, &patient_trajectories_shape);
+    if (rows.n == 0)
+        return;
+    report_figure_open(report, "trajectories", "A few patients, drawn at random",
+                       "This figure shows single patients\u2019 records, without their ids.");
+    chart_key_dot(report->page, rule_color(0), DOT_HOLLOW, "before treatment");
+    chart_key_dot(report->page, rule_color(0), DOT_FILLED, "on treatment");
+    chart_key_line(report->page, COLOR_MAIN, LINE_SOLID, "fitted");
+    chart_key_line(report->page, rule_color(2), LINE_SOLID, "start of treatment");
+    chart_key_line(report->page, rule_color(3), LINE_SOLID, "end of follow-up");
+    chart_key_line(report->page, COLOR_MUTED, LINE_DASHED, "horizon");
+    report_panels_open(report, 3);
+    ChartPlan plan = {.x = {AXIS_NUMBER, {true, 0, 0}, "Days since entry"},
+                      .y = {AXIS_NUMBER, {0}, report->marker}};
+    range_include_columns(&plan.x.range, rows, TEXTS("time"));
+    range_include(&plan.x.range, report->last_horizon);
+    range_include_columns(&plan.y.range, rows, TEXTS("marker"));
+    Selection patients = selection_distinct(rows, "panel", MOST_PATIENTS);
+    for (int i = 0; i < patients.n; i++)
+        draw_trajectory(report, plan, selection_like(rows, "panel", patients, i));
+    report_figure_close(report);
+}

@@ -1,0 +1,136 @@
+/* The comparison of the rules, as Table 2 of Hu and Hogan, and their ranking. */
+#include <string.h>
+
+#include "report/sections.h"
+
+#define MOST_NOTES 8
+
+static void write_table(const Report *report, Selection rules, double horizon, const char *quantile)
+{
+    DtrContext *ctx = report->ctx;
+    Selection mortality = report_measure_at(report->estimates, "mortality", horizon);
+    Selection marker = report_measure_at(report->estimates, quantile, horizon);
+    Selection means = report_measure_at(report->estimates, "survivor_mean", horizon);
+    html_table_open(report->page, 1,
+                    TEXTS("Rule", "Mortality", "Difference, points", "Risk ratio",
+                          wording_measure(ctx, quantile, report->marker), "Difference",
+                          "Survivors\u2019 mean", "Followers"));
+    for (int i = 0; i < rules.n; i++) {
+        DtrMark mark = context_mark(ctx);
+        const char *rule = selection_text(rules, i, "regime");
+        Selection deaths = selection_with_text(mortality, "regime", rule);
+        Selection level = selection_with_text(marker, "regime", rule);
+        report_rule_row_open(report, rule, horizon);
+        report_estimate_cell(report, deaths);
+        report_difference_cell(report, deaths);
+        if (strcmp(rule, report->reference) == 0)
+            html_table_cell(report->page, "", "reference");
+        else
+            html_table_cell(
+                report->page, wording_fixed(ctx, selection_number(deaths, 0, "risk_ratio"), 2),
+                wording_interval(ctx, wording_fixed(ctx, selection_number(deaths, 0, "risk_ratio_lower"), 2),
+                                 wording_fixed(ctx, selection_number(deaths, 0, "risk_ratio_upper"), 2)));
+        report_estimate_cell(report, level);
+        report_difference_cell(report, level);
+        report_estimate_cell(report, selection_with_text(means, "regime", rule));
+        html_table_cell(
+            report->page, wording_count(ctx, selection_number(deaths, 0, "followers")),
+            context_format(ctx, "worth %s", wording_count(ctx, selection_number(deaths, 0, "effective_n"))));
+        html(report->page, "</tr>\n");
+        context_release(ctx, mark);
+    }
+    html_table_close(report->page);
+}
+
+static void write_other_quantiles(const Report *report, double horizon)
+{
+    Selection rows = selection_with_number(report->estimates, "horizon", horizon);
+    Selection measures = selection_distinct(rows, "measure", 2 * MAX_QUANTILES + 3);
+    for (int m = 0; m < measures.n; m++) {
+        const char *measure = selection_text(measures, m, "measure");
+        if (measure[0] != 'p' || strcmp(measure, report->quantile) == 0)
+            continue;
+        html(report->page, "<details><summary>%s</summary>", report_measure_title(report, measure, horizon));
+        write_table(report, report->key_rules, horizon, measure);
+        html(report->page, "</details>\n");
+    }
+}
+
+static void write_horizon(const Report *report, double horizon)
+{
+    html(report->page, "<h3>At %s</h3>\n", wording_days(report->ctx, horizon));
+    write_table(report, report->key_rules, horizon, report->quantile);
+    if (report->rules.n > report->key_rules.n) {
+        html(report->page, "<details><summary>All %d rules</summary>", report->rules.n);
+        write_table(report, report->rules, horizon, report->quantile);
+        html(report->page, "</details>\n");
+    }
+    write_other_quantiles(report, horizon);
+}
+
+static void write_table_notes(const Report *report)
+{
+    html(
+        report->page,
+        "<p class=\"note\">A percentile or median counts death as the worst outcome. The survivors&#8217; "
+        "mean "
+        "compares different survivors under each rule, so it is not an effect of the rule. Followers are the "
+        "patients whose care agreed with the rule; once weighted, they are worth fewer equal patients.");
+    if (selection_not_null(report->failures, "regime").n > 0)
+        html(report->page, " <span class=\"flag\">!</span> marks a rule that failed a check.");
+    html(report->page, "</p>\n");
+    Selection noted = selection_not_null(report->estimates, "note");
+    Selection notes = selection_distinct(noted, "note", MOST_NOTES);
+    for (int i = 0; i < notes.n; i++) {
+        Selection rows = selection_like(noted, "note", notes, i);
+        if (selection_with_text(rows, "measure", "survivor_mean").n == rows.n)
+            continue;
+        const char *measure = selection_text(notes, i, "measure");
+        html(report->page, "<p class=\"note\">%s, %s: %s</p>\n",
+             wording_measure(report->ctx, measure, report->marker),
+             checks_subjects(selection_with_text(rows, "measure", measure)),
+             selection_text(notes, i, "note"));
+    }
+}
+
+void section_estimates(const Report *report)
+{
+    html(report->page,
+         "<p>What would have happened had everyone followed each rule. Differences and ratios are "
+         "against <b>%s</b>.",
+         report->reference);
+    if (report->has_intervals)
+        html(report->page, " Under each figure is its %s.", report_interval_name(report));
+    html(report->page, "</p>\n");
+    for (int h = 0; h < report->horizons.n; h++)
+        write_horizon(report, selection_number(report->horizons, h, "horizon"));
+    if (selection_distinct(report->estimates, "horizon", MAX_HORIZONS).n > report->horizons.n)
+        html(report->page, "<p class=\"note\">The other horizons are in <code>estimates</code>.</p>\n");
+    write_table_notes(report);
+    figure_curves(report);
+    figure_weighting(report);
+}
+
+void section_best(const Report *report)
+{
+    Selection best = report_table_or_excuse(report, &best_shape);
+    if (best.n == 0)
+        return;
+    html(report->page,
+         "<p>The rule with the best estimate may lead by chance. Rules that cannot be told from it "
+         "are as good a choice, on these records.</p>\n");
+    html_table_open(report->page, 2, TEXTS("Judged by", "Best rule", "Best in resamples", "In words"));
+    for (int i = 0; i < best.n; i++) {
+        double horizon = selection_number(best, i, "horizon");
+        if (selection_with_number(report->horizons, "horizon", horizon).n == 0)
+            continue;
+        html(report->page, "<tr><th scope=\"row\">%s</th><td>",
+             report_measure_title(report, selection_text(best, i, "measure"), horizon));
+        report_rule(report, selection_text(best, i, "regime"), horizon);
+        html(report->page, "</td><td>%s</td><td class=\"prose\">%s</td></tr>\n",
+             wording_percent(report->ctx, selection_number(best, i, "win_share"), 0),
+             selection_text(best, i, "explanation"));
+    }
+    html_table_close(report->page);
+    figure_wins(report);
+}

@@ -1,0 +1,125 @@
+/* The question, the rules and the answer, in words. */
+#include <string.h>
+
+#include "report/sections.h"
+
+#define MOST_NAMED 6
+
+/* "200, 350 or 500", or for many "200 to 500". */
+static const char *listed(const Report *report, Selection rows, const char *column, const char *last_joint)
+{
+    DtrContext *ctx = report->ctx;
+    if (rows.n > MOST_NAMED)
+        return context_format(ctx, "%s to %s", wording_exact(ctx, selection_number(rows, 0, column)),
+                              wording_exact(ctx, selection_number(rows, rows.n - 1, column)));
+    TextBuffer list = text_buffer(ctx);
+    for (int i = 0; i < rows.n; i++)
+        text_append_item(&list, i == rows.n - 1 ? last_joint : ", ",
+                         wording_exact(ctx, selection_number(rows, i, column)));
+    return list.text;
+}
+
+static void write_threshold_rule(const Report *report, const char *when)
+{
+    Selection thresholds = selection_not_null(report->rules, "threshold");
+    if (thresholds.n == 0)
+        return;
+    int example = thresholds.n / 2;
+    html(report->page, "<li><b>%s</b>: wait until %s is first measured %s %s, then start %s.",
+         selection_text(thresholds, example, "regime"), report->marker,
+         selection_text(report->run, 0, "direction"),
+         wording_exact(report->ctx, selection_number(thresholds, example, "threshold")), when);
+    if (thresholds.n > 1)
+        html(report->page, " There are %d such rules, with thresholds of %s.", thresholds.n,
+             listed(report, thresholds, "threshold", " and "));
+    if (strcmp(selection_text(report->run, 0, "unmeasured_at_entry"), "treat") == 0)
+        html(report->page, " A patient with no measurement at entry starts as under immediate.");
+    html(report->page, "</li>\n");
+}
+
+static void write_question(const Report *report)
+{
+    double grace = selection_number(report->run, 0, "grace");
+    const char *when =
+        grace > 0 ? context_format(report->ctx, "within %s", wording_days(report->ctx, grace)) : "at once";
+    html(report->page,
+         "<p><b>The question.</b> How would these patients have fared if all of them had started treatment "
+         "by the "
+         "same rule? The rules are judged by deaths and by %s, where %s is better, %s days after entry.</p>\n"
+         "<ul><li><b>immediate</b>: start %s%s.</li>\n",
+         report->marker, selection_text(report->run, 0, "better"),
+         listed(report, report->horizons, "horizon", " and "), when, grace > 0 ? " of entry" : " on entry");
+    write_threshold_rule(report, when);
+    html(report->page, "<li><b>never</b>: do not start.</li></ul>\n");
+}
+
+static void write_card(const Report *report, Selection best, const char *measure)
+{
+    Selection row =
+        report_measure_at(best, context_format(report->ctx, "smoothed_%s", measure), report->last_horizon);
+    if (row.n == 0)
+        row = report_measure_at(best, measure, report->last_horizon);
+    html(report->page, "<div class=\"card\"><p class=\"note\">%s</p>",
+         report_measure_title(report, measure, report->last_horizon));
+    const char *rule = selection_text(row, 0, "regime");
+    if (!*rule) {
+        html(report->page, "<p class=\"lead\">No rule can be ranked first</p><p>%s</p></div>\n",
+             selection_text(row, 0, "explanation"));
+        return;
+    }
+    Selection estimate = selection_with_text(
+        report_measure_at(report->estimates, selection_text(row, 0, "measure"), report->last_horizon),
+        "regime", rule);
+    const char *interval = report_interval(report, estimate, "ci_lower", "ci_upper");
+    html(report->page, "<p class=\"lead\">Best estimate: ");
+    report_rule(report, rule, report->last_horizon);
+    html(report->page, ", %s</p>", report_value(report, estimate, "estimate"));
+    if (*interval)
+        html(report->page, "<p class=\"note\">%s %s</p>", report_interval_name(report), interval);
+    html(report->page, "<p>%s</p></div>\n", selection_text(row, 0, "explanation"));
+}
+
+static void write_verdict(const Report *report)
+{
+    if (report->checks.n == 0) {
+        html(report->page,
+             "<div class=\"box fail\"><p><b>No checks are saved with these results.</b></p></div>\n");
+    } else if (report->failures.n > 0) {
+        html(report->page,
+             "<div class=\"box fail\"><p><b>Read with care: some <a href=\"#checks\">checks</a> "
+             "failed.</b></p>");
+        section_checks_failures(report);
+        html(report->page, "</div>\n");
+    } else {
+        bool has_cautions = checks_with_verdict(report->checks, VERDICT_CAUTION).n > 0;
+        html(report->page,
+             "<div class=\"box pass\"><p><b>No <a href=\"#checks\">check</a> failed.</b>%s</p></div>\n",
+             has_cautions ? " Some call for caution." : "");
+    }
+}
+
+void section_summary(const Report *report)
+{
+    write_question(report);
+    Selection best = report_table(report, &best_shape);
+    if (best.table) {
+        html(report->page, "<div class=\"cards\">");
+        write_card(report, best, "mortality");
+        write_card(report, best, report->quantile);
+        html(report->page, "</div>\n");
+    }
+    write_verdict(report);
+    const char *covariates = selection_text(report->run, 0, "covariates");
+    html(report->page, "<p class=\"note\">These are routine records, not a trial. ");
+    if (selection_number(report->run, 0, "weighted") == 0)
+        html(report->page,
+             "<b>The estimates are not weighted</b>, so they do not allow for who was treated.");
+    else
+        html(report->page,
+             "The estimates allow for what was recorded (%s%s%s), and assume that nothing else drove "
+             "both the start of treatment and the outcome.",
+             report->marker, *covariates ? ", " : "", covariates);
+    if (!report->has_intervals)
+        html(report->page, " <b>This run has no confidence intervals</b>, so any difference may be chance.");
+    html(report->page, "</p>\n");
+}

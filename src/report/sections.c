@@ -1,0 +1,121 @@
+#include "report/sections.h"
+
+#include <math.h>
+#include <string.h>
+
+#define WIDEST_LABEL 22
+
+Selection report_table(const Report *report, const TableShape *shape)
+{
+    for (int i = 0; i < report->saved->n_tables; i++)
+        if (report->saved->tables[i]->shape == shape)
+            return selection_all(report->ctx, report->saved->tables[i]);
+    return selection_all(report->ctx, NULL);
+}
+
+Selection report_table_or_excuse(const Report *report, const TableShape *shape)
+{
+    Selection rows = report_table(report, shape);
+    if (!rows.table)
+        html(report->page,
+             "<p class=\"note\">Left out here: <code>%s</code>, which is missing or not granted to "
+             "the role that made this page.</p>\n",
+             shape->name);
+    return rows;
+}
+
+Selection report_measure_at(Selection rows, const char *measure, double horizon)
+{
+    return selection_with_text(selection_with_number(rows, "horizon", horizon), "measure", measure);
+}
+
+const char *report_value(const Report *report, Selection row, const char *column)
+{
+    double value = selection_number(row, 0, column);
+    bool is_mortality = wording_is_mortality(selection_text(row, 0, "measure"));
+    if (strncmp(column, "difference", strlen("difference")) != 0)
+        return is_mortality ? wording_percent(report->ctx, value, 1)
+                            : wording_fixed(report->ctx, value, report->marker_decimals);
+    const char *text = is_mortality ? wording_fixed(report->ctx, 100 * value, 1)
+                                    : wording_fixed(report->ctx, value, report->marker_decimals);
+    return value > 0 && strpbrk(text, "123456789") ? context_format(report->ctx, "+%s", text) : text;
+}
+
+const char *report_interval(const Report *report, Selection row, const char *lower, const char *upper)
+{
+    return wording_interval(report->ctx, report_value(report, row, lower), report_value(report, row, upper));
+}
+
+void report_estimate_cell(const Report *report, Selection row)
+{
+    html_table_cell(report->page, report_value(report, row, "estimate"),
+                    report_interval(report, row, "ci_lower", "ci_upper"));
+}
+
+void report_difference_cell(const Report *report, Selection row)
+{
+    if (strcmp(selection_text(row, 0, "regime"), report->reference) == 0)
+        html_table_cell(report->page, "", "reference");
+    else
+        html_table_cell(report->page, report_value(report, row, "difference"),
+                        report_interval(report, row, "difference_lower", "difference_upper"));
+}
+
+const char *report_measure_title(const Report *report, const char *measure, double horizon)
+{
+    return context_format(report->ctx, "%s %s %s", wording_measure(report->ctx, measure, report->marker),
+                          wording_is_mortality(measure) ? "by" : "at", wording_days(report->ctx, horizon));
+}
+
+const char *report_interval_name(const Report *report)
+{
+    return context_format(report->ctx, "%s%% confidence interval",
+                          wording_exact(report->ctx, 100 * selection_number(report->run, 0, "level")));
+}
+
+bool report_rule_failed(const Report *report, const char *rule, double horizon)
+{
+    Selection failures = selection_with_text(report->failures, "regime", rule);
+    return *rule && selection_with_number(failures, "horizon", horizon).n > 0;
+}
+
+void report_rule(const Report *report, const char *rule, double horizon)
+{
+    html(report->page, "%s", rule);
+    if (report_rule_failed(report, rule, horizon))
+        html(report->page,
+             "&#160;<a class=\"flag\" href=\"#checks\" title=\"This rule failed a check\">!</a>");
+}
+
+void report_rule_row_open(const Report *report, const char *rule, double horizon)
+{
+    html(report->page, "<tr><th scope=\"row\" class=\"rule\">");
+    report_rule(report, rule, horizon);
+    html(report->page, "</th>");
+}
+
+int report_label_width(Selection rows, const char *column)
+{
+    int width = 1;
+    for (int i = 0; i < rows.n; i++) {
+        const char *label = selection_text(rows, i, column);
+        while (width < WIDEST_LABEL && label[html_prefix_bytes(label, width)])
+            width++;
+    }
+    return width;
+}
+
+void report_figure_open(const Report *report, const char *id, const char *name, const char *caption)
+{
+    html(report->page, "<figure id=\"%s\"><figcaption><b>%s.</b> %s<span class=\"keys\">", id, name, caption);
+}
+
+void report_panels_open(const Report *report, int columns)
+{
+    html(report->page, "</span></figcaption><div class=\"panels%s\">\n", columns == 3 ? " three" : "");
+}
+
+void report_figure_close(const Report *report)
+{
+    html(report->page, "</div></figure>\n");
+}

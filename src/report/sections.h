@@ -1,0 +1,71 @@
+/* The parts of the page, and what they share. */
+#ifndef DTR_SECTIONS_H
+#define DTR_SECTIONS_H
+
+#include "analysis/checks.h"
+#include "report/chart.h"
+#include "report/report.h"
+#include "report/wording.h"
+
+/* Tables and figures show never, immediate, the reference, and this many thresholds. */
+#define KEY_THRESHOLDS 4
+#define MAX_RULES (MAX_THRESHOLDS + 2)
+
+typedef struct {
+    DtrContext *ctx;
+    TextBuffer *page;
+    const SavedRun *saved;
+    Selection run, estimates, checks, failures;
+    const char *marker, *reference;
+    const char *quantile; /* the measure of the marker that figures show: the median, if there is one */
+    int marker_decimals;
+    bool has_intervals;
+    /* One row of the estimates for each. */
+    Selection horizons, drawn_horizons, rules, key_rules;
+    double last_horizon;
+} Report;
+
+Selection report_table(const Report *report, const TableShape *shape);
+/* The same, and says on the page if the table could not be read. */
+Selection report_table_or_excuse(const Report *report, const TableShape *shape);
+Selection report_measure_at(Selection rows, const char *measure, double horizon);
+
+/* A measure's value in a row; a difference, with its sign; and the interval of either. */
+const char *report_value(const Report *report, Selection row, const char *column);
+const char *report_interval(const Report *report, Selection row, const char *lower, const char *upper);
+void report_estimate_cell(const Report *report, Selection row);
+void report_difference_cell(const Report *report, Selection row);
+/* "Median cd4 at 730 days" */
+const char *report_measure_title(const Report *report, const char *measure, double horizon);
+/* "95% confidence interval" */
+const char *report_interval_name(const Report *report);
+
+bool report_rule_failed(const Report *report, const char *rule, double horizon);
+/* The rule's name, flagged if it failed a check at that horizon. */
+void report_rule(const Report *report, const char *rule, double horizon);
+void report_rule_row_open(const Report *report, const char *rule, double horizon);
+int report_label_width(Selection rows, const char *column);
+
+/* A figure is its caption, then any legend, then its panels. */
+void report_figure_open(const Report *report, const char *id, const char *name, const char *caption);
+void report_panels_open(const Report *report, int columns);
+void report_figure_close(const Report *report);
+
+void section_summary(const Report *report);
+void section_estimates(const Report *report);
+void figure_weighting(const Report *report);
+void figure_curves(const Report *report);
+void figure_wins(const Report *report);
+void section_best(const Report *report);
+void section_checks(const Report *report);
+/* A list of what failed, in brief. */
+void section_checks_failures(const Report *report);
+void section_sensitivity(const Report *report);
+void section_cohort(const Report *report);
+void figure_compliance(const Report *report);
+void figure_trajectories(const Report *report);
+void section_weights(const Report *report);
+void section_models(const Report *report);
+void section_run(const Report *report);
+
+#endif
