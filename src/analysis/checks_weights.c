@@ -26,16 +26,24 @@ static void add(RuleChecks at, CheckKind kind, Verdict verdict, double value, co
     diagnostic_set_rule(at.list->table, at.list->comparison->regimes, at.rule);
 }
 
-static void check_positivity(RuleChecks at, const WeightSummary *weights)
+/* Returns whether the rule has an estimate to check further. */
+static bool check_positivity(RuleChecks at, const WeightSummary *weights)
 {
+    static const char *const unsupported[] = {
+        [RULE_UNFOLLOWED] = "Nobody follows the rule.",
+        [RULE_NEVER_STARTED] = "Nobody started treatment when the rule called for it.",
+        [RULE_NEVER_AWAITED] = "Nobody waited when the rule called for it.",
+    };
+    RuleSupport support = at.list->comparison->plan->followers.horizon[at.horizon].support[at.rule];
+    if (support != RULE_FOLLOWED) {
+        add(at, CHECK_POSITIVITY, VERDICT_FAIL, 0, unsupported[support]);
+        return false;
+    }
     double size = weights->effective_n;
-    const char *finding =
-        weights->followers == 0
-            ? "Nobody follows the rule."
-            : context_format(at.list->ctx, "Followers: %d, worth %.0f equally weighted patients.",
-                             weights->followers, size);
     add(at, CHECK_POSITIVITY, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N), size,
-        finding);
+        context_format(at.list->ctx, "Followers: %d, worth %.0f equally weighted patients.",
+                       weights->followers, size));
+    return size > 0;
 }
 
 static void check_tail(RuleChecks at, const WeightSummary *weights)
@@ -92,8 +100,7 @@ void checks_of_weights(const Checklist *list, const WeightSummary *weights, cons
         const FlowCounts *flow = flow_of_rules(list->ctx, list->comparison, horizon);
         for (int rule = 0; rule < list->comparison->regimes->n; rule++, weights++, balance++) {
             RuleChecks at = {list, horizon, rule};
-            check_positivity(at, weights);
-            if (!(weights->effective_n > 0))
+            if (!check_positivity(at, weights))
                 continue;
             check_tail(at, weights);
             check_calibration(at, weights);

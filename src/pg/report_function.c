@@ -66,9 +66,9 @@ static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple tuple, TupleDesc
         if (is_null)
             continue;
         if (column->type == CELL_TEXT) {
-            char *text = TextDatumGetCString(value);
-            table_set_text(table, column->name, as_utf8(ctx, text));
-            pfree(text);
+            char *cell = TextDatumGetCString(value);
+            table_set_text(table, column->name, as_utf8(ctx, cell));
+            pfree(cell);
         } else if (isfinite(DatumGetFloat8(value))) {
             table_set(table, column->name, DatumGetFloat8(value));
         }
