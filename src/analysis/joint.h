@@ -5,6 +5,8 @@
 #include "analysis/cohort.h"
 #include "stats/cox.h"
 
+#define JOINT_MAX_VARIANCE_COLUMNS 20
+
 typedef enum { SCALE_AUTO, SCALE_IDENTITY, SCALE_SQRT, SCALE_LOG } MarkerScale;
 typedef enum { JOINT_TWO_STEP, JOINT_LIKELIHOOD } JointMethod;
 
@@ -28,6 +30,8 @@ const JointFit *joint_whole_fit(const JointModel *model);
 const JointFit *joint_refit(DtrContext *ctx, const JointModel *model, const int32_t *count);
 /* The options with defaults and the scale filled in. */
 const JointOptions *joint_options_used(const JointModel *model);
+
+const char *joint_scale_name(MarkerScale scale);
 
 /* Upper estimates, made before joint_build: of what the model holds, and of a refit's or draw's needs. */
 double joint_bytes(const Cohort *cohort, const JointOptions *options);
@@ -58,7 +62,8 @@ typedef struct {
     bool marker_converged, death_converged;
     bool death_infinite; /* some coefficient of the death model may be infinite */
     int64_t measurements, deaths;
-    double loglik; /* of the full likelihood, or NaN */
+    double loglik;        /* of the full likelihood, or NaN */
+    double marker_loglik; /* restricted, of the marker model alone */
 } JointSummary;
 
 JointSummary joint_summary(const JointModel *model);

@@ -21,6 +21,9 @@ typedef struct {
 double outcome_window(double horizon, double window);
 KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, int n_horizons, const double *horizons,
                              double window, bool measurement_proves_survival);
+/* Refuses a horizon past all follow-up, and notes where imputation will have little to go on. */
+bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window);
+bool outcome_any_missing(const KnownOutcomes *known);
 void outcome_share(Share *share, KnownOutcomes *known);
 
 static inline bool outcome_is_known(const KnownOutcomes *known, size_t at)
@@ -38,7 +41,10 @@ typedef struct {
     double *value, *fatal_factor;
 } OutcomeDraw;
 
-/* The caller allocates `draw`. Patients whose count is 0 may be left unset; `count` may be NULL. */
+/*
+ * The caller allocates `draw`. Patients whose count is 0 may be left unset; `count` may be NULL. So may
+ * `model` and `fit`, if no outcome is missing.
+ */
 void outcome_draw(DtrContext *ctx, const JointModel *model, const JointFit *fit, const KnownOutcomes *known,
                   const int32_t *count, Random *random, OutcomeDraw *draw);
 

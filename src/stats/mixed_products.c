@@ -1,0 +1,167 @@
+/* Each group's cross-products, and its random effects given them. */
+#include "stats/mixed_parts.h"
+
+#include <string.h>
+
+#include "stats/gram.h"
+#include "stats/matrix.h"
+#include "stats/vector.h"
+
+MixedRow mixed_new_row(DtrContext *ctx, const MixedData *data)
+{
+    /* The spare place after the fixed columns takes the response. */
+    double *values = NEW(ctx, double, data->n_fixed + 1 + data->n_random);
+    return (MixedRow){.fixed = values, .random = values + data->n_fixed + 1};
+}
+
+static int product_stride(int n_random, int n_constant, int n_varying)
+{
+    return small_packed_size(n_random) + n_constant + n_random * (n_varying + 1);
+}
+
+double mixed_bytes_per_group(int n_random, int n_constant, int n_varying)
+{
+    return (double)sizeof(double) *
+           (product_stride(n_random, n_constant, n_varying) + small_packed_size(n_random));
+}
+
+void mixed_new_products(DtrContext *ctx, const MixedData *data, MixedFit *fit)
+{
+    MixedProducts *products = &fit->products;
+    int n_varying = 0;
+    for (int j = 0; j < data->n_fixed; j++)
+        n_varying += data->varies[j] != 0;
+    products->stride = product_stride(data->n_random, data->n_fixed - n_varying, n_varying);
+    products->varies = context_copy(ctx, data->varies, (size_t)data->n_fixed, sizeof(uint8_t));
+    products->center = NEW(ctx, double, data->n_variance);
+    products->center[0] = 1;
+    products->values =
+        context_alloc(ctx, (size_t)data->n_groups, (size_t)products->stride * sizeof(double), !data->count);
+
+    int32_t group = 0;
+    while (group < data->n_groups && data->size[group] == 0)
+        group++;
+    if (group < data->n_groups) {
+        MixedRow row = mixed_new_row(ctx, data);
+        data->row(data->state, group, 0, &row);
+        products->offset = row.response;
+        context_free(ctx, row.fixed);
+    }
+}
+
+static void add_products(const MixedData *data, const MixedRow *row, double weight, double *products)
+{
+    int q = data->n_random;
+    double weighted[MIXED_MAX_RANDOM];
+    for (int a = 0; a < q; a++) {
+        weighted[a] = weight * row->random[a];
+        for (int b = 0; b <= a; b++)
+            *products++ += weighted[a] * row->random[b];
+    }
+    for (int j = 0; j <= data->n_fixed; j++) {
+        if (j < data->n_fixed && !data->varies[j])
+            *products++ = row->fixed[j];
+        else
+            for (int a = 0; a < q; a++)
+                *products++ += weighted[a] * row->fixed[j];
+    }
+}
+
+void mixed_scan(DtrContext *ctx, MixedWork *work, const double *slopes)
+{
+    const MixedData *data = work->data;
+    MixedProducts *products = &work->fit->products;
+    GramBuffer gram = gram_begin(ctx, data->n_fixed + 1, work->gram);
+    MixedRow row = mixed_new_row(ctx, data);
+    for (int32_t group = 0; group < data->n_groups; group++) {
+        if (!mixed_takes_part(data, group))
+            continue;
+        double *own = products->values + (size_t)group * (size_t)products->stride;
+        if (work->owns_products)
+            memset(own, 0, (size_t)products->stride * sizeof(double));
+        for (int32_t index = 0; index < data->size[group]; index++) {
+            data->row(data->state, group, index, &row);
+            row.fixed[data->n_fixed] = row.response - products->offset;
+            double weight = slopes ? exp(-small_dot(data->n_variance, row.variance, slopes)) : 1;
+            gram_add(ctx, &gram, row.fixed, 1, weight * mixed_count(data, group));
+            if (work->owns_products)
+                add_products(data, &row, weight, own);
+        }
+    }
+    context_free(ctx, row.fixed);
+    gram_end(ctx, &gram);
+}
+
+void mixed_replace_estimate(DtrContext *ctx, const MixedData *data, MixedFit *fit, const double *estimate)
+{
+    memcpy(fit->estimate, estimate, (size_t)fit->n_parameters * sizeof(double));
+    if (fit->n_variance == 1)
+        return;
+    DtrMark mark = context_mark(ctx);
+    int width = fit->n_fixed + 1;
+    double *slopes =
+        context_copy(ctx, estimate + mixed_first_variance(fit), (size_t)fit->n_variance, sizeof(double));
+    slopes[0] -= vector_dot(slopes, fit->products.center, fit->n_variance);
+    MixedWork work = {.data = data, .fit = fit, .owns_products = true};
+    work.gram = NEW(ctx, double, matrix_at(width, width, 0));
+    mixed_scan(ctx, &work, slopes);
+    context_release(ctx, mark);
+}
+
+void mixed_loading(const MixedFit *fit, const double *root, Small *loading)
+{
+    *loading = (Small){0};
+    for (int a = 0; a < fit->n_random; a++)
+        for (int b = 0; b < fit->n_random; b++)
+            loading->at[a][b] = fit->scale[b] > 0 ? fit->scale[a] * root[small_packed_at(a, b)] : 0;
+}
+
+MixedParameters mixed_parameters(const MixedFit *fit, const double *values)
+{
+    MixedParameters parameters = {.fixed = values, .variance = values + mixed_first_variance(fit)};
+    mixed_loading(fit, values + fit->n_fixed, &parameters.loading);
+    parameters.precision = exp(-vector_dot(parameters.variance, fit->products.center, fit->n_variance));
+    return parameters;
+}
+
+SMALL_INLINE void group_effects(int q, const MixedFit *fit, const MixedParameters *parameters,
+                                const double *products, MixedEffects *effects)
+{
+    double residual[SMALL_MAX] = {0}, standard[SMALL_MAX];
+    double constant = -fit->products.offset;
+    const double *next = products + small_packed_size(q);
+    for (int j = 0; j < fit->n_fixed; j++) {
+        if (!fit->products.varies[j])
+            constant += *next++ * parameters->fixed[j];
+        else
+            for (int a = 0; a < q; a++)
+                residual[a] -= *next++ * parameters->fixed[j];
+    }
+    Small precision;
+    for (int a = 0; a < q; a++) {
+        residual[a] += next[a] - constant * products[small_packed_at(a, 0)];
+        residual[a] *= parameters->precision;
+        for (int b = 0; b < q; b++)
+            precision.at[a][b] = products[small_packed_at(a, b)] * parameters->precision;
+    }
+    mixed_group_root(q, &parameters->loading, &precision, &effects->root);
+    small_transposed_times(q, &effects->root, residual, standard);
+    small_times(q, &effects->root, standard, effects->mean);
+}
+
+void mixed_effects(const MixedFit *fit, const MixedParameters *parameters, int32_t group,
+                   MixedEffects *effects)
+{
+    SMALL_DISPATCH(fit->n_random, group_effects, fit, parameters, mixed_group_products(fit, group), effects);
+}
+
+void mixed_share(Share *share, MixedFit *fit)
+{
+    SHARE_ARRAY(share, fit->estimate, fit->n_parameters);
+    SHARE_ARRAY(share, fit->spread, fit->n_parameters * fit->n_parameters);
+    SHARE_ARRAY(share, fit->dropped, fit->n_parameters);
+    SHARE_ARRAY(share, fit->strength, fit->n_smooths);
+    SHARE_ARRAY(share, fit->products.varies, fit->n_fixed);
+    SHARE_ARRAY(share, fit->products.center, fit->n_variance);
+    SHARE_ARRAY(share, fit->products.values, (size_t)fit->n_groups * (size_t)fit->products.stride);
+}

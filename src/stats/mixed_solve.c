@@ -1,0 +1,204 @@
+/*
+ * REML for given weights. REML is maximum likelihood with the fixed effects integrated out, so it can be
+ * done by EM with only those missing. As they are few, three or four rounds are usually enough.
+ */
+#include "stats/mixed_parts.h"
+
+#include <string.h>
+
+#include <gsl/gsl_math.h>
+
+#include "stats/gram.h"
+#include "stats/matrix.h"
+#include "stats/newton.h"
+#include "stats/vector.h"
+
+#define MAX_ROUNDS 2000
+/* A strength that has not settled by then is swinging between two that fit about equally. */
+#define MAX_SMOOTHING_ROUNDS 30
+/* A share of the response's squares, below which the residual is rounding. */
+#define LEAST_RESIDUAL 1e-10
+
+/* Generalised least squares. */
+typedef struct {
+    double *explained; /* the part of the gram that the random effects explain */
+    double *information, *target, *factor;
+    double response_squares, log_determinant;
+} Normal;
+
+SMALL_INLINE void explain_groups(int q, DtrContext *ctx, const MixedWork *work, Normal *normal)
+{
+    int width = work->fit->n_fixed + 1;
+    GramBuffer gram = gram_begin(ctx, width, normal->explained);
+    double *cross = NEW(ctx, double, 2 * width * q), *standard = cross + width * q;
+    Small loading, precision, root;
+    mixed_loading(work->fit, work->root, &loading);
+    normal->log_determinant = 0;
+    for (int32_t group = 0; group < work->data->n_groups; group++) {
+        if (!mixed_takes_part(work->data, group))
+            continue;
+        const double *products = mixed_group_products(work->fit, group);
+        double count = mixed_count(work->data, group);
+        small_unpack(q, products, &precision);
+        normal->log_determinant += count * log(mixed_group_root(q, &loading, &precision, &root));
+        mixed_expand(q, work->fit, products, cross);
+        for (int j = 0; j < width; j++)
+            small_transposed_times(q, &root, cross + j * q, standard + j * q);
+        for (int a = 0; a < q; a++)
+            gram_add(ctx, &gram, standard + a, q, count);
+    }
+    context_free(ctx, cross);
+    gram_end(ctx, &gram);
+}
+
+static void form_equations(DtrContext *ctx, const MixedWork *work, Normal *normal)
+{
+    int p = work->fit->n_fixed;
+    SMALL_DISPATCH(work->fit->n_random, explain_groups, ctx, work, normal);
+    for (int i = 0; i <= p; i++)
+        for (int j = 0; j <= i; j++) {
+            double left = work->gram[matrix_at(p + 1, i, j)] - normal->explained[matrix_at(p + 1, i, j)];
+            if (i < p)
+                normal->information[matrix_at(p, i, j)] = left;
+            else
+                *(j < p ? &normal->target[j] : &normal->response_squares) = left;
+        }
+    matrix_mirror(p, normal->information);
+}
+
+static bool solve_equations(MixedWork *work, Normal *normal)
+{
+    MixedFit *fit = work->fit;
+    int p = fit->n_fixed;
+    memcpy(normal->factor, normal->information, matrix_at(p, p, 0) * sizeof(double));
+    smoothing_add(&work->smoothing, normal->factor);
+    matrix_cholesky_above(p, normal->factor, 0, work->least);
+    memcpy(work->coef, normal->target, (size_t)p * sizeof(double));
+    matrix_solve(p, normal->factor, work->coef);
+    double squares = normal->response_squares - vector_dot(work->coef, normal->target, p);
+    if (!(squares > LEAST_RESIDUAL * work->gram[matrix_at(p + 1, p, p)]))
+        return false;
+    work->dispersion = squares / fit->residual_df;
+    fit->deviance = normal->log_determinant + matrix_log_determinant(p, normal->factor) -
+                    smoothing_log_determinant(&work->smoothing) +
+                    fit->residual_df * (1 + log(2 * M_PI * work->dispersion));
+    memset(work->coef_root, 0, matrix_at(p, p, 0) * sizeof(double));
+    for (int k = 0; k < p; k++) {
+        if (matrix_dropped(p, normal->factor, k) && !fit->dropped[k])
+            return false;
+        work->coef_root[matrix_at(p, k, k)] = sqrt(work->dispersion);
+        matrix_backward(p, normal->factor, work->coef_root + matrix_at(p, k, 0));
+    }
+    return true;
+}
+
+SMALL_INLINE void add_outer(int q, const double *cross, const double *coef, int n_columns, double *packed)
+{
+    double combined[SMALL_MAX] = {0};
+    for (int j = 0; j < n_columns; j++)
+        for (int a = 0; a < q; a++)
+            combined[a] += cross[j * q + a] * coef[j];
+    for (int a = 0; a < q; a++)
+        for (int b = 0; b <= a; b++)
+            packed[small_packed_at(a, b)] += combined[a] * combined[b];
+}
+
+SMALL_INLINE void expect_groups(int q, DtrContext *ctx, MixedWork *work, const double *residual_coef)
+{
+    int p = work->fit->n_fixed, size = small_packed_size(q);
+    double *cross = NEW(ctx, double, (p + 1) * q);
+    for (int32_t group = 0; group < work->data->n_groups; group++) {
+        if ((group & MIXED_POLL_MASK) == 0)
+            context_poll(ctx);
+        if (!mixed_takes_part(work->data, group))
+            continue;
+        double expected[SMALL_MAX_PACKED] = {0};
+        mixed_expand(q, work->fit, mixed_group_products(work->fit, group), cross);
+        add_outer(q, cross, residual_coef, p + 1, expected);
+        for (int k = 0; k < p; k++)
+            add_outer(q, cross, work->coef_root + matrix_at(p, k, 0), k + 1, expected);
+        memcpy(work->expected + (size_t)group * (size_t)size, expected, (size_t)size * sizeof(double));
+    }
+    context_free(ctx, cross);
+}
+
+static void expect_residuals(DtrContext *ctx, MixedWork *work, const Normal *normal)
+{
+    int p = work->fit->n_fixed;
+    double *coef = NEW(ctx, double, p + 1);
+    vector_scale(coef, -1, work->coef, p);
+    coef[p] = 1;
+    SMALL_DISPATCH(work->fit->n_random, expect_groups, ctx, work, coef);
+
+    work->expected_df = work->fit->n_rows + smoothing_rank(&work->smoothing);
+    work->expected_total =
+        work->expected_df * work->dispersion + matrix_quadratic(p + 1, normal->explained, coef);
+    coef[p] = 0;
+    for (int k = 0; k < p; k++) {
+        memcpy(coef, work->coef_root + matrix_at(p, k, 0), (size_t)p * sizeof(double));
+        work->expected_total += matrix_quadratic(p + 1, normal->explained, coef);
+    }
+    context_free(ctx, coef);
+}
+
+/* Of the roots of one covariance, takes the one with no negative eigenvalue: only there are all near it. */
+static bool make_root_positive(DtrContext *ctx, int q, double *root)
+{
+    double full[SMALL_MAX * SMALL_MAX], values[SMALL_MAX], axes[SMALL_MAX * SMALL_MAX];
+    for (int k = 0; k < q * q; k++)
+        full[k] = root[small_packed_at(k / q, k % q)];
+    if (!newton_axes(ctx, q, full, values, axes))
+        return false;
+    for (int k = 0; k < q; k++)
+        for (int a = 0; a < q && values[k] < 0; a++)
+            for (int b = 0; b <= a; b++)
+                root[small_packed_at(a, b)] -= 2 * values[k] * axes[k * q + a] * axes[k * q + b];
+    return true;
+}
+
+static bool alternate(DtrContext *ctx, MixedWork *work, Normal *normal)
+{
+    int q = work->fit->n_random;
+    NewtonProblem problem = {small_packed_size(q), mixed_covariance_objective, work, work->tolerance};
+    int steps = -1;
+    for (int round = 0; round < MAX_ROUNDS; round++) {
+        form_equations(ctx, work, normal);
+        if (!solve_equations(work, normal))
+            return false;
+        bool moved = work->chooses_smoothness && round < MAX_SMOOTHING_ROUNDS &&
+                     smoothing_choose(ctx, &work->smoothing, normal->information, normal->target,
+                                      work->dispersion, work->least);
+        if (moved && !solve_equations(work, normal))
+            return false;
+        if (steps == 0 && !moved)
+            return true;
+        expect_residuals(ctx, work, normal);
+        if (!make_root_positive(ctx, q, work->root))
+            return false;
+        steps = newton_minimise(ctx, &problem, work->root, work->hessian);
+        if (steps < 0)
+            return false;
+    }
+    return false;
+}
+
+bool mixed_solve(DtrContext *ctx, MixedWork *work)
+{
+    MixedFit *fit = work->fit;
+    int p = fit->n_fixed;
+    DtrMark mark = context_mark(ctx);
+    Normal normal = {.explained = NEW(ctx, double, matrix_at(p + 1, p + 1, 0)),
+                     .information = NEW(ctx, double, matrix_at(p, p, 0)),
+                     .factor = NEW(ctx, double, matrix_at(p, p, 0)),
+                     .target = NEW(ctx, double, p)};
+    bool solved = alternate(ctx, work, &normal);
+    context_release(ctx, mark);
+    if (!solved)
+        return false;
+    memcpy(fit->estimate, work->coef, (size_t)p * sizeof(double));
+    fit->estimate[0] += fit->products.offset;
+    for (int k = 0; k < small_packed_size(fit->n_random); k++)
+        fit->estimate[p + k] = fit->dropped[p + k] ? 0 : sqrt(work->dispersion) * work->root[k];
+    fit->estimate[mixed_first_variance(fit)] = log(work->dispersion);
+    return true;
+}

@@ -1,0 +1,21 @@
+/* Newton's method for a few parameters of about unit scale, where the function need not be convex. */
+#ifndef DTR_NEWTON_H
+#define DTR_NEWTON_H
+
+#include "stats/context.h"
+
+typedef struct {
+    int n;
+    /* Minus a log-likelihood, with its derivatives; not finite where there is none. */
+    double (*evaluate)(DtrContext *ctx, void *state, const double *at, double *gradient, double *hessian);
+    void *state;
+    double tolerance; /* on the squared length of the last step, in standard errors */
+} NewtonProblem;
+
+/* Moves `at` to a minimum. Returns the steps that were longer than the tolerance, or -1 if it fails. */
+int newton_minimise(DtrContext *ctx, const NewtonProblem *problem, double *at, double *hessian);
+
+/* Eigenvalues of a symmetric matrix, with its eigenvectors as rows. False if it is not finite. */
+bool newton_axes(DtrContext *ctx, int n, const double *matrix, double *values, double *axes);
+
+#endif
