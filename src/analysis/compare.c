@@ -108,7 +108,23 @@ static double *effective_sizes(DtrContext *ctx, const Study *study, const Horizo
     return sizes;
 }
 
-/* Returns whether any outcome is missing, through `imputes`. */
+/* A mistake in a formula is reported before any fit, and also where its model turns out not to be needed. */
+static bool check_formulas(DtrContext *ctx, const Cohort *cohort, const Options *options)
+{
+    const char *texts[] = {[FORMULA_WEIGHT] = options->weight_model,
+                           [FORMULA_MARKER] = options->joint.marker_model,
+                           [FORMULA_RANDOM] = options->joint.random_effects,
+                           [FORMULA_DEATH] = options->joint.death_model,
+                           [FORMULA_VARIANCE] = options->joint.variance_model};
+    DtrMark mark = context_mark(ctx);
+    bool sound = true;
+    for (FormulaUse use = FORMULA_WEIGHT; sound && use <= FORMULA_VARIANCE; use++)
+        sound = !texts[use] || formula_parse(ctx, cohort, use, texts[use]);
+    context_release(ctx, mark);
+    return sound;
+}
+
+/* `imputes` says whether any outcome is missing. */
 static bool outline_study(DtrContext *ctx, Comparison *comparison, Study *study, bool *imputes)
 {
     Options *options = &comparison->options;
@@ -191,7 +207,8 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
     comparison->reference = regimes_find(ctx, comparison->regimes, options->reference);
     Study *study = NEW(ctx, Study, 1);
     bool imputes;
-    if (comparison->reference < 0 || !outline_study(ctx, comparison, study, &imputes))
+    if (comparison->reference < 0 || !check_formulas(ctx, cohort, options) ||
+        !outline_study(ctx, comparison, study, &imputes))
         return NULL;
     Stage stages[N_STAGES];
     schedule(study, options, ctx->processes, stages);
