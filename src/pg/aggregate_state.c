@@ -1,0 +1,302 @@
+#include "pg/aggregate_state.h"
+
+#include <math.h>
+
+#include "common/shortest_dec.h"
+#include "utils/array.h"
+#include "utils/memutils.h"
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+#include "pg/host.h"
+#include "stats/spline.h"
+
+#define MAX_COLUMNS 500
+#define MAX_ROWS 1000000000
+/* Sums of squares of such numbers are still finite. */
+#define MAX_MAGNITUDE 1e100
+#define MAX_SCALARS 4
+#define FIRST_CAPACITY 8
+#define UNCHECKED_BYTES 65536
+/* A serialised state must fit in a tuple, beside the other columns of its group. */
+#define MAX_SERIAL_BYTES ((size_t)1000 * 1000 * 1000)
+
+static const char memory_advice[] = "Aggregate fewer rows or columns, or have dtr.max_memory raised.";
+
+typedef struct {
+    double scalars[MAX_SCALARS], settings[AGGREGATE_MAX_SETTINGS];
+    const double *columns;
+    int n_columns;
+    bool incomplete;
+} InputRow;
+
+static const char *number_text(double value)
+{
+    return double_to_shortest_decimal(value);
+}
+
+__attribute__((noreturn)) static void refuse_value(const AggregateShape *shape, const char *name,
+                                                   double value, const char *rule)
+{
+    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("%s of dtr.%s is %s, but must be %s", name, shape->name, number_text(value), rule),
+            isnan(value) ? errhint("Use NULL for a missing value; such rows are skipped.") : 0);
+    pg_unreachable();
+}
+
+/* NULL if the value is allowed. */
+static inline const char *broken_rule(InputKind kind, double value)
+{
+    switch (kind) {
+    case INPUT_NUMBER_OR_INFINITY:
+        return isnan(value) ? "a number" : NULL;
+    case INPUT_EVENT:
+        return (uint32)(int32)value <= 1 ? NULL : "0 or 1";
+    case INPUT_SHARE:
+        return value >= 0 && value <= 1 ? NULL : "from 0 to 1";
+    case INPUT_OPEN_SHARE:
+        return value > 0 && value < 1 ? NULL : "above 0 and below 1";
+    case INPUT_KNOTS:
+        return value >= 2 && value <= SPLINE_MAX_KNOTS ? NULL : "from 2 to " CppAsString2(SPLINE_MAX_KNOTS);
+    default:
+        if (kind == INPUT_NOT_NEGATIVE && value < 0)
+            return "0 or more";
+        if (fabs(value) <= MAX_MAGNITUDE)
+            return NULL;
+        return isfinite(value) ? "at most 1e100 in size" : "a finite number";
+    }
+}
+
+static void read_columns(const AggregateShape *shape, const char *name, ArrayType *array, InputRow *row)
+{
+    if (ARR_NDIM(array) > 1)
+        ereport(
+            ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
+            errmsg("%s of dtr.%s has %d dimensions, but must have one", name, shape->name, ARR_NDIM(array)));
+    row->n_columns = ARR_NDIM(array) ? ARR_DIMS(array)[0] : 0;
+    if (row->n_columns > MAX_COLUMNS)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("%s of dtr.%s has %d elements, but may have at most %d", name, shape->name,
+                       row->n_columns, MAX_COLUMNS));
+    row->incomplete = ARR_HASNULL(array) && array_contains_nulls(array);
+    row->columns = (const double *)ARR_DATA_PTR(array);
+    for (int j = 0; !row->incomplete && j < row->n_columns; j++)
+        if (!(fabs(row->columns[j]) <= MAX_MAGNITUDE))
+            refuse_value(shape, psprintf("%s[%d]", name, ARR_LBOUND(array)[0] + j), row->columns[j],
+                         broken_rule(INPUT_NUMBER, row->columns[j]));
+}
+
+static void read_row(FunctionCallInfo fcinfo, const AggregateShape *shape, InputRow *row)
+{
+    double start = -INFINITY;
+    for (int i = 1; i < PG_NARGS(); i++) {
+        const AggregateInput *input = &shape->inputs[i - 1];
+        if (input->kind == INPUT_COLUMNS) {
+            read_columns(shape, input->name, PG_GETARG_ARRAYTYPE_P(i), row);
+            continue;
+        }
+        bool whole = input->kind == INPUT_EVENT || input->kind == INPUT_KNOTS;
+        double value = (whole ? PG_GETARG_INT32(i) : PG_GETARG_FLOAT8(i)) + 0.0; /* no negative zero */
+        const char *rule = broken_rule(input->kind, value);
+        if (rule)
+            refuse_value(shape, input->name, value, rule);
+        (input->kind >= INPUT_SHARE ? row->settings : row->scalars)[input->place] = value;
+        start = input->kind == INPUT_START ? value : start;
+    }
+    if (start > -INFINITY && row->scalars[SAMPLE_KEY] <= start)
+        refuse_value(shape, "stop", row->scalars[SAMPLE_KEY],
+                     psprintf("later than start, which is %s", number_text(start)));
+}
+
+static MemoryContext state_memory(FunctionCallInfo fcinfo)
+{
+    MemoryContext memory;
+    if (!AggCheckCallContext(fcinfo, &memory))
+        elog(ERROR, "an aggregate's support function was called on its own");
+    return memory;
+}
+
+static size_t value_bytes(const AggregateState *state, int64 n_rows)
+{
+    return (size_t)n_rows * (size_t)state->width * sizeof(double);
+}
+
+/* A context that counts what the states of all the groups already hold. */
+static DtrContext *context_affording(MemoryContext states, const AggregateState *state, double bytes)
+{
+    DtrContext *ctx = host_context();
+    ctx->bytes_in_use += MemoryContextMemAllocated(states, true);
+    if (!context_afford(ctx, bytes, context_format(ctx, "dtr.%s", state->name), memory_advice))
+        host_raise(ctx);
+    return ctx;
+}
+
+static void make_room(MemoryContext memory, AggregateState *state, int32 more_rows)
+{
+    int64 needed = (int64)state->n_rows + more_rows;
+    if (needed > MAX_ROWS)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("dtr.%s takes at most %d rows in a group", state->name, MAX_ROWS));
+    int64 capacity =
+        Max(needed, Min(state->capacity + (int64)state->capacity / 2 + FIRST_CAPACITY, MAX_ROWS));
+    size_t bytes = value_bytes(state, capacity);
+    if (bytes > UNCHECKED_BYTES)
+        host_finish(context_affording(memory, state, (double)value_bytes(state, capacity - state->capacity)));
+    state->values =
+        state->values ? repalloc_huge(state->values, bytes) : MemoryContextAllocHuge(memory, bytes);
+    state->capacity = (int32)capacity;
+}
+
+static AggregateState *first_state(MemoryContext memory, const AggregateShape *shape, const InputRow *row)
+{
+    AggregateState *state = MemoryContextAllocZero(memory, sizeof *state);
+    state->width = shape->width + row->n_columns;
+    memcpy(state->settings, row->settings, sizeof state->settings);
+    strlcpy(state->name, shape->name, AGGREGATE_NAME_BYTES);
+    for (const AggregateInput *input = shape->inputs; input < shape->inputs + AGGREGATE_MAX_ARGUMENTS;
+         input++)
+        if (input->kind >= INPUT_SHARE)
+            strlcpy(state->setting_names[input->place], input->name, AGGREGATE_NAME_BYTES);
+    state->n_columns = row->n_columns;
+    return state;
+}
+
+static inline void require_alike(const AggregateState *state, int n_columns, const double *settings)
+{
+    if (n_columns != state->n_columns)
+        ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
+                errmsg("x of dtr.%s has length %d in one row and %d in another", state->name,
+                       state->n_columns, n_columns),
+                errhint("Give every row the same columns."));
+    for (int i = 0; i < AGGREGATE_MAX_SETTINGS; i++)
+        if (settings[i] != state->settings[i])
+            ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                    errmsg("%s of dtr.%s is %s in one row and %s in another", state->setting_names[i],
+                           state->name, number_text(state->settings[i]), number_text(settings[i])),
+                    errhint("Give a constant, or GROUP BY it."));
+}
+
+static Datum state_or_null(FunctionCallInfo fcinfo, const AggregateState *state)
+{
+    fcinfo->isnull = !state;
+    return PointerGetDatum(state);
+}
+
+static AggregateState *state_argument(FunctionCallInfo fcinfo, int index)
+{
+    return PG_ARGISNULL(index) ? NULL : (AggregateState *)PG_GETARG_POINTER(index);
+}
+
+Datum aggregate_add(FunctionCallInfo fcinfo, const AggregateShape *shape)
+{
+    AggregateState *state = state_argument(fcinfo, 0);
+    for (int i = 1; i < PG_NARGS(); i++)
+        if (PG_ARGISNULL(i))
+            return state_or_null(fcinfo, state);
+    InputRow row = {.scalars[SAMPLE_WEIGHT] = 1};
+    read_row(fcinfo, shape, &row);
+    if (!state)
+        state = first_state(state_memory(fcinfo), shape, &row);
+    require_alike(state, row.n_columns, row.settings);
+    if (row.incomplete) {
+        state->n_incomplete++;
+        PG_RETURN_POINTER(state);
+    }
+    if (state->n_rows == state->capacity)
+        make_room(state_memory(fcinfo), state, 1);
+    double *values = state->values + (size_t)state->n_rows++ * (size_t)state->width;
+    for (int j = 0; j < shape->width; j++)
+        values[j] = row.scalars[j];
+    for (int j = 0; j < row.n_columns; j++)
+        values[shape->width + j] = row.columns[j] + 0.0;
+    PG_RETURN_POINTER(state);
+}
+
+PG_FUNCTION_INFO_V1(dtr_aggregate_combine);
+Datum dtr_aggregate_combine(PG_FUNCTION_ARGS)
+{
+    MemoryContext memory = state_memory(fcinfo);
+    AggregateState *state = state_argument(fcinfo, 0);
+    const AggregateState *other = state_argument(fcinfo, 1);
+    if (!other)
+        return state_or_null(fcinfo, state);
+    if (!state) {
+        state = MemoryContextAlloc(memory, sizeof *state);
+        *state = *other;
+        state->values = NULL;
+        state->n_rows = state->capacity = 0;
+        state->n_incomplete = 0;
+    }
+    require_alike(state, other->n_columns, other->settings);
+    if (other->n_rows > state->capacity - state->n_rows)
+        make_room(memory, state, other->n_rows);
+    if (other->n_rows > 0 && state->values)
+        memcpy(state->values + (size_t)state->n_rows * (size_t)state->width, other->values,
+               value_bytes(other, other->n_rows));
+    state->n_rows += other->n_rows;
+    state->n_incomplete += other->n_incomplete;
+    PG_RETURN_POINTER(state);
+}
+
+PG_FUNCTION_INFO_V1(dtr_aggregate_serialize);
+Datum dtr_aggregate_serialize(PG_FUNCTION_ARGS)
+{
+    const AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
+    size_t bytes = value_bytes(state, state->n_rows);
+    if (bytes > MAX_SERIAL_BYTES)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("dtr.%s has too many rows for a parallel plan", state->name),
+                errdetail("One process holds %zu MB of a group, and can hand on %zu MB.", bytes >> 20,
+                          MAX_SERIAL_BYTES >> 20),
+                errhint("SET max_parallel_workers_per_gather = 0."));
+    bytea *packed = palloc(VARHDRSZ + sizeof *state + bytes);
+    SET_VARSIZE(packed, VARHDRSZ + sizeof *state + bytes);
+    memcpy(VARDATA(packed), state, sizeof *state);
+    if (bytes > 0)
+        memcpy(VARDATA(packed) + sizeof *state, state->values, bytes);
+    PG_RETURN_BYTEA_P(packed);
+}
+
+/* The values stay in the argument, unaligned: the combine function is next, and only copies them. */
+PG_FUNCTION_INFO_V1(dtr_aggregate_deserialize);
+Datum dtr_aggregate_deserialize(PG_FUNCTION_ARGS)
+{
+    bytea *packed = PG_GETARG_BYTEA_PP(0);
+    AggregateState *state = palloc0(sizeof *state);
+    size_t bytes = VARSIZE_ANY_EXHDR(packed);
+    memcpy(state, VARDATA_ANY(packed), Min(bytes, sizeof *state));
+    if (bytes != sizeof *state + value_bytes(state, state->n_rows))
+        elog(ERROR, "an aggregate's state has the wrong length");
+    state->values = (double *)(VARDATA_ANY(packed) + sizeof *state);
+    PG_RETURN_POINTER(state);
+}
+
+static bool any_weight(const AggregateState *state)
+{
+    for (size_t i = 0; i < (size_t)state->n_rows; i++)
+        if (state->values[i * (size_t)state->width + SAMPLE_WEIGHT] > 0)
+            return true;
+    return false;
+}
+
+bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_weightless,
+                    AggregateRows *rows)
+{
+    const AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
+    rows->sample = (Sample){state->n_rows, state->width, state->values, NULL};
+    rows->settings = state->settings;
+    double fitting =
+        (double)value_bytes(state, state->n_rows) + doubles_per_row * sizeof(double) * state->n_rows;
+    rows->ctx =
+        context_affording(state_memory(fcinfo), state, fmax(fitting, sample_sort_bytes(&rows->sample)));
+    if (state->n_incomplete > 0)
+        context_note(rows->ctx, "dtr.%s skipped %lld %s with a NULL in x", state->name,
+                     (long long)state->n_incomplete, state->n_incomplete == 1 ? "row" : "rows");
+    if (!any_weight(state)) {
+        host_finish(rows->ctx);
+        return false;
+    }
+    sample_sort(rows->ctx, &rows->sample, keep_weightless);
+    return true;
+}

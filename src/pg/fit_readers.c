@@ -1,0 +1,264 @@
+/* The functions that read curves and fits. */
+#include "pg/record.h"
+
+#include <math.h>
+
+#include "access/htup_details.h"
+#include "catalog/pg_type.h"
+#include "executor/executor.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/memutils.h"
+
+#include "pg/host.h"
+#include "pg/rows.h"
+
+/* A curve with no more steps is checked at every call. */
+#define SHORT_CURVE 256
+
+/* What survival_at keeps between calls, so that looking up many times in a long curve is not quadratic. */
+typedef struct {
+    DtrContext *ctx;
+    MemoryContext memory;
+    struct varlena *packed; /* a compressed or out-of-line argument, and what it unpacks to */
+    HeapTupleHeader unpacked;
+    const double *checked_time; /* where the steps last checked were, and how they ended */
+    int32 checked_steps;
+    double checked_hazard;
+} CurveCache;
+
+static DtrContext *lasting_context(FunctionCallInfo fcinfo)
+{
+    MemoryContext caller = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
+    DtrContext *ctx = host_context();
+    MemoryContextSwitchTo(caller);
+    return ctx;
+}
+
+static Curve read_curve(DtrContext *ctx, HeapTupleHeader record)
+{
+    StoredCurve stored = {record_version(record), record_numbers(record, "time"),
+                          record_numbers(record, "at_risk"), record_numbers(record, "events"),
+                          record_numbers(record, "cumulative_hazard")};
+    Curve curve;
+    if (!stored_curve_read(ctx, &stored, &curve))
+        host_raise(ctx);
+    return curve;
+}
+
+static CurveCache *curve_cache(FunctionCallInfo fcinfo)
+{
+    FmgrInfo *function = fcinfo->flinfo;
+    if (!function->fn_extra) {
+        CurveCache *cache = MemoryContextAllocZero(function->fn_mcxt, sizeof *cache);
+        cache->ctx = lasting_context(fcinfo);
+        cache->memory = AllocSetContextCreate(function->fn_mcxt, "dtr curve", ALLOCSET_SMALL_SIZES);
+        function->fn_extra = cache;
+    }
+    return function->fn_extra;
+}
+
+static HeapTupleHeader unpack_curve(CurveCache *cache, Datum argument)
+{
+    const struct varlena *packed = (struct varlena *)DatumGetPointer(argument);
+    if (!VARATT_IS_EXTERNAL_ONDISK(packed) && !VARATT_IS_COMPRESSED(packed))
+        return DatumGetHeapTupleHeader(argument);
+    size_t bytes = VARSIZE_ANY(packed);
+    if (!cache->packed || VARSIZE_ANY(cache->packed) != bytes || memcmp(cache->packed, packed, bytes) != 0) {
+        cache->packed = NULL;
+        cache->checked_time = NULL;
+        MemoryContextReset(cache->memory);
+        MemoryContext caller = MemoryContextSwitchTo(cache->memory);
+        cache->unpacked = DatumGetHeapTupleHeader(argument);
+        cache->packed = memcpy(palloc(bytes), packed, bytes);
+        MemoryContextSwitchTo(caller);
+    }
+    return cache->unpacked;
+}
+
+/* Steps are always read from the argument itself, so a check that is wrongly skipped can do no harm. */
+static void check_steps_once(CurveCache *cache, const Curve *curve)
+{
+    int32 n = curve->n_steps;
+    if (n > SHORT_CURVE && cache->checked_time == curve->time && cache->checked_steps == n &&
+        cache->checked_hazard == curve->hazard[n - 1])
+        return;
+    if (!stored_curve_check_steps(cache->ctx, curve))
+        host_raise(cache->ctx);
+    cache->checked_time = curve->time;
+    cache->checked_steps = n;
+    cache->checked_hazard = n > 0 ? curve->hazard[n - 1] : 0;
+}
+
+static double position_argument(FunctionCallInfo fcinfo, const char *name)
+{
+    if (isnan(PG_GETARG_FLOAT8(1)))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("%s is NaN, but must be a number", name));
+    return PG_GETARG_FLOAT8(1);
+}
+
+PG_FUNCTION_INFO_V1(dtr_survival_at);
+Datum dtr_survival_at(PG_FUNCTION_ARGS)
+{
+    CurveCache *cache = curve_cache(fcinfo);
+    Curve curve = read_curve(cache->ctx, unpack_curve(cache, PG_GETARG_DATUM(0)));
+    check_steps_once(cache, &curve);
+    PG_RETURN_FLOAT8(curve_survival_at(&curve, position_argument(fcinfo, "t of dtr.survival_at")));
+}
+
+PG_FUNCTION_INFO_V1(dtr_steps);
+Datum dtr_steps(PG_FUNCTION_ARGS)
+{
+    DtrContext *ctx = host_context();
+    Curve curve = read_curve(ctx, PG_GETARG_HEAPTUPLEHEADER(0));
+    if (!stored_curve_check_steps(ctx, &curve))
+        host_raise(ctx);
+    RowWriter *rows = rows_begin(fcinfo);
+    for (int32 i = 0; i < curve.n_steps; i++) {
+        rows_number(rows, curve.time[i]);
+        rows_number(rows, curve.at_risk[i]);
+        rows_number(rows, curve.events[i]);
+        rows_number(rows, curve.hazard[i]);
+        rows_number(rows, exp(-curve.hazard[i]));
+        rows_end_row(rows);
+    }
+    host_finish(ctx);
+    return (Datum)0;
+}
+
+static StructuralFit read_structural(FunctionCallInfo fcinfo)
+{
+    HeapTupleHeader record = PG_GETARG_HEAPTUPLEHEADER(0);
+    StoredStructural stored = {record_version(record), record_numbers(record, "knots"),
+                               record_numbers(record, "coef"), record_number(record, "at_minus_infinity"),
+                               record_number(record, "at_plus_infinity")};
+    DtrContext *ctx = host_context();
+    StructuralFit fit;
+    if (!stored_structural_read(ctx, &stored, &fit))
+        host_raise(ctx);
+    host_finish(ctx);
+    return fit;
+}
+
+PG_FUNCTION_INFO_V1(dtr_predict);
+Datum dtr_predict(PG_FUNCTION_ARGS)
+{
+    StructuralFit fit = read_structural(fcinfo);
+    double quantile = structural_predict(&fit, position_argument(fcinfo, "threshold of dtr.predict"));
+    if (!isfinite(quantile))
+        PG_RETURN_NULL();
+    PG_RETURN_FLOAT8(quantile);
+}
+
+static void write_threshold(RowWriter *rows, const StructuralFit *fit, const char *term, double threshold)
+{
+    double estimate = structural_predict(fit, threshold);
+    if (isnan(estimate))
+        return;
+    rows_text(rows, term);
+    rows_number(rows, threshold);
+    rows_number(rows, estimate);
+    rows_end_row(rows);
+}
+
+PG_FUNCTION_INFO_V1(dtr_msm_summary);
+Datum dtr_msm_summary(PG_FUNCTION_ARGS)
+{
+    StructuralFit fit = read_structural(fcinfo);
+    RowWriter *rows = rows_begin(fcinfo);
+    write_threshold(rows, &fit, "-Infinity", -INFINITY);
+    for (int k = 0; k < fit.n_knots; k++)
+        write_threshold(rows, &fit, psprintf("knot %d", k + 1), fit.knot[k]);
+    write_threshold(rows, &fit, "Infinity", INFINITY);
+    return (Datum)0;
+}
+
+/* The arguments of both summaries of coefficients: (fit, terms, level). */
+typedef struct {
+    HeapTupleHeader record;
+    StoredCoefficients stored;
+    const char **terms;
+    double level;
+} Coefficients;
+
+static const char **read_terms(ArrayType *array, int n_columns)
+{
+    Datum *names;
+    bool *nulls;
+    int n;
+    deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &names, &nulls, &n);
+    if (n > 0 && n != n_columns)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("terms of dtr.summary has length %d, but the fit's coef has length %d", n, n_columns));
+    const char **terms = (const char **)palloc((size_t)n_columns * sizeof *terms);
+    for (int j = 0; j < n_columns; j++)
+        terms[j] = n > 0 && !nulls[j] ? TextDatumGetCString(names[j]) : NULL;
+    return terms;
+}
+
+static Coefficients read_coefficients(DtrContext *ctx, FunctionCallInfo fcinfo)
+{
+    HeapTupleHeader record = PG_GETARG_HEAPTUPLEHEADER(0);
+    StoredCoefficients stored = {record_version(record), record_numbers(record, "coef"),
+                                 record_numbers(record, "std_error")};
+    if (!stored_coefficients_check(ctx, &stored))
+        host_raise(ctx);
+    double level = PG_GETARG_FLOAT8(2);
+    if (!(level > 0 && level < 1))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("level of dtr.summary is %g, but must be above 0 and below 1", level));
+    return (Coefficients){record, stored, read_terms(PG_GETARG_ARRAYTYPE_P(1), stored.coef.n), level};
+}
+
+static void write_coefficient(RowWriter *rows, const Coefficients *fit, int column, bool as_ratio,
+                              const char *note)
+{
+    WaldSummary wald = stored_coefficient_summary(&fit->stored, column, fit->level);
+    char position[16];
+    snprintf(position, sizeof position, "x[%d]", column + 1);
+    rows_text(rows, fit->terms[column] ? fit->terms[column] : position);
+    rows_number(rows, wald.estimate);
+    rows_number(rows, wald.std_error);
+    if (as_ratio)
+        rows_number(rows, exp(wald.estimate));
+    rows_number(rows, as_ratio ? exp(wald.lower) : wald.lower);
+    rows_number(rows, as_ratio ? exp(wald.upper) : wald.upper);
+    rows_number(rows, wald.z);
+    rows_number(rows, wald.p);
+    rows_text(rows, isnan(wald.estimate) ? "dropped" : note);
+    rows_end_row(rows);
+}
+
+PG_FUNCTION_INFO_V1(dtr_cox_summary);
+Datum dtr_cox_summary(PG_FUNCTION_ARGS)
+{
+    DtrContext *ctx = host_context();
+    Coefficients fit = read_coefficients(ctx, fcinfo);
+    const bool *infinite = record_flags(fit.record, "infinite", fit.stored.coef.n);
+    bool unknown, converged = DatumGetBool(GetAttributeByName(fit.record, "converged", &unknown));
+    if (!infinite || unknown) {
+        stored_refuse(ctx, "fit",
+                      unknown ? "converged is NULL" : "infinite must have a flag for each coefficient");
+        host_raise(ctx);
+    }
+    RowWriter *rows = rows_begin(fcinfo);
+    for (int j = 0; j < fit.stored.coef.n; j++) {
+        const char *note = infinite[j] ? "may be infinite" : NULL;
+        write_coefficient(rows, &fit, j, true, converged ? note : "not converged");
+    }
+    host_finish(ctx);
+    return (Datum)0;
+}
+
+PG_FUNCTION_INFO_V1(dtr_quantile_summary);
+Datum dtr_quantile_summary(PG_FUNCTION_ARGS)
+{
+    DtrContext *ctx = host_context();
+    Coefficients fit = read_coefficients(ctx, fcinfo);
+    RowWriter *rows = rows_begin(fcinfo);
+    for (int j = 0; j < fit.stored.coef.n; j++)
+        write_coefficient(rows, &fit, j, false, NULL);
+    host_finish(ctx);
+    return (Datum)0;
+}

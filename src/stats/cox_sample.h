@@ -1,0 +1,14 @@
+/* Cox's data from plain start-stop rows. */
+#ifndef DTR_COX_SAMPLE_H
+#define DTR_COX_SAMPLE_H
+
+#include "stats/cox.h"
+#include "stats/sample.h"
+
+/* The key is the stop time. */
+enum { COX_ROW_START = SAMPLE_REST, COX_ROW_EVENT, COX_ROW_X };
+
+/* Merges near ties and prepares the data. Fails if that leaves a row with no length. */
+bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data);
+
+#endif

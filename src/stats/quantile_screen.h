@@ -1,0 +1,10 @@
+/* Quantile regression on many rows, by way of the few that lie near the fit. */
+#ifndef DTR_QUANTILE_SCREEN_H
+#define DTR_QUANTILE_SCREEN_H
+
+#include "stats/quantile_simplex.h"
+
+/* Finds an exact minimum, from any vertex->coef. False if rounding got in the way. */
+bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex);
+
+#endif

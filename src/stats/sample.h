@@ -1,0 +1,36 @@
+/* The rows that an aggregate has gathered, and an order of them that does not depend on how they came. */
+#ifndef DTR_SAMPLE_H
+#define DTR_SAMPLE_H
+
+#include "stats/context.h"
+
+/* Every sample's rows begin with the value to sort by and a weight. No value is NaN or a negative zero. */
+enum { SAMPLE_KEY, SAMPLE_WEIGHT, SAMPLE_REST };
+
+typedef struct {
+    int32_t n_rows;
+    int width;
+    const double *values; /* by rows */
+    const int32_t *order; /* set by sample_sort */
+} Sample;
+
+/*
+ * Orders the rows by their first column, then by the next, and so on, so that sums over them are the same bit
+ * for bit under any query plan. Rows of no weight are left out, and n_rows lowered, unless they are to be
+ * kept.
+ */
+void sample_sort(DtrContext *ctx, Sample *sample, bool keep_weightless);
+double sample_sort_bytes(const Sample *sample);
+
+static inline const double *sample_row(const Sample *sorted, int32_t rank)
+{
+    return sorted->values + (size_t)sorted->order[rank] * (size_t)sorted->width;
+}
+
+/* The sorted rows, by columns: column j starts at j * n_rows. */
+double *sample_columns(DtrContext *ctx, const Sample *sorted);
+
+/* The least key whose cumulative weight reaches tau of the total. There is at least one row. */
+double sample_quantile(const Sample *sorted, double tau);
+
+#endif
