@@ -133,6 +133,8 @@ static bool outline_study(DtrContext *ctx, Comparison *comparison, Study *study,
         return false;
     comparison->known = outcome_known(ctx, cohort, options->horizons.n, options->horizons.value,
                                       options->outcome_window, options->method == METHOD_HU_HOGAN);
+    if (!outcome_check(ctx, cohort, comparison->known, options->outcome_window))
+        return false;
     int64_t missing = count_missing(comparison->known);
     *imputes = missing > 0;
     *study = (Study){.cohort = *cohort,

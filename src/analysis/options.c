@@ -98,7 +98,7 @@ bool options_check(DtrContext *ctx, Options *options)
         !check_count(ctx, "knots", options->knots, 2, SPLINE_MAX_KNOTS))
         return false;
     if (options->joint.quadrature_points != 0 &&
-        !check_count(ctx, "quadrature_points", options->joint.quadrature_points, 1, MAX_QUADRATURE_POINTS))
+        !check_count(ctx, "quadrature_points", options->joint.quadrature_points, 3, MAX_QUADRATURE_POINTS))
         return false;
     if (!(options->grace >= 0 && options->grace < MAX_DAYS))
         return refuse(ctx, "grace", options->grace, "days, from 0 to below 100000");
