@@ -51,7 +51,7 @@ as_server() (
 clusters_remove() {
     trap '' INT TERM HUP PIPE
     local running
-    for running in "$CLUSTERS"/*/postmaster.pid; do
+    for running in "$CLUSTERS"/*/data/postmaster.pid; do
         [[ ! -e $running ]] || as_server pg_ctl stop -s -m immediate -D "${running%/*}" || true
     done
     rm -rf "$CLUSTERS"
@@ -93,14 +93,14 @@ cluster_log() { echo "$CLUSTERS/$1/server.log"; }
 cluster_use() { export PGHOST=$CLUSTERS/$1 PGDATABASE=postgres; }
 
 cluster_launch() {
-    local name=$1 data=$CLUSTERS/$1 setting
+    local name=$1 home=$CLUSTERS/$1 data=$CLUSTERS/$1/data setting
     shift
-    for setting in listen_addresses= "unix_socket_directories=$data" port=5432 fsync=off timezone=UTC jit=off "$@"; do
+    for setting in listen_addresses= "unix_socket_directories=$home" port=5432 fsync=off timezone=UTC jit=off "$@"; do
         setting=${setting//\'/}
         echo "${setting%%=*} = '${setting#*=}'"
     done >>"$data/postgresql.conf"
-    if ! as_server pg_ctl start -s -D "$data" -l "$data/server.log" -p "$DTR_STAGE$SERVER_BIN/postgres"; then
-        cat "$data/server.log" >&2
+    if ! as_server pg_ctl start -s -D "$data" -l "$home/server.log" -p "$DTR_STAGE$SERVER_BIN/postgres"; then
+        cat "$home/server.log" >&2
         exit 1
     fi
     cluster_use "$name"
@@ -109,17 +109,18 @@ cluster_launch() {
 # shellcheck disable=SC2120
 cluster_start() {
     stage_server || exit 1
-    as_server cp -a "$DTR_STAGE/empty" "$CLUSTERS/${1:-main}"
+    as_server mkdir "$CLUSTERS/${1:-main}"
+    as_server cp -a "$DTR_STAGE/empty" "$CLUSTERS/${1:-main}/data"
     cluster_launch "${1:-main}" "${@:2}"
 }
 
 cluster_start_standby() {
-    as_server pg_basebackup -D "$CLUSTERS/$1" --write-recovery-conf --checkpoint=fast --no-sync || exit 1
+    as_server pg_basebackup -D "$CLUSTERS/$1/data" --write-recovery-conf --checkpoint=fast --no-sync || exit 1
     cluster_launch "$@"
 }
 
 cluster_stop() {
-    as_server pg_ctl stop -s -m immediate -D "$CLUSTERS/$1"
+    as_server pg_ctl stop -s -m immediate -D "$CLUSTERS/$1/data"
     rm -rf "${CLUSTERS:?}/$1"
 }
 
