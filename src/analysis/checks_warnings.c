@@ -79,7 +79,7 @@ static const char *model_subjects(Selection rows)
 const char *checks_subjects(Selection checks)
 {
     if (!isnan(selection_number(checks, 0, "horizon")))
-        return horizon_subjects(checks);
+        return horizon_subjects(selection_not_null(checks, "horizon"));
     return *selection_text(checks, 0, "model") ? model_subjects(checks) : "";
 }
 

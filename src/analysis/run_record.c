@@ -104,13 +104,11 @@ static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *optio
 
 static void set_joint_model(DtrTable *table, const JointOptions *used)
 {
-    static const char *const scales[] = {
-        [SCALE_AUTO] = "auto", [SCALE_IDENTITY] = "identity", [SCALE_SQRT] = "sqrt", [SCALE_LOG] = "log"};
     table_set_text(table, "marker_model", used->marker_model);
     table_set_text(table, "random_effects", used->random_effects);
     table_set_text(table, "variance_model", used->variance_model);
     table_set_text(table, "death_model", used->death_model);
-    table_set_text(table, "marker_scale", scales[used->scale]);
+    table_set_text(table, "marker_scale", joint_scale_name(used->scale));
     table_set_text(table, "joint_fit", used->method == JOINT_TWO_STEP ? "two_step" : "likelihood");
 }
 
