@@ -61,7 +61,7 @@ double resample_process_bytes(const Study *study)
     /* Counts; a draw; and at each horizon, weights, the scratch of sorting, and the sums by bin and rule. */
     double bytes = (double)study->cohort.n * (4 + 16.0 * study->n_horizons + 32);
     for (int h = 0; h < study->n_horizons; h++)
-        bytes += 8.0 * study->frames[h].n + 16.0 * study->frames[h].n_bins * study->measures.n_rules;
+        bytes += 16.0 * study->frames[h].n + 16.0 * study->frames[h].n_bins * study->measures.n_rules;
     int completions = study->nested;
     for (int s = 0; s < study->n_scenarios; s++)
         completions += alters_outcomes(&study->scenarios[s]);

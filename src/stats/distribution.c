@@ -5,8 +5,6 @@
 
 #include "stats/vector.h"
 
-/* Lets rounding not decide a cumulative weight that equals its target. */
-#define SHARE_TOLERANCE 1e-12
 /* Past this mean weight, rounding to a common grid would blur the groups whose weights are ordinary. */
 #define LARGEST_UNIFORM_MEAN 1e4
 #define RUNS_BETWEEN_POLLS 65536
@@ -21,7 +19,7 @@ Distribution *distribution_create(DtrContext *ctx, const RankFrame *frame, int n
     Distribution *distribution = NEW(ctx, Distribution, 1);
     distribution->frame = frame;
     distribution->stride = (size_t)n_groups + 1;
-    distribution->mass = NEW(ctx, double, frame->n);
+    distribution->runs = NEW(ctx, UniformRun, frame->n);
     distribution->table = NEW(ctx, double, table_size(distribution));
     distribution->fixed_table = NEW(ctx, double, table_size(distribution));
     return distribution;
@@ -39,15 +37,17 @@ static bool set_uniform_masses(Distribution *distribution)
     int32_t n = distribution->frame->n;
     double total = 0, copies = 0;
     for (int32_t run = 0; run < n; run++) {
-        distribution->mass[run] = weights->count[run] * weights->ratio[run];
-        total += distribution->mass[run];
+        total += weights->count[run] * weights->ratio[run];
         copies += weights->count[run];
     }
     if (!(total > 0 && total <= LARGEST_UNIFORM_MEAN * copies))
         return false;
     double grid = ldexp(1, ilogb(total) + 2);
-    for (int32_t run = 0; run < n; run++)
-        distribution->mass[run] = (distribution->mass[run] + grid) - grid;
+    for (int32_t run = 0; run < n; run++) {
+        GroupSpan span = weights->span[run];
+        distribution->runs[run] = (UniformRun){(weights->count[run] * weights->ratio[run] + grid) - grid,
+                                               span.first, (uint32_t)(span.last - span.first + 1)};
+    }
     return true;
 }
 
@@ -64,12 +64,12 @@ static inline double finite_part(double value)
 
 static void add_uniform(const Distribution *distribution, RunBatch runs, double *table)
 {
-    const GroupSpan *span = distribution->weights.span + runs.first;
-    const double *mass = distribution->mass + runs.first;
+    const UniformRun *run = distribution->runs + runs.first;
+    size_t stride = distribution->stride;
     for (int32_t i = 0; i < runs.n; i++) {
-        double *row = table + (size_t)(runs.bin[i] + 2) * distribution->stride;
-        double weight = mass[i], part = weight * finite_part(runs.value[i]);
-        size_t start = span[i].first, end = (size_t)span[i].last + 1;
+        double *row = table + (size_t)(runs.bin[i] + 2) * stride;
+        double weight = run[i].weight, part = weight * finite_part(runs.value[i]);
+        size_t start = run[i].first, end = start + run[i].n_groups;
         row[start] += weight;
         row[end] -= weight;
         table[start] += part;
@@ -154,91 +154,4 @@ double distribution_mean(const Distribution *distribution, int group)
     double finite = distribution_before(distribution, distribution->frame->n_bins - 1, group) -
                     distribution_before(distribution, 1, group);
     return finite > 0 ? distribution->table[group] / finite : NAN;
-}
-
-/* Without a branch on membership, which no processor could predict. */
-static inline double weight_at(const Distribution *distribution, int group, int32_t position)
-{
-    const RunWeights *weights = &distribution->weights;
-    int32_t run = (int32_t)(distribution->ranking.order[position] & RANK_INDEX);
-    double weight = distribution->uniform ? distribution->mass[run]
-                                          : weights->count[run] * run_weight(weights, run, group);
-    uint64_t bits;
-    memcpy(&bits, &weight, sizeof bits);
-    bits &= -(uint64_t)run_covers(weights, run, group);
-    memcpy(&weight, &bits, sizeof bits);
-    return weight;
-}
-
-static Atom atom_upward(const Distribution *distribution, int group, int32_t position)
-{
-    int32_t n = distribution->frame->n;
-    double weight = 0;
-    while (position < n && (weight = weight_at(distribution, group, position)) == 0)
-        position++;
-    if (position == n)
-        return (Atom){INFINITY, 0, n, n};
-    Atom atom = {ranking_value(distribution->frame, &distribution->ranking, position), weight, position,
-                 position};
-    while (distribution->ranking.order[atom.last + 1] & RANK_TIED)
-        atom.weight += weight_at(distribution, group, ++atom.last);
-    return atom;
-}
-
-static Atom atom_downward(const Distribution *distribution, int group, int32_t position)
-{
-    double weight = 0;
-    while (position >= 0 && (weight = weight_at(distribution, group, position)) == 0)
-        position--;
-    if (position < 0)
-        return (Atom){-INFINITY, 0, -1, -1};
-    Atom atom = {ranking_value(distribution->frame, &distribution->ranking, position), weight, position,
-                 position};
-    while (distribution->ranking.order[atom.first] & RANK_TIED)
-        atom.weight += weight_at(distribution, group, --atom.first);
-    return atom;
-}
-
-double distribution_quantile(const Distribution *distribution, int group, double share)
-{
-    double target = share * distribution_total(distribution, group) * (1 - SHARE_TOLERANCE);
-    int bin = 0;
-    for (int left = distribution->frame->n_bins; left > 1; left -= left / 2)
-        bin += (distribution_before(distribution, bin + left / 2, group) < target) * (left / 2);
-
-    int32_t position = distribution->ranking.bin_start[bin], end = distribution->ranking.bin_start[bin + 1];
-    double cumulative = distribution_before(distribution, bin, group);
-    for (; position < end; position++) {
-        cumulative += weight_at(distribution, group, position);
-        if (cumulative >= target)
-            return ranking_value(distribution->frame, &distribution->ranking, position);
-    }
-    /* The bin's weights, added in another order, fell short by a rounding error. */
-    return atom_downward(distribution, group, end - 1).value;
-}
-
-Gap distribution_gap(const Distribution *distribution, int group, double value)
-{
-    const RankFrame *frame = distribution->frame;
-    const Ranking *ranking = &distribution->ranking;
-    int bin = ranking_bin(frame, value);
-    int32_t position = ranking->bin_start[bin], end = ranking->bin_start[bin + 1];
-    double weight_below = distribution_before(distribution, bin, group);
-    for (; position < end && ranking_value(frame, ranking, position) <= value; position++)
-        weight_below += weight_at(distribution, group, position);
-    return (Gap){atom_downward(distribution, group, position - 1), atom_upward(distribution, group, position),
-                 weight_below};
-}
-
-void distribution_cross(const Distribution *distribution, int group, Gap *gap, bool upward)
-{
-    if (upward) {
-        gap->weight_below += gap->above.weight;
-        gap->below = gap->above;
-        gap->above = atom_upward(distribution, group, gap->below.last + 1);
-    } else {
-        gap->weight_below -= gap->below.weight;
-        gap->above = gap->below;
-        gap->below = atom_downward(distribution, group, gap->above.first - 1);
-    }
 }

@@ -10,13 +10,18 @@
 #include "stats/ranking.h"
 #include "stats/runs.h"
 
+typedef struct {
+    double weight;
+    uint32_t first, n_groups;
+} UniformRun;
+
 /* Weights here are a group's own, up to a factor: see distribution_factor. */
 typedef struct {
     const RankFrame *frame;
     RunWeights weights;
     Ranking ranking;
-    bool uniform; /* a run has the same weight, `mass`, in all its groups */
-    double *mass;
+    bool uniform; /* a run has the same weight in all its groups, as given in `runs` */
+    UniformRun *runs;
     size_t stride;
     /* A row of weighted sums of the finite values, then the weight before each bin, then the total. */
     double *table, *fixed_table;

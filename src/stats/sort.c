@@ -147,7 +147,7 @@ static inline int64_t count_before(const double *sorted, int64_t n, double x, bo
     const double *base = sorted;
     while (n > 1) {
         int64_t half = n / 2;
-        base += (with_equal ? base[half - 1] <= x : base[half - 1] < x) * half;
+        base += half & -(int64_t)(with_equal ? base[half - 1] <= x : base[half - 1] < x);
         n -= half;
     }
     return (base - sorted) + (with_equal ? *base <= x : *base < x);
