@@ -12,12 +12,14 @@
 
 #define POLL_INTERVAL 1024
 #define FEW_VISITS 32
+#define LOOK_AHEAD 12
 /* A visit's time, row and scratch value, and what sorting them takes. */
 #define BYTES_PER_SORTED_VISIT 64
 
 /* Group 0 holds the rows with no id, and group r + 1 those whose id has rank r. */
 typedef struct {
-    int32_t *first, *row;
+    int32_t *first;
+    int32_t *row; /* followed by LOOK_AHEAD zeros */
     int32_t largest;
 } Groups;
 
@@ -42,7 +44,7 @@ static Groups group_rows(const CleanRecords *clean, const RecordTable *table)
 {
     DtrContext *ctx = clean->records->ctx;
     int32_t n_groups = clean->records->ids.n + 1;
-    Groups groups = {NEW(ctx, int32_t, n_groups + 2), NEW(ctx, int32_t, table->n_rows), 0};
+    Groups groups = {NEW(ctx, int32_t, n_groups + 2), NEW(ctx, int32_t, table->n_rows + LOOK_AHEAD), 0};
     for (int32_t row = 0; row < table->n_rows; row++) {
         if (row % POLL_INTERVAL == 0)
             context_poll(ctx);
@@ -99,6 +101,15 @@ static void check_values(CleanRecords *clean, bool in_visits, int32_t row)
             series_check_value(&clean->series[i], row, &clean->findings);
 }
 
+/* A patient's visits may lie anywhere in the table. */
+__attribute__((always_inline)) static inline void prefetch_visit(const RecordTable *visits, int32_t row)
+{
+    for (int i = VISIT_TIME; i < visits->n_columns; i++) {
+        __builtin_prefetch(&visits->columns[i].kind[row]);
+        __builtin_prefetch(&visits->columns[i].value[row]);
+    }
+}
+
 static void gather_visits(Cleaner *cleaner, Timeline *timeline, Rows rows)
 {
     DtrContext *ctx = cleaner->clean->records->ctx;
@@ -107,6 +118,7 @@ static void gather_visits(Cleaner *cleaner, Timeline *timeline, Rows rows)
     for (int32_t i = 0; i < rows.n; i++) {
         if ((i + 1) % POLL_INTERVAL == 0)
             context_poll(ctx);
+        prefetch_visit(&cleaner->clean->records->visits, rows.row[i + LOOK_AHEAD]);
         bool values_matter;
         double time = timeline_add_visit(&cleaner->rules, timeline, rows.row[i], &values_matter);
         if (values_matter)
@@ -153,11 +165,23 @@ static bool check_duplicates(CleanRecords *clean, Rows rows)
     return agree;
 }
 
+/* None of a patient's conflicting rows is the true one, so each is checked. */
+static void check_other_rows(Cleaner *cleaner, Rows rows)
+{
+    for (int32_t i = 1; i < rows.n; i++) {
+        context_poll(cleaner->clean->records->ctx);
+        Timeline timeline;
+        timeline_begin(&cleaner->rules, rows.row[i], &timeline);
+        check_values(cleaner->clean, false, rows.row[i]);
+    }
+}
+
 /* Fills the next place in the cohort, which is taken only if the caller then counts it. */
 static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
 {
     CleanRecords *clean = cleaner->clean;
     int32_t patient = clean->n;
+    int64_t errors_before = clean->findings.n_errors;
     check_values(clean, false, timeline->row);
     gather_visits(cleaner, timeline, visit_rows);
     for (int i = 0; i < clean->records->n_variables; i++)
@@ -165,7 +189,7 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
 
     const CohortVariable *marker = &clean->series[COHORT_MARKER].variable;
     int32_t n_measured = marker->first[patient + 1] - marker->first[patient];
-    if (n_measured == 0 && timeline->has_entry)
+    if (n_measured == 0 && timeline->has_entry && clean->findings.n_errors == errors_before)
         findings_add(&clean->findings, FINDING_NO_VISITS,
                      (Place){&clean->records->patients.columns[PATIENT_ID], timeline->row}, NOWHERE);
     timeline_finish(&cleaner->rules, timeline, marker->time + marker->first[patient], n_measured);
@@ -195,8 +219,11 @@ static void clean_patient(Cleaner *cleaner, Rows patient_rows, Rows visit_rows)
     Timeline timeline;
     int32_t row = patient_rows.row[0];
     bool eligible = timeline_begin(&cleaner->rules, row, &timeline);
-    timeline.has_entry &= rows_agree;
-    if (eligible)
+    if (!rows_agree) {
+        check_other_rows(cleaner, patient_rows);
+        timeline.has_entry = false;
+    }
+    if (eligible || !rows_agree)
         store_patient(cleaner, &timeline, visit_rows);
     if (eligible && findings->n_errors == errors_before) {
         clean->n++;
@@ -225,12 +252,27 @@ static void report_patients_without_id(CleanRecords *clean, Rows rows)
     }
 }
 
-static void report_unknown_patient(CleanRecords *clean, Rows rows)
+/* A spreadsheet strips the zeros from 007, and so would cost the first 99 patients their visits. */
+static Place find_similar_id(const Records *records, const Groups *patients, int32_t group, int32_t visit)
 {
+    for (int32_t near = group - 1; group > 0 && near <= group + 1; near += 2) {
+        if (near == 0 || near > records->ids.n || rows_of(patients, near).n == 0)
+            continue;
+        int32_t row = rows_of(patients, near).row[0];
+        if (ids_equal_as_numbers(labels_text(&records->ids, records_id(&records->patients, row)),
+                                 records_id_text(records, true, visit)))
+            return (Place){&records->patients.columns[PATIENT_ID], row};
+    }
+    return NOWHERE;
+}
+
+static void report_unknown_patient(CleanRecords *clean, const Groups *patients, int32_t group, Rows rows)
+{
+    Place similar = rows.n > 0 ? find_similar_id(clean->records, patients, group, rows.row[0]) : NOWHERE;
     for (int32_t i = 0; i < rows.n; i++) {
         context_poll(clean->records->ctx);
-        findings_add(&clean->findings, FINDING_UNKNOWN_PATIENT,
-                     (Place){&clean->records->visits.columns[VISIT_ID], rows.row[i]}, NOWHERE);
+        findings_add(&clean->findings, similar.column ? FINDING_SIMILAR_ID : FINDING_UNKNOWN_PATIENT,
+                     (Place){&clean->records->visits.columns[VISIT_ID], rows.row[i]}, similar);
     }
 }
 
@@ -250,7 +292,7 @@ static bool clean_all_patients(CleanRecords *clean)
     for (int32_t group = 0; group <= records->ids.n; group++) {
         context_poll(ctx);
         if (group == 0 || rows_of(&patients, group).n == 0)
-            report_unknown_patient(clean, rows_of(&visits, group));
+            report_unknown_patient(clean, &patients, group, rows_of(&visits, group));
         else
             clean_patient(&cleaner, rows_of(&patients, group), rows_of(&visits, group));
     }
@@ -284,8 +326,9 @@ static void check_cohort(CleanRecords *clean)
     const RecordTable *patients = &records->patients;
     Findings *findings = &clean->findings;
     if (clean->n > 0) {
+        bool complete = clean->invalid_patients == 0 || records->layout.exclude_invalid;
         for (int i = 0; i < records->n_variables; i++)
-            series_finish(&clean->series[i], clean->n, findings);
+            series_finish(&clean->series[i], clean->n, complete, findings);
     } else if (patients->n_rows == findings->count[FINDING_EMPTY_ROW]) {
         findings_add_general(findings, FINDING_NO_PATIENTS, NULL,
                              context_format(records->ctx, "%s is empty", patients->name));

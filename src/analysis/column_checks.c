@@ -21,11 +21,12 @@ int64_t column_count_times(const Records *records, FieldKind kind)
 static void check_event_column(const Records *records, int index, Findings *findings)
 {
     const RecordColumn *column = &records->patients.columns[index];
-    int32_t n = records->patients.n_rows, zeros = 0, ones = 0, negatives = 0, numbers = 0;
+    int32_t n = records->patients.columns[PATIENT_ID].count[FIELD_TEXT];
+    int32_t zeros = 0, ones = 0, negatives = 0, numbers = 0;
     double least = 0, greatest_negative = -INFINITY;
-    for (int32_t row = 0; row < n; row++) {
+    for (int32_t row = 0; row < records->patients.n_rows; row++) {
         double number = column->value[row].number;
-        if (column->kind[row] != FIELD_NUMBER || !isfinite(number))
+        if (records_id(&records->patients, row) < 0 || column->kind[row] != FIELD_NUMBER || !isfinite(number))
             continue;
         numbers++;
         zeros += number == 0;
@@ -39,6 +40,7 @@ static void check_event_column(const Records *records, int index, Findings *find
     /* Everyone may start treatment at entry, but not everyone dies there. */
     bool telling = (ones > 0 && numbers >= TELLING_COUNT) ||
                    (numbers == n && zeros > 0 && (ones > 0 || (index == PATIENT_DEATH && n > 1)));
+    telling &= index != PATIENT_LAST_CONTACT || (zeros > 0 && ones > 0);
     if (zeros + ones == numbers && telling && column_count_moments(column) == 0)
         findings_add_general(findings, FINDING_FLAG_AS_TIME, column,
                              context_format(records->ctx, "column \"%s\" holds only 0 and 1, in %d rows",
@@ -68,8 +70,8 @@ static void check_days_among_dates(const Records *records, const RecordColumn *c
 void column_check_times(const Records *records, Findings *findings)
 {
     const RecordTable *patients = &records->patients, *visits = &records->visits;
-    check_event_column(records, PATIENT_TREATMENT, findings);
-    check_event_column(records, PATIENT_DEATH, findings);
+    for (int i = PATIENT_TREATMENT; i <= PATIENT_LAST_CONTACT; i++)
+        check_event_column(records, i, findings);
     if (column_count_moments(&patients->columns[PATIENT_ENTRY]) > 0) {
         for (int i = PATIENT_TREATMENT; i <= PATIENT_LAST_CONTACT; i++)
             check_days_among_dates(records, &patients->columns[i], patients->n_rows, findings);
@@ -143,7 +145,7 @@ static int32_t add_folded(const Records *records, Labels *folded, const char *te
     char *bytes = NEW(records->ctx, char, strlen(text));
     size_t length = 0;
     for (; *text; text++)
-        if (*text != ' ' && *text != '\t')
+        if (!ascii_is_space(*text))
             bytes[length++] = ascii_lower(*text);
     int32_t group = labels_add(records->ctx, folded, (Span){bytes, length});
     context_free(records->ctx, bytes);
@@ -202,6 +204,10 @@ bool column_settle_covariate(Records *records, RecordColumn *column, Findings *f
             findings_add_general(
                 findings, FINDING_CODES_AS_NUMBERS, column,
                 context_format(ctx, "covariate \"%s\" has leading zeros, like a code", column->name));
+        if (column->role == ROLE_CATEGORY && survey.finite > 0)
+            findings_add_general(
+                findings, FINDING_NUMBERS_AS_CATEGORIES, column,
+                context_format(ctx, "covariate \"%s\" holds both numbers and other text", column->name));
     }
     if (column->role == ROLE_CATEGORY && column->labels.n <= MAX_COMPARED_SPELLINGS)
         return find_usual_spellings(records, column, n_rows);

@@ -14,18 +14,13 @@ Span span_of(const char *text)
     return (Span){text, strlen(text)};
 }
 
-static bool is_space(char c)
-{
-    return c == ' ' || (c >= '\t' && c <= '\r');
-}
-
 Span span_trim(Span text)
 {
     while (text.length > 0) {
         const char *end = text.bytes + text.length;
-        if (is_space(end[-1]))
+        if (ascii_is_space(end[-1]))
             text.length--;
-        else if (is_space(text.bytes[0]))
+        else if (ascii_is_space(text.bytes[0]))
             text = (Span){text.bytes + 1, text.length - 1};
         else if (text.length >= 2 && memcmp(end - 2, NO_BREAK_SPACE, 2) == 0)
             text.length -= 2;

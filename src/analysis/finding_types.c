@@ -13,6 +13,10 @@ static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_DATE_WITHOUT_ENTRY] = {SEVERITY_FATAL, "date with no date of entry",
                                     "Name the column that holds the date of entry, with entry => '...'.",
                                     NULL},
+    [FINDING_SIMILAR_ID] = {SEVERITY_FATAL, "id differs from a patient's only in zeros",
+                            "If they are the same patient, give one table's ids a number type. If not, put a "
+                            "letter before all ids.",
+                            NULL},
     [FINDING_UNREADABLE_TIME] = {SEVERITY_ERROR, "unreadable time",
                                  "Write dates as 2015-03-04, or say what 03/04/2015 means with date_order => "
                                  "'dmy' or 'mdy'.",
@@ -82,6 +86,8 @@ static const FindingType types[N_FINDING_KINDS] = {
                                  NULL},
     [FINDING_CODES_AS_NUMBERS] = {SEVERITY_WARNING, "codes read as numbers",
                                   "it is read as a number, unless a formula puts it in factor()", NULL},
+    [FINDING_NUMBERS_AS_CATEGORIES] = {SEVERITY_WARNING, "numbers read as categories",
+                                       "it is read as categories", NULL},
     [FINDING_DAYS_AMONG_DATES] = {SEVERITY_WARNING, "numbers beside a date of entry",
                                   "they are read as days since entry", NULL},
     [FINDING_ASSUMED_UTC] = {SEVERITY_WARNING, "times with and without a time zone",

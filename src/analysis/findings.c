@@ -118,7 +118,7 @@ static const char *describe(const Records *records, const Finding *finding)
     if (related == NULL || related->name == NULL)
         return text;
     const char *value = describe_value(records, finding->related);
-    if (related == finding->place.column)
+    if (strcmp(related->name, finding->place.column->name) == 0)
         return context_format(records->ctx, "%s, against %s", text, value);
     return context_format(records->ctx, "%s, %s = %s", text, related->name, value);
 }

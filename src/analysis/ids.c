@@ -39,6 +39,22 @@ static bool strip_zeros(Span *number)
     return true;
 }
 
+/* Programs that hold ids as floats write 7 as 7.0. But 7.1 and 7.10 may be two patients of site 7. */
+static Span without_zero_fraction(Span id)
+{
+    size_t whole = span_count_digits(id, 0);
+    bool has_one = whole > 0 && id.length == whole + 2 && memcmp(id.bytes + whole, ".0", 2) == 0;
+    return has_one ? (Span){id.bytes, whole} : id;
+}
+
+bool ids_equal_as_numbers(const char *a, const char *b)
+{
+    Span first = span_of(a), second = span_of(b);
+    return strip_zeros(&first) && strip_zeros(&second) && first.length == second.length &&
+           span_count_digits(first, 0) == first.length &&
+           memcmp(first.bytes, second.bytes, first.length) == 0;
+}
+
 Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE])
 {
     if (id.length == UUID_LENGTH + 2 && id.bytes[0] == '{' && id.bytes[UUID_LENGTH + 1] == '}' &&
@@ -47,7 +63,7 @@ Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE])
     if (lower_uuid(id, buffer))
         return memcmp(buffer, id.bytes, UUID_LENGTH) == 0 ? id : (Span){buffer, UUID_LENGTH};
     if (!numeric)
-        return id;
+        return without_zero_fraction(id);
 
     bool negative = id.bytes[0] == '-';
     Span digits = {id.bytes + negative, id.length - negative};

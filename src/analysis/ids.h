@@ -11,6 +11,8 @@
  * in the id or in the buffer.
  */
 Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE]);
+/* Whether they are one whole number, but for zeros. Such ids have neighbouring ranks. */
+bool ids_equal_as_numbers(const char *a, const char *b);
 /* Each id's place: unsigned numbers by value, then the rest byte by byte. NULL if memory is short. */
 int32_t *ids_rank(DtrContext *ctx, const Labels *ids);
 

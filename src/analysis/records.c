@@ -5,7 +5,10 @@
 #include "analysis/ids.h"
 
 #define FIRST_CAPACITY 1024
+#define LARGE_TABLE 4000000 /* rows; from here on, memory matters more than copying */
 #define POLL_INTERVAL 1024
+/* Integer ids are looked up directly while they are at most this many times as large as their number. */
+#define SHORTCUT_SPREAD 4
 /* About 8,000 years: far past any placeholder, and far short of overflow. */
 #define FURTHEST_MOMENT (3000000 * MICROSECONDS_PER_DAY)
 
@@ -51,7 +54,7 @@ static bool grow(DtrContext *ctx, RecordTable *table)
 {
     if (table->n_rows >= MAX_RECORD_ROWS)
         return context_fail(ctx, DTR_PAST_LIMIT, "%s has more than %d rows", table->name, MAX_RECORD_ROWS);
-    int32_t more = table->capacity > 2 * FIRST_CAPACITY ? table->capacity / 2 : FIRST_CAPACITY;
+    int32_t more = table->capacity > LARGE_TABLE ? table->capacity / 2 : table->capacity + FIRST_CAPACITY;
     if (more > MAX_RECORD_ROWS - table->capacity)
         more = MAX_RECORD_ROWS - table->capacity;
     double moved = (double)table->capacity * sizeof(FieldValue);
@@ -120,6 +123,40 @@ static bool put_id(Records *records, RecordColumn *column, Span spelled, Span tr
             return false;
     }
     return put_label(records, column, &records->ids, key, false);
+}
+
+static Span format_integer(int64_t integer, char digits[ID_BUFFER_SIZE])
+{
+    char *end = digits + ID_BUFFER_SIZE, *start = end;
+    uint64_t magnitude = integer < 0 ? -(uint64_t)integer : (uint64_t)integer;
+    do
+        *--start = (char)('0' + magnitude % 10);
+    while ((magnitude /= 10) > 0);
+    if (integer < 0)
+        *--start = '-';
+    return (Span){start, (size_t)(end - start)};
+}
+
+bool records_put_integer_id(Records *records, RecordColumn *column, int64_t id)
+{
+    if (id >= records->n_integers && id < SHORTCUT_SPREAD * ((int64_t)records->ids.n + FIRST_CAPACITY)) {
+        records->n_integers = 2 * id + FIRST_CAPACITY;
+        records->id_of_integer = context_resize(records->ctx, records->id_of_integer,
+                                                (size_t)records->n_integers, sizeof(int32_t));
+    }
+    int32_t *shortcut = id >= 0 && id < records->n_integers ? &records->id_of_integer[id] : NULL;
+    Field field = {.kind = FIELD_TEXT};
+    field.value.text.label = shortcut ? *shortcut - 1 : -1;
+    if (field.value.text.label < 0) {
+        char digits[ID_BUFFER_SIZE];
+        field.value.text.label = labels_add(records->ctx, &records->ids, format_integer(id, digits));
+        if (field.value.text.label < 0)
+            return false;
+        if (shortcut)
+            *shortcut = field.value.text.label + 1;
+    }
+    store(records, column, field);
+    return true;
 }
 
 bool records_put_text(Records *records, RecordColumn *column, Span text)

@@ -78,15 +78,19 @@ typedef struct {
     int n_variables;
     RecordColumn **variables; /* the marker, then the covariates */
     Labels ids;
+    int32_t
+        *id_of_integer; /* a shortcut for small integers: the index in ids plus 1, or 0 if not yet known */
+    int64_t n_integers;
     int64_t texts_missing;
 } Records;
 
 Records *records_create(DtrContext *ctx, const RecordLayout *layout);
 /* Appends a row of missing values, which the next calls fill. False if there is no memory for it. */
 bool records_add_row(Records *records, RecordTable *table);
-/* A number or a moment. Ids are always put as text. */
+/* A number or a moment. Not for ids. */
 void records_put(Records *records, RecordColumn *column, Field field);
 bool records_put_text(Records *records, RecordColumn *column, Span text);
+bool records_put_integer_id(Records *records, RecordColumn *column, int64_t id);
 
 static inline Field records_field(const RecordColumn *column, int32_t row)
 {

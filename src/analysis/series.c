@@ -186,7 +186,7 @@ static bool is_constant(const CohortVariable *variable, int32_t n)
     return true;
 }
 
-void series_finish(Series *series, int32_t n, Findings *findings)
+void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
 {
     DtrContext *ctx = findings->records->ctx;
     CohortVariable *variable = &series->variable;
@@ -216,7 +216,8 @@ void series_finish(Series *series, int32_t n, Findings *findings)
     } else {
         return;
     }
-    findings_add_general(findings, kind, series->column, text);
+    if (complete || variable->n_levels > 1)
+        findings_add_general(findings, kind, series->column, text);
 }
 
 static void *copy_shared(DtrContext *ctx, const void *source, int32_t count, size_t size)

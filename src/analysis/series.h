@@ -27,8 +27,11 @@ void series_check_value(const Series *series, int32_t row, Findings *findings);
 /* Stores a patient's values, in place of those of any patient who had this index and was left out. */
 void series_set_patient(Series *series, int32_t patient, int32_t row, const PatientVisits *visits,
                         Findings *findings);
-/* Numbers the categories of the first n patients, and reports a variable that is of no use. */
-void series_finish(Series *series, int32_t n, Findings *findings);
+/*
+ * Numbers the categories of the first n patients, and reports a variable that is of no use. They are not
+ * `complete` while other patients have errors to be corrected, so too few values are then no finding.
+ */
+void series_finish(Series *series, int32_t n, bool complete, Findings *findings);
 CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n);
 
 #endif

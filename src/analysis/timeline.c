@@ -159,7 +159,7 @@ static void read_death(const TimeRules *rules, Timeline *timeline)
         findings_add(rules->findings, FINDING_DEATH_AT_ENTRY, place, NOWHERE);
 }
 
-static void read_last_contact(const TimeRules *rules, Timeline *timeline)
+static void read_last_contact(const TimeRules *rules, Timeline *timeline, bool is_needed)
 {
     Place place = patient_place(rules, timeline, PATIENT_LAST_CONTACT);
     double start = NAN;
@@ -171,7 +171,7 @@ static void read_last_contact(const TimeRules *rules, Timeline *timeline)
                      patient_place(rules, timeline, PATIENT_DEATH));
     else if (state == TIME_GIVEN)
         timeline->last_contact = end_of(rules, timeline, place, start);
-    else if (state != TIME_INVALID && isinf(timeline->death) && place.column->name)
+    else if (state != TIME_INVALID && is_needed && place.column->name)
         findings_add(rules->findings, FINDING_NO_LAST_CONTACT, place, NOWHERE);
 }
 
@@ -192,8 +192,9 @@ bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline)
     if (timeline->treatment < 0)
         return false;
     timeline->treatment_day_end = end_of(rules, timeline, treatment, timeline->treatment);
+    int64_t errors_before = rules->findings->n_errors;
     read_death(rules, timeline);
-    read_last_contact(rules, timeline);
+    read_last_contact(rules, timeline, isinf(timeline->death) && rules->findings->n_errors == errors_before);
     if (isinf(timeline->treatment))
         return true;
 

@@ -92,12 +92,10 @@ void column_reader_init(ColumnReader *reader, RecordColumn *column, Oid type)
 
 static bool put_integer(Records *records, RecordColumn *column, int64 integer)
 {
-    if (column->role != ROLE_ID) {
-        records_put(records, column, field_of_number((double)integer));
-        return true;
-    }
-    char digits[MAXINT8LEN + 1];
-    return records_put_text(records, column, (Span){digits, (size_t)pg_lltoa(integer, digits)});
+    if (column->role == ROLE_ID)
+        return records_put_integer_id(records, column, integer);
+    records_put(records, column, field_of_number((double)integer));
+    return true;
 }
 
 static bool put_double(Records *records, RecordColumn *column, double number)
