@@ -12,8 +12,6 @@
 #define WEAK_ERROR 0.5
 #define PRIOR_SPREAD 1.5
 
-#define UNCERTAINTY_PATIENTS 500
-
 int joint_death_intervals(int32_t n_patients, JointMethod method)
 {
     int affordable = n_patients > 0 && method == JOINT_TWO_STEP ? CHEAP_ROWS / n_patients : 0;
@@ -120,57 +118,6 @@ static void fill_shares(DtrContext *ctx, const DeathRows *rows)
         death->baseline[k] = death->tamed->jump[k] * death_rows_unit(&death->grid);
 }
 
-static double risk_at(const DeathFit *death, Path *path, double level, double *row)
-{
-    path_death_row(path, level, row);
-    return exp(joint_log_risk(death, death->tamed->coef, row));
-}
-
-/*
- * The model is fitted to each patient's expected level, but imputations draw the level, and the mean risk
- * of a drawn level is higher. This lowers the baseline until drawn levels give the deaths that were seen.
- */
-static void allow_for_drawn_levels(DtrContext *ctx, const DeathRows *rows)
-{
-    const JointModel *model = rows->model;
-    const Cohort *cohort = model->cohort;
-    DeathFit *death = rows->death;
-    int n_intervals = death->grid.n_intervals;
-    DtrMark mark = context_mark(ctx);
-    Path path = path_new(ctx, model);
-    MixedParameters parameters = mixed_parameters(rows->marker, rows->marker->estimate);
-    DeathSegment *segments = NEW(ctx, DeathSegment, n_intervals + 1);
-    double *row = NEW(ctx, double, model->death->n_columns);
-    double *fitted = NEW(ctx, double, n_intervals), *drawn = NEW(ctx, double, n_intervals);
-    double share = fmax((double)UNCERTAINTY_PATIENTS / cohort->n, 0.05);
-    for (int32_t i = 0; i < cohort->n; i++) {
-        double copies = rows->count ? rows->count[i] : 1;
-        if (copies == 0 || !joint_picks(i, 0, share))
-            continue;
-        context_poll(ctx);
-        MixedEffects effects;
-        mixed_effects(rows->marker, &parameters, i, &effects);
-        path_select(&path, i);
-        int n = death_grid_segments(&death->grid, -1, joint_followed_until(model, i), cohort->treatment[i],
-                                    segments);
-        for (int s = 0; s < n; s++) {
-            path_move(&path, segments[s].time);
-            /* The three-point Gauss-Hermite rule. */
-            double level = path_level(&path, parameters.fixed, effects.mean);
-            double reach = sqrt(3) * path_level_spread(&path, &effects);
-            double middle = risk_at(death, &path, level, row);
-            double sides =
-                risk_at(death, &path, level - reach, row) + risk_at(death, &path, level + reach, row);
-            fitted[segments[s].interval] += copies * segments[s].share * middle;
-            drawn[segments[s].interval] += copies * segments[s].share * (4 * middle + sides) / 6;
-        }
-    }
-    for (int k = 0; k < n_intervals; k++)
-        if (drawn[k] > 0)
-            death->baseline[k] *= fitted[k] / drawn[k];
-    context_release(ctx, mark);
-}
-
 DeathFit *joint_death_fit(DtrContext *ctx, const JointModel *model, const MixedFit *marker,
                           const int32_t *count)
 {
@@ -196,7 +143,6 @@ DeathFit *joint_death_fit(DtrContext *ctx, const JointModel *model, const MixedF
         return NULL;
     }
     fill_shares(ctx, &rows);
-    allow_for_drawn_levels(ctx, &rows);
     return death;
 }
 

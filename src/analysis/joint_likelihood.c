@@ -217,7 +217,7 @@ static bool fill_spread(DtrContext *ctx, Search *search, double *at, double *spr
     double *hessian = NEW(ctx, double, matrix_at(n, n, 0)), *axes = NEW(ctx, double, matrix_at(n, n, 0));
     double *curvature = NEW(ctx, double, n), *column = NEW(ctx, double, n);
     NewtonProblem problem = {n, objective_with_hessian, search, CONFIRM_TOLERANCE};
-    if (newton_minimise(ctx, &problem, at, hessian) < 0 || !newton_axes(ctx, n, hessian, curvature, axes))
+    if (isnan(newton_minimise(ctx, &problem, at, hessian)) || !newton_axes(ctx, n, hessian, curvature, axes))
         return false;
     memset(spread, 0, matrix_at(width, width, 0) * sizeof(double));
     for (int k = 0; k < n; k++) {

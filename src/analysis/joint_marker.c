@@ -1,8 +1,11 @@
 /* The marker's mixed model: its designs, its scale and its fit. */
 #include "analysis/joint_parts.h"
 
+#include <string.h>
+
 /* The scale is chosen on at most about this many patients. */
 #define SCALE_PATIENTS 5000
+#define SCALE_TOLERANCE 0.5
 
 static const char *const scale_names[] = {"auto", "identity", "sqrt", "log"};
 
@@ -46,7 +49,8 @@ MixedData joint_marker_data(DtrContext *ctx, Path *path, const int32_t *count)
                        .n_smooths = fixed->n_smooths,
                        .smooths = smooths,
                        .row = measurement_row,
-                       .state = path};
+                       .state = path,
+                       .start = model->start};
 }
 
 typedef struct {
@@ -182,17 +186,19 @@ static double log_jacobian(const JointModel *model, const int32_t *count, double
 
 /* Of the measurements in their own units, with a constant residual variance. Infinite if the fit fails. */
 static double scale_deviance(DtrContext *ctx, const JointModel *model, const int32_t *count,
-                             const Measurements *seen)
+                             const Measurements *seen, double *root)
 {
     DtrMark mark = context_mark(ctx);
     Path path = path_new(ctx, model);
     MixedData data = joint_marker_data(ctx, &path, count);
     data.n_variance = 1;
-    const MixedFit *fit = mixed_fit(ctx, &data, NULL, MIXED_ROUGH);
+    const MixedFit *fit = mixed_fit(ctx, &data, NULL, SCALE_TOLERANCE);
     double deviance = INFINITY;
-    if (fit)
+    if (fit) {
+        memcpy(root, fit->root, sizeof fit->root);
         deviance = fit->deviance -
                    2 * log_jacobian(model, count, seen->least_positive) * fit->residual_df / fit->n_rows;
+    }
     context_release(ctx, mark);
     return deviance;
 }
@@ -206,8 +212,11 @@ static void choose_scale(DtrContext *ctx, JointModel *model, const Measurements 
     double least = INFINITY;
     for (MarkerScale scale = SCALE_IDENTITY; scale <= SCALE_LOG && seen->negative == 0; scale++) {
         model->options.scale = scale;
-        double deviance = outside_scale(seen, scale) > 0 ? INFINITY : scale_deviance(ctx, model, count, seen);
+        double root[SMALL_MAX_PACKED];
+        double deviance =
+            outside_scale(seen, scale) > 0 ? INFINITY : scale_deviance(ctx, model, count, seen, root);
         if (deviance < least) {
+            model->start = context_copy(ctx, root, 1, sizeof root);
             least = deviance;
             best = scale;
         }

@@ -34,6 +34,7 @@ struct JointModel {
     JointOptions options;
     Design *fixed, *random, *variance, *death;
     int32_t *n_measured; /* for each patient, up to options.until */
+    double *start;       /* for the mixed model, from the choice of scale, or NULL */
     JointFit *whole;
 };
 

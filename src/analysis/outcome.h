@@ -47,5 +47,7 @@ typedef struct {
  */
 void outcome_draw(DtrContext *ctx, const JointModel *model, const JointFit *fit, const KnownOutcomes *known,
                   const int32_t *count, Random *random, OutcomeDraw *draw);
+/* Notes the horizons at which the model strays so far that many draws are held at the edge of the range. */
+void outcome_note_strays(DtrContext *ctx, const JointModel *model, const KnownOutcomes *known);
 
 #endif

@@ -8,6 +8,9 @@
 #include "stats/vector.h"
 
 #define ROWS_AT_ONCE 1024
+/* More draws at the edge of the range than this, and than this share of the draws, get a note. */
+#define FEW_STRAYS 5
+#define STRAY_SHARE 0.1
 
 typedef struct {
     const JointModel *model;
@@ -156,6 +159,30 @@ void outcome_draw(DtrContext *ctx, const JointModel *model, const JointFit *fit,
             context_poll(ctx);
         if ((!count || count[i] > 0) && needs_draw(known, i))
             draw_patient(&imputer, i, draw);
+    }
+    context_release(ctx, mark);
+}
+
+void outcome_note_strays(DtrContext *ctx, const JointModel *model, const KnownOutcomes *known)
+{
+    size_t cells = (size_t)known->n_horizons * (size_t)known->n, at = 0;
+    DtrMark mark = context_mark(ctx);
+    OutcomeDraw draw = {NEW(ctx, double, cells), NEW(ctx, double, cells)};
+    Random random;
+    random_init(&random, 0, RANDOM_SUBSAMPLE, 0);
+    outcome_draw(ctx, model, joint_whole_fit(model), known, NULL, &random, &draw);
+    for (int h = 0; h < known->n_horizons; h++) {
+        int32_t drawn = 0, strays = 0;
+        for (int32_t i = 0; i < known->n; i++, at++)
+            if (draw.fatal_factor[at] > 1 && isnan(known->value[at])) {
+                drawn++;
+                strays += draw.value[at] == known->lowest || draw.value[at] == known->highest;
+            }
+        if (strays > FEW_STRAYS && strays > STRAY_SHARE * drawn)
+            context_note(ctx,
+                         "at day %g about %.0f%% of the marker's draws fall outside its measured range, "
+                         "%g to %g, and are held at its edge; look at marker_model and marker_scale",
+                         known->horizon[h], 100.0 * strays / drawn, known->lowest, known->highest);
     }
     context_release(ctx, mark);
 }

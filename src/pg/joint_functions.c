@@ -91,8 +91,9 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
                                                options.outcome_window, options.method == METHOD_HU_HOGAN);
     if (!outcome_check(ctx, cohort, known, options.outcome_window))
         host_raise(ctx);
-    OutcomeDraw draw = {NEW(ctx, double, cells), NEW(ctx, double, cells)};
     const JointModel *model = outcome_any_missing(known) ? build_model(ctx, cohort, &options.joint) : NULL;
+    outcome_note_strays(ctx, model, known);
+    OutcomeDraw draw = {NEW(ctx, double, cells), NEW(ctx, double, cells)};
     for (int m = 0; m < options.imputations; m++) {
         Random random;
         random_init(&random, options.seed, RANDOM_IMPUTATION, (uint64_t)m);

@@ -5,7 +5,9 @@
 
 #include "stats/matrix.h"
 
-#define START_ROOT 0.7
+#define START_INTERCEPT 2.0
+#define START_SLOPE 0.7
+#define EVALUATIONS 1000
 
 static MixedFit *new_fit(DtrContext *ctx, const MixedData *data)
 {
@@ -107,15 +109,13 @@ static void drop_random_columns(MixedWork *work, const RandomSummary *summary)
 static void choose_start(MixedWork *work, const MixedFit *whole)
 {
     MixedFit *fit = work->fit;
+    const double *start = whole ? whole->root : work->data->start;
     for (int a = 0; a < fit->n_random; a++)
-        work->root[small_packed_at(a, a)] = fit->scale[a] > 0 ? START_ROOT : 0;
-    if (!whole)
-        return;
-    double precision = mixed_parameters(whole, whole->estimate).precision;
+        work->root[small_packed_at(a, a)] = a == 0 ? START_INTERCEPT : START_SLOPE;
     for (int k = 0; k < small_packed_size(fit->n_random); k++)
-        if (!fit->dropped[fit->n_fixed + k] && !whole->dropped[fit->n_fixed + k])
-            work->root[k] = whole->estimate[fit->n_fixed + k] * sqrt(precision);
-    memcpy(fit->strength, whole->strength, (size_t)fit->n_smooths * sizeof(double));
+        work->root[k] = fit->dropped[fit->n_fixed + k] ? 0 : start ? start[k] : work->root[k];
+    if (whole)
+        memcpy(fit->strength, whole->strength, (size_t)fit->n_smooths * sizeof(double));
 }
 
 static bool choose_terms(DtrContext *ctx, MixedWork *work)
@@ -162,6 +162,7 @@ MixedFit *mixed_fit(DtrContext *ctx, const MixedData *data, const MixedFit *whol
         .data = data,
         .fit = fit,
         .tolerance = tolerance,
+        .evaluations_left = EVALUATIONS * data->n_variance * data->n_variance,
         .owns_products = owns_products,
         .chooses_smoothness = !whole,
         .smoothing = {p, data->n_smooths, data->smooths, fit->strength},

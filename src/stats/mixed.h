@@ -37,6 +37,7 @@ typedef struct {
     const SmoothTerm *smooths;
     void (*row)(void *state, int32_t group, int32_t index, MixedRow *row);
     void *state;
+    const double *start; /* the root of a similar fit, or NULL */
 } MixedData;
 
 /*
@@ -58,6 +59,7 @@ typedef struct {
     double *spread;                 /* spread spread' is the covariance of the estimate */
     uint8_t *dropped;               /* for each parameter */
     double scale[MIXED_MAX_RANDOM]; /* D; 0 for a dropped random effect */
+    double root[SMALL_MAX_PACKED];  /* S by REML, relative to the residual */
     double *strength;               /* of each smooth's penalty, relative to the residual variance */
     double deviance;                /* minus twice the restricted log-likelihood */
     double n_rows, residual_df;

@@ -132,6 +132,8 @@ double mixed_covariance_objective(DtrContext *ctx, void *state, const double *ro
                                   double *hessian)
 {
     MixedWork *work = state;
+    if (work->evaluations_left-- <= 0)
+        return NAN;
     Small loading;
     Sums sums = {0};
     mixed_loading(work->fit, root, &loading);

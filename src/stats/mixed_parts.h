@@ -9,6 +9,7 @@ typedef struct {
     const MixedData *data;
     MixedFit *fit;
     double tolerance;
+    int evaluations_left; /* the searches are nested, so one that cannot end needs a bound on them all */
     bool owns_products, chooses_smoothness;
     Smoothing smoothing;
     double *least; /* infinite for a dropped fixed column */

@@ -13,7 +13,7 @@
 #include "stats/newton.h"
 #include "stats/vector.h"
 
-#define MAX_ROUNDS 2000
+#define LOOSEST_TOLERANCE 0.2
 /* A strength that has not settled by then is swinging between two that fit about equally. */
 #define MAX_SMOOTHING_ROUNDS 30
 /* A share of the response's squares, below which the residual is rounding. */
@@ -159,9 +159,9 @@ static bool make_root_positive(DtrContext *ctx, int q, double *root)
 static bool alternate(DtrContext *ctx, MixedWork *work, Normal *normal)
 {
     int q = work->fit->n_random;
-    NewtonProblem problem = {small_packed_size(q), mixed_covariance_objective, work, work->tolerance};
-    int steps = -1;
-    for (int round = 0; round < MAX_ROUNDS; round++) {
+    NewtonProblem problem = {small_packed_size(q), mixed_covariance_objective, work, 0};
+    double distance = INFINITY;
+    for (int round = 0; work->evaluations_left > 0; round++) {
         form_equations(ctx, work, normal);
         if (!solve_equations(work, normal))
             return false;
@@ -170,13 +170,15 @@ static bool alternate(DtrContext *ctx, MixedWork *work, Normal *normal)
                                       work->dispersion, work->least);
         if (moved && !solve_equations(work, normal))
             return false;
-        if (steps == 0 && !moved)
+        if (distance <= work->tolerance && !moved)
             return true;
         expect_residuals(ctx, work, normal);
         if (!make_root_positive(ctx, q, work->root))
             return false;
-        steps = newton_minimise(ctx, &problem, work->root, work->hessian);
-        if (steps < 0)
+        /* The next round moves the goal, so there is no use in reaching this one exactly. */
+        problem.tolerance = fmax(work->tolerance, fmin(distance / 10, LOOSEST_TOLERANCE));
+        distance = newton_minimise(ctx, &problem, work->root, work->hessian);
+        if (isnan(distance))
             return false;
     }
     return false;
@@ -195,6 +197,7 @@ bool mixed_solve(DtrContext *ctx, MixedWork *work)
     context_release(ctx, mark);
     if (!solved)
         return false;
+    memcpy(fit->root, work->root, sizeof fit->root);
     memcpy(fit->estimate, work->coef, (size_t)p * sizeof(double));
     fit->estimate[0] += fit->products.offset;
     for (int k = 0; k < small_packed_size(fit->n_random); k++)

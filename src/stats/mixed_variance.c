@@ -159,7 +159,7 @@ static double profile_objective(DtrContext *ctx, void *state, const double *at, 
                                 double *hessian)
 {
     Profile *profile = state;
-    if (!solve_at(ctx, profile, at))
+    if (profile->work->evaluations_left <= 0 || !solve_at(ctx, profile, at))
         return NAN;
     double value = profile->work->fit->deviance / 2;
     DtrMark mark = context_mark(ctx);
@@ -201,6 +201,6 @@ bool mixed_variance_solve(DtrContext *ctx, MixedWork *work, const double *basis,
     if (!solve_at(ctx, &profile, at))
         return false;
     work->chooses_smoothness = false;
-    return newton_minimise(ctx, &problem, at, hessian) >= 0 && solve_at(ctx, &profile, at) &&
+    return !isnan(newton_minimise(ctx, &problem, at, hessian)) && solve_at(ctx, &profile, at) &&
            fill_spread(ctx, &profile, hessian);
 }

@@ -102,28 +102,30 @@ static bool leave_saddle(DtrContext *ctx, Search *search)
     return false;
 }
 
-static int search_minimum(DtrContext *ctx, Search *search)
+static double search_minimum(DtrContext *ctx, Search *search)
 {
     int n = search->problem->n;
-    search->value = try_step(ctx, search);
+    double first_value = search->value = try_step(ctx, search), moved = 0;
     for (int steps = 0; steps < MAX_STEPS && isfinite(search->value); steps++) {
         if (!newton_axes(ctx, n, search->hessian, search->curvature, search->axes))
             break;
-        if (choose_step(search) <= search->problem->tolerance) {
+        double length = choose_step(search);
+        moved = fmax(moved, length);
+        if (length <= search->problem->tolerance) {
             if (leave_saddle(ctx, search))
                 continue;
             /* A long step here is along a flat axis, and gains nothing. */
             if (vector_dot(search->step, search->step, n) < SADDLE_STEP * SADDLE_STEP)
                 vector_axpy(search->at, 1, search->step, n);
-            return steps;
+            return fmax(moved, first_value - search->value);
         }
         if (!descend(ctx, search, -ROUNDING * (1 + fabs(search->value)), MAX_HALVINGS))
             break;
     }
-    return -1;
+    return NAN;
 }
 
-int newton_minimise(DtrContext *ctx, const NewtonProblem *problem, double *at, double *hessian)
+double newton_minimise(DtrContext *ctx, const NewtonProblem *problem, double *at, double *hessian)
 {
     size_t n = (size_t)problem->n;
     double *work = NEW(ctx, double, n *(n + 4));
@@ -135,7 +137,7 @@ int newton_minimise(DtrContext *ctx, const NewtonProblem *problem, double *at, d
                      .trial = work + 2 * n,
                      .curvature = work + 3 * n,
                      .axes = work + 4 * n};
-    int steps = search_minimum(ctx, &search);
+    double moved = search_minimum(ctx, &search);
     context_free(ctx, work);
-    return steps;
+    return moved;
 }

@@ -12,8 +12,8 @@ typedef struct {
     double tolerance; /* on the squared length of the last step, in standard errors */
 } NewtonProblem;
 
-/* Moves `at` to a minimum. Returns the steps that were longer than the tolerance, or -1 if it fails. */
-int newton_minimise(DtrContext *ctx, const NewtonProblem *problem, double *at, double *hessian);
+/* Moves `at` to a minimum. Returns about the squared length of the move, or NaN if it fails. */
+double newton_minimise(DtrContext *ctx, const NewtonProblem *problem, double *at, double *hessian);
 
 /* Eigenvalues of a symmetric matrix, with its eigenvectors as rows. False if it is not finite. */
 bool newton_axes(DtrContext *ctx, int n, const double *matrix, double *values, double *axes);
