@@ -49,7 +49,7 @@ void measures_share(Share *share, MeasurePlan *plan)
 
 struct Estimator {
     const MeasurePlan *plan;
-    const uint8_t *support;
+    const HorizonRuns *runs;
     Distribution *distribution;
     double *total; /* for each rule; 0 if it has no estimate */
 
@@ -66,7 +66,7 @@ Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const Hori
 {
     Estimator *estimator = NEW(ctx, Estimator, 1);
     *estimator = (Estimator){.plan = plan,
-                             .support = runs->support,
+                             .runs = runs,
                              .distribution = distribution_create(ctx, frame, plan->n_rules),
                              .total = NEW(ctx, double, plan->n_rules)};
     if (!plan->smoothed)
@@ -96,6 +96,8 @@ static double own_measure(const Estimator *estimator, const Measure *measure, in
         return NAN;
     if (measure->kind == MEASURE_MORTALITY)
         return distribution_infinite_share(estimator->distribution, rule);
+    if (estimator->runs->marker_unknown[rule])
+        return NAN;
     if (measure->kind == MEASURE_SURVIVOR_MEAN)
         return distribution_mean(estimator->distribution, rule);
     double quantile = distribution_quantile(estimator->distribution, rule, measure->tau);
@@ -182,7 +184,7 @@ void estimator_run(DtrContext *ctx, Estimator *estimator, const Ranking *outcome
     size_t n_rules = (size_t)plan->n_rules;
     distribution_complete(ctx, distribution, outcomes);
     for (int k = 0; k < plan->n_rules; k++)
-        estimator->total[k] = estimator->support[k] == RULE_FOLLOWED
+        estimator->total[k] = estimator->runs->support[k] == RULE_FOLLOWED
                                   ? distribution_total(distribution, k) * distribution_factor(distribution, k)
                                   : 0;
     for (int m = 0; m < plan->n_measures; m++) {

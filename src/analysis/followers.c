@@ -93,8 +93,21 @@ static RuleSupport support_of(RuleTally tally)
     return tally.left_early > 0 && tally.waited == 0 ? RULE_NEVER_AWAITED : RULE_FOLLOWED;
 }
 
-static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, HorizonRuns *runs)
+/* It takes two such patients for the marker model to have any effect of treatment. */
+static bool measured_on_treatment(const Cohort *cohort)
 {
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int found = 0;
+    for (int32_t i = 0; i < cohort->n && found < 2; i++)
+        found += marker->first[i + 1] > marker->first[i] &&
+                 marker->time[marker->first[i + 1] - 1] > cohort->treatment[i];
+    return found == 2;
+}
+
+static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, bool imputed_blindly,
+                        HorizonRuns *runs)
+{
+    runs->marker_unknown = NEW(ctx, uint8_t, n_rules);
     runs->followers = NEW(ctx, int32_t, n_rules);
     runs->support = NEW(ctx, uint8_t, n_rules);
     RuleTally tally = {0};
@@ -106,6 +119,7 @@ static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, 
         tally.left_late += changes[k].left_late;
         runs->followers[k] = tally.followed;
         runs->support[k] = (uint8_t)support_of(tally);
+        runs->marker_unknown[k] = imputed_blindly && tally.started > 0;
     }
 }
 
@@ -149,8 +163,10 @@ void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regim
             context_poll(ctx);
     }
     for (int h = 0; h < horizons->n; h++) {
-        place_runs(ctx, followers, &lists[h], known, h, &followers->horizon[h]);
-        judge_rules(ctx, lists[h].tally, regimes->n, &followers->horizon[h]);
+        HorizonRuns *runs = &followers->horizon[h];
+        place_runs(ctx, followers, &lists[h], known, h, runs);
+        judge_rules(ctx, lists[h].tally, regimes->n,
+                    runs->n_known < runs->n_runs && !measured_on_treatment(cohort), runs);
         context_free(ctx, lists[h].runs);
         context_free(ctx, lists[h].tally);
     }
@@ -168,5 +184,6 @@ void followers_share(Share *share, Followers *followers)
         SHARE_ARRAY(share, runs->history, runs->n_runs);
         SHARE_ARRAY(share, runs->span, runs->n_runs);
         SHARE_ARRAY(share, runs->support, followers->n_rules);
+        SHARE_ARRAY(share, runs->marker_unknown, followers->n_rules);
     }
 }

@@ -27,8 +27,9 @@ typedef struct {
     int32_t n_known; /* the runs with a known outcome come first */
     int32_t *patient, *history;
     GroupSpan *span;
-    int32_t *followers; /* for each rule */
-    uint8_t *support;   /* for each rule, a RuleSupport */
+    int32_t *followers;      /* for each rule */
+    uint8_t *support;        /* for each rule, a RuleSupport */
+    uint8_t *marker_unknown; /* for each rule: its followers start, and nobody is measured on treatment */
 } HorizonRuns;
 
 typedef struct {

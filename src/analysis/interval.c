@@ -4,6 +4,9 @@
 
 #include <gsl/gsl_cdf.h>
 
+/* Among fewer, resamples that all agree show a lack of data, not a marker with coarse steps. */
+#define FEW_FOLLOWERS 30
+
 static double critical_value(const IntervalRules *rules, const Pooled *pooled)
 {
     return pool_critical_value(rules->options->level,
@@ -47,11 +50,13 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, Finding 
     const MeasurePlan *measures = &rules->study->measures;
     CellPlace place = interval_place(rules->study, cell);
     Interval interval = symmetric(rules, &finding->value.pooled);
+    double n = rules->effective_n[place.horizon * measures->n_rules + place.rule];
     if (place.measure->kind == MEASURE_MORTALITY && !isnan(interval.upper)) {
-        double n = rules->effective_n[place.horizon * measures->n_rules + place.rule];
         finding->sparse = n * fmin(interval.estimate, 1 - interval.estimate) < 1;
         interval =
             finding->sparse ? for_sparse_share(interval, n, rules->options->level) : on_logit_scale(interval);
+    } else if (interval.std_error == 0 && n < FEW_FOLLOWERS) {
+        interval = (Interval){interval.estimate, NAN, NAN, NAN};
     } else if (measures->death_is_zero && interval.lower < 0) {
         interval.lower = 0;
     }
@@ -62,6 +67,8 @@ Interval interval_of_difference(const IntervalRules *rules, const Finding *a, co
                                 const Pooled *difference)
 {
     Interval interval = symmetric(rules, difference);
+    if (isnan(a->value_interval.upper) || isnan(b->value_interval.upper))
+        return (Interval){interval.estimate, NAN, NAN, NAN};
     if (a == b || !(a->sparse || b->sparse) || isnan(interval.upper))
         return interval;
     /* Newcombe's way to join two intervals, since the resamples understate a sparse one's error. */

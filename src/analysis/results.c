@@ -38,6 +38,11 @@ size_t results_cell_of_row(const Results *results, size_t row)
     return row - within + within % n_measures * (size_t)measures->n_rules + within / n_measures;
 }
 
+static bool marker_unknown(const Results *results, CellPlace place)
+{
+    return results->rules.study->weights.followers.horizon[place.horizon].marker_unknown[place.rule];
+}
+
 static const char *why_no_estimate(const Results *results, CellPlace place)
 {
     static const char *const unsupported[] = {
@@ -52,6 +57,8 @@ static const char *why_no_estimate(const Results *results, CellPlace place)
         return unsupported[support];
     if (!(results->rules.effective_n[place.horizon * n_rules + place.rule] > 0))
         return "all followers of this rule have weight 0";
+    if (place.measure->kind != MEASURE_MORTALITY && marker_unknown(results, place))
+        return "the marker is not measured on treatment, so its effect is unknown";
     if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
         return "no follower of this rule survives";
     if (place.measure->smooths >= 0 && place.rule > 0 && place.rule < n_rules - 1)
@@ -64,6 +71,8 @@ static const char *caveat(DtrContext *ctx, const Results *results, CellPlace pla
     const Uncertain *value = &finding->value;
     if (isnan(value->pooled.estimate))
         return why_no_estimate(results, place);
+    if (marker_unknown(results, place))
+        return "deaths among the lost are imputed with no knowledge of the marker on treatment";
     if (value->unusable > 0)
         return context_format(ctx, "%.3g%% of resamples gave no estimate%s", 100 * value->unusable,
                               isnan(value->pooled.variance) ? ", too many for an interval" : "");
@@ -73,7 +82,7 @@ static const char *caveat(DtrContext *ctx, const Results *results, CellPlace pla
         return context_format(ctx, "fewer than one effective %s: the interval comes from the effective size",
                               value->pooled.estimate < 0.5 ? "death" : "survivor");
     if (value->pooled.variance == 0)
-        return "every resample gave the same value, so the interval has no width";
+        return "every resample gave the same value, so the interval is missing or has no width";
     return NULL;
 }
 
