@@ -43,8 +43,10 @@ typedef struct {
     int32_t followed, measured, lost, unmeasured, beyond_treatment;
 } Support;
 
-static double longest_measured_on_treatment(const Cohort *cohort, double until)
+/* In the time that the joint model uses. */
+static double longest_measured_on_treatment(const Cohort *cohort, const KnownOutcomes *known, double window)
 {
+    double horizon = known->horizon[known->n_horizons - 1], until = horizon + outcome_window(horizon, window);
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     double longest = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
@@ -83,13 +85,11 @@ static bool refuse_horizon(DtrContext *ctx, const Cohort *cohort, double horizon
 
 bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window)
 {
-    double last = known->n_horizons > 0 ? known->horizon[known->n_horizons - 1] : 0;
-    double longest = longest_measured_on_treatment(cohort, last + outcome_window(last, window));
+    double longest = longest_measured_on_treatment(cohort, known, window);
     for (int h = 0; h < known->n_horizons; h++) {
         double horizon = known->horizon[h];
         context_poll(ctx);
-        Support support =
-            support_of(cohort, known, h, longest > 0 ? longest + outcome_window(horizon, window) : 0);
+        Support support = support_of(cohort, known, h, longest + outcome_window(horizon, window));
         if (support.followed == 0 && support.lost > 0)
             return refuse_horizon(ctx, cohort, horizon);
         if (support.followed < FEW_PATIENTS && support.lost > support.followed)
@@ -102,7 +102,7 @@ bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *k
                          "few patients (%d) have a measurement within %g days of day %g, so the marker of "
                          "the other %d is extrapolated",
                          support.measured, outcome_window(horizon, window), horizon, support.unmeasured);
-        if (support.beyond_treatment > BEYOND_SHARE * support.unmeasured)
+        if (!known->treatment_unseen && support.beyond_treatment > BEYOND_SHARE * support.unmeasured)
             context_note(ctx,
                          "nobody is measured more than %g days into treatment, so at day %g the marker of "
                          "those treated much longer (%d) is extrapolated",
@@ -132,6 +132,9 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, int n_horizo
         context_poll(ctx);
         read_horizon(cohort, known, h, outcome_window(horizons[h], window), measurement_proves_survival);
     }
+    if (longest_measured_on_treatment(cohort, known, window) == 0)
+        for (int32_t i = 0; i < cohort->n; i++)
+            known->treatment_unseen |= cohort->treatment[i] < horizons[n_horizons - 1];
     return known;
 }
 

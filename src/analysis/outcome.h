@@ -15,6 +15,8 @@ typedef struct {
     uint8_t *vital;         /* VitalStatus */
     double *value;          /* the measurement nearest the horizon within its window, or NaN */
     double lowest, highest; /* the range that draws of the marker stay in */
+    /* Some start treatment, but nobody is measured on it: draws of the marker then hold no effect of it. */
+    bool treatment_unseen;
 } KnownOutcomes;
 
 /* A NaN window means the default of each horizon. */

@@ -92,6 +92,10 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     if (!outcome_check(ctx, cohort, known, options.outcome_window))
         host_raise(ctx);
     const JointModel *model = outcome_any_missing(known) ? build_model(ctx, cohort, &options.joint) : NULL;
+    if (model && known->treatment_unseen)
+        ereport(WARNING, errmsg("nobody is measured after starting treatment"),
+                errdetail("Treated patients' markers are drawn as if they were untreated."),
+                errhint("Do not use these outcomes to compare rules."));
     outcome_note_strays(ctx, model, known);
     OutcomeDraw draw = {NEW(ctx, double, cells), NEW(ctx, double, cells)};
     for (int m = 0; m < options.imputations; m++) {
