@@ -2,10 +2,12 @@
 source("test/bench/lib/jobs.R")
 source("test/bench/peer/pipeline.R")
 
-# The R script knows two stages, and takes an outcome of 0 for a death.
+# The R script knows two stages and takes an outcome of 0 for a death. It models every visit that it is given, where
+# dtr stops at the last horizon plus the outcome window.
 simulate_clinic("clinic", scaled(1962))
 psql("UPDATE clinic.patients SET stage = CASE stage WHEN 'C' THEN 'severe' ELSE 'mild' END",
-     "UPDATE clinic.visits SET cd4 = 1 WHERE cd4 = 0", "DELETE FROM clinic.visits WHERE cd4 IS NULL", "VACUUM ANALYZE")
+     "UPDATE clinic.visits SET cd4 = 1 WHERE cd4 = 0",
+     "DELETE FROM clinic.visits WHERE cd4 IS NULL OR visit_time > 730 + 180", "VACUUM ANALYZE")
 patients <- as.data.table(query("SELECT * FROM clinic.patients ORDER BY patient_id"))
 visits <- as.data.table(query("SELECT patient_id, visit_time, cd4 FROM clinic.visits ORDER BY 1, 2"))
 cat(sprintf("%d patients, %d visits, %d resamples, %d imputations, %d cores\n",
