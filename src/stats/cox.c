@@ -4,31 +4,24 @@
 
 #include "stats/cox_newton.h"
 #include "stats/matrix.h"
+#include "stats/vector.h"
 
 static bool row_matters(const CoxData *data, int64_t row)
 {
     return data->from[row] < data->to[row] && (!data->weight || data->weight[row] > 0);
 }
 
-/* The risk sets' means lie near the events' mean, whatever the outliers among the other rows. */
-static double mean_of_events(const CoxData *data, const double *column)
-{
-    double sum = 0, n_events = 0;
-    for (int64_t i = 0; i < data->n_rows; i++) {
-        double counted = (data->event[i] != 0) & row_matters(data, i);
-        sum += counted * column[i];
-        n_events += counted;
-    }
-    return n_events > 0 ? sum / n_events : 0;
-}
-
+/* The center is the events' mean. The risk sets' means lie near it, whatever the outliers among other rows. */
 void cox_prepare(DtrContext *ctx, CoxData *data)
 {
     data->center = NEW(ctx, double, data->n_columns);
     data->spread = NEW(ctx, double, data->n_columns);
-    for (int j = 0; j < data->n_columns; j++) {
-        double *column = data->x + j * data->n_rows;
-        double center = mean_of_events(data, column), spread = 0;
+    double *is_event = NEW(ctx, double, data->n_rows);
+    for (int64_t i = 0; i < data->n_rows; i++)
+        is_event[i] = (data->event[i] != 0) & row_matters(data, i);
+    double n_events = fmax(vector_sum(is_event, data->n_rows), 1);
+    for (int j = 0; j < data->n_columns; j++) { double *column = data->x + j * data->n_rows;
+        double center = vector_dot(is_event, column, data->n_rows) / n_events, spread = 0;
         context_poll(ctx);
         for (int64_t i = 0; i < data->n_rows; i++) {
             column[i] -= center;
@@ -36,8 +29,8 @@ void cox_prepare(DtrContext *ctx, CoxData *data)
                 spread = fabs(column[i]);
         }
         data->center[j] = center;
-        data->spread[j] = spread;
-    }
+        data->spread[j] = spread; }
+context_free(ctx, is_event);
 }
 
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty)
@@ -55,7 +48,7 @@ double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times)
     double rows = (double)n_rows, columns = n_columns;
     double rows_of_means = fmin(2.0 * n_times, rows);
     return sizeof(double) *
-           (4 * rows + 10.0 * n_times + (columns + 2) * rows_of_means + 12 * columns * columns);
+           (4 * rows + 10.0 * n_times + (columns + 6) * rows_of_means + 12 * columns * columns);
 }
 
 void cox_data_share(Share *share, CoxData *data)

@@ -13,14 +13,19 @@
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
-#define BLOCK_TIMES 512
+#define BLOCK_TIMES 200
+#define ROWS_PER_POLL 8192
+#define PREFETCH_ROWS 12
 
 struct CoxMeans {
     int64_t n_rows;    /* one for each event time, then one for each time with ties */
     int32_t *time;     /* of each row */
     int32_t *tied_row; /* for each event time; 0 without ties */
-    double *x, *weight;
-    double *shift; /* b / a, for each time with ties */
+    double *weight;
+    int width; /* the number of columns, made up to whole lanes by repeating the last */
+    const double **columns;
+    double *table; /* by rows, with a spare one before and after */
+    double *block; /* some of its rows, by columns */
 };
 
 static bool has_ties(const CoxSums *sums, int32_t t)
@@ -44,13 +49,20 @@ CoxMeans *cox_means_create(const CoxSums *sums)
         if (means->tied_row[t])
             means->time[means->tied_row[t]] = t;
     }
-    means->x = NEW(ctx, double, means->n_rows * sums->data->n_columns);
+    int p = sums->data->n_columns;
+    means->width = (p + N_LANES - 1) / N_LANES * N_LANES;
+    means->columns = NEW(ctx, const double *, means->width);
+    for (int j = 0; j < means->width; j++)
+        means->columns[j] = sums->data->x + (j < p ? j : p - 1) * sums->data->n_rows;
+    means->table = NEW(ctx, double, (means->n_rows + 2) * means->width) + means->width;
+    means->block = NEW(ctx, double, (size_t)p * BLOCK_TIMES);
     means->weight = NEW(ctx, double, means->n_rows);
-    means->shift = NEW(ctx, double, means->n_rows - n_times);
+    
     return means;
 }
 
-static void weigh_ties(CoxMeans *means, const CoxSums *sums, int32_t t)
+/* Returns b / a. */
+static double weigh_ties(CoxMeans *means, const CoxSums *sums, int32_t t)
 {
     double n_tied = (double)sums->n_tied[t], share = sums->event_mass[t] / sums->risk_sum[t];
     double a = 0, b = 0, c = 0, each = 1 / n_tied;
@@ -64,43 +76,85 @@ static void weigh_ties(CoxMeans *means, const CoxSums *sums, int32_t t)
     int32_t row = means->tied_row[t];
     means->weight[t] = mean_weight * a;
     means->weight[row] = mean_weight * (c - b * b / a);
-    means->shift[row - sums->data->n_times] = b / a;
+    return b / a;
 }
 
-static void update_column(const CoxMeans *means, CoxSums *sums, const double *column, double *mean)
+static double *table_row(const CoxMeans *means, int64_t row)
+{
+    return means->table + row * means->width;
+}
+
+/* A row takes all its columns to two places in the table, so it costs two cache misses, however wide it is. */
+VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, int64_t first, int64_t end)
 {
     const CoxData *data = sums->data;
-    cox_sums_over_risk_sets(sums, column, mean);
-    for (int32_t t = 0; t < data->n_times; t++)
-        mean[t] = sums->n_tied[t] ? mean[t] / sums->risk_sum[t] : 0;
-    if (means->n_rows == data->n_times)
-        return;
-    memset(mean + data->n_times, 0, (size_t)(means->n_rows - data->n_times) * sizeof(double));
-    for (int64_t e = 0; e < sums->n_events; e++) {
-        int64_t row = sums->event_row[e];
-        int32_t tied_row = means->tied_row[data->to[row] - 1];
-        if (tied_row)
-            mean[tied_row] += cox_row_mass(sums, row) * column[row];
+    const double *const *columns = means->columns;
+    double *spare = table_row(means, means->n_rows);
+    for (int64_t i = first; i < end; i++) {
+        if (i + PREFETCH_ROWS < end) {
+            __builtin_prefetch(table_row(means, data->from[i + PREFETCH_ROWS] - 1));
+            __builtin_prefetch(table_row(means, data->to[i + PREFETCH_ROWS] - 1));
+        }
+        double mass = cox_row_mass(sums, i);
+        if (mass == 0)
+            continue;
+        int32_t last = data->to[i] - 1, tied_row = means->tied_row[last] * (data->event[i] != 0);
+        double *before = table_row(means, data->from[i] - 1), *latest = table_row(means, last);
+        double *tied = tied_row ? table_row(means, tied_row) : spare;
+        for (int j = 0; j < means->width; j += N_LANES) {
+            Lanes part = mass * (Lanes){columns[j][i], columns[j + 1][i], columns[j + 2][i], columns[j + 3][i]};
+            LANES_AT(before + j) -= part;
+            LANES_AT(latest + j) += part;
+            LANES_AT(tied + j) += part;
+        }
     }
-    for (int64_t row = data->n_times; row < means->n_rows; row++) {
-        int32_t t = means->time[row];
-        mean[row] /= sums->risk_sum[t];
-        mean[t] -= means->shift[row - data->n_times] * mean[row];
+}
+
+static void sum_over_risk_sets(const CoxMeans *means, CoxSums *sums)
+{
+    const CoxData *data = sums->data;
+    if (!sums->on_tree) {
+        for (int32_t t = data->n_times - 2; t >= 0; t--)
+            vector_axpy(table_row(means, t), 1, table_row(means, t + 1), means->width);
+        return;
+    }
+    double *totals = NEW(sums->ctx, double, data->n_times);
+    for (int j = 0; j < data->n_columns; j++) {
+        context_poll(sums->ctx);
+        cox_sums_over_risk_sets(sums, means->columns[j], totals);
+        for (int32_t t = 0; t < data->n_times; t++)
+            table_row(means, t)[j] = totals[t];
+    }
+    context_free(sums->ctx, totals);
+}
+
+static void finish_time(CoxMeans *means, const CoxSums *sums, int32_t t)
+{
+    double *mean = table_row(means, t), scale = sums->n_tied[t] ? 1 / sums->risk_sum[t] : 0;
+    vector_scale(mean, scale, mean, means->width);
+    means->weight[t] = sums->event_weight[t];
+    if (means->tied_row[t]) {
+        double *of_events = table_row(means, means->tied_row[t]);
+        vector_scale(of_events, scale, of_events, means->width);
+        vector_axpy(mean, -weigh_ties(means, sums, t), of_events, means->width);
     }
 }
 
 void cox_means_update(CoxMeans *means, CoxSums *sums)
 {
     const CoxData *data = sums->data;
-    for (int32_t t = 0; t < data->n_times; t++) {
-        if (means->tied_row[t])
-            weigh_ties(means, sums, t);
-        else
-            means->weight[t] = sums->event_weight[t];
-    }
-    for (int j = 0; j < data->n_columns; j++) {
+    if (data->n_columns == 0)
+        return;
+    memset(table_row(means, -1), 0, (size_t)(means->n_rows + 2) * (size_t)means->width * sizeof(double));
+    for (int64_t first = 0; first < data->n_rows; first += ROWS_PER_POLL) {
         context_poll(sums->ctx);
-        update_column(means, sums, data->x + j * data->n_rows, means->x + j * means->n_rows);
+        add_rows(means, sums, first, data->n_rows - first < ROWS_PER_POLL ? data->n_rows : first + ROWS_PER_POLL);
+    }
+    sum_over_risk_sets(means, sums);
+    for (int32_t t = 0; t < data->n_times; t++) {
+        if (t % ROWS_PER_POLL == 0)
+            context_poll(sums->ctx);
+        finish_time(means, sums, t);
     }
 }
 
@@ -111,9 +165,13 @@ void cox_means_subtract(const CoxMeans *means, const CoxSums *sums, const double
     for (int64_t first = 0; p > 0 && first < means->n_rows; first += BLOCK_TIMES) {
         int64_t n = means->n_rows - first < BLOCK_TIMES ? means->n_rows - first : BLOCK_TIMES;
         context_poll(sums->ctx);
-        for (int64_t i = 0; i < n; i++)
+        for (int64_t i = 0; i < n; i++) {
             weight[i] = -means->weight[first + i] * (time_weight ? time_weight[means->time[first + i]] : 1);
-        vector_add_gram(gram, means->x + first, means->n_rows, p, weight, n);
+            const double *row = table_row(means, first + i);
+            for (int j = 0; j < p; j++)
+                means->block[j * n + i] = row[j];
+        }
+        vector_add_gram(gram, means->block, n, p, weight, n);
     }
     matrix_mirror(p, gram);
 }

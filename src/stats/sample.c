@@ -1,118 +1,105 @@
 #include "stats/sample.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "stats/sort.h"
 
-#define SHORT_RUN 16
-#define VALUES_PER_POLL 262144
+#define SHORT_RUN 32
+#define ROWS_PER_POLL 4096
 #define PREFETCH_ROWS 16
 /* Weights that reach the share exactly must do so despite rounding. */
 #define QUANTILE_SLACK 1e-12
 
-typedef struct {
-    DtrContext *ctx;
-    const Sample *sample;
-    int32_t *order, *rank;
-    double *key;
-    uint8_t *starts_run; /* whether a row differs from the one before, in the columns sorted so far */
-} Sorter;
-
-static const double *row_at(const Sample *sample, int32_t row)
+/* A number that stands for all of a row but its key. Unlike rows get the same one with a chance of 2^-53. */
+static double row_digest(const double *row, int width)
 {
-    return sample->values + (size_t)row * (size_t)sample->width;
+    uint64_t digest = 0;
+    for (int j = SAMPLE_KEY + 1; j < width; j++) {
+        uint64_t bits;
+        memcpy(&bits, row + j, sizeof bits);
+        digest = (digest ^ bits ^ bits >> 32) * 0x9E3779B97F4A7C15U;
+        digest ^= digest >> 29;
+    }
+    return (double)(int64_t)(digest >> 11);
 }
 
-static bool precedes(const Sample *sample, int32_t row, int32_t other, int column)
+static void sort_run(DtrContext *ctx, int32_t *order, double *digest, int32_t n)
 {
-    const double *a = row_at(sample, row), *b = row_at(sample, other);
-    while (column < sample->width - 1 && a[column] == b[column])
-        column++;
-    return a[column] < b[column];
-}
-
-static void finish_short_run(const Sorter *sorter, int32_t first, int32_t n, int column)
-{
-    int32_t *order = sorter->order + first;
+    if (n > SHORT_RUN) {
+        int32_t *rank = NEW(ctx, int32_t, n);
+        context_poll(ctx);
+        sort_order(ctx, digest, n, rank);
+        for (int32_t i = 0; i < n; i++)
+            rank[i] = order[rank[i]];
+        memcpy(order, rank, (size_t)n * sizeof *order);
+        context_free(ctx, rank);
+        return;
+    }
     for (int32_t i = 1; i < n; i++) {
         int32_t row = order[i], j = i;
-        for (; j > 0 && precedes(sorter->sample, row, order[j - 1], column); j--)
+        double moved = digest[i];
+        for (; j > 0 && digest[j - 1] > moved; j--) {
             order[j] = order[j - 1];
+            digest[j] = digest[j - 1];
+        }
         order[j] = row;
+        digest[j] = moved;
     }
-    memset(sorter->starts_run + first, 1, (size_t)n);
 }
 
-static void split_run(const Sorter *sorter, int32_t first, int32_t n, int column)
+/* Replaces `values` by the same in the given order. */
+static double *reorder(DtrContext *ctx, const double *values, const int32_t *order, int32_t n)
 {
-    int32_t *order = sorter->order + first, *rank = sorter->rank;
-    double *key = sorter->key;
-    bool varies = false;
-    for (int32_t i = 0; i < n; i++) {
-        key[i] = row_at(sorter->sample, order[i])[column];
-        varies |= key[i] != key[0];
-    }
-    if (!varies)
-        return;
-    sort_order(sorter->ctx, key, n, rank);
-    for (int32_t i = 1; i < n; i++)
-        sorter->starts_run[first + i] = key[rank[i]] != key[rank[i - 1]];
+    double *ordered = NEW(ctx, double, n);
+    context_poll(ctx);
     for (int32_t i = 0; i < n; i++)
-        rank[i] = order[rank[i]];
-    memcpy(order, rank, (size_t)n * sizeof *order);
-}
-
-/* Sorts each run of rows that are equal so far; returns whether there were any. */
-static bool sort_by_column(const Sorter *sorter, int column)
-{
-    bool any = false;
-    for (int32_t first = 0, end; first < sorter->sample->n_rows; first = end) {
-        for (end = first + 1; !sorter->starts_run[end];)
-            end++;
-        if (end - first == 1)
-            continue;
-        any = true;
-        context_poll(sorter->ctx);
-        if (end - first <= SHORT_RUN)
-            finish_short_run(sorter, first, end - first, column);
-        else
-            split_run(sorter, first, end - first, column);
-    }
-    return any;
+        ordered[i] = values[order[i]];
+    context_free(ctx, values);
+    return ordered;
 }
 
 void sample_sort(DtrContext *ctx, Sample *sample, bool keep_weightless)
 {
-    int32_t *order = NEW(ctx, int32_t, sample->n_rows), n = 0;
-    for (int32_t row = 0; row < sample->n_rows; row++)
-        if (keep_weightless || row_at(sample, row)[SAMPLE_WEIGHT] > 0)
-            order[n++] = row;
-    sample->n_rows = n;
-    sample->order = order;
-
-    DtrMark mark = context_mark(ctx);
-    Sorter sorter = {ctx, sample, order, NEW(ctx, int32_t, n), NEW(ctx, double, n), NEW(ctx, uint8_t, n + 1)};
-    sorter.starts_run[n] = true;
-    for (int column = 0; column < sample->width && sort_by_column(&sorter, column);)
-        column++;
-    context_release(ctx, mark);
+    int32_t n = sample->n_rows, n_left_out = 0, *order = NEW(ctx, int32_t, n);
+    double *key = NEW(ctx, double, n), *digest = NEW(ctx, double, n);
+    const double *row = sample->values;
+    for (int32_t i = 0; i < n; i++, row += sample->width) {
+        if (i % ROWS_PER_POLL == 0)
+            context_poll(ctx);
+        bool left_out = !keep_weightless && row[SAMPLE_WEIGHT] == 0;
+        key[i] = left_out ? -INFINITY : row[SAMPLE_KEY];
+        digest[i] = left_out ? -1 : row_digest(row, sample->width); /* so these come first of all */
+        n_left_out += left_out;
+    }
+    sort_order(ctx, key, n, order);
+    key = reorder(ctx, key, order, n);
+    digest = reorder(ctx, digest, order, n);
+    for (int32_t first = 0, end = 0; first < n; first = end) {
+        while (end < n && key[end] == key[first])
+            end++;
+        if (end / ROWS_PER_POLL != first / ROWS_PER_POLL)
+            context_poll(ctx);
+        sort_run(ctx, order + first, digest + first, end - first);
+    }
+    context_free(ctx, key);
+    context_free(ctx, digest);
+    sample->n_rows = n - n_left_out;
+    sample->order = order + n_left_out;
 }
 
 double sample_sort_bytes(const Sample *sample)
 {
-    return 37.0 * sample->n_rows;
+    return 44.0 * sample->n_rows;
 }
 
 double *sample_columns(DtrContext *ctx, const Sample *sorted)
 {
     size_t n = (size_t)sorted->n_rows;
     double *columns = NEW(ctx, double, (n * sorted->width));
-    int32_t rows_per_poll = VALUES_PER_POLL / sorted->width;
-    for (int32_t i = 0, next_poll = 0; i < sorted->n_rows; i++) {
-        if (i == next_poll) {
+    for (int32_t i = 0; i < sorted->n_rows; i++) {
+        if (i % ROWS_PER_POLL == 0)
             context_poll(ctx);
-            next_poll += rows_per_poll;
-        }
         if (i + PREFETCH_ROWS < sorted->n_rows) {
             __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS));
             __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS) + sorted->width - 1);

@@ -15,7 +15,7 @@ typedef struct {
 } Sample;
 
 /*
- * Orders the rows by their first column, then by the next, and so on, so that sums over them are the same bit
+ * Orders the rows by their key, and ties by the rest of their values, so that sums over them are the same bit
  * for bit under any query plan. Rows of no weight are left out, and n_rows lowered, unless they are to be
  * kept.
  */
