@@ -70,9 +70,16 @@ static bool afford_outline(DtrContext *ctx, const Study *study, const Options *o
 }
 
 /* Once the weights are planned: the rest of the job, in as many processes as there is room for. */
-static bool afford_rest(DtrContext *ctx, const Study *study, const Options *options, bool imputes)
+static bool afford_rest(DtrContext *ctx, Study *study, const Options *options, bool imputes)
 {
-    double common = resample_output_bytes(study) + result_bytes(study), each = resample_process_bytes(study);
+    /* The frames are made here for their sizes only, as the joint model may yet move the outcomes. */
+    DtrMark mark = context_mark(ctx);
+    size_t unframed = ctx->bytes_in_use;
+    study_frame_outcomes(ctx, study);
+    double common =
+        (double)(ctx->bytes_in_use - unframed) + resample_output_bytes(study) + result_bytes(study);
+    double each = resample_process_bytes(study);
+    context_release(ctx, mark);
     if (imputes) {
         common += joint_bytes(&study->cohort, &options->joint);
         each += joint_task_bytes(&study->cohort, &options->joint, study->nested);
@@ -131,8 +138,7 @@ static bool outline_study(DtrContext *ctx, Comparison *comparison, Study *study,
     const Cohort *cohort = comparison->cohort;
     if (!context_afford(ctx, 9.0 * cohort->n * options->horizons.n, "this analysis", MEMORY_ADVICE))
         return false;
-    comparison->known = outcome_known(ctx, cohort, options->horizons.n, options->horizons.value,
-                                      options->outcome_window, options->method == METHOD_HU_HOGAN);
+    comparison->known = outcome_known(ctx, cohort, options);
     if (!outcome_check(ctx, cohort, comparison->known, options->outcome_window))
         return false;
     int64_t missing = count_missing(comparison->known);
@@ -166,7 +172,6 @@ static bool fit_models(DtrContext *ctx, Comparison *comparison, Study *study, bo
         comparison->initiation = &study->weights.initiation;
         options->weight_model = comparison->initiation->formula;
     }
-    study_frame_outcomes(ctx, study);
     if (!afford_rest(ctx, study, options, imputes))
         return false;
     if (!imputes)
@@ -174,13 +179,17 @@ static bool fit_models(DtrContext *ctx, Comparison *comparison, Study *study, bo
 
     context_progress(ctx, "fitting the joint model", stages[STAGE_JOINT].share_before);
     comparison->joint = study->joint = joint_build(ctx, &study->cohort, &options->joint);
-    if (study->joint)
-        options->joint = *joint_options_used(study->joint);
-    return study->joint;
+    if (!study->joint)
+        return false;
+    options->joint = *joint_options_used(study->joint);
+    if (options->align_outcomes)
+        outcome_align(ctx, study->joint, &study->known);
+    return true;
 }
 
 static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, const Stage *stages)
 {
+    study_frame_outcomes(ctx, study);
     resample_impute(ctx, study, stages[STAGE_IMPUTE]);
     Replicates replicates = resample_estimate(ctx, study, comparison->weights, stages[STAGE_RESAMPLE]);
     comparison->failed_resamples = resample_failures(study);

@@ -72,17 +72,33 @@ static Shape shape_of(const Draft *draft, const CohortVariable *variable)
     return shape;
 }
 
+/* A NULL counts as a value here, since it gets a column. */
+static bool is_constant(const Cohort *cohort, const CohortVariable *variable)
+{
+    int32_t n_values = variable->varying ? variable->first[cohort->n] : cohort->n;
+    const double *value = variable->value;
+    for (int32_t i = 1; i < n_values; i++)
+        if (value[i] != value[0] && !(isnan(value[i]) && isnan(value[0])))
+            return false;
+    for (int32_t i = 0; variable->varying && n_values > 0 && i < cohort->n; i++)
+        if (cohort_latest(variable, i, 0) < 0)
+            return false;
+    return true;
+}
+
 /* A variable as a model should take it. */
 typedef struct {
     const char *text; /* with a root or a logarithm if it has a long right tail */
     bool continuous;
-    int n_columns; /* without a curve */
+    int n_columns; /* without a curve; 0 for a constant */
 } Candidate;
 
 static Candidate candidate_of(const Draft *draft, int v)
 {
     const CohortVariable *variable = &draft->cohort->variables[v];
     const char *name = formula_quote(draft->ctx, variable->name);
+    if (is_constant(draft->cohort, variable))
+        return (Candidate){name, false, 0};
     if (variable->n_levels > 0)
         return (Candidate){name, false, variable->n_levels > 1 ? variable->n_levels - 1 : 1};
 
@@ -98,7 +114,7 @@ static void add_candidate(Draft *draft, const Candidate *candidate, int df)
 {
     if (candidate->continuous && df > 1)
         add_curve(draft, candidate->text, df);
-    else
+    else if (candidate->n_columns > 0)
         add(draft, candidate->text, candidate->n_columns);
 }
 

@@ -32,6 +32,7 @@ typedef struct {
     double truncation[2]; /* {0, 1} for none */
     CoxTies ties;
     double outcome_window;    /* NaN for the default of each horizon */
+    bool align_outcomes;      /* carry a measurement to the horizon along the patient's fitted curve */
     const char *weight_model; /* NULL for the default */
     JointOptions joint;
     int knots;

@@ -14,27 +14,40 @@ double outcome_window(double horizon, double window)
     return isnan(window) ? fmin(LONGEST_DEFAULT_WINDOW, horizon / 2) : window;
 }
 
-static double nearest_value(const CohortVariable *marker, int32_t patient, double horizon, double window)
+int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned)
 {
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     int32_t before = cohort_latest(marker, patient, horizon);
     int32_t after = before >= 0 ? before + 1 : marker->first[patient];
     double back = before >= 0 ? horizon - marker->time[before] : INFINITY;
-    double ahead = after < marker->first[patient + 1] ? marker->time[after] - horizon : INFINITY;
-    if (back > window + TIME_TOLERANCE && ahead > window + TIME_TOLERANCE)
-        return NAN;
-    return marker->value[back <= ahead + TIME_TOLERANCE ? before : after];
+    if (aligned && before >= 0 && back > TIME_TOLERANCE && marker->time[before] <= cohort->treatment[patient])
+        before = -1;
+    if (after == marker->first[patient + 1])
+        return before;
+    return before >= 0 && back <= marker->time[after] - horizon + TIME_TOLERANCE ? before : after;
 }
 
-static void read_horizon(const Cohort *cohort, KnownOutcomes *known, int h, double window,
-                         bool measurement_proves_survival)
+static double nearest_value(const Cohort *cohort, int32_t patient, double horizon, double window,
+                            bool aligned)
 {
-    double horizon = known->horizon[h];
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int32_t nearest = outcome_nearest(cohort, patient, horizon, aligned);
+    if (nearest < 0 || fabs(marker->time[nearest] - horizon) > window + TIME_TOLERANCE)
+        return NAN;
+    return marker->value[nearest];
+}
+
+static void read_horizon(const Cohort *cohort, KnownOutcomes *known, int h, const Options *options)
+{
+    double horizon = known->horizon[h], window = outcome_window(horizon, options->outcome_window);
+    bool measurement_proves_survival = options->method == METHOD_HU_HOGAN;
     size_t at = (size_t)h * (size_t)cohort->n;
     for (int32_t i = 0; i < cohort->n; i++, at++) {
         bool dead = cohort->death[i] <= horizon;
-        known->value[at] = dead ? NAN : nearest_value(&cohort->variables[COHORT_MARKER], i, horizon, window);
+        known->value[at] = dead ? NAN : nearest_value(cohort, i, horizon, window, options->align_outcomes);
         bool alive =
-            cohort->last_contact[i] >= horizon || (measurement_proves_survival && !isnan(known->value[at]));
+            cohort->last_contact[i] >= horizon ||
+            (measurement_proves_survival && !isnan(nearest_value(cohort, i, horizon, window, false)));
         known->vital[at] = dead ? VITAL_DEAD : alive ? VITAL_ALIVE : VITAL_UNKNOWN;
     }
 }
@@ -111,9 +124,10 @@ bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *k
     return true;
 }
 
-KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, int n_horizons, const double *horizons,
-                             double window, bool measurement_proves_survival)
+KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Options *options)
 {
+    int n_horizons = options->horizons.n;
+    const double *horizons = options->horizons.value;
     size_t cells = (size_t)n_horizons * (size_t)cohort->n;
     KnownOutcomes *known = NEW(ctx, KnownOutcomes, 1);
     *known = (KnownOutcomes){.n = cohort->n,
@@ -130,9 +144,9 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, int n_horizo
     }
     for (int h = 0; h < n_horizons; h++) {
         context_poll(ctx);
-        read_horizon(cohort, known, h, outcome_window(horizons[h], window), measurement_proves_survival);
+        read_horizon(cohort, known, h, options);
     }
-    if (longest_measured_on_treatment(cohort, known, window) == 0)
+    if (longest_measured_on_treatment(cohort, known, options->outcome_window) == 0)
         for (int32_t i = 0; i < cohort->n; i++)
             known->treatment_unseen |= cohort->treatment[i] < horizons[n_horizons - 1];
     return known;

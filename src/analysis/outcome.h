@@ -2,7 +2,7 @@
 #ifndef DTR_OUTCOME_H
 #define DTR_OUTCOME_H
 
-#include "analysis/joint.h"
+#include "analysis/options.h"
 #include "stats/random.h"
 
 typedef enum { VITAL_ALIVE, VITAL_DEAD, VITAL_UNKNOWN } VitalStatus;
@@ -21,8 +21,14 @@ typedef struct {
 
 /* A NaN window means the default of each horizon. */
 double outcome_window(double horizon, double window);
-KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, int n_horizons, const double *horizons,
-                             double window, bool measurement_proves_survival);
+KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Options *options);
+/*
+ * The index of the patient's measurement nearest the horizon, the earlier on a tie; -1 if there is none.
+ * If `aligned`, one that could have led to treatment before the horizon is passed over.
+ */
+int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned);
+/* Moves each known value by the change in the patient's fitted level between its time and the horizon. */
+void outcome_align(DtrContext *ctx, const JointModel *model, KnownOutcomes *known);
 /* Refuses a horizon past all follow-up, and notes where imputation will have little to go on. */
 bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window);
 bool outcome_any_missing(const KnownOutcomes *known);

@@ -26,6 +26,8 @@ static const TableColumn columns[] = {
     {"truncation_upper", CELL_NUMBER, "The quantile that larger weights were lowered to; 1 for none."},
     {"ties", CELL_TEXT, "efron or breslow, in the model of starting treatment."},
     {"outcome_window", CELL_TEXT, "For each horizon, the days either side in which a measurement counts."},
+    {"align_outcomes", CELL_BOOLEAN,
+     "Whether measurements were moved along the fitted curve to the horizon."},
     {"weight_model", CELL_TEXT, "The formula used for starting treatment; NULL if not weighted."},
     {"marker_model", CELL_TEXT, "The formula used for the marker's mean; NULL if nothing was imputed."},
     {"random_effects", CELL_TEXT, "The formula used for the marker's random effects."},
@@ -80,6 +82,7 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     set_numbers(ctx, table, "horizons", options->horizons);
     set_numbers(ctx, table, "quantiles", options->quantiles);
     set_numbers(ctx, table, "outcome_window", windows);
+    table_set(table, "align_outcomes", options->align_outcomes && comparison->joint);
     table_set_text(table, "direction", options->above ? "above" : "below");
     table_set_text(table, "better", options->higher_is_better ? "higher" : "lower");
     table_set(table, "grace", options->grace);

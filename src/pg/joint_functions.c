@@ -87,8 +87,7 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     size_t cells = (size_t)options.horizons.n * (size_t)cohort->n;
     if (!context_afford(ctx, (double)cells * (3 * sizeof(double) + 1), "dtr.impute", MEMORY_ADVICE))
         host_raise(ctx);
-    const KnownOutcomes *known = outcome_known(ctx, cohort, options.horizons.n, options.horizons.value,
-                                               options.outcome_window, options.method == METHOD_HU_HOGAN);
+    KnownOutcomes *known = outcome_known(ctx, cohort, &options);
     if (!outcome_check(ctx, cohort, known, options.outcome_window))
         host_raise(ctx);
     const JointModel *model = outcome_any_missing(known) ? build_model(ctx, cohort, &options.joint) : NULL;
@@ -98,6 +97,8 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
                 errhint("Do not use these outcomes to compare rules."));
     outcome_note_strays(ctx, model, known);
     OutcomeDraw draw = {NEW(ctx, double, cells), NEW(ctx, double, cells)};
+    if (model && options.align_outcomes)
+        outcome_align(ctx, model, known);
     for (int m = 0; m < options.imputations; m++) {
         Random random;
         random_init(&random, options.seed, RANDOM_IMPUTATION, (uint64_t)m);
