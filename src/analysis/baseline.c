@@ -89,7 +89,7 @@ static void add_horizon(const Baseline *baseline, double horizon, FlowCounts cou
     table_set(baseline->table, "horizon", horizon);
     add_count(baseline, "follow_up", "died", counts.deaths);
     table_set(baseline->table, "horizon", horizon);
-    add_count(baseline, "follow_up", "last seen alive earlier", counts.losses);
+    add_count(baseline, "follow_up", "lost to follow-up", counts.losses);
     table_set(baseline->table, "horizon", horizon);
 
     const CohortVariable *marker = &baseline->cohort->variables[COHORT_MARKER];

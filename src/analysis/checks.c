@@ -32,7 +32,7 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_POSITIVITY] = {"positivity", TOPIC_WEIGHTS, "Each rule has enough followers", "Too few followers",
                           "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
                           "horizon or thresholds nearer to practice."},
-    [CHECK_WEIGHT_TAIL] = {"weight_tail", TOPIC_WEIGHTS, "No few patients dominate the weights",
+    [CHECK_WEIGHT_TAIL] = {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed",
                            "Heavy-tailed weights",
                            "Expect bias and too narrow intervals for these rules: rest conclusions on the "
                            "others, and compare the estimates under truncation."},

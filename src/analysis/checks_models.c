@@ -119,7 +119,7 @@ static const ResidualBin *worst_bin(DtrContext *ctx, const ResidualSummary *resi
                                     double (*departure)(const ResidualBin *), const char **when)
 {
     const ResidualBin *worst = NULL;
-    for (int axis = AGAINST_TIME; axis <= AGAINST_TIME_TREATED; axis++)
+    for (int axis = AGAINST_TIME; axis < RESIDUAL_AXES; axis++)
         for (int b = 0; b < RESIDUAL_BINS; b++) {
             const ResidualBin *bin = &residuals->bins[axis][b];
             if (bin->n == 0 || (worst && departure(bin) <= departure(worst)))

@@ -63,7 +63,7 @@ WorstBalance *balance_measure(DtrContext *ctx, const Comparison *comparison, Dtr
 #define RESIDUAL_BINS 12
 #define RESIDUAL_OUTLIER 3.0
 
-typedef enum { AGAINST_TIME, AGAINST_TIME_TREATED, AGAINST_FITTED, RESIDUAL_AXES } ResidualAxis;
+typedef enum { AGAINST_TIME, AGAINST_TIME_TREATED, RESIDUAL_AXES } ResidualAxis;
 
 typedef struct {
     double n, position, mean, std_dev; /* n is 0 for a bin that is not used */

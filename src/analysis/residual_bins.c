@@ -1,4 +1,7 @@
-/* The marker model's residuals, in bins so that no single measurement shows. */
+/*
+ * The marker model's residuals, in bins so that no single measurement shows. They are not set against the
+ * fitted level: shrinkage of the random effects gives that plot a slope even when the model is right.
+ */
 #include <math.h>
 
 #include "analysis/diagnostic_tables.h"
@@ -7,8 +10,8 @@
 #define MIN_IN_BIN 20
 
 static const TableColumn columns[] = {
-    {"against", CELL_TEXT, "What the bins divide: time, time_treated (among the treated) or fitted."},
-    {"position", CELL_NUMBER, "Its mean in the bin: days, or the fitted marker on the model's scale."},
+    {"against", CELL_TEXT, "What the bins divide: time since entry, or time_treated among the treated."},
+    {"position", CELL_NUMBER, "Its mean in the bin, in days."},
     {"measurements", CELL_INTEGER, "Measurements in the bin; at least 20."},
     {"mean", CELL_NUMBER, "Their mean standardised residual: 0 if the model is right."},
     {"std_dev", CELL_NUMBER, "The standard deviation of their residuals: 1 if the model is right."},
@@ -89,7 +92,7 @@ ResidualSummary *residual_bins_measure(DtrContext *ctx, const JointModel *model)
     JointResiduals residuals;
     joint_residuals(ctx, model, &residuals);
     measure_shape(&residuals, summary);
-    const double *positions[RESIDUAL_AXES] = {residuals.time, residuals.time_treated, residuals.fitted};
+    const double *positions[RESIDUAL_AXES] = {residuals.time, residuals.time_treated};
     for (int axis = 0; axis < RESIDUAL_AXES; axis++) {
         context_poll(ctx);
         fill_bins(&residuals, positions[axis], axis == AGAINST_TIME_TREATED ? 0 : -INFINITY,
@@ -101,7 +104,7 @@ ResidualSummary *residual_bins_measure(DtrContext *ctx, const JointModel *model)
 
 DtrTable *residual_bins_table(DtrContext *ctx, const ResidualSummary *summary)
 {
-    static const char *const axis_names[RESIDUAL_AXES] = {"time", "time_treated", "fitted"};
+    static const char *const axis_names[RESIDUAL_AXES] = {"time", "time_treated"};
     DtrTable *table = table_create(ctx, &residuals_shape);
     for (int axis = 0; summary && axis < RESIDUAL_AXES; axis++)
         for (int b = 0; b < RESIDUAL_BINS && summary->bins[axis][b].n > 0; b++) {

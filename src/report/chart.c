@@ -8,7 +8,7 @@
 #define WIDTH 400
 #define PLOT_HEIGHT 170
 #define ROW_HEIGHT 28
-#define CHARACTER_WIDTH 6.6
+#define CHARACTER_WIDTH 7.0
 #define MARGIN_SHARE 0.05
 #define MOST_TICKS 6
 #define TITLE_CHARACTERS 52
@@ -147,7 +147,7 @@ Chart chart_open(TextBuffer *page, ChartPlan plan)
     plan.y.range = plan.rows > 0 ? (Range){true, plan.rows - 0.5, -0.5} : with_margins(plan.y.range);
     Ticks y_ticks = plan.rows > 0 ? (Ticks){0} : round_ticks(plan.y.range, MOST_TICKS);
     int characters = plan.rows > 0 ? plan.label_width : widest_tick(page->ctx, y_ticks, plan.y.kind);
-    Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, WIDTH - 16, 28, 0};
+    Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, WIDTH - 22, 28, 0};
     chart.bottom = chart.top + (plan.rows > 0 ? ROW_HEIGHT * plan.rows : PLOT_HEIGHT);
 
     html(page,

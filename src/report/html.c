@@ -95,9 +95,11 @@ void html(TextBuffer *page, const char *markup, ...)
     text_append(page, markup);
 }
 
-void html_table_open(TextBuffer *page, int text_columns, const char *const *headings)
+void html_table_open(TextBuffer *page, TableWords words, const char *const *headings)
 {
-    html(page, "<div class=\"scroll\"><table class=\"text%d\"><thead><tr>", text_columns);
+    static const char *const classes[] = {
+        [WORDS_NONE] = "numbers", [WORDS_SECOND] = "second", [WORDS_LAST] = "last"};
+    html(page, "<div class=\"scroll\"><table class=\"%s\"><thead><tr>", classes[words]);
     for (; *headings; headings++)
         html(page, "<th scope=\"col\">%s</th>", *headings);
     html(page, "</tr></thead><tbody>\n");

@@ -10,8 +10,11 @@
  */
 void html(TextBuffer *page, const char *markup, ...) DTR_PRINTF(2, 3);
 
-/* The headings end with NULL. `text_columns` of them, from the left, are set left; the others right. */
-void html_table_open(TextBuffer *page, int text_columns, const char *const *headings);
+/* Which column holds words, besides the first. The others are set right, as numbers. */
+typedef enum { WORDS_NONE, WORDS_SECOND, WORDS_LAST } TableWords;
+
+/* The headings end with NULL. */
+void html_table_open(TextBuffer *page, TableWords words, const char *const *headings);
 /* A row of plain cells, the first its heading; they end with NULL. */
 void html_table_row(TextBuffer *page, const char *const *cells);
 /* A cell with a smaller second line, which may be empty. */

@@ -8,7 +8,7 @@
 
 static void write_counts(const Report *report, Selection rows, const char *heading)
 {
-    html_table_open(report->page, 1, TEXTS(heading, "Number"));
+    html_table_open(report->page, WORDS_NONE, TEXTS(heading, "Number"));
     for (int i = 0; i < rows.n; i++)
         html_table_row(report->page, TEXTS(selection_text(rows, i, "item"),
                                            wording_count(report->ctx, selection_number(rows, i, "count"))));
@@ -48,7 +48,8 @@ static void write_baseline_row(const Report *report, Selection rows, int i)
 static void write_baseline(const Report *report, Selection rows)
 {
     html(report->page, "<h3>At entry and during follow-up</h3>\n");
-    html_table_open(report->page, 1, TEXTS("", "Mean (SD) or count (%)", "Median (quartiles)", "Missing"));
+    html_table_open(report->page, WORDS_NONE,
+                    TEXTS("", "Mean (SD) or count (%)", "Median (quartiles)", "Missing"));
     for (int i = 0; i < rows.n; i++)
         write_baseline_row(report, rows, i);
     html_table_close(report->page);
@@ -59,7 +60,7 @@ static void write_fates(const Report *report, Selection flow)
     Selection rows = selection_with_number(flow, "horizon", report->last_horizon);
     html(report->page, "<h3>Each rule&#8217;s followers, by %s</h3>\n",
          wording_days(report->ctx, report->last_horizon));
-    html_table_open(report->page, 1,
+    html_table_open(report->page, WORDS_NONE,
                     TEXTS("Rule", "Followers", "Started treatment", "Died", "Lost", "Outcome imputed"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection counts = selection_like(rows, "regime", report->key_rules, i);

@@ -11,7 +11,7 @@ static void write_table(const Report *report, Selection rules, double horizon, c
     Selection mortality = report_measure_at(report->estimates, "mortality", horizon);
     Selection marker = report_measure_at(report->estimates, quantile, horizon);
     Selection means = report_measure_at(report->estimates, "survivor_mean", horizon);
-    html_table_open(report->page, 1,
+    html_table_open(report->page, WORDS_NONE,
                     TEXTS("Rule", "Mortality", "Difference, points", "Risk ratio",
                           wording_measure(ctx, quantile, report->marker), "Difference",
                           "Survivors\u2019 mean", "Followers"));
@@ -118,8 +118,9 @@ void section_best(const Report *report)
         return;
     html(report->page,
          "<p>The rule with the best estimate may lead by chance. Rules that cannot be told from it "
-         "are as good a choice, on these records.</p>\n");
-    html_table_open(report->page, 2, TEXTS("Judged by", "Best rule", "Best in resamples", "In words"));
+         "may be as good, or better: these records do not separate them.</p>\n");
+    html_table_open(report->page, WORDS_LAST,
+                    TEXTS("Judged by", "Best rule", "Best in resamples", "In words"));
     for (int i = 0; i < best.n; i++) {
         double horizon = selection_number(best, i, "horizon");
         if (selection_with_number(report->horizons, "horizon", horizon).n == 0)
@@ -127,7 +128,7 @@ void section_best(const Report *report)
         html(report->page, "<tr><th scope=\"row\">%s</th><td>",
              report_measure_title(report, selection_text(best, i, "measure"), horizon));
         report_rule(report, selection_text(best, i, "regime"), horizon);
-        html(report->page, "</td><td>%s</td><td class=\"prose\">%s</td></tr>\n",
+        html(report->page, "</td><td>%s</td><td>%s</td></tr>\n",
              wording_percent(report->ctx, selection_number(best, i, "win_share"), 0),
              selection_text(best, i, "explanation"));
     }

@@ -36,10 +36,9 @@ static void figure_residuals(const Report *report, Selection bins)
         report, "residuals", "The marker model\u2019s residuals",
         "Their mean and standard deviation, in bins. If the model is right, the dots lie near 0 and "
         "the bars end near the dashed lines.");
-    report_panels_open(report, 3);
+    report_panels_open(report, 2);
     draw_residuals(report, bins, "time", "By time", "Days since entry");
     draw_residuals(report, bins, "time_treated", "By time on treatment", "Days since the start");
-    draw_residuals(report, bins, "fitted", "By fitted level", "On the model\u2019s scale");
     report_figure_close(report);
 }
 
@@ -56,7 +55,7 @@ static void write_coefficients(const Report *report, Selection rows, const char 
     bool has_ratios = selection_not_null(rows, "hazard_ratio").n > 0;
     html(report->page, "<details><summary>%s</summary><p><code>%s</code></p>", title,
          selection_text(report->run, 0, formula));
-    html_table_open(report->page, 1,
+    html_table_open(report->page, WORDS_NONE,
                     TEXTS("Term", "Estimate", "Standard error", "p", has_ratios ? "Hazard ratio" : NULL));
     for (int i = 0; i < rows.n; i++) {
         const char *note = selection_text(rows, i, "note");
@@ -124,7 +123,7 @@ void section_run(const Report *report)
     if (*notes)
         html(report->page, "<h3>Notes of the run</h3><pre>%s</pre>\n", notes);
     html(report->page, "<details><summary>All settings</summary>");
-    html_table_open(report->page, 2, TEXTS("Setting", "Value"));
+    html_table_open(report->page, WORDS_SECOND, TEXTS("Setting", "Value"));
     for (int c = 0; c < runs_shape.n_columns; c++) {
         const TableColumn *column = &runs_shape.columns[c];
         if (strcmp(column->name, "notes") != 0 && strcmp(column->name, "arguments") != 0 &&

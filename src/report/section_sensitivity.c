@@ -16,7 +16,8 @@ static void write_e_values(const Report *report, Selection rows)
                        "cause would have to be tied to both, as a risk ratio, to explain a rule&#8217;s "
                        "mortality ratio away. "
                        "The nearer to 1, the more fragile the finding.</p>\n");
-    html_table_open(report->page, 1, TEXTS("Rule", "Risk ratio", "E-value", "For the interval", "In words"));
+    html_table_open(report->page, WORDS_LAST,
+                    TEXTS("Rule", "Risk ratio", "E-value", "For the interval", "In words"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection row = selection_like(rows, "regime", report->key_rules, i);
         if (row.n == 0)
@@ -25,30 +26,38 @@ static void write_e_values(const Report *report, Selection rows)
         for (const char *const *column = TEXTS("risk_ratio", "e_value", "e_value_limit"); *column; column++)
             html_table_cell(report->page, wording_fixed(report->ctx, selection_number(row, 0, *column), 2),
                             "");
-        html(report->page, "<td class=\"prose\">%s</td></tr>\n", selection_text(row, 0, "explanation"));
+        html(report->page, "<td>%s</td></tr>\n", selection_text(row, 0, "explanation"));
     }
     html_table_close(report->page);
 }
 
+/* Rules that tip at the same point share a sentence. Returns how many sentences. */
+static int write_tipping_sentences(const Report *report, Selection all, const char *measure)
+{
+    all = selection_with_text(all, "measure", measure);
+    Selection rows = {all.ctx, all.table, 0, NEW(all.ctx, int, (size_t)all.n)};
+    for (int i = 0; i < all.n; i++)
+        if (selection_like(report->key_rules, "regime", all, i).n > 0)
+            rows.row[rows.n++] = all.row[i];
+    Selection sentences = selection_distinct(rows, "explanation", MOST_SCENARIOS);
+    for (int s = 0; s < sentences.n; s++) {
+        Selection rules = selection_like(rows, "explanation", sentences, s);
+        html(report->page, "<p><b>%s, under ", wording_measure(report->ctx, measure, report->marker));
+        for (int i = 0; i < rules.n; i++) {
+            html(report->page, "%s", i > 0 ? ", " : "");
+            report_rule(report, selection_text(rules, i, "regime"), report->last_horizon);
+        }
+        html(report->page, ".</b> %s</p>\n", selection_text(sentences, s, "explanation"));
+    }
+    return sentences.n;
+}
+
 static void write_tipping_points(const Report *report, Selection rows)
 {
-    int written = 0;
-    for (const char *const *measure = TEXTS("mortality", report->quantile); *measure; measure++)
-        for (int i = 0; i < report->key_rules.n; i++) {
-            Selection row = selection_like(selection_with_text(rows, "measure", *measure), "regime",
-                                           report->key_rules, i);
-            if (row.n == 0)
-                continue;
-            if (written++ == 0)
-                html_table_open(report->page, 2, TEXTS("Rule", "Measure", "Tipping point"));
-            report_rule_row_open(report, selection_text(row, 0, "regime"), report->last_horizon);
-            html(report->page, "<td>%s</td><td class=\"prose\">%s</td></tr>\n",
-                 wording_measure(report->ctx, *measure, report->marker),
-                 selection_text(row, 0, "explanation"));
-        }
-    if (written > 0)
-        html_table_close(report->page);
-    else
+    html(report->page, "<h3>Tipping points</h3>\n");
+    int written = write_tipping_sentences(report, rows, "mortality");
+    written += write_tipping_sentences(report, rows, report->quantile);
+    if (written == 0)
         html(report->page,
              "<p>No rule shown here is known to differ from %s, so there is no tipping point.</p>\n",
              report->reference);
@@ -94,7 +103,7 @@ static void write_scenarios(const Report *report, Selection rows, const char *he
     for (int i = 0; i < rules.n; i++)
         headings[i + 1] = selection_text(rules, i, "regime");
     html(report->page, "<p><b>%s</b></p>", report_measure_title(report, measure, report->last_horizon));
-    html_table_open(report->page, 1, headings);
+    html_table_open(report->page, WORDS_NONE, headings);
     Selection scenarios = selection_distinct(rows, "scenario", MAX_LOST_VALUES * MAX_LOST_VALUES);
     scenarios = selection_spread(scenarios, MOST_SCENARIOS);
     for (int s = 0; s < scenarios.n; s++) {

@@ -71,7 +71,7 @@ static void write_card(const Report *report, Selection best, const char *measure
         report_measure_at(report->estimates, selection_text(row, 0, "measure"), report->last_horizon),
         "regime", rule);
     const char *interval = report_interval(report, estimate, "ci_lower", "ci_upper");
-    html(report->page, "<p class=\"lead\">Best estimate: ");
+    html(report->page, "<p class=\"lead\">Best: ");
     report_rule(report, rule, report->last_horizon);
     html(report->page, ", %s</p>", report_value(report, estimate, "estimate"));
     if (*interval)

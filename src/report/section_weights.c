@@ -11,7 +11,7 @@
 static void write_summary(const Report *report, Selection rows)
 {
     DtrContext *ctx = report->ctx;
-    html_table_open(report->page, 1,
+    html_table_open(report->page, WORDS_NONE,
                     TEXTS("Rule", "Followers", "Worth", "Mean weight", "Least", "Greatest", "Its share",
                           "Tail index", "Stand for"));
     for (int i = 0; i < report->key_rules.n; i++) {

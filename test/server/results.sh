@@ -117,7 +117,7 @@ tap_is "$(sql 'SELECT DISTINCT run_id FROM art.estimates')" $((latest + 1)) 'and
 
 for encoding in LATIN1 SQL_ASCII; do
     analyst_database "$encoding" -E "$encoding"
-    sql "UPDATE clinic.patients SET stage = 'sévère' WHERE stage = 'severe'" "$(run résultats)" >/dev/null
+    sql "UPDATE clinic.patients SET stage = 'sévère' WHERE stage = 'C'" "$(run résultats)" >/dev/null
     sql "SELECT dtr.report('résultats')" >"$SCRATCH/report.html"
     tap_ok "a $encoding database reports its accents" grep -q 'stage: s&#233;v&#232;re<' "$SCRATCH/report.html"
     tap_is "$(LC_ALL=C grep -c '[^ -~]' "$SCRATCH/report.html")" 0 'in ASCII'

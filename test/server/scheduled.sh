@@ -16,7 +16,7 @@ tap_like "$(PGUSER=dashboard sql 'TABLE clinic.patients' 2>&1)" 'permission deni
 # pg_cron keeps time in minutes. A job that runs when the server starts needs no wait.
 before=$(sql 'SELECT max(run_id) FROM art.runs')
 sql "SELECT cron.alter_job(jobid, '@reboot') FROM cron.job WHERE jobname = 'refresh art'" >/dev/null
-as_server pg_ctl stop -s -m fast -D "$(cluster_host main)"
+as_server pg_ctl stop -s -m fast -D "$(cluster_host main)/data"
 cluster_launch main
 export PGDATABASE=research
 wait_until "SELECT count(*) > 0 FROM cron.job_run_details WHERE status IN ('succeeded', 'failed')"

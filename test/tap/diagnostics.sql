@@ -28,7 +28,8 @@ CREATE FUNCTION agree(saved text, expected text, description text) RETURNS text 
 
 SELECT results_eq($$SELECT item ~ '^left out', count FROM art.flow WHERE scope = 'patients'$$,
                   'VALUES (false, 801::bigint), (true, 1), (false, 800)', 'flow counts who was left out');
-SELECT agree($$SELECT regime, array_agg(count) FROM art.flow WHERE scope = 'rule' AND horizon = 500 GROUP BY 1$$,
+SELECT agree($$SELECT regime, array_agg(count ORDER BY line) FROM art.saved_flow
+               WHERE scope = 'rule' AND horizon = 500 GROUP BY 1$$,
              $$SELECT regime, ARRAY[count(*), count(*) FILTER (WHERE treatment <= 500), sum(dead::int), sum(lost::int),
                                     sum((lost OR NOT dead AND NOT measured)::int)] FROM follower GROUP BY 1$$,
              'flow counts each rule''s followers, starts, deaths, losses and imputed outcomes');

@@ -3,7 +3,7 @@ SELECT no_plan();
 SET client_min_messages = error;
 SELECT FROM dtr.simulate_tables('clinic', n => 600);
 UPDATE clinic.patients SET patient_id = patient_id + 7654000,
-    stage = CASE stage WHEN 'severe' THEN '<script>' WHEN 'mild' THEN '''; DROP TABLE' ELSE stage END;
+    stage = CASE stage WHEN 'C' THEN '<script>' WHEN 'B' THEN '''; DROP TABLE' ELSE stage END;
 UPDATE clinic.visits SET patient_id = patient_id + 7654000;
 ALTER TABLE clinic.visits RENAME cd4 TO "<b>""&%s";
 
@@ -100,7 +100,10 @@ BEGIN
     END LOOP;
     RETURN ok(is_clean(dtr.report('art')), format('the page survives %L and %L', number, words));
 END $$;
-SELECT edit(7, 1e308, '</svg><img>'), edit(5, 'NaN', ''), edit(3, '-Infinity', E'\x01\\'), edit(1, NULL, NULL);
+SELECT edit(7, 1e308, '</svg><img>');
+SELECT edit(5, 'NaN', '');
+SELECT edit(3, '-Infinity', E'\x01\\');
+SELECT edit(1, NULL, NULL);
 DELETE FROM art.saved_estimates;
 DELETE FROM art.saved_checks;
 SELECT ok(dtr.report('art') ~ 'No checks are saved', 'deleted checks do not read as passed');

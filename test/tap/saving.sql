@@ -112,7 +112,7 @@ SELECT throws_ok(format('SELECT %s(''clinic'')', name), '0A000', NULL, name || '
 FROM unnest('{run,dtr.report,dtr.remove_runs}'::text[]) AS name;
 
 -- Names
-SELECT FROM run('Folded'), run('"Kept"'), run('My Results'), run($$x'; DROP TABLE returned; --$$);
+SELECT FROM unnest(ARRAY['Folded', '"Kept"', 'My Results', $$x'; DROP TABLE returned; --$$]) AS name, run(name);
 SELECT has_view(name, 'estimates', 'saved to ' || name)
 FROM unnest(ARRAY['folded', 'Kept', 'My Results', $$x'; DROP TABLE returned; --$$]::name[]) AS name;
 SELECT throws_ok(format('SELECT run(%L)', name), '3F000', NULL, format('%L is no result schema', name))

@@ -87,7 +87,7 @@ static const char *any_text(Random *random, const char *column)
         {"check_name", "balance", "positivity", "convergence", "deaths", "starts"},
         {"analysis", "dropout", "truncation", "e_value", "tipping_point", "dropout"},
         {"kind", "measured", "fitted", "death", "treatment", "last_contact"},
-        {"against", "time", "time_treated", "fitted", "time", "time"},
+        {"against", "time", "time_treated", "time", "time", "time"},
         {"model", "initiation", "marker", "variance", "death", "death"},
         {"scope", "patients", "records", "rule", "cohort", "rule"},
         {"regime", "never", "immediate", "< 1", "< 2", "< 3"},
@@ -134,8 +134,9 @@ TEST(any_rows_give_a_whole_page)
         const char *page =
             report_page(ctx, &(SavedRun){"art", 1, trial % 5 == 1 ? trial / 3 : N_SHAPES, tables});
         CHECK(strstr(page, "</html>") && !strstr(page, "<script"));
-        CHECK(!strstr(page, "nan") && !strstr(page, "\"inf") && !strstr(page, ">inf") &&
+        CHECK(!strstr(page, "nan") && !strstr(page, "inf ") && !strstr(page, "inf\"") &&
+              !strstr(page, "inf<"));
               !strstr(page, " inf "));
-        context_release(ctx, mark);
+              context_release(ctx, mark);
     }
 }
