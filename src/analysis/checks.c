@@ -29,9 +29,15 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"imputed_share", TOPIC_DATA, "Most outcomes are observed", "Many outcomes are imputed",
          "Choose an earlier horizon or a wider outcome_window, and read the sensitivity to "
          "drop-out."},
-    [CHECK_POSITIVITY] = {"positivity", TOPIC_WEIGHTS, "Each rule has enough followers", "Too few followers",
-                          "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
-                          "horizon or thresholds nearer to practice."},
+    [CHECK_EFFECTIVE_SIZE] =
+        {"effective_size", TOPIC_WEIGHTS, "Each rule has enough followers", "Too few followers",
+         "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
+         "horizon or thresholds nearer to practice."},
+    [CHECK_POSITIVITY] =
+        {"positivity", TOPIC_WEIGHTS, "All kinds of patient can follow each rule",
+         "Rules that some kinds of patient hardly ever follow",
+         "Their weights are heavy-tailed, so expect bias and too narrow intervals: rest conclusions on the "
+         "other rules, or on an earlier horizon."},
     [CHECK_WEIGHT_TAIL] = {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed",
                            "Heavy-tailed weights",
                            "Expect bias and too narrow intervals for these rules: rest conclusions on the "
@@ -61,7 +67,8 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_RESIDUAL_SHAPE] = {"residual_shape", TOPIC_MODELS, "The marker's residuals are near normal",
                               "Skewed or outlying marker values",
                               "Look for wrong units or typing errors, or try another marker_scale."},
-    [CHECK_CONVERGENCE] = {"convergence", TOPIC_FITTING, "The models converge", "A fit that did not converge",
+    [CHECK_CONVERGENCE] = {"convergence", TOPIC_FITTING, "The models converge",
+                           "A model that could not be fitted",
                            "Use fewer terms in that model; for the structural model, fewer knots."},
     [CHECK_INFINITE_COEFFICIENTS] =
         {"infinite_coefficients", TOPIC_FITTING, "All coefficients are finite",

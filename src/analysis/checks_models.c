@@ -199,7 +199,10 @@ void checks_of_models(const Checklist *list, const ResidualSummary *residuals)
         check_residual_shape(list, residuals);
     }
     if (comparison->options.thresholds.n >= MIN_SMOOTHED_THRESHOLDS)
-        check_convergence(list, "structural", comparison->failed_smooths == 0);
+        add(list, "structural", CHECK_CONVERGENCE, checks_verdict(comparison->failed_smooths > 0, false),
+            comparison->failed_smooths == 0,
+            context_format(list->ctx, "Curves along the thresholds that could not be fitted: %d.",
+                           comparison->failed_smooths));
     if (comparison->options.bootstraps > 0)
         check_resampling(list);
 }

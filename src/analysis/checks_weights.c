@@ -5,11 +5,18 @@
 
 #define FAIL_EFFECTIVE_N 50
 #define CAUTION_EFFECTIVE_N 100
-#define FAIL_TAIL_INDEX 0.6
-#define CAUTION_TAIL_INDEX 0.5
+/* A small chance of following is enough in a large cohort, if it leaves many followers; a tiny one is not. */
+#define TINY_CHANCE 0.03
+#define SMALL_CHANCE 0.08
+#define MANY_FOLLOWERS 100
+#define CAUTION_CHANCE 0.1
+#define FAIL_TAIL_INDEX 0.7
+#define CAUTION_TAIL_INDEX 0.6
 #define FAIL_CALIBRATION 0.1
 #define CAUTION_CALIBRATION 0.05
-#define CALIBRATION_ERRORS 3
+/* Standard errors. The first allows for a run's many rules, which make about ten independent tests. */
+#define FAIL_CALIBRATION_ERRORS 3.5
+#define CAUTION_CALIBRATION_ERRORS 2.5
 #define FAIL_DIFFERENCE 0.1
 #define CAUTION_DIFFERENCE 0.25
 #define CAUTION_FOLLOWER_DEATHS 5
@@ -27,7 +34,7 @@ static void add(RuleChecks at, CheckKind kind, Verdict verdict, double value, co
 }
 
 /* Returns whether the rule has an estimate to check further. */
-static bool check_positivity(RuleChecks at, const WeightSummary *weights)
+static bool check_followers(RuleChecks at, const WeightSummary *weights)
 {
     static const char *const unsupported[] = {
         [RULE_UNFOLLOWED] = "Nobody follows the rule.",
@@ -36,14 +43,28 @@ static bool check_positivity(RuleChecks at, const WeightSummary *weights)
     };
     RuleSupport support = at.list->comparison->plan->followers.horizon[at.horizon].support[at.rule];
     if (support != RULE_FOLLOWED) {
-        add(at, CHECK_POSITIVITY, VERDICT_FAIL, 0, unsupported[support]);
+        add(at, CHECK_EFFECTIVE_SIZE, VERDICT_FAIL, 0, unsupported[support]);
         return false;
     }
     double size = weights->effective_n;
-    add(at, CHECK_POSITIVITY, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N), size,
+    add(at, CHECK_EFFECTIVE_SIZE, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N),
+        size,
         context_format(at.list->ctx, "Followers: %d, worth %.0f equally weighted patients.",
                        weights->followers, size));
     return size > 0;
+}
+
+static void check_positivity(RuleChecks at, const WeightSummary *weights)
+{
+    double chance = weights->least_chance, patients = weights->least_chance_patients;
+    if (isnan(chance))
+        return;
+    bool fails = chance < TINY_CHANCE || (chance < SMALL_CHANCE && chance * patients < MANY_FOLLOWERS);
+    add(at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
+        context_format(
+            at.list->ctx,
+            "The %.0f patients who are least likely to follow the rule have a %.1f%% chance of doing so.",
+            patients, 100 * chance));
 }
 
 static void check_tail(RuleChecks at, const WeightSummary *weights)
@@ -63,9 +84,10 @@ static void check_calibration(RuleChecks at, const WeightSummary *weights)
     double gap = fabs(weights->calibration - 1);
     if (isnan(gap))
         return;
-    bool beyond_chance = gap > CALIBRATION_ERRORS * weights->calibration_error;
+    double errors = gap / weights->calibration_error;
     add(at, CHECK_WEIGHT_CALIBRATION,
-        checks_verdict(beyond_chance && gap > FAIL_CALIBRATION, beyond_chance && gap > CAUTION_CALIBRATION),
+        checks_verdict(errors > FAIL_CALIBRATION_ERRORS && gap > FAIL_CALIBRATION,
+                       errors > CAUTION_CALIBRATION_ERRORS && gap > CAUTION_CALIBRATION),
         weights->calibration,
         context_format(at.list->ctx,
                        "The followers stand for %.0f%% of the cohort, with a standard error of %.1f%%.",
@@ -100,8 +122,9 @@ void checks_of_weights(const Checklist *list, const WeightSummary *weights, cons
         const FlowCounts *flow = flow_of_rules(list->ctx, list->comparison, horizon);
         for (int rule = 0; rule < list->comparison->regimes->n; rule++, weights++, balance++) {
             RuleChecks at = {list, horizon, rule};
-            if (!check_positivity(at, weights))
+            if (!check_followers(at, weights))
                 continue;
+            check_positivity(at, weights);
             check_tail(at, weights);
             check_calibration(at, weights);
             check_balance(at, balance);

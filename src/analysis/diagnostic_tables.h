@@ -43,7 +43,14 @@ typedef struct {
     double effective_n, largest_share;
     double tail_index;                     /* before truncation */
     double calibration, calibration_error; /* the followers' likelihood ratios, summed, over all patients */
+    double least_chance, least_chance_patients; /* of following, in the group with the least; its size */
 } WeightSummary;
+
+/* Groups the patients by their hazard of starting at entry. */
+uint8_t *positivity_groups(DtrContext *ctx, const Comparison *comparison);
+/* Sets the least chance of each rule's summary, which starts as NaN. */
+void positivity_measure(DtrContext *ctx, const Comparison *comparison, const uint8_t *group, int horizon,
+                        WeightSummary *summaries);
 
 /* Horizons x rules. */
 WeightSummary *weight_summaries(DtrContext *ctx, const Comparison *comparison);

@@ -30,6 +30,9 @@ static const TableColumn summary_columns[] = {
      "The share of the cohort that the followers stand for, before stabilising and truncation. It should be "
      "near 1. NULL for hu_hogan, whose weights have no such scale."},
     {"calibration_error", CELL_NUMBER, "Standard error of the calibration."},
+    {"least_chance", CELL_NUMBER,
+     "Among tenths of the cohort by their hazard of starting at entry, the least chance of following the "
+     "rule."},
 };
 const TableShape weight_summary_shape =
     TABLE_SHAPE("weight_summary", "The weights of each rule's followers, as used.", summary_columns);
@@ -86,8 +89,13 @@ static WeightSummary summarise(const Comparison *comparison, const HorizonWeight
         ratio_squares += ratio * ratio;
         untruncated[n++] = ratio * run_scale(runs, run, rule);
     }
-    WeightSummary summary = {n,  sum > 0 ? sum * sum / squares : 0, sum > 0 ? greatest / sum : NAN, NAN, NAN,
-                             NAN};
+    WeightSummary summary = {.followers = n,
+                             .effective_n = sum > 0 ? sum * sum / squares : 0,
+                             .largest_share = sum > 0 ? greatest / sum : NAN,
+                             .tail_index = NAN,
+                             .calibration = NAN,
+                             .calibration_error = NAN,
+                             .least_chance = NAN};
     if (!comparison->initiation)
         return summary;
     if (isfinite(sum))
@@ -112,6 +120,10 @@ WeightSummary *weight_summaries(DtrContext *ctx, const Comparison *comparison)
                 summarise(comparison, &comparison->weights[horizon], rule, scratch);
         }
     context_free(ctx, scratch);
+    const uint8_t *groups = positivity_groups(ctx, comparison);
+    for (int horizon = 0; horizon < n_horizons; horizon++)
+        positivity_measure(ctx, comparison, groups, horizon, summaries + (ptrdiff_t)horizon * n_rules);
+    context_free(ctx, groups);
     return summaries;
 }
 
@@ -133,6 +145,7 @@ static void set_summary(DtrTable *table, const WeightSummary *summary, const dou
     table_set(table, "tail_index", summary->tail_index);
     table_set(table, "calibration", summary->calibration);
     table_set(table, "calibration_error", summary->calibration_error);
+    table_set(table, "least_chance", summary->least_chance);
     if (n == 0)
         return;
     double mean = gsl_stats_mean(sorted, 1, (size_t)n);

@@ -12,8 +12,8 @@ static void write_summary(const Report *report, Selection rows)
 {
     DtrContext *ctx = report->ctx;
     html_table_open(report->page, WORDS_NONE,
-                    TEXTS("Rule", "Followers", "Worth", "Mean weight", "Least", "Greatest", "Its share",
-                          "Tail index", "Stand for"));
+                    TEXTS("Rule", "Followers", "Worth", "Mean weight", "Least", "Greatest", "Tail index",
+                          "Stand for", "Least chance"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection row = selection_like(rows, "regime", report->key_rules, i);
         report_rule_row_open(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
@@ -23,17 +23,19 @@ static void write_summary(const Report *report, Selection rows)
                        wording_fixed(ctx, selection_number(row, 0, "mean"), 2),
                        wording_fixed(ctx, selection_number(row, 0, "minimum"), 2),
                        wording_fixed(ctx, selection_number(row, 0, "maximum"), 1),
-                       wording_percent(ctx, selection_number(row, 0, "largest_share"), 1),
                        wording_fixed(ctx, selection_number(row, 0, "tail_index"), 2),
-                       wording_percent(ctx, selection_number(row, 0, "calibration"), 0));
+                       wording_percent(ctx, selection_number(row, 0, "calibration"), 0),
+                       wording_percent(ctx, selection_number(row, 0, "least_chance"), 1));
              *cell; cell++)
             html_table_cell(report->page, *cell, "");
         html(report->page, "</tr>\n");
     }
     html_table_close(report->page);
-    html(report->page,
-         "<p class=\"note\">Sound weights average about 1, have a tail index under 0.5, and make the "
-         "followers stand for about 100%% of the cohort.</p>\n");
+    html(report->page, "<p class=\"note\">Sound weights average about 1, have a tail index under 0.6, and "
+                       "make the followers "
+                       "stand for about 100%% of the cohort. The last column is the chance of following the "
+                       "rule in the tenth of "
+                       "patients least likely to; under 10%% is thin.</p>\n");
 }
 
 static double bin_power(Selection bins, int i)

@@ -115,6 +115,18 @@ latest=$(sql 'SELECT max(run_id) FROM art.runs')
 sql "SELECT FROM dtr.simulate_tables('clinic', n => 300)" "$(run art)" >/dev/null
 tap_is "$(sql 'SELECT DISTINCT run_id FROM art.estimates')" $((latest + 1)) 'and takes further runs'
 
+mimic=$PROJECT/../shared/data/mimic_demo
+if [[ -d $mimic ]]; then
+    (cd "$mimic" && sql <load.sql >/dev/null)
+    tap_like "$(PGOPTIONS='' sql "SELECT count(*) FROM dtr.compare(
+        dtr.cohort('mimic.patients', 'mimic.labs', 'haemoglobin', '{age,gender}', id => 'subject_id', entry => 'intime',
+                   treatment => 'transfused', death => 'dod', last_contact => 'followed_until',
+                   visit_time => 'charttime', lookback => 1), '{7,8,9}', '{7,30}', grace => 1, bootstraps => 0)" 2>&1)" \
+        'WARNING:  the records are too thin.*WARNING:  the estimates of some rules' '100 real patients draw warnings'
+else
+    tap_skip '100 real patients draw warnings' 'the MIMIC demo is not in ../shared/data'
+fi
+
 for encoding in LATIN1 SQL_ASCII; do
     analyst_database "$encoding" -E "$encoding"
     sql "UPDATE clinic.patients SET stage = 'sévère' WHERE stage = 'C'" "$(run résultats)" >/dev/null

@@ -92,6 +92,17 @@ SELECT agree($$SELECT regime || time, ARRAY[following] FROM art.compliance$$,
 SELECT ok(array_agg(time) @> '{0,30,200,500}' AND count(DISTINCT time) <= 34, 'on a bounded grid with the key days')
 FROM art.compliance;
 
+-- With sex alone in the model there are two groups. The life table has 32 steps, so it is near Kaplan and Meier's.
+SELECT count(*) AS rows FROM dtr.compare(cohort(), '{250,400}', '{500}', weight_model => 'sex', bootstraps => 0,
+                                         imputations => 2, save_to => 'by_sex') \gset
+SELECT ok(max(abs(least_chance - expected)) < 0.005 AND count(*) = 4, 'least_chance is that of the group that follows least')
+FROM by_sex.weight_summary JOIN (
+    SELECT DISTINCT regime, min(exp(sum(ln(1 - hazard)))) OVER (PARTITION BY regime) AS expected
+    FROM (SELECT regime, sex, count(*) FILTER (WHERE NOT follows)
+                 / sum(count(*)) OVER (PARTITION BY regime, sex ORDER BY ended_at DESC) AS hazard
+          FROM course JOIN patient p ON p.patient_id::text = course.patient_id GROUP BY regime, sex, ended_at) steps
+    GROUP BY regime, sex) groups USING (regime);
+
 SELECT set_eq('SELECT DISTINCT model FROM art.coefficients', '{initiation,marker,variance,death}'::text[],
               'coefficients has every model');
 SELECT agree($$SELECT term, ARRAY[hazard_ratio, hazard_ratio_upper] FROM art.coefficients WHERE model = 'initiation'$$,

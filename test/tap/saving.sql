@@ -116,7 +116,7 @@ SELECT FROM unnest(ARRAY['Folded', '"Kept"', 'My Results', $$x'; DROP TABLE retu
 SELECT has_view(name, 'estimates', 'saved to ' || name)
 FROM unnest(ARRAY['folded', 'Kept', 'My Results', $$x'; DROP TABLE returned; --$$]::name[]) AS name;
 SELECT throws_ok(format('SELECT run(%L)', name), '3F000', NULL, format('%L is no result schema', name))
-FROM unnest(ARRAY['', ' ', '""', 'art.estimates', 'a"b', 'pg_temp', 'pg_catalog', 'dtr', repeat('x', 64)]) AS name;
+FROM unnest(ARRAY['', ' ', '""', 'art.estimates', '"ab', 'pg_temp', 'pg_catalog', 'dtr', repeat('x', 64)]) AS name;
 
 -- Settings
 CREATE SCHEMA decoy;

@@ -47,30 +47,6 @@ TEST(a_chart_maps_its_range_onto_its_frame)
     CHECK(strstr(page.text, ">10%<") && strstr(page.text, ">0%<") && strstr(page.text, ">100<"));
 }
 
-static void add_rule_failure(DtrContext *ctx, DtrTable *checks, double horizon, int rule)
-{
-    checks_add(&(Checklist){ctx, NULL, checks}, CHECK_POSITIVITY, VERDICT_FAIL, 0, "");
-    table_set(checks, "horizon", horizon);
-    table_set(checks, "sort_key", rule);
-    table_set(checks, "threshold", rule == 0 ? -INFINITY : 10.0 * rule);
-    table_set_text(checks, "regime", rule == 0 ? "never" : context_format(ctx, "< %d", 10 * rule));
-}
-
-TEST(many_thin_rules_share_one_warning)
-{
-    DtrTable *checks = table_create(ctx, &checks_shape);
-    add_rule_failure(ctx, checks, 90, 0);
-    for (int horizon = 365; horizon <= 730; horizon += 365)
-        for (int rule = 0; rule <= 30; rule++)
-            if (rule != 29)
-                add_rule_failure(ctx, checks, horizon, rule);
-    DtrError *warnings;
-    REQUIRE(checks_warnings(ctx, checks, &warnings) == 1);
-    CHECK(strcmp(warnings[0].detail,
-                 "Too few followers: never at 90 days; never, < 10 to < 280, < 300 at 365 and 730 days.") ==
-          0);
-}
-
 static double any_number(Random *random)
 {
     static const double numbers[] = {NAN, 0,   0,      1,      1,    2,     365,     365,

@@ -1,0 +1,58 @@
+#include "harness.h"
+
+#include "analysis/checks.h"
+
+static void add_rule_failure(DtrContext *ctx, DtrTable *checks, double horizon, int rule)
+{
+    checks_add(&(Checklist){ctx, NULL, checks}, CHECK_EFFECTIVE_SIZE, VERDICT_FAIL, 0, "");
+    table_set(checks, "horizon", horizon);
+    table_set(checks, "sort_key", rule);
+    table_set(checks, "threshold", rule == 0 ? -INFINITY : 10.0 * rule);
+    table_set_text(checks, "regime", rule == 0 ? "never" : context_format(ctx, "< %d", 10 * rule));
+}
+
+TEST(many_thin_rules_share_one_warning)
+{
+    DtrTable *checks = table_create(ctx, &checks_shape);
+    add_rule_failure(ctx, checks, 90, 0);
+    for (int horizon = 365; horizon <= 730; horizon += 365)
+        for (int rule = 0; rule <= 30; rule++)
+            if (rule != 29)
+                add_rule_failure(ctx, checks, horizon, rule);
+    DtrError *warnings;
+    REQUIRE(checks_warnings(ctx, checks, &warnings) == 1);
+    CHECK(strcmp(warnings[0].detail,
+                 "Too few followers: never at 90 days; never, < 10 to < 280, < 300 at 365 and 730 days.") ==
+          0);
+}
+
+TEST(a_name_too_long_for_a_warning_is_left_out_whole)
+{
+    DtrTable *checks = table_create(ctx, &checks_shape);
+    checks_add(&(Checklist){ctx, NULL, checks}, CHECK_PROPORTIONAL_HAZARDS, VERDICT_FAIL, 0, "");
+    table_set_text(checks, "model", "death");
+    table_set_text(checks, "term", context_format(ctx, "%2000s", "x"));
+    DtrError *warnings;
+    REQUIRE(checks_warnings(ctx, checks, &warnings) == 1);
+    CHECK(strcmp(warnings[0].detail, "An effect that changes over time.") == 0);
+}
+
+/* The detail of the one warning that a comparison's counts draw, or "". */
+static const char *warning_of_counts(DtrContext *ctx, Comparison comparison)
+{
+    comparison.options = (Options){.thresholds.n = 5, .bootstraps = 200, .inference = INFERENCE_BOOTSTRAP};
+    Checklist list = {ctx, &comparison, table_create(ctx, &checks_shape)};
+    checks_of_models(&list, NULL);
+    DtrError *warnings;
+    return checks_warnings(ctx, list.table, &warnings) == 1 ? warnings[0].detail : "";
+}
+
+TEST(failures_in_fitting_are_never_silent)
+{
+    CHECK(!*warning_of_counts(ctx, (Comparison){0}) && !ctx->notes);
+    CHECK(!*warning_of_counts(ctx, (Comparison){.failed_resamples = 4}));
+    CHECK(ctx->notes && strstr(ctx->notes->text, "4 of 200 resamples"));
+    CHECK(strstr(warning_of_counts(ctx, (Comparison){.failed_resamples = 5}), "5 of 200 resamples"));
+    CHECK(strstr(warning_of_counts(ctx, (Comparison){.failed_smooths = 1}), "the structural model"));
+    CHECK(strstr(warning_of_counts(ctx, (Comparison){.variances_not_positive = 3}), "not positive: 3"));
+}
