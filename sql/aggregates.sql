@@ -52,5 +52,5 @@ SELECT dtr.steps('(,,,,,)');
 SELECT dtr.summary('(1,{1},{-1},{{1}},{f},0,0,t,1,1,1)'::dtr.cox_fit);
 SELECT dtr.summary('(1,{1},{1},{{1}},{},0,0,t,1,1,1)'::dtr.cox_fit);
 SELECT dtr.summary('(1,{{1}},{1},0.5,0,1)'::dtr.quantile_fit);
-SELECT dtr.predict('(1,"{2,1}","{0,0}",,,0.5,0,2)', 1);
-SELECT dtr.predict('(1,"{1,2}",{0},,,0.5,0,2)', 1);
+SELECT dtr.predict('(1,"{2,1}","{0,0}",f,,,0.5,0,2)', 1);
+SELECT dtr.predict('(1,"{1,2}",{0},f,,,0.5,0,2)', 1);

@@ -10,6 +10,7 @@
 #endif
 
 #include "pg/host.h"
+#include "pg/large_pages.h"
 #include "stats/spline.h"
 
 #define MAX_COLUMNS 500
@@ -145,6 +146,7 @@ static void make_room(MemoryContext memory, AggregateState *state, int32 more_ro
         host_finish(context_affording(memory, state, (double)value_bytes(state, capacity - state->capacity)));
     state->values =
         state->values ? repalloc_huge(state->values, bytes) : MemoryContextAllocHuge(memory, bytes);
+    large_pages_advise(state->values, bytes);
     state->capacity = (int32)capacity;
 }
 

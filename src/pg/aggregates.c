@@ -46,6 +46,9 @@ TRANSITION(quantile_msm, SAMPLE_REST + 1, {"y", INPUT_NUMBER, SAMPLE_KEY},
            {"threshold", INPUT_NUMBER_OR_INFINITY, SAMPLE_REST}, WEIGHT_INPUT, {"tau", INPUT_OPEN_SHARE, 0},
            {"knots", INPUT_KNOTS, 1})
 
+TRANSITION(mortality_msm, SAMPLE_REST + 1, {"dead", INPUT_EVENT, SAMPLE_KEY},
+           {"threshold", INPUT_NUMBER_OR_INFINITY, SAMPLE_REST}, WEIGHT_INPUT, {"knots", INPUT_KNOTS, 1})
+
 TRANSITION(rubin, SAMPLE_REST + 1, {"estimate", INPUT_NUMBER, SAMPLE_KEY},
            {"variance", INPUT_NOT_NEGATIVE, SAMPLE_REST}, {"level", INPUT_OPEN_SHARE, 0})
 
@@ -202,27 +205,41 @@ Datum dtr_quantile_regression_final(PG_FUNCTION_ARGS)
 }
 
 /* Rows of no weight are kept, since their thresholds help to place the knots, as in dtr.compare. */
-PG_FUNCTION_INFO_V1(dtr_quantile_msm_final);
-Datum dtr_quantile_msm_final(PG_FUNCTION_ARGS)
+static Datum finish_structural(FunctionCallInfo fcinfo, bool mortality)
 {
     AggregateRows rows;
     if (!aggregate_rows(fcinfo, 6, true, &rows))
         PG_RETURN_NULL();
-    size_t n = (size_t)rows.sample.n_rows;
+    int32 n = rows.sample.n_rows;
     const double *y = sample_columns(rows.ctx, &rows.sample);
+    const double *threshold = y + (size_t)n * SAMPLE_REST, *weight = y + (size_t)n * SAMPLE_WEIGHT;
     int n_knots = rows.settings[1] > 0 ? (int)rows.settings[1] : STRUCTURAL_DEFAULT_KNOTS;
+    double tau = mortality ? NAN : rows.settings[0];
     StructuralFit fit;
-    if (!structural_fit(rows.ctx, rows.sample.n_rows, y, y + n * SAMPLE_REST, y + n * SAMPLE_WEIGHT,
-                        rows.settings[0], n_knots, &fit))
+    if (mortality ? !structural_fit_mortality(rows.ctx, n, y, threshold, weight, n_knots, &fit)
+                  : !structural_fit(rows.ctx, n, y, threshold, weight, tau, n_knots, &fit))
         host_raise(rows.ctx);
     RecordWriter record = begin_stored();
     record_add_numbers(&record, fit.knot, fit.n_knots);
     record_add_numbers(&record, fit.coef, fit.n_knots);
+    record_add(&record, BoolGetDatum(fit.logit));
     record_add_number(&record, fit.at_minus_infinity);
     record_add_number(&record, fit.at_plus_infinity);
-    record_add_number(&record, rows.settings[0]);
+    record_add_number(&record, tau);
     record_add_number(&record, fit.objective);
     return finish_stored(fcinfo, &rows, &record);
+}
+
+PG_FUNCTION_INFO_V1(dtr_quantile_msm_final);
+Datum dtr_quantile_msm_final(PG_FUNCTION_ARGS)
+{
+    return finish_structural(fcinfo, false);
+}
+
+PG_FUNCTION_INFO_V1(dtr_mortality_msm_final);
+Datum dtr_mortality_msm_final(PG_FUNCTION_ARGS)
+{
+    return finish_structural(fcinfo, true);
 }
 
 static Pooled pool_rows(DtrContext *ctx, const Sample *sorted)

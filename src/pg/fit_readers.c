@@ -5,7 +5,6 @@
 
 #include "access/htup_details.h"
 #include "catalog/pg_type.h"
-#include "executor/executor.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
@@ -130,9 +129,12 @@ Datum dtr_steps(PG_FUNCTION_ARGS)
 static StructuralFit read_structural(FunctionCallInfo fcinfo)
 {
     HeapTupleHeader record = PG_GETARG_HEAPTUPLEHEADER(0);
-    StoredStructural stored = {record_version(record), record_numbers(record, "knots"),
-                               record_numbers(record, "coef"), record_number(record, "at_minus_infinity"),
-                               record_number(record, "at_plus_infinity")};
+    StoredStructural stored = {record_version(record),
+                               record_numbers(record, "knots"),
+                               record_numbers(record, "coef"),
+                               record_number(record, "at_minus_infinity"),
+                               record_number(record, "at_plus_infinity"),
+                               record_flag(record, "logit")};
     DtrContext *ctx = host_context();
     StructuralFit fit;
     if (!stored_structural_read(ctx, &stored, &fit))
@@ -145,10 +147,10 @@ PG_FUNCTION_INFO_V1(dtr_predict);
 Datum dtr_predict(PG_FUNCTION_ARGS)
 {
     StructuralFit fit = read_structural(fcinfo);
-    double quantile = structural_predict(&fit, position_argument(fcinfo, "threshold of dtr.predict"));
-    if (!isfinite(quantile))
+    double value = structural_predict(&fit, position_argument(fcinfo, "threshold of dtr.predict"));
+    if (!isfinite(value))
         PG_RETURN_NULL();
-    PG_RETURN_FLOAT8(quantile);
+    PG_RETURN_FLOAT8(value);
 }
 
 static void write_threshold(RowWriter *rows, const StructuralFit *fit, const char *term, double threshold)
@@ -236,16 +238,16 @@ Datum dtr_cox_summary(PG_FUNCTION_ARGS)
     DtrContext *ctx = host_context();
     Coefficients fit = read_coefficients(ctx, fcinfo);
     const bool *infinite = record_flags(fit.record, "infinite", fit.stored.coef.n);
-    bool unknown, converged = DatumGetBool(GetAttributeByName(fit.record, "converged", &unknown));
-    if (!infinite || unknown) {
+    double converged = record_flag(fit.record, "converged");
+    if (!infinite || isnan(converged)) {
         stored_refuse(ctx, "fit",
-                      unknown ? "converged is NULL" : "infinite must have a flag for each coefficient");
+                      infinite ? "converged is NULL" : "infinite must have a flag for each coefficient");
         host_raise(ctx);
     }
     RowWriter *rows = rows_begin(fcinfo);
     for (int j = 0; j < fit.stored.coef.n; j++) {
         const char *note = infinite[j] ? "may be infinite" : NULL;
-        write_coefficient(rows, &fit, j, true, converged ? note : "not converged");
+        write_coefficient(rows, &fit, j, true, converged != 0 ? note : "not converged");
     }
     host_finish(ctx);
     return (Datum)0;

@@ -4,7 +4,8 @@
 
 #include <stddef.h>
 
-/* Asks for them, before the block is first written. Does nothing for a small block, or where there are none. */
+/* Asks for them, before the block is first written. Does nothing for a small block, or where there are none.
+ */
 void large_pages_advise(void *block, size_t bytes);
 
 #endif

@@ -69,6 +69,13 @@ double record_version(HeapTupleHeader record)
     return is_null ? NAN : (double)DatumGetInt32(value);
 }
 
+double record_flag(HeapTupleHeader record, const char *field)
+{
+    bool is_null;
+    Datum value = GetAttributeByName(record, field, &is_null);
+    return is_null ? NAN : (double)DatumGetBool(value);
+}
+
 double record_number(HeapTupleHeader record, const char *field)
 {
     bool is_null;

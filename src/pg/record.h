@@ -28,6 +28,7 @@ void record_add_flags(RecordWriter *record, const bool *flags, int n);
 Datum record_finish(RecordWriter *record, FunctionCallInfo call);
 
 double record_version(HeapTupleHeader record);
+double record_flag(HeapTupleHeader record, const char *field);
 double record_number(HeapTupleHeader record, const char *field);
 /* The values may point into the record. */
 StoredArray record_numbers(HeapTupleHeader record, const char *field);

@@ -16,9 +16,10 @@ CREATE TYPE dtr.quantile_fit AS (
 COMMENT ON TYPE dtr.quantile_fit IS 'A fit of dtr.quantile_regression, read by its fields or with dtr.summary.';
 
 CREATE TYPE dtr.msm_fit AS (
-    format_version integer, knots float8[], coef float8[], at_minus_infinity float8, at_plus_infinity float8,
-    tau float8, objective float8, n bigint);
-COMMENT ON TYPE dtr.msm_fit IS 'A fit of dtr.quantile_msm, read with dtr.predict and dtr.summary.';
+    format_version integer, knots float8[], coef float8[], logit boolean,
+    at_minus_infinity float8, at_plus_infinity float8, tau float8, objective float8, n bigint);
+COMMENT ON TYPE dtr.msm_fit IS
+    'A fit of dtr.quantile_msm or dtr.mortality_msm, read with dtr.predict and dtr.summary.';
 
 CREATE TYPE dtr.pooled AS (
     estimate float8, std_error float8, df float8, ci_lower float8, ci_upper float8, missing_information float8);
@@ -35,7 +36,7 @@ COMMENT ON FUNCTION dtr.steps IS 'A row for each time at which a curve has event
 
 CREATE FUNCTION dtr.predict(fit dtr.msm_fit, threshold float8) RETURNS float8
 AS 'MODULE_PATHNAME', 'dtr_predict' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
-COMMENT ON FUNCTION dtr.predict IS 'The fitted quantile at a threshold, which may be infinite.';
+COMMENT ON FUNCTION dtr.predict IS 'The fitted quantile or mortality at a threshold, which may be infinite.';
 
 CREATE FUNCTION dtr.summary(fit dtr.cox_fit, terms text[] DEFAULT '{}', level float8 DEFAULT 0.95)
 RETURNS TABLE (
@@ -54,7 +55,7 @@ COMMENT ON FUNCTION dtr.summary(dtr.quantile_fit, text[], float8) IS
 
 CREATE FUNCTION dtr.summary(fit dtr.msm_fit) RETURNS TABLE (term text, threshold float8, estimate float8)
 AS 'MODULE_PATHNAME', 'dtr_msm_summary' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE ROWS 6;
-COMMENT ON FUNCTION dtr.summary(dtr.msm_fit) IS 'The fitted quantile at each knot and infinite threshold.';
+COMMENT ON FUNCTION dtr.summary(dtr.msm_fit) IS 'The fitted value at each knot and infinite threshold.';
 
 -- Aggregates. They all gather their rows in one kind of state, and differ in their checks and final functions.
 
@@ -94,6 +95,10 @@ BEGIN
          ARRAY['y float8, threshold float8, weight float8, tau float8',
                'y float8, threshold float8, weight float8, tau float8, knots integer'],
          'The tau quantile of y as a natural spline in the threshold; infinite thresholds stand apart.'),
+        ('mortality_msm', 'dtr.msm_fit',
+         ARRAY['dead boolean, threshold float8, weight float8',
+               'dead boolean, threshold float8, weight float8, knots integer'],
+         'The logit of mortality as a natural spline in the threshold; infinite thresholds stand apart.'),
         ('rubin', 'dtr.pooled',
          ARRAY['estimate float8, variance float8', 'estimate float8, variance float8, level float8'],
          'Pools the estimates of several imputations by Rubin''s rules.')

@@ -11,7 +11,8 @@ static bool row_matters(const CoxData *data, int64_t row)
     return data->from[row] < data->to[row] && (!data->weight || data->weight[row] > 0);
 }
 
-/* The center is the events' mean. The risk sets' means lie near it, whatever the outliers among other rows. */
+/* The center is the events' mean. The risk sets' means lie near it, whatever the outliers among other rows.
+ */
 void cox_prepare(DtrContext *ctx, CoxData *data)
 {
     data->center = NEW(ctx, double, data->n_columns);
@@ -20,7 +21,8 @@ void cox_prepare(DtrContext *ctx, CoxData *data)
     for (int64_t i = 0; i < data->n_rows; i++)
         is_event[i] = (data->event[i] != 0) & row_matters(data, i);
     double n_events = fmax(vector_sum(is_event, data->n_rows), 1);
-    for (int j = 0; j < data->n_columns; j++) { double *column = data->x + j * data->n_rows;
+    for (int j = 0; j < data->n_columns; j++) {
+        double *column = data->x + j * data->n_rows;
         double center = vector_dot(is_event, column, data->n_rows) / n_events, spread = 0;
         context_poll(ctx);
         for (int64_t i = 0; i < data->n_rows; i++) {
@@ -29,8 +31,9 @@ void cox_prepare(DtrContext *ctx, CoxData *data)
                 spread = fabs(column[i]);
         }
         data->center[j] = center;
-        data->spread[j] = spread; }
-context_free(ctx, is_event);
+        data->spread[j] = spread;
+    }
+    context_free(ctx, is_event);
 }
 
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty)

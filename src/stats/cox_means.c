@@ -55,9 +55,9 @@ CoxMeans *cox_means_create(const CoxSums *sums)
     for (int j = 0; j < means->width; j++)
         means->columns[j] = sums->data->x + (j < p ? j : p - 1) * sums->data->n_rows;
     means->table = NEW(ctx, double, (means->n_rows + 2) * means->width) + means->width;
-    means->block = NEW(ctx, double, (size_t)p * BLOCK_TIMES);
+    means->block = NEW(ctx, double, (size_t)p *BLOCK_TIMES);
     means->weight = NEW(ctx, double, means->n_rows);
-    
+
     return means;
 }
 
@@ -84,7 +84,8 @@ static double *table_row(const CoxMeans *means, int64_t row)
     return means->table + row * means->width;
 }
 
-/* A row takes all its columns to two places in the table, so it costs two cache misses, however wide it is. */
+/* A row takes all its columns to two places in the table, so it costs two cache misses, however wide it is.
+ */
 VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, int64_t first, int64_t end)
 {
     const CoxData *data = sums->data;
@@ -102,7 +103,8 @@ VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, i
         double *before = table_row(means, data->from[i] - 1), *latest = table_row(means, last);
         double *tied = tied_row ? table_row(means, tied_row) : spare;
         for (int j = 0; j < means->width; j += N_LANES) {
-            Lanes part = mass * (Lanes){columns[j][i], columns[j + 1][i], columns[j + 2][i], columns[j + 3][i]};
+            Lanes part =
+                mass * (Lanes){columns[j][i], columns[j + 1][i], columns[j + 2][i], columns[j + 3][i]};
             LANES_AT(before + j) -= part;
             LANES_AT(latest + j) += part;
             LANES_AT(tied + j) += part;
@@ -148,7 +150,8 @@ void cox_means_update(CoxMeans *means, CoxSums *sums)
     memset(table_row(means, -1), 0, (size_t)(means->n_rows + 2) * (size_t)means->width * sizeof(double));
     for (int64_t first = 0; first < data->n_rows; first += ROWS_PER_POLL) {
         context_poll(sums->ctx);
-        add_rows(means, sums, first, data->n_rows - first < ROWS_PER_POLL ? data->n_rows : first + ROWS_PER_POLL);
+        add_rows(means, sums, first,
+                 data->n_rows - first < ROWS_PER_POLL ? data->n_rows : first + ROWS_PER_POLL);
     }
     sum_over_risk_sets(means, sums);
     for (int32_t t = 0; t < data->n_times; t++) {

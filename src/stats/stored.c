@@ -100,7 +100,10 @@ bool stored_structural_read(DtrContext *ctx, const StoredStructural *stored, Str
             context_format(ctx, "knots and coef must be lists of one length, at most %d", SPLINE_MAX_KNOTS));
     if (isinf(stored->at_minus_infinity) || isinf(stored->at_plus_infinity))
         return stored_refuse(ctx, "fit", "at_minus_infinity and at_plus_infinity must be finite or NULL");
+    if (isnan(stored->logit))
+        return stored_refuse(ctx, "fit", "logit is NULL");
     *fit = (StructuralFit){.n_knots = n,
+                           .logit = stored->logit != 0,
                            .at_minus_infinity = stored->at_minus_infinity,
                            .at_plus_infinity = stored->at_plus_infinity};
     for (int32_t k = 0; k < n; k++) {

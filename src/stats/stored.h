@@ -41,6 +41,7 @@ typedef struct {
     double version;
     StoredArray knots, coef;
     double at_minus_infinity, at_plus_infinity;
+    double logit;
 } StoredStructural;
 
 bool stored_structural_read(DtrContext *ctx, const StoredStructural *stored, StructuralFit *fit);

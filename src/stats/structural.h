@@ -1,4 +1,5 @@
-/* The structural model of a quantile along a continuum of thresholds, fitted to plain rows. */
+/* The structural model of a quantile or of mortality along a continuum of thresholds, fitted to plain rows.
+ */
 #ifndef DTR_STRUCTURAL_H
 #define DTR_STRUCTURAL_H
 
@@ -13,11 +14,15 @@ typedef struct {
     double coef[SPLINE_MAX_KNOTS];
     double at_minus_infinity, at_plus_infinity; /* NaN where no row has that threshold */
     double objective;
+    bool logit; /* whether the spline, though not the two ends, is on the logit scale */
 } StructuralFit;
 
 /* y is finite, weights are not negative, and thresholds may be infinite. Uses at most n_knots knots. */
 bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
                     const double *weight, double tau, int n_knots, StructuralFit *fit);
+/* By weighted logistic regression; `dead` is 0 or 1. There is no objective. */
+bool structural_fit_mortality(DtrContext *ctx, int32_t n, const double *dead, const double *threshold,
+                              const double *weight, int n_knots, StructuralFit *fit);
 double structural_predict(const StructuralFit *fit, double threshold);
 
 #endif

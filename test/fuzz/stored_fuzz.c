@@ -82,6 +82,7 @@ static void read_structural(Source *source, double version)
     stored.coef = take_array(source);
     stored.at_minus_infinity = take_number(source);
     stored.at_plus_infinity = take_number(source);
+    stored.logit = take_number(source);
     StructuralFit fit;
     if (stored_structural_read(&source->ctx, &stored, &fit))
         structural_predict(&fit, take_number(source));

@@ -68,6 +68,17 @@ FROM (SELECT dtr.quantile_msm(median + noise, threshold, 1, 0.5)
 SELECT is(dtr.predict(dtr.quantile_msm(y, x, 1, 0.5, 2), 'Infinity'), NULL, 'no prediction for a rule with no rows')
 FROM points;
 
+-- Odds of 1 / 4 at 100 and of 1 at 300, so with two knots they are 1 / 2 halfway.
+CREATE TABLE fates (threshold, dead, weight) AS VALUES ('-Infinity'::float8, true, 3), ('-Infinity', false, 1),
+    (100, true, 1), (100, false, 4), (300, true, 2), (300, false, 2);
+SELECT near(dtr.predict(fit, threshold), expected, 'structural mortality at ' || threshold)
+FROM (SELECT dtr.mortality_msm(dead, threshold, weight) FROM fates) f (fit),
+     (VALUES ('-Infinity'::float8, 0.75), (100, 0.2), (200, 1 / 3.0), (500, 0.8)) v (threshold, expected);
+SELECT is(dtr.predict(dtr.mortality_msm(false, threshold, weight), 200), 0::float8, 'no deaths give no mortality')
+FROM fates;
+SELECT near(dtr.predict(dtr.mortality_msm(dead, 7, weight), 200), 6 / 13.0, 'one threshold gives a constant') FROM fates;
+SELECT throws_ok('SELECT dtr.mortality_msm(dead, threshold, (threshold = 100)::integer) FROM fates', '22DT2');
+
 -- Between: 1. Within: 2 / 3. Total: 2 / 3 + 4 / 3 = 2, of which 2 / 3 is from imputing, so df = 2 / (2 / 3)^2.
 SELECT unnest(ARRAY[near(estimate, 2, 'pooled estimate'), near(std_error, sqrt(2), 'its standard error'),
                     near(df, 4.5, 'its degrees of freedom'),

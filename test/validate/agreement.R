@@ -135,7 +135,7 @@ our_quantile_fit <- function(x, tau) {
 quantile_case <- function(what, formula, data, unique, taus = c(0.1, 0.5, 0.9)) {
   if (is.null(data$case_weight)) data$case_weight <- 1
   frame <- do.call(model.frame, list(formula, data, weights = quote(case_weight)))
-  x <- model.matrix(formula, frame)
+  x <- model.matrix(terms(frame), frame)
   y <- model.response(frame)
   weight <- model.weights(frame)
   write_rows(x, y, weight)
@@ -167,18 +167,21 @@ compare_weighted_quantile <- function() {
 }
 compare_weighted_quantile()
 
+structural_columns <- function(threshold, n_knots) {
+  finite <- is.finite(threshold)
+  knots <- quantile(unique(threshold[finite]), seq(0, 1, length.out = n_knots))
+  basis <- ns(ifelse(finite, threshold, knots[1]), knots = knots[-c(1, n_knots)], Boundary.knots = range(knots),
+              intercept = TRUE)
+  cbind(finite * basis, threshold == Inf, threshold == -Inf)
+}
+
 # Age stands in for the threshold, with the youngest and the oldest for never and immediate.
 msm_case <- function(what, y, threshold, weight, tau, n_knots) {
   write_table("sample", data.frame(y, threshold, weight))
   ours <- query(sprintf("SELECT y, threshold, weight, (fit).objective, dtr.predict(fit, threshold) AS fitted
                          FROM sample, (SELECT dtr.quantile_msm(y, threshold, weight, %g, %d) FROM sample) f (fit)",
                         tau, n_knots))
-  finite <- is.finite(threshold)
-  knots <- quantile(unique(threshold[finite]), seq(0, 1, length.out = n_knots))
-  basis <- finite * ns(ifelse(finite, threshold, knots[1]), knots = knots[-c(1, n_knots)],
-                       Boundary.knots = range(knots), intercept = TRUE)
-  fit <- suppressWarnings(rq(y ~ 0 + basis + I(1 * (threshold == Inf)) + I(1 * (threshold == -Inf)), tau,
-                             weights = weight))
+  fit <- suppressWarnings(rq(y ~ 0 + structural_columns(threshold, n_knots), tau, weights = weight))
   agree(paste("rq:", what), c(ours$objective[1], check_loss(ours$y - ours$fitted, ours$weight, tau)),
         rep(check_loss(y - fitted(fit), weight, tau), 2))
 }
@@ -186,6 +189,15 @@ msm_case <- function(what, y, threshold, weight, tau, n_knots) {
 age_bands <- with(flchain, ifelse(age < 52, -Inf, ifelse(age > 85, Inf, age)))
 with(flchain, msm_case("flchain, structural model, objective", kappa, age_bands, lambda, 0.5, 4))
 with(flchain, msm_case("flchain, the same, tied, 6 knots", flc.grp, age_bands, 1 + death, 0.25, 6))
+
+compare_mortality <- function(dead, threshold, weight) {
+  write_table("sample", data.frame(id = seq_along(dead), dead, threshold, weight))
+  ours <- query("SELECT dtr.predict(fit, threshold) AS fitted
+                 FROM sample, (SELECT dtr.mortality_msm(dead, threshold, weight) FROM sample) f (fit) ORDER BY id")
+  fit <- glm(dead ~ 0 + structural_columns(threshold, 4), quasibinomial, weights = weight, epsilon = 1e-12)
+  agree("glm: flchain, smoothed mortality", ours$fitted, fitted(fit))
+}
+with(flchain, compare_mortality(death == 1, age_bands, lambda))
 
 # Rubin's rules
 
