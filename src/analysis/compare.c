@@ -182,6 +182,7 @@ static bool fit_models(DtrContext *ctx, Comparison *comparison, Study *study, bo
     if (!study->joint)
         return false;
     options->joint = *joint_options_used(study->joint);
+    outcome_note_strays(ctx, study->joint, &study->known);
     if (options->align_outcomes)
         outcome_align(ctx, study->joint, &study->known);
     return true;

@@ -93,17 +93,6 @@ static RuleSupport support_of(RuleTally tally)
     return tally.left_early > 0 && tally.waited == 0 ? RULE_NEVER_AWAITED : RULE_FOLLOWED;
 }
 
-/* It takes two such patients for the marker model to have any effect of treatment. */
-static bool measured_on_treatment(const Cohort *cohort)
-{
-    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
-    int found = 0;
-    for (int32_t i = 0; i < cohort->n && found < 2; i++)
-        found += marker->first[i + 1] > marker->first[i] &&
-                 marker->time[marker->first[i + 1] - 1] > cohort->treatment[i];
-    return found == 2;
-}
-
 static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, bool imputed_blindly,
                         HorizonRuns *runs)
 {
@@ -166,7 +155,7 @@ void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regim
         HorizonRuns *runs = &followers->horizon[h];
         place_runs(ctx, followers, &lists[h], known, h, runs);
         judge_rules(ctx, lists[h].tally, regimes->n,
-                    runs->n_known < runs->n_runs && !measured_on_treatment(cohort), runs);
+                    known && known->treatment_unseen && runs->n_known < runs->n_runs, runs);
         context_free(ctx, lists[h].runs);
         context_free(ctx, lists[h].tally);
     }

@@ -21,7 +21,6 @@ void options_default(Options *options, Method method)
         .grace = paper ? 0 : 30,
         .truncation = {paper ? 0.05 : 0, paper ? 0.95 : 1},
         .outcome_window = NAN,
-        .align_outcomes = !paper,
         .joint = {.until = INFINITY},
         .knots = STRUCTURAL_DEFAULT_KNOTS,
         .imputations = 20,

@@ -182,12 +182,11 @@ static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options
                              ? argument_list(ctx, arguments, "quantiles")
                              : (NumberList){1, context_copy(ctx, &median, 1, sizeof median)};
     options->outcome_window = argument_number(arguments, "outcome_window", NAN);
-    /* It helps only with a curve as flexible as the default; along a straight line it gains nothing. */
-    options->align_outcomes = argument_boolean(arguments, "align_outcomes",
-                                               options->align_outcomes && !options->joint.marker_model);
+    options->align_outcomes = argument_boolean(arguments, "align_outcomes", false);
     options->knots = (int)argument_integer(arguments, "knots", options->knots);
     options->imputations = (int)argument_integer(arguments, "imputations", options->imputations);
-    options->bootstraps = (int)argument_integer(arguments, "bootstraps", options->bootstraps);
+    bool resamples = position_of(arguments, "bootstraps") >= 0;
+    options->bootstraps = resamples ? (int)argument_integer(arguments, "bootstraps", options->bootstraps) : 0;
     options->inference = CHOICE("inference", INFERENCE_RUBIN, "rubin", "bootstrap");
     options->level = argument_number(arguments, "level", options->level);
     options->seed = argument_integer(arguments, "seed", options->seed);

@@ -15,7 +15,7 @@ CREATE FUNCTION dtr.compare(
     unmeasured_at_entry text DEFAULT NULL,
     truncation float8[] DEFAULT NULL,
     outcome_window float8 DEFAULT NULL,
-    align_outcomes boolean DEFAULT NULL,
+    align_outcomes boolean DEFAULT false,
     quantiles float8[] DEFAULT '{0.5}',
     knots integer DEFAULT 4,
     weighted boolean DEFAULT true,

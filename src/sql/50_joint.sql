@@ -20,7 +20,7 @@ CREATE FUNCTION dtr.impute(
     horizons float8[],
     method text DEFAULT 'dtr',
     outcome_window float8 DEFAULT NULL,
-    align_outcomes boolean DEFAULT NULL,
+    align_outcomes boolean DEFAULT false,
     marker_model text DEFAULT NULL,
     random_effects text DEFAULT NULL,
     variance_model text DEFAULT NULL,

@@ -27,6 +27,6 @@ SELECT ok(bool_and(imputed = (patient_id > 40 AND treatment IS DISTINCT FROM 20)
 FROM outcomes(true);
 SELECT set_eq('SELECT patient_id, outcome FROM outcomes(false)', 'SELECT patient_id, cd4 FROM visits WHERE visit_time = 95',
               'otherwise the nearest measurement stands as it is');
-SELECT set_eq('SELECT * FROM outcomes(NULL)', 'SELECT * FROM outcomes(false)', 'as it does with a given marker_model');
+SELECT set_eq('SELECT * FROM outcomes(NULL)', 'SELECT * FROM outcomes(false)', 'which is the default');
 
 SELECT * FROM finish();
