@@ -24,7 +24,7 @@ static bool date_exists(Date date)
            date.day <= month_length(date.year, date.month);
 }
 
-static int64_t day_of(Date date)
+static inline int64_t day_of(Date date)
 {
     static const int days_before[] = {0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334};
     int64_t leap_years = date.year - (date.month <= 2);

@@ -8,17 +8,20 @@
 /* The order, the ranks, the sort texts and the sort's own arrays. */
 #define SORT_BYTES_PER_ID 72
 
+/* Without branches, which random digits would defeat. */
 static bool lower_uuid(Span id, char *lowered)
 {
+    static const char pattern[] = "xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx";
     if (id.length != UUID_LENGTH)
         return false;
+    unsigned char wrong = 0;
     for (size_t i = 0; i < UUID_LENGTH; i++) {
-        char c = lowered[i] = ascii_lower(id.bytes[i]);
-        bool hexadecimal = ascii_is_digit(c) | (c >= 'a' && c <= 'f');
-        if (i == 8 || i == 13 || i == 18 || i == 23 ? c != '-' : !hexadecimal)
-            return false;
+        unsigned char c = (unsigned char)id.bytes[i], lower = c | 0x20;
+        unsigned char hexadecimal = ((unsigned char)(c - '0') < 10) | ((unsigned char)(lower - 'a') < 6);
+        wrong |= ((pattern[i] == '-') & (c != '-')) | ((pattern[i] != '-') & !hexadecimal);
+        lowered[i] = (char)lower;
     }
-    return true;
+    return !wrong;
 }
 
 /* False unless it is digits, perhaps with a fraction. */

@@ -27,8 +27,11 @@ static uint64_t hash_of(Span text)
     uint64_t hash = 0;
     for (size_t start = 0; start < text.length; start += 8) {
         uint64_t word = 0;
-        for (size_t i = start; i < start + 8 && i < text.length; i++)
-            word = word << 8 | (unsigned char)text.bytes[i];
+        if (text.length - start >= sizeof word)
+            memcpy(&word, text.bytes + start, sizeof word);
+        else
+            for (size_t i = start; i < text.length; i++)
+                word = word << 8 | (unsigned char)text.bytes[i];
         hash = (hash ^ word) * UINT64_C(0x9E3779B97F4A7C15);
         hash = (hash ^ hash >> 32) * UINT64_C(0xD6E8FEB86659FD93);
         hash ^= hash >> 32;

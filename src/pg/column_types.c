@@ -8,6 +8,7 @@
 #include "utils/date.h"
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
+#include "utils/uuid.h"
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
 #endif
@@ -143,6 +144,20 @@ static bool put_string(Records *records, RecordColumn *column, Datum value, bool
     return records_put_text(records, column, span);
 }
 
+/* As uuid_out prints it, at a fraction of the cost. */
+static bool put_uuid(Records *records, RecordColumn *column, const pg_uuid_t *uuid)
+{
+    static const char digits[] = "0123456789abcdef";
+    char text[2 * UUID_LEN + 4], *next = text;
+    for (int i = 0; i < UUID_LEN; i++) {
+        if (i == 4 || i == 6 || i == 8 || i == 10)
+            *next++ = '-';
+        *next++ = digits[uuid->data[i] >> 4];
+        *next++ = digits[uuid->data[i] & 0xF];
+    }
+    return records_put_text(records, column, (Span){text, sizeof text});
+}
+
 bool column_reader_put(ColumnReader *reader, Records *records, Datum value)
 {
     RecordColumn *column = reader->column;
@@ -163,6 +178,8 @@ bool column_reader_put(ColumnReader *reader, Records *records, Datum value)
         return put_moment(records, column, FIELD_TIMESTAMP, DatumGetTimestamp(value));
     case TIMESTAMPTZOID:
         return put_moment(records, column, FIELD_ZONED, DatumGetTimestampTz(value));
+    case UUIDOID:
+        return put_uuid(records, column, DatumGetUUIDP(value));
     case BOOLOID:
         return records_put_text(records, column, span_of(DatumGetBool(value) ? "true" : "false"));
     case TEXTOID:
