@@ -22,7 +22,7 @@ tap_like "$(as_analyst 'SELECT dtr.grid(1, 2, 1)' "SET dtr.max_memory = '1TB'")"
     'ERROR:  42501: permission denied to set parameter "dtr.max_memory"' "an ordinary user cannot lift the memory limit"
 
 # Each built-in function and operator that can be imitated gets a decoy that fails, as do common types and tables.
-sql <<'END'
+sql <<'SQL'
 SET client_min_messages = error;
 CREATE SCHEMA decoy;
 GRANT USAGE ON SCHEMA decoy TO PUBLIC;
@@ -53,7 +53,7 @@ BEGIN
         EXECUTE definition;
     END LOOP;
 END $$;
-END
+SQL
 hostile='SET search_path = decoy, pg_catalog'
 tap_like "$(as_analyst "$hostile" 'SELECT 1 + 1')" 'a decoy ran' "the decoys are in place"
 saving=$(job clinic "save_to => 'saved', save_patients => true")

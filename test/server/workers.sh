@@ -58,6 +58,11 @@ tap_like "$output" "resampling: 1 workers ran.*$alone" "max_parallel_workers is 
 run 2 "BEGIN ISOLATION LEVEL SERIALIZABLE" "SAVEPOINT inner_step" "$plain" COMMIT
 tap_is "$digest" "$alone" "the same in a savepoint of a serializable transaction"
 
+# As in an upgrade, the library's file is replaced under a session that has loaded it.
+library=$DTR_STAGE$("$PG_CONFIG" --pkglibdir)/dtr.so
+run 2 "LOAD 'dtr'" "\\! cp -p '$library' '$library.new' && mv '$library.new' '$library'" "$plain"
+tap_like "$output" "resampling: 2 workers ran 0 of.*$alone" "workers that load another library leave the job alone"
+
 # The kernel refuses a segment that is larger than the backend's limit on file sizes.
 for bytes in 1000 1500000; do
     run 2 "DO \$\$ BEGIN EXECUTE format('COPY (SELECT WHERE false) TO PROGRAM %L',
