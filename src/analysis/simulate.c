@@ -67,13 +67,13 @@ static double health_at(const SimulatedPatient *patient, double time)
            patient->gain * expm1((patient->treatment - time) / 240);
 }
 
-static double measure_marker(const Clinic *clinic, double health, double error)
+static double unrounded_marker(const Clinic *clinic, double health, double error)
 {
     double seen = health + 0.35 * clinic->noise * error;
     if (clinic->kind == CLINIC_DIABETES)
-        return round(730 * exp(-0.15 * seen)) / 100;
+        return 7.3 * exp(-0.15 * seen);
     double root = 20 + 5.5 * seen;
-    return root < 0 ? 0 : round(root * root);
+    return root < 0 ? 0 : root * root;
 }
 
 /* In standard deviations, as the clinician reads it. */
@@ -147,7 +147,9 @@ static void measure_visit(const Life *life, int v)
 {
     SimulatedVisit *visit = &life->patient->visit[v];
     double health = health_at(life->patient, visit->time);
-    visit->marker = measure_marker(life->clinic, health, life->marker_error[v]);
+    double per_unit = life->clinic->kind == CLINIC_DIABETES ? 100 : 1;
+    visit->marker =
+        round(per_unit * unrounded_marker(life->clinic, health, life->marker_error[v])) / per_unit;
     visit->covariate = round(100 * covariate_score(life->patient, health, life->covariate_error[v])) / 100;
 }
 
@@ -318,5 +320,5 @@ double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, d
 {
     if (patient->true_death <= time)
         return NAN;
-    return measure_marker(clinic, health_at(patient, time), patient->outcome_error);
+    return unrounded_marker(clinic, health_at(patient, time), patient->outcome_error);
 }

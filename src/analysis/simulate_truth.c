@@ -70,7 +70,7 @@ static const char *measure_name(DtrContext *ctx, const NumberList *quantiles, in
     if (measure == 0 || measure > quantiles->n)
         return measure == 0 ? "mortality" : "survivor_mean";
     double share = quantiles->value[measure - 1];
-    return share == 0.5 ? "median" : context_format(ctx, "p%.10g", 100 * share);
+    return share == 0.5 ? "median" : context_format(ctx, "p%.12g", 100 * share);
 }
 
 static DtrTable *tabulate(DtrContext *ctx, const Options *options, const Regimes *regimes,

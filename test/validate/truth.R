@@ -1,0 +1,136 @@
+# Bias, error and coverage of dtr.compare against simulated truth. doc/validation.md states the method.
+source("test/lib/common.R")
+suppressMessages(library(data.table))
+source("test/validate/truth/clinics.R")
+source("test/validate/truth/departures.R")
+
+n_patients <- 2000
+n_cohorts <- max(10, scaled(500))
+n_nested <- max(2, scaled(25))
+n_truth <- max(100000, scaled(1000000))
+
+greatest_bias <- 0.25
+coverage_aim <- c(0.93, 0.97)
+most_warned <- 0.25
+false_alarm <- 0.05
+
+main_analyses <- function(clinic) {
+  function(seed) {
+    saved <- sprintf("seed => %d, save_to => 'saved', lost_hazard => '{1}', lost_shift => '{0}'", seed)
+    paper <- sprintf("seed => %d, method => 'hu_hogan', grace => %d, bootstraps => 50, imputations => 5", seed,
+                     clinic$paper_grace)
+    c(sprintf("DO $$BEGIN PERFORM %s; END$$", compare_sql(clinic, saved)),
+      sprintf("INSERT INTO found
+               SELECT %d, 'dtr', horizon, regime, measure, estimate, std_error, ci_lower, ci_upper, difference_lower,
+                      difference_upper, effective_n,
+                      (horizon, regime) IN (SELECT horizon, regime FROM saved.checks WHERE verdict = 'fail'
+                        AND check_name IN ('positivity', 'weight_tail', 'weight_calibration', 'balance'))
+               FROM saved.estimates", seed),
+      sprintf("INSERT INTO found SELECT %d, 'unweighted', horizon, regime, measure, unweighted_estimate, NULL,
+                 unweighted_lower, unweighted_upper FROM saved.estimates", seed),
+      insert_sql(seed, "hu_hogan", compare_sql(clinic, paper)))
+  }
+}
+
+insert_sql <- function(seed, analysis, call) {
+  sprintf("INSERT INTO found SELECT %d, '%s', horizon, regime, measure, estimate, std_error, ci_lower, ci_upper,
+             difference_lower, difference_upper FROM %s", seed, analysis, call)
+}
+
+nested_analyses <- function(clinic) {
+  function(seed) {
+    arguments <- sprintf("seed => %d, inference => 'bootstrap', bootstraps => 100", seed)
+    insert_sql(seed, "nested", compare_sql(clinic, arguments))
+  }
+}
+
+# A missing interval counts as a miss.
+covers <- function(lower, upper, value) (lower <= value & value <= upper) %in% TRUE
+
+study <- function(name) {
+  clinic <- clinics[[name]]
+  # No two clinics share a seed, so that their results are independent.
+  seeds <- 1000 * match(name, names(clinics)) + seq_len(n_cohorts)
+  found <- rbind(run_cohorts(name, clinic, n_patients, seeds, main_analyses(clinic)),
+                 run_cohorts(paste(name, "nested"), clinic, n_patients, head(seeds, n_nested), nested_analyses(clinic)))
+  paper_truth <- truth_of(clinic, n_truth / 4, clinic$paper_grace, "treat")
+  rbind(found[analysis != "hu_hogan"][truth_of(clinic, n_truth), on = cell],
+        found[analysis == "hu_hogan"][paper_truth, on = cell])
+}
+
+found <- rbindlist(sapply(names(clinics), study, simplify = FALSE), idcol = "clinic")
+found[, covered := covers(lower, upper, truth)]
+found[, spread := sd(estimate[analysis == "dtr"]), by = c("clinic", cell)]
+found[, judged := mean(warned, na.rm = TRUE) <= most_warned, by = c("clinic", cell)]
+
+cells <- found[, .(
+  truth = truth[1], judged = judged[1], warned = mean(warned), n = .N,
+  bias = mean(estimate - truth, na.rm = TRUE) / sd(estimate, na.rm = TRUE),
+  rmse = sqrt(mean((estimate - truth)^2, na.rm = TRUE)), coverage = mean(covered),
+  unwarned = mean(covered[warned == 0]),
+  difference = if (regime == "immediate") NA_real_ else mean(covers(difference_lower, difference_upper, true_difference))
+), by = c("clinic", "analysis", cell)][order(match(measure, unique(measure)), horizon)]
+
+percent <- function(share, digits = 1) ifelse(is.na(share), "", formatC(100 * share, format = "f", digits = digits))
+three_digits <- function(x) formatC(signif(x, 3), format = "fg", digits = 3)
+
+report_clinic <- function(name) {
+  of <- function(which) cells[clinic == name & analysis == which]
+  brief <- function(rows) rows[, sprintf("%+.2f / %s / %s", bias, three_digits(rmse), percent(coverage, 0))]
+  publish(name, of("dtr")[, .(
+    measure, day = horizon, rule = regime, truth = three_digits(truth), "warned %" = percent(warned, 0),
+    bias = sprintf("%+.2f", bias), RMSE = three_digits(rmse), "cover %" = percent(coverage),
+    "if unwarned" = percent(unwarned, 0), "of difference" = percent(difference, 0),
+    "`hu_hogan`" = brief(of("hu_hogan")), unweighted = brief(of("unweighted"))
+  )])
+}
+
+# Each estimate's standard error under the two kinds of inference, over the spread of all the estimates.
+report_inference <- function() {
+  both <- found[judged & seed %in% seed[analysis == "nested"] & analysis %in% c("dtr", "nested")]
+  ratio <- function(which, rows) sprintf("%.2f", sqrt(mean(rows[analysis == which, std_error / spread]^2, na.rm = TRUE)))
+  publish("inference", both[, .(
+    "`rubin`: SE / SD" = ratio("dtr", .SD), "`bootstrap`: SE / SD" = ratio("nested", .SD),
+    "`rubin`: cover %" = percent(mean(covered[analysis == "dtr"])),
+    "`bootstrap`: cover %" = percent(mean(covered[analysis == "nested"]))
+  ), by = .(clinic, measure)])
+}
+
+# A cell fails when it misses the aim by more than chance allows, at a false-alarm rate shared among all tests.
+judge <- function() {
+  judged <- cells[analysis == "dtr" & judged]
+  pooled <- found[analysis == "dtr" & judged, .(share = mean(covered)), by = .(clinic, measure, seed)][
+    , .(coverage = mean(share), error = sd(share) / sqrt(.N)), by = .(clinic, measure)
+  ]
+  each <- false_alarm / (2 * nrow(judged) + nrow(pooled))
+  allowed <- qnorm(1 - each)
+  judged[, `:=`(
+    biased = abs(bias) > greatest_bias + allowed * sqrt(1 / n + n_patients / n_truth),
+    miscovers = pbinom(round(coverage * n), n, coverage_aim[1]) < each |
+      pbinom(round(coverage * n) - 1, n, coverage_aim[2], lower.tail = FALSE) < each
+  )]
+  for (name in names(clinics)) {
+    rows <- judged[clinic == name]
+    check(paste0(name, ": most rules draw no warning"), nrow(rows) >= 18, sprintf("%d of 30 cells", nrow(rows)))
+    check(paste0(name, ": bias is under a quarter of the standard error"), !any(rows$biased),
+          sprintf("at most %.2f", max(abs(rows$bias))))
+    check(paste0(name, ": coverage is 93% to 97% in each cell"), !any(rows$miscovers),
+          paste(percent(range(rows$coverage)), collapse = " to "))
+    means <- pooled[clinic == name]
+    check(paste0(name, ": and in the mean of each measure's cells"),
+          means[, all(abs(coverage - mean(coverage_aim)) < diff(coverage_aim) / 2 + allowed * error)],
+          paste(percent(means$coverage), collapse = ", "))
+  }
+  publish("summary", cells[analysis != "nested" & judged, .(
+    cells = .N, "greatest bias" = sprintf("%.2f", max(abs(bias))), "bias under 0.25" = sum(abs(bias) < greatest_bias),
+    "mean cover %" = percent(mean(coverage)), "range" = paste(percent(range(coverage)), collapse = " to "),
+    "within 93 to 97" = sum(between(round(coverage, 6), coverage_aim[1], coverage_aim[2]))
+  ), keyby = .(analysis, clinic)])
+}
+
+check("every cohort has every estimate and interval", found[analysis == "dtr", .N == 90 * n_cohorts && !anyNA(lower)])
+for (name in names(clinics)) report_clinic(name)
+report_inference()
+report_departures(n = max(2000, scaled(40000)), n_cohorts = 5, n_truth)
+judge()
+finish()
