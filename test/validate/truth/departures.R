@@ -12,7 +12,8 @@ paper_weights <- function(grace) {
 }
 
 imputations <- c(usual = "method => 'dtr'", nearest = "align_outcomes => false",
-                 proof = "method => 'hu_hogan', align_outcomes => true")
+                 proof = "method => 'hu_hogan', align_outcomes => true", paper = "method => 'hu_hogan'",
+                 line = "marker_model => 'time + time_treated + age + sex + stage', align_outcomes => true")
 
 departure <- function(weights = "usual_weights", outcomes = "usual", grace = 30, unmeasured = "wait") {
   list(weights = weights, outcomes = outcomes, grace = grace, unmeasured = unmeasured)
@@ -33,9 +34,9 @@ departures <- list(
   "weights clamped at 5% and 95%" = departure(weights_sql("truncation => '{0.05,0.95}'")),
   "a measurement proves survival" = departure(outcomes = "proof"),
   "the nearest measurement as it stands" = departure(outcomes = "nearest"),
-  "all of these: `hu_hogan`" = departure(weights_sql("'hu_hogan'"), "paper", 0, "treat")
+  "all of these: `hu_hogan`" = departure(weights_sql("'hu_hogan'"), "paper", 0, "treat"),
+  "`dtr`, with a straight-line `marker_model`" = departure(outcomes = "line")
 )
-imputations["paper"] <- "method => 'hu_hogan'"
 
 departure_analyses <- function(seed) {
   c(sprintf("CREATE TEMPORARY TABLE %s AS SELECT patient_id, dead, coalesce(outcome, 0) AS outcome
