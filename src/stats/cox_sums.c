@@ -51,7 +51,6 @@ void cox_sums_set_counts(CoxSums *sums, const int32_t *count)
 {
     const CoxData *data = sums->data;
     const int32_t *from = data->from, *to = data->to, *unit = data->unit;
-    sums->count = count;
     for (int64_t i = 0; i < data->n_rows; i++)
         sums->multiple[i] = (count ? count[unit[i]] : 1) * (from[i] < to[i]);
     if (data->weight)

@@ -20,7 +20,6 @@ typedef struct {
     DtrContext *ctx;
     const CoxData *data;
     int64_t n_events, *event_row;
-    const int32_t *count;
     double *multiple; /* for each row, weight x count; 0 if it is never at risk */
     double *risk;
     double unit_weight; /* the mean weight of an event, which scales the log-likelihood */

@@ -17,6 +17,8 @@
 /* The gain, as a share of the total weight, below which a step that still moves is a sign of separation. */
 #define SMALL_GAIN 1e-11
 
+#define INLINED static inline __attribute__((always_inline))
+
 typedef struct {
     double *minus_logit, *odds_against, *move, *score, *step, *factor;
 } Workspace;
@@ -28,9 +30,8 @@ static void set_fitted(int n, const Workspace *work, double *fitted)
         fitted[i] = 1 / (1 + work->odds_against[i]);
 }
 
-static int find_step(const LogisticData *data, const Workspace *work, const double *fitted)
+INLINED int find_step(const LogisticData *data, int p, const Workspace *work, const double *fitted)
 {
-    int p = data->n_columns;
     double *restrict score = work->score, *restrict factor = work->factor;
     memset(score, 0, (size_t)p * sizeof(double));
     memset(factor, 0, matrix_at(p, p, 0) * sizeof(double));
@@ -54,13 +55,13 @@ static int find_step(const LogisticData *data, const Workspace *work, const doub
 }
 
 /* move = x coef; returns the largest among the rows that have weight. */
-static double find_moves(const LogisticData *data, const double *coef, double *move)
+INLINED double find_moves(const LogisticData *data, int p, const double *coef, double *move)
 {
     double largest = 0;
     for (int i = 0; i < data->n_rows; i++) {
-        const double *row = data->x + matrix_at(data->n_columns, i, 0);
+        const double *row = data->x + matrix_at(p, i, 0);
         double sum = 0;
-        for (int j = 0; j < data->n_columns; j++)
+        for (int j = 0; j < p; j++)
             sum += row[j] * coef[j];
         move[i] = sum;
         if (fabs(sum) > largest && data->weight[i] > 0)
@@ -69,19 +70,20 @@ static double find_moves(const LogisticData *data, const double *coef, double *m
     return largest;
 }
 
-LogisticStatus logistic_fit(const LogisticData *data, double *coef, double *fitted, double *workspace)
+INLINED LogisticStatus fit_columns(const LogisticData *data, int p, double *coef, double *fitted,
+                                   double *workspace)
 {
-    int n = data->n_rows, p = data->n_columns, first_rank = 0;
+    int n = data->n_rows, first_rank = 0;
     double *columns = workspace + 3 * (size_t)n, total_weight = vector_sum(data->weight, n);
     Workspace work = {workspace, workspace + n, workspace + 2 * (size_t)n,
                       columns,   columns + p,   columns + 2 * (size_t)p};
-    find_moves(data, coef, work.move);
+    find_moves(data, p, coef, work.move);
     vector_scale(work.minus_logit, -1, work.move, n);
     set_fitted(n, &work, fitted);
     for (int iteration = 0; iteration < MAX_ITERATIONS && total_weight > 0; iteration++) {
-        int rank = find_step(data, &work, fitted);
+        int rank = find_step(data, p, &work, fitted);
         first_rank = iteration == 0 ? rank : first_rank;
-        double gain = vector_dot(work.score, work.step, p), move = find_moves(data, work.step, work.move);
+        double gain = vector_dot(work.score, work.step, p), move = find_moves(data, p, work.step, work.move);
         if (!isfinite(gain) || rank == 0)
             break;
         double length = move <= 1 ? 1 : log1p(move) / move;
@@ -94,4 +96,12 @@ LogisticStatus logistic_fit(const LogisticData *data, double *coef, double *fitt
             return LOGISTIC_SEPARATED;
     }
     return LOGISTIC_NOT_CONVERGED;
+}
+
+/* The usual width is compiled on its own, with its loops unrolled. */
+LogisticStatus logistic_fit(const LogisticData *data, double *coef, double *fitted, double *workspace)
+{
+    if (data->n_columns == 4)
+        return fit_columns(data, 4, coef, fitted, workspace);
+    return fit_columns(data, data->n_columns, coef, fitted, workspace);
 }
