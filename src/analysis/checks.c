@@ -29,6 +29,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"imputed_share", TOPIC_DATA, "Most outcomes are observed", "Many outcomes are imputed",
          "Choose an earlier horizon or a wider outcome_window, and read the sensitivity to "
          "drop-out."},
+    [CHECK_MARKER_ON_TREATMENT] =
+        {"marker_on_treatment", TOPIC_DATA, "The marker is measured on treatment",
+         "Rules whose marker cannot be estimated, as nobody is measured on treatment",
+         "Add the measurements made after the start of treatment to the visits."},
     [CHECK_EFFECTIVE_SIZE] =
         {"effective_size", TOPIC_WEIGHTS, "Each rule has enough followers", "Too few followers",
          "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
@@ -37,11 +41,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"positivity", TOPIC_WEIGHTS, "All kinds of patient can follow each rule",
          "Rules that some kinds of patient hardly ever follow",
          "Their weights are heavy-tailed, so expect bias and too narrow intervals: rest conclusions on the "
-         "other rules, or on an earlier horizon."},
-    [CHECK_WEIGHT_TAIL] = {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed",
-                           "Heavy-tailed weights",
-                           "Expect bias and too narrow intervals for these rules: rest conclusions on the "
-                           "others, and compare the estimates under truncation."},
+         "other rules, or try an earlier horizon or a longer grace period."},
+    [CHECK_WEIGHT_TAIL] =
+        {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed", "Heavy-tailed weights",
+         "A few patients carry these estimates: see how far truncation moves them before relying on them."},
     [CHECK_WEIGHT_CALIBRATION] =
         {"weight_calibration", TOPIC_WEIGHTS, "The weighted followers add up to the cohort",
          "Weights that do not add up to the cohort",

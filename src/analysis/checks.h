@@ -19,6 +19,7 @@ typedef enum {
     CHECK_DEATHS,
     CHECK_STARTS,
     CHECK_IMPUTED_SHARE,
+    CHECK_MARKER_ON_TREATMENT,
     CHECK_EFFECTIVE_SIZE,
     CHECK_POSITIVITY,
     CHECK_WEIGHT_TAIL,
@@ -62,7 +63,7 @@ void checks_of_weights(const Checklist *list, const WeightSummary *weights, cons
 void checks_of_models(const Checklist *list, const ResidualSummary *residuals);
 
 Selection checks_with_verdict(Selection checks, Verdict verdict);
-/* What some rows of one check are about, in brief: "never, < 200 to < 260 at 365 and 730 days". */
+/* What some rows of one check are about, in brief: "never", "< 200" to "< 260" at 365 and 730 days. */
 const char *checks_subjects(Selection checks);
 /* Returns how many. */
 int checks_warnings(DtrContext *ctx, const DtrTable *checks, DtrError **warnings);

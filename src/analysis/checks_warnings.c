@@ -21,6 +21,13 @@ static void list_item(TextBuffer *list, int *listed, const char *separator, cons
     ++*listed;
 }
 
+/* In quotes, lest "never" be read as a word of the sentence. */
+static const char *quoted_rule(Selection rows, int i)
+{
+    const char *rule = selection_text(rows, i, "regime");
+    return *rule ? context_format(rows.ctx, "\"%s\"", rule) : "";
+}
+
 /* Three or more neighbouring thresholds are given as a range. */
 static const char *rule_ranges(Selection rows)
 {
@@ -32,9 +39,9 @@ static const char *rule_ranges(Selection rows)
                         selection_number(rows, last + 1, "threshold")) &&
                selection_number(rows, last + 1, "sort_key") == selection_number(rows, last, "sort_key") + 1)
             last++;
-        const char *item = selection_text(rows, first, "regime");
+        const char *item = quoted_rule(rows, first);
         if (last - first >= 2) {
-            item = context_format(rows.ctx, "%s to %s", item, selection_text(rows, last, "regime"));
+            item = context_format(rows.ctx, "%s to %s", item, quoted_rule(rows, last));
             first = last;
         }
         list_item(&list, &listed, ", ", item);

@@ -6,7 +6,7 @@
 #define FAIL_EFFECTIVE_N 50
 #define CAUTION_EFFECTIVE_N 100
 /* A small chance of following is enough in a large cohort, if it leaves many followers; a tiny one is not. */
-#define TINY_CHANCE 0.03
+#define TINY_CHANCE 0.05
 #define SMALL_CHANCE 0.08
 #define MANY_FOLLOWERS 100
 #define CAUTION_CHANCE 0.1
@@ -124,6 +124,9 @@ void checks_of_weights(const Checklist *list, const WeightSummary *weights, cons
             RuleChecks at = {list, horizon, rule};
             if (!check_followers(at, weights))
                 continue;
+            if (list->comparison->plan->followers.horizon[horizon].marker_unknown[rule])
+                add(at, CHECK_MARKER_ON_TREATMENT, VERDICT_FAIL, 0,
+                    "The rule's followers start treatment, and nobody is measured on it.");
             check_positivity(at, weights);
             check_tail(at, weights);
             check_calibration(at, weights);

@@ -48,6 +48,7 @@ static void keep_cohort_tables(DtrContext *ctx, const Comparison *comparison, co
 
 Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, DiagnosticsDepth depth)
 {
+    context_progress(ctx, "checking the results", 0.98);
     DtrTable *balance_table = NULL;
     const WorstBalance *balance =
         balance_measure(ctx, comparison, depth >= DIAGNOSE_COHORT ? &balance_table : NULL);

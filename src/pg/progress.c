@@ -70,9 +70,11 @@ static double seconds_left(const Progress *progress)
     return done > 0 && spent >= TIME_TO_JUDGE_PACE ? (1 - progress->share) * spent / done : NAN;
 }
 
-static void describe(const Progress *progress, char *status, size_t size)
+static void describe(const Progress *progress, double now, char *status, size_t size)
 {
-    double left = seconds_left(progress);
+    /* A stage that reports nothing counts down, and gives no time once it has overrun. */
+    double left = seconds_left(progress) - (now - progress->reported_at);
+    left = left > 0 ? left : NAN;
     char time[40] = "";
     if (left < 100)
         snprintf(time, sizeof time, ", about %.0f s left", ceil(left));
@@ -80,7 +82,8 @@ static void describe(const Progress *progress, char *status, size_t size)
         snprintf(time, sizeof time, ", about %.0f min left", left / SECS_PER_MINUTE);
     else if (isfinite(left))
         snprintf(time, sizeof time, ", about %.1f h left", left / SECS_PER_HOUR);
-    snprintf(status, size, "%s, %.0f%% done%s", progress->stage, floor(100 * progress->share), time);
+    snprintf(status, size, "%s, %.0f%% done%s", progress->stage, fmin(floor(100 * progress->share), 99),
+             time);
 }
 
 static double elapsed(const Progress *progress)
@@ -93,7 +96,7 @@ static void show_if_due(Progress *progress, double now)
     if (now < progress->next_activity || IsParallelWorker())
         return;
     char status[160];
-    describe(progress, status, sizeof status);
+    describe(progress, now, status, sizeof status);
     show_activity(progress, status);
     progress->next_activity = now + ACTIVITY_INTERVAL;
     if (now >= progress->next_notice) {

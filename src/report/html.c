@@ -97,9 +97,8 @@ void html(TextBuffer *page, const char *markup, ...)
 
 void html_table_open(TextBuffer *page, TableWords words, const char *const *headings)
 {
-    static const char *const classes[] = {
-        [WORDS_NONE] = "numbers", [WORDS_SECOND] = "second", [WORDS_LAST] = "last"};
-    html(page, "<div class=\"scroll\"><table class=\"%s\"><thead><tr>", classes[words]);
+    html(page, "<div class=\"scroll\"><table class=\"%s\"><thead><tr>",
+         words == WORDS_SECOND ? "second" : "numbers");
     for (; *headings; headings++)
         html(page, "<th scope=\"col\">%s</th>", *headings);
     html(page, "</tr></thead><tbody>\n");

@@ -11,7 +11,7 @@
 void html(TextBuffer *page, const char *markup, ...) DTR_PRINTF(2, 3);
 
 /* Which column holds words, besides the first. The others are set right, as numbers. */
-typedef enum { WORDS_NONE, WORDS_SECOND, WORDS_LAST } TableWords;
+typedef enum { WORDS_NONE, WORDS_SECOND } TableWords;
 
 /* The headings end with NULL. */
 void html_table_open(TextBuffer *page, TableWords words, const char *const *headings);

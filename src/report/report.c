@@ -37,8 +37,8 @@ static const char style[] =
     "thead th{border-bottom:2px solid #9aa3ab;vertical-align:bottom;font-weight:600}\n"
     "th:first-child{text-align:left;position:sticky;left:0;background:#fff}th.rule{white-space:nowrap;font-"
     "weight:600}\n"
-    ".second tr>:nth-child(2),.last tr>:last-child{text-align:left;white-space:normal}\n"
-    ".last td:last-child{min-width:19em}\n"
+    ".second tr>:nth-child(2){text-align:left;white-space:normal}\n"
+    ".narrow{display:none}\n"
     "figure{margin:1.6em 0}.keys{display:block;margin-top:4px}.key{white-space:nowrap;margin-right:10px}\n"
     ".key svg{vertical-align:-3px;margin-right:2px}\n"
     ".panels{display:grid;grid-template-columns:1fr 1fr;gap:10px 24px;margin-top:10px}\n"
@@ -48,7 +48,7 @@ static const char style[] =
     "anywhere}\n"
     "@media(max-width:860px){.three{grid-template-columns:1fr 1fr}}\n"
     "@media(max-width:620px){body{font-size:15px}h1{font-size:1.45em}.panels{grid-template-columns:1fr}"
-    "th,td{padding:5px 6px}}\n"
+    "th,td{padding:5px 6px}.narrow{display:block}}\n"
     "@media print{nav{display:none}.panels svg,tr,.box{break-inside:avoid}h2,h3{break-after:avoid}"
     ".flag{print-color-adjust:exact}}\n";
 

@@ -101,7 +101,7 @@ void section_estimates(const Report *report)
          report->reference);
     if (report->has_intervals)
         html(report->page, " Under each figure is its %s.", report_interval_name(report));
-    html(report->page, "</p>\n");
+    html(report->page, "</p><p class=\"note narrow\">Wide tables scroll sideways.</p>\n");
     for (int h = 0; h < report->horizons.n; h++)
         write_horizon(report, selection_number(report->horizons, h, "horizon"));
     if (selection_distinct(report->estimates, "horizon", MAX_HORIZONS).n > report->horizons.n)
@@ -119,19 +119,14 @@ void section_best(const Report *report)
     html(report->page,
          "<p>The rule with the best estimate may lead by chance. Rules that cannot be told from it "
          "may be as good, or better: these records do not separate them.</p>\n");
-    html_table_open(report->page, WORDS_LAST,
-                    TEXTS("Judged by", "Best rule", "Best in resamples", "In words"));
     for (int i = 0; i < best.n; i++) {
         double horizon = selection_number(best, i, "horizon");
         if (selection_with_number(report->horizons, "horizon", horizon).n == 0)
             continue;
-        html(report->page, "<tr><th scope=\"row\">%s</th><td>",
-             report_measure_title(report, selection_text(best, i, "measure"), horizon));
+        html(report->page,
+             "<p><b>%s: ", report_measure_title(report, selection_text(best, i, "measure"), horizon));
         report_rule(report, selection_text(best, i, "regime"), horizon);
-        html(report->page, "</td><td>%s</td><td>%s</td></tr>\n",
-             wording_percent(report->ctx, selection_number(best, i, "win_share"), 0),
-             selection_text(best, i, "explanation"));
+        html(report->page, ".</b> %s</p>\n", selection_text(best, i, "explanation"));
     }
-    html_table_close(report->page);
     figure_wins(report);
 }

@@ -79,6 +79,12 @@ void section_models(const Report *report)
 {
     if (*selection_text(report->run, 0, "weight_model"))
         html(report->page, "<p>The weights come from a Cox model of starting treatment.</p>\n");
+    html(report->page,
+         "<p>A survivor&#8217;s outcome is their measurement nearest to the horizon, if one is near enough.");
+    if (selection_number(report->run, 0, "align_outcomes") > 0 &&
+        *selection_text(report->run, 0, "marker_model"))
+        html(report->page, " It is moved to the horizon along the patient&#8217;s fitted course.");
+    html(report->page, "</p>\n");
     if (*selection_text(report->run, 0, "marker_model"))
         html(report->page,
              "<p>Missing outcomes were imputed %s times, from a mixed model of %s on the %s scale and "

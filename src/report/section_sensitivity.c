@@ -16,19 +16,16 @@ static void write_e_values(const Report *report, Selection rows)
                        "cause would have to be tied to both, as a risk ratio, to explain a rule&#8217;s "
                        "mortality ratio away. "
                        "The nearer to 1, the more fragile the finding.</p>\n");
-    html_table_open(report->page, WORDS_LAST,
-                    TEXTS("Rule", "Risk ratio", "E-value", "For the interval", "In words"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection row = selection_like(rows, "regime", report->key_rules, i);
         if (row.n == 0)
             continue;
-        report_rule_row_open(report, selection_text(row, 0, "regime"), report->last_horizon);
-        for (const char *const *column = TEXTS("risk_ratio", "e_value", "e_value_limit"); *column; column++)
-            html_table_cell(report->page, wording_fixed(report->ctx, selection_number(row, 0, *column), 2),
-                            "");
-        html(report->page, "<td>%s</td></tr>\n", selection_text(row, 0, "explanation"));
+        html(report->page, "<p><b>");
+        report_rule(report, selection_text(row, 0, "regime"), report->last_horizon);
+        html(report->page, " against %s: E-value %s.</b> %s</p>\n", report->reference,
+             wording_fixed(report->ctx, selection_number(row, 0, "e_value"), 2),
+             selection_text(row, 0, "explanation"));
     }
-    html_table_close(report->page);
 }
 
 /* Rules that tip at the same point share a sentence. Returns how many sentences. */

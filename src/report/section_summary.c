@@ -1,4 +1,5 @@
 /* The question, the rules and the answer, in words. */
+#include <math.h>
 #include <string.h>
 
 #include "report/sections.h"
@@ -53,6 +54,20 @@ static void write_question(const Report *report)
     html(report->page, "<li><b>never</b>: do not start.</li></ul>\n");
 }
 
+/* A rule is called the best only if it beats all others, and no failed check bears on it. */
+static const char *headline(const Report *report, Selection best)
+{
+    const char *rule = selection_text(best, 0, "regime");
+    Selection of_all_rules = selection_with_text(report->failures, "regime", "");
+    if (report_rule_failed(report, rule, report->last_horizon) ||
+        selection_with_number(of_all_rules, "horizon", report->last_horizon).n > 0 ||
+        selection_with_number(of_all_rules, "horizon", NAN).n > 0)
+        return "No ranking to rely on";
+    if (selection_number(best, 0, "tied_rules") == 0)
+        return context_format(report->ctx, "Best: %s", rule);
+    return "No clear winner";
+}
+
 static void write_card(const Report *report, Selection best, const char *measure)
 {
     Selection row =
@@ -71,12 +86,12 @@ static void write_card(const Report *report, Selection best, const char *measure
         report_measure_at(report->estimates, selection_text(row, 0, "measure"), report->last_horizon),
         "regime", rule);
     const char *interval = report_interval(report, estimate, "ci_lower", "ci_upper");
-    html(report->page, "<p class=\"lead\">Best: ");
+    html(report->page, "<p class=\"lead\">%s</p><p><b>", headline(report, row));
     report_rule(report, rule, report->last_horizon);
-    html(report->page, ", %s</p>", report_value(report, estimate, "estimate"));
+    html(report->page, ": %s</b>", report_value(report, estimate, "estimate"));
     if (*interval)
-        html(report->page, "<p class=\"note\">%s %s</p>", report_interval_name(report), interval);
-    html(report->page, "<p>%s</p></div>\n", selection_text(row, 0, "explanation"));
+        html(report->page, " <span class=\"note\">(%s %s)</span>", report_interval_name(report), interval);
+    html(report->page, "</p><p>%s</p></div>\n", selection_text(row, 0, "explanation"));
 }
 
 static void write_verdict(const Report *report)

@@ -29,6 +29,7 @@ CALL see('a horizon past most follow-up', 'SELECT', horizon => 1440);
 CALL see('60 patients', 'DELETE FROM patients WHERE patient_id > 60');
 CALL see('many terms for 60 patients', 'DELETE FROM patients WHERE patient_id > 60',
          $$bootstraps => 30, weight_model => 'ns(cd4, 6) * sex + ns(waz, 5) + stage'$$);
+CALL see('no visits on treatment', 'DELETE FROM visits v USING patients p WHERE p.patient_id = v.patient_id AND visit_time > treatment');
 CALL see('no starts', 'UPDATE patients SET treatment = NULL');
 CALL see('the marker left out of the weights', 'SELECT', $$weight_model => 'sex'$$);
 CALL see('men never start, unmodelled', $$UPDATE patients SET treatment = NULL WHERE sex = 'M'$$,
@@ -63,6 +64,7 @@ FROM (VALUES
     ('60 patients', 'deaths', ''),
     ('60 patients', 'effective_size', '^< 200'),
     ('many terms for 60 patients', 'failed_resamples', ''),
+    ('no visits on treatment', 'marker_on_treatment', '^immediate'),
     ('no starts', 'starts', ''),
     ('no starts', 'effective_size', '^immediate'),
     ('the marker left out of the weights', 'balance', '^never cd4'),

@@ -7,7 +7,8 @@ INSERT INTO clinic.patients (patient_id, age, treatment, last_contact) VALUES (9
 CREATE FUNCTION cohort() RETURNS dtr.cohort LANGUAGE sql
 RETURN dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex}');
 SELECT count(*) AS rows FROM dtr.compare(cohort(), '{250,400}', '{200,500}', truncation => '{0.01,0.99}',
-                                         bootstraps => 0, imputations => 2, save_to => 'art', save_patients => true) \gset
+                                         bootstraps => 0, imputations => 2, align_outcomes => false,
+                                         save_to => 'art', save_patients => true) \gset
 
 CREATE TABLE patient AS
 SELECT p.*, v.cd4, death <= 500 IS TRUE AS dead, death <= 500 IS NOT TRUE AND last_contact < 500 AS lost,

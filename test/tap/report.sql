@@ -21,6 +21,13 @@ RETURN page LIKE '<!DOCTYPE html>%</html>' AND page !~ '[^\n -~]' AND page !~* '
         'small code pre details summary table thead tbody tr th td figure figcaption svg text path circle', ' '))
         OR found[2] <> ALL ('{!DOCTYPE,meta,path,circle}') AND sum(CASE found[1] WHEN '/' THEN -1 ELSE 1 END) <> 0);
 
+CREATE FUNCTION with_checks(new_verdict text) RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE art.saved_checks SET verdict = new_verdict WHERE regime IS DISTINCT FROM 'never';
+    UPDATE art.saved_best SET regime = 'immediate', tied_rules = (measure ~ 'mortality')::int;
+    RETURN dtr.report('art');
+END $$;
+
 SELECT FROM run('{350}', false, 0);
 CREATE TABLE brief AS SELECT dtr.report('art') AS page;
 SELECT FROM run(dtr.grid(200, 500, 50), true, 20);
@@ -46,6 +53,11 @@ FROM full_report, (SELECT explanation FROM art.best UNION ALL SELECT explanation
 SELECT ok(strpos(page, '<b>Failed.') BETWEEN 1 AND strpos(page, '<b>Caution.')
           AND strpos(page, '<b>Caution.') < strpos(page, '<b>Passed.'), 'failures come first') FROM full_report;
 SELECT ok(strpos(page, 'never&#160;<a class="flag"') > 0, 'and a rule that failed is flagged') FROM full_report;
+
+SELECT ok(page ~ 'No ranking to rely on' AND page !~ 'Best:', 'no rule is called best while the analysis fails a check')
+FROM (SELECT with_checks('fail') AS page) AS report;
+SELECT ok(page ~ 'Best: immediate' AND page ~ 'No clear winner', 'otherwise one is, where it beats all others')
+FROM (SELECT with_checks('pass') AS page) AS report;
 
 SELECT set_has($$SELECT level FROM art.baseline$$, $$VALUES ('<script>'), ('''; DROP TABLE')$$, 'categories are saved as they are');
 SELECT set_has($$SELECT covariate FROM art.balance$$, $$VALUES ('stage = <script>'), ('stage = ''; DROP TABLE')$$, 'in balance too');

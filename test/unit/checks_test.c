@@ -22,8 +22,8 @@ TEST(many_thin_rules_share_one_warning)
     DtrError *warnings;
     REQUIRE(checks_warnings(ctx, checks, &warnings) == 1);
     CHECK(strcmp(warnings[0].detail,
-                 "Too few followers: never at 90 days; never, < 10 to < 280, < 300 at 365 and 730 days.") ==
-          0);
+                 "Too few followers: \"never\" at 90 days; "
+                 "\"never\", \"< 10\" to \"< 280\", \"< 300\" at 365 and 730 days.") == 0);
 }
 
 TEST(a_name_too_long_for_a_warning_is_left_out_whole)

@@ -112,6 +112,6 @@ TEST(any_rows_give_a_whole_page)
         CHECK(strstr(page, "</html>") && !strstr(page, "<script"));
         CHECK(!strstr(page, "nan") && !strstr(page, "inf ") && !strstr(page, "inf\"") &&
               !strstr(page, "inf<"));
-              context_release(ctx, mark);
+        context_release(ctx, mark);
     }
 }

@@ -9,10 +9,12 @@ clinics <- list(
 
 for (clinic in names(clinics)) {
   psql(sprintf("DROP SCHEMA IF EXISTS sound CASCADE; SELECT dtr.simulate_tables('sound', 2000, %d, '%s');
-                SELECT count(*) FROM dtr.compare(dtr.cohort('sound.patients', 'sound.visits', %s, horizons => '{365,730}',
-                  bootstraps => 0, imputations => 2, lost_hazard => '{1}', lost_shift => '{0}', save_to => 'checks_%s')",
+                SELECT count(*) FROM dtr.compare(dtr.cohort('sound.patients', 'sound.visits', %s,
+                  horizons => '{365,730}', bootstraps => 0, imputations => 2,
+                  lost_hazard => '{1}', lost_shift => '{0}', save_to => 'checks_%s')",
                seq_len(cohorts), clinic, clinics[[clinic]], clinic))
-  shares <- query(sprintf("SELECT avg(others::int) AS others, avg(one_year::int) AS one_year, avg(two_years::int) AS two_years
+  shares <- query(sprintf("SELECT avg(others::int) AS others, avg(one_year::int) AS one_year,
+                                  avg(two_years::int) AS two_years
     FROM (SELECT bool_or(verdict = 'fail' AND regime IS DISTINCT FROM 'never') AS others,
                  bool_or(verdict = 'fail' AND regime = 'never' AND horizon = 365) AS one_year,
                  bool_or(verdict = 'fail' AND regime = 'never' AND horizon = 730) AS two_years

@@ -14,14 +14,16 @@ window <- 180
 analyse <- function(n, seed, ties = "efron") {
   psql("DROP SCHEMA IF EXISTS zph CASCADE", sprintf("SELECT dtr.simulate_tables('zph', %d, %d)", n, seed),
        "DELETE FROM zph.visits WHERE cd4 IS NULL",
-       "DELETE FROM zph.patients WHERE stage IS NULL OR patient_id NOT IN (SELECT patient_id FROM zph.visits WHERE visit_time = 0)",
+       "DELETE FROM zph.patients WHERE stage IS NULL
+        OR patient_id NOT IN (SELECT patient_id FROM zph.visits WHERE visit_time = 0)",
        "DELETE FROM zph.visits WHERE patient_id NOT IN (SELECT patient_id FROM zph.patients)",
        sprintf("SELECT count(*) FROM dtr.compare(dtr.cohort('zph.patients', 'zph.visits', 'cd4', '{age,sex,stage}'),
                 '{350}', '{%d}', ties => '%s', weight_model => 'sqrt(cd4) + age + sex + stage + since(cd4)',
                 marker_scale => 'sqrt', marker_model => 'time + time_treated', random_effects => 'time',
                 variance_model => '1', death_model => 'cd4 + age + treated', bootstraps => 0, save_to => 'zph')",
                horizon, ties))
-  list(patients = query("SELECT * FROM zph.patients ORDER BY 1"), visits = query("SELECT * FROM zph.visits ORDER BY 1, 2"),
+  list(patients = query("SELECT * FROM zph.patients ORDER BY 1"),
+       visits = query("SELECT * FROM zph.visits ORDER BY 1, 2"),
        tests = query("SELECT model, term, chi_square, df, value AS p FROM zph.checks
                       WHERE check_name = 'proportional_hazards'"))
 }
@@ -69,7 +71,8 @@ for (ties in c("efron", "breslow")) {
 }
 
 death_tests <- function(run) {
-  fit <- coxph(Surv(start, time, event) ~ level + age + treated, death_rows(run$patients, run$visits), control = exactly)
+  fit <- coxph(Surv(start, time, event) ~ level + age + treated, death_rows(run$patients, run$visits),
+               control = exactly)
   list(saved = run$tests[run$tests$model == "death", ], expected = as.data.frame(cox.zph(fit)$table))
 }
 
