@@ -204,7 +204,7 @@ static void draft_marker(Draft *draft)
     Coverage coverage = coverage_of(draft);
     if (coverage.followed > 1)
         add_curve(draft, "time", 1 + afforded_df(coverage.repeated, 100, 1));
-    if (coverage.treated > 1)
+    if (coverage.treated > 0)
         add_curve(draft, "time_treated", 1 + afforded_df(coverage.repeated_treated, 25, 3));
 
     int64_t room = draft->n_columns + coverage.measured / EVENTS_PER_COLUMN;

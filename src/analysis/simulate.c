@@ -316,9 +316,18 @@ void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t i
     keep_records(&life, loss);
 }
 
-double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, double time)
+double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, double horizon, double window)
 {
-    if (patient->true_death <= time)
+    if (patient->true_death <= horizon)
         return NAN;
-    return unrounded_marker(clinic, health_at(patient, time), patient->outcome_error);
+    double nearest = INFINITY, outcome = NAN;
+    for (int v = 0; v < patient->n_visits; v++) {
+        double distance = fabs(patient->visit[v].time - horizon);
+        if (distance <= window && distance < nearest && !isnan(patient->visit[v].marker)) {
+            nearest = distance;
+            outcome = patient->visit[v].marker;
+        }
+    }
+    return isnan(outcome) ? unrounded_marker(clinic, health_at(patient, horizon), patient->outcome_error)
+                          : outcome;
 }

@@ -55,9 +55,11 @@ bool simulate_check(DtrContext *ctx, const Clinic *clinic, int64_t n);
 /* Depends only on the clinic and the index. `rule` is NULL for usual care. */
 void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t index,
                       SimulatedPatient *patient);
-/* What a measurement at this time would show before rounding, lost or not; NaN if the patient is dead by
- * then. */
-double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, double time);
+/*
+ * The measurement nearest the horizon within the window, or else what one at the horizon would show before
+ * rounding, lost or not. NaN if the patient is dead by then.
+ */
+double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, double horizon, double window);
 /* The measures of dtr.compare in n patients who all follow each rule. NULL on error. */
 DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const Options *options);
 

@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "analysis/outcome.h"
 #include "analysis/regime.h"
 #include "stats/sort.h"
 
@@ -23,9 +24,10 @@ typedef struct {
     double *value;
 } Survivors;
 
-static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule *rule,
-                     const NumberList *horizons, Survivors *survivors)
+static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule *rule, const Options *options,
+                     Survivors *survivors)
 {
+    const NumberList *horizons = &options->horizons;
     SimulatedPatient patient;
     for (int h = 0; h < horizons->n; h++)
         survivors[h].n_alive = 0;
@@ -34,7 +36,8 @@ static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule 
             context_poll(ctx);
         simulate_patient(clinic, rule, i, &patient);
         for (int h = 0; h < horizons->n; h++) {
-            double outcome = simulate_outcome(clinic, &patient, horizons->value[h]);
+            double window = outcome_window(horizons->value[h], options->outcome_window);
+            double outcome = simulate_outcome(clinic, &patient, horizons->value[h], window);
             if (!isnan(outcome))
                 survivors[h].value[survivors[h].n_alive++] = outcome;
         }
@@ -112,7 +115,7 @@ DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const
         survivors[h] = (Survivors){.n = n, .value = NEW(ctx, double, n)};
     for (int r = 0; r < regimes->n; r++) {
         SimulatedRule rule = {regimes->threshold[r], regimes->grace, regimes->treat_unmeasured};
-        run_rule(ctx, clinic, &rule, horizons, survivors);
+        run_rule(ctx, clinic, &rule, options, survivors);
         for (int h = 0; h < horizons->n; h++)
             summarise(ctx, clinic, &options->quantiles, &survivors[h],
                       truth + ((size_t)h * regimes->n + r) * n_measures);

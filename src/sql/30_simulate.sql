@@ -18,7 +18,8 @@ CREATE FUNCTION dtr.simulate_truth(
     thresholds float8[], horizons float8[], n integer DEFAULT 100000, seed bigint DEFAULT 0,
     clinic text DEFAULT 'hiv', timestamps boolean DEFAULT false,
     dropout float8 DEFAULT 1, lost_mortality float8 DEFAULT 1, noise float8 DEFAULT 1, link float8 DEFAULT 1,
-    grace float8 DEFAULT 30, unmeasured_at_entry text DEFAULT 'wait', quantiles float8[] DEFAULT '{0.5}')
+    grace float8 DEFAULT 30, unmeasured_at_entry text DEFAULT 'wait', quantiles float8[] DEFAULT '{0.5}',
+    outcome_window float8 DEFAULT NULL)
 RETURNS TABLE (horizon float8, regime text, threshold float8, measure text, truth float8)
 AS 'MODULE_PATHNAME', 'dtr_simulate_truth' LANGUAGE c IMMUTABLE PARALLEL SAFE;
 

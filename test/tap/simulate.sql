@@ -58,6 +58,14 @@ SELECT is(truth, (SELECT avg((death <= 730 IS TRUE)::int::float8) FROM under_rul
           'the truth is the mortality of those same patients')
 FROM dtr.simulate_truth('{7.5}', '{730}', 3000, 5, 'diabetes', timestamps => true, dropout => 0, grace => 20)
 WHERE regime = '> 7.5' AND measure = 'mortality';
+-- With a window this wide, everyone who was ever measured has a measured outcome; the others are about 1 in 1,000.
+SELECT ok(abs(truth / (SELECT avg(marker) FROM (
+              SELECT DISTINCT ON (patient_id) marker FROM dtr.simulate(3000, 5, dropout => 0, threshold => 'Infinity')
+              WHERE marker IS NOT NULL AND death <= 30 IS NOT TRUE
+              ORDER BY patient_id, abs(visit_time - 30), visit_time) AS nearest) - 1) < 0.001,
+          'the true outcome is the nearest measurement')
+FROM dtr.simulate_truth('{}', '{30}', 3000, 5, dropout => 0, outcome_window => 2000)
+WHERE regime = 'immediate' AND measure = 'survivor_mean';
 SELECT is(truth, 0::float8, 'a count''s quantile among the deaths is 0')
 FROM dtr.simulate_truth('{}', '{730}', 2000, quantiles => '{0.01}') WHERE regime = 'never' AND measure = 'p1';
 SELECT is(truth, NULL, 'that of HbA1c is NULL')

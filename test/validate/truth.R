@@ -7,6 +7,7 @@ source("test/validate/truth/departures.R")
 n_patients <- 2000
 n_cohorts <- max(10, scaled(500))
 n_nested <- max(2, scaled(25))
+n_aligned <- max(10, scaled(200))
 n_truth <- max(100000, scaled(1000000))
 
 greatest_bias <- 0.25
@@ -37,22 +38,21 @@ insert_sql <- function(seed, analysis, call) {
              difference_lower, difference_upper FROM %s", seed, analysis, call)
 }
 
-nested_analyses <- function(clinic) {
-  function(seed) {
-    arguments <- sprintf("seed => %d, inference => 'bootstrap', bootstraps => 100", seed)
-    insert_sql(seed, "nested", compare_sql(clinic, arguments))
-  }
+variant <- function(clinic, analysis, arguments) {
+  function(seed) insert_sql(seed, analysis, compare_sql(clinic, sprintf("seed => %d, %s", seed, arguments)))
 }
 
 # A missing interval counts as a miss.
 covers <- function(lower, upper, value) (lower <= value & value <= upper) %in% TRUE
 
+# No two clinics share a seed, so that their results are independent.
+seeds_of <- function(name, n) 1000 * match(name, names(clinics)) + seq_len(n)
+
 study <- function(name) {
   clinic <- clinics[[name]]
-  # No two clinics share a seed, so that their results are independent.
-  seeds <- 1000 * match(name, names(clinics)) + seq_len(n_cohorts)
-  found <- rbind(run_cohorts(name, clinic, n_patients, seeds, main_analyses(clinic)),
-                 run_cohorts(paste(name, "nested"), clinic, n_patients, head(seeds, n_nested), nested_analyses(clinic)))
+  nested <- variant(clinic, "nested", "inference => 'bootstrap', bootstraps => 100")
+  found <- rbind(run_cohorts(name, clinic, n_patients, seeds_of(name, n_cohorts), main_analyses(clinic)),
+                 run_cohorts(paste(name, "nested"), clinic, n_patients, seeds_of(name, n_nested), nested))
   paper_truth <- truth_of(clinic, n_truth / 4, clinic$paper_grace, "treat")
   rbind(found[analysis != "hu_hogan"][truth_of(clinic, n_truth), on = cell],
         found[analysis == "hu_hogan"][paper_truth, on = cell])
@@ -96,6 +96,22 @@ report_inference <- function() {
   ), by = .(clinic, measure)])
 }
 
+# Against the marker on the horizon's own day, which is what align_outcomes aims at.
+report_alignment <- function() {
+  aligned <- run_cohorts("aligned", hiv, n_patients, seeds_of("default", n_aligned),
+                         variant(hiv, "aligned", "align_outcomes => true"))
+  both <- rbind(found[clinic == "default" & analysis == "dtr", names(aligned), with = FALSE], aligned)
+  rows <- both[truth_of(hiv, n_truth, window = 0), on = cell][measure == "median", .(
+    day_truth = truth[1],
+    text = sprintf("%+.2f / %s", mean(estimate - truth) / sd(estimate), percent(mean(covers(lower, upper, truth))))
+  ), by = c("analysis", cell)]
+  table <- dcast(rows, ... ~ analysis, value.var = "text")[truth_of(hiv, n_truth), on = cell, nomatch = NULL]
+  publish("alignment", table[, .(
+    day = horizon, rule = regime, "true median on the day" = three_digits(day_truth),
+    "of the nearest measurement" = sprintf("%+.1f", truth - day_truth), "default" = dtr, "`align_outcomes`" = aligned
+  )])
+}
+
 # A cell fails when it misses the aim by more than chance allows, at a false-alarm rate shared among all tests.
 judge <- function() {
   judged <- cells[analysis == "dtr" & judged]
@@ -131,6 +147,7 @@ judge <- function() {
 check("every cohort has every estimate and interval", found[analysis == "dtr", .N == 90 * n_cohorts && !anyNA(lower)])
 for (name in names(clinics)) report_clinic(name)
 report_inference()
+report_alignment()
 report_departures(n = max(2000, scaled(40000)), n_cohorts = 5, n_truth)
 judge()
 finish()

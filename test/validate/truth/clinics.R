@@ -32,9 +32,9 @@ kept <- function(name, compute) {
   readRDS(file)
 }
 
-truth_of <- function(clinic, n, grace = 30, unmeasured = "wait") {
-  arguments <- sprintf("%s, '{365,730}', %d, %s, grace => %g, unmeasured_at_entry => '%s'", clinic$thresholds, n,
-                       clinic$simulation, grace, unmeasured)
+truth_of <- function(clinic, n, grace = 30, unmeasured = "wait", window = "NULL") {
+  arguments <- sprintf("%s, '{365,730}', %d, %s, grace => %g, unmeasured_at_entry => '%s', outcome_window => %s",
+                       clinic$thresholds, n, clinic$simulation, grace, unmeasured, window)
   truth <- kept(paste("truth", arguments), function() {
     setDT(query(sprintf("SELECT horizon, regime, measure, truth FROM dtr.simulate_truth(%s)", arguments)))
   })

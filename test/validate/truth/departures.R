@@ -11,9 +11,8 @@ paper_weights <- function(grace) {
                        weight_model => '%s'", grace, with_since))
 }
 
-imputations <- c(usual = "method => 'dtr'", nearest = "align_outcomes => false",
-                 proof = "method => 'hu_hogan', align_outcomes => true", paper = "method => 'hu_hogan'",
-                 line = "marker_model => 'time + time_treated + age + sex + stage', align_outcomes => true")
+imputations <- c(usual = "method => 'dtr'", paper = "method => 'hu_hogan'",
+                 line = "marker_model => 'time + time_treated + age + sex + stage'")
 
 departure <- function(weights = "usual_weights", outcomes = "usual", grace = 30, unmeasured = "wait") {
   list(weights = weights, outcomes = outcomes, grace = grace, unmeasured = unmeasured)
@@ -32,8 +31,7 @@ departures <- list(
   ),
   "the unmeasured are treated" = departure(weights_sql("unmeasured_at_entry => 'treat'"), unmeasured = "treat"),
   "weights clamped at 5% and 95%" = departure(weights_sql("truncation => '{0.05,0.95}'")),
-  "a measurement proves survival" = departure(outcomes = "proof"),
-  "the nearest measurement as it stands" = departure(outcomes = "nearest"),
+  "a measurement proves survival" = departure(outcomes = "paper"),
   "all of these: `hu_hogan`" = departure(weights_sql("'hu_hogan'"), "paper", 0, "treat"),
   "`dtr`, with a straight-line `marker_model`" = departure(outcomes = "line")
 )
