@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# The README's way from two CSV files to a report, as an ordinary user.
+# shellcheck source=test/scripts/cluster.sh
+source "$(dirname "$0")/../scripts/cluster.sh"
+
+cluster_start main
+database_create readme
+example_create
+cd "$SCRATCH" || exit 1
+sql "COPY (SELECT to_char(patient_id, 'FM\"A\"0000') AS patient_id, entry, entry + treatment AS treatment, entry + death AS death,
+                  entry + last_contact AS last_contact, age, sex
+           FROM clinic.patients, LATERAL (SELECT date '2015-01-01' + patient_id % 900) AS e(entry))
+     TO STDOUT CSV HEADER" >patients.csv
+sql "COPY (SELECT to_char(patient_id, 'FM\"A\"0000') AS patient_id, date '2015-01-01' + patient_id % 900 + visit_time AS visit_time, cd4
+           FROM clinic.visits) TO STDOUT CSV HEADER" >visits.csv
+sql "CREATE ROLE analyst LOGIN" "GRANT CREATE ON DATABASE readme TO analyst" "CREATE SCHEMA AUTHORIZATION analyst"
+
+sed -n '/^```psql$/,/^```$/{/^```/!p}' "$PROJECT/README.md" >steps.sql
+tap_ok "the steps run" psql -X -q -v ON_ERROR_STOP=1 -U analyst -o printed.txt -f steps.sql
+tap_like "$(cat report.html)" '^<!DOCTYPE html>.*<svg.*</html>$' "they write a whole page"
+tap_is "$(sql "SELECT count(*) FROM art.estimates AS e JOIN dtr.compare(
+                   dtr.cohort('clinic.patients', 'clinic.visits', marker => 'cd4', covariates => '{age,sex}'),
+                   dtr.grid(200, 500, 50), '{365,730}') USING (horizon, regime, measure, estimate, ci_lower)" 2>/dev/null)" \
+    90 "the files give what the tables that they came from give"
+tap_done
