@@ -23,9 +23,10 @@ static inline double *take_next(Merger *merger)
 static double mean_distinct_size(Merger merger)
 {
     double sum = 0, count = 0, last = -INFINITY;
-    for (const double *time; (time = take_next(&merger)); last = *time) {
+    for (const double *time = take_next(&merger); time; time = take_next(&merger)) {
         sum += *time > last ? fabs(*time) : 0;
         count += *time > last;
+        last = *time;
     }
     return count > 0 ? sum / count : 0;
 }
@@ -36,9 +37,10 @@ void near_ties_merge(double *times, int32_t n_times, double *others, int32_t n_o
     merger.times = times;
     merger.others = others;
     double gap = TOLERANCE * fmax(1, mean_distinct_size(merger)), last = -INFINITY, first_of_chain = 0;
-    for (double *time; (time = take_next(&merger)); *time = first_of_chain) {
+    for (double *time = take_next(&merger); time; time = take_next(&merger)) {
         if (*time - last > gap)
             first_of_chain = *time;
         last = *time;
+        *time = first_of_chain;
     }
 }
