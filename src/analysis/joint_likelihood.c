@@ -35,7 +35,7 @@ bool joint_likelihood_prepare(DtrContext *ctx, JointModel *model)
 {
     int q = model->random->n_columns, *points = &model->options.quadrature_points;
     if (*points == 0)
-        *points = q == 1 ? 9 : q == 2 ? 5 : LEAST_POINTS;
+        *points = q == 1 ? 9 : q == 2 ? 5 : q == 3 ? 4 : LEAST_POINTS;
     if (*points < LEAST_POINTS) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "quadrature_points cannot be %d", *points);
         return context_hint(ctx, "Give %d or more.", LEAST_POINTS);

@@ -86,7 +86,7 @@ static void add_random_effects(Listing *list, double residual_variance)
     int q = marker->n_random;
     Small root;
     small_unpack(q, fit->estimate + marker->n_fixed, &root);
-    double factor[SMALL_MAX * SMALL_MAX], least[SMALL_MAX], gradient[SMALL_MAX_PACKED];
+    double factor[SMALL_MAX * SMALL_MAX], least[SMALL_MAX] = {0}, gradient[SMALL_MAX_PACKED];
     for (int k = 0; k < q * q; k++)
         factor[k] = small_dot(q, root.at[k / q], root.at[k % q]);
     for (int a = 0; a < q; a++)

@@ -16,7 +16,7 @@
 #define MIXED_MAX_RANDOM SMALL_MAX
 
 /* Squared distances from the optimum, in standard errors. */
-#define MIXED_PRECISE 1e-10
+#define MIXED_PRECISE 1e-12
 #define MIXED_ROUGH 1e-3
 
 /* Each design starts with an intercept. `fixed` and `random` are filled; `variance` is pointed at its row. */

@@ -12,6 +12,7 @@
 #include "stats/vector.h"
 
 #define DIFFERENCE_STEP 1e-3
+#define LEAST_TOLERANCE 1e-6
 /* Where the likelihood is flat, a draw moves the log variance by about this much. */
 #define WIDEST_SPREAD 1.0
 
@@ -196,8 +197,8 @@ bool mixed_variance_solve(DtrContext *ctx, MixedWork *work, const double *basis,
             at[k - 1] += basis[matrix_at(n + 1, j, k)] * start[j];
 
     /* Differences need a precise fit within, and a smoothness that stays as it is. */
-    NewtonProblem problem = {n, profile_objective, &profile, fmax(work->tolerance, 1e3 * MIXED_PRECISE)};
-    work->tolerance = MIXED_PRECISE;
+    NewtonProblem problem = {n, profile_objective, &profile, fmax(work->tolerance, LEAST_TOLERANCE)};
+    work->tolerance = problem.tolerance * DIFFERENCE_STEP * DIFFERENCE_STEP;
     if (!solve_at(ctx, &profile, at))
         return false;
     work->chooses_smoothness = false;

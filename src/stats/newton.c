@@ -13,6 +13,8 @@
 #define LEAST_CURVATURE 1e-9
 #define SADDLE_CURVATURE (-1e-2)
 #define SADDLE_STEP 0.1
+#define SADDLE_GAIN 1e-6
+#define SADDLE_HALVINGS 6
 /* Relative error of the function, within which a step does not count as uphill. */
 #define ROUNDING 1e-11
 
@@ -93,9 +95,9 @@ static bool leave_saddle(DtrContext *ctx, Search *search)
             steepest = k;
     if (n == 0 || search->curvature[steepest] > SADDLE_CURVATURE)
         return false;
-    vector_scale(search->step, SADDLE_STEP, search->axes + matrix_at(n, steepest, 0), n);
-    double least_gain = search->problem->tolerance + ROUNDING * fabs(search->value);
-    if (descend(ctx, search, least_gain, 6))
+    const double *axis = search->axes + matrix_at(n, steepest, 0);
+    vector_scale(search->step, -copysign(SADDLE_STEP, vector_dot(axis, search->gradient, n)), axis, n);
+    if (descend(ctx, search, SADDLE_GAIN + ROUNDING * fabs(search->value), SADDLE_HALVINGS))
         return true;
     memset(search->step, 0, (size_t)n * sizeof(double));
     try_step(ctx, search);
@@ -112,8 +114,10 @@ static double search_minimum(DtrContext *ctx, Search *search)
         double length = choose_step(search);
         moved = fmax(moved, length);
         if (length <= search->problem->tolerance) {
-            if (leave_saddle(ctx, search))
+            if (leave_saddle(ctx, search)) {
+                moved = fmax(moved, 1);
                 continue;
+            }
             /* A long step here is along a flat axis, and gains nothing. */
             if (vector_dot(search->step, search->step, n) < SADDLE_STEP * SADDLE_STEP)
                 vector_axpy(search->at, 1, search->step, n);
