@@ -148,11 +148,6 @@ static bool build_designs(DtrContext *ctx, JointModel *model, int64_t n_rows)
 
 static bool check_designs(DtrContext *ctx, const JointModel *model)
 {
-    if (model->random->n_smooths > 0 || model->variance->n_smooths > 0) {
-        context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot use s()",
-                     model->random->n_smooths > 0 ? "random_effects" : "variance_model");
-        return context_hint(ctx, "Use ns(), such as ns(time, 2).");
-    }
     if (model->random->n_columns > MIXED_MAX_RANDOM) {
         context_fail(ctx, DTR_PAST_LIMIT,
                      "random_effects makes %d columns with the intercept, and the limit is %d",

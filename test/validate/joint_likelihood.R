@@ -72,7 +72,7 @@ refined("s(y) with three random effects", cohort, 7, marker_scale = "sqrt", mark
 
 # Yearly measurements with an error as large as the spread between patients.
 link <- -1
-noisy_cohort <- function(n) {
+noisy_cohort <- function(n, keep_fates = FALSE) {
   intercept <- rnorm(n)
   slope <- rnorm(n, -0.2, 0.2)
   rise <- link * slope
@@ -82,6 +82,7 @@ noisy_cohort <- function(n) {
   patients <- data.frame(patient_id = 1:n, death = ifelse(died, death, NA), last_contact = ifelse(died, death, lost))
   visits <- subset(expand.grid(visit_time = 0:4, patient_id = 1:n), visit_time <= patients$last_contact[patient_id])
   visits$y <- intercept[visits$patient_id] + slope[visits$patient_id] * visits$visit_time + rnorm(nrow(visits))
+  if (keep_fates) write_table("fates", data.frame(patient_id = as.character(1:n), true_death = as.numeric(death)))
   load_cohort(patients, visits)
 }
 
@@ -105,4 +106,19 @@ check("two steps are biased by more than a standard error",
       with(results[results$method == "two_step", ], all(abs(bias) > std_error)))
 check("the full likelihood is not biased", all(abs(full$bias) < full$spread * max(0.25, 3 / sqrt(cohorts))))
 check("its intervals cover", all(abs(full$coverage - 0.95) < 3 * sqrt(0.95 * 0.05 / cohorts)))
+
+cohort <- noisy_cohort(scaled(40000), keep_fates = TRUE)
+for (method in c("two_step", "likelihood")) {
+  lost <- query(sprintf(
+    "SELECT avg(dead::int) AS drawn, avg((true_death <= 4.5 IS TRUE)::int) AS truth, count(*) / 5 AS n
+     FROM dtr.impute(%s, '{4.5}', marker_model => 'time', random_effects => 'time', death_model => 'y',
+                     marker_scale => 'identity', joint_fit => '%s', imputations => 5)
+     JOIN fates USING (patient_id)
+     WHERE patient_id::int IN (SELECT patient_id FROM patients WHERE death IS NULL AND last_contact < 4.5)",
+    cohort, method
+  ))
+  figures <- sprintf("%.1f%% drawn, %.1f%% true", 100 * lost$drawn, 100 * lost$truth)
+  if (method == "two_step") cat("deaths among the lost, two steps:", figures, "\n")
+}
+check("deaths among the lost, full likelihood", abs(lost$drawn - lost$truth) < 3 * sqrt(2 * lost$truth / lost$n), figures)
 finish()
