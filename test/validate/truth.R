@@ -68,7 +68,7 @@ cells <- found[, .(
   bias = mean(estimate - truth, na.rm = TRUE) / sd(estimate, na.rm = TRUE),
   rmse = sqrt(mean((estimate - truth)^2, na.rm = TRUE)), coverage = mean(covered),
   unwarned = mean(covered[warned == 0]),
-  difference = if (regime == "immediate") NA_real_ else mean(covers(difference_lower, difference_upper, true_difference))
+  difference = mean(covers(difference_lower, difference_upper, true_difference))
 ), by = c("clinic", "analysis", cell)][order(match(measure, unique(measure)), horizon)]
 
 percent <- function(share, digits = 1) ifelse(is.na(share), "", formatC(100 * share, format = "f", digits = digits))
@@ -80,7 +80,8 @@ report_clinic <- function(name) {
   publish(name, of("dtr")[, .(
     measure, day = horizon, rule = regime, truth = three_digits(truth), "warned %" = percent(warned, 0),
     bias = sprintf("%+.2f", bias), RMSE = three_digits(rmse), "cover %" = percent(coverage),
-    "if unwarned" = percent(unwarned, 0), "of difference" = percent(difference, 0),
+    "if unwarned" = percent(unwarned, 0),
+    "of difference" = ifelse(regime == "immediate", "", percent(difference, 0)),
     "`hu_hogan`" = brief(of("hu_hogan")), unweighted = brief(of("unweighted"))
   )])
 }
@@ -88,7 +89,7 @@ report_clinic <- function(name) {
 # Each estimate's standard error under the two kinds of inference, over the spread of all the estimates.
 report_inference <- function() {
   both <- found[judged & seed %in% seed[analysis == "nested"] & analysis %in% c("dtr", "nested")]
-  ratio <- function(which, rows) sprintf("%.2f", sqrt(mean(rows[analysis == which, std_error / spread]^2, na.rm = TRUE)))
+  ratio <- function(which, rows) rows[analysis == which, sprintf("%.2f", sqrt(mean((std_error / spread)^2)))]
   publish("inference", both[, .(
     "`rubin`: SE / SD" = ratio("dtr", .SD), "`bootstrap`: SE / SD" = ratio("nested", .SD),
     "`rubin`: cover %" = percent(mean(covered[analysis == "dtr"])),
