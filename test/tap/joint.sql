@@ -85,9 +85,9 @@ FROM thin;
 CREATE VIEW shifted AS SELECT patient_id, visit_time, cd4 - 300 AS cd4 FROM visits;
 SELECT ok(min(outcome) < 0, 'a marker that can be negative is drawn so')
 FROM dtr.impute(cohort(visits => 'shifted'), '{365}', imputations => 2) WHERE imputed;
-SELECT throws_ok($$SELECT dtr.joint_model(cohort(visits => 'shifted'), marker_scale => 'sqrt')$$, '22000');
+SELECT throws_ok($$SELECT dtr.joint_model(cohort(visits => 'shifted'), marker_scale => 'sqrt')$$, '22DT1');
 CREATE VIEW with_zero AS SELECT patient_id, visit_time, cd4 * sign(patient_id - 1) AS cd4 FROM visits;
-SELECT throws_ok($$SELECT dtr.joint_model(cohort(visits => 'with_zero'), marker_scale => 'log')$$, '22000');
+SELECT throws_ok($$SELECT dtr.joint_model(cohort(visits => 'with_zero'), marker_scale => 'log')$$, '22DT1');
 SELECT lives_ok($$SELECT dtr.joint_model(cohort(visits => 'with_zero'))$$, 'auto allows for zeros');
 CREATE VIEW constant AS SELECT patient_id, visit_time, 5 AS cd4 FROM visits;
 SELECT throws_like($$SELECT dtr.joint_model(cohort(visits => 'constant'))$$, '%has only one value');
@@ -96,7 +96,7 @@ SELECT throws_like($$SELECT dtr.joint_model(cohort(visits => 'copied'))$$, 'the 
 SELECT throws_like($$SELECT dtr.impute(cohort(), '{365,2000}')$$, 'horizon 2000 is past all follow-up');
 SELECT throws_like($$SELECT dtr.impute(cohort(), NULL)$$, '%horizons%');
 SELECT throws_like($$SELECT dtr.joint_model(cohort(), random_effects => 'ns(time, 6)')$$, '%the limit is 6');
-SELECT throws_like($$SELECT dtr.joint_model(cohort(), random_effects => 's(time)')$$, '%s()%');
+SELECT throws_like($$SELECT dtr.joint_model(cohort(), random_effects => 's(time)')$$, '%random_effects%');
 SELECT throws_like($$SELECT dtr.joint_model(cohort(), joint_fit => 'likelihood', quadrature_points => 2)$$,
                    'quadrature_points cannot be 2');
 SELECT throws_like($$SELECT dtr.joint_model(cohort(), random_effects => 'ns(time, 3)', joint_fit => 'likelihood',

@@ -2,6 +2,14 @@
 
 #include "joint_cohort.h"
 
+static KnownOutcomes *known_at(DtrContext *ctx, const Cohort *cohort, NumberList horizons, double window,
+                               bool hu_hogan)
+{
+    Options options = {
+        .horizons = horizons, .outcome_window = window, .method = hu_hogan ? METHOD_HU_HOGAN : METHOD_DTR};
+    return outcome_known(ctx, cohort, &options);
+}
+
 /* Day 100, with a window of 20. */
 TEST(the_records_are_read_by_the_rules)
 {
@@ -16,19 +24,20 @@ TEST(the_records_are_read_by_the_rules)
                      .treatment = (double[]){0, 0, 0, 0, 0},
                      .death = (double[]){110, 100, INFINITY, INFINITY, INFINITY},
                      .last_contact = (double[]){110, 100, 90, 121, 100}};
-    const KnownOutcomes *known = outcome_known(ctx, &cohort, 1, (double[]){100}, 20, false);
+    const KnownOutcomes *known = known_at(ctx, &cohort, (NumberList){1, (double[]){100}}, 20, false);
     CHECK(memcmp(known->vital, (uint8_t[]){VITAL_ALIVE, VITAL_DEAD, VITAL_UNKNOWN, VITAL_ALIVE, VITAL_ALIVE},
                  5) == 0);
     CHECK(known->value[0] == 1 && isnan(known->value[1]) && known->value[2] == 4);
     CHECK(isnan(known->value[3]) && isnan(known->value[4]));
     CHECK(known->lowest == 1 && known->highest == 6 && !known->treatment_unseen);
-    CHECK(outcome_known(ctx, &cohort, 1, (double[]){100}, 20, true)->vital[2] == VITAL_ALIVE);
+    CHECK(known_at(ctx, &cohort, (NumberList){1, (double[]){100}}, 20, true)->vital[2] == VITAL_ALIVE);
     CHECK(outcome_window(100, NAN) == 50 && outcome_window(730, NAN) == 180);
 
     CHECK(outcome_check(ctx, &cohort, known, 20));
-    CHECK(!outcome_check(ctx, &cohort, outcome_known(ctx, &cohort, 1, (double[]){122}, 20, false), 20));
+    CHECK(!outcome_check(ctx, &cohort, known_at(ctx, &cohort, (NumberList){1, (double[]){122}}, 20, false),
+                         20));
     cohort.treatment = (double[]){110, 99, 80, 121, 50};
-    CHECK(outcome_known(ctx, &cohort, 1, (double[]){100}, 20, false)->treatment_unseen);
+    CHECK(known_at(ctx, &cohort, (NumberList){1, (double[]){100}}, 20, false)->treatment_unseen);
 }
 
 typedef struct {
@@ -64,7 +73,8 @@ static Calibration calibrate(DtrContext *ctx, JointDesign design, JointMethod me
     options.quadrature_points = 3;
     for (design.seed = 1; design.seed <= n_cohorts; design.seed++) {
         const KnownCohort *truth = known_cohort(ctx, design);
-        const KnownOutcomes *known = outcome_known(ctx, &truth->cohort, 1, (double[]){900}, 50, false);
+        const KnownOutcomes *known =
+            known_at(ctx, &truth->cohort, (NumberList){1, (double[]){900}}, 50, false);
         const JointModel *model = joint_build(ctx, &truth->cohort, &options);
         if (CHECK(model != NULL))
             tally(&sums, truth, known,
@@ -111,7 +121,7 @@ TEST(the_full_likelihood_draws_effects_given_survival)
     options.quadrature_points = 3;
     const JointModel *model = joint_build(ctx, &truth->cohort, &options);
     REQUIRE(model);
-    const KnownOutcomes *known = outcome_known(ctx, &truth->cohort, 1, (double[]){900}, 0, false);
+    const KnownOutcomes *known = known_at(ctx, &truth->cohort, (NumberList){1, (double[]){900}}, 0, false);
     double drawn = 0, fitted = 0, n = 0, level;
     for (int m = 0; m < 5; m++) {
         OutcomeDraw draw = imputation_of(ctx, model, known, m);
@@ -134,7 +144,7 @@ TEST(draws_keep_their_order_their_range_and_the_records)
     const JointModel *model = joint_build(ctx, cohort, &options);
     REQUIRE(model);
     for (int proves = 0; proves < 2; proves++) {
-        KnownOutcomes *known = outcome_known(ctx, cohort, 3, (double[]){300, 600, 900}, NAN, proves);
+        KnownOutcomes *known = known_at(ctx, cohort, (NumberList){3, (double[]){300, 600, 900}}, NAN, proves);
         known->lowest = 38;
         OutcomeDraw draw = imputation_of(ctx, model, known, 0), again = imputation_of(ctx, model, known, 0);
         for (size_t at = 0; at < 1500; at++) {
@@ -164,7 +174,7 @@ TEST(few_deaths_give_few_drawn_deaths)
         REQUIRE(model);
         CHECK(isnan(term_named(ctx, model, "death", "group").estimate));
         CHECK(joint_summary(model).death_infinite == (kept > 0));
-        const KnownOutcomes *known = outcome_known(ctx, cohort, 1, (double[]){990}, NAN, false);
+        const KnownOutcomes *known = known_at(ctx, cohort, (NumberList){1, (double[]){990}}, NAN, false);
         int drawn = 0;
         for (int m = 0; m < 50; m++) {
             OutcomeDraw draw = imputation_of(ctx, model, known, m);
