@@ -9,6 +9,7 @@
 #include <gsl/gsl_errno.h>
 #include <limits.h>
 
+#include "pg/large_pages.h"
 #include "pg/progress.h"
 #include "pg/workers.h"
 
@@ -51,7 +52,11 @@ static void *allocate(DtrContext *ctx, size_t bytes, bool shared)
     void *block = NULL;
     if (shared && bytes >= MIN_SEGMENT_BYTES && ctx->processes > 1)
         block = shared_memory_allocate(host->shared, bytes);
-    return block ? block : MemoryContextAllocExtended(host->memory, bytes, MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+    if (block)
+        return block;
+    block = MemoryContextAllocHuge(host->memory, bytes);
+    large_pages_advise(block, bytes);
+    return memset(block, 0, bytes);
 }
 
 static void release(DtrContext *ctx, void *block)
