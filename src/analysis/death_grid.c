@@ -17,8 +17,9 @@ static void find_times(DtrContext *ctx, const Cohort *cohort, const int32_t *cou
 }
 
 /* Each interval takes its share of the deaths that are left, and leaves a time for each one after it. */
-static void cut_intervals(DeathGrid *grid, const double *dying, double deaths_left)
+static void cut_intervals(DeathGrid *grid, double deaths_left)
 {
+    const double *dying = grid->dying;
     int32_t t = 0;
     for (int k = 0; k < grid->n_intervals; k++) {
         int later = grid->n_intervals - k - 1;
@@ -43,7 +44,7 @@ DeathGrid death_grid_build(DtrContext *ctx, const Cohort *cohort, const int32_t 
     grid.edge = NEW(ctx, int32_t, grid.n_intervals + 1);
     grid.deaths = NEW(ctx, double, grid.n_intervals);
 
-    double *leaving = NEW(ctx, double, 2 * (size_t)n + 1), *dying = leaving + n + 1;
+    double *dying = grid.dying = NEW(ctx, double, n), *leaving = NEW(ctx, double, n + 1);
     double at_risk = 0, deaths = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         double copies = count ? count[i] : 1;
@@ -64,7 +65,7 @@ DeathGrid death_grid_build(DtrContext *ctx, const Cohort *cohort, const int32_t 
         grid.hazard[t + 1] = grid.hazard[t] + dying[t] / at_risk;
         grid.moment[t + 1] = grid.moment[t] + grid.time[t] * dying[t] / at_risk;
     }
-    cut_intervals(&grid, dying, deaths);
+    cut_intervals(&grid, deaths);
     context_free(ctx, leaving);
     return grid;
 }
@@ -97,6 +98,20 @@ int death_grid_segments(const DeathGrid *grid, double from, double to, double tr
     return n;
 }
 
+/* Of d who die at one time, each is on average at risk for (d + 1) / 2 of the deaths, as in Efron's rule. */
+int death_grid_follow_up(const DeathGrid *grid, const Cohort *cohort, int32_t patient, double until,
+                         DeathSegment *segments)
+{
+    double end = cohort->last_contact[patient] < until ? cohort->last_contact[patient] : until;
+    int n = death_grid_segments(grid, -1, end, cohort->treatment[patient], segments);
+    if (death_grid_dies(cohort, patient, until)) {
+        DeathSegment *last = &segments[n - 1];
+        double tied = grid->dying[sort_count_below(grid->time, grid->n_times, end)];
+        last->share -= death_grid_instant(grid, last->interval, end).share * (tied - 1) / (2 * tied);
+    }
+    return n;
+}
+
 DeathSegment death_grid_instant(const DeathGrid *grid, int interval, double time)
 {
     int32_t at = (int32_t)sort_count_below(grid->time, grid->n_times, time);
@@ -106,6 +121,7 @@ DeathSegment death_grid_instant(const DeathGrid *grid, int interval, double time
 void death_grid_share(Share *share, DeathGrid *grid)
 {
     SHARE_ARRAY(share, grid->time, grid->n_times);
+    SHARE_ARRAY(share, grid->dying, grid->n_times);
     SHARE_ARRAY(share, grid->hazard, grid->n_times + 1);
     SHARE_ARRAY(share, grid->moment, grid->n_times + 1);
     SHARE_ARRAY(share, grid->edge, grid->n_intervals + 1);

@@ -13,7 +13,7 @@
 typedef struct {
     int32_t n_times;
     int n_intervals;
-    double *time;
+    double *time, *dying;    /* each time, and its deaths */
     double *hazard, *moment; /* n_times + 1: the sums of the earlier jumps, and of jump x time */
     int32_t *edge;           /* interval k has the times edge[k] .. edge[k + 1] - 1 */
     double *deaths;          /* in each interval */
@@ -32,6 +32,9 @@ DeathGrid death_grid_build(DtrContext *ctx, const Cohort *cohort, const int32_t 
 /* Covers the times after `from` and up to `to`, in at most n_intervals + 1 segments; returns how many. */
 int death_grid_segments(const DeathGrid *grid, double from, double to, double treatment,
                         DeathSegment *segments);
+/* The same for a patient's whole time at risk up to `until`. */
+int death_grid_follow_up(const DeathGrid *grid, const Cohort *cohort, int32_t patient, double until,
+                         DeathSegment *segments);
 /* The segment of one death time, which lies in this interval. */
 DeathSegment death_grid_instant(const DeathGrid *grid, int interval, double time);
 void death_grid_share(Share *share, DeathGrid *grid);

@@ -29,7 +29,7 @@ static void midpoint_inputs(const void *state, int64_t row, double *inputs)
     const MidpointSample *sample = state;
     const JointModel *model = sample->path->model;
     int32_t patient = (int32_t)row;
-    double time = joint_followed_until(model, patient) / 2;
+    double time = fmin(model->cohort->last_contact[patient], model->options.until) / 2;
     MixedEffects effects;
     mixed_effects(sample->marker, &sample->parameters, patient, &effects);
     path_select(sample->path, patient);

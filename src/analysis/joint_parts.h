@@ -59,11 +59,6 @@ void path_death_row(Path *path, double level, double *row);
 double joint_to_scale(MarkerScale scale, double marker);
 double joint_from_scale(MarkerScale scale, double level);
 
-static inline double joint_followed_until(const JointModel *model, int32_t patient)
-{
-    return fmin(model->cohort->last_contact[patient], model->options.until);
-}
-
 /* The log hazard ratio of a row of the death design. */
 static inline double joint_log_risk(const DeathFit *death, const double *coef, const double *row)
 {

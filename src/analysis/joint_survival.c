@@ -118,8 +118,7 @@ void survival_load(Survival *survival, int32_t patient, const double *fixed, con
     const JointModel *model = survival->path.model;
     const Cohort *cohort = model->cohort;
     const DeathGrid *grid = &survival->death->grid;
-    int n = death_grid_segments(grid, -1, joint_followed_until(model, patient), cohort->treatment[patient],
-                                survival->segments);
+    int n = death_grid_follow_up(grid, cohort, patient, model->options.until, survival->segments);
     path_select(&survival->path, patient);
     survival->n_pieces = 0;
     for (int s = 0; s < n; s++)

@@ -33,6 +33,9 @@ TEST(the_grid_measures_time_by_the_nelson_aalen_hazard)
     REQUIRE(death_grid_segments(&grid, -1, 3, 3, segments) == 2);
     CHECK_CLOSE(segments[0].share, 0.4, 1e-14);
     CHECK(segments[1].interval == 0 && segments[1].time == 3);
+    cohort.treatment = cohort.death;
+    REQUIRE(death_grid_follow_up(&grid, &cohort, 3, INFINITY, segments) == 2);
+    CHECK_CLOSE(segments[1].share, 0.75, 1e-14);
     CHECK(death_grid_segments(&grid, 4, 9, 0, segments) == 0);
     CHECK(death_grid_build(ctx, &cohort, NULL, 3.5, 2).n_times == 2);
 }

@@ -81,6 +81,6 @@ sums <- rowsum(cbind(sqrt(clinic$visits$y) - line(clinic$visits), 1), clinic$vis
 effects <- numeric(nrow(clinic$patients))
 effects[as.integer(rownames(sums))] <- sums[, 1] / (sums[, 2] + (spreads[2] / spreads[1])^2)
 rows <- expand(clinic$patients, function(rows) line(rows) + effects[rows$patient_id])
-within_errors("100,000 patients, a fifth of the rows sampled:", fit,
+within_errors("100,000 patients, heavy ties, sampled rows:", fit,
               coxph(Surv(step - 1, step, event) ~ y + treated + age, rows))
 finish()
