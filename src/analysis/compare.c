@@ -10,6 +10,7 @@
     "dtr.max_memory."
 /* Of findings and table rows, for each estimate under each scenario. */
 #define BYTES_PER_RESULT 1000
+#define SHARE_BEFORE_CHECKS 0.98
 
 typedef enum {
     STAGE_WEIGHTS,
@@ -35,11 +36,12 @@ static void schedule(const Study *study, const Options *options, int processes, 
     stages[STAGE_IMPUTE].seconds = study->n_imputations * draw;
     stages[STAGE_RESAMPLE].seconds = study->n_resamples * resample;
     stages[STAGE_SCENARIOS].seconds = study->n_scenarios > 0 ? scenarios : 0;
-    double elapsed = 0;
+    double elapsed = n * 3e-6; /* reading the records */
     for (int s = 0; s < N_STAGES; s++) {
         stages[s].share_before = elapsed;
         stages[s].share_after = elapsed += stages[s].seconds / (s >= STAGE_IMPUTE ? processes : 1);
     }
+    elapsed /= SHARE_BEFORE_CHECKS;
     for (int s = 0; s < N_STAGES; s++) {
         stages[s].share_before /= elapsed;
         stages[s].share_after /= elapsed;

@@ -37,6 +37,7 @@ Datum dtr_compare(PG_FUNCTION_ARGS)
     if (schema)
         save_check_target(schema);
 
+    context_progress(ctx, "reading the records", 0);
     PatientIds *ids = NULL;
     const Cohort *cohort =
         reader_read_cohort(ctx, argument_required(&arguments, "cohort"), save_patients ? &ids : NULL);
