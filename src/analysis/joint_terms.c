@@ -1,6 +1,8 @@
 /* The joint model's estimates as rows, and notes on those that it could not make. */
 #include "analysis/joint_parts.h"
 
+#include <string.h>
+
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
@@ -54,8 +56,7 @@ static void add_parameter(Listing *list, const char *submodel, const char *term,
 /* An entry of S S, and its gradient in the entries of S. */
 static double covariance_of(const Small *root, int q, int a, int b, double *gradient)
 {
-    for (int k = 0; k < small_packed_size(q); k++)
-        gradient[k] = 0;
+    memset(gradient, 0, SMALL_MAX_PACKED * sizeof(double));
     for (int c = 0; c < q; c++) {
         gradient[small_packed_at(a, c)] += root->at[b][c];
         gradient[small_packed_at(b, c)] += root->at[a][c];

@@ -36,7 +36,7 @@ SMALL_INLINE void add_group(int q, const Small *loading, const double *products,
     small_product(q, &unexplained, &residual, &half);
 
     int size = small_packed_size(q);
-    double g[SMALL_MAX_PACKED], e[SMALL_MAX_PACKED];
+    double g[SMALL_MAX_PACKED] = {0}, e[SMALL_MAX_PACKED] = {0};
     for (int a = 0; a < q; a++)
         for (int b = 0; b <= a; b++) {
             g[small_packed_at(a, b)] = small_dot(q, unexplained.at[a], precision.at[b]);

@@ -18,5 +18,6 @@ seconds <- time_r(times = 1, function() {
 })
 check_close("the mixed model equals lmer's", rows_of(query(statement), "marker")$estimate * c(1, 1, 1, 365, 365),
             lme4::fixef(fits$lmer), 1e-3)
-report_speed(sprintf("dtr.joint_model, %s patients", format(n, big.mark = ",")), time_sql(statement), seconds, 20, "lmer")
+report_speed(sprintf("dtr.joint_model, %s patients", format(n, big.mark = ",")),
+             time_sql(statement), seconds, 20, "lmer")
 finish()

@@ -39,7 +39,8 @@ rows <- expand(quarterly, marker)
 peer <- liver_cox(rows)
 check_close("pbcseq in quarters, at every death time: coefficients", death$estimate, coef(peer), 1e-6)
 check_close("pbcseq in quarters, at every death time: standard errors", death$std_error, sqrt(diag(vcov(peer))), 1e-6)
-within_errors("pbcseq, 76 intervals:", fit_liver(liver$patients, "y + age + trt"), liver_cox(expand(liver$patients, marker)))
+within_errors("pbcseq, 76 intervals:", fit_liver(liver$patients, "y + age + trt"),
+              liver_cox(expand(liver$patients, marker)))
 
 # mgcv's Poisson model with a level for each death time is Cox's with Breslow's ties, so deaths are made distinct.
 few <- liver$patients

@@ -22,7 +22,8 @@ plain_fit <- function(patients, visits, start) {
       dnorm(slopes, at[6] * at[5] / at[4] * intercepts, at[5] * sqrt(1 - at[6]^2), log = TRUE)
     log_risk <- function(time) at[8] * (base + trend * time - start[1]) + at[9] * patients$x
     for (k in 1:7) {
-      simpson <- exp(log_risk(ends[, k])) + 4 * exp(log_risk((ends[, k] + ends[, k + 1]) / 2)) + exp(log_risk(ends[, k + 1]))
+      middle <- (ends[, k] + ends[, k + 1]) / 2
+      simpson <- exp(log_risk(ends[, k])) + 4 * exp(log_risk(middle)) + exp(log_risk(ends[, k + 1]))
       total <- total - exp(at[9 + k]) * (ends[, k + 1] - ends[, k]) * simpson / 6
     }
     piece <- findInterval(patients$last_contact, cuts, left.open = TRUE, all.inside = TRUE)
@@ -54,7 +55,8 @@ if (file.exists(trial)) {
   fit <- do.call(refined, c(list("aids", cohort, 21), model))
   plain <- plain_fit(patients, visits, do.call(joint_model, c(list(cohort), model))$estimate)
   worst <- max(abs(fit$estimate - plain) / fit$std_error)
-  check("aids, against a plain fit in R", worst < 0.25, sprintf("differs by %.2f standard errors (allowed: 0.25)", worst))
+  check("aids, against a plain fit in R", worst < 0.25,
+        sprintf("differs by %.2f standard errors (allowed: 0.25)", worst))
 
   # JM's figures are from a coarse quadrature. Its intercept and residual differ from both fits here.
   published <- c(2.556, -0.0423, 0.0051, NA, NA, NA, 0.375, -1.10, 0.351)
@@ -97,8 +99,8 @@ fits <- do.call(rbind, replicate(cohorts, simplify = FALSE, {
 }))
 results <- do.call(rbind, lapply(split(fits, fits[c("method", "term")]), function(one) {
   error <- one$estimate - one$truth
-  data.frame(one[1, c("term", "method", "truth")], bias = mean(error), spread = sd(error), std_error = mean(one$std_error),
-             coverage = mean(abs(error) < 1.96 * one$std_error))
+  data.frame(one[1, c("term", "method", "truth")], bias = mean(error), spread = sd(error),
+             std_error = mean(one$std_error), coverage = mean(abs(error) < 1.96 * one$std_error))
 }))
 print(results, digits = 3, row.names = FALSE)
 full <- results[results$method == "likelihood", ]
@@ -120,5 +122,6 @@ for (method in c("two_step", "likelihood")) {
   figures <- sprintf("%.1f%% drawn, %.1f%% true", 100 * lost$drawn, 100 * lost$truth)
   if (method == "two_step") cat("deaths among the lost, two steps:", figures, "\n")
 }
-check("deaths among the lost, full likelihood", abs(lost$drawn - lost$truth) < 3 * sqrt(2 * lost$truth / lost$n), figures)
+check("deaths among the lost, full likelihood",
+      abs(lost$drawn - lost$truth) < 3 * sqrt(2 * lost$truth / lost$n), figures)
 finish()

@@ -29,7 +29,8 @@ for (name in names(sets)) {
 
 # In years, which lmer needs.
 clinic <- simulated(1000)
-clinic$patients[c("treatment", "death", "last_contact")] <- clinic$patients[c("treatment", "death", "last_contact")] / 365
+times <- c("treatment", "death", "last_contact")
+clinic$patients[times] <- clinic$patients[times] / 365
 clinic$visits[c("visit_time", "time_treated")] <- clinic$visits[c("visit_time", "time_treated")] / 365
 fit <- joint_model(do.call(load_cohort, clinic), marker_scale = "sqrt", marker_model = "age + time + time_treated",
                    random_effects = "time + time_treated")
@@ -84,6 +85,7 @@ gaps <- replicate(20, {
   peer <- exact_lmer(y ~ visit_time + (visit_time | patient_id), flat$visits)
   c(gap = fit$log_likelihood[1] - as.numeric(logLik(peer)), singular = lme4::isSingular(peer))
 })
-check("at the boundary, the likelihood is no lower than lmer's", min(gaps["gap", ]) > -1e-8 && any(gaps["singular", ] > 0),
+check("at the boundary, the likelihood is no lower than lmer's",
+      min(gaps["gap", ]) > -1e-8 && any(gaps["singular", ] > 0),
       sprintf("%d of 20 singular; least gain %.1e", sum(gaps["singular", ]), min(gaps["gap", ])))
 finish()
