@@ -1,6 +1,6 @@
 /*
  * REML for given weights. REML is maximum likelihood with the fixed effects integrated out, so it can be
- * done by EM with only those missing. As they are few, three or four rounds are usually enough.
+ * done by EM with only those missing. As they are few, about ten rounds are usually enough.
  */
 #include "stats/mixed_parts.h"
 
@@ -14,6 +14,9 @@
 #include "stats/vector.h"
 
 #define LOOSEST_TOLERANCE 0.2
+/* With hardly more groups than terms the rounds creep; a step of 1e-4 standard errors is then the last. */
+#define SLOW_ROUNDS 50
+#define SLOW_TOLERANCE 1e-8
 /* A strength that has not settled by then is swinging between two that fit about equally. */
 #define MAX_SMOOTHING_ROUNDS 30
 /* A share of the response's squares, below which the residual is rounding. */
@@ -170,7 +173,7 @@ static bool alternate(DtrContext *ctx, MixedWork *work, Normal *normal)
                                       work->dispersion, work->least);
         if (moved && !solve_equations(work, normal))
             return false;
-        if (distance <= work->tolerance && !moved)
+        if (distance <= fmax(work->tolerance, round > SLOW_ROUNDS ? SLOW_TOLERANCE : 0) && !moved)
             return true;
         expect_residuals(ctx, work, normal);
         if (!make_root_positive(ctx, q, work->root))
