@@ -15,11 +15,12 @@ static void fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const Initiat
     plan->x = NEW_SHARED(ctx, double, (size_t)list->n *(size_t)plan->n_columns);
     double *trigger = NEW(ctx, double, list->n);
     for (int32_t i = 0; i < plan->n_histories; i++)
-        for (int32_t row = plan->first_row[i]; row < plan->first_row[i + 1]; row++) {
+        for (int32_t row = plan->first_row[i]; row < plan->first_row[i + 1]; row++)
             trigger[row] = followers->histories[i].trigger;
-            plan->from[row] = list->items[row].from;
-            plan->to[row] = list->items[row].to;
-        }
+    for (int64_t row = 0; row < list->n; row++) {
+        plan->from[row] = list->items[row].from;
+        plan->to[row] = list->items[row].to;
+    }
     initiation_rows(ctx, model, cohort, list, trigger, plan->x);
     context_free(ctx, trigger);
     for (int j = 0; j < plan->n_columns; j++)

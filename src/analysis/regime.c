@@ -79,7 +79,8 @@ int regime_spans(const Regimes *regimes, const Cohort *cohort, int32_t patient, 
     bool unmeasured = at == end || marker->time[at] > 0;
     int n = 0, last = regimes->n - 1;
     int waiting = unmeasured && regimes->treat_unmeasured ? 0 : last - 1; /* the last rule not triggered */
-    for (double time = 0;; time = marker->time[at]) {
+    double time = 0;
+    for (;;) {
         if (at < end && marker->time[at] == time) {
             while (triggers(regimes, waiting, marker->value[at]))
                 waiting--;
@@ -91,6 +92,7 @@ int regime_spans(const Regimes *regimes, const Cohort *cohort, int32_t patient, 
         }
         if (at == end)
             break;
+        time = marker->time[at];
     }
     spans[n++] = span_of(regimes, cohort, patient, 0, last, INFINITY);
     return n;

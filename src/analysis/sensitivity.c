@@ -251,8 +251,9 @@ static const Finding **scenario_findings(DtrContext *ctx, const Results *results
     size_t n_rules = (size_t)study->measures.n_rules;
     IntervalRules unweighted = results->rules;
     unweighted.effective_n = NEW(ctx, double, (size_t)study->n_horizons *n_rules);
-    for (size_t i = 0; i < (size_t)study->n_horizons * n_rules; i++)
-        unweighted.effective_n[i] = study->weights.followers.horizon[i / n_rules].followers[i % n_rules];
+    for (int h = 0; h < study->n_horizons; h++)
+        for (size_t k = 0; k < n_rules; k++)
+            unweighted.effective_n[h * n_rules + k] = study->weights.followers.horizon[h].followers[k];
 
     const Finding *main_rotated = interval_findings(ctx, &results->rules, &sets[0]);
     const Finding **findings = NEW(ctx, const Finding *, study->n_scenarios);

@@ -58,7 +58,8 @@ bool suggest_hint(DtrContext *ctx, const char *typed, const char *const *names, 
     char list[LONGEST_LIST] = "";
     size_t used = 0;
     int listed = 0;
-    for (; listed < n_names && used + strlen(names[listed]) + sizeof ", \"\"" < sizeof list; listed++)
+    for (; listed < n_names && names[listed] && used + strlen(names[listed]) + sizeof ", \"\"" < sizeof list;
+         listed++)
         used +=
             (size_t)snprintf(list + used, sizeof list - used, "%s\"%s\"", listed ? ", " : "", names[listed]);
     if (listed > 0)

@@ -24,7 +24,7 @@ typedef struct DtrTasks {
     int n_tasks;
     size_t output_size; /* a multiple of 8 */
     void *outputs;      /* n_tasks x output_size, from NEW_SHARED */
-    double seconds;     /* a rough cost of all tasks in one process: workers are not worth starting for little */
+    double seconds;     /* their rough cost in one process, to judge whether workers pay */
     const char *stage;
     double share_before, share_after; /* of the whole job, for progress */
 } DtrTasks;

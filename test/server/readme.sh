@@ -15,7 +15,7 @@ sql "COPY (SELECT to_char(patient_id, 'FM\"A\"0000') AS patient_id, date '2015-0
            FROM clinic.visits) TO STDOUT CSV HEADER" >visits.csv
 sql "CREATE ROLE analyst LOGIN" "GRANT CREATE ON DATABASE readme TO analyst" "CREATE SCHEMA AUTHORIZATION analyst"
 
-sed -n '/^```psql$/,/^```$/{/^```/!p}' "$PROJECT/README.md" >steps.sql
+sed -n '/^...psql$/,/^...$/p' "$PROJECT/README.md" | sed '1d;$d' >steps.sql
 tap_ok "the steps run" psql -X -q -v ON_ERROR_STOP=1 -U analyst -o printed.txt -f steps.sql
 tap_like "$(cat report.html)" '^<!DOCTYPE html>.*<svg.*</html>$' "they write a whole page"
 tap_is "$(sql "SELECT count(*) FROM art.estimates AS e JOIN dtr.compare(

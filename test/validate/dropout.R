@@ -60,7 +60,8 @@ clinic <- "dropout => 3, lost_mortality => 3"
 truth <- query(sprintf("SELECT regime, truth FROM dtr.simulate_truth('{200,350,500}', '{%d}', n => 1000000, %s)
                         WHERE measure = 'mortality' AND regime <> 'never'", horizon, clinic))
 runs <- do.call(rbind, lapply(seq_len(cohorts), function(seed) {
-  psql("DROP SCHEMA clinic CASCADE", sprintf("SELECT dtr.simulate_tables('clinic', %d, %d, %s)", scaled(20000), seed, clinic))
+  psql("DROP SCHEMA clinic CASCADE",
+       sprintf("SELECT dtr.simulate_tables('clinic', %d, %d, %s)", scaled(20000), seed, clinic))
   analyse("{age,sex,stage,waz}", "{200,350,500}")
 }))
 for (i in seq_len(nrow(truth))) {
