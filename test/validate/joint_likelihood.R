@@ -1,24 +1,42 @@
 # joint_fit => 'likelihood': against a plain fit written in R, under finer quadrature, and against simulated truth.
 source("test/validate/joint/common.R")
 
+# A grid of 9 x 9 random effects for each patient, placed by their measurements.
+own_nodes <- function(mixed) {
+  line <- lme4::ranef(mixed)$patient_id
+  roots <- apply(attr(line, "postVar"), 3, chol)
+  grid <- expand.grid(first = seq(-4, 4), second = seq(-4, 4))
+  list(intercepts = line[, 1] + outer(roots[1, ], grid$first),
+       slopes = line[, 2] + outer(roots[3, ], grid$first) + outer(roots[4, ], grid$second), log_weights = 0)
+}
+
+# One Gauss-Hermite rule of 15 x 15 points for everyone: too coarse for patients with many measurements.
+common_nodes <- function(mixed) {
+  rule <- lme4::GHrule(15, asMatrix = FALSE)
+  grid <- expand.grid(first = 1:15, second = 1:15)
+  standard <- cbind(rule$z[grid$first], rule$z[grid$second])
+  effects <- standard %*% t(solve(chol(solve(lme4::VarCorr(mixed)$patient_id[1:2, 1:2]))))
+  everyone <- rep(1, lme4::ngrps(mixed))
+  list(intercepts = outer(everyone, effects[, 1]), slopes = outer(everyone, effects[, 2]),
+       log_weights = outer(everyone, log(rule$w[grid$first] * rule$w[grid$second]) + rowSums(standard^2) / 2))
+}
+
 # The model y ~ time + time:x + (time | patient) with the hazard exp(link level + effect x) times a step
-# function. It shares nothing with dtr's: time is integrated by Simpson's rule, and the random effects on a
-# grid of 9 x 9 points that is placed once, by each patient's measurements.
-plain_fit <- function(patients, visits, start) {
+# function. It shares nothing with dtr's: time is integrated by Simpson's rule, and the random effects on
+# nodes that are placed once.
+plain_fit <- function(patients, visits, start, place_nodes) {
   id <- match(visits$patient_id, patients$patient_id)
   died <- !is.na(patients$death)
   cuts <- c(0, quantile(patients$death, 1:6 / 7, na.rm = TRUE, names = FALSE), max(patients$last_contact))
   ends <- outer(patients$last_contact, cuts, pmin)
-  line <- lme4::ranef(exact_lmer(y ~ visit_time + visit_time:x + (visit_time | patient_id), visits))$patient_id
-  roots <- apply(attr(line, "postVar"), 3, chol)
-  grid <- expand.grid(first = seq(-4, 4), second = seq(-4, 4))
-  intercepts <- line[, 1] + outer(roots[1, ], grid$first)
-  slopes <- line[, 2] + outer(roots[3, ], grid$first) + outer(roots[4, ], grid$second)
+  nodes <- place_nodes(exact_lmer(y ~ visit_time + visit_time:x + (visit_time | patient_id), visits))
+  intercepts <- nodes$intercepts
+  slopes <- nodes$slopes
   deviance <- function(at) {
     base <- at[1] + intercepts
     trend <- at[2] + at[3] * patients$x + slopes
     total <- rowsum(dnorm(visits$y - base[id, ] - trend[id, ] * visits$visit_time, 0, at[7], log = TRUE), id) +
-      dnorm(intercepts, 0, at[4], log = TRUE) +
+      nodes$log_weights + dnorm(intercepts, 0, at[4], log = TRUE) +
       dnorm(slopes, at[6] * at[5] / at[4] * intercepts, at[5] * sqrt(1 - at[6]^2), log = TRUE)
     log_risk <- function(time) at[8] * (base + trend * time - start[1]) + at[9] * patients$x
     for (k in 1:7) {
@@ -53,15 +71,19 @@ if (file.exists(trial)) {
   cohort <- load_cohort(patients, visits)
   model <- list(marker_model = "time + time:x", random_effects = "time", death_model = "y + x")
   fit <- do.call(refined, c(list("aids", cohort, 21), model))
-  plain <- plain_fit(patients, visits, do.call(joint_model, c(list(cohort), model))$estimate)
+  start <- do.call(joint_model, c(list(cohort), model))$estimate
+  plain <- plain_fit(patients, visits, start, own_nodes)
   worst <- max(abs(fit$estimate - plain) / fit$std_error)
   check("aids, against a plain fit in R", worst < 0.25,
         sprintf("differs by %.2f standard errors (allowed: 0.25)", worst))
 
-  # JM's figures are from a coarse quadrature. Its intercept and residual differ from both fits here.
+  # JM's intercept and residual differ from both fits. The plain fit gives them too on a coarse quadrature.
+  coarse <- plain_fit(patients, visits, start, common_nodes)
   published <- c(2.556, -0.0423, 0.0051, NA, NA, NA, 0.375, -1.10, 0.351)
   apart <- (fit$estimate - published) / fit$std_error
-  print(data.frame(fit[c("term", "estimate", "std_error")], plain, published, apart), digits = 4)
+  print(data.frame(fit[c("term", "estimate", "std_error")], plain, coarse, published, apart), digits = 4)
+  check("aids: the coarse quadrature gives all of JM's values",
+        all(abs(coarse - published) < 0.5 * fit$std_error, na.rm = TRUE))
   check("aids: slopes and hazard ratios, against JM", all(abs(apart[c(2, 3, 8, 9)]) < 0.5))
   check_close("aids: standard errors of the hazard ratios, against JM", fit$std_error[8:9], c(0.118, 0.154), 0.03)
 } else {
