@@ -30,7 +30,7 @@ static void schedule(const Study *study, const Options *options, int processes, 
     double resample = n * 0.4e-6 + (study->nested ? joint / 2 + NESTED_IMPUTATIONS * (draw + estimate)
                                                   : study->n_imputations * estimate);
     double scenarios = study->n_imputations * (draw + study->n_scenarios * n * 50e-9) +
-                       study->n_resamples * (n * 0.3e-6 + study->n_scenarios * estimate);
+                       study->n_resamples / 2.0 * (n * 0.3e-6 + study->n_scenarios * estimate);
     stages[STAGE_WEIGHTS].seconds = n * 4e-6;
     stages[STAGE_JOINT].seconds = joint;
     stages[STAGE_IMPUTE].seconds = study->n_imputations * draw;

@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#define LEAST_SCENARIO_RESAMPLES 100
+
 typedef struct {
     int32_t *count;
     CoxRefitter *refitter; /* NULL if not weighted */
@@ -30,10 +32,18 @@ static const double *record_of(const Study *study, int resample)
     return study->resamples + (size_t)resample * resample_doubles(study);
 }
 
+/* A scenario's variance is scaled to the main run's, so half of the resamples serve. */
+static int scenario_resamples(const Study *study)
+{
+    int half =
+        study->n_resamples / 2 > LEAST_SCENARIO_RESAMPLES ? study->n_resamples / 2 : LEAST_SCENARIO_RESAMPLES;
+    return half < study->n_resamples ? half : study->n_resamples;
+}
+
 /* Under one scenario and one imputation: the whole cohort's estimates, then those of its resamples. */
 static size_t scenario_doubles(const Study *study)
 {
-    int resamples = (study->n_resamples + study->n_imputations - 1) / study->n_imputations;
+    int resamples = (scenario_resamples(study) + study->n_imputations - 1) / study->n_imputations;
     return (size_t)(1 + resamples) * study_cells(study);
 }
 
@@ -262,7 +272,7 @@ static void scenarios_once(DtrContext *ctx, const void *job, void *state, int im
     fill_with_nan(output, (size_t)study->n_scenarios * scenario_doubles(study));
     for (int turn = 0;; turn++) {
         int resample = turn == 0 ? -1 : imputation + (turn - 1) * study->n_imputations;
-        if (resample >= study->n_resamples)
+        if (resample >= scenario_resamples(study))
             return;
         if (!reweigh(ctx, study, workspace, resample))
             continue;
@@ -286,7 +296,7 @@ Replicates *resample_scenarios(DtrContext *ctx, Study *study, Stage stage)
         sets[s] = (Replicates){.design = REPLICATES_ROTATED,
                                .n_rules = study->measures.n_rules,
                                .n_imputations = study->n_imputations,
-                               .n_resamples = study->n_resamples,
+                               .n_resamples = scenario_resamples(study),
                                .per_resample = 1,
                                .n_cells = study_cells(study),
                                .points = outputs + s * scenario_doubles(study),

@@ -258,10 +258,12 @@ static const Finding **scenario_findings(DtrContext *ctx, const Results *results
     const Finding *main_rotated = interval_findings(ctx, &results->rules, &sets[0]);
     const Finding **findings = NEW(ctx, const Finding *, study->n_scenarios);
     findings[0] = results->findings;
+    /* Unweighted estimates move too little with the weighted ones to gain from scaling. */
     for (int s = 1; s < study->n_scenarios; s++)
         findings[s] =
-            interval_scenario_findings(ctx, study->scenarios[s].weighted ? &results->rules : &unweighted,
-                                       &sets[s], results->findings, main_rotated);
+            study->scenarios[s].weighted
+                ? interval_scenario_findings(ctx, &results->rules, &sets[s], results->findings, main_rotated)
+                : interval_findings(ctx, &unweighted, &sets[s]);
     return findings;
 }
 
