@@ -6,6 +6,7 @@
 #include "stats/vector.h"
 
 #define POLL_EVERY 16384
+#define FETCH_AHEAD 16
 
 /* Returns how many there are; `departures` has room for one under each rule. */
 static int departures_of(const Cohort *cohort, const Regimes *regimes, int32_t patient, double until,
@@ -89,6 +90,18 @@ VECTOR_CLONES static int32_t pass_instant(const Adherence *adherence, const int3
     return at;
 }
 
+/* The same for a departure that is alone in its instant, as nearly all are among timestamps. */
+VECTOR_CLONES static void pass_one(const Departure *departure, double copies, double *restrict at_risk,
+                                   double *restrict minus_hazard)
+{
+    int first = departure->rules.first, last = departure->rules.last;
+    if (departure->leaves)
+        for (int k = first; k <= last; k++)
+            minus_hazard[k] -= copies / at_risk[k];
+    for (int k = first; k <= last; k++)
+        at_risk[k] -= copies;
+}
+
 void adherence_survival(DtrContext *ctx, const Adherence *adherence, const int32_t *count, int32_t n_times,
                         const double *times, double *survival)
 {
@@ -104,7 +117,17 @@ void adherence_survival(DtrContext *ctx, const Adherence *adherence, const int32
     int32_t at = 0, steps = 0;
     for (int32_t t = 0; t < n_times; t++) {
         while (at < adherence->n_departures && adherence->departures[at].time <= times[t]) {
-            at = pass_instant(adherence, count, at, tallies, at_risk, minus_hazard);
+            const Departure *departure = &adherence->departures[at];
+            if (count && at + FETCH_AHEAD < adherence->n_departures)
+                __builtin_prefetch(count + departure[FETCH_AHEAD].patient);
+            if (at + 1 < adherence->n_departures && departure[1].time == departure->time) {
+                at = pass_instant(adherence, count, at, tallies, at_risk, minus_hazard);
+            } else {
+                double copies = count ? count[departure->patient] : 1;
+                if (copies > 0)
+                    pass_one(departure, copies, at_risk, minus_hazard);
+                at++;
+            }
             if (++steps % POLL_EVERY == 0)
                 context_poll(ctx);
         }

@@ -23,6 +23,30 @@ static void find_event_times(DtrContext *ctx, const Cohort *cohort, double until
     data->n_times = (int32_t)sort_unique(data->time, n);
 }
 
+static int32_t cell_of(const InitiationModel *model, double time)
+{
+    double cell = time * model->cells_per_day;
+    return cell < model->data.n_times ? (cell > 0 ? (int32_t)cell : 0) : model->data.n_times;
+}
+
+/* A plain binary search would miss the cache at most of its steps, for each row. */
+static void index_event_times(DtrContext *ctx, double until, InitiationModel *model)
+{
+    int32_t n = model->data.n_times;
+    model->cells_per_day = n / until;
+    model->before_cell = NEW(ctx, int32_t, n + 2);
+    for (int32_t t = 0; t < n; t++)
+        model->before_cell[cell_of(model, model->data.time[t]) + 1]++;
+    for (int32_t cell = 0; cell <= n; cell++)
+        model->before_cell[cell + 1] += model->before_cell[cell];
+}
+
+int32_t initiation_times_up_to(const InitiationModel *model, double time)
+{
+    const int32_t *before = model->before_cell + cell_of(model, time);
+    return before[0] + (int32_t)sort_count_up_to(model->data.time + before[0], before[1] - before[0], time);
+}
+
 /* The next time after `time` at which an input changes, given what was measured up to `seen_until`. */
 static double next_change(const Formula *formula, const Cohort *cohort, int32_t patient, double time,
                           double seen_until, bool frozen)
@@ -50,12 +74,12 @@ static double next_change(const Formula *formula, const Cohort *cohort, int32_t 
 void initiation_stretches(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
                           int32_t patient, double start, double end, bool frozen, StretchList *list)
 {
-    const double *times = model->data.time;
-    int32_t last = (int32_t)sort_count_up_to(times, model->data.n_times, end);
-    int32_t from = (int32_t)sort_count_below(times, last, start - TIME_TOLERANCE);
+    int32_t last = initiation_times_up_to(model, end);
+    int32_t from = initiation_times_up_to(model, start - TIME_TOLERANCE);
     for (double time = start; from < last;) {
         double next = next_change(model->parsed, cohort, patient, time, frozen ? start : time, frozen);
-        int32_t to = from + (int32_t)sort_count_below(times + from, last - from, next - TIME_TOLERANCE);
+        int32_t to =
+            next - TIME_TOLERANCE > end ? last : initiation_times_up_to(model, next - TIME_TOLERANCE);
         if (to > from) {
             if (list->n == list->capacity) {
                 list->capacity += list->capacity / 2 + cohort->n;
@@ -183,6 +207,7 @@ bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const Options *option
     if (!model->parsed)
         return false;
     find_event_times(ctx, cohort, until, &model->data);
+    index_event_times(ctx, until, model);
     if (model->data.n_times == 0) {
         context_note(ctx, "nobody starts treatment, so weight_model has no terms");
         model->formula = "1";

@@ -12,12 +12,18 @@ typedef struct {
     CoxData data;       /* a patient's rows are consecutive and in order of time */
     int32_t *first_row; /* for each patient, then the number of rows */
     CoxFit *fit;
+    /* Time is cut into as many equal cells as there are event times: how many lie before each cell. */
+    double cells_per_day;
+    int32_t *before_cell;
 } InitiationModel;
 
 /* Fits all patients up to the last horizon plus the grace period. */
 bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const Options *options, InitiationModel *model);
 /* Shares the rows and the fit. */
 void initiation_share(Share *share, InitiationModel *model, int32_t n_patients);
+
+/* How many event times are at or before `time`. */
+int32_t initiation_times_up_to(const InitiationModel *model, double time);
 
 /* Stretches of a patient's time in which the model's inputs are constant and someone starts. */
 typedef struct {

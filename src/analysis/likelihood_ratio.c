@@ -2,10 +2,12 @@
 
 #include <math.h>
 
-#include "stats/sort.h"
 #include "stats/vector.h"
 
 #define POLL_EVERY 16384
+/* With more event times than the cache holds, the baseline is fetched some histories ahead of its use. */
+#define CACHED_TIMES 16384
+#define FETCH_AHEAD 4
 
 static void fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
                             const Followers *followers, const StretchList *list, RatioPlan *plan)
@@ -39,8 +41,7 @@ bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationMod
     StretchList list = {0};
     for (int32_t i = 0; i < plan->n_histories; i++) {
         const History *history = &followers->histories[i];
-        plan->waited[i] =
-            (int32_t)sort_count_up_to(model->data.time, model->data.n_times, history->end) - history->started;
+        plan->waited[i] = initiation_times_up_to(model, history->end) - history->started;
         if (!plan->by_density && isfinite(history->trigger))
             initiation_stretches(ctx, model, cohort, history->patient, history->trigger,
                                  history->trigger + options->grace + TIME_TOLERANCE, true, &list);
@@ -96,6 +97,12 @@ static inline HazardParts split_hazard(const HazardRows *rows, int32_t first, in
     return parts;
 }
 
+static inline void fetch_baseline(const HazardRows *rows, const int32_t *first_row)
+{
+    for (int32_t row = first_row[0]; row < first_row[1]; row++)
+        __builtin_prefetch(rows->cumulative + rows->to[row]);
+}
+
 /* The table of weights in doc/method.md, with the two survivor functions in one exponential. */
 static inline double planned_over_observed(HazardParts observed, HazardParts planned, bool started)
 {
@@ -127,6 +134,11 @@ bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel
         const History *history = &followers->histories[i];
         if (i % POLL_EVERY == 0)
             context_poll(ctx);
+        if (data->n_times > CACHED_TIMES && i + FETCH_AHEAD < plan->n_histories) {
+            fetch_baseline(&lived, &model->first_row[history[FETCH_AHEAD].patient]);
+            fetch_baseline(&grace, &plan->first_row[i + FETCH_AHEAD]);
+            __builtin_prefetch(fit->jump + plan->waited[i + FETCH_AHEAD]);
+        }
         ratio[i] = 0;
         if (count && count[history->patient] == 0)
             continue;

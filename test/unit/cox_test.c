@@ -287,3 +287,29 @@ TEST(chosen_penalty_keeps_a_line_straight_and_lets_a_wave_bend)
     CHECK(line > 0.99 && line < 2.5);
     CHECK(wave > 6 && wave < 7);
 }
+
+/* Past some number of event times, risk sums are kept in another layout. Here each of n rows ends in an
+ * event. */
+TEST(many_event_times_give_nelson_and_aalens_steps)
+{
+    enum { N = 40000 };
+    CoxData data = {.n_rows = N,
+                    .n_times = N,
+                    .time = NEW(ctx, double, N),
+                    .from = NEW(ctx, int32_t, N),
+                    .to = NEW(ctx, int32_t, N),
+                    .event = NEW(ctx, uint8_t, N)};
+    for (int32_t i = 0; i < N; i++) {
+        int32_t end = (int32_t)((int64_t)i * 7919 % N);
+        data.time[i] = i;
+        data.from[i] = end < 100 ? 0 : end - 100;
+        data.to[i] = end + 1;
+        data.event[i] = 1;
+    }
+    cox_prepare(ctx, &data);
+    const CoxFit *fit = cox_fit(ctx, &data, NULL, NULL);
+    int wrong = 0;
+    for (int32_t t = 0; t < N; t++)
+        wrong += fabs(fit->jump[t] * fmin(101, N - t) - 1) > 1e-12;
+    CHECK(wrong == 0);
+}
