@@ -6,7 +6,7 @@ source("test/validate/truth/departures.R")
 
 n_patients <- 2000
 n_cohorts <- max(10, scaled(500))
-n_nested <- max(2, scaled(25))
+n_nested <- sapply(c(default = 25, above = 25, dropout = 200), function(n) max(2, scaled(n)))
 n_aligned <- max(10, scaled(200))
 n_truth <- max(100000, scaled(1000000))
 
@@ -52,7 +52,7 @@ study <- function(name) {
   clinic <- clinics[[name]]
   nested <- variant(clinic, "nested", "inference => 'bootstrap', bootstraps => 100")
   found <- rbind(run_cohorts(name, clinic, n_patients, seeds_of(name, n_cohorts), main_analyses(clinic)),
-                 run_cohorts(paste(name, "nested"), clinic, n_patients, seeds_of(name, n_nested), nested))
+                 run_cohorts(paste(name, "nested"), clinic, n_patients, seeds_of(name, n_nested[[name]]), nested))
   paper_truth <- truth_of(clinic, n_truth / 4, clinic$paper_grace, "treat")
   rbind(found[analysis != "hu_hogan"][truth_of(clinic, n_truth), on = cell],
         found[analysis == "hu_hogan"][paper_truth, on = cell])
@@ -67,12 +67,11 @@ cells <- found[, .(
   truth = truth[1], judged = judged[1], warned = mean(warned), n = .N,
   bias = mean(estimate - truth, na.rm = TRUE) / sd(estimate, na.rm = TRUE),
   rmse = sqrt(mean((estimate - truth)^2, na.rm = TRUE)), coverage = mean(covered),
-  unwarned = mean(covered[warned == 0]),
   difference = mean(covers(difference_lower, difference_upper, true_difference))
 ), by = c("clinic", "analysis", cell)][order(match(measure, unique(measure)), horizon)]
 
 percent <- function(share, digits = 1) ifelse(is.na(share), "", formatC(100 * share, format = "f", digits = digits))
-three_digits <- function(x) formatC(signif(x, 3), format = "fg", digits = 3)
+three_digits <- function(x) formatC(signif(x, 3), format = "fg", digits = 3, width = 1)
 
 report_clinic <- function(name) {
   of <- function(which) cells[clinic == name & analysis == which]
@@ -80,7 +79,6 @@ report_clinic <- function(name) {
   publish(name, of("dtr")[, .(
     measure, day = horizon, rule = regime, truth = three_digits(truth), "warned %" = percent(warned, 0),
     bias = sprintf("%+.2f", bias), RMSE = three_digits(rmse), "cover %" = percent(coverage),
-    "if unwarned" = percent(unwarned, 0),
     "of difference" = ifelse(regime == "immediate", "", percent(difference, 0)),
     "`hu_hogan`" = brief(of("hu_hogan")), unweighted = brief(of("unweighted"))
   )])
@@ -91,6 +89,7 @@ report_inference <- function() {
   both <- found[judged & seed %in% seed[analysis == "nested"] & analysis %in% c("dtr", "nested")]
   ratio <- function(which, rows) rows[analysis == which, sprintf("%.2f", sqrt(mean((std_error / spread)^2)))]
   publish("inference", both[, .(
+    cohorts = uniqueN(seed),
     "`rubin`: SE / SD" = ratio("dtr", .SD), "`bootstrap`: SE / SD" = ratio("nested", .SD),
     "`rubin`: cover %" = percent(mean(covered[analysis == "dtr"])),
     "`bootstrap`: cover %" = percent(mean(covered[analysis == "nested"]))
@@ -145,7 +144,10 @@ judge <- function() {
   ), keyby = .(analysis, clinic)])
 }
 
-check("every cohort has every estimate and interval", found[analysis == "dtr", .N == 90 * n_cohorts && !anyNA(lower)])
+# Under a rule with a warning, heavy weights can put resamples' medians among the deaths, where HbA1c has no value.
+check("every cohort has every estimate and interval, or a warning",
+      found[analysis == "dtr", .N == 90 * n_cohorts && all(warned[is.na(lower)] == 1)],
+      sprintf("%d are missing", found[analysis == "dtr", sum(is.na(lower))]))
 for (name in names(clinics)) report_clinic(name)
 report_inference()
 report_alignment()

@@ -38,7 +38,8 @@ departures <- list(
 
 departure_analyses <- function(seed) {
   c(sprintf("CREATE TEMPORARY TABLE %s AS SELECT patient_id, dead, coalesce(outcome, 0) AS outcome
-             FROM dtr.impute(%s, '{365}', imputations => 2, %s)", names(imputations), cohort_sql(hiv), imputations),
+             FROM dtr.impute(%s, '{365,730}', imputations => 2, %s) WHERE horizon = 365",
+            names(imputations), cohort_sql(hiv), imputations),
     paste("CREATE TEMPORARY TABLE usual_weights AS SELECT * FROM", weights_sql()),
     sprintf("INSERT INTO found (seed, analysis, horizon, regime, measure, estimate, effective_n)
              SELECT %d, $$%s$$, 365, regime, measure, estimate, effective_n
