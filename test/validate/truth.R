@@ -112,31 +112,36 @@ report_alignment <- function() {
   )])
 }
 
-# A cell fails when it misses the aim by more than chance allows, at a false-alarm rate shared among all tests.
+# `each` is the false-alarm rate of one test. With `excuse_width`, too much coverage is shown but does not fail.
+judge_coverage <- function(name, which, label, each, excuse_width = FALSE) {
+  rows <- cells[clinic == name & analysis == which & judged]
+  by_cohort <- found[clinic == name & analysis == which & judged, .(share = mean(covered)), by = .(measure, seed)]
+  means <- by_cohort[, .(coverage = mean(share), margin = qnorm(1 - each) * sd(share) / sqrt(.N)), by = measure]
+  low <- rows[, any(pbinom(round(coverage * n), n, coverage_aim[1]) < each)] ||
+    means[, any(coverage + margin <= coverage_aim[1])]
+  high <- rows[, any(pbinom(round(coverage * n) - 1, n, coverage_aim[2], lower.tail = FALSE) < each)] ||
+    means[, any(coverage - margin >= coverage_aim[2])]
+  figures <- sprintf("cells %s; means %s", paste(percent(range(rows$coverage)), collapse = " to "),
+                     paste(percent(means$coverage), collapse = ", "))
+  check(paste0(label, ": coverage is not under 93%"), !low, figures)
+  too_wide <- paste0(label, ": coverage is not over 97%")
+  if (high && excuse_width) cat(sprintf("MISSED %-62s %s\n", too_wide, figures)) else check(too_wide, !high)
+}
+
+# A check fails when it misses the aim by more than chance allows, at a false-alarm rate shared among the tests.
 judge <- function() {
   judged <- cells[analysis == "dtr" & judged]
-  pooled <- found[analysis == "dtr" & judged, .(share = mean(covered)), by = .(clinic, measure, seed)][
-    , .(coverage = mean(share), error = sd(share) / sqrt(.N)), by = .(clinic, measure)
-  ]
-  each <- false_alarm / (2 * nrow(judged) + nrow(pooled))
-  allowed <- qnorm(1 - each)
-  judged[, `:=`(
-    biased = abs(bias) > greatest_bias + allowed * sqrt(1 / n + n_patients / n_truth),
-    miscovers = pbinom(round(coverage * n), n, coverage_aim[1]) < each |
-      pbinom(round(coverage * n) - 1, n, coverage_aim[2], lower.tail = FALSE) < each
-  )]
+  each <- false_alarm / (2 * nrow(judged) + uniqueN(judged, by = c("clinic", "measure")))
   for (name in names(clinics)) {
     rows <- judged[clinic == name]
     check(paste0(name, ": most rules draw no warning"), nrow(rows) >= 18, sprintf("%d of 30 cells", nrow(rows)))
-    check(paste0(name, ": bias is under a quarter of the standard error"), !any(rows$biased),
+    check(paste0(name, ": bias is under a quarter of the standard error"),
+          rows[, all(abs(bias) <= greatest_bias + qnorm(1 - each) * sqrt(1 / n + n_patients / n_truth))],
           sprintf("at most %.2f", max(abs(rows$bias))))
-    check(paste0(name, ": coverage is 93% to 97% in each cell"), !any(rows$miscovers),
-          paste(percent(range(rows$coverage)), collapse = " to "))
-    means <- pooled[clinic == name]
-    check(paste0(name, ": and in the mean of each measure's cells"),
-          means[, all(abs(coverage - mean(coverage_aim)) < diff(coverage_aim) / 2 + allowed * error)],
-          paste(percent(means$coverage), collapse = ", "))
+    # Rubin's rules are conservative when much is imputed, so there the other inference must meet the whole aim.
+    judge_coverage(name, "dtr", name, each, excuse_width = name == "dropout")
   }
+  judge_coverage("dropout", "nested", "dropout, inference => 'bootstrap'", each)
   publish("summary", cells[analysis != "nested" & judged, .(
     cells = .N, "greatest bias" = sprintf("%.2f", max(abs(bias))), "bias under 0.25" = sum(abs(bias) < greatest_bias),
     "mean cover %" = percent(mean(coverage)), "range" = paste(percent(range(coverage)), collapse = " to "),
