@@ -54,4 +54,3 @@ build/exports.txt: $(OBJS)
 
 -include $(OBJS:.o=.d)
 include test/make/test.mk test/make/fuzz.mk test/make/package.mk test/make/lint.mk
--include src/sql/join.mk

@@ -1,4 +1,0 @@
-\echo Use "CREATE EXTENSION dtr" to load this file. \quit
-
-GRANT USAGE ON SCHEMA dtr TO PUBLIC;
-
