@@ -51,7 +51,7 @@ tap_ok 'OMOP gives the result of the clean tables' same_analysis 2 \
 
 sql <"$PROJECT/test/server/recipes/iedea.sql"
 tap_ok 'the IeDEA views are made' recipe 3
-tap_is "$(findings art.cohort)" \
+tap_is "$(findings cd4.cohort)" \
     'A placeholder date; B placeholder date; C placeholder date; D no last contact; D visit with no time; E no last contact' \
     'IeDEA: unknown dates are found'
 sql "DELETE FROM iedea.tblBAS WHERE patient IN ('D', 'E')"
