@@ -41,11 +41,26 @@ truth_of <- function(clinic, n, grace = 30, unmeasured = "wait", window = "NULL"
   truth[, true_difference := truth - truth[regime == "immediate"], by = .(horizon, measure)][]
 }
 
+# Lets batches run side by side, each with tables of its own.
+in_own_database <- function(work) {
+  usual <- Sys.getenv("PGDATABASE")
+  own <- paste0("batch_", Sys.getpid())
+  psql(paste("CREATE DATABASE", own))
+  Sys.setenv(PGDATABASE = own)
+  on.exit({
+    Sys.setenv(PGDATABASE = usual)
+    psql(paste("DROP DATABASE", own))
+  })
+  psql("CREATE EXTENSION dtr")
+  work
+}
+
 # Runs `analyses(seed)`, statements that add to the table `found`, on one simulated cohort for each seed.
 run_cohorts <- function(name, clinic, n, seeds, analyses) {
-  rbindlist(lapply(split(seeds, (seq_along(seeds) - 1) %/% 25), function(batch) {
+  batches <- split(seeds, (seq_along(seeds) - 1) %/% 25)
+  rbindlist(parallel::mclapply(batches, mc.cores = parallel::detectCores(), FUN = function(batch) {
     kept(paste(name, n, min(batch), max(batch)), function() {
-      setDT(query(
+      in_own_database(setDT(query(
         "SET max_parallel_workers_per_gather = 0", "SET max_parallel_workers = 0", "SET work_mem = '64MB'",
         "DROP SCHEMA IF EXISTS saved CASCADE",
         "CREATE TEMPORARY TABLE found (seed int, analysis text, horizon float8, regime text, measure text,
@@ -54,7 +69,7 @@ run_cohorts <- function(name, clinic, n, seeds, analyses) {
         unlist(lapply(batch, function(seed) c(simulate_sql(clinic, n, seed), analyses(seed)))),
         "SELECT seed, analysis, horizon, regime, measure, estimate, std_error, lower, upper, difference_lower,
            difference_upper, effective_n, warned::int FROM found"
-      ))
+      )))
     })
   }))
 }
