@@ -143,7 +143,7 @@ static Pooled add_between(const Replicates *set, Pooled resampled, double betwee
     int m = set->n_imputations;
     if (set->design != REPLICATES_NESTED)
         return pool_rubin(m, resampled.estimate, between, resampled.variance);
-    if (!(resampled.variance > 0) || m == 1)
+    if (m == 1)
         return resampled;
     /* The estimate is a mean of m imputations of the whole cohort, and carries their noise. */
     resampled.missing_information =
@@ -170,7 +170,10 @@ void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contr
         (set->design == REPLICATES_NESTED ? pool_nested : pool_within)(ctx, &contrast, points, results);
     for (size_t k = 0; k < n; k++) {
         Pooled *pooled = &results[k].pooled;
-        if (isnan(pooled->variance) || isnan(pooled->estimate) || results[k].unusable > MAX_UNUSABLE_SHARE)
+        /* Under one degree of freedom, a variance is no larger than its own error. */
+        results[k].undetermined = pooled->variance < 0 || pooled->df < 1;
+        if (results[k].undetermined || isnan(pooled->variance) || isnan(pooled->estimate) ||
+            results[k].unusable > MAX_UNUSABLE_SHARE)
             *pooled = (Pooled){pooled->estimate, NAN, NAN, NAN};
         else
             *pooled = add_between(set, *pooled, moments_variance(&between, k));

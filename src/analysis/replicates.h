@@ -41,8 +41,9 @@ static inline const double *replicates_at(const Replicates *set, int resample, i
 typedef enum { CONTRAST_NONE, CONTRAST_DIFFERENCE, CONTRAST_LOG_RATIO } Contrast;
 
 typedef struct {
-    Pooled pooled;   /* the variance is NaN with too few resamples, and can be negative if nested */
-    double unusable; /* the share of replicates that gave no estimate */
+    Pooled pooled;     /* the variance is NaN if there is no interval */
+    double unusable;   /* the share of replicates that gave no estimate */
+    bool undetermined; /* nested resamples gave a variance that is not clearly positive */
 } Uncertain;
 
 /* Pools each rule's estimate in the block that starts at cell `block`, or its contrast with rule `other`. */

@@ -76,8 +76,8 @@ static const char *caveat(DtrContext *ctx, const Results *results, CellPlace pla
     if (value->unusable > 0)
         return context_format(ctx, "%.3g%% of resamples gave no estimate%s", 100 * value->unusable,
                               isnan(value->pooled.variance) ? ", too many for an interval" : "");
-    if (value->pooled.variance < 0 || finding->difference.pooled.variance < 0)
-        return "the bootstrap variance is not positive; more bootstraps should give an interval";
+    if (value->undetermined || finding->difference.undetermined)
+        return "the bootstrap variance is not clearly positive; more bootstraps should give an interval";
     if (finding->sparse)
         return context_format(ctx, "fewer than one effective %s: the interval comes from the effective size",
                               value->pooled.estimate < 0.5 ? "death" : "survivor");
@@ -140,8 +140,7 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
         table_set_text(table, "standing", standings[cell].standing);
         table_set(table, "win_share", standings[cell].win_share);
         table_set_text(table, "note", note_of(ctx, results, place, finding));
-        comparison->variances_not_positive +=
-            finding->value.pooled.variance < 0 || finding->difference.pooled.variance < 0;
+        comparison->variances_not_positive += finding->value.undetermined || finding->difference.undetermined;
         if (isnan(finding->value.pooled.estimate))
             context_note(ctx, "some estimates are NULL, and the column \"note\" says why");
     }

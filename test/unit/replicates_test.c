@@ -52,3 +52,16 @@ TEST(too_many_failed_resamples_leave_no_interval)
     CHECK_CLOSE(results[0].unusable, 1.0 / 3, 1e-14);
     CHECK_CLOSE(results[1].pooled.variance, 1.5 + 1.5 * 0.5, 1e-14);
 }
+
+/* The first rule's parts are 4/3 between and 1 within, so its variance of 1/3 has 1/11 of a degree of
+ * freedom. */
+TEST(a_nested_variance_smaller_than_its_error_gives_no_interval)
+{
+    const double noisy[] = {8, 4, 10, 6, 9, 6, 11, 4, 10, 4, 12, 6};
+    Replicates set = example(REPLICATES_NESTED);
+    set.resamples = noisy;
+    Uncertain results[2];
+    replicates_pool(ctx, &set, 0, CONTRAST_NONE, 0, results);
+    for (int k = 0; k < 2; k++)
+        CHECK(results[k].undetermined && isnan(results[k].pooled.variance));
+}
