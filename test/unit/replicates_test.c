@@ -29,11 +29,13 @@ TEST(rubins_rules_by_hand)
 
 TEST(von_hippel_and_bartletts_rule_by_hand)
 {
+    const double nested[] = {5, 4, 6, 5, 10, 4, 12, 5, 15, 7, 18, 5};
     Replicates set = example(REPLICATES_NESTED);
+    set.resamples = nested;
     Uncertain results[2];
     replicates_pool(ctx, &set, 0, CONTRAST_NONE, 0, results);
-    /* The resamples' means are 9.5, 11 and 12.5, and their pairs differ by 1, 2 and 3. */
-    double between = 4.0 / 6 * 2 * 2.25, within = (1 + 4 + 9) / 2.0 / 3 / 2, variance = between - within;
+    /* The resamples' means are 5.5, 11 and 16.5, and their pairs differ by 1, 2 and 3. */
+    double between = 4.0 / 6 * 2 * 30.25, within = (1 + 4 + 9) / 2.0 / 3 / 2, variance = between - within;
     CHECK_CLOSE(results[0].pooled.variance, variance + 2.0 / 2, 1e-14);
     CHECK_CLOSE(results[0].pooled.df, variance * variance / (between * between / 2 + within * within / 3),
                 1e-14);
