@@ -87,7 +87,9 @@ VECTOR_CLONES static void add_by_group(const Distribution *distribution, RunBatc
             continue;
         double *restrict row = table + (size_t)(runs.bin[i] + 2) * distribution->stride;
         double *restrict sums = table;
+#ifndef __clang__
 #pragma GCC ivdep
+#endif
         for (int group = weights.span[run].first; group <= weights.span[run].last; group++) {
             double weight = count * run_weight(&weights, run, group);
             row[group] += weight;
