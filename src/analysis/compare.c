@@ -48,14 +48,6 @@ static void schedule(const Study *study, const Options *options, int processes, 
     }
 }
 
-static int64_t count_missing(const KnownOutcomes *known)
-{
-    int64_t missing = 0;
-    for (size_t at = 0; at < (size_t)known->n_horizons * (size_t)known->n; at++)
-        missing += !outcome_is_known(known, at);
-    return missing;
-}
-
 static double result_bytes(const Study *study)
 {
     return (double)study_cells(study) * (1 + study->n_scenarios) * BYTES_PER_RESULT;
@@ -143,7 +135,7 @@ static bool outline_study(DtrContext *ctx, Comparison *comparison, Study *study,
     comparison->known = outcome_known(ctx, cohort, options);
     if (!outcome_check(ctx, cohort, comparison->known, options->outcome_window))
         return false;
-    int64_t missing = count_missing(comparison->known);
+    int64_t missing = outcome_count_missing(comparison->known);
     *imputes = missing > 0;
     *study = (Study){.cohort = *cohort,
                      .known = *comparison->known,

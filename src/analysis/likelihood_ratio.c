@@ -6,7 +6,6 @@
 
 #define POLL_EVERY 16384
 /* With more event times than the cache holds, the baseline is fetched some histories ahead of its use. */
-#define CACHED_TIMES 16384
 #define FETCH_AHEAD 4
 
 static void fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
@@ -134,7 +133,7 @@ bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel
         const History *history = &followers->histories[i];
         if (i % POLL_EVERY == 0)
             context_poll(ctx);
-        if (data->n_times > CACHED_TIMES && i + FETCH_AHEAD < plan->n_histories) {
+        if (data->n_times > COX_CACHED_TIMES && i + FETCH_AHEAD < plan->n_histories) {
             fetch_baseline(&lived, &model->first_row[history[FETCH_AHEAD].patient]);
             fetch_baseline(&grace, &plan->first_row[i + FETCH_AHEAD]);
             __builtin_prefetch(fit->jump + plan->waited[i + FETCH_AHEAD]);

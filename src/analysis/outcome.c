@@ -152,12 +152,12 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Option
     return known;
 }
 
-bool outcome_any_missing(const KnownOutcomes *known)
+int64_t outcome_count_missing(const KnownOutcomes *known)
 {
+    int64_t missing = 0;
     for (size_t at = 0; at < (size_t)known->n_horizons * (size_t)known->n; at++)
-        if (!outcome_is_known(known, at))
-            return true;
-    return false;
+        missing += !outcome_is_known(known, at);
+    return missing;
 }
 
 void outcome_share(Share *share, KnownOutcomes *known)

@@ -31,7 +31,7 @@ int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, b
 void outcome_align(DtrContext *ctx, const JointModel *model, KnownOutcomes *known);
 /* Refuses a horizon past all follow-up, and notes where imputation will have little to go on. */
 bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window);
-bool outcome_any_missing(const KnownOutcomes *known);
+int64_t outcome_count_missing(const KnownOutcomes *known);
 void outcome_share(Share *share, KnownOutcomes *known);
 
 static inline bool outcome_is_known(const KnownOutcomes *known, size_t at)

@@ -111,17 +111,3 @@ const char *selection_text(Selection from, int i, const char *column)
     const char *text = i >= 0 && i < from.n ? table_text(from.table, from.row[i], column) : NULL;
     return text ? text : "";
 }
-
-int selection_greatest(Selection from, const char *column)
-{
-    int found = -1;
-    double greatest = -INFINITY;
-    for (int i = 0; i < from.n; i++) {
-        double value = selection_number(from, i, column);
-        if (value > greatest) {
-            greatest = value;
-            found = i;
-        }
-    }
-    return found;
-}

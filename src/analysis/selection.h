@@ -27,7 +27,5 @@ Selection selection_spread(Selection from, int limit);
 /* NaN or "" for NULL, and for a row that is not there. */
 double selection_number(Selection from, int i, const char *column);
 const char *selection_text(Selection from, int i, const char *column);
-/* The row with the greatest value, or -1. */
-int selection_greatest(Selection from, const char *column);
 
 #endif

@@ -59,8 +59,8 @@ OutcomeDraw study_draw(DtrContext *ctx, const Study *study, const JointFit *fit,
 
 OutcomeDraw study_imputation(DtrContext *ctx, const Study *study, int imputation)
 {
-    return study_draw(ctx, study, study->joint ? joint_whole_fit(study->joint) : NULL, NULL,
-                      RANDOM_IMPUTATION, (uint64_t)imputation);
+    return study_draw(ctx, study, joint_whole_fit(study->joint), NULL, RANDOM_IMPUTATION,
+                      (uint64_t)imputation);
 }
 
 static double drawn_outcome(const Study *study, const OutcomeDraw *draw, const Scenario *scenario, int h,

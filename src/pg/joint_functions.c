@@ -90,7 +90,8 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     KnownOutcomes *known = outcome_known(ctx, cohort, &options);
     if (!outcome_check(ctx, cohort, known, options.outcome_window))
         host_raise(ctx);
-    const JointModel *model = outcome_any_missing(known) ? build_model(ctx, cohort, &options.joint) : NULL;
+    const JointModel *model =
+        outcome_count_missing(known) > 0 ? build_model(ctx, cohort, &options.joint) : NULL;
     if (model && known->treatment_unseen)
         ereport(WARNING, errmsg("nobody is measured after starting treatment"),
                 errdetail("Treated patients' markers are drawn as if they were untreated."),

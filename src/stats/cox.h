@@ -5,6 +5,9 @@
 #include "stats/context.h"
 #include "stats/share.h"
 
+/* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
+#define COX_CACHED_TIMES 16384
+
 typedef enum { COX_EFRON, COX_BRESLOW } CoxTies;
 
 /* The caller fills all but the last group of fields, then calls cox_prepare. It is read-only after that. */

@@ -11,8 +11,6 @@
 /* A risk sum below this share of a later one has lost too many digits. */
 #define LEAST_SHARE_OF_PEAK 1e-6
 
-/* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
-#define CACHED_TIMES 16384
 #define FETCH_AHEAD 32
 
 CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data)
@@ -119,7 +117,7 @@ static double tree_sum(const double *tree, int64_t low, int64_t high)
 static void begin_spans(CoxSums *sums)
 {
     size_t n_times = (size_t)sums->data->n_times;
-    size_t per_time = sums->on_tree || n_times <= CACHED_TIMES ? 2 : 1;
+    size_t per_time = sums->on_tree || n_times <= COX_CACHED_TIMES ? 2 : 1;
     memset(sums->running, 0, per_time * (n_times + 1) * sizeof(double));
 }
 
@@ -133,7 +131,7 @@ static void add_spans(CoxSums *sums, int64_t first, int n, const double *value)
             tree_add(running, n_times + from[i], n_times + to[i], value[i]);
         return;
     }
-    if (n_times > CACHED_TIMES) {
+    if (n_times > COX_CACHED_TIMES) {
         for (int i = 0; i < n; i++) {
             __builtin_prefetch(running + to[i + FETCH_AHEAD < n ? i + FETCH_AHEAD : i], 1);
             running[from[i]] -= value[i];
@@ -162,7 +160,7 @@ static void finish_spans(CoxSums *sums, double *totals)
     }
     double total = 0;
     for (int64_t t = n_times - 1; t >= 0; t--) {
-        total += n_times > CACHED_TIMES ? running[t + 1] : running[2 * t + 3] - running[2 * t + 2];
+        total += n_times > COX_CACHED_TIMES ? running[t + 1] : running[2 * t + 3] - running[2 * t + 2];
         totals[t] = total;
     }
 }
@@ -222,7 +220,7 @@ static void set_jumps(CoxSums *sums)
     if (efron) {
         memset(sums->event_mass, 0, (size_t)data->n_times * sizeof(double));
         for (int64_t e = 0; e < sums->n_events; e++) {
-            if (data->n_times > CACHED_TIMES && e + FETCH_AHEAD < sums->n_events)
+            if (data->n_times > COX_CACHED_TIMES && e + FETCH_AHEAD < sums->n_events)
                 __builtin_prefetch(sums->event_mass + data->to[sums->event_row[e + FETCH_AHEAD]] - 1, 1);
             sums->event_mass[data->to[sums->event_row[e]] - 1] += cox_row_mass(sums, sums->event_row[e]);
         }
@@ -320,7 +318,7 @@ static void block_expected(const CoxSums *sums, int64_t first, int n, double *ex
             expected[i] *= tree_sum(running, n_times + from[i], n_times + to[i]);
     else
         for (int i = 0; i < n; i++) {
-            if (n_times > CACHED_TIMES && i + FETCH_AHEAD < n)
+            if (n_times > COX_CACHED_TIMES && i + FETCH_AHEAD < n)
                 __builtin_prefetch(running + to[i + FETCH_AHEAD]);
             expected[i] *= running[to[i]] - running[from[i]];
         }
@@ -340,7 +338,7 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
     accumulate_jumps(sums, time_weight);
     for (int64_t first = 0; first < data->n_rows; first += BLOCK_ROWS) {
         int n = block_rows(sums, first), n_events = 0;
-        for (const int64_t *coming = event; data->n_times > CACHED_TIMES && *coming < first + n; coming++)
+        for (const int64_t *coming = event; data->n_times > COX_CACHED_TIMES && *coming < first + n; coming++)
             __builtin_prefetch(sums->relief + data->to[*coming] - 1);
         block_expected(sums, first, n, expected);
         for (; event[n_events] < first + n; n_events++) {
