@@ -9,7 +9,7 @@
 #include "utils/builtins.h"
 #include "utils/syscache.h"
 
-#include "analysis/suggest.h"
+#include "base/suggest.h"
 #include "pg/host.h"
 
 Arguments arguments_of(FunctionCallInfo call)

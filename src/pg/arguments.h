@@ -6,7 +6,7 @@
 
 #include "fmgr.h"
 
-#include "analysis/options.h"
+#include "estimate/options.h"
 
 typedef struct {
     FunctionCallInfo call;

@@ -6,7 +6,7 @@
 
 #include "fmgr.h"
 
-#include "analysis/records.h"
+#include "records/records.h"
 
 typedef enum {
     FAMILY_NUMBER,

@@ -13,7 +13,7 @@
 #include "utils/formatting.h"
 #include "utils/timestamp.h"
 
-#include "analysis/suggest.h"
+#include "base/suggest.h"
 #include "pg/host.h"
 #include "pg/relation_columns.h"
 

@@ -4,7 +4,7 @@
 
 #include "postgres.h"
 
-#include "analysis/records.h"
+#include "records/records.h"
 
 /* Users can build or edit the value, so it is checked as dtr.cohort checks its arguments. Raises errors. */
 RecordLayout description_layout(DtrContext *ctx, Datum description);

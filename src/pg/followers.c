@@ -3,11 +3,11 @@
 
 #include <math.h>
 
-#include "analysis/weights.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reader.h"
 #include "pg/rows.h"
+#include "weights/weights.h"
 
 typedef struct {
     DtrContext *ctx;

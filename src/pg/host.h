@@ -4,7 +4,7 @@
 
 #include "postgres.h"
 
-#include "stats/context.h"
+#include "base/context.h"
 
 /* A context whose memory, shared memory too, goes when the current memory context does. */
 DtrContext *host_context(void);

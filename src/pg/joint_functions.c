@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-#include "analysis/outcome.h"
+#include "imputation/outcome.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reader.h"

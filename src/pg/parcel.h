@@ -7,7 +7,7 @@
 
 #include "pg/shared_memory.h"
 
-#include "analysis/tasks.h"
+#include "base/tasks.h"
 
 typedef struct PackingList PackingList;
 

@@ -4,7 +4,7 @@
 
 #include "postgres.h"
 
-#include "analysis/cohort.h"
+#include "records/cohort.h"
 
 typedef struct PatientIds PatientIds;
 

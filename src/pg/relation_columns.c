@@ -7,7 +7,7 @@
 #include "utils/rel.h"
 #include "utils/varlena.h"
 
-#include "analysis/suggest.h"
+#include "base/suggest.h"
 #include "pg/host.h"
 
 static bool holds_rows(char kind)

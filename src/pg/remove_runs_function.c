@@ -6,7 +6,7 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "analysis/diagnostic_tables.h"
+#include "diagnostics/tables.h"
 #include "pg/result_schema.h"
 
 static int64 remove_from_runs(const char *runs, int64 keep, Datum older_than)

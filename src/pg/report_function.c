@@ -9,7 +9,7 @@
 #include "utils/acl.h"
 #include "utils/builtins.h"
 
-#include "analysis/diagnostic_tables.h"
+#include "diagnostics/tables.h"
 #include "pg/host.h"
 #include "pg/result_schema.h"
 #include "report/report.h"

@@ -28,7 +28,7 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "analysis/diagnostic_tables.h"
+#include "diagnostics/tables.h"
 
 /* A constraint marks dtr's tables: unlike a comment, it is in every dump and nobody edits it. */
 #define MARK "made_by_dtr"

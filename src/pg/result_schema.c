@@ -11,7 +11,7 @@
 #include "utils/lsyscache.h"
 #include "utils/varlena.h"
 
-#include "analysis/diagnostic_tables.h"
+#include "diagnostics/tables.h"
 
 const ResultShape result_shapes[] = {
     {&runs_shape, false},

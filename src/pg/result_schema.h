@@ -10,7 +10,7 @@
 
 #include "postgres.h"
 
-#include "analysis/table.h"
+#include "base/table.h"
 
 #define RESULT_FORMAT_VERSION 1
 

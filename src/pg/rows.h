@@ -7,7 +7,7 @@
 #include "fmgr.h"
 #include "utils/tuplestore.h"
 
-#include "analysis/table.h"
+#include "base/table.h"
 
 typedef struct {
     Tuplestorestate *store;

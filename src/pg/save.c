@@ -13,7 +13,7 @@
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
-#include "analysis/diagnostic_tables.h"
+#include "diagnostics/tables.h"
 #include "pg/result_schema.h"
 #include "pg/rows.h"
 

@@ -7,7 +7,7 @@
 
 #include "datatype/timestamp.h"
 
-#include "analysis/diagnostics.h"
+#include "diagnostics/diagnostics.h"
 
 /* Raises, before any work is done, the error that saving would meet. */
 void save_check_target(const char *schema);

@@ -4,7 +4,7 @@
 
 #include "postgres.h"
 
-#include "analysis/cleaning.h"
+#include "records/cleaning.h"
 
 /* Raises errors, but none for bad records: those are findings. */
 CleanRecords *scan_and_clean(DtrContext *ctx, Datum description, bool keep_all_findings);

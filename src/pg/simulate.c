@@ -6,10 +6,10 @@
 #include "datatype/timestamp.h"
 #include "utils/timestamp.h"
 
-#include "analysis/simulate.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/rows.h"
+#include "simulate/simulate.h"
 
 /* 1 January 2010, in days from PostgreSQL's epoch. */
 #define OPENING_DAY 3653

@@ -4,7 +4,7 @@
 
 #include "pg/shared_memory.h"
 
-#include "analysis/tasks.h"
+#include "base/tasks.h"
 
 /* Call once, as the library is loaded. */
 void workers_init(void);

@@ -5,7 +5,7 @@
 #ifndef DTR_CHART_H
 #define DTR_CHART_H
 
-#include "analysis/selection.h"
+#include "base/selection.h"
 #include "report/html.h"
 
 #define COLOR_MAIN "#17609c"

@@ -2,7 +2,7 @@
 #ifndef DTR_HTML_H
 #define DTR_HTML_H
 
-#include "analysis/text_buffer.h"
+#include "base/text_buffer.h"
 
 /*
  * Appends markup, with %s, %d, %.1f and %% as in printf. Every %s is UTF-8 text: it is escaped for content

@@ -2,7 +2,7 @@
 #ifndef DTR_REPORT_H
 #define DTR_REPORT_H
 
-#include "analysis/table.h"
+#include "base/table.h"
 
 /* Texts are UTF-8. Any table may be absent, and any cell may hold anything. */
 typedef struct {

@@ -2,7 +2,7 @@
 #ifndef DTR_SECTIONS_H
 #define DTR_SECTIONS_H
 
-#include "analysis/checks.h"
+#include "diagnostics/checks.h"
 #include "report/chart.h"
 #include "report/report.h"
 #include "report/wording.h"

@@ -2,7 +2,7 @@
 #ifndef DTR_WORDING_H
 #define DTR_WORDING_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 #define NO_VALUE "\u2013"
 

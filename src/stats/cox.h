@@ -2,8 +2,8 @@
 #ifndef DTR_COX_H
 #define DTR_COX_H
 
-#include "stats/context.h"
-#include "stats/share.h"
+#include "base/context.h"
+#include "base/share.h"
 
 /* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
 #define COX_CACHED_TIMES 16384

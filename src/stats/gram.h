@@ -2,7 +2,7 @@
 #ifndef DTR_GRAM_H
 #define DTR_GRAM_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 #define GRAM_BLOCK 120
 

@@ -9,7 +9,7 @@
 #ifndef DTR_MIXED_H
 #define DTR_MIXED_H
 
-#include "stats/share.h"
+#include "base/share.h"
 #include "stats/small.h"
 #include "stats/smoothing.h"
 

@@ -2,7 +2,7 @@
 #ifndef DTR_NEWTON_H
 #define DTR_NEWTON_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 typedef struct {
     int n;

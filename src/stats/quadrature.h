@@ -2,7 +2,7 @@
 #ifndef DTR_QUADRATURE_H
 #define DTR_QUADRATURE_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 /* The integral of f / (2 pi)^(dimensions / 2) is about the sum of exp(log_weight) f(node). */
 typedef struct {

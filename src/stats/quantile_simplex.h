@@ -2,7 +2,7 @@
 #ifndef DTR_QUANTILE_SIMPLEX_H
 #define DTR_QUANTILE_SIMPLEX_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 typedef struct {
     int32_t n_rows;

@@ -6,8 +6,8 @@
 #ifndef DTR_RANKING_H
 #define DTR_RANKING_H
 
-#include "stats/context.h"
-#include "stats/share.h"
+#include "base/context.h"
+#include "base/share.h"
 
 /* Set in an entry of `order` whose value equals the one before it. */
 #define RANK_TIED 0x80000000U

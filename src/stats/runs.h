@@ -2,7 +2,7 @@
 #ifndef DTR_RUNS_H
 #define DTR_RUNS_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 typedef struct {
     uint16_t first, last;

@@ -2,7 +2,7 @@
 #ifndef DTR_SAMPLE_H
 #define DTR_SAMPLE_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 /* Every sample's rows begin with the value to sort by and a weight. No value is NaN or a negative zero. */
 enum { SAMPLE_KEY, SAMPLE_WEIGHT, SAMPLE_REST };

@@ -2,7 +2,7 @@
 #ifndef DTR_SMOOTHING_H
 #define DTR_SMOOTHING_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 /* The penalty leaves one direction free: the straight line. */
 typedef struct {

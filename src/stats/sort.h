@@ -2,7 +2,7 @@
 #ifndef DTR_SORT_H
 #define DTR_SORT_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 void sort_values(DtrContext *ctx, double *values, int64_t n);
 /* Fills `order` so that keys[order[i]] ascends. */

@@ -2,7 +2,7 @@
 #ifndef DTR_SPLINE_H
 #define DTR_SPLINE_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 #define SPLINE_MAX_KNOTS 22
 

@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "analysis/checks.h"
+#include "diagnostics/checks.h"
 
 static void add_rule_failure(DtrContext *ctx, DtrTable *checks, double horizon, int rule)
 {

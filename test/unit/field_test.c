@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "analysis/calendar.h"
-#include "analysis/ids.h"
+#include "records/calendar.h"
+#include "records/ids.h"
 #include "harness.h"
 
 #define SECONDS_FROM_1970_TO_2000 946684800

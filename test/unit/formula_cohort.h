@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-#include "analysis/design.h"
+#include "formula/design.h"
 
 enum { CD4, AGE, SEX, STAGE, SITE, BMI, WAZ, N_VARIABLES };
 

@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "analysis/design.h"
+#include "formula/design.h"
 #include "stats/random.h"
 
 typedef struct {

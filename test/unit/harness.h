@@ -8,7 +8,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "stats/context.h"
+#include "base/context.h"
 
 typedef struct TestCase {
     const char *name;

@@ -2,7 +2,7 @@
 #ifndef DTR_HEAP_HOST_H
 #define DTR_HEAP_HOST_H
 
-#include "stats/context.h"
+#include "base/context.h"
 
 /* Also turns off GSL's error handler, as the extension does. End with context_destroy. */
 void heap_context_init(DtrContext *ctx);

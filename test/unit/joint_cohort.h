@@ -2,7 +2,7 @@
 #ifndef DTR_JOINT_COHORT_H
 #define DTR_JOINT_COHORT_H
 
-#include "analysis/outcome.h"
+#include "imputation/outcome.h"
 
 #define JOINT_COHORT_END 1000
 

@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "analysis/joint_integral.h"
+#include "imputation/joint_integral.h"
 #include "joint_cohort.h"
 #include "stats/vector.h"
 

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-#include "analysis/cleaning.h"
+#include "records/cleaning.h"
 
 /* Patients are id|entry|treatment|death|last_contact|baseline and visits are id|time|marker|varying. */
 static inline RecordLayout records_text_layout(void)

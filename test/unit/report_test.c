@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "analysis/checks.h"
+#include "diagnostics/checks.h"
 #include "report/sections.h"
 
 static bool escapes_to(DtrContext *ctx, const char *text, const char *expected)

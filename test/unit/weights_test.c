@@ -1,7 +1,7 @@
 #include "harness.h"
 
-#include "analysis/weights.h"
 #include "stats/random.h"
+#include "weights/weights.h"
 
 enum { N = 250, VISITS = 6 };
 

@@ -1,0 +1,119 @@
+/* The cohort at entry and its follow-up: Table 1 of Hu and Hogan. */
+#include <math.h>
+
+#include <gsl/gsl_statistics_double.h>
+
+#include "diagnostics/tables.h"
+#include "stats/sort.h"
+
+static const TableColumn columns[] = {
+    {"section", CELL_TEXT, "entry, for the marker and covariates at entry; or follow_up."},
+    {"variable", CELL_TEXT, "The column, or the aspect of follow-up, that the row describes."},
+    {"level", CELL_TEXT, "The category that is counted; NULL for a number."},
+    {"horizon", CELL_NUMBER, "Days after entry up to which events are counted; NULL if no limit applies."},
+    {"patients", CELL_INTEGER, "Patients in the category or with the event; for a number, with a value."},
+    {"share", CELL_NUMBER, "Those patients as a share of the cohort; NULL for a number."},
+    {"mean", CELL_NUMBER, "Mean of the known values."},
+    {"std_dev", CELL_NUMBER, "Their standard deviation."},
+    {"lower_quartile", CELL_NUMBER, "Their first quartile."},
+    {"median", CELL_NUMBER, "Their median."},
+    {"upper_quartile", CELL_NUMBER, "Their third quartile."},
+    {"missing_share", CELL_NUMBER, "The share of the cohort with no value of the variable at entry."},
+};
+const TableShape baseline_shape = TABLE_SHAPE("baseline", "The cohort at entry, and its follow-up.", columns);
+
+typedef struct {
+    DtrContext *ctx;
+    const Cohort *cohort;
+    DtrTable *table;
+    double *values; /* room for one of each patient */
+} Baseline;
+
+static void add_row(const Baseline *baseline, const char *section, const char *variable, double patients)
+{
+    context_poll(baseline->ctx);
+    table_add_row(baseline->ctx, baseline->table);
+    table_set_text(baseline->table, "section", section);
+    table_set_text(baseline->table, "variable", variable);
+    table_set(baseline->table, "patients", patients);
+}
+
+static void add_count(const Baseline *baseline, const char *section, const char *variable, double patients)
+{
+    add_row(baseline, section, variable, patients);
+    table_set(baseline->table, "share", patients / baseline->cohort->n);
+}
+
+/* Describes the first n of baseline->values. */
+static void add_number(const Baseline *baseline, const char *section, const char *variable, int32_t n)
+{
+    add_row(baseline, section, variable, n);
+    if (n == 0)
+        return;
+    sort_values(baseline->ctx, baseline->values, n);
+    table_set(baseline->table, "mean", gsl_stats_mean(baseline->values, 1, (size_t)n));
+    if (n > 1)
+        table_set(baseline->table, "std_dev", gsl_stats_sd(baseline->values, 1, (size_t)n));
+    table_set(baseline->table, "lower_quartile", sort_quantile(baseline->values, n, 0.25));
+    table_set(baseline->table, "median", sort_quantile(baseline->values, n, 0.5));
+    table_set(baseline->table, "upper_quartile", sort_quantile(baseline->values, n, 0.75));
+}
+
+static void add_variable(const Baseline *baseline, const CohortVariable *variable)
+{
+    int32_t known = 0;
+    for (int32_t i = 0; i < baseline->cohort->n; i++) {
+        double value = diagnostic_entry_value(variable, i);
+        if (!isnan(value))
+            baseline->values[known++] = value;
+    }
+    double missing_share = (double)(baseline->cohort->n - known) / baseline->cohort->n;
+    if (variable->n_levels == 0) {
+        add_number(baseline, "entry", variable->name, known);
+        table_set(baseline->table, "missing_share", missing_share);
+        return;
+    }
+    int32_t *counts = NEW(baseline->ctx, int32_t, (size_t)variable->n_levels);
+    for (int32_t i = 0; i < known; i++)
+        counts[(int)baseline->values[i]]++;
+    for (int level = 0; level < variable->n_levels; level++) {
+        add_count(baseline, "entry", variable->name, counts[level]);
+        table_set_text(baseline->table, "level", variable->levels[level]);
+        table_set(baseline->table, "missing_share", missing_share);
+    }
+}
+
+static void add_horizon(const Baseline *baseline, double horizon, FlowCounts counts)
+{
+    add_count(baseline, "follow_up", "started treatment", counts.starts);
+    table_set(baseline->table, "horizon", horizon);
+    add_count(baseline, "follow_up", "died", counts.deaths);
+    table_set(baseline->table, "horizon", horizon);
+    add_count(baseline, "follow_up", "lost to follow-up", counts.losses);
+    table_set(baseline->table, "horizon", horizon);
+
+    const CohortVariable *marker = &baseline->cohort->variables[COHORT_MARKER];
+    for (int32_t i = 0; i < baseline->cohort->n; i++) {
+        int32_t latest = cohort_latest(marker, i, horizon);
+        baseline->values[i] = latest < 0 ? 0 : latest - marker->first[i] + 1;
+    }
+    add_number(baseline, "follow_up", "marker measurements per patient", baseline->cohort->n);
+    table_set(baseline->table, "horizon", horizon);
+}
+
+DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
+{
+    const Cohort *cohort = comparison->cohort;
+    Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape),
+                         NEW(ctx, double, (size_t)cohort->n)};
+    for (int v = 0; v < cohort->n_variables; v++)
+        add_variable(&baseline, &cohort->variables[v]);
+    for (int32_t i = 0; i < cohort->n; i++)
+        baseline.values[i] = cohort->last_contact[i];
+    add_number(&baseline, "follow_up", "days of follow-up", cohort->n);
+    for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)
+        add_horizon(&baseline, comparison->options.horizons.value[horizon],
+                    flow_of_cohort(comparison, horizon));
+    context_free(ctx, baseline.values);
+    return baseline.table;
+}

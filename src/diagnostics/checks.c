@@ -1,0 +1,112 @@
+/* What each check means, and what to do about it. */
+#include "diagnostics/checks.h"
+
+static const TableColumn columns[] = {
+    {"check_name", CELL_TEXT, "What was checked."},
+    {"verdict", CELL_TEXT, "pass; caution, worth a look; or fail, which also drew a warning."},
+    {"horizon", CELL_NUMBER, "The horizon that the row is about; NULL if it is about all."},
+    RULE_COLUMNS,
+    {"model", CELL_TEXT, "The model that the row is about: initiation, marker, death or structural."},
+    {"term", CELL_TEXT, "The model's term, or GLOBAL for all together; for balance, the worst covariate."},
+    {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value."},
+    {"chi_square", CELL_NUMBER, "For proportional hazards: the score statistic, as R's cox.zph."},
+    {"df", CELL_NUMBER, "Its degrees of freedom."},
+    {"finding", CELL_TEXT, "What was found, in a sentence."},
+    {"advice", CELL_TEXT, "What to do."},
+};
+const TableShape checks_shape =
+    TABLE_SHAPE("checks", "Whether the data, the weights and the models bear the estimates out.", columns);
+
+const CheckDescription check_descriptions[N_CHECKS] = {
+    [CHECK_FOLLOW_UP] = {"follow_up", TOPIC_DATA, "Patients are followed up to the horizon",
+                         "Few patients are followed up to the horizon", "Choose an earlier horizon."},
+    [CHECK_DEATHS] = {"deaths", TOPIC_DATA, "There are enough deaths", "Few deaths are recorded",
+                      "Do not rank the rules by mortality without more patients or a later horizon."},
+    [CHECK_STARTS] = {"starts", TOPIC_DATA, "There are enough starts of treatment",
+                      "Few patients start treatment, for the size of its model",
+                      "Use fewer terms in weight_model, or more patients."},
+    [CHECK_IMPUTED_SHARE] =
+        {"imputed_share", TOPIC_DATA, "Most outcomes are observed", "Many outcomes are imputed",
+         "Choose an earlier horizon or a wider outcome_window, and read the sensitivity to "
+         "drop-out."},
+    [CHECK_MARKER_ON_TREATMENT] =
+        {"marker_on_treatment", TOPIC_DATA, "The marker is measured on treatment",
+         "Rules whose marker cannot be estimated, as nobody is measured on treatment",
+         "Add the measurements made after the start of treatment to the visits."},
+    [CHECK_EFFECTIVE_SIZE] =
+        {"effective_size", TOPIC_WEIGHTS, "Each rule has enough followers", "Too few followers",
+         "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
+         "horizon or thresholds nearer to practice."},
+    [CHECK_POSITIVITY] =
+        {"positivity", TOPIC_WEIGHTS, "All kinds of patient can follow each rule",
+         "Rules that some kinds of patient hardly ever follow",
+         "Their weights are heavy-tailed, so expect bias and too narrow intervals: rest conclusions on the "
+         "other rules, or try an earlier horizon or a longer grace period."},
+    [CHECK_WEIGHT_TAIL] =
+        {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed", "Heavy-tailed weights",
+         "A few patients carry these estimates: see how far truncation moves them before relying on them."},
+    [CHECK_WEIGHT_CALIBRATION] =
+        {"weight_calibration", TOPIC_WEIGHTS, "The weighted followers add up to the cohort",
+         "Weights that do not add up to the cohort",
+         "Some kinds of patient never follow these rules, or weight_model misses what "
+         "drives treatment: review it, and try a longer grace period."},
+    [CHECK_BALANCE] = {"balance", TOPIC_WEIGHTS, "The weighted followers resemble the cohort",
+                       "Followers unlike the cohort at entry",
+                       "Add the unbalanced covariate to weight_model, with a spline or an interaction if it "
+                       "is there, and truncate less."},
+    [CHECK_FOLLOWER_DEATHS] = {"follower_deaths", TOPIC_DATA, "Each rule has deaths among its followers",
+                               "Few deaths among a rule's followers",
+                               "Read these rules' mortality by its interval, not by its estimate."},
+    [CHECK_PROPORTIONAL_HAZARDS] =
+        {"proportional_hazards", TOPIC_MODELS, "Hazards are proportional", "An effect that changes over time",
+         "Look for a missing covariate or spline in weight_model or death_model, or "
+         "choose an earlier horizon."},
+    [CHECK_RESIDUAL_TREND] = {"residual_trend", TOPIC_MODELS, "The marker model follows the marker's course",
+                              "A course of the marker that its model misses",
+                              "Use ns(time, 3) and ns(time_treated, 3), or more knots, in marker_model."},
+    [CHECK_RESIDUAL_SPREAD] = {"residual_spread", TOPIC_MODELS, "The marker's scatter is as modelled",
+                               "Scatter of the marker that changes over time",
+                               "Add time or treated to variance_model, or try another marker_scale."},
+    [CHECK_RESIDUAL_SHAPE] = {"residual_shape", TOPIC_MODELS, "The marker's residuals are near normal",
+                              "Skewed or outlying marker values",
+                              "Look for wrong units or typing errors, or try another marker_scale."},
+    [CHECK_CONVERGENCE] = {"convergence", TOPIC_FITTING, "The models converge",
+                           "A model that could not be fitted",
+                           "Use fewer terms in that model; for the structural model, fewer knots."},
+    [CHECK_INFINITE_COEFFICIENTS] =
+        {"infinite_coefficients", TOPIC_FITTING, "All coefficients are finite",
+         "A coefficient that may be infinite",
+         "Some group has no events, or only events: merge rare categories or drop "
+         "the term."},
+    [CHECK_FAILED_RESAMPLES] = {"failed_resamples", TOPIC_FITTING, "The resamples can be fitted",
+                                "Resamples that could not be fitted",
+                                "The intervals leave them out and may be too narrow: use simpler models."},
+    [CHECK_INTERVAL_VARIANCE] = {"interval_variance", TOPIC_FITTING, "The bootstrap variances are positive",
+                                 "Estimates with no interval, as their variance is not positive",
+                                 "Use more bootstraps."},
+};
+
+static const char *const verdict_names[] = {"pass", "caution", "fail"};
+
+Verdict checks_verdict(bool fails, bool needs_caution)
+{
+    if (fails)
+        return VERDICT_FAIL;
+    return needs_caution ? VERDICT_CAUTION : VERDICT_PASS;
+}
+
+void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding)
+{
+    table_add_row(list->ctx, list->table);
+    table_set_text(list->table, "check_name", check_descriptions[kind].name);
+    table_set_text(list->table, "verdict", verdict_names[verdict]);
+    table_set(list->table, "value", value);
+    table_set_text(list->table, "finding", finding);
+    table_set_text(list->table, "advice",
+                   verdict == VERDICT_PASS ? "Nothing to do." : check_descriptions[kind].advice);
+}
+
+Selection checks_with_verdict(Selection checks, Verdict verdict)
+{
+    return selection_with_text(checks, "verdict", verdict_names[verdict]);
+}

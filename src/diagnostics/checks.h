@@ -1,0 +1,71 @@
+/*
+ * The checks of an analysis. A failure means that a result should not be used as it stands, and draws a
+ * warning; a caution is worth a look. A test fails only on a departure that is both beyond chance and large
+ * enough to matter, so that neither small cohorts nor huge ones raise false alarms.
+ */
+#ifndef DTR_CHECKS_H
+#define DTR_CHECKS_H
+
+#include "base/selection.h"
+#include "diagnostics/tables.h"
+
+typedef enum { VERDICT_PASS, VERDICT_CAUTION, VERDICT_FAIL } Verdict;
+
+/* Each topic has at most one warning. */
+typedef enum { TOPIC_DATA, TOPIC_WEIGHTS, TOPIC_MODELS, TOPIC_FITTING, N_TOPICS } CheckTopic;
+
+typedef enum {
+    CHECK_FOLLOW_UP,
+    CHECK_DEATHS,
+    CHECK_STARTS,
+    CHECK_IMPUTED_SHARE,
+    CHECK_MARKER_ON_TREATMENT,
+    CHECK_EFFECTIVE_SIZE,
+    CHECK_POSITIVITY,
+    CHECK_WEIGHT_TAIL,
+    CHECK_WEIGHT_CALIBRATION,
+    CHECK_BALANCE,
+    CHECK_FOLLOWER_DEATHS,
+    CHECK_PROPORTIONAL_HAZARDS,
+    CHECK_RESIDUAL_TREND,
+    CHECK_RESIDUAL_SPREAD,
+    CHECK_RESIDUAL_SHAPE,
+    CHECK_CONVERGENCE,
+    CHECK_INFINITE_COEFFICIENTS,
+    CHECK_FAILED_RESAMPLES,
+    CHECK_INTERVAL_VARIANCE,
+    N_CHECKS
+} CheckKind;
+
+typedef struct {
+    const char *name;
+    CheckTopic topic;
+    const char *question; /* what is checked */
+    const char *trouble;  /* what it means not to pass */
+    const char *advice;
+} CheckDescription;
+
+extern const CheckDescription check_descriptions[N_CHECKS];
+
+typedef struct {
+    DtrContext *ctx;
+    const Comparison *comparison;
+    DtrTable *table;
+} Checklist;
+
+Verdict checks_verdict(bool fails, bool needs_caution);
+/* Adds a row; the caller then sets the columns that say what was checked. */
+void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding);
+
+void checks_of_data(const Checklist *list);
+void checks_of_weights(const Checklist *list, const WeightSummary *weights, const WorstBalance *balance);
+/* `residuals` is NULL where no joint model was fitted. */
+void checks_of_models(const Checklist *list, const ResidualSummary *residuals);
+
+Selection checks_with_verdict(Selection checks, Verdict verdict);
+/* What some rows of one check are about, in brief: "never", "< 200" to "< 260" at 365 and 730 days. */
+const char *checks_subjects(Selection checks);
+/* Returns how many. */
+int checks_warnings(DtrContext *ctx, const DtrTable *checks, DtrError **warnings);
+
+#endif

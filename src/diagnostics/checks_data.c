@@ -1,0 +1,71 @@
+/* Whether the records hold enough to answer the question. */
+#include <math.h>
+
+#include "diagnostics/checks.h"
+
+typedef struct {
+    double fail, caution;
+} Limits;
+
+static const Limits least_followed = {10, 30};
+static const Limits least_followed_share = {0.1, 0.25};
+static const Limits least_events = {10, 30};
+static const Limits least_starts_per_coefficient = {5, 10};
+static const Limits most_imputed_share = {2.0 / 3, 1.0 / 3};
+
+static void add_for_horizon(const Checklist *list, int horizon, CheckKind kind, Verdict verdict, double value,
+                            const char *finding)
+{
+    checks_add(list, kind, verdict, value, finding);
+    table_set(list->table, "horizon", list->comparison->options.horizons.value[horizon]);
+}
+
+static void check_horizon(const Checklist *list, int horizon)
+{
+    FlowCounts counts = flow_of_cohort(list->comparison, horizon);
+    double not_dead = counts.patients - counts.deaths, followed = not_dead - counts.losses;
+    add_for_horizon(
+        list, horizon, CHECK_FOLLOW_UP,
+        checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),
+                       followed < fmax(least_followed.caution, least_followed_share.caution * not_dead)),
+        followed,
+        context_format(list->ctx,
+                       "Followed up to the horizon: %.0f of the %.0f patients not known to have died.",
+                       followed, not_dead));
+    add_for_horizon(list, horizon, CHECK_DEATHS,
+                    checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
+                    counts.deaths,
+                    context_format(list->ctx, "Deaths recorded by the horizon: %.0f.", counts.deaths));
+    double imputed = counts.imputed / counts.patients;
+    add_for_horizon(
+        list, horizon, CHECK_IMPUTED_SHARE,
+        checks_verdict(imputed > most_imputed_share.fail, imputed > most_imputed_share.caution), imputed,
+        context_format(list->ctx, "The outcome is imputed for %.0f%% of patients.", 100 * imputed));
+}
+
+static void check_starts(const Checklist *list)
+{
+    const Comparison *comparison = list->comparison;
+    double starts = flow_of_cohort(comparison, comparison->options.horizons.n - 1).starts;
+    int coefficients = 0;
+    for (int j = 0; comparison->initiation && j < comparison->initiation->fit->n_columns; j++)
+        coefficients += comparison->initiation->fit->state[j] != COX_DROPPED;
+    checks_add(
+        list, CHECK_STARTS,
+        checks_verdict(starts < fmax(least_events.fail, least_starts_per_coefficient.fail * coefficients),
+                       starts <
+                           fmax(least_events.caution, least_starts_per_coefficient.caution * coefficients)),
+        starts,
+        context_format(list->ctx,
+                       "Starts of treatment by the last horizon: %.0f; coefficients in their model: %d.",
+                       starts, coefficients));
+}
+
+void checks_of_data(const Checklist *list)
+{
+    for (int horizon = 0; horizon < list->comparison->options.horizons.n; horizon++) {
+        context_poll(list->ctx);
+        check_horizon(list, horizon);
+    }
+    check_starts(list);
+}

@@ -1,0 +1,138 @@
+/* Whether each rule's weighted followers can stand for the whole cohort. */
+#include <math.h>
+
+#include "diagnostics/checks.h"
+
+#define FAIL_EFFECTIVE_N 50
+#define CAUTION_EFFECTIVE_N 100
+/* A small chance of following is enough in a large cohort, if it leaves many followers; a tiny one is not. */
+#define TINY_CHANCE 0.05
+#define SMALL_CHANCE 0.08
+#define MANY_FOLLOWERS 100
+#define CAUTION_CHANCE 0.1
+#define FAIL_TAIL_INDEX 0.7
+#define CAUTION_TAIL_INDEX 0.6
+#define FAIL_CALIBRATION 0.1
+#define CAUTION_CALIBRATION 0.05
+/* Standard errors. The first allows for a run's many rules, which make about ten independent tests. */
+#define FAIL_CALIBRATION_ERRORS 3.5
+#define CAUTION_CALIBRATION_ERRORS 2.5
+#define FAIL_DIFFERENCE 0.1
+#define CAUTION_DIFFERENCE 0.25
+#define CAUTION_FOLLOWER_DEATHS 5
+
+typedef struct {
+    const Checklist *list;
+    int horizon, rule;
+} RuleChecks;
+
+static void add(RuleChecks at, CheckKind kind, Verdict verdict, double value, const char *finding)
+{
+    checks_add(at.list, kind, verdict, value, finding);
+    table_set(at.list->table, "horizon", at.list->comparison->options.horizons.value[at.horizon]);
+    diagnostic_set_rule(at.list->table, at.list->comparison->regimes, at.rule);
+}
+
+/* Returns whether the rule has an estimate to check further. */
+static bool check_followers(RuleChecks at, const WeightSummary *weights)
+{
+    static const char *const unsupported[] = {
+        [RULE_UNFOLLOWED] = "Nobody follows the rule.",
+        [RULE_NEVER_STARTED] = "Nobody started treatment when the rule called for it.",
+        [RULE_NEVER_AWAITED] = "Nobody waited when the rule called for it.",
+    };
+    RuleSupport support = at.list->comparison->plan->followers.horizon[at.horizon].support[at.rule];
+    if (support != RULE_FOLLOWED) {
+        add(at, CHECK_EFFECTIVE_SIZE, VERDICT_FAIL, 0, unsupported[support]);
+        return false;
+    }
+    double size = weights->effective_n;
+    add(at, CHECK_EFFECTIVE_SIZE, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N),
+        size,
+        context_format(at.list->ctx, "Followers: %d, worth %.0f equally weighted patients.",
+                       weights->followers, size));
+    return size > 0;
+}
+
+static void check_positivity(RuleChecks at, const WeightSummary *weights)
+{
+    double chance = weights->least_chance, patients = weights->least_chance_patients;
+    if (isnan(chance))
+        return;
+    bool fails = chance < TINY_CHANCE || (chance < SMALL_CHANCE && chance * patients < MANY_FOLLOWERS);
+    add(at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
+        context_format(
+            at.list->ctx,
+            "The %.0f patients who are least likely to follow the rule have a %.1f%% chance of doing so.",
+            patients, 100 * chance));
+}
+
+static void check_tail(RuleChecks at, const WeightSummary *weights)
+{
+    double index = weights->tail_index;
+    if (isnan(index))
+        return;
+    add(at, CHECK_WEIGHT_TAIL, checks_verdict(index > FAIL_TAIL_INDEX, index > CAUTION_TAIL_INDEX), index,
+        context_format(
+            at.list->ctx,
+            "The untruncated weights have a tail index of %.2f. One patient holds %.1f%% of the weight used.",
+            index, 100 * weights->largest_share));
+}
+
+static void check_calibration(RuleChecks at, const WeightSummary *weights)
+{
+    double gap = fabs(weights->calibration - 1);
+    if (isnan(gap))
+        return;
+    double errors = gap / weights->calibration_error;
+    add(at, CHECK_WEIGHT_CALIBRATION,
+        checks_verdict(errors > FAIL_CALIBRATION_ERRORS && gap > FAIL_CALIBRATION,
+                       errors > CAUTION_CALIBRATION_ERRORS && gap > CAUTION_CALIBRATION),
+        weights->calibration,
+        context_format(at.list->ctx,
+                       "The followers stand for %.0f%% of the cohort, with a standard error of %.1f%%.",
+                       100 * weights->calibration, 100 * weights->calibration_error));
+}
+
+static void check_balance(RuleChecks at, const WorstBalance *worst)
+{
+    if (!worst->covariate)
+        return;
+    double size = fabs(worst->difference);
+    add(at, CHECK_BALANCE,
+        checks_verdict(size > worst->noise && size > FAIL_DIFFERENCE, size > CAUTION_DIFFERENCE),
+        worst->difference,
+        context_format(
+            at.list->ctx,
+            "In \"%s\" the weighted followers are %.2f standard deviations from the cohort; chance "
+            "explains up to %.2f.",
+            worst->covariate, size, worst->noise));
+    table_set_text(at.list->table, "term", worst->covariate);
+}
+
+static void check_deaths(RuleChecks at, double deaths)
+{
+    add(at, CHECK_FOLLOWER_DEATHS, checks_verdict(false, deaths < CAUTION_FOLLOWER_DEATHS), deaths,
+        context_format(at.list->ctx, "Deaths recorded among the followers: %.0f.", deaths));
+}
+
+void checks_of_weights(const Checklist *list, const WeightSummary *weights, const WorstBalance *balance)
+{
+    for (int horizon = 0; horizon < list->comparison->options.horizons.n; horizon++) {
+        const FlowCounts *flow = flow_of_rules(list->ctx, list->comparison, horizon);
+        for (int rule = 0; rule < list->comparison->regimes->n; rule++, weights++, balance++) {
+            RuleChecks at = {list, horizon, rule};
+            if (!check_followers(at, weights))
+                continue;
+            if (list->comparison->plan->followers.horizon[horizon].marker_unknown[rule])
+                add(at, CHECK_MARKER_ON_TREATMENT, VERDICT_FAIL, 0,
+                    "The rule's followers start treatment, and nobody is measured on it.");
+            check_positivity(at, weights);
+            check_tail(at, weights);
+            check_calibration(at, weights);
+            check_balance(at, balance);
+            check_deaths(at, flow[rule].deaths);
+        }
+        context_free(list->ctx, flow);
+    }
+}

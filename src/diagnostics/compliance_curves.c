@@ -1,0 +1,51 @@
+/* How long patients keep to each rule, on a grid of times. */
+#include <math.h>
+
+#include "diagnostics/tables.h"
+#include "stats/sort.h"
+
+#define GRID_STEPS 30
+
+static const TableColumn columns[] = {
+    RULE_COLUMNS,
+    {"time", CELL_NUMBER, "Days since entry: an even grid, the end of the grace period and the horizons."},
+    {"following", CELL_NUMBER, "The chance of not having left the rule by then (Nelson-Aalen)."},
+};
+const TableShape compliance_shape =
+    TABLE_SHAPE("compliance", "The chance that usual care still agrees with each rule, over time.", columns);
+
+static int grid_times(DtrContext *ctx, const Options *options, double **times)
+{
+    const NumberList *horizons = &options->horizons;
+    double last = horizons->value[horizons->n - 1];
+    double step = last > GRID_STEPS ? ceil(last / GRID_STEPS) : last / GRID_STEPS;
+    double *grid = NEW(ctx, double, (size_t)(GRID_STEPS + 2 + horizons->n));
+    int n = 0;
+    for (int i = 0; i < GRID_STEPS; i++)
+        grid[n++] = fmin(i * step, last);
+    /* Most of a curve's fall comes at once, when the grace period of those triggered at entry ends. */
+    grid[n++] = fmin(options->grace, last);
+    grid[n++] = fmin(options->grace - fmin(1, options->grace / GRID_STEPS), last);
+    for (int h = 0; h < horizons->n; h++)
+        grid[n++] = horizons->value[h];
+    sort_values(ctx, grid, n);
+    *times = grid;
+    return (int)sort_unique(grid, n);
+}
+
+DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison)
+{
+    double *times;
+    int n_times = grid_times(ctx, &comparison->options, &times);
+    int n_rules = comparison->regimes->n;
+    const double *following = compare_compliance(ctx, comparison, n_times, times);
+    DtrTable *table = table_create(ctx, &compliance_shape);
+    for (int rule = 0; rule < n_rules; rule++)
+        for (int t = 0; t < n_times; t++) {
+            table_add_row(ctx, table);
+            diagnostic_set_rule(table, comparison->regimes, rule);
+            table_set(table, "time", times[t]);
+            table_set(table, "following", following[t * n_rules + rule]);
+        }
+    return table;
+}

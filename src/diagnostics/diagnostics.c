@@ -1,0 +1,82 @@
+#include "diagnostics/diagnostics.h"
+
+#include <math.h>
+
+#include "diagnostics/checks.h"
+
+#define MAX_TABLES 11
+
+void diagnostic_set_rule(DtrTable *table, const Regimes *regimes, int rule)
+{
+    table_set_text(table, "regime", regimes->label[rule]);
+    table_set(table, "threshold", regimes->threshold[rule]);
+    table_set(table, "sort_key", rule);
+}
+
+void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon,
+                             int rule)
+{
+    table_add_row(ctx, table);
+    table_set(table, "horizon", comparison->options.horizons.value[horizon]);
+    diagnostic_set_rule(table, comparison->regimes, rule);
+}
+
+double diagnostic_entry_value(const CohortVariable *variable, int32_t patient)
+{
+    int32_t at = variable->varying ? cohort_latest(variable, patient, 0) : patient;
+    return at < 0 ? NAN : variable->value[at];
+}
+
+static void keep(Diagnostics *diagnostics, DtrTable *table)
+{
+    diagnostics->tables[diagnostics->n_tables++] = table;
+}
+
+static void keep_cohort_tables(DtrContext *ctx, const Comparison *comparison, const WeightSummary *weights,
+                               const ResidualSummary *residuals, Diagnostics *diagnostics)
+{
+    DtrTable *summary, *histogram;
+    weight_summary_tables(ctx, comparison, weights, &summary, &histogram);
+    keep(diagnostics, summary);
+    keep(diagnostics, histogram);
+    keep(diagnostics, flow_table(ctx, comparison));
+    keep(diagnostics, baseline_table(ctx, comparison));
+    keep(diagnostics, compliance_curves_table(ctx, comparison));
+    keep(diagnostics, coefficients_table(ctx, comparison));
+    keep(diagnostics, residual_bins_table(ctx, residuals));
+}
+
+Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, DiagnosticsDepth depth)
+{
+    context_progress(ctx, "checking the results", 0.98);
+    DtrTable *balance_table = NULL;
+    const WorstBalance *balance =
+        balance_measure(ctx, comparison, depth >= DIAGNOSE_COHORT ? &balance_table : NULL);
+    if (!balance)
+        return NULL;
+    const WeightSummary *weights = weight_summaries(ctx, comparison);
+    const ResidualSummary *residuals =
+        comparison->joint ? residual_bins_measure(ctx, comparison->joint) : NULL;
+
+    Checklist list = {ctx, comparison, table_create(ctx, &checks_shape)};
+    checks_of_data(&list);
+    checks_of_weights(&list, weights, balance);
+    checks_of_models(&list, residuals);
+
+    Diagnostics *diagnostics = NEW(ctx, Diagnostics, 1);
+    diagnostics->n_warnings = checks_warnings(ctx, list.table, &diagnostics->warnings);
+    diagnostics->tables = NEW(ctx, DtrTable *, MAX_TABLES);
+    keep(diagnostics, list.table);
+    if (depth >= DIAGNOSE_COHORT) {
+        keep(diagnostics, balance_table);
+        keep_cohort_tables(ctx, comparison, weights, residuals, diagnostics);
+    }
+    if (depth >= DIAGNOSE_PATIENTS) {
+        DtrTable *patient_weights = patient_weights_table(ctx, comparison, weights);
+        if (!patient_weights)
+            return NULL;
+        keep(diagnostics, patient_weights);
+        keep(diagnostics, patient_trajectories_table(ctx, comparison));
+    }
+    return diagnostics;
+}

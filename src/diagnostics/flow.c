@@ -1,0 +1,118 @@
+/* Who was left out, and what became of the rest. */
+#include "diagnostics/tables.h"
+
+static const TableColumn columns[] = {
+    {"scope", CELL_TEXT,
+     "patients (read, left out, analysed); records (rows read, skipped or changed); cohort (all analysed "
+     "patients, by a horizon); or rule (its followers, by a horizon)."},
+    HORIZON_COLUMN,
+    RULE_COLUMNS,
+    {"item", CELL_TEXT,
+     "What is counted. By a horizon: patients or followers; starts of treatment; recorded deaths; losses, "
+     "last seen alive before it; and imputed outcomes."},
+    {"count", CELL_INTEGER, "How many, unweighted."},
+};
+const TableShape flow_shape =
+    TABLE_SHAPE("flow", "Who was left out and why, and what became of each rule's followers.", columns);
+
+static FlowCounts flow_of_patient(const Comparison *comparison, int horizon, int32_t patient)
+{
+    const Cohort *cohort = comparison->cohort;
+    double time = comparison->options.horizons.value[horizon];
+    bool dead = cohort->death[patient] <= time;
+    size_t outcome = (size_t)horizon * (size_t)cohort->n + (size_t)patient;
+    return (FlowCounts){.patients = 1,
+                        .starts = cohort->treatment[patient] <= time,
+                        .deaths = dead,
+                        .losses = !dead && cohort->last_contact[patient] < time,
+                        .imputed = !outcome_is_known(comparison->known, outcome)};
+}
+
+static void add_counts(FlowCounts *total, FlowCounts counts, double times)
+{
+    total->patients += times * counts.patients;
+    total->starts += times * counts.starts;
+    total->deaths += times * counts.deaths;
+    total->losses += times * counts.losses;
+    total->imputed += times * counts.imputed;
+}
+
+FlowCounts flow_of_cohort(const Comparison *comparison, int horizon)
+{
+    FlowCounts total = {0};
+    for (int32_t i = 0; i < comparison->cohort->n; i++)
+        add_counts(&total, flow_of_patient(comparison, horizon, i), 1);
+    return total;
+}
+
+FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int horizon)
+{
+    const HorizonWeights *weights = &comparison->weights[horizon];
+    int n_rules = comparison->regimes->n;
+    /* A run adds to its first rule and takes from the one past its last; running sums do the rest. */
+    FlowCounts *rules = NEW(ctx, FlowCounts, (size_t)n_rules + 1);
+    context_poll(ctx);
+    for (int32_t run = 0; run < weights->n_runs; run++) {
+        FlowCounts counts = flow_of_patient(comparison, horizon, weights->patient[run]);
+        add_counts(&rules[weights->runs.span[run].first], counts, weights->runs.count[run]);
+        add_counts(&rules[weights->runs.span[run].last + 1], counts, -weights->runs.count[run]);
+    }
+    for (int rule = 1; rule < n_rules; rule++)
+        add_counts(&rules[rule], rules[rule - 1], 1);
+    return rules;
+}
+
+static void add_item(DtrContext *ctx, DtrTable *table, const char *scope, const char *item, double count)
+{
+    table_add_row(ctx, table);
+    table_set_text(table, "scope", scope);
+    table_set_text(table, "item", item);
+    table_set(table, "count", count);
+}
+
+static void add_tallies(DtrContext *ctx, DtrTable *table, const Cohort *cohort, bool patients_left_out)
+{
+    for (int i = 0; i < cohort->n_tallies; i++) {
+        const CohortTally *tally = &cohort->tallies[i];
+        if (tally->patients_left_out != patients_left_out)
+            continue;
+        if (patients_left_out)
+            add_item(ctx, table, "patients", context_format(ctx, "left out: %s", tally->what),
+                     (double)tally->count);
+        else
+            add_item(ctx, table, "records", tally->what, (double)tally->count);
+    }
+}
+
+/* A rule of -1 is the whole cohort. */
+static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon, int rule,
+                      FlowCounts counts)
+{
+    const char *items[] = {rule < 0 ? "patients" : "followers", "starts", "deaths", "losses",
+                           "imputed outcomes"};
+    double values[] = {counts.patients, counts.starts, counts.deaths, counts.losses, counts.imputed};
+    for (size_t i = 0; i < sizeof values / sizeof *values; i++) {
+        add_item(ctx, table, rule < 0 ? "cohort" : "rule", items[i], values[i]);
+        table_set(table, "horizon", comparison->options.horizons.value[horizon]);
+        if (rule >= 0)
+            diagnostic_set_rule(table, comparison->regimes, rule);
+    }
+}
+
+DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison)
+{
+    const Cohort *cohort = comparison->cohort;
+    DtrTable *table = table_create(ctx, &flow_shape);
+    add_item(ctx, table, "patients", "patients read", (double)cohort->patients_read);
+    add_tallies(ctx, table, cohort, true);
+    add_item(ctx, table, "patients", "patients analysed", cohort->n);
+    add_item(ctx, table, "records", "visits read", (double)cohort->visits_read);
+    add_tallies(ctx, table, cohort, false);
+    for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++) {
+        const FlowCounts *rules = flow_of_rules(ctx, comparison, horizon);
+        add_fates(ctx, table, comparison, horizon, -1, flow_of_cohort(comparison, horizon));
+        for (int rule = 0; rule < comparison->regimes->n; rule++)
+            add_fates(ctx, table, comparison, horizon, rule, rules[rule]);
+    }
+    return table;
+}

@@ -1,0 +1,114 @@
+/*
+ * Whether every kind of patient has a fair chance of following each rule.
+ *
+ * The weights cannot tell. An estimate is worst when the rare followers who would carry huge weights are
+ * not in the cohort at all, and then the weights that are there look harmless. So this looks at all
+ * patients: in tenths by their hazard of starting at entry, the life-table chance of keeping to the rule.
+ */
+#include <math.h>
+
+#include "diagnostics/tables.h"
+#include "stats/sort.h"
+
+#define MOST_GROUPS 10
+#define PATIENTS_PER_GROUP 50
+/* Ties in the hazard can leave a group too small to judge. */
+#define LEAST_IN_GROUP 20
+#define TIME_STEPS 32
+#define NO_GROUP UINT8_MAX
+
+/* Those who end in one step of time, as the change from the rule before. */
+typedef struct {
+    int32_t left, censored;
+} Endings;
+
+/* NaN for a patient who was gone before anyone started. */
+static double entry_risk(const InitiationModel *model, int32_t patient)
+{
+    int32_t row = model->first_row[patient];
+    return row < model->first_row[patient + 1] ? model->fit->risk[row] : NAN;
+}
+
+uint8_t *positivity_groups(DtrContext *ctx, const Comparison *comparison)
+{
+    const InitiationModel *model = comparison->initiation;
+    int32_t n = comparison->cohort->n, ranked = 0;
+    uint8_t *group = NEW(ctx, uint8_t, (size_t)n);
+    if (!model || model->data.n_rows == 0)
+        return group;
+    double *risks = NEW(ctx, double, (size_t)n), cuts[MOST_GROUPS];
+    for (int32_t i = 0; i < n; i++)
+        if (!isnan(entry_risk(model, i)))
+            risks[ranked++] = entry_risk(model, i);
+    sort_values(ctx, risks, ranked);
+    int n_groups = (int)fmax(1, fmin(MOST_GROUPS, (double)ranked / PATIENTS_PER_GROUP));
+    for (int g = 1; g < n_groups; g++)
+        cuts[g - 1] = sort_quantile(risks, ranked, (double)g / n_groups);
+    for (int32_t i = 0; i < n; i++) {
+        double risk = entry_risk(model, i);
+        group[i] = isnan(risk) ? NO_GROUP : (uint8_t)sort_count_below(cuts, n_groups - 1, risk);
+    }
+    context_free(ctx, risks);
+    return group;
+}
+
+/* `steps` is TIME_STEPS x (rules + 1). */
+static void add_patient(const Comparison *comparison, int32_t patient, double horizon, RegimeSpan *spans,
+                        Endings *steps)
+{
+    double last_contact = comparison->cohort->last_contact[patient];
+    int n_spans = regime_spans(comparison->regimes, comparison->cohort, patient, spans);
+    for (const RegimeSpan *span = spans; span < spans + n_spans; span++) {
+        bool leaves = !regime_follows(span, horizon);
+        if (!leaves && last_contact >= horizon)
+            continue;
+        int step = (int)fmin(TIME_STEPS * (leaves ? span->left : last_contact) / horizon, TIME_STEPS - 1);
+        Endings *rules = steps + (ptrdiff_t)step * (comparison->regimes->n + 1);
+        Endings *first = &rules[span->first], *past = &rules[span->last + 1];
+        *first = (Endings){first->left + leaves, first->censored + !leaves};
+        *past = (Endings){past->left - leaves, past->censored - !leaves};
+    }
+}
+
+static void keep_least_chances(const Endings *steps, int n_rules, double patients, WeightSummary *summaries)
+{
+    Endings ending[TIME_STEPS] = {{0}};
+    for (int rule = 0; rule < n_rules; rule++) {
+        double chance = 1, at_risk = patients;
+        for (int step = 0; step < TIME_STEPS; step++) {
+            ending[step].left += steps[step * (n_rules + 1) + rule].left;
+            ending[step].censored += steps[step * (n_rules + 1) + rule].censored;
+            if (ending[step].left > 0)
+                chance *= 1 - ending[step].left / (at_risk - ending[step].censored / 2.0);
+            at_risk -= ending[step].left + ending[step].censored;
+        }
+        if (!(chance >= summaries[rule].least_chance)) {
+            summaries[rule].least_chance = chance;
+            summaries[rule].least_chance_patients = patients;
+        }
+    }
+}
+
+void positivity_measure(DtrContext *ctx, const Comparison *comparison, const uint8_t *group, int horizon,
+                        WeightSummary *summaries)
+{
+    int n_rules = comparison->regimes->n;
+    size_t per_group = TIME_STEPS * ((size_t)n_rules + 1);
+    DtrMark mark = context_mark(ctx);
+    Endings *endings = NEW(ctx, Endings, MOST_GROUPS * per_group);
+    RegimeSpan *spans = NEW(ctx, RegimeSpan, (size_t)n_rules);
+    double patients[MOST_GROUPS] = {0};
+    for (int32_t i = 0; i < comparison->cohort->n; i++) {
+        if (i % 4096 == 0)
+            context_poll(ctx);
+        if (group[i] == NO_GROUP)
+            continue;
+        patients[group[i]]++;
+        add_patient(comparison, i, comparison->options.horizons.value[horizon], spans,
+                    endings + group[i] * per_group);
+    }
+    for (size_t g = 0; g < MOST_GROUPS; g++)
+        if (patients[g] >= LEAST_IN_GROUP)
+            keep_least_chances(endings + g * per_group, n_rules, patients[g], summaries);
+    context_release(ctx, mark);
+}

@@ -1,0 +1,120 @@
+/*
+ * The marker model's residuals, in bins so that no single measurement shows. They are not set against the
+ * fitted level: shrinkage of the random effects gives that plot a slope even when the model is right.
+ */
+#include <math.h>
+
+#include "diagnostics/tables.h"
+
+/* A bin with fewer measurements joins its neighbour. */
+#define MIN_IN_BIN 20
+
+static const TableColumn columns[] = {
+    {"against", CELL_TEXT, "What the bins divide: time since entry, or time_treated among the treated."},
+    {"position", CELL_NUMBER, "Its mean in the bin, in days."},
+    {"measurements", CELL_INTEGER, "Measurements in the bin; at least 20."},
+    {"mean", CELL_NUMBER, "Their mean standardised residual: 0 if the model is right."},
+    {"std_dev", CELL_NUMBER, "The standard deviation of their residuals: 1 if the model is right."},
+};
+const TableShape residuals_shape =
+    TABLE_SHAPE("residuals", "The marker model's residuals, in bins.", columns);
+
+typedef struct {
+    double n, position, sum, squares;
+} BinSums;
+
+static void add_sums(BinSums *total, BinSums part)
+{
+    *total = (BinSums){total->n + part.n, total->position + part.position, total->sum + part.sum,
+                       total->squares + part.squares};
+}
+
+static void merge_small_bins(const BinSums *sums, ResidualBin *bins)
+{
+    BinSums merged[RESIDUAL_BINS + 1] = {{0}};
+    int n = 0;
+    for (int b = 0; b < RESIDUAL_BINS; b++) {
+        add_sums(&merged[n], sums[b]);
+        n += merged[n].n >= MIN_IN_BIN;
+    }
+    if (n > 0)
+        add_sums(&merged[n - 1], merged[n]);
+    for (int b = 0; b < n; b++) {
+        BinSums bin = merged[b];
+        double mean = bin.sum / bin.n;
+        bins[b] = (ResidualBin){bin.n, bin.position / bin.n, mean,
+                                sqrt(fmax(bin.squares - mean * bin.sum, 0) / (bin.n - 1))};
+    }
+}
+
+/* Bins of equal width, of the measurements whose position is above `past`. */
+static void fill_bins(const JointResiduals *residuals, const double *position, double past, ResidualBin *bins)
+{
+    double least = INFINITY, greatest = -INFINITY;
+    for (int64_t i = 0; i < residuals->n; i++)
+        if (position[i] > past) {
+            least = position[i] < least ? position[i] : least;
+            greatest = position[i] > greatest ? position[i] : greatest;
+        }
+    double per_unit = greatest > least ? RESIDUAL_BINS / (greatest - least) : 0;
+    BinSums sums[RESIDUAL_BINS] = {{0}};
+    for (int64_t i = 0; i < residuals->n; i++) {
+        double residual = residuals->residual[i], place = (position[i] - least) * per_unit;
+        if (position[i] > past && isfinite(residual))
+            add_sums(&sums[place < RESIDUAL_BINS ? (int)place : RESIDUAL_BINS - 1],
+                     (BinSums){1, position[i], residual, residual * residual});
+    }
+    merge_small_bins(sums, bins);
+}
+
+static void measure_shape(const JointResiduals *residuals, ResidualSummary *summary)
+{
+    double sum = 0, squares = 0, cubes = 0, outliers = 0;
+    for (int64_t i = 0; i < residuals->n; i++) {
+        double residual = residuals->residual[i];
+        if (!isfinite(residual))
+            continue;
+        summary->n++;
+        sum += residual;
+        squares += residual * residual;
+        cubes += residual * residual * residual;
+        outliers += fabs(residual) > RESIDUAL_OUTLIER;
+    }
+    double mean = sum / summary->n, variance = squares / summary->n - mean * mean;
+    summary->skewness = (cubes / summary->n - mean * (3 * variance + mean * mean)) / pow(variance, 1.5);
+    summary->outlier_share = outliers / summary->n;
+}
+
+ResidualSummary *residual_bins_measure(DtrContext *ctx, const JointModel *model)
+{
+    ResidualSummary *summary = NEW(ctx, ResidualSummary, 1);
+    DtrMark mark = context_mark(ctx);
+    JointResiduals residuals;
+    joint_residuals(ctx, model, &residuals);
+    measure_shape(&residuals, summary);
+    const double *positions[RESIDUAL_AXES] = {residuals.time, residuals.time_treated};
+    for (int axis = 0; axis < RESIDUAL_AXES; axis++) {
+        context_poll(ctx);
+        fill_bins(&residuals, positions[axis], axis == AGAINST_TIME_TREATED ? 0 : -INFINITY,
+                  summary->bins[axis]);
+    }
+    context_release(ctx, mark);
+    return summary;
+}
+
+DtrTable *residual_bins_table(DtrContext *ctx, const ResidualSummary *summary)
+{
+    static const char *const axis_names[RESIDUAL_AXES] = {"time", "time_treated"};
+    DtrTable *table = table_create(ctx, &residuals_shape);
+    for (int axis = 0; summary && axis < RESIDUAL_AXES; axis++)
+        for (int b = 0; b < RESIDUAL_BINS && summary->bins[axis][b].n > 0; b++) {
+            const ResidualBin *bin = &summary->bins[axis][b];
+            table_add_row(ctx, table);
+            table_set_text(table, "against", axis_names[axis]);
+            table_set(table, "position", bin->position);
+            table_set(table, "measurements", bin->n);
+            table_set(table, "mean", bin->mean);
+            table_set(table, "std_dev", bin->std_dev);
+        }
+    return table;
+}

@@ -1,0 +1,134 @@
+/* What a run was asked, and what it used. */
+#include <inttypes.h>
+
+#include "base/text_buffer.h"
+#include "diagnostics/checks.h"
+
+static const TableColumn columns[] = {
+    {"started_at", CELL_TEXT, "When the run began."},
+    {"seconds", CELL_NUMBER, "How long it took, up to saving."},
+    {"run_by", CELL_TEXT, "The role that ran it."},
+    {"patients", CELL_INTEGER, "Patients analysed."},
+    {"failed_checks", CELL_INTEGER, "Rows of checks with the verdict fail."},
+    {"marker", CELL_TEXT, "The column that triggers treatment and is the outcome."},
+    {"covariates", CELL_TEXT, "The covariates."},
+    {"thresholds", CELL_TEXT, "The thresholds, ascending."},
+    {"horizons", CELL_TEXT, "The horizons, in days."},
+    {"quantiles", CELL_TEXT, "The quantiles of the outcome."},
+    {"method", CELL_TEXT, "dtr or hu_hogan."},
+    {"direction", CELL_TEXT, "Whether the marker triggers treatment below or above the threshold."},
+    {"better", CELL_TEXT, "Whether a higher or lower marker is the better outcome."},
+    {"grace", CELL_NUMBER, "Days after the trigger within which treatment must start."},
+    {"unmeasured_at_entry", CELL_TEXT, "wait or treat: what a threshold rule does with no marker at entry."},
+    {"reference", CELL_TEXT, "The rule that differences are taken from."},
+    {"weighted", CELL_BOOLEAN, "Whether the estimates are weighted."},
+    {"truncation_lower", CELL_NUMBER, "The quantile that smaller weights were raised to; 0 for none."},
+    {"truncation_upper", CELL_NUMBER, "The quantile that larger weights were lowered to; 1 for none."},
+    {"ties", CELL_TEXT, "efron or breslow, in the model of starting treatment."},
+    {"outcome_window", CELL_TEXT, "For each horizon, the days either side in which a measurement counts."},
+    {"align_outcomes", CELL_BOOLEAN,
+     "Whether measurements were moved along the fitted curve to the horizon."},
+    {"weight_model", CELL_TEXT, "The formula used for starting treatment; NULL if not weighted."},
+    {"marker_model", CELL_TEXT, "The formula used for the marker's mean; NULL if nothing was imputed."},
+    {"random_effects", CELL_TEXT, "The formula used for the marker's random effects."},
+    {"variance_model", CELL_TEXT, "The formula used for the marker's residual variance."},
+    {"death_model", CELL_TEXT, "The formula used for death."},
+    {"marker_scale", CELL_TEXT, "The scale used for the marker: identity, sqrt or log."},
+    {"joint_fit", CELL_TEXT, "two_step or likelihood."},
+    {"knots", CELL_INTEGER, "The most knots that the curve along the thresholds may have."},
+    {"imputations", CELL_INTEGER, "Imputations of the missing outcomes."},
+    {"bootstraps", CELL_INTEGER, "Resamples of the patients; 0 for no intervals."},
+    {"inference", CELL_TEXT, "rubin or bootstrap."},
+    {"level", CELL_NUMBER, "The confidence level of the intervals."},
+    {"seed", CELL_TEXT, "The seed of all random draws."},
+    {"notes", CELL_TEXT, "The notices of the run, one a line."},
+    {"arguments", CELL_TEXT, "The arguments as passed, one a line. Other columns show what was then used."},
+    {"repeat_sql", CELL_TEXT, "A query that repeats the run, without saving it."},
+    {"dtr_version", CELL_TEXT, "The version of the extension."},
+    {"server_version", CELL_TEXT, "The version of PostgreSQL."},
+    {"format_version", CELL_INTEGER, "The version of the layout in which the run was saved."},
+};
+const TableShape runs_shape =
+    TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
+
+static void set_joined(DtrTable *table, const char *column, TextBuffer joined)
+{
+    table_set_text(table, column, joined.length > 0 ? joined.text : NULL);
+}
+
+static void set_numbers(DtrContext *ctx, DtrTable *table, const char *column, NumberList numbers)
+{
+    TextBuffer joined = text_buffer(ctx);
+    for (int i = 0; i < numbers.n; i++)
+        text_append_item(&joined, ", ", context_format(ctx, "%.15g", numbers.value[i]));
+    set_joined(table, column, joined);
+}
+
+static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *comparison)
+{
+    const Options *options = &comparison->options;
+    const Cohort *cohort = comparison->cohort;
+    TextBuffer covariates = text_buffer(ctx);
+    for (int v = COHORT_MARKER + 1; v < cohort->n_variables; v++)
+        text_append_item(&covariates, ", ", cohort->variables[v].name);
+    NumberList windows = {options->horizons.n, NEW(ctx, double, (size_t)options->horizons.n)};
+    for (int h = 0; h < windows.n; h++)
+        windows.value[h] = outcome_window(options->horizons.value[h], options->outcome_window);
+
+    table_set(table, "patients", cohort->n);
+    table_set_text(table, "marker", cohort->variables[COHORT_MARKER].name);
+    set_joined(table, "covariates", covariates);
+    set_numbers(ctx, table, "thresholds", options->thresholds);
+    set_numbers(ctx, table, "horizons", options->horizons);
+    set_numbers(ctx, table, "quantiles", options->quantiles);
+    set_numbers(ctx, table, "outcome_window", windows);
+    table_set(table, "align_outcomes", options->align_outcomes && comparison->joint);
+    table_set_text(table, "direction", options->above ? "above" : "below");
+    table_set_text(table, "better", options->higher_is_better ? "higher" : "lower");
+    table_set(table, "grace", options->grace);
+    table_set_text(table, "unmeasured_at_entry", options->treat_unmeasured ? "treat" : "wait");
+    table_set_text(table, "reference", comparison->regimes->label[comparison->reference]);
+}
+
+static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *options)
+{
+    table_set_text(table, "method", options->method == METHOD_DTR ? "dtr" : "hu_hogan");
+    table_set(table, "weighted", options->weighted);
+    table_set(table, "truncation_lower", options->truncation[0]);
+    table_set(table, "truncation_upper", options->truncation[1]);
+    table_set_text(table, "ties", options->ties == COX_EFRON ? "efron" : "breslow");
+    table_set(table, "knots", options->knots);
+    table_set(table, "imputations", options->imputations);
+    table_set(table, "bootstraps", options->bootstraps);
+    table_set_text(table, "inference", options->inference == INFERENCE_RUBIN ? "rubin" : "bootstrap");
+    table_set(table, "level", options->level);
+    table_set_text(table, "seed", context_format(ctx, "%" PRId64, options->seed));
+}
+
+static void set_joint_model(DtrTable *table, const JointOptions *used)
+{
+    table_set_text(table, "marker_model", used->marker_model);
+    table_set_text(table, "random_effects", used->random_effects);
+    table_set_text(table, "variance_model", used->variance_model);
+    table_set_text(table, "death_model", used->death_model);
+    table_set_text(table, "marker_scale", joint_scale_name(used->scale));
+    table_set_text(table, "joint_fit", used->method == JOINT_TWO_STEP ? "two_step" : "likelihood");
+}
+
+DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const DtrTable *checks)
+{
+    DtrTable *table = table_create(ctx, &runs_shape);
+    table_add_row(ctx, table);
+    set_question(ctx, table, comparison);
+    set_estimator(ctx, table, &comparison->options);
+    if (comparison->initiation)
+        table_set_text(table, "weight_model", comparison->initiation->formula);
+    if (comparison->joint)
+        set_joint_model(table, joint_options_used(comparison->joint));
+    table_set(table, "failed_checks", checks_with_verdict(selection_all(ctx, checks), VERDICT_FAIL).n);
+    TextBuffer notes = text_buffer(ctx);
+    for (const DtrNote *note = ctx->notes; note; note = note->next)
+        text_append_item(&notes, "\n", note->text);
+    set_joined(table, "notes", notes);
+    return table;
+}

@@ -1,0 +1,96 @@
+/* The tables that are saved beside the estimates, and the measures that the checks share with them. */
+#ifndef DTR_DIAGNOSTICS_TABLES_H
+#define DTR_DIAGNOSTICS_TABLES_H
+
+#include "estimate/compare.h"
+
+/* clang-format off */
+#define RULE_COLUMNS                                                                                         \
+    {"regime", CELL_TEXT, "The rule for starting treatment."},                                               \
+    {"threshold", CELL_NUMBER, "The rule's marker threshold; NULL for never and immediate."},                \
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate."}
+#define HORIZON_COLUMN {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."}
+/* clang-format on */
+
+extern const TableShape runs_shape, flow_shape, baseline_shape, compliance_shape, weight_summary_shape,
+    weight_histogram_shape, balance_shape, coefficients_shape, residuals_shape, checks_shape,
+    patient_weights_shape, patient_trajectories_shape;
+
+/* Fill the last row's RULE_COLUMNS; the second also adds the row and fills its horizon. */
+void diagnostic_set_rule(DtrTable *table, const Regimes *regimes, int rule);
+void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon,
+                             int rule);
+/* NaN if missing. */
+double diagnostic_entry_value(const CohortVariable *variable, int32_t patient);
+
+/* What had become of some patients by a horizon. */
+typedef struct {
+    double patients, starts, deaths, losses, imputed;
+} FlowCounts;
+
+FlowCounts flow_of_cohort(const Comparison *comparison, int horizon);
+/* One for each rule, of its followers. */
+FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int horizon);
+DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison);
+
+DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison);
+DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison);
+DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison);
+
+/* One rule's weights at one horizon. NaN where a measure does not apply. */
+typedef struct {
+    int32_t followers;
+    double effective_n, largest_share;
+    double tail_index;                     /* before truncation */
+    double calibration, calibration_error; /* the followers' likelihood ratios, summed, over all patients */
+    double least_chance, least_chance_patients; /* of following, in the group with the least; its size */
+} WeightSummary;
+
+/* Groups the patients by their hazard of starting at entry. */
+uint8_t *positivity_groups(DtrContext *ctx, const Comparison *comparison);
+/* Sets the least chance of each rule's summary, which starts as NaN. */
+void positivity_measure(DtrContext *ctx, const Comparison *comparison, const uint8_t *group, int horizon,
+                        WeightSummary *summaries);
+
+/* Horizons x rules. */
+WeightSummary *weight_summaries(DtrContext *ctx, const Comparison *comparison);
+void weight_summary_tables(DtrContext *ctx, const Comparison *comparison, const WeightSummary *summaries,
+                           DtrTable **summary, DtrTable **histogram);
+
+/* The covariate in which a rule's weighted followers lie furthest from the cohort, beyond chance. */
+typedef struct {
+    const char *covariate; /* NULL if none can be compared */
+    double difference;     /* standardised */
+    double noise;          /* the greatest difference that chance explains, given all the comparisons made */
+} WorstBalance;
+
+/* Horizons x rules, or NULL on error. `table` may be NULL; otherwise it is set to every comparison. */
+WorstBalance *balance_measure(DtrContext *ctx, const Comparison *comparison, DtrTable **table);
+
+#define RESIDUAL_BINS 12
+#define RESIDUAL_OUTLIER 3.0
+
+typedef enum { AGAINST_TIME, AGAINST_TIME_TREATED, RESIDUAL_AXES } ResidualAxis;
+
+typedef struct {
+    double n, position, mean, std_dev; /* n is 0 for a bin that is not used */
+} ResidualBin;
+
+typedef struct {
+    double n, skewness, outlier_share;
+    ResidualBin bins[RESIDUAL_AXES][RESIDUAL_BINS];
+} ResidualSummary;
+
+ResidualSummary *residual_bins_measure(DtrContext *ctx, const JointModel *model);
+/* `summary` is NULL where no model was fitted. */
+DtrTable *residual_bins_table(DtrContext *ctx, const ResidualSummary *summary);
+
+/* NULL if it would pass the memory limit. */
+DtrTable *patient_weights_table(DtrContext *ctx, const Comparison *comparison,
+                                const WeightSummary *summaries);
+DtrTable *patient_trajectories_table(DtrContext *ctx, const Comparison *comparison);
+
+/* The row of `runs`, with all that the analysis knows filled in. */
+DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const DtrTable *checks);
+
+#endif

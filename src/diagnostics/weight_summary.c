@@ -1,0 +1,196 @@
+/* The size and spread of each rule's weights. */
+#include <math.h>
+
+#include <gsl/gsl_statistics_double.h>
+
+#include "diagnostics/tables.h"
+#include "stats/sort.h"
+
+#define MIN_TAIL 10
+/* The histogram's bins are powers of 2 times the mean; the outer two are open. */
+#define LOWEST_POWER (-6)
+#define HIGHEST_POWER 7
+
+static const TableColumn summary_columns[] = {
+    HORIZON_COLUMN,
+    RULE_COLUMNS,
+    {"followers", CELL_INTEGER, "Patients whose treatment agreed with the rule up to the horizon."},
+    {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth."},
+    {"mean", CELL_NUMBER, "Mean weight of the followers. Stabilised weights average about 1."},
+    {"std_dev", CELL_NUMBER, "Standard deviation of the weights."},
+    {"minimum", CELL_NUMBER, "The least weight."},
+    {"p01", CELL_NUMBER, "The 1st percentile of the weights."},
+    {"median", CELL_NUMBER, "The median weight."},
+    {"p99", CELL_NUMBER, "The 99th percentile of the weights."},
+    {"maximum", CELL_NUMBER, "The greatest weight."},
+    {"largest_share", CELL_NUMBER, "The greatest weight as a share of the sum of weights."},
+    {"tail_index", CELL_NUMBER,
+     "Hill's index of the largest weights, before truncation. Past 0.5 their variance is not finite."},
+    {"calibration", CELL_NUMBER,
+     "The share of the cohort that the followers stand for, before stabilising and truncation. It should be "
+     "near 1. NULL for hu_hogan, whose weights have no such scale."},
+    {"calibration_error", CELL_NUMBER, "Standard error of the calibration."},
+    {"least_chance", CELL_NUMBER,
+     "Among tenths of the cohort by their hazard of starting at entry, the least chance of following the "
+     "rule."},
+};
+const TableShape weight_summary_shape =
+    TABLE_SHAPE("weight_summary", "The weights of each rule's followers, as used.", summary_columns);
+
+static const TableColumn histogram_columns[] = {
+    HORIZON_COLUMN,
+    RULE_COLUMNS,
+    {"at_least", CELL_NUMBER, "The bin's lower bound, as a multiple of the rule's mean weight."},
+    {"below", CELL_NUMBER, "The bin's upper bound, likewise; NULL for the last bin."},
+    {"followers", CELL_INTEGER, "Followers with a weight in the bin. Empty bins have no row."},
+    {"weight_share", CELL_NUMBER, "Their share of the sum of weights."},
+};
+const TableShape weight_histogram_shape =
+    TABLE_SHAPE("weight_histogram", "The distribution of each rule's weights.", histogram_columns);
+
+static bool run_follows(const RunWeights *runs, int32_t run, int rule)
+{
+    return run_covers(runs, run, rule) && runs->count[run] > 0;
+}
+
+/*
+ * Hill (1975): the mean log excess of the largest weights over the next one. The tail's length is that of
+ * Pareto-smoothed importance sampling (Vehtari and others, 2024). Reorders the weights.
+ */
+static double tail_index(double *weights, int32_t n)
+{
+    int32_t n_tail = (int32_t)fmin(0.2 * n, 3 * sqrt(n));
+    if (n_tail < MIN_TAIL)
+        return NAN;
+    double cut = gsl_stats_select(weights, 1, (size_t)n, (size_t)(n - n_tail - 1));
+    if (!(cut > 0))
+        return NAN;
+    double sum = 0;
+    for (int32_t i = 0; i < n; i++)
+        if (weights[i] > cut)
+            sum += log(weights[i] / cut);
+    return sum / n_tail;
+}
+
+static WeightSummary summarise(const Comparison *comparison, const HorizonWeights *weights, int rule,
+                               double *untruncated)
+{
+    const RunWeights *runs = &weights->runs;
+    double sum = 0, squares = 0, greatest = 0, ratios = 0, ratio_squares = 0;
+    int32_t n = 0;
+    for (int32_t run = 0; run < weights->n_runs; run++) {
+        if (!run_follows(runs, run, rule))
+            continue;
+        double weight = run_weight(runs, run, rule), ratio = runs->ratio[run];
+        sum += weight;
+        squares += weight * weight;
+        greatest = weight > greatest ? weight : greatest;
+        ratios += ratio;
+        ratio_squares += ratio * ratio;
+        untruncated[n++] = ratio * run_scale(runs, run, rule);
+    }
+    WeightSummary summary = {.followers = n,
+                             .effective_n = sum > 0 ? sum * sum / squares : 0,
+                             .largest_share = sum > 0 ? greatest / sum : NAN,
+                             .tail_index = NAN,
+                             .calibration = NAN,
+                             .calibration_error = NAN,
+                             .least_chance = NAN};
+    if (!comparison->initiation)
+        return summary;
+    if (isfinite(sum))
+        summary.tail_index = tail_index(untruncated, n);
+    if (comparison->options.method == METHOD_DTR) {
+        double patients = comparison->cohort->n;
+        summary.calibration = ratios / patients;
+        summary.calibration_error = sqrt(fmax(ratio_squares - ratios * ratios / patients, 0)) / patients;
+    }
+    return summary;
+}
+
+WeightSummary *weight_summaries(DtrContext *ctx, const Comparison *comparison)
+{
+    int n_rules = comparison->regimes->n, n_horizons = comparison->options.horizons.n;
+    WeightSummary *summaries = NEW(ctx, WeightSummary, (size_t)n_horizons * (size_t)n_rules);
+    double *scratch = NEW(ctx, double, (size_t)comparison->cohort->n);
+    for (int horizon = 0; horizon < n_horizons; horizon++)
+        for (int rule = 0; rule < n_rules; rule++) {
+            context_poll(ctx);
+            summaries[horizon * n_rules + rule] =
+                summarise(comparison, &comparison->weights[horizon], rule, scratch);
+        }
+    context_free(ctx, scratch);
+    const uint8_t *groups = positivity_groups(ctx, comparison);
+    for (int horizon = 0; horizon < n_horizons; horizon++)
+        positivity_measure(ctx, comparison, groups, horizon, summaries + (ptrdiff_t)horizon * n_rules);
+    context_free(ctx, groups);
+    return summaries;
+}
+
+static void sorted_weights(DtrContext *ctx, const HorizonWeights *weights, int rule, double *sorted)
+{
+    int32_t n = 0;
+    for (int32_t run = 0; run < weights->n_runs; run++)
+        if (run_follows(&weights->runs, run, rule))
+            sorted[n++] = run_weight(&weights->runs, run, rule);
+    sort_values(ctx, sorted, n);
+}
+
+static void set_summary(DtrTable *table, const WeightSummary *summary, const double *sorted)
+{
+    int32_t n = summary->followers;
+    table_set(table, "followers", n);
+    table_set(table, "effective_n", summary->effective_n);
+    table_set(table, "largest_share", summary->largest_share);
+    table_set(table, "tail_index", summary->tail_index);
+    table_set(table, "calibration", summary->calibration);
+    table_set(table, "calibration_error", summary->calibration_error);
+    table_set(table, "least_chance", summary->least_chance);
+    if (n == 0)
+        return;
+    double mean = gsl_stats_mean(sorted, 1, (size_t)n);
+    table_set(table, "mean", mean);
+    table_set(table, "std_dev", n > 1 ? gsl_stats_sd_m(sorted, 1, (size_t)n, mean) : NAN);
+    table_set(table, "minimum", sorted[0]);
+    table_set(table, "p01", sort_quantile(sorted, n, 0.01));
+    table_set(table, "median", sort_quantile(sorted, n, 0.5));
+    table_set(table, "p99", sort_quantile(sorted, n, 0.99));
+    table_set(table, "maximum", sorted[n - 1]);
+}
+
+static void add_bins(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon, int rule,
+                     const double *sorted, int32_t n, double mean)
+{
+    int32_t next = 0;
+    for (int power = LOWEST_POWER; power <= HIGHEST_POWER && mean > 0; power++) {
+        double below = power == HIGHEST_POWER ? INFINITY : ldexp(1, power + 1), sum = 0;
+        int32_t first = next;
+        for (; next < n && sorted[next] < below * mean; next++)
+            sum += sorted[next];
+        if (next == first)
+            continue;
+        diagnostic_add_rule_row(ctx, table, comparison, horizon, rule);
+        table_set(table, "at_least", power == LOWEST_POWER ? 0 : ldexp(1, power));
+        table_set(table, "below", below);
+        table_set(table, "followers", next - first);
+        table_set(table, "weight_share", sum / (mean * n));
+    }
+}
+
+void weight_summary_tables(DtrContext *ctx, const Comparison *comparison, const WeightSummary *summaries,
+                           DtrTable **summary, DtrTable **histogram)
+{
+    *summary = table_create(ctx, &weight_summary_shape);
+    *histogram = table_create(ctx, &weight_histogram_shape);
+    double *sorted = NEW(ctx, double, (size_t)comparison->cohort->n);
+    for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)
+        for (int rule = 0; rule < comparison->regimes->n; rule++, summaries++) {
+            context_poll(ctx);
+            sorted_weights(ctx, &comparison->weights[horizon], rule, sorted);
+            diagnostic_add_rule_row(ctx, *summary, comparison, horizon, rule);
+            set_summary(*summary, summaries, sorted);
+            add_bins(ctx, *histogram, comparison, horizon, rule, sorted, summaries->followers,
+                     table_number(*summary, (*summary)->n_rows - 1, "mean"));
+        }
+    context_free(ctx, sorted);
+}

@@ -1,0 +1,200 @@
+#include "estimate/estimator.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "stats/logistic.h"
+
+static void add_measure(MeasurePlan *plan, MeasureKind kind, double tau, int smooths)
+{
+    Measure *measure = &plan->measures[plan->n_measures++];
+    *measure = (Measure){.kind = kind, .tau = tau, .smooths = smooths};
+    const char *prefix = smooths >= 0 ? "smoothed_" : "";
+    if (kind == MEASURE_QUANTILE && tau != 0.5)
+        snprintf(measure->name, sizeof measure->name, "%sp%.12g", prefix, 100 * tau);
+    else
+        snprintf(measure->name, sizeof measure->name, "%s%s", prefix,
+                 kind == MEASURE_QUANTILE    ? "median"
+                 : kind == MEASURE_MORTALITY ? "mortality"
+                                             : "survivor_mean");
+}
+
+void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regimes, double lowest_outcome,
+                   MeasurePlan *plan)
+{
+    const NumberList *quantiles = &options->quantiles;
+    *plan = (MeasurePlan){.n_rules = regimes->n,
+                          .measures = NEW(ctx, Measure, 2 * quantiles->n + 3),
+                          .smoothed = options->thresholds.n >= MIN_SMOOTHED_THRESHOLDS,
+                          .death = options->higher_is_better ? -INFINITY : INFINITY,
+                          .death_is_zero = options->higher_is_better && lowest_outcome >= 0};
+    add_measure(plan, MEASURE_MORTALITY, NAN, -1);
+    for (int q = 0; q < quantiles->n; q++)
+        add_measure(plan, MEASURE_QUANTILE, quantiles->value[q], -1);
+    add_measure(plan, MEASURE_SURVIVOR_MEAN, NAN, -1);
+    if (!plan->smoothed)
+        return;
+    for (int q = 0; q < quantiles->n; q++)
+        add_measure(plan, MEASURE_QUANTILE, quantiles->value[q], 1 + q);
+    add_measure(plan, MEASURE_MORTALITY, NAN, 0);
+    curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->n - 2, options->knots);
+}
+
+void measures_share(Share *share, MeasurePlan *plan)
+{
+    SHARE_ARRAY(share, plan->measures, plan->n_measures);
+    curve_basis_share(share, &plan->basis);
+}
+
+struct Estimator {
+    const MeasurePlan *plan;
+    const HorizonRuns *runs;
+    Distribution *distribution;
+    double *total; /* for each rule; 0 if it has no estimate */
+
+    CurveSolver *solver;
+    double *curve;
+    LogisticData logistic;
+    double *logistic_workspace;
+    double logistic_coef[SPLINE_MAX_KNOTS];
+    bool logistic_warm; /* the coefficients fit another imputation under the same weights */
+};
+
+Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const HorizonRuns *runs,
+                            const RankFrame *frame)
+{
+    Estimator *estimator = NEW(ctx, Estimator, 1);
+    *estimator = (Estimator){.plan = plan,
+                             .runs = runs,
+                             .distribution = distribution_create(ctx, frame, plan->n_rules),
+                             .total = NEW(ctx, double, plan->n_rules)};
+    if (!plan->smoothed)
+        return estimator;
+    const CurveBasis *basis = &plan->basis;
+    int n = basis->n_thresholds, p = basis->n_columns;
+    double *by_rows = NEW(ctx, double, (size_t)n *(size_t)p);
+    for (int k = 0; k < n; k++)
+        for (int j = 0; j < p; j++)
+            by_rows[k * p + j] = basis->columns[j * curve_width(basis) + k];
+    estimator->solver = curve_solver(ctx, basis);
+    estimator->curve = NEW(ctx, double, curve_width(basis));
+    estimator->logistic = (LogisticData){n, p, by_rows, NULL, estimator->total + 1};
+    estimator->logistic_workspace = NEW(ctx, double, LOGISTIC_WORKSPACE(n, p));
+    return estimator;
+}
+
+void estimator_weigh(DtrContext *ctx, Estimator *estimator, const RunWeights *weights)
+{
+    distribution_weigh(ctx, estimator->distribution, weights);
+    estimator->logistic_warm = false;
+}
+
+static double own_measure(const Estimator *estimator, const Measure *measure, int rule)
+{
+    if (estimator->total[rule] == 0)
+        return NAN;
+    if (measure->kind == MEASURE_MORTALITY)
+        return distribution_infinite_share(estimator->distribution, rule);
+    if (estimator->runs->marker_unknown[rule])
+        return NAN;
+    if (measure->kind == MEASURE_SURVIVOR_MEAN)
+        return distribution_mean(estimator->distribution, rule);
+    double quantile = distribution_quantile(estimator->distribution, rule, measure->tau);
+    return isfinite(quantile) ? quantile : estimator->plan->death_is_zero ? 0 : NAN;
+}
+
+/* These two fill estimator->curve from the thresholds' own estimates, or return false. */
+static bool smooth_quantile(DtrContext *ctx, Estimator *estimator, double tau, const double *own)
+{
+    const Distribution *distribution = estimator->distribution;
+    const RankFrame *frame = distribution->frame;
+    const Ranking *ranking = &distribution->ranking;
+    int n = estimator->plan->basis.n_thresholds;
+    int32_t first_living = ranking->bin_start[1], end_living = ranking->bin_start[frame->n_bins - 1];
+    bool death_is_zero = estimator->plan->death_is_zero;
+    for (int k = 0; k < n; k++)
+        if (isnan(own[k]) && estimator->total[k + 1] > 0)
+            return false;
+
+    CurveProblem problem = {distribution, 1, tau, own, 0, 0};
+    if (first_living < end_living) {
+        problem.lowest = ranking_value(frame, ranking, first_living);
+        problem.highest = ranking_value(frame, ranking, end_living - 1);
+    }
+    /* Where death has no number, any will do that the curve does not reach. */
+    double margin = death_is_zero ? 0 : problem.highest - problem.lowest + 1;
+    problem.lowest = death_is_zero ? 0 : problem.lowest - margin;
+    problem.highest += margin;
+    if (!curve_fit_quantile(ctx, estimator->solver, &problem, estimator->curve))
+        return false;
+    for (int k = 0; k < n; k++) {
+        double height = estimator->curve[k];
+        if (death_is_zero)
+            estimator->curve[k] = height > 0 ? height : 0;
+        else if (!isnan(own[k]) &&
+                 (height < problem.lowest + margin / 2 || height > problem.highest - margin / 2))
+            return false;
+    }
+    return true;
+}
+
+static bool smooth_mortality(Estimator *estimator, const double *own)
+{
+    LogisticData *data = &estimator->logistic;
+    double deaths = 0, total = 0;
+    for (int k = 0; k < data->n_rows; k++) {
+        deaths += data->weight[k] > 0 ? data->weight[k] * own[k] : 0;
+        total += data->weight[k];
+    }
+    if (deaths == 0 || deaths == total) {
+        memcpy(estimator->curve, own, (size_t)data->n_rows * sizeof *own);
+        return true;
+    }
+    for (int j = 0; !estimator->logistic_warm && j < data->n_columns; j++) {
+        double constant = 0;
+        for (int k = 0; k < data->n_rows; k++)
+            constant += data->x[k * data->n_columns + j];
+        estimator->logistic_coef[j] = constant * log(deaths / (total - deaths));
+    }
+    data->share = own;
+    LogisticStatus status =
+        logistic_fit(data, estimator->logistic_coef, estimator->curve, estimator->logistic_workspace);
+    estimator->logistic_warm = status == LOGISTIC_CONVERGED;
+    return status != LOGISTIC_NOT_CONVERGED;
+}
+
+/* Never and immediate each have an indicator in the structural model, so they keep their own estimates. */
+static void smooth(DtrContext *ctx, Estimator *estimator, const Measure *measure, const double *own,
+                   double *block)
+{
+    int last = estimator->plan->n_rules - 1;
+    bool fitted = measure->kind == MEASURE_MORTALITY ? smooth_mortality(estimator, own + 1)
+                                                     : smooth_quantile(ctx, estimator, measure->tau, own + 1);
+    block[0] = own[0];
+    block[last] = own[last];
+    for (int k = 1; k < last; k++)
+        block[k] = fitted && estimator->total[k] > 0 ? estimator->curve[k - 1] : NAN;
+}
+
+void estimator_run(DtrContext *ctx, Estimator *estimator, const Ranking *outcomes, double *estimates)
+{
+    const MeasurePlan *plan = estimator->plan;
+    Distribution *distribution = estimator->distribution;
+    size_t n_rules = (size_t)plan->n_rules;
+    distribution_complete(ctx, distribution, outcomes);
+    for (int k = 0; k < plan->n_rules; k++)
+        estimator->total[k] = estimator->runs->support[k] == RULE_FOLLOWED
+                                  ? distribution_total(distribution, k) * distribution_factor(distribution, k)
+                                  : 0;
+    for (int m = 0; m < plan->n_measures; m++) {
+        const Measure *measure = &plan->measures[m];
+        double *block = estimates + m * n_rules;
+        if (measure->smooths >= 0)
+            smooth(ctx, estimator, measure, estimates + measure->smooths * n_rules, block);
+        else
+            for (int k = 0; k < plan->n_rules; k++)
+                block[k] = own_measure(estimator, measure, k);
+    }
+    context_poll(ctx);
+}

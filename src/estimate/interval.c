@@ -1,0 +1,155 @@
+#include "estimate/interval.h"
+
+#include <math.h>
+
+#include <gsl/gsl_cdf.h>
+
+/* Among fewer, resamples that all agree show a lack of data, not a marker with coarse steps. */
+#define FEW_FOLLOWERS 30
+
+static double critical_value(const IntervalRules *rules, const Pooled *pooled)
+{
+    return pool_critical_value(rules->options->level,
+                               rules->options->method == METHOD_HU_HOGAN ? INFINITY : pooled->df);
+}
+
+static Interval symmetric(const IntervalRules *rules, const Pooled *pooled)
+{
+    if (!(pooled->variance >= 0))
+        return (Interval){pooled->estimate, NAN, NAN, NAN};
+    double error = sqrt(pooled->variance), reach = error > 0 ? error * critical_value(rules, pooled) : 0;
+    return (Interval){pooled->estimate, error, pooled->estimate - reach, pooled->estimate + reach};
+}
+
+static double inverse_logit(double x)
+{
+    return 1 / (1 + exp(-x));
+}
+
+static Interval on_logit_scale(Interval interval)
+{
+    double p = interval.estimate, reach = (interval.upper - p) / (p * (1 - p)), logit = log(p / (1 - p));
+    return (Interval){p, interval.std_error, inverse_logit(logit - reach), inverse_logit(logit + reach)};
+}
+
+/*
+ * With less than one death, resampling shows next to no spread. Clopper and Pearson's limit at the effective
+ * size (Korn and Graubard 1998) still has the width that so few patients call for.
+ */
+static Interval for_sparse_share(Interval interval, double n, double level)
+{
+    bool rare = interval.estimate < 0.5;
+    double share = rare ? interval.estimate : 1 - interval.estimate;
+    double limit = gsl_cdf_beta_Qinv((1 - level) / 2, n * share + 1, n * (1 - share));
+    limit = fmin(fmax(limit, share + interval.upper - interval.estimate), 1);
+    return (Interval){interval.estimate, interval.std_error, rare ? 0 : 1 - limit, rare ? limit : 1};
+}
+
+static void set_value_interval(const IntervalRules *rules, size_t cell, Finding *finding)
+{
+    const MeasurePlan *measures = &rules->study->measures;
+    CellPlace place = interval_place(rules->study, cell);
+    Interval interval = symmetric(rules, &finding->value.pooled);
+    double n = rules->effective_n[place.horizon * measures->n_rules + place.rule];
+    if (place.measure->kind == MEASURE_MORTALITY && !isnan(interval.upper)) {
+        finding->sparse = n * fmin(interval.estimate, 1 - interval.estimate) < 1;
+        interval =
+            finding->sparse ? for_sparse_share(interval, n, rules->options->level) : on_logit_scale(interval);
+    } else if (interval.std_error == 0 && n < FEW_FOLLOWERS) {
+        interval = (Interval){interval.estimate, NAN, NAN, NAN};
+    } else if (measures->death_is_zero && interval.lower < 0) {
+        interval.lower = 0;
+    }
+    finding->value_interval = interval;
+}
+
+Interval interval_of_difference(const IntervalRules *rules, const Finding *a, const Finding *b,
+                                const Pooled *difference)
+{
+    Interval interval = symmetric(rules, difference);
+    if (isnan(a->value_interval.upper) || isnan(b->value_interval.upper))
+        return (Interval){interval.estimate, NAN, NAN, NAN};
+    if (a == b || !(a->sparse || b->sparse) || isnan(interval.upper))
+        return interval;
+    /* Newcombe's way to join two intervals, since the resamples understate a sparse one's error. */
+    Interval x = a->value_interval, y = b->value_interval;
+    interval.lower = interval.estimate - hypot(x.estimate - x.lower, y.upper - y.estimate);
+    interval.upper = interval.estimate + hypot(x.upper - x.estimate, y.estimate - y.lower);
+    return interval;
+}
+
+static Finding *pool_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
+{
+    Finding *findings = NEW(ctx, Finding, set->n_cells);
+    Uncertain *values = NEW(ctx, Uncertain, 2 * set->n_rules), *differences = values + set->n_rules;
+    for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
+        replicates_pool(ctx, set, block, CONTRAST_NONE, 0, values);
+        replicates_pool(ctx, set, block, CONTRAST_DIFFERENCE, rules->reference, differences);
+        for (int k = 0; k < set->n_rules; k++)
+            findings[block + k] = (Finding){
+                .value = values[k], .difference = differences[k], .ratio_interval = {NAN, NAN, NAN, NAN}};
+    }
+    context_free(ctx, values);
+    return findings;
+}
+
+static void set_intervals(DtrContext *ctx, const IntervalRules *rules, const Replicates *set,
+                          Finding *findings)
+{
+    for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
+        Finding *row = findings + block;
+        for (int k = 0; k < set->n_rules; k++)
+            set_value_interval(rules, block + k, &row[k]);
+        for (int k = 0; k < set->n_rules; k++)
+            row[k].difference_interval =
+                interval_of_difference(rules, &row[k], &row[rules->reference], &row[k].difference.pooled);
+        context_poll(ctx);
+    }
+}
+
+static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replicates *set, Finding *findings)
+{
+    Uncertain *ratios = NEW(ctx, Uncertain, set->n_rules);
+    for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
+        if (interval_place(rules->study, block).measure->kind != MEASURE_MORTALITY)
+            continue;
+        replicates_pool(ctx, set, block, CONTRAST_LOG_RATIO, rules->reference, ratios);
+        Finding *row = findings + block;
+        for (int k = 0; k < set->n_rules; k++) {
+            Interval logs = symmetric(rules, &ratios[k].pooled);
+            if (row[k].sparse || row[rules->reference].sparse)
+                logs.lower = logs.upper = NAN;
+            row[k].ratio_interval = (Interval){exp(logs.estimate), NAN, exp(logs.lower), exp(logs.upper)};
+        }
+    }
+    context_free(ctx, ratios);
+}
+
+Finding *interval_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
+{
+    Finding *findings = pool_findings(ctx, rules, set);
+    set_intervals(ctx, rules, set, findings);
+    set_ratios(ctx, rules, set, findings);
+    return findings;
+}
+
+static void calibrate(Pooled *scenario, const Pooled *main, const Pooled *main_rotated)
+{
+    if (main->variance > 0 && main_rotated->variance > 0) {
+        scenario->variance *= main->variance / main_rotated->variance;
+        scenario->df = main->df;
+    }
+}
+
+Finding *interval_scenario_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set,
+                                    const Finding *main, const Finding *main_rotated)
+{
+    Finding *findings = pool_findings(ctx, rules, set);
+    for (size_t cell = 0; cell < set->n_cells; cell++) {
+        calibrate(&findings[cell].value.pooled, &main[cell].value.pooled, &main_rotated[cell].value.pooled);
+        calibrate(&findings[cell].difference.pooled, &main[cell].difference.pooled,
+                  &main_rotated[cell].difference.pooled);
+    }
+    set_intervals(ctx, rules, set, findings);
+    return findings;
+}

@@ -1,0 +1,58 @@
+/* Estimates with their confidence limits. */
+#ifndef DTR_INTERVAL_H
+#define DTR_INTERVAL_H
+
+#include "estimate/replicates.h"
+#include "estimate/study.h"
+
+/* NaN for what cannot be given. */
+typedef struct {
+    double estimate, std_error, lower, upper;
+} Interval;
+
+/* One measure of one rule at one horizon, and its contrasts with the reference rule. */
+typedef struct {
+    Uncertain value, difference;
+    Interval value_interval, difference_interval, ratio_interval;
+    bool sparse; /* a mortality with less than one effective death, or survivor */
+} Finding;
+
+/* What turns replicates into intervals. */
+typedef struct {
+    const Study *study;
+    const Options *options;
+    int reference;
+    double *effective_n; /* by horizon, then rule */
+} IntervalRules;
+
+/* A finding for each cell. */
+Finding *interval_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set);
+/*
+ * The findings under another scenario, with no ratios. Its variances, from rotated replicates, are scaled by
+ * how those of `main` compare with the main scenario's rotated ones, which takes out most of their noise.
+ */
+Finding *interval_scenario_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set,
+                                    const Finding *main, const Finding *main_rotated);
+/* The interval of a - b, whose pooled form is `difference`. */
+Interval interval_of_difference(const IntervalRules *rules, const Finding *a, const Finding *b,
+                                const Pooled *difference);
+
+static inline bool interval_excludes_zero(Interval interval)
+{
+    return interval.lower > 0 || interval.upper < 0;
+}
+
+/* A cell's place. */
+typedef struct {
+    int horizon, rule;
+    const Measure *measure;
+} CellPlace;
+
+static inline CellPlace interval_place(const Study *study, size_t cell)
+{
+    size_t n_rules = (size_t)study->measures.n_rules, within = cell % study_horizon_cells(study);
+    return (CellPlace){(int)(cell / study_horizon_cells(study)), (int)(within % n_rules),
+                       &study->measures.measures[within / n_rules]};
+}
+
+#endif

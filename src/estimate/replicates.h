@@ -1,0 +1,53 @@
+/* Estimates over imputations and resamples, and the uncertainty that they show. */
+#ifndef DTR_REPLICATES_H
+#define DTR_REPLICATES_H
+
+#include "base/context.h"
+#include "stats/pool.h"
+
+/* With more of its resamples than this giving no estimate, a quantity gets no interval. */
+#define MAX_UNUSABLE_SHARE 0.1
+
+typedef enum {
+    REPLICATES_CROSSED, /* each resample under each imputation */
+    REPLICATES_NESTED,  /* each resample under imputations of its own */
+    REPLICATES_ROTATED  /* resample r under imputation r modulo their number alone */
+} ReplicateDesign;
+
+/* Each pointer leads to a full set of estimates. Strides count doubles. */
+typedef struct {
+    ReplicateDesign design;
+    int n_rules, n_imputations, n_resamples, per_resample;
+    size_t n_cells;
+    const double *points; /* the whole cohort's, for each imputation */
+    size_t point_stride;
+    const double *resamples; /* unused if rotated: an imputation's resamples then follow its point */
+    size_t resample_stride;
+} Replicates;
+
+static inline const double *replicates_point(const Replicates *set, int imputation)
+{
+    return set->points + (size_t)imputation * set->point_stride;
+}
+
+static inline const double *replicates_at(const Replicates *set, int resample, int within)
+{
+    if (set->design == REPLICATES_ROTATED)
+        return replicates_point(set, resample % set->n_imputations) +
+               (size_t)(1 + resample / set->n_imputations) * set->n_cells;
+    return set->resamples + (size_t)resample * set->resample_stride + (size_t)within * set->n_cells;
+}
+
+typedef enum { CONTRAST_NONE, CONTRAST_DIFFERENCE, CONTRAST_LOG_RATIO } Contrast;
+
+typedef struct {
+    Pooled pooled;     /* the variance is NaN if there is no interval */
+    double unusable;   /* the share of replicates that gave no estimate */
+    bool undetermined; /* nested resamples gave a variance that is not clearly positive */
+} Uncertain;
+
+/* Pools each rule's estimate in the block that starts at cell `block`, or its contrast with rule `other`. */
+void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contrast contrast, int other,
+                     Uncertain *results);
+
+#endif

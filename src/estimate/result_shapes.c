@@ -1,0 +1,84 @@
+/* The columns of the estimates and of the analyses built on them. */
+#include "estimate/compare.h"
+
+static const TableColumn estimates_columns[] = {
+    {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
+    {"regime", CELL_TEXT, "The rule for starting treatment: never, a threshold, or immediate."},
+    {"threshold", CELL_NUMBER, "The rule's marker threshold; NULL for never and immediate."},
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate."},
+    {"measure", CELL_TEXT,
+     "mortality; a quantile of the marker with death as the worst outcome; their smoothed forms; or "
+     "survivor_mean, which is not a causal quantity."},
+    {"estimate", CELL_NUMBER, "The measure if the whole cohort had followed the rule."},
+    {"std_error", CELL_NUMBER, "Standard error of the estimate."},
+    {"ci_lower", CELL_NUMBER, "Lower confidence limit of the estimate."},
+    {"ci_upper", CELL_NUMBER, "Upper confidence limit of the estimate."},
+    {"difference", CELL_NUMBER, "The estimate minus that of the reference rule."},
+    {"difference_lower", CELL_NUMBER, "Lower confidence limit of the difference."},
+    {"difference_upper", CELL_NUMBER, "Upper confidence limit of the difference."},
+    {"risk_ratio", CELL_NUMBER, "Mortality divided by that of the reference rule."},
+    {"risk_ratio_lower", CELL_NUMBER, "Lower confidence limit of the risk ratio."},
+    {"risk_ratio_upper", CELL_NUMBER, "Upper confidence limit of the risk ratio."},
+    {"unweighted_estimate", CELL_NUMBER, "The measure among the rule's followers, with confounding left in."},
+    {"unweighted_lower", CELL_NUMBER, "Lower confidence limit of the unweighted estimate."},
+    {"unweighted_upper", CELL_NUMBER, "Upper confidence limit of the unweighted estimate."},
+    {"missing_information", CELL_NUMBER, "The share of the estimate's variance that is due to imputation."},
+    {"followers", CELL_INTEGER, "Patients whose treatment agreed with the rule up to the horizon."},
+    {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth."},
+    {"standing", CELL_TEXT,
+     "best; tied, if it cannot be told from the best; or worse. Given for the smoothed measures, or with "
+     "fewer than five thresholds for mortality and the quantiles."},
+    {"win_share", CELL_NUMBER, "The share of resamples in which this rule is the best."},
+    {"note", CELL_TEXT, "Why a value is missing, or how to read it."},
+};
+const TableShape estimates_shape =
+    TABLE_SHAPE("estimates", "The comparison: a row for each horizon, rule and measure.", estimates_columns);
+
+static const TableColumn best_columns[] = {
+    {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
+    {"measure", CELL_TEXT, "The measure by which the rules are ranked."},
+    {"regime", CELL_TEXT, "The rule with the best estimate."},
+    {"threshold", CELL_NUMBER, "Its threshold; NULL for never and immediate."},
+    {"estimate", CELL_NUMBER, "Its estimate."},
+    {"win_share", CELL_NUMBER, "The share of resamples in which it is the best."},
+    {"best_threshold", CELL_NUMBER, "The best of the thresholds alone, with never and immediate left aside."},
+    {"tied_from", CELL_TEXT, "The latest-starting rule that cannot be told from the best."},
+    {"tied_to", CELL_TEXT, "The earliest-starting rule that cannot be told from the best."},
+    {"tied_threshold_min", CELL_NUMBER, "The least threshold that cannot be told from the best rule."},
+    {"tied_threshold_max", CELL_NUMBER, "The greatest threshold that cannot be told from the best rule."},
+    {"tied_rules", CELL_INTEGER, "How many other rules cannot be told from the best."},
+    {"explanation", CELL_TEXT, "The row in a plain sentence."},
+};
+const TableShape best_shape =
+    TABLE_SHAPE("best", "The best rule for each horizon and measure.", best_columns);
+
+static const TableColumn sensitivity_columns[] = {
+    {"analysis", CELL_TEXT, "truncation, dropout, tipping_point or e_value."},
+    {"scenario", CELL_TEXT, "What was assumed: for truncation, none, 1%/99% or 5%/95%."},
+    {"lost_hazard", CELL_NUMBER, "The factor on the death hazard of patients after they are lost."},
+    {"lost_shift", CELL_NUMBER, "What is added to the imputed marker of lost patients, in its own units."},
+    {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
+    {"regime", CELL_TEXT, "The rule for starting treatment."},
+    {"threshold", CELL_NUMBER, "The rule's marker threshold; NULL for never and immediate."},
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate."},
+    {"measure", CELL_TEXT, "As in estimates."},
+    {"estimate", CELL_NUMBER, "The estimate under the scenario."},
+    {"std_error", CELL_NUMBER, "Standard error of the estimate."},
+    {"ci_lower", CELL_NUMBER, "Lower confidence limit of the estimate."},
+    {"ci_upper", CELL_NUMBER, "Upper confidence limit of the estimate."},
+    {"difference", CELL_NUMBER, "The estimate minus that of the reference rule, under the scenario."},
+    {"difference_lower", CELL_NUMBER, "Lower confidence limit of the difference."},
+    {"difference_upper", CELL_NUMBER, "Upper confidence limit of the difference."},
+    {"risk_ratio", CELL_NUMBER, "For e_value: mortality divided by that of the reference rule."},
+    {"e_value", CELL_NUMBER,
+     "The risk ratio that an unmeasured confounder needs with both treatment and death to explain it away."},
+    {"e_value_limit", CELL_NUMBER,
+     "The same for the confidence limit nearer to 1; 1 if the interval holds 1."},
+    {"explanation", CELL_TEXT, "The row in a plain sentence."},
+};
+const TableShape sensitivity_shape =
+    TABLE_SHAPE("sensitivity",
+                "How far the results move under other assumptions. A tipping_point row stands for each "
+                "difference that is "
+                "significant, with NULL lost_hazard if it stays so over the whole grid.",
+                sensitivity_columns);

@@ -1,0 +1,38 @@
+/* The tables that a comparison's findings become. */
+#ifndef DTR_RESULTS_H
+#define DTR_RESULTS_H
+
+#include "estimate/compare.h"
+#include "estimate/interval.h"
+
+typedef struct {
+    Comparison *comparison;
+    IntervalRules rules;
+    const Replicates *replicates;
+    const Finding *findings;
+} Results;
+
+typedef struct {
+    const char *standing; /* NULL where the rules are not ranked */
+    double win_share;
+} Standing;
+
+/* Starts a row with its horizon, rule and measure. */
+void results_add_row(DtrContext *ctx, const Results *results, size_t cell, DtrTable *table);
+/* Sets the estimate, the difference and their limits. */
+void results_set_finding(DtrTable *table, const Finding *finding);
+/* The cell of the i-th row, where rows go by horizon, then rule, then measure. */
+size_t results_cell_of_row(const Results *results, size_t row);
+
+/* Fills comparison->estimates and its counters. `unweighted` may be NULL. */
+void results_estimates(DtrContext *ctx, const Results *results, const Standing *standings,
+                       const Finding *unweighted);
+/* Fills comparison->best; returns a standing for each cell. */
+Standing *best_rule_rank(DtrContext *ctx, const Results *results);
+
+/* Fills the default grid in `options` and lists the scenarios in the study, the main one first. */
+void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, Study *study);
+/* Fills comparison->sensitivity from each scenario's replicates; returns the unweighted findings. */
+const Finding *sensitivity_tabulate(DtrContext *ctx, const Results *results, const Replicates *scenarios);
+
+#endif

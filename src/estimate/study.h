@@ -1,0 +1,69 @@
+/* The read-only state of an analysis that its tasks share, and the steps that they have in common. */
+#ifndef DTR_STUDY_H
+#define DTR_STUDY_H
+
+#include "base/tasks.h"
+#include "estimate/estimator.h"
+#include "weights/weights.h"
+
+/* Imputations in each resample under inference => 'bootstrap'. */
+#define NESTED_IMPUTATIONS 2
+
+/* The assumptions under which estimates are made. */
+typedef struct {
+    bool weighted;
+    double truncation[2];
+    double lost_hazard, lost_shift;
+} Scenario;
+
+typedef struct {
+    Cohort cohort;
+    KnownOutcomes known;
+    JointModel *joint; /* NULL if no outcome is missing */
+    WeightPlan weights;
+    MeasurePlan measures;
+    int n_horizons;
+    RankFrame *frames; /* for each horizon */
+    int n_imputations, n_resamples;
+    bool nested; /* each resample refits the joint model and imputes anew */
+    int64_t seed;
+    Scenario main;
+
+    /* Filled as the stages finish. */
+    char *completions; /* for each imputation */
+    double *resamples; /* for each resample: see resample.h */
+    int n_scenarios;
+    Scenario *scenarios;
+} Study;
+
+void study_share(Share *share, void *job);
+void study_frame_outcomes(DtrContext *ctx, Study *study);
+
+static inline size_t study_horizon_cells(const Study *study)
+{
+    return (size_t)study->measures.n_measures * (size_t)study->measures.n_rules;
+}
+
+static inline size_t study_cells(const Study *study)
+{
+    return (size_t)study->n_horizons * study_horizon_cells(study);
+}
+
+/* A completion is one imputation's outcomes, ranked at each horizon, in plain memory. */
+size_t study_completion_bytes(const Study *study);
+/* The draw lives in context memory. It is empty if no outcome is missing. */
+OutcomeDraw study_draw(DtrContext *ctx, const Study *study, const JointFit *fit, const int32_t *count,
+                       RandomPurpose purpose, uint64_t index);
+OutcomeDraw study_imputation(DtrContext *ctx, const Study *study, int imputation);
+void study_complete(DtrContext *ctx, const Study *study, const OutcomeDraw *draw, const Scenario *scenario,
+                    const int32_t *count, char *completion);
+
+/* An estimator for each horizon. */
+Estimator **study_estimators(DtrContext *ctx, const Study *study);
+void study_weigh(DtrContext *ctx, const Study *study, Estimator **estimators, const Weigher *weigher,
+                 const Scenario *scenario);
+/* Fills study_cells() estimates. */
+void study_estimate(DtrContext *ctx, const Study *study, Estimator **estimators, char *completion,
+                    double *estimates);
+
+#endif

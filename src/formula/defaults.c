@@ -1,0 +1,289 @@
+/* The formulas of the models that the user did not give: as flexible as the data can bear. */
+#include "formula/formula.h"
+
+#include <math.h>
+
+#include "stats/sort.h"
+
+#define EVENTS_PER_COLUMN 10
+/* A curve is a refinement, and has to be better earned than a variable's place in a model. */
+#define EVENTS_PER_COLUMN_WITH_CURVES 20
+#define PATIENTS_PER_RANDOM_EFFECT 30
+/* With fewer deaths in a group, many resamples have none there and its coefficient runs off. */
+#define DEATHS_PER_GROUP 5
+#define VALUES_FOR_CURVE 10
+#define SKEWED 0.5
+#define VERY_SKEWED 3
+#define USUAL_LAST_CUT 31
+
+typedef struct {
+    DtrContext *ctx;
+    const Cohort *cohort;
+    double until;
+    const char *text; /* NULL while there are no terms */
+    int n_columns;
+} Draft;
+
+static void add(Draft *draft, const char *term, int n_columns)
+{
+    draft->text = draft->text ? context_format(draft->ctx, "%s + %s", draft->text, term) : term;
+    draft->n_columns += n_columns;
+}
+
+static void add_curve(Draft *draft, const char *number, int df)
+{
+    if (df > 0)
+        add(draft, df > 1 ? context_format(draft->ctx, "ns(%s, %d)", number, df) : number, df);
+}
+
+/* As many degrees of freedom as `count` pays for, up to `most`. */
+static int afforded_df(int64_t count, int count_per_df, int most)
+{
+    return count / count_per_df < most ? (int)(count / count_per_df) : most;
+}
+
+typedef struct {
+    bool continuous; /* it has many values, and none of them makes up a third */
+    double lowest, skewness;
+} Shape;
+
+static Shape shape_of(const Draft *draft, const CohortVariable *variable)
+{
+    int64_t n_values = variable->varying ? variable->first[draft->cohort->n] : draft->cohort->n, n = 0;
+    double *values = NEW(draft->ctx, double, n_values), mean = 0, square = 0, cube = 0;
+    for (int64_t i = 0; i < n_values; i++)
+        if (!isnan(variable->value[i]))
+            values[n++] = variable->value[i];
+    sort_values(draft->ctx, values, n);
+
+    bool tied = false;
+    for (int64_t i = 0; i < n; i++) {
+        mean += values[i] / (double)n;
+        tied = tied || (i + n / 3 < n && values[i] == values[i + n / 3]);
+    }
+    for (int64_t i = 0; i < n; i++) {
+        double deviation = values[i] - mean;
+        square += deviation * deviation / (double)n;
+        cube += deviation * deviation * deviation / (double)n;
+    }
+    Shape shape = {.lowest = n > 0 ? values[0] : 0, .skewness = square > 0 ? cube / pow(square, 1.5) : 0};
+    shape.continuous = !tied && sort_unique(values, n) >= VALUES_FOR_CURVE;
+    context_free(draft->ctx, values);
+    return shape;
+}
+
+/* A NULL counts as a value here, since it gets a column. */
+static bool is_constant(const Cohort *cohort, const CohortVariable *variable)
+{
+    int32_t n_values = variable->varying ? variable->first[cohort->n] : cohort->n;
+    const double *value = variable->value;
+    for (int32_t i = 1; i < n_values; i++)
+        if (value[i] != value[0] && !(isnan(value[i]) && isnan(value[0])))
+            return false;
+    for (int32_t i = 0; variable->varying && n_values > 0 && i < cohort->n; i++)
+        if (cohort_latest(variable, i, 0) < 0)
+            return false;
+    return true;
+}
+
+/* A variable as a model should take it. */
+typedef struct {
+    const char *text; /* with a root or a logarithm if it has a long right tail */
+    bool continuous;
+    int n_columns; /* without a curve; 0 for a constant */
+} Candidate;
+
+static Candidate candidate_of(const Draft *draft, int v)
+{
+    const CohortVariable *variable = &draft->cohort->variables[v];
+    const char *name = formula_quote(draft->ctx, variable->name);
+    if (is_constant(draft->cohort, variable))
+        return (Candidate){name, false, 0};
+    if (variable->n_levels > 0)
+        return (Candidate){name, false, variable->n_levels > 1 ? variable->n_levels - 1 : 1};
+
+    Shape shape = shape_of(draft, variable);
+    if (shape.continuous && shape.skewness > VERY_SKEWED && shape.lowest > 0)
+        name = context_format(draft->ctx, "log(%s)", name);
+    else if (shape.continuous && shape.skewness > SKEWED && shape.lowest >= 0)
+        name = context_format(draft->ctx, "sqrt(%s)", name);
+    return (Candidate){name, shape.continuous, 1};
+}
+
+static void add_candidate(Draft *draft, const Candidate *candidate, int df)
+{
+    if (candidate->continuous && df > 1)
+        add_curve(draft, candidate->text, df);
+    else if (candidate->n_columns > 0)
+        add(draft, candidate->text, candidate->n_columns);
+}
+
+/* The median of each patient's first gap between measurements; infinite if there is none. */
+static double usual_gap(const Draft *draft)
+{
+    const CohortVariable *marker = &draft->cohort->variables[COHORT_MARKER];
+    double *gaps = NEW(draft->ctx, double, draft->cohort->n);
+    int32_t n = 0;
+    for (int32_t i = 0; i < draft->cohort->n; i++)
+        if (marker->first[i + 1] - marker->first[i] > 1)
+            gaps[n++] = marker->time[marker->first[i] + 1] - marker->time[marker->first[i]];
+    sort_values(draft->ctx, gaps, n);
+    double gap = n > 0 ? sort_quantile(gaps, n, 0.5) : INFINITY;
+    context_free(draft->ctx, gaps);
+    return gap;
+}
+
+/* Where measurements come faster than the usual bands, the bands shrink to their pace. */
+static void add_since(Draft *draft)
+{
+    const char *marker = formula_quote(draft->ctx, draft->cohort->variables[COHORT_MARKER].name);
+    double gap = fmax(usual_gap(draft), 1.0 / 24);
+    if (gap > USUAL_LAST_CUT)
+        add(draft, context_format(draft->ctx, "since(%s)", marker), 2);
+    else
+        add(draft, context_format(draft->ctx, "since(%s, %.2g, %.2g)", marker, fmin(1, gap / 4), gap / 2), 2);
+}
+
+/* Every covariate stays, however few the starts: a confounder left out would bias the weights unseen. */
+static void draft_weight(Draft *draft, bool with_since)
+{
+    const Cohort *cohort = draft->cohort;
+    int64_t starts = 0;
+    for (int32_t i = 0; i < cohort->n; i++)
+        starts += isfinite(cohort->treatment[i]) && cohort->treatment[i] <= draft->until;
+    if (starts == 0)
+        return;
+
+    Candidate *candidates = NEW(draft->ctx, Candidate, cohort->n_variables);
+    int64_t spare = starts / EVENTS_PER_COLUMN_WITH_CURVES - (with_since ? 2 : 0), curves = 0;
+    for (int v = 0; v < cohort->n_variables; v++) {
+        candidates[v] = candidate_of(draft, v);
+        spare -= candidates[v].n_columns;
+        curves += v != COHORT_MARKER && candidates[v].continuous;
+    }
+    int marker_df = 1 + afforded_df(spare, 1, 2);
+    add_candidate(draft, &candidates[COHORT_MARKER], marker_df);
+    if (with_since)
+        add_since(draft);
+    for (int v = 1; v < cohort->n_variables; v++)
+        add_candidate(draft, &candidates[v], spare - 2 >= curves ? 2 : 1);
+}
+
+/* Counts of patients, by what their measurements up to `until` can show. */
+typedef struct {
+    int64_t measured;
+    int64_t followed;         /* measured after entry */
+    int64_t repeated;         /* measured three times or more */
+    int64_t treated;          /* measured after starting */
+    int64_t repeated_treated; /* measured three times or more, twice after starting */
+} Coverage;
+
+static Coverage coverage_of(const Draft *draft)
+{
+    const Cohort *cohort = draft->cohort;
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    Coverage coverage = {0};
+    for (int32_t i = 0; i < cohort->n; i++) {
+        int all = 0, later = 0, treated = 0;
+        for (int32_t m = marker->first[i]; m < marker->first[i + 1] && marker->time[m] <= draft->until; m++) {
+            all++;
+            later += marker->time[m] > 0;
+            treated += marker->time[m] > cohort->treatment[i];
+        }
+        coverage.measured += all > 0;
+        coverage.followed += later > 0;
+        coverage.repeated += all >= 3;
+        coverage.treated += treated > 0;
+        coverage.repeated_treated += all >= 3 && treated >= 2;
+    }
+    return coverage;
+}
+
+static void draft_marker(Draft *draft)
+{
+    Coverage coverage = coverage_of(draft);
+    if (coverage.followed > 1)
+        add_curve(draft, "time", 1 + afforded_df(coverage.repeated, 100, 1));
+    if (coverage.treated > 0)
+        add_curve(draft, "time_treated", 1 + afforded_df(coverage.repeated_treated, 25, 3));
+
+    int64_t room = draft->n_columns + coverage.measured / EVENTS_PER_COLUMN;
+    for (int v = 1; v < draft->cohort->n_variables; v++) {
+        if (draft->cohort->variables[v].varying)
+            continue;
+        Candidate candidate = candidate_of(draft, v);
+        if (draft->n_columns + candidate.n_columns <= room)
+            add_candidate(draft, &candidate, 1 + afforded_df(coverage.measured, 200, 1));
+    }
+}
+
+static void draft_random(Draft *draft)
+{
+    Coverage coverage = coverage_of(draft);
+    if (coverage.repeated >= PATIENTS_PER_RANDOM_EFFECT)
+        add(draft, "time", 1);
+    if (coverage.repeated_treated >= 2 * (int64_t)PATIENTS_PER_RANDOM_EFFECT)
+        add(draft, "sqrt(time_treated)", 1);
+}
+
+static bool dies(const Draft *draft, int32_t patient)
+{
+    return isfinite(draft->cohort->death[patient]) && draft->cohort->death[patient] <= draft->until;
+}
+
+/* A number's groups are those with a value and those without. */
+static bool every_group_has_deaths(const Draft *draft, const CohortVariable *variable)
+{
+    int null_group = variable->n_levels > 0 ? variable->n_levels : 1;
+    int32_t *deaths = NEW(draft->ctx, int32_t, null_group + 1);
+    bool *present = NEW(draft->ctx, bool, null_group + 1), enough = true;
+    for (int32_t i = 0; i < draft->cohort->n; i++) {
+        int group = null_group;
+        if (!isnan(variable->value[i]))
+            group = variable->n_levels > 0 ? (int)variable->value[i] : 0;
+        present[group] = true;
+        deaths[group] += dies(draft, i);
+    }
+    for (int group = 0; group <= null_group; group++)
+        enough = enough && (!present[group] || deaths[group] >= DEATHS_PER_GROUP);
+    return enough;
+}
+
+static void draft_death(Draft *draft)
+{
+    const Cohort *cohort = draft->cohort;
+    int64_t deaths = 0, treated_deaths = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        deaths += dies(draft, i);
+        treated_deaths += dies(draft, i) && cohort->treatment[i] <= cohort->death[i];
+    }
+    if (deaths < DEATHS_PER_GROUP)
+        return;
+
+    add_curve(draft, formula_quote(draft->ctx, cohort->variables[COHORT_MARKER].name),
+              1 + afforded_df(deaths, 100, 2));
+    if (treated_deaths >= DEATHS_PER_GROUP && deaths - treated_deaths >= DEATHS_PER_GROUP)
+        add(draft, "treated", 1);
+    for (int v = 1; v < cohort->n_variables; v++) {
+        if (cohort->variables[v].varying || !every_group_has_deaths(draft, &cohort->variables[v]))
+            continue;
+        Candidate candidate = candidate_of(draft, v);
+        if (draft->n_columns + candidate.n_columns <= deaths / EVENTS_PER_COLUMN)
+            add_candidate(draft, &candidate, 1 + afforded_df(deaths, 300, 1));
+    }
+}
+
+const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse use, double until,
+                            bool with_since)
+{
+    Draft draft = {.ctx = ctx, .cohort = cohort, .until = until};
+    if (use == FORMULA_WEIGHT)
+        draft_weight(&draft, with_since);
+    else if (use == FORMULA_MARKER)
+        draft_marker(&draft);
+    else if (use == FORMULA_RANDOM)
+        draft_random(&draft);
+    else if (use == FORMULA_DEATH)
+        draft_death(&draft);
+    return draft.text ? draft.text : "1";
+}

@@ -1,0 +1,187 @@
+/* Lays out a design's columns and names them, term by term, as R's model.matrix does. */
+#include "formula/design_recipe.h"
+
+#include <math.h>
+#include <string.h>
+
+typedef struct {
+    DtrContext *ctx;
+    const Cohort *cohort;
+    const Formula *formula;
+    const DesignStep *factor_steps;
+    Design *design;
+} Layout;
+
+/* R's rule: a category loses its reference column if an earlier term has all the rest of this term. */
+static bool has_margin(const TermList *terms, int t, int left_out)
+{
+    const Term *term = &terms->term[t];
+    for (int earlier = 0; earlier < t; earlier++) {
+        const Term *other = &terms->term[earlier];
+        bool has_all = true;
+        for (int f = 0; f < term->order; f++)
+            has_all = has_all && (f == left_out || memchr(other->factor, term->factor[f], other->order));
+        if (has_all)
+            return true;
+    }
+    return term->order == 1;
+}
+
+static bool is_timed(const Cohort *cohort, int input)
+{
+    return input >= cohort->n_variables || cohort->variables[input].varying;
+}
+
+static const char *name_slot(const Layout *layout, const Factor *factor, const DesignStep *step, int slot)
+{
+    DtrContext *ctx = layout->ctx;
+    if (step->kind == FACTOR_BANDS) {
+        double from = slot > 0 ? factor->cut[slot - 1] : 0;
+        if (slot == factor->n_cuts)
+            return context_format(ctx, "%s in [%.15g, Infinity)", factor->name, from);
+        return context_format(ctx, "%s in [%.15g, %.15g)", factor->name, from, factor->cut[slot]);
+    }
+    if (step->kind == FACTOR_VALUES && slot < step->n_points)
+        return context_format(ctx, "%s = %.15g", factor->name,
+                              layout->design->recipe->points[step->first_point + slot]);
+    if (step->kind == FACTOR_CATEGORY && slot < layout->cohort->variables[step->source.input].n_levels)
+        return context_format(ctx, "%s = %s", factor->name,
+                              layout->cohort->variables[step->source.input].levels[slot]);
+    return context_format(ctx, "%s is NULL", factor->name);
+}
+
+static const char *name_column(const Layout *layout, const Factor *factor, const DesignStep *step, int column)
+{
+    if (step->n_slots > 0)
+        return name_slot(layout, factor, step, column + (column >= step->reference));
+    return step->width == 1 ? factor->name : context_format(layout->ctx, "%s[%d]", factor->name, column + 1);
+}
+
+static const char *join(DtrContext *ctx, const char *left, const char *right)
+{
+    return left ? context_format(ctx, "%s:%s", left, right) : right;
+}
+
+/* Multiplies the columns of the term in hand by those of one more factor. */
+static bool add_step(const Layout *layout, const Factor *factor, DesignStep step, int term_width)
+{
+    Design *design = layout->design;
+    int earlier = term_width > 0 ? term_width : 1;
+    step.first_column = design->n_columns;
+    step.multiplies = term_width;
+    if (design->n_columns + earlier * step.width > DESIGN_MAX_COLUMNS) {
+        context_fail(layout->ctx, DTR_PAST_LIMIT, "%s makes more than %d columns",
+                     formula_argument(layout->formula->use), DESIGN_MAX_COLUMNS);
+        context_detail(layout->ctx, "The limit is passed in a term with %s.", factor->name);
+        return context_hint(layout->ctx, "Use fewer interactions, categories or degrees of freedom.");
+    }
+    design->recipe->steps[design->recipe->n_steps++] = step;
+
+    const char **names = design->column_names + step.first_column;
+    for (int j = step.width - 1; j >= 0; j--) {
+        const char *name = name_column(layout, factor, &step, j);
+        for (int i = 0; i < earlier; i++)
+            names[j * earlier + i] = join(layout->ctx, names[i], name);
+    }
+    return true;
+}
+
+static void end_term(Design *design, const char *name, int width, bool timed)
+{
+    for (int j = 0; j < width; j++, design->n_columns++) {
+        design->term_of_column[design->n_columns] = design->n_terms;
+        design->timed[design->n_columns] = timed;
+    }
+    design->term_names[design->n_terms++] = name;
+}
+
+static void add_smooth(const Layout *layout, const DesignStep *step)
+{
+    Design *design = layout->design;
+    DesignSmooth *smooth = &design->smooths[design->n_smooths++];
+    smooth->first_column = design->n_columns;
+    smooth->n_columns = step->width;
+    smooth->roughness = NEW(layout->ctx, double, (size_t)step->width *(size_t)step->width);
+    spline_roughness(&design->recipe->splines[step->spline], smooth->roughness);
+}
+
+static bool add_term(const Layout *layout, int t)
+{
+    const Formula *formula = layout->formula;
+    const Term *term = &formula->terms.term[t];
+    const char *name = NULL;
+    int width = 0;
+    bool timed = false;
+    for (int f = 0; f < term->order; f++) {
+        const Factor *factor = &formula->factor[term->factor[f]];
+        DesignStep step = layout->factor_steps[term->factor[f]];
+        if (step.n_slots > 0) {
+            /* A lone category keeps its column, so that the fit reports dropping it. */
+            bool contrasts = step.n_slots > 1 && has_margin(&formula->terms, t, f);
+            step.width = step.n_slots - contrasts;
+            step.reference = contrasts ? step.reference : step.n_slots;
+        }
+        if (!add_step(layout, factor, step, width))
+            return false;
+        if (step.kind == FACTOR_SMOOTH && step.width > 1)
+            add_smooth(layout, &step);
+        width = width > 0 ? width * step.width : step.width;
+        timed = timed || is_timed(layout->cohort, step.source.input);
+        name = join(layout->ctx, name, factor->name);
+    }
+    end_term(layout->design, name, width, timed);
+    return true;
+}
+
+static bool add_indicator(const Layout *layout, int variable)
+{
+    const char *name = formula_input_name(layout->ctx, layout->cohort, variable);
+    Factor factor = {.name = context_format(layout->ctx, "%s is NULL", name)};
+    DesignStep step = {.kind = FACTOR_MISSING, .source.input = variable, .stand_in = NAN, .width = 1};
+    if (!add_step(layout, &factor, step, 0))
+        return false;
+    end_term(layout->design, factor.name, 1, is_timed(layout->cohort, variable));
+    return true;
+}
+
+static Design *start_design(DtrContext *ctx, const Formula *formula)
+{
+    int most_terms = formula->terms.n + formula->n_factors;
+    Design *design = NEW(ctx, Design, 1);
+    design->column_names = NEW(ctx, const char *, DESIGN_MAX_COLUMNS);
+    design->term_of_column = NEW(ctx, int, DESIGN_MAX_COLUMNS);
+    design->timed = NEW(ctx, uint8_t, DESIGN_MAX_COLUMNS);
+    design->term_names = NEW(ctx, const char *, most_terms);
+    design->smooths = NEW(ctx, DesignSmooth, formula->terms.n);
+    design->recipe = NEW(ctx, DesignRecipe, 1);
+    design->recipe->steps = NEW(ctx, DesignStep, (size_t)most_terms * FORMULA_MAX_ORDER);
+
+    design->recipe->intercept = formula->use != FORMULA_WEIGHT && formula->use != FORMULA_DEATH;
+    if (design->recipe->intercept) {
+        design->column_names[0] = "(intercept)";
+        design->term_of_column[0] = -1;
+        design->n_columns = 1;
+    }
+    return design;
+}
+
+Design *design_build(DtrContext *ctx, const Cohort *cohort, const Formula *formula,
+                     const DesignSample *sample)
+{
+    Design *design = start_design(ctx, formula);
+    DesignStep *factor_steps = NEW(ctx, DesignStep, formula->n_factors);
+    bool *needs_indicator = NEW(ctx, bool, cohort->n_variables);
+    if (!design_survey(ctx, cohort, formula, sample, design->recipe, factor_steps, needs_indicator))
+        return NULL;
+
+    Layout layout = {ctx, cohort, formula, factor_steps, design};
+    for (int t = 0; t < formula->terms.n; t++)
+        if (!add_term(&layout, t))
+            return NULL;
+    for (int v = 0; v < cohort->n_variables; v++)
+        if (needs_indicator[v] && !add_indicator(&layout, v))
+            return NULL;
+    context_free(ctx, needs_indicator);
+    context_free(ctx, factor_steps);
+    return design;
+}

@@ -1,0 +1,65 @@
+/* From a formula's text to the rows of a design matrix. */
+#ifndef DTR_DESIGN_H
+#define DTR_DESIGN_H
+
+#include "records/cohort.h"
+
+#define FORMULA_MAX_LENGTH 20000
+#define FORMULA_MAX_DEPTH 20
+#define FORMULA_MAX_TERMS 200
+#define FORMULA_MAX_ORDER 6 /* factors in one interaction */
+#define FORMULA_MAX_CUTS 10
+#define DESIGN_MAX_CATEGORIES 200
+#define DESIGN_MAX_COLUMNS 500
+
+/* Decides which names and functions a formula may use, and which argument its errors name. */
+typedef enum { FORMULA_WEIGHT, FORMULA_MARKER, FORMULA_RANDOM, FORMULA_DEATH, FORMULA_VARIANCE } FormulaUse;
+
+typedef struct Formula Formula;
+
+/* "1" is the formula with no terms. NULL on error. */
+Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text);
+bool formula_uses_input(const Formula *formula, int input);
+/* All cuts of the since() terms of a variable, ascending; returns how many. A band starts at each. */
+int formula_since_cuts(const Formula *formula, int variable, const double **cuts);
+/* A variable's name as a formula must spell it. */
+const char *formula_quote(DtrContext *ctx, const char *name);
+
+/* The rows that fix knots, levels and missing indicators. `inputs` fills row's array, as cohort_inputs. */
+typedef struct {
+    int64_t n_rows;
+    void (*inputs)(const void *state, int64_t row, double *inputs);
+    const void *state;
+} DesignSample;
+
+/* The columns of one s() term, whose penalty is `roughness` times a factor that the fit chooses. */
+typedef struct {
+    int first_column, n_columns;
+    double *roughness;
+} DesignSmooth;
+
+typedef struct {
+    int n_columns; /* the marker, random and variance designs start with an intercept */
+    const char **column_names;
+    int *term_of_column; /* -1 for the intercept */
+    uint8_t *timed;      /* for each column: can it change within a patient? */
+    int n_terms;
+    const char **term_names;
+    int n_smooths;
+    DesignSmooth *smooths;
+    struct DesignRecipe *recipe;
+} Design;
+
+/* NULL on error, such as the root of a negative value anywhere in the cohort. */
+Design *design_build(DtrContext *ctx, const Cohort *cohort, const Formula *formula,
+                     const DesignSample *sample);
+/* Fills n_columns finite values. */
+void design_row(const Design *design, const double *inputs, double *row);
+/* Leaves out the names. */
+void design_share(Share *share, Design *design);
+
+/* The formula for a model that the user did not give: simpler when data up to `until` are few. */
+const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse use, double until,
+                            bool with_since);
+
+#endif

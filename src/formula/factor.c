@@ -1,0 +1,192 @@
+/* Reads one factor of a formula, such as ns(sqrt(cd4), 3), and refuses what has no meaning in its model. */
+#include "formula/scanner.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/suggest.h"
+#include "stats/spline.h"
+
+#define SMOOTH_DF 8
+
+/* A function's reader starts after its first argument, which is in `factor`. */
+typedef bool FunctionReader(Scanner *scanner, const ScannedName *function, Factor *factor);
+
+static bool refuse(const Scanner *scanner, const ScannedName *function, const Factor *factor,
+                   const char *hint)
+{
+    const char *fault = context_format(scanner->ctx, "cannot take %s() of %s", function->text, factor->name);
+    return scanner_fail(scanner, function->place, DTR_INVALID_ARGUMENT, fault, hint);
+}
+
+static bool require_number(const Scanner *scanner, const ScannedName *function, const Factor *factor)
+{
+    if (factor->kind == FACTOR_NUMBER)
+        return true;
+    return refuse(scanner, function, factor,
+                  factor->kind == FACTOR_CATEGORY ? "It is a category, and this function needs a number."
+                                                  : "Only sqrt() and log() can stand inside a function.");
+}
+
+static bool is_true_level(const Scanner *scanner, const Factor *factor)
+{
+    return scanner->use == FORMULA_DEATH && factor->source.input == COHORT_MARKER;
+}
+
+static bool read_transform(Scanner *scanner, const ScannedName *function, Factor *factor)
+{
+    FactorSource *source = &factor->source;
+    Transform transform = strcmp(function->text, "log") == 0 ? TRANSFORM_LOG : TRANSFORM_SQRT;
+    if (!require_number(scanner, function, factor))
+        return false;
+    if (is_true_level(scanner, factor))
+        return refuse(scanner, function, factor,
+                      "Here the marker is its true level on marker_scale, which can be negative. Use the "
+                      "name alone, or ns() or s() of it, and set marker_scale.");
+    if (transform == TRANSFORM_LOG && source->input >= scanner->cohort->n_variables)
+        return refuse(scanner, function, factor, "It starts at 0. Use sqrt() or ns().");
+    source->transform[source->n_transforms++] = (uint8_t)transform;
+    factor->name = context_format(scanner->ctx, "%s(%s)", function->text, factor->name);
+    return true;
+}
+
+static bool read_values(Scanner *scanner, const ScannedName *function, Factor *factor)
+{
+    int n_variables = scanner->cohort->n_variables, input = factor->source.input;
+    if (factor->kind == FACTOR_CATEGORY)
+        return true;
+    if (!require_number(scanner, function, factor))
+        return false;
+    if (factor->source.n_transforms > 0)
+        return refuse(scanner, function, factor, "Take factor() of the variable itself.");
+    if (is_true_level(scanner, factor) || (input >= n_variables && input != INPUT_TREATED(n_variables)))
+        return refuse(scanner, function, factor, "It is continuous. Use ns() for a curve.");
+    factor->kind = FACTOR_VALUES;
+    factor->name = context_format(scanner->ctx, "factor(%s)", factor->name);
+    return true;
+}
+
+static bool skip_df_label(Scanner *scanner)
+{
+    Scanner ahead = *scanner;
+    ScannedName label;
+    if (!formula_starts_name(*ahead.next))
+        return true;
+    if (!scanner_name(&ahead, &label) || strcmp(label.text, "df") != 0 || !scanner_accept(&ahead, '='))
+        return scanner_expected(scanner, "the degrees of freedom, as in ns(x, 3)");
+    *scanner = ahead;
+    return true;
+}
+
+static bool read_spline(Scanner *scanner, const ScannedName *function, Factor *factor)
+{
+    if (!require_number(scanner, function, factor))
+        return false;
+    if (!scanner_accept(scanner, ','))
+        return scanner_expected(scanner, "the degrees of freedom, as in ns(x, 3)");
+    const char *place = scanner->next;
+    double df;
+    if (!skip_df_label(scanner) || !scanner_number(scanner, &df))
+        return false;
+    if (df < 1 || df > SPLINE_MAX_KNOTS - 2 || df != floor(df))
+        return scanner_fail(scanner, place, DTR_INVALID_ARGUMENT,
+                            context_format(scanner->ctx, "needs a whole number from 1 to %d for df in ns()",
+                                           SPLINE_MAX_KNOTS - 2),
+                            NULL);
+    factor->kind = FACTOR_SPLINE;
+    factor->df = (int)df;
+    factor->name = context_format(scanner->ctx, "ns(%s, %d)", factor->name, factor->df);
+    return true;
+}
+
+static bool read_smooth(Scanner *scanner, const ScannedName *function, Factor *factor)
+{
+    if (!require_number(scanner, function, factor))
+        return false;
+    if (scanner->use == FORMULA_RANDOM || scanner->use == FORMULA_VARIANCE)
+        return refuse(scanner, function, factor, "This model has no penalty. Use ns().");
+    factor->kind = FACTOR_SMOOTH;
+    factor->df = SMOOTH_DF;
+    factor->name = context_format(scanner->ctx, "s(%s)", factor->name);
+    return true;
+}
+
+static bool read_cut(Scanner *scanner, Factor *factor)
+{
+    const char *place = scanner->next;
+    double cut, previous = factor->n_cuts > 0 ? factor->cut[factor->n_cuts - 1] : 0;
+    if (!scanner_number(scanner, &cut))
+        return false;
+    if (factor->n_cuts == FORMULA_MAX_CUTS)
+        return scanner_fail(
+            scanner, place, DTR_PAST_LIMIT,
+            context_format(scanner->ctx, "has more than %d cuts in since()", FORMULA_MAX_CUTS), NULL);
+    if (cut <= previous + 2 * TIME_TOLERANCE)
+        return scanner_fail(scanner, place, DTR_INVALID_ARGUMENT, "needs positive, ascending cuts in since()",
+                            "The first band starts at 0 without a cut, as in since(x, 1, 31).");
+    factor->cut[factor->n_cuts++] = cut;
+    factor->name = context_format(scanner->ctx, "%s, %.15g", factor->name, cut);
+    return true;
+}
+
+static bool read_bands(Scanner *scanner, const ScannedName *function, Factor *factor)
+{
+    const Cohort *cohort = scanner->cohort;
+    int input = factor->source.input;
+    if (scanner->use != FORMULA_WEIGHT)
+        return refuse(scanner, function, factor, "Only weight_model can use since().");
+    if ((factor->kind != FACTOR_NUMBER && factor->kind != FACTOR_CATEGORY) ||
+        factor->source.n_transforms > 0 || !cohort->variables[input].varying)
+        return refuse(scanner, function, factor, "Give it the name of a column of the visits.");
+    while (scanner_accept(scanner, ','))
+        if (!read_cut(scanner, factor))
+            return false;
+    if (factor->n_cuts == 0) {
+        factor->cut[factor->n_cuts++] = 1;
+        factor->cut[factor->n_cuts++] = 31;
+    }
+    factor->kind = FACTOR_BANDS;
+    factor->source.input = INPUT_SINCE(cohort->n_variables, input);
+    factor->name = context_format(scanner->ctx, "since(%s)", factor->name);
+    return true;
+}
+
+static FunctionReader *find_function(const Scanner *scanner, const ScannedName *function)
+{
+    static const char *const names[] = {"sqrt", "log", "factor", "ns", "s", "since"};
+    static FunctionReader *const readers[] = {read_transform, read_transform, read_values,
+                                              read_spline,    read_smooth,    read_bands};
+    int n = (int)(sizeof names / sizeof *names);
+    for (int f = 0; f < n; f++)
+        if (strcmp(function->text, names[f]) == 0)
+            return readers[f];
+    scanner_fail(scanner, function->place, DTR_UNKNOWN_NAME,
+                 context_format(scanner->ctx, "uses the unknown function %s()", function->text), NULL);
+    suggest_hint(scanner->ctx, function->text, names, n);
+    return NULL;
+}
+
+static bool read_variable(const Scanner *scanner, const ScannedName *name, Factor *factor)
+{
+    const Cohort *cohort = scanner->cohort;
+    int input = formula_resolve(scanner->ctx, cohort, scanner->use, name->text, name->quoted);
+    if (input < 0)
+        return scanner_point(scanner, name->place);
+    bool category = input < cohort->n_variables && cohort->variables[input].n_levels > 0;
+    *factor = (Factor){.name = formula_input_name(scanner->ctx, cohort, input),
+                       .kind = category ? FACTOR_CATEGORY : FACTOR_NUMBER,
+                       .source.input = input};
+    return true;
+}
+
+bool formula_read_factor(Scanner *scanner, Factor *factor)
+{
+    ScannedName name;
+    if (!scanner_name(scanner, &name))
+        return false;
+    if (*scanner->next != '(')
+        return read_variable(scanner, &name, factor);
+    FunctionReader *read_rest = find_function(scanner, &name);
+    return read_rest && scanner_open(scanner) && formula_read_factor(scanner, factor) &&
+           read_rest(scanner, &name, factor) && scanner_close(scanner);
+}

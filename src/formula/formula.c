@@ -1,0 +1,208 @@
+/*
+ * Expands a formula into its terms, in R's order.
+ *
+ *     formula     = ["~"] sum
+ *     sum         = ("1" | crossing) {"+" ("1" | crossing)}
+ *     crossing    = interaction {"*" interaction}
+ *     interaction = operand {":" operand}
+ *     operand     = factor | "(" sum ")"
+ */
+#include "formula/scanner.h"
+
+#include <string.h>
+
+#include "stats/sort.h"
+
+static bool read_sum(Scanner *scanner, Formula *formula, TermList *terms);
+
+static bool too_many_terms(const Scanner *scanner)
+{
+    return scanner_fail(scanner, scanner->next, DTR_PAST_LIMIT,
+                        context_format(scanner->ctx, "has more than %d terms", FORMULA_MAX_TERMS),
+                        "Leave some out. Each * doubles the number of terms.");
+}
+
+static bool add_term(const Scanner *scanner, TermList *terms, const Term *term)
+{
+    for (int t = 0; t < terms->n; t++)
+        if (memcmp(&terms->term[t], term, sizeof *term) == 0)
+            return true;
+    if (terms->n == FORMULA_MAX_TERMS)
+        return too_many_terms(scanner);
+    terms->term[terms->n++] = *term;
+    return true;
+}
+
+static bool add_terms(const Scanner *scanner, TermList *terms, const TermList *more)
+{
+    for (int t = 0; t < more->n; t++)
+        if (!add_term(scanner, terms, &more->term[t]))
+            return false;
+    return true;
+}
+
+/* False if the term is full. */
+static bool include_factor(Term *term, uint8_t factor)
+{
+    if (memchr(term->factor, factor, term->order))
+        return true;
+    if (term->order == FORMULA_MAX_ORDER)
+        return false;
+    int place = term->order++;
+    for (; place > 0 && term->factor[place - 1] > factor; place--)
+        term->factor[place] = term->factor[place - 1];
+    term->factor[place] = factor;
+    return true;
+}
+
+static bool multiply_term(const Scanner *scanner, const char *place, const Formula *formula, Term *term,
+                          const Term *by)
+{
+    for (int f = 0; f < by->order; f++)
+        if (!include_factor(term, by->factor[f]))
+            return scanner_fail(scanner, place, DTR_PAST_LIMIT,
+                                context_format(scanner->ctx, "has an interaction of more than %d variables",
+                                               FORMULA_MAX_ORDER),
+                                NULL);
+    for (int f = 0; term->order > 1 && f < term->order; f++)
+        if (formula->factor[term->factor[f]].kind == FACTOR_SMOOTH)
+            return scanner_fail(scanner, place, DTR_INVALID_ARGUMENT, "cannot have s() in an interaction",
+                                "Use ns() there.");
+    return true;
+}
+
+/* Adds the product of each left term with each right term. `place` is that of the operator. */
+static bool add_products(const Scanner *scanner, const char *place, const Formula *formula, TermList *terms,
+                         const TermList *left, const TermList *right)
+{
+    if (left->n == 0 || right->n == 0)
+        return scanner_fail(scanner, place, DTR_BAD_SYNTAX, "cannot have 1 in an interaction", NULL);
+    context_poll(scanner->ctx);
+    for (int l = 0; l < left->n; l++)
+        for (int r = 0; r < right->n; r++) {
+            Term product = left->term[l];
+            if (!multiply_term(scanner, place, formula, &product, &right->term[r]) ||
+                !add_term(scanner, terms, &product))
+                return false;
+        }
+    return true;
+}
+
+static bool read_operand(Scanner *scanner, Formula *formula, TermList *terms)
+{
+    if (*scanner->next == '(')
+        return scanner_open(scanner) && read_sum(scanner, formula, terms) && scanner_close(scanner);
+
+    Factor factor;
+    if (!formula_read_factor(scanner, &factor))
+        return false;
+    int index = 0;
+    while (index < formula->n_factors && strcmp(formula->factor[index].name, factor.name) != 0)
+        index++;
+    if (index == FORMULA_MAX_TERMS)
+        return too_many_terms(scanner);
+    if (index == formula->n_factors)
+        formula->factor[formula->n_factors++] = factor;
+    terms->n = 1;
+    terms->term[0] = (Term){.order = 1, .factor = {(uint8_t)index}};
+    return true;
+}
+
+static bool read_interaction(Scanner *scanner, Formula *formula, TermList *terms)
+{
+    if (!read_operand(scanner, formula, terms))
+        return false;
+    for (const char *place = scanner->next; scanner_accept(scanner, ':'); place = scanner->next) {
+        TermList left = *terms, right = {0};
+        terms->n = 0;
+        if (!read_operand(scanner, formula, &right) ||
+            !add_products(scanner, place, formula, terms, &left, &right))
+            return false;
+    }
+    return true;
+}
+
+static bool read_crossing(Scanner *scanner, Formula *formula, TermList *terms)
+{
+    if (!read_interaction(scanner, formula, terms))
+        return false;
+    for (const char *place = scanner->next; scanner_accept(scanner, '*'); place = scanner->next) {
+        TermList left = *terms, right = {0};
+        if (!read_interaction(scanner, formula, &right) || !add_terms(scanner, terms, &right) ||
+            !add_products(scanner, place, formula, terms, &left, &right))
+            return false;
+    }
+    return true;
+}
+
+static bool read_sum(Scanner *scanner, Formula *formula, TermList *terms)
+{
+    terms->n = 0;
+    do {
+        TermList more = {0};
+        if (!scanner_accept(scanner, '1') &&
+            !(read_crossing(scanner, formula, &more) && add_terms(scanner, terms, &more)))
+            return false;
+    } while (scanner_accept(scanner, '+'));
+    return true;
+}
+
+static void gather_cuts(DtrContext *ctx, Formula *formula)
+{
+    formula->n_cuts = NEW(ctx, int, formula->n_variables);
+    formula->cuts = NEW(ctx, double *, formula->n_variables);
+    for (int f = 0; f < formula->n_factors; f++) {
+        const Factor *factor = &formula->factor[f];
+        if (factor->kind != FACTOR_BANDS)
+            continue;
+        int v = factor->source.input - INPUT_SINCE(formula->n_variables, 0);
+        int n = formula->n_cuts[v] + factor->n_cuts;
+        double *cuts = context_resize(ctx, formula->cuts[v], (size_t)n, sizeof *cuts);
+        memcpy(cuts + formula->n_cuts[v], factor->cut, (size_t)factor->n_cuts * sizeof *cuts);
+        sort_values(ctx, cuts, n);
+        formula->n_cuts[v] = (int)sort_unique(cuts, n);
+        formula->cuts[v] = cuts;
+    }
+}
+
+Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text)
+{
+    if (strlen(text) > FORMULA_MAX_LENGTH) {
+        context_fail(ctx, DTR_PAST_LIMIT, "%s is longer than %d bytes", formula_argument(use),
+                     FORMULA_MAX_LENGTH);
+        return NULL;
+    }
+    Formula *formula = NEW(ctx, Formula, 1);
+    formula->use = use;
+    formula->n_variables = cohort->n_variables;
+
+    Scanner scanner = scanner_start(ctx, cohort, use, text);
+    TermList terms;
+    scanner_accept(&scanner, '~');
+    if (!read_sum(&scanner, formula, &terms))
+        return NULL;
+    if (*scanner.next != '\0') {
+        scanner_expected(&scanner, "+, : or *");
+        return NULL;
+    }
+    for (int order = 1; order <= FORMULA_MAX_ORDER; order++)
+        for (int t = 0; t < terms.n; t++)
+            if (terms.term[t].order == order)
+                formula->terms.term[formula->terms.n++] = terms.term[t];
+    gather_cuts(ctx, formula);
+    return formula;
+}
+
+bool formula_uses_input(const Formula *formula, int input)
+{
+    for (int f = 0; f < formula->n_factors; f++)
+        if (formula->factor[f].source.input == input)
+            return true;
+    return false;
+}
+
+int formula_since_cuts(const Formula *formula, int variable, const double **cuts)
+{
+    *cuts = formula->cuts[variable];
+    return formula->n_cuts[variable];
+}

@@ -1,0 +1,76 @@
+/* The joint model of the marker and of death. */
+#ifndef DTR_JOINT_H
+#define DTR_JOINT_H
+
+#include "records/cohort.h"
+#include "stats/cox.h"
+
+#define JOINT_MAX_VARIANCE_COLUMNS 20
+
+typedef enum { SCALE_AUTO, SCALE_IDENTITY, SCALE_SQRT, SCALE_LOG } MarkerScale;
+typedef enum { JOINT_TWO_STEP, JOINT_LIKELIHOOD } JointMethod;
+
+typedef struct {
+    const char *marker_model, *random_effects, *death_model, *variance_model; /* NULL for the default */
+    MarkerScale scale;
+    JointMethod method;
+    int quadrature_points; /* for each random effect; 0 for the default */
+    double until;          /* data up to this time are used; may be infinite */
+} JointOptions;
+
+/* The designs, and their fit to the whole cohort. */
+typedef struct JointModel JointModel;
+/* Estimates: of the whole cohort or of a resample. */
+typedef struct JointFit JointFit;
+
+/* NULL on error. The cohort must outlive the model. */
+JointModel *joint_build(DtrContext *ctx, const Cohort *cohort, const JointOptions *options);
+const JointFit *joint_whole_fit(const JointModel *model);
+/* A count of k acts as k copies of a patient. Starts from the whole fit. NULL if it fails. */
+const JointFit *joint_refit(DtrContext *ctx, const JointModel *model, const int32_t *count);
+/* The options with defaults and the scale filled in. */
+const JointOptions *joint_options_used(const JointModel *model);
+
+const char *joint_scale_name(MarkerScale scale);
+
+/* Upper estimates, made before joint_build: of what the model holds, and of a refit's or draw's needs. */
+double joint_bytes(const Cohort *cohort, const JointOptions *options);
+double joint_task_bytes(const Cohort *cohort, const JointOptions *options, bool refits);
+
+/* Shares what refits and draws need. `cohort` is the same process's view of the cohort. */
+void joint_share(Share *share, JointModel **model, const Cohort *cohort);
+
+typedef struct {
+    const char *submodel; /* marker, variance or death */
+    const char *term;
+    double estimate, std_error; /* NaN where there is none */
+    const char *note;           /* why, or NULL */
+} JointTerm;
+
+int joint_terms(DtrContext *ctx, const JointModel *model, JointTerm **terms);
+
+/* For each measurement used, on the model's scale. Residuals are standard normal if the model is right. */
+typedef struct {
+    int64_t n;
+    int32_t *patient;
+    double *time, *time_treated, *fitted, *residual;
+} JointResiduals;
+
+void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *residuals);
+
+typedef struct {
+    bool marker_converged, death_converged;
+    bool death_infinite; /* some coefficient of the death model may be infinite */
+    int64_t measurements, deaths;
+    double loglik;        /* of the full likelihood, or NaN */
+    double marker_loglik; /* restricted, of the marker model alone */
+} JointSummary;
+
+JointSummary joint_summary(const JointModel *model);
+/* Tests proportional hazards for each term of the death model; returns the number of terms. */
+int joint_test_hazards(DtrContext *ctx, const JointModel *model, const char ***terms, CoxHazardsTest **tests);
+/* A patient's fitted level at each time, in the marker's units. */
+void joint_trajectory(DtrContext *ctx, const JointModel *model, int32_t patient, int n_times,
+                      const double *times, double *levels);
+
+#endif

@@ -1,0 +1,88 @@
+/* What the diagnostics need to know of the joint model. */
+#include "imputation/joint_parts.h"
+
+#include "stats/vector.h"
+
+JointSummary joint_summary(const JointModel *model)
+{
+    const JointFit *fit = model->whole;
+    const CoxFit *plain = fit->death->plain;
+    /* A marker model or a full likelihood that does not converge is an error of joint_build. */
+    JointSummary summary = {.marker_converged = true,
+                            .death_converged = !plain || plain->converged,
+                            .measurements = (int64_t)fit->marker->n_rows,
+                            .deaths =
+                                (int64_t)vector_sum(fit->death->grid.deaths, fit->death->grid.n_intervals),
+                            .loglik = fit->loglik,
+                            .marker_loglik = -fit->marker->deviance / 2};
+    for (int j = 0; plain && j < plain->n_columns; j++)
+        summary.death_infinite |= plain->state[j] == COX_INFINITE;
+    return summary;
+}
+
+/* Each residual is divided by its own standard deviation, which the fitted effects make less than sigma. */
+void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *residuals)
+{
+    const MixedFit *fit = model->whole->marker;
+    const CohortVariable *marker = &model->cohort->variables[COHORT_MARKER];
+    int64_t n = (int64_t)fit->n_rows, row = 0;
+    *residuals = (JointResiduals){n,
+                                  NEW(ctx, int32_t, n),
+                                  NEW(ctx, double, n),
+                                  NEW(ctx, double, n),
+                                  NEW(ctx, double, n),
+                                  NEW(ctx, double, n)};
+    DtrMark mark = context_mark(ctx);
+    Path path = path_new(ctx, model);
+    MixedParameters parameters = mixed_parameters(fit, fit->estimate);
+    for (int32_t i = 0; i < model->cohort->n; i++) {
+        if (i % JOINT_POLL_EVERY == 0)
+            context_poll(ctx);
+        MixedEffects effects;
+        mixed_effects(fit, &parameters, i, &effects);
+        path_select(&path, i);
+        for (int32_t at = marker->first[i]; at < marker->first[i] + model->n_measured[i]; at++, row++) {
+            path_move(&path, marker->time[at]);
+            double fitted = path_level(&path, parameters.fixed, effects.mean);
+            double spread = path_level_spread(&path, &effects);
+            double variance = path_residual_variance(&path, parameters.variance) - spread * spread;
+            double residual = joint_to_scale(model->options.scale, marker->value[at]) - fitted;
+            residuals->patient[row] = i;
+            residuals->time[row] = marker->time[at];
+            residuals->time_treated[row] = path.inputs[INPUT_TIME_TREATED(model->cohort->n_variables)];
+            residuals->fitted[row] = fitted;
+            residuals->residual[row] = variance > 0 ? residual / sqrt(variance) : 0;
+        }
+    }
+    context_release(ctx, mark);
+}
+
+int joint_test_hazards(DtrContext *ctx, const JointModel *model, const char ***terms, CoxHazardsTest **tests)
+{
+    const Design *design = model->death;
+    const DeathFit *death = model->whole->death;
+    *terms = design->term_names;
+    *tests = NEW(ctx, CoxHazardsTest, design->n_terms + 1);
+    for (int t = 0; t <= design->n_terms; t++)
+        (*tests)[t] = (CoxHazardsTest){NAN, NAN, NAN};
+    if (death->plain && death->plain->converged && design->n_terms > 0)
+        cox_test_hazards(ctx, &death->rows, death->plain, design->term_of_column, design->n_terms, *tests);
+    return design->n_terms;
+}
+
+void joint_trajectory(DtrContext *ctx, const JointModel *model, int32_t patient, int n_times,
+                      const double *times, double *levels)
+{
+    const MixedFit *fit = model->whole->marker;
+    DtrMark mark = context_mark(ctx);
+    Path path = path_new(ctx, model);
+    MixedParameters parameters = mixed_parameters(fit, fit->estimate);
+    MixedEffects effects;
+    mixed_effects(fit, &parameters, patient, &effects);
+    path_select(&path, patient);
+    for (int t = 0; t < n_times; t++) {
+        path_move(&path, times[t]);
+        levels[t] = joint_from_scale(model->options.scale, path_level(&path, parameters.fixed, effects.mean));
+    }
+    context_release(ctx, mark);
+}

@@ -1,0 +1,78 @@
+/* Hands over the cleaned records as a cohort, with an account of all that was left out or changed. */
+#include "records/cleaning.h"
+
+#include <string.h>
+
+#define EXTRA_TALLIES 3
+
+static void add_tally(Cohort *cohort, const char *what, int64_t count, bool patients_left_out)
+{
+    if (count > 0)
+        cohort->tallies[cohort->n_tallies++] = (CohortTally){what, count, patients_left_out};
+}
+
+static void add_tallies(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
+{
+    cohort->tallies = NEW(ctx, CohortTally, N_FINDING_KINDS + EXTRA_TALLIES);
+    add_tally(cohort, "patients with invalid records", clean->invalid_patients, true);
+    for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
+        bool left_out =
+            kind == FINDING_TREATED_BEFORE_ENTRY || kind == FINDING_REPEATED_ROW || kind == FINDING_EMPTY_ROW;
+        if (finding_type(kind)->tally)
+            add_tally(cohort, finding_type(kind)->tally, clean->tally[kind], left_out);
+    }
+    add_tally(cohort, "visits of patients who were left out", clean->visits_of_left_out, false);
+    add_tally(cohort, "blank or NA texts read as NULL", clean->records->texts_missing, false);
+}
+
+static void add_notes(DtrContext *ctx, const CleanRecords *clean)
+{
+    const Findings *findings = &clean->findings;
+    if (clean->invalid_patients > 0)
+        context_note(ctx, "patients with invalid records: %lld (left out; dtr.problems lists them)",
+                     (long long)clean->invalid_patients);
+    for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
+        const FindingType *type = finding_type(kind);
+        if (type->severity == SEVERITY_WARNING && type->tally && findings->count[kind] > 0 &&
+            clean->tally[kind] > 0)
+            context_note(ctx, "%s: %lld (%s)", type->tally, (long long)clean->tally[kind], type->outcome);
+    }
+    for (int64_t i = 0; i < findings->n; i++)
+        if (findings->list[i].text)
+            context_note(ctx, "%s", finding_detail(clean->records, &findings->list[i]));
+}
+
+static double *copy_times(DtrContext *ctx, const double *times, int32_t n)
+{
+    return memcpy(NEW_SHARED(ctx, double, n), times, (size_t)n * sizeof(double));
+}
+
+Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
+{
+    const Records *records = clean->records;
+    /* If exclusion leaves nobody, the errors themselves are what the user needs to see. */
+    if (!findings_permit(ctx, &clean->findings, records->layout.exclude_invalid && clean->n > 0))
+        return NULL;
+    double bytes = 3.0 * clean->n * sizeof(double);
+    for (int i = 0; i < records->n_variables; i++)
+        bytes += series_bytes(records->variables[i], clean->n);
+    if (!reading_afford(records->ctx, bytes)) {
+        ctx->error = records->ctx->error;
+        return NULL;
+    }
+
+    Cohort *cohort = NEW(ctx, Cohort, 1);
+    cohort->n = clean->n;
+    cohort->treatment = copy_times(ctx, clean->treatment, clean->n);
+    cohort->death = copy_times(ctx, clean->death, clean->n);
+    cohort->last_contact = copy_times(ctx, clean->last_contact, clean->n);
+    cohort->n_variables = records->n_variables;
+    cohort->variables = NEW(ctx, CohortVariable, records->n_variables);
+    for (int i = 0; i < records->n_variables; i++)
+        cohort->variables[i] = series_copy(ctx, &clean->series[i], clean->n);
+    cohort->patients_read = records->patients.n_rows;
+    cohort->visits_read = records->visits.n_rows;
+    add_tallies(ctx, clean, cohort);
+    add_notes(ctx, clean);
+    return cohort;
+}

@@ -1,0 +1,43 @@
+#include "records/cohort.h"
+
+#include <math.h>
+
+#include "stats/sort.h"
+
+int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time)
+{
+    int32_t first = variable->first[patient];
+    int64_t seen = sort_count_up_to(variable->time + first, variable->first[patient + 1] - first, time);
+    return seen > 0 ? first + (int32_t)seen - 1 : -1;
+}
+
+void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs)
+{
+    int n = cohort->n_variables;
+    for (int v = 0; v < n; v++) {
+        const CohortVariable *variable = &cohort->variables[v];
+        int32_t at = variable->varying ? cohort_latest(variable, patient, time) : patient;
+        inputs[v] = at >= 0 ? variable->value[at] : NAN;
+        inputs[INPUT_SINCE(n, v)] = variable->varying && at >= 0 ? time - variable->time[at] : NAN;
+    }
+    bool treated = cohort->treatment[patient] <= time;
+    inputs[INPUT_TIME(n)] = time;
+    inputs[INPUT_TREATED(n)] = treated;
+    inputs[INPUT_TIME_TREATED(n)] = treated ? time - cohort->treatment[patient] : 0;
+}
+
+void cohort_share(Share *share, Cohort *cohort)
+{
+    SHARE_ARRAY(share, cohort->treatment, cohort->n);
+    SHARE_ARRAY(share, cohort->death, cohort->n);
+    SHARE_ARRAY(share, cohort->last_contact, cohort->n);
+    SHARE_STRUCTS(share, cohort->variables, cohort->n_variables);
+    for (int v = 0; v < cohort->n_variables; v++) {
+        CohortVariable *variable = &cohort->variables[v];
+        if (variable->varying) {
+            SHARE_ARRAY(share, variable->first, cohort->n + 1);
+            SHARE_ARRAY(share, variable->time, variable->first[cohort->n]);
+        }
+        SHARE_ARRAY(share, variable->value, variable->varying ? variable->first[cohort->n] : cohort->n);
+    }
+}

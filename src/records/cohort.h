@@ -1,0 +1,62 @@
+/* A cohort as flat, read-only arrays. Times are days since entry; patients are in the order of their ids. */
+#ifndef DTR_COHORT_H
+#define DTR_COHORT_H
+
+#include "base/context.h"
+#include "base/share.h"
+
+/* Days. A time found by addition, such as a trigger plus the grace period, matches any within this of it. */
+#define TIME_TOLERANCE 1e-9
+
+#define COHORT_MARKER 0
+
+typedef struct {
+    const char *name;
+    int n_levels;        /* 0 for a number */
+    const char **levels; /* a category's value is its index here */
+    bool varying;
+    /*
+     * At baseline: a value for each patient, NaN if missing. If varying: patient i has the measurements
+     * first[i] .. first[i + 1] - 1, finite, at strictly ascending times from 0 to their last contact.
+     */
+    double *value;
+    int32_t *first;
+    double *time;
+} CohortVariable;
+
+/* One kind of patient or row that was left out or changed on the way in. */
+typedef struct {
+    const char *what; /* such as "patients treated before entry" */
+    int64_t count;
+    bool patients_left_out;
+} CohortTally;
+
+typedef struct {
+    int32_t n;
+    double *treatment, *death; /* infinite for "did not happen" */
+    double *last_contact;      /* finite, not negative; the time of death for those who died */
+    int n_variables;
+    CohortVariable *variables; /* the marker first: a varying number */
+
+    int64_t patients_read, visits_read;
+    int n_tallies;
+    CohortTally *tallies;
+} Cohort;
+
+/*
+ * The inputs of a formula at one time, as an array: each variable's latest value (NaN if none), the three
+ * clocks, then the days since each variable was measured (NaN if never, or not varying).
+ */
+#define INPUT_TIME(n_variables) (n_variables)
+#define INPUT_TREATED(n_variables) ((n_variables) + 1)
+#define INPUT_TIME_TREATED(n_variables) ((n_variables) + 2)
+#define INPUT_SINCE(n_variables, variable) ((n_variables) + 3 + (variable))
+#define INPUT_COUNT(n_variables) (2 * (n_variables) + 3)
+
+void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs);
+/* The index of the patient's last measurement at or before `time`, or -1. */
+int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time);
+/* Shares the numbers alone: no names, levels or tallies. */
+void cohort_share(Share *share, Cohort *cohort);
+
+#endif

@@ -1,0 +1,110 @@
+/* The rows of the two tables as they were read, in columns, before any is judged. */
+#ifndef DTR_RECORDS_H
+#define DTR_RECORDS_H
+
+#include "records/calendar.h"
+#include "records/labels.h"
+
+#define MAX_COVARIATES 100
+#define MAX_CATEGORIES 200
+#define MAX_RECORD_ROWS 1000000000
+
+/* What a column's text is read as. */
+typedef enum {
+    ROLE_ID,
+    ROLE_TIME,
+    ROLE_NUMBER,
+    ROLE_CATEGORY,
+    ROLE_COVARIATE /* a number or a category, as its values turn out */
+} ColumnRole;
+
+/* The columns of each table. Covariates follow. */
+enum {
+    PATIENT_ID,
+    PATIENT_ID_AS_SPELLED, /* where that differs from the form in which ids are matched */
+    PATIENT_ENTRY,
+    PATIENT_TREATMENT,
+    PATIENT_DEATH,
+    PATIENT_LAST_CONTACT,
+    PATIENT_FIXED_COLUMNS
+};
+enum { VISIT_ID, VISIT_TIME, VISIT_MARKER, VISIT_FIXED_COLUMNS };
+
+typedef struct {
+    const char *name; /* NULL if the table has no such column: every value is missing */
+    ColumnRole role;
+    bool in_visits;
+    uint8_t *kind;
+    FieldValue *value;
+    int32_t count[N_FIELD_KINDS]; /* as read; missing values are not counted */
+    Labels labels;                /* of its text; that of ids is in Records.ids */
+    int32_t *usual_spelling;      /* for each category: a row with a commoner spelling of it, or -1 */
+} RecordColumn;
+
+typedef struct {
+    const char *name;
+    int32_t n_rows, capacity;
+    int n_columns;
+    RecordColumn *columns;
+} RecordTable;
+
+typedef struct {
+    const char *name;
+    bool varying;
+} CovariateName;
+
+/* The names of the tables and columns, and how to read them. */
+typedef struct {
+    const char *patients, *visits;
+    const char *patient_id, *entry, *treatment, *death, *last_contact;
+    const char *visit_id, *visit_time, *marker;
+    int n_covariates;
+    CovariateName *covariates;
+    double lookback;
+    bool exclude_invalid;
+    bool numeric_ids; /* one table's ids are typed as numbers, so that 007 and 7.0 in the other are 7 */
+    DateOrder date_order;
+    /* The moment on the clocks of a time zone; NULL for UTC. */
+    int64_t (*local_time)(void *zone, int64_t utc);
+    void *zone;
+    /* Lower case beyond ASCII; optional. */
+    const char *(*lower_case)(const char *text);
+} RecordLayout;
+
+typedef struct {
+    DtrContext *ctx;
+    RecordLayout layout;
+    RecordTable patients, visits;
+    int n_variables;
+    RecordColumn **variables; /* the marker, then the covariates */
+    Labels ids;
+    int32_t
+        *id_of_integer; /* a shortcut for small integers: the index in ids plus 1, or 0 if not yet known */
+    int64_t n_integers;
+    int64_t texts_missing;
+} Records;
+
+Records *records_create(DtrContext *ctx, const RecordLayout *layout);
+/* Appends a row of missing values, which the next calls fill. False if there is no memory for it. */
+bool records_add_row(Records *records, RecordTable *table);
+/* A number or a moment. Not for ids. */
+void records_put(Records *records, RecordColumn *column, Field field);
+bool records_put_text(Records *records, RecordColumn *column, Span text);
+bool records_put_integer_id(Records *records, RecordColumn *column, int64_t id);
+
+static inline Field records_field(const RecordColumn *column, int32_t row)
+{
+    return (Field){(FieldKind)column->kind[row], column->value[row]};
+}
+
+/* A row's index in Records.ids, or -1 if it has no id. */
+static inline int32_t records_id(const RecordTable *table, int32_t row)
+{
+    const RecordColumn *ids = &table->columns[PATIENT_ID];
+    return ids->kind[row] == FIELD_TEXT ? ids->value[row].text.label : -1;
+}
+
+/* A row's id as its table spells it; NULL if it has none. */
+const char *records_id_text(const Records *records, bool in_visits, int32_t row);
+
+#endif

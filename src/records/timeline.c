@@ -1,0 +1,263 @@
+#include "records/timeline.h"
+
+#include <math.h>
+
+#include "records/cohort.h"
+#include "records/column_checks.h"
+
+#define CENTURY 36525.0
+
+typedef enum { TIME_GIVEN, TIME_MISSING, TIME_UNKNOWN, TIME_OPEN_END, TIME_INVALID } TimeState;
+
+TimeRules timeline_rules(const Records *records, Findings *findings)
+{
+    const RecordColumn *entry = &records->patients.columns[PATIENT_ENTRY];
+    return (TimeRules){
+        .records = records,
+        .findings = findings,
+        .among_timestamps =
+            column_count_times(records, FIELD_TIMESTAMP) + column_count_times(records, FIELD_ZONED) > 0,
+        .undated_entry =
+            !entry->name || (entry->count[FIELD_NUMBER] > 0 && column_count_moments(entry) == 0)};
+}
+
+static Place patient_place(const TimeRules *rules, const Timeline *timeline, int column)
+{
+    return (Place){&rules->records->patients.columns[column], timeline->row};
+}
+
+static TimeState invalid(const TimeRules *rules, FindingKind kind, Place place, Place related)
+{
+    findings_add(rules->findings, kind, place, related);
+    return TIME_INVALID;
+}
+
+static TimeState classify(const TimeRules *rules, Place place)
+{
+    Field field = records_field(place.column, place.row);
+    if (field.kind == FIELD_MISSING)
+        return TIME_MISSING;
+    if (field.kind == FIELD_TEXT)
+        return invalid(rules, FINDING_UNREADABLE_TIME, place, NOWHERE);
+    if (field.kind == FIELD_NUMBER) {
+        if (isnan(field.value.number)) {
+            findings_add(rules->findings, FINDING_NAN, place, NOWHERE);
+            return TIME_MISSING;
+        }
+        if (isinf(field.value.number))
+            return field.value.number > 0 ? TIME_OPEN_END : TIME_UNKNOWN;
+        if (!rules->undated_entry && column_count_moments(place.column) > 0)
+            return invalid(rules, FINDING_NUMBER_AMONG_DATES, place, NOWHERE);
+        return TIME_GIVEN;
+    }
+    Placeholder placeholder = calendar_placeholder(field.value.moment);
+    if (placeholder != PLACEHOLDER_NONE)
+        return placeholder == PLACEHOLDER_UNKNOWN ? TIME_UNKNOWN : TIME_OPEN_END;
+    return rules->undated_entry ? invalid(rules, FINDING_DATE_WITHOUT_ENTRY, place, NOWHERE) : TIME_GIVEN;
+}
+
+static void refuse_placeholder(const TimeRules *rules, Place place)
+{
+    bool is_number = place.column->kind[place.row] == FIELD_NUMBER;
+    invalid(rules, is_number ? FINDING_INFINITE : FINDING_PLACEHOLDER, place, NOWHERE);
+}
+
+/* One division of whole microseconds, so that the same interval gives the same bits in any type. */
+static double days_between(int64_t start, int64_t end)
+{
+    return (double)(end - start) / (double)MICROSECONDS_PER_DAY;
+}
+
+/* A date is the start of its day, or entry itself on the day of entry. */
+static double days_since(Field entry, Field field)
+{
+    if (field.kind == FIELD_NUMBER) {
+        if (entry.kind != FIELD_NUMBER || entry.value.number == 0)
+            return field.value.number;
+        double microseconds = (field.value.number - entry.value.number) * (double)MICROSECONDS_PER_DAY;
+        return round(microseconds) / (double)MICROSECONDS_PER_DAY + 0.0;
+    }
+    if (field.kind == FIELD_DATE && calendar_day(field.value.moment) == calendar_day(entry.value.moment))
+        return 0;
+    return days_between(entry.value.moment, field.value.moment);
+}
+
+/* Sets `days` only where the time is given. */
+static TimeState read_time(const TimeRules *rules, const Timeline *timeline, Place place, double *days)
+{
+    TimeState state = classify(rules, place);
+    if (state != TIME_GIVEN)
+        return state;
+    if (!timeline->has_entry)
+        return TIME_INVALID;
+    double since = days_since(timeline->entry, records_field(place.column, place.row));
+    if (since > CENTURY || (since < -CENTURY && !place.column->in_visits))
+        return invalid(rules, FINDING_DISTANT_TIME, place, patient_place(rules, timeline, PATIENT_ENTRY));
+    *days = since;
+    return TIME_GIVEN;
+}
+
+/* The end of the day for a date among timestamps; any other time is its own end. */
+static double end_of(const TimeRules *rules, const Timeline *timeline, Place place, double days)
+{
+    Field field = records_field(place.column, place.row);
+    if (!rules->among_timestamps || field.kind != FIELD_DATE || !isfinite(days))
+        return days;
+    return days_between(timeline->entry.value.moment, field.value.moment + MICROSECONDS_PER_DAY);
+}
+
+static void read_entry(const TimeRules *rules, Timeline *timeline)
+{
+    Place place = patient_place(rules, timeline, PATIENT_ENTRY);
+    if (place.column->name == NULL) {
+        timeline->has_entry = true;
+        timeline->entry = field_of_number(0);
+        return;
+    }
+    TimeState state = classify(rules, place);
+    if (state == TIME_MISSING)
+        invalid(rules, FINDING_NO_ENTRY, place, NOWHERE);
+    else if (state == TIME_UNKNOWN || state == TIME_OPEN_END)
+        refuse_placeholder(rules, place);
+    timeline->has_entry = state == TIME_GIVEN;
+    timeline->entry = records_field(place.column, place.row);
+}
+
+/* An unknown date may mean "happened, but when?" or "did not happen", so it is an error. */
+static double read_event(const TimeRules *rules, const Timeline *timeline, Place place)
+{
+    double days = INFINITY;
+    TimeState state = read_time(rules, timeline, place, &days);
+    if (state == TIME_UNKNOWN)
+        refuse_placeholder(rules, place);
+    else if (state == TIME_OPEN_END)
+        findings_add(rules->findings, FINDING_OPEN_END, place, NOWHERE);
+    return days;
+}
+
+static bool on_day_of_entry(const Timeline *timeline, Place place, double days)
+{
+    Field field = records_field(place.column, place.row);
+    if (!isfinite(days))
+        return false;
+    if (field.kind == FIELD_NUMBER)
+        return days < 1;
+    return calendar_day(field.value.moment) == calendar_day(timeline->entry.value.moment);
+}
+
+static void read_death(const TimeRules *rules, Timeline *timeline)
+{
+    Place place = patient_place(rules, timeline, PATIENT_DEATH);
+    double start = read_event(rules, timeline, place);
+    if (start < 0) {
+        invalid(rules, FINDING_BEFORE_ENTRY, place, patient_place(rules, timeline, PATIENT_ENTRY));
+        return;
+    }
+    timeline->death = end_of(rules, timeline, place, start);
+    timeline->last_alive = timeline->death > start ? nextafter(timeline->death, 0) : start;
+    if (on_day_of_entry(timeline, place, start))
+        findings_add(rules->findings, FINDING_DEATH_AT_ENTRY, place, NOWHERE);
+}
+
+static void read_last_contact(const TimeRules *rules, Timeline *timeline, bool is_needed)
+{
+    Place place = patient_place(rules, timeline, PATIENT_LAST_CONTACT);
+    double start = NAN;
+    TimeState state = read_time(rules, timeline, place, &start);
+    if (start < 0)
+        invalid(rules, FINDING_BEFORE_ENTRY, place, patient_place(rules, timeline, PATIENT_ENTRY));
+    else if (start > timeline->last_alive)
+        findings_add(rules->findings, FINDING_CONTACT_AFTER_DEATH, place,
+                     patient_place(rules, timeline, PATIENT_DEATH));
+    else if (state == TIME_GIVEN)
+        timeline->last_contact = end_of(rules, timeline, place, start);
+    else if (state != TIME_INVALID && is_needed && place.column->name)
+        findings_add(rules->findings, FINDING_NO_LAST_CONTACT, place, NOWHERE);
+}
+
+static void see_record(Timeline *timeline, Place place, double days)
+{
+    if (days > timeline->last_record) {
+        timeline->last_record = days;
+        timeline->last_record_place = place;
+    }
+}
+
+bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline)
+{
+    *timeline = (Timeline){.row = row, .death = INFINITY, .last_alive = INFINITY, .last_contact = NAN};
+    read_entry(rules, timeline);
+    Place treatment = patient_place(rules, timeline, PATIENT_TREATMENT);
+    timeline->treatment = read_event(rules, timeline, treatment);
+    if (timeline->treatment < 0)
+        return false;
+    timeline->treatment_day_end = end_of(rules, timeline, treatment, timeline->treatment);
+    int64_t errors_before = rules->findings->n_errors;
+    read_death(rules, timeline);
+    read_last_contact(rules, timeline, isinf(timeline->death) && rules->findings->n_errors == errors_before);
+    if (isinf(timeline->treatment))
+        return true;
+
+    if (timeline->treatment > timeline->last_alive)
+        invalid(rules, FINDING_AFTER_DEATH, treatment, patient_place(rules, timeline, PATIENT_DEATH));
+    if (on_day_of_entry(timeline, treatment, timeline->treatment))
+        findings_add(rules->findings, FINDING_TREATMENT_AT_ENTRY, treatment, NOWHERE);
+    see_record(timeline, treatment, timeline->treatment);
+    return true;
+}
+
+static bool visit_is_empty(const RecordTable *visits, int32_t row)
+{
+    for (int i = VISIT_MARKER; i < visits->n_columns; i++) {
+        Field field = records_field(&visits->columns[i], row);
+        if (field.kind == FIELD_TEXT || (field.kind == FIELD_NUMBER && !isnan(field.value.number)))
+            return false;
+    }
+    return true;
+}
+
+double timeline_add_visit(const TimeRules *rules, Timeline *timeline, int32_t row, bool *check_values)
+{
+    const RecordTable *visits = &rules->records->visits;
+    Place place = {&visits->columns[VISIT_TIME], row};
+    double days = NAN;
+    TimeState state = read_time(rules, timeline, place, &days);
+    *check_values = state == TIME_INVALID;
+    if (state != TIME_GIVEN) {
+        if (state != TIME_INVALID)
+            findings_add(rules->findings, FINDING_UNDATED_VISIT, place, NOWHERE);
+        return NAN;
+    }
+    double earliest = -rules->records->layout.lookback;
+    if (days < earliest - TIME_TOLERANCE && end_of(rules, timeline, place, days) <= earliest) {
+        findings_add(rules->findings, FINDING_EARLY_VISIT, place,
+                     patient_place(rules, timeline, PATIENT_ENTRY));
+        return NAN;
+    }
+    *check_values = true;
+    if (days > timeline->last_alive) {
+        findings_add(rules->findings,
+                     visit_is_empty(visits, row) ? FINDING_EMPTY_VISIT_AFTER_DEATH : FINDING_AFTER_DEATH,
+                     place, patient_place(rules, timeline, PATIENT_DEATH));
+        return NAN;
+    }
+    see_record(timeline, place, days);
+    return days;
+}
+
+void timeline_finish(const TimeRules *rules, Timeline *timeline, const double *measured, int32_t n_measured)
+{
+    /* A measurement comes before the decision that it leads to, also where only the day of that is known. */
+    if (timeline->treatment_day_end > timeline->treatment)
+        for (int32_t i = 0; i < n_measured && measured[i] < timeline->treatment_day_end; i++)
+            timeline->treatment = fmax(timeline->treatment, measured[i]);
+
+    if (isfinite(timeline->death)) {
+        timeline->last_contact = timeline->death;
+        return;
+    }
+    if (timeline->last_record > timeline->last_contact)
+        findings_add(rules->findings, FINDING_LATE_RECORD, timeline->last_record_place,
+                     patient_place(rules, timeline, PATIENT_LAST_CONTACT));
+    timeline->last_contact = fmax(timeline->last_contact, timeline->last_record);
+}

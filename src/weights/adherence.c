@@ -1,0 +1,142 @@
+#include "weights/adherence.h"
+
+#include <math.h>
+
+#include "stats/sort.h"
+#include "stats/vector.h"
+
+#define POLL_EVERY 16384
+#define FETCH_AHEAD 16
+
+/* Returns how many there are; `departures` has room for one under each rule. */
+static int departures_of(const Cohort *cohort, const Regimes *regimes, int32_t patient, double until,
+                         RegimeSpan *spans, Departure *departures)
+{
+    int n = 0, n_spans = regime_spans(regimes, cohort, patient, spans);
+    for (int s = 0; s < n_spans; s++) {
+        Departure next = {fmin(spans[s].left, cohort->last_contact[patient]),
+                          patient,
+                          {(uint16_t)spans[s].first, (uint16_t)spans[s].last},
+                          isfinite(spans[s].left)};
+        Departure *before = n > 0 ? &departures[n - 1] : NULL;
+        if (before && before->time == next.time && before->leaves == next.leaves &&
+            before->rules.first == next.rules.last + 1)
+            before->rules.first = next.rules.first;
+        else if (next.time <= until)
+            departures[n++] = next;
+    }
+    return n;
+}
+
+void adherence_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, double until,
+                     Adherence *adherence)
+{
+    size_t capacity = 2 * (size_t)cohort->n + (size_t)regimes->n;
+    Departure *found = NEW(ctx, Departure, capacity);
+    RegimeSpan *spans = NEW(ctx, RegimeSpan, regimes->n);
+    int32_t n = 0;
+    for (int32_t patient = 0; patient < cohort->n; patient++) {
+        if ((size_t)n + (size_t)regimes->n > capacity)
+            found = context_resize(ctx, found, capacity += capacity / 2 + regimes->n, sizeof *found);
+        n += departures_of(cohort, regimes, patient, until, spans, found + n);
+        if (patient % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    *adherence = (Adherence){cohort->n, n, regimes->n, NEW_SHARED(ctx, Departure, n)};
+
+    DtrMark mark = context_mark(ctx);
+    double *time = NEW(ctx, double, n);
+    int32_t *order = NEW(ctx, int32_t, n);
+    for (int32_t i = 0; i < n; i++)
+        time[i] = found[i].time;
+    sort_order(ctx, time, n, order);
+    for (int32_t i = 0; i < n; i++)
+        adherence->departures[i] = found[order[i]];
+    context_release(ctx, mark);
+    context_free(ctx, spans);
+    context_free(ctx, found);
+}
+
+/*
+ * Takes in the departures of one instant; returns the index after them. Whole numbers are tallied first, so
+ * the result does not depend on the order of patients. The tallies hold differences between neighbouring
+ * rules.
+ */
+VECTOR_CLONES static int32_t pass_instant(const Adherence *adherence, const int32_t *count, int32_t at,
+                                          double *restrict tallies, double *restrict at_risk,
+                                          double *restrict minus_hazard)
+{
+    int n_rules = adherence->n_rules, first = n_rules, last = -1;
+    double *gone = tallies, *left = tallies + n_rules + 1, time = adherence->departures[at].time;
+    for (; at < adherence->n_departures && adherence->departures[at].time == time; at++) {
+        const Departure *departure = &adherence->departures[at];
+        double copies = count ? count[departure->patient] : 1, leaving = departure->leaves * copies;
+        gone[departure->rules.first] += copies;
+        gone[departure->rules.last + 1] -= copies;
+        left[departure->rules.first] += leaving;
+        left[departure->rules.last + 1] -= leaving;
+        first = departure->rules.first < first ? departure->rules.first : first;
+        last = departure->rules.last > last ? departure->rules.last : last;
+    }
+    double gone_now = 0, left_now = 0;
+    for (int k = first; k <= last; k++) {
+        gone_now += gone[k];
+        left_now += left[k];
+        gone[k] = left[k] = 0;
+        minus_hazard[k] -= left_now / (at_risk[k] > 1 ? at_risk[k] : 1);
+        at_risk[k] -= gone_now;
+    }
+    gone[last + 1] = left[last + 1] = 0;
+    return at;
+}
+
+/* The same for a departure that is alone in its instant, as nearly all are among timestamps. */
+VECTOR_CLONES static void pass_one(const Departure *departure, double copies, double *restrict at_risk,
+                                   double *restrict minus_hazard)
+{
+    int first = departure->rules.first, last = departure->rules.last;
+    if (departure->leaves)
+        for (int k = first; k <= last; k++)
+            minus_hazard[k] -= copies / at_risk[k];
+    for (int k = first; k <= last; k++)
+        at_risk[k] -= copies;
+}
+
+void adherence_survival(DtrContext *ctx, const Adherence *adherence, const int32_t *count, int32_t n_times,
+                        const double *times, double *survival)
+{
+    size_t n_rules = (size_t)adherence->n_rules;
+    double *at_risk = NEW(ctx, double, 4 * n_rules + 2);
+    double *minus_hazard = at_risk + n_rules, *tallies = minus_hazard + n_rules;
+    int64_t everyone = 0;
+    for (int32_t patient = 0; patient < adherence->n_patients; patient++)
+        everyone += count ? count[patient] : 1;
+    for (size_t k = 0; k < n_rules; k++)
+        at_risk[k] = (double)everyone;
+
+    int32_t at = 0, steps = 0;
+    for (int32_t t = 0; t < n_times; t++) {
+        while (at < adherence->n_departures && adherence->departures[at].time <= times[t]) {
+            const Departure *departure = &adherence->departures[at];
+            if (count && at + FETCH_AHEAD < adherence->n_departures)
+                __builtin_prefetch(count + departure[FETCH_AHEAD].patient);
+            if (at + 1 < adherence->n_departures && departure[1].time == departure->time) {
+                at = pass_instant(adherence, count, at, tallies, at_risk, minus_hazard);
+            } else {
+                double copies = count ? count[departure->patient] : 1;
+                if (copies > 0)
+                    pass_one(departure, copies, at_risk, minus_hazard);
+                at++;
+            }
+            if (++steps % POLL_EVERY == 0)
+                context_poll(ctx);
+        }
+        vector_exp(survival + (size_t)t * n_rules, minus_hazard, (int64_t)n_rules);
+    }
+    context_free(ctx, at_risk);
+}
+
+void adherence_share(Share *share, Adherence *adherence)
+{
+    SHARE_ARRAY(share, adherence->departures, adherence->n_departures);
+}

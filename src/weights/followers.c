@@ -1,0 +1,178 @@
+#include "weights/followers.h"
+
+#include <math.h>
+
+#define POLL_EVERY 4096
+
+/* What patients did under each rule, as differences between neighbouring rules. */
+typedef struct {
+    int32_t followed, started, waited, left_early, left_late;
+} RuleTally;
+
+typedef struct {
+    int32_t history;
+    GroupSpan span;
+} Run;
+
+typedef struct {
+    int32_t n, capacity;
+    Run *runs;
+    RuleTally *tally;
+} RunList;
+
+typedef struct {
+    DtrContext *ctx;
+    const Cohort *cohort;
+    Followers *followers;
+    int32_t history_capacity;
+} Builder;
+
+static int32_t find_history(Builder *builder, History wanted)
+{
+    Followers *followers = builder->followers;
+    for (int32_t i = followers->n_histories - 1; i >= 0; i--) {
+        const History *history = &followers->histories[i];
+        if (history->patient != wanted.patient)
+            break;
+        if (history->end == wanted.end && history->trigger == wanted.trigger)
+            return i;
+    }
+    if (followers->n_histories == builder->history_capacity) {
+        builder->history_capacity += builder->history_capacity / 2;
+        followers->histories = context_resize(builder->ctx, followers->histories,
+                                              (size_t)builder->history_capacity, sizeof(History));
+    }
+    followers->histories[followers->n_histories] = wanted;
+    return followers->n_histories++;
+}
+
+static void tally_span(RuleTally *tally, const RegimeSpan *span, double start, double horizon)
+{
+    bool follows = regime_follows(span, horizon);
+    for (int sign = 1; sign >= -1; sign -= 2) {
+        RuleTally *at = &tally[sign > 0 ? span->first : span->last + 1];
+        at->followed += sign * follows;
+        at->started += sign * (follows && start <= horizon);
+        at->waited += sign * (follows && span->trigger > 0);
+        at->left_early += sign * (!follows && start < span->trigger);
+        at->left_late += sign * (!follows && start >= span->trigger);
+    }
+}
+
+static void add_patient(Builder *builder, int32_t patient, const RegimeSpan *spans, int n_spans,
+                        double horizon, RunList *list)
+{
+    double start = builder->cohort->treatment[patient];
+    double end = fmin(start, fmin(builder->cohort->last_contact[patient], horizon));
+    for (int s = 0; s < n_spans; s++) {
+        const RegimeSpan *span = &spans[s];
+        tally_span(list->tally, span, start, horizon);
+        if (!regime_follows(span, horizon))
+            continue;
+        int32_t history = find_history(
+            builder, (History){patient, start == end, end, span->trigger <= end ? span->trigger : INFINITY});
+        /* Spans come in descending order, and those triggered after the end are alike. */
+        if (list->n > 0 && list->runs[list->n - 1].history == history) {
+            list->runs[list->n - 1].span.first = (uint16_t)span->first;
+            continue;
+        }
+        if (list->n == list->capacity) {
+            list->capacity += list->capacity / 2 + builder->cohort->n;
+            list->runs = context_resize(builder->ctx, list->runs, (size_t)list->capacity, sizeof(Run));
+        }
+        list->runs[list->n++] = (Run){history, {(uint16_t)span->first, (uint16_t)span->last}};
+    }
+}
+
+static RuleSupport support_of(RuleTally tally)
+{
+    if (tally.followed == 0)
+        return RULE_UNFOLLOWED;
+    if (tally.left_late > 0 && tally.started == 0)
+        return RULE_NEVER_STARTED;
+    return tally.left_early > 0 && tally.waited == 0 ? RULE_NEVER_AWAITED : RULE_FOLLOWED;
+}
+
+static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, bool imputed_blindly,
+                        HorizonRuns *runs)
+{
+    runs->marker_unknown = NEW(ctx, uint8_t, n_rules);
+    runs->followers = NEW(ctx, int32_t, n_rules);
+    runs->support = NEW(ctx, uint8_t, n_rules);
+    RuleTally tally = {0};
+    for (int k = 0; k < n_rules; k++) {
+        tally.followed += changes[k].followed;
+        tally.started += changes[k].started;
+        tally.waited += changes[k].waited;
+        tally.left_early += changes[k].left_early;
+        tally.left_late += changes[k].left_late;
+        runs->followers[k] = tally.followed;
+        runs->support[k] = (uint8_t)support_of(tally);
+        runs->marker_unknown[k] = imputed_blindly && tally.started > 0;
+    }
+}
+
+static void place_runs(DtrContext *ctx, const Followers *followers, const RunList *list,
+                       const KnownOutcomes *known, int h, HorizonRuns *runs)
+{
+    runs->patient = NEW_SHARED(ctx, int32_t, list->n);
+    runs->history = NEW_SHARED(ctx, int32_t, list->n);
+    runs->span = NEW_SHARED(ctx, GroupSpan, list->n);
+    for (int wanted = 1; wanted >= 0; wanted--) {
+        runs->n_known = runs->n_runs;
+        for (int32_t i = 0; i < list->n; i++) {
+            int32_t patient = followers->histories[list->runs[i].history].patient;
+            if ((!known || outcome_is_known(known, (size_t)h * (size_t)known->n + (size_t)patient)) != wanted)
+                continue;
+            runs->patient[runs->n_runs] = patient;
+            runs->history[runs->n_runs] = list->runs[i].history;
+            runs->span[runs->n_runs++] = list->runs[i].span;
+        }
+        context_poll(ctx);
+    }
+}
+
+void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
+                     const NumberList *horizons, const KnownOutcomes *known, Followers *followers)
+{
+    Builder builder = {ctx, cohort, followers, cohort->n + 2};
+    *followers = (Followers){.n_horizons = horizons->n,
+                             .n_rules = regimes->n,
+                             .histories = NEW_SHARED(ctx, History, builder.history_capacity),
+                             .horizon = NEW(ctx, HorizonRuns, horizons->n)};
+    RunList *lists = NEW(ctx, RunList, horizons->n);
+    RegimeSpan *spans = NEW(ctx, RegimeSpan, regimes->n);
+    for (int h = 0; h < horizons->n; h++)
+        lists[h].tally = NEW(ctx, RuleTally, regimes->n + 1);
+    for (int32_t patient = 0; patient < cohort->n; patient++) {
+        int n_spans = regime_spans(regimes, cohort, patient, spans);
+        for (int h = 0; h < horizons->n; h++)
+            add_patient(&builder, patient, spans, n_spans, horizons->value[h], &lists[h]);
+        if (patient % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    for (int h = 0; h < horizons->n; h++) {
+        HorizonRuns *runs = &followers->horizon[h];
+        place_runs(ctx, followers, &lists[h], known, h, runs);
+        judge_rules(ctx, lists[h].tally, regimes->n,
+                    known && known->treatment_unseen && runs->n_known < runs->n_runs, runs);
+        context_free(ctx, lists[h].runs);
+        context_free(ctx, lists[h].tally);
+    }
+    context_free(ctx, spans);
+    context_free(ctx, lists);
+}
+
+void followers_share(Share *share, Followers *followers)
+{
+    SHARE_ARRAY(share, followers->histories, followers->n_histories);
+    SHARE_STRUCTS(share, followers->horizon, followers->n_horizons);
+    for (int h = 0; h < followers->n_horizons; h++) {
+        HorizonRuns *runs = &followers->horizon[h];
+        SHARE_ARRAY(share, runs->patient, runs->n_runs);
+        SHARE_ARRAY(share, runs->history, runs->n_runs);
+        SHARE_ARRAY(share, runs->span, runs->n_runs);
+        SHARE_ARRAY(share, runs->support, followers->n_rules);
+        SHARE_ARRAY(share, runs->marker_unknown, followers->n_rules);
+    }
+}

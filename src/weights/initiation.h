@@ -1,0 +1,50 @@
+/* The Cox model of starting treatment. */
+#ifndef DTR_INITIATION_H
+#define DTR_INITIATION_H
+
+#include "estimate/options.h"
+#include "formula/design.h"
+
+typedef struct {
+    const char *formula;
+    const Formula *parsed;
+    Design *design;
+    CoxData data;       /* a patient's rows are consecutive and in order of time */
+    int32_t *first_row; /* for each patient, then the number of rows */
+    CoxFit *fit;
+    /* Time is cut into as many equal cells as there are event times: how many lie before each cell. */
+    double cells_per_day;
+    int32_t *before_cell;
+} InitiationModel;
+
+/* Fits all patients up to the last horizon plus the grace period. */
+bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const Options *options, InitiationModel *model);
+/* Shares the rows and the fit. */
+void initiation_share(Share *share, InitiationModel *model, int32_t n_patients);
+
+/* How many event times are at or before `time`. */
+int32_t initiation_times_up_to(const InitiationModel *model, double time);
+
+/* Stretches of a patient's time in which the model's inputs are constant and someone starts. */
+typedef struct {
+    int32_t patient;
+    int32_t from, to; /* event times from .. to - 1 */
+    double start;
+} Stretch;
+
+typedef struct {
+    int64_t n, capacity;
+    Stretch *items;
+} StretchList;
+
+/*
+ * Appends the stretches from `start` to `end`, both included. If `frozen`, nothing is measured after
+ * `start`, while the time since each measurement runs on.
+ */
+void initiation_stretches(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
+                          int32_t patient, double start, double end, bool frozen, StretchList *list);
+/* Fills x, by columns, with a row for each stretch, frozen at the given times unless they are NULL. */
+void initiation_rows(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
+                     const StretchList *list, const double *frozen_at, double *x);
+
+#endif

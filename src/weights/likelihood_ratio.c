@@ -1,0 +1,156 @@
+#include "weights/likelihood_ratio.h"
+
+#include <math.h>
+
+#include "stats/vector.h"
+
+#define POLL_EVERY 16384
+/* With more event times than the cache holds, the baseline is fetched some histories ahead of its use. */
+#define FETCH_AHEAD 4
+
+static void fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
+                            const Followers *followers, const StretchList *list, RatioPlan *plan)
+{
+    plan->from = NEW_SHARED(ctx, int32_t, list->n);
+    plan->to = NEW_SHARED(ctx, int32_t, list->n);
+    plan->x = NEW_SHARED(ctx, double, (size_t)list->n *(size_t)plan->n_columns);
+    double *trigger = NEW(ctx, double, list->n);
+    for (int32_t i = 0; i < plan->n_histories; i++)
+        for (int32_t row = plan->first_row[i]; row < plan->first_row[i + 1]; row++)
+            trigger[row] = followers->histories[i].trigger;
+    for (int64_t row = 0; row < list->n; row++) {
+        plan->from[row] = list->items[row].from;
+        plan->to[row] = list->items[row].to;
+    }
+    initiation_rows(ctx, model, cohort, list, trigger, plan->x);
+    context_free(ctx, trigger);
+    for (int j = 0; j < plan->n_columns; j++)
+        for (int64_t row = 0; row < list->n; row++)
+            plan->x[j * list->n + row] -= model->data.center[j];
+}
+
+bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
+                      const Followers *followers, const Options *options, RatioPlan *plan)
+{
+    *plan = (RatioPlan){.by_density = options->method == METHOD_HU_HOGAN,
+                        .n_histories = followers->n_histories,
+                        .waited = NEW_SHARED(ctx, int32_t, followers->n_histories),
+                        .first_row = NEW_SHARED(ctx, int32_t, followers->n_histories + 1),
+                        .n_columns = model->data.n_columns};
+    StretchList list = {0};
+    for (int32_t i = 0; i < plan->n_histories; i++) {
+        const History *history = &followers->histories[i];
+        plan->waited[i] = initiation_times_up_to(model, history->end) - history->started;
+        if (!plan->by_density && isfinite(history->trigger))
+            initiation_stretches(ctx, model, cohort, history->patient, history->trigger,
+                                 history->trigger + options->grace + TIME_TOLERANCE, true, &list);
+        plan->first_row[i + 1] = (int32_t)list.n;
+        if (i % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    plan->n_rows = (int32_t)list.n;
+    if (!context_afford(ctx, (double)list.n * (plan->n_columns + 3) * sizeof(double), "weighting",
+                        "Use fewer terms in weight_model or fewer horizons, or raise dtr.max_memory."))
+        return false;
+    fill_grace_rows(ctx, cohort, model, followers, &list, plan);
+    context_free(ctx, list.items);
+    return true;
+}
+
+void ratio_plan_share(Share *share, RatioPlan *plan)
+{
+    SHARE_ARRAY(share, plan->waited, plan->n_histories);
+    SHARE_ARRAY(share, plan->first_row, plan->n_histories + 1);
+    SHARE_ARRAY(share, plan->from, plan->n_rows);
+    SHARE_ARRAY(share, plan->to, plan->n_rows);
+    SHARE_ARRAY(share, plan->x, (size_t)plan->n_rows * (size_t)plan->n_columns);
+}
+
+size_t ratio_workspace_size(const RatioPlan *plan, const InitiationModel *model)
+{
+    return (size_t)model->data.n_times + 1 + (size_t)plan->n_rows;
+}
+
+typedef struct {
+    const int32_t *from, *to;
+    const double *risk;
+    const double *jump, *cumulative; /* the baseline's step at each event time, and its sum before it */
+} HazardRows;
+
+/* Cumulative hazards: over the event times waited, at the next one, and from that one on. */
+typedef struct {
+    double before, next, rest;
+} HazardParts;
+
+static inline HazardParts split_hazard(const HazardRows *rows, int32_t first, int32_t end, int32_t waited)
+{
+    HazardParts parts = {0, 0, 0};
+    for (int32_t row = first; row < end; row++) {
+        int32_t from = rows->from[row], to = rows->to[row];
+        int32_t cut = waited < from ? from : waited > to ? to : waited;
+        parts.before += rows->risk[row] * (rows->cumulative[cut] - rows->cumulative[from]);
+        parts.rest += rows->risk[row] * (rows->cumulative[to] - rows->cumulative[cut]);
+        if (from <= waited && waited < to)
+            parts.next = rows->risk[row] * rows->jump[waited];
+    }
+    return parts;
+}
+
+static inline void fetch_baseline(const HazardRows *rows, const int32_t *first_row)
+{
+    for (int32_t row = first_row[0]; row < first_row[1]; row++)
+        __builtin_prefetch(rows->cumulative + rows->to[row]);
+}
+
+/* The table of weights in doc/method.md, with the two survivor functions in one exponential. */
+static inline double planned_over_observed(HazardParts observed, HazardParts planned, bool started)
+{
+    double in_grace = planned.before + planned.rest;
+    if (in_grace == 0)
+        return exp(observed.before);
+    double waiting = exp(observed.before - planned.before) / -expm1(-in_grace);
+    if (!started)
+        return waiting * -expm1(-planned.rest);
+    return planned.next == observed.next ? waiting : waiting * expm1(-planned.next) / expm1(-observed.next);
+}
+
+bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel *model,
+                   const Followers *followers, const CoxFit *fit, const int32_t *count, double *workspace,
+                   double *ratio)
+{
+    const CoxData *data = &model->data;
+    double *cumulative = workspace, *grace_risk = workspace + data->n_times + 1;
+    cumulative[0] = 0;
+    for (int32_t t = 0; t < data->n_times; t++)
+        cumulative[t + 1] = cumulative[t] + fit->jump[t];
+    vector_combine(grace_risk, plan->x, plan->n_rows, plan->n_columns, fit->coef, plan->n_rows);
+    vector_exp(grace_risk, grace_risk, plan->n_rows);
+    const HazardRows lived = {data->from, data->to, fit->risk, fit->jump, cumulative};
+    const HazardRows grace = {plan->from, plan->to, grace_risk, fit->jump, cumulative};
+
+    double total = 0;
+    for (int32_t i = 0; i < plan->n_histories; i++) {
+        const History *history = &followers->histories[i];
+        if (i % POLL_EVERY == 0)
+            context_poll(ctx);
+        if (data->n_times > COX_CACHED_TIMES && i + FETCH_AHEAD < plan->n_histories) {
+            fetch_baseline(&lived, &model->first_row[history[FETCH_AHEAD].patient]);
+            fetch_baseline(&grace, &plan->first_row[i + FETCH_AHEAD]);
+            __builtin_prefetch(fit->jump + plan->waited[i + FETCH_AHEAD]);
+        }
+        ratio[i] = 0;
+        if (count && count[history->patient] == 0)
+            continue;
+        const int32_t *rows = &model->first_row[history->patient];
+        HazardParts observed = split_hazard(&lived, rows[0], rows[1], plan->waited[i]);
+        if (plan->by_density && history->started)
+            ratio[i] = exp(observed.before + observed.next) / observed.next;
+        else
+            ratio[i] = planned_over_observed(
+                observed, split_hazard(&grace, plan->first_row[i], plan->first_row[i + 1], plan->waited[i]),
+                history->started);
+        total += ratio[i];
+    }
+    /* Squares of weights must be finite too. */
+    return isfinite(total * total);
+}
