@@ -198,7 +198,7 @@ void checks_of_models(const Checklist *list, const ResidualSummary *residuals)
         check_residual_bins(list, residuals);
         check_residual_shape(list, residuals);
     }
-    if (comparison->options.thresholds.n >= MIN_SMOOTHED_THRESHOLDS)
+    if (comparison->options.rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS)
         add(list, "structural", CHECK_CONVERGENCE, checks_verdict(comparison->failed_smooths > 0, false),
             comparison->failed_smooths == 0,
             context_format(list->ctx, "Curves along the thresholds that could not be fitted: %d.",

@@ -24,8 +24,8 @@ static int grid_times(DtrContext *ctx, const Options *options, double **times)
     for (int i = 0; i < GRID_STEPS; i++)
         grid[n++] = fmin(i * step, last);
     /* Most of a curve's fall comes at once, when the grace period of those triggered at entry ends. */
-    grid[n++] = fmin(options->grace, last);
-    grid[n++] = fmin(options->grace - fmin(1, options->grace / GRID_STEPS), last);
+    grid[n++] = fmin(options->rules.grace, last);
+    grid[n++] = fmin(options->rules.grace - fmin(1, options->rules.grace / GRID_STEPS), last);
     for (int h = 0; h < horizons->n; h++)
         grid[n++] = horizons->value[h];
     sort_values(ctx, grid, n);
@@ -38,7 +38,8 @@ DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison)
     double *times;
     int n_times = grid_times(ctx, &comparison->options, &times);
     int n_rules = comparison->regimes->n;
-    const double *following = compare_compliance(ctx, comparison, n_times, times);
+    double *following = NEW(ctx, double, (size_t)n_times *(size_t)n_rules);
+    adherence_survival(ctx, &comparison->plan->adherence, NULL, n_times, times, following);
     DtrTable *table = table_create(ctx, &compliance_shape);
     for (int rule = 0; rule < n_rules; rule++)
         for (int t = 0; t < n_times; t++) {

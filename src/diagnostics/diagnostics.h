@@ -2,7 +2,7 @@
 #ifndef DTR_DIAGNOSTICS_H
 #define DTR_DIAGNOSTICS_H
 
-#include "estimate/compare.h"
+#include "estimate/comparison.h"
 
 /* The checks alone; all tables of aggregates too; tables about single patients too. */
 typedef enum { DIAGNOSE_CHECKS, DIAGNOSE_COHORT, DIAGNOSE_PATIENTS } DiagnosticsDepth;

@@ -73,30 +73,30 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
         text_append_item(&covariates, ", ", cohort->variables[v].name);
     NumberList windows = {options->horizons.n, NEW(ctx, double, (size_t)options->horizons.n)};
     for (int h = 0; h < windows.n; h++)
-        windows.value[h] = outcome_window(options->horizons.value[h], options->outcome_window);
+        windows.value[h] = outcome_window(options->horizons.value[h], options->outcomes.window);
 
     table_set(table, "patients", cohort->n);
     table_set_text(table, "marker", cohort->variables[COHORT_MARKER].name);
     set_joined(table, "covariates", covariates);
-    set_numbers(ctx, table, "thresholds", options->thresholds);
+    set_numbers(ctx, table, "thresholds", options->rules.thresholds);
     set_numbers(ctx, table, "horizons", options->horizons);
     set_numbers(ctx, table, "quantiles", options->quantiles);
     set_numbers(ctx, table, "outcome_window", windows);
-    table_set(table, "align_outcomes", options->align_outcomes && comparison->joint);
-    table_set_text(table, "direction", options->above ? "above" : "below");
+    table_set(table, "align_outcomes", options->outcomes.align && comparison->joint);
+    table_set_text(table, "direction", options->rules.above ? "above" : "below");
     table_set_text(table, "better", options->higher_is_better ? "higher" : "lower");
-    table_set(table, "grace", options->grace);
-    table_set_text(table, "unmeasured_at_entry", options->treat_unmeasured ? "treat" : "wait");
+    table_set(table, "grace", options->rules.grace);
+    table_set_text(table, "unmeasured_at_entry", options->rules.treat_unmeasured ? "treat" : "wait");
     table_set_text(table, "reference", comparison->regimes->label[comparison->reference]);
 }
 
 static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *options)
 {
     table_set_text(table, "method", options->method == METHOD_DTR ? "dtr" : "hu_hogan");
-    table_set(table, "weighted", options->weighted);
-    table_set(table, "truncation_lower", options->truncation[0]);
-    table_set(table, "truncation_upper", options->truncation[1]);
-    table_set_text(table, "ties", options->ties == COX_EFRON ? "efron" : "breslow");
+    table_set(table, "weighted", options->weights.weighted);
+    table_set(table, "truncation_lower", options->weights.truncation[0]);
+    table_set(table, "truncation_upper", options->weights.truncation[1]);
+    table_set_text(table, "ties", options->weights.ties == COX_EFRON ? "efron" : "breslow");
     table_set(table, "knots", options->knots);
     table_set(table, "imputations", options->imputations);
     table_set(table, "bootstraps", options->bootstraps);

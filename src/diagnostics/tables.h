@@ -2,7 +2,7 @@
 #ifndef DTR_DIAGNOSTICS_TABLES_H
 #define DTR_DIAGNOSTICS_TABLES_H
 
-#include "estimate/compare.h"
+#include "estimate/comparison.h"
 
 /* clang-format off */
 #define RULE_COLUMNS                                                                                         \

@@ -4,6 +4,7 @@
 
 #include "estimate/resample.h"
 #include "estimate/results.h"
+#include "imputation/imputation.h"
 
 #define MEMORY_ADVICE                                                                                        \
     "Lower imputations, bootstraps or the number of thresholds, horizons or patients, or raise "             \
@@ -13,8 +14,8 @@
 #define SHARE_BEFORE_CHECKS 0.98
 
 typedef enum {
-    STAGE_WEIGHTS,
     STAGE_JOINT,
+    STAGE_WEIGHTS,
     STAGE_IMPUTE,
     STAGE_RESAMPLE,
     STAGE_SCENARIOS,
@@ -58,26 +59,17 @@ static bool afford_outline(DtrContext *ctx, const Study *study, const Options *o
 {
     double outcomes = (double)study->cohort.n * study->n_horizons;
     double bytes = 150 * outcomes + study->n_imputations * (4 * outcomes + 10 * (double)missing) +
-                   (double)study->n_resamples * (double)resample_doubles(study) * sizeof(double) +
+                   (double)study->n_resamples * (double)study_record_doubles(study) * sizeof(double) +
                    result_bytes(study) + (missing > 0 ? joint_bytes(&study->cohort, &options->joint) : 0);
     return context_afford(ctx, bytes, "this analysis", MEMORY_ADVICE);
 }
 
-/* Once the weights are planned: the rest of the job, in as many processes as there is room for. */
-static bool afford_rest(DtrContext *ctx, Study *study, const Options *options, bool imputes)
+/* Once the models are fitted: the rest of the job, in as many processes as there is room for. */
+static bool afford_rest(DtrContext *ctx, const Study *study, const Options *options)
 {
-    /* The frames are made here for their sizes only, as the joint model may yet move the outcomes. */
-    DtrMark mark = context_mark(ctx);
-    size_t unframed = ctx->bytes_in_use;
-    study_frame_outcomes(ctx, study);
-    double common =
-        (double)(ctx->bytes_in_use - unframed) + resample_output_bytes(study) + result_bytes(study);
-    double each = resample_process_bytes(study);
-    context_release(ctx, mark);
-    if (imputes) {
-        common += joint_bytes(&study->cohort, &options->joint);
+    double common = resample_output_bytes(study) + result_bytes(study), each = resample_process_bytes(study);
+    if (study->joint)
         each += joint_task_bytes(&study->cohort, &options->joint, study->nested);
-    }
     while (!context_afford(ctx, common + ctx->processes * each, "this analysis", MEMORY_ADVICE)) {
         if (ctx->processes <= 1)
             return false;
@@ -112,7 +104,7 @@ static double *effective_sizes(DtrContext *ctx, const Study *study, const Horizo
 /* A mistake in a formula is reported before any fit, and also where its model turns out not to be needed. */
 static bool check_formulas(DtrContext *ctx, const Cohort *cohort, const Options *options)
 {
-    const char *texts[] = {[FORMULA_WEIGHT] = options->weight_model,
+    const char *texts[] = {[FORMULA_WEIGHT] = options->weights.formula,
                            [FORMULA_MARKER] = options->joint.marker_model,
                            [FORMULA_RANDOM] = options->joint.random_effects,
                            [FORMULA_DEATH] = options->joint.death_model,
@@ -125,66 +117,71 @@ static bool check_formulas(DtrContext *ctx, const Cohort *cohort, const Options 
     return sound;
 }
 
-/* `imputes` says whether any outcome is missing. */
-static bool outline_study(DtrContext *ctx, Comparison *comparison, Study *study, bool *imputes)
+typedef struct {
+    Comparison *comparison;
+    Study *study;
+    Stage stages[N_STAGES];
+} Job;
+
+static bool outline_study(DtrContext *ctx, const Imputation *unfitted, void *state)
 {
-    Options *options = &comparison->options;
-    const Cohort *cohort = comparison->cohort;
-    if (!context_afford(ctx, 9.0 * cohort->n * options->horizons.n, "this analysis", MEMORY_ADVICE))
-        return false;
-    comparison->known = outcome_known(ctx, cohort, options);
-    if (!outcome_check(ctx, cohort, comparison->known, options->outcome_window))
-        return false;
-    int64_t missing = outcome_count_missing(comparison->known);
-    *imputes = missing > 0;
-    *study = (Study){.cohort = *cohort,
-                     .known = *comparison->known,
+    Job *job = state;
+    Study *study = job->study;
+    Options *options = &job->comparison->options;
+    const WeightOptions *weights = &options->weights;
+    *study = (Study){.cohort = *job->comparison->cohort,
+                     .known = *unfitted->known,
                      .n_horizons = options->horizons.n,
-                     .n_imputations = *imputes ? options->imputations : 1,
+                     .n_imputations = unfitted->missing > 0 ? options->imputations : 1,
                      .n_resamples = options->bootstraps,
                      .nested = options->inference == INFERENCE_BOOTSTRAP,
                      .seed = options->seed,
-                     .main = {options->weighted, {options->truncation[0], options->truncation[1]}, 1, 0}};
-    measures_plan(ctx, options, comparison->regimes, study->known.lowest, &study->measures);
+                     .main = {weights->weighted, {weights->truncation[0], weights->truncation[1]}, 1, 0}};
+    measures_plan(ctx, options, job->comparison->regimes, study->known.lowest, &study->measures);
     if (options->sensitivity)
-        sensitivity_plan(ctx, options, *imputes, study);
-    return afford_outline(ctx, study, options, missing);
+        sensitivity_plan(ctx, options, unfitted->missing > 0, study);
+    schedule(study, options, ctx->processes, job->stages);
+    context_progress(ctx, "fitting the joint model", job->stages[STAGE_JOINT].share_before);
+    return afford_outline(ctx, study, options, unfitted->missing);
 }
 
-static bool fit_models(DtrContext *ctx, Comparison *comparison, Study *study, bool imputes,
-                       const Stage *stages)
+static bool model_outcomes(DtrContext *ctx, Job *job)
 {
+    Comparison *comparison = job->comparison;
     Options *options = &comparison->options;
-    context_progress(ctx, "modelling the start of treatment", stages[STAGE_WEIGHTS].share_before);
-    if (!weights_plan(ctx, &study->cohort, comparison->regimes, options, &study->known, &study->weights))
+    Imputation imputation;
+    if (!context_afford(ctx, 9.0 * comparison->cohort->n * options->horizons.n, "this analysis",
+                        MEMORY_ADVICE) ||
+        !imputation_prepare(ctx, comparison->cohort, &options->horizons, &options->outcomes, &options->joint,
+                            &(ImputationGate){outline_study, job}, &imputation))
         return false;
-    comparison->weights = weights_of_cohort(ctx, &study->weights, options->truncation);
-    if (!comparison->weights)
+    comparison->known = imputation.known;
+    comparison->joint = job->study->joint = imputation.model;
+    if (imputation.model)
+        options->joint = *joint_options_used(imputation.model);
+    return true;
+}
+
+static bool model_treatment(DtrContext *ctx, Job *job)
+{
+    Comparison *comparison = job->comparison;
+    Study *study = job->study;
+    WeightOptions *options = &comparison->options.weights;
+    context_progress(ctx, "modelling the start of treatment", job->stages[STAGE_WEIGHTS].share_before);
+    if (!weights_plan(ctx, &study->cohort, comparison->regimes, &comparison->options.horizons, options,
+                      &study->known, &study->weights))
         return false;
     comparison->plan = &study->weights;
     if (options->weighted) {
         comparison->initiation = &study->weights.initiation;
-        options->weight_model = comparison->initiation->formula;
+        options->formula = comparison->initiation->formula;
     }
-    if (!afford_rest(ctx, study, options, imputes))
-        return false;
-    if (!imputes)
-        return true;
-
-    context_progress(ctx, "fitting the joint model", stages[STAGE_JOINT].share_before);
-    comparison->joint = study->joint = joint_build(ctx, &study->cohort, &options->joint);
-    if (!study->joint)
-        return false;
-    options->joint = *joint_options_used(study->joint);
-    outcome_note_strays(ctx, study->joint, &study->known);
-    if (options->align_outcomes)
-        outcome_align(ctx, study->joint, &study->known);
-    return true;
+    comparison->weights = weights_of_cohort(ctx, &study->weights, options->truncation);
+    return comparison->weights != NULL;
 }
 
 static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, const Stage *stages)
 {
-    study_frame_outcomes(ctx, study);
     resample_impute(ctx, study, stages[STAGE_IMPUTE]);
     Replicates replicates = resample_estimate(ctx, study, comparison->weights, stages[STAGE_RESAMPLE]);
     comparison->failed_resamples = resample_failures(study);
@@ -209,24 +206,15 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
 {
     Comparison *comparison = NEW(ctx, Comparison, 1);
     *comparison =
-        (Comparison){.cohort = cohort, .options = *options, .regimes = regimes_create(ctx, options)};
+        (Comparison){.cohort = cohort, .options = *options, .regimes = regimes_create(ctx, &options->rules)};
     comparison->reference = regimes_find(ctx, comparison->regimes, options->reference);
-    Study *study = NEW(ctx, Study, 1);
-    bool imputes;
-    if (comparison->reference < 0 || !check_formulas(ctx, cohort, options) ||
-        !outline_study(ctx, comparison, study, &imputes))
+    Job job = {comparison, NEW(ctx, Study, 1)};
+    if (comparison->reference < 0 || !check_formulas(ctx, cohort, options) || !model_outcomes(ctx, &job) ||
+        !model_treatment(ctx, &job))
         return NULL;
-    Stage stages[N_STAGES];
-    schedule(study, options, ctx->processes, stages);
-    if (!fit_models(ctx, comparison, study, imputes, stages))
+    study_frame_outcomes(ctx, job.study);
+    if (!afford_rest(ctx, job.study, &comparison->options))
         return NULL;
-    estimate(ctx, comparison, study, stages);
+    estimate(ctx, comparison, job.study, job.stages);
     return comparison;
-}
-
-double *compare_compliance(DtrContext *ctx, const Comparison *comparison, int n_times, const double *times)
-{
-    double *survival = NEW(ctx, double, (size_t)n_times *(size_t)comparison->regimes->n);
-    adherence_survival(ctx, &comparison->plan->adherence, NULL, n_times, times, survival);
-    return survival;
 }

@@ -2,36 +2,9 @@
 #ifndef DTR_COMPARE_H
 #define DTR_COMPARE_H
 
-#include "base/table.h"
-#include "imputation/outcome.h"
-#include "weights/weights.h"
-
-/* What a finished analysis holds, for results and diagnostics. All of it is of the whole cohort. */
-typedef struct {
-    const Cohort *cohort;
-    Options options; /* with defaults filled in */
-    const Regimes *regimes;
-    int reference;
-    const InitiationModel *initiation; /* NULL if not weighted */
-    const HorizonWeights *weights; /* for each horizon; groups are rules, and ratio is planned / observed */
-    const WeightPlan *plan;
-    const KnownOutcomes *known;
-    const JointModel *joint; /* NULL if no outcome was missing */
-    int failed_resamples;
-    int variances_not_positive; /* estimates left with no interval by inference => 'bootstrap' */
-    int failed_smooths;         /* structural fits of the whole cohort that did not converge */
-
-    DtrTable *estimates;
-    DtrTable *best;
-    DtrTable *sensitivity; /* empty unless options.sensitivity */
-} Comparison;
-
-extern const TableShape estimates_shape, best_shape, sensitivity_shape;
+#include "estimate/comparison.h"
 
 /* NULL on error. The options have passed options_check. */
 Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *options);
-
-/* The chance of still following each rule at ascending times up to the last horizon: n_times x rules. */
-double *compare_compliance(DtrContext *ctx, const Comparison *comparison, int n_times, const double *times);
 
 #endif

@@ -26,7 +26,7 @@ void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regim
     const NumberList *quantiles = &options->quantiles;
     *plan = (MeasurePlan){.n_rules = regimes->n,
                           .measures = NEW(ctx, Measure, 2 * quantiles->n + 3),
-                          .smoothed = options->thresholds.n >= MIN_SMOOTHED_THRESHOLDS,
+                          .smoothed = options->rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS,
                           .death = options->higher_is_better ? -INFINITY : INFINITY,
                           .death_is_zero = options->higher_is_better && lowest_outcome >= 0};
     add_measure(plan, MEASURE_MORTALITY, NAN, -1);

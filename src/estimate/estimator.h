@@ -2,8 +2,8 @@
 #ifndef DTR_ESTIMATOR_H
 #define DTR_ESTIMATOR_H
 
+#include "estimate/options.h"
 #include "stats/curve.h"
-#include "weights/followers.h"
 
 typedef enum { MEASURE_MORTALITY, MEASURE_QUANTILE, MEASURE_SURVIVOR_MEAN } MeasureKind;
 

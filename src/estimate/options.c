@@ -2,7 +2,6 @@
 
 #include <math.h>
 
-#include "imputation/outcome.h"
 #include "stats/sort.h"
 #include "stats/structural.h"
 
@@ -16,11 +15,11 @@ void options_default(Options *options, Method method)
     *options = (Options){
         .method = method,
         .higher_is_better = true,
-        .treat_unmeasured = paper,
-        .weighted = true,
-        .grace = paper ? 0 : 30,
-        .truncation = {paper ? 0.05 : 0, paper ? 0.95 : 1},
-        .outcome_window = NAN,
+        .rules = {.treat_unmeasured = paper, .grace = paper ? 0 : 30},
+        .weights = {.weighted = true,
+                    .as_printed = paper,
+                    .truncation = {paper ? 0.05 : 0, paper ? 0.95 : 1}},
+        .outcomes = {.window = NAN, .measurement_proves_survival = paper},
         .joint = {.until = INFINITY},
         .knots = STRUCTURAL_DEFAULT_KNOTS,
         .imputations = 20,
@@ -66,7 +65,7 @@ static bool check_list(DtrContext *ctx, const char *name, NumberList *list, int 
 
 static bool check_lists(DtrContext *ctx, Options *options)
 {
-    return check_list(ctx, "thresholds", &options->thresholds, MAX_THRESHOLDS, -INFINITY, INFINITY,
+    return check_list(ctx, "thresholds", &options->rules.thresholds, MAX_THRESHOLDS, -INFINITY, INFINITY,
                       "finite numbers; never and immediate are always included") &&
            check_list(ctx, "horizons", &options->horizons, MAX_HORIZONS, 0, MAX_DAYS,
                       "days after entry, above 0 and below 100000") &&
@@ -100,20 +99,20 @@ bool options_check(DtrContext *ctx, Options *options)
     if (options->joint.quadrature_points != 0 &&
         !check_count(ctx, "quadrature_points", options->joint.quadrature_points, 3, MAX_QUADRATURE_POINTS))
         return false;
-    if (!(options->grace >= 0 && options->grace < MAX_DAYS))
-        return refuse(ctx, "grace", options->grace, "days, from 0 to below 100000");
-    if (options->outcome_window < 0 || options->outcome_window >= MAX_DAYS)
-        return refuse(ctx, "outcome_window", options->outcome_window, "days, from 0 to below 100000");
+    if (!(options->rules.grace >= 0 && options->rules.grace < MAX_DAYS))
+        return refuse(ctx, "grace", options->rules.grace, "days, from 0 to below 100000");
+    if (options->outcomes.window < 0 || options->outcomes.window >= MAX_DAYS)
+        return refuse(ctx, "outcome_window", options->outcomes.window, "days, from 0 to below 100000");
     if (!(options->joint.until > 0))
         return refuse(ctx, "until", options->joint.until, "a positive number of days");
-    const double *cut = options->truncation;
+    const double *cut = options->weights.truncation;
     if (!(cut[0] >= 0 && cut[0] < cut[1] && cut[1] <= 1)) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "truncation cannot be {%g,%g}", cut[0], cut[1]);
         return context_hint(ctx, "Give two ascending shares, such as '{0.01,0.99}', or '{0,1}' for none.");
     }
     if (options->horizons.n > 0) {
         double last = options->horizons.value[options->horizons.n - 1];
-        options->joint.until = last + outcome_window(last, options->outcome_window);
+        options->joint.until = last + outcome_window(last, options->outcomes.window);
     }
     return true;
 }

@@ -1,8 +1,9 @@
-/* The arguments of an analysis. */
+/* The arguments of an analysis: those of each step, and those of estimation. */
 #ifndef DTR_OPTIONS_H
 #define DTR_OPTIONS_H
 
-#include "imputation/joint.h"
+#include "imputation/outcome.h"
+#include "weights/weights.h"
 
 #define MAX_THRESHOLDS 1000
 #define MAX_HORIZONS 100
@@ -17,23 +18,12 @@ typedef enum { METHOD_DTR, METHOD_HU_HOGAN } Method;
 typedef enum { INFERENCE_RUBIN, INFERENCE_BOOTSTRAP } Inference;
 
 typedef struct {
-    int n;
-    double *value;
-} NumberList;
-
-typedef struct {
-    NumberList thresholds, horizons, quantiles; /* ascending and distinct once checked */
+    NumberList horizons, quantiles; /* ascending and distinct once checked, as are the thresholds */
     Method method;
-    bool above; /* the marker triggers above the threshold */
     bool higher_is_better;
-    bool treat_unmeasured;
-    bool weighted;
-    double grace;
-    double truncation[2]; /* {0, 1} for none */
-    CoxTies ties;
-    double outcome_window;    /* NaN for the default of each horizon */
-    bool align_outcomes;      /* carry a measurement to the horizon along the patient's fitted curve */
-    const char *weight_model; /* NULL for the default */
+    RuleOptions rules;
+    WeightOptions weights;
+    OutcomeOptions outcomes;
     JointOptions joint;
     int knots;
     int imputations, bootstraps;

@@ -12,24 +12,9 @@ typedef struct {
     Estimator **estimators;
 } Workspace;
 
-static int per_resample(const Study *study)
-{
-    return study->nested ? NESTED_IMPUTATIONS : study->n_imputations;
-}
-
-static size_t record_head(const Study *study)
-{
-    return 1 + (size_t)study->weights.initiation.data.n_columns;
-}
-
-size_t resample_doubles(const Study *study)
-{
-    return record_head(study) + (size_t)per_resample(study) * study_cells(study);
-}
-
 static const double *record_of(const Study *study, int resample)
 {
-    return study->resamples + (size_t)resample * resample_doubles(study);
+    return study->resamples + (size_t)resample * study_record_doubles(study);
 }
 
 /* A scenario's variance is scaled to the main run's, so half of the resamples serve. */
@@ -59,7 +44,7 @@ static char *completion_of(const Study *study, int imputation)
 
 double resample_output_bytes(const Study *study)
 {
-    double doubles = (double)study->n_resamples * (double)resample_doubles(study) +
+    double doubles = (double)study->n_resamples * (double)study_record_doubles(study) +
                      (double)study->n_imputations * (double)study_cells(study) +
                      (double)study->n_imputations * study->n_scenarios * (double)scenario_doubles(study);
     return doubles * sizeof(double) + (double)study->n_imputations * (double)study_completion_bytes(study);
@@ -163,7 +148,7 @@ static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *wo
     if (fit)
         memcpy(record + 1, fit->coef, (size_t)fit->n_columns * sizeof *record);
     study_weigh(ctx, study, workspace->estimators, workspace->weigher, &study->main);
-    double *estimates = record + record_head(study);
+    double *estimates = record + study_record_head(study);
     if (study->nested)
         return estimate_nested(ctx, study, workspace, resample, estimates);
     for (int m = 0; m < study->n_imputations; m++)
@@ -182,7 +167,7 @@ static void resample_once(DtrContext *ctx, const void *job, void *workspace, int
 {
     double *record = output;
     if (!estimate_resample(ctx, job, workspace, resample, record)) {
-        fill_with_nan(record, resample_doubles(job));
+        fill_with_nan(record, study_record_doubles(job));
         record[0] = 1;
     }
 }
@@ -205,17 +190,18 @@ Replicates resample_estimate(DtrContext *ctx, Study *study, const HorizonWeights
     static const DtrTaskKind kind = {sizeof(Study), study_share, new_workspace, resample_once};
     const double *points = estimate_cohort(ctx, study, whole);
     study->resamples = run_stage(ctx, study, &kind, "resampling", study->n_resamples,
-                                 resample_doubles(study) * sizeof(double), stage);
+                                 study_record_doubles(study) * sizeof(double), stage);
     return (Replicates){.design = study->nested ? REPLICATES_NESTED : REPLICATES_CROSSED,
                         .n_rules = study->measures.n_rules,
                         .n_imputations = study->n_imputations,
                         .n_resamples = study->n_resamples,
-                        .per_resample = per_resample(study),
+                        .per_resample = study_per_resample(study),
                         .n_cells = study_cells(study),
                         .points = points,
                         .point_stride = study_cells(study),
-                        .resamples = study->n_resamples > 0 ? study->resamples + record_head(study) : NULL,
-                        .resample_stride = resample_doubles(study)};
+                        .resamples =
+                            study->n_resamples > 0 ? study->resamples + study_record_head(study) : NULL,
+                        .resample_stride = study_record_doubles(study)};
 }
 
 int resample_failures(const Study *study)

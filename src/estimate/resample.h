@@ -21,8 +21,6 @@ int resample_failures(const Study *study);
  */
 Replicates *resample_scenarios(DtrContext *ctx, Study *study, Stage stage);
 
-/* A resample's record: 1 if it failed, the initiation model's coefficients, then its sets of estimates. */
-size_t resample_doubles(const Study *study);
 /* The outputs of all three stages, and what one process needs to work on them. */
 double resample_output_bytes(const Study *study);
 double resample_process_bytes(const Study *study);

@@ -1,5 +1,5 @@
 /* The columns of the estimates and of the analyses built on them. */
-#include "estimate/compare.h"
+#include "estimate/comparison.h"
 
 static const TableColumn estimates_columns[] = {
     {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},

@@ -2,7 +2,7 @@
 #ifndef DTR_RESULTS_H
 #define DTR_RESULTS_H
 
-#include "estimate/compare.h"
+#include "estimate/comparison.h"
 #include "estimate/interval.h"
 
 typedef struct {

@@ -101,7 +101,7 @@ void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, 
     add_scenario(study, study->main);
     for (int point = 0; outcomes_missing && point < grid_size(options); point++)
         add_scenario(study, with_dropout(study, options, point));
-    for (int t = 0; options->weighted && t < N_TRUNCATIONS; t++)
+    for (int t = 0; options->weights.weighted && t < N_TRUNCATIONS; t++)
         add_scenario(study, with_truncation(study, t));
     add_scenario(study, without_weights(study));
 }
@@ -277,7 +277,7 @@ const Finding *sensitivity_tabulate(DtrContext *ctx, const Results *results, con
                        options,
                        scenario_findings(ctx, results, scenarios),
                        results->comparison->sensitivity};
-    for (int t = 0; options->weighted && t < N_TRUNCATIONS; t++)
+    for (int t = 0; options->weights.weighted && t < N_TRUNCATIONS; t++)
         add_scenario_rows(&work, with_truncation(study, t), "truncation", truncations[t].name,
                           truncations[t].explanation);
     for (int point = 0; point < grid_size(options); point++) {

@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#include "estimate/resample.h"
-
 void study_share(Share *share, void *job)
 {
     Study *study = job;
@@ -17,7 +15,7 @@ void study_share(Share *share, void *job)
     for (int h = 0; h < study->n_horizons; h++)
         ranking_frame_share(share, &study->frames[h]);
     SHARE_ARRAY(share, study->completions, (size_t)study->n_imputations * study_completion_bytes(study));
-    SHARE_ARRAY(share, study->resamples, (size_t)study->n_resamples * resample_doubles(study));
+    SHARE_ARRAY(share, study->resamples, (size_t)study->n_resamples * study_record_doubles(study));
     SHARE_ARRAY(share, study->scenarios, study->n_scenarios);
 }
 

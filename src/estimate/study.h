@@ -31,7 +31,7 @@ typedef struct {
 
     /* Filled as the stages finish. */
     char *completions; /* for each imputation */
-    double *resamples; /* for each resample: see resample.h */
+    double *resamples; /* a record for each resample */
     int n_scenarios;
     Scenario *scenarios;
 } Study;
@@ -47,6 +47,22 @@ static inline size_t study_horizon_cells(const Study *study)
 static inline size_t study_cells(const Study *study)
 {
     return (size_t)study->n_horizons * study_horizon_cells(study);
+}
+
+static inline int study_per_resample(const Study *study)
+{
+    return study->nested ? NESTED_IMPUTATIONS : study->n_imputations;
+}
+
+/* A resample's record: 1 if it failed, the initiation model's coefficients, then its sets of estimates. */
+static inline size_t study_record_head(const Study *study)
+{
+    return 1 + (size_t)study->weights.initiation.data.n_columns;
+}
+
+static inline size_t study_record_doubles(const Study *study)
+{
+    return study_record_head(study) + (size_t)study_per_resample(study) * study_cells(study);
 }
 
 /* A completion is one imputation's outcomes, ranked at each horizon, in plain memory. */

@@ -51,6 +51,9 @@ static JointFit *finish_fit(DtrContext *ctx, const JointModel *model, MixedFit *
 
 JointModel *joint_build(DtrContext *ctx, const Cohort *cohort, const JointOptions *options)
 {
+    if (!context_afford(ctx, joint_bytes(cohort, options), "the joint model",
+                        "Use fewer patients, covariates or horizons, or raise dtr.max_memory."))
+        return NULL;
     JointModel *model = NEW(ctx, JointModel, 1);
     model->cohort = cohort;
     model->options = *options;

@@ -37,17 +37,16 @@ static double nearest_value(const Cohort *cohort, int32_t patient, double horizo
     return marker->value[nearest];
 }
 
-static void read_horizon(const Cohort *cohort, KnownOutcomes *known, int h, const Options *options)
+static void read_horizon(const Cohort *cohort, KnownOutcomes *known, int h, const OutcomeOptions *options)
 {
-    double horizon = known->horizon[h], window = outcome_window(horizon, options->outcome_window);
-    bool measurement_proves_survival = options->method == METHOD_HU_HOGAN;
+    double horizon = known->horizon[h], window = outcome_window(horizon, options->window);
     size_t at = (size_t)h * (size_t)cohort->n;
     for (int32_t i = 0; i < cohort->n; i++, at++) {
         bool dead = cohort->death[i] <= horizon;
-        known->value[at] = dead ? NAN : nearest_value(cohort, i, horizon, window, options->align_outcomes);
+        known->value[at] = dead ? NAN : nearest_value(cohort, i, horizon, window, options->align);
         bool alive =
-            cohort->last_contact[i] >= horizon ||
-            (measurement_proves_survival && !isnan(nearest_value(cohort, i, horizon, window, false)));
+            cohort->last_contact[i] >= horizon || (options->measurement_proves_survival &&
+                                                   !isnan(nearest_value(cohort, i, horizon, window, false)));
         known->vital[at] = dead ? VITAL_DEAD : alive ? VITAL_ALIVE : VITAL_UNKNOWN;
     }
 }
@@ -124,19 +123,20 @@ bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *k
     return true;
 }
 
-KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Options *options)
+KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
+                             const OutcomeOptions *options)
 {
-    int n_horizons = options->horizons.n;
-    const double *horizons = options->horizons.value;
+    int n_horizons = horizons->n;
     size_t cells = (size_t)n_horizons * (size_t)cohort->n;
     KnownOutcomes *known = NEW(ctx, KnownOutcomes, 1);
-    *known = (KnownOutcomes){.n = cohort->n,
-                             .n_horizons = n_horizons,
-                             .horizon = context_copy(ctx, horizons, (size_t)n_horizons, sizeof(double)),
-                             .vital = NEW_SHARED(ctx, uint8_t, cells),
-                             .value = NEW_SHARED(ctx, double, cells),
-                             .lowest = INFINITY,
-                             .highest = -INFINITY};
+    *known =
+        (KnownOutcomes){.n = cohort->n,
+                        .n_horizons = n_horizons,
+                        .horizon = context_copy(ctx, horizons->value, (size_t)n_horizons, sizeof(double)),
+                        .vital = NEW_SHARED(ctx, uint8_t, cells),
+                        .value = NEW_SHARED(ctx, double, cells),
+                        .lowest = INFINITY,
+                        .highest = -INFINITY};
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     for (int32_t at = 0; at < marker->first[cohort->n]; at++) {
         known->lowest = marker->value[at] < known->lowest ? marker->value[at] : known->lowest;
@@ -146,9 +146,9 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Option
         context_poll(ctx);
         read_horizon(cohort, known, h, options);
     }
-    if (longest_measured_on_treatment(cohort, known, options->outcome_window) == 0)
+    if (longest_measured_on_treatment(cohort, known, options->window) == 0)
         for (int32_t i = 0; i < cohort->n; i++)
-            known->treatment_unseen |= cohort->treatment[i] < horizons[n_horizons - 1];
+            known->treatment_unseen |= cohort->treatment[i] < number_list_last(horizons);
     return known;
 }
 

@@ -2,8 +2,15 @@
 #ifndef DTR_OUTCOME_H
 #define DTR_OUTCOME_H
 
-#include "estimate/options.h"
+#include "base/number_list.h"
+#include "imputation/joint.h"
 #include "stats/random.h"
+
+typedef struct {
+    double window; /* NaN for the default of each horizon */
+    bool align;    /* carry a measurement to the horizon along the patient's fitted curve */
+    bool measurement_proves_survival;
+} OutcomeOptions;
 
 typedef enum { VITAL_ALIVE, VITAL_DEAD, VITAL_UNKNOWN } VitalStatus;
 
@@ -21,7 +28,8 @@ typedef struct {
 
 /* A NaN window means the default of each horizon. */
 double outcome_window(double horizon, double window);
-KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Options *options);
+KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
+                             const OutcomeOptions *options);
 /*
  * The index of the patient's measurement nearest the horizon, the earlier on a tie; -1 if there is none.
  * If `aligned`, one that could have led to treatment before the horizon is passed over.

@@ -129,7 +129,7 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
 {
     if (position_of(arguments, "thresholds") >= 0)
         argument_required(arguments, "thresholds");
-    options->thresholds = argument_list(ctx, arguments, "thresholds");
+    options->rules.thresholds = argument_list(ctx, arguments, "thresholds");
     options->horizons = required_list(ctx, arguments, "horizons");
     if (position_of(arguments, "horizon") >= 0) {
         double horizon = DatumGetFloat8(argument_required(arguments, "horizon"));
@@ -140,17 +140,18 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
                     errhint("Give the latest horizon of the comparison, or leave it out."));
         options->horizons = (NumberList){2, context_copy(ctx, both, 2, sizeof horizon)};
     }
-    options->above = CHOICE("direction", 0, "below", "above");
-    options->higher_is_better = CHOICE("better", !options->above, "lower", "higher");
-    options->treat_unmeasured = CHOICE("unmeasured_at_entry", options->treat_unmeasured, "wait", "treat");
-    options->grace = argument_number(arguments, "grace", options->grace);
+    options->rules.above = CHOICE("direction", 0, "below", "above");
+    options->higher_is_better = CHOICE("better", !options->rules.above, "lower", "higher");
+    options->rules.treat_unmeasured =
+        CHOICE("unmeasured_at_entry", options->rules.treat_unmeasured, "wait", "treat");
+    options->rules.grace = argument_number(arguments, "grace", options->rules.grace);
 }
 
 static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options *options)
 {
-    options->weighted = argument_boolean(arguments, "weighted", true);
-    options->weight_model = argument_text(arguments, "weight_model");
-    options->ties = CHOICE("ties", COX_EFRON, "efron", "breslow");
+    options->weights.weighted = argument_boolean(arguments, "weighted", true);
+    options->weights.formula = argument_text(arguments, "weight_model");
+    options->weights.ties = CHOICE("ties", COX_EFRON, "efron", "breslow");
     Datum given;
     if (!argument_datum(arguments, "truncation", &given))
         return;
@@ -158,8 +159,8 @@ static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options 
     if (cuts.n != 0 && cuts.n != 2)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("truncation must have two values"),
                 errhint("Give two ascending shares, such as '{0.01,0.99}', or '{0,1}' for none."));
-    options->truncation[0] = cuts.n ? cuts.value[0] : 0;
-    options->truncation[1] = cuts.n ? cuts.value[1] : 1;
+    options->weights.truncation[0] = cuts.n ? cuts.value[0] : 0;
+    options->weights.truncation[1] = cuts.n ? cuts.value[1] : 1;
 }
 
 static void read_joint_model(DtrContext *ctx, const Arguments *arguments, JointOptions *joint)
@@ -181,8 +182,8 @@ static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options
     options->quantiles = argument_datum(arguments, "quantiles", &given)
                              ? argument_list(ctx, arguments, "quantiles")
                              : (NumberList){1, context_copy(ctx, &median, 1, sizeof median)};
-    options->outcome_window = argument_number(arguments, "outcome_window", NAN);
-    options->align_outcomes = argument_boolean(arguments, "align_outcomes", false);
+    options->outcomes.window = argument_number(arguments, "outcome_window", NAN);
+    options->outcomes.align = argument_boolean(arguments, "align_outcomes", false);
     options->knots = (int)argument_integer(arguments, "knots", options->knots);
     options->imputations = (int)argument_integer(arguments, "imputations", options->imputations);
     bool resamples = position_of(arguments, "bootstraps") >= 0;

@@ -7,6 +7,7 @@
 #include "utils/array.h"
 #include "utils/timestamp.h"
 
+#include "estimate/compare.h"
 #include "pg/host.h"
 #include "pg/rows.h"
 #include "pg/save.h"

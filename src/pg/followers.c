@@ -25,7 +25,7 @@ static RuleCall begin_call(FunctionCallInfo fcinfo)
     Arguments arguments = arguments_of(fcinfo);
     arguments_options(call.ctx, &arguments, &call.options);
     call.cohort = reader_read_cohort(call.ctx, argument_required(&arguments, "cohort"), &call.ids);
-    call.regimes = regimes_create(call.ctx, &call.options);
+    call.regimes = regimes_create(call.ctx, &call.options.rules);
     return call;
 }
 
@@ -92,8 +92,9 @@ Datum dtr_weights(PG_FUNCTION_ARGS)
     RuleCall call = begin_call(fcinfo);
     WeightPlan plan;
     const HorizonWeights *weights = NULL;
-    if (weights_plan(call.ctx, call.cohort, call.regimes, &call.options, NULL, &plan))
-        weights = weights_of_cohort(call.ctx, &plan, call.options.truncation);
+    if (weights_plan(call.ctx, call.cohort, call.regimes, &call.options.horizons, &call.options.weights, NULL,
+                     &plan))
+        weights = weights_of_cohort(call.ctx, &plan, call.options.weights.truncation);
     if (!weights)
         host_raise(call.ctx);
     warn_of_doubts(&call, &plan);

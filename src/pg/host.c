@@ -29,6 +29,7 @@ typedef struct {
 static int max_memory_megabytes = DEFAULT_MEMORY_MEGABYTES;
 
 PGDLLEXPORT void _PG_init(void);
+PGDLLEXPORT void dtr_worker_main(dsm_segment *segment, shm_toc *contents);
 
 void _PG_init(void)
 {
@@ -162,4 +163,11 @@ void host_finish(DtrContext *ctx)
 {
     host_send_notes(ctx);
     MemoryContextDelete(((Host *)ctx->host_state)->memory);
+}
+
+void dtr_worker_main(dsm_segment *segment, shm_toc *contents)
+{
+    DtrContext *ctx = host_context();
+    workers_serve(ctx, contents);
+    host_finish(ctx);
 }

@@ -3,23 +3,13 @@
 
 #include <math.h>
 
-#include "imputation/outcome.h"
+#include "imputation/imputation.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reader.h"
 #include "pg/rows.h"
 
 #define MEMORY_ADVICE "Use fewer patients, covariates or horizons, or raise dtr.max_memory."
-
-static const JointModel *build_model(DtrContext *ctx, const Cohort *cohort, const JointOptions *options)
-{
-    const JointModel *model = NULL;
-    if (context_afford(ctx, joint_bytes(cohort, options), "the joint model", MEMORY_ADVICE))
-        model = joint_build(ctx, cohort, options);
-    if (!model)
-        host_raise(ctx);
-    return model;
-}
 
 /* The two steps have no likelihood in common, and the second one's depends on its grid. */
 static double log_likelihood_of(const JointSummary *summary, const JointTerm *term)
@@ -37,7 +27,9 @@ Datum dtr_joint_model(PG_FUNCTION_ARGS)
     Options options;
     arguments_options(ctx, &arguments, &options);
     const Cohort *cohort = reader_read_cohort(ctx, argument_required(&arguments, "cohort"), NULL);
-    const JointModel *model = build_model(ctx, cohort, &options.joint);
+    const JointModel *model = joint_build(ctx, cohort, &options.joint);
+    if (!model)
+        host_raise(ctx);
 
     JointSummary summary = joint_summary(model);
     JointTerm *terms;
@@ -87,19 +79,17 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     size_t cells = (size_t)options.horizons.n * (size_t)cohort->n;
     if (!context_afford(ctx, (double)cells * (3 * sizeof(double) + 1), "dtr.impute", MEMORY_ADVICE))
         host_raise(ctx);
-    KnownOutcomes *known = outcome_known(ctx, cohort, &options);
-    if (!outcome_check(ctx, cohort, known, options.outcome_window))
+    Imputation imputation;
+    if (!imputation_prepare(ctx, cohort, &options.horizons, &options.outcomes, &options.joint, NULL,
+                            &imputation))
         host_raise(ctx);
-    const JointModel *model =
-        outcome_count_missing(known) > 0 ? build_model(ctx, cohort, &options.joint) : NULL;
+    const KnownOutcomes *known = imputation.known;
+    const JointModel *model = imputation.model;
     if (model && known->treatment_unseen)
         ereport(WARNING, errmsg("nobody is measured after starting treatment"),
                 errdetail("Treated patients' markers are drawn as if they were untreated."),
                 errhint("Do not use these outcomes to compare rules."));
-    outcome_note_strays(ctx, model, known);
     OutcomeDraw draw = {NEW(ctx, double, cells), NEW(ctx, double, cells)};
-    if (model && options.align_outcomes)
-        outcome_align(ctx, model, known);
     for (int m = 0; m < options.imputations; m++) {
         Random random;
         random_init(&random, options.seed, RANDOM_IMPUTATION, (uint64_t)m);

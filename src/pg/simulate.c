@@ -38,7 +38,7 @@ static Request read_request(FunctionCallInfo call)
         .noise = argument_number(arguments, "noise", 1),
         .link = argument_number(arguments, "link", 1),
     };
-    request.options.above = request.clinic.kind == CLINIC_DIABETES;
+    request.options.rules.above = request.clinic.kind == CLINIC_DIABETES;
     if (!simulate_check(request.ctx, &request.clinic, request.n))
         host_raise(request.ctx);
     return request;
@@ -65,8 +65,8 @@ PG_FUNCTION_INFO_V1(dtr_simulate);
 Datum dtr_simulate(PG_FUNCTION_ARGS)
 {
     Request request = read_request(fcinfo);
-    SimulatedRule rule = {argument_number(&request.arguments, "threshold", NAN), request.options.grace,
-                          request.options.treat_unmeasured};
+    SimulatedRule rule = {argument_number(&request.arguments, "threshold", NAN), request.options.rules.grace,
+                          request.options.rules.treat_unmeasured};
     bool entry_only = argument_boolean(&request.arguments, "entry_only", false);
     RowWriter *rows = rows_begin(fcinfo);
     SimulatedPatient patient;
@@ -83,7 +83,9 @@ PG_FUNCTION_INFO_V1(dtr_simulate_truth);
 Datum dtr_simulate_truth(PG_FUNCTION_ARGS)
 {
     Request request = read_request(fcinfo);
-    const DtrTable *truth = simulate_truth(request.ctx, &request.clinic, request.n, &request.options);
+    const Options *given = &request.options;
+    TruthOptions options = {given->rules, given->horizons, given->quantiles, given->outcomes.window};
+    const DtrTable *truth = simulate_truth(request.ctx, &request.clinic, request.n, &options);
     if (!truth)
         host_raise(request.ctx);
     rows_from_table(rows_begin(fcinfo), truth);

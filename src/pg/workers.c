@@ -15,7 +15,6 @@
 #include <dlfcn.h>
 #include <sys/stat.h>
 
-#include "pg/host.h"
 #include "pg/parcel.h"
 
 #define SECONDS_FOR_A_WORKER 0.02 /* a few times what it costs to start one */
@@ -48,8 +47,6 @@ typedef struct {
 
 /* The file that this process loaded. After an upgrade, an older session's workers load another. */
 static LibraryFile library;
-
-PGDLLEXPORT void dtr_worker_main(dsm_segment *segment, shm_toc *contents);
 
 void workers_init(void)
 {
@@ -89,20 +86,18 @@ static void take_tasks(DtrContext *ctx, Board *board, const DtrTasks *tasks)
     }
 }
 
-void dtr_worker_main(dsm_segment *segment, shm_toc *contents)
+void workers_serve(DtrContext *ctx, shm_toc *contents)
 {
     Board *board = shm_toc_lookup(contents, KEY_BOARD, false);
     if (board->library.inode != library.inode || board->library.modified != library.modified)
         return;
     pgstat_report_activity(STATE_RUNNING, board->activity);
 
-    DtrContext *ctx = host_context();
     DtrTasks tasks = board->tasks;
     tasks.kind = (const DtrTaskKind *)((uintptr_t)&library + board->kind_offset);
     parcel_unpack(ctx, shm_toc_lookup(contents, KEY_PARCEL, false), &tasks);
     ctx->quiet++;
     take_tasks(ctx, board, &tasks);
-    host_finish(ctx);
 }
 
 static void *add_chunk(ParallelContext *parallel, uint64 key, size_t bytes)

@@ -4,6 +4,8 @@
 
 #include "pg/shared_memory.h"
 
+#include "storage/shm_toc.h"
+
 #include "base/tasks.h"
 
 /* Call once, as the library is loaded. */
@@ -15,5 +17,7 @@ int workers_allowed(void);
  * short. Errors of workers are raised here.
  */
 bool workers_run(DtrContext *ctx, const SharedMemory *memory, const DtrTasks *tasks);
+/* A worker's side of workers_run, which starts it at dtr_worker_main. */
+void workers_serve(DtrContext *ctx, shm_toc *contents);
 
 #endif

@@ -3,7 +3,7 @@
 #define DTR_SIMULATE_H
 
 #include "base/table.h"
-#include "estimate/options.h"
+#include "weights/regime.h"
 
 /* Days. Nobody is followed, and no outcome is defined, past this. */
 #define SIMULATION_END 1460
@@ -60,7 +60,14 @@ void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t i
  * rounding, lost or not. NaN if the patient is dead by then.
  */
 double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, double horizon, double window);
+
+typedef struct {
+    RuleOptions rules;
+    NumberList horizons, quantiles;
+    double outcome_window; /* NaN for the default of each horizon */
+} TruthOptions;
+
 /* The measures of dtr.compare in n patients who all follow each rule. NULL on error. */
-DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const Options *options);
+DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const TruthOptions *options);
 
 #endif

@@ -5,7 +5,6 @@
 
 #include "imputation/outcome.h"
 #include "stats/sort.h"
-#include "weights/regime.h"
 
 #define POLL_EVERY 4096
 
@@ -24,8 +23,8 @@ typedef struct {
     double *value;
 } Survivors;
 
-static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule *rule, const Options *options,
-                     Survivors *survivors)
+static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule *rule,
+                     const TruthOptions *options, Survivors *survivors)
 {
     const NumberList *horizons = &options->horizons;
     SimulatedPatient patient;
@@ -76,7 +75,7 @@ static const char *measure_name(DtrContext *ctx, const NumberList *quantiles, in
     return share == 0.5 ? "median" : context_format(ctx, "p%.12g", 100 * share);
 }
 
-static DtrTable *tabulate(DtrContext *ctx, const Options *options, const Regimes *regimes,
+static DtrTable *tabulate(DtrContext *ctx, const TruthOptions *options, const Regimes *regimes,
                           const double *truth)
 {
     DtrTable *table = table_create(ctx, &truth_shape);
@@ -94,7 +93,7 @@ static DtrTable *tabulate(DtrContext *ctx, const Options *options, const Regimes
     return table;
 }
 
-DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const Options *options)
+DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const TruthOptions *options)
 {
     const NumberList *horizons = &options->horizons;
     if (horizons->value[horizons->n - 1] > SIMULATION_END) {
@@ -103,7 +102,7 @@ DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const
         context_hint(ctx, "The simulation ends at %d days.", SIMULATION_END);
         return NULL;
     }
-    const Regimes *regimes = regimes_create(ctx, options);
+    const Regimes *regimes = regimes_create(ctx, &options->rules);
     size_t n_measures = (size_t)options->quantiles.n + 2, n_rows = n_measures * horizons->n * regimes->n;
     if (!context_afford(ctx, 8.0 * n * (horizons->n + 2) + 200.0 * (double)n_rows, "the simulation",
                         "Lower n, or give fewer horizons."))

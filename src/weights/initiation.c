@@ -197,12 +197,13 @@ static bool fit_rows(DtrContext *ctx, InitiationModel *model)
     return true;
 }
 
-bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const Options *options, InitiationModel *model)
+bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until,
+                    InitiationModel *model)
 {
-    double until = options->horizons.value[options->horizons.n - 1] + options->grace + TIME_TOLERANCE;
-    *model = (InitiationModel){.formula = options->weight_model, .data = {.ties = options->ties}};
+    until += TIME_TOLERANCE;
+    *model = (InitiationModel){.formula = options->formula, .data = {.ties = options->ties}};
     if (!model->formula)
-        model->formula = formula_default(ctx, cohort, FORMULA_WEIGHT, until, options->method == METHOD_DTR);
+        model->formula = formula_default(ctx, cohort, FORMULA_WEIGHT, until, !options->as_printed);
     model->parsed = formula_parse(ctx, cohort, FORMULA_WEIGHT, model->formula);
     if (!model->parsed)
         return false;

@@ -2,8 +2,16 @@
 #ifndef DTR_INITIATION_H
 #define DTR_INITIATION_H
 
-#include "estimate/options.h"
 #include "formula/design.h"
+#include "stats/cox.h"
+
+typedef struct {
+    bool weighted;
+    bool as_printed;     /* the paper's weights and default formula, not those of method dtr */
+    const char *formula; /* NULL for the default */
+    CoxTies ties;
+    double truncation[2]; /* {0, 1} for none */
+} WeightOptions;
 
 typedef struct {
     const char *formula;
@@ -17,8 +25,9 @@ typedef struct {
     int32_t *before_cell;
 } InitiationModel;
 
-/* Fits all patients up to the last horizon plus the grace period. */
-bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const Options *options, InitiationModel *model);
+/* Fits all patients up to and including day `until`. */
+bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until,
+                    InitiationModel *model);
 /* Shares the rows and the fit. */
 void initiation_share(Share *share, InitiationModel *model, int32_t n_patients);
 

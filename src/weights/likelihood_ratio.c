@@ -30,9 +30,9 @@ static void fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const Initiat
 }
 
 bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
-                      const Followers *followers, const Options *options, RatioPlan *plan)
+                      const Followers *followers, bool by_density, double grace, RatioPlan *plan)
 {
-    *plan = (RatioPlan){.by_density = options->method == METHOD_HU_HOGAN,
+    *plan = (RatioPlan){.by_density = by_density,
                         .n_histories = followers->n_histories,
                         .waited = NEW_SHARED(ctx, int32_t, followers->n_histories),
                         .first_row = NEW_SHARED(ctx, int32_t, followers->n_histories + 1),
@@ -43,7 +43,7 @@ bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationMod
         plan->waited[i] = initiation_times_up_to(model, history->end) - history->started;
         if (!plan->by_density && isfinite(history->trigger))
             initiation_stretches(ctx, model, cohort, history->patient, history->trigger,
-                                 history->trigger + options->grace + TIME_TOLERANCE, true, &list);
+                                 history->trigger + grace + TIME_TOLERANCE, true, &list);
         plan->first_row[i + 1] = (int32_t)list.n;
         if (i % POLL_EVERY == 0)
             context_poll(ctx);

@@ -18,7 +18,7 @@ typedef struct {
 } RatioPlan;
 
 bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
-                      const Followers *followers, const Options *options, RatioPlan *plan);
+                      const Followers *followers, bool by_density, double grace, RatioPlan *plan);
 void ratio_plan_share(Share *share, RatioPlan *plan);
 
 /* The doubles of workspace that ratio_compute needs. */

@@ -18,7 +18,7 @@ static int label_digits(const NumberList *thresholds)
     return 12;
 }
 
-Regimes *regimes_create(DtrContext *ctx, const Options *options)
+Regimes *regimes_create(DtrContext *ctx, const RuleOptions *options)
 {
     int n = options->thresholds.n + 2, digits = label_digits(&options->thresholds);
     Regimes *regimes = NEW(ctx, Regimes, 1);

@@ -2,7 +2,15 @@
 #ifndef DTR_REGIME_H
 #define DTR_REGIME_H
 
-#include "estimate/options.h"
+#include "base/number_list.h"
+#include "records/cohort.h"
+
+typedef struct {
+    NumberList thresholds; /* ascending and distinct */
+    bool above;            /* the marker triggers above the threshold */
+    bool treat_unmeasured;
+    double grace;
+} RuleOptions;
 
 /* Ordered from the latest start to the earliest: never, the thresholds, immediate. */
 typedef struct {
@@ -20,7 +28,7 @@ typedef struct {
     double left;    /* when the patient leaves these rules; infinite if not during their follow-up */
 } RegimeSpan;
 
-Regimes *regimes_create(DtrContext *ctx, const Options *options);
+Regimes *regimes_create(DtrContext *ctx, const RuleOptions *options);
 /* The rule that a user's text names, or -1 with an error. */
 int regimes_find(DtrContext *ctx, const Regimes *regimes, const char *name);
 /* Fills at most regimes->n spans that cover all rules, from immediate down to never; returns how many. */

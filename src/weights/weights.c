@@ -31,21 +31,22 @@ static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const Num
     }
 }
 
-bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const Options *options,
-                  const KnownOutcomes *known, WeightPlan *plan)
+bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
+                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan)
 {
-    const NumberList *horizons = &options->horizons;
     *plan = (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted};
     followers_build(ctx, cohort, regimes, horizons, known, &plan->followers);
     adherence_build(ctx, cohort, regimes, horizons->value[horizons->n - 1], &plan->adherence);
     if (!options->weighted)
         return true;
-    if (!initiation_fit(ctx, cohort, options, &plan->initiation) ||
-        !ratio_plan_build(ctx, cohort, &plan->initiation, &plan->followers, options, &plan->ratios))
+    if (!initiation_fit(ctx, cohort, options, number_list_last(horizons) + regimes->grace,
+                        &plan->initiation) ||
+        !ratio_plan_build(ctx, cohort, &plan->initiation, &plan->followers, options->as_printed,
+                          regimes->grace, &plan->ratios))
         return false;
     plan->n_numerator_times = horizons->n;
     plan->numerator_time = horizons->value;
-    if (options->method == METHOD_HU_HOGAN)
+    if (options->as_printed)
         plan_own_numerators(ctx, cohort, horizons, plan);
     return true;
 }

@@ -27,8 +27,8 @@ typedef struct {
 } HorizonWeights;
 
 /* Fits the initiation model. `known` orders the runs, and may be NULL. */
-bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const Options *options,
-                  const KnownOutcomes *known, WeightPlan *plan);
+bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
+                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan);
 void weights_plan_share(Share *share, WeightPlan *plan);
 
 /* Computes weights again and again in the same memory. */

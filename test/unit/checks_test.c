@@ -40,7 +40,8 @@ TEST(a_name_too_long_for_a_warning_is_left_out_whole)
 /* The detail of the one warning that a comparison's counts draw, or "". */
 static const char *warning_of_counts(DtrContext *ctx, Comparison comparison)
 {
-    comparison.options = (Options){.thresholds.n = 5, .bootstraps = 200, .inference = INFERENCE_BOOTSTRAP};
+    comparison.options =
+        (Options){.rules.thresholds.n = 5, .bootstraps = 200, .inference = INFERENCE_BOOTSTRAP};
     Checklist list = {ctx, &comparison, table_create(ctx, &checks_shape)};
     checks_of_models(&list, NULL);
     DtrError *warnings;

@@ -5,9 +5,8 @@
 static KnownOutcomes *known_at(DtrContext *ctx, const Cohort *cohort, NumberList horizons, double window,
                                bool hu_hogan)
 {
-    Options options = {
-        .horizons = horizons, .outcome_window = window, .method = hu_hogan ? METHOD_HU_HOGAN : METHOD_DTR};
-    return outcome_known(ctx, cohort, &options);
+    OutcomeOptions options = {.window = window, .measurement_proves_survival = hu_hogan};
+    return outcome_known(ctx, cohort, &horizons, &options);
 }
 
 /* Day 100, with a window of 20. */

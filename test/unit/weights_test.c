@@ -1,7 +1,7 @@
 #include "harness.h"
 
 #include "stats/random.h"
-#include "weights/weights.h"
+#include "estimate/options.h"
 
 enum { N = 250, VISITS = 6 };
 
@@ -37,11 +37,15 @@ static WeightPlan *plan_of(DtrContext *ctx, const Cohort *cohort, Method method)
 {
     Options options;
     options_default(&options, method);
-    options.thresholds = (NumberList){3, context_copy(ctx, (double[]){200, 350, 500}, 3, sizeof(double))};
+    options.rules.thresholds =
+        (NumberList){3, context_copy(ctx, (double[]){200, 350, 500}, 3, sizeof(double))};
     options.horizons = (NumberList){1, context_copy(ctx, (double[]){130}, 1, sizeof(double))};
-    options.weight_model = "sqrt(cd4) + since(cd4, 1, 11)";
+    options.weights.formula = "sqrt(cd4) + since(cd4, 1, 11)";
     WeightPlan *plan = NEW(ctx, WeightPlan, 1);
-    return weights_plan(ctx, cohort, regimes_create(ctx, &options), &options, NULL, plan) ? plan : NULL;
+    return weights_plan(ctx, cohort, regimes_create(ctx, &options.rules), &options.horizons, &options.weights,
+                        NULL, plan)
+               ? plan
+               : NULL;
 }
 
 /* Sums the weights by rule and by the patient who was copied. */

@@ -1,0 +1,29 @@
+/* What a finished analysis holds, for results and diagnostics. All of it is of the whole cohort. */
+#ifndef DTR_COMPARISON_H
+#define DTR_COMPARISON_H
+
+#include "base/table.h"
+#include "estimate/options.h"
+
+typedef struct {
+    const Cohort *cohort;
+    Options options; /* with defaults filled in */
+    const Regimes *regimes;
+    int reference;
+    const InitiationModel *initiation; /* NULL if not weighted */
+    const HorizonWeights *weights; /* for each horizon; groups are rules, and ratio is planned / observed */
+    const WeightPlan *plan;
+    const KnownOutcomes *known;
+    const JointModel *joint; /* NULL if no outcome was missing */
+    int failed_resamples;
+    int variances_not_positive; /* estimates left with no interval by inference => 'bootstrap' */
+    int failed_smooths;         /* structural fits of the whole cohort that did not converge */
+
+    DtrTable *estimates;
+    DtrTable *best;
+    DtrTable *sensitivity; /* empty unless options.sensitivity */
+} Comparison;
+
+extern const TableShape estimates_shape, best_shape, sensitivity_shape;
+
+#endif
