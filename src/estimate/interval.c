@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include <gsl/gsl_cdf.h>
+#include "stats/tails.h"
 
 /* Among fewer, resamples that all agree show a lack of data, not a marker with coarse steps. */
 #define FEW_FOLLOWERS 30
@@ -40,7 +40,9 @@ static Interval for_sparse_share(Interval interval, double n, double level)
 {
     bool rare = interval.estimate < 0.5;
     double share = rare ? interval.estimate : 1 - interval.estimate;
-    double limit = gsl_cdf_beta_Qinv((1 - level) / 2, n * share + 1, n * (1 - share));
+    double limit = tails_beta_quantile((1 - level) / 2, n * share + 1, n * (1 - share));
+    if (isnan(limit))
+        return (Interval){interval.estimate, interval.std_error, NAN, NAN};
     limit = fmin(fmax(limit, share + interval.upper - interval.estimate), 1);
     return (Interval){interval.estimate, interval.std_error, rare ? 0 : 1 - limit, rare ? limit : 1};
 }
