@@ -6,6 +6,7 @@
 
 #define MICROSECONDS_PER_SECOND INT64_C(1000000)
 #define MICROSECONDS_PER_DAY (86400 * MICROSECONDS_PER_SECOND)
+#define DAYS_FROM_1970_TO_2000 10957
 #define CALENDAR_TEXT_SIZE 64
 
 /* How to read a date in digits with the year last, such as 03/04/2015. */

@@ -47,13 +47,26 @@ static double *copy_times(DtrContext *ctx, const double *times, int32_t n)
     return memcpy(NEW_SHARED(ctx, double, n), times, (size_t)n * sizeof(double));
 }
 
+static double *copy_entries(DtrContext *ctx, const CleanRecords *clean)
+{
+    const RecordColumn *column = &clean->records->patients.columns[PATIENT_ENTRY];
+    if (!field_is_moment(records_field(column, clean->row[0]).kind))
+        return NULL;
+    double *entry = NEW_SHARED(ctx, double, clean->n);
+    for (int32_t i = 0; i < clean->n; i++) {
+        int64_t moment = column->value[clean->row[i]].moment + DAYS_FROM_1970_TO_2000 * MICROSECONDS_PER_DAY;
+        entry[i] = (double)moment / (double)MICROSECONDS_PER_DAY;
+    }
+    return entry;
+}
+
 Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
 {
     const Records *records = clean->records;
     /* If exclusion leaves nobody, the errors themselves are what the user needs to see. */
     if (!findings_permit(ctx, &clean->findings, records->layout.exclude_invalid && clean->n > 0))
         return NULL;
-    double bytes = 3.0 * clean->n * sizeof(double);
+    double bytes = 4.0 * clean->n * sizeof(double);
     for (int i = 0; i < records->n_variables; i++)
         bytes += series_bytes(records->variables[i], clean->n);
     if (!reading_afford(records->ctx, bytes)) {
@@ -66,6 +79,7 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     cohort->treatment = copy_times(ctx, clean->treatment, clean->n);
     cohort->death = copy_times(ctx, clean->death, clean->n);
     cohort->last_contact = copy_times(ctx, clean->last_contact, clean->n);
+    cohort->entry = copy_entries(ctx, clean);
     cohort->n_variables = records->n_variables;
     cohort->variables = NEW(ctx, CohortVariable, records->n_variables);
     for (int i = 0; i < records->n_variables; i++)

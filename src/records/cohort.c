@@ -31,6 +31,7 @@ void cohort_share(Share *share, Cohort *cohort)
     SHARE_ARRAY(share, cohort->treatment, cohort->n);
     SHARE_ARRAY(share, cohort->death, cohort->n);
     SHARE_ARRAY(share, cohort->last_contact, cohort->n);
+    SHARE_ARRAY(share, cohort->entry, cohort->n);
     SHARE_STRUCTS(share, cohort->variables, cohort->n_variables);
     for (int v = 0; v < cohort->n_variables; v++) {
         CohortVariable *variable = &cohort->variables[v];

@@ -14,6 +14,9 @@ typedef struct {
     const char *name;
     int n_levels;        /* 0 for a number */
     const char **levels; /* a category's value is its index here */
+    bool boolean;        /* a category whose levels all spell true or false */
+    int true_level;      /* of a boolean; -1 if it is never true */
+    bool event;          /* a varying number: 0 from time zero, and 1 from the time of a non-fatal event on */
     bool varying;
     /*
      * At baseline: a value for each patient, NaN if missing. If varying: patient i has the measurements
@@ -35,6 +38,8 @@ typedef struct {
     int32_t n;
     double *treatment, *death; /* infinite for "did not happen" */
     double *last_contact;      /* finite, not negative; the time of death for those who died */
+    /* Days since 1970-01-01, so that entry + t is on the cohort's calendar; NULL where entry is no date. */
+    double *entry;
     int n_variables;
     CohortVariable *variables; /* the marker first: a varying number */
 

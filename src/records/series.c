@@ -226,6 +226,23 @@ static void *copy_shared(DtrContext *ctx, const void *source, int32_t count, siz
     return memcpy(context_alloc(ctx, (size_t)count, size, true), source, (size_t)count * size);
 }
 
+/* By its levels and not its type, since a CSV import leaves a boolean as text. */
+static void mark_boolean(CohortVariable *variable)
+{
+    int n_true = 0, n_false = 0;
+    variable->true_level = -1;
+    for (int i = 0; i < variable->n_levels; i++) {
+        Span level = span_of(variable->levels[i]);
+        n_false += span_is_word(level, "false") || span_is_word(level, "f");
+        if (span_is_word(level, "true") || span_is_word(level, "t")) {
+            n_true++;
+            variable->true_level = i;
+        }
+    }
+    variable->boolean =
+        variable->n_levels > 0 && n_true + n_false == variable->n_levels && n_true <= 1 && n_false <= 1;
+}
+
 CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n)
 {
     const CohortVariable *source = &series->variable;
@@ -236,6 +253,7 @@ CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n)
         copy.levels = NEW(ctx, const char *, source->n_levels);
     for (int i = 0; i < source->n_levels; i++)
         copy.levels[i] = context_format(ctx, "%s", source->levels[i]);
+    mark_boolean(&copy);
     copy.value = copy_shared(ctx, source->value, count_values(source, n), sizeof(double));
     if (source->varying) {
         copy.time = copy_shared(ctx, source->time, count_values(source, n), sizeof(double));
