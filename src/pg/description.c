@@ -2,11 +2,8 @@
 
 #include <math.h>
 
-#include "access/htup_details.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_type.h"
-#include "executor/executor.h"
-#include "funcapi.h"
 #include "pgtime.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
@@ -14,45 +11,22 @@
 #include "utils/timestamp.h"
 
 #include "base/suggest.h"
+#include "pg/cohort_parts.h"
 #include "pg/host.h"
 #include "pg/relation_columns.h"
 
-/* The arguments of the function and the fields of the type, which have the same names and order. */
-enum {
-    PART_PATIENTS,
-    PART_VISITS,
-    PART_MARKER,
-    PART_COVARIATES,
-    PART_ID,
-    PART_ENTRY,
-    PART_TREATMENT,
-    PART_DEATH,
-    PART_LAST_CONTACT,
-    PART_VISIT_TIME,
-    PART_LOOKBACK,
-    PART_ON_INVALID,
-    PART_TIME_ZONE,
-    PART_DATE_ORDER,
-    N_PARTS
-};
-
-static const char *const part_names[N_PARTS] = {
-    "patients", "visits",       "marker",     "covariates", "id",         "entry",     "treatment",
-    "death",    "last_contact", "visit_time", "lookback",   "on_invalid", "time_zone", "date_order"};
-
 typedef struct {
     DtrContext *ctx;
-    Datum value[N_PARTS];
-    bool is_null[N_PARTS];
+    CohortParts parts;
     RelationColumns patients, visits;
 } Description;
 
 static Datum required(const Description *description, int part)
 {
-    if (description->is_null[part])
+    if (description->parts.is_null[part])
         ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
-                errmsg("%s cannot be NULL in a cohort", part_names[part]));
-    return description->value[part];
+                errmsg("%s cannot be NULL in a cohort", cohort_part_name(part)));
+    return description->parts.value[part];
 }
 
 static const char *text_of(const Description *description, int part)
@@ -67,7 +41,7 @@ static int choice_of(const Description *description, int part, const char *first
     for (int i = 0; i < 2; i++)
         if (pg_strcasecmp(text, choices[i]) == 0)
             return i;
-    context_fail(description->ctx, DTR_INVALID_ARGUMENT, "%s cannot be \"%s\"", part_names[part], text);
+    context_fail(description->ctx, DTR_INVALID_ARGUMENT, "%s cannot be \"%s\"", cohort_part_name(part), text);
     suggest_hint(description->ctx, text, choices, 2);
     host_raise(description->ctx);
 }
@@ -76,12 +50,12 @@ static int column_of(const Description *description, const RelationColumns *rela
                      ColumnRole role)
 {
     return relation_require_column(description->ctx, relation, text_of(description, part), role,
-                                   part_names[part]);
+                                   cohort_part_name(part));
 }
 
 static const char *optional_time(const Description *description, int part)
 {
-    if (description->is_null[part])
+    if (description->parts.is_null[part])
         return NULL;
     return description->patients
         .column_names[column_of(description, &description->patients, part, ROLE_TIME)];
@@ -171,9 +145,9 @@ static void check_covariate_is_new(const RecordLayout *layout, const char *name)
 
 static void resolve_covariates(const Description *description, RecordLayout *layout)
 {
-    if (description->is_null[PART_COVARIATES])
+    if (description->parts.is_null[PART_COVARIATES])
         return;
-    ArrayType *array = DatumGetArrayTypeP(description->value[PART_COVARIATES]);
+    ArrayType *array = DatumGetArrayTypeP(description->parts.value[PART_COVARIATES]);
     int n = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
     if (n > MAX_COVARIATES)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
@@ -227,10 +201,10 @@ static RecordLayout resolve(const Description *description)
                 errmsg("lookback cannot be %g", layout.lookback),
                 errhint("Give a number of days, 0 or more."));
     layout.exclude_invalid = choice_of(description, PART_ON_INVALID, "error", "exclude") == 1;
-    if (!description->is_null[PART_DATE_ORDER])
+    if (!description->parts.is_null[PART_DATE_ORDER])
         layout.date_order =
             choice_of(description, PART_DATE_ORDER, "dmy", "mdy") ? DATE_ORDER_MDY : DATE_ORDER_DMY;
-    if (!description->is_null[PART_TIME_ZONE]) {
+    if (!description->parts.is_null[PART_TIME_ZONE]) {
         layout.zone = find_zone(text_of(description, PART_TIME_ZONE));
         layout.local_time = local_time;
     }
@@ -239,10 +213,7 @@ static RecordLayout resolve(const Description *description)
 
 RecordLayout description_layout(DtrContext *ctx, Datum stored)
 {
-    Description description = {.ctx = ctx};
-    HeapTupleHeader tuple = DatumGetHeapTupleHeader(stored);
-    for (int part = 0; part < N_PARTS; part++)
-        description.value[part] = GetAttributeByName(tuple, part_names[part], &description.is_null[part]);
+    Description description = {.ctx = ctx, .parts = cohort_parts_load(stored)};
     description.patients = relation_by_name(text_of(&description, PART_PATIENTS));
     description.visits = relation_by_name(text_of(&description, PART_VISITS));
     return resolve(&description);
@@ -252,22 +223,14 @@ PG_FUNCTION_INFO_V1(dtr_cohort);
 
 Datum dtr_cohort(PG_FUNCTION_ARGS)
 {
-    TupleDesc result;
-    if (PG_NARGS() != N_PARTS || get_call_result_type(fcinfo, NULL, &result) != TYPEFUNC_COMPOSITE ||
-        result->natts != N_PARTS)
-        elog(ERROR, "dtr.cohort is not declared as this library expects");
-    Description description = {.ctx = host_context()};
-    for (int part = 0; part < N_PARTS; part++) {
-        description.value[part] = PG_GETARG_DATUM(part);
-        description.is_null[part] = PG_ARGISNULL(part);
-    }
+    Description description = {.ctx = host_context(), .parts = cohort_parts_of_call(fcinfo)};
     description.patients = relation_by_oid(DatumGetObjectId(required(&description, PART_PATIENTS)));
     description.visits = relation_by_oid(DatumGetObjectId(required(&description, PART_VISITS)));
-    description.value[PART_PATIENTS] = CStringGetTextDatum(description.patients.name);
-    description.value[PART_VISITS] = CStringGetTextDatum(description.visits.name);
-    if (!description.is_null[PART_ENTRY] && strcmp(text_of(&description, PART_ENTRY), "entry") == 0)
-        description.is_null[PART_ENTRY] = relation_find_column(&description.patients, "entry") < 0;
+    description.parts.value[PART_PATIENTS] = CStringGetTextDatum(description.patients.name);
+    description.parts.value[PART_VISITS] = CStringGetTextDatum(description.visits.name);
+    if (!description.parts.is_null[PART_ENTRY] && strcmp(text_of(&description, PART_ENTRY), "entry") == 0)
+        description.parts.is_null[PART_ENTRY] = relation_find_column(&description.patients, "entry") < 0;
     resolve(&description);
     host_finish(description.ctx);
-    return HeapTupleGetDatum(heap_form_tuple(BlessTupleDesc(result), description.value, description.is_null));
+    return cohort_parts_store(fcinfo, &description.parts);
 }

@@ -11,9 +11,9 @@
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
-#include "utils/typcache.h"
 
 #include "diagnostics/tables.h"
+#include "pg/cohort_parts.h"
 #include "pg/result_schema.h"
 #include "pg/rows.h"
 
@@ -118,22 +118,10 @@ static const char *named_literal(const char *name, Oid type, Datum value)
                     quote_literal_cstr(OidOutputFunctionCall(output, value)));
 }
 
-/* The fields of a description are the arguments of the function that makes it. */
 static const char *cohort_call(Datum cohort)
 {
-    HeapTupleHeader fields = DatumGetHeapTupleHeader(cohort);
-    TupleDesc description =
-        lookup_rowtype_tupdesc_copy(HeapTupleHeaderGetTypeId(fields), HeapTupleHeaderGetTypMod(fields));
-    StringInfo list = makeStringInfo();
-    for (int i = 0; i < description->natts; i++) {
-        Form_pg_attribute field = TupleDescAttr(description, i);
-        bool is_null;
-        Datum value = GetAttributeByNum(fields, field->attnum, &is_null);
-        if (!is_null)
-            appendStringInfo(list, "%s%s", list->len > 0 ? ", " : "",
-                             named_literal(NameStr(field->attname), field->atttypid, value));
-    }
-    return psprintf("dtr.cohort(%s)", list->data);
+    CohortParts parts = cohort_parts_load(cohort);
+    return cohort_parts_sql(&parts);
 }
 
 static void set_call(DtrTable *run, const Arguments *arguments)

@@ -1,0 +1,198 @@
+\echo Use "ALTER EXTENSION dtr UPDATE" to load this file. \quit
+
+-- A function cannot gain arguments in place, a view that calls it blocks dropping it, and an overload would make
+-- calls ambiguous. So it is retired under the name _NAME_1_0, which such views follow, and made anew. The block at
+-- the end of this file does the rest for every function so named.
+
+ALTER FUNCTION dtr.cohort RENAME TO _cohort_1_0;
+ALTER FUNCTION dtr.simulate RENAME TO _simulate_1_0;
+ALTER FUNCTION dtr.simulate_truth RENAME TO _simulate_truth_1_0;
+ALTER FUNCTION dtr.compare RENAME TO _compare_1_0;
+ALTER FUNCTION dtr.compliance RENAME TO _compliance_1_0;
+ALTER FUNCTION dtr.weights RENAME TO _weights_1_0;
+
+CREATE FUNCTION dtr.cohort(
+    patients regclass,
+    visits regclass DEFAULT NULL,
+    marker text DEFAULT NULL,
+    covariates text[] DEFAULT '{}',
+    id text DEFAULT 'patient_id',
+    entry text DEFAULT 'entry',
+    treatment text DEFAULT 'treatment',
+    death text DEFAULT 'death',
+    last_contact text DEFAULT 'last_contact',
+    visit_time text DEFAULT 'visit_time',
+    lookback float8 DEFAULT 90,
+    on_invalid text DEFAULT 'error',
+    time_zone text DEFAULT NULL,
+    date_order text DEFAULT NULL,
+    events text[] DEFAULT NULL,
+    eligible text DEFAULT NULL,
+    time_unit text DEFAULT NULL,
+    study_end text DEFAULT NULL
+) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_cohort' LANGUAGE C STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.cohort IS 'Describes a table of patients and a table of their visits; reads no rows';
+
+CREATE FUNCTION dtr.simulate(
+    n integer, seed bigint DEFAULT 1, clinic text DEFAULT 'hiv', timestamps boolean DEFAULT false,
+    dropout float8 DEFAULT 1, lost_mortality float8 DEFAULT 1, noise float8 DEFAULT 1, link float8 DEFAULT 1,
+    threshold float8 DEFAULT NULL, grace float8 DEFAULT 30, unmeasured_at_entry text DEFAULT 'wait',
+    entry_only boolean DEFAULT false, rule text DEFAULT NULL)
+RETURNS TABLE (
+    patient_id integer, age float8, sex text, stage text, entered timestamp, treatment float8, death float8,
+    last_contact float8, visit_time float8, marker float8, covariate float8)
+AS 'MODULE_PATHNAME', 'dtr_simulate' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION dtr.simulate IS
+    'A row for each visit of n made-up patients, under usual care or under the rule that threshold gives.';
+
+CREATE FUNCTION dtr.simulate_truth(
+    thresholds float8[] DEFAULT NULL, horizons float8[] DEFAULT NULL,
+    n integer DEFAULT 100000, seed bigint DEFAULT 0,
+    clinic text DEFAULT 'hiv', timestamps boolean DEFAULT false,
+    dropout float8 DEFAULT 1, lost_mortality float8 DEFAULT 1, noise float8 DEFAULT 1, link float8 DEFAULT 1,
+    grace float8 DEFAULT 30, unmeasured_at_entry text DEFAULT 'wait', quantiles float8[] DEFAULT '{0.5}',
+    outcome_window float8 DEFAULT NULL,
+    rules text[] DEFAULT NULL)
+RETURNS TABLE (horizon float8, regime text, threshold float8, measure text, truth float8)
+AS 'MODULE_PATHNAME', 'dtr_simulate_truth' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION dtr.simulate_truth IS
+    'What dtr.compare should find in a simulated clinic: the outcomes of n patients who all follow each rule.';
+
+CREATE FUNCTION dtr.compare(
+    cohort dtr.cohort,
+    thresholds float8[] DEFAULT NULL,
+    horizons float8[] DEFAULT NULL,
+    method text DEFAULT 'dtr',
+    direction text DEFAULT 'below',
+    better text DEFAULT NULL,
+    grace float8 DEFAULT NULL,
+    unmeasured_at_entry text DEFAULT NULL,
+    truncation float8[] DEFAULT NULL,
+    outcome_window float8 DEFAULT NULL,
+    align_outcomes boolean DEFAULT false,
+    quantiles float8[] DEFAULT '{0.5}',
+    knots integer DEFAULT 4,
+    weighted boolean DEFAULT true,
+    weight_model text DEFAULT NULL,
+    ties text DEFAULT NULL,
+    marker_model text DEFAULT NULL,
+    random_effects text DEFAULT NULL,
+    variance_model text DEFAULT NULL,
+    death_model text DEFAULT NULL,
+    marker_scale text DEFAULT 'auto',
+    joint_fit text DEFAULT 'two_step',
+    quadrature_points integer DEFAULT NULL,
+    imputations integer DEFAULT 20,
+    bootstraps integer DEFAULT 200,
+    inference text DEFAULT 'rubin',
+    level float8 DEFAULT 0.95,
+    seed bigint DEFAULT 1,
+    reference text DEFAULT 'immediate',
+    save_to text DEFAULT NULL,
+    save_patients boolean DEFAULT false,
+    lost_hazard float8[] DEFAULT NULL,
+    lost_shift float8[] DEFAULT NULL,
+    rules text[] DEFAULT NULL)
+RETURNS TABLE (
+    horizon float8, regime text, threshold float8, measure text,
+    estimate float8, std_error float8, ci_lower float8, ci_upper float8,
+    difference float8, difference_lower float8, difference_upper float8,
+    followers integer, effective_n float8, standing text, win_share float8, note text)
+AS 'MODULE_PATHNAME', 'dtr_compare' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 100;
+COMMENT ON FUNCTION dtr.compare IS
+    'Compares rules for starting treatment (never, each threshold, immediate): mortality and quantiles of the marker at each horizon, with intervals. save_to keeps the run, with diagnostics, in a schema.';
+
+CREATE FUNCTION dtr.compliance(
+    cohort dtr.cohort,
+    thresholds float8[] DEFAULT NULL,
+    horizon float8 DEFAULT NULL,
+    method text DEFAULT 'dtr',
+    direction text DEFAULT 'below',
+    grace float8 DEFAULT NULL,
+    unmeasured_at_entry text DEFAULT NULL,
+    rules text[] DEFAULT NULL)
+RETURNS TABLE (
+    patient_id text, regime text, threshold float8, triggered_at float8, ended_at float8, follows boolean)
+AS 'MODULE_PATHNAME', 'dtr_compliance' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 10000;
+COMMENT ON FUNCTION dtr.compliance IS
+    'For each patient and rule: when the rule called for treatment, when they left it or follow-up ended, and whether they follow it.';
+
+CREATE FUNCTION dtr.weights(
+    cohort dtr.cohort,
+    thresholds float8[] DEFAULT NULL,
+    horizon float8 DEFAULT NULL,
+    method text DEFAULT 'dtr',
+    direction text DEFAULT 'below',
+    grace float8 DEFAULT NULL,
+    unmeasured_at_entry text DEFAULT NULL,
+    truncation float8[] DEFAULT NULL,
+    weight_model text DEFAULT NULL,
+    ties text DEFAULT NULL,
+    last_horizon float8 DEFAULT NULL,
+    rules text[] DEFAULT NULL)
+RETURNS TABLE (patient_id text, regime text, threshold float8, numerator float8, weight float8)
+AS 'MODULE_PATHNAME', 'dtr_weights' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 10000;
+COMMENT ON FUNCTION dtr.weights IS
+    'The stabilised weight of each follower of each rule. last_horizon gives the weights that dtr.compare uses when it also has a later horizon.';
+
+-- Each retired function hands its owner and grants to its successor, and from then on only calls it, with the
+-- caller's rights. So one GRANT or REVOKE governs both. New databases have the retired functions too, since a
+-- dump of an upgraded one may name them.
+
+DO $retire$
+DECLARE
+    pair record;
+    granted record;
+BEGIN
+    FOR pair IN
+        SELECT retired.oid::regprocedure AS retired, successor.oid::regprocedure AS successor,
+               retired.proname AS retired_name, successor.proname AS name, retired.proowner::regrole AS owner,
+               retired.proacl, retired.pronargs, retired.proargnames, retired.proargtypes,
+               retired.provolatile, retired.proparallel,
+               retired.proacl IS DISTINCT FROM successor.proacl AS grants_differ
+        FROM pg_proc AS retired
+        JOIN pg_proc AS successor
+            ON successor.pronamespace = retired.pronamespace AND retired.proname = '_' || successor.proname || '_1_0'
+        WHERE retired.pronamespace = 'dtr'::regnamespace
+    LOOP
+        EXECUTE format('ALTER FUNCTION %s OWNER TO %s', pair.successor, pair.owner);
+        IF pair.grants_differ THEN
+            FOR granted IN
+                SELECT p.oid::regprocedure AS function, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END AS role
+                FROM pg_proc AS p, aclexplode(coalesce(proacl, acldefault('f', proowner)))
+                WHERE p.oid IN (pair.retired, pair.successor)
+            LOOP
+                EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %s CASCADE', granted.function, granted.role);
+            END LOOP;
+            FOR granted IN
+                SELECT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END AS role, is_grantable
+                FROM aclexplode(coalesce(pair.proacl, acldefault('f', pair.owner)))
+            LOOP
+                EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO %s %s', pair.successor, granted.role,
+                               CASE WHEN granted.is_grantable THEN 'WITH GRANT OPTION' END);
+            END LOOP;
+            EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC, %s', pair.retired, pair.owner);
+            -- PostgreSQL has recorded these grants as the extension's own, which pg_dump would leave out. No
+            -- command undoes that.
+            DELETE FROM pg_init_privs
+            WHERE classoid = 'pg_proc'::regclass AND objoid IN (pair.retired, pair.successor);
+            DELETE FROM pg_shdepend
+            WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
+              AND classid = 'pg_proc'::regclass AND objid IN (pair.retired, pair.successor) AND deptype = 'i';
+        END IF;
+        EXECUTE (
+            SELECT format('CREATE OR REPLACE FUNCTION dtr.%I(%s) RETURNS %s LANGUAGE sql %s PARALLEL %s AS %L',
+                pair.retired_name,
+                string_agg(format('%I %s %s', pair.proargnames[i], pair.proargtypes[i - 1]::regtype,
+                                  'DEFAULT ' || pg_get_function_arg_default(pair.successor, i)), ', ' ORDER BY i),
+                pg_get_function_result(pair.retired),
+                CASE pair.provolatile WHEN 'i' THEN 'IMMUTABLE' WHEN 's' THEN 'STABLE' ELSE 'VOLATILE' END,
+                CASE pair.proparallel WHEN 's' THEN 'SAFE' WHEN 'r' THEN 'RESTRICTED' ELSE 'UNSAFE' END,
+                format('SELECT * FROM dtr.%I(%s)', pair.name, string_agg('$' || i, ', ' ORDER BY i)))
+            FROM generate_series(1, pair.pronargs) AS i);
+        EXECUTE format('COMMENT ON FUNCTION %s IS %L', pair.retired,
+                       format('Internal: calls dtr.%s for views that were made with version 1.0.', pair.name));
+    END LOOP;
+END
+$retire$;

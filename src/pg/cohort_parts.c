@@ -1,0 +1,163 @@
+#include "pg/cohort_parts.h"
+
+#include "access/htup_details.h"
+#include "catalog/pg_type.h"
+#include "executor/executor.h"
+#include "funcapi.h"
+#include "utils/builtins.h"
+#include "utils/json.h"
+#include "utils/jsonb.h"
+#include "utils/lsyscache.h"
+
+#define LAST_FIELD PART_DATE_ORDER
+#define N_FIELDS (LAST_FIELD + 1)
+
+static const struct {
+    const char *name;
+    Oid type;
+    bool null_is_a_choice; /* it may be NULL, and its default is not */
+} known[N_PARTS] = {
+    [PART_PATIENTS] = {"patients", TEXTOID},
+    [PART_VISITS] = {"visits", TEXTOID},
+    [PART_MARKER] = {"marker", TEXTOID},
+    [PART_COVARIATES] = {"covariates", TEXTARRAYOID},
+    [PART_ID] = {"id", TEXTOID},
+    [PART_ENTRY] = {"entry", TEXTOID, true},
+    [PART_TREATMENT] = {"treatment", TEXTOID},
+    [PART_DEATH] = {"death", TEXTOID, true},
+    [PART_LAST_CONTACT] = {"last_contact", TEXTOID, true},
+    [PART_VISIT_TIME] = {"visit_time", TEXTOID},
+    [PART_LOOKBACK] = {"lookback", FLOAT8OID},
+    [PART_ON_INVALID] = {"on_invalid", TEXTOID},
+    [PART_TIME_ZONE] = {"time_zone", TEXTOID},
+    [PART_DATE_ORDER] = {"date_order", TEXTOID},
+    [PART_EVENTS] = {"events", TEXTARRAYOID},
+    [PART_ELIGIBLE] = {"eligible", TEXTOID},
+    [PART_TIME_UNIT] = {"time_unit", TEXTOID},
+    [PART_STUDY_END] = {"study_end", TEXTOID},
+};
+
+const char *cohort_part_name(int part)
+{
+    return known[part].name;
+}
+
+static const char *part_as_text(const CohortParts *parts, int part)
+{
+    Oid output;
+    bool is_varlena;
+    getTypeOutputInfo(known[part].type, &output, &is_varlena);
+    return OidOutputFunctionCall(output, parts->value[part]);
+}
+
+static void set_part_from_text(CohortParts *parts, int part, char *text)
+{
+    Oid input, parameter;
+    getTypeInputInfo(known[part].type, &input, &parameter);
+    parts->value[part] = OidInputFunctionCall(input, text, parameter, -1);
+    parts->is_null[part] = false;
+}
+
+CohortParts cohort_parts_of_call(FunctionCallInfo call)
+{
+    if (call->nargs < N_FIELDS || call->nargs > N_PARTS)
+        elog(ERROR, "dtr.cohort is not declared as this library expects");
+    CohortParts parts = {0};
+    for (int part = 0; part < N_PARTS; part++) {
+        parts.is_null[part] = part >= call->nargs || call->args[part].isnull;
+        if (!parts.is_null[part])
+            parts.value[part] = call->args[part].value;
+    }
+    return parts;
+}
+
+static bool has_later_parts(const CohortParts *parts)
+{
+    for (int part = N_FIELDS; part < N_PARTS; part++)
+        if (!parts->is_null[part])
+            return true;
+    return false;
+}
+
+static Datum pack_last_field(const CohortParts *parts)
+{
+    StringInfo object = makeStringInfo();
+    for (int part = LAST_FIELD; part < N_PARTS; part++)
+        if (!parts->is_null[part]) {
+            appendStringInfo(object, "%s\"%s\": ", object->len > 0 ? ", " : "{", known[part].name);
+            escape_json(object, part_as_text(parts, part));
+        }
+    appendStringInfoChar(object, '}');
+    return CStringGetTextDatum(object->data);
+}
+
+Datum cohort_parts_store(FunctionCallInfo call, const CohortParts *parts)
+{
+    TupleDesc result;
+    if (get_call_result_type(call, NULL, &result) != TYPEFUNC_COMPOSITE || result->natts != N_FIELDS)
+        elog(ERROR, "dtr.cohort is not declared as this library expects");
+    CohortParts fields = *parts;
+    if (has_later_parts(parts)) {
+        fields.value[LAST_FIELD] = pack_last_field(parts);
+        fields.is_null[LAST_FIELD] = false;
+    }
+    return HeapTupleGetDatum(heap_form_tuple(BlessTupleDesc(result), fields.value, fields.is_null));
+}
+
+static int packed_part_named(const char *name)
+{
+    for (int part = LAST_FIELD; part < N_PARTS; part++)
+        if (strcmp(name, known[part].name) == 0)
+            return part;
+    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+            errmsg("the cohort has a setting \"%s\", which this version of dtr does not know", name),
+            errhint("Make the cohort again with dtr.cohort, or install the version that made it."));
+}
+
+static char *string_of(const JsonbValue *value)
+{
+    return pnstrdup(value->val.string.val, (Size)value->val.string.len);
+}
+
+static void unpack_last_field(CohortParts *parts, const char *packed)
+{
+    Jsonb *object = DatumGetJsonbP(DirectFunctionCall1(jsonb_in, CStringGetDatum(packed)));
+    JsonbIterator *members = JsonbIteratorInit(&object->root);
+    JsonbValue key, value;
+    parts->is_null[LAST_FIELD] = true;
+    JsonbIteratorNext(&members, &key, true);
+    while (JsonbIteratorNext(&members, &key, true) == WJB_KEY) {
+        int part = packed_part_named(string_of(&key));
+        JsonbIteratorNext(&members, &value, true);
+        if (value.type != jbvString)
+            ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                    errmsg("the setting %s of the cohort is not a string", known[part].name),
+                    errhint("Make the cohort again with dtr.cohort."));
+        set_part_from_text(parts, part, string_of(&value));
+    }
+}
+
+CohortParts cohort_parts_load(Datum stored)
+{
+    CohortParts parts = {0};
+    HeapTupleHeader tuple = DatumGetHeapTupleHeader(stored);
+    for (int part = 0; part < N_PARTS; part++) {
+        parts.is_null[part] = true;
+        if (part < N_FIELDS)
+            parts.value[part] = GetAttributeByName(tuple, known[part].name, &parts.is_null[part]);
+    }
+    const char *last = parts.is_null[LAST_FIELD] ? "" : TextDatumGetCString(parts.value[LAST_FIELD]);
+    if (last[0] == '{')
+        unpack_last_field(&parts, last);
+    return parts;
+}
+
+const char *cohort_parts_sql(const CohortParts *parts)
+{
+    StringInfo list = makeStringInfo();
+    for (int part = 0; part < N_PARTS; part++)
+        if (!parts->is_null[part] || known[part].null_is_a_choice)
+            appendStringInfo(list, "%s%s => %s", list->len > 0 ? ", " : "", known[part].name,
+                             parts->is_null[part] ? "NULL" : quote_literal_cstr(part_as_text(parts, part)));
+    return psprintf("dtr.cohort(%s)", list->data);
+}

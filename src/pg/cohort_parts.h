@@ -1,0 +1,56 @@
+/*
+ * The parts of a cohort's description, and how a dtr.cohort value stores them.
+ *
+ * The type keeps the fourteen fields of version 1.0 for ever: PostgreSQL refuses a dump or a ROW(...) that
+ * has fewer fields than the type. When a later part is given, the last field holds a JSON object of
+ * date_order and the later parts. An older library refuses such a value, where it would overlook a further
+ * field.
+ *
+ * To add a part, name it here and in cohort_parts.c, and add it to the arguments of dtr.cohort.
+ */
+#ifndef DTR_COHORT_PARTS_H
+#define DTR_COHORT_PARTS_H
+
+#include "postgres.h"
+
+#include "fmgr.h"
+
+/* The arguments of dtr.cohort, in their order. */
+enum {
+    PART_PATIENTS,
+    PART_VISITS,
+    PART_MARKER,
+    PART_COVARIATES,
+    PART_ID,
+    PART_ENTRY,
+    PART_TREATMENT,
+    PART_DEATH,
+    PART_LAST_CONTACT,
+    PART_VISIT_TIME,
+    PART_LOOKBACK,
+    PART_ON_INVALID,
+    PART_TIME_ZONE,
+    PART_DATE_ORDER,
+    PART_EVENTS,
+    PART_ELIGIBLE,
+    PART_TIME_UNIT,
+    PART_STUDY_END,
+    N_PARTS
+};
+
+typedef struct {
+    Datum value[N_PARTS];
+    bool is_null[N_PARTS];
+} CohortParts;
+
+const char *cohort_part_name(int part);
+
+/* From a call of dtr.cohort of any version. The two relations are OIDs here, and names everywhere else. */
+CohortParts cohort_parts_of_call(FunctionCallInfo call);
+/* The dtr.cohort value for that call to return. */
+Datum cohort_parts_store(FunctionCallInfo call, const CohortParts *parts);
+CohortParts cohort_parts_load(Datum stored);
+/* The SQL of a call of dtr.cohort that gives these parts. */
+const char *cohort_parts_sql(const CohortParts *parts);
+
+#endif
