@@ -26,19 +26,34 @@ void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *i
     inputs[INPUT_TIME_TREATED(n)] = treated ? time - cohort->treatment[patient] : 0;
 }
 
+bool cohort_lost(const Cohort *cohort, int32_t patient, double time)
+{
+    return cohort->last_contact[patient] < time && isinf(cohort->death[patient]) &&
+           !(cohort->ends_with_study && cohort->ends_with_study[patient]);
+}
+
+static void share_variable(Share *share, CohortVariable *variable, int32_t n)
+{
+    if (variable->varying) {
+        SHARE_ARRAY(share, variable->first, n + 1);
+        SHARE_ARRAY(share, variable->time, variable->first[n]);
+    }
+    SHARE_ARRAY(share, variable->value, variable->varying ? variable->first[n] : n);
+    SHARE_ARRAY(share, variable->onset, n);
+}
+
 void cohort_share(Share *share, Cohort *cohort)
 {
     SHARE_ARRAY(share, cohort->treatment, cohort->n);
     SHARE_ARRAY(share, cohort->death, cohort->n);
     SHARE_ARRAY(share, cohort->last_contact, cohort->n);
     SHARE_ARRAY(share, cohort->entry, cohort->n);
+    SHARE_ARRAY(share, cohort->ends_with_study, cohort->n);
     SHARE_STRUCTS(share, cohort->variables, cohort->n_variables);
+    SHARE_STRUCTS(share, cohort->history, cohort->n_variables);
     for (int v = 0; v < cohort->n_variables; v++) {
-        CohortVariable *variable = &cohort->variables[v];
-        if (variable->varying) {
-            SHARE_ARRAY(share, variable->first, cohort->n + 1);
-            SHARE_ARRAY(share, variable->time, variable->first[cohort->n]);
-        }
-        SHARE_ARRAY(share, variable->value, variable->varying ? variable->first[cohort->n] : cohort->n);
+        share_variable(share, &cohort->variables[v], cohort->n);
+        if (cohort->history)
+            share_variable(share, &cohort->history[v], cohort->n);
     }
 }

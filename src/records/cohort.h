@@ -25,6 +25,7 @@ typedef struct {
     double *value;
     int32_t *first;
     double *time;
+    double *onset; /* of an event, for each patient: negative if before time zero, infinite if never */
 } CohortVariable;
 
 /* One kind of patient or row that was left out or changed on the way in. */
@@ -34,6 +35,15 @@ typedef struct {
     bool patients_left_out;
 } CohortTally;
 
+typedef enum { DOUBT_EXCLUSIONS, DOUBT_CODED_VALUE, DOUBT_TIME_UNIT, N_DOUBTS } DoubtKind;
+
+/* Something about the records as a whole that the checks of an analysis should weigh. */
+typedef struct {
+    const char *finding; /* NULL if there is nothing to say */
+    double value;
+    bool grave;
+} CohortDoubt;
+
 typedef struct {
     int32_t n;
     double *treatment, *death; /* infinite for "did not happen" */
@@ -42,10 +52,17 @@ typedef struct {
     double *entry;
     int n_variables;
     CohortVariable *variables; /* the marker first: a varying number */
+    /*
+     * Where `eligible` moved time zero: the variables again, with all their records, the earlier ones at
+     * negative times. Otherwise NULL. Only what looks back may read it, through cohort_history.
+     */
+    CohortVariable *history;
+    bool *ends_with_study; /* follow-up reached study_end, so its end is no drop-out; NULL if not given */
 
     int64_t patients_read, visits_read;
     int n_tallies;
     CohortTally *tallies;
+    CohortDoubt doubts[N_DOUBTS];
 } Cohort;
 
 /*
@@ -61,7 +78,15 @@ typedef struct {
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs);
 /* The index of the patient's last measurement at or before `time`, or -1. */
 int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time);
-/* Shares the numbers alone: no names, levels or tallies. */
+
+static inline const CohortVariable *cohort_history(const Cohort *cohort, int variable)
+{
+    return cohort->history ? &cohort->history[variable] : &cohort->variables[variable];
+}
+
+/* Whether the patient dropped out before `time`: neither death nor the end of the study ended follow-up. */
+bool cohort_lost(const Cohort *cohort, int32_t patient, double time);
+/* Shares the numbers alone: no names, levels, tallies or doubts. */
 void cohort_share(Share *share, Cohort *cohort);
 
 #endif
