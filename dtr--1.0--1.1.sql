@@ -59,6 +59,53 @@ AS 'MODULE_PATHNAME', 'dtr_simulate_truth' LANGUAGE c IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION dtr.simulate_truth IS
     'What dtr.compare should find in a simulated clinic: the outcomes of n patients who all follow each rule.';
 
+CREATE FUNCTION dtr.simulate_records(
+    n integer, seed bigint DEFAULT 1, clinic text DEFAULT 'hiv', timestamps boolean DEFAULT false,
+    dropout float8 DEFAULT 1, lost_mortality float8 DEFAULT 1, noise float8 DEFAULT 1, link float8 DEFAULT 1,
+    threshold float8 DEFAULT NULL, grace float8 DEFAULT 30, unmeasured_at_entry text DEFAULT 'wait',
+    entry_only boolean DEFAULT false, rule text DEFAULT NULL)
+RETURNS TABLE (
+    patient_id integer, age float8, sex text, stage text, entered timestamp, treatment float8, death float8,
+    last_contact float8, visit_time float8, marker float8, covariate float8, site text, illness float8)
+AS 'MODULE_PATHNAME', 'dtr_simulate' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION dtr.simulate_records IS
+    'The rows of dtr.simulate, with what only some clinics record: the site, and the time of an illness.';
+
+CREATE OR REPLACE FUNCTION dtr.simulate_tables(
+    schema text, n integer DEFAULT 2000, seed bigint DEFAULT 1,
+    clinic text DEFAULT 'hiv', timestamps boolean DEFAULT false,
+    dropout float8 DEFAULT 1, lost_mortality float8 DEFAULT 1, noise float8 DEFAULT 1, link float8 DEFAULT 1)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    source constant text := 'dtr.simulate_records($1, $2, $3, $4, $5, $6, $7, $8, entry_only => $9)';
+    kind constant text := lower(clinic);
+    entry constant text := CASE WHEN timestamps THEN 'entered' WHEN kind = 'moving_limit' THEN 'entered::date' END;
+    as_time constant text := CASE WHEN timestamps THEN 'entered + %1$s * interval ''24 hours'''
+                                  ELSE concat(entry || ' + ', '%1$s::integer') END || ' AS %1$s';
+    patient_columns constant text := concat_ws(
+        ', ', 'patient_id, age, sex, stage', CASE kind WHEN 'sites' THEN 'site' END, entry || ' AS entry',
+        format(as_time, 'treatment'), CASE kind WHEN 'illness' THEN format(as_time, 'illness') END,
+        format(as_time, 'death'), format(as_time, 'last_contact'));
+    visit_columns constant text := concat_ws(
+        ', ', 'patient_id', format(as_time, 'visit_time'),
+        CASE kind WHEN 'diabetes' THEN 'marker AS hba1c, covariate AS egfr'
+                  ELSE 'marker::integer AS cd4, covariate AS waz' END,
+        CASE kind WHEN 'illness' THEN '(visit_time >= illness IS TRUE)::integer AS ill' END);
+BEGIN
+    IF schema IS NULL THEN
+        RAISE null_value_not_allowed USING MESSAGE = 'schema cannot be NULL';
+    END IF;
+    IF schema <> 'pg_temp' AND to_regnamespace(quote_ident(schema)) IS NULL THEN
+        EXECUTE format('CREATE SCHEMA %I', schema);
+    END IF;
+    EXECUTE format('CREATE TABLE %I.patients AS SELECT %s FROM %s', schema, patient_columns, source)
+        USING n, seed, clinic, timestamps, dropout, lost_mortality, noise, link, true;
+    EXECUTE format('CREATE TABLE %I.visits AS SELECT %s FROM %s WHERE num_nulls(marker, covariate) < 2',
+                   schema, visit_columns, source)
+        USING n, seed, clinic, timestamps, dropout, lost_mortality, noise, link, false;
+END
+$body$;
+
 CREATE FUNCTION dtr.compare(
     cohort dtr.cohort,
     thresholds float8[] DEFAULT NULL,

@@ -1,4 +1,4 @@
-/* dtr.simulate and dtr.simulate_truth. */
+/* dtr.simulate, dtr.simulate_records and dtr.simulate_truth. */
 #include "postgres.h"
 
 #include <math.h>
@@ -22,15 +22,22 @@ typedef struct {
     int32 n;
 } Request;
 
+static const ClinicTraits *read_traits(DtrContext *ctx, const Arguments *arguments)
+{
+    const char *names[N_CLINICS + 1] = {NULL};
+    for (int c = 0; c < N_CLINICS; c++)
+        names[c] = clinic_traits[c].name;
+    return &clinic_traits[argument_choice(ctx, arguments, "clinic", names, 0)];
+}
+
 static Request read_request(FunctionCallInfo call)
 {
-    static const char *const kinds[] = {"hiv", "diabetes", NULL};
     Request request = {.ctx = host_context(), .arguments = arguments_of(call)};
     const Arguments *arguments = &request.arguments;
     arguments_options(request.ctx, arguments, &request.options);
     request.n = DatumGetInt32(argument_required(arguments, "n"));
     request.clinic = (Clinic){
-        .kind = argument_choice(request.ctx, arguments, "clinic", kinds, CLINIC_HIV),
+        .traits = read_traits(request.ctx, arguments),
         .seed = request.options.seed,
         .whole_days = !argument_boolean(arguments, "timestamps", false),
         .dropout = argument_number(arguments, "dropout", 1),
@@ -38,10 +45,15 @@ static Request read_request(FunctionCallInfo call)
         .noise = argument_number(arguments, "noise", 1),
         .link = argument_number(arguments, "link", 1),
     };
-    request.options.rules.above = request.clinic.kind == CLINIC_DIABETES;
+    request.options.rules.above = request.clinic.traits->diabetes;
     if (!simulate_check(request.ctx, &request.clinic, request.n))
         host_raise(request.ctx);
     return request;
+}
+
+static void write_event(RowWriter *rows, double time)
+{
+    rows_number(rows, isfinite(time) ? time : NAN);
 }
 
 static void write_visit(RowWriter *rows, int32 index, const SimulatedPatient *patient, int v)
@@ -52,12 +64,17 @@ static void write_visit(RowWriter *rows, int32 index, const SimulatedPatient *pa
     rows_text(rows, patient->male ? "M" : "F");
     rows_text(rows, stages[patient->stage]);
     rows_datum(rows, TimestampGetDatum((Timestamp)((OPENING_DAY + patient->entry) * USECS_PER_DAY)), false);
-    rows_number(rows, isfinite(patient->treatment) ? patient->treatment : NAN);
-    rows_number(rows, isfinite(patient->death) ? patient->death : NAN);
+    write_event(rows, patient->treatment);
+    write_event(rows, patient->death);
     rows_number(rows, patient->last_contact);
     rows_number(rows, patient->visit[v].time);
     rows_number(rows, patient->visit[v].marker);
     rows_number(rows, patient->visit[v].covariate);
+    /* dtr.simulate ends here, and dtr.simulate_records goes on. */
+    if (rows->filled < rows->description->natts) {
+        rows_text(rows, patient->site->name);
+        write_event(rows, patient->illness);
+    }
     rows_end_row(rows);
 }
 

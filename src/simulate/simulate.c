@@ -1,30 +1,28 @@
 /*
- * One patient's life, drawn in stages that need no clock to tick: the visits as if never treated, the start
- * of treatment, drop-out, death, and last the measurements that treatment changed.
+ * One patient's life, drawn in stages that need no clock to tick: illness and visits as if never treated, the
+ * start of treatment, then what treatment changes: illness, drop-out, death, and last the later visits.
  *
- * A patient's traits and visits are drawn first and are the same under every rule. In whole days, day d is
+ * All that comes before the start of treatment is the same under every rule. In whole days, day d is
  * the interval [d, d + 1) of the same process, so that within a day the order is the method's: measurement,
  * treatment, death, loss.
  */
 #include "simulate/simulate.h"
 
-#include <math.h>
-
+#include "simulate/starting.h"
 #include "stats/random.h"
 
 #define YEAR 365.0
-#define MONTH 31.0
-#define NOT_STAGED 3
 #define MAX_MULTIPLE 100
-#define MAX_DEATH_HAZARD 0.1
+#define MAX_HAZARD 0.1
+/* Illness multiplies the hazards of drop-out and of death. */
+#define ILL_DROPOUT 3
+#define ILL_DEATH 3
 
 typedef struct {
     const Clinic *clinic;
     SimulatedPatient *patient;
     Random random;
-    double youth; /* standard deviations below the mean age */
-    double study_end;
-    int n_planned; /* visits up to the study's end */
+    double due[SIMULATION_MAX_VISITS]; /* the appointment made at each visit */
     double marker_error[SIMULATION_MAX_VISITS], covariate_error[SIMULATION_MAX_VISITS]; /* NaN if skipped */
 } Life;
 
@@ -52,25 +50,24 @@ static double recorded_time(const Clinic *clinic, double time)
     return clinic->whole_days ? floor(time) : time;
 }
 
-/* Where the process stands when all that is recorded at this time has happened. */
-static double end_of(const Clinic *clinic, double time)
+static double effect_begins(const Clinic *clinic, const SimulatedPatient *patient)
 {
-    return clinic->whole_days ? floor(time) + 1 : time;
+    return clinic->traits->no_effect ? INFINITY : patient->treatment;
 }
 
 /* Health falls in a line until treatment starts, then climbs to a plateau. */
-static double health_at(const SimulatedPatient *patient, double time)
+static double health_at(const Clinic *clinic, const SimulatedPatient *patient, double time)
 {
-    if (time <= patient->treatment)
+    double start = effect_begins(clinic, patient);
+    if (time <= start)
         return patient->health - patient->decline * time / YEAR;
-    return patient->health - patient->decline * patient->treatment / YEAR -
-           patient->gain * expm1((patient->treatment - time) / 240);
+    return patient->health - patient->decline * start / YEAR - patient->gain * expm1((start - time) / 240);
 }
 
 static double unrounded_marker(const Clinic *clinic, double health, double error)
 {
     double seen = health + 0.35 * clinic->noise * error;
-    if (clinic->kind == CLINIC_DIABETES)
+    if (clinic->traits->diabetes)
         return 7.3 * exp(-0.15 * seen);
     double root = 20 + 5.5 * seen;
     return root < 0 ? 0 : root * root;
@@ -82,6 +79,16 @@ static double covariate_score(const SimulatedPatient *patient, double health, do
     return 0.4 * health + 0.8 * patient->reserve + 0.4 * error;
 }
 
+static const Site *draw_site(Life *life)
+{
+    const ClinicTraits *traits = life->clinic->traits;
+    const Site *site = traits->sites, *last = site + traits->n_sites - 1;
+    double rank = site < last ? random_uniform(&life->random) : 0;
+    for (; site < last && rank > site->share; site++)
+        rank -= site->share;
+    return site;
+}
+
 static void draw_traits(Life *life)
 {
     static const double health_by_stage[] = {0.3, -0.1, -0.6, 0};
@@ -89,19 +96,61 @@ static void draw_traits(Life *life)
     Random *random = &life->random;
     patient->entry = recorded_time(life->clinic, 5 * YEAR * random_uniform(random));
     double age_rank = random_uniform(random), stage_rank = random_uniform(random);
-    patient->age = round(life->clinic->kind == CLINIC_HIV ? 100 + 90 * age_rank : 450 + 350 * age_rank) / 10;
-    life->youth = (0.5 - age_rank) * sqrt(12);
+    patient->age = round(life->clinic->traits->diabetes ? 450 + 350 * age_rank : 100 + 90 * age_rank) / 10;
+    patient->youth = (0.5 - age_rank) * sqrt(12);
     patient->male = random_uniform(random) < 0.42;
     patient->stage = (stage_rank > 0.42) + (stage_rank > 0.72) + (stage_rank > 0.9);
 
     double own_health = random_normal(random);
-    patient->health =
-        health_by_stage[patient->stage] + 0.15 * life->youth - (patient->male ? 0.1 : 0) + 0.9 * own_health;
+    patient->health = health_by_stage[patient->stage] + 0.15 * patient->youth - (patient->male ? 0.1 : 0) +
+                      0.9 * own_health;
     patient->decline = 0.28 + 0.04 * own_health + 0.18 * random_normal(random);
     patient->gain = 1 - 0.2 * own_health + 0.4 * random_normal(random);
     patient->reserve = random_normal(random);
     patient->outcome_error = random_normal(random);
-    life->study_end = recorded_time(life->clinic, SIMULATION_END * (1 - 0.375 * random_uniform(random)));
+    patient->study_end = recorded_time(life->clinic, SIMULATION_END * (1 - 0.375 * random_uniform(random)));
+    patient->site = draw_site(life);
+    patient->health +=
+        patient->site->health + life->clinic->traits->health_trend * (patient->entry / YEAR - 2.5);
+}
+
+/*
+ * The first event of a hazard that is `base` at a health of 0, by thinning. Over the interval, health is
+ * monotone.
+ */
+static double draw_event(Life *life, double from, double to, double base, double slope)
+{
+    const Clinic *clinic = life->clinic;
+    const SimulatedPatient *patient = life->patient;
+    if (from >= to || base == 0)
+        return INFINITY;
+    double worst = fmin(health_at(clinic, patient, from), health_at(clinic, patient, to));
+    double bound = fmin(base * exp(slope * worst), MAX_HAZARD);
+    for (double time = from; bound > 0;) {
+        time += random_exponential(&life->random) / bound;
+        if (time >= to)
+            break;
+        if (random_uniform(&life->random) * bound < base * exp(slope * health_at(clinic, patient, time)))
+            return time;
+    }
+    return INFINITY;
+}
+
+/* What the reserve, stage and treatment add to the log hazards of illness and of death. */
+static double frailty_at(const Life *life, double time)
+{
+    static const double risk_by_stage[] = {-0.2, 0, 0.45, 0};
+    const SimulatedPatient *patient = life->patient;
+    return risk_by_stage[patient->stage] - 0.2 * patient->reserve -
+           (time >= effect_begins(life->clinic, patient) ? 0.35 : 0);
+}
+
+static double draw_illness(Life *life, double from)
+{
+    if (!life->clinic->traits->illness)
+        return INFINITY;
+    double base = 0.045 / YEAR * exp(frailty_at(life, from));
+    return recorded_time(life->clinic, draw_event(life, from, SIMULATION_END, base, -0.8));
 }
 
 static double error_if_measured(Random *random, double chance)
@@ -109,191 +158,127 @@ static double error_if_measured(Random *random, double chance)
     return random_uniform(random) < chance ? random_normal(random) : NAN;
 }
 
-static void plan_visits(Life *life)
-{
-    Random *random = &life->random;
-    bool measured = false;
-    life->n_planned = 0;
-    for (double time = 0; time <= life->study_end;) {
-        int v = life->n_planned++;
-        life->patient->visit[v].time = time;
-        life->marker_error[v] = error_if_measured(random, v == 0 ? 0.8 : 0.85);
-        life->covariate_error[v] = error_if_measured(random, 0.9);
-        measured = measured || !isnan(life->marker_error[v]);
-        /* The sum of two exponentials. Those with no result yet are called back sooner. */
-        double wait = random_exponential(random);
-        wait = (wait + random_exponential(random)) * (measured ? 85 : 30);
-        time += recorded_time(life->clinic, SIMULATION_SHORTEST_GAP + wait);
-    }
-}
-
-static double own_need(const Life *life)
-{
-    static const double need_by_stage[] = {-0.15, 0.05, 0.35, 0};
-    return need_by_stage[life->patient->stage] + 0.08 * life->youth;
-}
-
-/* A steady slope, steeper around the guideline's threshold. With no result, clinicians go by signs. */
-static double marker_need(const Clinic *clinic, double marker)
-{
-    if (isnan(marker))
-        return 2.3;
-    double score =
-        clinic->kind == CLINIC_HIV ? (sqrt(marker) - 18.7) / 5.5 : log(7.5 / fmax(marker, 1)) / 0.15;
-    return -0.45 * score - 0.2 * tanh(score);
-}
-
 static void measure_visit(const Life *life, int v)
 {
     SimulatedVisit *visit = &life->patient->visit[v];
-    double health = health_at(life->patient, visit->time);
-    double per_unit = life->clinic->kind == CLINIC_DIABETES ? 100 : 1;
+    double health = health_at(life->clinic, life->patient, visit->time);
+    double per_unit = life->clinic->traits->diabetes ? 100 : 1;
     visit->marker =
         round(per_unit * unrounded_marker(life->clinic, health, life->marker_error[v])) / per_unit;
     visit->covariate = round(100 * covariate_score(life->patient, health, life->covariate_error[v])) / 100;
 }
 
-static void assess_untreated(const Life *life)
+/* Those with no result yet are called back sooner, and in one clinic the sick are too. */
+static double draw_gap(Life *life, const Knowledge *known)
 {
-    double marker = NAN, covariate = 0, marker_time = -INFINITY;
-    life->patient->treatment = INFINITY;
-    for (int v = 0; v < life->n_planned; v++) {
-        SimulatedVisit *visit = &life->patient->visit[v];
+    const ClinicTraits *traits = life->clinic->traits;
+    if (traits->habits->period > 0)
+        return traits->habits->period;
+    double scale = 85;
+    if (isnan(known->marker))
+        scale = 30;
+    else if (traits->sick_visits)
+        scale = known->marker < life->patient->site->limit ? 35 : 100;
+    double wait = random_exponential(&life->random);
+    wait = (wait + random_exponential(&life->random)) * scale;
+    return recorded_time(life->clinic, SIMULATION_SHORTEST_GAP + wait);
+}
+
+/* An illness brings the patient in at once. */
+static double next_visit(const Life *life)
+{
+    const SimulatedPatient *patient = life->patient;
+    int last = patient->n_visits - 1;
+    if (last < 0)
+        return 0;
+    return patient->visit[last].known.ill ? life->due[last] : fmin(life->due[last], patient->illness);
+}
+
+/* Goes on from the visits that the patient has. */
+static void add_visits(Life *life, double until)
+{
+    SimulatedPatient *patient = life->patient;
+    for (double time = next_visit(life); time <= until;) {
+        int v = patient->n_visits++;
+        patient->visit[v].time = time;
+        double chance = v == 0 ? 0.8 : 0.85;
+        life->marker_error[v] = error_if_measured(&life->random, time == patient->illness ? 1 : chance);
+        life->covariate_error[v] = error_if_measured(&life->random, 0.9);
         measure_visit(life, v);
-        if (!isnan(visit->marker)) {
-            marker = visit->marker;
-            marker_time = visit->time;
-        }
-        if (!isnan(visit->covariate))
-            covariate = visit->covariate;
-        visit->marker_time = marker_time;
-        visit->need = exp(own_need(life) + marker_need(life->clinic, marker) - 0.2 * covariate);
+        starting_assess(life->clinic, patient, v);
+        life->due[v] = time + draw_gap(life, &patient->visit[v].known);
+        time = next_visit(life);
     }
 }
 
-/*
- * Follows the hazard of starting from a visit until `end`, with what was known at that visit, and takes it
- * from *budget. Returns the time at which the budget runs out, or infinity.
- */
-static double spend_hazard(const SimulatedVisit *visit, double end, double *budget)
-{
-    double day_end = visit->marker_time + 1, month_end = visit->marker_time + MONTH;
-    for (double time = visit->time; time < end;) {
-        double rate = time < day_end ? 0.14 : time < month_end ? 0.006 : 0.0004;
-        double next = fmin(end, time < day_end ? day_end : time < month_end ? month_end : INFINITY);
-        if (time < MONTH) {
-            rate *= 2;
-            next = fmin(next, MONTH);
-        }
-        rate *= visit->need;
-        if (rate * (next - time) > *budget)
-            return fmin(time + *budget / rate, nextafter(next, 0));
-        *budget -= rate * (next - time);
-        time = next;
-    }
-    return INFINITY;
-}
-
-static double start_as_usual(const Life *life, double rank)
-{
-    const SimulatedVisit *visit = life->patient->visit;
-    double budget = -log1p(-rank), start = INFINITY;
-    for (int v = 0; v < life->n_planned && isinf(start); v++)
-        start = spend_hazard(
-            &visit[v], v + 1 < life->n_planned ? visit[v + 1].time : end_of(life->clinic, life->study_end),
-            &budget);
-    return start;
-}
-
-static bool triggers(const Clinic *clinic, const SimulatedRule *rule, const SimulatedVisit *visit)
-{
-    bool above = clinic->kind == CLINIC_DIABETES;
-    if (isinf(rule->threshold))
-        return above == (rule->threshold < 0);
-    if (isnan(visit->marker))
-        return rule->treat_unmeasured && visit->time == 0;
-    return above ? visit->marker > rule->threshold : visit->marker < rule->threshold;
-}
-
-/* As usual care would time it, given that it falls within the grace period. */
-static double start_by_rule(const Life *life, const SimulatedRule *rule, double rank)
-{
-    for (int v = 0; v < life->n_planned; v++) {
-        const SimulatedVisit *visit = &life->patient->visit[v];
-        if (!triggers(life->clinic, rule, visit))
-            continue;
-        double deadline = visit->time + rule->grace, end = end_of(life->clinic, deadline);
-        double plenty = 1e4, left = plenty;
-        spend_hazard(visit, end, &left);
-        double budget = -log1p(rank * expm1(left - plenty));
-        return fmin(spend_hazard(visit, end, &budget), deadline);
-    }
-    return INFINITY;
-}
-
-/* The untreated and the older drop out more. */
+/* The untreated, the older and the ill drop out more. */
 static double draw_loss(Life *life)
 {
-    double start = life->patient->treatment, budget = random_exponential(&life->random);
-    double treated = life->clinic->dropout * 0.07 / YEAR * exp(-0.15 * life->youth),
+    const SimulatedPatient *patient = life->patient;
+    double start = patient->treatment, budget = random_exponential(&life->random);
+    double treated = life->clinic->dropout * 0.07 / YEAR * exp(-0.15 * patient->youth),
            untreated = 1.5 * treated;
     if (treated == 0)
-        return life->study_end;
+        return patient->study_end;
+    double while_well =
+        untreated * fmin(patient->illness, start) + treated * fmax(patient->illness - start, 0);
+    if (budget > while_well)
+        budget = while_well + (budget - while_well) / ILL_DROPOUT;
     double loss =
         budget / untreated < start ? budget / untreated : start + (budget - untreated * start) / treated;
-    return fmin(recorded_time(life->clinic, loss), life->study_end);
+    return fmin(recorded_time(life->clinic, loss), patient->study_end);
 }
 
-/* By thinning. Over the interval, health is monotone and treatment does not change. */
+/* Over the interval, treatment does not change. */
 static double draw_death_within(Life *life, double from, double to, double multiple)
 {
-    static const double risk_by_stage[] = {-0.2, 0, 0.45, 0};
-    const SimulatedPatient *patient = life->patient;
-    double slope = -0.8 * life->clinic->link;
-    double base =
-        multiple * 0.028 / YEAR *
-        exp(risk_by_stage[patient->stage] - 0.2 * patient->reserve - (from >= patient->treatment ? 0.35 : 0));
-    if (from >= to || base == 0)
-        return INFINITY;
-    double worst = fmin(health_at(patient, from), health_at(patient, to));
-    double bound = fmin(base * exp(slope * worst), MAX_DEATH_HAZARD);
-    for (double time = from; bound > 0;) {
-        time += random_exponential(&life->random) / bound;
-        if (time >= to)
-            break;
-        if (random_uniform(&life->random) * bound < base * exp(slope * health_at(patient, time)))
-            return time;
-    }
-    return INFINITY;
+    double illness = life->patient->illness, slope = -0.8 * life->clinic->link;
+    double base = multiple * 0.028 / YEAR * exp(frailty_at(life, from));
+    double death = draw_event(life, from, fmin(to, illness), base, slope);
+    return isinf(death) ? draw_event(life, fmax(from, illness), to, ILL_DEATH * base, slope) : death;
 }
 
 static double draw_death(Life *life, double loss)
 {
-    double start = life->patient->treatment, lost = end_of(life->clinic, loss);
+    double start = life->patient->treatment, lost = clinic_end_of(life->clinic, loss);
     double death = draw_death_within(life, 0, fmin(start, lost), 1);
     if (isinf(death))
         death = draw_death_within(life, start, lost, 1);
     if (isinf(death))
-        death =
-            draw_death_within(life, lost, end_of(life->clinic, SIMULATION_END), life->clinic->lost_mortality);
+        death = draw_death_within(life, lost, clinic_end_of(life->clinic, SIMULATION_END),
+                                  life->clinic->lost_mortality);
     return recorded_time(life->clinic, death);
 }
 
-static void keep_records(const Life *life, double loss)
+static void drop_visits_after(SimulatedPatient *patient, double time)
 {
+    while (patient->visit[patient->n_visits - 1].time > time)
+        patient->n_visits--;
+}
+
+static void keep_records(Life *life, double loss)
+{
+    const ClinicTraits *traits = life->clinic->traits;
     SimulatedPatient *patient = life->patient;
     patient->death = patient->true_death <= loss ? patient->true_death : INFINITY;
     patient->last_contact = fmin(loss, patient->death);
     if (patient->treatment > patient->last_contact)
         patient->treatment = INFINITY;
+    if (patient->illness > patient->last_contact)
+        patient->illness = INFINITY;
 
-    patient->n_visits = 0;
-    for (int v = 0; v < life->n_planned && patient->visit[v].time <= patient->last_contact; v++) {
-        SimulatedVisit *visit = &patient->visit[patient->n_visits++];
+    drop_visits_after(patient, patient->last_contact);
+    /* Where visits follow health, treatment moves them too. */
+    if (isfinite(patient->treatment) && (traits->illness || traits->sick_visits)) {
+        drop_visits_after(patient, patient->treatment);
+        add_visits(life, patient->last_contact);
+    }
+    for (int v = 0; v < patient->n_visits; v++) {
+        SimulatedVisit *visit = &patient->visit[v];
         if (visit->time > patient->treatment)
             measure_visit(life, v);
-        visit->covariate = life->clinic->kind == CLINIC_HIV ? round(100 * visit->covariate - 100) / 100
-                                                            : round(800 + 150 * visit->covariate) / 10;
+        visit->covariate = traits->diabetes ? round(800 + 150 * visit->covariate) / 10
+                                            : round(100 * visit->covariate - 100) / 100;
     }
 }
 
@@ -303,15 +288,21 @@ void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t i
     Life life = {.clinic = clinic, .patient = patient};
     random_init(&life.random, clinic->seed, RANDOM_SIMULATION, (uint64_t)index);
     draw_traits(&life);
-    plan_visits(&life);
-    assess_untreated(&life);
+    patient->treatment = INFINITY;
+    double untreated_illness = patient->illness = draw_illness(&life, 0);
+    patient->n_visits = 0;
+    add_visits(&life, patient->study_end);
 
     double rank = random_uniform(&life.random);
-    patient->treatment =
-        recorded_time(clinic, rule ? start_by_rule(&life, rule, rank) : start_as_usual(&life, rank));
+    patient->treatment = recorded_time(clinic, rule ? starting_by_rule(clinic, patient, rule, rank)
+                                                    : starting_as_usual(clinic, patient, rank));
+    if (patient->illness > patient->treatment)
+        patient->illness = draw_illness(&life, clinic_end_of(clinic, patient->treatment));
     double loss = draw_loss(&life);
-    if (patient->treatment > loss)
+    if (patient->treatment > loss) {
         patient->treatment = INFINITY;
+        patient->illness = untreated_illness;
+    }
     patient->true_death = draw_death(&life, loss);
     keep_records(&life, loss);
 }
@@ -328,6 +319,7 @@ double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, d
             outcome = patient->visit[v].marker;
         }
     }
-    return isnan(outcome) ? unrounded_marker(clinic, health_at(patient, horizon), patient->outcome_error)
-                          : outcome;
+    return isnan(outcome)
+               ? unrounded_marker(clinic, health_at(clinic, patient, horizon), patient->outcome_error)
+               : outcome;
 }

@@ -2,19 +2,21 @@
 #ifndef DTR_SIMULATE_H
 #define DTR_SIMULATE_H
 
+#include <math.h>
+
 #include "base/table.h"
+#include "simulate/clinics.h"
 #include "weights/regime.h"
 
 /* Days. Nobody is followed, and no outcome is defined, past this. */
 #define SIMULATION_END 1460
 #define SIMULATION_SHORTEST_GAP 14
-#define SIMULATION_MAX_VISITS (SIMULATION_END / SIMULATION_SHORTEST_GAP + 1)
+/* An illness brings a visit out of turn. */
+#define SIMULATION_MAX_VISITS (SIMULATION_END / SIMULATION_SHORTEST_GAP + 2)
 #define SIMULATION_MAX_PATIENTS 10000000
 
-typedef enum { CLINIC_HIV, CLINIC_DIABETES } ClinicKind;
-
 typedef struct {
-    ClinicKind kind;
+    const ClinicTraits *traits;
     int64_t seed;
     bool whole_days;
     /* Multiples of the usual: rate of drop-out, death hazard once lost, error of a measurement, and log
@@ -22,17 +24,29 @@ typedef struct {
     double dropout, lost_mortality, noise, link;
 } Clinic;
 
+/* Where the process stands when all that is recorded at this time has happened. */
+static inline double clinic_end_of(const Clinic *clinic, double time)
+{
+    return clinic->whole_days ? floor(time) + 1 : time;
+}
+
 typedef struct {
     double threshold; /* infinite for never and immediate, as in Regimes */
     double grace;
     bool treat_unmeasured;
 } SimulatedRule;
 
+/* What a clinician goes by. */
+typedef struct {
+    double marker, marker_time; /* the latest result; NaN and -infinity if none */
+    double covariate;           /* its latest score; 0 if none */
+    bool fell, ill;
+} Knowledge;
+
 typedef struct {
     double time;
     double marker, covariate; /* NaN if not measured */
-    double need;              /* the hazard ratio of starting, from all that is known after this visit */
-    double marker_time;       /* of the latest measurement of the marker; -infinity if none */
+    Knowledge known;          /* after this visit, while untreated */
 } SimulatedVisit;
 
 typedef struct {
@@ -41,13 +55,15 @@ typedef struct {
     double age;
     bool male;
     int stage; /* 0 to 2, or 3 if not staged */
-    double treatment, death, last_contact;
+    const Site *site;
+    double treatment, illness, death, last_contact;
     int n_visits; /* the first is at entry */
     SimulatedVisit visit[SIMULATION_MAX_VISITS];
 
     /* What it cannot see. Health is the true marker in standard deviations; higher is better. */
     double health, decline, gain, reserve;
-    double true_death;
+    double youth; /* standard deviations below the mean age */
+    double study_end, true_death;
     double outcome_error;
 } SimulatedPatient;
 

@@ -47,7 +47,7 @@ static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule 
 static double composite_quantile(const Clinic *clinic, const Survivors *sorted, double share)
 {
     int32_t rank = (int32_t)fmax(ceil(share * sorted->n - 1e-9) - 1, 0);
-    if (clinic->kind == CLINIC_DIABETES)
+    if (clinic->traits->diabetes)
         return rank < sorted->n_alive ? sorted->value[rank] : NAN;
     rank -= sorted->n - sorted->n_alive;
     return rank >= 0 ? sorted->value[rank] : 0;
