@@ -61,7 +61,7 @@ static double rate_at(const ClinicTraits *traits, const SimulatedPatient *patien
 {
     const double age_ends[N_RESULT_AGES] = {known->marker_time + 1, known->marker_time + MONTH, INFINITY};
     int age = RESULT_TODAY;
-    while (time >= age_ends[age])
+    while (age < RESULT_OLD && time >= age_ends[age])
         age++;
     *until = fmin(*until, age_ends[age]);
     bool within = known->marker < limit_at(traits, patient, time, until) || known->ill;

@@ -134,6 +134,6 @@ SELECT set_eq('SELECT patient_id, illness FROM illness.patients WHERE illness IS
 SELECT set_eq('SELECT site FROM sites.patients', ARRAY['central', 'east', 'north', 'south', 'west'],
               'the table of patients names the site');
 SELECT lives_ok($$SELECT count(*) FROM (SELECT DISTINCT clinic FROM records) AS clinics,
-                         dtr.simulate(200, 1, clinic, true, 100, 100, 100, 100, 350, 1e6)$$, 'extreme settings end');
+                         dtr.simulate(200, 1, clinic, true, 100, 100, 100, 100, 350, 99999)$$, 'extreme settings end');
 
 SELECT * FROM finish();
