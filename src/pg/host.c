@@ -11,6 +11,7 @@
 
 #include "pg/large_pages.h"
 #include "pg/progress.h"
+#include "pg/snapshot.h"
 #include "pg/workers.h"
 
 #define DEFAULT_MEMORY_MEGABYTES 4096
@@ -36,6 +37,7 @@ void _PG_init(void)
     /* GSL's own handler would abort the server. */
     gsl_set_error_handler_off();
     workers_init();
+    snapshot_init();
     DefineCustomIntVariable("dtr.max_memory", "Sets the most memory that one call of dtr may use.",
                             "This covers the session and its parallel workers together.",
                             &max_memory_megabytes, DEFAULT_MEMORY_MEGABYTES, 1, INT_MAX / 1024, PGC_SUSET,

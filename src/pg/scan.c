@@ -9,6 +9,7 @@
 #include "pg/column_types.h"
 #include "pg/description.h"
 #include "pg/host.h"
+#include "pg/snapshot.h"
 
 typedef struct {
     DestReceiver callbacks;
@@ -66,7 +67,7 @@ static char *query_for(const RecordTable *table)
     return query.data;
 }
 
-/* A read-only query uses the snapshot of the calling statement, so both tables are seen as of one moment. */
+/* A read-only query takes no snapshot of its own, so all relations are seen as of one moment. */
 static void scan(Records *records, RecordTable *table)
 {
     Receiver receiver = {
@@ -80,16 +81,32 @@ static void scan(Records *records, RecordTable *table)
         elog(ERROR, "could not read %s: %s", table->name, SPI_result_code_string(status));
 }
 
-CleanRecords *scan_and_clean(DtrContext *ctx, Datum description, bool keep_all_findings)
+typedef struct {
+    DtrContext *ctx;
+    RecordLayout layout;
+    DtrMark start;
+    Records *records;
+} Scans;
+
+/* May be called again, and then drops what it read before. */
+static void scan_all(void *argument)
 {
-    RecordLayout layout = description_layout(ctx, description);
-    Records *records = records_create(ctx, &layout);
+    Scans *scans = argument;
+    context_release(scans->ctx, scans->start);
+    Records *records = scans->records = records_create(scans->ctx, &scans->layout);
     if (SPI_connect() != SPI_OK_CONNECT)
         elog(ERROR, "could not connect to SPI");
     scan(records, &records->patients);
     scan(records, &records->visits);
     SPI_finish();
-    CleanRecords *clean = cleaning_run(records, keep_all_findings);
+}
+
+CleanRecords *scan_and_clean(DtrContext *ctx, Datum description, bool keep_all_findings)
+{
+    Scans scans = {ctx, description_layout(ctx, description)};
+    scans.start = context_mark(ctx);
+    snapshot_read(scan_all, &scans);
+    CleanRecords *clean = cleaning_run(scans.records, keep_all_findings);
     if (!clean)
         host_raise(ctx);
     return clean;
