@@ -180,8 +180,12 @@ static void set_difference(DtrTable *table, const Feature *feature, Difference d
     table_set(table, "std_error", difference.std_error);
 }
 
-/* A difference beyond chance outranks any within it; otherwise the larger is worse. */
-static void keep_worse(WorstBalance *worst, WorstBalance other)
+double balance_critical_value(int n_comparisons)
+{
+    return gsl_cdf_ugaussian_Qinv(FALSE_ALARM_RATE / 2 / fmax(n_comparisons, 1));
+}
+
+void balance_keep_worse(WorstBalance *worst, WorstBalance other)
 {
     if (isnan(other.difference))
         return;
@@ -192,12 +196,12 @@ static void keep_worse(WorstBalance *worst, WorstBalance other)
         *worst = other;
 }
 
-static void measure_horizon(DtrContext *ctx, const Comparison *comparison, const Features *features,
+static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const Features *features,
                             int horizon, WorstBalance *worst, DtrTable *table)
 {
-    int n_rules = comparison->regimes->n;
-    double critical = gsl_cdf_ugaussian_Qinv(FALSE_ALARM_RATE / 2 / fmax(features->n_comparisons, 1));
-    Sums *sums = sum_followers(ctx, features, &comparison->weights[horizon]);
+    int n_rules = weighting->regimes->n;
+    double critical = balance_critical_value(features->n_comparisons);
+    Sums *sums = sum_followers(ctx, features, &weighting->weights[horizon]);
     const Sums *all = sums + (size_t)features->n_features * (size_t)n_rules;
     for (int rule = 0; rule < n_rules; rule++) {
         context_poll(ctx);
@@ -206,10 +210,10 @@ static void measure_horizon(DtrContext *ctx, const Comparison *comparison, const
             if (!(feature->std_dev > 0))
                 continue;
             Difference difference = difference_of(feature, sums[(ptrdiff_t)f * n_rules + rule], all[rule]);
-            keep_worse(&worst[rule],
-                       (WorstBalance){feature->label, difference.weighted, critical * difference.std_error});
+            balance_keep_worse(&worst[rule], (WorstBalance){feature->label, difference.weighted,
+                                                            critical * difference.std_error});
             if (table) {
-                diagnostic_add_rule_row(ctx, table, comparison, horizon, rule);
+                diagnostic_add_rule_row(ctx, table, weighting, horizon, rule);
                 set_difference(table, feature, difference);
             }
         }
@@ -217,10 +221,10 @@ static void measure_horizon(DtrContext *ctx, const Comparison *comparison, const
     context_free(ctx, sums);
 }
 
-WorstBalance *balance_measure(DtrContext *ctx, const Comparison *comparison, DtrTable **table)
+WorstBalance *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable **table)
 {
-    size_t n_rules = (size_t)comparison->regimes->n, n_horizons = (size_t)comparison->options.horizons.n;
-    Features features = describe_cohort(ctx, comparison->cohort);
+    size_t n_rules = (size_t)weighting->regimes->n, n_horizons = (size_t)weighting->horizons->n;
+    Features features = describe_cohort(ctx, weighting->cohort);
     /* A table grows by doubling. */
     size_t bytes_each =
         sizeof(Sums) + (table ? 2 * n_horizons * sizeof(TableCell) * (size_t)balance_shape.n_columns : 0);
@@ -231,7 +235,7 @@ WorstBalance *balance_measure(DtrContext *ctx, const Comparison *comparison, Dtr
         *table = table_create(ctx, &balance_shape);
     WorstBalance *worst = NEW(ctx, WorstBalance, n_horizons * n_rules);
     for (size_t horizon = 0; horizon < n_horizons; horizon++)
-        measure_horizon(ctx, comparison, &features, (int)horizon, worst + horizon * n_rules,
+        measure_horizon(ctx, weighting, &features, (int)horizon, worst + horizon * n_rules,
                         table ? *table : NULL);
     return worst;
 }

@@ -7,7 +7,9 @@ static const TableColumn columns[] = {
     {"horizon", CELL_NUMBER, "The horizon that the row is about; NULL if it is about all."},
     RULE_COLUMNS,
     {"model", CELL_TEXT, "The model that the row is about: initiation, marker, death or structural."},
-    {"term", CELL_TEXT, "The model's term, or GLOBAL for all together; for balance, the worst covariate."},
+    {"term", CELL_TEXT,
+     "The model's term, or GLOBAL for all together; for balance, the worst covariate; for "
+     "trigger_positivity, starting or waiting."},
     {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value."},
     {"chi_square", CELL_NUMBER, "For proportional hazards: the score statistic, as R's cox.zph."},
     {"df", CELL_NUMBER, "Its degrees of freedom."},
@@ -42,6 +44,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
          "Rules that some kinds of patient hardly ever follow",
          "Their weights are heavy-tailed, so expect bias and too narrow intervals: rest conclusions on the "
          "other rules, or try an earlier horizon or a longer grace period."},
+    [CHECK_TRIGGER_POSITIVITY] =
+        {"trigger_positivity", TOPIC_WEIGHTS, "Patients can start, and can wait, whenever a rule asks it",
+         "Rules that ask for what usual care hardly ever does",
+         "Those patients vanish from the rule: try a longer grace period, or rules nearer to practice."},
     [CHECK_WEIGHT_TAIL] =
         {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed", "Heavy-tailed weights",
          "A few patients carry these estimates: see how far truncation moves them before relying on them."},
@@ -54,6 +60,11 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                        "Followers unlike the cohort at entry",
                        "Add the unbalanced covariate to weight_model, with a spline or an interaction if it "
                        "is there, and truncate less."},
+    [CHECK_FOLLOW_UP_BALANCE] = {"follow_up_balance", TOPIC_WEIGHTS,
+                                 "The weights keep every kind of patient along follow-up",
+                                 "Weights that gain or lose some kind of patient along follow-up",
+                                 "weight_model misses how that variable drives treatment: add a step, such "
+                                 "as I(x < 350) * since(x)."},
     [CHECK_FOLLOWER_DEATHS] = {"follower_deaths", TOPIC_DATA, "Each rule has deaths among its followers",
                                "Few deaths among a rule's followers",
                                "Read these rules' mortality by its interval, not by its estimate."},

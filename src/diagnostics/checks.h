@@ -7,7 +7,7 @@
 #define DTR_CHECKS_H
 
 #include "base/selection.h"
-#include "diagnostics/tables.h"
+#include "diagnostics/follow_up.h"
 
 typedef enum { VERDICT_PASS, VERDICT_CAUTION, VERDICT_FAIL } Verdict;
 
@@ -22,9 +22,11 @@ typedef enum {
     CHECK_MARKER_ON_TREATMENT,
     CHECK_EFFECTIVE_SIZE,
     CHECK_POSITIVITY,
+    CHECK_TRIGGER_POSITIVITY,
     CHECK_WEIGHT_TAIL,
     CHECK_WEIGHT_CALIBRATION,
     CHECK_BALANCE,
+    CHECK_FOLLOW_UP_BALANCE,
     CHECK_FOLLOWER_DEATHS,
     CHECK_PROPORTIONAL_HAZARDS,
     CHECK_RESIDUAL_TREND,
@@ -58,7 +60,15 @@ Verdict checks_verdict(bool fails, bool needs_caution);
 void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding);
 
 void checks_of_data(const Checklist *list);
-void checks_of_weights(const Checklist *list, const WeightSummary *weights, const WorstBalance *balance);
+/* What the checks on weights rest on, each by horizon and rule. */
+typedef struct {
+    const WeightSummary *summaries;
+    const WorstBalance *balance;
+    const FollowUp *follow_up;
+} WeightEvidence;
+
+/* Needs no comparison in the list. */
+void checks_of_weights(const Checklist *list, const Weighting *weighting, const WeightEvidence *evidence);
 /* `residuals` is NULL where no joint model was fitted. */
 void checks_of_models(const Checklist *list, const ResidualSummary *residuals);
 

@@ -3,6 +3,8 @@
 
 #include "diagnostics/checks.h"
 
+#define CAUTION_FOLLOWER_DEATHS 5
+
 typedef struct {
     double fail, caution;
 } Limits;
@@ -43,6 +45,28 @@ static void check_horizon(const Checklist *list, int horizon)
         context_format(list->ctx, "The outcome is imputed for %.0f%% of patients.", 100 * imputed));
 }
 
+static void check_rules(const Checklist *list, int horizon)
+{
+    const Regimes *regimes = list->comparison->regimes;
+    const HorizonRuns *runs = &list->comparison->plan->followers.horizon[horizon];
+    const FlowCounts *flow = flow_of_rules(list->ctx, list->comparison, horizon);
+    for (int rule = 0; rule < regimes->n; rule++) {
+        if (runs->support[rule] != RULE_FOLLOWED)
+            continue;
+        if (runs->marker_unknown[rule]) {
+            add_for_horizon(list, horizon, CHECK_MARKER_ON_TREATMENT, VERDICT_FAIL, 0,
+                            "The rule's followers start treatment, and nobody is measured on it.");
+            diagnostic_set_rule(list->table, regimes, rule);
+        }
+        double deaths = flow[rule].deaths;
+        add_for_horizon(list, horizon, CHECK_FOLLOWER_DEATHS,
+                        checks_verdict(false, deaths < CAUTION_FOLLOWER_DEATHS), deaths,
+                        context_format(list->ctx, "Deaths recorded among the followers: %.0f.", deaths));
+        diagnostic_set_rule(list->table, regimes, rule);
+    }
+    context_free(list->ctx, flow);
+}
+
 static void check_starts(const Checklist *list)
 {
     const Comparison *comparison = list->comparison;
@@ -66,6 +90,7 @@ void checks_of_data(const Checklist *list)
     for (int horizon = 0; horizon < list->comparison->options.horizons.n; horizon++) {
         context_poll(list->ctx);
         check_horizon(list, horizon);
+        check_rules(list, horizon);
     }
     check_starts(list);
 }

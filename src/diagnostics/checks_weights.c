@@ -19,18 +19,26 @@
 #define CAUTION_CALIBRATION_ERRORS 2.5
 #define FAIL_DIFFERENCE 0.1
 #define CAUTION_DIFFERENCE 0.25
-#define CAUTION_FOLLOWER_DEATHS 5
+/* Less than at entry: the model is fitted to these very decisions, so a right one leaves next to nothing. */
+#define FAIL_DRIFT 0.05
+#define CAUTION_DRIFT 0.025
+/* Shares that are stranded: of those triggered, or for waiting of the cohort; and of the cohort at least. */
+#define FAIL_STRANDED 0.05
+#define CAUTION_STRANDED 0.02
+#define LEAST_STRANDED 0.005
+#define STRANDED_ERRORS 2
 
 typedef struct {
     const Checklist *list;
+    const Weighting *weighting;
     int horizon, rule;
 } RuleChecks;
 
 static void add(RuleChecks at, CheckKind kind, Verdict verdict, double value, const char *finding)
 {
     checks_add(at.list, kind, verdict, value, finding);
-    table_set(at.list->table, "horizon", at.list->comparison->options.horizons.value[at.horizon]);
-    diagnostic_set_rule(at.list->table, at.list->comparison->regimes, at.rule);
+    table_set(at.list->table, "horizon", at.weighting->horizons->value[at.horizon]);
+    diagnostic_set_rule(at.list->table, at.weighting->regimes, at.rule);
 }
 
 /* Returns whether the rule has an estimate to check further. */
@@ -41,7 +49,7 @@ static bool check_followers(RuleChecks at, const WeightSummary *weights)
         [RULE_NEVER_STARTED] = "Nobody started treatment when the rule called for it.",
         [RULE_NEVER_AWAITED] = "Nobody waited when the rule called for it.",
     };
-    RuleSupport support = at.list->comparison->plan->followers.horizon[at.horizon].support[at.rule];
+    RuleSupport support = at.weighting->plan->followers.horizon[at.horizon].support[at.rule];
     if (support != RULE_FOLLOWED) {
         add(at, CHECK_EFFECTIVE_SIZE, VERDICT_FAIL, 0, unsupported[support]);
         return false;
@@ -110,29 +118,53 @@ static void check_balance(RuleChecks at, const WorstBalance *worst)
     table_set_text(at.list->table, "term", worst->covariate);
 }
 
-static void check_deaths(RuleChecks at, double deaths)
+static void check_drift(RuleChecks at, const WorstBalance *worst)
 {
-    add(at, CHECK_FOLLOWER_DEATHS, checks_verdict(false, deaths < CAUTION_FOLLOWER_DEATHS), deaths,
-        context_format(at.list->ctx, "Deaths recorded among the followers: %.0f.", deaths));
+    if (!worst->covariate)
+        return;
+    double size = fabs(worst->difference), real = size > worst->noise ? size : 0;
+    add(at, CHECK_FOLLOW_UP_BALANCE, checks_verdict(real > FAIL_DRIFT, real > CAUTION_DRIFT),
+        worst->difference,
+        context_format(
+            at.list->ctx,
+            "Along follow-up the weights %s patients with \"%s\", by %.2f standard deviations; chance "
+            "explains up to %.2f.",
+            worst->difference > 0 ? "gain" : "lose", worst->covariate, size, worst->noise));
+    table_set_text(at.list->table, "term", worst->covariate);
 }
 
-void checks_of_weights(const Checklist *list, const WeightSummary *weights, const WorstBalance *balance)
+static void check_stranded(RuleChecks at, const Stranded *stranded, bool to_start)
 {
-    for (int horizon = 0; horizon < list->comparison->options.horizons.n; horizon++) {
-        const FlowCounts *flow = flow_of_rules(list->ctx, list->comparison, horizon);
-        for (int rule = 0; rule < list->comparison->regimes->n; rule++, weights++, balance++) {
-            RuleChecks at = {list, horizon, rule};
-            if (!check_followers(at, weights))
-                continue;
-            if (list->comparison->plan->followers.horizon[horizon].marker_unknown[rule])
-                add(at, CHECK_MARKER_ON_TREATMENT, VERDICT_FAIL, 0,
-                    "The rule's followers start treatment, and nobody is measured on it.");
-            check_positivity(at, weights);
-            check_tail(at, weights);
-            check_calibration(at, weights);
-            check_balance(at, balance);
-            check_deaths(at, flow[rule].deaths);
-        }
-        context_free(list->ctx, flow);
+    if (!(stranded->asked > 0))
+        return;
+    double patients = at.weighting->cohort->n, among = to_start ? stranded->asked : patients;
+    double share = fmin(stranded->weight / among, 1);
+    double at_least = (stranded->weight - STRANDED_ERRORS * sqrt(stranded->squares)) / among;
+    bool fails = at_least > FAIL_STRANDED && stranded->weight > LEAST_STRANDED * patients;
+    add(at, CHECK_TRIGGER_POSITIVITY, checks_verdict(fails, at_least > CAUTION_STRANDED), share,
+        context_format(
+            at.list->ctx, "Of %s, %.1f%% have under a %g%% chance of %s.",
+            to_start ? "those whom the rule triggers" : "the cohort", 100 * share, 100 * STRANDING_CHANCE,
+            to_start ? "starting within the grace period" : "waiting, at some time when the rule asks it"));
+    table_set_text(at.list->table, "term", to_start ? "starting" : "waiting");
+}
+
+void checks_of_weights(const Checklist *list, const Weighting *weighting, const WeightEvidence *evidence)
+{
+    int n_rules = weighting->regimes->n;
+    for (int cell = 0; cell < weighting->horizons->n * n_rules; cell++) {
+        RuleChecks at = {list, weighting, cell / n_rules, cell % n_rules};
+        const WeightSummary *weights = &evidence->summaries[cell];
+        const FollowUp *follow_up = &evidence->follow_up[cell];
+        context_poll(list->ctx);
+        if (!check_followers(at, weights))
+            continue;
+        check_positivity(at, weights);
+        check_stranded(at, &follow_up->starting, true);
+        check_stranded(at, &follow_up->waiting, false);
+        check_tail(at, weights);
+        check_calibration(at, weights);
+        check_balance(at, &evidence->balance[cell]);
+        check_drift(at, &follow_up->balance);
     }
 }

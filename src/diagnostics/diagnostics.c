@@ -13,7 +13,8 @@ static void keep_cohort_tables(DtrContext *ctx, const Comparison *comparison, co
                                const ResidualSummary *residuals, Diagnostics *diagnostics)
 {
     DtrTable *summary, *histogram;
-    weight_summary_tables(ctx, comparison, weights, &summary, &histogram);
+    Weighting weighting = comparison_weighting(comparison);
+    weight_summary_tables(ctx, &weighting, weights, &summary, &histogram);
     keep(diagnostics, summary);
     keep(diagnostics, histogram);
     keep(diagnostics, flow_table(ctx, comparison));
@@ -27,17 +28,19 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
 {
     context_progress(ctx, "checking the results", 0.98);
     DtrTable *balance_table = NULL;
+    Weighting weighting = comparison_weighting(comparison);
     const WorstBalance *balance =
-        balance_measure(ctx, comparison, depth >= DIAGNOSE_COHORT ? &balance_table : NULL);
-    if (!balance)
+        balance_measure(ctx, &weighting, depth >= DIAGNOSE_COHORT ? &balance_table : NULL);
+    const FollowUp *follow_up = balance ? follow_up_measure(ctx, &weighting) : NULL;
+    if (!follow_up)
         return NULL;
-    const WeightSummary *weights = weight_summaries(ctx, comparison);
+    const WeightSummary *weights = weight_summaries(ctx, &weighting);
     const ResidualSummary *residuals =
         comparison->joint ? residual_bins_measure(ctx, comparison->joint) : NULL;
 
     Checklist list = {ctx, comparison, table_create(ctx, &checks_shape)};
     checks_of_data(&list);
-    checks_of_weights(&list, weights, balance);
+    checks_of_weights(&list, &weighting, &(WeightEvidence){weights, balance, follow_up});
     checks_of_models(&list, residuals);
 
     Diagnostics *diagnostics = NEW(ctx, Diagnostics, 1);

@@ -40,6 +40,7 @@ DtrTable *patient_weights_table(DtrContext *ctx, const Comparison *comparison, c
     if (!context_afford(ctx, 2 * rows * patient_weights_shape.n_columns * sizeof(TableCell),
                         "saving each patient's weights", "Leave out save_patients, or use fewer thresholds."))
         return NULL;
+    Weighting weighting = comparison_weighting(comparison);
     DtrTable *table = table_create(ctx, &patient_weights_shape);
     for (int horizon = 0; horizon < n_horizons; horizon++) {
         const HorizonWeights *weights = &comparison->weights[horizon];
@@ -47,7 +48,7 @@ DtrTable *patient_weights_table(DtrContext *ctx, const Comparison *comparison, c
             context_poll(ctx);
             GroupSpan span = weights->runs.span[run];
             for (int rule = span.first; rule <= span.last && weights->runs.count[run] > 0; rule++) {
-                diagnostic_add_rule_row(ctx, table, comparison, horizon, rule);
+                diagnostic_add_rule_row(ctx, table, &weighting, horizon, rule);
                 table_set(table, "patient_id", weights->patient[run]);
                 table_set(table, "weight", run_weight(&weights->runs, run, rule));
             }

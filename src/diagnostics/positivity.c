@@ -29,12 +29,12 @@ static double entry_risk(const InitiationModel *model, int32_t patient)
     return row < model->first_row[patient + 1] ? model->fit->risk[row] : NAN;
 }
 
-uint8_t *positivity_groups(DtrContext *ctx, const Comparison *comparison)
+uint8_t *positivity_groups(DtrContext *ctx, const Weighting *weighting)
 {
-    const InitiationModel *model = comparison->initiation;
-    int32_t n = comparison->cohort->n, ranked = 0;
+    const InitiationModel *model = &weighting->plan->initiation;
+    int32_t n = weighting->cohort->n, ranked = 0;
     uint8_t *group = NEW(ctx, uint8_t, (size_t)n);
-    if (!model || model->data.n_rows == 0)
+    if (!weighting->plan->weighted || model->data.n_rows == 0)
         return group;
     double *risks = NEW(ctx, double, (size_t)n), cuts[MOST_GROUPS];
     for (int32_t i = 0; i < n; i++)
@@ -53,17 +53,17 @@ uint8_t *positivity_groups(DtrContext *ctx, const Comparison *comparison)
 }
 
 /* `steps` is TIME_STEPS x (rules + 1). */
-static void add_patient(const Comparison *comparison, int32_t patient, double horizon, RegimeSpan *spans,
+static void add_patient(const Weighting *weighting, int32_t patient, double horizon, RegimeSpan *spans,
                         Endings *steps)
 {
-    double last_contact = comparison->cohort->last_contact[patient];
-    int n_spans = regime_spans(comparison->regimes, comparison->cohort, patient, spans);
+    double last_contact = weighting->cohort->last_contact[patient];
+    int n_spans = regime_spans(weighting->regimes, weighting->cohort, patient, spans);
     for (const RegimeSpan *span = spans; span < spans + n_spans; span++) {
         bool leaves = !regime_follows(span, horizon);
         if (!leaves && last_contact >= horizon)
             continue;
         int step = (int)fmin(TIME_STEPS * (leaves ? span->left : last_contact) / horizon, TIME_STEPS - 1);
-        Endings *rules = steps + (ptrdiff_t)step * (comparison->regimes->n + 1);
+        Endings *rules = steps + (ptrdiff_t)step * (weighting->regimes->n + 1);
         Endings *first = &rules[span->first], *past = &rules[span->last + 1];
         *first = (Endings){first->left + leaves, first->censored + !leaves};
         *past = (Endings){past->left - leaves, past->censored - !leaves};
@@ -89,23 +89,22 @@ static void keep_least_chances(const Endings *steps, int n_rules, double patient
     }
 }
 
-void positivity_measure(DtrContext *ctx, const Comparison *comparison, const uint8_t *group, int horizon,
+void positivity_measure(DtrContext *ctx, const Weighting *weighting, const uint8_t *group, int horizon,
                         WeightSummary *summaries)
 {
-    int n_rules = comparison->regimes->n;
+    int n_rules = weighting->regimes->n;
     size_t per_group = TIME_STEPS * ((size_t)n_rules + 1);
     DtrMark mark = context_mark(ctx);
     Endings *endings = NEW(ctx, Endings, MOST_GROUPS * per_group);
     RegimeSpan *spans = NEW(ctx, RegimeSpan, (size_t)n_rules);
     double patients[MOST_GROUPS] = {0};
-    for (int32_t i = 0; i < comparison->cohort->n; i++) {
+    for (int32_t i = 0; i < weighting->cohort->n; i++) {
         if (i % 4096 == 0)
             context_poll(ctx);
         if (group[i] == NO_GROUP)
             continue;
         patients[group[i]]++;
-        add_patient(comparison, i, comparison->options.horizons.value[horizon], spans,
-                    endings + group[i] * per_group);
+        add_patient(weighting, i, weighting->horizons->value[horizon], spans, endings + group[i] * per_group);
     }
     for (size_t g = 0; g < MOST_GROUPS; g++)
         if (patients[g] >= LEAST_IN_GROUP)

@@ -10,12 +10,12 @@ void diagnostic_set_rule(DtrTable *table, const Regimes *regimes, int rule)
     table_set(table, "sort_key", rule);
 }
 
-void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon,
+void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Weighting *weighting, int horizon,
                              int rule)
 {
     table_add_row(ctx, table);
-    table_set(table, "horizon", comparison->options.horizons.value[horizon]);
-    diagnostic_set_rule(table, comparison->regimes, rule);
+    table_set(table, "horizon", weighting->horizons->value[horizon]);
+    diagnostic_set_rule(table, weighting->regimes, rule);
 }
 
 double diagnostic_entry_value(const CohortVariable *variable, int32_t patient)

@@ -18,7 +18,7 @@ extern const TableShape runs_shape, flow_shape, baseline_shape, compliance_shape
 
 /* Fill the last row's RULE_COLUMNS; the second also adds the row and fills its horizon. */
 void diagnostic_set_rule(DtrTable *table, const Regimes *regimes, int rule);
-void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon,
+void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Weighting *weighting, int horizon,
                              int rule);
 /* NaN if missing. */
 double diagnostic_entry_value(const CohortVariable *variable, int32_t patient);
@@ -47,14 +47,14 @@ typedef struct {
 } WeightSummary;
 
 /* Groups the patients by their hazard of starting at entry. */
-uint8_t *positivity_groups(DtrContext *ctx, const Comparison *comparison);
+uint8_t *positivity_groups(DtrContext *ctx, const Weighting *weighting);
 /* Sets the least chance of each rule's summary, which starts as NaN. */
-void positivity_measure(DtrContext *ctx, const Comparison *comparison, const uint8_t *group, int horizon,
+void positivity_measure(DtrContext *ctx, const Weighting *weighting, const uint8_t *group, int horizon,
                         WeightSummary *summaries);
 
 /* Horizons x rules. */
-WeightSummary *weight_summaries(DtrContext *ctx, const Comparison *comparison);
-void weight_summary_tables(DtrContext *ctx, const Comparison *comparison, const WeightSummary *summaries,
+WeightSummary *weight_summaries(DtrContext *ctx, const Weighting *weighting);
+void weight_summary_tables(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,
                            DtrTable **summary, DtrTable **histogram);
 
 /* The covariate in which a rule's weighted followers lie furthest from the cohort, beyond chance. */
@@ -64,8 +64,12 @@ typedef struct {
     double noise;          /* the greatest difference that chance explains, given all the comparisons made */
 } WorstBalance;
 
+/* The multiple of a standard error that chance explains, among so many comparisons of one rule. */
+double balance_critical_value(int n_comparisons);
+/* A difference beyond chance outranks any within it; otherwise the larger is worse. */
+void balance_keep_worse(WorstBalance *worst, WorstBalance other);
 /* Horizons x rules, or NULL on error. `table` may be NULL; otherwise it is set to every comparison. */
-WorstBalance *balance_measure(DtrContext *ctx, const Comparison *comparison, DtrTable **table);
+WorstBalance *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable **table);
 
 #define RESIDUAL_BINS 12
 #define RESIDUAL_OUTLIER 3.0

@@ -72,7 +72,7 @@ static double tail_index(double *weights, int32_t n)
     return sum / n_tail;
 }
 
-static WeightSummary summarise(const Comparison *comparison, const HorizonWeights *weights, int rule,
+static WeightSummary summarise(const Weighting *weighting, const HorizonWeights *weights, int rule,
                                double *untruncated)
 {
     const RunWeights *runs = &weights->runs;
@@ -96,33 +96,33 @@ static WeightSummary summarise(const Comparison *comparison, const HorizonWeight
                              .calibration = NAN,
                              .calibration_error = NAN,
                              .least_chance = NAN};
-    if (!comparison->initiation)
+    if (!weighting->plan->weighted)
         return summary;
     if (isfinite(sum))
         summary.tail_index = tail_index(untruncated, n);
-    if (comparison->options.method == METHOD_DTR) {
-        double patients = comparison->cohort->n;
+    if (weights_are_likelihood_ratios(weighting->plan)) {
+        double patients = weighting->cohort->n;
         summary.calibration = ratios / patients;
         summary.calibration_error = sqrt(fmax(ratio_squares - ratios * ratios / patients, 0)) / patients;
     }
     return summary;
 }
 
-WeightSummary *weight_summaries(DtrContext *ctx, const Comparison *comparison)
+WeightSummary *weight_summaries(DtrContext *ctx, const Weighting *weighting)
 {
-    int n_rules = comparison->regimes->n, n_horizons = comparison->options.horizons.n;
+    int n_rules = weighting->regimes->n, n_horizons = weighting->horizons->n;
     WeightSummary *summaries = NEW(ctx, WeightSummary, (size_t)n_horizons * (size_t)n_rules);
-    double *scratch = NEW(ctx, double, (size_t)comparison->cohort->n);
+    double *scratch = NEW(ctx, double, (size_t)weighting->cohort->n);
     for (int horizon = 0; horizon < n_horizons; horizon++)
         for (int rule = 0; rule < n_rules; rule++) {
             context_poll(ctx);
             summaries[horizon * n_rules + rule] =
-                summarise(comparison, &comparison->weights[horizon], rule, scratch);
+                summarise(weighting, &weighting->weights[horizon], rule, scratch);
         }
     context_free(ctx, scratch);
-    const uint8_t *groups = positivity_groups(ctx, comparison);
+    const uint8_t *groups = positivity_groups(ctx, weighting);
     for (int horizon = 0; horizon < n_horizons; horizon++)
-        positivity_measure(ctx, comparison, groups, horizon, summaries + (ptrdiff_t)horizon * n_rules);
+        positivity_measure(ctx, weighting, groups, horizon, summaries + (ptrdiff_t)horizon * n_rules);
     context_free(ctx, groups);
     return summaries;
 }
@@ -158,7 +158,7 @@ static void set_summary(DtrTable *table, const WeightSummary *summary, const dou
     table_set(table, "maximum", sorted[n - 1]);
 }
 
-static void add_bins(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon, int rule,
+static void add_bins(DtrContext *ctx, DtrTable *table, const Weighting *weighting, int horizon, int rule,
                      const double *sorted, int32_t n, double mean)
 {
     int32_t next = 0;
@@ -169,7 +169,7 @@ static void add_bins(DtrContext *ctx, DtrTable *table, const Comparison *compari
             sum += sorted[next];
         if (next == first)
             continue;
-        diagnostic_add_rule_row(ctx, table, comparison, horizon, rule);
+        diagnostic_add_rule_row(ctx, table, weighting, horizon, rule);
         table_set(table, "at_least", power == LOWEST_POWER ? 0 : ldexp(1, power));
         table_set(table, "below", below);
         table_set(table, "followers", next - first);
@@ -177,19 +177,19 @@ static void add_bins(DtrContext *ctx, DtrTable *table, const Comparison *compari
     }
 }
 
-void weight_summary_tables(DtrContext *ctx, const Comparison *comparison, const WeightSummary *summaries,
+void weight_summary_tables(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,
                            DtrTable **summary, DtrTable **histogram)
 {
     *summary = table_create(ctx, &weight_summary_shape);
     *histogram = table_create(ctx, &weight_histogram_shape);
-    double *sorted = NEW(ctx, double, (size_t)comparison->cohort->n);
-    for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)
-        for (int rule = 0; rule < comparison->regimes->n; rule++, summaries++) {
+    double *sorted = NEW(ctx, double, (size_t)weighting->cohort->n);
+    for (int horizon = 0; horizon < weighting->horizons->n; horizon++)
+        for (int rule = 0; rule < weighting->regimes->n; rule++, summaries++) {
             context_poll(ctx);
-            sorted_weights(ctx, &comparison->weights[horizon], rule, sorted);
-            diagnostic_add_rule_row(ctx, *summary, comparison, horizon, rule);
+            sorted_weights(ctx, &weighting->weights[horizon], rule, sorted);
+            diagnostic_add_rule_row(ctx, *summary, weighting, horizon, rule);
             set_summary(*summary, summaries, sorted);
-            add_bins(ctx, *histogram, comparison, horizon, rule, sorted, summaries->followers,
+            add_bins(ctx, *histogram, weighting, horizon, rule, sorted, summaries->followers,
                      table_number(*summary, (*summary)->n_rows - 1, "mean"));
         }
     context_free(ctx, sorted);

@@ -24,6 +24,12 @@ typedef struct {
     DtrTable *sensitivity; /* empty unless options.sensitivity */
 } Comparison;
 
+static inline Weighting comparison_weighting(const Comparison *comparison)
+{
+    return (Weighting){comparison->cohort, comparison->regimes, &comparison->options.horizons,
+                       comparison->plan, comparison->weights};
+}
+
 extern const TableShape estimates_shape, best_shape, sensitivity_shape;
 
 #endif

@@ -26,6 +26,21 @@ typedef struct {
     RunWeights runs;
 } HorizonWeights;
 
+/* A cohort's weights, and all that they were made from. No outcome is among it. */
+typedef struct {
+    const Cohort *cohort;
+    const Regimes *regimes;
+    const NumberList *horizons;
+    const WeightPlan *plan;
+    const HorizonWeights *weights; /* for each horizon */
+} Weighting;
+
+/* The paper's weights are not, and an unweighted analysis has none. */
+static inline bool weights_are_likelihood_ratios(const WeightPlan *plan)
+{
+    return plan->weighted && !plan->ratios.by_density;
+}
+
 /* Fits the initiation model. `known` orders the runs, and may be NULL. */
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
                   const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan);
