@@ -32,6 +32,19 @@ static bool is_timed(const Cohort *cohort, int input)
     return input >= cohort->n_variables || cohort->variables[input].varying;
 }
 
+static bool is_timed_factor(const Cohort *cohort, const Factor *factor)
+{
+    if (!factor->condition)
+        return is_timed(cohort, factor->source.input);
+    for (int i = 0; i < factor->condition->n_nodes; i++) {
+        const Node *node = &factor->condition->nodes[i];
+        if (node->kind == NODE_CALENDAR || node->kind == NODE_HELD ||
+            (node_reads_input(node) && is_timed(cohort, node->input)))
+            return true;
+    }
+    return false;
+}
+
 static const char *name_slot(const Layout *layout, const Factor *factor, const DesignStep *step, int slot)
 {
     DtrContext *ctx = layout->ctx;
@@ -44,9 +57,9 @@ static const char *name_slot(const Layout *layout, const Factor *factor, const D
     if (step->kind == FACTOR_VALUES && slot < step->n_points)
         return context_format(ctx, "%s = %.15g", factor->name,
                               layout->design->recipe->points[step->first_point + slot]);
-    if (step->kind == FACTOR_CATEGORY && slot < layout->cohort->variables[step->source.input].n_levels)
+    if (step->kind == FACTOR_CATEGORY && slot < layout->cohort->variables[factor->variable].n_levels)
         return context_format(ctx, "%s = %s", factor->name,
-                              layout->cohort->variables[step->source.input].levels[slot]);
+                              layout->cohort->variables[factor->variable].levels[slot]);
     return context_format(ctx, "%s is NULL", factor->name);
 }
 
@@ -126,21 +139,23 @@ static bool add_term(const Layout *layout, int t)
         if (step.kind == FACTOR_SMOOTH && step.width > 1)
             add_smooth(layout, &step);
         width = width > 0 ? width * step.width : step.width;
-        timed = timed || is_timed(layout->cohort, step.source.input);
+        timed = timed || is_timed_factor(layout->cohort, factor);
         name = join(layout->ctx, name, factor->name);
     }
     end_term(layout->design, name, width, timed);
     return true;
 }
 
-static bool add_indicator(const Layout *layout, int variable)
+static bool add_indicator(const Layout *layout, int input)
 {
-    const char *name = formula_input_name(layout->ctx, layout->cohort, variable);
-    Factor factor = {.name = context_format(layout->ctx, "%s is NULL", name)};
-    DesignStep step = {.kind = FACTOR_MISSING, .source.input = variable, .stand_in = NAN, .width = 1};
+    const Factor *user = layout->formula->factor;
+    while (user->missing_with != input)
+        user++;
+    Factor factor = {.name = context_format(layout->ctx, "%s is NULL", user->input_name)};
+    DesignStep step = {.kind = FACTOR_MISSING, .source.input = input, .stand_in = NAN, .width = 1};
     if (!add_step(layout, &factor, step, 0))
         return false;
-    end_term(layout->design, factor.name, 1, is_timed(layout->cohort, variable));
+    end_term(layout->design, factor.name, 1, is_timed(layout->cohort, input));
     return true;
 }
 
@@ -170,7 +185,7 @@ Design *design_build(DtrContext *ctx, const Cohort *cohort, const Formula *formu
 {
     Design *design = start_design(ctx, formula);
     DesignStep *factor_steps = NEW(ctx, DesignStep, formula->n_factors);
-    bool *needs_indicator = NEW(ctx, bool, cohort->n_variables);
+    bool *needs_indicator = NEW(ctx, bool, formula_n_inputs(formula));
     if (!design_survey(ctx, cohort, formula, sample, design->recipe, factor_steps, needs_indicator))
         return NULL;
 
@@ -178,8 +193,8 @@ Design *design_build(DtrContext *ctx, const Cohort *cohort, const Formula *formu
     for (int t = 0; t < formula->terms.n; t++)
         if (!add_term(&layout, t))
             return NULL;
-    for (int v = 0; v < cohort->n_variables; v++)
-        if (needs_indicator[v] && !add_indicator(&layout, v))
+    for (int input = 0; input < formula_n_inputs(formula); input++)
+        if (needs_indicator[input] && !add_indicator(&layout, input))
             return NULL;
     context_free(ctx, needs_indicator);
     context_free(ctx, factor_steps);

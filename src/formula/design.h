@@ -9,11 +9,20 @@
 #define FORMULA_MAX_TERMS 200
 #define FORMULA_MAX_ORDER 6 /* factors in one interaction */
 #define FORMULA_MAX_CUTS 10
+#define FORMULA_TIME_STEPS 32
 #define DESIGN_MAX_CATEGORIES 200
 #define DESIGN_MAX_COLUMNS 500
 
 /* Decides which names and functions a formula may use, and which argument its errors name. */
-typedef enum { FORMULA_WEIGHT, FORMULA_MARKER, FORMULA_RANDOM, FORMULA_DEATH, FORMULA_VARIANCE } FormulaUse;
+typedef enum {
+    FORMULA_WEIGHT,
+    FORMULA_MARKER,
+    FORMULA_RANDOM,
+    FORMULA_DEATH,
+    FORMULA_VARIANCE,
+    FORMULA_RULE,
+    FORMULA_ELIGIBLE
+} FormulaUse;
 
 typedef struct Formula Formula;
 
@@ -25,7 +34,25 @@ int formula_since_cuts(const Formula *formula, int variable, const double **cuts
 /* A variable's name as a formula must spell it. */
 const char *formula_quote(DtrContext *ctx, const char *name);
 
-/* The rows that fix knots, levels and missing indicators. `inputs` fills row's array, as cohort_inputs. */
+/* The inputs of weight_model: those of cohort_inputs, then its conditions and functions of history. */
+int formula_n_inputs(const Formula *formula);
+/*
+ * Nothing is measured after `seen_until`, which may be infinite, while the clocks run on. Fastest with each
+ * patient's times together and ascending.
+ */
+void formula_inputs(const Formula *formula, const Cohort *cohort, int32_t patient, double time,
+                    double seen_until, double *inputs);
+/* No term changes after `time` and before the time returned, which may be infinite. */
+double formula_next_change(const Formula *formula, const Cohort *cohort, int32_t patient, double time,
+                           double seen_until);
+/*
+ * As numbers, time and calendar would need a row for each event time. They move instead in at most
+ * FORMULA_TIME_STEPS steps, each with an equal share of these ascending times and the value of its middle
+ * one.
+ */
+void formula_step_time(Formula *formula, const double *event_times, int32_t n_times);
+
+/* The rows that fix knots, levels and missing indicators. `inputs` fills row's array, as above. */
 typedef struct {
     int64_t n_rows;
     void (*inputs)(const void *state, int64_t row, double *inputs);

@@ -37,6 +37,10 @@ static inline void run_step(const DesignRecipe *recipe, const DesignStep *step, 
 
     if (step->kind == FACTOR_NUMBER) {
         columns[0] = isnan(value) ? 0 : design_transform(&step->source, value);
+    } else if (step->kind == FACTOR_CONDITION) {
+        if (step->n_nodes > 0)
+            value = condition_value_of_inputs(recipe->nodes + step->first_node, step->n_nodes - 1, inputs);
+        columns[0] = value == 1;
     } else if (step->kind == FACTOR_MISSING) {
         columns[0] = isnan(value) ? 1 : 0;
     } else if (step->n_slots == 0 && !isnan(value)) {
@@ -88,4 +92,5 @@ void design_share(Share *share, Design *design)
     SHARE_ARRAY(share, design->recipe->steps, design->recipe->n_steps);
     SHARE_ARRAY(share, design->recipe->splines, design->recipe->n_splines);
     SHARE_ARRAY(share, design->recipe->points, design->recipe->n_points);
+    SHARE_ARRAY(share, design->recipe->nodes, design->recipe->n_nodes);
 }

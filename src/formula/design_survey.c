@@ -109,7 +109,7 @@ static Seen *scan_sample(const Survey *survey, const DesignSample *sample)
     }
     Random random;
     random_init(&random, 0, RANDOM_SUBSAMPLE, 0);
-    double *inputs = NEW(survey->ctx, double, INPUT_COUNT(formula->n_variables));
+    double *inputs = NEW(survey->ctx, double, formula_n_inputs(formula));
     for (int64_t row = 0; formula->n_factors > 0 && row < sample->n_rows; row++) {
         if (row % POLL_EVERY == 0)
             context_poll(survey->ctx);
@@ -166,6 +166,16 @@ static void add_points(const Survey *survey, const double *points, int n, Design
     recipe->n_points += n;
     recipe->points = context_resize(survey->ctx, recipe->points, (size_t)recipe->n_points, sizeof *points);
     memcpy(recipe->points + step->first_point, points, (size_t)n * sizeof *points);
+}
+
+static void add_nodes(const Survey *survey, const Condition *condition, DesignStep *step)
+{
+    DesignRecipe *recipe = survey->recipe;
+    step->first_node = recipe->n_nodes;
+    step->n_nodes = condition->n_nodes;
+    recipe->n_nodes += condition->n_nodes;
+    recipe->nodes = context_resize(survey->ctx, recipe->nodes, (size_t)recipe->n_nodes, sizeof(Node));
+    memcpy(recipe->nodes + step->first_node, condition->nodes, (size_t)step->n_nodes * sizeof(Node));
 }
 
 /* Finds them in ascending order, and stops at one more than the limit. */
@@ -232,12 +242,14 @@ static void note_stand_in(const Survey *survey, const CohortVariable *variable, 
 
 static bool settle_factor(const Survey *survey, const Factor *factor, const Seen *seen, DesignStep *step)
 {
-    int input = factor->source.input;
     const CohortVariable *variable =
-        input < survey->cohort->n_variables ? &survey->cohort->variables[input] : NULL;
+        factor->variable >= 0 ? &survey->cohort->variables[factor->variable] : NULL;
     *step = (DesignStep){.kind = factor->kind, .source = factor->source, .stand_in = NAN, .width = 1};
 
-    if (factor->kind == FACTOR_BANDS) {
+    if (factor->kind == FACTOR_CONDITION) {
+        if (!formula_sees_history(survey->formula->use))
+            add_nodes(survey, factor->condition, step);
+    } else if (factor->kind == FACTOR_BANDS) {
         add_points(survey, factor->cut, factor->n_cuts, step);
         step->n_slots = factor->n_cuts + 1;
         step->reference = factor->n_cuts;
@@ -266,8 +278,8 @@ bool design_survey(DtrContext *ctx, const Cohort *cohort, const Formula *formula
         context_poll(ctx);
         if (!settle_factor(&survey, factor, &seen[f], &factor_steps[f]))
             return false;
-        if (is_number(factor) && seen[f].missing && factor->source.input < cohort->n_variables)
-            needs_indicator[factor->source.input] = true;
+        if (is_number(factor) && seen[f].missing && factor->variable >= 0)
+            needs_indicator[factor->missing_with] = true;
         if (seen[f].kept)
             context_free(ctx, seen[f].kept);
     }

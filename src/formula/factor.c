@@ -43,7 +43,9 @@ static bool read_transform(Scanner *scanner, const ScannedName *function, Factor
         return refuse(scanner, function, factor,
                       "Here the marker is its true level on marker_scale, which can be negative. Use the "
                       "name alone, or ns() or s() of it, and set marker_scale.");
-    if (transform == TRANSFORM_LOG && source->input >= scanner->cohort->n_variables)
+    if (factor->variable < 0 && factor->condition)
+        return refuse(scanner, function, factor, "It is a date. Use ns().");
+    if (transform == TRANSFORM_LOG && factor->variable < 0)
         return refuse(scanner, function, factor, "It starts at 0. Use sqrt() or ns().");
     source->transform[source->n_transforms++] = (uint8_t)transform;
     factor->name = context_format(scanner->ctx, "%s(%s)", function->text, factor->name);
@@ -59,7 +61,7 @@ static bool read_values(Scanner *scanner, const ScannedName *function, Factor *f
         return false;
     if (factor->source.n_transforms > 0)
         return refuse(scanner, function, factor, "Take factor() of the variable itself.");
-    if (is_true_level(scanner, factor) || (input >= n_variables && input != INPUT_TREATED(n_variables)))
+    if (is_true_level(scanner, factor) || (factor->variable < 0 && input != INPUT_TREATED(n_variables)))
         return refuse(scanner, function, factor, "It is continuous. Use ns() for a curve.");
     factor->kind = FACTOR_VALUES;
     factor->name = context_format(scanner->ctx, "factor(%s)", factor->name);
@@ -129,14 +131,37 @@ static bool read_cut(Scanner *scanner, Factor *factor)
     return true;
 }
 
+/* The variable that a function was given as it stands, or -1. */
+static int plain_variable(const Factor *factor)
+{
+    bool plain = (factor->kind == FACTOR_NUMBER || factor->kind == FACTOR_CATEGORY) &&
+                 factor->source.n_transforms == 0 && !factor->condition;
+    return plain ? factor->variable : -1;
+}
+
+static bool read_history(Scanner *scanner, const ScannedName *function, Factor *factor)
+{
+    NodeKind kind = condition_function(function->text);
+    if (!condition_check_history(scanner, function, plain_variable(factor)))
+        return false;
+    factor->condition = condition_of_node(scanner->ctx, (Node){.kind = kind, .input = factor->variable});
+    factor->source.input = INPUT_DERIVED;
+    factor->name = context_format(scanner->ctx, "%s(%s)", function->text, factor->name);
+    /* The lowest and the highest are NULL just when the latest is. */
+    if (kind == NODE_PREVIOUS || kind == NODE_AT_ENTRY) {
+        factor->missing_with = INPUT_DERIVED;
+        factor->input_name = factor->name;
+    }
+    return true;
+}
+
 static bool read_bands(Scanner *scanner, const ScannedName *function, Factor *factor)
 {
     const Cohort *cohort = scanner->cohort;
     int input = factor->source.input;
     if (scanner->use != FORMULA_WEIGHT)
         return refuse(scanner, function, factor, "Only weight_model can use since().");
-    if ((factor->kind != FACTOR_NUMBER && factor->kind != FACTOR_CATEGORY) ||
-        factor->source.n_transforms > 0 || !cohort->variables[input].varying)
+    if (plain_variable(factor) < 0 || !cohort->variables[input].varying)
         return refuse(scanner, function, factor, "Give it the name of a column of the visits.");
     while (scanner_accept(scanner, ','))
         if (!read_cut(scanner, factor))
@@ -146,6 +171,7 @@ static bool read_bands(Scanner *scanner, const ScannedName *function, Factor *fa
         factor->cut[factor->n_cuts++] = 31;
     }
     factor->kind = FACTOR_BANDS;
+    factor->variable = -1;
     factor->source.input = INPUT_SINCE(cohort->n_variables, input);
     factor->name = context_format(scanner->ctx, "since(%s)", factor->name);
     return true;
@@ -153,29 +179,67 @@ static bool read_bands(Scanner *scanner, const ScannedName *function, Factor *fa
 
 static FunctionReader *find_function(const Scanner *scanner, const ScannedName *function)
 {
-    static const char *const names[] = {"sqrt", "log", "factor", "ns", "s", "since"};
-    static FunctionReader *const readers[] = {read_transform, read_transform, read_values,
-                                              read_spline,    read_smooth,    read_bands};
+    static const char *const names[] = {"sqrt",  "log",      "factor",   "ns",     "s",
+                                        "since", "previous", "at_entry", "lowest", "highest"};
+    static FunctionReader *const readers[] = {read_transform, read_transform, read_values,  read_spline,
+                                              read_smooth,    read_bands,     read_history, read_history,
+                                              read_history,   read_history};
     int n = (int)(sizeof names / sizeof *names);
     for (int f = 0; f < n; f++)
         if (strcmp(function->text, names[f]) == 0)
             return readers[f];
     scanner_fail(scanner, function->place, DTR_UNKNOWN_NAME,
                  context_format(scanner->ctx, "uses the unknown function %s()", function->text), NULL);
-    suggest_hint(scanner->ctx, function->text, names, n);
+    if (condition_function(function->text) == NODE_HELD)
+        context_hint(scanner->ctx, "Put it inside I(), as in I(held(cd4 < 350, 28)).");
+    else
+        suggest_hint(scanner->ctx, function->text, names, n);
     return NULL;
+}
+
+static Factor derived_factor(const char *name, FactorKind kind, Condition *condition)
+{
+    return (Factor){.name = name,
+                    .kind = kind,
+                    .source.input = INPUT_DERIVED,
+                    .variable = -1,
+                    .missing_with = INPUT_DERIVED,
+                    .input_name = name,
+                    .condition = condition};
+}
+
+/* The joint model moves its own clocks, so its designs evaluate their conditions from the other inputs. */
+static bool read_indicator(Scanner *scanner, Factor *factor)
+{
+    Condition *condition = scanner_open(scanner) ? condition_read(scanner, ')') : NULL;
+    if (!condition)
+        return false;
+    *factor = derived_factor(context_format(scanner->ctx, "I(%s)", condition->spelled), FACTOR_CONDITION,
+                             condition);
+    if (!formula_sees_history(scanner->use))
+        factor->source.input = INPUT_TIME(scanner->cohort->n_variables);
+    return scanner_close(scanner);
 }
 
 static bool read_variable(const Scanner *scanner, const ScannedName *name, Factor *factor)
 {
     const Cohort *cohort = scanner->cohort;
+    if (!name->quoted && strcmp(name->text, "calendar") == 0 &&
+        formula_find_variable(cohort, name->text) < 0) {
+        *factor = derived_factor("calendar", FACTOR_NUMBER,
+                                 condition_of_node(scanner->ctx, (Node){.kind = NODE_CALENDAR}));
+        return condition_check_calendar(scanner, name->place);
+    }
     int input = formula_resolve(scanner->ctx, cohort, scanner->use, name->text, name->quoted);
     if (input < 0)
         return scanner_point(scanner, name->place);
     bool category = input < cohort->n_variables && cohort->variables[input].n_levels > 0;
     *factor = (Factor){.name = formula_input_name(scanner->ctx, cohort, input),
                        .kind = category ? FACTOR_CATEGORY : FACTOR_NUMBER,
-                       .source.input = input};
+                       .source.input = input,
+                       .variable = input < cohort->n_variables ? input : -1,
+                       .missing_with = input};
+    factor->input_name = factor->name;
     return true;
 }
 
@@ -186,6 +250,8 @@ bool formula_read_factor(Scanner *scanner, Factor *factor)
         return false;
     if (*scanner->next != '(')
         return read_variable(scanner, &name, factor);
+    if (strcmp(name.text, "i") == 0)
+        return read_indicator(scanner, factor);
     FunctionReader *read_rest = find_function(scanner, &name);
     return read_rest && scanner_open(scanner) && formula_read_factor(scanner, factor) &&
            read_rest(scanner, &name, factor) && scanner_close(scanner);

@@ -88,6 +88,24 @@ static bool add_products(const Scanner *scanner, const char *place, const Formul
     return true;
 }
 
+static void add_factor(Formula *formula, Factor factor)
+{
+    int time = INPUT_TIME(formula->n_variables);
+    if (factor.source.input == INPUT_DERIVED) {
+        factor.source.input = formula_n_inputs(formula);
+        formula->derived[formula->n_derived++] = factor.condition;
+    }
+    if (factor.missing_with == INPUT_DERIVED)
+        factor.missing_with = factor.source.input;
+    for (int f = 0; f < formula->n_factors; f++)
+        if (strcmp(formula->factor[f].input_name, factor.input_name) == 0)
+            factor.missing_with = formula->factor[f].missing_with;
+    if (factor.kind != FACTOR_CONDITION && formula_sees_history(formula->use))
+        formula->has_clock |= factor.source.input == time ||
+                              (factor.condition && factor.condition->nodes->kind == NODE_CALENDAR);
+    formula->factor[formula->n_factors++] = factor;
+}
+
 static bool read_operand(Scanner *scanner, Formula *formula, TermList *terms)
 {
     if (*scanner->next == '(')
@@ -102,7 +120,7 @@ static bool read_operand(Scanner *scanner, Formula *formula, TermList *terms)
     if (index == FORMULA_MAX_TERMS)
         return too_many_terms(scanner);
     if (index == formula->n_factors)
-        formula->factor[formula->n_factors++] = factor;
+        add_factor(formula, factor);
     terms->n = 1;
     terms->term[0] = (Term){.order = 1, .factor = {(uint8_t)index}};
     return true;
@@ -167,11 +185,8 @@ static void gather_cuts(DtrContext *ctx, Formula *formula)
 
 Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text)
 {
-    if (strlen(text) > FORMULA_MAX_LENGTH) {
-        context_fail(ctx, DTR_PAST_LIMIT, "%s is longer than %d bytes", formula_argument(use),
-                     FORMULA_MAX_LENGTH);
+    if (!formula_check_length(ctx, use, text))
         return NULL;
-    }
     Formula *formula = NEW(ctx, Formula, 1);
     formula->use = use;
     formula->n_variables = cohort->n_variables;

@@ -2,7 +2,7 @@
 #ifndef DTR_FORMULA_H
 #define DTR_FORMULA_H
 
-#include "formula/design.h"
+#include "formula/condition_tree.h"
 
 typedef enum {
     FACTOR_NUMBER,
@@ -11,12 +11,13 @@ typedef enum {
     FACTOR_BANDS,    /* since(x) */
     FACTOR_SPLINE,
     FACTOR_SMOOTH,
-    FACTOR_MISSING /* the indicator that a design adds */
+    FACTOR_CONDITION, /* I() */
+    FACTOR_MISSING    /* the indicator that a design adds */
 } FactorKind;
 
 typedef enum { TRANSFORM_SQRT, TRANSFORM_LOG } Transform;
 
-/* An input of the cohort with roots and logarithms taken of it, innermost first. */
+/* An input of the formula with roots and logarithms taken of it, innermost first. */
 typedef struct {
     int input;
     int n_transforms;
@@ -28,6 +29,10 @@ typedef struct {
     const char *name;
     FactorKind kind;
     FactorSource source;
+    int variable;           /* whose values the input takes, or -1 */
+    int missing_with;       /* the input whose indicator shows that this one is NULL */
+    const char *input_name; /* of `missing_with` */
+    Condition *condition;   /* what I(), a function of history or the calendar computes */
     int df;
     int n_cuts;
     double cut[FORMULA_MAX_CUTS];
@@ -52,10 +57,23 @@ struct Formula {
     TermList terms;                   /* main effects first, as in R */
     int *n_cuts;                      /* for each variable */
     double **cuts;
+    int n_derived; /* the inputs that follow the cohort's */
+    Condition *derived[FORMULA_MAX_TERMS];
+    bool has_clock; /* time or calendar is a number */
+    int n_steps;
+    double step_start[FORMULA_TIME_STEPS], step_value[FORMULA_TIME_STEPS];
 };
+
+/* The source of a factor whose input is not yet placed among the formula's. */
+#define INPUT_DERIVED (-1)
 
 /* The SQL argument that holds a formula of this use. */
 const char *formula_argument(FormulaUse use);
+bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text);
+/* Whether this use follows a patient's records, and not the joint model's predictions. */
+bool formula_sees_history(FormulaUse use);
+/* -1 if there is none. */
+int formula_find_variable(const Cohort *cohort, const char *name);
 /* The input that a name means in a formula of this use, or -1 with an error. */
 int formula_resolve(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *name, bool quoted);
 /* The name of a variable or a clock, as a formula must spell it. */

@@ -12,9 +12,21 @@ static const char *const clock_names[N_CLOCKS] = {"time", "treated", "time_treat
 
 const char *formula_argument(FormulaUse use)
 {
-    static const char *const arguments[] = {"weight_model", "marker_model", "random_effects", "death_model",
-                                            "variance_model"};
+    static const char *const arguments[] = {"weight_model",   "marker_model", "random_effects", "death_model",
+                                            "variance_model", "a rule",       "eligible"};
     return arguments[use];
+}
+
+bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text)
+{
+    return strlen(text) <= FORMULA_MAX_LENGTH ||
+           context_fail(ctx, DTR_PAST_LIMIT, "%s is longer than %d bytes", formula_argument(use),
+                        FORMULA_MAX_LENGTH);
+}
+
+bool formula_sees_history(FormulaUse use)
+{
+    return use == FORMULA_WEIGHT || use == FORMULA_RULE || use == FORMULA_ELIGIBLE;
 }
 
 bool formula_starts_name(char c)
@@ -35,12 +47,25 @@ static int find_clock(const char *name)
     return -1;
 }
 
-static int find_variable(const Cohort *cohort, const char *name)
+int formula_find_variable(const Cohort *cohort, const char *name)
 {
     for (int v = 0; v < cohort->n_variables; v++)
         if (strcmp(name, cohort->variables[v].name) == 0)
             return v;
     return -1;
+}
+
+static const char *enclose(DtrContext *ctx, const char *text, char quote)
+{
+    char *quoted = NEW(ctx, char, 2 * strlen(text) + 3), *out = quoted;
+    *out++ = quote;
+    for (const char *c = text; *c; c++) {
+        if (*c == quote)
+            *out++ = quote;
+        *out++ = *c;
+    }
+    *out = quote;
+    return quoted;
 }
 
 const char *formula_quote(DtrContext *ctx, const char *name)
@@ -51,15 +76,12 @@ const char *formula_quote(DtrContext *ctx, const char *name)
     if (plain)
         return name;
 
-    char *quoted = NEW(ctx, char, 2 * strlen(name) + 3), *out = quoted;
-    *out++ = '"';
-    for (const char *c = name; *c; c++) {
-        if (*c == '"')
-            *out++ = '"';
-        *out++ = *c;
-    }
-    *out = '"';
-    return quoted;
+    return enclose(ctx, name, '"');
+}
+
+const char *condition_literal(DtrContext *ctx, const char *level)
+{
+    return enclose(ctx, level, '\'');
 }
 
 const char *formula_input_name(DtrContext *ctx, const Cohort *cohort, int input)
@@ -72,8 +94,8 @@ const char *formula_input_name(DtrContext *ctx, const Cohort *cohort, int input)
 static bool may_use(const Cohort *cohort, FormulaUse use, int input)
 {
     if (input >= cohort->n_variables)
-        return use != FORMULA_WEIGHT;
-    return use == FORMULA_WEIGHT || !cohort->variables[input].varying ||
+        return !formula_sees_history(use) || input == INPUT_TIME(cohort->n_variables);
+    return formula_sees_history(use) || !cohort->variables[input].varying ||
            (use == FORMULA_DEATH && input == COHORT_MARKER);
 }
 
@@ -91,9 +113,10 @@ static void fail_unknown(DtrContext *ctx, const Cohort *cohort, FormulaUse use, 
     const char *nearest = suggest_nearest(name, names, n);
     if (nearest)
         context_hint(ctx, "Did you mean %s?",
-                     find_variable(cohort, nearest) >= 0 ? formula_quote(ctx, nearest) : nearest);
+                     formula_find_variable(cohort, nearest) >= 0 ? formula_quote(ctx, nearest) : nearest);
     else
-        context_hint(ctx, "A column must be among the covariates of dtr.cohort before a formula can use it.");
+        context_hint(ctx, "A column must be among the covariates of dtr.cohort before %s can use it.",
+                     use >= FORMULA_RULE ? "a condition" : "a formula");
 }
 
 static void fail_misplaced(DtrContext *ctx, const Cohort *cohort, FormulaUse use, int input, const char *name)
@@ -101,8 +124,7 @@ static void fail_misplaced(DtrContext *ctx, const Cohort *cohort, FormulaUse use
     const char *argument = formula_argument(use);
     if (input >= cohort->n_variables) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot use \"%s\"", argument, name);
-        context_hint(ctx, "Leave it out: this model covers untreated time only, and its baseline hazard "
-                          "already follows time.");
+        context_hint(ctx, "Leave it out: only untreated time counts here.");
     } else if (input == COHORT_MARKER) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot use the marker \"%s\"", argument, name);
         context_hint(ctx, "Leave it out: the marker is what this model describes.");
@@ -116,9 +138,9 @@ static void fail_misplaced(DtrContext *ctx, const Cohort *cohort, FormulaUse use
 
 int formula_resolve(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *name, bool quoted)
 {
-    int input = find_variable(cohort, name), clock = find_clock(name);
+    int input = formula_find_variable(cohort, name), clock = find_clock(name);
     /* Quotes tell a column from the clock of the same name. */
-    if (clock >= 0 && (input < 0 || (!quoted && use != FORMULA_WEIGHT)))
+    if (clock >= 0 && (input < 0 || (!quoted && !formula_sees_history(use))))
         input = INPUT_TIME(cohort->n_variables) + clock;
 
     if (input < 0)

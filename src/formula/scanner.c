@@ -27,6 +27,11 @@ bool scanner_accept(Scanner *scanner, char symbol)
     return true;
 }
 
+void scanner_skip(Scanner *scanner, size_t bytes)
+{
+    move_to(scanner, scanner->next + bytes);
+}
+
 bool scanner_point(const Scanner *scanner, const char *place)
 {
     const char *from = place - scanner->text > EXCERPT ? place - EXCERPT : scanner->text;
@@ -63,6 +68,10 @@ static const char *hint_for(char symbol)
         return "Write only the right-hand side of the formula.";
     case '|':
         return "Random effects have their own argument, as in random_effects => 'time'.";
+    case '<':
+    case '>':
+    case '=':
+        return "Put a condition inside I(), as in I(cd4 < 350).";
     case ',':
         return "Join terms with +.";
     case '.':
@@ -74,10 +83,30 @@ static const char *hint_for(char symbol)
     }
 }
 
+static const char *hint_in_condition(char symbol)
+{
+    switch (symbol) {
+    case '&':
+    case '|':
+    case '!':
+    case '=':
+        return "Conditions are written as in SQL, with =, <>, AND, OR and NOT.";
+    case '<':
+    case '>':
+        return "Each comparison has two sides, as in cd4 > 200 AND cd4 < 350.";
+    case '%':
+        return "Write a share as the column holds it, such as 0.15 or 15.";
+    default:
+        return NULL;
+    }
+}
+
 bool scanner_expected(Scanner *scanner, const char *what)
 {
     const char *fault = context_format(scanner->ctx, "has a syntax error: expected %s", what);
     const char *hint = *scanner->text ? hint_for(*scanner->next) : "For a model with no terms, write 1.";
+    if (scanner->in_condition)
+        hint = hint_in_condition(*scanner->next);
     return scanner_fail(scanner, scanner->next, DTR_BAD_SYNTAX, fault, hint);
 }
 

@@ -13,6 +13,7 @@ typedef struct {
     const char *text;
     const char *next; /* the start of the next token */
     int depth;
+    bool in_condition;
 } Scanner;
 
 typedef struct {
@@ -24,6 +25,7 @@ typedef struct {
 Scanner scanner_start(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text);
 /* Passes the symbol if it is next. */
 bool scanner_accept(Scanner *scanner, char symbol);
+void scanner_skip(Scanner *scanner, size_t bytes);
 
 /* The rest return false with an error. */
 bool scanner_name(Scanner *scanner, ScannedName *name);
@@ -40,5 +42,15 @@ bool scanner_fail(const Scanner *scanner, const char *place, DtrErrorKind kind, 
 
 /* Reads a name, or functions nested around one. */
 bool formula_read_factor(Scanner *scanner, Factor *factor);
+
+/* Reads a condition, up to but not including the symbol `end`. */
+Condition *condition_read(Scanner *scanner, char end);
+/* A value of history as a tree, for a formula. */
+Condition *condition_of_node(DtrContext *ctx, Node node);
+/* NODE_INPUT if no function of conditions has this name. */
+NodeKind condition_function(const char *name);
+/* Refuses a function of history where it, or its input, has no meaning. */
+bool condition_check_history(const Scanner *scanner, const ScannedName *function, int input);
+bool condition_check_calendar(const Scanner *scanner, const char *place);
 
 #endif

@@ -47,37 +47,13 @@ int32_t initiation_times_up_to(const InitiationModel *model, double time)
     return before[0] + (int32_t)sort_count_up_to(model->data.time + before[0], before[1] - before[0], time);
 }
 
-/* The next time after `time` at which an input changes, given what was measured up to `seen_until`. */
-static double next_change(const Formula *formula, const Cohort *cohort, int32_t patient, double time,
-                          double seen_until, bool frozen)
-{
-    double next = INFINITY;
-    for (int v = 0; v < cohort->n_variables; v++) {
-        const CohortVariable *variable = &cohort->variables[v];
-        if (!variable->varying)
-            continue;
-        const double *cuts;
-        int n_cuts = formula_since_cuts(formula, v, &cuts);
-        if (n_cuts == 0 && !formula_uses_input(formula, v))
-            continue;
-        int32_t latest = cohort_latest(variable, patient, seen_until);
-        int32_t following = latest < 0 ? variable->first[patient] : latest + 1;
-        if (!frozen && following < variable->first[patient + 1])
-            next = fmin(next, variable->time[following]);
-        for (int c = 0; latest >= 0 && c < n_cuts; c++)
-            if (variable->time[latest] + cuts[c] > time)
-                next = fmin(next, variable->time[latest] + cuts[c]);
-    }
-    return next;
-}
-
 void initiation_stretches(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
                           int32_t patient, double start, double end, bool frozen, StretchList *list)
 {
     int32_t last = initiation_times_up_to(model, end);
     int32_t from = initiation_times_up_to(model, start - TIME_TOLERANCE);
     for (double time = start; from < last;) {
-        double next = next_change(model->parsed, cohort, patient, time, frozen ? start : time, frozen);
+        double next = formula_next_change(model->parsed, cohort, patient, time, frozen ? start : INFINITY);
         int32_t to =
             next - TIME_TOLERANCE > end ? last : initiation_times_up_to(model, next - TIME_TOLERANCE);
         if (to > from) {
@@ -95,15 +71,12 @@ void initiation_stretches(DtrContext *ctx, const InitiationModel *model, const C
 void initiation_rows(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
                      const StretchList *list, const double *frozen_at, double *x)
 {
-    int n_variables = cohort->n_variables, n_columns = model->design->n_columns;
-    double *inputs = NEW(ctx, double, INPUT_COUNT(n_variables) + n_columns);
-    double *row = inputs + INPUT_COUNT(n_variables);
+    int n_inputs = formula_n_inputs(model->parsed), n_columns = model->design->n_columns;
+    double *inputs = NEW(ctx, double, n_inputs + n_columns), *row = inputs + n_inputs;
     for (int64_t i = 0; i < list->n; i++) {
         const Stretch *stretch = &list->items[i];
-        double seen_until = frozen_at ? frozen_at[i] : stretch->start;
-        cohort_inputs(cohort, stretch->patient, seen_until, inputs);
-        for (int v = 0; v < n_variables; v++)
-            inputs[INPUT_SINCE(n_variables, v)] += stretch->start - seen_until;
+        formula_inputs(model->parsed, cohort, stretch->patient, stretch->start,
+                       frozen_at ? frozen_at[i] : INFINITY, inputs);
         design_row(model->design, inputs, row);
         for (int j = 0; j < n_columns; j++)
             x[j * list->n + i] = row[j];
@@ -114,6 +87,7 @@ void initiation_rows(DtrContext *ctx, const InitiationModel *model, const Cohort
 }
 
 typedef struct {
+    const Formula *formula;
     const Cohort *cohort;
     const StretchList *list;
 } SampleState;
@@ -121,7 +95,8 @@ typedef struct {
 static void sample_inputs(const void *state, int64_t row, double *inputs)
 {
     const SampleState *sample = state;
-    cohort_inputs(sample->cohort, sample->list->items[row].patient, sample->list->items[row].start, inputs);
+    const Stretch *stretch = &sample->list->items[row];
+    formula_inputs(sample->formula, sample->cohort, stretch->patient, stretch->start, INFINITY, inputs);
 }
 
 static void fill_cox_rows(DtrContext *ctx, const Cohort *cohort, const StretchList *list, double until,
@@ -158,7 +133,7 @@ static bool build_rows(DtrContext *ctx, const Cohort *cohort, double until, Init
         if (patient % POLL_EVERY == 0)
             context_poll(ctx);
     }
-    SampleState state = {cohort, &list};
+    SampleState state = {model->parsed, cohort, &list};
     model->design = design_build(ctx, cohort, model->parsed, &(DesignSample){list.n, sample_inputs, &state});
     if (!model->design)
         return false;
@@ -204,10 +179,12 @@ bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const WeightOptions *
     *model = (InitiationModel){.formula = options->formula, .data = {.ties = options->ties}};
     if (!model->formula)
         model->formula = formula_default(ctx, cohort, FORMULA_WEIGHT, until, !options->as_printed);
-    model->parsed = formula_parse(ctx, cohort, FORMULA_WEIGHT, model->formula);
-    if (!model->parsed)
+    Formula *parsed = formula_parse(ctx, cohort, FORMULA_WEIGHT, model->formula);
+    if (!parsed)
         return false;
     find_event_times(ctx, cohort, until, &model->data);
+    formula_step_time(parsed, model->data.time, model->data.n_times);
+    model->parsed = parsed;
     index_event_times(ctx, until, model);
     if (model->data.n_times == 0) {
         context_note(ctx, "nobody starts treatment, so weight_model has no terms");

@@ -228,7 +228,7 @@ TEST(each_model_refuses_what_it_cannot_use)
         FormulaUse use;
         const char *text, *part;
     } cases[] = {
-        {FORMULA_WEIGHT, "time", "weight_model cannot use \"time\""},
+        {FORMULA_WEIGHT, "treated", "weight_model cannot use \"treated\""},
         {FORMULA_WEIGHT, "since(age)", "a column of the visits"},
         {FORMULA_WEIGHT, "since(cd4, 7, 7)", "ascending"},
         {FORMULA_WEIGHT, "sqrt(sex)", "It is a category"},

@@ -1,0 +1,47 @@
+/*
+ * Conditions on a patient's records, such as cd4 < 350 OR illness, for rules, eligibility and formulas.
+ *
+ * A condition is true, false or NULL as in SQL, and only "true" holds. It is constant from one change up to,
+ * but not including, the next, and sees no measurement after the time asked about.
+ *
+ * Clocks (time, calendar, since) may be added, subtracted and scaled, so the moment at which a comparison
+ * turns is solved for, not searched for. A clock equals a value for CONDITION_INSTANT: time >= 90 holds from
+ * day 90, and time > 90 from an instant later. The calendar equals a date for that whole day.
+ */
+#ifndef DTR_CONDITION_H
+#define DTR_CONDITION_H
+
+#include "formula/design.h"
+
+#define CONDITION_INSTANT 1e-6 /* days */
+#define CONDITION_MAX_NODES 500
+
+typedef struct Condition Condition;
+
+/*
+ * `use` is FORMULA_RULE or FORMULA_ELIGIBLE. NULL on error. The result suits any cohort with the same
+ * variables and levels, whose records may change between calls.
+ */
+Condition *condition_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text);
+/* In plain words, such as "cd4 is below 350 or illness". */
+const char *condition_words(const Condition *condition);
+bool condition_uses_variable(const Condition *condition, int variable);
+
+bool condition_has_threshold(const Condition *condition);
+/* The text as written, with `value` wherever it names the threshold. */
+const char *condition_fill_threshold(DtrContext *ctx, const Condition *condition, const char *value);
+/* The value of `threshold` from now on. */
+void condition_set_threshold(Condition *condition, double threshold);
+
+/* Each takes time in proportion to the patient's measurements. */
+bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time);
+/* It cannot change after `time` and before the time returned, which may be infinite. */
+double condition_next_change(Condition *condition, const Cohort *cohort, int32_t patient, double time);
+/* The first time from `from` to `until`, both included, at which it holds; infinite if there is none. */
+double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from,
+                       double until);
+
+/* A category's level as a condition must spell it: in single quotes. */
+const char *condition_literal(DtrContext *ctx, const char *level);
+
+#endif

@@ -1,0 +1,256 @@
+/* The smallest parts of a condition: literals, names, functions and parentheses. */
+#include "formula/condition_parser.h"
+
+#include <string.h>
+
+#include "base/suggest.h"
+#include "base/text_buffer.h"
+#include "records/field.h"
+
+static bool read_number(Parser *parser, Operand *operand)
+{
+    Node node = {.kind = NODE_CONSTANT};
+    if (!scanner_number(parser->scanner, &node.number))
+        return false;
+    int length = (int)strspn(operand->place, "0123456789.eE+-");
+    if (length > parser->scanner->next - operand->place)
+        length = (int)(parser->scanner->next - operand->place);
+    operand->fixed = true;
+    operand->spelled = operand->words =
+        context_format(parser->condition->ctx, "%.*s", length, operand->place);
+    return parser_add(parser, node, operand);
+}
+
+static bool read_text(Parser *parser, Operand *operand)
+{
+    TextBuffer text = text_buffer(parser->condition->ctx);
+    const char *c = operand->place + 1;
+    for (; *c && (c[0] != '\'' || c[1] == '\''); c += *c == '\'' ? 2 : 1)
+        text_append_bytes(&text, c, 1);
+    if (*c == '\0')
+        return scanner_fail(parser->scanner, operand->place, DTR_BAD_SYNTAX,
+                            "has a quote that is never closed", NULL);
+    scanner_skip(parser->scanner, (size_t)(c + 1 - operand->place));
+    operand->type = VALUE_TEXT;
+    operand->literal = operand->words = text.text;
+    operand->spelled = condition_literal(parser->condition->ctx, text.text);
+    return true;
+}
+
+static bool read_parentheses(Parser *parser, Operand *operand)
+{
+    if (!scanner_open(parser->scanner) || !parser_read(parser, operand))
+        return false;
+    operand->spelled = context_format(parser->condition->ctx, "(%s)", operand->spelled);
+    operand->words = context_format(parser->condition->ctx, "(%s)", operand->words);
+    return scanner_close(parser->scanner);
+}
+
+static void take_variable(const Parser *parser, int variable, Operand *operand)
+{
+    const CohortVariable *found = &parser->scanner->cohort->variables[variable];
+    operand->type = found->n_levels > 0 ? VALUE_CATEGORY : VALUE_NUMBER;
+    operand->variable = variable;
+    operand->spelled = formula_quote(parser->condition->ctx, found->name);
+    operand->words = found->name;
+}
+
+static bool read_held(Parser *parser, Operand *operand)
+{
+    Scanner *scanner = parser->scanner;
+    Operand days;
+    if (!parser_read(parser, operand) || !parser_require_truth(parser, operand))
+        return false;
+    if (!scanner_accept(scanner, ','))
+        return scanner_expected(scanner, "a number of days, as in held(cd4 < 350, 28)");
+    if (!parser_read(parser, &days))
+        return false;
+    if (days.type != VALUE_NUMBER || !days.fixed ||
+        condition_value_of_inputs(parser->condition->nodes, days.node, NULL) < 0)
+        return scanner_fail(scanner, days.place, DTR_INVALID_ARGUMENT,
+                            "needs a number of days, 0 or more, in held()", "For 6 hours, write 6 / 24.");
+    operand->spelled = context_format(scanner->ctx, "held(%s, %s)", operand->spelled, days.spelled);
+    operand->words = context_format(scanner->ctx, "(%s) has held for %s %s without a break", operand->words,
+                                    days.words, strcmp(days.words, "1") == 0 ? "day" : "days");
+    return parser_add(parser, (Node){.kind = NODE_HELD, .left = operand->node, .right = days.node}, operand);
+}
+
+/* In the order of their nodes, from NODE_PREVIOUS. */
+static const char *const function_names[] = {"previous", "at_entry", "lowest", "highest", "since", "held"};
+#define N_FUNCTIONS ((int)(sizeof function_names / sizeof *function_names))
+
+NodeKind condition_function(const char *name)
+{
+    for (int f = 0; f < N_FUNCTIONS; f++)
+        if (strcmp(name, function_names[f]) == 0)
+            return f == N_FUNCTIONS - 1 ? NODE_HELD : NODE_PREVIOUS + f;
+    return NODE_INPUT;
+}
+
+bool condition_check_history(const Scanner *scanner, const ScannedName *function, int input)
+{
+    const Cohort *cohort = scanner->cohort;
+    NodeKind kind = condition_function(function->text);
+    const char *hint = NULL;
+    if (!formula_sees_history(scanner->use))
+        hint = "The joint model predicts times at which the history is not known.";
+    else if (kind == NODE_HELD)
+        return true;
+    else if (input < 0 || input >= cohort->n_variables || !cohort->variables[input].varying)
+        hint = "Give it the name of a column of the visits.";
+    else if (cohort->variables[input].n_levels > 0 && (kind == NODE_LOWEST || kind == NODE_HIGHEST))
+        hint = "The column is a category, and this function needs a number.";
+    return !hint || scanner_fail(scanner, function->place, DTR_INVALID_ARGUMENT,
+                                 context_format(scanner->ctx, "cannot use %s() here", function->text), hint);
+}
+
+static bool read_history(Parser *parser, const ScannedName *function, NodeKind kind, Operand *operand)
+{
+    static const char *const words[][2] = {{"the previous ", ""},
+                                           {"", " at time zero"},
+                                           {"the lowest ", " so far"},
+                                           {"the highest ", " so far"},
+                                           {"the number of days since the latest ", ""}};
+    Scanner *scanner = parser->scanner;
+    ScannedName name;
+    if (!scanner_name(scanner, &name))
+        return false;
+    int input = formula_resolve(scanner->ctx, scanner->cohort, scanner->use, name.text, name.quoted);
+    if (input < 0)
+        return scanner_point(scanner, name.place);
+    if (!condition_check_history(scanner, function, input))
+        return false;
+    take_variable(parser, input, operand);
+    if (kind == NODE_SINCE) {
+        operand->type = VALUE_NUMBER;
+        operand->variable = -1;
+        operand->clock = true;
+    }
+    const char *const *around = words[kind - NODE_PREVIOUS];
+    operand->spelled = context_format(scanner->ctx, "%s(%s)", function->text, operand->spelled);
+    operand->words = context_format(scanner->ctx, "%s%s%s", around[0], operand->words, around[1]);
+    return parser_add(parser, (Node){.kind = kind, .input = input}, operand);
+}
+
+static bool read_function(Parser *parser, const ScannedName *function, Operand *operand)
+{
+    Scanner *scanner = parser->scanner;
+    NodeKind kind = condition_function(function->text);
+    if (kind == NODE_INPUT) {
+        scanner_fail(
+            scanner, function->place, DTR_UNKNOWN_NAME,
+            context_format(scanner->ctx, "uses %s(), which is not a function of conditions", function->text),
+            NULL);
+        return suggest_hint(scanner->ctx, function->text, function_names, N_FUNCTIONS);
+    }
+    if ((kind == NODE_HELD || !formula_sees_history(scanner->use)) &&
+        !condition_check_history(scanner, function, -1))
+        return false;
+    return scanner_open(scanner) &&
+           (kind == NODE_HELD ? read_held(parser, operand) : read_history(parser, function, kind, operand)) &&
+           scanner_close(scanner);
+}
+
+static bool read_threshold(Parser *parser, Operand *operand)
+{
+    Condition *condition = parser->condition;
+    if (parser->scanner->use != FORMULA_RULE)
+        return scanner_fail(parser->scanner, operand->place, DTR_INVALID_ARGUMENT, "cannot use \"threshold\"",
+                            "Only a rule can. Write the number.");
+    condition->threshold_place = context_resize(condition->ctx, condition->threshold_place,
+                                                (size_t)condition->n_threshold_places + 1, sizeof(size_t));
+    condition->threshold_place[condition->n_threshold_places++] =
+        (size_t)(operand->place - parser->scanner->text);
+    operand->fixed = true;
+    operand->spelled = "threshold";
+    operand->words = "the threshold";
+    return parser_add(parser, (Node){.kind = NODE_THRESHOLD}, operand);
+}
+
+bool condition_check_calendar(const Scanner *scanner, const char *place)
+{
+    if (formula_sees_history(scanner->use) && scanner->cohort->entry)
+        return true;
+    return scanner_fail(scanner, place, DTR_INVALID_ARGUMENT, "cannot use \"calendar\"",
+                        formula_sees_history(scanner->use)
+                            ? "The cohort's times are not dates. Use time, the days since time zero."
+                            : "Add the year of entry to the patients, and use that.");
+}
+
+static bool read_calendar(Parser *parser, Operand *operand)
+{
+    operand->type = VALUE_DATE;
+    operand->clock = true;
+    operand->spelled = "calendar";
+    operand->words = "the date";
+    return condition_check_calendar(parser->scanner, operand->place) &&
+           parser_add(parser, (Node){.kind = NODE_CALENDAR}, operand);
+}
+
+static bool read_truth(Parser *parser, bool truth, Operand *operand)
+{
+    operand->type = VALUE_TRUTH;
+    operand->spelled = truth ? "TRUE" : "FALSE";
+    operand->words = truth ? "true" : "false";
+    return parser_add(parser, (Node){.kind = NODE_CONSTANT, .number = truth}, operand);
+}
+
+static bool read_input(Parser *parser, const ScannedName *name, Operand *operand)
+{
+    Scanner *scanner = parser->scanner;
+    int n_variables = scanner->cohort->n_variables;
+    int input = formula_resolve(scanner->ctx, scanner->cohort, scanner->use, name->text, name->quoted);
+    if (input < 0)
+        return scanner_point(scanner, name->place);
+    if (scanner->use == FORMULA_DEATH && input == COHORT_MARKER)
+        return scanner_fail(scanner, name->place, DTR_INVALID_ARGUMENT, "cannot use the marker in I()",
+                            "Here the marker is its true level on marker_scale, which is never seen, and the "
+                            "hazard must be smooth in it. Use ns() or s() of it.");
+    if (input < n_variables) {
+        take_variable(parser, input, operand);
+    } else {
+        operand->type = input == INPUT_TREATED(n_variables) ? VALUE_TRUTH : VALUE_NUMBER;
+        operand->clock = operand->type == VALUE_NUMBER;
+        operand->spelled = formula_input_name(scanner->ctx, scanner->cohort, input);
+        operand->words = "the number of days since time zero";
+    }
+    return parser_add(parser, (Node){.kind = NODE_INPUT, .input = input}, operand);
+}
+
+static bool read_name(Parser *parser, Operand *operand)
+{
+    Scanner *scanner = parser->scanner;
+    ScannedName name;
+    if (!scanner_name(scanner, &name))
+        return false;
+    if (*scanner->next == '(')
+        return read_function(parser, &name, operand);
+    if (name.quoted || formula_find_variable(scanner->cohort, name.text) >= 0)
+        return read_input(parser, &name, operand);
+    if (strcmp(name.text, "threshold") == 0)
+        return read_threshold(parser, operand);
+    if (strcmp(name.text, "calendar") == 0)
+        return read_calendar(parser, operand);
+    if (strcmp(name.text, "true") == 0 || strcmp(name.text, "false") == 0)
+        return read_truth(parser, name.text[0] == 't', operand);
+    if (strcmp(name.text, "null") == 0)
+        return scanner_fail(scanner, name.place, DTR_INVALID_ARGUMENT,
+                            "uses NULL as a value, and no comparison with it is true",
+                            "Write IS NULL or IS NOT NULL.");
+    return read_input(parser, &name, operand);
+}
+
+bool parser_read_atom(Parser *parser, Operand *operand)
+{
+    const char *place = parser->scanner->next;
+    *operand = (Operand){.type = VALUE_NUMBER, .node = -1, .variable = -1, .place = place};
+    if (*place == '(')
+        return read_parentheses(parser, operand);
+    if (*place == '\'')
+        return read_text(parser, operand);
+    if (ascii_is_digit(*place) || *place == '.')
+        return read_number(parser, operand);
+    if (*place == '"' || formula_starts_name(*place))
+        return read_name(parser, operand);
+    return scanner_expected(parser->scanner, "a name or a value");
+}

@@ -1,0 +1,80 @@
+/* A parsed condition, for the files that make and evaluate one. Others use condition.h. */
+#ifndef DTR_CONDITION_TREE_H
+#define DTR_CONDITION_TREE_H
+
+#include "formula/condition.h"
+
+typedef enum {
+    NODE_CONSTANT,
+    NODE_THRESHOLD,
+    NODE_CALENDAR,
+    NODE_INPUT, /* a variable's latest value, or a clock */
+    NODE_PREVIOUS,
+    NODE_AT_ENTRY,
+    NODE_LOWEST,
+    NODE_HIGHEST,
+    NODE_SINCE,
+    NODE_ADD,
+    NODE_SUBTRACT,
+    NODE_MULTIPLY,
+    NODE_DIVIDE,
+    NODE_COMPARE,
+    NODE_IS_NULL,
+    NODE_NOT,
+    NODE_AND,
+    NODE_OR,
+    NODE_HELD /* `left` for `right` days */
+} NodeKind;
+
+/* A comparison is the set of orders in which it is true. */
+enum { ORDER_BELOW = 1, ORDER_EQUAL = 2, ORDER_ABOVE = 4 };
+
+/* Plain data. `left` and `right` index earlier nodes, and the last node is the root. */
+typedef struct {
+    NodeKind kind;
+    int left, right;
+    int input;
+    int orders;
+    double number; /* a constant, or the days for which a clock stays equal in a comparison */
+} Node;
+
+static inline bool node_reads_input(const Node *node)
+{
+    return node->kind >= NODE_INPUT && node->kind <= NODE_SINCE;
+}
+
+/* How far lowest(), highest() or held() has read, so that going on in time does not start again. */
+typedef struct {
+    bool valid;
+    int32_t measurement;
+    double value;    /* the extreme so far, or since when the condition has held */
+    double at, next; /* of held(): the last time looked at, and the next to look at */
+} NodeMemory;
+
+struct Condition {
+    DtrContext *ctx;
+    int n_nodes;
+    Node *nodes;
+    const char *written, *spelled, *words;
+    int n_threshold_places;
+    size_t *threshold_place; /* in `written` */
+    double threshold;
+
+    /* Whom the memories are of. */
+    const Cohort *cohort;
+    int32_t patient;
+    double seen_until;
+    NodeMemory *memory;
+    uint32_t steps;
+};
+
+/*
+ * The root's value, NaN for NULL, if nothing is measured after `seen_until`. Lowers `next` to the time at
+ * which that may change. Remembers from call to call, so the cohort must not change.
+ */
+double condition_value(Condition *condition, const Cohort *cohort, int32_t patient, double time,
+                       double seen_until, double *next);
+/* The value of a tree that needs no history, from inputs as cohort_inputs fills them. */
+double condition_value_of_inputs(const Node *nodes, int root, const double *inputs);
+
+#endif
