@@ -18,9 +18,10 @@ C_WARNINGS = -Wall -Wextra -Wno-unused-parameter -Wno-missing-field-initializers
 PG_CPPFLAGS = -Isrc -isystem $(includedir_server)
 PG_CFLAGS = $(C_DIALECT) $(C_WARNINGS) -O2 -fno-semantic-interposition
 
-# GSL's own CBLAS, since a threaded BLAS would start threads in the backend.
+# GSL's own CBLAS, since a threaded BLAS would start threads in the backend. The tests link to GSL; the library
+# opens it at run time, for the reasons in src/pg/gsl_calls.c.
 GSL_LIBS = -lgsl -lgslcblas -lm
-SHLIB_LINK = $(GSL_LIBS)
+SHLIB_LINK = -lm $(filter -ldl,$(LIBS))
 SHLIB_EXPORTS = build/exports.txt
 
 PG_CONFIG ?= pg_config
@@ -45,8 +46,20 @@ build/library/%.o: src/%.c
 	@echo "compile $<"
 	@$(CC) $(CFLAGS) $(CORE_CFLAGS) $(CPPFLAGS) -MMD -MP -c -o $@ $<
 
+# An empty library that is linked to GSL, to learn the names of GSL's files.
+build/gsl-probe.so:
+	@mkdir -p $(@D)
+	@$(CC) -shared -o $@ -x c /dev/null $(LDFLAGS) -Wl,--no-as-needed $(GSL_LIBS)
+
+gsl_file = $(shell objdump -p build/gsl-probe.so | sed -n 's/^ *NEEDED *\(lib$(1)\..*\)/\1/p')
+build/library/pg/gsl_calls.o: build/gsl-probe.so
+build/library/pg/gsl_calls.o: CORE_CFLAGS = -fvisibility=hidden \
+	-DGSL_LIBRARY='"$(call gsl_file,gsl)"' -DGSLCBLAS_LIBRARY='"$(call gsl_file,gslcblas)"'
+
 # A server's libraries share one namespace, so only what the server looks up is exported.
 build/exports.txt: $(OBJS)
+	@nm -g $(OBJS) | awk '$$NF ~ /^(gsl|cblas)_/ { defined[$$NF] += NF == 3 } END { for (name in defined) \
+		if (!defined[name]) { print name " needs a stand-in in src/pg/gsl_calls.c"; failed = 1 } exit failed }' >&2
 	@nm -g $(OBJS) | sed -n -e 's/.* T _*pg_finfo_\(.*\)/pg_finfo_\1\n\1/p' \
 		-e 's/.* T \(Pg_magic_func\|_PG_init\|dtr_worker_main\)$$/\1/p' >$@
 

@@ -3,18 +3,15 @@
 #include "fmgr.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
-#include "utils/guc.h"
 #include "utils/memutils.h"
 
-#include <gsl/gsl_errno.h>
-#include <limits.h>
-
+#include "pg/gsl_calls.h"
 #include "pg/large_pages.h"
+#include "pg/memory_limit.h"
 #include "pg/progress.h"
 #include "pg/snapshot.h"
 #include "pg/workers.h"
 
-#define DEFAULT_MEMORY_MEGABYTES 4096
 #define MIN_SEGMENT_BYTES ((size_t)2 << 20) /* smaller arrays are cheap to copy for workers */
 
 PG_MODULE_MAGIC;
@@ -27,22 +24,15 @@ typedef struct {
     const DtrNote *last_note_sent;
 } Host;
 
-static int max_memory_megabytes = DEFAULT_MEMORY_MEGABYTES;
-
 PGDLLEXPORT void _PG_init(void);
 PGDLLEXPORT void dtr_worker_main(dsm_segment *segment, shm_toc *contents);
 
 void _PG_init(void)
 {
-    /* GSL's own handler would abort the server. */
-    gsl_set_error_handler_off();
+    gsl_calls_init(); /* first, since the server calls this again if it fails */
+    memory_limit_init();
     workers_init();
     snapshot_init();
-    DefineCustomIntVariable("dtr.max_memory", "Sets the most memory that one call of dtr may use.",
-                            "This covers the session and its parallel workers together.",
-                            &max_memory_megabytes, DEFAULT_MEMORY_MEGABYTES, 1, INT_MAX / 1024, PGC_SUSET,
-                            GUC_UNIT_MB, NULL, NULL, NULL);
-    MarkGUCPrefixReserved("dtr");
 }
 
 static void *allocate(DtrContext *ctx, size_t bytes, bool shared)
@@ -99,7 +89,7 @@ DtrContext *host_context(void)
     host->shared = shared_memory_create(memory);
     host->progress = progress_create(memory);
     context_init(&host->library, &callbacks, host);
-    host->library.memory_limit = (size_t)max_memory_megabytes << 20;
+    host->library.memory_limit = memory_limit_bytes();
     host->library.processes = 1 + workers_allowed();
     return &host->library;
 }
