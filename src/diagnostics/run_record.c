@@ -47,6 +47,7 @@ static const TableColumn columns[] = {
     {"dtr_version", CELL_TEXT, "The version of the extension."},
     {"server_version", CELL_TEXT, "The version of PostgreSQL."},
     {"format_version", CELL_INTEGER, "The version of the layout in which the run was saved."},
+    {"quadrature_points", CELL_INTEGER, "Points for each random effect, if joint_fit is likelihood."},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -113,6 +114,8 @@ static void set_joint_model(DtrTable *table, const JointOptions *used)
     table_set_text(table, "death_model", used->death_model);
     table_set_text(table, "marker_scale", joint_scale_name(used->scale));
     table_set_text(table, "joint_fit", used->method == JOINT_TWO_STEP ? "two_step" : "likelihood");
+    if (used->method != JOINT_TWO_STEP)
+        table_set(table, "quadrature_points", used->quadrature_points);
 }
 
 DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const DtrTable *checks)

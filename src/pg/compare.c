@@ -36,7 +36,7 @@ Datum dtr_compare(PG_FUNCTION_ARGS)
     require_save_to(schema, "lost_shift", options.lost_shift.n > 0);
     options.sensitivity = schema != NULL;
     if (schema)
-        save_check_target(schema);
+        save_check_target(schema, save_patients);
 
     context_progress(ctx, "reading the records", 0);
     PatientIds *ids = NULL;

@@ -7,7 +7,8 @@
 #include "utils/timestamp.h"
 
 #include "diagnostics/tables.h"
-#include "pg/result_schema.h"
+#include "pg/result_objects.h"
+#include "pg/result_rights.h"
 
 static int64 remove_from_runs(const char *runs, int64 keep, Datum older_than)
 {
@@ -38,19 +39,21 @@ Datum dtr_remove_runs(PG_FUNCTION_ARGS)
     ResultSchema schema = result_schema_open(TextDatumGetCString(argument_required(&arguments, "schema")));
     result_require_runs(&schema);
     result_require_known_format(&schema);
-    const char *runs = result_qualified(&schema, result_table_name(&runs_shape));
+    CallerRights caller = result_rights_to_remove(&schema);
+    const char *runs = result_table_to_write(&schema, &runs_shape);
     int64 removed = 0;
     for (const ResultShape *each = result_shapes; each->shape; each++) {
-        if (!result_table_exists(&schema, each->shape))
+        if (!OidIsValid(result_find_table(&schema, each->shape)))
             continue;
         if (each->shape == &runs_shape)
             removed = remove_from_runs(runs, keep, older_than);
         else /* This also sweeps up after a run that was deleted by hand. */
             result_execute(psprintf("DELETE FROM %s AS saved WHERE NOT EXISTS "
                                     "(SELECT FROM %s AS run WHERE run.run_id = saved.run_id)",
-                                    result_qualified(&schema, result_table_name(each->shape)), runs),
+                                    result_table_to_write(&schema, each->shape), runs),
                            false);
     }
+    result_rights_end(caller);
     result_schema_close(&schema);
     PG_RETURN_INT64(removed);
 }

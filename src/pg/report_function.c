@@ -5,13 +5,12 @@
 
 #include "executor/spi.h"
 #include "mb/pg_wchar.h"
-#include "miscadmin.h"
-#include "utils/acl.h"
 #include "utils/builtins.h"
+#include "utils/lsyscache.h"
 
 #include "diagnostics/tables.h"
 #include "pg/host.h"
-#include "pg/result_schema.h"
+#include "pg/result_rights.h"
 #include "report/report.h"
 
 #define ROWS_AT_ONCE 1000
@@ -36,15 +35,16 @@ static const char *relation_of(const RunReader *reader, const TableShape *shape)
     return reader->is_latest || shape == &runs_shape ? shape->name : result_table_name(shape);
 }
 
-static const char *select_list(const TableShape *shape)
+/* Patients' ids stay out of the report. A schema of an earlier version lacks the later columns. */
+static const char *select_list(Oid relation, const TableShape *shape)
 {
     StringInfo list = makeStringInfo();
     for (int c = 0; c < shape->n_columns; c++) {
         const TableColumn *column = &shape->columns[c];
         const char *name = quote_identifier(column->name);
         appendStringInfoString(list, c > 0 ? ", " : "");
-        if (column->type == CELL_PATIENT) /* ids stay out of the report */
-            appendStringInfoString(list, "NULL::float8");
+        if (column->type == CELL_PATIENT || get_attnum(relation, column->name) == InvalidAttrNumber)
+            appendStringInfoString(list, "NULL");
         else if (strcmp(column->name, "started_at") == 0)
             appendStringInfoString(list,
                                    "to_char(started_at AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI \"UTC\"')");
@@ -78,7 +78,9 @@ static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple tuple, TupleDesc
 static const DtrTable *read_table(const RunReader *reader, const TableShape *shape)
 {
     const char *relation = relation_of(reader, shape);
-    const char *sql = psprintf("SELECT %s FROM %s WHERE run_id = %lld%s", select_list(shape),
+    CallerRights caller = result_rights_to_read(reader->schema, relation);
+    const char *sql = psprintf("SELECT %s FROM %s WHERE run_id = %lld%s",
+                               select_list(result_relation(reader->schema, relation), shape),
                                result_qualified(reader->schema, relation), (long long)reader->run_id,
                                relation == shape->name ? "" : " ORDER BY line");
     DtrTable *table = table_create(reader->ctx, shape);
@@ -91,6 +93,7 @@ static const DtrTable *read_table(const RunReader *reader, const TableShape *sha
         SPI_freetuptable(SPI_tuptable);
     }
     SPI_cursor_close(cursor);
+    result_rights_end(caller);
     return table;
 }
 
@@ -100,8 +103,7 @@ static bool is_wanted(const RunReader *reader, const TableShape *shape)
     if (shape == &runs_shape || shape == &estimates_shape || shape == &checks_shape)
         return true;
     Oid relation = result_relation(reader->schema, relation_of(reader, shape));
-    return shape != &patient_weights_shape && OidIsValid(relation) &&
-           pg_class_aclcheck(relation, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+    return shape != &patient_weights_shape && OidIsValid(relation) && result_may_read(relation);
 }
 
 static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arguments *arguments)
@@ -109,6 +111,7 @@ static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arg
     result_require_runs(schema);
     result_require_known_format(schema);
     const char *runs = result_qualified(schema, runs_shape.name);
+    CallerRights caller = result_rights_to_read(schema, runs_shape.name);
     result_execute(psprintf("SELECT max(run_id)::bigint FROM %s", runs), true);
     int64 latest = result_first_integer(), run_id = argument_integer(arguments, "run_id", latest);
     if (latest == 0)
@@ -120,6 +123,7 @@ static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arg
         ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND),
                 errmsg("schema \"%s\" has no run %lld", schema->name, (long long)run_id),
                 errhint("The view %s lists its runs.", runs));
+    result_rights_end(caller);
     result_require_version(schema, result_first_integer());
     return (RunReader){ctx, schema, run_id, run_id == latest};
 }

@@ -2,8 +2,10 @@
  * The layout of a result schema.
  *
  * Each shape has a table, saved_NAME, with the rows of all runs, and a view, NAME, of the latest run. Runs
- * only add rows, so they block neither readers nor each other. Objects are created when missing and never
- * altered, and use built-in types alone, so they do not depend on the extension.
+ * only add rows, so they block neither readers nor each other. The objects use built-in types alone, so they
+ * do not depend on the extension. A shape may gain columns at its end, and new shapes may join result_shapes:
+ * the next run that is saved adds them to an older schema. Only a change of another kind raises
+ * RESULT_FORMAT_VERSION.
  */
 #ifndef DTR_RESULT_SCHEMA_H
 #define DTR_RESULT_SCHEMA_H
@@ -38,8 +40,6 @@ Oid result_relation(const ResultSchema *schema, const char *relation);
 const char *result_column_type(const TableShape *shape, int column);
 /* The quoted names, with commas between. */
 const char *result_column_list(const TableShape *shape);
-/* Raises an error for a name that another object has taken. */
-bool result_table_exists(const ResultSchema *schema, const TableShape *shape);
 
 void result_execute(const char *sql, bool read_only);
 /* The first value of the last query's result, which is a bigint; 0 for NULL or no row. */
@@ -48,10 +48,5 @@ int64 result_first_integer(void);
 /* Each raises an error if its condition does not hold. */
 void result_require_runs(const ResultSchema *schema);
 void result_require_version(const ResultSchema *schema, int64 version);
-/* The schema's own record of its version, where the caller may read it. */
-void result_require_known_format(const ResultSchema *schema);
-void result_require_writable(const ResultSchema *schema);
-
-void result_create_missing(const ResultSchema *schema, bool with_patients);
 
 #endif

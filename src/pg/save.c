@@ -9,24 +9,27 @@
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
-#include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
 #include "diagnostics/tables.h"
-#include "pg/cohort_parts.h"
-#include "pg/result_schema.h"
+#include "pg/result_layout.h"
+#include "pg/result_rights.h"
 #include "pg/rows.h"
+#include "pg/saved_call.h"
 
 #define NEW_ROWS "dtr_new_rows"
 
-void save_check_target(const char *schema)
+void save_check_target(const char *schema, bool with_patients)
 {
     if (XactReadOnly)
         ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
                 errmsg("cannot save results in a read-only transaction"),
                 errhint("Leave out save_to, or run where writing is allowed."));
     ResultSchema target = result_schema_open(schema);
-    result_require_writable(&target);
+    result_require_known_format(&target);
+    CallerRights caller = result_rights_to_save(&target);
+    result_require_writable(&target, with_patients);
+    result_rights_end(caller);
     result_schema_close(&target);
 }
 
@@ -90,16 +93,15 @@ static void insert_table(const ResultSchema *schema, int64 run_id, const DtrTabl
                          const PatientIds *ids)
 {
     execute_with_rows(psprintf("INSERT INTO %s (run_id, line, %s) SELECT %lld, * FROM " NEW_ROWS,
-                               result_qualified(schema, result_table_name(table->shape)),
-                               result_column_list(table->shape), (long long)run_id),
+                               result_table_to_write(schema, table->shape), result_column_list(table->shape),
+                               (long long)run_id),
                       table, ids);
 }
 
 static int64 insert_run(const ResultSchema *schema, const DtrTable *run)
 {
     StringInfo sql = makeStringInfo();
-    appendStringInfo(sql, "INSERT INTO %s (%s) SELECT ",
-                     result_qualified(schema, result_table_name(&runs_shape)),
+    appendStringInfo(sql, "INSERT INTO %s (%s) SELECT ", result_table_to_write(schema, &runs_shape),
                      result_column_list(&runs_shape));
     for (int c = 0; c < runs_shape.n_columns; c++)
         appendStringInfo(sql, "%s%s::%s", c > 0 ? ", " : "", quote_identifier(runs_shape.columns[c].name),
@@ -107,39 +109,6 @@ static int64 insert_run(const ResultSchema *schema, const DtrTable *run)
     appendStringInfoString(sql, " FROM " NEW_ROWS " RETURNING run_id::bigint");
     execute_with_rows(sql->data, run, NULL);
     return result_first_integer();
-}
-
-static const char *named_literal(const char *name, Oid type, Datum value)
-{
-    Oid output;
-    bool is_varlena;
-    getTypeOutputInfo(type, &output, &is_varlena);
-    return psprintf("%s => %s", quote_identifier(name),
-                    quote_literal_cstr(OidOutputFunctionCall(output, value)));
-}
-
-static const char *cohort_call(Datum cohort)
-{
-    CohortParts parts = cohort_parts_load(cohort);
-    return cohort_parts_sql(&parts);
-}
-
-static void set_call(DtrTable *run, const Arguments *arguments)
-{
-    StringInfo all = makeStringInfo(), repeated = makeStringInfo();
-    for (int i = 0; i < arguments->n; i++) {
-        const char *name = arguments->names[i];
-        Datum value;
-        if (!argument_datum(arguments, name, &value))
-            continue;
-        const char *passed = strcmp(name, "cohort") == 0 ? psprintf("cohort => %s", cohort_call(value))
-                                                         : named_literal(name, arguments->types[i], value);
-        appendStringInfo(all, "%s%s", all->len > 0 ? "\n" : "", passed);
-        if (strcmp(name, "save_to") != 0 && strcmp(name, "save_patients") != 0)
-            appendStringInfo(repeated, "%s\n    %s", repeated->len > 0 ? "," : "", passed);
-    }
-    table_set_text(run, "arguments", all->data);
-    table_set_text(run, "repeat_sql", psprintf("SELECT * FROM dtr.compare(%s)", repeated->data));
 }
 
 static void set_circumstances(DtrTable *run, TimestampTz started)
@@ -160,15 +129,19 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
     context_progress(ctx, "saving", 0.99);
     ResultSchema target = result_schema_open(schema);
     DtrTable *run = run_record_table(ctx, comparison, diagnostics->tables[0]);
-    set_call(run, arguments);
+    saved_call_record(run, arguments);
     set_circumstances(run, started);
-    result_create_missing(&target, ids != NULL);
 
+    result_await_turn(&target, ids != NULL);
+    result_require_known_format(&target);
+    CallerRights caller = result_rights_to_save(&target);
+    result_complete_layout(&target, ids != NULL);
     int64 run_id = insert_run(&target, run);
     insert_table(&target, run_id, comparison->estimates, NULL);
     insert_table(&target, run_id, comparison->best, NULL);
     insert_table(&target, run_id, comparison->sensitivity, NULL);
     for (int i = 0; i < diagnostics->n_tables; i++)
         insert_table(&target, run_id, diagnostics->tables[i], ids);
+    result_rights_end(caller);
     result_schema_close(&target);
 }

@@ -1,0 +1,69 @@
+#include "pg/saved_call.h"
+
+#include <math.h>
+
+#include "catalog/pg_type.h"
+#include "lib/stringinfo.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "pg/cohort_parts.h"
+
+static const char *literal_of(Oid type, Datum value)
+{
+    Oid output;
+    bool is_varlena;
+    getTypeOutputInfo(type, &output, &is_varlena);
+    return quote_literal_cstr(OidOutputFunctionCall(output, value));
+}
+
+/* The SQL of argument i, or NULL if it was left out. */
+static const char *value_passed(const Arguments *arguments, int i)
+{
+    Datum value;
+    if (!argument_datum(arguments, arguments->names[i], &value))
+        return NULL;
+    if (strcmp(arguments->names[i], "cohort") != 0)
+        return literal_of(arguments->types[i], value);
+    CohortParts parts = cohort_parts_load(value);
+    return cohort_parts_sql(&parts);
+}
+
+static const char *value_used(const DtrTable *run, const char *name, Oid type)
+{
+    const char *text = table_text(run, 0, name);
+    double number = table_number(run, 0, name);
+    if (type == TEXTOID && text)
+        return quote_literal_cstr(text);
+    if (type == BOOLOID && isfinite(number))
+        return literal_of(BOOLOID, BoolGetDatum(number != 0));
+    if ((type == FLOAT8OID || type == INT4OID) && isfinite(number))
+        return literal_of(FLOAT8OID, Float8GetDatum(number));
+    return NULL;
+}
+
+static const char *value_to_repeat(const DtrTable *run, const char *name, Oid type, const char *passed)
+{
+    if (strcmp(name, "save_to") == 0 || strcmp(name, "save_patients") == 0)
+        return NULL;
+    bool left_to_dtr = !passed;
+    const char *used = left_to_dtr ? value_used(run, name, type) : NULL;
+    return used ? used : passed;
+}
+
+void saved_call_record(DtrTable *run, const Arguments *arguments)
+{
+    StringInfo all = makeStringInfo(), repeated = makeStringInfo();
+    for (int i = 0; i < arguments->n; i++) {
+        const char *name = arguments->names[i], *passed = value_passed(arguments, i);
+        const char *again = value_to_repeat(run, name, arguments->types[i], passed);
+        if (passed)
+            appendStringInfo(all, "%s%s => %s", all->len > 0 ? "\n" : "", quote_identifier(name), passed);
+        if (again)
+            appendStringInfo(repeated, "%s\n    %s => %s", repeated->len > 0 ? "," : "",
+                             quote_identifier(name), again);
+    }
+    const char *function = quote_identifier(get_func_name(arguments->call->flinfo->fn_oid));
+    table_set_text(run, "arguments", all->data);
+    table_set_text(run, "repeat_sql", psprintf("SELECT * FROM dtr.%s(%s)", function, repeated->data));
+}
