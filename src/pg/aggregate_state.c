@@ -9,7 +9,8 @@
 #include "varatt.h"
 #endif
 
-#include "pg/host.h"
+#include "pg/aggregate_memory.h"
+#include "pg/aggregate_messages.h"
 #include "pg/large_pages.h"
 #include "stats/spline.h"
 
@@ -19,11 +20,8 @@
 #define MAX_MAGNITUDE 1e100
 #define MAX_SCALARS 4
 #define FIRST_CAPACITY 8
-#define UNCHECKED_BYTES 65536
-/* A serialised state must fit in a tuple, beside the other columns of its group. */
+/* A group's serialised states must fit in one tuple, beside its other columns. */
 #define MAX_SERIAL_BYTES ((size_t)1000 * 1000 * 1000)
-
-static const char memory_advice[] = "Aggregate fewer rows or columns, or have dtr.max_memory raised.";
 
 typedef struct {
     double scalars[MAX_SCALARS], settings[AGGREGATE_MAX_SETTINGS];
@@ -123,16 +121,6 @@ static size_t value_bytes(const AggregateState *state, int64 n_rows)
     return (size_t)n_rows * (size_t)state->width * sizeof(double);
 }
 
-/* A context that counts what the states of all the groups already hold. */
-static DtrContext *context_affording(MemoryContext states, const AggregateState *state, double bytes)
-{
-    DtrContext *ctx = host_context();
-    ctx->bytes_in_use += MemoryContextMemAllocated(states, true);
-    if (!context_afford(ctx, bytes, context_format(ctx, "dtr.%s", state->name), memory_advice))
-        host_raise(ctx);
-    return ctx;
-}
-
 static void make_room(MemoryContext memory, AggregateState *state, int32 more_rows)
 {
     int64 needed = (int64)state->n_rows + more_rows;
@@ -142,17 +130,22 @@ static void make_room(MemoryContext memory, AggregateState *state, int32 more_ro
     int64 capacity =
         Max(needed, Min(state->capacity + (int64)state->capacity / 2 + FIRST_CAPACITY, MAX_ROWS));
     size_t bytes = value_bytes(state, capacity);
-    if (bytes > UNCHECKED_BYTES)
-        host_finish(context_affording(memory, state, (double)value_bytes(state, capacity - state->capacity)));
+    aggregate_memory_afford(NULL, state->name, (double)value_bytes(state, capacity - state->capacity));
     state->values =
         state->values ? repalloc_huge(state->values, bytes) : MemoryContextAllocHuge(memory, bytes);
     large_pages_advise(state->values, bytes);
     state->capacity = (int32)capacity;
 }
 
+static AggregateState *new_state(MemoryContext memory)
+{
+    aggregate_memory_count(memory);
+    return MemoryContextAllocZero(memory, sizeof(AggregateState));
+}
+
 static AggregateState *first_state(MemoryContext memory, const AggregateShape *shape, const InputRow *row)
 {
-    AggregateState *state = MemoryContextAllocZero(memory, sizeof *state);
+    AggregateState *state = new_state(memory);
     state->width = shape->width + row->n_columns;
     memcpy(state->settings, row->settings, sizeof state->settings);
     strlcpy(state->name, shape->name, AGGREGATE_NAME_BYTES);
@@ -224,7 +217,7 @@ Datum dtr_aggregate_combine(PG_FUNCTION_ARGS)
     if (!other)
         return state_or_null(fcinfo, state);
     if (!state) {
-        state = MemoryContextAlloc(memory, sizeof *state);
+        state = new_state(memory);
         *state = *other;
         state->values = NULL;
         state->n_rows = state->capacity = 0;
@@ -246,12 +239,15 @@ Datum dtr_aggregate_serialize(PG_FUNCTION_ARGS)
 {
     const AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
     size_t bytes = value_bytes(state, state->n_rows);
-    if (bytes > MAX_SERIAL_BYTES)
+    /* The executor empties this context for each group, so it holds the group's other serialised states. */
+    size_t group_bytes = MemoryContextMemAllocated(CurrentMemoryContext, false) + bytes;
+    if (group_bytes > MAX_SERIAL_BYTES)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
                 errmsg("dtr.%s has too many rows for a parallel plan", state->name),
-                errdetail("One process holds %zu MB of a group, and can hand on %zu MB.", bytes >> 20,
+                errdetail("One process holds %zu MB of a group, and can hand on %zu MB.", group_bytes >> 20,
                           MAX_SERIAL_BYTES >> 20),
                 errhint("SET max_parallel_workers_per_gather = 0."));
+    aggregate_memory_afford(NULL, state->name, (double)group_bytes);
     bytea *packed = palloc(VARHDRSZ + sizeof *state + bytes);
     SET_VARSIZE(packed, VARHDRSZ + sizeof *state + bytes);
     memcpy(VARDATA(packed), state, sizeof *state);
@@ -290,13 +286,14 @@ bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_w
     rows->settings = state->settings;
     double fitting =
         (double)value_bytes(state, state->n_rows) + doubles_per_row * sizeof(double) * state->n_rows;
-    rows->ctx =
-        context_affording(state_memory(fcinfo), state, fmax(fitting, sample_sort_bytes(&rows->sample)));
+    rows->name = state->name;
+    rows->ctx = aggregate_memory_context();
+    aggregate_memory_afford(rows->ctx, rows->name, fmax(fitting, sample_sort_bytes(&rows->sample)));
     if (state->n_incomplete > 0)
         context_note(rows->ctx, "dtr.%s skipped %lld %s with a NULL in x", state->name,
                      (long long)state->n_incomplete, state->n_incomplete == 1 ? "row" : "rows");
     if (!any_weight(state)) {
-        host_finish(rows->ctx);
+        aggregate_messages_finish(fcinfo, rows->name, rows->ctx);
         return false;
     }
     sample_sort(rows->ctx, &rows->sample, keep_weightless);

@@ -53,6 +53,7 @@ typedef struct {
 Datum aggregate_add(FunctionCallInfo fcinfo, const AggregateShape *shape);
 
 typedef struct {
+    const char *name;
     DtrContext *ctx;
     Sample sample;
     const double *settings;
@@ -60,7 +61,8 @@ typedef struct {
 
 /*
  * Begins a final function: makes a context, and sorts the rows if `doubles_per_row` more can be afforded for
- * each, beside a copy of them. False, with the context gone, if no row has weight.
+ * each, beside a copy of them. A fit whose need depends on the sorted rows must then afford it. False, with
+ * the context gone, if no row has weight.
  */
 bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_weightless,
                     AggregateRows *rows);

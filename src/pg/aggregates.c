@@ -3,8 +3,12 @@
 
 #include <math.h>
 
+#include "common/shortest_dec.h"
 #include "lib/stringinfo.h"
+#include "utils/memutils.h"
 
+#include "pg/aggregate_memory.h"
+#include "pg/aggregate_messages.h"
 #include "pg/host.h"
 #include "pg/record.h"
 #include "stats/cox_sample.h"
@@ -13,8 +17,11 @@
 #include "stats/quantile_regression.h"
 #include "stats/vector.h"
 
-/* A curve's four arrays must fit in one value of 1 GB. */
-#define MAX_CURVE_STEPS 30000000
+/* pg_dump writes a curve's four arrays as one text. Curves that were stored with more steps are still read.
+ */
+#define MAX_CURVE_STEPS 10000000
+_Static_assert((size_t)MAX_CURVE_STEPS * 4 * DOUBLE_SHORTEST_DECIMAL_LEN < MaxAllocSize,
+               "a curve can be dumped");
 #define DEFAULT_LEVEL 0.95
 
 #define WEIGHT_INPUT                                                                                         \
@@ -63,7 +70,7 @@ static RecordWriter begin_stored(void)
 static Datum finish_stored(FunctionCallInfo fcinfo, const AggregateRows *rows, RecordWriter *record)
 {
     record_add(record, Int64GetDatum(rows->sample.n_rows));
-    host_finish(rows->ctx);
+    aggregate_messages_finish(fcinfo, rows->name, rows->ctx);
     return record_finish(record, fcinfo);
 }
 
@@ -100,7 +107,9 @@ Datum dtr_nelson_aalen_final(PG_FUNCTION_ARGS)
     if (curve.n_steps > MAX_CURVE_STEPS)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
                 errmsg("the curve has %d steps, but may have at most %d", curve.n_steps, MAX_CURVE_STEPS),
-                errhint("Round the times."));
+                errdetail("A longer one might not be dumped and restored."), errhint("Round the times."));
+    /* The four arrays, and the value that is made of them. */
+    aggregate_memory_afford(rows.ctx, rows.name, 2.0 * 4 * sizeof(double) * curve.n_steps);
     RecordWriter record = begin_stored();
     record_add_numbers(&record, curve.time, curve.n_steps);
     record_add_numbers(&record, curve.at_risk, curve.n_steps);
@@ -109,16 +118,22 @@ Datum dtr_nelson_aalen_final(PG_FUNCTION_ARGS)
     return finish_stored(fcinfo, &rows, &record);
 }
 
-static void warn_of_cox_fit(const CoxFit *fit, const bool *infinite)
+static void warn_of_cox_fit(FunctionCallInfo fcinfo, const CoxFit *fit, const bool *infinite)
 {
     const char *list = list_columns(infinite, fit->n_columns);
-    if (!fit->converged)
-        ereport(WARNING, errmsg("dtr.cox did not converge"),
-                errhint("Look for extreme values in x, and for columns that foretell the events exactly."));
-    else if (list)
-        ereport(WARNING, errmsg("in dtr.cox, the coefficient of %s may be infinite", list),
+    if (fit->converged && !list)
+        return;
+    const char *text = fit->converged ? psprintf("in dtr.cox, the coefficient of %s may be infinite", list)
+                                      : "dtr.cox did not converge";
+    if (!aggregate_message_is_new(fcinfo, "cox", WARNING, text))
+        return;
+    if (fit->converged)
+        ereport(WARNING, errmsg_internal("%s", text),
                 errdetail("The log-likelihood converged before the coefficient did."),
                 errhint("Look for a category with no events, and merge it with another."));
+    else
+        ereport(WARNING, errmsg_internal("%s", text),
+                errhint("Look for extreme values in x, and for columns that foretell the events exactly."));
 }
 
 static int64 note_cox_data(DtrContext *ctx, const CoxData *data)
@@ -144,6 +159,7 @@ Datum dtr_cox_final(PG_FUNCTION_ARGS)
     if (!aggregate_rows(fcinfo, 7, false, &rows))
         PG_RETURN_NULL();
     DtrContext *ctx = rows.ctx;
+    aggregate_memory_afford(ctx, rows.name, cox_sample_bytes(ctx, &rows.sample));
     CoxData data;
     if (!cox_data_from_sample(ctx, &rows.sample, &data))
         host_raise(ctx);
@@ -160,7 +176,7 @@ Datum dtr_cox_final(PG_FUNCTION_ARGS)
     int64 n_events = note_cox_data(ctx, &data);
     if (n_events > 0)
         note_dropped(ctx, "cox", fit->coef, p);
-    warn_of_cox_fit(fit, infinite);
+    warn_of_cox_fit(fcinfo, fit, infinite);
 
     RecordWriter record = begin_stored();
     record_add_numbers(&record, fit->coef, p);
@@ -182,7 +198,7 @@ Datum dtr_weighted_quantile_final(PG_FUNCTION_ARGS)
     if (!aggregate_rows(fcinfo, 0, false, &rows))
         PG_RETURN_NULL();
     double quantile = sample_quantile(&rows.sample, rows.settings[0]);
-    host_finish(rows.ctx);
+    aggregate_messages_finish(fcinfo, rows.name, rows.ctx);
     PG_RETURN_FLOAT8(quantile);
 }
 
@@ -192,6 +208,7 @@ Datum dtr_quantile_regression_final(PG_FUNCTION_ARGS)
     AggregateRows rows;
     if (!aggregate_rows(fcinfo, 6, false, &rows))
         PG_RETURN_NULL();
+    aggregate_memory_afford(rows.ctx, rows.name, quantile_regression_bytes(&rows.sample));
     QuantileFit fit;
     if (!quantile_regression(rows.ctx, &rows.sample, rows.settings[0], &fit))
         host_raise(rows.ctx);
@@ -274,6 +291,6 @@ Datum dtr_rubin_final(PG_FUNCTION_ARGS)
     record_add_number(&record, pooled.estimate - reach);
     record_add_number(&record, pooled.estimate + reach);
     record_add_number(&record, pooled.missing_information);
-    host_finish(rows.ctx);
+    aggregate_messages_finish(fcinfo, rows.name, rows.ctx);
     return record_finish(&record, fcinfo);
 }

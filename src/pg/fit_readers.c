@@ -12,8 +12,9 @@
 #include "pg/host.h"
 #include "pg/rows.h"
 
-/* A curve with no more steps is checked at every call. */
-#define SHORT_CURVE 256
+/* Longer curves are compared whole with the last one checked only so many times in a row. */
+#define SHORT_CURVE 2048
+#define WHOLE_COMPARISONS 16
 
 /* What survival_at keeps between calls, so that looking up many times in a long curve is not quadratic. */
 typedef struct {
@@ -21,9 +22,8 @@ typedef struct {
     MemoryContext memory;
     struct varlena *packed; /* a compressed or out-of-line argument, and what it unpacks to */
     HeapTupleHeader unpacked;
-    const double *checked_time; /* where the steps last checked were, and how they ended */
-    int32 checked_steps;
-    double checked_hazard;
+    Curve sound; /* the last curve checked, within `unpacked` or copied; no steps if there is none */
+    int comparisons;
 } CurveCache;
 
 static DtrContext *lasting_context(FunctionCallInfo fcinfo)
@@ -57,16 +57,23 @@ static CurveCache *curve_cache(FunctionCallInfo fcinfo)
     return function->fn_extra;
 }
 
+static void forget_curve(CurveCache *cache)
+{
+    *cache = (CurveCache){cache->ctx, cache->memory};
+    MemoryContextReset(cache->memory);
+}
+
 static HeapTupleHeader unpack_curve(CurveCache *cache, Datum argument)
 {
     const struct varlena *packed = (struct varlena *)DatumGetPointer(argument);
-    if (!VARATT_IS_EXTERNAL_ONDISK(packed) && !VARATT_IS_COMPRESSED(packed))
+    if (!VARATT_IS_EXTERNAL_ONDISK(packed) && !VARATT_IS_COMPRESSED(packed)) {
+        if (cache->packed)
+            forget_curve(cache);
         return DatumGetHeapTupleHeader(argument);
+    }
     size_t bytes = VARSIZE_ANY(packed);
     if (!cache->packed || VARSIZE_ANY(cache->packed) != bytes || memcmp(cache->packed, packed, bytes) != 0) {
-        cache->packed = NULL;
-        cache->checked_time = NULL;
-        MemoryContextReset(cache->memory);
+        forget_curve(cache);
         MemoryContext caller = MemoryContextSwitchTo(cache->memory);
         cache->unpacked = DatumGetHeapTupleHeader(argument);
         cache->packed = memcpy(palloc(bytes), packed, bytes);
@@ -75,18 +82,45 @@ static HeapTupleHeader unpack_curve(CurveCache *cache, Datum argument)
     return cache->unpacked;
 }
 
-/* Steps are always read from the argument itself, so a check that is wrongly skipped can do no harm. */
-static void check_steps_once(CurveCache *cache, const Curve *curve)
+/*
+ * An address does not identify a curve, since the next may be built in the same place. Where comparing whole
+ * would be quadratic, the answer at least must be that of the sound curve.
+ */
+static bool known_sound(CurveCache *cache, const Curve *curve, double time)
 {
-    int32 n = curve->n_steps;
-    if (n > SHORT_CURVE && cache->checked_time == curve->time && cache->checked_steps == n &&
-        cache->checked_hazard == curve->hazard[n - 1])
-        return;
+    const Curve *sound = &cache->sound;
+    if (sound->n_steps == 0 || sound->n_steps != curve->n_steps)
+        return false;
+    if (cache->packed)
+        return true;
+    if (cache->comparisons == WHOLE_COMPARISONS)
+        return curve_survival_at(curve, time) == curve_survival_at(sound, time);
+    cache->comparisons += curve->n_steps > SHORT_CURVE;
+    size_t bytes = (size_t)curve->n_steps * sizeof(double);
+    return memcmp(curve->time, sound->time, bytes) == 0 &&
+           memcmp(curve->at_risk, sound->at_risk, bytes) == 0 &&
+           memcmp(curve->events, sound->events, bytes) == 0 &&
+           memcmp(curve->hazard, sound->hazard, bytes) == 0;
+}
+
+static double *keep_steps(CurveCache *cache, const double *values, int32 n)
+{
+    size_t bytes = (size_t)n * sizeof(double);
+    return memcpy(MemoryContextAlloc(cache->memory, bytes), values, bytes);
+}
+
+static void check_and_keep(CurveCache *cache, const Curve *curve)
+{
     if (!stored_curve_check_steps(cache->ctx, curve))
         host_raise(cache->ctx);
-    cache->checked_time = curve->time;
-    cache->checked_steps = n;
-    cache->checked_hazard = n > 0 ? curve->hazard[n - 1] : 0;
+    int32 n = curve->n_steps;
+    if (cache->packed) {
+        cache->sound = *curve;
+        return;
+    }
+    forget_curve(cache);
+    cache->sound = (Curve){n, keep_steps(cache, curve->time, n), keep_steps(cache, curve->at_risk, n),
+                           keep_steps(cache, curve->events, n), keep_steps(cache, curve->hazard, n)};
 }
 
 static double position_argument(FunctionCallInfo fcinfo, const char *name)
@@ -102,8 +136,10 @@ Datum dtr_survival_at(PG_FUNCTION_ARGS)
 {
     CurveCache *cache = curve_cache(fcinfo);
     Curve curve = read_curve(cache->ctx, unpack_curve(cache, PG_GETARG_DATUM(0)));
-    check_steps_once(cache, &curve);
-    PG_RETURN_FLOAT8(curve_survival_at(&curve, position_argument(fcinfo, "t of dtr.survival_at")));
+    double time = position_argument(fcinfo, "t of dtr.survival_at");
+    if (!known_sound(cache, &curve, time))
+        check_and_keep(cache, &curve);
+    PG_RETURN_FLOAT8(curve_survival_at(&curve, time));
 }
 
 PG_FUNCTION_INFO_V1(dtr_steps);

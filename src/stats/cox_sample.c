@@ -1,7 +1,12 @@
 #include "stats/cox_sample.h"
 
+#include <math.h>
+
 #include "stats/near_ties.h"
 #include "stats/sort.h"
+#include "stats/vector.h"
+
+#define ROWS_PER_POLL 65536
 
 static void set_event_times(DtrContext *ctx, CoxData *data, const double *stop, const double *event)
 {
@@ -63,4 +68,26 @@ bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
     context_free(ctx, by_start);
     cox_prepare(ctx, data);
     return true;
+}
+
+/* Tighter than cox_fit_bytes, which must take every time as tied. Merging near ties only lowers the need. */
+double cox_sample_bytes(DtrContext *ctx, const Sample *sorted)
+{
+    double n_events = 0, n_times = 0, n_tied_times = 0, last_time = NAN;
+    for (int32_t i = 0, at_last_time = 0; i < sorted->n_rows; i++) {
+        if (i % ROWS_PER_POLL == 0)
+            context_poll(ctx);
+        const double *row = sample_row(sorted, i);
+        if (row[COX_ROW_EVENT] == 0)
+            continue;
+        at_last_time = row[SAMPLE_KEY] == last_time ? at_last_time + 1 : 1;
+        last_time = row[SAMPLE_KEY];
+        n_events++;
+        n_times += at_last_time == 1;
+        n_tied_times += at_last_time == 2;
+    }
+    double n = sorted->n_rows, p = sorted->width - COX_ROW_X, lanes = ceil(p / N_LANES) * N_LANES;
+    double data = n * (8.0 * sorted->width + 17), sorting = 24 * n;
+    double sums = 16 * n + 8 * n_events + 76 * n_times, means = (n_times + n_tied_times) * (12 + 8 * lanes);
+    return data + fmax(sorting, sums + means + 8 * p * (5 * p + 256));
 }

@@ -228,3 +228,11 @@ bool quantile_regression(DtrContext *ctx, const Sample *sorted, double tau, Quan
     context_release(ctx, mark);
     return solved;
 }
+
+double quantile_regression_bytes(const Sample *sorted)
+{
+    int p = sorted->width - SAMPLE_REST;
+    double n = sorted->n_rows, errors = 32 * n;
+    double problem = 8 * (n * (sorted->width + 1) + p * (5.0 * p + BLOCK_ROWS));
+    return problem + fmax(quantile_screen_bytes(sorted->n_rows, p), errors);
+}

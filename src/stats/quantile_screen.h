@@ -6,5 +6,7 @@
 
 /* Finds an exact minimum, from any vertex->coef. False if rounding got in the way. */
 bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex);
+/* What that takes, unless the band must be widened more than once. */
+double quantile_screen_bytes(int32_t n_rows, int n_columns);
 
 #endif

@@ -113,6 +113,10 @@ static bool fit_rows(DtrContext *ctx, int32_t n, const double *y, const double *
     const double *finite = finite_thresholds(ctx, n, threshold, &n_finite);
     if (!finite)
         return false;
+    /* Beside the rows, two tables of thresholds by bins, and the solver. */
+    double bytes = 72.0 * n + (n_finite + 3) * (16 * (sqrt(n) + 5) + 512);
+    if (!context_afford(ctx, bytes, "the structural model", "Use fewer rows, or raise dtr.max_memory."))
+        return false;
     const Distribution *distribution = group_rows(ctx, n, y, threshold, weight, finite, n_finite);
     double *own = NEW(ctx, double, n_finite + 2);
     for (int group = 0; group < n_finite + 2; group++)
@@ -133,8 +137,6 @@ static bool fit_rows(DtrContext *ctx, int32_t n, const double *y, const double *
 bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
                     const double *weight, double tau, int n_knots, StructuralFit *fit)
 {
-    if (!context_afford(ctx, 80.0 * n, "the structural model", "Use fewer rows, or raise dtr.max_memory."))
-        return false;
     DtrMark mark = context_mark(ctx);
     bool fitted = fit_rows(ctx, n, y, threshold, weight, tau, n_knots, fit);
     context_release(ctx, mark);
