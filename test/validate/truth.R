@@ -17,16 +17,9 @@ false_alarm <- 0.05
 
 main_analyses <- function(clinic) {
   function(seed) {
-    saved <- sprintf("seed => %d, save_to => 'saved', lost_hazard => '{1}', lost_shift => '{0}'", seed)
     paper <- sprintf("seed => %d, method => 'hu_hogan', grace => %d, bootstraps => 50, imputations => 5", seed,
                      clinic$paper_grace)
-    c(sprintf("DO $$BEGIN PERFORM %s; END$$", compare_sql(clinic, saved)),
-      sprintf("INSERT INTO found
-               SELECT %d, 'dtr', horizon, regime, measure, estimate, std_error, ci_lower, ci_upper, difference_lower,
-                      difference_upper, effective_n,
-                      (horizon, regime) IN (SELECT horizon, regime FROM saved.checks WHERE verdict = 'fail'
-                        AND check_name IN ('positivity', 'weight_tail', 'weight_calibration', 'balance'))
-               FROM saved.estimates", seed),
+    c(checked_analysis(clinic, seed, "dtr"),
       sprintf("INSERT INTO found SELECT %d, 'unweighted', horizon, regime, measure, unweighted_estimate, NULL,
                  unweighted_lower, unweighted_upper FROM saved.estimates", seed),
       insert_sql(seed, "hu_hogan", compare_sql(clinic, paper)))
@@ -42,9 +35,6 @@ variant <- function(clinic, analysis, arguments) {
   function(seed) insert_sql(seed, analysis, compare_sql(clinic, sprintf("seed => %d, %s", seed, arguments)))
 }
 
-# A missing interval counts as a miss.
-covers <- function(lower, upper, value) (lower <= value & value <= upper) %in% TRUE
-
 # No two clinics share a seed, so that their results are independent.
 seeds_of <- function(name, n) 1000 * match(name, names(clinics)) + seq_len(n)
 
@@ -59,6 +49,7 @@ study <- function(name) {
 }
 
 found <- rbindlist(sapply(names(clinics), study, simplify = FALSE), idcol = "clinic")
+found[, warned := ifelse(analysis == "dtr", !is.na(failed_for_rule), NA)]
 found[, covered := covers(lower, upper, truth)]
 found[, spread := sd(estimate[analysis == "dtr"]), by = c("clinic", cell)]
 found[, judged := mean(warned, na.rm = TRUE) <= most_warned, by = c("clinic", cell)]
@@ -69,9 +60,6 @@ cells <- found[, .(
   rmse = sqrt(mean((estimate - truth)^2, na.rm = TRUE)), coverage = mean(covered),
   difference = mean(covers(difference_lower, difference_upper, true_difference))
 ), by = c("clinic", "analysis", cell)][order(match(measure, unique(measure)), horizon)]
-
-percent <- function(share, digits = 1) ifelse(is.na(share), "", formatC(100 * share, format = "f", digits = digits))
-three_digits <- function(x) formatC(signif(x, 3), format = "fg", digits = 3, width = 1)
 
 report_clinic <- function(name) {
   of <- function(which) cells[clinic == name & analysis == which]
@@ -151,7 +139,7 @@ judge <- function() {
 
 # Under a rule with a warning, heavy weights can put resamples' medians among the deaths, where HbA1c has no value.
 check("every cohort has every estimate and interval, or a warning",
-      found[analysis == "dtr", .N == 90 * n_cohorts && all(warned[is.na(lower)] == 1)],
+      found[analysis == "dtr", .N == 90 * n_cohorts && all(warned[is.na(lower)])],
       sprintf("%d are missing", found[analysis == "dtr", sum(is.na(lower))]))
 for (name in names(clinics)) report_clinic(name)
 report_inference()

@@ -10,6 +10,9 @@ clinics <- list(
   dropout = modifyList(hiv, list(simulation = "dropout => 4"))
 )
 
+# Release 1.0's default model of starting in the HIV clinics.
+smooth_model <- "ns(sqrt(cd4), 3) + since(cd4) + ns(age, 2) + sex + stage + ns(waz, 2)"
+
 cell <- c("horizon", "regime", "measure")
 
 simulate_sql <- function(clinic, n, seed) {
@@ -20,24 +23,56 @@ simulate_sql <- function(clinic, n, seed) {
 
 cohort_sql <- function(clinic) sprintf("dtr.cohort('patients', 'visits', %s)", clinic$cohort)
 
-compare_sql <- function(clinic, arguments) {
-  sprintf("dtr.compare(%s, %s, '{365,730}', direction => '%s', %s)", cohort_sql(clinic), clinic$thresholds,
-          clinic$direction, arguments)
+rules_sql <- function(clinic) {
+  if (is.null(clinic$rules)) return("")
+  sprintf(", rules => ARRAY[%s]", paste0("$rule$", clinic$rules, "$rule$", collapse = ", "))
 }
 
-# DTR_KEEP names a folder in which finished parts are kept, so that a run can be resumed.
-kept <- function(name, compute) {
-  file <- file.path(Sys.getenv("DTR_KEEP", tempdir()), paste0(gsub("[^[:alnum:]]+", "_", name), ".rds"))
-  if (!file.exists(file)) saveRDS(compute(), file)
-  readRDS(file)
+compare_sql <- function(clinic, arguments) {
+  sprintf("dtr.compare(%s, %s, '{365,730}', direction => '%s'%s, %s)", cohort_sql(clinic), clinic$thresholds,
+          clinic$direction, rules_sql(clinic), arguments)
+}
+
+# Saves a run, and adds its estimates to `found` with the checks that failed for their rule, or for all rules.
+checked_analysis <- function(clinic, seed, analysis, arguments = NULL) {
+  arguments <- c(sprintf("seed => %d, save_to => 'saved', lost_hazard => '{1}', lost_shift => '{0}'", seed), arguments)
+  c(sprintf("DO $$BEGIN PERFORM %s; END$$", compare_sql(clinic, paste(arguments, collapse = ", "))),
+    sprintf("WITH failed AS MATERIALIZED (SELECT DISTINCT check_name, horizon, regime FROM saved.checks
+                                          WHERE verdict = 'fail')
+             INSERT INTO found
+             SELECT %d, '%s', horizon, regime, measure, estimate, std_error, ci_lower, ci_upper, difference_lower,
+                    difference_upper, effective_n, standing, checks.*
+             FROM saved.estimates AS e, LATERAL (
+               SELECT string_agg(check_name, ' ') FILTER (WHERE regime = e.regime),
+                      string_agg(check_name, ' ') FILTER (WHERE regime IS NULL)
+               FROM failed WHERE horizon = e.horizon IS NOT FALSE) AS checks", seed, analysis))
+}
+
+fingerprint <- function(text) {
+  file <- tempfile()
+  on.exit(unlink(file))
+  writeLines(text, file)
+  substr(tools::md5sum(file), 1, 12)
+}
+
+# Keeps the result of statements, so that a run can be resumed and its tables redrawn. The folder changes with the
+# files that the result depends on, unless DTR_KEEP names one.
+kept <- function(name, statements, compute, depends = c("dtr.so", Sys.glob("dtr--*.sql"))) {
+  folder <- Sys.getenv("DTR_KEEP", file.path("build/validate", fingerprint(tools::md5sum(depends))))
+  file <- file.path(folder, sprintf("%s_%s.rds", gsub("[^[:alnum:]]+", "_", name), fingerprint(statements)))
+  if (!file.exists(file)) {
+    result <- setDT(compute(statements))
+    dir.create(folder, showWarnings = FALSE, recursive = TRUE)
+    saveRDS(result, file)
+  }
+  setDT(readRDS(file))
 }
 
 truth_of <- function(clinic, n, grace = 30, unmeasured = "wait", window = "NULL") {
-  arguments <- sprintf("%s, '{365,730}', %d, %s, grace => %g, unmeasured_at_entry => '%s', outcome_window => %s",
-                       clinic$thresholds, n, clinic$simulation, grace, unmeasured, window)
-  truth <- kept(paste("truth", arguments), function() {
-    setDT(query(sprintf("SELECT horizon, regime, measure, truth FROM dtr.simulate_truth(%s)", arguments)))
-  })
+  statement <- sprintf("SELECT horizon, regime, measure, truth
+    FROM dtr.simulate_truth(%s, '{365,730}', %d, %s, grace => %g, unmeasured_at_entry => '%s', outcome_window => %s%s)",
+                       clinic$thresholds, n, clinic$simulation, grace, unmeasured, window, rules_sql(clinic))
+  truth <- kept("truth", statement, query, c(Sys.glob("src/simulate/*"), if (!is.null(clinic$rules)) "dtr.so"))
   truth[, true_difference := truth - truth[regime == "immediate"], by = .(horizon, measure)][]
 }
 
@@ -59,20 +94,22 @@ in_own_database <- function(work) {
 run_cohorts <- function(name, clinic, n, seeds, analyses) {
   batches <- split(seeds, (seq_along(seeds) - 1) %/% 25)
   rbindlist(parallel::mclapply(batches, mc.cores = parallel::detectCores(), FUN = function(batch) {
-    kept(paste(name, n, min(batch), max(batch)), function() {
-      in_own_database(setDT(query(
-        "SET max_parallel_workers_per_gather = 0", "SET max_parallel_workers = 0", "SET work_mem = '64MB'",
-        "DROP SCHEMA IF EXISTS saved CASCADE",
-        "CREATE TEMPORARY TABLE found (seed int, analysis text, horizon float8, regime text, measure text,
-           estimate float8, std_error float8, lower float8, upper float8, difference_lower float8,
-           difference_upper float8, effective_n float8, warned boolean)",
-        unlist(lapply(batch, function(seed) c(simulate_sql(clinic, n, seed), analyses(seed)))),
-        "SELECT seed, analysis, horizon, regime, measure, estimate, std_error, lower, upper, difference_lower,
-           difference_upper, effective_n, warned::int FROM found"
-      )))
-    })
+    statements <- c(
+      "SET max_parallel_workers_per_gather = 0", "SET max_parallel_workers = 0", "SET work_mem = '64MB'",
+      "CREATE TEMPORARY TABLE found (seed int, analysis text, horizon float8, regime text, measure text,
+         estimate float8, std_error float8, lower float8, upper float8, difference_lower float8,
+         difference_upper float8, effective_n float8, standing text, failed_for_rule text, failed_for_all text)",
+      unlist(lapply(batch, function(seed) c(simulate_sql(clinic, n, seed), analyses(seed)))), "TABLE found"
+    )
+    kept(name, statements, function(statements) in_own_database(query(statements)))
   }))
 }
+
+# A missing interval counts as a miss.
+covers <- function(lower, upper, value) (lower <= value & value <= upper) %in% TRUE
+
+percent <- function(share, digits = 1) ifelse(is.na(share), "", formatC(100 * share, format = "f", digits = digits))
+three_digits <- function(x) formatC(signif(x, 3), format = "fg", digits = 3, width = 1)
 
 markdown <- function(table) {
   line <- function(cells) paste0("| ", paste(cells, collapse = " | "), " |")

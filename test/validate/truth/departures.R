@@ -4,11 +4,10 @@ weights_sql <- function(arguments = "method => 'dtr'") {
   sprintf("dtr.weights(%s, %s, 365, %s)", cohort_sql(hiv), hiv$thresholds, arguments)
 }
 
-with_since <- "ns(sqrt(cd4), 3) + since(cd4) + ns(age, 2) + sex + stage + ns(waz, 2)"
-without_since <- sub(" + since(cd4)", "", with_since, fixed = TRUE)
+without_since <- sub(" + since(cd4)", "", smooth_model, fixed = TRUE)
 paper_weights <- function(grace) {
   weights_sql(sprintf("'hu_hogan', grace => %d, unmeasured_at_entry => 'wait', truncation => '{0,1}',
-                       weight_model => '%s'", grace, with_since))
+                       weight_model => '%s'", grace, smooth_model))
 }
 
 imputations <- c(usual = "method => 'dtr'", paper = "method => 'hu_hogan'",
