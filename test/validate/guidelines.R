@@ -21,28 +21,6 @@ least_followers <- c(all = 0.2, each_quarter = 0.1)
 fewest_well_followed <- 3
 greatest_error_ratio <- 1.05
 
-guideline <- function(name, terms = "I(cd4 < 350) * since(cd4)", covariate = NULL, options = NULL) {
-  list(cohort = sprintf("marker => 'cd4', covariates => '{%s}'", toString(c("age,sex,stage,waz", covariate))),
-       thresholds = "dtr.grid(200, 500, 50)", direction = "below",
-       simulation = toString(c(sprintf("clinic => '%s'", name), options)),
-       true_model = paste("sqrt(cd4) + age + stage + waz +", terms))
-}
-
-illness <- function(options) guideline("illness", "I(cd4 < 350 OR ill = 1) * since(cd4)", "ill", options)
-
-guidelines <- list(
-  guideline = guideline("guideline"),
-  moving_limit = guideline("moving_limit", "I(cd4 < 200 OR cd4 < 350 AND calendar >= '2011-07-01'
-                                              OR cd4 < 500 AND calendar >= '2013-07-01') * since(cd4)"),
-  illness = illness("dropout => 0"),
-  sick_visits = guideline("sick_visits"),
-  falling_marker = guideline("falling_marker", "I(cd4 < 350) * since(cd4) + I(cd4 < 0.8 * previous(cd4))"),
-  sites = guideline("sites", "site + I(cd4 < 250 OR cd4 < 350 AND site <> 'south' OR cd4 < 500 AND site = 'north')
-                                     * since(cd4)", "site"),
-  periodic = guideline("periodic", "I(cd4 < 350) * since(cd4, 1) + I(time = 0 AND stage = 'B')
-                                    + I(time = 0 AND stage = 'C')"),
-  no_effect = guideline("no_effect")
-)
 smooth <- list(
   hiv = c(clinics$default, old_model = smooth_model),
   diabetes = c(clinics$above,
@@ -53,7 +31,6 @@ every_clinic <- c(names(guidelines), names(smooth))
 chosen <- strsplit(Sys.getenv("DTR_CLINICS", paste(every_clinic, collapse = " ")), "[ ,]+")[[1]]
 if (!all(chosen %in% every_clinic)) stop("DTR_CLINICS takes any of: ", toString(every_clinic))
 
-model_sql <- function(model) sprintf("weight_model => $model$%s$model$", model)
 as_in_1_0 <- function(model) c(model_sql(model), "ties => 'efron'")
 
 # No two parts of the study share a seed, but for those that are meant to be paired.
@@ -87,8 +64,8 @@ warnings_by_rule <- function(found) {
 
 # How often each check fails for some of these estimates, as a share of the cohorts.
 failing_checks <- function(found) {
-  failed <- found[, .(name = unique(unlist(strsplit(na.omit(as.character(c(failed_for_rule, failed_for_all))), " ")))),
-                  by = seed]
+  words <- function(texts) as.character(unlist(strsplit(as.character(na.omit(texts)), " ")))
+  failed <- found[, .(name = unique(words(c(failed_for_rule, failed_for_all)))), by = seed]
   if (nrow(failed) == 0) return("none")
   failed[, .N, by = name][order(-N), toString(sprintf("%s %s%%", name, percent(N / uniqueN(found$seed), 0)))]
 }
@@ -107,10 +84,11 @@ judge_warnings <- function(name, clinic, found) {
 }
 
 summary_row <- function(name, cells) {
+  if (nrow(cells) == 0) return(NULL)
   cells[, .(
-    clinic = name, cells = .N, "greatest bias" = sprintf("%.2f", max(abs(bias), 0)),
+    clinic = name, cells = .N, "greatest bias" = sprintf("%.2f", max(abs(bias))),
     "bias under 0.3" = sum(abs(bias) < greatest_bias), "mean cover %" = percent(weighted.mean(coverage, n)),
-    "least" = percent(min(coverage, 1)), "cover 92% or more" = sum(coverage >= least_coverage),
+    "least" = percent(min(coverage)), "cover 92% or more" = sum(coverage >= least_coverage),
     "missed beyond chance" = sum(biased | uncovered)
   )]
 }

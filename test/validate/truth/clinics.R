@@ -10,6 +10,29 @@ clinics <- list(
   dropout = modifyList(hiv, list(simulation = "dropout => 4"))
 )
 
+guideline <- function(name, terms = "I(cd4 < 350) * since(cd4)", covariate = NULL, options = NULL) {
+  list(cohort = sprintf("marker => 'cd4', covariates => '{%s}'", toString(c("age,sex,stage,waz", covariate))),
+       thresholds = "dtr.grid(200, 500, 50)", direction = "below",
+       simulation = toString(c(sprintf("clinic => '%s'", name), options)),
+       true_model = paste("sqrt(cd4) + age + stage + waz +", terms))
+}
+
+illness <- function(options) guideline("illness", "I(cd4 < 350 OR ill = 1) * since(cd4)", "ill", options)
+
+guidelines <- list(
+  guideline = guideline("guideline"),
+  moving_limit = guideline("moving_limit", "I(cd4 < 200 OR cd4 < 350 AND calendar >= '2011-07-01'
+                                              OR cd4 < 500 AND calendar >= '2013-07-01') * since(cd4)"),
+  illness = illness("dropout => 0"),
+  sick_visits = guideline("sick_visits"),
+  falling_marker = guideline("falling_marker", "I(cd4 < 350) * since(cd4) + I(cd4 < 0.8 * previous(cd4))"),
+  sites = guideline("sites", "site + I(cd4 < 250 OR cd4 < 350 AND site <> 'south' OR cd4 < 500 AND site = 'north')
+                                     * since(cd4)", "site"),
+  periodic = guideline("periodic", "I(cd4 < 350) * since(cd4, 1) + I(time = 0 AND stage = 'B')
+                                    + I(time = 0 AND stage = 'C')"),
+  no_effect = guideline("no_effect")
+)
+
 # Release 1.0's default model of starting in the HIV clinics.
 smooth_model <- "ns(sqrt(cd4), 3) + since(cd4) + ns(age, 2) + sex + stage + ns(waz, 2)"
 
@@ -22,6 +45,8 @@ simulate_sql <- function(clinic, n, seed) {
 }
 
 cohort_sql <- function(clinic) sprintf("dtr.cohort('patients', 'visits', %s)", clinic$cohort)
+
+model_sql <- function(model) sprintf("weight_model => $model$%s$model$", model)
 
 rules_sql <- function(clinic) {
   if (is.null(clinic$rules)) return("")
