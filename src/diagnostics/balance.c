@@ -10,6 +10,7 @@
 #include <gsl/gsl_cdf.h>
 
 #include "diagnostics/tables.h"
+#include "stats/rounding.h"
 
 /* The chance of calling some difference of a rule real when all are noise. */
 #define FALSE_ALARM_RATE 0.005
@@ -166,7 +167,7 @@ static Difference difference_of(const Feature *feature, Sums in_feature, Sums al
     if (!(sums.w > 0))
         return (Difference){sums.n > 0 ? sums.z / sums.n : NAN, NAN, NAN};
     double variance = fmax(sums.ww, sums.wwzz) / (sums.w * sums.w) - 1 / feature->n;
-    return (Difference){sums.z / sums.n, sums.wz / sums.w, sqrt(fmax(variance, 0))};
+    return (Difference){sums.z / sums.n, sums.wz / sums.w, sqrt(rounding_not_negative(variance))};
 }
 
 static void set_difference(DtrTable *table, const Feature *feature, Difference difference)

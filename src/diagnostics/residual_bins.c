@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "diagnostics/tables.h"
+#include "stats/rounding.h"
 
 /* A bin with fewer measurements joins its neighbour. */
 #define MIN_IN_BIN 20
@@ -43,7 +44,7 @@ static void merge_small_bins(const BinSums *sums, ResidualBin *bins)
         BinSums bin = merged[b];
         double mean = bin.sum / bin.n;
         bins[b] = (ResidualBin){bin.n, bin.position / bin.n, mean,
-                                sqrt(fmax(bin.squares - mean * bin.sum, 0) / (bin.n - 1))};
+                                sqrt(rounding_not_negative(bin.squares - mean * bin.sum) / (bin.n - 1))};
     }
 }
 

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "stats/rounding.h"
 #include "stats/vector.h"
 
 /* A contrast made linear: for each rule, own x its estimate - others x the other rule's. */
@@ -47,7 +48,7 @@ static void moments_add_at(const Moments *moments, size_t at, const double *valu
 static double moments_variance(const Moments *moments, size_t at)
 {
     double n = moments->n[at], sum = moments->sum[at];
-    return n > 1 ? fmax(moments->squares[at] - sum * sum / n, 0) / (n - 1) : NAN;
+    return n > 1 ? rounding_not_negative(moments->squares[at] - sum * sum / n) / (n - 1) : NAN;
 }
 
 VECTOR_CLONES static void evaluate(const LinearContrast *contrast, const double *estimates,
@@ -147,7 +148,7 @@ static Pooled add_between(const Replicates *set, Pooled resampled, double betwee
         return resampled;
     /* The estimate is a mean of m imputations of the whole cohort, and carries their noise. */
     resampled.missing_information =
-        pool_rubin(m, 0, between, fmax(resampled.variance - between, 0)).missing_information;
+        pool_rubin(m, 0, between, rounding_not_negative(resampled.variance - between)).missing_information;
     resampled.variance += between / m;
     return resampled;
 }

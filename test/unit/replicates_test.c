@@ -55,6 +55,18 @@ TEST(too_many_failed_resamples_leave_no_interval)
     CHECK_CLOSE(results[1].pooled.variance, 1.5 + 1.5 * 0.5, 1e-14);
 }
 
+TEST(a_variance_that_overflows_is_unknown_and_not_zero)
+{
+    double wild[12];
+    memcpy(wild, resamples, sizeof wild);
+    wild[0] = 1e200;
+    Replicates set = example(REPLICATES_CROSSED);
+    set.resamples = wild;
+    Uncertain results[2];
+    replicates_pool(ctx, &set, 0, CONTRAST_NONE, 0, results);
+    CHECK(results[0].pooled.estimate == 11 && isnan(results[0].pooled.variance));
+}
+
 /* The first rule's parts are 4/3 between and 1 within, so its variance of 1/3 has 1/11 of a degree of
  * freedom. */
 TEST(a_nested_variance_smaller_than_its_error_gives_no_interval)
