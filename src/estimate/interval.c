@@ -47,6 +47,29 @@ static Interval for_sparse_share(Interval interval, double n, double level)
     return (Interval){interval.estimate, interval.std_error, rare ? 0 : 1 - limit, rare ? limit : 1};
 }
 
+/* A smoothed estimate may itself lie outside, and its interval must still hold it. */
+static Interval within(Interval interval, double least, double greatest)
+{
+    if (interval.lower < least)
+        interval.lower = fmin(least, interval.estimate);
+    if (interval.upper > greatest)
+        interval.upper = fmax(greatest, interval.estimate);
+    return interval;
+}
+
+typedef struct {
+    double least, greatest;
+} Range;
+
+/* The values that a measure can take: those of the recorded marker, and 0 where that stands for death. */
+static Range range_of(const Study *study, const Measure *measure)
+{
+    if (measure->kind == MEASURE_MORTALITY)
+        return (Range){0, 1};
+    bool from_zero = measure->kind == MEASURE_QUANTILE && study->measures.death_is_zero;
+    return (Range){from_zero ? 0 : study->known.lowest, study->known.highest};
+}
+
 static void set_value_interval(const IntervalRules *rules, size_t cell, Finding *finding)
 {
     const MeasurePlan *measures = &rules->study->measures;
@@ -59,8 +82,6 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, Finding 
             finding->sparse ? for_sparse_share(interval, n, rules->options->level) : on_logit_scale(interval);
     } else if (interval.std_error == 0 && n < FEW_FOLLOWERS) {
         interval = (Interval){interval.estimate, NAN, NAN, NAN};
-    } else if (measures->death_is_zero && interval.lower < 0) {
-        interval.lower = 0;
     }
     finding->value_interval = interval;
 }
@@ -100,11 +121,15 @@ static void set_intervals(DtrContext *ctx, const IntervalRules *rules, const Rep
 {
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
         Finding *row = findings + block;
-        for (int k = 0; k < set->n_rules; k++)
+        Range range = range_of(rules->study, interval_place(rules->study, block).measure);
+        for (int k = 0; k < set->n_rules; k++) {
             set_value_interval(rules, block + k, &row[k]);
+            row[k].value_interval = within(row[k].value_interval, range.least, range.greatest);
+        }
         for (int k = 0; k < set->n_rules; k++)
-            row[k].difference_interval =
-                interval_of_difference(rules, &row[k], &row[rules->reference], &row[k].difference.pooled);
+            row[k].difference_interval = within(
+                interval_of_difference(rules, &row[k], &row[rules->reference], &row[k].difference.pooled),
+                range.least - range.greatest, range.greatest - range.least);
         context_poll(ctx);
     }
 }
