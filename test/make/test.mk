@@ -21,7 +21,7 @@ $(UNIT_TESTS): %: %.o build/unit/core.a
 
 -include $(UNIT_SUPPORT:.o=.d) $(UNIT_TESTS:=.d)
 
-.PHONY: test test-programs test-unit $(SERVER_SUITES:%=test-%) demo validate bench
+.PHONY: test test-programs test-unit $(SERVER_SUITES:%=test-%) test-postgres demo validate bench
 
 test: ## every suite but test-package, ending with "N passed, N failed"
 	@test/scripts/need-packages build test
@@ -39,6 +39,13 @@ test-server: ## tests with clusters of their own: test/server/NAME.sh [ONLY=NAME
 test-docs: ## the SQL examples of README.md and doc/NAME.md [ONLY=NAME]
 $(SERVER_SUITES:%=test-%): test-%: all
 	@test/scripts/run-tests $*
+
+POSTGRES = 18
+POSTGRES_DIR = build/postgres-$(POSTGRES)/server
+test-postgres: ## the server's suites on a PostgreSQL built from source [POSTGRES=18] [POSTGRES_DIR=...] [ONLY=NAME]
+	@test/scripts/need-packages build server-source
+	@test/scripts/build-server $(POSTGRES) $(POSTGRES_DIR)
+	@test/scripts/run-on-server $(POSTGRES_DIR) build/postgres-$(POSTGRES) $(SERVER_SUITES)
 
 demo: ## analyse a simulated clinic and write build/report.html
 	@test/scripts/need-packages build

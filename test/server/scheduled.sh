@@ -3,6 +3,12 @@
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
 
+if [[ ! -e $("$PG_CONFIG" --sharedir)/extension/pg_cron.control ]]; then
+    tap_skip 'the examples run' 'this server has no pg_cron'
+    tap_done
+    exit
+fi
+
 cluster_start main shared_preload_libraries=pg_cron cron.database_name=research cron.use_background_workers=on
 database_create research
 example_create
