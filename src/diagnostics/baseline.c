@@ -91,6 +91,10 @@ static void add_horizon(const Baseline *baseline, double horizon, FlowCounts cou
     table_set(baseline->table, "horizon", horizon);
     add_count(baseline, "follow_up", "lost to follow-up", counts.losses);
     table_set(baseline->table, "horizon", horizon);
+    if (baseline->cohort->ends_with_study) {
+        add_count(baseline, "follow_up", "reached study_end", counts.ended);
+        table_set(baseline->table, "horizon", horizon);
+    }
 
     const CohortVariable *marker = &baseline->cohort->variables[COHORT_MARKER];
     for (int32_t i = 0; i < baseline->cohort->n; i++) {

@@ -20,6 +20,23 @@ const TableShape checks_shape =
     TABLE_SHAPE("checks", "Whether the data, the weights and the models bear the estimates out.", columns);
 
 const CheckDescription check_descriptions[N_CHECKS] = {
+    [CHECK_EXCLUSIONS] = {"exclusions", TOPIC_RECORDS, "Exclusions remove few deaths or events",
+                          "Exclusions that remove many deaths or events",
+                          "Correct what dtr.problems lists. If records go on after an event that is not "
+                          "fatal, name it in events, not in death."},
+    [CHECK_CODED_VALUE] = {"coded_value", TOPIC_RECORDS, "No value looks like a code",
+                           "A value that looks like a code",
+                           "If it stands for unknown, make it NULL in a view, with nullif()."},
+    [CHECK_TIME_UNIT] =
+        {"time_unit", TOPIC_RECORDS, "The times are days", "Times that may not be days",
+         "State time_unit in dtr.cohort, even if it is 'days'. Horizons and grace are always days."},
+    [CHECK_GRACE] = {"grace", TOPIC_RECORDS, "The grace period ends before the horizons",
+                     "A grace period that reaches the horizon",
+                     "Give a shorter grace or a later horizon, both in days."},
+    [CHECK_MEASURED] =
+        {"measured", TOPIC_RECORDS, "Most patients have the marker measured",
+         "Many patients are never measured",
+         "Check that the ids match, or keep to the measured with eligible, such as 'cd4 IS NOT NULL'."},
     [CHECK_FOLLOW_UP] = {"follow_up", TOPIC_DATA, "Patients are followed up to the horizon",
                          "Few patients are followed up to the horizon", "Choose an earlier horizon."},
     [CHECK_DEATHS] = {"deaths", TOPIC_DATA, "There are enough deaths", "Few deaths are recorded",

@@ -12,9 +12,14 @@
 typedef enum { VERDICT_PASS, VERDICT_CAUTION, VERDICT_FAIL } Verdict;
 
 /* Each topic has at most one warning. */
-typedef enum { TOPIC_DATA, TOPIC_WEIGHTS, TOPIC_MODELS, TOPIC_FITTING, N_TOPICS } CheckTopic;
+typedef enum { TOPIC_RECORDS, TOPIC_DATA, TOPIC_WEIGHTS, TOPIC_MODELS, TOPIC_FITTING, N_TOPICS } CheckTopic;
 
 typedef enum {
+    CHECK_EXCLUSIONS,
+    CHECK_CODED_VALUE,
+    CHECK_TIME_UNIT,
+    CHECK_GRACE,
+    CHECK_MEASURED,
     CHECK_FOLLOW_UP,
     CHECK_DEATHS,
     CHECK_STARTS,
@@ -59,6 +64,7 @@ Verdict checks_verdict(bool fails, bool needs_caution);
 /* Adds a row; the caller then sets the columns that say what was checked. */
 void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding);
 
+void checks_of_records(const Checklist *list);
 void checks_of_data(const Checklist *list);
 /* What the checks on weights rest on, each by horizon and rule. */
 typedef struct {

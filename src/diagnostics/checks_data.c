@@ -25,7 +25,7 @@ static void add_for_horizon(const Checklist *list, int horizon, CheckKind kind, 
 static void check_horizon(const Checklist *list, int horizon)
 {
     FlowCounts counts = flow_of_cohort(list->comparison, horizon);
-    double not_dead = counts.patients - counts.deaths, followed = not_dead - counts.losses;
+    double not_dead = counts.patients - counts.deaths, followed = not_dead - counts.losses - counts.ended;
     add_for_horizon(
         list, horizon, CHECK_FOLLOW_UP,
         checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),

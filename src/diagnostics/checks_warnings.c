@@ -8,6 +8,7 @@
 #define MAX_LISTED 6
 
 static const char *const topic_messages[N_TOPICS] = {
+    [TOPIC_RECORDS] = "the records may not mean what they seem to",
     [TOPIC_DATA] = "the records are too thin for firm conclusions",
     [TOPIC_WEIGHTS] = "the estimates of some rules cannot be trusted",
     [TOPIC_MODELS] = "a model does not fit the data",

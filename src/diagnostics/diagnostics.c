@@ -39,6 +39,7 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
         comparison->joint ? residual_bins_measure(ctx, comparison->joint) : NULL;
 
     Checklist list = {ctx, comparison, table_create(ctx, &checks_shape)};
+    checks_of_records(&list);
     checks_of_data(&list);
     checks_of_weights(&list, &weighting, &(WeightEvidence){weights, balance, follow_up});
     checks_of_models(&list, residuals);

@@ -9,7 +9,8 @@ static const TableColumn columns[] = {
     RULE_COLUMNS,
     {"item", CELL_TEXT,
      "What is counted. By a horizon: patients or followers; starts of treatment; recorded deaths; losses, "
-     "last seen alive before it; and imputed outcomes."},
+     "last seen alive before it and before study_end; imputed outcomes; and those who reached study_end "
+     "first."},
     {"count", CELL_INTEGER, "How many, unweighted."},
 };
 const TableShape flow_shape =
@@ -20,11 +21,13 @@ static FlowCounts flow_of_patient(const Comparison *comparison, int horizon, int
     const Cohort *cohort = comparison->cohort;
     double time = comparison->options.horizons.value[horizon];
     bool dead = cohort->death[patient] <= time;
+    bool lost = cohort_lost(cohort, patient, time);
     size_t outcome = (size_t)horizon * (size_t)cohort->n + (size_t)patient;
     return (FlowCounts){.patients = 1,
                         .starts = cohort->treatment[patient] <= time,
                         .deaths = dead,
-                        .losses = !dead && cohort->last_contact[patient] < time,
+                        .losses = lost,
+                        .ended = !dead && !lost && cohort->last_contact[patient] < time,
                         .imputed = !outcome_is_known(comparison->known, outcome)};
 }
 
@@ -34,6 +37,7 @@ static void add_counts(FlowCounts *total, FlowCounts counts, double times)
     total->starts += times * counts.starts;
     total->deaths += times * counts.deaths;
     total->losses += times * counts.losses;
+    total->ended += times * counts.ended;
     total->imputed += times * counts.imputed;
 }
 
@@ -77,7 +81,7 @@ static void add_tallies(DtrContext *ctx, DtrTable *table, const Cohort *cohort, 
         if (tally->patients_left_out != patients_left_out)
             continue;
         if (patients_left_out)
-            add_item(ctx, table, "patients", context_format(ctx, "left out: %s", tally->what),
+            add_item(ctx, table, "patients", context_format(ctx, FLOW_LEFT_OUT "%s", tally->what),
                      (double)tally->count);
         else
             add_item(ctx, table, "records", tally->what, (double)tally->count);
@@ -88,10 +92,16 @@ static void add_tallies(DtrContext *ctx, DtrTable *table, const Cohort *cohort, 
 static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon, int rule,
                       FlowCounts counts)
 {
-    const char *items[] = {rule < 0 ? "patients" : "followers", "starts", "deaths", "losses",
-                           "imputed outcomes"};
-    double values[] = {counts.patients, counts.starts, counts.deaths, counts.losses, counts.imputed};
-    for (size_t i = 0; i < sizeof values / sizeof *values; i++) {
+    const char *items[] = {rule < 0 ? "patients" : "followers",
+                           "starts",
+                           "deaths",
+                           "losses",
+                           "imputed outcomes",
+                           "reached study_end"};
+    double values[] = {counts.patients, counts.starts,  counts.deaths,
+                       counts.losses,   counts.imputed, counts.ended};
+    size_t n_items = sizeof values / sizeof *values - (comparison->cohort->ends_with_study ? 0 : 1);
+    for (size_t i = 0; i < n_items; i++) {
         add_item(ctx, table, rule < 0 ? "cohort" : "rule", items[i], values[i]);
         table_set(table, "horizon", comparison->options.horizons.value[horizon]);
         if (rule >= 0)

@@ -23,9 +23,13 @@ void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Weighting *
 /* NaN if missing. */
 double diagnostic_entry_value(const CohortVariable *variable, int32_t patient);
 
+/* How an item of the flow table begins when it counts patients who were left out. */
+#define FLOW_LEFT_OUT "left out: "
+
 /* What had become of some patients by a horizon. */
 typedef struct {
     double patients, starts, deaths, losses, imputed;
+    double ended; /* followed until study_end, which came first */
 } FlowCounts;
 
 FlowCounts flow_of_cohort(const Comparison *comparison, int horizon);

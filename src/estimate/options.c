@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "records/time_scale.h"
 #include "stats/sort.h"
 #include "stats/structural.h"
 
@@ -91,8 +92,19 @@ static bool check_resampling(DtrContext *ctx, const Options *options)
     return true;
 }
 
+/* Like the times in the records, so that a death on the day of a horizon is not missed by rounding. */
+static void tidy_times(Options *options)
+{
+    for (int h = 0; h < options->horizons.n; h++)
+        if (options->horizons.value[h] > TIME_ROUNDING)
+            options->horizons.value[h] = time_scale_tidy(options->horizons.value[h]);
+    options->rules.grace = time_scale_tidy(options->rules.grace);
+    options->outcomes.window = time_scale_tidy(options->outcomes.window);
+}
+
 bool options_check(DtrContext *ctx, Options *options)
 {
+    tidy_times(options);
     if (!check_lists(ctx, options) || !check_resampling(ctx, options) ||
         !check_count(ctx, "knots", options->knots, 2, SPLINE_MAX_KNOTS))
         return false;

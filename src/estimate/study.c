@@ -66,10 +66,10 @@ static double drawn_outcome(const Study *study, const OutcomeDraw *draw, const S
 {
     const KnownOutcomes *known = &study->known;
     size_t at = (size_t)h * (size_t)known->n + (size_t)patient;
-    if (draw->fatal_factor[at] <= scenario->lost_hazard)
+    bool lost = cohort_lost(&study->cohort, patient, known->horizon[h]);
+    if (draw->fatal_factor[at] <= (lost ? scenario->lost_hazard : 1))
         return study->measures.death;
-    if (scenario->lost_shift == 0 || !isnan(known->value[at]) ||
-        study->cohort.last_contact[patient] >= known->horizon[h])
+    if (scenario->lost_shift == 0 || !isnan(known->value[at]) || !lost)
         return draw->value[at];
     return fmin(fmax(draw->value[at] + scenario->lost_shift, known->lowest), known->highest);
 }

@@ -93,6 +93,18 @@ static Line read_measurements(Moment *moment, int index, const CohortVariable *v
     }
 }
 
+/* From time zero on, a value from before the lookback is no longer the latest: it is only history. */
+static const CohortVariable *records_for(Moment *moment, const Node *node)
+{
+    const Cohort *cohort = moment->condition->cohort;
+    if (node->kind == NODE_INPUT || node->kind == NODE_AT_ENTRY) {
+        if (moment->time >= 0)
+            return &cohort->variables[node->input];
+        lower(&moment->next_measurement, 0);
+    }
+    return cohort_history(cohort, node->input);
+}
+
 static Line read_input(Moment *moment, int index)
 {
     int input = moment->nodes[index].input;
@@ -102,7 +114,7 @@ static Line read_input(Moment *moment, int index)
     if (input == INPUT_TIME(cohort->n_variables))
         return (Line){0, 1};
     const CohortVariable *variable = &cohort->variables[input];
-    return variable->varying ? read_measurements(moment, index, variable)
+    return variable->varying ? read_measurements(moment, index, records_for(moment, &moment->nodes[index]))
                              : flat(variable->value[moment->condition->patient]);
 }
 
@@ -157,7 +169,7 @@ static double start_of_history(const Condition *condition, int index)
                     node->right < 0 ? 0 : start_of_history(condition, node->right));
     if (!node_reads_input(node) || node->input >= condition->cohort->n_variables)
         return 0;
-    const CohortVariable *variable = &condition->cohort->variables[node->input];
+    const CohortVariable *variable = cohort_history(condition->cohort, node->input);
     if (!variable->varying || variable->first[condition->patient] == variable->first[condition->patient + 1])
         return 0;
     return fmin(0, variable->time[variable->first[condition->patient]]);

@@ -59,9 +59,11 @@ double formula_next_change(const Formula *formula, const Cohort *cohort, int32_t
         int32_t following = latest < 0 ? variable->first[patient] : latest + 1;
         if (following < variable->first[patient + 1] && variable->time[following] <= seen_until)
             next = fmin(next, variable->time[following]);
-        for (int c = 0; latest >= 0 && c < n_cuts; c++)
-            if (variable->time[latest] + cuts[c] > time)
-                next = fmin(next, variable->time[latest] + cuts[c]);
+        for (int c = 0; latest >= 0 && c < n_cuts; c++) {
+            double crossing = cohort_measured_at(cohort, v, patient, latest) + cuts[c];
+            if (crossing > time)
+                next = fmin(next, crossing);
+        }
     }
     for (int d = 0; d < formula->n_derived; d++)
         condition_value(formula->derived[d], cohort, patient, time, seen_until, &next);

@@ -86,6 +86,23 @@ static int64_t outside_scale(const Measurements *seen, MarkerScale scale)
     return scale == SCALE_SQRT ? seen->negative : scale == SCALE_LOG ? seen->negative + seen->zero : 0;
 }
 
+static bool refuse_late_measurements(DtrContext *ctx, const JointModel *model)
+{
+    const CohortVariable *marker = &model->cohort->variables[COHORT_MARKER];
+    double earliest = INFINITY;
+    for (int32_t at = 0; at < marker->first[model->cohort->n]; at++)
+        earliest = fmin(earliest, marker->time[at]);
+    context_fail(ctx, DTR_TOO_LITTLE_DATA,
+                 "the marker model cannot be fitted, because \"%s\" has no measurements in the time used",
+                 marker->name);
+    if (isinf(earliest))
+        return context_hint(ctx, "Check that eligible leaves patients who are measured from time zero on.");
+    context_detail(ctx, "The earliest is on day %g, and the time used ends on day %g.", earliest,
+                   model->options.until);
+    return context_hint(
+        ctx, "Check that visits and entry are on one clock and in one unit, or look further ahead.");
+}
+
 static bool check_measurements(DtrContext *ctx, const JointModel *model, const Measurements *seen)
 {
     const char *name = model->cohort->variables[COHORT_MARKER].name;
@@ -100,8 +117,10 @@ static bool check_measurements(DtrContext *ctx, const JointModel *model, const M
     }
     if (seen->lowest < seen->highest)
         return true;
-    context_fail(ctx, DTR_TOO_LITTLE_DATA, "the marker model cannot be fitted, because \"%s\" %s", name,
-                 seen->n == 0 ? "has no measurements in the time used" : "has only one value");
+    if (seen->n == 0)
+        return refuse_late_measurements(ctx, model);
+    context_fail(ctx, DTR_TOO_LITTLE_DATA,
+                 "the marker model cannot be fitted, because \"%s\" has only one value", name);
     return context_hint(ctx, "Check that the marker names the right column.");
 }
 

@@ -92,7 +92,8 @@ static bool refuse_horizon(DtrContext *ctx, const Cohort *cohort, double horizon
         longest = fmax(longest, cohort->last_contact[i]);
     context_fail(ctx, DTR_TOO_LITTLE_DATA, "horizon %g is past all follow-up", horizon);
     context_detail(ctx, "The longest follow-up is %g days.", longest);
-    return context_hint(ctx, "Choose a horizon that many patients reach. Horizons are days since entry.");
+    return context_hint(ctx, "Choose a horizon that many patients reach. Horizons are days since time zero; "
+                             "if the times are not days, state time_unit in dtr.cohort.");
 }
 
 bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window)

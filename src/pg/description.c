@@ -14,6 +14,7 @@
 #include "pg/cohort_parts.h"
 #include "pg/host.h"
 #include "pg/relation_columns.h"
+#include "records/time_scale.h"
 
 typedef struct {
     DtrContext *ctx;
@@ -34,16 +35,20 @@ static const char *text_of(const Description *description, int part)
     return TextDatumGetCString(required(description, part));
 }
 
-static int choice_of(const Description *description, int part, const char *first, const char *second)
+static int choice_among(const Description *description, int part, const char *const *choices, int n)
 {
-    const char *const choices[] = {first, second};
     const char *text = text_of(description, part);
-    for (int i = 0; i < 2; i++)
+    for (int i = 0; i < n; i++)
         if (pg_strcasecmp(text, choices[i]) == 0)
             return i;
     context_fail(description->ctx, DTR_INVALID_ARGUMENT, "%s cannot be \"%s\"", cohort_part_name(part), text);
-    suggest_hint(description->ctx, text, choices, 2);
+    suggest_hint(description->ctx, text, choices, n);
     host_raise(description->ctx);
+}
+
+static int choice_of(const Description *description, int part, const char *first, const char *second)
+{
+    return choice_among(description, part, (const char *const[]){first, second}, 2);
 }
 
 static int column_of(const Description *description, const RelationColumns *relation, int part,
@@ -61,26 +66,37 @@ static const char *optional_time(const Description *description, int part)
         .column_names[column_of(description, &description->patients, part, ROLE_TIME)];
 }
 
-static void resolve_columns(const Description *description, RecordLayout *layout)
+static void resolve_visit_columns(const Description *description, RecordLayout *layout)
 {
-    const RelationColumns *patients = &description->patients, *visits = &description->visits;
-    int patient_id = column_of(description, patients, PART_ID, ROLE_ID);
+    const RelationColumns *visits = &description->visits;
     int visit_id = column_of(description, visits, PART_ID, ROLE_ID);
-    layout->patient_id = patients->column_names[patient_id];
     layout->visit_id = visits->column_names[visit_id];
-    layout->numeric_ids = column_type_family(patients->column_types[patient_id]) == FAMILY_NUMBER ||
-                          column_type_family(visits->column_types[visit_id]) == FAMILY_NUMBER;
-    layout->marker = visits->column_names[column_of(description, visits, PART_MARKER, ROLE_NUMBER)];
+    layout->numeric_ids |= column_type_family(visits->column_types[visit_id]) == FAMILY_NUMBER;
+    if (!description->parts.is_null[PART_MARKER])
+        layout->marker = visits->column_names[column_of(description, visits, PART_MARKER, ROLE_NUMBER)];
     layout->visit_time = visits->column_names[column_of(description, visits, PART_VISIT_TIME, ROLE_TIME)];
-    layout->entry = optional_time(description, PART_ENTRY);
-    layout->treatment = patients->column_names[column_of(description, patients, PART_TREATMENT, ROLE_TIME)];
-    layout->death = optional_time(description, PART_DEATH);
-    layout->last_contact = optional_time(description, PART_LAST_CONTACT);
     if (layout->marker == layout->visit_time || layout->marker == layout->visit_id)
         ereport(
             ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
             errmsg("column \"%s\" cannot be the marker as well as the id or time of a visit", layout->marker),
             errhint("The marker is the measurement that triggers treatment."));
+}
+
+static void resolve_columns(const Description *description, RecordLayout *layout)
+{
+    const RelationColumns *patients = &description->patients;
+    int patient_id = column_of(description, patients, PART_ID, ROLE_ID);
+    layout->patient_id = patients->column_names[patient_id];
+    layout->numeric_ids = column_type_family(patients->column_types[patient_id]) == FAMILY_NUMBER;
+    if (description->visits.name)
+        resolve_visit_columns(description, layout);
+    else if (!description->parts.is_null[PART_MARKER])
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("a cohort with a marker needs visits"),
+                errhint("Name the table or view that holds the marker's measurements."));
+    layout->entry = optional_time(description, PART_ENTRY);
+    layout->treatment = patients->column_names[column_of(description, patients, PART_TREATMENT, ROLE_TIME)];
+    layout->death = optional_time(description, PART_DEATH);
+    layout->last_contact = optional_time(description, PART_LAST_CONTACT);
 }
 
 __attribute__((noreturn)) static void refuse_unknown_covariate(const Description *description,
@@ -92,8 +108,8 @@ __attribute__((noreturn)) static void refuse_unknown_covariate(const Description
     for (int i = 0; i < n; i++)
         names[i] = i < patients->n_columns ? patients->column_names[i]
                                            : visits->column_names[i - patients->n_columns];
-    context_fail(description->ctx, DTR_UNKNOWN_NAME, "covariate \"%s\" is not a column of %s or %s", name,
-                 patients->name, visits->name);
+    context_fail(description->ctx, DTR_UNKNOWN_NAME, "covariate \"%s\" is not a column of %s%s%s", name,
+                 patients->name, visits->name ? " or " : "", visits->name ? visits->name : "");
     suggest_hint(description->ctx, name, names, n);
     host_raise(description->ctx);
 }
@@ -115,7 +131,7 @@ static CovariateName resolve_covariate(const Description *description, const cha
             errhint("Write patients.%s for its value at baseline, or visits.%s to let it vary.", name, name));
     if (!at_baseline && !varying) {
         const char *in_visits = after_prefix(name, "visits."), *in_patients = after_prefix(name, "patients.");
-        if (!in_visits && !in_patients)
+        if (in_visits ? !description->visits.name : !in_patients)
             refuse_unknown_covariate(description, name);
         varying = in_visits != NULL;
         name = varying ? in_visits : in_patients;
@@ -125,44 +141,87 @@ static CovariateName resolve_covariate(const Description *description, const cha
     return (CovariateName){relation->column_names[column], varying};
 }
 
+static bool names_variable(const RecordLayout *layout, const char *name)
+{
+    bool taken = layout->marker && strcmp(name, layout->marker) == 0;
+    for (int i = 0; i < layout->n_covariates; i++)
+        taken |= strcmp(name, layout->covariates[i].name) == 0;
+    for (int i = 0; i < layout->n_events; i++)
+        taken |= strcmp(name, layout->events[i]) == 0;
+    return taken;
+}
+
+static bool has_other_role(const RecordLayout *layout, const char *name)
+{
+    return name == layout->patient_id || name == layout->visit_id || name == layout->treatment ||
+           name == layout->death || name == layout->last_contact;
+}
+
 /* Formulas know variables by name, and the future must not be among them. */
 static void check_covariate_is_new(const RecordLayout *layout, const char *name)
 {
-    bool taken = strcmp(name, layout->marker) == 0;
-    for (int i = 0; i < layout->n_covariates; i++)
-        taken |= strcmp(name, layout->covariates[i].name) == 0;
-    if (taken)
+    if (names_variable(layout, name))
         ereport(
             ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
             errmsg("\"%s\" is named twice among the marker and the covariates", name),
             errhint("The marker need not be listed. To use two columns of one name, rename one in a view."));
-    if (name == layout->patient_id || name == layout->visit_id || name == layout->treatment ||
-        name == layout->death || name == layout->last_contact)
+    if (has_other_role(layout, name))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("column \"%s\" cannot be a covariate", name),
                 errhint("It is the id, or the time of treatment, death or last contact."));
 }
 
-static void resolve_covariates(const Description *description, RecordLayout *layout)
+static const char **names_of(const Description *description, int part, int limit, int *n)
 {
-    if (description->parts.is_null[PART_COVARIATES])
-        return;
-    ArrayType *array = DatumGetArrayTypeP(description->parts.value[PART_COVARIATES]);
-    int n = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
-    if (n > MAX_COVARIATES)
+    *n = 0;
+    if (description->parts.is_null[part])
+        return NULL;
+    ArrayType *array = DatumGetArrayTypeP(description->parts.value[part]);
+    *n = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+    if (*n > limit)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-                errmsg("there are %d covariates, and the limit is %d", n, MAX_COVARIATES));
+                errmsg("there are %d %s, and the limit is %d", *n, cohort_part_name(part), limit));
     if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("covariates must be a plain list of column names"),
+                errmsg("%s must be a plain list of column names", cohort_part_name(part)),
                 errhint("Give an array of one dimension with no NULL in it."));
-    Datum *names;
-    deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &names, NULL, &n);
+    Datum *texts;
+    deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &texts, NULL, n);
+    const char **names = palloc((size_t)*n * sizeof *names);
+    for (int i = 0; i < *n; i++)
+        names[i] = TextDatumGetCString(texts[i]);
+    return names;
+}
+
+static void resolve_covariates(const Description *description, RecordLayout *layout)
+{
+    int n;
+    const char **names = names_of(description, PART_COVARIATES, MAX_COVARIATES, &n);
     layout->covariates = palloc((size_t)n * sizeof(CovariateName));
     for (int i = 0; i < n; i++) {
-        CovariateName covariate = resolve_covariate(description, TextDatumGetCString(names[i]));
+        CovariateName covariate = resolve_covariate(description, names[i]);
         check_covariate_is_new(layout, covariate.name);
         layout->covariates[layout->n_covariates++] = covariate;
+    }
+}
+
+static void resolve_events(const Description *description, RecordLayout *layout)
+{
+    const RelationColumns *patients = &description->patients;
+    int n;
+    layout->events = names_of(description, PART_EVENTS, MAX_EVENTS, &n);
+    for (int i = 0; i < n; i++) {
+        const char *name = patients->column_names[relation_require_column(
+            description->ctx, patients, layout->events[i], ROLE_TIME, "events")];
+        if (names_variable(layout, name))
+            ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
+                    errmsg("\"%s\" is named twice among the marker, the covariates and the events", name),
+                    errhint("An event is a covariate already, from its time on."));
+        if (has_other_role(layout, name) || name == layout->entry)
+            ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                    errmsg("column \"%s\" cannot be an event", name),
+                    errhint("It is the id, or the time of entry, treatment, death or last contact."));
+        layout->events[layout->n_events++] = name;
     }
 }
 
@@ -189,12 +248,36 @@ static const char *lower_case(const char *text)
     return str_tolower(text, strlen(text), DEFAULT_COLLATION_OID);
 }
 
+static double time_unit_of(const Description *description)
+{
+    static const char *const names[] = {"hours", "days", "weeks", "months", "years"};
+    static const double days[] = {1.0 / 24, 1, 7, TIME_MONTH, TIME_YEAR};
+    return days[choice_among(description, PART_TIME_UNIT, names, lengthof(names))];
+}
+
+/* Read as a time in the records is. */
+static Field study_end_of(const Description *description, const RecordLayout *layout)
+{
+    const char *text = text_of(description, PART_STUDY_END);
+    Span trimmed = span_trim(span_of(text));
+    Field end = {.kind = FIELD_NUMBER};
+    if (field_parse_number(trimmed, &end.value.number) && isfinite(end.value.number))
+        calendar_from_digits(end.value.number, &end);
+    else if (!calendar_parse(trimmed, layout->date_order, &end))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("study_end cannot be \"%s\"", text),
+                errhint("Give a date such as 2020-12-31, or a number where entry is one."));
+    if (end.kind == FIELD_ZONED && layout->zone)
+        end.value.moment = local_time(layout->zone, end.value.moment);
+    return end;
+}
+
 static RecordLayout resolve(const Description *description)
 {
     RecordLayout layout = {
         .patients = description->patients.name, .visits = description->visits.name, .lower_case = lower_case};
     resolve_columns(description, &layout);
     resolve_covariates(description, &layout);
+    resolve_events(description, &layout);
     layout.lookback = DatumGetFloat8(required(description, PART_LOOKBACK));
     if (isnan(layout.lookback) || layout.lookback < 0)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
@@ -208,12 +291,22 @@ static RecordLayout resolve(const Description *description)
         layout.zone = find_zone(text_of(description, PART_TIME_ZONE));
         layout.local_time = local_time;
     }
+    if (!description->parts.is_null[PART_ELIGIBLE])
+        layout.eligible = text_of(description, PART_ELIGIBLE);
+    if (!description->parts.is_null[PART_TIME_UNIT])
+        layout.time_unit = time_unit_of(description);
+    if (!description->parts.is_null[PART_STUDY_END])
+        layout.study_end = study_end_of(description, &layout);
     return layout;
 }
 
 RecordLayout description_layout(DtrContext *ctx, Datum stored)
 {
     Description description = {.ctx = ctx, .parts = cohort_parts_load(stored)};
+    if (description.parts.is_null[PART_VISITS] || description.parts.is_null[PART_MARKER])
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+                errmsg("this function needs a cohort with visits and a marker"),
+                errhint("Name both in dtr.cohort, as in dtr.cohort('patients', 'visits', marker => 'cd4')."));
     description.patients = relation_by_name(text_of(&description, PART_PATIENTS));
     description.visits = relation_by_name(text_of(&description, PART_VISITS));
     return resolve(&description);
@@ -225,9 +318,11 @@ Datum dtr_cohort(PG_FUNCTION_ARGS)
 {
     Description description = {.ctx = host_context(), .parts = cohort_parts_of_call(fcinfo)};
     description.patients = relation_by_oid(DatumGetObjectId(required(&description, PART_PATIENTS)));
-    description.visits = relation_by_oid(DatumGetObjectId(required(&description, PART_VISITS)));
     description.parts.value[PART_PATIENTS] = CStringGetTextDatum(description.patients.name);
-    description.parts.value[PART_VISITS] = CStringGetTextDatum(description.visits.name);
+    if (!description.parts.is_null[PART_VISITS]) {
+        description.visits = relation_by_oid(DatumGetObjectId(description.parts.value[PART_VISITS]));
+        description.parts.value[PART_VISITS] = CStringGetTextDatum(description.visits.name);
+    }
     if (!description.parts.is_null[PART_ENTRY] && strcmp(text_of(&description, PART_ENTRY), "entry") == 0)
         description.parts.is_null[PART_ENTRY] = relation_find_column(&description.patients, "entry") < 0;
     resolve(&description);

@@ -2,8 +2,10 @@
 
 #include "utils/builtins.h"
 
+#include "formula/eligibility.h"
 #include "pg/host.h"
 #include "pg/scan.h"
+#include "records/time_zero.h"
 
 struct PatientIds {
     size_t *start;
@@ -27,6 +29,16 @@ static PatientIds *copy_ids(DtrContext *ctx, const CleanRecords *clean)
     return ids;
 }
 
+static bool move_time_zero(DtrContext *ctx, Cohort *cohort, CleanRecords *clean)
+{
+    const double *zero = eligibility_times(ctx, cohort);
+    if (!zero || !time_zero_move(ctx, cohort, zero, clean->records->layout.lookback, clean->row))
+        return false;
+    context_free(ctx, zero);
+    clean->n = cohort->n;
+    return true;
+}
+
 Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
 {
     /* The records get a context of their own, under the same limit, so that they can go at one stroke. */
@@ -37,7 +49,7 @@ Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
 
     CleanRecords *clean = scan_and_clean(&scratch, description, false);
     Cohort *cohort = cleaning_cohort(ctx, clean);
-    if (!cohort)
+    if (!cohort || (cohort->eligible && !move_time_zero(ctx, cohort, clean)))
         host_raise(ctx);
     if (ids)
         *ids = copy_ids(ctx, clean);

@@ -6,7 +6,9 @@
 #include <string.h>
 
 #include "records/column_checks.h"
+#include "records/doubts.h"
 #include "records/ids.h"
+#include "records/time_scale.h"
 #include "records/timeline.h"
 #include "stats/sort.h"
 
@@ -97,7 +99,7 @@ static void sort_visits(DtrContext *ctx, PatientVisits *visits)
 static void check_values(CleanRecords *clean, bool in_visits, int32_t row)
 {
     for (int i = 0; i < clean->records->n_variables; i++)
-        if (clean->series[i].variable.varying == in_visits)
+        if (clean->series[i].column->in_visits == in_visits && !clean->series[i].variable.event)
             series_check_value(&clean->series[i], row, &clean->findings);
 }
 
@@ -129,6 +131,13 @@ static void gather_visits(Cleaner *cleaner, Timeline *timeline, Rows rows)
         }
     }
     sort_visits(ctx, visits);
+    for (int32_t i = 1; i < visits->n; i++) {
+        if (visits->time[i] > visits->time[i - 1] && visits->time[i] - visits->time[i - 1] <= TIME_ROUNDING) {
+            Place place = {&cleaner->clean->records->visits.columns[VISIT_TIME], visits->row[i]};
+            findings_add(&cleaner->clean->findings, FINDING_ROUNDED_TIME, place, NOWHERE);
+            visits->time[i] = visits->time[i - 1];
+        }
+    }
 }
 
 static bool same_field(Field a, Field b)
@@ -184,7 +193,8 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
     int64_t errors_before = clean->findings.n_errors;
     check_values(clean, false, timeline->row);
     gather_visits(cleaner, timeline, visit_rows);
-    for (int i = 0; i < clean->records->n_variables; i++)
+    int first_event = clean->records->n_variables - clean->records->layout.n_events;
+    for (int i = 0; i < first_event; i++)
         series_set_patient(&clean->series[i], patient, timeline->row, &cleaner->visits, &clean->findings);
 
     const CohortVariable *marker = &clean->series[COHORT_MARKER].variable;
@@ -193,6 +203,9 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
         findings_add(&clean->findings, FINDING_NO_VISITS,
                      (Place){&clean->records->patients.columns[PATIENT_ID], timeline->row}, NOWHERE);
     timeline_finish(&cleaner->rules, timeline, marker->time + marker->first[patient], n_measured);
+    for (int i = first_event; i < clean->records->n_variables; i++)
+        series_set_event(&clean->series[i], patient, timeline->onset[i - first_event]);
+    clean->ends_with_study[patient] = timeline->ends_with_study;
     clean->row[patient] = timeline->row;
     clean->treatment[patient] = timeline->treatment;
     clean->death[patient] = timeline->death;
@@ -231,8 +244,11 @@ static void clean_patient(Cleaner *cleaner, Rows patient_rows, Rows visit_rows)
     }
     untally(clean, count_before);
     clean->visits_of_left_out += visit_rows.n;
-    if (findings->n_errors > errors_before)
+    clean->invalid[row] = findings->n_errors > errors_before;
+    if (clean->invalid[row])
         clean->invalid_patients++;
+    else if (timeline.last_in_study < 0)
+        findings_add(findings, FINDING_ENTRY_AFTER_END, (Place){&columns[PATIENT_ENTRY], row}, NOWHERE);
     else
         findings_add(findings, FINDING_TREATED_BEFORE_ENTRY, (Place){&columns[PATIENT_TREATMENT], row},
                      (Place){&columns[PATIENT_ENTRY], row});
@@ -248,6 +264,7 @@ static void report_patients_without_id(CleanRecords *clean, Rows rows)
             if (patients->columns[column].kind[id.row] != FIELD_MISSING)
                 given = (Place){&patients->columns[column], id.row};
         findings_add(&clean->findings, given.column ? FINDING_NO_ID : FINDING_EMPTY_ROW, id, given);
+        clean->invalid[id.row] = given.column != NULL;
         clean->invalid_patients += given.column != NULL;
     }
 }
@@ -284,7 +301,7 @@ static bool clean_all_patients(CleanRecords *clean)
     if (!reading_afford(ctx, (double)visits.largest * BYTES_PER_SORTED_VISIT))
         return false;
     Cleaner cleaner = {clean,
-                       timeline_rules(records, &clean->findings),
+                       time_rules(records, &clean->findings),
                        {.time = NEW(ctx, double, visits.largest),
                         .row = NEW(ctx, int32_t, visits.largest),
                         .scratch = NEW(ctx, double, visits.largest)}};
@@ -304,7 +321,7 @@ static bool allocate(CleanRecords *clean)
     const Records *records = clean->records;
     DtrContext *ctx = records->ctx;
     int32_t n = records->patients.n_rows;
-    double bytes = 3.0 * n * sizeof(double) +
+    double bytes = 3.0 * n * sizeof(double) + 2.0 * n * sizeof(bool) +
                    (2.0 * n + records->visits.n_rows + 2.0 * records->ids.n) * sizeof(int32_t);
     for (int i = 0; i < records->n_variables; i++)
         bytes += series_bytes(records->variables[i], n);
@@ -314,6 +331,8 @@ static bool allocate(CleanRecords *clean)
     clean->treatment = NEW(ctx, double, n);
     clean->death = NEW(ctx, double, n);
     clean->last_contact = NEW(ctx, double, n);
+    clean->ends_with_study = NEW(ctx, bool, n);
+    clean->invalid = NEW(ctx, bool, n);
     clean->series = NEW(ctx, Series, records->n_variables);
     for (int i = 0; i < records->n_variables; i++)
         clean->series[i] = series_create(records, i);
@@ -329,13 +348,16 @@ static void check_cohort(CleanRecords *clean)
         bool complete = clean->invalid_patients == 0 || records->layout.exclude_invalid;
         for (int i = 0; i < records->n_variables; i++)
             series_finish(&clean->series[i], clean->n, complete, findings);
+        doubts_raise(clean);
     } else if (patients->n_rows == findings->count[FINDING_EMPTY_ROW]) {
         findings_add_general(findings, FINDING_NO_PATIENTS, NULL,
                              context_format(records->ctx, "%s is empty", patients->name));
     } else if (findings->n_errors == 0) {
         findings_add_general(
             findings, FINDING_NOBODY_LEFT, NULL,
-            context_format(records->ctx, "everyone in %s was treated before entry", patients->name));
+            context_format(records->ctx, "everyone in %s %swas treated before entry", patients->name,
+                           findings->count[FINDING_ENTRY_AFTER_END] > 0 ? "entered after study_end or "
+                                                                        : ""));
     }
 }
 
@@ -346,7 +368,8 @@ CleanRecords *cleaning_run(Records *records, bool keep_all_findings)
     clean->findings = (Findings){.records = records, .keep_all = keep_all_findings};
     column_check_times(records, &clean->findings);
     for (int i = COHORT_MARKER + 1; i < records->n_variables; i++)
-        if (!column_settle_covariate(records, records->variables[i], &clean->findings))
+        if (records->variables[i]->role != ROLE_TIME &&
+            !column_settle_covariate(records, records->variables[i], &clean->findings))
             return NULL;
     clean->id_rank = ids_rank(records->ctx, &records->ids);
     if (!clean->id_rank || !allocate(clean) || !clean_all_patients(clean))

@@ -12,7 +12,10 @@ typedef struct {
     int32_t n;
     int32_t *row; /* of each patient who is kept */
     double *treatment, *death, *last_contact;
+    bool *ends_with_study;
     Series *series;
+    bool *invalid; /* for each row of patients: it stands for a patient with errors */
+    CohortDoubt doubts[N_DOUBTS];
     /* The findings in the records of those kept, and the reasons for leaving out the rest. */
     int64_t tally[N_FINDING_KINDS];
     int64_t invalid_patients, visits_of_left_out;

@@ -16,8 +16,8 @@ static void add_tallies(DtrContext *ctx, const CleanRecords *clean, Cohort *coho
     cohort->tallies = NEW(ctx, CohortTally, N_FINDING_KINDS + EXTRA_TALLIES);
     add_tally(cohort, "patients with invalid records", clean->invalid_patients, true);
     for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
-        bool left_out =
-            kind == FINDING_TREATED_BEFORE_ENTRY || kind == FINDING_REPEATED_ROW || kind == FINDING_EMPTY_ROW;
+        bool left_out = kind == FINDING_TREATED_BEFORE_ENTRY || kind == FINDING_ENTRY_AFTER_END ||
+                        kind == FINDING_REPEATED_ROW || kind == FINDING_EMPTY_ROW;
         if (finding_type(kind)->tally)
             add_tally(cohort, finding_type(kind)->tally, clean->tally[kind], left_out);
     }
@@ -60,6 +60,23 @@ static double *copy_entries(DtrContext *ctx, const CleanRecords *clean)
     return entry;
 }
 
+static CohortVariable *copy_variables(DtrContext *ctx, const CleanRecords *clean, bool as_history)
+{
+    CohortVariable *variables = NEW(ctx, CohortVariable, clean->records->n_variables);
+    for (int i = 0; i < clean->records->n_variables; i++)
+        variables[i] = series_copy(ctx, &clean->series[i], clean->n, as_history);
+    return variables;
+}
+
+static void copy_doubts(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
+{
+    for (DoubtKind kind = 0; kind < N_DOUBTS; kind++) {
+        cohort->doubts[kind] = clean->doubts[kind];
+        if (clean->doubts[kind].finding)
+            cohort->doubts[kind].finding = context_format(ctx, "%s", clean->doubts[kind].finding);
+    }
+}
+
 Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
 {
     const Records *records = clean->records;
@@ -68,7 +85,7 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
         return NULL;
     double bytes = 4.0 * clean->n * sizeof(double);
     for (int i = 0; i < records->n_variables; i++)
-        bytes += series_bytes(records->variables[i], clean->n);
+        bytes += (records->layout.eligible ? 2 : 1) * series_bytes(records->variables[i], clean->n);
     if (!reading_afford(records->ctx, bytes)) {
         ctx->error = records->ctx->error;
         return NULL;
@@ -81,9 +98,15 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     cohort->last_contact = copy_times(ctx, clean->last_contact, clean->n);
     cohort->entry = copy_entries(ctx, clean);
     cohort->n_variables = records->n_variables;
-    cohort->variables = NEW(ctx, CohortVariable, records->n_variables);
-    for (int i = 0; i < records->n_variables; i++)
-        cohort->variables[i] = series_copy(ctx, &clean->series[i], clean->n);
+    cohort->variables = copy_variables(ctx, clean, false);
+    if (records->layout.eligible) {
+        cohort->eligible = context_format(ctx, "%s", records->layout.eligible);
+        cohort->history = copy_variables(ctx, clean, true);
+    }
+    if (records->layout.study_end.kind != FIELD_MISSING)
+        cohort->ends_with_study =
+            memcpy(NEW_SHARED(ctx, bool, clean->n), clean->ends_with_study, (size_t)clean->n * sizeof(bool));
+    copy_doubts(ctx, clean, cohort);
     cohort->patients_read = records->patients.n_rows;
     cohort->visits_read = records->visits.n_rows;
     add_tallies(ctx, clean, cohort);

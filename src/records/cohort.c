@@ -11,6 +11,15 @@ int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double ti
     return seen > 0 ? first + (int32_t)seen - 1 : -1;
 }
 
+double cohort_measured_at(const Cohort *cohort, int variable, int32_t patient, int32_t at)
+{
+    double time = cohort->variables[variable].time[at];
+    if (time > 0 || !cohort->history)
+        return time;
+    const CohortVariable *history = &cohort->history[variable];
+    return history->time[cohort_latest(history, patient, 0)];
+}
+
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs)
 {
     int n = cohort->n_variables;
@@ -18,7 +27,8 @@ void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *i
         const CohortVariable *variable = &cohort->variables[v];
         int32_t at = variable->varying ? cohort_latest(variable, patient, time) : patient;
         inputs[v] = at >= 0 ? variable->value[at] : NAN;
-        inputs[INPUT_SINCE(n, v)] = variable->varying && at >= 0 ? time - variable->time[at] : NAN;
+        inputs[INPUT_SINCE(n, v)] =
+            variable->varying && at >= 0 ? time - cohort_measured_at(cohort, v, patient, at) : NAN;
     }
     bool treated = cohort->treatment[patient] <= time;
     inputs[INPUT_TIME(n)] = time;

@@ -57,6 +57,7 @@ typedef struct {
      * negative times. Otherwise NULL. Only what looks back may read it, through cohort_history.
      */
     CohortVariable *history;
+    const char *eligible;  /* the condition, or NULL */
     bool *ends_with_study; /* follow-up reached study_end, so its end is no drop-out; NULL if not given */
 
     int64_t patients_read, visits_read;
@@ -84,9 +85,11 @@ static inline const CohortVariable *cohort_history(const Cohort *cohort, int var
     return cohort->history ? &cohort->history[variable] : &cohort->variables[variable];
 }
 
+/* When the measurement at this index was made: for the value at time zero, perhaps earlier than it says. */
+double cohort_measured_at(const Cohort *cohort, int variable, int32_t patient, int32_t at);
 /* Whether the patient dropped out before `time`: neither death nor the end of the study ended follow-up. */
 bool cohort_lost(const Cohort *cohort, int32_t patient, double time);
-/* Shares the numbers alone: no names, levels, tallies or doubts. */
+/* Shares the numbers alone: no texts, tallies or doubts. */
 void cohort_share(Share *share, Cohort *cohort);
 
 #endif

@@ -13,8 +13,9 @@
 int64_t column_count_times(const Records *records, FieldKind kind)
 {
     int64_t count = records->visits.columns[VISIT_TIME].count[kind];
-    for (int i = PATIENT_ENTRY; i <= PATIENT_LAST_CONTACT; i++)
-        count += records->patients.columns[i].count[kind];
+    for (int i = PATIENT_ENTRY; i < records->patients.n_columns; i++)
+        if (records->patients.columns[i].role == ROLE_TIME)
+            count += records->patients.columns[i].count[kind];
     return count;
 }
 
@@ -37,9 +38,9 @@ static void check_event_column(const Records *records, int index, Findings *find
             greatest_negative = fmax(greatest_negative, number);
         }
     }
-    /* Everyone may start treatment at entry, but not everyone dies there. */
+    /* Everyone may start treatment at entry, but not everyone dies or has an event there. */
     bool telling = (ones > 0 && numbers >= TELLING_COUNT) ||
-                   (numbers == n && zeros > 0 && (ones > 0 || (index == PATIENT_DEATH && n > 1)));
+                   (numbers == n && zeros > 0 && (ones > 0 || (index != PATIENT_TREATMENT && n > 1)));
     telling &= index != PATIENT_LAST_CONTACT || (zeros > 0 && ones > 0);
     if (zeros + ones == numbers && telling && column_count_moments(column) == 0)
         findings_add_general(findings, FINDING_FLAG_AS_TIME, column,
@@ -70,11 +71,13 @@ static void check_days_among_dates(const Records *records, const RecordColumn *c
 void column_check_times(const Records *records, Findings *findings)
 {
     const RecordTable *patients = &records->patients, *visits = &records->visits;
-    for (int i = PATIENT_TREATMENT; i <= PATIENT_LAST_CONTACT; i++)
-        check_event_column(records, i, findings);
-    if (column_count_moments(&patients->columns[PATIENT_ENTRY]) > 0) {
-        for (int i = PATIENT_TREATMENT; i <= PATIENT_LAST_CONTACT; i++)
-            check_days_among_dates(records, &patients->columns[i], patients->n_rows, findings);
+    for (int i = PATIENT_TREATMENT; i < patients->n_columns; i++)
+        if (patients->columns[i].role == ROLE_TIME)
+            check_event_column(records, i, findings);
+    if (column_count_moments(&patients->columns[PATIENT_ENTRY]) > 0 && records->layout.time_unit == 0) {
+        for (int i = PATIENT_TREATMENT; i < patients->n_columns; i++)
+            if (patients->columns[i].role == ROLE_TIME)
+                check_days_among_dates(records, &patients->columns[i], patients->n_rows, findings);
         check_days_among_dates(records, &visits->columns[VISIT_TIME], visits->n_rows, findings);
     }
     if (records->layout.local_time == NULL && column_count_times(records, FIELD_ZONED) > 0 &&

@@ -156,6 +156,8 @@ static DtrErrorKind error_kind(FindingKind kind)
 {
     if (kind == FINDING_NO_PATIENTS || kind == FINDING_NOBODY_LEFT || kind == FINDING_NO_MARKER)
         return DTR_TOO_LITTLE_DATA;
+    if (kind == FINDING_UNSUITED_STUDY_END)
+        return DTR_INVALID_ARGUMENT;
     return kind == FINDING_MANY_CATEGORIES ? DTR_PAST_LIMIT : DTR_BAD_DATA;
 }
 

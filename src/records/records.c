@@ -25,10 +25,11 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
     RecordTable *patients = &records->patients, *visits = &records->visits;
     records->ctx = ctx;
     records->layout = *layout;
-    records->variables = NEW(ctx, RecordColumn *, 1 + layout->n_covariates);
+    records->variables = NEW(ctx, RecordColumn *, 1 + layout->n_covariates + layout->n_events);
 
     patients->name = layout->patients;
-    patients->columns = NEW(ctx, RecordColumn, PATIENT_FIXED_COLUMNS + layout->n_covariates);
+    patients->columns =
+        NEW(ctx, RecordColumn, PATIENT_FIXED_COLUMNS + layout->n_covariates + layout->n_events);
     add_column(records, patients, layout->patient_id, ROLE_ID);
     add_column(records, patients, NULL, ROLE_CATEGORY);
     add_column(records, patients, layout->entry, ROLE_TIME);
@@ -47,6 +48,9 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
         records->variables[records->n_variables++] =
             add_column(records, covariate->varying ? visits : patients, covariate->name, ROLE_COVARIATE);
     }
+    for (int i = 0; i < layout->n_events; i++)
+        records->variables[records->n_variables++] =
+            add_column(records, patients, layout->events[i], ROLE_TIME);
     return records;
 }
 

@@ -6,6 +6,7 @@
 #include "records/labels.h"
 
 #define MAX_COVARIATES 100
+#define MAX_EVENTS 20
 #define MAX_CATEGORIES 200
 #define MAX_RECORD_ROWS 1000000000
 
@@ -18,7 +19,7 @@ typedef enum {
     ROLE_COVARIATE /* a number or a category, as its values turn out */
 } ColumnRole;
 
-/* The columns of each table. Covariates follow. */
+/* The columns of each table. Covariates follow, and then events. */
 enum {
     PATIENT_ID,
     PATIENT_ID_AS_SPELLED, /* where that differs from the form in which ids are matched */
@@ -60,6 +61,11 @@ typedef struct {
     const char *visit_id, *visit_time, *marker;
     int n_covariates;
     CovariateName *covariates;
+    int n_events;
+    const char **events;
+    const char *eligible; /* a condition, or NULL */
+    double time_unit;     /* the days in a time of 1; 0 if not stated */
+    Field study_end;      /* missing if there is none */
     double lookback;
     bool exclude_invalid;
     bool numeric_ids; /* one table's ids are typed as numbers, so that 007 and 7.0 in the other are 7 */
@@ -76,7 +82,7 @@ typedef struct {
     RecordLayout layout;
     RecordTable patients, visits;
     int n_variables;
-    RecordColumn **variables; /* the marker, then the covariates */
+    RecordColumn **variables; /* the marker, the covariates, then the events */
     Labels ids;
     int32_t
         *id_of_integer; /* a shortcut for small integers: the index in ids plus 1, or 0 if not yet known */
@@ -95,6 +101,11 @@ bool records_put_integer_id(Records *records, RecordColumn *column, int64_t id);
 static inline Field records_field(const RecordColumn *column, int32_t row)
 {
     return (Field){(FieldKind)column->kind[row], column->value[row]};
+}
+
+static inline const RecordColumn *records_event(const Records *records, int event)
+{
+    return records->variables[1 + records->layout.n_covariates + event];
 }
 
 /* A row's index in Records.ids, or -1 if it has no id. */

@@ -10,8 +10,15 @@
 /* In a smaller cohort, real categories may each have one patient. */
 #define MIN_UNIQUE_CATEGORIES 10
 
+static bool is_event(const RecordColumn *column)
+{
+    return column->role == ROLE_TIME;
+}
+
 static size_t max_values(const RecordColumn *column, int32_t max_patients)
 {
+    if (is_event(column))
+        return 2 * (size_t)max_patients;
     return (size_t)(column->in_visits ? column->count[FIELD_NUMBER] + column->count[FIELD_TEXT]
                                       : max_patients);
 }
@@ -19,7 +26,10 @@ static size_t max_values(const RecordColumn *column, int32_t max_patients)
 double series_bytes(const RecordColumn *column, int32_t max_patients)
 {
     double values = (double)max_values(column, max_patients) * sizeof(double);
-    return column->in_visits ? 2 * values + (max_patients + 1.0) * sizeof(int32_t) : values;
+    double index = (max_patients + 1.0) * sizeof(int32_t);
+    if (is_event(column))
+        return 2 * values + index + (double)max_patients * sizeof(double);
+    return column->in_visits ? 2 * values + index : values;
 }
 
 Series series_create(const Records *records, int variable)
@@ -27,9 +37,14 @@ Series series_create(const Records *records, int variable)
     DtrContext *ctx = records->ctx;
     const RecordColumn *column = records->variables[variable];
     size_t n_values = max_values(column, records->patients.n_rows);
-    Series series = {column, variable == COHORT_MARKER, {.name = column->name, .varying = column->in_visits}};
+    Series series = {
+        column,
+        variable == COHORT_MARKER,
+        {.name = column->name, .event = is_event(column), .varying = column->in_visits || is_event(column)}};
     series.variable.value = NEW(ctx, double, n_values);
-    if (column->in_visits) {
+    if (is_event(column))
+        series.variable.onset = NEW(ctx, double, records->patients.n_rows);
+    if (series.variable.varying) {
         series.variable.time = NEW(ctx, double, n_values);
         series.variable.first = NEW(ctx, int32_t, records->patients.n_rows + 1);
     }
@@ -133,15 +148,26 @@ void series_set_patient(Series *series, int32_t patient, int32_t row, const Pati
             findings_add(findings, FINDING_SUPERSEDED, previous, NOWHERE);
             next--;
         }
-        variable->time[next] = time > 0 ? time : 0;
+        variable->time[next] = time;
         variable->value[next++] = value;
     }
     variable->first[patient + 1] = next;
 }
 
-static int32_t count_values(const CohortVariable *variable, int32_t n)
+void series_set_event(Series *series, int32_t patient, double onset)
 {
-    return variable->varying ? variable->first[n] : n;
+    CohortVariable *variable = &series->variable;
+    int32_t next = variable->first[patient];
+    variable->onset[patient] = onset;
+    if (onset > 0) {
+        variable->time[next] = 0;
+        variable->value[next++] = 0;
+    }
+    if (isfinite(onset)) {
+        variable->time[next] = onset;
+        variable->value[next++] = 1;
+    }
+    variable->first[patient + 1] = next;
 }
 
 static void number_levels(DtrContext *ctx, const Labels *labels, CohortVariable *variable, int32_t n_values)
@@ -177,7 +203,7 @@ static void number_levels(DtrContext *ctx, const Labels *labels, CohortVariable 
 /* Whether a value is missing can itself tell patients apart. */
 static bool is_constant(const CohortVariable *variable, int32_t n)
 {
-    for (int32_t i = 0; i < count_values(variable, n); i++)
+    for (int32_t i = 0; i < series_count_values(variable, n); i++)
         if (variable->value[i] != variable->value[0])
             return false;
     for (int32_t i = 0; variable->varying && i < n; i++)
@@ -191,7 +217,7 @@ void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
     DtrContext *ctx = findings->records->ctx;
     CohortVariable *variable = &series->variable;
     const char *name = variable->name;
-    int32_t n_values = count_values(variable, n), n_given = 0;
+    int32_t n_values = series_count_values(variable, n), n_given = 0;
     context_poll(ctx);
     if (series->column->role == ROLE_CATEGORY)
         number_levels(ctx, &series->column->labels, variable, n_values);
@@ -212,7 +238,8 @@ void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
                               MAX_CATEGORIES);
     } else if (!series->is_marker && is_constant(variable, n)) {
         kind = FINDING_CONSTANT_COVARIATE;
-        text = context_format(ctx, "covariate \"%s\" is the same for every patient", name);
+        text = context_format(ctx, "%s \"%s\" is the same for every patient",
+                              variable->event ? "event" : "covariate", name);
     } else {
         return;
     }
@@ -243,21 +270,27 @@ static void mark_boolean(CohortVariable *variable)
         variable->n_levels > 0 && n_true + n_false == variable->n_levels && n_true <= 1 && n_false <= 1;
 }
 
-CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n)
+CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n, bool as_history)
 {
     const CohortVariable *source = &series->variable;
     CohortVariable copy = {.name = context_format(ctx, "%s", source->name),
                            .n_levels = source->n_levels,
+                           .event = source->event,
                            .varying = source->varying};
     if (source->n_levels > 0)
         copy.levels = NEW(ctx, const char *, source->n_levels);
     for (int i = 0; i < source->n_levels; i++)
         copy.levels[i] = context_format(ctx, "%s", source->levels[i]);
     mark_boolean(&copy);
-    copy.value = copy_shared(ctx, source->value, count_values(source, n), sizeof(double));
+    copy.value = copy_shared(ctx, source->value, series_count_values(source, n), sizeof(double));
     if (source->varying) {
-        copy.time = copy_shared(ctx, source->time, count_values(source, n), sizeof(double));
+        copy.time = copy_shared(ctx, source->time, series_count_values(source, n), sizeof(double));
         copy.first = copy_shared(ctx, source->first, n + 1, sizeof(int32_t));
     }
+    for (int32_t i = 0; source->varying && !as_history && i < n; i++)
+        if (copy.first[i] < copy.first[i + 1] && copy.time[copy.first[i]] < 0)
+            copy.time[copy.first[i]] = 0;
+    if (source->event)
+        copy.onset = copy_shared(ctx, source->onset, n, sizeof(double));
     return copy;
 }

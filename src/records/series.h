@@ -16,7 +16,9 @@ typedef struct {
 typedef struct {
     const RecordColumn *column;
     bool is_marker;
-    CohortVariable variable; /* until series_finish, a category's value is its label */
+    /* Until series_finish, a category's value is its label. The value at entry keeps its own, earlier time.
+     */
+    CohortVariable variable;
 } Series;
 
 /* The memory that a series takes while it is built, and again in the cohort. */
@@ -27,11 +29,18 @@ void series_check_value(const Series *series, int32_t row, Findings *findings);
 /* Stores a patient's values, in place of those of any patient who had this index and was left out. */
 void series_set_patient(Series *series, int32_t patient, int32_t row, const PatientVisits *visits,
                         Findings *findings);
+void series_set_event(Series *series, int32_t patient, double onset);
 /*
  * Numbers the categories of the first n patients, and reports a variable that is of no use. They are not
  * `complete` while other patients have errors to be corrected, so too few values are then no finding.
  */
 void series_finish(Series *series, int32_t n, bool complete, Findings *findings);
-CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n);
+/* With `as_history`, times before entry stay negative; otherwise they are 0. */
+CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n, bool as_history);
+
+static inline int32_t series_count_values(const CohortVariable *variable, int32_t n)
+{
+    return variable->varying ? variable->first[n] : n;
+}
 
 #endif

@@ -3,23 +3,9 @@
 #include <math.h>
 
 #include "records/cohort.h"
-#include "records/column_checks.h"
+#include "records/time_scale.h"
 
 #define CENTURY 36525.0
-
-typedef enum { TIME_GIVEN, TIME_MISSING, TIME_UNKNOWN, TIME_OPEN_END, TIME_INVALID } TimeState;
-
-TimeRules timeline_rules(const Records *records, Findings *findings)
-{
-    const RecordColumn *entry = &records->patients.columns[PATIENT_ENTRY];
-    return (TimeRules){
-        .records = records,
-        .findings = findings,
-        .among_timestamps =
-            column_count_times(records, FIELD_TIMESTAMP) + column_count_times(records, FIELD_ZONED) > 0,
-        .undated_entry =
-            !entry->name || (entry->count[FIELD_NUMBER] > 0 && column_count_moments(entry) == 0)};
-}
 
 static Place patient_place(const TimeRules *rules, const Timeline *timeline, int column)
 {
@@ -32,78 +18,47 @@ static TimeState invalid(const TimeRules *rules, FindingKind kind, Place place, 
     return TIME_INVALID;
 }
 
-static TimeState classify(const TimeRules *rules, Place place)
-{
-    Field field = records_field(place.column, place.row);
-    if (field.kind == FIELD_MISSING)
-        return TIME_MISSING;
-    if (field.kind == FIELD_TEXT)
-        return invalid(rules, FINDING_UNREADABLE_TIME, place, NOWHERE);
-    if (field.kind == FIELD_NUMBER) {
-        if (isnan(field.value.number)) {
-            findings_add(rules->findings, FINDING_NAN, place, NOWHERE);
-            return TIME_MISSING;
-        }
-        if (isinf(field.value.number))
-            return field.value.number > 0 ? TIME_OPEN_END : TIME_UNKNOWN;
-        if (!rules->undated_entry && column_count_moments(place.column) > 0)
-            return invalid(rules, FINDING_NUMBER_AMONG_DATES, place, NOWHERE);
-        return TIME_GIVEN;
-    }
-    Placeholder placeholder = calendar_placeholder(field.value.moment);
-    if (placeholder != PLACEHOLDER_NONE)
-        return placeholder == PLACEHOLDER_UNKNOWN ? TIME_UNKNOWN : TIME_OPEN_END;
-    return rules->undated_entry ? invalid(rules, FINDING_DATE_WITHOUT_ENTRY, place, NOWHERE) : TIME_GIVEN;
-}
-
 static void refuse_placeholder(const TimeRules *rules, Place place)
 {
     bool is_number = place.column->kind[place.row] == FIELD_NUMBER;
     invalid(rules, is_number ? FINDING_INFINITE : FINDING_PLACEHOLDER, place, NOWHERE);
 }
 
-/* One division of whole microseconds, so that the same interval gives the same bits in any type. */
-static double days_between(int64_t start, int64_t end)
+/* Arithmetic, such as a change of units, must not put a treatment before the visit that led to it. */
+static double without_rounding(const TimeRules *rules, Timeline *timeline, Place place, double read)
 {
-    return (double)(end - start) / (double)MICROSECONDS_PER_DAY;
-}
-
-/* A date is the start of its day, or entry itself on the day of entry. */
-static double days_since(Field entry, Field field)
-{
-    if (field.kind == FIELD_NUMBER) {
-        if (entry.kind != FIELD_NUMBER || entry.value.number == 0)
-            return field.value.number;
-        double microseconds = (field.value.number - entry.value.number) * (double)MICROSECONDS_PER_DAY;
-        return round(microseconds) / (double)MICROSECONDS_PER_DAY + 0.0;
+    double days = place.column->kind[place.row] == FIELD_NUMBER ? time_scale_tidy(read) : read;
+    for (int i = 0; i < timeline->n_landmarks; i++) {
+        if (fabs(days - timeline->landmarks[i]) <= TIME_ROUNDING) {
+            days = timeline->landmarks[i];
+            break;
+        }
     }
-    if (field.kind == FIELD_DATE && calendar_day(field.value.moment) == calendar_day(entry.value.moment))
-        return 0;
-    return days_between(entry.value.moment, field.value.moment);
+    if (days != read)
+        findings_add(rules->findings, FINDING_ROUNDED_TIME, place, NOWHERE);
+    if (!place.column->in_visits)
+        timeline->landmarks[timeline->n_landmarks++] = days;
+    return days;
 }
 
 /* Sets `days` only where the time is given. */
-static TimeState read_time(const TimeRules *rules, const Timeline *timeline, Place place, double *days)
+static TimeState read_time(const TimeRules *rules, Timeline *timeline, Place place, double *days)
 {
-    TimeState state = classify(rules, place);
+    TimeState state = time_classify(rules, place);
     if (state != TIME_GIVEN)
         return state;
     if (!timeline->has_entry)
         return TIME_INVALID;
-    double since = days_since(timeline->entry, records_field(place.column, place.row));
+    double since = time_since(rules, timeline->entry, records_field(place.column, place.row));
     if (since > CENTURY || (since < -CENTURY && !place.column->in_visits))
         return invalid(rules, FINDING_DISTANT_TIME, place, patient_place(rules, timeline, PATIENT_ENTRY));
-    *days = since;
+    *days = without_rounding(rules, timeline, place, since);
     return TIME_GIVEN;
 }
 
-/* The end of the day for a date among timestamps; any other time is its own end. */
 static double end_of(const TimeRules *rules, const Timeline *timeline, Place place, double days)
 {
-    Field field = records_field(place.column, place.row);
-    if (!rules->among_timestamps || field.kind != FIELD_DATE || !isfinite(days))
-        return days;
-    return days_between(timeline->entry.value.moment, field.value.moment + MICROSECONDS_PER_DAY);
+    return time_end_of(rules, timeline->entry, records_field(place.column, place.row), days);
 }
 
 static void read_entry(const TimeRules *rules, Timeline *timeline)
@@ -114,7 +69,7 @@ static void read_entry(const TimeRules *rules, Timeline *timeline)
         timeline->entry = field_of_number(0);
         return;
     }
-    TimeState state = classify(rules, place);
+    TimeState state = time_classify(rules, place);
     if (state == TIME_MISSING)
         invalid(rules, FINDING_NO_ENTRY, place, NOWHERE);
     else if (state == TIME_UNKNOWN || state == TIME_OPEN_END)
@@ -123,8 +78,19 @@ static void read_entry(const TimeRules *rules, Timeline *timeline)
     timeline->entry = records_field(place.column, place.row);
 }
 
+static void read_study_end(const TimeRules *rules, Timeline *timeline)
+{
+    timeline->study_end_from = timeline->last_in_study = timeline->study_end = INFINITY;
+    if (rules->study_end.kind == FIELD_MISSING || !timeline->has_entry)
+        return;
+    double from = time_scale_tidy(time_since(rules, timeline->entry, rules->study_end));
+    timeline->study_end_from = timeline->landmarks[timeline->n_landmarks++] = from;
+    timeline->study_end = time_end_of(rules, timeline->entry, rules->study_end, from);
+    timeline->last_in_study = timeline->study_end > from ? nextafter(timeline->study_end, from) : from;
+}
+
 /* An unknown date may mean "happened, but when?" or "did not happen", so it is an error. */
-static double read_event(const TimeRules *rules, const Timeline *timeline, Place place)
+static double read_event(const TimeRules *rules, Timeline *timeline, Place place)
 {
     double days = INFINITY;
     TimeState state = read_time(rules, timeline, place, &days);
@@ -183,10 +149,31 @@ static void see_record(Timeline *timeline, Place place, double days)
     }
 }
 
+/* Like a visit, an event shows that the patient was alive, and its date is the start of that day. */
+static void read_events(const TimeRules *rules, Timeline *timeline)
+{
+    for (int event = 0; event < rules->records->layout.n_events; event++) {
+        Place place = {records_event(rules->records, event), timeline->row};
+        double onset = timeline->onset[event] = read_event(rules, timeline, place);
+        if (isinf(onset))
+            continue;
+        if (onset > timeline->last_alive)
+            invalid(rules, FINDING_AFTER_DEATH, place, patient_place(rules, timeline, PATIENT_DEATH));
+        else if (onset < 0)
+            findings_add(rules->findings, FINDING_EVENT_BEFORE_ENTRY, place,
+                         patient_place(rules, timeline, PATIENT_ENTRY));
+        see_record(timeline, place, onset);
+    }
+}
+
 bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline)
 {
-    *timeline = (Timeline){.row = row, .death = INFINITY, .last_alive = INFINITY, .last_contact = NAN};
+    *timeline = (Timeline){
+        .row = row, .death = INFINITY, .last_alive = INFINITY, .last_contact = NAN, .n_landmarks = 1};
     read_entry(rules, timeline);
+    read_study_end(rules, timeline);
+    if (timeline->last_in_study < 0)
+        return false;
     Place treatment = patient_place(rules, timeline, PATIENT_TREATMENT);
     timeline->treatment = read_event(rules, timeline, treatment);
     if (timeline->treatment < 0)
@@ -195,6 +182,7 @@ bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline)
     int64_t errors_before = rules->findings->n_errors;
     read_death(rules, timeline);
     read_last_contact(rules, timeline, isinf(timeline->death) && rules->findings->n_errors == errors_before);
+    read_events(rules, timeline);
     if (isinf(timeline->treatment))
         return true;
 
@@ -242,22 +230,67 @@ double timeline_add_visit(const TimeRules *rules, Timeline *timeline, int32_t ro
         return NAN;
     }
     see_record(timeline, place, days);
-    return days;
+    if (days <= timeline->last_in_study)
+        return days;
+    findings_add(rules->findings, FINDING_VISIT_AFTER_END, place, NOWHERE);
+    *check_values = false;
+    return NAN;
+}
+
+/* What happened after study_end did not happen in the study. */
+static void cut_time(const TimeRules *rules, const Timeline *timeline, double *time, FindingKind kind,
+                     Place place)
+{
+    if (isfinite(*time) && *time > timeline->last_in_study) {
+        findings_add(rules->findings, kind, place, NOWHERE);
+        *time = INFINITY;
+    }
+}
+
+static void cut_at_study_end(const TimeRules *rules, Timeline *timeline)
+{
+    cut_time(rules, timeline, &timeline->treatment, FINDING_TREATMENT_AFTER_END,
+             patient_place(rules, timeline, PATIENT_TREATMENT));
+    for (int event = 0; event < rules->records->layout.n_events; event++)
+        cut_time(rules, timeline, &timeline->onset[event], FINDING_EVENT_AFTER_END,
+                 (Place){records_event(rules->records, event), timeline->row});
+    bool died = isfinite(timeline->death);
+    cut_time(rules, timeline, &timeline->last_alive, FINDING_DEATH_AFTER_END,
+             patient_place(rules, timeline, PATIENT_DEATH));
+    if (isfinite(timeline->last_alive))
+        return;
+    if (died || timeline->last_contact > timeline->study_end ||
+        timeline->last_record > timeline->last_in_study)
+        findings_add(rules->findings, FINDING_FOLLOWED_PAST_END, patient_place(rules, timeline, PATIENT_ID),
+                     NOWHERE);
+    timeline->death = INFINITY;
+    timeline->ends_with_study = timeline->last_contact >= timeline->study_end_from;
+    timeline->last_contact = fmin(timeline->last_contact, timeline->study_end);
+}
+
+/* What leads to a decision comes before it, also where only the day of that is known. */
+static void settle_treatment(const TimeRules *rules, Timeline *timeline, const double *measured,
+                             int32_t n_measured)
+{
+    for (int32_t i = 0; i < n_measured && measured[i] < timeline->treatment_day_end; i++)
+        timeline->treatment = fmax(timeline->treatment, measured[i]);
+    for (int event = 0; event < rules->records->layout.n_events; event++)
+        if (timeline->onset[event] < timeline->treatment_day_end)
+            timeline->treatment = fmax(timeline->treatment, timeline->onset[event]);
 }
 
 void timeline_finish(const TimeRules *rules, Timeline *timeline, const double *measured, int32_t n_measured)
 {
-    /* A measurement comes before the decision that it leads to, also where only the day of that is known. */
     if (timeline->treatment_day_end > timeline->treatment)
-        for (int32_t i = 0; i < n_measured && measured[i] < timeline->treatment_day_end; i++)
-            timeline->treatment = fmax(timeline->treatment, measured[i]);
-
+        settle_treatment(rules, timeline, measured, n_measured);
     if (isfinite(timeline->death)) {
         timeline->last_contact = timeline->death;
-        return;
+    } else {
+        if (fmin(timeline->last_record, timeline->study_end) > timeline->last_contact)
+            findings_add(rules->findings, FINDING_LATE_RECORD, timeline->last_record_place,
+                         patient_place(rules, timeline, PATIENT_LAST_CONTACT));
+        timeline->last_contact = fmax(timeline->last_contact, timeline->last_record);
     }
-    if (timeline->last_record > timeline->last_contact)
-        findings_add(rules->findings, FINDING_LATE_RECORD, timeline->last_record_place,
-                     patient_place(rules, timeline, PATIENT_LAST_CONTACT));
-    timeline->last_contact = fmax(timeline->last_contact, timeline->last_record);
+    if (isfinite(timeline->study_end))
+        cut_at_study_end(rules, timeline);
 }

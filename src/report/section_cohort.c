@@ -15,6 +15,31 @@ static void write_counts(const Report *report, Selection rows, const char *headi
     html_table_close(report->page);
 }
 
+static void write_flow_step(const Report *report, Selection flow, const char *item)
+{
+    html(report->page, "<p class=\"step\"><b>%s</b> %s</p>\n",
+         wording_count(report->ctx, selection_number(selection_with_text(flow, "item", item), 0, "count")),
+         item);
+}
+
+/* In HTML, not SVG, so that its words wrap on a narrow screen. */
+static void write_flow_diagram(const Report *report, Selection patients)
+{
+    html(report->page, "<figure class=\"flow\" aria-label=\"Who was left out, and why\">");
+    write_flow_step(report, patients, "patients read");
+    html(report->page, "<ul>");
+    for (int i = 0; i < patients.n; i++) {
+        const char *item = selection_text(patients, i, "item");
+        if (strncmp(item, FLOW_LEFT_OUT, strlen(FLOW_LEFT_OUT)) != 0)
+            continue;
+        html(report->page, "<li><p><b>%s</b> %s</p></li>\n",
+             wording_count(report->ctx, selection_number(patients, i, "count")), item);
+    }
+    html(report->page, "</ul>");
+    write_flow_step(report, patients, "patients analysed");
+    html(report->page, "</figure>\n");
+}
+
 static void write_baseline_row(const Report *report, Selection rows, int i)
 {
     DtrContext *ctx = report->ctx;
@@ -77,14 +102,17 @@ static void write_fates(const Report *report, Selection flow)
     html_table_close(report->page);
     html(report->page,
          "<p class=\"note\">A patient can follow several rules. Lost patients were last seen alive "
-         "before that day.</p>\n");
+         "before that day.%s</p>\n",
+         selection_with_text(rows, "item", "reached study_end").n > 0
+             ? " Those followed to the end of the study are not among them."
+             : "");
 }
 
 void section_cohort(const Report *report)
 {
     Selection flow = report_table_or_excuse(report, &flow_shape);
     if (flow.n > 0) {
-        write_counts(report, selection_with_text(flow, "scope", "patients"), "Patients");
+        write_flow_diagram(report, selection_with_text(flow, "scope", "patients"));
         html(report->page, "<details><summary>Records read, skipped or changed</summary>");
         write_counts(report, selection_with_text(flow, "scope", "records"), "Records");
         html(report->page, "</details>\n");

@@ -31,9 +31,25 @@ static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const Num
     }
 }
 
+/* Nobody could then be seen to start too late, and everyone would follow "immediate". */
+static bool check_grace(DtrContext *ctx, const Cohort *cohort, double grace)
+{
+    double longest = 0;
+    for (int32_t patient = 0; patient < cohort->n; patient++)
+        longest = fmax(longest, cohort->last_contact[patient]);
+    if (grace <= longest + TIME_TOLERANCE)
+        return true;
+    context_fail(ctx, DTR_INVALID_ARGUMENT, "a grace period of %g days outlasts all follow-up", grace);
+    context_detail(ctx, "The longest follow-up is %g days.", longest);
+    return context_hint(ctx,
+                        "Give a shorter grace. If the times are not days, state time_unit in dtr.cohort.");
+}
+
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
                   const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan)
 {
+    if (!check_grace(ctx, cohort, regimes->grace))
+        return false;
     *plan = (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted};
     followers_build(ctx, cohort, regimes, horizons, known, &plan->followers);
     adherence_build(ctx, cohort, regimes, horizons->value[horizons->n - 1], &plan->adherence);

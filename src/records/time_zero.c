@@ -1,0 +1,188 @@
+#include "records/time_zero.h"
+
+#include <math.h>
+
+#include "records/series.h"
+#include "records/time_scale.h"
+
+#define POLL_INTERVAL 4096
+
+static const FindingKind reasons[] = {FINDING_TREATED_BEFORE_ELIGIBLE, FINDING_DIED_BEFORE_ELIGIBLE,
+                                      FINDING_NEVER_ELIGIBLE};
+#define N_REASONS (sizeof reasons / sizeof *reasons)
+
+FindingKind time_zero_reason(const Cohort *cohort, int32_t patient)
+{
+    if (isfinite(cohort->treatment[patient]))
+        return FINDING_TREATED_BEFORE_ELIGIBLE;
+    return isfinite(cohort->death[patient]) ? FINDING_DIED_BEFORE_ELIGIBLE : FINDING_NEVER_ELIGIBLE;
+}
+
+static void tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out)
+{
+    if (count == 0)
+        return;
+    cohort->tallies =
+        context_resize(ctx, cohort->tallies, (size_t)cohort->n_tallies + 1, sizeof(CohortTally));
+    cohort->tallies[cohort->n_tallies++] = (CohortTally){what, count, patients_left_out};
+}
+
+static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *zero)
+{
+    int32_t left_out[N_FINDING_KINDS] = {0}, kept = 0, moved = 0;
+    double waited = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        if (isinf(zero[i])) {
+            left_out[time_zero_reason(cohort, i)]++;
+        } else {
+            kept++;
+            moved += zero[i] > 0;
+            waited += zero[i];
+        }
+    }
+    if (kept == 0) {
+        context_fail(ctx, DTR_TOO_LITTLE_DATA,
+                     "eligible is never true for any patient who is still untreated");
+        context_detail(ctx, "Of %d patients, %d were treated first and %d died first.", cohort->n,
+                       left_out[FINDING_TREATED_BEFORE_ELIGIBLE], left_out[FINDING_DIED_BEFORE_ELIGIBLE]);
+        return context_hint(ctx, "Check the condition against the units of its columns.");
+    }
+    for (size_t r = 0; r < N_REASONS; r++) {
+        const FindingType *type = finding_type(reasons[r]);
+        tally(ctx, cohort, type->tally, left_out[reasons[r]], true);
+        if (left_out[reasons[r]] > 0)
+            context_note(ctx, "%s: %d (%s)", type->tally, left_out[reasons[r]], type->outcome);
+    }
+    tally(ctx, cohort, "patients whose time zero is after entry", moved, false);
+    if (moved > 0)
+        context_note(ctx,
+                     "patients whose time zero is after entry: %d (by %.4g days on average; baseline "
+                     "covariates keep their values at entry)",
+                     moved, waited / moved);
+    else if (kept == cohort->n)
+        context_note(ctx, "eligible is true for every patient at entry, so it changes nothing");
+    return true;
+}
+
+static void keep_values(double *value, const double *zero, int32_t n)
+{
+    for (int32_t i = 0, kept = 0; i < n; i++)
+        if (isfinite(zero[i]))
+            value[kept++] = value[i];
+}
+
+static void move_times(double *time, const double *zero, int32_t n)
+{
+    for (int32_t i = 0, kept = 0; i < n; i++)
+        if (isfinite(zero[i]))
+            time[kept++] = time_scale_elapsed(zero[i], time[i], 1);
+}
+
+static void move_history(DtrContext *ctx, CohortVariable *history, const double *zero, int32_t n)
+{
+    int32_t kept = 0, next = 0;
+    for (int32_t i = 0, from = 0; i < n; i++) {
+        if (i % POLL_INTERVAL == 0)
+            context_poll(ctx);
+        int32_t end = history->first[i + 1];
+        for (int32_t at = from; isfinite(zero[i]) && at < end; at++) {
+            history->time[next] = time_scale_elapsed(zero[i], history->time[at], 1);
+            history->value[next++] = history->value[at];
+        }
+        if (isfinite(zero[i]))
+            history->first[++kept] = next;
+        from = end;
+    }
+}
+
+/* What the models see: the records from time zero on, and the latest within the lookback as the value then.
+ */
+static void take_from_history(DtrContext *ctx, CohortVariable *variable, CohortVariable *history,
+                              const double *zero, int32_t n, double lookback)
+{
+    int32_t next = 0;
+    for (int32_t i = 0; i < n; i++) {
+        if (i % POLL_INTERVAL == 0)
+            context_poll(ctx);
+        int32_t at = cohort_latest(history, i, 0);
+        if (at < 0)
+            at = history->first[i];
+        else if (zero[i] > 0 && !variable->event && history->time[at] < -lookback - TIME_TOLERANCE)
+            at++;
+        for (; at < history->first[i + 1]; at++) {
+            variable->time[next] = history->time[at] > 0 ? history->time[at] : 0;
+            variable->value[next++] = history->value[at];
+        }
+        variable->first[i + 1] = next;
+        /* History begins at entry: only the lookback asks how much older the value at entry was. */
+        if (history->first[i] < history->first[i + 1])
+            history->time[history->first[i]] =
+                fmax(history->time[history->first[i]], time_scale_elapsed(zero[i], 0, 1));
+    }
+}
+
+static void renumber(CohortVariable *variable, int32_t n, const int *level, int n_levels)
+{
+    for (int32_t at = 0; at < series_count_values(variable, n); at++)
+        if (!isnan(variable->value[at]))
+            variable->value[at] = level[(int)variable->value[at]];
+    for (int old = 0; old < variable->n_levels; old++)
+        if (level[old] >= 0)
+            variable->levels[level[old]] = variable->levels[old];
+    variable->n_levels = n_levels;
+    variable->true_level = variable->true_level < 0 ? -1 : level[variable->true_level];
+}
+
+/* A category that only those left out had would be an empty group in every model and table. */
+static void drop_unused_levels(CohortVariable *variable, CohortVariable *history, int32_t n)
+{
+    int level[MAX_CATEGORIES] = {0}, n_levels = 0;
+    for (int32_t at = 0; at < series_count_values(history, n); at++)
+        if (!isnan(history->value[at]))
+            level[(int)history->value[at]] = 1;
+    for (int old = 0; old < history->n_levels; old++)
+        level[old] = level[old] ? n_levels++ : -1;
+    renumber(variable, n, level, n_levels);
+    renumber(history, n, level, n_levels);
+}
+
+bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double lookback, int32_t *row)
+{
+    if (!account_for_patients(ctx, cohort, zero))
+        return false;
+    int32_t n = cohort->n, kept = 0;
+    double *zero_of_kept = NEW(ctx, double, n);
+    for (int32_t i = 0; i < n; i++) {
+        if (isinf(zero[i]))
+            continue;
+        if (cohort->entry)
+            cohort->entry[kept] = cohort->entry[i] + zero[i];
+        if (cohort->ends_with_study)
+            cohort->ends_with_study[kept] = cohort->ends_with_study[i];
+        zero_of_kept[kept] = zero[i];
+        row[kept++] = row[i];
+    }
+    move_times(cohort->treatment, zero, n);
+    move_times(cohort->death, zero, n);
+    move_times(cohort->last_contact, zero, n);
+    for (int v = 0; v < cohort->n_variables; v++) {
+        CohortVariable *variable = &cohort->variables[v], *history = &cohort->history[v];
+        context_poll(ctx);
+        if (variable->varying) {
+            move_history(ctx, history, zero, n);
+            take_from_history(ctx, variable, history, zero_of_kept, kept, lookback);
+        } else {
+            keep_values(variable->value, zero, n);
+            keep_values(history->value, zero, n);
+        }
+        if (variable->event) {
+            move_times(variable->onset, zero, n);
+            move_times(history->onset, zero, n);
+        }
+        if (variable->n_levels > 0)
+            drop_unused_levels(variable, history, kept);
+    }
+    cohort->n = kept;
+    context_free(ctx, zero_of_kept);
+    return true;
+}

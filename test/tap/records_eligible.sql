@@ -1,0 +1,130 @@
+-- Time zero from a condition.
+SET client_min_messages = error;
+SELECT * FROM no_plan();
+SELECT dtr.simulate_tables('c', n => 1200, clinic => 'illness');
+SELECT dtr.simulate_tables('t', n => 600, clinic => 'illness', timestamps => true);
+-- Some values at entry are from well before it.
+UPDATE c.visits SET visit_time = -patient_id % 80 WHERE visit_time = 0 AND patient_id % 3 = 0;
+ALTER TABLE c.patients ADD entry int DEFAULT 0;
+
+CREATE FUNCTION results(cohort dtr.cohort, model text) RETURNS text LANGUAGE sql
+RETURN (SELECT string_agg(concat_ws(' ', regime, measure, estimate, std_error, followers), '; ' ORDER BY threshold, measure)
+        FROM dtr.compare(cohort, '{200,350}', '{365}', weight_model => model, bootstraps => 4, imputations => 2));
+
+-- `zero` is SQL for the time zero of patient p.
+CREATE FUNCTION equals_by_hand(clinic text, eligible text, zero text, model text DEFAULT NULL) RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    DROP TABLE IF EXISTS shifted;
+    EXECUTE format('CREATE TABLE shifted AS SELECT * FROM %I.patients p, LATERAL (SELECT %s AS zero) z WHERE zero <= last_contact', clinic, zero);
+    RETURN is(results(dtr.cohort((clinic || '.patients')::regclass, (clinic || '.visits')::regclass, 'cd4', '{age,stage,waz}',
+                                 events => '{illness}', eligible => eligible), model),
+              results(dtr.cohort('shifted'::text::regclass, (clinic || '.visits')::regclass, 'cd4', '{age,stage,waz}',
+                                 events => '{illness}', entry => 'zero'), model),
+              format('%s equals shifting the records of %s by hand', eligible, clinic));
+END $$;
+SELECT equals_by_hand(clinic, 'cd4 < 500 AND age >= 12', format(
+    '(SELECT min(greatest(visit_time, entry)) FROM %I.visits v WHERE v.patient_id = p.patient_id AND cd4 < 500 AND age >= 12)', clinic))
+FROM unnest('{c,t}'::text[]) clinic;
+SELECT equals_by_hand('c', $$stage IN ('B', 'C')$$, $$CASE WHEN stage <> 'A' THEN 0 END$$);
+-- Between visits, shifting by hand forgets how old the latest value is, so since() is left out.
+SELECT equals_by_hand('c', 'time >= 60', '60', 'cd4 + waz + illness');
+SELECT equals_by_hand('t', 'time >= 100.5 OR illness', $$least(entry + interval '2412 hours', illness)$$, 'cd4 + waz + illness');
+
+-- Earlier records are history. After 60 days, since() has the bands that one would work out by hand.
+CREATE VIEW from_60 AS SELECT patient_id, 60 AS entry, treatment, death, last_contact FROM c.patients WHERE last_contact >= 60;
+CREATE VIEW known AS
+WITH measured AS (SELECT patient_id, greatest(visit_time, 0) AS day, cd4 FROM c.visits WHERE cd4 IS NOT NULL)
+SELECT patient_id, day AS visit_time, cd4, min(cd4) OVER w AS low, 0 AS stale FROM measured WINDOW w AS (PARTITION BY patient_id ORDER BY day)
+UNION ALL
+SELECT patient_id, day + 45, NULL, NULL, 1
+FROM (SELECT *, lead(day) OVER (PARTITION BY patient_id ORDER BY day) AS next FROM measured) m JOIN from_60 USING (patient_id)
+WHERE day + 45 < coalesce(next, last_contact + 1);
+SELECT cmp_ok(max(abs(a.weight / b.weight - 1)), '<', 1e-9::float8, 'lowest() and since() look back past time zero')
+FROM dtr.weights(dtr.cohort('c.patients', 'c.visits', 'cd4', eligible => 'time >= 60', lookback => 200), '{350}', 365, grace => 0,
+                 weight_model => 'lowest(cd4) + since(cd4, 45)') a
+JOIN dtr.weights(dtr.cohort('from_60', 'known', 'cd4', '{low,stale}', lookback => 200), '{350}', 365, grace => 0,
+                 weight_model => 'low + stale') b USING (patient_id, regime);
+
+-- Who is left out, and why.
+CREATE TABLE p (patient_id text, entry date, treatment int, death int, last_contact int, age float8);
+CREATE TABLE v (patient_id text, visit_time int, cd4 int);
+INSERT INTO p VALUES ('at entry', '2020-01-01', NULL, NULL, 400, 30), ('dies first', '2020-01-01', NULL, 50, 50, 30),
+                     ('later', '2020-01-01', NULL, NULL, 400, 17.5), ('never', '2020-01-01', NULL, NULL, 400, 30),
+                     ('same day', '2020-01-01', 100, NULL, 400, 30), ('treated first', '2020-01-01', 99, NULL, 400, 30);
+INSERT INTO v SELECT patient_id, 0, CASE patient_id WHEN 'at entry' THEN 450 ELSE 600 END FROM p;
+INSERT INTO v SELECT patient_id, 100, 300 FROM p WHERE patient_id IN ('later', 'same day', 'treated first');
+CREATE FUNCTION cohort(eligible text, lookback float8 DEFAULT 90) RETURNS dtr.cohort LANGUAGE sql
+RETURN dtr.cohort('p', 'v', 'cd4', '{age}', eligible => eligible, lookback => lookback, time_unit => 'days');
+CREATE FUNCTION zeros(eligible text) RETURNS text LANGUAGE sql
+RETURN (SELECT string_agg(patient_id || '=' || least(treatment, last_contact) - ended_at, ', ' ORDER BY patient_id)
+        FROM dtr.compliance(cohort(eligible), '{0}', 9999) JOIN p USING (patient_id) WHERE regime = 'never');
+SELECT is(zeros('cd4 < 500'), 'at entry=0, later=100, same day=100', 'time zero is the first moment at which it holds');
+SELECT is(string_agg(patient_id || ': ' || problem, ', '), 'dies first: died before eligible, never: never eligible, treated first: treated before eligible',
+          'dtr.problems names the rest') FROM dtr.problems(cohort('cd4 < 500'));
+SELECT is(zeros('cd4 < 500 AND age >= 18'), 'at entry=0, same day=100', 'a baseline covariate does not change');
+SELECT is(zeros('cd4 < 500 AND age + time / 365.25 >= 18'), 'at entry=0, later=182.625, same day=100', 'unless time is added to it');
+SELECT is(zeros($$calendar >= '2020-12-31'$$), 'at entry=365, later=365, never=365', 'the calendar can open the study');
+SELECT is(zeros('held(cd4 < 500, 28)'), 'at entry=28, later=128', 'and so can a value that is held');
+SELECT is(triggered_at, expected, format('a value %s days old at time zero, with a lookback of %s', 50, lookback))
+FROM (VALUES (50, 0::float8), (49, NULL)) t(lookback, expected), dtr.compliance(cohort('time >= 150', lookback), '{350}', 100)
+WHERE patient_id = 'later' AND regime = '< 350';
+SELECT throws_ok($$SELECT zeros('cd4 < 5')$$, NULL, 'eligible is never true for any patient who is still untreated');
+SELECT throws_ok(format(call, $$cohort('cd5 < 5')$$), '42703', NULL, 'an unknown name is refused')
+FROM unnest(ARRAY['SELECT dtr.problems(%s)', $$SELECT dtr.compliance(%s, '{1}', 1)$$]) call;
+SELECT throws_ok($$SELECT zeros('cd4 < threshold')$$, NULL, NULL, 'there is no threshold in eligibility');
+
+-- A saved run.
+CREATE VIEW everything AS
+SELECT dtr.cohort('c.patients', 'c.visits', 'cd4', '{age}', events => '{illness}', eligible => 'cd4 < 400 AND 1 < 2', time_unit => 'days', study_end => '800');
+CREATE TABLE first_run AS SELECT * FROM dtr.compare((TABLE everything), '{200,350}', '{365}', bootstraps => 0, imputations => 2, save_to => 'run');
+SELECT results_eq((SELECT repeat_sql FROM run.runs), 'TABLE first_run', 'repeat_sql carries the arguments');
+SELECT set_eq($$SELECT item, count::bigint FROM run.flow WHERE scope = 'patients' AND item <> 'patients read'$$, $$
+    SELECT CASE WHEN zero <= least(treatment, 800) THEN 'patients analysed'
+                WHEN treatment <= 800 THEN 'left out: patients treated before they were eligible'
+                WHEN death <= 800 THEN 'left out: patients who died before they were eligible'
+                ELSE 'left out: patients never eligible while followed' END, count(*)
+    FROM c.patients LEFT JOIN (SELECT patient_id, min(visit_time) AS zero FROM c.visits WHERE cd4 < 400 GROUP BY 1) z USING (patient_id)
+    GROUP BY 1$$, 'the flow table counts each reason');
+SELECT alike(dtr.report('run'), format('%%<figure class="flow"%%<b>%s</b> %s%%', count, item), 'and the diagram shows it')
+FROM run.flow WHERE item = 'left out: patients never eligible while followed';
+
+-- No look ahead: records after day t are drawn again, and nobody's eligibility up to t changes.
+CREATE TABLE future_p (LIKE c.patients);
+CREATE TABLE future_v (LIKE c.visits);
+CREATE FUNCTION eligible_by(t int, patients regclass, visits regclass, eligible text) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    found text;
+BEGIN
+    EXECUTE format($q$SELECT string_agg(patient_id || '=' || zero, ' ' ORDER BY patient_id) FROM (
+        SELECT c.patient_id, round((least(treatment, last_contact) - ended_at)::numeric, 6) AS zero
+        FROM dtr.compliance($1, '{0}', 9999) c JOIN %s p ON p.patient_id::text = c.patient_id WHERE regime = 'never') z WHERE zero <= $2$q$, patients)
+    INTO found USING dtr.cohort(patients, visits, 'cd4', '{age,waz}', events => '{illness}', eligible => eligible), t;
+    RETURN found;
+END $$;
+CREATE FUNCTION redraw_future(seed int, OUT t int, OUT eligible text, OUT same_until_t boolean, OUT differs_later boolean)
+LANGUAGE plpgsql AS $$
+DECLARE
+    atoms constant text[] := ARRAY['cd4 < 400', 'previous(cd4) < 500', 'held(cd4 < 600, 45)', 'lowest(cd4) < 450', 'illness', 'waz < -1',
+                                   'since(cd4) > 70', 'cd4 < 0.9 * highest(cd4)', 'time >= 50', 'held(NOT illness, 90)', 'cd4 IS NULL'];
+BEGIN
+    PERFORM setseed(seed / 100.0);
+    t := 100 + random() * 300;
+    eligible := format('%s AND %s OR %s', VARIADIC (SELECT array_agg(atoms[1 + floor(random() * 11)]) FROM generate_series(1, 3)));
+    TRUNCATE future_p, future_v;
+    INSERT INTO future_p SELECT * FROM c.patients ORDER BY patient_id;
+    UPDATE future_p SET treatment = CASE WHEN treatment <= t THEN treatment WHEN random() < 0.5 THEN t + 1 + random() * 50 END,
+                        illness = CASE WHEN illness <= t THEN illness WHEN random() < 0.5 THEN t + 1 + random() * 50 END,
+                        death = CASE WHEN random() < 0.3 THEN t + 60 END, last_contact = t + 60 WHERE last_contact > t;
+    INSERT INTO future_v SELECT * FROM c.visits WHERE visit_time <= t;
+    INSERT INTO future_v (patient_id, visit_time, cd4, waz)
+    SELECT patient_id, t + day, random() * 900, random() * 4 - 2 FROM future_p, unnest('{1,20}'::int[]) day WHERE last_contact > t;
+    same_until_t := eligible_by(t, 'future_p', 'future_v', eligible) = eligible_by(t, 'c.patients', 'c.visits', eligible);
+    differs_later := eligible_by(9999, 'future_p', 'future_v', eligible) <> eligible_by(9999, 'c.patients', 'c.visits', eligible);
+END $$;
+DELETE FROM c.patients WHERE patient_id > 300;
+DELETE FROM c.visits WHERE patient_id > 300;
+CREATE TABLE trials AS SELECT trial.* FROM generate_series(1, 20) seed, redraw_future(seed) trial;
+SELECT ok(same_until_t, format('%s: the same up to day %s', eligible, t)) FROM trials;
+SELECT ok(bool_or(differs_later), 'while later eligibility does change') FROM trials;
+
+SELECT * FROM finish();
