@@ -4,6 +4,7 @@
 #include <gsl/gsl_statistics_double.h>
 
 #include "diagnostics/tables.h"
+#include "stats/rounding.h"
 #include "stats/sort.h"
 
 #define MIN_TAIL 10
@@ -103,7 +104,8 @@ static WeightSummary summarise(const Weighting *weighting, const HorizonWeights 
     if (weights_are_likelihood_ratios(weighting->plan)) {
         double patients = weighting->cohort->n;
         summary.calibration = ratios / patients;
-        summary.calibration_error = sqrt(fmax(ratio_squares - ratios * ratios / patients, 0)) / patients;
+        summary.calibration_error =
+            sqrt(rounding_not_negative(ratio_squares - ratios * ratios / patients)) / patients;
     }
     return summary;
 }

@@ -70,9 +70,21 @@ bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
     return true;
 }
 
-/* Tighter than cox_fit_bytes, which must take every time as tied. Merging near ties only lowers the need. */
+/* Tighter than cox_fit_bytes, which must take every time as tied. */
+static double bytes_for(const Sample *sample, double n_events, double n_times, double n_tied_times)
+{
+    double n = sample->n_rows, p = sample->width - COX_ROW_X, lanes = ceil(p / N_LANES) * N_LANES;
+    double data = n * (8.0 * sample->width + 17), sorting = 24 * n;
+    double sums = 16 * n + 8 * n_events + 76 * n_times, means = (n_times + n_tied_times) * (12 + 8 * lanes);
+    return data + fmax(sorting, sums + means + 8 * p * (5 * p + 256));
+}
+
+/* The events are counted only if the worst case is past the limit. Merging near ties only lowers the need. */
 double cox_sample_bytes(DtrContext *ctx, const Sample *sorted)
 {
+    double worst = bytes_for(sorted, sorted->n_rows, sorted->n_rows, 0);
+    if ((double)ctx->bytes_in_use + worst <= (double)ctx->memory_limit)
+        return worst;
     double n_events = 0, n_times = 0, n_tied_times = 0, last_time = NAN;
     for (int32_t i = 0, at_last_time = 0; i < sorted->n_rows; i++) {
         if (i % ROWS_PER_POLL == 0)
@@ -86,8 +98,5 @@ double cox_sample_bytes(DtrContext *ctx, const Sample *sorted)
         n_times += at_last_time == 1;
         n_tied_times += at_last_time == 2;
     }
-    double n = sorted->n_rows, p = sorted->width - COX_ROW_X, lanes = ceil(p / N_LANES) * N_LANES;
-    double data = n * (8.0 * sorted->width + 17), sorting = 24 * n;
-    double sums = 16 * n + 8 * n_events + 76 * n_times, means = (n_times + n_tied_times) * (12 + 8 * lanes);
-    return data + fmax(sorting, sums + means + 8 * p * (5 * p + 256));
+    return bytes_for(sorted, n_events, n_times, n_tied_times);
 }

@@ -11,7 +11,7 @@ sql 'CREATE TABLE source AS SELECT patient_id, 5 AS treatment, 9 AS death, 9 AS 
 
 # Each relation has all 20 patients, half of them from a table of their own.
 make_tables() {
-    sql 'DROP SCHEMA IF EXISTS etl, retired CASCADE; CREATE SCHEMA etl; SET search_path = etl, public;
+    sql "DROP SCHEMA IF EXISTS etl, retired CASCADE; CREATE SCHEMA etl; SET search_path = etl, public;
          CREATE VIEW fresh AS SELECT * FROM source WHERE patient_id > 10;
          CREATE TABLE parted (LIKE source) PARTITION BY RANGE (patient_id);
          CREATE TABLE early PARTITION OF parted FOR VALUES FROM (1) TO (11);
@@ -25,8 +25,8 @@ make_tables() {
          CREATE MATERIALIZED VIEW stored AS TABLE source;
          CREATE TABLE plain AS TABLE source;
          CREATE FUNCTION rows_of() RETURNS SETOF source STABLE LANGUAGE plpgsql
-             AS $$BEGIN RETURN QUERY TABLE etl.parent; END$$;
-         CREATE VIEW called AS SELECT * FROM rows_of()'
+             AS 'BEGIN RETURN QUERY TABLE etl.parent; END';
+         CREATE VIEW called AS SELECT * FROM rows_of()"
 }
 
 # The query that counts the patients of a relation. Its name is looked up as a stored cohort's is.
@@ -46,7 +46,7 @@ tell 'SET search_path = etl, public'
 
 # during LOAD LEVEL QUERY: the query takes its snapshot, and then waits for the load to commit. Sets SEEN.
 during() {
-    tell BEGIN "$1" 'DO $$BEGIN PERFORM pg_advisory_xact_lock(1); END$$'
+    tell BEGIN "$1" "DO 'BEGIN PERFORM pg_advisory_xact_lock(1); END'"
     sql '\set VERBOSITY sqlstate' "BEGIN ISOLATION LEVEL $2" "SELECT ($3) FROM pg_advisory_xact_lock(1)" \
         >"$SCRATCH/seen" 2>&1 &
     local reader=$!
@@ -104,7 +104,7 @@ tap_is "$SEEN" 19 "a STABLE function sees both the reload and the caller's own c
 # A standby replays the loader's lock, and the query waits for that.
 cluster_start_standby standby
 PGDATABASE=reload
-tell BEGIN "$reload_late" 'DO $$BEGIN PERFORM pg_switch_wal(); END$$'
+tell BEGIN "$reload_late" "DO 'BEGIN PERFORM pg_switch_wal(); END'"
 wait_until "SELECT count(*) > 0 FROM pg_locks WHERE mode = 'AccessExclusiveLock'"
 sql "$count" >"$SCRATCH/seen" 2>&1 &
 reader=$!

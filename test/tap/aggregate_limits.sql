@@ -59,6 +59,9 @@ SELECT throws_ok($$SELECT dtr.weighted_quantile(
 RESET ALL;
 SET client_min_messages = error;
 
+SELECT throws_ok('SELECT dtr.nelson_aalen(i, true) FROM (SELECT generate_series(1, 10000001) i) many', '54000',
+                 'the curve has 10000001 steps, but may have at most 10000000', 'a curve too long to dump is refused');
+
 -- A curve that is built for each row lies where the last one did.
 CREATE TABLE curves AS
 SELECT n, id, dtr.nelson_aalen(t, true) AS c
