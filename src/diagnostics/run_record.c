@@ -10,16 +10,16 @@ static const TableColumn columns[] = {
     {"run_by", CELL_TEXT, "The role that ran it."},
     {"patients", CELL_INTEGER, "Patients analysed."},
     {"failed_checks", CELL_INTEGER, "Rows of checks with the verdict fail."},
-    {"marker", CELL_TEXT, "The column that triggers treatment and is the outcome."},
+    {"marker", CELL_TEXT, "The column that is the outcome, and that plain thresholds apply to."},
     {"covariates", CELL_TEXT, "The covariates."},
     {"thresholds", CELL_TEXT, "The thresholds, ascending."},
     {"horizons", CELL_TEXT, "The horizons, in days."},
     {"quantiles", CELL_TEXT, "The quantiles of the outcome."},
     {"method", CELL_TEXT, "dtr or hu_hogan."},
-    {"direction", CELL_TEXT, "Whether the marker triggers treatment below or above the threshold."},
+    {"direction", CELL_TEXT, "Whether treatment is triggered below or above the threshold."},
     {"better", CELL_TEXT, "Whether a higher or lower marker is the better outcome."},
     {"grace", CELL_NUMBER, "Days after the trigger within which treatment must start."},
-    {"unmeasured_at_entry", CELL_TEXT, "wait or treat: what a threshold rule does with no marker at entry."},
+    {"unmeasured_at_entry", CELL_TEXT, "wait or treat: what a rule on the marker does with none at entry."},
     {"reference", CELL_TEXT, "The rule that differences are taken from."},
     {"weighted", CELL_BOOLEAN, "Whether the estimates are weighted."},
     {"truncation_lower", CELL_NUMBER, "The quantile that smaller weights were raised to; 0 for none."},
@@ -48,6 +48,8 @@ static const TableColumn columns[] = {
     {"server_version", CELL_TEXT, "The version of PostgreSQL."},
     {"format_version", CELL_INTEGER, "The version of the layout in which the run was saved."},
     {"quadrature_points", CELL_INTEGER, "Points for each random effect, if joint_fit is likelihood."},
+    {"rules", CELL_TEXT, "The rules that were written out, one a line."},
+    {"continuum", CELL_TEXT, "The one of them that names the threshold."},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -84,11 +86,21 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     set_numbers(ctx, table, "quantiles", options->quantiles);
     set_numbers(ctx, table, "outcome_window", windows);
     table_set(table, "align_outcomes", options->outcomes.align && comparison->joint);
-    table_set_text(table, "direction", options->rules.above ? "above" : "below");
+    table_set_text(table, "direction", comparison->regimes->above ? "above" : "below");
     table_set_text(table, "better", options->higher_is_better ? "higher" : "lower");
     table_set(table, "grace", options->rules.grace);
     table_set_text(table, "unmeasured_at_entry", options->rules.treat_unmeasured ? "treat" : "wait");
     table_set_text(table, "reference", comparison->regimes->label[comparison->reference]);
+}
+
+static void set_rules(DtrContext *ctx, DtrTable *table, const Comparison *comparison)
+{
+    const RuleOptions *rules = &comparison->options.rules;
+    TextBuffer written = text_buffer(ctx);
+    for (int w = 0; w < rules->n_written; w++)
+        text_append_item(&written, "\n", rules->written[w]);
+    set_joined(table, "rules", written);
+    table_set_text(table, "continuum", comparison->regimes->continuum);
 }
 
 static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *options)
@@ -123,6 +135,7 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     DtrTable *table = table_create(ctx, &runs_shape);
     table_add_row(ctx, table);
     set_question(ctx, table, comparison);
+    set_rules(ctx, table, comparison);
     set_estimator(ctx, table, &comparison->options);
     if (comparison->initiation)
         table_set_text(table, "weight_model", comparison->initiation->formula);

@@ -7,8 +7,8 @@
 /* clang-format off */
 #define RULE_COLUMNS                                                                                         \
     {"regime", CELL_TEXT, "The rule for starting treatment."},                                               \
-    {"threshold", CELL_NUMBER, "The rule's marker threshold; NULL for never and immediate."},                \
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate."}
+    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one."},                \
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written."}
 #define HORIZON_COLUMN {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."}
 /* clang-format on */
 

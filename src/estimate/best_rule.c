@@ -102,6 +102,8 @@ static const char *describe_ties(DtrContext *ctx, const Regimes *regimes, Ties t
     if (ties.others == 1)
         return context_format(ctx, "The rule \"%s\" cannot be told from it.",
                               regimes->label[ties.first == best ? ties.last : ties.first]);
+    if (ties.last > regimes->immediate)
+        return context_format(ctx, "%d other rules cannot be told from it.", ties.others);
     return context_format(ctx, "%d other rules, within \"%s\" to \"%s\", cannot be told from it.",
                           ties.others, regimes->label[ties.first], regimes->label[ties.last]);
 }
@@ -112,7 +114,7 @@ static void judge(DtrContext *ctx, const Contest *contest, DtrTable *table)
     int best = best_between(contest, 0, contest->n_rules - 1);
     if (best < 0)
         return;
-    int best_threshold = best_between(contest, 1, contest->n_rules - 2);
+    int best_threshold = best_between(contest, 1, regimes->immediate - 1);
     results_add_row(ctx, contest->results, contest->block + best, table);
     table_set(table, "estimate", contest->findings[best].value.pooled.estimate);
     table_set(table, "best_threshold", best_threshold >= 0 ? regimes->threshold[best_threshold] : NAN);
@@ -124,8 +126,11 @@ static void judge(DtrContext *ctx, const Contest *contest, DtrTable *table)
     } else {
         Ties ties = find_ties(ctx, contest, best);
         table_set(table, "win_share", contest->standings[best].win_share);
-        table_set_text(table, "tied_from", regimes->label[ties.first]);
-        table_set_text(table, "tied_to", regimes->label[ties.last]);
+        /* Only the continuum has an order. */
+        if (ties.last <= regimes->immediate) {
+            table_set_text(table, "tied_from", regimes->label[ties.first]);
+            table_set_text(table, "tied_to", regimes->label[ties.last]);
+        }
         table_set(table, "tied_threshold_min", ties.least_threshold);
         table_set(table, "tied_threshold_max", ties.greatest_threshold);
         table_set(table, "tied_rules", ties.others);

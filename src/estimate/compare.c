@@ -202,11 +202,29 @@ static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, cons
     context_free(ctx, study->resamples);
 }
 
+/* `direction` says which end of the marker is the bad one. Where rules are written out, they can say it too.
+ */
+static void settle_better(DtrContext *ctx, Comparison *comparison)
+{
+    Options *options = &comparison->options;
+    if (options->better_is_stated || options->rules.n_written == 0)
+        return;
+    Trend trend = regimes_trend_in_marker(comparison->regimes, comparison->cohort);
+    options->higher_is_better = trend != TREND_RISING;
+    if (trend != TREND_FALLING)
+        context_note(ctx, "a %s \"%s\" is taken to be the better outcome; if it is not, say so in \"better\"",
+                     options->higher_is_better ? "higher" : "lower",
+                     comparison->cohort->variables[COHORT_MARKER].name);
+}
+
 Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *options)
 {
     Comparison *comparison = NEW(ctx, Comparison, 1);
-    *comparison =
-        (Comparison){.cohort = cohort, .options = *options, .regimes = regimes_create(ctx, &options->rules)};
+    *comparison = (Comparison){
+        .cohort = cohort, .options = *options, .regimes = regimes_build(ctx, cohort, &options->rules)};
+    if (!comparison->regimes)
+        return NULL;
+    settle_better(ctx, comparison);
     comparison->reference = regimes_find(ctx, comparison->regimes, options->reference);
     Job job = {comparison, NEW(ctx, Study, 1)};
     if (comparison->reference < 0 || !check_formulas(ctx, cohort, options) || !model_outcomes(ctx, &job) ||

@@ -38,7 +38,7 @@ void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regim
     for (int q = 0; q < quantiles->n; q++)
         add_measure(plan, MEASURE_QUANTILE, quantiles->value[q], 1 + q);
     add_measure(plan, MEASURE_MORTALITY, NAN, 0);
-    curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->n - 2, options->knots);
+    curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->immediate - 1, options->knots);
 }
 
 void measures_share(Share *share, MeasurePlan *plan)
@@ -164,16 +164,14 @@ static bool smooth_mortality(Estimator *estimator, const double *own)
     return status != LOGISTIC_NOT_CONVERGED;
 }
 
-/* Never and immediate each have an indicator in the structural model, so they keep their own estimates. */
+/* A rule with no threshold has an indicator in the structural model, so it keeps its own estimate. */
 static void smooth(DtrContext *ctx, Estimator *estimator, const Measure *measure, const double *own,
                    double *block)
 {
-    int last = estimator->plan->n_rules - 1;
     bool fitted = measure->kind == MEASURE_MORTALITY ? smooth_mortality(estimator, own + 1)
                                                      : smooth_quantile(ctx, estimator, measure->tau, own + 1);
-    block[0] = own[0];
-    block[last] = own[last];
-    for (int k = 1; k < last; k++)
+    memcpy(block, own, (size_t)estimator->plan->n_rules * sizeof *block);
+    for (int k = 1; k <= estimator->plan->basis.n_thresholds; k++)
         block[k] = fitted && estimator->total[k] > 0 ? estimator->curve[k - 1] : NAN;
 }
 

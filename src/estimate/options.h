@@ -21,6 +21,7 @@ typedef struct {
     NumberList horizons, quantiles; /* ascending and distinct once checked, as are the thresholds */
     Method method;
     bool higher_is_better;
+    bool better_is_stated; /* by `better`, or by `direction` being above */
     RuleOptions rules;
     WeightOptions weights;
     OutcomeOptions outcomes;

@@ -3,9 +3,10 @@
 
 static const TableColumn estimates_columns[] = {
     {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
-    {"regime", CELL_TEXT, "The rule for starting treatment: never, a threshold, or immediate."},
-    {"threshold", CELL_NUMBER, "The rule's marker threshold; NULL for never and immediate."},
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate."},
+    {"regime", CELL_TEXT,
+     "The rule for starting treatment: never, a threshold, immediate, a condition or usual care."},
+    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one."},
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written."},
     {"measure", CELL_TEXT,
      "mortality; a quantile of the marker with death as the worst outcome; their smoothed forms; or "
      "survivor_mean, which is not a causal quantity."},
@@ -30,6 +31,8 @@ static const TableColumn estimates_columns[] = {
      "fewer than five thresholds for mortality and the quantiles."},
     {"win_share", CELL_NUMBER, "The share of resamples in which this rule is the best."},
     {"note", CELL_TEXT, "Why a value is missing, or how to read it."},
+    {"starts_when", CELL_TEXT,
+     "The rule's condition in plain words; NULL for never, immediate and usual care."},
 };
 const TableShape estimates_shape =
     TABLE_SHAPE("estimates", "The comparison: a row for each horizon, rule and measure.", estimates_columns);
@@ -38,10 +41,10 @@ static const TableColumn best_columns[] = {
     {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
     {"measure", CELL_TEXT, "The measure by which the rules are ranked."},
     {"regime", CELL_TEXT, "The rule with the best estimate."},
-    {"threshold", CELL_NUMBER, "Its threshold; NULL for never and immediate."},
+    {"threshold", CELL_NUMBER, "Its threshold, if it has one."},
     {"estimate", CELL_NUMBER, "Its estimate."},
     {"win_share", CELL_NUMBER, "The share of resamples in which it is the best."},
-    {"best_threshold", CELL_NUMBER, "The best of the thresholds alone, with never and immediate left aside."},
+    {"best_threshold", CELL_NUMBER, "The best of the thresholds alone, with all other rules left aside."},
     {"tied_from", CELL_TEXT, "The latest-starting rule that cannot be told from the best."},
     {"tied_to", CELL_TEXT, "The earliest-starting rule that cannot be told from the best."},
     {"tied_threshold_min", CELL_NUMBER, "The least threshold that cannot be told from the best rule."},
@@ -59,8 +62,8 @@ static const TableColumn sensitivity_columns[] = {
     {"lost_shift", CELL_NUMBER, "What is added to the imputed marker of lost patients, in its own units."},
     {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
     {"regime", CELL_TEXT, "The rule for starting treatment."},
-    {"threshold", CELL_NUMBER, "The rule's marker threshold; NULL for never and immediate."},
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate."},
+    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one."},
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written."},
     {"measure", CELL_TEXT, "As in estimates."},
     {"estimate", CELL_NUMBER, "The estimate under the scenario."},
     {"std_error", CELL_NUMBER, "Standard error of the estimate."},

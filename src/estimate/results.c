@@ -61,7 +61,7 @@ static const char *why_no_estimate(const Results *results, CellPlace place)
         return "the marker is not measured on treatment, so its effect is unknown";
     if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
         return "no follower of this rule survives";
-    if (place.measure->smooths >= 0 && place.rule > 0 && place.rule < n_rules - 1)
+    if (place.measure->smooths >= 0 && regime_has_threshold(results->comparison->regimes, place.rule))
         return "no curve can be fitted: too few thresholds have an estimate, or it falls among the deaths";
     return "this quantile falls among the deaths";
 }
@@ -128,6 +128,7 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
         CellPlace place = interval_place(study, cell);
         const Finding *finding = &results->findings[cell];
         results_add_row(ctx, results, cell, table);
+        table_set_text(table, "starts_when", comparison->regimes->starts_when[place.rule]);
         results_set_finding(table, finding);
         set_interval(table, "risk_ratio", "risk_ratio_lower", "risk_ratio_upper", finding->ratio_interval);
         if (unweighted)

@@ -210,6 +210,8 @@ static Line evaluate(Moment *moment, int index)
                                  : flat(NAN);
     case NODE_IS_NULL:
         return flat(isnan(evaluate(moment, node->left).level) ? 1 : 0);
+    case NODE_IS_TRUE:
+        return flat(evaluate(moment, node->left).level == 1);
     case NODE_NOT:
         return flat(1 - evaluate(moment, node->left).level);
     case NODE_AND:

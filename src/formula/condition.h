@@ -30,8 +30,14 @@ bool condition_uses_variable(const Condition *condition, int variable);
 bool condition_has_threshold(const Condition *condition);
 /* The text as written, with `value` wherever it names the threshold. */
 const char *condition_fill_threshold(DtrContext *ctx, const Condition *condition, const char *value);
+const char *condition_words_at(DtrContext *ctx, const Condition *condition, const char *value);
 /* The value of `threshold` from now on. */
 void condition_set_threshold(Condition *condition, double threshold);
+
+/* Whether a higher value can make it true, or false, in a cohort with these records. */
+typedef enum { TREND_NONE, TREND_RISING, TREND_FALLING, TREND_MIXED } Trend;
+Trend condition_trend_in_threshold(const Condition *condition, const Cohort *cohort);
+Trend condition_trend_in_variable(const Condition *condition, const Cohort *cohort, int variable);
 
 /* Each takes time in proportion to the patient's measurements. */
 bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time);

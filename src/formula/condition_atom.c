@@ -163,7 +163,7 @@ static bool read_threshold(Parser *parser, Operand *operand)
         (size_t)(operand->place - parser->scanner->text);
     operand->fixed = true;
     operand->spelled = "threshold";
-    operand->words = "the threshold";
+    operand->words = THRESHOLD_WORDS;
     return parser_add(parser, (Node){.kind = NODE_THRESHOLD}, operand);
 }
 

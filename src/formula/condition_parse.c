@@ -54,9 +54,9 @@ static void spell_between(const Parser *parser, Operand *left, const char *symbo
     left->words = context_format(ctx, "%s %s %s", left->words, words, right->words);
 }
 
-static bool negate(Parser *parser, Operand *operand)
+static bool apply(Parser *parser, NodeKind kind, Operand *operand)
 {
-    return parser_add(parser, (Node){.kind = NODE_NOT, .left = operand->node, .right = -1}, operand);
+    return parser_add(parser, (Node){.kind = kind, .left = operand->node, .right = -1}, operand);
 }
 
 static bool read_signed(Parser *parser, Operand *operand)
@@ -133,7 +133,7 @@ static bool read_list(Parser *parser, const char *place, bool negated, Operand *
         context_format(ctx, "%s %sIN (%s)", subject.spelled, negated ? "NOT " : "", spelled.text);
     operand->words =
         context_format(ctx, "%s is %s of %s", subject.words, negated ? "none" : "one", words.text);
-    return scanner_close(parser->scanner) && (!negated || negate(parser, operand));
+    return scanner_close(parser->scanner) && (!negated || apply(parser, NODE_NOT, operand));
 }
 
 static bool read_range(Parser *parser, const char *place, bool negated, Operand *operand)
@@ -150,7 +150,7 @@ static bool read_range(Parser *parser, const char *place, bool negated, Operand 
     spell_between(parser, operand, negated ? "NOT BETWEEN" : "BETWEEN", negated ? "is not from" : "is from",
                   &low);
     spell_between(parser, operand, "AND", "to", &high);
-    return !negated || negate(parser, operand);
+    return !negated || apply(parser, NODE_NOT, operand);
 }
 
 static bool read_comparison(Parser *parser, Operand *operand)
@@ -190,14 +190,6 @@ static bool read_comparison(Parser *parser, Operand *operand)
     return !negated || scanner_expected(parser->scanner, "IN or BETWEEN");
 }
 
-/* Turns a truth into one that is false where it was NULL. */
-static bool settle(Parser *parser, Operand *operand)
-{
-    Operand known = *operand;
-    return parser_add(parser, (Node){.kind = NODE_IS_NULL, .left = known.node, .right = -1}, &known) &&
-           negate(parser, &known) && parser_connect(parser, NODE_AND, operand, known);
-}
-
 static bool read_test(Parser *parser, Operand *operand)
 {
     if (!read_comparison(parser, operand))
@@ -208,19 +200,20 @@ static bool read_test(Parser *parser, Operand *operand)
     Operand tested;
     if (operand->type != VALUE_TEXT && parser_keyword(parser, "null")) {
         tested = (Operand){.spelled = "NULL", .words = "unknown"};
-        sound = parser_add(parser, (Node){.kind = NODE_IS_NULL, .left = operand->node, .right = -1}, operand);
+        sound = apply(parser, NODE_IS_NULL, operand);
     } else if (parser_keyword(parser, "true")) {
         tested = (Operand){.spelled = "TRUE", .words = "true"};
-        sound = parser_require_truth(parser, operand) && settle(parser, operand);
+        sound = parser_require_truth(parser, operand) && apply(parser, NODE_IS_TRUE, operand);
     } else if (parser_keyword(parser, "false")) {
         tested = (Operand){.spelled = "FALSE", .words = "false"};
-        sound = parser_require_truth(parser, operand) && negate(parser, operand) && settle(parser, operand);
+        sound = parser_require_truth(parser, operand) && apply(parser, NODE_NOT, operand) &&
+                apply(parser, NODE_IS_TRUE, operand);
     } else {
         return scanner_expected(parser->scanner, "a column and IS NULL, IS TRUE or IS FALSE");
     }
     operand->type = VALUE_TRUTH;
     spell_between(parser, operand, negated ? "IS NOT" : "IS", negated ? "is not" : "is", &tested);
-    return sound && (!negated || negate(parser, operand));
+    return sound && (!negated || apply(parser, NODE_NOT, operand));
 }
 
 static bool read_negation(Parser *parser, Operand *operand)
@@ -231,7 +224,7 @@ static bool read_negation(Parser *parser, Operand *operand)
     if (!read_test(parser, operand))
         return false;
     for (; n > 0; n--) {
-        if (!parser_require_truth(parser, operand) || !negate(parser, operand))
+        if (!parser_require_truth(parser, operand) || !apply(parser, NODE_NOT, operand))
             return false;
         operand->spelled = context_format(parser->condition->ctx, "NOT %s", operand->spelled);
         operand->words = context_format(parser->condition->ctx, "it is false that %s", operand->words);
@@ -324,9 +317,22 @@ const char *condition_fill_threshold(DtrContext *ctx, const Condition *condition
     size_t done = 0;
     for (int p = 0; p < condition->n_threshold_places; p++) {
         text_append_bytes(&filled, condition->written + done, condition->threshold_place[p] - done);
-        text_append(&filled, value);
+        bool two_signs = value[0] == '-' && filled.length > 0 && filled.text[filled.length - 1] == '-';
+        text_append(&filled, two_signs ? context_format(ctx, "(%s)", value) : value);
         done = condition->threshold_place[p] + strlen("threshold");
     }
     text_append(&filled, condition->written + done);
+    return filled.text;
+}
+
+const char *condition_words_at(DtrContext *ctx, const Condition *condition, const char *value)
+{
+    TextBuffer filled = text_buffer(ctx);
+    const char *rest = condition->words;
+    for (const char *place; (place = strstr(rest, THRESHOLD_WORDS)); rest = place + strlen(THRESHOLD_WORDS)) {
+        text_append_bytes(&filled, rest, (size_t)(place - rest));
+        text_append(&filled, value);
+    }
+    text_append(&filled, rest);
     return filled.text;
 }

@@ -20,11 +20,14 @@ typedef enum {
     NODE_DIVIDE,
     NODE_COMPARE,
     NODE_IS_NULL,
+    NODE_IS_TRUE,
     NODE_NOT,
     NODE_AND,
     NODE_OR,
     NODE_HELD /* `left` for `right` days */
 } NodeKind;
+
+#define THRESHOLD_WORDS "the threshold"
 
 /* A comparison is the set of orders in which it is true. */
 enum { ORDER_BELOW = 1, ORDER_EQUAL = 2, ORDER_ABOVE = 4 };

@@ -38,30 +38,14 @@ bool parser_connect(Parser *parser, NodeKind kind, Operand *left, Operand right)
     return join(parser, (Node){.kind = kind}, VALUE_TRUTH, left, &right);
 }
 
-/* 1, 0, or -1 for a word that is neither. */
-static int truth_of_level(const char *level)
-{
-    static const char *const words[] = {"false", "true", "f", "t", "no", "yes", "n", "y"};
-    for (size_t w = 0; w < sizeof words / sizeof *words; w++)
-        if (span_is_word(span_of(level), words[w]))
-            return (int)(w % 2);
-    return -1;
-}
-
 /* The value that means true, which is -1 if nobody has it; NaN if the variable is not a boolean. */
 static double true_value(const Parser *parser, const CohortVariable *variable)
 {
     const Cohort *cohort = parser->scanner->cohort;
-    if (variable->n_levels > 0) {
-        double found = -1;
-        for (int l = 0; l < variable->n_levels; l++) {
-            int truth = truth_of_level(variable->levels[l]);
-            if (truth < 0 || (truth && found >= 0))
-                return NAN;
-            found = truth ? l : found;
-        }
-        return found;
-    }
+    if (variable->n_levels > 0)
+        return variable->boolean ? (double)variable->true_level : NAN;
+    if (variable->event)
+        return 1;
     context_poll(parser->scanner->ctx);
     int64_t n = cohort->n > 0 && variable->varying ? variable->first[cohort->n] : cohort->n;
     for (int64_t i = 0; i < n; i++)

@@ -36,7 +36,7 @@ static Chart open_rule_rows(const Report *report, Selection rules, const char *m
                                                        .rows = rules.n,
                                                        .label_width = report_label_width(rules, "regime")});
     for (int i = 0; i < rules.n; i++)
-        chart_row_label(&chart, i, selection_text(rules, i, "regime"));
+        chart_row_label(&chart, i, report_short_rule(report, rules, i));
     return chart;
 }
 
@@ -102,10 +102,12 @@ static double place_of(Continuum axis, Selection rows, int i)
 
 static Chart open_continuum(const Report *report, Continuum axis, const char *title, Axis y)
 {
+    const char *written = selection_text(report->run, 0, "continuum");
     Axis x = {AXIS_OWN,
               {0},
-              context_format(report->ctx, "Start when %s is %s", report->marker,
-                             selection_text(report->run, 0, "direction"))};
+              *written ? context_format(report->ctx, "Threshold in: %s", written)
+                       : context_format(report->ctx, "Start when %s is %s", report->marker,
+                                        selection_text(report->run, 0, "direction"))};
     range_include(&x.range, axis.never);
     range_include(&x.range, axis.immediate);
     Chart chart = chart_open(report->page, (ChartPlan){.title = title, .x = x, .y = y});
@@ -133,9 +135,10 @@ static void draw_curve(const Chart *chart, Continuum axis, Selection smoothed, S
 
 static void draw_curves(const Report *report, const char *measure, bool differences)
 {
-    Selection raw = selection_with_text(report->estimates, "measure", measure);
-    Selection smoothed = selection_with_text(report->estimates, "measure",
-                                             context_format(report->ctx, "smoothed_%s", measure));
+    Selection continuum = report_rules_where(report->estimates, false);
+    Selection raw = selection_with_text(continuum, "measure", measure);
+    Selection smoothed =
+        selection_with_text(continuum, "measure", context_format(report->ctx, "smoothed_%s", measure));
     Series series = differences ? difference : estimate;
     Axis y = {
         AXIS_NUMBER, {0}, differences ? context_format(report->ctx, "minus %s", report->reference) : NULL};
@@ -195,22 +198,21 @@ static const char *standing_color(Selection rows, int i)
     return strcmp(selection_text(rows, i, "standing"), "worse") == 0 ? COLOR_SECOND : COLOR_MAIN;
 }
 
-static void draw_wins(const Report *report, Selection ranked, const char *measure, double horizon)
+static const Axis shares = {AXIS_PERCENT, {true, 0, 1}, NULL};
+
+static void draw_wins_in_rows(const Report *report, Selection rows, const char *measure, double horizon)
 {
-    Axis shares = {AXIS_PERCENT, {true, 0, 1}, NULL};
-    if (!has_curves(report)) {
-        Selection rows =
-            selection_spread(report_measure_at(ranked, measure, horizon), MIN_SMOOTHED_THRESHOLDS + 1);
-        Chart chart = open_rule_rows(report, rows, measure, horizon, shares);
-        for (int i = 0; i < rows.n; i++) {
-            double share = selection_number(rows, i, "win_share");
-            chart_segment(&chart, 0, i, share, i, standing_color(rows, i), LINE_SOLID);
-            chart_dot(&chart, share, i, standing_color(rows, i), DOT_FILLED);
-        }
-        chart_close(&chart);
-        return;
+    Chart chart = open_rule_rows(report, rows, measure, horizon, shares);
+    for (int i = 0; i < rows.n; i++) {
+        double share = selection_number(rows, i, "win_share");
+        chart_segment(&chart, 0, i, share, i, standing_color(rows, i), LINE_SOLID);
+        chart_dot(&chart, share, i, standing_color(rows, i), DOT_FILLED);
     }
-    Selection rows = report_measure_at(ranked, context_format(report->ctx, "smoothed_%s", measure), horizon);
+    chart_close(&chart);
+}
+
+static void draw_wins_along(const Report *report, Selection rows, const char *measure, double horizon)
+{
     Continuum axis = continuum_of(report);
     Chart chart = open_continuum(report, axis, report_measure_title(report, measure, horizon), shares);
     for (int i = 0; i < rows.n; i++) {
@@ -219,6 +221,22 @@ static void draw_wins(const Report *report, Selection ranked, const char *measur
         chart_dot(&chart, x, share, standing_color(rows, i), share >= 0.1 ? DOT_FILLED : DOT_SMALL);
     }
     chart_close(&chart);
+}
+
+static void draw_wins(const Report *report, Selection ranked, const char *measure, double horizon)
+{
+    if (!has_curves(report)) {
+        draw_wins_in_rows(report,
+                          selection_spread(report_measure_at(ranked, measure, horizon),
+                                           MIN_SMOOTHED_THRESHOLDS + MAX_WRITTEN_RULES + 2),
+                          measure, horizon);
+        return;
+    }
+    Selection rows = report_measure_at(ranked, context_format(report->ctx, "smoothed_%s", measure), horizon);
+    Selection others = selection_spread(report_rules_where(rows, true), MAX_WRITTEN_RULES + 1);
+    draw_wins_along(report, report_rules_where(rows, false), measure, horizon);
+    if (others.n > 0)
+        draw_wins_in_rows(report, others, measure, horizon);
 }
 
 void figure_wins(const Report *report)

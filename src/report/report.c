@@ -79,10 +79,13 @@ static Selection choose_key_rules(Selection rules, const char *reference)
     /* Thirds or halves of a grid, whichever fall on its points. */
     int wanted = thresholds.n > KEY_THRESHOLDS + 1 && thresholds.n % 2 == 1 ? 3 : KEY_THRESHOLDS;
     Selection spread = thresholds.n > KEY_THRESHOLDS + 1 ? selection_spread(thresholds, wanted) : thresholds;
+    Selection others = report_rules_where(rules, true);
+    others.n = others.n < KEY_OTHER_RULES ? others.n : KEY_OTHER_RULES;
     Selection key = {rules.ctx, rules.table, 0, NEW(rules.ctx, int, (size_t)rules.n)};
     for (int i = 0; i < rules.n; i++) {
-        bool is_end = (i == 0 || i == rules.n - 1);
-        if (is_end || strcmp(selection_text(rules, i, "regime"), reference) == 0 ||
+        bool is_end = isnan(selection_number(rules, i, "threshold")) && !report_is_off_continuum(rules, i);
+        if (is_end || selection_like(others, "regime", rules, i).n > 0 ||
+            strcmp(selection_text(rules, i, "regime"), reference) == 0 ||
             selection_like(spread, "regime", rules, i).n > 0)
             key.row[key.n++] = rules.row[i];
     }

@@ -126,11 +126,18 @@ void section_cohort(const Report *report)
     figure_trajectories(report);
 }
 
+#define N_COLORS 7
+
 static const char *rule_color(int i)
 {
-    static const char *const colors[] = {"#1c252d", "#c2640a", "#2b8a5b", "#a8478f",
-                                         "#17609c", "#d1a000", "#56b4e9"};
-    return colors[(size_t)i % (sizeof colors / sizeof *colors)];
+    static const char *const colors[N_COLORS] = {"#1c252d", "#c2640a", "#2b8a5b", "#a8478f",
+                                                 "#17609c", "#d1a000", "#56b4e9"};
+    return colors[i % N_COLORS];
+}
+
+static LineKind rule_line(int i)
+{
+    return i < N_COLORS ? LINE_SOLID : LINE_DASHED;
 }
 
 void figure_compliance(const Report *report)
@@ -143,7 +150,7 @@ void figure_compliance(const Report *report)
         "A patient leaves a rule by starting too early, or by not starting in time. The lower a "
         "curve ends, the more the rule\u2019s estimate rests on weighting.");
     for (int i = 0; i < rules.n; i++)
-        chart_key_line(report->page, rule_color(i), LINE_SOLID, selection_text(rules, i, "regime"));
+        chart_key_line(report->page, rule_color(i), rule_line(i), selection_text(rules, i, "regime"));
     report_panels_open(report, 2);
     ChartPlan plan = {.title = "Still following the rule",
                       .x = {AXIS_NUMBER, {0}, "Days since entry"},
@@ -152,7 +159,7 @@ void figure_compliance(const Report *report)
     Chart chart = chart_open(report->page, plan);
     for (int i = 0; i < rules.n; i++)
         chart_curve(&chart, selection_like(curves, "regime", rules, i), "time", "following", rule_color(i),
-                    LINE_SOLID);
+                    rule_line(i));
     chart_close(&chart);
     report_figure_close(report);
 }

@@ -4,54 +4,16 @@
 
 #include "report/sections.h"
 
-#define MOST_NAMED 6
-
-/* "200, 350 or 500", or for many "200 to 500". */
-static const char *listed(const Report *report, Selection rows, const char *column, const char *last_joint)
-{
-    DtrContext *ctx = report->ctx;
-    if (rows.n > MOST_NAMED)
-        return context_format(ctx, "%s to %s", wording_exact(ctx, selection_number(rows, 0, column)),
-                              wording_exact(ctx, selection_number(rows, rows.n - 1, column)));
-    TextBuffer list = text_buffer(ctx);
-    for (int i = 0; i < rows.n; i++)
-        text_append_item(&list, i == rows.n - 1 ? last_joint : ", ",
-                         wording_exact(ctx, selection_number(rows, i, column)));
-    return list.text;
-}
-
-static void write_threshold_rule(const Report *report, const char *when)
-{
-    Selection thresholds = selection_not_null(report->rules, "threshold");
-    if (thresholds.n == 0)
-        return;
-    int example = thresholds.n / 2;
-    html(report->page, "<li><b>%s</b>: wait until %s is first measured %s %s, then start %s.",
-         selection_text(thresholds, example, "regime"), report->marker,
-         selection_text(report->run, 0, "direction"),
-         wording_exact(report->ctx, selection_number(thresholds, example, "threshold")), when);
-    if (thresholds.n > 1)
-        html(report->page, " There are %d such rules, with thresholds of %s.", thresholds.n,
-             listed(report, thresholds, "threshold", " and "));
-    if (strcmp(selection_text(report->run, 0, "unmeasured_at_entry"), "treat") == 0)
-        html(report->page, " A patient with no measurement at entry starts as under immediate.");
-    html(report->page, "</li>\n");
-}
-
 static void write_question(const Report *report)
 {
-    double grace = selection_number(report->run, 0, "grace");
-    const char *when =
-        grace > 0 ? context_format(report->ctx, "within %s", wording_days(report->ctx, grace)) : "at once";
-    html(report->page,
-         "<p><b>The question.</b> How would these patients have fared if all of them had started treatment "
-         "by the "
-         "same rule? The rules are judged by deaths and by %s, where %s is better, %s days after entry.</p>\n"
-         "<ul><li><b>immediate</b>: start %s%s.</li>\n",
-         report->marker, selection_text(report->run, 0, "better"),
-         listed(report, report->horizons, "horizon", " and "), when, grace > 0 ? " of entry" : " on entry");
-    write_threshold_rule(report, when);
-    html(report->page, "<li><b>never</b>: do not start.</li></ul>\n");
+    html(
+        report->page,
+        "<p><b>The question.</b> How would these patients have fared if all of them had started treatment "
+        "by the "
+        "same rule? The rules are judged by deaths and by %s, where %s is better, %s days after entry.</p>\n",
+        report->marker, selection_text(report->run, 0, "better"),
+        report_listed(report, report->horizons, "horizon", " and "));
+    section_rules(report);
 }
 
 /* A rule is called the best only if it beats all others, and no failed check bears on it. */

@@ -79,7 +79,7 @@ static void figure_histograms(const Report *report, Selection bins)
         range_include(&plan.x.range, bin_power(bins, i) + 1);
     }
     for (int i = 0; i < report->key_rules.n; i++) {
-        plan.title = selection_text(report->key_rules, i, "regime");
+        plan.title = report_short_rule(report, report->key_rules, i);
         draw_histogram(report, plan, selection_like(bins, "regime", report->key_rules, i));
     }
     report_figure_close(report);
@@ -142,7 +142,7 @@ static void figure_balance(const Report *report, Selection rows)
         .x = {AXIS_NUMBER, {true, -2 * GOOD_BALANCE, 2 * GOOD_BALANCE}, "Standardised difference"}};
     range_include_columns(&plan.x.range, rows, TEXTS("unweighted_difference", "weighted_difference"));
     for (int i = 0; i < report->key_rules.n; i++) {
-        plan.title = selection_text(report->key_rules, i, "regime");
+        plan.title = report_short_rule(report, report->key_rules, i);
         draw_balance(report, plan, least_balanced(selection_like(rows, "regime", report->key_rules, i)));
     }
     report_figure_close(report);

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#define WIDEST_LABEL 22
+#define MOST_NAMED 6
 
 Selection report_table(const Report *report, const TableShape *shape)
 {
@@ -103,6 +103,19 @@ int report_label_width(Selection rows, const char *column)
             width++;
     }
     return width;
+}
+
+const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint)
+{
+    DtrContext *ctx = report->ctx;
+    if (rows.n > MOST_NAMED)
+        return context_format(ctx, "%s to %s", wording_exact(ctx, selection_number(rows, 0, column)),
+                              wording_exact(ctx, selection_number(rows, rows.n - 1, column)));
+    TextBuffer list = text_buffer(ctx);
+    for (int i = 0; i < rows.n; i++)
+        text_append_item(&list, i == rows.n - 1 ? last_joint : ", ",
+                         wording_exact(ctx, selection_number(rows, i, column)));
+    return list.text;
 }
 
 void report_figure_open(const Report *report, const char *id, const char *name, const char *caption)

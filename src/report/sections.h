@@ -7,9 +7,11 @@
 #include "report/report.h"
 #include "report/wording.h"
 
-/* Tables and figures show never, immediate, the reference, and this many thresholds. */
+/* Tables and figures show never, immediate, the reference, and this many thresholds and other rules. */
 #define KEY_THRESHOLDS 4
-#define MAX_RULES (MAX_THRESHOLDS + 2)
+#define KEY_OTHER_RULES 7
+#define MAX_RULES (MAX_THRESHOLDS + MAX_WRITTEN_RULES + 3)
+#define WIDEST_LABEL 22
 
 typedef struct {
     DtrContext *ctx;
@@ -45,12 +47,21 @@ bool report_rule_failed(const Report *report, const char *rule, double horizon);
 void report_rule(const Report *report, const char *rule, double horizon);
 void report_rule_row_open(const Report *report, const char *rule, double horizon);
 int report_label_width(Selection rows, const char *column);
+/* "200, 350 or 500", or for many "200 to 500". */
+const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint);
+
+/* The continuum is never, the thresholds and immediate. */
+bool report_is_off_continuum(Selection rules, int i);
+Selection report_rules_where(Selection rules, bool off_continuum);
+/* A name that still tells the rule from others when a figure cuts it short. */
+const char *report_short_rule(const Report *report, Selection rules, int i);
 
 /* A figure is its caption, then any legend, then its panels. */
 void report_figure_open(const Report *report, const char *id, const char *name, const char *caption);
 void report_panels_open(const Report *report, int columns);
 void report_figure_close(const Report *report);
 
+void section_rules(const Report *report);
 void section_summary(const Report *report);
 void section_estimates(const Report *report);
 void figure_weighting(const Report *report);

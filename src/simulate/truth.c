@@ -102,7 +102,7 @@ DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const
         context_hint(ctx, "The simulation ends at %d days.", SIMULATION_END);
         return NULL;
     }
-    const Regimes *regimes = regimes_create(ctx, &options->rules);
+    const Regimes *regimes = regimes_build(ctx, NULL, &options->rules);
     size_t n_measures = (size_t)options->quantiles.n + 2, n_rows = n_measures * horizons->n * regimes->n;
     if (!context_afford(ctx, 8.0 * n * (horizons->n + 2) + 200.0 * (double)n_rows, "the simulation",
                         "Lower n, or give fewer horizons."))

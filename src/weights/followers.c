@@ -34,7 +34,8 @@ static int32_t find_history(Builder *builder, History wanted)
         const History *history = &followers->histories[i];
         if (history->patient != wanted.patient)
             break;
-        if (history->end == wanted.end && history->trigger == wanted.trigger)
+        if (history->end == wanted.end &&
+            (history->trigger == wanted.trigger || (isnan(history->trigger) && isnan(wanted.trigger))))
             return i;
     }
     if (followers->n_histories == builder->history_capacity) {
@@ -70,9 +71,10 @@ static void add_patient(Builder *builder, int32_t patient, const RegimeSpan *spa
         if (!regime_follows(span, horizon))
             continue;
         int32_t history = find_history(
-            builder, (History){patient, start == end, end, span->trigger <= end ? span->trigger : INFINITY});
+            builder, (History){patient, start == end, end, span->trigger > end ? INFINITY : span->trigger});
         /* Spans come in descending order, and those triggered after the end are alike. */
-        if (list->n > 0 && list->runs[list->n - 1].history == history) {
+        if (list->n > 0 && list->runs[list->n - 1].history == history &&
+            list->runs[list->n - 1].span.first == span->last + 1) {
             list->runs[list->n - 1].span.first = (uint16_t)span->first;
             continue;
         }

@@ -16,7 +16,7 @@ typedef struct {
     int32_t patient;
     bool started;
     double end;
-    double trigger; /* infinite if it is after the end */
+    double trigger; /* infinite if it is after the end; NaN under usual care */
 } History;
 
 /* Whether the records can show what would happen under a rule. */

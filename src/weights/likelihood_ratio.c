@@ -141,6 +141,10 @@ bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel
         ratio[i] = 0;
         if (count && count[history->patient] == 0)
             continue;
+        if (isnan(history->trigger)) {
+            ratio[i] = 1; /* usual care is planned as it was observed */
+            continue;
+        }
         const int32_t *rows = &model->first_row[history->patient];
         HazardParts observed = split_hazard(&lived, rows[0], rows[1], plan->waited[i]);
         if (plan->by_density && history->started)

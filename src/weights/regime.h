@@ -3,40 +3,71 @@
 #define DTR_REGIME_H
 
 #include "base/number_list.h"
-#include "records/cohort.h"
+#include "formula/condition.h"
+
+#define MAX_WRITTEN_RULES 100
 
 typedef struct {
     NumberList thresholds; /* ascending and distinct */
-    bool above;            /* the marker triggers above the threshold */
+    bool above;            /* the marker triggers above the threshold, where no condition names it */
     bool treat_unmeasured;
     double grace;
+    int n_written;
+    const char **written; /* conditions, or "usual care" */
+    bool with_usual_care; /* whether it is written or not */
 } RuleOptions;
 
-/* Ordered from the latest start to the earliest: never, the thresholds, immediate. */
+/*
+ * First the continuum, from the latest start to the earliest: never, the thresholds, immediate. Then the
+ * other rules, as they were written.
+ */
 typedef struct {
     int n;
-    double *threshold; /* infinite at both ends */
+    int immediate;     /* the last rule of the continuum */
+    int usual_care;    /* -1 if it is not among the rules */
+    double *threshold; /* infinite for never and immediate, and NaN off the continuum */
     const char **label;
-    bool above, treat_unmeasured;
+    const char **starts_when; /* in plain words; NULL for never, immediate and usual care */
+    /* NULL for those three, and for "the marker is past the threshold". All thresholds share one. */
+    Condition **condition;
+    const char *continuum; /* that one as it was written, or NULL */
+    bool above;            /* a lower threshold starts earlier */
+    bool treat_unmeasured; /* a rule that reads the marker triggers at once if there is none at time zero */
     double grace;
 } Regimes;
 
 /* Neighbouring rules under which one patient has the same trigger. */
 typedef struct {
     int first, last;
-    double trigger; /* infinite if never triggered */
+    double trigger; /* infinite if never triggered; NaN under usual care, which asks nothing of anyone */
     double left;    /* when the patient leaves these rules; infinite if not during their follow-up */
 } RegimeSpan;
 
-Regimes *regimes_create(DtrContext *ctx, const RuleOptions *options);
+/* NULL on error. Notes the conditions that are never or always true in the cohort, if it has patients. */
+Regimes *regimes_build(DtrContext *ctx, const Cohort *cohort, const RuleOptions *options);
+static inline Regimes *regimes_create(DtrContext *ctx, const RuleOptions *options)
+{
+    return regimes_build(ctx, NULL, options);
+}
+bool regime_is_usual_care(const char *name);
 /* The rule that a user's text names, or -1 with an error. */
 int regimes_find(DtrContext *ctx, const Regimes *regimes, const char *name);
-/* Fills at most regimes->n spans that cover all rules, from immediate down to never; returns how many. */
+/* Rising if the rules that read the marker all start treatment when it is high. */
+Trend regimes_trend_in_marker(const Regimes *regimes, const Cohort *cohort);
+
+/* Fills at most regimes->n spans that cover all rules, from the last rule down to never; returns how many. */
 int regime_spans(const Regimes *regimes, const Cohort *cohort, int32_t patient, RegimeSpan *spans);
+/* One rule's trigger up to the patient's last contact, as in their spans. */
+double regime_trigger(const Regimes *regimes, int rule, const Cohort *cohort, int32_t patient);
 
 static inline bool regime_follows(const RegimeSpan *span, double horizon)
 {
     return span->left > horizon;
+}
+
+static inline bool regime_has_threshold(const Regimes *regimes, int rule)
+{
+    return rule > 0 && rule < regimes->immediate;
 }
 
 #endif

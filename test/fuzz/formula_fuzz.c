@@ -7,13 +7,15 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static void check_rows(DtrContext *ctx, const Cohort *cohort, const Design *design)
+static void check_rows(DtrContext *ctx, const Cohort *cohort, const Formula *formula, const Design *design)
 {
-    double inputs[INPUT_COUNT(N_VARIABLES)], *row = NEW(ctx, double, design->n_columns);
+    double *inputs = NEW(ctx, double, formula_n_inputs(formula)), *row = NEW(ctx, double, design->n_columns);
     for (int32_t patient = 0; patient < cohort->n; patient++) {
         for (int j = 0; j < design->n_columns; j++)
             row[j] = NAN;
-        cohort_inputs(cohort, patient, 40.0 * patient, inputs);
+        formula_inputs(formula, cohort, patient, 40.0 * patient, 100, inputs);
+        if (!(formula_next_change(formula, cohort, patient, 40.0 * patient, 100) > 40.0 * patient))
+            abort();
         design_row(design, inputs, row);
         for (int j = 0; j < design->n_columns; j++)
             if (!isfinite(row[j]) || !design->column_names[j] || design->term_of_column[j] >= design->n_terms)
@@ -33,7 +35,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         ctx.error.kind = DTR_NO_ERROR;
         const Design *design = design_on(&ctx, cohort, (int32_t)(size % 7), use, text);
         if (design)
-            check_rows(&ctx, cohort, design);
+            check_rows(&ctx, cohort, formula_parse(&ctx, cohort, use, text), design);
         else if (ctx.error.kind == DTR_NO_ERROR)
             abort();
     }

@@ -9,6 +9,7 @@
 enum { CD4, AGE, SEX, STAGE, SITE, BMI, WAZ, N_VARIABLES };
 
 typedef struct {
+    const Formula *formula;
     const Cohort *cohort;
     double time;
 } CohortAtTime;
@@ -45,7 +46,7 @@ static inline Cohort *formula_cohort(DtrContext *ctx)
 static inline void inputs_at_time(const void *state, int64_t row, double *inputs)
 {
     const CohortAtTime *at = state;
-    cohort_inputs(at->cohort, (int32_t)row, at->time, inputs);
+    formula_inputs(at->formula, at->cohort, (int32_t)row, at->time, INFINITY, inputs);
 }
 
 /* Built on the first n_patients as they are on day 100. NULL on error. */
@@ -53,7 +54,7 @@ static inline Design *design_on(DtrContext *ctx, const Cohort *cohort, int32_t n
                                 const char *text)
 {
     const Formula *formula = formula_parse(ctx, cohort, use, text);
-    CohortAtTime at = {cohort, 100};
+    CohortAtTime at = {formula, cohort, 100};
     DesignSample sample = {n_patients, inputs_at_time, &at};
     return formula ? design_build(ctx, cohort, formula, &sample) : NULL;
 }

@@ -42,8 +42,8 @@ static WeightPlan *plan_of(DtrContext *ctx, const Cohort *cohort, Method method)
     options.horizons = (NumberList){1, context_copy(ctx, (double[]){130}, 1, sizeof(double))};
     options.weights.formula = "sqrt(cd4) + since(cd4, 1, 11)";
     WeightPlan *plan = NEW(ctx, WeightPlan, 1);
-    return weights_plan(ctx, cohort, regimes_create(ctx, &options.rules), &options.horizons, &options.weights,
-                        NULL, plan)
+    return weights_plan(ctx, cohort, regimes_build(ctx, cohort, &options.rules), &options.horizons,
+                        &options.weights, NULL, plan)
                ? plan
                : NULL;
 }
