@@ -14,7 +14,12 @@ static Cohort *cohort_of(DtrContext *ctx, const int32_t *source, int32_t n)
                                .first = NEW(ctx, int32_t, n + 1),
                                .time = NEW(ctx, double, (size_t)n *VISITS)};
     Cohort *cohort = NEW(ctx, Cohort, 1);
-    *cohort = (Cohort){n, NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, double, n), 1, marker};
+    *cohort = (Cohort){.n = n,
+                       .treatment = NEW(ctx, double, n),
+                       .death = NEW(ctx, double, n),
+                       .last_contact = NEW(ctx, double, n),
+                       .n_variables = 1,
+                       .variables = marker};
     for (int32_t i = 0, at = 0; i < n; marker->first[++i] = at) {
         Random random;
         random_init(&random, 1, RANDOM_SIMULATION, (uint64_t)source[i]);
