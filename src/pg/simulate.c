@@ -58,11 +58,10 @@ static void write_event(RowWriter *rows, double time)
 
 static void write_visit(RowWriter *rows, int32 index, const SimulatedPatient *patient, int v)
 {
-    static const char *const stages[] = {"A", "B", "C", NULL};
     rows_datum(rows, Int32GetDatum(index + 1), false);
     rows_number(rows, patient->age);
-    rows_text(rows, patient->male ? "M" : "F");
-    rows_text(rows, stages[patient->stage]);
+    rows_text(rows, clinic_sexes[patient->male]);
+    rows_text(rows, clinic_stages[patient->stage]);
     rows_datum(rows, TimestampGetDatum((Timestamp)((OPENING_DAY + patient->entry) * USECS_PER_DAY)), false);
     write_event(rows, patient->treatment);
     write_event(rows, patient->death);
@@ -82,13 +81,16 @@ PG_FUNCTION_INFO_V1(dtr_simulate);
 Datum dtr_simulate(PG_FUNCTION_ARGS)
 {
     Request request = read_request(fcinfo);
-    SimulatedRule rule = {argument_number(&request.arguments, "threshold", NAN), request.options.rules.grace,
-                          request.options.rules.treat_unmeasured};
+    SimulatedRule rule;
+    if (!simulate_one_rule(request.ctx, &request.clinic, request.options.rules,
+                           argument_text(&request.arguments, "rule"),
+                           argument_number(&request.arguments, "threshold", NAN), &rule))
+        host_raise(request.ctx);
     bool entry_only = argument_boolean(&request.arguments, "entry_only", false);
     RowWriter *rows = rows_begin(fcinfo);
     SimulatedPatient patient;
     for (int32 i = 0; i < request.n; i++) {
-        simulate_patient(&request.clinic, isnan(rule.threshold) ? NULL : &rule, i, &patient);
+        simulate_patient(&request.clinic, &rule, i, &patient);
         for (int v = 0; v < (entry_only ? 1 : patient.n_visits); v++)
             write_visit(rows, i, &patient, v);
     }

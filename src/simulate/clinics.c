@@ -4,6 +4,9 @@
 #define MID_2011 546
 #define MID_2013 1277
 
+const char *const clinic_sexes[2] = {"F", "M"};
+const char *const clinic_stages[NOT_STAGED + 1] = {"A", "B", "C"};
+
 static const Habits by_judgement = {
     .rate = {{0.14, 0.006, 0.0004}}, .first_month = 2, .slope = 0.45, .bend = 0.2, .unmeasured = 2.3};
 

@@ -6,6 +6,7 @@
 
 #define N_CLINICS 10
 #define MAX_LIMIT_CHANGES 2
+#define NOT_STAGED 3
 
 /* Time since the latest result: the same day, the next 30, and later or never. */
 enum { RESULT_TODAY, RESULT_RECENT, RESULT_OLD, N_RESULT_AGES };
@@ -14,11 +15,11 @@ enum { RESULT_TODAY, RESULT_RECENT, RESULT_OLD, N_RESULT_AGES };
 typedef struct {
     /* The hazard for those outside the guideline and within it: for each day, or for each periodic visit. */
     double rate[2][N_RESULT_AGES];
-    double first_month;    /* multiplies it */
-    double slope, bend;    /* log hazard ratios for the marker in standard deviations, and for its tanh */
-    double unmeasured;     /* the log hazard ratio of having no result */
-    double period;         /* days between the only visits and decisions; 0 if there is no such schedule */
-    double entry_stage[4]; /* further log hazard ratios of each stage, at entry alone */
+    double first_month; /* multiplies it */
+    double slope, bend; /* log hazard ratios for the marker in standard deviations, and for its tanh */
+    double unmeasured;  /* the log hazard ratio of having no result */
+    double period;      /* days between the only visits and decisions; 0 if there is no such schedule */
+    double entry_stage[NOT_STAGED + 1]; /* further log hazard ratios of each stage, at entry alone */
 } Habits;
 
 typedef struct {
@@ -47,5 +48,9 @@ typedef struct {
 
 /* The first is the default. */
 extern const ClinicTraits clinic_traits[N_CLINICS];
+
+extern const char *const clinic_sexes[2];
+/* NULL if not staged. */
+extern const char *const clinic_stages[NOT_STAGED + 1];
 
 #endif

@@ -277,8 +277,7 @@ static void keep_records(Life *life, double loss)
         SimulatedVisit *visit = &patient->visit[v];
         if (visit->time > patient->treatment)
             measure_visit(life, v);
-        visit->covariate = traits->diabetes ? round(800 + 150 * visit->covariate) / 10
-                                            : round(100 * visit->covariate - 100) / 100;
+        visit->covariate = clinic_covariate(life->clinic, visit->covariate);
     }
 }
 
@@ -294,8 +293,7 @@ void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t i
     add_visits(&life, patient->study_end);
 
     double rank = random_uniform(&life.random);
-    patient->treatment = recorded_time(clinic, rule ? starting_by_rule(clinic, patient, rule, rank)
-                                                    : starting_as_usual(clinic, patient, rank));
+    patient->treatment = recorded_time(clinic, starting_time(clinic, patient, rule, rank));
     if (patient->illness > patient->treatment)
         patient->illness = draw_illness(&life, clinic_end_of(clinic, patient->treatment));
     double loss = draw_loss(&life);

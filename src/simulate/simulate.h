@@ -30,10 +30,16 @@ static inline double clinic_end_of(const Clinic *clinic, double time)
     return clinic->whole_days ? floor(time) + 1 : time;
 }
 
+/* The covariate as the clinic records it, from its score. */
+static inline double clinic_covariate(const Clinic *clinic, double score)
+{
+    return clinic->traits->diabetes ? round(800 + 150 * score) / 10 : round(100 * score - 100) / 100;
+}
+
 typedef struct {
-    double threshold; /* infinite for never and immediate, as in Regimes */
-    double grace;
-    bool treat_unmeasured;
+    const Regimes *regimes;
+    int index;     /* among them */
+    Cohort *chart; /* that they were made for; see chart.h */
 } SimulatedRule;
 
 /* What a clinician goes by. */
@@ -54,7 +60,7 @@ typedef struct {
     double entry; /* days since the clinic opened */
     double age;
     bool male;
-    int stage; /* 0 to 2, or 3 if not staged */
+    int stage; /* indexes clinic_stages */
     const Site *site;
     double treatment, illness, death, last_contact;
     int n_visits; /* the first is at entry */
@@ -68,7 +74,12 @@ typedef struct {
 } SimulatedPatient;
 
 bool simulate_check(DtrContext *ctx, const Clinic *clinic, int64_t n);
-/* Depends only on the clinic and the index. `rule` is NULL for usual care. */
+/* Makes the rules, and picks the first. False on error. */
+bool simulate_rules(DtrContext *ctx, const Clinic *clinic, const RuleOptions *options, SimulatedRule *rule);
+/* The one rule that dtr.simulate's `rule` and `threshold` name, either of which may be NULL or NaN. */
+bool simulate_one_rule(DtrContext *ctx, const Clinic *clinic, RuleOptions options, const char *text,
+                       double threshold, SimulatedRule *rule);
+/* Depends only on the clinic, the rule and the index. */
 void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t index,
                       SimulatedPatient *patient);
 /*

@@ -1,5 +1,7 @@
 #include "simulate/starting.h"
 
+#include "simulate/chart.h"
+
 #define MONTH 31.0
 #define MARKED_FALL 0.8
 
@@ -108,7 +110,7 @@ static double spend_hazard(const Clinic *clinic, const SimulatedPatient *patient
     return INFINITY;
 }
 
-double starting_as_usual(const Clinic *clinic, const SimulatedPatient *patient, double rank)
+static double start_as_usual(const Clinic *clinic, const SimulatedPatient *patient, double rank)
 {
     double budget = -log1p(-rank), start = INFINITY;
     for (int v = 0; v < patient->n_visits && isinf(start); v++) {
@@ -119,36 +121,31 @@ double starting_as_usual(const Clinic *clinic, const SimulatedPatient *patient, 
     return start;
 }
 
-static bool triggers(const Clinic *clinic, const SimulatedRule *rule, const SimulatedVisit *visit)
-{
-    bool above = clinic->traits->diabetes;
-    if (isinf(rule->threshold))
-        return above == (rule->threshold < 0);
-    if (isnan(visit->marker))
-        return rule->treat_unmeasured && visit->time == 0;
-    return above ? visit->marker > rule->threshold : visit->marker < rule->threshold;
-}
-
 /* As usual care would time it, given that it falls within the grace period; at its end if none can. */
-static double start_in_grace(const Clinic *clinic, const SimulatedPatient *patient, const Knowledge *known,
-                             double trigger, double grace, double rank)
+static double start_in_grace(const Clinic *clinic, const SimulatedPatient *patient, double trigger,
+                             double grace, double rank)
 {
-    double deadline = trigger + grace, end = clinic_end_of(clinic, deadline);
+    int v = patient->n_visits - 1;
+    while (patient->visit[v].time > trigger)
+        v--;
+    const Knowledge *known = &patient->visit[v].known;
+    /* A clock can trigger a rule within a day, and a start on that day would be recorded as too early. */
+    double from = clinic->whole_days && trigger > 0 ? ceil(trigger - TIME_TOLERANCE) : trigger;
+    double deadline = fmax(trigger + grace, from), end = clinic_end_of(clinic, deadline);
     if (clinic->traits->habits->period > 0)
         end = nextafter(deadline, INFINITY); /* a visit at the deadline is in time */
     double plenty = 1e4, left = plenty;
-    spend_hazard(clinic, patient, known, trigger, end, &left);
+    spend_hazard(clinic, patient, known, from, end, &left);
     double budget = -log1p(rank * expm1(left - plenty));
-    return fmin(spend_hazard(clinic, patient, known, trigger, end, &budget), deadline);
+    return fmin(spend_hazard(clinic, patient, known, from, end, &budget), deadline);
 }
 
-double starting_by_rule(const Clinic *clinic, const SimulatedPatient *patient, const SimulatedRule *rule,
-                        double rank)
+double starting_time(const Clinic *clinic, const SimulatedPatient *patient, const SimulatedRule *rule,
+                     double rank)
 {
-    for (int v = 0; v < patient->n_visits; v++) {
-        const SimulatedVisit *visit = &patient->visit[v];
-        if (triggers(clinic, rule, visit))
-            return start_in_grace(clinic, patient, &visit->known, visit->time, rule->grace, rank);
-    }
-    return INFINITY;
+    if (rule->index == rule->regimes->usual_care)
+        return start_as_usual(clinic, patient, rank);
+    chart_fill(rule->chart, clinic, patient);
+    double trigger = regime_trigger(rule->regimes, rule->index, rule->chart, 0);
+    return isinf(trigger) ? INFINITY : start_in_grace(clinic, patient, trigger, rule->regimes->grace, rank);
 }

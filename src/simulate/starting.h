@@ -6,9 +6,8 @@
 
 /* Fills in what the clinician knows after visit v, from its measurements and the visit before. */
 void starting_assess(const Clinic *clinic, SimulatedPatient *patient, int v);
-/* These return infinity for no start. `rank` is uniform, and a greater one starts later. */
-double starting_as_usual(const Clinic *clinic, const SimulatedPatient *patient, double rank);
-double starting_by_rule(const Clinic *clinic, const SimulatedPatient *patient, const SimulatedRule *rule,
-                        double rank);
+/* Infinite for no start. `rank` is uniform, and a greater one starts later. */
+double starting_time(const Clinic *clinic, const SimulatedPatient *patient, const SimulatedRule *rule,
+                     double rank);
 
 #endif

@@ -102,7 +102,10 @@ DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const
         context_hint(ctx, "The simulation ends at %d days.", SIMULATION_END);
         return NULL;
     }
-    const Regimes *regimes = regimes_build(ctx, NULL, &options->rules);
+    SimulatedRule rule;
+    if (!simulate_rules(ctx, clinic, &options->rules, &rule))
+        return NULL;
+    const Regimes *regimes = rule.regimes;
     size_t n_measures = (size_t)options->quantiles.n + 2, n_rows = n_measures * horizons->n * regimes->n;
     if (!context_afford(ctx, 8.0 * n * (horizons->n + 2) + 200.0 * (double)n_rows, "the simulation",
                         "Lower n, or give fewer horizons."))
@@ -113,7 +116,7 @@ DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const
     for (int h = 0; h < horizons->n; h++)
         survivors[h] = (Survivors){.n = n, .value = NEW(ctx, double, n)};
     for (int r = 0; r < regimes->n; r++) {
-        SimulatedRule rule = {regimes->threshold[r], regimes->grace, regimes->treat_unmeasured};
+        rule.index = r;
         run_rule(ctx, clinic, &rule, options, survivors);
         for (int h = 0; h < horizons->n; h++)
             summarise(ctx, clinic, &options->quantiles, &survivors[h],

@@ -210,7 +210,7 @@ Regimes *regimes_build(DtrContext *ctx, const Cohort *cohort, const RuleOptions 
         }
     list_continuum(ctx, &options->thresholds, continuum, regimes);
     list_others(ctx, options, parsed, regimes);
-    if (options->n_written > 0 && cohort->n > 0)
+    if (options->n_written > 0 && cohort->n > 1)
         note_trivial_rules(ctx, regimes, cohort);
     return regimes;
 }

@@ -43,7 +43,7 @@ typedef struct {
     double left;    /* when the patient leaves these rules; infinite if not during their follow-up */
 } RegimeSpan;
 
-/* NULL on error. Notes the conditions that are never or always true in the cohort, if it has patients. */
+/* NULL on error. Notes the conditions that are never or always true in a cohort of several patients. */
 Regimes *regimes_build(DtrContext *ctx, const Cohort *cohort, const RuleOptions *options);
 static inline Regimes *regimes_create(DtrContext *ctx, const RuleOptions *options)
 {

@@ -26,7 +26,8 @@ studies <- list(
 study <- function(name) {
   clinic <- modifyList(studies[[name]], list(thresholds = "'{}'"))
   arguments <- c(effort, sprintf("grace => %d", grace), if (name == "illness") model_sql(clinic$true_model))
-  found <- run_cohorts(paste("rules", name), clinic, n_patients, 1000 * match(name, names(studies)) + seq_len(n_cohorts),
+  seeds <- 1000 * match(name, names(studies)) + seq_len(n_cohorts)
+  found <- run_cohorts(paste("rules", name), clinic, n_patients, seeds,
                        function(seed) checked_analysis(clinic, seed, "dtr", arguments))
   found <- with_truth(found, truth_of(clinic, n_truth, grace))[regime %in% clinic$rules]
   check(paste0(name, ": every rule has a truth and every estimate"),
