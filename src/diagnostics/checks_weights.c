@@ -7,6 +7,7 @@
 #define CAUTION_EFFECTIVE_N 100
 /* A small chance of following is enough in a large cohort, if it leaves many followers; a tiny one is not. */
 #define TINY_CHANCE 0.05
+#define TINY_CHANCE_ERRORS 1.645
 #define SMALL_CHANCE 0.08
 #define MANY_FOLLOWERS 100
 #define CAUTION_CHANCE 0.1
@@ -62,12 +63,18 @@ static bool check_followers(RuleChecks at, const WeightSummary *weights)
     return size > 0;
 }
 
+/*
+ * The chance of waiting falls exponentially with the hazard, so a group's small chance hides far smaller
+ * ones. The chance of starting is only proportional to it, and must itself be tiny, beyond chance.
+ */
 static void check_positivity(RuleChecks at, const WeightSummary *weights)
 {
     double chance = weights->least_chance, patients = weights->least_chance_patients;
     if (isnan(chance))
         return;
     bool fails = chance < TINY_CHANCE || (chance < SMALL_CHANCE && chance * patients < MANY_FOLLOWERS);
+    if (weights->least_chance_is_of_starting)
+        fails = chance + TINY_CHANCE_ERRORS * sqrt(TINY_CHANCE * (1 - TINY_CHANCE) / patients) < TINY_CHANCE;
     add(at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
         context_format(
             at.list->ctx,
@@ -75,16 +82,18 @@ static void check_positivity(RuleChecks at, const WeightSummary *weights)
             patients, 100 * chance));
 }
 
+/* Weights in two clusters, as on both sides of a guideline's limit, have a high index that does not last. */
 static void check_tail(RuleChecks at, const WeightSummary *weights)
 {
     double index = weights->tail_index;
     if (isnan(index))
         return;
-    add(at, CHECK_WEIGHT_TAIL, checks_verdict(index > FAIL_TAIL_INDEX, index > CAUTION_TAIL_INDEX), index,
-        context_format(
-            at.list->ctx,
-            "The untruncated weights have a tail index of %.2f. One patient holds %.1f%% of the weight used.",
-            index, 100 * weights->largest_share));
+    double lasting = fmin(index, weights->far_tail_index);
+    add(at, CHECK_WEIGHT_TAIL, checks_verdict(lasting > FAIL_TAIL_INDEX, lasting > CAUTION_TAIL_INDEX), index,
+        context_format(at.list->ctx,
+                       "The untruncated weights have a tail index of %.2f, and %.2f further out. One patient "
+                       "holds %.1f%% of the weight used.",
+                       index, weights->far_tail_index, 100 * weights->largest_share));
 }
 
 static void check_calibration(RuleChecks at, const WeightSummary *weights)

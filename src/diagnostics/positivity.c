@@ -20,6 +20,7 @@
 /* Those who end in one step of time, as the change from the rule before. */
 typedef struct {
     int32_t left, censored;
+    int32_t late; /* of those who left: by not starting */
 } Endings;
 
 /* NaN for a patient who was gone before anyone started. */
@@ -52,6 +53,12 @@ uint8_t *positivity_groups(DtrContext *ctx, const Weighting *weighting)
     return group;
 }
 
+static void add_endings(Endings *sum, Endings more, int sign)
+{
+    *sum = (Endings){sum->left + sign * more.left, sum->censored + sign * more.censored,
+                     sum->late + sign * more.late};
+}
+
 /* `steps` is TIME_STEPS x (rules + 1). */
 static void add_patient(const Weighting *weighting, int32_t patient, double horizon, RegimeSpan *spans,
                         Endings *steps)
@@ -64,9 +71,9 @@ static void add_patient(const Weighting *weighting, int32_t patient, double hori
             continue;
         int step = (int)fmin(TIME_STEPS * (leaves ? span->left : last_contact) / horizon, TIME_STEPS - 1);
         Endings *rules = steps + (ptrdiff_t)step * (weighting->regimes->n + 1);
-        Endings *first = &rules[span->first], *past = &rules[span->last + 1];
-        *first = (Endings){first->left + leaves, first->censored + !leaves};
-        *past = (Endings){past->left - leaves, past->censored - !leaves};
+        Endings ending = {leaves, !leaves, leaves && span->left >= span->trigger};
+        add_endings(&rules[span->first], ending, 1);
+        add_endings(&rules[span->last + 1], ending, -1);
     }
 }
 
@@ -75,9 +82,10 @@ static void keep_least_chances(const Endings *steps, int n_rules, double patient
     Endings ending[TIME_STEPS] = {{0}};
     for (int rule = 0; rule < n_rules; rule++) {
         double chance = 1, at_risk = patients;
+        Endings all = {0};
         for (int step = 0; step < TIME_STEPS; step++) {
-            ending[step].left += steps[step * (n_rules + 1) + rule].left;
-            ending[step].censored += steps[step * (n_rules + 1) + rule].censored;
+            add_endings(&ending[step], steps[step * (n_rules + 1) + rule], 1);
+            add_endings(&all, ending[step], 1);
             if (ending[step].left > 0)
                 chance *= 1 - ending[step].left / (at_risk - ending[step].censored / 2.0);
             at_risk -= ending[step].left + ending[step].censored;
@@ -85,6 +93,7 @@ static void keep_least_chances(const Endings *steps, int n_rules, double patient
         if (!(chance >= summaries[rule].least_chance)) {
             summaries[rule].least_chance = chance;
             summaries[rule].least_chance_patients = patients;
+            summaries[rule].least_chance_is_of_starting = all.late > all.left - all.late;
         }
     }
 }

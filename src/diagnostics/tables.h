@@ -46,8 +46,10 @@ typedef struct {
     int32_t followers;
     double effective_n, largest_share;
     double tail_index;                     /* before truncation */
+    double far_tail_index;                 /* the same, of the outer third of that tail */
     double calibration, calibration_error; /* the followers' likelihood ratios, summed, over all patients */
     double least_chance, least_chance_patients; /* of following, in the group with the least; its size */
+    bool least_chance_is_of_starting; /* that group leaves more by not starting than by not waiting */
 } WeightSummary;
 
 /* Groups the patients by their hazard of starting at entry. */

@@ -58,11 +58,12 @@ static bool run_follows(const RunWeights *runs, int32_t run, int rule)
  * Hill (1975): the mean log excess of the largest weights over the next one. The tail's length is that of
  * Pareto-smoothed importance sampling (Vehtari and others, 2024). Reorders the weights.
  */
-static double tail_index(double *weights, int32_t n)
+static double tail_index(double *weights, int32_t n, double share_of_tail)
 {
     int32_t n_tail = (int32_t)fmin(0.2 * n, 3 * sqrt(n));
     if (n_tail < MIN_TAIL)
         return NAN;
+    n_tail = (int32_t)fmax(share_of_tail * n_tail, MIN_TAIL);
     double cut = gsl_stats_select(weights, 1, (size_t)n, (size_t)(n - n_tail - 1));
     if (!(cut > 0))
         return NAN;
@@ -94,13 +95,16 @@ static WeightSummary summarise(const Weighting *weighting, const HorizonWeights 
                              .effective_n = sum > 0 ? sum * sum / squares : 0,
                              .largest_share = sum > 0 ? greatest / sum : NAN,
                              .tail_index = NAN,
+                             .far_tail_index = NAN,
                              .calibration = NAN,
                              .calibration_error = NAN,
                              .least_chance = NAN};
     if (!weighting->plan->weighted)
         return summary;
-    if (isfinite(sum))
-        summary.tail_index = tail_index(untruncated, n);
+    if (isfinite(sum)) {
+        summary.tail_index = tail_index(untruncated, n, 1);
+        summary.far_tail_index = tail_index(untruncated, n, 1.0 / 3);
+    }
     if (weights_are_likelihood_ratios(weighting->plan)) {
         double patients = weighting->cohort->n;
         summary.calibration = ratios / patients;
