@@ -49,6 +49,7 @@ static bool check_followers(RuleChecks at, const WeightSummary *weights)
         [RULE_UNFOLLOWED] = "Nobody follows the rule.",
         [RULE_NEVER_STARTED] = "Nobody started treatment when the rule called for it.",
         [RULE_NEVER_AWAITED] = "Nobody waited when the rule called for it.",
+        [RULE_NEVER_COMPLETED] = "All followers died or were lost before the horizon.",
     };
     RuleSupport support = at.weighting->plan->followers.horizon[at.horizon].support[at.rule];
     if (support != RULE_FOLLOWED) {

@@ -46,6 +46,7 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
 
     Diagnostics *diagnostics = NEW(ctx, Diagnostics, 1);
     diagnostics->n_warnings = checks_warnings(ctx, list.table, &diagnostics->warnings);
+    diagnostics->objections = checks_objections(ctx, list.table, weighting.horizons, weighting.regimes->n);
     diagnostics->tables = NEW(ctx, DtrTable *, MAX_TABLES);
     keep(diagnostics, list.table);
     if (depth >= DIAGNOSE_COHORT) {

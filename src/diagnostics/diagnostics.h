@@ -3,6 +3,7 @@
 #define DTR_DIAGNOSTICS_H
 
 #include "estimate/comparison.h"
+#include "estimate/objections.h"
 
 /* The checks alone; all tables of aggregates too; tables about single patients too. */
 typedef enum { DIAGNOSE_CHECKS, DIAGNOSE_COHORT, DIAGNOSE_PATIENTS } DiagnosticsDepth;
@@ -10,6 +11,7 @@ typedef enum { DIAGNOSE_CHECKS, DIAGNOSE_COHORT, DIAGNOSE_PATIENTS } Diagnostics
 typedef struct {
     int n_warnings; /* the failed checks, gathered into few messages */
     DtrError *warnings;
+    Objections objections;
     int n_tables;
     DtrTable **tables; /* the checks come first */
 } Diagnostics;

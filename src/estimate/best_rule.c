@@ -1,29 +1,18 @@
-/* Which rule is best, how often it wins in the resamples, and which others cannot be told from it. */
-#include "estimate/results.h"
-
+/* Which rule leads, how often it does in the resamples, and whether the others can be told from it. */
 #include <math.h>
 
-/* One measure of all rules at one horizon. */
-typedef struct {
-    const Results *results;
-    size_t block;
-    int n_rules;
-    double sign; /* 1 if more is better, -1 if less is */
-    const Finding *findings;
-    Standing *standings;
-} Contest;
+#include "estimate/contest.h"
+#include "estimate/simultaneous.h"
 
-/* The best among some rules, or -1 if none has an estimate. */
-static int best_between(const Contest *contest, int first, int last)
+/* -1 if no such rule is ranked. */
+static int leader_among(const Contest *contest, bool thresholds_only)
 {
-    int best = -1;
-    double top = -INFINITY;
-    for (int k = first; k <= last; k++)
-        if (contest->sign * contest->findings[k].value.pooled.estimate > top) {
-            top = contest->sign * contest->findings[k].value.pooled.estimate;
-            best = k;
-        }
-    return best;
+    int leader = -1;
+    for (int k = 0; k < contest->regimes->n; k++)
+        if (contest->ranked[k] && (!thresholds_only || regime_has_threshold(contest->regimes, k)) &&
+            (leader < 0 || contest_score(contest, k) > contest_score(contest, leader)))
+            leader = k;
+    return leader;
 }
 
 /* Equal rules share a win. Returns whether any rule won. */
@@ -31,118 +20,136 @@ static bool award_win(const Contest *contest, const double *estimates, double *w
 {
     double top = -INFINITY;
     int winners = 0, winner = 0;
-    for (int k = 0; k < contest->n_rules; k++) {
+    for (int k = 0; k < contest->regimes->n; k++) {
         double score = contest->sign * estimates[k];
-        if (score >= top && !isnan(contest->findings[k].value.pooled.estimate)) {
+        if (score >= top && contest->ranked[k]) {
             winners = score > top ? 1 : winners + 1;
             winner = score > top ? k : winner;
             top = score;
         }
     }
     for (int k = winner, left = winners; left > 0; k++)
-        if (contest->sign * estimates[k] == top && !isnan(contest->findings[k].value.pooled.estimate)) {
+        if (contest->sign * estimates[k] == top && contest->ranked[k]) {
             wins[k] += 1.0 / winners;
             left--;
         }
     return winners > 0;
 }
 
-static void share_wins(DtrContext *ctx, const Contest *contest)
+/* Returns whether any resample gave an estimate. */
+static bool share_wins(DtrContext *ctx, const Replicates *set, const Contest *contest)
 {
-    const Replicates *set = contest->results->replicates;
-    double *wins = NEW(ctx, double, contest->n_rules), contests = 0;
+    double *wins = NEW(ctx, double, set->n_rules), contests = 0;
     for (int r = 0; r < set->n_resamples; r++) {
         for (int j = 0; j < set->per_resample; j++)
             contests += award_win(contest, replicates_at(set, r, j) + contest->block, wins);
         context_poll(ctx);
     }
-    for (int k = 0; k < contest->n_rules; k++)
-        if (contests > 0 && !isnan(contest->findings[k].value.pooled.estimate))
+    for (int k = 0; k < set->n_rules; k++)
+        if (contests > 0 && contest->ranked[k])
             contest->standings[k].win_share = wins[k] / contests;
     context_free(ctx, wins);
+    return contests > 0;
 }
 
-/* The rules that cannot be told from the best, which is among them. */
-typedef struct {
-    int others, first, last;
-    double least_threshold, greatest_threshold;
-} Ties;
-
-static Ties find_ties(DtrContext *ctx, const Contest *contest, int best)
+static Interval widened(Interval interval, double factor)
 {
-    const Results *results = contest->results;
-    Ties ties = {-1, best, best, NAN, NAN};
-    Uncertain *gaps = NEW(ctx, Uncertain, contest->n_rules);
-    replicates_pool(ctx, results->replicates, contest->block, CONTRAST_DIFFERENCE, best, gaps);
-    for (int k = 0; k < contest->n_rules; k++) {
-        if (isnan(gaps[k].pooled.estimate))
+    interval.lower = interval.estimate - factor * (interval.estimate - interval.lower);
+    interval.upper = interval.estimate + factor * (interval.upper - interval.estimate);
+    return interval;
+}
+
+static void find_ties(DtrContext *ctx, const Results *results, int n_contests, Contest *contest)
+{
+    const Replicates *set = results->replicates;
+    double widening = simultaneous_widening(ctx, set, contest->block, contest->ranked,
+                                            results->rules.options->level, n_contests);
+    Uncertain *gaps = NEW(ctx, Uncertain, set->n_rules);
+    replicates_pool(ctx, set, contest->block, CONTRAST_DIFFERENCE, contest->leader, gaps);
+    for (int k = 0; k < set->n_rules; k++) {
+        if (!contest->ranked[k] || k == contest->leader)
             continue;
-        bool worse = interval_excludes_zero(interval_of_difference(
-            &results->rules, &contest->findings[k], &contest->findings[best], &gaps[k].pooled));
-        contest->standings[k].standing = worse ? "worse" : "tied";
-        if (worse)
-            continue;
-        ties.others++;
-        ties.first = k < ties.first ? k : ties.first;
-        ties.last = k > ties.last ? k : ties.last;
-        double threshold = results->comparison->regimes->threshold[k];
-        if (isfinite(threshold)) {
-            ties.least_threshold = fmin(ties.least_threshold, threshold);
-            ties.greatest_threshold = fmax(ties.greatest_threshold, threshold);
-        }
+        Interval gap = interval_of_difference(&results->rules, &contest->findings[k],
+                                              &contest->findings[contest->leader], &gaps[k].pooled);
+        contest->tied[k] = !interval_excludes_zero(widened(gap, widening));
+        contest->n_tied += contest->tied[k];
+        contest->standings[k].standing = contest->tied[k] ? "tied" : "worse";
     }
+    contest->has_winner = contest->n_tied == 0;
+    contest->standings[contest->leader].standing = contest->has_winner ? "best" : "tied";
     context_free(ctx, gaps);
-    return ties;
 }
 
-static const char *describe_ties(DtrContext *ctx, const Regimes *regimes, Ties ties, int best)
+static void judge(DtrContext *ctx, const Results *results, int n_contests, Contest *contest)
 {
-    if (ties.others == 0)
-        return "Every other rule is significantly worse.";
-    if (ties.others == 1)
-        return context_format(ctx, "The rule \"%s\" cannot be told from it.",
-                              regimes->label[ties.first == best ? ties.last : ties.first]);
-    if (ties.last > regimes->immediate)
-        return context_format(ctx, "%d other rules cannot be told from it.", ties.others);
-    return context_format(ctx, "%d other rules, within \"%s\" to \"%s\", cannot be told from it.",
-                          ties.others, regimes->label[ties.first], regimes->label[ties.last]);
-}
-
-static void judge(DtrContext *ctx, const Contest *contest, DtrTable *table)
-{
-    const Regimes *regimes = contest->results->comparison->regimes;
-    int best = best_between(contest, 0, contest->n_rules - 1);
-    if (best < 0)
-        return;
-    int best_threshold = best_between(contest, 1, regimes->immediate - 1);
-    results_add_row(ctx, contest->results, contest->block + best, table);
-    table_set(table, "estimate", contest->findings[best].value.pooled.estimate);
-    table_set(table, "best_threshold", best_threshold >= 0 ? regimes->threshold[best_threshold] : NAN);
-    const char *explanation =
-        context_format(ctx, "The rule \"%s\" has the best estimate", regimes->label[best]);
-    share_wins(ctx, contest);
-    if (isnan(contest->standings[best].win_share)) {
-        explanation = context_format(ctx, "%s; with no resamples, that may be chance.", explanation);
-    } else {
-        Ties ties = find_ties(ctx, contest, best);
-        table_set(table, "win_share", contest->standings[best].win_share);
-        /* Only the continuum has an order. */
-        if (ties.last <= regimes->immediate) {
-            table_set_text(table, "tied_from", regimes->label[ties.first]);
-            table_set_text(table, "tied_to", regimes->label[ties.last]);
-        }
-        table_set(table, "tied_threshold_min", ties.least_threshold);
-        table_set(table, "tied_threshold_max", ties.greatest_threshold);
-        table_set(table, "tied_rules", ties.others);
-        explanation =
-            context_format(ctx, "%s, and wins in %.0f%% of resamples. %s", explanation,
-                           100 * contest->standings[best].win_share, describe_ties(ctx, regimes, ties, best));
+    int n_rules = contest->regimes->n;
+    contest->ranked = NEW(ctx, bool, n_rules);
+    contest->tied = NEW(ctx, bool, n_rules);
+    for (int k = 0; k < n_rules; k++) {
+        contest->ranked[k] = !isnan(contest_score(contest, k)) && !contest->failed[k];
+        contest->n_estimated += !isnan(contest_score(contest, k));
+        contest->n_ranked += contest->ranked[k];
     }
-    contest->standings[best].standing = "best";
-    table_set_text(table, "explanation", explanation);
+    contest->leader = contest->n_ranked >= 2 ? leader_among(contest, false) : -1;
+    contest->has_resamples = contest->leader >= 0 && share_wins(ctx, results->replicates, contest);
+    if (contest->has_resamples)
+        find_ties(ctx, results, n_contests, contest);
+    for (int k = 0; k < n_rules; k++)
+        contest->standings[k].note = contest_note(ctx, contest, k);
 }
 
-Standing *best_rule_rank(DtrContext *ctx, const Results *results)
+static void set_ties(const Contest *contest, DtrTable *table)
+{
+    const Regimes *regimes = contest->regimes;
+    int first = contest->leader, last = contest->leader;
+    double least = NAN, greatest = NAN;
+    for (int k = 0; k < regimes->n; k++) {
+        if (!contest->tied[k] && k != contest->leader)
+            continue;
+        first = k < first ? k : first;
+        last = k > last ? k : last;
+        if (regime_has_threshold(regimes, k)) {
+            least = fmin(least, regimes->threshold[k]);
+            greatest = fmax(greatest, regimes->threshold[k]);
+        }
+    }
+    /* Only the continuum has an order. */
+    if (last <= regimes->immediate) {
+        table_set_text(table, "tied_from", regimes->label[first]);
+        table_set_text(table, "tied_to", regimes->label[last]);
+    }
+    table_set(table, "tied_threshold_min", least);
+    table_set(table, "tied_threshold_max", greatest);
+    table_set(table, "tied_rules", contest->n_tied);
+}
+
+static void add_row(DtrContext *ctx, const Results *results, const Contest *contest, DtrTable *table)
+{
+    const Regimes *regimes = contest->regimes;
+    int leader = contest->leader;
+    results_add_row(ctx, results, contest->block, table);
+    table_set_text(table, "regime", contest->has_winner ? regimes->label[leader] : NULL);
+    table_set(table, "threshold", contest->has_winner ? regimes->threshold[leader] : NAN);
+    table_set(table, "ranked_rules", leader >= 0 ? contest->n_ranked : 0);
+    table_set_text(table, "caveat", contest_caveat(ctx, contest));
+    table_set_text(table, "explanation", contest_explanation(ctx, contest));
+    if (leader < 0)
+        return;
+    int best_threshold = leader_among(contest, true);
+    table_set_text(table, "leader", regimes->label[leader]);
+    table_set(table, "estimate", contest->findings[leader].value.pooled.estimate);
+    table_set(table, "win_share", contest->standings[leader].win_share);
+    table_set(table, "best_threshold", best_threshold >= 0 ? regimes->threshold[best_threshold] : NAN);
+    if (contest->has_resamples)
+        set_ties(contest, table);
+}
+
+static bool is_ranked(const MeasurePlan *plan, const Measure *measure)
+{
+    return measure->kind != MEASURE_SURVIVOR_MEAN && plan->smoothed == (measure->smooths >= 0);
+}
+
+Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objections *objections)
 {
     const Study *study = results->rules.study;
     Comparison *comparison = results->comparison;
@@ -150,14 +157,24 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results)
     Standing *standings = NEW(ctx, Standing, study_cells(study));
     for (size_t cell = 0; cell < study_cells(study); cell++)
         standings[cell].win_share = NAN;
-    int n_rules = study->measures.n_rules;
-    for (size_t block = 0; block < study_cells(study); block += (size_t)n_rules) {
-        const Measure *measure = interval_place(study, block).measure;
-        if (measure->kind == MEASURE_SURVIVOR_MEAN || study->measures.smoothed != (measure->smooths >= 0))
+    int n_contests = 0;
+    for (int m = 0; m < study->measures.n_measures; m++)
+        n_contests += study->n_horizons * is_ranked(&study->measures, &study->measures.measures[m]);
+    size_t n_rules = (size_t)study->measures.n_rules;
+    for (size_t block = 0; block < study_cells(study); block += n_rules) {
+        CellPlace place = interval_place(study, block);
+        if (!is_ranked(&study->measures, place.measure))
             continue;
-        double sign = measure->kind == MEASURE_QUANTILE && comparison->options.higher_is_better ? 1 : -1;
-        judge(ctx, &(Contest){results, block, n_rules, sign, results->findings + block, standings + block},
-              comparison->best);
+        bool more_is_better = place.measure->kind == MEASURE_QUANTILE && comparison->options.higher_is_better;
+        Contest contest = {.regimes = comparison->regimes,
+                           .block = block,
+                           .sign = more_is_better ? 1 : -1,
+                           .findings = results->findings + block,
+                           .failed = objections->to_weights + (size_t)place.horizon * n_rules,
+                           .other_failures = objections->others[place.horizon],
+                           .standings = standings + block};
+        judge(ctx, results, n_contests, &contest);
+        add_row(ctx, results, &contest, comparison->best);
     }
     return standings;
 }

@@ -183,23 +183,23 @@ static bool model_treatment(DtrContext *ctx, Job *job)
 static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, const Stage *stages)
 {
     resample_impute(ctx, study, stages[STAGE_IMPUTE]);
-    Replicates replicates = resample_estimate(ctx, study, comparison->weights, stages[STAGE_RESAMPLE]);
+    Replicates *replicates = NEW(ctx, Replicates, 1);
+    *replicates = resample_estimate(ctx, study, comparison->weights, stages[STAGE_RESAMPLE]);
     comparison->failed_resamples = resample_failures(study);
-    Results results = {
+    Results *results = comparison->results = NEW(ctx, Results, 1);
+    *results = (Results){
         .comparison = comparison,
         .rules = {study, &comparison->options, comparison->reference,
                   effective_sizes(ctx, study, comparison->weights)},
-        .replicates = &replicates,
+        .replicates = replicates,
     };
-    results.findings = interval_findings(ctx, &results.rules, &replicates);
+    results->findings = interval_findings(ctx, &results->rules, replicates);
+    results_count_failures(results);
     comparison->sensitivity = table_create(ctx, &sensitivity_shape);
-    const Finding *unweighted = NULL;
     if (study->n_scenarios > 0)
-        unweighted =
-            sensitivity_tabulate(ctx, &results, resample_scenarios(ctx, study, stages[STAGE_SCENARIOS]));
-    results_estimates(ctx, &results, best_rule_rank(ctx, &results), unweighted);
+        results->unweighted =
+            sensitivity_tabulate(ctx, results, resample_scenarios(ctx, study, stages[STAGE_SCENARIOS]));
     context_free(ctx, study->completions);
-    context_free(ctx, study->resamples);
 }
 
 /* `direction` says which end of the marker is the bad one. Where rules are written out, they can say it too.
@@ -235,4 +235,12 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
         return NULL;
     estimate(ctx, comparison, job.study, job.stages);
     return comparison;
+}
+
+void compare_conclude(DtrContext *ctx, Comparison *comparison, const Objections *objections)
+{
+    const Results *results = comparison->results;
+    results_estimates(ctx, results, best_rule_rank(ctx, results, objections), objections);
+    context_free(ctx, results->rules.study->resamples);
+    comparison->results = NULL;
 }

@@ -5,6 +5,9 @@
 #include "base/table.h"
 #include "estimate/options.h"
 
+/* How the note of a rule with no standing begins, if it has nothing else to say. */
+#define NOTE_NOT_RANKED "not ranked: "
+
 typedef struct {
     const Cohort *cohort;
     Options options; /* with defaults filled in */
@@ -19,9 +22,10 @@ typedef struct {
     int variances_not_positive; /* estimates left with no interval by inference => 'bootstrap' */
     int failed_smooths;         /* structural fits of the whole cohort that did not converge */
 
+    DtrTable *sensitivity;   /* empty unless options.sensitivity */
+    struct Results *results; /* what compare_conclude turns into the next two */
     DtrTable *estimates;
     DtrTable *best;
-    DtrTable *sensitivity; /* empty unless options.sensitivity */
 } Comparison;
 
 static inline Weighting comparison_weighting(const Comparison *comparison)

@@ -27,9 +27,11 @@ static const TableColumn estimates_columns[] = {
     {"followers", CELL_INTEGER, "Patients whose treatment agreed with the rule up to the horizon."},
     {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth."},
     {"standing", CELL_TEXT,
-     "best; tied, if it cannot be told from the best; or worse. Given for the smoothed measures, or with "
-     "fewer than five thresholds for mortality and the quantiles."},
-    {"win_share", CELL_NUMBER, "The share of resamples in which this rule is the best."},
+     "best, if it is better than every other ranked rule; worse, if than the one with the best estimate; or "
+     "else tied. "
+     "Given for the smoothed measures, or with fewer than five thresholds for mortality and the quantiles. "
+     "NULL for a rule that fails a check on its weights."},
+    {"win_share", CELL_NUMBER, "The share of resamples in which this rule comes first among those ranked."},
     {"note", CELL_TEXT, "Why a value is missing, or how to read it."},
     {"starts_when", CELL_TEXT,
      "The rule's condition in plain words; NULL for never, immediate and usual care."},
@@ -40,20 +42,24 @@ const TableShape estimates_shape =
 static const TableColumn best_columns[] = {
     {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
     {"measure", CELL_TEXT, "The measure by which the rules are ranked."},
-    {"regime", CELL_TEXT, "The rule with the best estimate."},
+    {"regime", CELL_TEXT, "The rule that is better than every other ranked rule; NULL if none clearly is."},
     {"threshold", CELL_NUMBER, "Its threshold, if it has one."},
-    {"estimate", CELL_NUMBER, "Its estimate."},
-    {"win_share", CELL_NUMBER, "The share of resamples in which it is the best."},
-    {"best_threshold", CELL_NUMBER, "The best of the thresholds alone, with all other rules left aside."},
-    {"tied_from", CELL_TEXT, "The latest-starting rule that cannot be told from the best."},
-    {"tied_to", CELL_TEXT, "The earliest-starting rule that cannot be told from the best."},
-    {"tied_threshold_min", CELL_NUMBER, "The least threshold that cannot be told from the best rule."},
-    {"tied_threshold_max", CELL_NUMBER, "The greatest threshold that cannot be told from the best rule."},
-    {"tied_rules", CELL_INTEGER, "How many other rules cannot be told from the best."},
-    {"explanation", CELL_TEXT, "The row in a plain sentence."},
+    {"estimate", CELL_NUMBER, "The leader's estimate."},
+    {"win_share", CELL_NUMBER, "The share of resamples in which the leader comes first."},
+    {"best_threshold", CELL_NUMBER, "The ranked threshold with the best estimate, which may lead by chance."},
+    {"tied_from", CELL_TEXT, "The latest-starting rule that cannot be told from the leader."},
+    {"tied_to", CELL_TEXT, "The earliest-starting rule that cannot be told from the leader."},
+    {"tied_threshold_min", CELL_NUMBER, "The least threshold that cannot be told from the leader."},
+    {"tied_threshold_max", CELL_NUMBER, "The greatest threshold that cannot be told from the leader."},
+    {"tied_rules", CELL_INTEGER, "How many other rules cannot be told from the leader."},
+    {"explanation", CELL_TEXT, "The row in plain sentences."},
+    {"leader", CELL_TEXT, "The ranked rule with the best estimate, which may lead by chance."},
+    {"ranked_rules", CELL_INTEGER,
+     "How many rules are ranked: they have an estimate, and pass the checks on weights."},
+    {"caveat", CELL_TEXT, "Why the ranking is not to be relied on; NULL if there is no such reason."},
 };
 const TableShape best_shape =
-    TABLE_SHAPE("best", "The best rule for each horizon and measure.", best_columns);
+    TABLE_SHAPE("best", "The best rule, if there is one, for each horizon and measure.", best_columns);
 
 static const TableColumn sensitivity_columns[] = {
     {"analysis", CELL_TEXT, "truncation, dropout, tipping_point or e_value."},

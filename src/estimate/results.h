@@ -4,17 +4,20 @@
 
 #include "estimate/comparison.h"
 #include "estimate/interval.h"
+#include "estimate/objections.h"
 
-typedef struct {
+typedef struct Results {
     Comparison *comparison;
     IntervalRules rules;
     const Replicates *replicates;
     const Finding *findings;
+    const Finding *unweighted; /* may be NULL */
 } Results;
 
 typedef struct {
-    const char *standing; /* NULL where the rules are not ranked */
+    const char *standing; /* NULL if the rule is not ranked */
     double win_share;
+    const char *note;
 } Standing;
 
 /* Starts a row with its horizon, rule and measure. */
@@ -24,11 +27,16 @@ void results_set_finding(DtrTable *table, const Finding *finding);
 /* The cell of the i-th row, where rows go by horizon, then rule, then measure. */
 size_t results_cell_of_row(const Results *results, size_t row);
 
-/* Fills comparison->estimates and its counters. `unweighted` may be NULL. */
+/* Fills the comparison's counts of failed curves and variances. */
+void results_count_failures(const Results *results);
+/* Fills comparison->estimates. */
 void results_estimates(DtrContext *ctx, const Results *results, const Standing *standings,
-                       const Finding *unweighted);
+                       const Objections *objections);
+/* For each cell: why a value is missing or how to read it, or NULL. */
+const char **results_notes(DtrContext *ctx, const Results *results, const Standing *standings,
+                           const Objections *objections);
 /* Fills comparison->best; returns a standing for each cell. */
-Standing *best_rule_rank(DtrContext *ctx, const Results *results);
+Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objections *objections);
 
 /* Fills the default grid in `options` and lists the scenarios in the study, the main one first. */
 void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, Study *study);

@@ -43,9 +43,11 @@ Datum dtr_compare(PG_FUNCTION_ARGS)
     const Cohort *cohort =
         reader_read_cohort(ctx, argument_required(&arguments, "cohort"), save_patients ? &ids : NULL);
     host_send_notes(ctx);
-    const Comparison *comparison = compare_run(ctx, cohort, &options);
+    Comparison *comparison = compare_run(ctx, cohort, &options);
     DiagnosticsDepth depth = save_patients ? DIAGNOSE_PATIENTS : schema ? DIAGNOSE_COHORT : DIAGNOSE_CHECKS;
     const Diagnostics *diagnostics = comparison ? diagnostics_run(ctx, comparison, depth) : NULL;
+    if (diagnostics)
+        compare_conclude(ctx, comparison, &diagnostics->objections);
     host_send_notes(ctx);
     if (!diagnostics)
         host_raise(ctx);

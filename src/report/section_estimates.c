@@ -1,9 +1,11 @@
 /* The comparison of the rules, as Table 2 of Hu and Hogan, and their ranking. */
+#include <math.h>
 #include <string.h>
 
 #include "report/sections.h"
 
 #define MOST_NOTES 8
+#define MOST_NOTES_READ 40
 
 static void write_table(const Report *report, Selection rules, double horizon, const char *quantile)
 {
@@ -80,17 +82,31 @@ static void write_table_notes(const Report *report)
         html(report->page, " <span class=\"flag\">!</span> marks a rule that failed a check.");
     html(report->page, "</p>\n");
     Selection noted = selection_not_null(report->estimates, "note");
-    Selection notes = selection_distinct(noted, "note", MOST_NOTES);
-    for (int i = 0; i < notes.n; i++) {
+    Selection notes = selection_distinct(noted, "note", MOST_NOTES_READ);
+    for (int i = 0, written = 0; i < notes.n && written < MOST_NOTES; i++) {
         Selection rows = selection_like(noted, "note", notes, i);
-        if (selection_with_text(rows, "measure", "survivor_mean").n == rows.n)
+        if (selection_with_text(rows, "measure", "survivor_mean").n == rows.n ||
+            strncmp(selection_text(notes, i, "note"), NOTE_NOT_RANKED, strlen(NOTE_NOT_RANKED)) == 0)
             continue;
+        written++;
         const char *measure = selection_text(notes, i, "measure");
         html(report->page, "<p class=\"note\">%s, %s: %s</p>\n",
              wording_measure(report->ctx, measure, report->marker),
              checks_subjects(selection_with_text(rows, "measure", measure)),
              selection_text(notes, i, "note"));
     }
+}
+
+static void write_missing_reference(const Report *report)
+{
+    Selection rows = selection_with_text(report->estimates, "regime", report->reference);
+    rows = selection_not_null(selection_with_number(rows, "estimate", NAN), "note");
+    if (rows.n > 0)
+        html(report->page,
+             "<div class=\"box caution\"><p><b>The reference has no estimate.</b> %s: %s.</p></div>\n",
+             report_measure_title(report, selection_text(rows, 0, "measure"),
+                                  selection_number(rows, 0, "horizon")),
+             selection_text(rows, 0, "note"));
 }
 
 void section_estimates(const Report *report)
@@ -102,6 +118,7 @@ void section_estimates(const Report *report)
     if (report->has_intervals)
         html(report->page, " Under each figure is its %s.", report_interval_name(report));
     html(report->page, "</p><p class=\"note narrow\">Wide tables scroll sideways.</p>\n");
+    write_missing_reference(report);
     for (int h = 0; h < report->horizons.n; h++)
         write_horizon(report, selection_number(report->horizons, h, "horizon"));
     if (selection_distinct(report->estimates, "horizon", MAX_HORIZONS).n > report->horizons.n)
@@ -118,15 +135,16 @@ void section_best(const Report *report)
         return;
     html(report->page,
          "<p>The rule with the best estimate may lead by chance. Rules that cannot be told from it "
-         "may be as good, or better: these records do not separate them.</p>\n");
+         "may be as good, or better: these records do not separate them. A rule that failed a check on its "
+         "weights is not ranked.</p>\n");
     for (int i = 0; i < best.n; i++) {
         double horizon = selection_number(best, i, "horizon");
         if (selection_with_number(report->horizons, "horizon", horizon).n == 0)
             continue;
-        html(report->page,
-             "<p><b>%s: ", report_measure_title(report, selection_text(best, i, "measure"), horizon));
-        report_rule(report, selection_text(best, i, "regime"), horizon);
-        html(report->page, ".</b> %s</p>\n", selection_text(best, i, "explanation"));
+        html(report->page, "<p><b>%s. %s.</b> %s</p>\n",
+             report_measure_title(report, selection_text(best, i, "measure"), horizon),
+             report_ranking_headline(report, (Selection){best.ctx, best.table, 1, &best.row[i]}),
+             selection_text(best, i, "explanation"));
     }
     figure_wins(report);
 }

@@ -16,16 +16,25 @@ static void write_question(const Report *report)
     section_rules(report);
 }
 
+/* Runs that release 1.0 saved have no leader, and name it as the best rule. */
+static const char *leader_of(Selection best)
+{
+    return selection_text(best, 0, *selection_text(best, 0, "regime") ? "regime" : "leader");
+}
+
 /* A rule is called the best only if it beats all others, and no failed check bears on it. */
-static const char *headline(const Report *report, Selection best)
+const char *report_ranking_headline(const Report *report, Selection best)
 {
     const char *rule = selection_text(best, 0, "regime");
+    double horizon = selection_number(best, 0, "horizon");
     Selection of_all_rules = selection_with_text(report->failures, "regime", "");
-    if (report_rule_failed(report, rule, report->last_horizon) ||
-        selection_with_number(of_all_rules, "horizon", report->last_horizon).n > 0 ||
+    if (!*leader_of(best))
+        return "No rule can be ranked first";
+    if (*selection_text(best, 0, "caveat") || report_rule_failed(report, rule, horizon) ||
+        selection_with_number(of_all_rules, "horizon", horizon).n > 0 ||
         selection_with_number(of_all_rules, "horizon", NAN).n > 0)
         return "No ranking to rely on";
-    if (selection_number(best, 0, "tied_rules") == 0)
+    if (*rule && selection_number(best, 0, "tied_rules") == 0)
         return context_format(report->ctx, "Best: %s", rule);
     return "No clear winner";
 }
@@ -38,19 +47,20 @@ static void write_card(const Report *report, Selection best, const char *measure
         row = report_measure_at(best, measure, report->last_horizon);
     html(report->page, "<div class=\"card\"><p class=\"note\">%s</p>",
          report_measure_title(report, measure, report->last_horizon));
-    const char *rule = selection_text(row, 0, "regime");
+    html(report->page, "<p class=\"lead\">%s</p>", report_ranking_headline(report, row));
+    const char *rule = leader_of(row);
     if (!*rule) {
-        html(report->page, "<p class=\"lead\">No rule can be ranked first</p><p>%s</p></div>\n",
-             selection_text(row, 0, "explanation"));
+        html(report->page, "<p>%s</p></div>\n",
+             row.n > 0 ? selection_text(row, 0, "explanation") : "No rule has an estimate.");
         return;
     }
     Selection estimate = selection_with_text(
         report_measure_at(report->estimates, selection_text(row, 0, "measure"), report->last_horizon),
         "regime", rule);
     const char *interval = report_interval(report, estimate, "ci_lower", "ci_upper");
-    html(report->page, "<p class=\"lead\">%s</p><p><b>", headline(report, row));
+    html(report->page, "<p>Best estimate: <b>");
     report_rule(report, rule, report->last_horizon);
-    html(report->page, ": %s</b>", report_value(report, estimate, "estimate"));
+    html(report->page, ", %s</b>", report_value(report, estimate, "estimate"));
     if (*interval)
         html(report->page, " <span class=\"note\">(%s %s)</span>", report_interval_name(report), interval);
     html(report->page, "</p><p>%s</p></div>\n", selection_text(row, 0, "explanation"));

@@ -62,6 +62,8 @@ void report_panels_open(const Report *report, int columns);
 void report_figure_close(const Report *report);
 
 void section_rules(const Report *report);
+/* What a row of the best rules comes to, such as "No clear winner". */
+const char *report_ranking_headline(const Report *report, Selection best);
 void section_summary(const Report *report);
 void section_estimates(const Report *report);
 void figure_weighting(const Report *report);

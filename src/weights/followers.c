@@ -3,10 +3,14 @@
 #include <math.h>
 
 #define POLL_EVERY 4096
+/* If fewer of the living are followed to the horizon, a rule can lack any by chance. */
+#define LEAST_COMPLETING_SHARE 0.1
 
 /* What patients did under each rule, as differences between neighbouring rules. */
 typedef struct {
     int32_t followed, started, waited, left_early, left_late;
+    int32_t completed, left_and_completed; /* alive and in follow-up at the horizon */
+    int32_t not_dead;
 } RuleTally;
 
 typedef struct {
@@ -47,9 +51,12 @@ static int32_t find_history(Builder *builder, History wanted)
     return followers->n_histories++;
 }
 
-static void tally_span(RuleTally *tally, const RegimeSpan *span, double start, double horizon)
+static void tally_span(RuleTally *tally, const RegimeSpan *span, const Cohort *cohort, int32_t patient,
+                       double horizon)
 {
-    bool follows = regime_follows(span, horizon);
+    double start = cohort->treatment[patient];
+    bool follows = regime_follows(span, horizon), not_dead = cohort->death[patient] > horizon;
+    bool completes = not_dead && cohort->last_contact[patient] >= horizon;
     for (int sign = 1; sign >= -1; sign -= 2) {
         RuleTally *at = &tally[sign > 0 ? span->first : span->last + 1];
         at->followed += sign * follows;
@@ -57,6 +64,9 @@ static void tally_span(RuleTally *tally, const RegimeSpan *span, double start, d
         at->waited += sign * (follows && span->trigger > 0);
         at->left_early += sign * (!follows && start < span->trigger);
         at->left_late += sign * (!follows && start >= span->trigger);
+        at->completed += sign * (follows && completes);
+        at->left_and_completed += sign * (!follows && completes);
+        at->not_dead += sign * not_dead;
     }
 }
 
@@ -67,7 +77,7 @@ static void add_patient(Builder *builder, int32_t patient, const RegimeSpan *spa
     double end = fmin(start, fmin(builder->cohort->last_contact[patient], horizon));
     for (int s = 0; s < n_spans; s++) {
         const RegimeSpan *span = &spans[s];
-        tally_span(list->tally, span, start, horizon);
+        tally_span(list->tally, span, builder->cohort, patient, horizon);
         if (!regime_follows(span, horizon))
             continue;
         int32_t history = find_history(
@@ -92,7 +102,11 @@ static RuleSupport support_of(RuleTally tally)
         return RULE_UNFOLLOWED;
     if (tally.left_late > 0 && tally.started == 0)
         return RULE_NEVER_STARTED;
-    return tally.left_early > 0 && tally.waited == 0 ? RULE_NEVER_AWAITED : RULE_FOLLOWED;
+    if (tally.left_early > 0 && tally.waited == 0)
+        return RULE_NEVER_AWAITED;
+    if (tally.completed == 0 && tally.left_and_completed > LEAST_COMPLETING_SHARE * tally.not_dead)
+        return RULE_NEVER_COMPLETED;
+    return RULE_FOLLOWED;
 }
 
 static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, bool imputed_blindly,
@@ -108,6 +122,9 @@ static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, 
         tally.waited += changes[k].waited;
         tally.left_early += changes[k].left_early;
         tally.left_late += changes[k].left_late;
+        tally.completed += changes[k].completed;
+        tally.left_and_completed += changes[k].left_and_completed;
+        tally.not_dead += changes[k].not_dead;
         runs->followers[k] = tally.followed;
         runs->support[k] = (uint8_t)support_of(tally);
         runs->marker_unknown[k] = imputed_blindly && tally.started > 0;

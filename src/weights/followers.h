@@ -20,7 +20,13 @@ typedef struct {
 } History;
 
 /* Whether the records can show what would happen under a rule. */
-typedef enum { RULE_FOLLOWED, RULE_UNFOLLOWED, RULE_NEVER_STARTED, RULE_NEVER_AWAITED } RuleSupport;
+typedef enum {
+    RULE_FOLLOWED,
+    RULE_UNFOLLOWED,
+    RULE_NEVER_STARTED,
+    RULE_NEVER_AWAITED,
+    RULE_NEVER_COMPLETED
+} RuleSupport;
 
 typedef struct {
     int32_t n_runs;

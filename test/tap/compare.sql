@@ -75,15 +75,22 @@ SELECT ok(count(*) = 32 AND bool_and(abs(e_value ^ 2 / (2 * e_value - 1) - great
           'E-values explain away the ratio and its nearer limit')
 FROM art.sensitivity s JOIN art.estimates e USING (horizon, regime, measure) WHERE analysis = 'e_value';
 
-SELECT set_eq('SELECT horizon, measure, regime FROM art.best',
-              $$SELECT DISTINCT ON (horizon, measure) horizon, measure, regime FROM first WHERE measure LIKE 'smoothed%'
+SELECT set_eq('SELECT horizon, measure, leader FROM art.best',
+              $$SELECT DISTINCT ON (horizon, measure) horizon, measure, regime FROM first WHERE standing IS NOT NULL
                 ORDER BY horizon, measure, CASE measure WHEN 'smoothed_median' THEN -estimate ELSE estimate END$$,
-              'the best rule is the top of the smoothed curve');
+              'the leader is the top of the smoothed curve');
+SELECT set_eq($$SELECT horizon, measure, regime FROM first WHERE standing IS NOT NULL$$,
+              $$SELECT horizon, measure, regime FROM first f WHERE measure LIKE 'smoothed%' AND NOT EXISTS (
+                    SELECT FROM art.checks c WHERE (c.horizon, c.regime, verdict) = (f.horizon, f.regime, 'fail'))$$,
+              'among the rules that fail no check');
 SELECT ok(abs(sum(win_share) - 1) < 1e-9, format('wins of %s at %s add up to 1', measure, horizon))
 FROM first WHERE measure LIKE 'smoothed%' GROUP BY horizon, measure;
-SELECT ok(bool_and((f.standing = 'worse') = (f.difference_lower * f.difference_upper > 0)),
-          'where the reference is best, a rule is worse if its difference is significant')
-FROM first f JOIN art.best b USING (horizon, measure) WHERE b.regime = 'immediate';
+-- How many half-widths of its interval a difference is from 0. Bonferroni's limit for all pairs is under 2 of them.
+SELECT ok(bool_and(CASE f.standing WHEN 'worse' THEN reach > 1 ELSE reach < 2 END),
+          'where the reference leads, a rule is worse if its difference is significant among all those compared')
+FROM first f JOIN art.best b USING (horizon, measure),
+     LATERAL (SELECT 2 * abs(difference) / nullif(difference_upper - difference_lower, 0) AS reach) widths
+WHERE b.leader = 'immediate' AND f.standing IS NOT NULL;
 SELECT set_eq('SELECT horizon, measure, tied_threshold_min, tied_threshold_max, tied_rules::bigint FROM art.best',
               $$SELECT horizon, measure, min(threshold), max(threshold), count(*) - 1 FROM art.estimates
                 WHERE standing IN ('best', 'tied') GROUP BY 1, 2$$, 'the range of ties');

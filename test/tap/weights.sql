@@ -81,14 +81,13 @@ SELECT results_eq($$SELECT regime, threshold, estimate::int FROM above WHERE mea
 SELECT is((estimate, note), (NULL::float8, 'this quantile falls among the deaths'::text),
           'a quantile among the deaths is NULL where lower is better')
 FROM above WHERE (regime, measure) = ('never', 'p95');
-SELECT results_eq($$SELECT regime, standing FROM result WHERE standing IS NOT NULL AND measure = 'median'$$,
-                  $$VALUES ('immediate', 'best')$$, 'the highest median is best');
-SELECT is((SELECT regime FROM above WHERE standing = 'best' AND measure = 'median'), 'immediate',
-          'or the lowest, where lower is better');
+SELECT ok(bool_and(standing IS NULL AND note ~ '^not ranked: its weights fail on effective_size'),
+          'so few patients rank no rule') FROM result WHERE measure = 'median';
 
 CREATE VIEW untreated AS SELECT patient_id, NULL::int AS treatment, death, last_contact FROM patients;
 SELECT is((count(estimate), min(followers), min(note)),
-          (0::bigint, 1, 'nobody started treatment when this rule called for it'::text),
+          (0::bigint, 1, 'nobody started treatment when this rule called for it; the reference "immediate" has no '
+                         'estimate, so for differences use reference => ''never'''::text),
           'a rule followed only by dying in the grace period has no estimate')
 FROM dtr.compare(dtr.cohort('untreated', 'visits', 'cd4'), '{350}', '{10}', grace => 2, bootstraps => 0)
 WHERE regime = 'immediate';

@@ -1,0 +1,161 @@
+/* The note on each estimate: why a value is missing, or how to read it. */
+#include <float.h>
+#include <math.h>
+
+#include "base/text_buffer.h"
+#include "estimate/results.h"
+
+#define SHARE_ROUNDING 1e-9
+
+static bool marker_unknown(const Results *results, CellPlace place)
+{
+    return results->rules.study->weights.followers.horizon[place.horizon].marker_unknown[place.rule];
+}
+
+static const char *why_no_estimate(const Results *results, CellPlace place)
+{
+    static const char *const unsupported[] = {
+        [RULE_UNFOLLOWED] = "nobody follows this rule",
+        [RULE_NEVER_STARTED] = "nobody started treatment when this rule called for it",
+        [RULE_NEVER_AWAITED] = "nobody waited when this rule called for it",
+        [RULE_NEVER_COMPLETED] = "all followers of this rule died or were lost before the horizon",
+    };
+    const Study *study = results->rules.study;
+    RuleSupport support = study->weights.followers.horizon[place.horizon].support[place.rule];
+    int n_rules = study->measures.n_rules;
+    if (support != RULE_FOLLOWED)
+        return unsupported[support];
+    if (!(results->rules.effective_n[place.horizon * n_rules + place.rule] > 0))
+        return "all followers of this rule have weight 0";
+    if (place.measure->kind != MEASURE_MORTALITY && marker_unknown(results, place))
+        return "the marker is not measured on treatment, so its effect is unknown";
+    if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
+        return "no follower of this rule survives";
+    if (place.measure->smooths >= 0 && regime_has_threshold(results->comparison->regimes, place.rule))
+        return "no curve can be fitted: too few thresholds have an estimate, or it falls among the deaths";
+    return "this quantile falls among the deaths";
+}
+
+static const char *caveat(DtrContext *ctx, const Results *results, CellPlace place, const Finding *finding)
+{
+    const Uncertain *value = &finding->value;
+    if (isnan(value->pooled.estimate))
+        return why_no_estimate(results, place);
+    if (marker_unknown(results, place))
+        return "deaths among the lost are imputed with no knowledge of the marker on treatment";
+    if (value->unusable > 0)
+        return context_format(ctx, "%.3g%% of resamples gave no estimate%s", 100 * value->unusable,
+                              isnan(value->pooled.variance) ? ", too many for an interval" : "");
+    if (value->undetermined || finding->difference.undetermined)
+        return "the bootstrap variance is not clearly positive; more bootstraps should give an interval";
+    if (finding->sparse)
+        return context_format(ctx, "fewer than one effective %s: the interval comes from the effective size",
+                              value->pooled.estimate < 0.5 ? "death" : "survivor");
+    if (value->pooled.variance == 0)
+        return "every resample gave the same value, so the interval is missing or has no width";
+    return NULL;
+}
+
+/* Death is 0 there, so the mean over imputations can be a value that nobody has. */
+static const char *among_deaths(DtrContext *ctx, const Results *results, size_t cell)
+{
+    const Study *study = results->rules.study;
+    const Replicates *set = results->replicates;
+    CellPlace place = interval_place(study, cell);
+    if (place.measure->kind != MEASURE_QUANTILE || isnan(results->findings[cell].value.pooled.estimate) ||
+        !study->measures.death_is_zero)
+        return NULL;
+    size_t mortality = (size_t)place.horizon * study_horizon_cells(study) + (size_t)place.rule;
+    int dead = 0;
+    for (int m = 0; m < set->n_imputations; m++)
+        dead += replicates_point(set, m)[mortality] >= place.measure->tau * (1 - SHARE_ROUNDING) &&
+                replicates_point(set, m)[cell] < fmax(study->known.lowest, DBL_MIN);
+    if (dead == 0)
+        return NULL;
+    if (dead == set->n_imputations)
+        return "this quantile falls among the deaths, which count as 0";
+    return context_format(
+        ctx,
+        "this quantile falls among the deaths in %d of %d imputations, so the estimate is a "
+        "mean of zeros and of the marker",
+        dead, set->n_imputations);
+}
+
+/* Best is one whose weights pass their checks; then an end of the continuum; then the best followed. */
+static int other_reference(const Results *results, size_t block, const Objections *objections)
+{
+    const Comparison *comparison = results->comparison;
+    int n_rules = comparison->regimes->n,
+        first = interval_place(results->rules.study, block).horizon * n_rules;
+    int best = -1;
+    double top = -1;
+    for (int k = 0; k < n_rules; k++) {
+        double merit = 4 * !objections->to_weights[first + k] +
+                       2 * (k == 0 || k == comparison->regimes->immediate) +
+                       results->rules.effective_n[first + k] / comparison->cohort->n;
+        if (!isnan(results->findings[block + (size_t)k].value.pooled.estimate) && merit > top) {
+            best = k;
+            top = merit;
+        }
+    }
+    return best;
+}
+
+static const char *missing_reference(DtrContext *ctx, const Results *results, size_t block,
+                                     const Objections *objections)
+{
+    const Regimes *regimes = results->comparison->regimes;
+    int reference = results->rules.reference;
+    if (!isnan(results->findings[block + (size_t)reference].value.pooled.estimate))
+        return NULL;
+    int other = other_reference(results, block, objections);
+    if (other < 0)
+        return NULL;
+    TextBuffer literal = text_buffer(ctx);
+    for (const char *letter = regimes->label[other]; *letter; letter++)
+        text_append_bytes(&literal, *letter == '\'' ? "''" : letter, *letter == '\'' ? 2 : 1);
+    return context_format(ctx,
+                          "the reference \"%s\" has no estimate, so for differences use reference => '%s'",
+                          regimes->label[reference], literal.text);
+}
+
+static const char *joined(DtrContext *ctx, const char *first, const char *second)
+{
+    if (first && second)
+        return context_format(ctx, "%s; %s", first, second);
+    return first ? first : second;
+}
+
+static const char *note_of(DtrContext *ctx, const Results *results, size_t cell)
+{
+    CellPlace place = interval_place(results->rules.study, cell);
+    const Finding *finding = &results->findings[cell];
+    bool not_causal = place.measure->kind == MEASURE_SURVIVOR_MEAN && !isnan(finding->value.pooled.estimate);
+    return joined(ctx,
+                  not_causal ? "not causal: the survivors differ from rule to rule"
+                             : among_deaths(ctx, results, cell),
+                  caveat(ctx, results, place, finding));
+}
+
+const char **results_notes(DtrContext *ctx, const Results *results, const Standing *standings,
+                           const Objections *objections)
+{
+    const Study *study = results->rules.study;
+    const char **notes = NEW(ctx, const char *, study_cells(study));
+    size_t n_rules = (size_t)study->measures.n_rules;
+    bool told = false;
+    for (size_t block = 0; block < study_cells(study); block += n_rules) {
+        const char *of_reference = missing_reference(ctx, results, block, objections);
+        if (of_reference && !told)
+            context_note(ctx, "%s", of_reference);
+        told |= of_reference != NULL;
+        for (size_t cell = block; cell < block + n_rules; cell++) {
+            notes[cell] = joined(ctx, note_of(ctx, results, cell), standings[cell].note);
+            if (!isnan(results->findings[cell].value.pooled.estimate) ||
+                cell == block + (size_t)results->rules.reference)
+                notes[cell] = joined(ctx, notes[cell], of_reference);
+        }
+        context_poll(ctx);
+    }
+    return notes;
+}
