@@ -1,10 +1,13 @@
 #include "stats/cox.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "stats/cox_newton.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
+
+#define ROUGH_DECREMENT 0.01
 
 static bool row_matters(const CoxData *data, int64_t row)
 {
@@ -41,7 +44,19 @@ CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, cons
     CoxSums *sums = cox_sums_create(ctx, data);
     CoxFit *fit = cox_fit_create(sums, penalty);
     cox_sums_set_counts(sums, count);
-    fit->null_loglik = cox_newton(sums, fit, NULL);
+    fit->null_loglik = cox_newton(sums, fit, COX_TIGHT_DECREMENT, NULL);
+    cox_sums_free(sums);
+    return fit;
+}
+
+CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start)
+{
+    CoxSums *sums = cox_sums_create(ctx, data);
+    CoxFit *fit = cox_fit_create(sums, NULL);
+    memcpy(fit->coef, start, (size_t)data->n_columns * sizeof *start);
+    cox_sums_set_counts(sums, NULL);
+    cox_newton(sums, fit, ROUGH_DECREMENT, NULL);
+    fit->null_loglik = NAN;
     cox_sums_free(sums);
     return fit;
 }

@@ -1,4 +1,4 @@
-/* Cox's model on counting-process rows, with Efron's or Breslow's ties. */
+/* Cox's model on counting-process rows, with Efron's, Breslow's or grouped ties. */
 #ifndef DTR_COX_H
 #define DTR_COX_H
 
@@ -8,7 +8,7 @@
 /* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
 #define COX_CACHED_TIMES 16384
 
-typedef enum { COX_EFRON, COX_BRESLOW } CoxTies;
+typedef enum { COX_EFRON, COX_BRESLOW, COX_GROUPED } CoxTies;
 
 /* The caller fills all but the last group of fields, then calls cox_prepare. It is read-only after that. */
 typedef struct {
@@ -46,6 +46,12 @@ void cox_prepare(DtrContext *ctx, CoxData *data);
 
 /* A count of k acts as k copies of a unit's rows. `count` and `penalty` may be NULL. */
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty);
+
+/*
+ * For comparing many models: starts from the given coefficients, and stops within a tenth of a standard error
+ * of the maximum. Infinite coefficients are not told from large ones.
+ */
+CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start);
 
 /* The bytes that cox_fit or cox_test_hazards takes beyond the data. A refitter takes as many at worst. */
 double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times);

@@ -5,11 +5,14 @@
  * the k-th of d tied events has the mean r (m - f e), where f = k / d and r is the risk sum over that event's
  * denominator. Summed over k, the squares are a (m - e b / a)^2 + (c - b^2 / a) e^2, where a, b and c are the
  * sums of r^2, f r^2 and f^2 r^2. So ties of any size cost two rows of a cross-product.
+ *
+ * Under grouped ties a time has one mean, in which its events count by their information.
  */
 #include "stats/cox_sums.h"
 
 #include <string.h>
 
+#include "stats/cox_grouped.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
@@ -30,7 +33,7 @@ struct CoxMeans {
 
 static bool has_ties(const CoxSums *sums, int32_t t)
 {
-    return sums->data->ties == COX_EFRON && sums->n_tied[t] > 1;
+    return sums->data->ties != COX_BRESLOW && sums->n_tied[t] > (sums->data->ties == COX_EFRON);
 }
 
 CoxMeans *cox_means_create(const CoxSums *sums)
@@ -101,13 +104,17 @@ VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, i
             continue;
         int32_t last = data->to[i] - 1, tied_row = means->tied_row[last] * (data->event[i] != 0);
         double *before = table_row(means, data->from[i] - 1), *latest = table_row(means, last);
-        double *tied = tied_row ? table_row(means, tied_row) : spare;
+        double *tied = tied_row ? table_row(means, tied_row) : spare, tied_share = 1;
+        if (tied_row && data->ties == COX_GROUPED) {
+            double hazard = sums->risk[i] * sums->jump[last];
+            tied_share -= cox_grouped_event(hazard).information / hazard;
+        }
         for (int j = 0; j < means->width; j += N_LANES) {
             Lanes part =
                 mass * (Lanes){columns[j][i], columns[j + 1][i], columns[j + 2][i], columns[j + 3][i]};
             LANES_AT(before + j) -= part;
             LANES_AT(latest + j) += part;
-            LANES_AT(tied + j) += part;
+            LANES_AT(tied + j) += tied_share * part;
         }
     }
 }
@@ -130,8 +137,20 @@ static void sum_over_risk_sets(const CoxMeans *means, CoxSums *sums)
     context_free(sums->ctx, totals);
 }
 
+static void finish_grouped_time(CoxMeans *means, const CoxSums *sums, int32_t t)
+{
+    double *mean = table_row(means, t);
+    vector_axpy(mean, -1, table_row(means, means->tied_row[t]), means->width);
+    vector_scale(mean, sums->jump[t] / sums->jump_information[t], mean, means->width);
+    means->weight[t] = sums->jump_information[t];
+}
+
 static void finish_time(CoxMeans *means, const CoxSums *sums, int32_t t)
 {
+    if (sums->data->ties == COX_GROUPED && means->tied_row[t]) {
+        finish_grouped_time(means, sums, t);
+        return;
+    }
     double *mean = table_row(means, t), scale = sums->n_tied[t] ? 1 / sums->risk_sum[t] : 0;
     vector_scale(mean, scale, mean, means->width);
     means->weight[t] = sums->event_weight[t];

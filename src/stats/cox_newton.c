@@ -13,9 +13,7 @@
 /* Pivots are compared with a column's sum of squares: at the start to drop it, later to notice mere noise. */
 #define COLLINEAR_TOLERANCE 1e-11
 #define NOISE_TOLERANCE 1e-14
-/* The decrement, score' step, is the squared distance to the maximum in standard errors. */
 #define LOOSE_DECREMENT 1e-6
-#define TIGHT_DECREMENT 1e-18
 /* A coefficient that heads for infinity moves some row's log risk by about 1 at each step. */
 #define INFINITE_MOVE 1e-3
 
@@ -117,7 +115,7 @@ static void bound_step(Newton *newton, int iteration)
         vector_scale(newton->step, bound / longest, newton->step, newton->p);
 }
 
-static void iterate(Newton *newton, double decrement)
+static void iterate(Newton *newton, double decrement, double enough_decrement)
 {
     CoxFit *fit = newton->fit;
     fit->iterations = 0;
@@ -131,7 +129,7 @@ static void iterate(Newton *newton, double decrement)
         /* Toward an infinite coefficient the decrement shrinks by a steady factor, and is never tight. */
         bool level = fabs(newton->objective - last_objective) <= negligible_change(newton);
         bool creeping = level && decrement < LOOSE_DECREMENT && decrement > last_decrement / 20;
-        fit->converged = decrement < TIGHT_DECREMENT || creeping;
+        fit->converged = decrement < enough_decrement || creeping;
     }
 }
 
@@ -153,7 +151,7 @@ static void describe_columns(const Newton *newton)
     }
 }
 
-double cox_newton(CoxSums *sums, CoxFit *fit, double *information)
+double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *information)
 {
     DtrContext *ctx = sums->ctx;
     DtrMark mark = context_mark(ctx);
@@ -173,7 +171,7 @@ double cox_newton(CoxSums *sums, CoxFit *fit, double *information)
     for (int j = 0; j < p; j++)
         if (matrix_dropped(p, newton.factor, j) && fit->state[j] == COX_ESTIMATED)
             fit->state[j] = COX_DROPPED;
-    iterate(&newton, isfinite(first_loglik) ? decrement : NAN);
+    iterate(&newton, isfinite(first_loglik) ? decrement : NAN, enough_decrement);
     describe_columns(&newton);
     context_release(ctx, mark);
     return first_loglik;

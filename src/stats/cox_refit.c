@@ -131,7 +131,7 @@ const CoxFit *cox_refit(DtrContext *ctx, CoxRefitter *refitter, const int32_t *c
     fit->converged = quasi_newton(refitter);
     if (!fit->converged) {
         start_at(refitter, refitter->whole->coef);
-        cox_newton(refitter->sums, fit, NULL);
+        cox_newton(refitter->sums, fit, COX_TIGHT_DECREMENT, NULL);
         fit->iterations += MAX_QUASI_STEPS;
     }
     fit->loglik = fit->null_loglik = NAN;

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "stats/cox_grouped.h"
 #include "stats/vector.h"
 
 /* Rows are taken in blocks that stay in the nearest cache from one loop to the next. */
@@ -36,12 +37,19 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data)
     sums->jump = NEW(ctx, double, n_times);
     sums->relief = NEW(ctx, double, n_times);
     sums->running = NEW(ctx, double, 2 * n_times + 2);
+    if (data->ties == COX_GROUPED)
+        cox_grouped_index(sums);
     return sums;
 }
 
 void cox_sums_free(CoxSums *sums)
 {
     DtrContext *ctx = sums->ctx;
+    if (sums->first_tied) {
+        context_free(ctx, sums->first_tied);
+        context_free(ctx, sums->tied_row);
+        context_free(ctx, sums->jump_information);
+    }
     const void *blocks[] = {sums->event_row,    sums->multiple,   sums->n_tied,
                             sums->event_weight, sums->event_mass, sums->risk_sum,
                             sums->relief,       sums->running,    sums};
@@ -216,8 +224,7 @@ static void set_jumps(CoxSums *sums)
         sums->on_tree = true;
         cox_sums_over_risk_sets(sums, NULL, sums->risk_sum);
     }
-    bool efron = data->ties == COX_EFRON;
-    if (efron) {
+    if (data->ties != COX_BRESLOW) {
         memset(sums->event_mass, 0, (size_t)data->n_times * sizeof(double));
         for (int64_t e = 0; e < sums->n_events; e++) {
             if (data->n_times > COX_CACHED_TIMES && e + FETCH_AHEAD < sums->n_events)
@@ -225,8 +232,12 @@ static void set_jumps(CoxSums *sums)
             sums->event_mass[data->to[sums->event_row[e]] - 1] += cox_row_mass(sums, sums->event_row[e]);
         }
     }
+    if (data->ties == COX_GROUPED) {
+        cox_grouped_set_jumps(sums);
+        return;
+    }
     for (int32_t t = 0; t < data->n_times; t++) {
-        if (efron && sums->n_tied[t] > 1) {
+        if (data->ties == COX_EFRON && sums->n_tied[t] > 1) {
             efron_jump(sums, t);
         } else {
             sums->jump[t] = sums->event_weight[t] / (sums->n_tied[t] ? sums->risk_sum[t] : 1);
@@ -276,7 +287,8 @@ void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
     finish_spans(sums, sums->risk_sum);
     set_jumps(sums);
     if (loglik)
-        *loglik = numerators - sum_log_denominators(sums);
+        *loglik =
+            data->ties == COX_GROUPED ? cox_grouped_loglik(sums) : numerators - sum_log_denominators(sums);
 }
 
 void cox_sums_set_risks(CoxSums *sums, const double *risk)
@@ -307,6 +319,28 @@ static void accumulate_jumps(CoxSums *sums, const double *time_weight)
     }
 }
 
+/* The jumps at event times from .. to - 1, as accumulate_jumps weighted them. */
+static inline double span_hazard(const CoxSums *sums, int32_t from, int32_t to)
+{
+    int64_t n_times = sums->data->n_times;
+    return sums->on_tree ? tree_sum(sums->running, n_times + from, n_times + to)
+                         : sums->running[to] - sums->running[from];
+}
+
+/*
+ * Under grouped ties a row counts at its own event's time by the event's information, not by its hazard,
+ * which may be vast. Sets what it expects, and returns what that is to be taken from.
+ */
+static double grouped_event_row(const CoxSums *sums, int64_t row, double time_weight, double *expected)
+{
+    int32_t t = sums->data->to[row] - 1;
+    GroupedEvent event = cox_grouped_event(sums->risk[row] * sums->jump[t]);
+    double copies = time_weight * sums->multiple[row];
+    *expected =
+        cox_row_mass(sums, row) * span_hazard(sums, sums->data->from[row], t) + copies * event.information;
+    return copies * (event.score + event.information);
+}
+
 static void block_expected(const CoxSums *sums, int64_t first, int n, double *expected)
 {
     const int32_t *from = sums->data->from + first, *to = sums->data->to + first;
@@ -315,7 +349,7 @@ static void block_expected(const CoxSums *sums, int64_t first, int n, double *ex
     block_masses(sums, first, n, expected);
     if (sums->on_tree)
         for (int i = 0; i < n; i++)
-            expected[i] *= tree_sum(running, n_times + from[i], n_times + to[i]);
+            expected[i] *= span_hazard(sums, from[i], to[i]);
     else
         for (int i = 0; i < n; i++) {
             if (n_times > COX_CACHED_TIMES && i + FETCH_AHEAD < n)
@@ -345,6 +379,10 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
             int64_t row = event[n_events];
             int32_t t = data->to[row] - 1;
             double weight = time_weight ? time_weight[t] : 1;
+            if (data->ties == COX_GROUPED) {
+                observed[n_events] = grouped_event_row(sums, row, weight, &expected[row - first]);
+                continue;
+            }
             expected[row - first] -= weight * cox_row_mass(sums, row) * sums->relief[t];
             observed[n_events] = weight * sums->multiple[row];
         }

@@ -29,6 +29,10 @@ typedef struct {
     double *event_weight, *event_mass, *risk_sum, *jump;
     double *relief; /* the part of the jump that, by Efron's rule, a row with this event is not at risk for */
 
+    /* For grouped ties alone. */
+    int64_t *first_tied, *tied_row; /* the rows with an event, by its time */
+    double *jump_information;       /* on the logarithm of each jump */
+
     bool on_tree;
     double *running; /* 2 n_times + 2: changes or cumulative sums over the times, or the tree */
 } CoxSums;

@@ -1,0 +1,100 @@
+#include "stats/cox_grouped.h"
+
+#include <math.h>
+
+/* Below this hazard the series are exact to rounding; above the next, the event is certain. */
+#define SMALL_HAZARD 0.05
+#define CERTAIN_HAZARD 700
+/* Where all at risk have the event, the jump would be infinite. So much of their mass is taken to stay. */
+#define LEAST_STAYING_SHARE 1e-10
+#define MAX_STEPS 300
+/* Newton's next step would be about the square of this. */
+#define LAST_STEP 1e-7
+#define TIMES_PER_POLL 4096
+
+GroupedEvent cox_grouped_event(double h)
+{
+    if (h < SMALL_HAZARD) {
+        double hh = h * h;
+        return (GroupedEvent){1 - h / 2 + hh * (1.0 / 12 - hh * (1.0 / 720 - hh / 30240)),
+                              h / 2 - hh * (1.0 / 6 - hh * (1.0 / 180 - hh / 5040))};
+    }
+    if (!(h < CERTAIN_HAZARD))
+        return (GroupedEvent){0, 0};
+    double score = h / expm1(h);
+    return (GroupedEvent){score, score * (h + score - 1)};
+}
+
+void cox_grouped_index(CoxSums *sums)
+{
+    const CoxData *data = sums->data;
+    int64_t *first = sums->first_tied = NEW(sums->ctx, int64_t, (size_t)data->n_times + 2);
+    sums->tied_row = NEW(sums->ctx, int64_t, sums->n_events);
+    sums->jump_information = NEW(sums->ctx, double, data->n_times);
+    for (int64_t e = 0; e < sums->n_events; e++)
+        first[data->to[sums->event_row[e]] + 1]++;
+    for (int32_t t = 0; t < data->n_times; t++)
+        first[t + 2] += first[t + 1];
+    for (int64_t e = 0; e < sums->n_events; e++)
+        sums->tied_row[first[data->to[sums->event_row[e]]]++] = sums->event_row[e];
+}
+
+static double staying_mass(const CoxSums *sums, int32_t t)
+{
+    return fmax(sums->risk_sum[t] - sums->event_mass[t], LEAST_STAYING_SHARE * sums->risk_sum[t]);
+}
+
+static GroupedEvent sum_events(const CoxSums *sums, int32_t t, double jump)
+{
+    GroupedEvent sum = {0, 0};
+    for (int64_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++) {
+        int64_t row = sums->tied_row[e];
+        if (sums->multiple[row] == 0)
+            continue;
+        GroupedEvent event = cox_grouped_event(sums->risk[row] * jump);
+        sum.score += sums->multiple[row] * event.score;
+        sum.information += sums->multiple[row] * event.information;
+    }
+    return sum;
+}
+
+/* The score of a jump is convex and falls, and the start lies below its root, so the steps rise to it. */
+static void solve_jump(CoxSums *sums, int32_t t)
+{
+    double staying = staying_mass(sums, t), step = INFINITY;
+    double jump = sums->event_weight[t] / (staying + sums->event_mass[t] / 2);
+    for (int i = 0; i < MAX_STEPS && fabs(step) > LAST_STEP; i++) {
+        GroupedEvent events = sum_events(sums, t, jump);
+        sums->jump_information[t] = events.information + staying * jump;
+        step = (events.score - staying * jump) / sums->jump_information[t];
+        jump *= 1 + step;
+    }
+    sums->jump[t] = jump;
+}
+
+void cox_grouped_set_jumps(CoxSums *sums)
+{
+    for (int32_t t = 0; t < sums->data->n_times; t++) {
+        sums->jump[t] = sums->jump_information[t] = 0;
+        if (sums->n_tied[t] > 0)
+            solve_jump(sums, t);
+        if (t % TIMES_PER_POLL == 0)
+            context_poll(sums->ctx);
+    }
+}
+
+double cox_grouped_loglik(const CoxSums *sums)
+{
+    double loglik = 0;
+    for (int32_t t = 0; t < sums->data->n_times; t++) {
+        if (sums->n_tied[t] == 0)
+            continue;
+        loglik -= staying_mass(sums, t) * sums->jump[t];
+        for (int64_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++) {
+            int64_t row = sums->tied_row[e];
+            if (sums->multiple[row] > 0)
+                loglik += sums->multiple[row] * log(-expm1(-sums->risk[row] * sums->jump[t]));
+        }
+    }
+    return loglik;
+}
