@@ -63,23 +63,35 @@ static void check_hazards(const Checklist *list, const char *model, int n_terms,
     }
 }
 
+static void check_initiation_coefficients(const Checklist *list, const InitiationModel *model)
+{
+    TextBuffer doubted = text_buffer(list->ctx), cells = text_buffer(list->ctx);
+    int n_doubted = 0;
+    for (int j = 0; j < model->fit->n_columns; j++) {
+        bool doubts = initiation_doubts_column(model, j);
+        n_doubted += doubts;
+        if (model->fit->state[j] == COX_INFINITE)
+            text_append_item(doubts ? &doubted : &cells, ", ", model->design->column_names[j]);
+    }
+    const char *finding = "All coefficients are finite.";
+    if (n_doubted > 0)
+        finding = context_format(list->ctx, "These may be infinite: %s.", doubted.text);
+    else if (cells.length > 0)
+        finding = context_format(
+            list->ctx,
+            "These mark cells in which nobody starts, or everybody does, which the weights allow for: %s.",
+            cells.text);
+    add(list, "initiation", CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_doubted > 0, false), n_doubted,
+        finding);
+    if (n_doubted > 0)
+        table_set_text(list->table, "term", doubted.text);
+}
+
 static void check_initiation(const Checklist *list, const InitiationModel *model)
 {
     const Design *design = model->design;
     check_convergence(list, "initiation", model->fit->converged);
-    TextBuffer infinite = text_buffer(list->ctx);
-    int n_infinite = 0;
-    for (int j = 0; j < model->fit->n_columns; j++)
-        if (model->fit->state[j] == COX_INFINITE) {
-            text_append_item(&infinite, ", ", design->column_names[j]);
-            n_infinite++;
-        }
-    add(list, "initiation", CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_infinite > 0, false), n_infinite,
-        n_infinite > 0 ? context_format(list->ctx, "These may be infinite: %s.", infinite.text)
-                       : "All coefficients are finite.");
-    if (n_infinite > 0)
-        table_set_text(list->table, "term", infinite.text);
-
+    check_initiation_coefficients(list, model);
     double events = 0;
     for (int64_t row = 0; row < model->data.n_rows; row++)
         events += model->data.event[row];

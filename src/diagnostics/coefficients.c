@@ -47,9 +47,12 @@ static JointTerm initiation_term(const InitiationModel *model, int column)
     const char *name = model->design->column_names[column];
     if (fit->state[column] == COX_DROPPED)
         return (JointTerm){"initiation", name, NAN, NAN, "dropped: it cannot be estimated"};
+    const char *note = initiation_doubts_column(model, column)
+                           ? "may be infinite"
+                           : "infinite: in some cell nobody starts, or everybody does";
     return (JointTerm){"initiation", name, fit->coef[column],
                        sqrt(fit->variance[column * (fit->n_columns + 1L)]),
-                       fit->state[column] == COX_INFINITE ? "may be infinite" : NULL};
+                       fit->state[column] == COX_INFINITE ? note : NULL};
 }
 
 DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)

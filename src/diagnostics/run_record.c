@@ -24,7 +24,7 @@ static const TableColumn columns[] = {
     {"weighted", CELL_BOOLEAN, "Whether the estimates are weighted."},
     {"truncation_lower", CELL_NUMBER, "The quantile that smaller weights were raised to; 0 for none."},
     {"truncation_upper", CELL_NUMBER, "The quantile that larger weights were lowered to; 1 for none."},
-    {"ties", CELL_TEXT, "efron or breslow, in the model of starting treatment."},
+    {"ties", CELL_TEXT, "efron, breslow or grouped, in the model of starting treatment."},
     {"outcome_window", CELL_TEXT, "For each horizon, the days either side in which a measurement counts."},
     {"align_outcomes", CELL_BOOLEAN,
      "Whether measurements were moved along the fitted curve to the horizon."},
@@ -109,7 +109,6 @@ static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *optio
     table_set(table, "weighted", options->weights.weighted);
     table_set(table, "truncation_lower", options->weights.truncation[0]);
     table_set(table, "truncation_upper", options->weights.truncation[1]);
-    table_set_text(table, "ties", options->weights.ties == COX_EFRON ? "efron" : "breslow");
     table_set(table, "knots", options->knots);
     table_set(table, "imputations", options->imputations);
     table_set(table, "bootstraps", options->bootstraps);
@@ -137,6 +136,10 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     set_question(ctx, table, comparison);
     set_rules(ctx, table, comparison);
     set_estimator(ctx, table, &comparison->options);
+    static const char *const ties[] = {"efron", "breslow", "grouped"};
+    table_set_text(
+        table, "ties",
+        ties[comparison->initiation ? comparison->initiation->data.ties : comparison->options.weights.ties]);
     if (comparison->initiation)
         table_set_text(table, "weight_model", comparison->initiation->formula);
     if (comparison->joint)

@@ -99,11 +99,12 @@ static bool add_step(const Layout *layout, const Factor *factor, DesignStep step
     return true;
 }
 
-static void end_term(Design *design, const char *name, int width, bool timed)
+static void end_term(Design *design, const char *name, int width, bool timed, bool of_cell)
 {
     for (int j = 0; j < width; j++, design->n_columns++) {
         design->term_of_column[design->n_columns] = design->n_terms;
         design->timed[design->n_columns] = timed;
+        design->of_cell[design->n_columns] = of_cell;
     }
     design->term_names[design->n_terms++] = name;
 }
@@ -124,7 +125,7 @@ static bool add_term(const Layout *layout, int t)
     const Term *term = &formula->terms.term[t];
     const char *name = NULL;
     int width = 0;
-    bool timed = false;
+    bool timed = false, of_cell = false;
     for (int f = 0; f < term->order; f++) {
         const Factor *factor = &formula->factor[term->factor[f]];
         DesignStep step = layout->factor_steps[term->factor[f]];
@@ -140,9 +141,11 @@ static bool add_term(const Layout *layout, int t)
             add_smooth(layout, &step);
         width = width > 0 ? width * step.width : step.width;
         timed = timed || is_timed_factor(layout->cohort, factor);
+        layout->design->has_condition |= factor->kind == FACTOR_CONDITION;
+        of_cell = of_cell || factor->kind == FACTOR_CONDITION || factor->kind == FACTOR_BANDS;
         name = join(layout->ctx, name, factor->name);
     }
-    end_term(layout->design, name, width, timed);
+    end_term(layout->design, name, width, timed, of_cell);
     return true;
 }
 
@@ -155,7 +158,7 @@ static bool add_indicator(const Layout *layout, int input)
     DesignStep step = {.kind = FACTOR_MISSING, .source.input = input, .stand_in = NAN, .width = 1};
     if (!add_step(layout, &factor, step, 0))
         return false;
-    end_term(layout->design, factor.name, 1, is_timed(layout->cohort, input));
+    end_term(layout->design, factor.name, 1, is_timed(layout->cohort, input), true);
     return true;
 }
 
@@ -166,6 +169,7 @@ static Design *start_design(DtrContext *ctx, const Formula *formula)
     design->column_names = NEW(ctx, const char *, DESIGN_MAX_COLUMNS);
     design->term_of_column = NEW(ctx, int, DESIGN_MAX_COLUMNS);
     design->timed = NEW(ctx, uint8_t, DESIGN_MAX_COLUMNS);
+    design->of_cell = NEW(ctx, uint8_t, DESIGN_MAX_COLUMNS);
     design->term_names = NEW(ctx, const char *, most_terms);
     design->smooths = NEW(ctx, DesignSmooth, formula->terms.n);
     design->recipe = NEW(ctx, DesignRecipe, 1);

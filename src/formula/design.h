@@ -70,6 +70,8 @@ typedef struct {
     const char **column_names;
     int *term_of_column; /* -1 for the intercept */
     uint8_t *timed;      /* for each column: can it change within a patient? */
+    uint8_t *of_cell;    /* for each column: is it confined by a condition, a band of since() or a NULL? */
+    bool has_condition;
     int n_terms;
     const char **term_names;
     int n_smooths;

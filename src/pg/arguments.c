@@ -151,7 +151,8 @@ static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options 
 {
     options->weights.weighted = argument_boolean(arguments, "weighted", true);
     options->weights.formula = argument_text(arguments, "weight_model");
-    options->weights.ties = CHOICE("ties", COX_EFRON, "efron", "breslow");
+    options->weights.ties = CHOICE("ties", COX_EFRON, "efron", "breslow", "grouped");
+    options->weights.choose_ties = !argument_text(arguments, "ties") && !options->weights.as_printed;
     Datum given;
     if (!argument_datum(arguments, "truncation", &given))
         return;

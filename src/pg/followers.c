@@ -66,7 +66,7 @@ static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
 {
     const InitiationModel *model = &plan->initiation;
     for (int j = 0; j < model->data.n_columns; j++)
-        if (model->fit->state[j] == COX_INFINITE)
+        if (initiation_doubts_column(model, j))
             ereport(
                 WARNING,
                 errmsg("the coefficient of %s in weight_model may be infinite",

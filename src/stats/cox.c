@@ -49,10 +49,10 @@ CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, cons
     return fit;
 }
 
-CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start)
+CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty)
 {
     CoxSums *sums = cox_sums_create(ctx, data);
-    CoxFit *fit = cox_fit_create(sums, NULL);
+    CoxFit *fit = cox_fit_create(sums, penalty);
     memcpy(fit->coef, start, (size_t)data->n_columns * sizeof *start);
     cox_sums_set_counts(sums, NULL);
     cox_newton(sums, fit, ROUGH_DECREMENT, NULL);

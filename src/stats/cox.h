@@ -51,7 +51,7 @@ CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, cons
  * For comparing many models: starts from the given coefficients, and stops within a tenth of a standard error
  * of the maximum. Infinite coefficients are not told from large ones.
  */
-CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start);
+CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty);
 
 /* The bytes that cox_fit or cox_test_hazards takes beyond the data. A refitter takes as many at worst. */
 double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times);

@@ -5,8 +5,8 @@
 /* Below this hazard the series are exact to rounding; above the next, the event is certain. */
 #define SMALL_HAZARD 0.05
 #define CERTAIN_HAZARD 700
-/* Where all at risk have the event, the jump would be infinite. So much of their mass is taken to stay. */
-#define LEAST_STAYING_SHARE 1e-10
+/* Where all at risk have the event the jump would be infinite. It stops when the least hazard is this. */
+#define SURE_HAZARD 40
 #define MAX_STEPS 300
 /* Newton's next step would be about the square of this. */
 #define LAST_STEP 1e-7
@@ -30,6 +30,10 @@ void cox_grouped_index(CoxSums *sums)
     const CoxData *data = sums->data;
     int64_t *first = sums->first_tied = NEW(sums->ctx, int64_t, (size_t)data->n_times + 2);
     sums->tied_row = NEW(sums->ctx, int64_t, sums->n_events);
+    int32_t *to = NEW(sums->ctx, int32_t, data->n_rows);
+    for (int64_t row = 0; row < data->n_rows; row++)
+        to[row] = data->to[row] - (data->event[row] && data->from[row] < data->to[row]);
+    sums->to = to;
     sums->jump_information = NEW(sums->ctx, double, data->n_times);
     for (int64_t e = 0; e < sums->n_events; e++)
         first[data->to[sums->event_row[e]] + 1]++;
@@ -39,9 +43,13 @@ void cox_grouped_index(CoxSums *sums)
         sums->tied_row[first[data->to[sums->event_row[e]]]++] = sums->event_row[e];
 }
 
-static double staying_mass(const CoxSums *sums, int32_t t)
+static double least_event_risk(const CoxSums *sums, int32_t t)
 {
-    return fmax(sums->risk_sum[t] - sums->event_mass[t], LEAST_STAYING_SHARE * sums->risk_sum[t]);
+    double least = INFINITY;
+    for (int64_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++)
+        if (sums->multiple[sums->tied_row[e]] > 0 && sums->risk[sums->tied_row[e]] < least)
+            least = sums->risk[sums->tied_row[e]];
+    return least;
 }
 
 static GroupedEvent sum_events(const CoxSums *sums, int32_t t, double jump)
@@ -61,9 +69,9 @@ static GroupedEvent sum_events(const CoxSums *sums, int32_t t, double jump)
 /* The score of a jump is convex and falls, and the start lies below its root, so the steps rise to it. */
 static void solve_jump(CoxSums *sums, int32_t t)
 {
-    double staying = staying_mass(sums, t), step = INFINITY;
-    double jump = sums->event_weight[t] / (staying + sums->event_mass[t] / 2);
-    for (int i = 0; i < MAX_STEPS && fabs(step) > LAST_STEP; i++) {
+    double staying = sums->risk_sum[t], least = least_event_risk(sums, t), step = INFINITY;
+    double jump = sums->event_weight[t] / (staying + sums->event_mass[t] / 2), highest = SURE_HAZARD / least;
+    for (int i = 0; i < MAX_STEPS && fabs(step) > LAST_STEP && jump < highest; i++) {
         GroupedEvent events = sum_events(sums, t, jump);
         sums->jump_information[t] = events.information + staying * jump;
         step = (events.score - staying * jump) / sums->jump_information[t];
@@ -89,7 +97,7 @@ double cox_grouped_loglik(const CoxSums *sums)
     for (int32_t t = 0; t < sums->data->n_times; t++) {
         if (sums->n_tied[t] == 0)
             continue;
-        loglik -= staying_mass(sums, t) * sums->jump[t];
+        loglik -= sums->risk_sum[t] * sums->jump[t];
         for (int64_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++) {
             int64_t row = sums->tied_row[e];
             if (sums->multiple[row] > 0)

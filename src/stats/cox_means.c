@@ -103,11 +103,11 @@ VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, i
         if (mass == 0)
             continue;
         int32_t last = data->to[i] - 1, tied_row = means->tied_row[last] * (data->event[i] != 0);
-        double *before = table_row(means, data->from[i] - 1), *latest = table_row(means, last);
+        double *before = table_row(means, data->from[i] - 1), *latest = table_row(means, sums->to[i] - 1);
         double *tied = tied_row ? table_row(means, tied_row) : spare, tied_share = 1;
         if (tied_row && data->ties == COX_GROUPED) {
             double hazard = sums->risk[i] * sums->jump[last];
-            tied_share -= cox_grouped_event(hazard).information / hazard;
+            tied_share = cox_grouped_event(hazard).information / hazard;
         }
         for (int j = 0; j < means->width; j += N_LANES) {
             Lanes part =
@@ -140,8 +140,9 @@ static void sum_over_risk_sets(const CoxMeans *means, CoxSums *sums)
 static void finish_grouped_time(CoxMeans *means, const CoxSums *sums, int32_t t)
 {
     double *mean = table_row(means, t);
-    vector_axpy(mean, -1, table_row(means, means->tied_row[t]), means->width);
-    vector_scale(mean, sums->jump[t] / sums->jump_information[t], mean, means->width);
+    vector_axpy(mean, 1, table_row(means, means->tied_row[t]), means->width);
+    vector_scale(mean, sums->jump_information[t] > 0 ? sums->jump[t] / sums->jump_information[t] : 0, mean,
+                 means->width);
     means->weight[t] = sums->jump_information[t];
 }
 

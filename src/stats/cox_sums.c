@@ -20,6 +20,7 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data)
     size_t n_times = (size_t)data->n_times;
     sums->ctx = ctx;
     sums->data = data;
+    sums->to = data->to;
     for (int64_t i = 0; i < data->n_rows; i++)
         sums->n_events += data->event[i] && data->from[i] < data->to[i];
     sums->event_row = NEW(ctx, int64_t, sums->n_events + 1);
@@ -46,6 +47,7 @@ void cox_sums_free(CoxSums *sums)
 {
     DtrContext *ctx = sums->ctx;
     if (sums->first_tied) {
+        context_free(ctx, sums->to);
         context_free(ctx, sums->first_tied);
         context_free(ctx, sums->tied_row);
         context_free(ctx, sums->jump_information);
@@ -131,7 +133,7 @@ static void begin_spans(CoxSums *sums)
 
 static void add_spans(CoxSums *sums, int64_t first, int n, const double *value)
 {
-    const int32_t *from = sums->data->from + first, *to = sums->data->to + first;
+    const int32_t *from = sums->data->from + first, *to = sums->to + first;
     int64_t n_times = sums->data->n_times;
     double *running = sums->running;
     if (sums->on_tree) {
@@ -319,37 +321,15 @@ static void accumulate_jumps(CoxSums *sums, const double *time_weight)
     }
 }
 
-/* The jumps at event times from .. to - 1, as accumulate_jumps weighted them. */
-static inline double span_hazard(const CoxSums *sums, int32_t from, int32_t to)
-{
-    int64_t n_times = sums->data->n_times;
-    return sums->on_tree ? tree_sum(sums->running, n_times + from, n_times + to)
-                         : sums->running[to] - sums->running[from];
-}
-
-/*
- * Under grouped ties a row counts at its own event's time by the event's information, not by its hazard,
- * which may be vast. Sets what it expects, and returns what that is to be taken from.
- */
-static double grouped_event_row(const CoxSums *sums, int64_t row, double time_weight, double *expected)
-{
-    int32_t t = sums->data->to[row] - 1;
-    GroupedEvent event = cox_grouped_event(sums->risk[row] * sums->jump[t]);
-    double copies = time_weight * sums->multiple[row];
-    *expected =
-        cox_row_mass(sums, row) * span_hazard(sums, sums->data->from[row], t) + copies * event.information;
-    return copies * (event.score + event.information);
-}
-
 static void block_expected(const CoxSums *sums, int64_t first, int n, double *expected)
 {
-    const int32_t *from = sums->data->from + first, *to = sums->data->to + first;
+    const int32_t *from = sums->data->from + first, *to = sums->to + first;
     const double *running = sums->running;
     int64_t n_times = sums->data->n_times;
     block_masses(sums, first, n, expected);
     if (sums->on_tree)
         for (int i = 0; i < n; i++)
-            expected[i] *= span_hazard(sums, from[i], to[i]);
+            expected[i] *= tree_sum(running, n_times + from[i], n_times + to[i]);
     else
         for (int i = 0; i < n; i++) {
             if (n_times > COX_CACHED_TIMES && i + FETCH_AHEAD < n)
@@ -380,7 +360,9 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
             int32_t t = data->to[row] - 1;
             double weight = time_weight ? time_weight[t] : 1;
             if (data->ties == COX_GROUPED) {
-                observed[n_events] = grouped_event_row(sums, row, weight, &expected[row - first]);
+                GroupedEvent own = cox_grouped_event(sums->risk[row] * sums->jump[t]);
+                expected[row - first] += weight * sums->multiple[row] * own.information;
+                observed[n_events] = weight * sums->multiple[row] * (own.score + own.information);
                 continue;
             }
             expected[row - first] -= weight * cox_row_mass(sums, row) * sums->relief[t];

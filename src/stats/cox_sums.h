@@ -22,6 +22,11 @@ typedef struct {
     int64_t n_events, *event_row;
     double *multiple; /* for each row, weight x count; 0 if it is never at risk */
     double *risk;
+    /*
+     * Where each row leaves the risk sums. Under grouped ties that is before its event, since the mass that
+     * stays may be tiny beside that of the events, and could not be found by subtraction.
+     */
+    const int32_t *to;
     double unit_weight; /* the mean weight of an event, which scales the log-likelihood */
 
     /* For each event time. */

@@ -10,11 +10,13 @@ typedef struct {
     bool as_printed;     /* the paper's weights and default formula, not those of method dtr */
     const char *formula; /* NULL for the default */
     CoxTies ties;
+    bool choose_ties;     /* by the formula and the data, in place of `ties` */
     double truncation[2]; /* {0, 1} for none */
 } WeightOptions;
 
 typedef struct {
     const char *formula;
+    bool is_default;
     const Formula *parsed;
     Design *design;
     CoxData data;       /* a patient's rows are consecutive and in order of time */
@@ -28,6 +30,14 @@ typedef struct {
 /* Fits all patients up to and including day `until`. */
 bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until,
                     InitiationModel *model);
+/* The rows alone, of the chosen patients or, if that is NULL, of all. */
+bool initiation_build(DtrContext *ctx, const Cohort *cohort, const char *formula, double until,
+                      const uint8_t *chosen, InitiationModel *model);
+/*
+ * Whether a coefficient is infinite and the user should mend the formula. It is normal for nobody, or
+ * everybody, to start in some cell, and what that does to a rule is judged by positivity.
+ */
+bool initiation_doubts_column(const InitiationModel *model, int column);
 /* Shares the rows and the fit. */
 void initiation_share(Share *share, InitiationModel *model, int32_t n_patients);
 

@@ -34,9 +34,11 @@ CALL see('no starts', 'UPDATE patients SET treatment = NULL');
 CALL see('the marker left out of the weights', 'SELECT', $$weight_model => 'sex'$$);
 CALL see('men never start, unmodelled', $$UPDATE patients SET treatment = NULL WHERE sex = 'M'$$,
          $$weight_model => 'sqrt(cd4) + since(cd4)'$$);
-CALL see('men never start', $$UPDATE patients SET treatment = NULL WHERE sex = 'M'$$);
+CALL see('men never start', $$UPDATE patients SET treatment = NULL WHERE sex = 'M'$$,
+         $$weight_model => 'sqrt(cd4) + since(cd4) + sex'$$);
 CALL see('men start only early, women only late', $$
-    UPDATE patients SET treatment = NULL WHERE (sex = 'M') = (treatment > 60) AND patient_id % 10 > 0$$);
+    UPDATE patients SET treatment = NULL WHERE (sex = 'M') = (treatment > 60) AND patient_id % 10 > 0$$,
+    $$weight_model => 'sqrt(cd4) + since(cd4) + sex'$$);
 CALL see('men die early, women late', $$
     UPDATE patients SET death = day, last_contact = day, treatment = CASE WHEN treatment <= day THEN treatment END
     FROM (SELECT patient_id AS id, patient_id % 97 + CASE sex WHEN 'M' THEN 1 ELSE 400 END AS day FROM patients) planned

@@ -1,0 +1,176 @@
+/* The rows of the model of starting treatment. */
+#include "weights/initiation.h"
+
+#include <math.h>
+
+#include "stats/sort.h"
+
+#define POLL_EVERY 8192
+#define BYTES_OF_ROW_INDEXES 13
+
+static double end_of_risk(const Cohort *cohort, int32_t patient, double until)
+{
+    return fmin(fmin(cohort->treatment[patient], cohort->last_contact[patient]), until);
+}
+
+static void find_event_times(DtrContext *ctx, const Cohort *cohort, double until, const uint8_t *chosen,
+                             CoxData *data)
+{
+    data->time = NEW_SHARED(ctx, double, cohort->n);
+    int32_t n = 0;
+    for (int32_t patient = 0; patient < cohort->n; patient++)
+        if ((!chosen || chosen[patient]) && cohort->treatment[patient] == end_of_risk(cohort, patient, until))
+            data->time[n++] = cohort->treatment[patient];
+    sort_values(ctx, data->time, n);
+    data->n_times = (int32_t)sort_unique(data->time, n);
+}
+
+static int32_t cell_of(const InitiationModel *model, double time)
+{
+    double cell = time * model->cells_per_day;
+    return cell < model->data.n_times ? (cell > 0 ? (int32_t)cell : 0) : model->data.n_times;
+}
+
+/* A plain binary search would miss the cache at most of its steps, for each row. */
+static void index_event_times(DtrContext *ctx, double until, InitiationModel *model)
+{
+    int32_t n = model->data.n_times;
+    model->cells_per_day = n / until;
+    model->before_cell = NEW(ctx, int32_t, n + 2);
+    for (int32_t t = 0; t < n; t++)
+        model->before_cell[cell_of(model, model->data.time[t]) + 1]++;
+    for (int32_t cell = 0; cell <= n; cell++)
+        model->before_cell[cell + 1] += model->before_cell[cell];
+}
+
+int32_t initiation_times_up_to(const InitiationModel *model, double time)
+{
+    const int32_t *before = model->before_cell + cell_of(model, time);
+    return before[0] + (int32_t)sort_count_up_to(model->data.time + before[0], before[1] - before[0], time);
+}
+
+void initiation_stretches(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
+                          int32_t patient, double start, double end, bool frozen, StretchList *list)
+{
+    int32_t last = initiation_times_up_to(model, end);
+    int32_t from = initiation_times_up_to(model, start - TIME_TOLERANCE);
+    for (double time = start; from < last;) {
+        double next = formula_next_change(model->parsed, cohort, patient, time, frozen ? start : INFINITY);
+        int32_t to =
+            next - TIME_TOLERANCE > end ? last : initiation_times_up_to(model, next - TIME_TOLERANCE);
+        if (to > from) {
+            if (list->n == list->capacity) {
+                list->capacity += list->capacity / 2 + cohort->n;
+                list->items = context_resize(ctx, list->items, (size_t)list->capacity, sizeof(Stretch));
+            }
+            list->items[list->n++] = (Stretch){patient, from, to, time};
+        }
+        from = to;
+        time = next;
+    }
+}
+
+void initiation_rows(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
+                     const StretchList *list, const double *frozen_at, double *x)
+{
+    int n_inputs = formula_n_inputs(model->parsed), n_columns = model->design->n_columns;
+    double *inputs = NEW(ctx, double, n_inputs + n_columns), *row = inputs + n_inputs;
+    for (int64_t i = 0; i < list->n; i++) {
+        const Stretch *stretch = &list->items[i];
+        formula_inputs(model->parsed, cohort, stretch->patient, stretch->start,
+                       frozen_at ? frozen_at[i] : INFINITY, inputs);
+        design_row(model->design, inputs, row);
+        for (int j = 0; j < n_columns; j++)
+            x[j * list->n + i] = row[j];
+        if (i % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    context_free(ctx, inputs);
+}
+
+typedef struct {
+    const Formula *formula;
+    const Cohort *cohort;
+    const StretchList *list;
+} SampleState;
+
+static void sample_inputs(const void *state, int64_t row, double *inputs)
+{
+    const SampleState *sample = state;
+    const Stretch *stretch = &sample->list->items[row];
+    formula_inputs(sample->formula, sample->cohort, stretch->patient, stretch->start, INFINITY, inputs);
+}
+
+static void fill_cox_rows(DtrContext *ctx, const Cohort *cohort, const StretchList *list, double until,
+                          InitiationModel *model)
+{
+    CoxData *data = &model->data;
+    data->from = NEW_SHARED(ctx, int32_t, list->n);
+    data->to = NEW_SHARED(ctx, int32_t, list->n);
+    data->unit = NEW_SHARED(ctx, int32_t, list->n);
+    data->event = NEW_SHARED(ctx, uint8_t, list->n);
+    data->x = NEW_SHARED(ctx, double, (size_t)list->n *(size_t)data->n_columns);
+    for (int64_t i = 0; i < list->n; i++) {
+        int32_t patient = list->items[i].patient;
+        data->from[i] = list->items[i].from;
+        data->to[i] = list->items[i].to;
+        data->unit[i] = patient;
+        data->event[i] = i + 1 == model->first_row[patient + 1] &&
+                         cohort->treatment[patient] == end_of_risk(cohort, patient, until);
+    }
+    initiation_rows(ctx, model, cohort, list, NULL, data->x);
+}
+
+static bool build_rows(DtrContext *ctx, const Cohort *cohort, double until, const uint8_t *chosen,
+                       InitiationModel *model)
+{
+    StretchList list = {0};
+    model->first_row = NEW_SHARED(ctx, int32_t, cohort->n + 1);
+    for (int32_t patient = 0; patient < cohort->n; patient++) {
+        if (!chosen || chosen[patient])
+            initiation_stretches(ctx, model, cohort, patient, 0, end_of_risk(cohort, patient, until), false,
+                                 &list);
+        if (list.n > INT32_MAX)
+            return context_fail(ctx, DTR_PAST_LIMIT, "the model of starting treatment has too many rows") ||
+                   context_hint(ctx, "Use fewer time-varying covariates, or fewer cuts in since().");
+        model->first_row[patient + 1] = (int32_t)list.n;
+        if (patient % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    SampleState state = {model->parsed, cohort, &list};
+    model->design = design_build(ctx, cohort, model->parsed, &(DesignSample){list.n, sample_inputs, &state});
+    if (!model->design)
+        return false;
+    model->data.n_rows = list.n;
+    model->data.n_columns = model->design->n_columns;
+    double row_bytes = (double)model->data.n_columns * sizeof(double) + BYTES_OF_ROW_INDEXES;
+    double fit_bytes = cox_fit_bytes(list.n, model->data.n_columns, model->data.n_times);
+    if (!context_afford(ctx, (double)list.n * row_bytes + fit_bytes, "the model of starting treatment",
+                        "Use fewer terms in weight_model or fewer patients, or raise dtr.max_memory."))
+        return false;
+    fill_cox_rows(ctx, cohort, &list, until, model);
+    context_free(ctx, list.items);
+    return true;
+}
+
+bool initiation_build(DtrContext *ctx, const Cohort *cohort, const char *formula, double until,
+                      const uint8_t *chosen, InitiationModel *model)
+{
+    *model = (InitiationModel){.formula = formula};
+    Formula *parsed = formula_parse(ctx, cohort, FORMULA_WEIGHT, formula);
+    if (!parsed)
+        return false;
+    find_event_times(ctx, cohort, until, chosen, &model->data);
+    formula_step_time(parsed, model->data.time, model->data.n_times);
+    model->parsed = parsed;
+    index_event_times(ctx, until, model);
+    if (model->data.n_times == 0) {
+        context_note(ctx, "nobody starts treatment, so weight_model has no terms");
+        model->formula = "1";
+        model->parsed = formula_parse(ctx, cohort, FORMULA_WEIGHT, model->formula);
+    }
+    if (!build_rows(ctx, cohort, until, chosen, model))
+        return false;
+    cox_prepare(ctx, &model->data);
+    return true;
+}

@@ -1,0 +1,173 @@
+/* The rows on which the search works, and the quantities that it may cut them by. */
+#include "weights/search_parts.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "stats/random.h"
+
+/* Past about this many patients, or rows of the smooth model, the search sees a random sample. */
+#define MOST_PATIENTS 100000
+#define MOST_ROWS 2e6
+#define ROWS_PER_MEASUREMENT 3
+#define MAX_SINCE_VARIABLES 8
+#define MARKER_QUANTITIES 5 /* beside its latest value and since() */
+#define DERIVED_CHARGE 2
+#define POLL_EVERY 16384
+
+static uint8_t *choose_patients(DtrContext *ctx, const Cohort *cohort, double until)
+{
+    double rows = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        int32_t most = 1;
+        for (int v = 0; v < cohort->n_variables; v++) {
+            const CohortVariable *variable = &cohort->variables[v];
+            int32_t n = variable->varying ? cohort_latest(variable, i, fmin(cohort->treatment[i], until)) +
+                                                1 - variable->first[i]
+                                          : 0;
+            most = n > most ? n : most;
+        }
+        rows += (double)ROWS_PER_MEASUREMENT * most;
+        if (i % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    double share = fmin((double)MOST_PATIENTS / cohort->n, MOST_ROWS / rows);
+    if (share >= 1)
+        return NULL;
+    Random random;
+    random_init(&random, 0, RANDOM_SUBSAMPLE, 0);
+    uint8_t *chosen = NEW(ctx, uint8_t, cohort->n);
+    for (int32_t i = 0; i < cohort->n; i++)
+        chosen[i] = random_uniform(&random) < share;
+    return chosen;
+}
+
+static Quantity *add_quantity(SearchRows *rows, QuantityKind kind, int variable, double own_charge)
+{
+    Quantity *quantity = &rows->quantity[rows->n_quantities++];
+    *quantity = (Quantity){.kind = kind, .variable = variable, .own_charge = own_charge};
+    return quantity;
+}
+
+/* The clocks are cut first, since the rows are split at their cuts. */
+static void add_clocks(DtrContext *ctx, SearchRows *rows, double until)
+{
+    const Cohort *cohort = rows->cohort;
+    const double *cuts;
+    int n_cuts = formula_since_cuts(rows->smooth.parsed, COHORT_MARKER, &cuts);
+    for (int v = 0; v < cohort->n_variables && rows->n_quantities < MAX_SINCE_VARIABLES; v++) {
+        if (!cohort->variables[v].varying)
+            continue;
+        Quantity *since = add_quantity(rows, QUANTITY_SINCE, v, v == COHORT_MARKER ? 0 : DERIVED_CHARGE);
+        since->n_cuts = n_cuts;
+        memcpy(since->cut, cuts, (size_t)n_cuts * sizeof *cuts);
+        if (v == COHORT_MARKER)
+            search_cut_since(ctx, cohort, until, since);
+    }
+    rows->since = 0;
+    rows->time = rows->n_quantities;
+    Quantity *time = add_quantity(rows, QUANTITY_TIME, 0, 0);
+    time->n_cuts = n_cuts;
+    memcpy(time->cut, cuts, (size_t)n_cuts * sizeof *cuts);
+    const CoxData *data = &rows->smooth.data;
+    double middle = round(data->time[data->n_times / 2]);
+    if (middle > 2 * cuts[n_cuts - 1])
+        time->cut[time->n_cuts++] = middle;
+}
+
+/* A formula that changes wherever the smooth one or a clock's bin does. */
+static Formula *splitting_formula(DtrContext *ctx, const SearchRows *rows)
+{
+    SearchTerms steps = {0};
+    for (int q = 0; q < rows->n_quantities; q++)
+        for (int c = 0; c < rows->quantity[q].n_cuts; c++)
+            steps.term[steps.n++] = (SearchTerm){1, -1, {{q, STEP_BELOW, (uint64_t)c}}};
+    return formula_parse(ctx, rows->cohort, FORMULA_WEIGHT, search_text(ctx, rows, &steps));
+}
+
+/* Guidelines mostly change as a quarter begins, and a row for each month would be too many. */
+static void split_patient(DtrContext *ctx, const InitiationModel *splitter, const Cohort *cohort,
+                          int32_t patient, double end, StretchList *list)
+{
+    double start = 0, entry = cohort->entry ? cohort->entry[patient] : 0;
+    for (double quarter = entry; cohort->entry && (quarter = search_next_quarter(quarter)) - entry <= end;
+         start = quarter - entry)
+        initiation_stretches(ctx, splitter, cohort, patient, start, quarter - entry - TIME_TOLERANCE, false,
+                             list);
+    initiation_stretches(ctx, splitter, cohort, patient, start, end, false, list);
+}
+
+static bool split_rows(DtrContext *ctx, SearchRows *rows)
+{
+    const CoxData *data = &rows->smooth.data;
+    InitiationModel splitter = rows->smooth;
+    splitter.parsed = splitting_formula(ctx, rows);
+    if (!splitter.parsed)
+        return false;
+    StretchList list = {0};
+    for (int32_t i = 0; i < rows->cohort->n; i++) {
+        int32_t last = splitter.first_row[i + 1] - 1;
+        if (last >= splitter.first_row[i])
+            split_patient(ctx, &splitter, rows->cohort, i, data->time[data->to[last] - 1], &list);
+        if (i % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    rows->n_rows = (int32_t)list.n;
+    rows->stretch = list.items;
+    rows->smooth_row = NEW(ctx, int32_t, list.n);
+    rows->starts = NEW(ctx, uint8_t, list.n);
+    for (int32_t row = 0, smooth = 0; row < rows->n_rows; row++) {
+        bool ends = list.items[row].to == data->to[smooth];
+        rows->smooth_row[row] = smooth;
+        rows->n_starts += rows->starts[row] = ends && data->event[smooth];
+        smooth += ends;
+    }
+    return true;
+}
+
+static bool marker_is_never_negative(const Cohort *cohort)
+{
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    for (int32_t at = 0; at < marker->first[cohort->n]; at++)
+        if (marker->value[at] < 0)
+            return false;
+    return true;
+}
+
+static void add_measured(SearchRows *rows, bool never_negative)
+{
+    const Cohort *cohort = rows->cohort;
+    for (int v = 0; v < cohort->n_variables; v++)
+        if (cohort->variables[v].n_levels <= SEARCH_MAX_LEVELS)
+            add_quantity(rows, QUANTITY_LATEST, v, 0)->n_levels = cohort->variables[v].n_levels;
+    add_quantity(rows, QUANTITY_PREVIOUS, COHORT_MARKER, DERIVED_CHARGE);
+    add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE);
+    add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE)->highest = true;
+    add_quantity(rows, QUANTITY_CHANGE, COHORT_MARKER, DERIVED_CHARGE);
+    if (never_negative)
+        add_quantity(rows, QUANTITY_RATIO, COHORT_MARKER, DERIVED_CHARGE);
+}
+
+bool search_rows_build(DtrContext *ctx, const Cohort *cohort, const char *smooth, double until,
+                       SearchRows *rows)
+{
+    int most_quantities = cohort->n_variables + MAX_SINCE_VARIABLES + MARKER_QUANTITIES + 2;
+    *rows = (SearchRows){.cohort = cohort,
+                         .quantity = NEW(ctx, Quantity, most_quantities),
+                         .slope = NEW(ctx, Slope, most_quantities)};
+    if (!initiation_build(ctx, cohort, smooth, until, choose_patients(ctx, cohort, until), &rows->smooth))
+        return false;
+    if (rows->smooth.data.n_times == 0)
+        return true;
+    add_clocks(ctx, rows, until);
+    if (!split_rows(ctx, rows))
+        return false;
+    bool never_negative = marker_is_never_negative(cohort);
+    if (cohort->entry)
+        add_quantity(rows, QUANTITY_CALENDAR, 0, 0);
+    rows->n_clocks = rows->n_quantities;
+    add_measured(rows, never_negative);
+    search_rows_bin(ctx, rows, never_negative);
+    rows->steps = search_step_cache(ctx, rows);
+    return true;
+}

@@ -1,0 +1,85 @@
+-- The default model of starting: what the search finds, and that cells with no starts, or nothing else, are normal.
+SELECT no_plan();
+SET client_min_messages = error;
+
+-- Saves a quick run in the cohort's own schema, and gives the terms that were added to the smooth formula.
+CREATE FUNCTION found(schema text, covariates text[] DEFAULT '{age,stage}', arguments text DEFAULT '')
+RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    formula text;
+BEGIN
+    EXECUTE format($query$SELECT count(*) FROM dtr.compare(dtr.cohort('%1$I.patients', '%1$I.visits', 'cd4', %2$L), '{350}',
+                          '{730}', marker_scale => 'sqrt', imputations => 1, bootstraps => 0, lost_hazard => '{1}',
+                          lost_shift => '{0}', save_to => %1$L %3$s)$query$, schema, covariates, arguments);
+    EXECUTE format('SELECT weight_model FROM %I.runs ORDER BY run_id DESC LIMIT 1', schema) INTO formula;
+    RETURN coalesce(substring(formula FROM 'I\(.*'), '');
+END $$;
+
+SELECT dtr.simulate_tables('hiv', 2000);
+SELECT is(found('hiv', '{age,sex,stage,waz}'), '', 'nothing is added where treatment depends smoothly on the marker');
+SELECT is(ties, 'efron', 'and ties stay Efron''s') FROM hiv.runs;
+
+SELECT dtr.simulate_tables(clinic, 4000, clinic => clinic)
+FROM unnest('{guideline,moving_limit,illness,falling_marker,sites,periodic}'::text[]) AS clinic;
+SELECT matches(found('guideline'), 'cd4 < 350 AND since\(cd4\) < 31', 'a limit that acts on fresh results is found');
+\set cohort 'dtr.cohort(''guideline.patients'', ''guideline.visits'', ''cd4'', ''{age,stage}'')'
+SELECT results_eq(format('SELECT * FROM dtr.weights(%s, ''{350}'', 730)', :'cohort'),
+                  format('SELECT * FROM dtr.weights(%s, ''{350}'', 730, weight_model => %L)', :'cohort', weight_model),
+                  'passing the formula back gives the same weights')
+FROM guideline.runs;
+SELECT is(found('guideline', arguments => $$, method => 'hu_hogan'$$), '', 'the paper''s method has no search');
+SELECT is(found('guideline', arguments => $$, weight_model => 'cd4'$$), '', 'nor has a formula that is given');
+
+SELECT ok(terms ~ 'cd4 \S+ 200' AND terms ~ 'cd4 \S+ 350' AND terms ~ 'cd4 \S+ 500'
+          AND terms ~ 'calendar \S+ ''2011-0[5-9]' AND terms ~ 'calendar \S+ ''2013-0[5-9]',
+          'a moving limit is found, with its dates to within two months')
+FROM found('moving_limit') AS terms;
+SELECT matches(found('falling_marker'), 'cd4 < 0\.(7[5-9]|8[0-5]?) \* previous\(cd4\)', 'a falling marker is found');
+SELECT matches(found('illness', '{age,stage,ill}'), 'ill = . AND cd4 \S+ 350', 'an illness that overrides the limit is found');
+
+ALTER TABLE sites.patients RENAME site TO "Site, ""as"" coded";
+UPDATE sites.patients SET "Site, ""as"" coded" = $$St. John's) + (north$$ WHERE "Site, ""as"" coded" = 'north';
+SELECT ok(terms LIKE $$%"Site, ""as"" coded" %'St. John''s) + (north'%$$ AND terms ~ 'cd4 \S+ 500',
+          'a site''s own limit is found, and its name stays text')
+FROM found('sites', ARRAY['age', 'stage', 'Site, "as" coded']) AS terms;
+
+SELECT matches(found('periodic'), 'stage .* AND time < 1\)', 'a covariate that acts differently at entry is found');
+SELECT is(ties, 'grouped', 'ties are grouped where many start at once') FROM periodic.runs;
+SELECT is_empty($$SELECT * FROM periodic.checks WHERE verdict = 'fail' AND regime IS DISTINCT FROM 'never'$$,
+                'starts only at visits fail no check');
+
+-- By hand: with one instant and a model that fits each group, a follower of "immediate" stands for 1 / share.
+CREATE TABLE patients AS
+SELECT i AS patient_id, CASE WHEN i % 10 < CASE WHEN i <= 100 THEN 9 ELSE 2 END THEN 0 END AS treatment,
+       NULL::integer AS death, 100 AS last_contact
+FROM generate_series(1, 1000) AS i;
+CREATE TABLE visits AS SELECT patient_id, 0 AS visit_time, CASE WHEN patient_id <= 100 THEN 100 ELSE 400 END AS cd4 FROM patients;
+SELECT results_eq($$SELECT DISTINCT regime, patient_id::integer <= 100, round((weight / numerator)::numeric, 6)
+                    FROM dtr.weights(dtr.cohort('patients', 'visits', 'cd4'), '{}', 50, weight_model => 'I(cd4 < 350)') ORDER BY 1, 2$$,
+                  $$VALUES ('immediate', false, 5.0), ('immediate', true, 1.111111), ('never', false, 1.25), ('never', true, 10)$$,
+                  'grouped ties give the exact weights for large chances');
+
+-- A guideline that is never broken: everybody starts in one cell, and nobody in the others.
+SELECT dtr.simulate_tables('strict', 1000, clinic => 'guideline');
+UPDATE strict.patients AS p
+SET treatment = (SELECT min(visit_time) FROM strict.visits AS v WHERE v.patient_id = p.patient_id AND cd4 < 350);
+SELECT is(found('strict'), 'I(cd4 < 350)', 'a limit is found even where a spline could imitate it');
+SELECT ok(followers = 1000 AND abs(effective_n - 1000) < 0.01, 'everyone follows that rule, with equal weights')
+FROM strict.estimates WHERE regime = '< 350' AND measure = 'mortality';
+SELECT is(array_agg(DISTINCT regime ORDER BY regime), '{immediate,never}', 'only the rules that nobody was offered fail a check')
+FROM strict.checks WHERE verdict = 'fail';
+
+-- A default term that separates is no failed fit, whatever the term.
+CREATE VIEW hiv.failed_fits AS SELECT * FROM hiv.checks WHERE verdict = 'fail' AND check_name IN ('infinite_coefficients', 'convergence');
+UPDATE hiv.patients SET age = NULL
+WHERE patient_id = (SELECT min(patient_id) FROM hiv.patients WHERE treatment IS NULL AND last_contact > 100 AND patient_id >= 30);
+ALTER TABLE hiv.patients ADD rare text;
+UPDATE hiv.patients SET rare = CASE WHEN treatment IS NULL AND patient_id < 30 THEN 'yes' ELSE 'no' END;
+SELECT found('hiv', '{age,rare}');
+SELECT is_empty('TABLE hiv.failed_fits', 'one missing covariate, or a rare category that never starts, fails no check');
+SELECT is(array_agg(term ORDER BY term), '{"age is NULL","rare = yes"}', 'the coefficients say which cells have no starts')
+FROM hiv.coefficients WHERE note LIKE 'infinite: in some cell%';
+SELECT found('hiv', '{age,rare}', $$, weight_model => 'age + rare'$$);
+SELECT is(term, 'rare = yes', 'a term that the user wrote is still doubted, and its missing indicator is not') FROM hiv.failed_fits;
+
+SELECT * FROM finish();
