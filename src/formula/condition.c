@@ -227,16 +227,20 @@ static Line evaluate(Moment *moment, int index)
     }
 }
 
+static void start_afresh(Condition *condition, const Cohort *cohort, int32_t patient, double seen_until)
+{
+    for (int i = 0; i < condition->n_nodes; i++)
+        condition->memory[i].valid = false;
+    condition->cohort = cohort;
+    condition->patient = patient;
+    condition->seen_until = seen_until;
+}
+
 double condition_value(Condition *condition, const Cohort *cohort, int32_t patient, double time,
                        double seen_until, double *next)
 {
-    if (condition->cohort != cohort || condition->patient != patient || condition->seen_until != seen_until) {
-        for (int i = 0; i < condition->n_nodes; i++)
-            condition->memory[i].valid = false;
-        condition->cohort = cohort;
-        condition->patient = patient;
-        condition->seen_until = seen_until;
-    }
+    if (condition->cohort != cohort || condition->patient != patient || condition->seen_until != seen_until)
+        start_afresh(condition, cohort, patient, seen_until);
     Moment moment = moment_at(condition, time);
     double value = evaluate(&moment, condition->n_nodes - 1).level;
     lower(next, next_of(&moment));
@@ -252,7 +256,7 @@ double condition_value_of_inputs(const Node *nodes, int root, const double *inpu
 static bool holds_afresh(Condition *condition, const Cohort *cohort, int32_t patient, double time,
                          double *next)
 {
-    condition->cohort = NULL;
+    start_afresh(condition, cohort, patient, INFINITY);
     *next = INFINITY;
     return condition_value(condition, cohort, patient, time, INFINITY, next) == 1;
 }
@@ -272,7 +276,7 @@ double condition_next_change(Condition *condition, const Cohort *cohort, int32_t
 
 double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from, double until)
 {
-    condition->cohort = NULL;
+    start_afresh(condition, cohort, patient, INFINITY);
     for (double time = from; isfinite(time) && time <= until + TIME_TOLERANCE;) {
         double next = INFINITY;
         if (condition_value(condition, cohort, patient, time, INFINITY, &next) == 1)

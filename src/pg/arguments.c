@@ -125,10 +125,34 @@ static NumberList required_list(DtrContext *ctx, const Arguments *arguments, con
 #define CHOICE(name, fallback, ...)                                                                          \
     argument_choice(ctx, arguments, name, (const char *const[]){__VA_ARGS__, NULL}, fallback)
 
+static void read_written_rules(DtrContext *ctx, const Arguments *arguments, RuleOptions *rules)
+{
+    Datum value, *texts;
+    if (!argument_datum(arguments, "rules", &value))
+        return;
+    ArrayType *array = DatumGetArrayTypeP(value);
+    if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("rules must be a plain list of texts"),
+                errhint("Give an array of one dimension with no NULL in it."));
+    deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &texts, NULL, &rules->n_written);
+    if (rules->n_written > MAX_WRITTEN_RULES)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("rules has %d values, and the limit is %d", rules->n_written, MAX_WRITTEN_RULES),
+                errhint("Write rules that differ in one number as one, with threshold in its place."));
+    rules->written = NEW(ctx, const char *, rules->n_written);
+    for (int w = 0; w < rules->n_written; w++)
+        rules->written[w] = TextDatumGetCString(texts[w]);
+}
+
 static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *options)
 {
-    if (position_of(arguments, "thresholds") >= 0)
-        argument_required(arguments, "thresholds");
+    Datum given;
+    read_written_rules(ctx, arguments, &options->rules);
+    if (position_of(arguments, "thresholds") >= 0 && options->rules.n_written == 0 &&
+        !argument_datum(arguments, "thresholds", &given))
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("thresholds cannot be NULL"),
+                position_of(arguments, "rules") >= 0 ? errhint("Give thresholds, rules, or both.") : 0);
     options->rules.thresholds = argument_list(ctx, arguments, "thresholds");
     options->horizons = required_list(ctx, arguments, "horizons");
     if (position_of(arguments, "horizon") >= 0) {
@@ -142,6 +166,7 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
     }
     options->rules.above = CHOICE("direction", 0, "below", "above");
     options->higher_is_better = CHOICE("better", !options->rules.above, "lower", "higher");
+    options->better_is_stated = options->rules.above || argument_datum(arguments, "better", &given);
     options->rules.treat_unmeasured =
         CHOICE("unmeasured_at_entry", options->rules.treat_unmeasured, "wait", "treat");
     options->rules.grace = argument_number(arguments, "grace", options->rules.grace);
@@ -195,6 +220,7 @@ static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options
     const char *reference = argument_text(arguments, "reference");
     if (reference)
         options->reference = reference;
+    options->rules.with_usual_care = regime_is_usual_care(options->reference);
     options->lost_hazard = argument_list(ctx, arguments, "lost_hazard");
     options->lost_shift = argument_list(ctx, arguments, "lost_shift");
 }

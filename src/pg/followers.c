@@ -25,7 +25,9 @@ static RuleCall begin_call(FunctionCallInfo fcinfo)
     Arguments arguments = arguments_of(fcinfo);
     arguments_options(call.ctx, &arguments, &call.options);
     call.cohort = reader_read_cohort(call.ctx, argument_required(&arguments, "cohort"), &call.ids);
-    call.regimes = regimes_create(call.ctx, &call.options.rules);
+    call.regimes = regimes_build(call.ctx, call.cohort, &call.options.rules);
+    if (!call.regimes)
+        host_raise(call.ctx);
     return call;
 }
 

@@ -35,7 +35,7 @@ static const char style[] =
     "th,td{padding:6px 8px;border-bottom:1px solid #e6e9ec;text-align:right;vertical-align:top}\n"
     "td{white-space:nowrap}td small{display:block}tbody th{font-weight:400}\n"
     "thead th{border-bottom:2px solid #9aa3ab;vertical-align:bottom;font-weight:600}\n"
-    "th:first-child{text-align:left;position:sticky;left:0;background:#fff}th.rule{white-space:nowrap;font-"
+    "th:first-child{text-align:left;position:sticky;left:0;background:#fff}th.rule{min-width:7em;font-"
     "weight:600}\n"
     ".second tr>:nth-child(2){text-align:left;white-space:normal}\n"
     ".narrow{display:none}\n"

@@ -98,7 +98,7 @@ static void write_scenarios(const Report *report, Selection rows, const char *he
     const char **headings = NEW(report->ctx, const char *, (size_t)rules.n + 2);
     headings[0] = heading;
     for (int i = 0; i < rules.n; i++)
-        headings[i + 1] = selection_text(rules, i, "regime");
+        headings[i + 1] = wording_shortened(report->ctx, report_short_rule(report, rules, i), WIDEST_LABEL);
     html(report->page, "<p><b>%s</b></p>", report_measure_title(report, measure, report->last_horizon));
     html_table_open(report->page, WORDS_NONE, headings);
     Selection scenarios = selection_distinct(rows, "scenario", MAX_LOST_VALUES * MAX_LOST_VALUES);

@@ -45,10 +45,6 @@ typedef struct {
 
 /* NULL on error. Notes the conditions that are never or always true in a cohort of several patients. */
 Regimes *regimes_build(DtrContext *ctx, const Cohort *cohort, const RuleOptions *options);
-static inline Regimes *regimes_create(DtrContext *ctx, const RuleOptions *options)
-{
-    return regimes_build(ctx, NULL, options);
-}
 bool regime_is_usual_care(const char *name);
 /* The rule that a user's text names, or -1 with an error. */
 int regimes_find(DtrContext *ctx, const Regimes *regimes, const char *name);

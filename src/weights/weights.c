@@ -5,6 +5,9 @@
 
 #include "stats/sort.h"
 
+/* Leaves room in 32 bits for the runs of the continuum, and for arrays that grow by half. */
+#define MOST_OTHER_RUNS 500000000
+
 /* The paper's numerator is taken at each patient's own end of follow-up. */
 static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
                                 WeightPlan *plan)
@@ -45,10 +48,24 @@ static bool check_grace(DtrContext *ctx, const Cohort *cohort, double grace)
                         "Give a shorter grace. If the times are not days, state time_unit in dtr.cohort.");
 }
 
+/* A rule off the continuum has runs of its own: at most one for each patient and horizon. */
+static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, int n_horizons)
+{
+    static const char advice[] = "Use fewer rules, horizons or patients, or raise dtr.max_memory.";
+    double spans = (double)cohort->n * (regimes->n - 1 - regimes->immediate);
+    if (spans * n_horizons > MOST_OTHER_RUNS) {
+        context_fail(ctx, DTR_PAST_LIMIT, "patients times rules times horizons is more than %d",
+                     MOST_OTHER_RUNS);
+        return context_hint(ctx, "Compare fewer rules or horizons in each call.");
+    }
+    double each = 3 * sizeof(Departure) + 2.0 * n_horizons * sizeof(History);
+    return spans == 0 || context_afford(ctx, spans * each, "following the rules", advice);
+}
+
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
                   const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan)
 {
-    if (!check_grace(ctx, cohort, regimes->grace))
+    if (!check_grace(ctx, cohort, regimes->grace) || !afford_other_rules(ctx, cohort, regimes, horizons->n))
         return false;
     *plan = (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted};
     followers_build(ctx, cohort, regimes, horizons, known, &plan->followers);
