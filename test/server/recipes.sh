@@ -1,5 +1,5 @@
 #!/bin/bash
-# The recipes of the manual: OMOP and IeDEA tables, and a cohort that spans three clusters.
+# The recipes of the manual: OMOP, IeDEA and person-period tables, a cohort on three clusters, and three studies.
 set -u
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
@@ -58,8 +58,16 @@ sql "DELETE FROM iedea.tblBAS WHERE patient IN ('D', 'E')"
 tap_ok 'IeDEA gives the result of the clean tables' same_analysis 4 \
     "dtr.cohort('clinic.patients', 'clinic.visits', 'cd4'), '{200,350,500}', '{730}'"
 
-tap_ok 'the foreign partitions are made' recipe 5
-tap_ok 'three servers give the result of one' same_analysis 6 \
+sql <"$PROJECT/test/server/recipes/periods.sql" >/dev/null
+tap_is "$(recipe 5 | awk -F '|' '$2 == "median" && $3 != "" { print $1 "|" $5 }')" \
+    "$(sql "SELECT regime, count(*) FROM dtr.compliance(dtr.cohort('quarterly.patients', 'quarterly.visits', 'cd4'),
+            '{200,350,500}', 720, grace => 0) WHERE follows GROUP BY regime, threshold ORDER BY threshold")" \
+    'periods give the followers of the records that they were made from, whoever stops'
+tap_is "$(sql 'SELECT count(*) FROM period_patients WHERE death <= 720')" \
+    "$(sql 'SELECT count(*) FROM quarterly.patients WHERE death < 720')" 'and their deaths'
+
+tap_ok 'the foreign partitions are made' recipe 6
+tap_ok 'three servers give the result of one' same_analysis 7 \
     "dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,stage}'), '{200,350,500}', '{730}'"
 for site in north south; do
     tap_is "$(grep -o 'SELECT .* FROM clinic\..*' "$(cluster_log $site)" | sort -u)" \
@@ -67,6 +75,30 @@ for site in north south; do
 SELECT patient_id, visit_time, cd4 FROM clinic.visits' "only the columns needed are fetched from $site"
     tap_is "$(grep -c 'execute.*DECLARE' "$(cluster_log $site)")" 2 "each table of $site is read once"
 done
+
+sql 'CREATE TABLE found (regime text, measure text, estimate float8, std_error float8, difference float8, followers int)'
+study() {
+    recipe "$1" | grep '|' | sql 'TRUNCATE found' "COPY found FROM STDIN (DELIMITER '|', NULL '')"
+}
+
+# The rules that have an estimate must have the followers of the same rules, in the simulated clinic's own terms.
+same_followers() {
+    [[ $(sql 'TABLE found') ]] && text_equals "$(sql "SELECT followers FROM found WHERE measure = 'median' AND estimate > 0 ORDER BY 1")" \
+        "$(sql "SELECT count(*) FROM dtr.compliance($1) WHERE follows GROUP BY regime ORDER BY 1")"
+}
+
+study 8
+tap_is "$(sql "SELECT count(*) FROM found JOIN dtr.simulate_truth('{350,500}', '{365}', n => 20000, clinic => 'illness',
+                   rules => ARRAY['cd4 < threshold OR illness']) USING (regime, measure)
+               WHERE regime ~ 'illness' AND measure = 'median' AND abs(estimate - truth) < 3 * std_error")" 2 \
+    'HIV: both rules find the true median'
+study 9
+tap_ok 'blood pressure: the followers are those of the clinic' same_followers \
+    "dtr.cohort('practice.patients', 'practice.visits', 'hba1c', eligible => 'hba1c >= 7'), horizon => 365,
+     rules => ARRAY['hba1c >= 7.5', 'hba1c >= 7.5 AND previous(hba1c) >= 7.5', 'usual care']"
+study 10
+tap_ok 'ventilation: hours give the followers of days' same_followers \
+    "dtr.cohort('icu.patients', 'icu.visits', 'cd4'), '{200,300}', 360, rules => ARRAY['held(cd4 < threshold, 60)', 'usual care']"
 
 outside=$PROJECT/../shared/data/omop
 if [[ -d $outside ]]; then
