@@ -59,6 +59,14 @@ static void add_number(const Baseline *baseline, const char *section, const char
     table_set(baseline->table, "upper_quartile", sort_quantile(baseline->values, n, 0.75));
 }
 
+static int32_t count_onsets(const Baseline *baseline, const CohortVariable *event, double after, double until)
+{
+    int32_t count = 0;
+    for (int32_t i = 0; i < baseline->cohort->n; i++)
+        count += event->onset[i] > after && event->onset[i] <= until;
+    return count;
+}
+
 static void add_variable(const Baseline *baseline, const CohortVariable *variable)
 {
     int32_t known = 0;
@@ -87,6 +95,14 @@ static void add_horizon(const Baseline *baseline, double horizon, FlowCounts cou
 {
     add_count(baseline, "follow_up", "started treatment", counts.starts);
     table_set(baseline->table, "horizon", horizon);
+    for (int v = 0; v < baseline->cohort->n_variables; v++) {
+        const CohortVariable *variable = &baseline->cohort->variables[v];
+        if (!variable->event)
+            continue;
+        add_count(baseline, "follow_up", context_format(baseline->ctx, "new %s", variable->name),
+                  count_onsets(baseline, variable, 0, horizon));
+        table_set(baseline->table, "horizon", horizon);
+    }
     add_count(baseline, "follow_up", "died", counts.deaths);
     table_set(baseline->table, "horizon", horizon);
     add_count(baseline, "follow_up", "lost to follow-up", counts.losses);
@@ -110,8 +126,13 @@ DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
     const Cohort *cohort = comparison->cohort;
     Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape),
                          NEW(ctx, double, (size_t)cohort->n)};
-    for (int v = 0; v < cohort->n_variables; v++)
-        add_variable(&baseline, &cohort->variables[v]);
+    for (int v = 0; v < cohort->n_variables; v++) {
+        const CohortVariable *variable = &cohort->variables[v];
+        if (variable->event)
+            add_count(&baseline, "entry", variable->name, count_onsets(&baseline, variable, -INFINITY, 0));
+        else
+            add_variable(&baseline, variable);
+    }
     for (int32_t i = 0; i < cohort->n; i++)
         baseline.values[i] = cohort->last_contact[i];
     add_number(&baseline, "follow_up", "days of follow-up", cohort->n);

@@ -50,6 +50,7 @@ static const TableColumn columns[] = {
     {"quadrature_points", CELL_INTEGER, "Points for each random effect, if joint_fit is likelihood."},
     {"rules", CELL_TEXT, "The rules that were written out, one a line."},
     {"continuum", CELL_TEXT, "The one of them that names the threshold."},
+    {"eligible", CELL_TEXT, "The condition that set time zero; NULL if that is entry."},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -81,6 +82,7 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     table_set(table, "patients", cohort->n);
     table_set_text(table, "marker", cohort->variables[COHORT_MARKER].name);
     set_joined(table, "covariates", covariates);
+    table_set_text(table, "eligible", cohort->eligible);
     set_numbers(ctx, table, "thresholds", options->rules.thresholds);
     set_numbers(ctx, table, "horizons", options->horizons);
     set_numbers(ctx, table, "quantiles", options->quantiles);

@@ -112,10 +112,6 @@ static bool text_to_date(Parser *parser, Operand *text, double *equal_for)
             parser->scanner, text->place, DTR_INVALID_ARGUMENT,
             context_format(parser->scanner->ctx, "has %s, which is not a date", text->spelled),
             "Write a date as '2013-07-01'.");
-    if (field.kind == FIELD_ZONED)
-        return scanner_fail(parser->scanner, text->place, DTR_INVALID_ARGUMENT,
-                            "cannot use a time with a zone",
-                            "Leave the zone out: calendar is the cohort's own local time.");
     if (field.kind == FIELD_DATE)
         *equal_for = 1;
     text->type = VALUE_DATE;

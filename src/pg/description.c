@@ -122,7 +122,7 @@ static const char *after_prefix(const char *name, const char *prefix)
 static CovariateName resolve_covariate(const Description *description, const char *name)
 {
     bool at_baseline = relation_find_column(&description->patients, name) >= 0;
-    bool varying = relation_find_column(&description->visits, name) >= 0;
+    bool varying = description->visits.name && relation_find_column(&description->visits, name) >= 0;
     if (at_baseline && varying)
         ereport(
             ERROR, errcode(ERRCODE_AMBIGUOUS_COLUMN),

@@ -8,12 +8,10 @@
 #include "records/column_checks.h"
 #include "records/doubts.h"
 #include "records/ids.h"
-#include "records/time_scale.h"
 #include "records/timeline.h"
-#include "stats/sort.h"
+#include "records/visit_order.h"
 
 #define POLL_INTERVAL 1024
-#define FEW_VISITS 32
 #define LOOK_AHEAD 12
 /* A visit's time, row and scratch value, and what sorting them takes. */
 #define BYTES_PER_SORTED_VISIT 64
@@ -70,32 +68,6 @@ static Rows rows_of(const Groups *groups, int32_t group)
     return (Rows){groups->first[group + 1] - groups->first[group], groups->row + groups->first[group]};
 }
 
-static void sort_visits(DtrContext *ctx, PatientVisits *visits)
-{
-    if (visits->n > FEW_VISITS) {
-        int32_t *order = NEW(ctx, int32_t, visits->n);
-        sort_order(ctx, visits->time, visits->n, order);
-        for (int32_t i = 0; i < visits->n; i++) {
-            visits->scratch[i] = visits->time[order[i]];
-            order[i] = visits->row[order[i]];
-        }
-        memcpy(visits->time, visits->scratch, (size_t)visits->n * sizeof(double));
-        memcpy(visits->row, order, (size_t)visits->n * sizeof(int32_t));
-        context_free(ctx, order);
-        return;
-    }
-    for (int32_t i = 1; i < visits->n; i++) {
-        double time = visits->time[i];
-        int32_t row = visits->row[i], j = i;
-        for (; j > 0 && visits->time[j - 1] > time; j--) {
-            visits->time[j] = visits->time[j - 1];
-            visits->row[j] = visits->row[j - 1];
-        }
-        visits->time[j] = time;
-        visits->row[j] = row;
-    }
-}
-
 static void check_values(CleanRecords *clean, bool in_visits, int32_t row)
 {
     for (int i = 0; i < clean->records->n_variables; i++)
@@ -130,14 +102,7 @@ static void gather_visits(Cleaner *cleaner, Timeline *timeline, Rows rows)
             visits->row[visits->n++] = rows.row[i];
         }
     }
-    sort_visits(ctx, visits);
-    for (int32_t i = 1; i < visits->n; i++) {
-        if (visits->time[i] > visits->time[i - 1] && visits->time[i] - visits->time[i - 1] <= TIME_ROUNDING) {
-            Place place = {&cleaner->clean->records->visits.columns[VISIT_TIME], visits->row[i]};
-            findings_add(&cleaner->clean->findings, FINDING_ROUNDED_TIME, place, NOWHERE);
-            visits->time[i] = visits->time[i - 1];
-        }
-    }
+    visit_order_settle(visits, &cleaner->clean->findings);
 }
 
 static bool same_field(Field a, Field b)

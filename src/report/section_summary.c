@@ -14,6 +14,12 @@ static void write_question(const Report *report)
         report->marker, selection_text(report->run, 0, "better"),
         report_listed(report, report->horizons, "horizon", " and "));
     section_rules(report);
+    const char *eligible = selection_text(report->run, 0, "eligible");
+    if (*eligible)
+        html(report->page,
+             "<p><b>Entry</b>, on this page, is the first moment at which a patient met <code>%s</code>. "
+             "Baseline covariates are as first recorded.</p>\n",
+             eligible);
 }
 
 /* Runs that release 1.0 saved have no leader, and name it as the best rule. */

@@ -6,7 +6,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "formula/eligibility.h"
 #include "heap_host.h"
+#include "records/time_zero.h"
 #include "records_text.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
@@ -83,7 +85,25 @@ static const Cohort *read_cohort(DtrContext *ctx, const RecordLayout *layout, Sp
     const CleanRecords *clean = cleaning_run(records_from_text(ctx, layout, patients, visits), true);
     for (int64_t i = 0; i < clean->findings.n; i++)
         require(finding_detail(clean->records, &clean->findings.list[i])[0] != '\0');
-    return cleaning_cohort(ctx, clean);
+    Cohort *cohort = cleaning_cohort(ctx, clean);
+    if (!cohort || !cohort->eligible)
+        return cohort;
+    check_cohort(cohort);
+    const double *zero = eligibility_times(ctx, cohort);
+    return zero && time_zero_move(ctx, cohort, zero, layout->lookback, clean->row) ? cohort : NULL;
+}
+
+/* Patients then have an event as their last value. */
+static void describe_study(RecordLayout *layout)
+{
+    static const char *events[] = {"event"};
+    layout->n_events = 1;
+    layout->events = events;
+    layout->eligible = "held(marker < 400, 7) OR event";
+    layout->time_unit = layout->last_contact ? 0 : 7;
+    layout->study_end = field_of_number(100);
+    if (layout->entry)
+        calendar_from_digits(20151231, &layout->study_end);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -97,6 +117,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     layout.entry = data[0] & 4 ? NULL : layout.entry;
     layout.last_contact = data[0] & 8 ? NULL : layout.last_contact;
     layout.date_order = (DateOrder)((data[0] >> 4) % 3);
+    if (data[0] & 128)
+        describe_study(&layout);
     Span patients = {text + 1, (size_t)(split - text) - 1}, visits = {split + 1, size - patients.length - 2};
 
     DtrContext ctx;

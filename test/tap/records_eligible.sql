@@ -68,6 +68,14 @@ SELECT is(zeros('held(cd4 < 500, 28)'), 'at entry=28, later=128', 'and so can a 
 SELECT is(triggered_at, expected, format('a value %s days old at time zero, with a lookback of %s', 50, lookback))
 FROM (VALUES (50, 0::float8), (49, NULL)) t(lookback, expected), dtr.compliance(cohort('time >= 150', lookback), '{350}', 100)
 WHERE patient_id = 'later' AND regime = '< 350';
+-- "later" has 600 on day -150 and 300 on day -50.
+SELECT is(triggered_at, expected, format('%s, with a lookback of %s', rule, lookback))
+FROM (VALUES ('previous(cd4) = 600', 90, 0::float8), ('highest(cd4) = 600', 0, 0), ('since(cd4) >= 70', 0, 20),
+             ('held(cd4 < 350, 60)', 90, 10), ('held(cd4 < 700, 160)', 90, 10), ('at_entry(cd4) = 300', 90, 0),
+             ('cd4 IS NULL', 10, 0), ('at_entry(cd4) = 300', 10, NULL), ('held(cd4 < 350, 30)', 10, NULL),
+             ('calendar >= ''2020-06-01''', 90, 2)) t(rule, lookback, expected),
+     dtr.compliance(cohort('time >= 150', lookback), horizon => 100, rules => ARRAY[rule])
+WHERE patient_id = 'later' AND regime = rule;
 SELECT throws_ok($$SELECT zeros('cd4 < 5')$$, NULL, 'eligible is never true for any patient who is still untreated');
 SELECT throws_ok(format(call, $$cohort('cd5 < 5')$$), '42703', NULL, 'an unknown name is refused')
 FROM unnest(ARRAY['SELECT dtr.problems(%s)', $$SELECT dtr.compliance(%s, '{1}', 1)$$]) call;
@@ -87,6 +95,7 @@ SELECT set_eq($$SELECT item, count::bigint FROM run.flow WHERE scope = 'patients
     GROUP BY 1$$, 'the flow table counts each reason');
 SELECT alike(dtr.report('run'), format('%%<figure class="flow"%%<b>%s</b> %s%%', count, item), 'and the diagram shows it')
 FROM run.flow WHERE item = 'left out: patients never eligible while followed';
+SELECT alike(dtr.report('run'), '%a patient met <code>cd4 &lt; 400 AND 1 &lt; 2</code>%', 'the report states the condition, as text');
 
 -- No look ahead: records after day t are drawn again, and nobody's eligibility up to t changes.
 CREATE TABLE future_p (LIKE c.patients);

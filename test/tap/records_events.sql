@@ -24,7 +24,11 @@ SELECT is(results((TABLE ill), 'cd4 + illness'),
           'an event is 0 from entry and 1 from its time on');
 SELECT count(*) AS n FROM dtr.compare((TABLE ill), '{350}', '{730}', bootstraps => 0, imputations => 2, save_to => 'run') \gset
 SELECT matches(weight_model, '\millness\M', 'it enters the default model of starting') FROM run.runs;
+SELECT is(patients::bigint, (SELECT count(*) FROM c.patients WHERE illness > 0 AND illness <= 730), 'the baseline table counts it')
+FROM run.baseline WHERE variable = 'new illness';
 SELECT doesnt_match(marker_model || death_model, 'illness', 'and not the joint model') FROM run.runs;
+SELECT is_empty($$SELECT FROM dtr.compliance((TABLE ill), horizon => 9999, rules => '{illness}') c JOIN c.patients p ON p.patient_id::text = c.patient_id
+                  WHERE regime = 'illness' AND triggered_at IS DISTINCT FROM illness$$, 'as a rule it triggers at its time');
 
 CREATE TABLE p (patient_id text, entry date, treatment date, death date, last_contact date, stroke date);
 CREATE TABLE v (patient_id text, visit_time date, cd4 int);

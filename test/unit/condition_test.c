@@ -138,7 +138,6 @@ TEST(mistakes_show_their_place)
         {"cd4 = NULL", DTR_INVALID_ARGUMENT, "IS NULL"},
         {"calendar > 2013", DTR_INVALID_ARGUMENT, "a date in quotes"},
         {"calendar > '2013-02-30'", DTR_INVALID_ARGUMENT, "not a date"},
-        {"calendar > '2013-07-01 12:00+02'", DTR_INVALID_ARGUMENT, "a time with a zone"},
         {"cd4 / time > 1", DTR_INVALID_ARGUMENT, "divide by a clock"},
         {"time * since(cd4) > 1", DTR_INVALID_ARGUMENT, "time >>>* since"},
         {"previous(age) > 1", DTR_INVALID_ARGUMENT, "a column of the visits"},
