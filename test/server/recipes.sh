@@ -98,7 +98,8 @@ tap_ok 'blood pressure: the followers are those of the clinic' same_followers \
      rules => ARRAY['hba1c >= 7.5', 'hba1c >= 7.5 AND previous(hba1c) >= 7.5', 'usual care']"
 study 10
 tap_ok 'ventilation: hours give the followers of days' same_followers \
-    "dtr.cohort('icu.patients', 'icu.visits', 'cd4'), '{200,300}', 360, rules => ARRAY['held(cd4 < threshold, 60)', 'usual care']"
+    "dtr.cohort('icu.patients', 'icu.visits', 'cd4'), '{200,300}', 600, grace => 240,
+     rules => ARRAY['held(cd4 < threshold, 60)', 'usual care']"
 
 outside=$PROJECT/../shared/data/omop
 if [[ -d $outside ]]; then
