@@ -17,6 +17,8 @@ static const TableColumn columns[] = {
     {"hazard_ratio_upper", CELL_NUMBER, "Upper confidence limit of the hazard ratio."},
     {"p_value", CELL_NUMBER, "Wald test that the coefficient is 0; NULL for variance components."},
     {"note", CELL_TEXT, "Why a value is missing, or cannot be trusted."},
+    {"meaning", CELL_TEXT,
+     "For a term of initiation that is made of conditions alone: when it holds, in words."},
 };
 const TableShape coefficients_shape = TABLE_SHAPE(
     "coefficients", "The fitted models of starting treatment, of the marker and of death.", columns);
@@ -59,8 +61,11 @@ DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)
 {
     DtrTable *table = table_create(ctx, &coefficients_shape);
     const InitiationModel *initiation = comparison->initiation;
-    for (int column = 0; initiation && column < initiation->fit->n_columns; column++)
+    for (int column = 0; initiation && column < initiation->fit->n_columns; column++) {
         add_term(ctx, table, initiation_term(initiation, column), comparison->options.level);
+        table_set_text(table, "meaning",
+                       initiation->design->term_words[initiation->design->term_of_column[column]]);
+    }
     JointTerm *terms = NULL;
     int n_terms = comparison->joint ? joint_terms(ctx, comparison->joint, &terms) : 0;
     for (int i = 0; i < n_terms; i++)

@@ -2,7 +2,7 @@
 
 #include "diagnostics/checks.h"
 
-#define MAX_TABLES 11
+#define MAX_TABLES 12
 
 static void keep(Diagnostics *diagnostics, DtrTable *table)
 {
@@ -20,6 +20,7 @@ static void keep_cohort_tables(DtrContext *ctx, const Comparison *comparison, co
     keep(diagnostics, flow_table(ctx, comparison));
     keep(diagnostics, baseline_table(ctx, comparison));
     keep(diagnostics, compliance_curves_table(ctx, comparison));
+    keep(diagnostics, starting_table(ctx, comparison));
     keep(diagnostics, coefficients_table(ctx, comparison));
     keep(diagnostics, residual_bins_table(ctx, residuals));
 }

@@ -13,7 +13,7 @@
 /* clang-format on */
 
 extern const TableShape runs_shape, flow_shape, baseline_shape, compliance_shape, weight_summary_shape,
-    weight_histogram_shape, balance_shape, coefficients_shape, residuals_shape, checks_shape,
+    weight_histogram_shape, balance_shape, coefficients_shape, residuals_shape, starting_shape, checks_shape,
     patient_weights_shape, patient_trajectories_shape;
 
 /* Fill the last row's RULE_COLUMNS; the second also adds the row and fills its horizon. */
@@ -39,6 +39,7 @@ DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison);
 
 DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison);
 DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison);
+DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison);
 DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison);
 
 /* One rule's weights at one horizon. NaN where a measure does not apply. */

@@ -119,6 +119,19 @@ static void add_smooth(const Layout *layout, const DesignStep *step)
     spline_roughness(&design->recipe->splines[step->spline], smooth->roughness);
 }
 
+static const char *words_of(const Layout *layout, const Term *term)
+{
+    const char *words = NULL;
+    for (int f = 0; f < term->order; f++) {
+        const Factor *factor = &layout->formula->factor[term->factor[f]];
+        if (factor->kind != FACTOR_CONDITION)
+            return NULL;
+        const char *own = condition_words(factor->condition);
+        words = words ? context_format(layout->ctx, "%s, and also %s", words, own) : own;
+    }
+    return words;
+}
+
 static bool add_term(const Layout *layout, int t)
 {
     const Formula *formula = layout->formula;
@@ -145,6 +158,7 @@ static bool add_term(const Layout *layout, int t)
         of_cell = of_cell || factor->kind == FACTOR_CONDITION || factor->kind == FACTOR_BANDS;
         name = join(layout->ctx, name, factor->name);
     }
+    layout->design->term_words[layout->design->n_terms] = words_of(layout, term);
     end_term(layout->design, name, width, timed, of_cell);
     return true;
 }
@@ -170,6 +184,7 @@ static Design *start_design(DtrContext *ctx, const Formula *formula)
     design->term_of_column = NEW(ctx, int, DESIGN_MAX_COLUMNS);
     design->timed = NEW(ctx, uint8_t, DESIGN_MAX_COLUMNS);
     design->of_cell = NEW(ctx, uint8_t, DESIGN_MAX_COLUMNS);
+    design->term_words = NEW(ctx, const char *, most_terms);
     design->term_names = NEW(ctx, const char *, most_terms);
     design->smooths = NEW(ctx, DesignSmooth, formula->terms.n);
     design->recipe = NEW(ctx, DesignRecipe, 1);

@@ -74,6 +74,7 @@ typedef struct {
     bool has_condition;
     int n_terms;
     const char **term_names;
+    const char **term_words; /* for a term of conditions alone; otherwise NULL */
     int n_smooths;
     DesignSmooth *smooths;
     struct DesignRecipe *recipe;

@@ -27,6 +27,7 @@ const ResultShape result_shapes[] = {
     {&balance_shape, false},
     {&coefficients_shape, false},
     {&residuals_shape, false},
+    {&starting_shape, false},
     {&patient_weights_shape, true},
     {&patient_trajectories_shape, true},
     {NULL, false},

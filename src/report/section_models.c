@@ -77,6 +77,8 @@ static void write_coefficients(const Report *report, Selection rows, const char 
 
 void section_models(const Report *report)
 {
+    section_starting(report);
+    html(report->page, "<h3>The fitted models</h3>\n");
     if (*selection_text(report->run, 0, "weight_model"))
         html(report->page, "<p>The weights come from a Cox model of starting treatment.</p>\n");
     html(report->page,

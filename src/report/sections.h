@@ -78,6 +78,7 @@ void section_cohort(const Report *report);
 void figure_compliance(const Report *report);
 void figure_trajectories(const Report *report);
 void section_weights(const Report *report);
+void section_starting(const Report *report);
 void section_models(const Report *report);
 void section_run(const Report *report);
 

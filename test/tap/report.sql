@@ -33,9 +33,9 @@ CREATE TABLE brief AS SELECT dtr.report('art') AS page;
 SELECT FROM run(dtr.grid(200, 500, 50), true, 20);
 CREATE TABLE full_report AS SELECT dtr.report('art') AS page;
 
-SELECT is(figures(page), '{curves,weighting,wins,compliance,trajectories,histograms,balance,residuals}',
+SELECT is(figures(page), '{curves,weighting,wins,compliance,trajectories,histograms,balance,starting,residuals}',
           'a full run has every figure') FROM full_report;
-SELECT is(figures(page), '{weighting,compliance,histograms,balance,residuals}',
+SELECT is(figures(page), '{weighting,compliance,histograms,balance,starting,residuals}',
           'a run with one threshold, no resamples and no patients has fewer') FROM brief;
 SELECT ok(strpos(page, 'no confidence intervals') > 0, 'and says that it has no intervals') FROM brief;
 SELECT ok(is_clean(page), 'the page holds only its own markup') FROM (TABLE brief UNION ALL TABLE full_report) pages;
@@ -85,7 +85,7 @@ SELECT isnt_empty('TABLE art.' || viewname, 'a viewer reads ' || viewname) FROM 
 WHERE schemaname = 'art' AND viewname !~ '^patient';
 SELECT throws_ok('TABLE ' || name, '42501', NULL, 'but not ' || name)
 FROM unnest('{clinic.patients,clinic.visits,art.patient_weights,art.saved_patient_weights}'::text[]) AS name;
-SELECT is(figures(dtr.report('art')), '{curves,weighting,wins,compliance,histograms,balance,residuals}',
+SELECT is(figures(dtr.report('art')), '{curves,weighting,wins,compliance,histograms,balance,starting,residuals}',
           'and gets the report without the patients'' figure');
 SELECT throws_ok($$SELECT dtr.report('art', 1)$$, '42501', NULL, 'an earlier run needs the tables');
 RESET ROLE;

@@ -15,7 +15,7 @@ SELECT * FROM dtr.compare(dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', 
 
 -- The layout
 SELECT views_are('art', '{runs,estimates,best,sensitivity,checks,flow,baseline,compliance,weight_summary,
-                          weight_histogram,balance,coefficients,residuals,format_version}', 'the views are there');
+                          weight_histogram,balance,coefficients,residuals,starting,format_version}', 'the views are there');
 CREATE VIEW saved_columns AS
 SELECT c.oid::regclass AS relation, c.relkind, a.attname, a.attnum, a.atttypid::regtype AS type
 FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0

@@ -27,6 +27,18 @@ SELECT results_eq(format('SELECT * FROM dtr.weights(%s, ''{350}'', 730)', :'coho
                   format('SELECT * FROM dtr.weights(%s, ''{350}'', 730, weight_model => %L)', :'cohort', weight_model),
                   'passing the formula back gives the same weights')
 FROM guideline.runs;
+SELECT results_eq($$SELECT results::bigint, round(observed::numeric, 9) FROM guideline.starting ORDER BY marker$$,
+                  $$SELECT count(*), round(avg((treatment <= visit_time + 30 IS TRUE)::integer), 9)
+                    FROM guideline.patients JOIN guideline.visits USING (patient_id)
+                    JOIN guideline.starting ON cd4 >= coalesce(at_least, 0) AND cd4 < coalesce(below, 'Infinity')
+                    WHERE visit_time <= least(treatment, 730) GROUP BY marker ORDER BY marker$$,
+                  'the view "starting" counts the results and the starts after them');
+SELECT ok(count(*) > 10 AND max(abs(observed - fitted) / sqrt(fitted / results)) < 3.5, 'the fitted share follows the observed')
+FROM guideline.starting;
+SELECT matches(dtr.report('guideline'), 'times as high when cd4 is below 350.*<figure id="starting">',
+               'the report says what drove treatment, in words and in a figure');
+SELECT found('guideline', arguments => $$, weight_model => 'cd4 + since(cd4)'$$);
+SELECT ok(max(abs(observed - fitted)) > 0.15, 'and parts from it under a model that misses the limit') FROM guideline.starting;
 SELECT is(found('guideline', arguments => $$, method => 'hu_hogan'$$), '', 'the paper''s method has no search');
 SELECT is(found('guideline', arguments => $$, weight_model => 'cd4'$$), '', 'nor has a formula that is given');
 

@@ -1,0 +1,147 @@
+/*
+ * How often a result was followed by treatment, against its value: as observed, and as the model of starting
+ * expects. The fitted number adds up each patient's chances over the time that they did wait, so under a
+ * right model the two agree whatever was measured, or whoever was lost, within the grace period.
+ */
+#include <math.h>
+
+#include "diagnostics/tables.h"
+#include "stats/sort.h"
+
+#define MOST_BANDS 24
+#define RESULTS_PER_BAND 40
+#define OUTER_SHARE 0.02
+#define RANGE_SAMPLE 20000
+/* Over more event times than this, each chance is small enough to be taken for its hazard. */
+#define FEW_TIMES 64
+#define POLL_EVERY 1024
+
+static const TableColumn columns[] = {
+    {"at_least", CELL_NUMBER, "The lower bound of a band of the marker; NULL for the first."},
+    {"below", CELL_NUMBER, "Its upper bound; NULL for the last."},
+    {"marker", CELL_NUMBER, "The mean of its results."},
+    {"results", CELL_INTEGER, "Results in the band, up to the last horizon, of patients not yet treated."},
+    {"observed", CELL_NUMBER, "The share that were followed by a start within the grace period."},
+    {"fitted", CELL_NUMBER, "The share that the model of starting expects."},
+};
+const TableShape starting_shape =
+    TABLE_SHAPE("starting", "The chance of starting treatment after a result, against its value.", columns);
+
+typedef struct {
+    double results, sum, observed, fitted;
+} Band;
+
+typedef struct {
+    int n;
+    double first_bound, width;
+    Band band[MOST_BANDS + 3];
+} Bands;
+
+/* One past the patient's last result that could have led to a start. */
+static int32_t end_of_results(const Comparison *comparison, int32_t patient)
+{
+    const Cohort *cohort = comparison->cohort;
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int32_t last = cohort_latest(
+        marker, patient, fmin(cohort->treatment[patient], number_list_last(&comparison->options.horizons)));
+    return last < 0 ? marker->first[patient] : last + 1;
+}
+
+/* Bounds are round numbers, as a guideline's limit is, so that it falls between two bands. */
+static void plan_bands(DtrContext *ctx, const Comparison *comparison, Bands *bands)
+{
+    const CohortVariable *marker = &comparison->cohort->variables[COHORT_MARKER];
+    double *sample = NEW(ctx, double, RANGE_SAMPLE);
+    int32_t n = 0, every = marker->first[comparison->cohort->n] / RANGE_SAMPLE + 1, results = 0;
+    for (int32_t i = 0; i < comparison->cohort->n; i++)
+        for (int32_t at = marker->first[i], end = end_of_results(comparison, i); at < end; at++)
+            if (results++ % every == 0)
+                sample[n++] = marker->value[at];
+    sort_values(ctx, sample, n);
+    double low = n > 0 ? sort_quantile(sample, n, OUTER_SHARE) : 0,
+           high = n > 0 ? sort_quantile(sample, n, 1 - OUTER_SHARE) : 0;
+    double least_width = (high - low) / fmin(MOST_BANDS, (double)results / RESULTS_PER_BAND);
+    context_free(ctx, sample);
+    *bands = (Bands){.n = 1, .width = 1};
+    if (!(least_width > 0 && isfinite(least_width)))
+        return;
+    double decade = pow(10, ceil(log10(least_width)));
+    bands->width = decade / 2 >= least_width ? decade / 2 : decade;
+    bands->first_bound = ceil(low / bands->width) * bands->width;
+    bands->n = 2 + (int)floor((high - bands->first_bound) / bands->width);
+}
+
+static Band *band_of(Bands *bands, double value)
+{
+    double place = 1 + floor((value - bands->first_bound) / bands->width + 1e-9);
+    return &bands->band[place < 0 ? 0 : place < bands->n ? (int)place : bands->n - 1];
+}
+
+/* Over event times first .. end - 1, from the patient's row `row` on. */
+static double expected_starts(const InitiationModel *model, const double *cumulative, int32_t patient,
+                              int32_t row, int32_t first, int32_t end)
+{
+    const CoxData *data = &model->data;
+    double expected = 0;
+    for (; row < model->first_row[patient + 1] && data->from[row] < end; row++) {
+        int32_t from = data->from[row] > first ? data->from[row] : first,
+                to = data->to[row] < end ? data->to[row] : end;
+        if (to - from > FEW_TIMES)
+            expected += model->fit->risk[row] * (cumulative[to] - cumulative[from]);
+        else
+            for (int32_t t = from; t < to; t++)
+                expected -= expm1(-model->fit->risk[row] * model->fit->jump[t]);
+    }
+    return expected;
+}
+
+static void add_patient(const Comparison *comparison, const double *cumulative, int32_t patient, Bands *bands)
+{
+    const InitiationModel *model = comparison->initiation;
+    const CohortVariable *marker = &comparison->cohort->variables[COHORT_MARKER];
+    int32_t row = model->first_row[patient];
+    for (int32_t at = marker->first[patient], end = end_of_results(comparison, patient); at < end; at++) {
+        double deadline = marker->time[at] + comparison->regimes->grace + TIME_TOLERANCE;
+        int32_t first = initiation_times_up_to(model, marker->time[at] - TIME_TOLERANCE);
+        while (row < model->first_row[patient + 1] && model->data.to[row] <= first)
+            row++;
+        Band *band = band_of(bands, marker->value[at]);
+        band->results++;
+        band->sum += marker->value[at];
+        band->observed += comparison->cohort->treatment[patient] <= deadline;
+        band->fitted +=
+            expected_starts(model, cumulative, patient, row, first, initiation_times_up_to(model, deadline));
+    }
+}
+
+DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison)
+{
+    DtrTable *table = table_create(ctx, &starting_shape);
+    const InitiationModel *model = comparison->initiation;
+    if (!model)
+        return table;
+    Bands bands;
+    plan_bands(ctx, comparison, &bands);
+    double *cumulative = NEW(ctx, double, model->data.n_times + 1);
+    for (int32_t t = 0; t < model->data.n_times; t++)
+        cumulative[t + 1] = cumulative[t] + model->fit->jump[t];
+    for (int32_t patient = 0; patient < comparison->cohort->n; patient++) {
+        add_patient(comparison, cumulative, patient, &bands);
+        if (patient % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    context_free(ctx, cumulative);
+    for (int b = 0; b < bands.n; b++) {
+        const Band *band = &bands.band[b];
+        if (band->results == 0)
+            continue;
+        table_add_row(ctx, table);
+        table_set(table, "at_least", b > 0 ? bands.first_bound + (b - 1) * bands.width : NAN);
+        table_set(table, "below", b < bands.n - 1 ? bands.first_bound + b * bands.width : NAN);
+        table_set(table, "marker", band->sum / band->results);
+        table_set(table, "results", band->results);
+        table_set(table, "observed", band->observed / band->results);
+        table_set(table, "fitted", band->fitted > band->results ? 1 : band->fitted / band->results);
+    }
+    return table;
+}

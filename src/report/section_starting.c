@@ -1,0 +1,116 @@
+/* What drove treatment in the cohort, in words and in a figure. */
+#include <string.h>
+
+#include "base/text_buffer.h"
+#include "report/sections.h"
+
+/* A term is named as a driver below this p-value, which allows for a model's many terms. */
+#define CLEAR_P 0.001
+
+static const char *after_a_result(const Report *report)
+{
+    double grace = selection_number(report->run, 0, "grace");
+    return grace > 0 ? context_format(report->ctx, "within %s of a result", wording_days(report->ctx, grace))
+                     : "at once after a result";
+}
+
+static const char *observed(const Report *report, Selection bands, int i)
+{
+    return wording_percent(report->ctx, selection_number(bands, i, "observed"), 0);
+}
+
+static void write_course(const Report *report, Selection bands)
+{
+    DtrContext *ctx = report->ctx;
+    if (bands.n < 2)
+        return;
+    html(report->page,
+         "<p>Treatment began %s for %s of the results of %s below %s, and for %s of those from %s up.</p>\n",
+         after_a_result(report), observed(report, bands, 0), report->marker,
+         wording_exact(ctx, selection_number(bands, 0, "below")), observed(report, bands, bands.n - 1),
+         wording_exact(ctx, selection_number(bands, bands.n - 1, "at_least")));
+}
+
+static const char *effect_words(DtrContext *ctx, Selection terms, int i)
+{
+    double ratio = selection_number(terms, i, "hazard_ratio");
+    if (strstr(selection_text(terms, i, "note"), "infinite"))
+        return ratio > 1 ? "Starting is all but confined to, or certain in, the times when"
+                         : "Hardly anyone starts when";
+    return context_format(ctx, "The rate of starting is %s times as %s when",
+                          wording_fixed(ctx, ratio > 1 ? ratio : 1 / ratio, 1), ratio > 1 ? "high" : "low");
+}
+
+static void write_conditions(const Report *report, Selection terms)
+{
+    Selection conditions = selection_not_null(selection_not_null(terms, "meaning"), "hazard_ratio");
+    if (conditions.n == 0)
+        return;
+    html(report->page, "<p>The model of starting has these conditions. Where several hold, their effects "
+                       "multiply.</p>\n<ul>");
+    for (int i = 0; i < conditions.n; i++)
+        html(report->page, "<li>%s %s.</li>", effect_words(report->ctx, conditions, i),
+             selection_text(conditions, i, "meaning"));
+    html(report->page, "</ul>\n");
+}
+
+/* A spline's columns are named once, and have no direction. */
+static void write_other_drivers(const Report *report, Selection terms)
+{
+    DtrContext *ctx = report->ctx;
+    TextBuffer list = text_buffer(ctx);
+    const char *last_curve = "";
+    for (int i = 0; i < terms.n; i++) {
+        const char *term = selection_text(terms, i, "term"), *column = strrchr(term, '[');
+        if (*selection_text(terms, i, "meaning") || !(selection_number(terms, i, "p_value") < CLEAR_P))
+            continue;
+        if (!column || term[strlen(term) - 1] != ']') {
+            text_append_item(&list, "; ",
+                             context_format(ctx, "%s (%s)", term,
+                                            selection_number(terms, i, "estimate") > 0 ? "sooner" : "later"));
+            continue;
+        }
+        const char *curve = context_format(ctx, "%.*s", (int)(column - term), term);
+        if (strcmp(curve, last_curve) != 0)
+            text_append_item(&list, "; ", last_curve = curve);
+    }
+    if (list.length > 0)
+        html(report->page, "<p>These terms have a clear effect on when patients start: %s.</p>\n", list.text);
+}
+
+static void figure_starting(const Report *report, Selection bands)
+{
+    report_figure_open(report, "starting",
+                       context_format(report->ctx, "Starting treatment %s", after_a_result(report)),
+                       "Among results of patients not yet treated, in bands. If the model of starting is "
+                       "right, the line follows the dots.");
+    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "observed");
+    chart_key_line(report->page, COLOR_SECOND, LINE_SOLID, "fitted");
+    report_panels_open(report, 2);
+    ChartPlan plan = {.title = "By the result",
+                      .x = {AXIS_NUMBER, {0}, report->marker},
+                      .y = {AXIS_PERCENT, {true, 0, 0}, "Share who start"}};
+    range_include_columns(&plan.x.range, bands, TEXTS("marker"));
+    range_include_columns(&plan.y.range, bands, TEXTS("observed", "fitted"));
+    Chart chart = chart_open(report->page, plan);
+    chart_curve(&chart, bands, "marker", "fitted", COLOR_SECOND, LINE_SOLID);
+    for (int i = 0; i < bands.n; i++)
+        chart_dot(&chart, selection_number(bands, i, "marker"), selection_number(bands, i, "observed"),
+                  COLOR_MAIN, DOT_FILLED);
+    chart_close(&chart);
+    report_figure_close(report);
+}
+
+void section_starting(const Report *report)
+{
+    Selection bands = report_table(report, &starting_shape);
+    Selection terms = selection_with_text(report_table(report, &coefficients_shape), "model", "initiation");
+    if (bands.n == 0 && terms.n == 0)
+        return;
+    html(report->page, "<h3>What drove treatment</h3>\n");
+    write_course(report, bands);
+    write_conditions(report, terms);
+    write_other_drivers(report, terms);
+    if (bands.n > 1)
+        figure_starting(report, bands);
+}
