@@ -217,16 +217,14 @@ static double scale_deviance(DtrContext *ctx, const JointModel *model, const int
     return deviance;
 }
 
-/* The best of the scales up to the last. Each fit starts from the best before it, and so does the final fit.
- */
-static MarkerScale try_scales(DtrContext *ctx, JointModel *model, const Measurements *seen, MarkerScale last)
+static void choose_scale(DtrContext *ctx, JointModel *model, const Measurements *seen)
 {
     int32_t n = model->cohort->n, *count = NEW(ctx, int32_t, n);
     for (int32_t i = 0; i < n; i++)
         count[i] = joint_picks(i, 0, (double)SCALE_PATIENTS / n);
     MarkerScale best = SCALE_IDENTITY;
     double least = INFINITY;
-    for (MarkerScale scale = SCALE_IDENTITY; scale <= last && seen->negative == 0; scale++) {
+    for (MarkerScale scale = SCALE_IDENTITY; scale <= SCALE_LOG && seen->negative == 0; scale++) {
         model->options.scale = scale;
         double root[SMALL_MAX_PACKED];
         double deviance =
@@ -238,19 +236,10 @@ static MarkerScale try_scales(DtrContext *ctx, JointModel *model, const Measurem
         }
     }
     context_free(ctx, count);
-    return best;
-}
-
-/* A scale that is given is reached by the same trials, so that naming dtr's choice changes no digit. */
-static void choose_scale(DtrContext *ctx, JointModel *model, const Measurements *seen)
-{
-    MarkerScale given = model->options.scale;
-    MarkerScale best = try_scales(ctx, model, seen, given == SCALE_AUTO ? SCALE_LOG : given);
-    model->options.scale = given == SCALE_AUTO ? best : given;
-    if (given == SCALE_AUTO)
-        context_note(ctx, "marker_scale is '%s', %s", scale_names[best],
-                     seen->negative > 0 ? "since the marker can be negative"
-                                        : "which has the highest likelihood");
+    model->options.scale = best;
+    context_note(ctx, "marker_scale is '%s', %s", scale_names[best],
+                 seen->negative > 0 ? "since the marker can be negative"
+                                    : "which has the highest likelihood");
 }
 
 static bool afford_products(DtrContext *ctx, const JointModel *model)
@@ -270,7 +259,8 @@ bool joint_marker_prepare(DtrContext *ctx, JointModel *model)
     if (!check_measurements(ctx, model, &seen) || !build_designs(ctx, model, seen.n) ||
         !check_designs(ctx, model) || !afford_products(ctx, model))
         return false;
-    choose_scale(ctx, model, &seen);
+    if (model->options.scale == SCALE_AUTO)
+        choose_scale(ctx, model, &seen);
     return true;
 }
 

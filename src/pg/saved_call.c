@@ -46,7 +46,7 @@ static const char *value_to_repeat(const DtrTable *run, const char *name, Oid ty
 {
     if (strcmp(name, "save_to") == 0 || strcmp(name, "save_patients") == 0)
         return NULL;
-    bool left_to_dtr = !passed || (strcmp(name, "marker_scale") == 0 && pg_strcasecmp(passed, "'auto'") == 0);
+    bool left_to_dtr = !passed;
     const char *used = left_to_dtr ? value_used(run, name, type) : NULL;
     return used ? used : passed;
 }

@@ -19,7 +19,7 @@ BEGIN
     RETURN NEXT results_eq(run ->> 'repeat_sql', 'TABLE returned', 'and the rows are the same to the last bit');
 END $$;
 
-\set choices '{weight_model,ties,marker_model,random_effects,variance_model,death_model,marker_scale,grace}'
+\set choices '{weight_model,ties,marker_model,random_effects,variance_model,death_model,grace}'
 SELECT repeats($$'clinic.patients', covariates => '{age,sex,stage,waz}'$$, '', :'choices');
 SELECT repeats($$'clinic.patients', covariates => '{age}'$$, $$, method => 'hu_hogan'$$, :'choices');
 SELECT repeats($$'clinic.odd', covariates => '{Age (years),stage,constant}'$$, $$, marker_scale => 'AUTO'$$, :'choices');
