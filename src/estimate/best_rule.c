@@ -59,19 +59,31 @@ static Interval widened(Interval interval, double factor)
     return interval;
 }
 
+/*
+ * A mortality that is low by chance has a low standard error too, which flatters its difference from the
+ * others. So their ratio, whose error grows as deaths get fewer, must be significant as well.
+ */
 static void find_ties(DtrContext *ctx, const Results *results, int n_contests, Contest *contest)
 {
     const Replicates *set = results->replicates;
     double widening = simultaneous_widening(ctx, set, contest->block, contest->ranked,
                                             results->rules.options->level, n_contests);
-    Uncertain *gaps = NEW(ctx, Uncertain, set->n_rules);
+    bool is_mortality =
+        interval_place(results->rules.study, contest->block).measure->kind == MEASURE_MORTALITY;
+    Uncertain *gaps = NEW(ctx, Uncertain, 2 * (size_t)set->n_rules), *ratios = gaps + set->n_rules;
     replicates_pool(ctx, set, contest->block, CONTRAST_DIFFERENCE, contest->leader, gaps);
+    if (is_mortality)
+        replicates_pool(ctx, set, contest->block, CONTRAST_LOG_RATIO, contest->leader, ratios);
     for (int k = 0; k < set->n_rules; k++) {
         if (!contest->ranked[k] || k == contest->leader)
             continue;
-        Interval gap = interval_of_difference(&results->rules, &contest->findings[k],
-                                              &contest->findings[contest->leader], &gaps[k].pooled);
+        const Finding *rule = &contest->findings[k], *leader = &contest->findings[contest->leader];
+        Interval gap = interval_of_difference(&results->rules, rule, leader, &gaps[k].pooled);
         contest->tied[k] = !interval_excludes_zero(widened(gap, widening));
+        if (is_mortality)
+            contest->tied[k] |=
+                widened(interval_of_log_ratio(&results->rules, rule, leader, &ratios[k].pooled), widening)
+                    .lower <= 0;
         contest->n_tied += contest->tied[k];
         contest->standings[k].standing = contest->tied[k] ? "tied" : "worse";
     }

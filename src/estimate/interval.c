@@ -101,6 +101,13 @@ Interval interval_of_difference(const IntervalRules *rules, const Finding *a, co
     return interval;
 }
 
+Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, const Finding *b,
+                               const Pooled *log_ratio)
+{
+    return a->sparse || b->sparse ? (Interval){log_ratio->estimate, NAN, NAN, NAN}
+                                  : symmetric(rules, log_ratio);
+}
+
 static Finding *pool_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
 {
     Finding *findings = NEW(ctx, Finding, set->n_cells);
@@ -143,9 +150,7 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
         replicates_pool(ctx, set, block, CONTRAST_LOG_RATIO, rules->reference, ratios);
         Finding *row = findings + block;
         for (int k = 0; k < set->n_rules; k++) {
-            Interval logs = symmetric(rules, &ratios[k].pooled);
-            if (row[k].sparse || row[rules->reference].sparse)
-                logs.lower = logs.upper = NAN;
+            Interval logs = interval_of_log_ratio(rules, &row[k], &row[rules->reference], &ratios[k].pooled);
             row[k].ratio_interval = (Interval){exp(logs.estimate), NAN, exp(logs.lower), exp(logs.upper)};
         }
     }

@@ -14,6 +14,8 @@
 
 /* The work is this times the number of pairs, and more would hardly move the quantile. */
 #define MOST_RESAMPLES 1000
+/* Weighted estimates are skewed, so tests this far out err more than they should. The rest is a margin. */
+#define SHARE_SPENT 0.5
 
 /* Each resample's estimate less their mean; 0 where it gave none. It takes each imputation in turn. */
 static void fill_errors(const Replicates *set, size_t cell, int n, double *errors)
@@ -74,6 +76,6 @@ double simultaneous_widening(DtrContext *ctx, const Replicates *set, size_t bloc
     double n_pairs = fmax(n_rules * (n_rules - 1) / 2, 1);
     double bonferroni = pool_critical_value(1 - (1 - level) / n_pairs, df);
     double of_pairs = fmin(resampled_critical_value(ctx, set, block, included, level), bonferroni);
-    double of_blocks = pool_critical_value(1 - (1 - level) / n_blocks, df);
+    double of_blocks = pool_critical_value(1 - (1 - level) * SHARE_SPENT / n_blocks, df);
     return fmax(of_pairs, of_blocks) / pool_critical_value(level, INFINITY);
 }

@@ -38,9 +38,9 @@ TEST(copies_of_a_rule_cost_nothing)
     CHECK(fabs(critical_value(ctx, 3, 10, RESAMPLES, 1) - 2.344) < 0.15);
 }
 
-/* qt(1 - 0.025 / 4, 999) and qt(1 - 0.025 / 45, 9). */
+/* qt(1 - 0.0125 / 4, 999) and qt(1 - 0.0125 / 45, 9). */
 TEST(many_rankings_or_few_resamples_fall_back_on_bonferroni)
 {
-    CHECK_CLOSE(critical_value(ctx, 10, 2, RESAMPLES, 4), 2.502238, 1e-5);
+    CHECK_CLOSE(critical_value(ctx, 10, 2, RESAMPLES, 4), 2.740181, 1e-5);
     CHECK_CLOSE(critical_value(ctx, 10, 10, 10, 1), 4.705767, 1e-5);
 }
