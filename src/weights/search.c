@@ -177,6 +177,9 @@ const char *search_formula(DtrContext *ctx, const Cohort *cohort, const char *sm
     ctx->quiet++;
     const char *found = run_search(ctx, cohort, smooth, until);
     ctx->quiet--;
+    if (found && strlen(found) > FORMULA_MAX_LENGTH)
+        context_note(ctx, "the terms that the search found are left out, as the formula would be too long: "
+                          "shorten the names of covariates and categories");
     if (found)
         strncpy(formula, strlen(found) <= FORMULA_MAX_LENGTH ? found : smooth, FORMULA_MAX_LENGTH);
     context_release(ctx, mark);

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "formula/formula.h"
 #include "stats/random.h"
 
 /* Past about this many patients, or rows of the smooth model, the search sees a random sample. */
@@ -49,6 +50,12 @@ static Quantity *add_quantity(SearchRows *rows, QuantityKind kind, int variable,
     return quantity;
 }
 
+/* A column's name wins over a clock's, so no formula could name that clock. */
+static bool hides_clock(const Cohort *cohort, const char *clock)
+{
+    return formula_find_variable(cohort, clock) >= 0;
+}
+
 /* The clocks are cut first, since the rows are split at their cuts. */
 static void add_clocks(DtrContext *ctx, SearchRows *rows, double until)
 {
@@ -67,6 +74,8 @@ static void add_clocks(DtrContext *ctx, SearchRows *rows, double until)
     rows->since = 0;
     rows->time = rows->n_quantities;
     Quantity *time = add_quantity(rows, QUANTITY_TIME, 0, 0);
+    if (hides_clock(cohort, "time"))
+        return;
     time->n_cuts = n_cuts;
     memcpy(time->cut, cuts, (size_t)n_cuts * sizeof *cuts);
     const CoxData *data = &rows->smooth.data;
@@ -163,7 +172,7 @@ bool search_rows_build(DtrContext *ctx, const Cohort *cohort, const char *smooth
     if (!split_rows(ctx, rows))
         return false;
     bool never_negative = marker_is_never_negative(cohort);
-    if (cohort->entry)
+    if (cohort->entry && !hides_clock(cohort, "calendar"))
         add_quantity(rows, QUANTITY_CALENDAR, 0, 0);
     rows->n_clocks = rows->n_quantities;
     add_measured(rows, never_negative);

@@ -60,6 +60,10 @@ SELECT is(ties, 'grouped', 'ties are grouped where many start at once') FROM per
 SELECT is_empty($$SELECT * FROM periodic.checks WHERE verdict = 'fail' AND regime IS DISTINCT FROM 'never'$$,
                 'starts only at visits fail no check');
 
+ALTER TABLE moving_limit.patients RENAME stage TO "time";
+ALTER TABLE moving_limit.patients RENAME sex TO calendar;
+SELECT matches(found('moving_limit', '{time,calendar}'), 'cd4 \S+ 350', 'columns may have the names of the clocks');
+
 -- By hand: with one instant and a model that fits each group, a follower of "immediate" stands for 1 / share.
 CREATE TABLE patients AS
 SELECT i AS patient_id, CASE WHEN i % 10 < CASE WHEN i <= 100 THEN 9 ELSE 2 END THEN 0 END AS treatment,
