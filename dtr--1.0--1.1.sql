@@ -183,6 +183,49 @@ AS 'MODULE_PATHNAME', 'dtr_weights' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 10000
 COMMENT ON FUNCTION dtr.weights IS
     'The stabilised weight of each follower of each rule. last_horizon gives the weights that dtr.compare uses when it also has a later horizon.';
 
+CREATE TYPE dtr.risk_curve AS (
+    format_version integer, "time" float8[], at_risk float8[], events float8[], competing float8[], risk float8[],
+    last_time float8, n bigint);
+COMMENT ON TYPE dtr.risk_curve IS 'A curve of dtr.aalen_johansen, read with dtr.risk_at and dtr.risk_steps.';
+
+CREATE FUNCTION dtr.risk_at(curve dtr.risk_curve, t float8) RETURNS float8
+AS 'MODULE_PATHNAME', 'dtr_risk_at' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION dtr.risk_at IS 'The chance of the event up to and including time t; NULL past follow-up.';
+
+-- An overload of dtr.steps would make calls with an untyped curve ambiguous.
+CREATE FUNCTION dtr.risk_steps(curve dtr.risk_curve)
+RETURNS TABLE ("time" float8, at_risk float8, events float8, competing float8, risk float8, event_free float8)
+AS 'MODULE_PATHNAME', 'dtr_risk_steps' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION dtr.risk_steps IS 'A row for each time at which a risk curve has events of either kind.';
+
+CREATE FUNCTION dtr._aalen_johansen_final(internal) RETURNS dtr.risk_curve
+AS 'MODULE_PATHNAME', 'dtr_aalen_johansen_final' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION dtr._aalen_johansen_final IS 'Internal: computes dtr.aalen_johansen from its rows.';
+
+DO $define$
+DECLARE
+    arguments text;
+BEGIN
+    FOR arguments IN
+        SELECT pg_catalog.format('start float8, stop float8, event %1$s, competing %1$s%2$s', flag, weight)
+        FROM (VALUES ('boolean'), ('integer')) AS flags (flag), (VALUES (''), (', weight float8')) AS weights (weight)
+    LOOP
+        EXECUTE pg_catalog.format($sql$
+            CREATE FUNCTION dtr._aalen_johansen_add(internal, %1$s) RETURNS internal
+            AS 'MODULE_PATHNAME', 'dtr_aalen_johansen_add' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+            COMMENT ON FUNCTION dtr._aalen_johansen_add(internal, %1$s) IS
+                'Internal: checks and keeps a row of dtr.aalen_johansen.';
+            CREATE AGGREGATE dtr.aalen_johansen(%1$s) (
+                STYPE = internal, SFUNC = dtr._aalen_johansen_add, FINALFUNC = dtr._aalen_johansen_final,
+                COMBINEFUNC = dtr._combine, SERIALFUNC = dtr._serialize, DESERIALFUNC = dtr._deserialize,
+                PARALLEL = SAFE);
+            COMMENT ON AGGREGATE dtr.aalen_johansen(%1$s) IS
+                'The risk curve of an event that another competes with, for rows at risk after start and up to stop.'
+        $sql$, arguments);
+    END LOOP;
+END
+$define$;
+
 -- Each retired function hands its owner and grants to its successor, and from then on only calls it, with the
 -- caller's rights. So one GRANT or REVOKE governs both. New databases have the retired functions too, since a
 -- dump of an upgraded one may name them.

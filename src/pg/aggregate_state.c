@@ -18,7 +18,7 @@
 #define MAX_ROWS 1000000000
 /* Sums of squares of such numbers are still finite. */
 #define MAX_MAGNITUDE 1e100
-#define MAX_SCALARS 4
+#define MAX_SCALARS 5
 #define FIRST_CAPACITY 8
 /* A group's serialised states must fit in one tuple, beside its other columns. */
 #define MAX_SERIAL_BYTES ((size_t)1000 * 1000 * 1000)

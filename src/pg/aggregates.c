@@ -17,10 +17,9 @@
 #include "stats/quantile_regression.h"
 #include "stats/vector.h"
 
-/* pg_dump writes a curve's four arrays as one text. Curves that were stored with more steps are still read.
- */
-#define MAX_CURVE_STEPS 10000000
-_Static_assert((size_t)MAX_CURVE_STEPS * 4 * DOUBLE_SHORTEST_DECIMAL_LEN < MaxAllocSize,
+/* pg_dump writes a curve's arrays as one text. Curves that were stored with more steps are still read. */
+#define MAX_CURVE_NUMBERS 40000000
+_Static_assert((size_t)MAX_CURVE_NUMBERS *DOUBLE_SHORTEST_DECIMAL_LEN < MaxAllocSize,
                "a curve can be dumped");
 #define DEFAULT_LEVEL 0.95
 
@@ -39,6 +38,10 @@ _Static_assert((size_t)MAX_CURVE_STEPS * 4 * DOUBLE_SHORTEST_DECIMAL_LEN < MaxAl
 
 TRANSITION(nelson_aalen, CURVE_WIDTH, {"time", INPUT_NUMBER, SAMPLE_KEY}, {"event", INPUT_EVENT, CURVE_EVENT},
            WEIGHT_INPUT)
+
+TRANSITION(aalen_johansen, RISK_ROW_WIDTH, {"start", INPUT_START, COX_ROW_START},
+           {"stop", INPUT_NUMBER, SAMPLE_KEY}, {"event", INPUT_EVENT, COX_ROW_EVENT},
+           {"competing", INPUT_EVENT, RISK_ROW_COMPETING}, WEIGHT_INPUT)
 
 TRANSITION(cox, COX_ROW_X, {"start", INPUT_START, COX_ROW_START}, {"stop", INPUT_NUMBER, SAMPLE_KEY},
            {"event", INPUT_EVENT, COX_ROW_EVENT}, {"x", INPUT_COLUMNS, COX_ROW_X}, WEIGHT_INPUT)
@@ -97,6 +100,25 @@ static void note_dropped(DtrContext *ctx, const char *aggregate, const double *c
             aggregate, list);
 }
 
+static RecordWriter begin_curve(const AggregateRows *rows, const Curve *curve)
+{
+    int n_arrays = curve->competing ? 5 : 4, most_steps = MAX_CURVE_NUMBERS / n_arrays;
+    if (curve->n_steps > most_steps)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("the curve has %d steps, but may have at most %d", curve->n_steps, most_steps),
+                errdetail("A longer one might not be dumped and restored."), errhint("Round the times."));
+    /* The arrays, and the value that is made of them. */
+    aggregate_memory_afford(rows->ctx, rows->name, 2.0 * n_arrays * sizeof(double) * curve->n_steps);
+    RecordWriter record = begin_stored();
+    record_add_numbers(&record, curve->time, curve->n_steps);
+    record_add_numbers(&record, curve->at_risk, curve->n_steps);
+    record_add_numbers(&record, curve->events, curve->n_steps);
+    if (curve->competing)
+        record_add_numbers(&record, curve->competing, curve->n_steps);
+    record_add_numbers(&record, curve->cumulative, curve->n_steps);
+    return record;
+}
+
 PG_FUNCTION_INFO_V1(dtr_nelson_aalen_final);
 Datum dtr_nelson_aalen_final(PG_FUNCTION_ARGS)
 {
@@ -104,17 +126,21 @@ Datum dtr_nelson_aalen_final(PG_FUNCTION_ARGS)
     if (!aggregate_rows(fcinfo, 2, false, &rows))
         PG_RETURN_NULL();
     Curve curve = nelson_aalen(rows.ctx, &rows.sample);
-    if (curve.n_steps > MAX_CURVE_STEPS)
-        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-                errmsg("the curve has %d steps, but may have at most %d", curve.n_steps, MAX_CURVE_STEPS),
-                errdetail("A longer one might not be dumped and restored."), errhint("Round the times."));
-    /* The four arrays, and the value that is made of them. */
-    aggregate_memory_afford(rows.ctx, rows.name, 2.0 * 4 * sizeof(double) * curve.n_steps);
-    RecordWriter record = begin_stored();
-    record_add_numbers(&record, curve.time, curve.n_steps);
-    record_add_numbers(&record, curve.at_risk, curve.n_steps);
-    record_add_numbers(&record, curve.events, curve.n_steps);
-    record_add_numbers(&record, curve.hazard, curve.n_steps);
+    RecordWriter record = begin_curve(&rows, &curve);
+    return finish_stored(fcinfo, &rows, &record);
+}
+
+PG_FUNCTION_INFO_V1(dtr_aalen_johansen_final);
+Datum dtr_aalen_johansen_final(PG_FUNCTION_ARGS)
+{
+    AggregateRows rows;
+    if (!aggregate_rows(fcinfo, 8, false, &rows))
+        PG_RETURN_NULL();
+    Curve curve;
+    if (!aalen_johansen(rows.ctx, &rows.sample, &curve))
+        host_raise(rows.ctx);
+    RecordWriter record = begin_curve(&rows, &curve);
+    record_add_number(&record, sample_row(&rows.sample, rows.sample.n_rows - 1)[SAMPLE_KEY]);
     return finish_stored(fcinfo, &rows, &record);
 }
 

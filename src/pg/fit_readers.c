@@ -16,7 +16,7 @@
 #define SHORT_CURVE 2048
 #define WHOLE_COMPARISONS 16
 
-/* What survival_at keeps between calls, so that looking up many times in a long curve is not quadratic. */
+/* What a reader keeps between calls, so that looking up many times in a long curve is not quadratic. */
 typedef struct {
     DtrContext *ctx;
     MemoryContext memory;
@@ -34,11 +34,18 @@ static DtrContext *lasting_context(FunctionCallInfo fcinfo)
     return ctx;
 }
 
-static Curve read_curve(DtrContext *ctx, HeapTupleHeader record)
+static Curve read_curve(DtrContext *ctx, HeapTupleHeader record, bool of_risk)
 {
-    StoredCurve stored = {record_version(record), record_numbers(record, "time"),
-                          record_numbers(record, "at_risk"), record_numbers(record, "events"),
-                          record_numbers(record, "cumulative_hazard")};
+    StoredCurve stored = {record_version(record),
+                          record_numbers(record, "time"),
+                          record_numbers(record, "at_risk"),
+                          record_numbers(record, "events"),
+                          record_numbers(record, of_risk ? "risk" : "cumulative_hazard"),
+                          of_risk};
+    if (of_risk) {
+        stored.competing = record_numbers(record, "competing");
+        stored.last_time = record_number(record, "last_time");
+    }
     Curve curve;
     if (!stored_curve_read(ctx, &stored, &curve))
         host_raise(ctx);
@@ -94,13 +101,14 @@ static bool known_sound(CurveCache *cache, const Curve *curve, double time)
     if (cache->packed)
         return true;
     if (cache->comparisons == WHOLE_COMPARISONS)
-        return curve_survival_at(curve, time) == curve_survival_at(sound, time);
+        return curve_cumulative_at(curve, time) == curve_cumulative_at(sound, time);
     cache->comparisons += curve->n_steps > SHORT_CURVE;
     size_t bytes = (size_t)curve->n_steps * sizeof(double);
     return memcmp(curve->time, sound->time, bytes) == 0 &&
            memcmp(curve->at_risk, sound->at_risk, bytes) == 0 &&
            memcmp(curve->events, sound->events, bytes) == 0 &&
-           memcmp(curve->hazard, sound->hazard, bytes) == 0;
+           memcmp(curve->cumulative, sound->cumulative, bytes) == 0 &&
+           (!curve->competing || memcmp(curve->competing, sound->competing, bytes) == 0);
 }
 
 static double *keep_steps(CurveCache *cache, const double *values, int32 n)
@@ -119,8 +127,12 @@ static void check_and_keep(CurveCache *cache, const Curve *curve)
         return;
     }
     forget_curve(cache);
-    cache->sound = (Curve){n, keep_steps(cache, curve->time, n), keep_steps(cache, curve->at_risk, n),
-                           keep_steps(cache, curve->events, n), keep_steps(cache, curve->hazard, n)};
+    cache->sound = (Curve){n,
+                           keep_steps(cache, curve->time, n),
+                           keep_steps(cache, curve->at_risk, n),
+                           keep_steps(cache, curve->events, n),
+                           keep_steps(cache, curve->cumulative, n),
+                           curve->competing ? keep_steps(cache, curve->competing, n) : NULL};
 }
 
 static double position_argument(FunctionCallInfo fcinfo, const char *name)
@@ -131,35 +143,71 @@ static double position_argument(FunctionCallInfo fcinfo, const char *name)
     return PG_GETARG_FLOAT8(1);
 }
 
+/* NaN past the follow-up of a curve of risk, unless all who were left had an event. */
+static double cumulative_at(FunctionCallInfo fcinfo, bool of_risk)
+{
+    CurveCache *cache = curve_cache(fcinfo);
+    HeapTupleHeader record = unpack_curve(cache, PG_GETARG_DATUM(0));
+    Curve curve = read_curve(cache->ctx, record, of_risk);
+    double time = position_argument(fcinfo, of_risk ? "t of dtr.risk_at" : "t of dtr.survival_at");
+    if (!known_sound(cache, &curve, time))
+        check_and_keep(cache, &curve);
+    int32 last = curve.n_steps - 1;
+    if (of_risk && time > record_number(record, "last_time") &&
+        (last < 0 || curve.events[last] + curve.competing[last] < curve.at_risk[last]))
+        return NAN;
+    return curve_cumulative_at(&curve, time);
+}
+
 PG_FUNCTION_INFO_V1(dtr_survival_at);
 Datum dtr_survival_at(PG_FUNCTION_ARGS)
 {
-    CurveCache *cache = curve_cache(fcinfo);
-    Curve curve = read_curve(cache->ctx, unpack_curve(cache, PG_GETARG_DATUM(0)));
-    double time = position_argument(fcinfo, "t of dtr.survival_at");
-    if (!known_sound(cache, &curve, time))
-        check_and_keep(cache, &curve);
-    PG_RETURN_FLOAT8(curve_survival_at(&curve, time));
+    PG_RETURN_FLOAT8(exp(-cumulative_at(fcinfo, false)));
+}
+
+PG_FUNCTION_INFO_V1(dtr_risk_at);
+Datum dtr_risk_at(PG_FUNCTION_ARGS)
+{
+    double risk = cumulative_at(fcinfo, true);
+    if (isnan(risk))
+        PG_RETURN_NULL();
+    PG_RETURN_FLOAT8(risk);
+}
+
+static Datum write_steps(FunctionCallInfo fcinfo, bool of_risk)
+{
+    DtrContext *ctx = host_context();
+    Curve curve = read_curve(ctx, PG_GETARG_HEAPTUPLEHEADER(0), of_risk);
+    if (!stored_curve_check_steps(ctx, &curve))
+        host_raise(ctx);
+    RowWriter *rows = rows_begin(fcinfo);
+    Incidence incidence = INCIDENCE_START;
+    for (int32 i = 0; i < curve.n_steps; i++) {
+        rows_number(rows, curve.time[i]);
+        rows_number(rows, curve.at_risk[i]);
+        rows_number(rows, curve.events[i]);
+        if (of_risk) {
+            rows_number(rows, curve.competing[i]);
+            aalen_johansen_step(&incidence, curve.at_risk[i], curve.events[i], curve.competing[i]);
+        }
+        rows_number(rows, curve.cumulative[i]);
+        rows_number(rows, of_risk ? incidence.event_free : exp(-curve.cumulative[i]));
+        rows_end_row(rows);
+    }
+    host_finish(ctx);
+    return (Datum)0;
 }
 
 PG_FUNCTION_INFO_V1(dtr_steps);
 Datum dtr_steps(PG_FUNCTION_ARGS)
 {
-    DtrContext *ctx = host_context();
-    Curve curve = read_curve(ctx, PG_GETARG_HEAPTUPLEHEADER(0));
-    if (!stored_curve_check_steps(ctx, &curve))
-        host_raise(ctx);
-    RowWriter *rows = rows_begin(fcinfo);
-    for (int32 i = 0; i < curve.n_steps; i++) {
-        rows_number(rows, curve.time[i]);
-        rows_number(rows, curve.at_risk[i]);
-        rows_number(rows, curve.events[i]);
-        rows_number(rows, curve.hazard[i]);
-        rows_number(rows, exp(-curve.hazard[i]));
-        rows_end_row(rows);
-    }
-    host_finish(ctx);
-    return (Datum)0;
+    return write_steps(fcinfo, false);
+}
+
+PG_FUNCTION_INFO_V1(dtr_risk_steps);
+Datum dtr_risk_steps(PG_FUNCTION_ARGS)
+{
+    return write_steps(fcinfo, true);
 }
 
 static StructuralFit read_structural(FunctionCallInfo fcinfo)

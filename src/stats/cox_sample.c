@@ -36,10 +36,10 @@ static bool fail_no_length(DtrContext *ctx, const double *row)
     return context_hint(ctx, "Leave out the row, or count time from a nearer origin.");
 }
 
-bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
+bool cox_spans_from_columns(DtrContext *ctx, const Sample *sorted, double *columns, CoxData *data)
 {
     int32_t n = sorted->n_rows;
-    double *stop = sample_columns(ctx, sorted);
+    double *stop = columns;
     const double *start = stop + (size_t)n * COX_ROW_START;
     *data = (CoxData){.n_rows = n,
                       .n_columns = sorted->width - COX_ROW_X,
@@ -66,6 +66,13 @@ bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
     count_times_passed(data, sorted_start, by_start, data->from);
     context_free(ctx, sorted_start);
     context_free(ctx, by_start);
+    return true;
+}
+
+bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
+{
+    if (!cox_spans_from_columns(ctx, sorted, sample_columns(ctx, sorted), data))
+        return false;
     cox_prepare(ctx, data);
     return true;
 }

@@ -1,7 +1,5 @@
 #include "stats/nelson_aalen.h"
 
-#include <math.h>
-
 #include "stats/near_ties.h"
 #include "stats/sort.h"
 
@@ -29,13 +27,13 @@ Curve nelson_aalen(DtrContext *ctx, const Sample *sorted)
     double hazard = 0;
     for (int32_t i = 0; i < curve.n_steps; i++) {
         hazard += curve.events[i] / curve.at_risk[i];
-        curve.hazard[i] = hazard;
+        curve.cumulative[i] = hazard;
     }
     return curve;
 }
 
-double curve_survival_at(const Curve *curve, double time)
+double curve_cumulative_at(const Curve *curve, double time)
 {
     int64_t passed = sort_count_up_to(curve->time, curve->n_steps, time);
-    return passed > 0 ? exp(-curve->hazard[passed - 1]) : 1;
+    return passed > 0 ? curve->cumulative[passed - 1] : 0;
 }

@@ -7,7 +7,7 @@
 #include "stats/pool.h"
 
 /* Wide enough for a copy that was written with 15 digits. */
-#define HAZARD_TOLERANCE 1e-9
+#define COPY_TOLERANCE 1e-9
 /* Past these, a spline's cubes would overflow. */
 #define MAX_KNOT 1e100
 #define MIN_KNOT_GAP 1e-100
@@ -40,23 +40,52 @@ bool stored_curve_read(DtrContext *ctx, const StoredCurve *stored, Curve *curve)
     int32_t n = stored->time.n;
     if (!check_version(ctx, "curve", stored->version))
         return false;
-    if (n < 0 || stored->at_risk.n != n || stored->events.n != n || stored->hazard.n != n)
+    if (n < 0 || stored->at_risk.n != n || stored->events.n != n || stored->cumulative.n != n ||
+        (stored->of_risk && stored->competing.n != n))
         return stored_refuse(ctx, "curve", "its arrays must be lists of one length");
-    *curve =
-        (Curve){n, stored->time.values, stored->at_risk.values, stored->events.values, stored->hazard.values};
+    if (stored->of_risk &&
+        (!isfinite(stored->last_time) || (n > 0 && stored->last_time < stored->time.values[n - 1])))
+        return stored_refuse(ctx, "curve", "last_time must be finite and not before the last step");
+    *curve = (Curve){n,
+                     stored->time.values,
+                     stored->at_risk.values,
+                     stored->events.values,
+                     stored->cumulative.values,
+                     stored->of_risk ? stored->competing.values : NULL};
+    return true;
+}
+
+static bool check_risk_steps(DtrContext *ctx, const Curve *curve)
+{
+    Incidence incidence = INCIDENCE_START;
+    for (int32_t i = 0; i < curve->n_steps; i++) {
+        double events = curve->events[i], competing = curve->competing[i], risk = curve->cumulative[i];
+        if (!isfinite(curve->at_risk[i]) || !(events >= 0 && competing >= 0 && events + competing > 0) ||
+            (events + competing) * (1 - COPY_TOLERANCE) > curve->at_risk[i])
+            return refuse_element(
+                ctx, "curve", "events", i,
+                "and competing must be 0 or more, and their sum positive and at most at_risk");
+        aalen_johansen_step(&incidence, curve->at_risk[i], events, competing);
+        double before = i > 0 ? curve->cumulative[i - 1] : 0;
+        if (!(fabs(risk - incidence.risk) <= COPY_TOLERANCE && risk >= before && risk <= 1))
+            return refuse_element(ctx, "curve", "risk", i, "must follow from the steps so far");
+    }
     return true;
 }
 
 bool stored_curve_check_steps(DtrContext *ctx, const Curve *curve)
 {
-    double hazard = 0;
-    for (int32_t i = 0; i < curve->n_steps; i++) {
+    for (int32_t i = 0; i < curve->n_steps; i++)
         if (!isfinite(curve->time[i]) || (i > 0 && curve->time[i] <= curve->time[i - 1]))
             return refuse_element(ctx, "curve", "time", i, "must be finite and later than the one before");
+    if (curve->competing)
+        return check_risk_steps(ctx, curve);
+    double hazard = 0;
+    for (int32_t i = 0; i < curve->n_steps; i++) {
         if (!isfinite(curve->at_risk[i]) || !(curve->events[i] > 0 && curve->events[i] <= curve->at_risk[i]))
             return refuse_element(ctx, "curve", "events", i, "must be positive and at most at_risk");
         hazard += curve->events[i] / curve->at_risk[i];
-        if (!(fabs(curve->hazard[i] - hazard) <= HAZARD_TOLERANCE * hazard))
+        if (!(fabs(curve->cumulative[i] - hazard) <= COPY_TOLERANCE * hazard))
             return refuse_element(ctx, "curve", "cumulative_hazard", i,
                                   "must be the sum of events / at_risk");
     }

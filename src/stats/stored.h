@@ -5,7 +5,7 @@
 #ifndef DTR_STORED_H
 #define DTR_STORED_H
 
-#include "stats/nelson_aalen.h"
+#include "stats/aalen_johansen.h"
 #include "stats/structural.h"
 
 #define STORED_FORMAT_VERSION 1
@@ -17,7 +17,10 @@ typedef struct {
 
 typedef struct {
     double version;
-    StoredArray time, at_risk, events, hazard;
+    StoredArray time, at_risk, events, cumulative;
+    bool of_risk; /* only then is the rest read */
+    StoredArray competing;
+    double last_time;
 } StoredCurve;
 
 /* Looks at the arrays' lengths only, which is enough for the curve to be safe to read. */

@@ -52,12 +52,18 @@ static void read_curve(Source *source, double version)
     stored.time = take_array(source);
     stored.at_risk = take_array(source);
     stored.events = take_array(source);
-    stored.hazard = take_array(source);
+    stored.cumulative = take_array(source);
+    stored.of_risk = take_byte(source) % 2;
+    if (stored.of_risk) {
+        stored.competing = take_array(source);
+        stored.last_time = take_number(source);
+    }
     Curve curve;
     if (!stored_curve_read(&source->ctx, &stored, &curve))
         return;
-    double survival = curve_survival_at(&curve, take_number(source));
-    if (stored_curve_check_steps(&source->ctx, &curve) && !(survival >= 0 && survival <= 1))
+    double cumulative = curve_cumulative_at(&curve, take_number(source));
+    if (stored_curve_check_steps(&source->ctx, &curve) &&
+        !(cumulative >= 0 && (cumulative <= 1 || !stored.of_risk)))
         abort();
 }
 

@@ -7,13 +7,15 @@ cluster_start
 database_create original
 sql "CREATE TABLE fits AS
      SELECT i % 2 AS site, dtr.nelson_aalen(sqrt(i), i % 3 > 0) AS curve,
+            dtr.aalen_johansen(ln(i), sqrt(i), i % 3 = 0, i % 5 = 0, 1 + sin(i)) AS risk,
             dtr.cox(0, sqrt(i), i % 3 > 0, ARRAY[sin(i), 1, ln(i) + 3 * cos(i)]) AS cox,
             dtr.quantile_regression(sqrt(i), ARRAY[1, sin(i)], 1, 0.3) AS line,
             dtr.quantile_msm(sqrt(i), i % 7, 1, 0.5) AS msm
      FROM generate_series(1, 4000) i GROUP BY 1" 2>/dev/null
 
 readings() {
-    sql "SELECT md5(fits::text), dtr.survival_at(curve, 30), dtr.predict(msm, 2.5), dtr.summary(cox), dtr.summary(line)
+    sql "SELECT md5(fits::text), dtr.survival_at(curve, 30), dtr.risk_at(risk, 30),
+                dtr.predict(msm, 2.5), dtr.summary(cox), dtr.summary(line)
          FROM fits ORDER BY site"
 }
 before=$(readings)

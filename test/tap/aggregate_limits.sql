@@ -33,6 +33,7 @@ FROM (VALUES ('dtr.cox(0, t, true, ARRAY[u, sin(i), cos(i), t * u])', 40000, 'dt
              ('dtr.cox(0, ceil(t), u < 0.1, ARRAY[sin(i)])', 40000, 'dtr.cox'),
              ('dtr.cox(0, t, true, wide(i, 200))', 300, 'dtr.cox'),
              ('dtr.nelson_aalen(t, true)', 40000, 'dtr.nelson_aalen'),
+             ('dtr.aalen_johansen(t * u, t, u < 0.5, true)', 40000, 'dtr.aalen_johansen'),
              ('dtr.quantile_regression(t, ARRAY[1, u], 1, 0.5)', 40000, 'dtr.quantile_regression'),
              ('dtr.quantile_regression(t, wide(i, 200), 1, 0.5)', 210, 'dtr.quantile_regression'),
              ('dtr.mortality_msm(u < 0.3, i % 1000, 1)', 40000, 'dtr.mortality_msm'),

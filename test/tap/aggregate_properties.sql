@@ -12,6 +12,7 @@ ANALYZE sample;
 
 CREATE FUNCTION all_of(source text) RETURNS text RETURN '
     SELECT site, dtr.nelson_aalen(stop, event, weight), dtr.cox(start, stop, event, ARRAY[x, flag], weight),
+           dtr.aalen_johansen(start, stop, event, flag = 1, weight),
            dtr.weighted_quantile(y, weight, 0.3), dtr.quantile_regression(stop, ARRAY[1, x, flag], weight, 0.3),
            dtr.quantile_msm(y, start, weight, 0.5), dtr.mortality_msm(event, start, weight), dtr.rubin(y, weight),
            dtr.rubin(y, weight) FILTER (WHERE id <= 6) AS few, dtr.rubin(y, weight) FILTER (WHERE id < 0) AS none
