@@ -150,6 +150,38 @@ AS 'MODULE_PATHNAME', 'dtr_compare' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 100
 COMMENT ON FUNCTION dtr.compare IS
     'Compares rules for starting treatment (never, each threshold, immediate): mortality and quantiles of the marker at each horizon, with intervals. save_to keeps the run, with diagnostics, in a schema.';
 
+CREATE FUNCTION dtr.risks(
+    cohort dtr.cohort,
+    thresholds float8[] DEFAULT NULL,
+    horizons float8[] DEFAULT NULL,
+    outcomes text[] DEFAULT NULL,
+    rules text[] DEFAULT NULL,
+    subgroups text DEFAULT NULL,
+    reference text DEFAULT 'usual care',
+    direction text DEFAULT 'below',
+    grace float8 DEFAULT NULL,
+    unmeasured_at_entry text DEFAULT NULL,
+    weighted boolean DEFAULT true,
+    weight_model text DEFAULT NULL,
+    dropout_model text DEFAULT NULL,
+    ties text DEFAULT NULL,
+    truncation float8[] DEFAULT NULL,
+    knots integer DEFAULT 4,
+    bootstraps integer DEFAULT 200,
+    level float8 DEFAULT 0.95,
+    seed bigint DEFAULT 1,
+    save_to text DEFAULT NULL,
+    save_patients boolean DEFAULT false)
+RETURNS TABLE (
+    subgroup text, horizon float8, outcome text, regime text, threshold float8, measure text,
+    estimate float8, std_error float8, ci_lower float8, ci_upper float8,
+    difference float8, difference_lower float8, difference_upper float8,
+    ratio float8, ratio_lower float8, ratio_upper float8,
+    followers integer, effective_n float8, events integer, standing text, note text)
+AS 'MODULE_PATHNAME', 'dtr_risks' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 100;
+COMMENT ON FUNCTION dtr.risks IS
+    'The risk of death, of events and of treatment under each rule and under usual care, were nobody lost, with intervals. save_to keeps the run, with its curves and diagnostics, in a schema.';
+
 CREATE FUNCTION dtr.compliance(
     cohort dtr.cohort,
     thresholds float8[] DEFAULT NULL,

@@ -51,6 +51,10 @@ static const TableColumn columns[] = {
     {"rules", CELL_TEXT, "The rules that were written out, one a line."},
     {"continuum", CELL_TEXT, "The one of them that names the threshold."},
     {"eligible", CELL_TEXT, "The condition that set time zero; NULL if that is entry."},
+    {"analysis", CELL_TEXT,
+     "compare or risks: the function that was run. NULL, from version 1.0, is compare."},
+    {"outcomes", CELL_TEXT, "The outcomes of dtr.risks, one a line."},
+    {"subgroups", CELL_TEXT, "The covariate whose levels are the subgroups of dtr.risks."},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);

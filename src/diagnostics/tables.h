@@ -4,14 +4,6 @@
 
 #include "estimate/comparison.h"
 
-/* clang-format off */
-#define RULE_COLUMNS                                                                                         \
-    {"regime", CELL_TEXT, "The rule for starting treatment."},                                               \
-    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one."},                \
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written."}
-#define HORIZON_COLUMN {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."}
-/* clang-format on */
-
 extern const TableShape runs_shape, flow_shape, baseline_shape, compliance_shape, weight_summary_shape,
     weight_histogram_shape, balance_shape, coefficients_shape, residuals_shape, starting_shape, checks_shape,
     patient_weights_shape, patient_trajectories_shape;

@@ -34,6 +34,17 @@ static inline Weighting comparison_weighting(const Comparison *comparison)
                        comparison->plan, comparison->weights};
 }
 
-extern const TableShape estimates_shape, best_shape, sensitivity_shape;
+/* clang-format off */
+#define RULE_COLUMNS                                                                                         \
+    {"regime", CELL_TEXT, "The rule for starting treatment."},                                               \
+    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one."},                \
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written."}
+#define HORIZON_COLUMN {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."}
+#define SUBGROUP_COLUMN {"subgroup", CELL_TEXT, "In dtr.risks, the level of the subgroup; NULL for all patients."}
+#define OUTCOME_COLUMN {"outcome", CELL_TEXT, "In dtr.risks: death, an event, treatment, or the first of several."}
+/* clang-format on */
+
+extern const TableShape estimates_shape, best_shape, sensitivity_shape, risks_shape, curves_shape,
+    subgroup_tests_shape;
 
 #endif

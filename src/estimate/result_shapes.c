@@ -57,13 +57,16 @@ static const TableColumn best_columns[] = {
     {"ranked_rules", CELL_INTEGER,
      "How many rules are ranked: they have an estimate, and pass the checks on weights."},
     {"caveat", CELL_TEXT, "Why the ranking is not to be relied on; NULL if there is no such reason."},
+    SUBGROUP_COLUMN,
+    OUTCOME_COLUMN,
 };
 const TableShape best_shape =
     TABLE_SHAPE("best", "The best rule, if there is one, for each horizon and measure.", best_columns);
 
 static const TableColumn sensitivity_columns[] = {
     {"analysis", CELL_TEXT, "truncation, dropout, tipping_point or e_value."},
-    {"scenario", CELL_TEXT, "What was assumed: for truncation, none, 1%/99% or 5%/95%."},
+    {"scenario", CELL_TEXT,
+     "What was assumed: for truncation, none, 1%/99% or 5%/95%; in dtr.risks, none, 99% or 95%."},
     {"lost_hazard", CELL_NUMBER, "The factor on the death hazard of patients after they are lost."},
     {"lost_shift", CELL_NUMBER, "What is added to the imputed marker of lost patients, in its own units."},
     {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."},
@@ -78,12 +81,15 @@ static const TableColumn sensitivity_columns[] = {
     {"difference", CELL_NUMBER, "The estimate minus that of the reference rule, under the scenario."},
     {"difference_lower", CELL_NUMBER, "Lower confidence limit of the difference."},
     {"difference_upper", CELL_NUMBER, "Upper confidence limit of the difference."},
-    {"risk_ratio", CELL_NUMBER, "For e_value: mortality divided by that of the reference rule."},
+    {"risk_ratio", CELL_NUMBER, "For e_value: mortality or risk, divided by that of the reference rule."},
     {"e_value", CELL_NUMBER,
-     "The risk ratio that an unmeasured confounder needs with both treatment and death to explain it away."},
+     "The risk ratio that an unmeasured confounder needs with both treatment and outcome to explain it "
+     "away."},
     {"e_value_limit", CELL_NUMBER,
      "The same for the confidence limit nearer to 1; 1 if the interval holds 1."},
     {"explanation", CELL_TEXT, "The row in a plain sentence."},
+    SUBGROUP_COLUMN,
+    OUTCOME_COLUMN,
 };
 const TableShape sensitivity_shape =
     TABLE_SHAPE("sensitivity",

@@ -61,6 +61,12 @@ Datum dtr_compare(PG_FUNCTION_ARGS)
     return (Datum)0;
 }
 
+PG_FUNCTION_INFO_V1(dtr_risks);
+Datum dtr_risks(PG_FUNCTION_ARGS)
+{
+    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("dtr.risks has no estimator yet"));
+}
+
 /* Twelve digits make 6.5 + 3 x 0.1 the 6.8 that a user would type and a record would hold. */
 static double tidy(double value, double step)
 {
