@@ -51,8 +51,22 @@ FROM (VALUES ($$rule => 'cd4 < 350'$$, 'threshold => 350'),
              ($$rule => 'never'$$, $$threshold => '-Infinity'$$),
              ($$rule => 'usual care'$$, 'rule => NULL')) AS pairs(written, plain);
 
+SELECT set_eq(
+    $$SELECT regime, threshold, truth
+      FROM dtr.simulate_truth('{200}', '{730}', 1000, 1, dropout => 0,
+                              rules => ARRAY['cd4 < threshold OR waz < -2', 'time >= 90', 'usual care'])
+      WHERE measure = 'mortality' AND regime NOT IN ('never', 'immediate')$$,
+    $$SELECT rule, threshold, avg((death <= 730 IS TRUE)::int::float8)
+      FROM (VALUES ('cd4 < 200 OR waz < -2', 200::float8), ('time >= 90', NULL), ('usual care', NULL)) AS r(rule, threshold),
+           dtr.simulate(1000, 1, dropout => 0, entry_only => true, rule => rule)
+      GROUP BY rule, threshold$$,
+    'the truth is the mortality of those same patients');
+SELECT is(count(DISTINCT regime), 3::bigint, 'rules need no thresholds')
+FROM dtr.simulate_truth(horizons => '{365}', n => 10, rules => '{time >= 90}');
 
 SELECT throws_ok($$SELECT dtr.simulate(5, rule => 'illness')$$, '42703', NULL, 'a column that the clinic lacks');
+SELECT throws_ok($$SELECT dtr.simulate_truth(horizons => '{365}', rules => '{hba1c > 7}')$$, '42703', NULL,
+                 'a column of another clinic');
 SELECT throws_ok($$SELECT dtr.simulate(5, rule => 'cd4')$$, NULL, NULL, 'a number is no condition');
 SELECT throws_ok($$SELECT dtr.simulate(5, rule => 'cd4 < threshold')$$, '22023', NULL, 'the threshold is missing');
 SELECT throws_ok($$SELECT dtr.simulate(5, rule => 'time >= 90', threshold => 350)$$, '22023',

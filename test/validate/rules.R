@@ -6,7 +6,7 @@ source("test/validate/truth/criteria.R")
 
 n_patients <- 5000
 n_cohorts <- setting("DTR_COHORTS", max(fewest_unwarned, scaled(150)))
-n_truth <- max(100000, scaled(500000))
+n_truth <- max(100000, scaled(2000000))
 # In a month hardly anyone starts on an old result, as a delay asks them to.
 grace <- 60
 
