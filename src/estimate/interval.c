@@ -6,6 +6,7 @@
 
 /* Among fewer, resamples that all agree show a lack of data, not a marker with coarse steps. */
 #define FEW_FOLLOWERS 30
+#define FEW_DEATHS 5
 
 static double critical_value(const IntervalRules *rules, const Pooled *pooled)
 {
@@ -47,6 +48,20 @@ static Interval for_sparse_share(Interval interval, double n, double level)
     return (Interval){interval.estimate, interval.std_error, rare ? 0 : 1 - limit, rare ? limit : 1};
 }
 
+/* A few deaths may all have small weights by chance, and the resamples then show too little spread. */
+static Interval for_share(Interval interval, double n, double level)
+{
+    Interval logit = on_logit_scale(interval);
+    if (n * fmin(interval.estimate, 1 - interval.estimate) >= FEW_DEATHS)
+        return logit;
+    Interval exact = for_sparse_share(interval, n, level);
+    if (interval.estimate < 0.5 && exact.upper > logit.upper)
+        logit.upper = exact.upper;
+    if (interval.estimate >= 0.5 && exact.lower < logit.lower)
+        logit.lower = exact.lower;
+    return logit;
+}
+
 /* A smoothed estimate may itself lie outside, and its interval must still hold it. */
 static Interval within(Interval interval, double least, double greatest)
 {
@@ -78,8 +93,7 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, Finding 
     double n = rules->effective_n[place.horizon * measures->n_rules + place.rule];
     if (place.measure->kind == MEASURE_MORTALITY && !isnan(interval.upper)) {
         finding->sparse = n * fmin(interval.estimate, 1 - interval.estimate) < 1;
-        interval =
-            finding->sparse ? for_sparse_share(interval, n, rules->options->level) : on_logit_scale(interval);
+        interval = (finding->sparse ? for_sparse_share : for_share)(interval, n, rules->options->level);
     } else if (interval.std_error == 0 && n < FEW_FOLLOWERS) {
         interval = (Interval){interval.estimate, NAN, NAN, NAN};
     }
