@@ -28,6 +28,9 @@
 #define CAUTION_STRANDED 0.02
 #define LEAST_STRANDED 0.005
 #define STRANDED_ERRORS 2
+/* In the simulated clinics, the bias of a marker measure passes 0.3 standard errors at about the first. */
+#define FAIL_RARE_WAITS 0.15
+#define CAUTION_RARE_WAITS 0.1
 
 typedef struct {
     const Checklist *list;
@@ -143,6 +146,21 @@ static void check_drift(RuleChecks at, const WorstBalance *worst)
     table_set_text(at.list->table, "term", worst->covariate);
 }
 
+static void check_rare_waits(RuleChecks at, const FollowUp *follow_up)
+{
+    if (!(follow_up->waiting.asked > 0))
+        return;
+    int32_t patients = at.weighting->cohort->n;
+    double share = fmin(follow_up->rare_waits / patients, 1);
+    add(at, CHECK_TRIGGER_POSITIVITY, checks_verdict(share > FAIL_RARE_WAITS, share > CAUTION_RARE_WAITS),
+        share,
+        context_format(
+            at.list->ctx,
+            "The rule would have %.1f%% of the cohort wait so long that under 1 in %.0f such patients do.",
+            100 * share, follow_up_rare_ratio(patients)));
+    table_set_text(at.list->table, "term", "waiting long");
+}
+
 static void check_stranded(RuleChecks at, const Stranded *stranded, bool to_start)
 {
     if (!(stranded->asked > 0))
@@ -172,6 +190,7 @@ void checks_of_weights(const Checklist *list, const Weighting *weighting, const 
         check_positivity(at, weights);
         check_stranded(at, &follow_up->starting, true);
         check_stranded(at, &follow_up->waiting, false);
+        check_rare_waits(at, follow_up);
         check_tail(at, weights);
         check_calibration(at, weights);
         check_balance(at, &evidence->balance[cell]);

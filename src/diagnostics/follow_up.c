@@ -6,7 +6,9 @@
  * of its deciles. Splits see a guideline's sharp limit, where a smooth model errs both ways and leaves the
  * mean in balance. A patient's gains are uncorrelated, so their variances add.
  *
- * Positivity: those with next to no chance of doing what the rule asks have nobody to stand for them.
+ * Positivity: those with next to no chance of doing what the rule asks have nobody to stand for them. A run
+ * of waits can do the same, though each has a fair chance. The few followers who get so far say little of how
+ * many they stand for, so those are counted one decision earlier, among all who then face the wait.
  */
 #include "diagnostics/follow_up.h"
 
@@ -31,6 +33,7 @@ typedef struct {
 
 typedef struct {
     int n_rules, n_binnings, n_bins;
+    double rare_ratio;
     Binning *binnings;
     Gains *gains;        /* horizons x bins x rules; at first, only what a horizon adds to the one before */
     FollowUp *summaries; /* likewise */
@@ -120,9 +123,13 @@ static void tally_decision(void *state, const Decision *decision)
     }
     double stranded = decision->chance < STRANDING_CHANCE ? before : 0;
     FollowUp *summaries = tally->summaries + (size_t)decision->horizon * n_rules;
-    for (int rule = decision->rules.first; rule <= decision->rules.last; rule++)
+    bool turns_rare =
+        !decision->to_start && before <= tally->rare_ratio && before > decision->chance * tally->rare_ratio;
+    for (int rule = decision->rules.first; rule <= decision->rules.last; rule++) {
         add_stranded(decision->to_start ? &summaries[rule].starting : &summaries[rule].waiting,
                      (Stranded){before, stranded, stranded * stranded});
+        summaries[rule].rare_waits += turns_rare ? before : 0;
+    }
 }
 
 /* Some neighbouring bins of a variable, against the rest of those up to `last_of_rest`. */
@@ -193,6 +200,7 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
             if (horizon > 0) {
                 add_stranded(&summary->starting, (summary - n_rules)->starting);
                 add_stranded(&summary->waiting, (summary - n_rules)->waiting);
+                summary->rare_waits += (summary - n_rules)->rare_waits;
             }
             for (int s = 0; s < n_splits; s++)
                 balance_keep_worse(&summary->balance, weigh_split(&splits[s], gains + rule, n_rules,
@@ -206,7 +214,9 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
 FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting)
 {
     size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
-    Tally tally = {.n_rules = weighting->regimes->n, .summaries = NEW(ctx, FollowUp, cells)};
+    Tally tally = {.n_rules = weighting->regimes->n,
+                   .rare_ratio = follow_up_rare_ratio(weighting->cohort->n),
+                   .summaries = NEW(ctx, FollowUp, cells)};
     if (!weights_are_likelihood_ratios(weighting->plan))
         return tally.summaries;
     bin_variables(ctx, weighting, &tally);

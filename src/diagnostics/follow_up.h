@@ -16,7 +16,14 @@ typedef struct {
 typedef struct {
     WorstBalance balance;
     Stranded starting, waiting;
+    double rare_waits; /* the sum of likelihood ratios that one more wait would take past the limit below */
 } FollowUp;
+
+/* A follower with a larger likelihood ratio stands for too much of the cohort. */
+static inline double follow_up_rare_ratio(int32_t n_patients)
+{
+    return n_patients > 2000 ? n_patients / 200.0 : 10;
+}
 
 /* Horizons x rules, or NULL on error. All is 0 unless the weights are likelihood ratios. */
 FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting);
