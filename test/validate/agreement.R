@@ -108,20 +108,20 @@ with(flchain, curve_case("flchain", futime, death == 1))
 with(lung_months, curve_case("lung, ties and weights", time, status == 2, case_weight))
 with(lung_blurred, curve_case("lung, near ties", time, status == 2))
 
-# `state` is 0 for none, 1 for the event and 2 for a competing one.
+# `state` is 0 for none, 1 for the event and 2 for a competing one. With several states survfit's counts are unweighted.
 risk_case <- function(what, start, stop, state, weight = rep(1, length(stop))) {
   write_table("sample", data.frame(start, stop, state, weight))
-  ours <- query("SELECT * FROM dtr.risk_steps(
+  ours <- query("SELECT time, risk, event_free FROM dtr.risk_steps(
                    (SELECT dtr.aalen_johansen(start, stop, state = 1, state = 2, weight) FROM sample))")
   fit <- survfit(Surv(start, stop, factor(state, 0:2)) ~ 1, weights = weight, id = seq_along(stop), se.fit = FALSE)
-  theirs <- with(fit, cbind(time, n.risk[, 1], n.event[, 2:3], pstate[, 2:1])[rowSums(n.event) > 0, ])
+  theirs <- with(fit, cbind(time, pstate[, 2:1])[rowSums(n.event) > 0, ])
   agree(paste("survfit:", what), unlist(ours), theirs)
 }
 
 with(mgus2, {
   months <- ifelse(pstat == 1, ptime, futime)
   state <- ifelse(pstat == 1, 1, 2 * death)
-  risk_case("mgus2, death competing", 0, months, state)
+  risk_case("mgus2, death competing", 0 * months, months, state)
   risk_case("mgus2, by age, with weights and near ties", age, age + months / 12, state, 0.3 + id %% 7 / 3)
 })
 

@@ -62,14 +62,6 @@ warnings_by_rule <- function(found) {
   found[measure == "mortality", .(n = .N, warned = mean(warned)), by = .(horizon, regime)]
 }
 
-# How often each check fails for some of these estimates, as a share of the cohorts.
-failing_checks <- function(found) {
-  words <- function(texts) as.character(unlist(strsplit(as.character(na.omit(texts)), " ")))
-  failed <- found[, .(name = unique(words(c(failed_for_rule, failed_for_all)))), by = seed]
-  if (nrow(failed) == 0) return("none")
-  failed[, .N, by = name][order(-N), toString(sprintf("%s %s%%", name, percent(N / uniqueN(found$seed), 0)))]
-}
-
 judge_warnings <- function(name, clinic, found) {
   rules <- followed_rules(clinic)[warnings_by_rule(found), on = c("horizon", "regime")]
   well <- rules[(well_followed)]

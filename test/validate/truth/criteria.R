@@ -35,6 +35,10 @@ summarise_cells <- function(found, truth_share) {
                uncovered = share_is_under(round(coverage * n), n, least_coverage))][]
 }
 
+coverage_by_measure <- function(found) {
+  found[!is.na(truth), .(share = mean(covered)), by = .(measure, seed)][, cohort_mean(share), by = measure]
+}
+
 # Checks the bias and coverage of some estimates, and returns their cells.
 judge_estimates <- function(label, found, truth_share) {
   cells <- summarise_cells(found, truth_share)[n >= fewest_unwarned]
@@ -45,11 +49,21 @@ judge_estimates <- function(label, found, truth_share) {
   check(paste0(label, ": bias is under 0.3 SD"), !any(cells$biased),
         cells[, sprintf("literally in %d of %d cells; at most %.2f", sum(abs(bias) < greatest_bias), .N,
                         max(abs(bias)))])
-  means <- found[!is.na(truth), .(share = mean(covered)), by = .(measure, seed)][, cohort_mean(share), by = measure]
-  check(paste0(label, ": coverage is at least 92%"), !any(cells$uncovered) && all(means$upper >= least_coverage),
+  means <- coverage_by_measure(found)
+  check(sprintf("%s: coverage is at least %g%%", label, 100 * least_coverage),
+        !any(cells$uncovered) && all(means$upper >= least_coverage),
         cells[, sprintf("literally in %d of %d cells; least %s; means %s", sum(coverage >= least_coverage), .N,
-                        percent(min(coverage)), paste(percent(means$mean), collapse = ", "))])
+                        percent(min(coverage)), paste(percent(range(means$mean)), collapse = " to "))])
+  writeLines(means[upper < least_coverage, sprintf("         %s: mean coverage %s%%", measure, percent(mean))])
   writeLines(cells[biased | uncovered, sprintf("         %s, %s, day %g: bias %+.2f, coverage %s%% of %d", regime,
                                                measure, horizon, bias, percent(coverage), n)])
   cells
+}
+
+# How often each check fails for some of these estimates, as a share of the cohorts.
+failing_checks <- function(found) {
+  words <- function(texts) as.character(unlist(strsplit(as.character(na.omit(texts)), " ")))
+  failed <- found[, .(name = unique(words(c(failed_for_rule, failed_for_all)))), by = seed]
+  if (nrow(failed) == 0) return("none")
+  failed[, .N, by = name][order(-N), toString(sprintf("%s %s%%", name, percent(N / uniqueN(found$seed), 0)))]
 }
