@@ -1,4 +1,4 @@
-/* The coefficients of the models of starting treatment, of the marker and of death. */
+/* The coefficients of the models of starting treatment, of drop-out, of the marker and of death. */
 #include <math.h>
 #include <string.h>
 
@@ -8,20 +8,22 @@
 #include "stats/pool.h"
 
 static const TableColumn columns[] = {
-    {"model", CELL_TEXT, "initiation (starting treatment), marker, variance (of the marker) or death."},
+    {"model", CELL_TEXT,
+     "initiation (starting treatment), dropout, marker, variance (of the marker) or death."},
     {"term", CELL_TEXT, "The column of the model's design, or the variance component."},
     {"estimate", CELL_NUMBER, "The coefficient: a log hazard ratio, or on the marker model's scale."},
     {"std_error", CELL_NUMBER, "Its standard error, from the model."},
-    {"hazard_ratio", CELL_NUMBER, "exp(estimate), in the models of initiation and death."},
+    {"hazard_ratio", CELL_NUMBER, "exp(estimate), in the models of initiation, dropout and death."},
     {"hazard_ratio_lower", CELL_NUMBER, "Lower confidence limit of the hazard ratio."},
     {"hazard_ratio_upper", CELL_NUMBER, "Upper confidence limit of the hazard ratio."},
     {"p_value", CELL_NUMBER, "Wald test that the coefficient is 0; NULL for variance components."},
     {"note", CELL_TEXT, "Why a value is missing, or cannot be trusted."},
     {"meaning", CELL_TEXT,
-     "For a term of initiation that is made of conditions alone: when it holds, in words."},
+     "For a term of initiation or dropout that is made of conditions alone: when it holds, in words."},
 };
-const TableShape coefficients_shape = TABLE_SHAPE(
-    "coefficients", "The fitted models of starting treatment, of the marker and of death.", columns);
+const TableShape coefficients_shape =
+    TABLE_SHAPE("coefficients",
+                "The fitted models of starting treatment, of drop-out, of the marker and of death.", columns);
 
 static void add_term(DtrContext *ctx, DtrTable *table, JointTerm term, double level)
 {
@@ -47,25 +49,32 @@ static JointTerm initiation_term(const InitiationModel *model, int column)
 {
     const CoxFit *fit = model->fit;
     const char *name = model->design->column_names[column];
+    bool lost = model->use == FORMULA_DROPOUT;
+    const char *submodel = lost ? "dropout" : "initiation";
     if (fit->state[column] == COX_DROPPED)
-        return (JointTerm){"initiation", name, NAN, NAN, "dropped: it cannot be estimated"};
-    const char *note = initiation_doubts_column(model, column)
-                           ? "may be infinite"
-                           : "infinite: in some cell nobody starts, or everybody does";
-    return (JointTerm){"initiation", name, fit->coef[column],
-                       sqrt(fit->variance[column * (fit->n_columns + 1L)]),
+        return (JointTerm){submodel, name, NAN, NAN, "dropped: it cannot be estimated"};
+    const char *note = initiation_doubts_column(model, column) ? "may be infinite"
+                       : lost ? "infinite: in some cell nobody is lost, or everybody is"
+                              : "infinite: in some cell nobody starts, or everybody does";
+    return (JointTerm){submodel, name, fit->coef[column], sqrt(fit->variance[column * (fit->n_columns + 1L)]),
                        fit->state[column] == COX_INFINITE ? note : NULL};
+}
+
+static void add_model(DtrContext *ctx, DtrTable *table, const InitiationModel *model, double level)
+{
+    for (int column = 0; column < model->fit->n_columns; column++) {
+        add_term(ctx, table, initiation_term(model, column), level);
+        table_set_text(table, "meaning", model->design->term_words[model->design->term_of_column[column]]);
+    }
 }
 
 DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)
 {
     DtrTable *table = table_create(ctx, &coefficients_shape);
-    const InitiationModel *initiation = comparison->initiation;
-    for (int column = 0; initiation && column < initiation->fit->n_columns; column++) {
-        add_term(ctx, table, initiation_term(initiation, column), comparison->options.level);
-        table_set_text(table, "meaning",
-                       initiation->design->term_words[initiation->design->term_of_column[column]]);
-    }
+    if (comparison->initiation)
+        add_model(ctx, table, comparison->initiation, comparison->options.level);
+    if (comparison->plan->dropout)
+        add_model(ctx, table, &comparison->plan->dropout->model, comparison->options.level);
     JointTerm *terms = NULL;
     int n_terms = comparison->joint ? joint_terms(ctx, comparison->joint, &terms) : 0;
     for (int i = 0; i < n_terms; i++)

@@ -55,6 +55,8 @@ static const TableColumn columns[] = {
      "compare or risks: the function that was run. NULL, from version 1.0, is compare."},
     {"outcomes", CELL_TEXT, "The outcomes of dtr.risks, one a line."},
     {"subgroups", CELL_TEXT, "The covariate whose levels are the subgroups of dtr.risks."},
+    {"dropout", CELL_TEXT, "impute or weight: how the lost are dealt with."},
+    {"dropout_model", CELL_TEXT, "The formula used for being lost; NULL if the lost are imputed."},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -148,6 +150,10 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
         ties[comparison->initiation ? comparison->initiation->data.ties : comparison->options.weights.ties]);
     if (comparison->initiation)
         table_set_text(table, "weight_model", comparison->initiation->formula);
+    const DropoutPlan *dropout = comparison->plan->dropout;
+    table_set_text(table, "dropout", dropout ? "weight" : "impute");
+    if (dropout)
+        table_set_text(table, "dropout_model", dropout->model.formula);
     if (comparison->joint)
         set_joint_model(table, joint_options_used(comparison->joint));
     table_set(table, "failed_checks", checks_with_verdict(selection_all(ctx, checks), VERDICT_FAIL).n);

@@ -104,11 +104,10 @@ static double *effective_sizes(DtrContext *ctx, const Study *study, const Horizo
 /* A mistake in a formula is reported before any fit, and also where its model turns out not to be needed. */
 static bool check_formulas(DtrContext *ctx, const Cohort *cohort, const Options *options)
 {
-    const char *texts[] = {[FORMULA_WEIGHT] = options->weights.formula,
-                           [FORMULA_MARKER] = options->joint.marker_model,
-                           [FORMULA_RANDOM] = options->joint.random_effects,
-                           [FORMULA_DEATH] = options->joint.death_model,
-                           [FORMULA_VARIANCE] = options->joint.variance_model};
+    const char *texts[] = {
+        [FORMULA_WEIGHT] = options->weights.formula,    [FORMULA_DROPOUT] = options->weights.dropout_formula,
+        [FORMULA_MARKER] = options->joint.marker_model, [FORMULA_RANDOM] = options->joint.random_effects,
+        [FORMULA_DEATH] = options->joint.death_model,   [FORMULA_VARIANCE] = options->joint.variance_model};
     DtrMark mark = context_mark(ctx);
     bool sound = true;
     for (FormulaUse use = FORMULA_WEIGHT; sound && use <= FORMULA_VARIANCE; use++)
@@ -176,6 +175,8 @@ static bool model_treatment(DtrContext *ctx, Job *job)
         comparison->initiation = &study->weights.initiation;
         options->formula = comparison->initiation->formula;
     }
+    if (study->weights.dropout)
+        options->dropout_formula = study->weights.dropout->model.formula;
     comparison->weights = weights_of_cohort(ctx, &study->weights, options->truncation);
     return comparison->weights != NULL;
 }

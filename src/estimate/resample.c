@@ -1,13 +1,11 @@
 #include "estimate/resample.h"
 
 #include <math.h>
-#include <string.h>
 
 #define LEAST_SCENARIO_RESAMPLES 100
 
 typedef struct {
     int32_t *count;
-    CoxRefitter *refitter; /* NULL if not weighted */
     Weigher *weigher;
     Estimator **estimators;
 } Workspace;
@@ -52,7 +50,6 @@ double resample_output_bytes(const Study *study)
 
 double resample_process_bytes(const Study *study)
 {
-    const CoxData *rows = &study->weights.initiation.data;
     /* Counts; a draw; and at each horizon, weights, the scratch of sorting, and the sums by bin and rule. */
     double bytes = (double)study->cohort.n * (4 + 16.0 * study->n_horizons + 32);
     for (int h = 0; h < study->n_horizons; h++)
@@ -61,8 +58,7 @@ double resample_process_bytes(const Study *study)
     for (int s = 0; s < study->n_scenarios; s++)
         completions += alters_outcomes(&study->scenarios[s]);
     return bytes + completions * (double)study_completion_bytes(study) +
-           weights_weigher_bytes(&study->weights) +
-           cox_fit_bytes(rows->n_rows, rows->n_columns, rows->n_times);
+           weights_weigher_bytes(&study->weights) + weights_refit_bytes(&study->weights);
 }
 
 static void *run_stage(DtrContext *ctx, Study *study, const DtrTaskKind *kind, const char *name, int n_tasks,
@@ -103,12 +99,9 @@ void resample_impute(DtrContext *ctx, Study *study, Stage stage)
 static void *new_workspace(DtrContext *ctx, const void *job)
 {
     const Study *study = job;
-    const InitiationModel *initiation = &study->weights.initiation;
     Workspace *workspace = NEW(ctx, Workspace, 1);
     workspace->count = NEW(ctx, int32_t, study->cohort.n);
-    if (study->weights.weighted)
-        workspace->refitter = cox_refitter(ctx, &initiation->data, initiation->fit);
-    workspace->weigher = weights_weigher(ctx, &study->weights);
+    workspace->weigher = weights_refitting_weigher(ctx, &study->weights);
     workspace->estimators = study_estimators(ctx, study);
     return workspace;
 }
@@ -142,11 +135,8 @@ static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *wo
                               double *record)
 {
     draw_counts(study, resample, workspace->count);
-    const CoxFit *fit = workspace->refitter ? cox_refit(ctx, workspace->refitter, workspace->count) : NULL;
-    if ((fit && !fit->converged) || !weights_compute(ctx, workspace->weigher, fit, workspace->count))
+    if (!weights_refit(ctx, workspace->weigher, workspace->count, record + 1))
         return false;
-    if (fit)
-        memcpy(record + 1, fit->coef, (size_t)fit->n_columns * sizeof *record);
     study_weigh(ctx, study, workspace->estimators, workspace->weigher, &study->main);
     double *estimates = record + study_record_head(study);
     if (study->nested)
@@ -221,12 +211,8 @@ static bool reweigh(DtrContext *ctx, const Study *study, Workspace *workspace, i
         draw_counts(study, resample, workspace->count);
     for (int32_t patient = 0; resample < 0 && patient < study->cohort.n; patient++)
         workspace->count[patient] = 1;
-    const CoxFit *fit = NULL;
-    if (workspace->refitter)
-        fit = cox_refit_at(ctx, workspace->refitter, workspace->count,
-                           resample >= 0 ? record_of(study, resample) + 1
-                                         : study->weights.initiation.fit->coef);
-    return weights_compute(ctx, workspace->weigher, fit, workspace->count);
+    return weights_refit_at(ctx, workspace->weigher, workspace->count,
+                            resample >= 0 ? record_of(study, resample) + 1 : NULL);
 }
 
 static char **complete_scenarios(DtrContext *ctx, const Study *study, int imputation)

@@ -54,10 +54,10 @@ static inline int study_per_resample(const Study *study)
     return study->nested ? NESTED_IMPUTATIONS : study->n_imputations;
 }
 
-/* A resample's record: 1 if it failed, the initiation model's coefficients, then its sets of estimates. */
+/* A resample's record: 1 if it failed, the weights' coefficients, then its sets of estimates. */
 static inline size_t study_record_head(const Study *study)
 {
-    return 1 + (size_t)study->weights.initiation.data.n_columns;
+    return 1 + (size_t)weights_n_coefficients(&study->weights);
 }
 
 static inline size_t study_record_doubles(const Study *study)

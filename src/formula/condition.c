@@ -113,6 +113,12 @@ static Line read_input(Moment *moment, int index)
     const Cohort *cohort = moment->condition->cohort;
     if (input == INPUT_TIME(cohort->n_variables))
         return (Line){0, 1};
+    if (input == INPUT_TREATED(cohort->n_variables)) {
+        double start = cohort->treatment[moment->condition->patient];
+        if (start > moment->time)
+            lower(&moment->next_measurement, start);
+        return flat(start <= moment->time);
+    }
     const CohortVariable *variable = &cohort->variables[input];
     return variable->varying ? read_measurements(moment, index, records_for(moment, &moment->nodes[index]))
                              : flat(variable->value[moment->condition->patient]);

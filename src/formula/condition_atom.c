@@ -212,7 +212,7 @@ static bool read_input(Parser *parser, const ScannedName *name, Operand *operand
         operand->type = input == INPUT_TREATED(n_variables) ? VALUE_TRUTH : VALUE_NUMBER;
         operand->clock = operand->type == VALUE_NUMBER;
         operand->spelled = formula_input_name(scanner->ctx, scanner->cohort, input);
-        operand->words = "the number of days since time zero";
+        operand->words = operand->clock ? "the number of days since time zero" : "treated";
     }
     return parser_add(parser, (Node){.kind = NODE_INPUT, .input = input}, operand);
 }

@@ -15,6 +15,7 @@
 #define SKEWED 0.5
 #define VERY_SKEWED 3
 #define USUAL_LAST_CUT 31
+#define LOSSES_AT_MEASUREMENTS 0.25
 
 typedef struct {
     DtrContext *ctx;
@@ -144,18 +145,13 @@ static void add_since(Draft *draft)
         add(draft, context_format(draft->ctx, "since(%s, %.2g, %.2g)", marker, fmin(1, gap / 4), gap / 2), 2);
 }
 
-/* Every covariate stays, however few the starts: a confounder left out would bias the weights unseen. */
-static void draft_weight(Draft *draft, bool with_since)
+/* Every covariate stays, however few the events: a confounder left out would bias the weights unseen. */
+static void add_all_variables(Draft *draft, int64_t events, bool with_since)
 {
     const Cohort *cohort = draft->cohort;
-    int64_t starts = 0;
-    for (int32_t i = 0; i < cohort->n; i++)
-        starts += isfinite(cohort->treatment[i]) && cohort->treatment[i] <= draft->until;
-    if (starts == 0)
-        return;
-
+    with_since = with_since && cohort->variables[COHORT_MARKER].first[cohort->n] > 0;
     Candidate *candidates = NEW(draft->ctx, Candidate, cohort->n_variables);
-    int64_t spare = starts / EVENTS_PER_COLUMN_WITH_CURVES - (with_since ? 2 : 0), curves = 0;
+    int64_t spare = events / EVENTS_PER_COLUMN_WITH_CURVES - (with_since ? 2 : 0), curves = 0;
     for (int v = 0; v < cohort->n_variables; v++) {
         candidates[v] = candidate_of(draft, v);
         spare -= candidates[v].n_columns;
@@ -167,6 +163,37 @@ static void draft_weight(Draft *draft, bool with_since)
         add_since(draft);
     for (int v = 1; v < cohort->n_variables; v++)
         add_candidate(draft, &candidates[v], spare - 2 >= curves ? 2 : 1);
+}
+
+static void draft_weight(Draft *draft, bool with_since)
+{
+    const Cohort *cohort = draft->cohort;
+    int64_t starts = 0;
+    for (int32_t i = 0; i < cohort->n; i++)
+        starts += isfinite(cohort->treatment[i]) && cohort->treatment[i] <= draft->until;
+    if (starts > 0)
+        add_all_variables(draft, starts, with_since);
+}
+
+/* since() triples the rows, so it is there only if last contact is commonly the day of a measurement. */
+static void draft_dropout(Draft *draft)
+{
+    const Cohort *cohort = draft->cohort;
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int64_t losses = 0, at_measurements = 0, treated = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        treated += cohort->treatment[i] <= draft->until;
+        if (!cohort_lost(cohort, i, draft->until))
+            continue;
+        int32_t last = cohort_latest(marker, i, cohort->last_contact[i]);
+        losses++;
+        at_measurements += last >= 0 && cohort->last_contact[i] - marker->time[last] < 1;
+    }
+    if (losses < EVENTS_PER_COLUMN)
+        return;
+    add_all_variables(draft, losses, (double)at_measurements > LOSSES_AT_MEASUREMENTS * (double)losses);
+    if (treated > 0)
+        add(draft, "treated", 1);
 }
 
 /* Counts of patients, by what their measurements up to `until` can show. */
@@ -279,6 +306,8 @@ const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse us
     Draft draft = {.ctx = ctx, .cohort = cohort, .until = until};
     if (use == FORMULA_WEIGHT)
         draft_weight(&draft, with_since);
+    else if (use == FORMULA_DROPOUT)
+        draft_dropout(&draft);
     else if (use == FORMULA_MARKER)
         draft_marker(&draft);
     else if (use == FORMULA_RANDOM)

@@ -190,7 +190,7 @@ static Design *start_design(DtrContext *ctx, const Formula *formula)
     design->recipe = NEW(ctx, DesignRecipe, 1);
     design->recipe->steps = NEW(ctx, DesignStep, (size_t)most_terms * FORMULA_MAX_ORDER);
 
-    design->recipe->intercept = formula->use != FORMULA_WEIGHT && formula->use != FORMULA_DEATH;
+    design->recipe->intercept = !formula_sees_history(formula->use) && formula->use != FORMULA_DEATH;
     if (design->recipe->intercept) {
         design->column_names[0] = "(intercept)";
         design->term_of_column[0] = -1;

@@ -16,6 +16,7 @@
 /* Decides which names and functions a formula may use, and which argument its errors name. */
 typedef enum {
     FORMULA_WEIGHT,
+    FORMULA_DROPOUT,
     FORMULA_MARKER,
     FORMULA_RANDOM,
     FORMULA_DEATH,
@@ -34,7 +35,8 @@ int formula_since_cuts(const Formula *formula, int variable, const double **cuts
 /* A variable's name as a formula must spell it. */
 const char *formula_quote(DtrContext *ctx, const char *name);
 
-/* The inputs of weight_model: those of cohort_inputs, then its conditions and functions of history. */
+/* The inputs of weight_model and dropout_model:
+ * those of cohort_inputs, then its conditions and functions of history. */
 int formula_n_inputs(const Formula *formula);
 /*
  * Nothing is measured after `seen_until`, which may be infinite, while the clocks run on. Fastest with each
@@ -88,6 +90,8 @@ void design_row(const Design *design, const double *inputs, double *row);
 /* Leaves out the names. */
 void design_share(Share *share, Design *design);
 
+/* The SQL argument that holds a formula of this use. */
+const char *formula_argument(FormulaUse use);
 /* The formula for a model that the user did not give: simpler when data up to `until` are few. */
 const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse use, double until,
                             bool with_since);

@@ -159,8 +159,8 @@ static bool read_bands(Scanner *scanner, const ScannedName *function, Factor *fa
 {
     const Cohort *cohort = scanner->cohort;
     int input = factor->source.input;
-    if (scanner->use != FORMULA_WEIGHT)
-        return refuse(scanner, function, factor, "Only weight_model can use since().");
+    if (!formula_sees_history(scanner->use))
+        return refuse(scanner, function, factor, "Only weight_model and dropout_model can use since().");
     if (plain_variable(factor) < 0 || !cohort->variables[input].varying)
         return refuse(scanner, function, factor, "Give it the name of a column of the visits.");
     while (scanner_accept(scanner, ','))

@@ -67,8 +67,6 @@ struct Formula {
 /* The source of a factor whose input is not yet placed among the formula's. */
 #define INPUT_DERIVED (-1)
 
-/* The SQL argument that holds a formula of this use. */
-const char *formula_argument(FormulaUse use);
 bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text);
 /* Whether this use follows a patient's records, and not the joint model's predictions. */
 bool formula_sees_history(FormulaUse use);

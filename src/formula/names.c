@@ -12,8 +12,9 @@ static const char *const clock_names[N_CLOCKS] = {"time", "treated", "time_treat
 
 const char *formula_argument(FormulaUse use)
 {
-    static const char *const arguments[] = {"weight_model",   "marker_model", "random_effects", "death_model",
-                                            "variance_model", "a rule",       "eligible"};
+    static const char *const arguments[] = {"weight_model",   "dropout_model", "marker_model",
+                                            "random_effects", "death_model",   "variance_model",
+                                            "a rule",         "eligible"};
     return arguments[use];
 }
 
@@ -26,7 +27,7 @@ bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text)
 
 bool formula_sees_history(FormulaUse use)
 {
-    return use == FORMULA_WEIGHT || use == FORMULA_RULE || use == FORMULA_ELIGIBLE;
+    return use == FORMULA_WEIGHT || use == FORMULA_DROPOUT || use == FORMULA_RULE || use == FORMULA_ELIGIBLE;
 }
 
 bool formula_starts_name(char c)
@@ -94,7 +95,8 @@ const char *formula_input_name(DtrContext *ctx, const Cohort *cohort, int input)
 static bool may_use(const Cohort *cohort, FormulaUse use, int input)
 {
     if (input >= cohort->n_variables)
-        return !formula_sees_history(use) || input == INPUT_TIME(cohort->n_variables);
+        return !formula_sees_history(use) || input == INPUT_TIME(cohort->n_variables) ||
+               (use == FORMULA_DROPOUT && input == INPUT_TREATED(cohort->n_variables));
     return formula_sees_history(use) || !cohort->variables[input].varying ||
            (use == FORMULA_DEATH && input == COHORT_MARKER);
 }
@@ -124,7 +126,8 @@ static void fail_misplaced(DtrContext *ctx, const Cohort *cohort, FormulaUse use
     const char *argument = formula_argument(use);
     if (input >= cohort->n_variables) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot use \"%s\"", argument, name);
-        context_hint(ctx, "Leave it out: only untreated time counts here.");
+        context_hint(ctx, use == FORMULA_DROPOUT ? "Use treated."
+                                                 : "Leave it out: only untreated time counts here.");
     } else if (input == COHORT_MARKER) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot use the marker \"%s\"", argument, name);
         context_hint(ctx, "Leave it out: the marker is what this model describes.");
@@ -140,7 +143,8 @@ int formula_resolve(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const
 {
     int input = formula_find_variable(cohort, name), clock = find_clock(name);
     /* Quotes tell a column from the clock of the same name. */
-    if (clock >= 0 && (input < 0 || (!quoted && !formula_sees_history(use))))
+    bool clock_wins = !formula_sees_history(use) || (use == FORMULA_DROPOUT && strcmp(name, "treated") == 0);
+    if (clock >= 0 && (input < 0 || (!quoted && clock_wins)))
         input = INPUT_TIME(cohort->n_variables) + clock;
 
     if (input < 0)

@@ -176,6 +176,11 @@ static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options 
 {
     options->weights.weighted = argument_boolean(arguments, "weighted", true);
     options->weights.formula = argument_text(arguments, "weight_model");
+    options->weights.dropout_formula = argument_text(arguments, "dropout_model");
+    /* A function with the model but no choice always weights. In dtr.simulate, dropout is a rate. */
+    if (position_of(arguments, "dropout_model") >= 0)
+        options->weights.for_dropout =
+            CHOICE("dropout", position_of(arguments, "dropout") < 0, "impute", "weight");
     options->weights.ties = CHOICE("ties", COX_EFRON, "efron", "breslow", "grouped");
     options->weights.choose_ties = !argument_text(arguments, "ties") && !options->weights.as_printed;
     Datum given;

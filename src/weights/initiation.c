@@ -1,4 +1,4 @@
-/* Chooses the formula and the ties of the model of starting treatment, and fits it. */
+/* Chooses the formula and the ties of the model of starting treatment, or of drop-out, and fits it. */
 #include "weights/initiation.h"
 
 #include <math.h>
@@ -34,49 +34,49 @@ static bool ties_are_heavy(const InitiationModel *model)
     return heavy > HEAVY_SHARE * starts;
 }
 
-/* A formula with no condition keeps Efron's ties, and so the results of version 1.0. */
+/* A model of starting with no condition keeps Efron's ties, and so the results of version 1.0. */
 static void fit_with_chosen_ties(DtrContext *ctx, InitiationModel *model)
 {
     DtrMark mark = context_mark(ctx);
     model->data.ties = COX_EFRON;
     model->fit = fit_rows(ctx, model);
-    if (!model->design->has_condition || !ties_are_heavy(model))
+    if ((model->use == FORMULA_WEIGHT && !model->design->has_condition) || !ties_are_heavy(model))
         return;
     context_release(ctx, mark);
     model->data.ties = COX_GROUPED;
     model->fit = fit_rows(ctx, model);
 }
 
-static const char *default_formula(DtrContext *ctx, const Cohort *cohort, bool as_printed, double until)
+static const char *default_formula(DtrContext *ctx, const AtRisk *risk, bool as_printed)
 {
-    const char *smooth = formula_default(ctx, cohort, FORMULA_WEIGHT, until, !as_printed);
-    return as_printed ? smooth : search_formula(ctx, cohort, smooth, until);
+    const char *smooth = formula_default(ctx, risk->cohort, risk->use, risk->until, !as_printed);
+    return as_printed && risk->use == FORMULA_WEIGHT ? smooth : search_formula(ctx, risk, smooth);
 }
 
-bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until,
-                    InitiationModel *model)
+bool initiation_fit(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const WeightOptions *options,
+                    double until, InitiationModel *model)
 {
-    until += TIME_TOLERANCE;
-    const char *formula =
-        options->formula ? options->formula : default_formula(ctx, cohort, options->as_printed, until);
-    if (!formula || !initiation_build(ctx, cohort, formula, until, NULL, model))
+    const AtRisk risk = {cohort, use, until + TIME_TOLERANCE};
+    const char *given = use == FORMULA_DROPOUT ? options->dropout_formula : options->formula;
+    const char *formula = given ? given : default_formula(ctx, &risk, options->as_printed);
+    if (!formula || !initiation_build(ctx, &risk, formula, NULL, model))
         return false;
-    model->is_default = !options->formula;
-    if (options->choose_ties) {
+    model->is_default = !given;
+    if (options->choose_ties || use == FORMULA_DROPOUT) {
         fit_with_chosen_ties(ctx, model);
     } else {
         model->data.ties = options->ties;
         model->fit = fit_rows(ctx, model);
     }
     if (!model->fit->converged) {
-        context_fail(ctx, DTR_NOT_CONVERGED, "the model of starting treatment did not converge");
+        context_fail(ctx, DTR_NOT_CONVERGED, "%s did not converge", initiation_title(use));
         context_detail(ctx, "Its formula is %s.", model->formula);
-        return context_hint(ctx, "Give a weight_model with fewer terms.");
+        return context_hint(ctx, "Give a %s with fewer terms.", formula_argument(use));
     }
     for (int j = 0; j < model->design->n_columns; j++)
         if (model->fit->state[j] == COX_DROPPED)
-            context_note(ctx, "%s cannot be estimated and is dropped from weight_model",
-                         model->design->column_names[j]);
+            context_note(ctx, "%s cannot be estimated and is dropped from %s", model->design->column_names[j],
+                         formula_argument(use));
     return true;
 }
 
@@ -89,6 +89,7 @@ void initiation_share(Share *share, InitiationModel *model, int32_t n_patients)
 {
     cox_data_share(share, &model->data);
     SHARE_ARRAY(share, model->first_row, n_patients + 1);
+    SHARE_ARRAY(share, model->before_cell, model->data.n_times + 2);
     SHARE_STRUCTS(share, model->fit, 1);
     cox_fit_share(share, model->fit);
 }

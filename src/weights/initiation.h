@@ -1,4 +1,4 @@
-/* The Cox model of starting treatment. */
+/* The Cox model of starting treatment. With FORMULA_DROPOUT as its use, the same model is of being lost. */
 #ifndef DTR_INITIATION_H
 #define DTR_INITIATION_H
 
@@ -7,14 +7,31 @@
 
 typedef struct {
     bool weighted;
-    bool as_printed;     /* the paper's weights and default formula, not those of method dtr */
-    const char *formula; /* NULL for the default */
-    CoxTies ties;
-    bool choose_ties;     /* by the formula and the data, in place of `ties` */
-    double truncation[2]; /* {0, 1} for none */
+    bool as_printed;             /* the paper's weights and default formula, not those of method dtr */
+    const char *formula;         /* NULL for the default */
+    CoxTies ties;                /* of starting; those of drop-out are always chosen */
+    bool choose_ties;            /* by the formula and the data, in place of `ties` */
+    double truncation[2];        /* {0, 1} for none */
+    bool for_dropout;            /* also model drop-out, and weight for it; needs `weighted` */
+    const char *dropout_formula; /* NULL for the default */
 } WeightOptions;
 
+/* Whose time at risk a model describes, and of what. */
 typedef struct {
+    const Cohort *cohort;
+    FormulaUse use; /* FORMULA_WEIGHT or FORMULA_DROPOUT */
+    double until;
+} AtRisk;
+
+/* The last time at which the patient could start, or be lost; negative if there is none. */
+double at_risk_end(const AtRisk *risk, int32_t patient);
+/* Whether they then did. */
+bool at_risk_ends_in_event(const AtRisk *risk, int32_t patient);
+/* "the model of starting treatment", or "the model of drop-out". */
+const char *initiation_title(FormulaUse use);
+
+typedef struct {
+    FormulaUse use;
     const char *formula;
     bool is_default;
     const Formula *parsed;
@@ -28,11 +45,11 @@ typedef struct {
 } InitiationModel;
 
 /* Fits all patients up to and including day `until`. */
-bool initiation_fit(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until,
-                    InitiationModel *model);
+bool initiation_fit(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const WeightOptions *options,
+                    double until, InitiationModel *model);
 /* The rows alone, of the chosen patients or, if that is NULL, of all. */
-bool initiation_build(DtrContext *ctx, const Cohort *cohort, const char *formula, double until,
-                      const uint8_t *chosen, InitiationModel *model);
+bool initiation_build(DtrContext *ctx, const AtRisk *risk, const char *formula, const uint8_t *chosen,
+                      InitiationModel *model);
 /*
  * Whether a coefficient is infinite and the user should mend the formula. It is normal for nobody, or
  * everybody, to start in some cell, and what that does to a rule is judged by positivity.

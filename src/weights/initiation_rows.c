@@ -1,4 +1,4 @@
-/* The rows of the model of starting treatment. */
+/* The rows of the model of starting treatment, or of drop-out. */
 #include "weights/initiation.h"
 
 #include <math.h>
@@ -8,19 +8,35 @@
 #define POLL_EVERY 8192
 #define BYTES_OF_ROW_INDEXES 13
 
-static double end_of_risk(const Cohort *cohort, int32_t patient, double until)
+/* Loss comes last at an instant: those whose follow-up ends otherwise cannot be lost then. */
+double at_risk_end(const AtRisk *risk, int32_t patient)
 {
-    return fmin(fmin(cohort->treatment[patient], cohort->last_contact[patient]), until);
+    double last = risk->cohort->last_contact[patient];
+    if (risk->use == FORMULA_WEIGHT)
+        return fmin(fmin(risk->cohort->treatment[patient], last), risk->until);
+    return fmin(cohort_lost(risk->cohort, patient, INFINITY) ? last : last - TIME_TOLERANCE, risk->until);
 }
 
-static void find_event_times(DtrContext *ctx, const Cohort *cohort, double until, const uint8_t *chosen,
-                             CoxData *data)
+bool at_risk_ends_in_event(const AtRisk *risk, int32_t patient)
 {
+    const double *time = risk->use == FORMULA_WEIGHT ? risk->cohort->treatment : risk->cohort->last_contact;
+    return time[patient] == at_risk_end(risk, patient) &&
+           (risk->use == FORMULA_WEIGHT || cohort_lost(risk->cohort, patient, INFINITY));
+}
+
+const char *initiation_title(FormulaUse use)
+{
+    return use == FORMULA_WEIGHT ? "the model of starting treatment" : "the model of drop-out";
+}
+
+static void find_event_times(DtrContext *ctx, const AtRisk *risk, const uint8_t *chosen, CoxData *data)
+{
+    const Cohort *cohort = risk->cohort;
     data->time = NEW_SHARED(ctx, double, cohort->n);
     int32_t n = 0;
     for (int32_t patient = 0; patient < cohort->n; patient++)
-        if ((!chosen || chosen[patient]) && cohort->treatment[patient] == end_of_risk(cohort, patient, until))
-            data->time[n++] = cohort->treatment[patient];
+        if ((!chosen || chosen[patient]) && at_risk_ends_in_event(risk, patient))
+            data->time[n++] = at_risk_end(risk, patient);
     sort_values(ctx, data->time, n);
     data->n_times = (int32_t)sort_unique(data->time, n);
 }
@@ -36,7 +52,7 @@ static void index_event_times(DtrContext *ctx, double until, InitiationModel *mo
 {
     int32_t n = model->data.n_times;
     model->cells_per_day = n / until;
-    model->before_cell = NEW(ctx, int32_t, n + 2);
+    model->before_cell = NEW_SHARED(ctx, int32_t, n + 2);
     for (int32_t t = 0; t < n; t++)
         model->before_cell[cell_of(model, model->data.time[t]) + 1]++;
     for (int32_t cell = 0; cell <= n; cell++)
@@ -101,7 +117,7 @@ static void sample_inputs(const void *state, int64_t row, double *inputs)
     formula_inputs(sample->formula, sample->cohort, stretch->patient, stretch->start, INFINITY, inputs);
 }
 
-static void fill_cox_rows(DtrContext *ctx, const Cohort *cohort, const StretchList *list, double until,
+static void fill_cox_rows(DtrContext *ctx, const AtRisk *risk, const StretchList *list,
                           InitiationModel *model)
 {
     CoxData *data = &model->data;
@@ -115,23 +131,21 @@ static void fill_cox_rows(DtrContext *ctx, const Cohort *cohort, const StretchLi
         data->from[i] = list->items[i].from;
         data->to[i] = list->items[i].to;
         data->unit[i] = patient;
-        data->event[i] = i + 1 == model->first_row[patient + 1] &&
-                         cohort->treatment[patient] == end_of_risk(cohort, patient, until);
+        data->event[i] = i + 1 == model->first_row[patient + 1] && at_risk_ends_in_event(risk, patient);
     }
-    initiation_rows(ctx, model, cohort, list, NULL, data->x);
+    initiation_rows(ctx, model, risk->cohort, list, NULL, data->x);
 }
 
-static bool build_rows(DtrContext *ctx, const Cohort *cohort, double until, const uint8_t *chosen,
-                       InitiationModel *model)
+static bool build_rows(DtrContext *ctx, const AtRisk *risk, const uint8_t *chosen, InitiationModel *model)
 {
+    const Cohort *cohort = risk->cohort;
     StretchList list = {0};
     model->first_row = NEW_SHARED(ctx, int32_t, cohort->n + 1);
     for (int32_t patient = 0; patient < cohort->n; patient++) {
         if (!chosen || chosen[patient])
-            initiation_stretches(ctx, model, cohort, patient, 0, end_of_risk(cohort, patient, until), false,
-                                 &list);
+            initiation_stretches(ctx, model, cohort, patient, 0, at_risk_end(risk, patient), false, &list);
         if (list.n > INT32_MAX)
-            return context_fail(ctx, DTR_PAST_LIMIT, "the model of starting treatment has too many rows") ||
+            return context_fail(ctx, DTR_PAST_LIMIT, "%s has too many rows", initiation_title(risk->use)) ||
                    context_hint(ctx, "Use fewer time-varying covariates, or fewer cuts in since().");
         model->first_row[patient + 1] = (int32_t)list.n;
         if (patient % POLL_EVERY == 0)
@@ -145,31 +159,35 @@ static bool build_rows(DtrContext *ctx, const Cohort *cohort, double until, cons
     model->data.n_columns = model->design->n_columns;
     double row_bytes = (double)model->data.n_columns * sizeof(double) + BYTES_OF_ROW_INDEXES;
     double fit_bytes = cox_fit_bytes(list.n, model->data.n_columns, model->data.n_times);
-    if (!context_afford(ctx, (double)list.n * row_bytes + fit_bytes, "the model of starting treatment",
-                        "Use fewer terms in weight_model or fewer patients, or raise dtr.max_memory."))
+    if (!context_afford(ctx, (double)list.n * row_bytes + fit_bytes, initiation_title(risk->use),
+                        context_format(ctx,
+                                       "Use fewer terms in %s or fewer patients, or raise dtr.max_memory.",
+                                       formula_argument(risk->use))))
         return false;
-    fill_cox_rows(ctx, cohort, &list, until, model);
+    fill_cox_rows(ctx, risk, &list, model);
     context_free(ctx, list.items);
     return true;
 }
 
-bool initiation_build(DtrContext *ctx, const Cohort *cohort, const char *formula, double until,
-                      const uint8_t *chosen, InitiationModel *model)
+bool initiation_build(DtrContext *ctx, const AtRisk *risk, const char *formula, const uint8_t *chosen,
+                      InitiationModel *model)
 {
-    *model = (InitiationModel){.formula = formula};
-    Formula *parsed = formula_parse(ctx, cohort, FORMULA_WEIGHT, formula);
+    *model = (InitiationModel){.use = risk->use, .formula = formula};
+    Formula *parsed = formula_parse(ctx, risk->cohort, risk->use, formula);
     if (!parsed)
         return false;
-    find_event_times(ctx, cohort, until, chosen, &model->data);
+    find_event_times(ctx, risk, chosen, &model->data);
     formula_step_time(parsed, model->data.time, model->data.n_times);
     model->parsed = parsed;
-    index_event_times(ctx, until, model);
+    index_event_times(ctx, risk->until, model);
     if (model->data.n_times == 0) {
-        context_note(ctx, "nobody starts treatment, so weight_model has no terms");
+        context_note(ctx, "nobody %s, so %s has no terms",
+                     risk->use == FORMULA_WEIGHT ? "starts treatment" : "is lost",
+                     formula_argument(risk->use));
         model->formula = "1";
-        model->parsed = formula_parse(ctx, cohort, FORMULA_WEIGHT, model->formula);
+        model->parsed = formula_parse(ctx, risk->cohort, risk->use, model->formula);
     }
-    if (!build_rows(ctx, cohort, until, chosen, model))
+    if (!build_rows(ctx, risk, chosen, model))
         return false;
     cox_prepare(ctx, &model->data);
     return true;

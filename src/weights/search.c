@@ -148,10 +148,10 @@ static void add_hidden_step(Search *search)
         tidy(search);
 }
 
-static const char *run_search(DtrContext *ctx, const Cohort *cohort, const char *smooth, double until)
+static const char *run_search(DtrContext *ctx, const AtRisk *risk, const char *smooth)
 {
     Search search = {ctx};
-    if (!search_rows_build(ctx, cohort, smooth, until, &search.rows))
+    if (!search_rows_build(ctx, risk, smooth, &search.rows))
         return NULL;
     if (search.rows.n_starts < LEAST_STARTS)
         return smooth;
@@ -170,12 +170,12 @@ static const char *run_search(DtrContext *ctx, const Cohort *cohort, const char 
     return search_text(ctx, &search.rows, &search.best->terms);
 }
 
-const char *search_formula(DtrContext *ctx, const Cohort *cohort, const char *smooth, double until)
+const char *search_formula(DtrContext *ctx, const AtRisk *risk, const char *smooth)
 {
     char *formula = NEW(ctx, char, FORMULA_MAX_LENGTH + 1);
     DtrMark mark = context_mark(ctx);
     ctx->quiet++;
-    const char *found = run_search(ctx, cohort, smooth, until);
+    const char *found = run_search(ctx, risk, smooth);
     ctx->quiet--;
     if (found && strlen(found) > FORMULA_MAX_LENGTH)
         context_note(ctx, "the terms that the search found are left out, as the formula would be too long: "

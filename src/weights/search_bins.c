@@ -34,6 +34,8 @@ static double value_in(const Cohort *cohort, const Quantity *quantity, const Str
     if (quantity->kind == QUANTITY_TIME || quantity->kind == QUANTITY_CALENDAR)
         return stretch->start + TIME_TOLERANCE +
                (quantity->kind == QUANTITY_CALENDAR ? cohort->entry[stretch->patient] : 0);
+    if (quantity->kind == QUANTITY_TREATED)
+        return cohort->treatment[stretch->patient] <= stretch->start;
     if (!variable->varying)
         return variable->value[stretch->patient];
     int32_t at = cohort_latest(variable, stretch->patient, stretch->start),

@@ -101,12 +101,13 @@ typedef struct {
     double starts[SINCE_STEPS + 1], waiting[SINCE_STEPS + 1];
 } SinceProfile;
 
-static void tally_since(DtrContext *ctx, const Cohort *cohort, const CohortVariable *variable, double until,
-                        double step, SinceProfile *profile)
+static void tally_since(DtrContext *ctx, const AtRisk *risk, const CohortVariable *variable, double step,
+                        SinceProfile *profile)
 {
+    const Cohort *cohort = risk->cohort;
     double ends[SINCE_STEPS + 1] = {0}, waiting = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        double end = fmin(fmin(cohort->treatment[i], cohort->last_contact[i]), until);
+        double end = at_risk_end(risk, i);
         int32_t last = cohort_latest(variable, i, end);
         for (int32_t at = variable->first[i]; at <= last; at++) {
             double length = (at < last ? variable->time[at + 1] - TIME_TOLERANCE : end + TIME_TOLERANCE) -
@@ -114,7 +115,7 @@ static void tally_since(DtrContext *ctx, const Cohort *cohort, const CohortVaria
             int k = (int)fmin(fmax(length / step, 0), SINCE_STEPS);
             ends[k]++;
             waiting++;
-            if (at == last && end == cohort->treatment[i] && k < SINCE_STEPS)
+            if (at == last && at_risk_ends_in_event(risk, i) && k < SINCE_STEPS)
                 profile->starts[k + 1]++;
         }
         if (i % 65536 == 0)
@@ -153,12 +154,12 @@ static int best_break(const SinceProfile *profile, const bool *is_cut)
 }
 
 /* Each cut of since() multiplies the rows, so only these few are offered. */
-void search_cut_since(DtrContext *ctx, const Cohort *cohort, double until, Quantity *quantity)
+void search_cut_since(DtrContext *ctx, const AtRisk *risk, Quantity *quantity)
 {
     double step = quantity->cut[0];
     SinceProfile profile = {0};
     bool is_cut[SINCE_STEPS + 1] = {0};
-    tally_since(ctx, cohort, &cohort->variables[quantity->variable], until, step, &profile);
+    tally_since(ctx, risk, &risk->cohort->variables[quantity->variable], step, &profile);
     for (int c = 0; c < quantity->n_cuts; c++)
         is_cut[(int)fmin(round(quantity->cut[c] / step), SINCE_STEPS)] = true;
     for (int found = 0, k; found < MAX_BREAKS && (k = best_break(&profile, is_cut)) > 0; found++) {

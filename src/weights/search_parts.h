@@ -17,6 +17,7 @@ typedef enum {
     QUANTITY_EXTREME, /* the lowest so far, or the highest */
     QUANTITY_RATIO,   /* the latest over the previous */
     QUANTITY_CHANGE,
+    QUANTITY_TREATED,
     QUANTITY_SINCE,
     QUANTITY_TIME,
     QUANTITY_CALENDAR
@@ -104,8 +105,7 @@ typedef struct {
 } Proposal;
 
 /* search_rows.c. False on error. */
-bool search_rows_build(DtrContext *ctx, const Cohort *cohort, const char *smooth, double until,
-                       SearchRows *rows);
+bool search_rows_build(DtrContext *ctx, const AtRisk *risk, const char *smooth, SearchRows *rows);
 
 /* search_bins.c. Cuts all but the clocks, and fills the bins and slopes. Only a marker that is never negative
  * has a root. */
@@ -121,7 +121,7 @@ void search_cut_number(DtrContext *ctx, double *sample, int32_t n, Quantity *qua
 void search_cut_calendar(double first_day, double last_day, Quantity *quantity);
 double search_next_quarter(double day);
 /* Adds to the cuts that it has those days since a measurement at which the rate of starting breaks. */
-void search_cut_since(DtrContext *ctx, const Cohort *cohort, double until, Quantity *quantity);
+void search_cut_since(DtrContext *ctx, const AtRisk *risk, Quantity *quantity);
 
 /* search_terms.c */
 StepCache *search_step_cache(DtrContext *ctx, const SearchRows *rows);

@@ -16,16 +16,17 @@
 #define DERIVED_CHARGE 2
 #define POLL_EVERY 16384
 
-static uint8_t *choose_patients(DtrContext *ctx, const Cohort *cohort, double until)
+static uint8_t *choose_patients(DtrContext *ctx, const AtRisk *risk)
 {
+    const Cohort *cohort = risk->cohort;
     double rows = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         int32_t most = 1;
         for (int v = 0; v < cohort->n_variables; v++) {
             const CohortVariable *variable = &cohort->variables[v];
-            int32_t n = variable->varying ? cohort_latest(variable, i, fmin(cohort->treatment[i], until)) +
-                                                1 - variable->first[i]
-                                          : 0;
+            int32_t n = variable->varying
+                            ? cohort_latest(variable, i, at_risk_end(risk, i)) + 1 - variable->first[i]
+                            : 0;
             most = n > most ? n : most;
         }
         rows += (double)ROWS_PER_MEASUREMENT * most;
@@ -57,19 +58,26 @@ static bool hides_clock(const Cohort *cohort, const char *clock)
 }
 
 /* The clocks are cut first, since the rows are split at their cuts. */
-static void add_clocks(DtrContext *ctx, SearchRows *rows, double until)
+static void add_clocks(DtrContext *ctx, SearchRows *rows, const AtRisk *risk)
 {
+    static const double usual_cuts[] = {1, 31};
     const Cohort *cohort = rows->cohort;
     const double *cuts;
     int n_cuts = formula_since_cuts(rows->smooth.parsed, COHORT_MARKER, &cuts);
+    if (n_cuts == 0) {
+        cuts = usual_cuts;
+        n_cuts = 2;
+    }
     for (int v = 0; v < cohort->n_variables && rows->n_quantities < MAX_SINCE_VARIABLES; v++) {
         if (!cohort->variables[v].varying)
             continue;
         Quantity *since = add_quantity(rows, QUANTITY_SINCE, v, v == COHORT_MARKER ? 0 : DERIVED_CHARGE);
+        if (v == COHORT_MARKER && cohort->variables[v].first[cohort->n] == 0)
+            continue;
         since->n_cuts = n_cuts;
         memcpy(since->cut, cuts, (size_t)n_cuts * sizeof *cuts);
         if (v == COHORT_MARKER)
-            search_cut_since(ctx, cohort, until, since);
+            search_cut_since(ctx, risk, since);
     }
     rows->since = 0;
     rows->time = rows->n_quantities;
@@ -91,7 +99,7 @@ static Formula *splitting_formula(DtrContext *ctx, const SearchRows *rows)
     for (int q = 0; q < rows->n_quantities; q++)
         for (int c = 0; c < rows->quantity[q].n_cuts; c++)
             steps.term[steps.n++] = (SearchTerm){1, -1, {{q, STEP_BELOW, (uint64_t)c}}};
-    return formula_parse(ctx, rows->cohort, FORMULA_WEIGHT, search_text(ctx, rows, &steps));
+    return formula_parse(ctx, rows->cohort, rows->smooth.use, search_text(ctx, rows, &steps));
 }
 
 /* Guidelines mostly change as a quarter begins, and a row for each month would be too many. */
@@ -149,6 +157,8 @@ static void add_measured(SearchRows *rows, bool never_negative)
     for (int v = 0; v < cohort->n_variables; v++)
         if (cohort->variables[v].n_levels <= SEARCH_MAX_LEVELS)
             add_quantity(rows, QUANTITY_LATEST, v, 0)->n_levels = cohort->variables[v].n_levels;
+    if (formula_uses_input(rows->smooth.parsed, INPUT_TREATED(cohort->n_variables)))
+        add_quantity(rows, QUANTITY_TREATED, COHORT_MARKER, 0);
     add_quantity(rows, QUANTITY_PREVIOUS, COHORT_MARKER, DERIVED_CHARGE);
     add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE);
     add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE)->highest = true;
@@ -157,18 +167,18 @@ static void add_measured(SearchRows *rows, bool never_negative)
         add_quantity(rows, QUANTITY_RATIO, COHORT_MARKER, DERIVED_CHARGE);
 }
 
-bool search_rows_build(DtrContext *ctx, const Cohort *cohort, const char *smooth, double until,
-                       SearchRows *rows)
+bool search_rows_build(DtrContext *ctx, const AtRisk *risk, const char *smooth, SearchRows *rows)
 {
-    int most_quantities = cohort->n_variables + MAX_SINCE_VARIABLES + MARKER_QUANTITIES + 2;
+    const Cohort *cohort = risk->cohort;
+    int most_quantities = cohort->n_variables + MAX_SINCE_VARIABLES + MARKER_QUANTITIES + 3;
     *rows = (SearchRows){.cohort = cohort,
                          .quantity = NEW(ctx, Quantity, most_quantities),
                          .slope = NEW(ctx, Slope, most_quantities)};
-    if (!initiation_build(ctx, cohort, smooth, until, choose_patients(ctx, cohort, until), &rows->smooth))
+    if (!initiation_build(ctx, risk, smooth, choose_patients(ctx, risk), &rows->smooth))
         return false;
     if (rows->smooth.data.n_times == 0)
         return true;
-    add_clocks(ctx, rows, until);
+    add_clocks(ctx, rows, risk);
     if (!split_rows(ctx, rows))
         return false;
     bool never_negative = marker_is_never_negative(cohort);

@@ -17,6 +17,8 @@ static const char *name_of(DtrContext *ctx, const Cohort *cohort, const Quantity
         return context_format(ctx, "%s(%s)", quantity->highest ? "highest" : "lowest", name);
     case QUANTITY_SINCE:
         return context_format(ctx, "since(%s)", name);
+    case QUANTITY_TREATED:
+        return "treated";
     case QUANTITY_TIME:
         return "time";
     case QUANTITY_CALENDAR:
@@ -62,7 +64,7 @@ static const char *step_text(DtrContext *ctx, const SearchRows *rows, Step step)
         return context_format(ctx, "%s IS NULL", name);
     if (step.kind == STEP_AMONG)
         return levels_text(ctx, variable, name, step.at);
-    if (variable->event && quantity->kind == QUANTITY_LATEST)
+    if (quantity->kind == QUANTITY_TREATED || (variable->event && quantity->kind == QUANTITY_LATEST))
         return step.kind == STEP_FROM ? name : context_format(ctx, "NOT %s", name);
     if (quantity->is_flag)
         return context_format(ctx, "%s = %d", name, step.kind == STEP_FROM);

@@ -72,10 +72,13 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
     adherence_build(ctx, cohort, regimes, horizons->value[horizons->n - 1], &plan->adherence);
     if (!options->weighted)
         return true;
-    if (!initiation_fit(ctx, cohort, options, number_list_last(horizons) + regimes->grace,
+    if (!initiation_fit(ctx, cohort, FORMULA_WEIGHT, options, number_list_last(horizons) + regimes->grace,
                         &plan->initiation) ||
         !ratio_plan_build(ctx, cohort, &plan->initiation, &plan->followers, options->as_printed,
                           regimes->grace, &plan->ratios))
+        return false;
+    if (options->for_dropout &&
+        !(plan->dropout = dropout_plan(ctx, cohort, options, number_list_last(horizons))))
         return false;
     plan->n_numerator_times = horizons->n;
     plan->numerator_time = horizons->value;
@@ -90,6 +93,9 @@ void weights_plan_share(Share *share, WeightPlan *plan)
     if (!plan->weighted)
         return;
     initiation_share(share, &plan->initiation, plan->n_patients);
+    SHARE_STRUCTS(share, plan->dropout, 1);
+    if (plan->dropout)
+        dropout_share(share, plan->dropout, plan->n_patients);
     ratio_plan_share(share, &plan->ratios);
     adherence_share(share, &plan->adherence);
     SHARE_ARRAY(share, plan->numerator_time, plan->n_numerator_times);
@@ -114,7 +120,7 @@ double weights_weigher_bytes(const WeightPlan *plan)
         2 * ones_size(plan) + numerator_size(plan) + ratio_workspace_size(&plan->ratios, &plan->initiation);
     for (int h = 0; h < plan->followers.n_horizons; h++)
         doubles += 2 * (size_t)plan->followers.horizon[h].n_runs;
-    return (double)doubles * sizeof(double);
+    return (double)doubles * sizeof(double) + (plan->dropout ? staying_bytes(plan->dropout) : 0);
 }
 
 Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
@@ -128,6 +134,8 @@ Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
                   .ratio = NEW(ctx, double, followers->n_histories),
                   .numerator = NEW(ctx, double, numerator_size(plan)),
                   .workspace = NEW(ctx, double, ratio_workspace_size(&plan->ratios, &plan->initiation))};
+    if (plan->dropout)
+        weigher->staying = staying_create(ctx, plan->dropout);
     for (size_t i = 0; i < ones_size(plan); i++)
         weigher->ones[i] = 1;
     for (int h = 0; h < followers->n_horizons; h++) {
@@ -149,9 +157,12 @@ Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
     return weigher;
 }
 
-bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *fit, const int32_t *count)
+bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits[2], const int32_t *count)
 {
     const WeightPlan *plan = weigher->plan;
+    const CoxFit *fit = weigher->starting = fits[0];
+    if (plan->dropout && !staying_compute(ctx, weigher->staying, fits[1], count))
+        return false;
     if (plan->weighted) {
         if (!ratio_compute(ctx, &plan->ratios, &plan->initiation, &plan->followers, fit, count,
                            weigher->workspace, weigher->ratio))
@@ -172,6 +183,54 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *fit, const
     return true;
 }
 
+/* Model 0 is of starting, and 1 of drop-out. NULL if the plan has none. */
+static const InitiationModel *model_of(const WeightPlan *plan, int m)
+{
+    if (m == 0)
+        return plan->weighted ? &plan->initiation : NULL;
+    return plan->dropout ? &plan->dropout->model : NULL;
+}
+
+Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan)
+{
+    Weigher *weigher = weights_weigher(ctx, plan);
+    for (int m = 0; m < 2 && model_of(plan, m); m++)
+        weigher->refitter[m] = cox_refitter(ctx, &model_of(plan, m)->data, model_of(plan, m)->fit);
+    return weigher;
+}
+
+double weights_refit_bytes(const WeightPlan *plan)
+{
+    double bytes = 0;
+    for (int m = 0; m < 2 && model_of(plan, m); m++) {
+        const CoxData *rows = &model_of(plan, m)->data;
+        bytes += cox_fit_bytes(rows->n_rows, rows->n_columns, rows->n_times);
+    }
+    return bytes;
+}
+
+bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef)
+{
+    const CoxFit *fits[2] = {NULL, NULL};
+    for (int m = 0; m < 2 && weigher->refitter[m]; m++) {
+        fits[m] = cox_refit(ctx, weigher->refitter[m], count);
+        if (!fits[m]->converged)
+            return false;
+        memcpy(coef, fits[m]->coef, (size_t)fits[m]->n_columns * sizeof *coef);
+        coef += fits[m]->n_columns;
+    }
+    return weights_compute(ctx, weigher, fits, count);
+}
+
+bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef)
+{
+    const CoxFit *fits[2] = {NULL, NULL};
+    for (int m = 0, first = 0; m < 2 && weigher->refitter[m]; first += fits[m++]->n_columns)
+        fits[m] = cox_refit_at(ctx, weigher->refitter[m], count,
+                               coef ? coef + first : model_of(weigher->plan, m)->fit->coef);
+    return weights_compute(ctx, weigher, fits, count);
+}
+
 RunWeights weights_none(const Weigher *weigher, int horizon)
 {
     RunWeights weights = weigher->horizon[horizon].runs;
@@ -187,10 +246,13 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
                         "Use fewer horizons or thresholds, or raise dtr.max_memory."))
         return NULL;
     Weigher *weigher = weights_weigher(ctx, plan);
-    if (!weights_compute(ctx, weigher, plan->initiation.fit, NULL)) {
+    const CoxFit *fits[2] = {plan->initiation.fit, plan->dropout ? plan->dropout->model.fit : NULL};
+    if (!weights_compute(ctx, weigher, fits, NULL)) {
         context_fail(ctx, DTR_NOT_CONVERGED, "some weights are infinite");
-        context_detail(ctx, "The model of starting treatment gives no chance to what some patients did.");
-        context_hint(ctx, "Give a weight_model with fewer terms, and look for extreme covariate values.");
+        context_detail(ctx, "The model of starting treatment%s gives no chance to what some patients did.",
+                       plan->dropout ? ", or that of drop-out," : "");
+        context_hint(ctx, "Give a weight_model%s with fewer terms, and look for extreme covariate values.",
+                     plan->dropout ? " or a dropout_model" : "");
         return NULL;
     }
     for (int h = 0; h < plan->followers.n_horizons; h++)

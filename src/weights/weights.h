@@ -3,6 +3,7 @@
 #define DTR_WEIGHTS_H
 
 #include "weights/adherence.h"
+#include "weights/dropout.h"
 #include "weights/likelihood_ratio.h"
 
 /* All that weighting needs and resampling leaves as it is. */
@@ -11,6 +12,7 @@ typedef struct {
     bool weighted; /* if not, only the followers and adherence are filled */
     Followers followers;
     InitiationModel initiation;
+    DropoutPlan *dropout; /* NULL unless WeightOptions.for_dropout */
     RatioPlan ratios;
     Adherence adherence;
     int32_t n_numerator_times;
@@ -41,7 +43,7 @@ static inline bool weights_are_likelihood_ratios(const WeightPlan *plan)
     return plan->weighted && !plan->ratios.by_density;
 }
 
-/* Fits the initiation model. `known` orders the runs, and may be NULL. */
+/* Fits the models of starting and drop-out. `known` orders the runs, and may be NULL. */
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
                   const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan);
 void weights_plan_share(Share *share, WeightPlan *plan);
@@ -52,12 +54,29 @@ typedef struct {
     HorizonWeights *horizon;
     double *ones; /* ratios and numerators for no weighting */
     double *ratio, *numerator, *workspace;
+    /* Of the latest weights. The first is NULL if not weighted, and the second with no model of drop-out. */
+    const CoxFit *starting;
+    Staying *staying;
+    CoxRefitter *refitter[2];
 } Weigher;
+
+/* Those of the model of starting, then those of drop-out. */
+static inline int weights_n_coefficients(const WeightPlan *plan)
+{
+    return plan->initiation.data.n_columns + (plan->dropout ? plan->dropout->model.data.n_columns : 0);
+}
 
 double weights_weigher_bytes(const WeightPlan *plan);
 Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan);
-/* Not truncated. `fit` is of the same counts, which may be NULL. False if a weight is not finite. */
-bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *fit, const int32_t *count);
+/* The fits, of starting and of drop-out, are of the same counts, or NULL. False if a weight is not finite. */
+bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits[2], const int32_t *count);
+/* A weigher that can also refit the models, and the bytes that this adds. */
+Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan);
+double weights_refit_bytes(const WeightPlan *plan);
+/* Refits, fills the coefficients and weighs, with no truncation. False if a fit or a weight fails. */
+bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef);
+/* The same weights again, from the coefficients that it gave; with NULL, from those of the whole cohort. */
+bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef);
 /* The same followers and counts, each with weight 1. */
 RunWeights weights_none(const Weigher *weigher, int horizon);
 /* The truncated weights of the whole cohort, for each horizon. NULL on error. */

@@ -58,7 +58,8 @@ static double *weights_by_source(DtrContext *ctx, const WeightPlan *plan, const 
                                  const int32_t *source)
 {
     Weigher *weigher = weights_weigher(ctx, plan);
-    CHECK(weights_compute(ctx, weigher, cox_fit(ctx, &plan->initiation.data, count, NULL), count));
+    const CoxFit *fits[2] = {cox_fit(ctx, &plan->initiation.data, count, NULL), NULL};
+    CHECK(weights_compute(ctx, weigher, fits, count));
     HorizonWeights *weights = weigher->horizon;
     runs_truncate(ctx, &weights->runs, weights->n_runs, (double[]){0.05, 0.95});
     double *sums = NEW(ctx, double, 5 * N);

@@ -1,0 +1,61 @@
+#include "weights/dropout.h"
+
+#define POLL_EVERY 16384
+/* The square of a weight, summed over patients, must be finite. */
+#define LARGEST_HAZARD 150
+
+DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until)
+{
+    DropoutPlan *plan = NEW(ctx, DropoutPlan, 1);
+    plan->n_patients = cohort->n;
+    plan->study_end = study_end_find(ctx, cohort, until);
+    Cohort *ended = context_copy(ctx, cohort, 1, sizeof *cohort);
+    ended->ends_with_study = plan->study_end.reached;
+    return initiation_fit(ctx, ended, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
+}
+
+void dropout_share(Share *share, DropoutPlan *plan, int32_t n_patients)
+{
+    initiation_share(share, &plan->model, n_patients);
+    SHARE_ARRAY(share, plan->study_end.reached, n_patients);
+}
+
+double staying_bytes(const DropoutPlan *plan)
+{
+    return ((double)plan->model.data.n_rows + plan->model.data.n_times + 1) * sizeof(double);
+}
+
+Staying *staying_create(DtrContext *ctx, const DropoutPlan *plan)
+{
+    Staying *staying = NEW(ctx, Staying, 1);
+    *staying = (Staying){.plan = plan,
+                         .baseline = NEW(ctx, double, plan->model.data.n_times + 1),
+                         .before_row = NEW(ctx, double, plan->model.data.n_rows)};
+    return staying;
+}
+
+bool staying_compute(DtrContext *ctx, Staying *staying, const CoxFit *fit, const int32_t *count)
+{
+    const InitiationModel *model = &staying->plan->model;
+    const CoxData *data = &model->data;
+    double *baseline = staying->baseline;
+    staying->risk = fit->risk;
+    for (int32_t t = 0; t < data->n_times; t++)
+        baseline[t + 1] = baseline[t] + fit->jump[t];
+    for (int32_t patient = 0; patient < staying->plan->n_patients; patient++) {
+        if (patient % POLL_EVERY == 0)
+            context_poll(ctx);
+        if (count && count[patient] == 0)
+            continue;
+        double hazard = 0;
+        /* The hazard at a patient's own loss is in no weight, and may be huge. */
+        for (int32_t row = model->first_row[patient]; row < model->first_row[patient + 1]; row++) {
+            staying->before_row[row] = hazard;
+            hazard +=
+                fit->risk[row] * (baseline[data->to[row] - data->event[row]] - baseline[data->from[row]]);
+        }
+        if (!(hazard < LARGEST_HAZARD))
+            return false;
+    }
+    return true;
+}
