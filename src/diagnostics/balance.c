@@ -22,7 +22,7 @@ static const TableColumn columns[] = {
      "The marker or covariate at entry, one of its categories, or its being missing."},
     {"cohort_mean", CELL_NUMBER, "Its mean, or the category's share, in the whole cohort."},
     {"unweighted_mean", CELL_NUMBER, "The same among the rule's followers."},
-    {"weighted_mean", CELL_NUMBER, "The same among the followers, weighted."},
+    {"weighted_mean", CELL_NUMBER, "The same among the followers, with the weights of starting."},
     {"unweighted_difference", CELL_NUMBER, "Followers minus cohort, in the cohort's standard deviations."},
     {"weighted_difference", CELL_NUMBER, "The same after weighting. Within 0.1 of 0 is good."},
     {"std_error", CELL_NUMBER, "The size of weighted difference that chance alone gives."},
@@ -122,17 +122,18 @@ static void add_follower(Sums *rules, GroupSpan span, const double *weight, doub
 /* Features x rules, then one more row for all followers. */
 static Sums *sum_followers(DtrContext *ctx, const Features *features, const HorizonWeights *weights)
 {
-    size_t n_rules = (size_t)weights->runs.n_groups;
+    const RunWeights *runs = weights_of_starting(weights);
+    size_t n_rules = (size_t)runs->n_groups;
     Sums *sums = NEW(ctx, Sums, ((size_t)features->n_features + 1) * n_rules);
     double *weight = NEW(ctx, double, n_rules);
     for (int32_t run = 0; run < weights->n_runs; run++) {
         if (run % 256 == 0)
             context_poll(ctx);
-        if (!(weights->runs.count[run] > 0))
+        if (!(runs->count[run] > 0))
             continue;
-        GroupSpan span = weights->runs.span[run];
+        GroupSpan span = runs->span[run];
         for (int rule = span.first; rule <= span.last; rule++)
-            weight[rule] = run_weight(&weights->runs, run, rule);
+            weight[rule] = run_weight(runs, run, rule);
         add_follower(sums + (size_t)features->n_features * n_rules, span, weight, 0);
         for (int v = 0; v < features->cohort->n_variables; v++) {
             double value = diagnostic_entry_value(&features->cohort->variables[v], weights->patient[run]);

@@ -15,7 +15,9 @@
 static const TableColumn summary_columns[] = {
     HORIZON_COLUMN,
     RULE_COLUMNS,
-    {"followers", CELL_INTEGER, "Patients whose treatment agreed with the rule up to the horizon."},
+    {"followers", CELL_INTEGER,
+     "Patients whose treatment agreed with the rule up to the horizon; with dropout => 'weight' in "
+     "dtr.compare, less the censored."},
     {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth."},
     {"mean", CELL_NUMBER, "Mean weight of the followers. Stabilised weights average about 1."},
     {"std_dev", CELL_NUMBER, "Standard deviation of the weights."},
@@ -77,18 +79,20 @@ static double tail_index(double *weights, int32_t n, double share_of_tail)
 static WeightSummary summarise(const Weighting *weighting, const HorizonWeights *weights, int rule,
                                double *untruncated)
 {
-    const RunWeights *runs = &weights->runs;
+    const RunWeights *runs = &weights->runs, *starting = weights_of_starting(weights);
     double sum = 0, squares = 0, greatest = 0, ratios = 0, ratio_squares = 0;
     int32_t n = 0;
     for (int32_t run = 0; run < weights->n_runs; run++) {
+        if (run_follows(starting, run, rule)) {
+            ratios += starting->ratio[run];
+            ratio_squares += starting->ratio[run] * starting->ratio[run];
+        }
         if (!run_follows(runs, run, rule))
             continue;
         double weight = run_weight(runs, run, rule), ratio = runs->ratio[run];
         sum += weight;
         squares += weight * weight;
         greatest = weight > greatest ? weight : greatest;
-        ratios += ratio;
-        ratio_squares += ratio * ratio;
         untruncated[n++] = ratio * run_scale(runs, run, rule);
     }
     WeightSummary summary = {.followers = n,

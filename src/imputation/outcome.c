@@ -48,6 +48,10 @@ static void read_horizon(const Cohort *cohort, KnownOutcomes *known, int h, cons
             cohort->last_contact[i] >= horizon || (options->measurement_proves_survival &&
                                                    !isnan(nearest_value(cohort, i, horizon, window, false)));
         known->vital[at] = dead ? VITAL_DEAD : alive ? VITAL_ALIVE : VITAL_UNKNOWN;
+        if (options->set_censored_aside && !dead && cohort->last_contact[i] < horizon) {
+            known->vital[at] = VITAL_SET_ASIDE;
+            known->value[at] = isfinite(known->lowest) ? known->lowest : 0;
+        }
     }
 }
 
@@ -76,8 +80,8 @@ static Support support_of(const Cohort *cohort, const KnownOutcomes *known, int 
     for (int32_t i = 0; i < cohort->n; i++, at++) {
         bool unmeasured = known->vital[at] != VITAL_DEAD && isnan(known->value[at]);
         support.followed += cohort->last_contact[i] >= known->horizon[h];
-        support.measured += !isnan(known->value[at]);
-        support.lost += known->vital[at] == VITAL_UNKNOWN;
+        support.measured += !isnan(known->value[at]) && known->vital[at] != VITAL_SET_ASIDE;
+        support.lost += known->vital[at] >= VITAL_UNKNOWN;
         support.unmeasured += unmeasured;
         support.beyond_treatment +=
             unmeasured && known->horizon[h] - cohort->treatment[i] > reach_on_treatment;
@@ -105,7 +109,7 @@ bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *k
         Support support = support_of(cohort, known, h, longest + outcome_window(horizon, window));
         if (support.followed == 0 && support.lost > 0)
             return refuse_horizon(ctx, cohort, horizon);
-        if (support.followed < FEW_PATIENTS && support.lost > support.followed)
+        if (!known->censored_set_aside && support.followed < FEW_PATIENTS && support.lost > support.followed)
             context_note(ctx,
                          "few patients (%d) are followed to day %g, so deaths among the %d lost before it "
                          "are extrapolated",
@@ -136,6 +140,7 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Number
                         .horizon = context_copy(ctx, horizons->value, (size_t)n_horizons, sizeof(double)),
                         .vital = NEW_SHARED(ctx, uint8_t, cells),
                         .value = NEW_SHARED(ctx, double, cells),
+                        .censored_set_aside = options->set_censored_aside,
                         .lowest = INFINITY,
                         .highest = -INFINITY};
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];

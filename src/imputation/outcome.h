@@ -10,9 +10,10 @@ typedef struct {
     double window; /* NaN for the default of each horizon */
     bool align;    /* carry a measurement to the horizon along the patient's fitted curve */
     bool measurement_proves_survival;
+    bool set_censored_aside; /* weights stand for those whose follow-up ends alive before a horizon */
 } OutcomeOptions;
 
-typedef enum { VITAL_ALIVE, VITAL_DEAD, VITAL_UNKNOWN } VitalStatus;
+typedef enum { VITAL_ALIVE, VITAL_DEAD, VITAL_UNKNOWN, VITAL_SET_ASIDE } VitalStatus;
 
 /* Arrays by patient hold horizon h, patient i at h * n + i. */
 typedef struct {
@@ -24,6 +25,7 @@ typedef struct {
     double lowest, highest; /* the range that draws of the marker stay in */
     /* Some start treatment, but nobody is measured on it: draws of the marker then hold no effect of it. */
     bool treatment_unseen;
+    bool censored_set_aside; /* they then need no draw: their value only holds a place, and gets no weight */
 } KnownOutcomes;
 
 /* A NaN window means the default of each horizon. */
@@ -44,7 +46,7 @@ void outcome_share(Share *share, KnownOutcomes *known);
 
 static inline bool outcome_is_known(const KnownOutcomes *known, size_t at)
 {
-    return known->vital[at] == VITAL_DEAD ||
+    return known->vital[at] == VITAL_DEAD || known->vital[at] == VITAL_SET_ASIDE ||
            (known->vital[at] == VITAL_ALIVE && !__builtin_isnan(known->value[at]));
 }
 

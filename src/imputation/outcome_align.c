@@ -18,8 +18,9 @@ static void align_patient(Path *path, const MixedParameters *parameters, int32_t
     mixed_effects(model->whole->marker, parameters, patient, &effects);
     path_select(path, patient);
     for (int h = 0; h < known->n_horizons; h++) {
-        double *value = &known->value[(size_t)h * (size_t)known->n + (size_t)patient];
-        if (isnan(*value))
+        size_t at = (size_t)h * (size_t)known->n + (size_t)patient;
+        double *value = &known->value[at];
+        if (isnan(*value) || known->vital[at] == VITAL_SET_ASIDE)
             continue;
         path_move(path, known->horizon[h]);
         double change = path_level(path, parameters->fixed, effects.mean);

@@ -156,7 +156,8 @@ static double *final_ratios(DtrContext *ctx, const Weighting *weighting)
     for (int32_t i = 0; i < followers->n_histories; i++)
         ratio[i] = NAN;
     for (int32_t run = 0; run < followers->horizon[last].n_runs; run++)
-        ratio[followers->horizon[last].history[run]] = weighting->weights[last].runs.ratio[run];
+        ratio[followers->horizon[last].history[run]] =
+            weights_of_starting(&weighting->weights[last])->ratio[run];
     return ratio;
 }
 

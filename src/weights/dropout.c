@@ -1,8 +1,32 @@
 #include "weights/dropout.h"
 
+#include <math.h>
+
+#include "stats/sort.h"
+
 #define POLL_EVERY 16384
 /* The square of a weight, summed over patients, must be finite. */
 #define LARGEST_HAZARD 150
+
+static Exit *list_exits(DtrContext *ctx, const Cohort *cohort)
+{
+    Exit *exits = NEW_SHARED(ctx, Exit, cohort->n);
+    int32_t *order = NEW(ctx, int32_t, cohort->n), n = 0;
+    sort_order(ctx, cohort->last_contact, cohort->n, order);
+    for (int32_t first = 0, end = 0; first < cohort->n; first = end) {
+        double time = cohort->last_contact[order[first]];
+        while (end < cohort->n && cohort->last_contact[order[end]] == time)
+            end++;
+        for (ExitKind kind = EXIT_DEATH; kind <= EXIT_LOSS; kind++)
+            for (const int32_t *i = order + first; i < order + end; i++)
+                if (kind == (isfinite(cohort->death[*i])   ? EXIT_DEATH
+                             : cohort->ends_with_study[*i] ? EXIT_STUDY_END
+                                                           : EXIT_LOSS))
+                    exits[n++] = (Exit){time, *i, kind};
+    }
+    context_free(ctx, order);
+    return exits;
+}
 
 DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until)
 {
@@ -11,12 +35,15 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOpt
     plan->study_end = study_end_find(ctx, cohort, until);
     Cohort *ended = context_copy(ctx, cohort, 1, sizeof *cohort);
     ended->ends_with_study = plan->study_end.reached;
+    plan->cohort = ended;
+    plan->exits = list_exits(ctx, ended);
     return initiation_fit(ctx, ended, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
 }
 
 void dropout_share(Share *share, DropoutPlan *plan, int32_t n_patients)
 {
     initiation_share(share, &plan->model, n_patients);
+    SHARE_ARRAY(share, plan->exits, n_patients);
     SHARE_ARRAY(share, plan->study_end.reached, n_patients);
 }
 

@@ -5,8 +5,19 @@
 #include "weights/initiation.h"
 #include "weights/study_end.h"
 
+/* In their order at one instant. */
+typedef enum { EXIT_DEATH, EXIT_STUDY_END, EXIT_LOSS } ExitKind;
+
+typedef struct {
+    double time;
+    int32_t patient;
+    ExitKind kind;
+} Exit;
+
 typedef struct {
     int32_t n_patients;
+    const Cohort *cohort; /* with the end of the study as found; not for workers */
+    Exit *exits;          /* the end of each patient's follow-up, in order */
     InitiationModel model;
     StudyEnd study_end;
 } DropoutPlan;

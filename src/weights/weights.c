@@ -62,6 +62,28 @@ static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regi
     return spans == 0 || context_afford(ctx, spans * each, "following the rules", advice);
 }
 
+/* If the only followers left are the dead, no weight can make them stand for the censored. */
+static void require_completers(DtrContext *ctx, const KnownOutcomes *known, int h, Followers *followers)
+{
+    HorizonRuns *runs = &followers->horizon[h];
+    const uint8_t *vital = known->vital + (size_t)h * (size_t)known->n;
+    int32_t *alive = NEW(ctx, int32_t, followers->n_rules + 1),
+            *censored = NEW(ctx, int32_t, followers->n_rules + 1);
+    for (int32_t run = 0; run < runs->n_runs; run++) {
+        if (vital[runs->patient[run]] == VITAL_DEAD)
+            continue;
+        int32_t *changes = vital[runs->patient[run]] == VITAL_ALIVE ? alive : censored;
+        changes[runs->span[run].first]++;
+        changes[runs->span[run].last + 1]--;
+    }
+    for (int k = 0; k < followers->n_rules; k++) {
+        if (alive[k] == 0 && censored[k] > 0 && runs->support[k] == RULE_FOLLOWED)
+            runs->support[k] = RULE_NEVER_COMPLETED;
+        alive[k + 1] += alive[k];
+        censored[k + 1] += censored[k];
+    }
+}
+
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
                   const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan)
 {
@@ -69,6 +91,8 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
         return false;
     *plan = (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted};
     followers_build(ctx, cohort, regimes, horizons, known, &plan->followers);
+    for (int h = 0; known && known->censored_set_aside && h < horizons->n; h++)
+        require_completers(ctx, known, h, &plan->followers);
     adherence_build(ctx, cohort, regimes, horizons->value[horizons->n - 1], &plan->adherence);
     if (!options->weighted)
         return true;
@@ -80,6 +104,8 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
     if (options->for_dropout &&
         !(plan->dropout = dropout_plan(ctx, cohort, options, number_list_last(horizons))))
         return false;
+    if (plan->dropout && known && known->censored_set_aside)
+        plan->completed_at = horizons->value;
     plan->n_numerator_times = horizons->n;
     plan->numerator_time = horizons->value;
     if (options->as_printed)
@@ -96,6 +122,7 @@ void weights_plan_share(Share *share, WeightPlan *plan)
     SHARE_STRUCTS(share, plan->dropout, 1);
     if (plan->dropout)
         dropout_share(share, plan->dropout, plan->n_patients);
+    SHARE_ARRAY(share, plan->completed_at, plan->followers.n_horizons);
     ratio_plan_share(share, &plan->ratios);
     adherence_share(share, &plan->adherence);
     SHARE_ARRAY(share, plan->numerator_time, plan->n_numerator_times);
@@ -119,8 +146,31 @@ double weights_weigher_bytes(const WeightPlan *plan)
     size_t doubles =
         2 * ones_size(plan) + numerator_size(plan) + ratio_workspace_size(&plan->ratios, &plan->initiation);
     for (int h = 0; h < plan->followers.n_horizons; h++)
-        doubles += 2 * (size_t)plan->followers.horizon[h].n_runs;
+        doubles += (plan->completed_at ? 5 : 2) * (size_t)plan->followers.horizon[h].n_runs +
+                   (plan->completed_at ? (size_t)plan->n_patients : 0);
     return (double)doubles * sizeof(double) + (plan->dropout ? staying_bytes(plan->dropout) : 0);
+}
+
+static void make_room_for_dropout(DtrContext *ctx, HorizonWeights *weights)
+{
+    RunWeights *alone = weights->of_starting = context_copy(ctx, &weights->runs, 1, sizeof weights->runs);
+    alone->count = NEW(ctx, double, weights->n_runs);
+    alone->ratio = NEW(ctx, double, weights->n_runs);
+    alone->floor = NEW(ctx, double, alone->n_groups);
+    alone->ceiling = NEW(ctx, double, alone->n_groups);
+    weights->of_staying = NEW(ctx, double, weights->n_runs);
+}
+
+static void weigh_for_dropout(HorizonWeights *weights, const double *completion)
+{
+    RunWeights *runs = &weights->runs;
+    for (int32_t run = 0; run < weights->n_runs; run++) {
+        double factor = weights->of_staying[run] = completion[weights->patient[run]];
+        weights->of_starting->count[run] = runs->count[run];
+        weights->of_starting->ratio[run] = runs->ratio[run];
+        runs->count[run] *= factor > 0;
+        runs->ratio[run] *= factor;
+    }
 }
 
 Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
@@ -152,8 +202,12 @@ Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
             weights.scale_row = plan->numerator_row ? plan->numerator_row[h] : NULL;
             weights.scale = weigher->numerator + (plan->numerator_row ? 0 : h * followers->n_rules);
         }
-        weigher->horizon[h] = (HorizonWeights){runs->n_runs, runs->patient, weights};
+        weigher->horizon[h] = (HorizonWeights){runs->n_runs, runs->patient, weights, NULL, NULL};
+        if (plan->completed_at)
+            make_room_for_dropout(ctx, &weigher->horizon[h]);
     }
+    if (plan->completed_at)
+        weigher->completion = NEW(ctx, double, (size_t)followers->n_horizons *(size_t)plan->n_patients);
     return weigher;
 }
 
@@ -163,6 +217,9 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits
     const CoxFit *fit = weigher->starting = fits[0];
     if (plan->dropout && !staying_compute(ctx, weigher->staying, fits[1], count))
         return false;
+    if (plan->completed_at)
+        completion_weigh(ctx, weigher->staying, count, plan->followers.n_horizons, plan->completed_at,
+                         weigher->completion);
     if (plan->weighted) {
         if (!ratio_compute(ctx, &plan->ratios, &plan->initiation, &plan->followers, fit, count,
                            weigher->workspace, weigher->ratio))
@@ -178,6 +235,9 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits
             weights->count[run] = count ? count[runs->patient[run]] : 1;
         for (int32_t run = 0; plan->weighted && run < runs->n_runs; run++)
             weights->ratio[run] = weigher->ratio[runs->history[run]];
+        if (plan->completed_at)
+            weigh_for_dropout(&weigher->horizon[h],
+                              weigher->completion + (size_t)h * (size_t)plan->n_patients);
         context_poll(ctx);
     }
     return true;
@@ -235,6 +295,8 @@ RunWeights weights_none(const Weigher *weigher, int horizon)
 {
     RunWeights weights = weigher->horizon[horizon].runs;
     weights.ratio = weights.scale = weigher->ones;
+    if (weigher->horizon[horizon].of_staying)
+        weights.ratio = weigher->horizon[horizon].of_staying;
     weights.scale_row = NULL;
     weights.clamped = false;
     return weights;
@@ -255,8 +317,11 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
                      plan->dropout ? " or a dropout_model" : "");
         return NULL;
     }
-    for (int h = 0; h < plan->followers.n_horizons; h++)
-        runs_truncate(ctx, &weigher->horizon[h].runs, weigher->horizon[h].n_runs, truncation);
+    for (HorizonWeights *at = weigher->horizon; at < weigher->horizon + plan->followers.n_horizons; at++) {
+        runs_truncate(ctx, &at->runs, at->n_runs, truncation);
+        if (at->of_starting)
+            runs_truncate(ctx, at->of_starting, at->n_runs, truncation);
+    }
     context_free(ctx, weigher->workspace);
     context_free(ctx, weigher->ratio);
     return weigher->horizon;

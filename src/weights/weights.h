@@ -3,7 +3,7 @@
 #define DTR_WEIGHTS_H
 
 #include "weights/adherence.h"
-#include "weights/dropout.h"
+#include "weights/completion.h"
 #include "weights/likelihood_ratio.h"
 
 /* All that weighting needs and resampling leaves as it is. */
@@ -13,6 +13,7 @@ typedef struct {
     Followers followers;
     InitiationModel initiation;
     DropoutPlan *dropout; /* NULL unless WeightOptions.for_dropout */
+    double *completed_at; /* the horizons, if the weights there are also for drop-out; otherwise NULL */
     RatioPlan ratios;
     Adherence adherence;
     int32_t n_numerator_times;
@@ -26,7 +27,18 @@ typedef struct {
     int32_t n_runs;
     const int32_t *patient; /* for each run */
     RunWeights runs;
+    /*
+     * Where `runs` are also weighted for drop-out, and the censored have a count of 0: the weights of
+     * starting alone, and for each run the factor between the two. Otherwise NULL.
+     */
+    RunWeights *of_starting;
+    double *of_staying;
 } HorizonWeights;
+
+static inline const RunWeights *weights_of_starting(const HorizonWeights *weights)
+{
+    return weights->of_starting ? weights->of_starting : &weights->runs;
+}
 
 /* A cohort's weights, and all that they were made from. No outcome is among it. */
 typedef struct {
@@ -57,6 +69,7 @@ typedef struct {
     /* Of the latest weights. The first is NULL if not weighted, and the second with no model of drop-out. */
     const CoxFit *starting;
     Staying *staying;
+    double *completion; /* horizons x patients */
     CoxRefitter *refitter[2];
 } Weigher;
 
@@ -77,7 +90,7 @@ double weights_refit_bytes(const WeightPlan *plan);
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef);
 /* The same weights again, from the coefficients that it gave; with NULL, from those of the whole cohort. */
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef);
-/* The same followers and counts, each with weight 1. */
+/* The same followers and counts, each with weight 1, or with that for drop-out alone. */
 RunWeights weights_none(const Weigher *weigher, int horizon);
 /* The truncated weights of the whole cohort, for each horizon. NULL on error. */
 HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2]);
