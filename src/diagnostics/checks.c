@@ -9,7 +9,7 @@ static const TableColumn columns[] = {
     {"model", CELL_TEXT, "The model that the row is about: initiation, marker, death or structural."},
     {"term", CELL_TEXT,
      "The model's term, or GLOBAL for all together; for balance, the worst covariate; for "
-     "trigger_positivity, starting or waiting."},
+     "trigger_positivity, starting or waiting; for events, the outcome."},
     {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value."},
     {"chi_square", CELL_NUMBER, "For proportional hazards: the score statistic, as R's cox.zph."},
     {"df", CELL_NUMBER, "Its degrees of freedom."},
@@ -41,6 +41,9 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                          "Few patients are followed up to the horizon", "Choose an earlier horizon."},
     [CHECK_DEATHS] = {"deaths", TOPIC_DATA, "There are enough deaths", "Few deaths are recorded",
                       "Do not rank the rules by mortality without more patients or a later horizon."},
+    [CHECK_EVENTS] =
+        {"events", TOPIC_DATA, "Each outcome has enough events", "An outcome with few events, or none",
+         "Do not rank the rules by it without more patients, a later horizon or a composite outcome."},
     [CHECK_STARTS] = {"starts", TOPIC_DATA, "There are enough starts of treatment",
                       "Few patients start treatment, for the size of its model",
                       "Use fewer terms in weight_model, or more patients."},

@@ -22,6 +22,25 @@ static void add_for_horizon(const Checklist *list, int horizon, CheckKind kind, 
     table_set(list->table, "horizon", list->comparison->options.horizons.value[horizon]);
 }
 
+/* Everyone follows usual care, so its events are all of them. The starts of treatment have their own check.
+ */
+static void check_events(const Checklist *list, int horizon)
+{
+    const RiskPlan *risks = list->comparison->risks;
+    for (int o = 0; o < risks->question.n_outcomes; o++) {
+        const RiskOutcome *outcome = &risks->question.outcomes[o];
+        if (risk_outcome_is_treatment(outcome))
+            continue;
+        int32_t events = risks->events[risk_time_at(risks, o, risk_time_of_horizon(risks, horizon)) +
+                                       (size_t)list->comparison->regimes->usual_care];
+        add_for_horizon(
+            list, horizon, CHECK_EVENTS,
+            checks_verdict(events < least_events.fail, events < least_events.caution), events,
+            context_format(list->ctx, "Patients with %s by the horizon: %d.", outcome->name, events));
+        table_set_text(list->table, "term", outcome->name);
+    }
+}
+
 static void check_horizon(const Checklist *list, int horizon)
 {
     FlowCounts counts = flow_of_cohort(list->comparison, horizon);
@@ -34,6 +53,10 @@ static void check_horizon(const Checklist *list, int horizon)
         context_format(list->ctx,
                        "Followed up to the horizon: %.0f of the %.0f patients not known to have died.",
                        followed, not_dead));
+    if (list->comparison->risks) {
+        check_events(list, horizon);
+        return;
+    }
     add_for_horizon(list, horizon, CHECK_DEATHS,
                     checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
                     counts.deaths,
@@ -90,7 +113,8 @@ void checks_of_data(const Checklist *list)
     for (int horizon = 0; horizon < list->comparison->options.horizons.n; horizon++) {
         context_poll(list->ctx);
         check_horizon(list, horizon);
-        check_rules(list, horizon);
+        if (!list->comparison->risks)
+            check_rules(list, horizon);
     }
     check_starts(list);
 }

@@ -107,7 +107,7 @@ static void describe_failure(DtrContext *ctx, DtrError *warning, CheckKind kind,
 {
     const CheckDescription *check = &check_descriptions[kind];
     const char *subjects = checks_subjects(rows);
-    if (kind == CHECK_BALANCE || kind == CHECK_FOLLOW_UP_BALANCE)
+    if (kind == CHECK_BALANCE || kind == CHECK_FOLLOW_UP_BALANCE || kind == CHECK_EVENTS)
         subjects =
             context_format(ctx, "%s (such as in \"%s\")", subjects, selection_text(rows, rows.n - 1, "term"));
     const char *line =

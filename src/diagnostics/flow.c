@@ -28,7 +28,7 @@ static FlowCounts flow_of_patient(const Comparison *comparison, int horizon, int
                         .deaths = dead,
                         .losses = lost,
                         .ended = !dead && !lost && cohort->last_contact[patient] < time,
-                        .imputed = !outcome_is_known(comparison->known, outcome)};
+                        .imputed = comparison->known && !outcome_is_known(comparison->known, outcome)};
 }
 
 static void add_counts(FlowCounts *total, FlowCounts counts, double times)
@@ -100,8 +100,10 @@ static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *compar
                            "reached study_end"};
     double values[] = {counts.patients, counts.starts,  counts.deaths,
                        counts.losses,   counts.imputed, counts.ended};
-    size_t n_items = sizeof values / sizeof *values - (comparison->cohort->ends_with_study ? 0 : 1);
-    for (size_t i = 0; i < n_items; i++) {
+    bool applies[] = {true, true, true, true, comparison->known, comparison->cohort->ends_with_study};
+    for (size_t i = 0; i < sizeof values / sizeof *values; i++) {
+        if (!applies[i])
+            continue;
         add_item(ctx, table, rule < 0 ? "cohort" : "rule", items[i], values[i]);
         table_set(table, "horizon", comparison->options.horizons.value[horizon]);
         if (rule >= 0)

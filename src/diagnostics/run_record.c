@@ -81,9 +81,6 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     TextBuffer covariates = text_buffer(ctx);
     for (int v = COHORT_MARKER + 1; v < cohort->n_variables; v++)
         text_append_item(&covariates, ", ", cohort->variables[v].name);
-    NumberList windows = {options->horizons.n, NEW(ctx, double, (size_t)options->horizons.n)};
-    for (int h = 0; h < windows.n; h++)
-        windows.value[h] = outcome_window(options->horizons.value[h], options->outcomes.window);
 
     table_set(table, "patients", cohort->n);
     table_set_text(table, "marker", cohort->variables[COHORT_MARKER].name);
@@ -91,14 +88,35 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     table_set_text(table, "eligible", cohort->eligible);
     set_numbers(ctx, table, "thresholds", options->rules.thresholds);
     set_numbers(ctx, table, "horizons", options->horizons);
-    set_numbers(ctx, table, "quantiles", options->quantiles);
-    set_numbers(ctx, table, "outcome_window", windows);
-    table_set(table, "align_outcomes", options->outcomes.align && comparison->joint);
     table_set_text(table, "direction", comparison->regimes->above ? "above" : "below");
-    table_set_text(table, "better", options->higher_is_better ? "higher" : "lower");
     table_set(table, "grace", options->rules.grace);
     table_set_text(table, "unmeasured_at_entry", options->rules.treat_unmeasured ? "treat" : "wait");
     table_set_text(table, "reference", comparison->regimes->label[comparison->reference]);
+}
+
+static void set_marker_outcome(DtrContext *ctx, DtrTable *table, const Comparison *comparison)
+{
+    const Options *options = &comparison->options;
+    NumberList windows = {options->horizons.n, NEW(ctx, double, (size_t)options->horizons.n)};
+    for (int h = 0; h < windows.n; h++)
+        windows.value[h] = outcome_window(options->horizons.value[h], options->outcomes.window);
+    table_set_text(table, "analysis", "compare");
+    set_numbers(ctx, table, "quantiles", options->quantiles);
+    set_numbers(ctx, table, "outcome_window", windows);
+    table_set(table, "align_outcomes", options->outcomes.align && comparison->joint);
+    table_set_text(table, "better", options->higher_is_better ? "higher" : "lower");
+    table_set(table, "imputations", options->imputations);
+    table_set_text(table, "inference", options->inference == INFERENCE_RUBIN ? "rubin" : "bootstrap");
+}
+
+static void set_risks(DtrContext *ctx, DtrTable *table, const RiskQuestion *question)
+{
+    TextBuffer outcomes = text_buffer(ctx);
+    for (int o = 0; o < question->n_outcomes; o++)
+        text_append_item(&outcomes, "\n", question->outcomes[o].name);
+    table_set_text(table, "analysis", "risks");
+    set_joined(table, "outcomes", outcomes);
+    table_set_text(table, "subgroups", question->covariate);
 }
 
 static void set_rules(DtrContext *ctx, DtrTable *table, const Comparison *comparison)
@@ -118,9 +136,7 @@ static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *optio
     table_set(table, "truncation_lower", options->weights.truncation[0]);
     table_set(table, "truncation_upper", options->weights.truncation[1]);
     table_set(table, "knots", options->knots);
-    table_set(table, "imputations", options->imputations);
     table_set(table, "bootstraps", options->bootstraps);
-    table_set_text(table, "inference", options->inference == INFERENCE_RUBIN ? "rubin" : "bootstrap");
     table_set(table, "level", options->level);
     table_set_text(table, "seed", context_format(ctx, "%" PRId64, options->seed));
 }
@@ -142,6 +158,10 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     DtrTable *table = table_create(ctx, &runs_shape);
     table_add_row(ctx, table);
     set_question(ctx, table, comparison);
+    if (comparison->risks)
+        set_risks(ctx, table, &comparison->risks->question);
+    else
+        set_marker_outcome(ctx, table, comparison);
     set_rules(ctx, table, comparison);
     set_estimator(ctx, table, &comparison->options);
     static const char *const ties[] = {"efron", "breslow", "grouped"};
@@ -151,7 +171,7 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     if (comparison->initiation)
         table_set_text(table, "weight_model", comparison->initiation->formula);
     const DropoutPlan *dropout = comparison->plan->dropout;
-    table_set_text(table, "dropout", dropout ? "weight" : "impute");
+    table_set_text(table, "dropout", dropout ? "weight" : comparison->risks ? NULL : "impute");
     if (dropout)
         table_set_text(table, "dropout_model", dropout->model.formula);
     if (comparison->joint)

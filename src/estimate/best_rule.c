@@ -60,19 +60,18 @@ static Interval widened(Interval interval, double factor)
 }
 
 /*
- * A mortality that is low by chance has a low standard error too, which flatters its difference from the
- * others. So their ratio, whose error grows as deaths get fewer, must be significant as well.
+ * A risk that is low by chance has a low standard error too, which flatters its difference from the
+ * others. So their ratio, whose error grows as events get fewer, must be significant as well.
  */
 static void find_ties(DtrContext *ctx, const Results *results, int n_contests, Contest *contest)
 {
     const Replicates *set = results->replicates;
     double widening = simultaneous_widening(ctx, set, contest->block, contest->ranked,
                                             results->rules.options->level, n_contests);
-    bool is_mortality =
-        interval_place(results->rules.study, contest->block).measure->kind == MEASURE_MORTALITY;
+    bool is_risk = interval_place(results->rules.study, contest->block).measure->kind == MEASURE_RISK;
     Uncertain *gaps = NEW(ctx, Uncertain, 2 * (size_t)set->n_rules), *ratios = gaps + set->n_rules;
     replicates_pool(ctx, set, contest->block, CONTRAST_DIFFERENCE, contest->leader, gaps);
-    if (is_mortality)
+    if (is_risk)
         replicates_pool(ctx, set, contest->block, CONTRAST_LOG_RATIO, contest->leader, ratios);
     for (int k = 0; k < set->n_rules; k++) {
         if (!contest->ranked[k] || k == contest->leader)
@@ -80,7 +79,7 @@ static void find_ties(DtrContext *ctx, const Results *results, int n_contests, C
         const Finding *rule = &contest->findings[k], *leader = &contest->findings[contest->leader];
         Interval gap = interval_of_difference(&results->rules, rule, leader, &gaps[k].pooled);
         contest->tied[k] = !interval_excludes_zero(widened(gap, widening));
-        if (is_mortality)
+        if (is_risk)
             contest->tied[k] |=
                 widened(interval_of_log_ratio(&results->rules, rule, leader, &ratios[k].pooled), widening)
                     .lower <= 0;
@@ -158,7 +157,13 @@ static void add_row(DtrContext *ctx, const Results *results, const Contest *cont
 
 static bool is_ranked(const MeasurePlan *plan, const Measure *measure)
 {
-    return measure->kind != MEASURE_SURVIVOR_MEAN && plan->smoothed == (measure->smooths >= 0);
+    return (measure->kind == MEASURE_RISK || measure->kind == MEASURE_QUANTILE) && !measure->is_cost &&
+           plan->smoothed == (measure->smooths >= 0);
+}
+
+static bool is_of_subgroup(const Study *study, const Measure *measure)
+{
+    return study->risks && measure->population >= study->risks->question.n_outcomes;
 }
 
 Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objections *objections)
@@ -169,9 +174,13 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objectio
     Standing *standings = NEW(ctx, Standing, study_cells(study));
     for (size_t cell = 0; cell < study_cells(study); cell++)
         standings[cell].win_share = NAN;
-    int n_contests = 0;
-    for (int m = 0; m < study->measures.n_measures; m++)
-        n_contests += study->n_horizons * is_ranked(&study->measures, &study->measures.measures[m]);
+    /* Asking for subgroups does not change the standing among all patients. */
+    int n_contests = 0, n_of_all = 0;
+    for (int m = 0; m < study->measures.n_measures; m++) {
+        const Measure *measure = &study->measures.measures[m];
+        n_contests += study->n_horizons * is_ranked(&study->measures, measure);
+        n_of_all = is_of_subgroup(study, measure) ? n_of_all : n_contests;
+    }
     size_t n_rules = (size_t)study->measures.n_rules;
     for (size_t block = 0; block < study_cells(study); block += n_rules) {
         CellPlace place = interval_place(study, block);
@@ -185,7 +194,7 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objectio
                            .failed = objections->to_weights + (size_t)place.horizon * n_rules,
                            .other_failures = objections->others[place.horizon],
                            .standings = standings + block};
-        judge(ctx, results, n_contests, &contest);
+        judge(ctx, results, is_of_subgroup(study, place.measure) ? n_contests : n_of_all, &contest);
         add_row(ctx, results, &contest, comparison->best);
     }
     return standings;

@@ -1,16 +1,19 @@
 #include "estimate/compare.h"
 
-#include <math.h>
-
 #include "estimate/resample.h"
 #include "estimate/results.h"
+#include "estimate/sizes.h"
 #include "imputation/imputation.h"
 
 #define MEMORY_ADVICE                                                                                        \
     "Lower imputations, bootstraps or the number of thresholds, horizons or patients, or raise "             \
     "dtr.max_memory."
+#define RISKS_MEMORY_ADVICE                                                                                  \
+    "Lower bootstraps or the number of rules, horizons, outcomes, subgroups or patients, or raise "          \
+    "dtr.max_memory."
 /* Of findings and table rows, for each estimate under each scenario. */
 #define BYTES_PER_RESULT 1000
+#define BYTES_PER_CURVE_POINT 300
 #define SHARE_BEFORE_CHECKS 0.98
 
 typedef enum {
@@ -28,6 +31,10 @@ static void schedule(const Study *study, const Options *options, int processes, 
     double n = study->cohort.n;
     double joint = n * (options->joint.method == JOINT_LIKELIHOOD ? 300e-6 : 8e-6), draw = n * 0.5e-6;
     double estimate = study->n_horizons * (n * 1.5e-9 + study->measures.n_rules * 0.4e-6);
+    if (study->risks) {
+        joint = draw = 0;
+        estimate = n * 0.8e-6 + (double)study_cells(study) * 0.5e-6;
+    }
     double resample = n * 0.4e-6 + (study->nested ? joint / 2 + NESTED_IMPUTATIONS * (draw + estimate)
                                                   : study->n_imputations * estimate);
     double scenarios = study->n_imputations * (draw + study->n_scenarios * n * 50e-9) +
@@ -51,7 +58,13 @@ static void schedule(const Study *study, const Options *options, int processes, 
 
 static double result_bytes(const Study *study)
 {
-    return (double)study_cells(study) * (1 + study->n_scenarios) * BYTES_PER_RESULT;
+    return (double)study_cells(study) * (1 + study->n_scenarios) * BYTES_PER_RESULT +
+           (study->risks ? (double)risk_curve_cells(study->risks) * BYTES_PER_CURVE_POINT : 0);
+}
+
+static bool afford(DtrContext *ctx, const Study *study, double bytes)
+{
+    return context_afford(ctx, bytes, "this analysis", study->risks ? RISKS_MEMORY_ADVICE : MEMORY_ADVICE);
 }
 
 /* Before anything is fitted: what the job needs whatever its formulas, at a run for each patient. */
@@ -61,7 +74,7 @@ static bool afford_outline(DtrContext *ctx, const Study *study, const Options *o
     double bytes = 150 * outcomes + study->n_imputations * (4 * outcomes + 10 * (double)missing) +
                    (double)study->n_resamples * (double)study_record_doubles(study) * sizeof(double) +
                    result_bytes(study) + (missing > 0 ? joint_bytes(&study->cohort, &options->joint) : 0);
-    return context_afford(ctx, bytes, "this analysis", MEMORY_ADVICE);
+    return afford(ctx, study, bytes);
 }
 
 /* Once the models are fitted: the rest of the job, in as many processes as there is room for. */
@@ -70,35 +83,12 @@ static bool afford_rest(DtrContext *ctx, const Study *study, const Options *opti
     double common = resample_output_bytes(study) + result_bytes(study), each = resample_process_bytes(study);
     if (study->joint)
         each += joint_task_bytes(&study->cohort, &options->joint, study->nested);
-    while (!context_afford(ctx, common + ctx->processes * each, "this analysis", MEMORY_ADVICE)) {
+    while (!afford(ctx, study, common + ctx->processes * each)) {
         if (ctx->processes <= 1)
             return false;
         ctx->processes--;
     }
     return true;
-}
-
-/* Kish's effective size, by horizon and rule. */
-static double *effective_sizes(DtrContext *ctx, const Study *study, const HorizonWeights *weights)
-{
-    int n_rules = study->measures.n_rules;
-    double *sizes = NEW(ctx, double, (size_t)study->n_horizons *(size_t)n_rules);
-    for (int h = 0; h < study->n_horizons; h++) {
-        const RunWeights *runs = &weights[h].runs;
-        double *sum = sizes + (size_t)h * (size_t)n_rules, *squares = NEW(ctx, double, n_rules);
-        for (int32_t run = 0; run < weights[h].n_runs; run++) {
-            for (int k = runs->span[run].first; k <= runs->span[run].last; k++) {
-                double weight = run_weight(runs, run, k);
-                sum[k] += weight;
-                squares[k] += weight * weight;
-            }
-            context_poll(ctx);
-        }
-        for (int k = 0; k < n_rules; k++)
-            sum[k] = squares[k] > 0 ? sum[k] * sum[k] / squares[k] : 0;
-        context_free(ctx, squares);
-    }
-    return sizes;
 }
 
 /* A mistake in a formula is reported before any fit, and also where its model turns out not to be needed. */
@@ -122,26 +112,53 @@ typedef struct {
     Stage stages[N_STAGES];
 } Job;
 
-static bool outline_study(DtrContext *ctx, const Imputation *unfitted, void *state)
+static void begin_study(const Comparison *comparison, Study *study)
 {
-    Job *job = state;
-    Study *study = job->study;
-    Options *options = &job->comparison->options;
+    const Options *options = &comparison->options;
     const WeightOptions *weights = &options->weights;
-    *study = (Study){.cohort = *job->comparison->cohort,
-                     .known = *unfitted->known,
+    *study = (Study){.cohort = *comparison->cohort,
                      .n_horizons = options->horizons.n,
-                     .n_imputations = unfitted->missing > 0 ? options->imputations : 1,
+                     .n_imputations = 1,
                      .n_resamples = options->bootstraps,
                      .nested = options->inference == INFERENCE_BOOTSTRAP,
                      .seed = options->seed,
                      .main = {weights->weighted, {weights->truncation[0], weights->truncation[1]}, 1, 0}};
-    measures_plan(ctx, options, job->comparison->regimes, study->known.lowest, &study->measures);
+}
+
+/* Once the measures are planned. */
+static bool outline_study(DtrContext *ctx, Job *job, int64_t missing)
+{
+    Options *options = &job->comparison->options;
     if (options->sensitivity)
-        sensitivity_plan(ctx, options, unfitted->missing > 0, study);
-    schedule(study, options, ctx->processes, job->stages);
+        sensitivity_plan(ctx, options, missing > 0, job->study);
+    schedule(job->study, options, ctx->processes, job->stages);
+    return afford_outline(ctx, job->study, options, missing);
+}
+
+static bool outline_imputation(DtrContext *ctx, const Imputation *unfitted, void *state)
+{
+    Job *job = state;
+    Study *study = job->study;
+    const Options *options = &job->comparison->options;
+    study->known = *unfitted->known;
+    study->n_imputations = unfitted->missing > 0 ? options->imputations : 1;
+    measures_plan(ctx, options, job->comparison->regimes, study->known.lowest, &study->measures);
+    bool afforded = outline_study(ctx, job, unfitted->missing);
     context_progress(ctx, "fitting the joint model", job->stages[STAGE_JOINT].share_before);
-    return afford_outline(ctx, study, options, unfitted->missing);
+    return afforded;
+}
+
+static bool outline_risks(DtrContext *ctx, Job *job)
+{
+    Comparison *comparison = job->comparison;
+    Study *study = job->study;
+    comparison->risks = study->risks = risk_plan_outline(ctx, comparison->cohort, &comparison->options,
+                                                         comparison->regimes, comparison->reference);
+    if (!study->risks)
+        return false;
+    risk_measures_plan(ctx, &comparison->options, comparison->regimes, &study->risks->question,
+                       &study->measures);
+    return outline_study(ctx, job, 0);
 }
 
 static bool model_outcomes(DtrContext *ctx, Job *job)
@@ -152,7 +169,7 @@ static bool model_outcomes(DtrContext *ctx, Job *job)
     if (!context_afford(ctx, 9.0 * comparison->cohort->n * options->horizons.n, "this analysis",
                         MEMORY_ADVICE) ||
         !imputation_prepare(ctx, comparison->cohort, &options->horizons, &options->outcomes, &options->joint,
-                            &(ImputationGate){outline_study, job}, &imputation))
+                            &(ImputationGate){outline_imputation, job}, &imputation))
         return false;
     comparison->known = imputation.known;
     comparison->joint = job->study->joint = imputation.model;
@@ -168,7 +185,7 @@ static bool model_treatment(DtrContext *ctx, Job *job)
     WeightOptions *options = &comparison->options.weights;
     context_progress(ctx, "modelling the start of treatment", job->stages[STAGE_WEIGHTS].share_before);
     if (!weights_plan(ctx, &study->cohort, comparison->regimes, &comparison->options.horizons, options,
-                      &study->known, &study->weights))
+                      comparison->known, &study->weights))
         return false;
     comparison->plan = &study->weights;
     if (options->weighted) {
@@ -181,19 +198,31 @@ static bool model_treatment(DtrContext *ctx, Job *job)
     return comparison->weights != NULL;
 }
 
+static bool arrange_outcomes(DtrContext *ctx, const Comparison *comparison, Study *study)
+{
+    if (!study->risks) {
+        study_frame_outcomes(ctx, study);
+        return true;
+    }
+    Weighting weighting = comparison_weighting(comparison);
+    return risk_plan_build(ctx, &weighting, !study->main.weighted || study->n_scenarios > 0, study->risks);
+}
+
 static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, const Stage *stages)
 {
-    resample_impute(ctx, study, stages[STAGE_IMPUTE]);
+    if (!study->risks)
+        resample_impute(ctx, study, stages[STAGE_IMPUTE]);
     Replicates *replicates = NEW(ctx, Replicates, 1);
     *replicates = resample_estimate(ctx, study, comparison->weights, stages[STAGE_RESAMPLE]);
     comparison->failed_resamples = resample_failures(study);
     Results *results = comparison->results = NEW(ctx, Results, 1);
     *results = (Results){
         .comparison = comparison,
-        .rules = {study, &comparison->options, comparison->reference,
-                  effective_sizes(ctx, study, comparison->weights)},
+        .rules = {study, &comparison->options, comparison->reference},
+        .cell_of_row = results_order_rows(ctx, study),
         .replicates = replicates,
     };
+    sizes_of_rules(ctx, comparison->weights, &results->rules);
     results->findings = interval_findings(ctx, &results->rules, replicates);
     results_count_failures(results);
     comparison->sensitivity = table_create(ctx, &sensitivity_shape);
@@ -208,7 +237,7 @@ static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, cons
 static void settle_better(DtrContext *ctx, Comparison *comparison)
 {
     Options *options = &comparison->options;
-    if (options->better_is_stated || options->rules.n_written == 0)
+    if (options->risks.wanted || options->better_is_stated || options->rules.n_written == 0)
         return;
     Trend trend = regimes_trend_in_marker(comparison->regimes, comparison->cohort);
     options->higher_is_better = trend != TREND_RISING;
@@ -228,11 +257,10 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
     settle_better(ctx, comparison);
     comparison->reference = regimes_find(ctx, comparison->regimes, options->reference);
     Job job = {comparison, NEW(ctx, Study, 1)};
-    if (comparison->reference < 0 || !check_formulas(ctx, cohort, options) || !model_outcomes(ctx, &job) ||
-        !model_treatment(ctx, &job))
-        return NULL;
-    study_frame_outcomes(ctx, job.study);
-    if (!afford_rest(ctx, job.study, &comparison->options))
+    begin_study(comparison, job.study);
+    if (comparison->reference < 0 || !check_formulas(ctx, cohort, options) ||
+        !(options->risks.wanted ? outline_risks : model_outcomes)(ctx, &job) || !model_treatment(ctx, &job) ||
+        !arrange_outcomes(ctx, comparison, job.study) || !afford_rest(ctx, job.study, &comparison->options))
         return NULL;
     estimate(ctx, comparison, job.study, job.stages);
     return comparison;
@@ -242,6 +270,10 @@ void compare_conclude(DtrContext *ctx, Comparison *comparison, const Objections 
 {
     const Results *results = comparison->results;
     results_estimates(ctx, results, best_rule_rank(ctx, results, objections), objections);
+    if (comparison->options.risks.curves) {
+        comparison->curves = risk_curves_table(ctx, results);
+        comparison->subgroup_tests = subgroup_tests_table(ctx, results);
+    }
     context_free(ctx, results->rules.study->resamples);
     comparison->results = NULL;
 }

@@ -3,7 +3,7 @@
 #define DTR_COMPARISON_H
 
 #include "base/table.h"
-#include "estimate/options.h"
+#include "estimate/risk_plan.h"
 
 /* How the note of a rule with no standing begins, if it has nothing else to say. */
 #define NOTE_NOT_RANKED "not ranked: "
@@ -16,16 +16,18 @@ typedef struct {
     const InitiationModel *initiation; /* NULL if not weighted */
     const HorizonWeights *weights; /* for each horizon; groups are rules, and ratio is planned / observed */
     const WeightPlan *plan;
-    const KnownOutcomes *known;
-    const JointModel *joint; /* NULL if no outcome was missing */
+    const RiskPlan *risks;      /* NULL in dtr.compare */
+    const KnownOutcomes *known; /* NULL in dtr.risks */
+    const JointModel *joint;    /* NULL if no outcome was missing */
     int failed_resamples;
     int variances_not_positive; /* estimates left with no interval by inference => 'bootstrap' */
     int failed_smooths;         /* structural fits of the whole cohort that did not converge */
 
     DtrTable *sensitivity;   /* empty unless options.sensitivity */
-    struct Results *results; /* what compare_conclude turns into the next two */
-    DtrTable *estimates;
+    struct Results *results; /* what compare_conclude turns into the rest */
+    DtrTable *estimates;     /* in dtr.risks, the table of risks */
     DtrTable *best;
+    DtrTable *curves, *subgroup_tests; /* NULL unless options.risks.curves */
 } Comparison;
 
 static inline Weighting comparison_weighting(const Comparison *comparison)

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "stats/logistic.h"
+#include "estimate/share_curve.h"
 
 static void add_measure(MeasurePlan *plan, MeasureKind kind, double tau, int smooths)
 {
@@ -15,21 +15,30 @@ static void add_measure(MeasurePlan *plan, MeasureKind kind, double tau, int smo
         snprintf(measure->name, sizeof measure->name, "%sp%.12g", prefix, 100 * tau);
     else
         snprintf(measure->name, sizeof measure->name, "%s%s", prefix,
-                 kind == MEASURE_QUANTILE    ? "median"
-                 : kind == MEASURE_MORTALITY ? "mortality"
-                                             : "survivor_mean");
+                 kind == MEASURE_QUANTILE ? "median"
+                 : kind == MEASURE_RISK   ? "mortality"
+                                          : "survivor_mean");
+}
+
+void measures_begin(DtrContext *ctx, const Options *options, const Regimes *regimes, int most_measures,
+                    MeasurePlan *plan)
+{
+    *plan = (MeasurePlan){.n_rules = regimes->n,
+                          .n_populations = 1,
+                          .measures = NEW(ctx, Measure, most_measures),
+                          .smoothed = options->rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS};
+    if (plan->smoothed)
+        curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->immediate - 1, options->knots);
 }
 
 void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regimes, double lowest_outcome,
                    MeasurePlan *plan)
 {
     const NumberList *quantiles = &options->quantiles;
-    *plan = (MeasurePlan){.n_rules = regimes->n,
-                          .measures = NEW(ctx, Measure, 2 * quantiles->n + 3),
-                          .smoothed = options->rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS,
-                          .death = options->higher_is_better ? -INFINITY : INFINITY,
-                          .death_is_zero = options->higher_is_better && lowest_outcome >= 0};
-    add_measure(plan, MEASURE_MORTALITY, NAN, -1);
+    measures_begin(ctx, options, regimes, 2 * quantiles->n + 3, plan);
+    plan->death = options->higher_is_better ? -INFINITY : INFINITY;
+    plan->death_is_zero = options->higher_is_better && lowest_outcome >= 0;
+    add_measure(plan, MEASURE_RISK, NAN, -1);
     for (int q = 0; q < quantiles->n; q++)
         add_measure(plan, MEASURE_QUANTILE, quantiles->value[q], -1);
     add_measure(plan, MEASURE_SURVIVOR_MEAN, NAN, -1);
@@ -37,8 +46,7 @@ void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regim
         return;
     for (int q = 0; q < quantiles->n; q++)
         add_measure(plan, MEASURE_QUANTILE, quantiles->value[q], 1 + q);
-    add_measure(plan, MEASURE_MORTALITY, NAN, 0);
-    curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->immediate - 1, options->knots);
+    add_measure(plan, MEASURE_RISK, NAN, 0);
 }
 
 void measures_share(Share *share, MeasurePlan *plan)
@@ -55,10 +63,7 @@ struct Estimator {
 
     CurveSolver *solver;
     double *curve;
-    LogisticData logistic;
-    double *logistic_workspace;
-    double logistic_coef[SPLINE_MAX_KNOTS];
-    bool logistic_warm; /* the coefficients fit another imputation under the same weights */
+    ShareCurve *mortality; /* each imputation starts from the one before under the same weights */
 };
 
 Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const HorizonRuns *runs,
@@ -72,29 +77,24 @@ Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const Hori
     if (!plan->smoothed)
         return estimator;
     const CurveBasis *basis = &plan->basis;
-    int n = basis->n_thresholds, p = basis->n_columns;
-    double *by_rows = NEW(ctx, double, (size_t)n *(size_t)p);
-    for (int k = 0; k < n; k++)
-        for (int j = 0; j < p; j++)
-            by_rows[k * p + j] = basis->columns[j * curve_width(basis) + k];
     estimator->solver = curve_solver(ctx, basis);
     estimator->curve = NEW(ctx, double, curve_width(basis));
-    estimator->logistic = (LogisticData){n, p, by_rows, NULL, estimator->total + 1};
-    estimator->logistic_workspace = NEW(ctx, double, LOGISTIC_WORKSPACE(n, p));
+    estimator->mortality = share_curve_create(ctx, basis, estimator->total + 1);
     return estimator;
 }
 
 void estimator_weigh(DtrContext *ctx, Estimator *estimator, const RunWeights *weights)
 {
     distribution_weigh(ctx, estimator->distribution, weights);
-    estimator->logistic_warm = false;
+    if (estimator->mortality)
+        share_curve_forget(estimator->mortality);
 }
 
 static double own_measure(const Estimator *estimator, const Measure *measure, int rule)
 {
     if (estimator->total[rule] == 0)
         return NAN;
-    if (measure->kind == MEASURE_MORTALITY)
+    if (measure->kind == MEASURE_RISK)
         return distribution_infinite_share(estimator->distribution, rule);
     if (estimator->runs->marker_unknown[rule])
         return NAN;
@@ -104,7 +104,7 @@ static double own_measure(const Estimator *estimator, const Measure *measure, in
     return isfinite(quantile) ? quantile : estimator->plan->death_is_zero ? 0 : NAN;
 }
 
-/* These two fill estimator->curve from the thresholds' own estimates, or return false. */
+/* Fills estimator->curve from the thresholds' own estimates, or returns false. */
 static bool smooth_quantile(DtrContext *ctx, Estimator *estimator, double tau, const double *own)
 {
     const Distribution *distribution = estimator->distribution;
@@ -139,37 +139,13 @@ static bool smooth_quantile(DtrContext *ctx, Estimator *estimator, double tau, c
     return true;
 }
 
-static bool smooth_mortality(Estimator *estimator, const double *own)
-{
-    LogisticData *data = &estimator->logistic;
-    double deaths = 0, total = 0;
-    for (int k = 0; k < data->n_rows; k++) {
-        deaths += data->weight[k] > 0 ? data->weight[k] * own[k] : 0;
-        total += data->weight[k];
-    }
-    if (deaths == 0 || deaths == total) {
-        memcpy(estimator->curve, own, (size_t)data->n_rows * sizeof *own);
-        return true;
-    }
-    for (int j = 0; !estimator->logistic_warm && j < data->n_columns; j++) {
-        double constant = 0;
-        for (int k = 0; k < data->n_rows; k++)
-            constant += data->x[k * data->n_columns + j];
-        estimator->logistic_coef[j] = constant * log(deaths / (total - deaths));
-    }
-    data->share = own;
-    LogisticStatus status =
-        logistic_fit(data, estimator->logistic_coef, estimator->curve, estimator->logistic_workspace);
-    estimator->logistic_warm = status == LOGISTIC_CONVERGED;
-    return status != LOGISTIC_NOT_CONVERGED;
-}
-
 /* A rule with no threshold has an indicator in the structural model, so it keeps its own estimate. */
 static void smooth(DtrContext *ctx, Estimator *estimator, const Measure *measure, const double *own,
                    double *block)
 {
-    bool fitted = measure->kind == MEASURE_MORTALITY ? smooth_mortality(estimator, own + 1)
-                                                     : smooth_quantile(ctx, estimator, measure->tau, own + 1);
+    bool fitted = measure->kind == MEASURE_RISK
+                      ? share_curve_fit(estimator->mortality, own + 1, estimator->curve)
+                      : smooth_quantile(ctx, estimator, measure->tau, own + 1);
     memcpy(block, own, (size_t)estimator->plan->n_rules * sizeof *block);
     for (int k = 1; k <= estimator->plan->basis.n_thresholds; k++)
         block[k] = fitted && estimator->total[k] > 0 ? estimator->curve[k - 1] : NAN;

@@ -76,28 +76,65 @@ typedef struct {
     double least, greatest;
 } Range;
 
-/* The values that a measure can take: those of the recorded marker, and 0 where that stands for death. */
-static Range range_of(const Study *study, const Measure *measure)
+/* The values that a measure can take: for the marker, those recorded, and 0 where that stands for death. */
+static Range range_of(const IntervalRules *rules, CellPlace place)
 {
-    if (measure->kind == MEASURE_MORTALITY)
+    const Study *study = rules->study;
+    const Measure *measure = place.measure;
+    if (measure->kind == MEASURE_RISK)
         return (Range){0, 1};
+    if (measure->kind == MEASURE_RESTRICTED_MEAN)
+        return (Range){0, rules->options->horizons.value[place.horizon]};
     bool from_zero = measure->kind == MEASURE_QUANTILE && study->measures.death_is_zero;
     return (Range){from_zero ? 0 : study->known.lowest, study->known.highest};
 }
 
-static void set_value_interval(const IntervalRules *rules, size_t cell, Finding *finding)
+void interval_of_risk(const IntervalRules *rules, double n, Finding *finding)
 {
-    const MeasurePlan *measures = &rules->study->measures;
-    CellPlace place = interval_place(rules->study, cell);
     Interval interval = symmetric(rules, &finding->value.pooled);
-    double n = rules->effective_n[place.horizon * measures->n_rules + place.rule];
-    if (place.measure->kind == MEASURE_MORTALITY && !isnan(interval.upper)) {
+    if (!isnan(interval.upper)) {
         finding->sparse = n * fmin(interval.estimate, 1 - interval.estimate) < 1;
         interval = (finding->sparse ? for_sparse_share : for_share)(interval, n, rules->options->level);
-    } else if (interval.std_error == 0 && n < FEW_FOLLOWERS) {
-        interval = (Interval){interval.estimate, NAN, NAN, NAN};
     }
     finding->value_interval = interval;
+}
+
+/* With next to no events the resamples understate a restricted mean's error. Its risk is one block back. */
+static bool rests_on_sparse_risk(const IntervalRules *rules, CellPlace place, const Finding *finding)
+{
+    return place.measure->kind == MEASURE_RESTRICTED_MEAN &&
+           (finding - rules->study->measures.n_rules)->sparse &&
+           (finding - rules->study->measures.n_rules)->value.pooled.estimate < 0.5;
+}
+
+static void set_value_interval(const IntervalRules *rules, size_t cell, Finding *finding)
+{
+    CellPlace place = interval_place(rules->study, cell);
+    Interval interval = finding->value_interval = symmetric(rules, &finding->value.pooled);
+    double n = rules->effective_n[interval_group(rules->study, place)];
+    if (interval_is_certain(place))
+        return;
+    if (place.measure->kind == MEASURE_RISK) {
+        interval_of_risk(rules, n, finding);
+        return;
+    }
+    finding->sparse = rests_on_sparse_risk(rules, place, finding);
+    if (finding->sparse || (interval.std_error == 0 && n < FEW_FOLLOWERS))
+        finding->value_interval = (Interval){interval.estimate, NAN, NAN, NAN};
+}
+
+static Interval exponential(Interval logs)
+{
+    return (Interval){exp(logs.estimate), NAN, exp(logs.lower), exp(logs.upper)};
+}
+
+/* It is pooled as its log, and is already a contrast. */
+static void set_hazard_ratio(const IntervalRules *rules, Finding *finding)
+{
+    Interval logs = symmetric(rules, &finding->value.pooled);
+    finding->value_interval = finding->ratio_interval = exponential(logs);
+    finding->value_interval.std_error = logs.std_error * exp(logs.estimate);
+    finding->difference_interval = (Interval){NAN, NAN, NAN, NAN};
 }
 
 Interval interval_of_difference(const IntervalRules *rules, const Finding *a, const Finding *b,
@@ -142,7 +179,13 @@ static void set_intervals(DtrContext *ctx, const IntervalRules *rules, const Rep
 {
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
         Finding *row = findings + block;
-        Range range = range_of(rules->study, interval_place(rules->study, block).measure);
+        CellPlace place = interval_place(rules->study, block);
+        if (place.measure->kind == MEASURE_HAZARD_RATIO) {
+            for (int k = 0; k < set->n_rules; k++)
+                set_hazard_ratio(rules, &row[k]);
+            continue;
+        }
+        Range range = range_of(rules, place);
         for (int k = 0; k < set->n_rules; k++) {
             set_value_interval(rules, block + k, &row[k]);
             row[k].value_interval = within(row[k].value_interval, range.least, range.greatest);
@@ -159,14 +202,14 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
 {
     Uncertain *ratios = NEW(ctx, Uncertain, set->n_rules);
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
-        if (interval_place(rules->study, block).measure->kind != MEASURE_MORTALITY)
+        MeasureKind kind = interval_place(rules->study, block).measure->kind;
+        if (kind != MEASURE_RISK && kind != MEASURE_RESTRICTED_MEAN)
             continue;
         replicates_pool(ctx, set, block, CONTRAST_LOG_RATIO, rules->reference, ratios);
         Finding *row = findings + block;
-        for (int k = 0; k < set->n_rules; k++) {
-            Interval logs = interval_of_log_ratio(rules, &row[k], &row[rules->reference], &ratios[k].pooled);
-            row[k].ratio_interval = (Interval){exp(logs.estimate), NAN, exp(logs.lower), exp(logs.upper)};
-        }
+        for (int k = 0; k < set->n_rules; k++)
+            row[k].ratio_interval =
+                exponential(interval_of_log_ratio(rules, &row[k], &row[rules->reference], &ratios[k].pooled));
     }
     context_free(ctx, ratios);
 }

@@ -14,7 +14,7 @@ typedef struct {
 typedef struct {
     Uncertain value, difference;
     Interval value_interval, difference_interval, ratio_interval;
-    bool sparse; /* a mortality with less than one effective death, or survivor */
+    bool sparse; /* a risk with less than one effective patient with the outcome, or without */
 } Finding;
 
 /* What turns replicates into intervals. */
@@ -22,7 +22,7 @@ typedef struct {
     const Study *study;
     const Options *options;
     int reference;
-    double *effective_n; /* by horizon, then rule */
+    double *effective_n, *followers; /* by horizon, then population, then rule */
 } IntervalRules;
 
 /* A finding for each cell. */
@@ -40,6 +40,9 @@ Interval interval_of_difference(const IntervalRules *rules, const Finding *a, co
 Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, const Finding *b,
                                const Pooled *log_ratio);
 
+/* Sets the interval of a risk whose value is pooled, among `n` effective patients. */
+void interval_of_risk(const IntervalRules *rules, double n, Finding *finding);
+
 static inline bool interval_excludes_zero(Interval interval)
 {
     return interval.lower > 0 || interval.upper < 0;
@@ -56,6 +59,21 @@ static inline CellPlace interval_place(const Study *study, size_t cell)
     size_t n_rules = (size_t)study->measures.n_rules, within = cell % study_horizon_cells(study);
     return (CellPlace){(int)(cell / study_horizon_cells(study)), (int)(within % n_rules),
                        &study->measures.measures[within / n_rules]};
+}
+
+/* Its place among values that go by horizon, then population, then rule. */
+static inline size_t interval_group(const Study *study, CellPlace place)
+{
+    const MeasurePlan *plan = &study->measures;
+    return ((size_t)place.horizon * (size_t)plan->n_populations + (size_t)place.measure->population) *
+               (size_t)plan->n_rules +
+           (size_t)place.rule;
+}
+
+/* Nobody is treated under never, whatever the records hold. */
+static inline bool interval_is_certain(CellPlace place)
+{
+    return place.measure->of_treatment && place.rule == 0;
 }
 
 #endif

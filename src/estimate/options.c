@@ -122,6 +122,11 @@ bool options_check(DtrContext *ctx, Options *options)
         context_fail(ctx, DTR_INVALID_ARGUMENT, "truncation cannot be {%g,%g}", cut[0], cut[1]);
         return context_hint(ctx, "Give two ascending shares, such as '{0.01,0.99}', or '{0,1}' for none.");
     }
+    if (options->risks.wanted && cut[0] > 0) {
+        context_note(
+            ctx, "dtr.risks cuts back only large weights, so the first share in truncation has no effect");
+        options->weights.truncation[0] = 0;
+    }
     if (options->horizons.n > 0) {
         double last = options->horizons.value[options->horizons.n - 1];
         options->joint.until = last + outcome_window(last, options->outcomes.window);

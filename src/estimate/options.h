@@ -12,10 +12,19 @@
 #define MAX_IMPUTATIONS 1000
 #define MAX_LOST_VALUES 25
 #define MAX_QUADRATURE_POINTS 31
+#define MAX_OUTCOMES 100
 #define MIN_SMOOTHED_THRESHOLDS 5
 
 typedef enum { METHOD_DTR, METHOD_HU_HOGAN } Method;
 typedef enum { INFERENCE_RUBIN, INFERENCE_BOOTSTRAP } Inference;
+
+typedef struct {
+    bool wanted;    /* the analysis is that of dtr.risks, and not that of dtr.compare */
+    int n_outcomes; /* 0 for the default */
+    const char **outcomes;
+    const char *subgroups; /* or NULL */
+    bool curves;
+} RiskOptions;
 
 typedef struct {
     NumberList horizons, quantiles; /* ascending and distinct once checked, as are the thresholds */
@@ -26,6 +35,7 @@ typedef struct {
     WeightOptions weights;
     OutcomeOptions outcomes;
     JointOptions joint;
+    RiskOptions risks;
     int knots;
     int imputations, bootstraps;
     Inference inference;

@@ -7,7 +7,7 @@
 typedef struct {
     int32_t *count;
     Weigher *weigher;
-    Estimator **estimators;
+    Estimators estimators;
 } Workspace;
 
 static const double *record_of(const Study *study, int resample)
@@ -37,23 +37,21 @@ static bool alters_outcomes(const Scenario *scenario)
 
 static char *completion_of(const Study *study, int imputation)
 {
-    return study->completions + (size_t)imputation * study_completion_bytes(study);
+    return study->completions ? study->completions + (size_t)imputation * study_completion_bytes(study)
+                              : NULL;
 }
 
 double resample_output_bytes(const Study *study)
 {
     double doubles = (double)study->n_resamples * (double)study_record_doubles(study) +
-                     (double)study->n_imputations * (double)study_cells(study) +
+                     (double)study->n_imputations * (double)study_set_doubles(study) +
                      (double)study->n_imputations * study->n_scenarios * (double)scenario_doubles(study);
     return doubles * sizeof(double) + (double)study->n_imputations * (double)study_completion_bytes(study);
 }
 
 double resample_process_bytes(const Study *study)
 {
-    /* Counts; a draw; and at each horizon, weights, the scratch of sorting, and the sums by bin and rule. */
-    double bytes = (double)study->cohort.n * (4 + 16.0 * study->n_horizons + 32);
-    for (int h = 0; h < study->n_horizons; h++)
-        bytes += 16.0 * study->frames[h].n + 16.0 * study->frames[h].n_bins * study->measures.n_rules;
+    double bytes = (double)study->cohort.n * sizeof(int32_t) + study_estimators_bytes(study);
     int completions = study->nested;
     for (int s = 0; s < study->n_scenarios; s++)
         completions += alters_outcomes(&study->scenarios[s]);
@@ -137,13 +135,13 @@ static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *wo
     draw_counts(study, resample, workspace->count);
     if (!weights_refit(ctx, workspace->weigher, workspace->count, record + 1))
         return false;
-    study_weigh(ctx, study, workspace->estimators, workspace->weigher, &study->main);
+    study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count, &study->main);
     double *estimates = record + study_record_head(study);
     if (study->nested)
         return estimate_nested(ctx, study, workspace, resample, estimates);
     for (int m = 0; m < study->n_imputations; m++)
-        study_estimate(ctx, study, workspace->estimators, completion_of(study, m),
-                       estimates + m * study_cells(study));
+        study_estimate_set(ctx, study, workspace->estimators, completion_of(study, m),
+                           estimates + m * study_set_doubles(study));
     return true;
 }
 
@@ -162,15 +160,43 @@ static void resample_once(DtrContext *ctx, const void *job, void *workspace, int
     }
 }
 
+/* Rebuilds the weights of a resample from its stored coefficients; -1 is the whole cohort. */
+static bool reweigh(DtrContext *ctx, const Study *study, Workspace *workspace, int resample)
+{
+    if (resample >= 0 && record_of(study, resample)[0] != 0)
+        return false;
+    if (resample >= 0)
+        draw_counts(study, resample, workspace->count);
+    for (int32_t patient = 0; resample < 0 && patient < study->cohort.n; patient++)
+        workspace->count[patient] = 1;
+    return weights_refit_at(ctx, workspace->weigher, workspace->count,
+                            resample >= 0 ? record_of(study, resample) + 1 : NULL);
+}
+
+/* `whole` has the weights at the horizons. Those along follow-up are made again from the coefficients. */
+static Estimators weigh_cohort(DtrContext *ctx, const Study *study, const HorizonWeights *whole)
+{
+    if (study->risks) {
+        Workspace *workspace = new_workspace(ctx, study);
+        if (reweigh(ctx, study, workspace, -1))
+            study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
+                        &study->main);
+        return workspace->estimators;
+    }
+    Estimators estimators = study_estimators(ctx, study);
+    for (int h = 0; h < study->n_horizons; h++)
+        estimator_weigh(ctx, estimators.of_horizon[h], &whole[h].runs);
+    return estimators;
+}
+
 static double *estimate_cohort(DtrContext *ctx, const Study *study, const HorizonWeights *whole)
 {
-    double *points = NEW(ctx, double, (size_t)study->n_imputations *study_cells(study));
+    double *points = NEW(ctx, double, (size_t)study->n_imputations *study_set_doubles(study));
     DtrMark mark = context_mark(ctx);
-    Estimator **estimators = study_estimators(ctx, study);
-    for (int h = 0; h < study->n_horizons; h++)
-        estimator_weigh(ctx, estimators[h], &whole[h].runs);
+    Estimators estimators = weigh_cohort(ctx, study, whole);
     for (int m = 0; m < study->n_imputations; m++)
-        study_estimate(ctx, study, estimators, completion_of(study, m), points + m * study_cells(study));
+        study_estimate_set(ctx, study, estimators, completion_of(study, m),
+                           points + m * study_set_doubles(study));
     context_release(ctx, mark);
     return points;
 }
@@ -188,7 +214,7 @@ Replicates resample_estimate(DtrContext *ctx, Study *study, const HorizonWeights
                         .per_resample = study_per_resample(study),
                         .n_cells = study_cells(study),
                         .points = points,
-                        .point_stride = study_cells(study),
+                        .point_stride = study_set_doubles(study),
                         .resamples =
                             study->n_resamples > 0 ? study->resamples + study_record_head(study) : NULL,
                         .resample_stride = study_record_doubles(study)};
@@ -200,19 +226,6 @@ int resample_failures(const Study *study)
     for (int r = 0; r < study->n_resamples; r++)
         failures += record_of(study, r)[0] != 0;
     return failures;
-}
-
-/* Rebuilds the weights of a resample from its stored coefficients; -1 is the whole cohort. */
-static bool reweigh(DtrContext *ctx, const Study *study, Workspace *workspace, int resample)
-{
-    if (resample >= 0 && record_of(study, resample)[0] != 0)
-        return false;
-    if (resample >= 0)
-        draw_counts(study, resample, workspace->count);
-    for (int32_t patient = 0; resample < 0 && patient < study->cohort.n; patient++)
-        workspace->count[patient] = 1;
-    return weights_refit_at(ctx, workspace->weigher, workspace->count,
-                            resample >= 0 ? record_of(study, resample) + 1 : NULL);
 }
 
 static char **complete_scenarios(DtrContext *ctx, const Study *study, int imputation)
@@ -236,21 +249,31 @@ static bool weighs_alike(const Scenario *a, const Scenario *b)
            a->truncation[1] == b->truncation[1];
 }
 
-static void scenarios_once(DtrContext *ctx, const void *job, void *state, int imputation, void *output)
+/* A task is an imputation under all scenarios. With no imputations to spread, it is one scenario. */
+static int scenarios_per_task(const Study *study)
+{
+    return study->risks ? 1 : study->n_scenarios;
+}
+
+static void scenarios_once(DtrContext *ctx, const void *job, void *state, int task, void *output)
 {
     const Study *study = job;
     Workspace *workspace = state;
-    char **completions = complete_scenarios(ctx, study, imputation);
-    fill_with_nan(output, (size_t)study->n_scenarios * scenario_doubles(study));
+    int n = scenarios_per_task(study), imputation = task * n / study->n_scenarios,
+        first = task * n % study->n_scenarios;
+    const Scenario *scenarios = study->scenarios + first;
+    char **completions = complete_scenarios(ctx, study, imputation) + first;
+    fill_with_nan(output, (size_t)n * scenario_doubles(study));
     for (int turn = 0;; turn++) {
         int resample = turn == 0 ? -1 : imputation + (turn - 1) * study->n_imputations;
         if (resample >= scenario_resamples(study))
             return;
         if (!reweigh(ctx, study, workspace, resample))
             continue;
-        for (int s = 0; s < study->n_scenarios; s++) {
-            if (s == 0 || !weighs_alike(&study->scenarios[s], &study->scenarios[s - 1]))
-                study_weigh(ctx, study, workspace->estimators, workspace->weigher, &study->scenarios[s]);
+        for (int s = 0; s < n; s++) {
+            if (s == 0 || !weighs_alike(&scenarios[s], &scenarios[s - 1]))
+                study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
+                            &scenarios[s]);
             study_estimate(ctx, study, workspace->estimators, completions[s],
                            (double *)output + s * scenario_doubles(study) + turn * study_cells(study));
         }
@@ -260,9 +283,10 @@ static void scenarios_once(DtrContext *ctx, const void *job, void *state, int im
 Replicates *resample_scenarios(DtrContext *ctx, Study *study, Stage stage)
 {
     static const DtrTaskKind kind = {sizeof(Study), study_share, new_workspace, scenarios_once};
-    size_t task_doubles = (size_t)study->n_scenarios * scenario_doubles(study);
-    const double *outputs = run_stage(ctx, study, &kind, "testing other assumptions", study->n_imputations,
-                                      task_doubles * sizeof(double), stage);
+    int per_task = scenarios_per_task(study);
+    const double *outputs = run_stage(ctx, study, &kind, "testing other assumptions",
+                                      study->n_imputations * study->n_scenarios / per_task,
+                                      (size_t)per_task * scenario_doubles(study) * sizeof(double), stage);
     Replicates *sets = NEW(ctx, Replicates, study->n_scenarios);
     for (int s = 0; s < study->n_scenarios; s++)
         sets[s] = (Replicates){.design = REPLICATES_ROTATED,
@@ -272,6 +296,6 @@ Replicates *resample_scenarios(DtrContext *ctx, Study *study, Stage stage)
                                .per_resample = 1,
                                .n_cells = study_cells(study),
                                .points = outputs + s * scenario_doubles(study),
-                               .point_stride = task_doubles};
+                               .point_stride = (size_t)study->n_scenarios * scenario_doubles(study)};
     return sets;
 }

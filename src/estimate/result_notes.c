@@ -12,7 +12,7 @@ static bool marker_unknown(const Results *results, CellPlace place)
     return results->rules.study->weights.followers.horizon[place.horizon].marker_unknown[place.rule];
 }
 
-static const char *why_no_estimate(const Results *results, CellPlace place)
+static const char *why_no_estimate(const Results *results, size_t cell)
 {
     static const char *const unsupported[] = {
         [RULE_UNFOLLOWED] = "nobody follows this rule",
@@ -21,13 +21,18 @@ static const char *why_no_estimate(const Results *results, CellPlace place)
         [RULE_NEVER_COMPLETED] = "all followers of this rule died or were lost before the horizon",
     };
     const Study *study = results->rules.study;
-    RuleSupport support = study->weights.followers.horizon[place.horizon].support[place.rule];
-    int n_rules = study->measures.n_rules;
+    CellPlace place = interval_place(study, cell);
+    if (study->risks && study->risks->patients[place.measure->population] == 0)
+        return "nobody here is at risk of this outcome at time zero";
+    RuleSupport support = study->risks ? study->risks->support[interval_group(study, place)]
+                                       : study->weights.followers.horizon[place.horizon].support[place.rule];
     if (support != RULE_FOLLOWED)
         return unsupported[support];
-    if (!(results->rules.effective_n[place.horizon * n_rules + place.rule] > 0))
+    if (!(results->rules.effective_n[interval_group(study, place)] > 0))
         return "all followers of this rule have weight 0";
-    if (place.measure->kind != MEASURE_MORTALITY && marker_unknown(results, place))
+    if (study->risks)
+        return risk_notes_why_none(results, cell);
+    if (place.measure->kind != MEASURE_RISK && marker_unknown(results, place))
         return "the marker is not measured on treatment, so its effect is unknown";
     if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
         return "no follower of this rule survives";
@@ -36,11 +41,16 @@ static const char *why_no_estimate(const Results *results, CellPlace place)
     return "this quantile falls among the deaths";
 }
 
-static const char *caveat(DtrContext *ctx, const Results *results, CellPlace place, const Finding *finding)
+static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
 {
+    CellPlace place = interval_place(results->rules.study, cell);
+    const Finding *finding = &results->findings[cell];
     const Uncertain *value = &finding->value;
     if (isnan(value->pooled.estimate))
-        return why_no_estimate(results, place);
+        return why_no_estimate(results, cell);
+    if (interval_is_certain(place) ||
+        (place.measure->kind == MEASURE_HAZARD_RATIO && place.rule == results->rules.reference))
+        return NULL;
     if (marker_unknown(results, place))
         return "deaths among the lost are imputed with no knowledge of the marker on treatment";
     if (value->unusable > 0)
@@ -48,6 +58,11 @@ static const char *caveat(DtrContext *ctx, const Results *results, CellPlace pla
                               isnan(value->pooled.variance) ? ", too many for an interval" : "");
     if (value->undetermined || finding->difference.undetermined)
         return "the bootstrap variance is not clearly positive; more bootstraps should give an interval";
+    if (finding->sparse && place.measure->kind == MEASURE_RESTRICTED_MEAN)
+        return "fewer than one effective event: too few for an interval";
+    if (finding->sparse && results->rules.study->risks)
+        return context_format(ctx, "fewer than one effective %s: the interval comes from the effective size",
+                              value->pooled.estimate < 0.5 ? "event" : "patient without the outcome");
     if (finding->sparse)
         return context_format(ctx, "fewer than one effective %s: the interval comes from the effective size",
                               value->pooled.estimate < 0.5 ? "death" : "survivor");
@@ -85,14 +100,15 @@ static const char *among_deaths(DtrContext *ctx, const Results *results, size_t 
 static int other_reference(const Results *results, size_t block, const Objections *objections)
 {
     const Comparison *comparison = results->comparison;
-    int n_rules = comparison->regimes->n,
-        first = interval_place(results->rules.study, block).horizon * n_rules;
+    CellPlace place = interval_place(results->rules.study, block);
+    int n_rules = comparison->regimes->n, first = place.horizon * n_rules;
+    const double *effective_n = results->rules.effective_n + interval_group(results->rules.study, place);
     int best = -1;
     double top = -1;
     for (int k = 0; k < n_rules; k++) {
         double merit = 4 * !objections->to_weights[first + k] +
                        2 * (k == 0 || k == comparison->regimes->immediate) +
-                       results->rules.effective_n[first + k] / comparison->cohort->n;
+                       effective_n[k] / comparison->cohort->n;
         if (!isnan(results->findings[block + (size_t)k].value.pooled.estimate) && merit > top) {
             best = k;
             top = merit;
@@ -130,11 +146,13 @@ static const char *note_of(DtrContext *ctx, const Results *results, size_t cell)
 {
     CellPlace place = interval_place(results->rules.study, cell);
     const Finding *finding = &results->findings[cell];
+    if (results->rules.study->risks)
+        return joined(ctx, risk_notes_reading(ctx, results, cell), caveat(ctx, results, cell));
     bool not_causal = place.measure->kind == MEASURE_SURVIVOR_MEAN && !isnan(finding->value.pooled.estimate);
     return joined(ctx,
                   not_causal ? "not causal: the survivors differ from rule to rule"
                              : among_deaths(ctx, results, cell),
-                  caveat(ctx, results, place, finding));
+                  caveat(ctx, results, cell));
 }
 
 const char **results_notes(DtrContext *ctx, const Results *results, const Standing *standings,

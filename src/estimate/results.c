@@ -2,6 +2,19 @@
 
 #include <math.h>
 
+void results_set_subject(const Results *results, int population, int rule, DtrTable *table)
+{
+    const Regimes *regimes = results->comparison->regimes;
+    const RiskPlan *risks = results->rules.study->risks;
+    table_set_text(table, "regime", regimes->label[rule]);
+    table_set(table, "threshold", regimes->threshold[rule]);
+    table_set(table, "sort_key", rule);
+    if (!risks)
+        return;
+    table_set_text(table, "subgroup", risk_subgroup_of(&risks->question, population));
+    table_set_text(table, "outcome", risk_outcome_of(&risks->question, population)->name);
+}
+
 void results_add_row(DtrContext *ctx, const Results *results, size_t cell, DtrTable *table)
 {
     const Comparison *comparison = results->comparison;
@@ -9,9 +22,7 @@ void results_add_row(DtrContext *ctx, const Results *results, size_t cell, DtrTa
     context_poll(ctx);
     table_add_row(ctx, table);
     table_set(table, "horizon", comparison->options.horizons.value[place.horizon]);
-    table_set_text(table, "regime", comparison->regimes->label[place.rule]);
-    table_set(table, "threshold", comparison->regimes->threshold[place.rule]);
-    table_set(table, "sort_key", place.rule);
+    results_set_subject(results, place.measure->population, place.rule, table);
     table_set_text(table, "measure", place.measure->name);
 }
 
@@ -30,12 +41,32 @@ void results_set_finding(DtrTable *table, const Finding *finding)
     set_interval(table, "difference", "difference_lower", "difference_upper", finding->difference_interval);
 }
 
-size_t results_cell_of_row(const Results *results, size_t row)
+/* Lists one population's cells at one horizon, and returns the end of the list. */
+static size_t *list_cells(const Study *study, int horizon, int population, size_t *cells)
 {
-    const MeasurePlan *measures = &results->rules.study->measures;
-    size_t within = row % study_horizon_cells(results->rules.study),
-           n_measures = (size_t)measures->n_measures;
-    return row - within + within % n_measures * (size_t)measures->n_rules + within / n_measures;
+    const MeasurePlan *plan = &study->measures;
+    int first = 0, end = plan->n_measures;
+    while (plan->measures[first].population < population)
+        first++;
+    while (plan->measures[end - 1].population > population)
+        end--;
+    for (int k = 0; k < plan->n_rules; k++)
+        for (int m = first; m < end; m++)
+            *cells++ = horizon * study_horizon_cells(study) + (size_t)m * (size_t)plan->n_rules + (size_t)k;
+    return cells;
+}
+
+const size_t *results_order_rows(DtrContext *ctx, const Study *study)
+{
+    size_t *cells = NEW(ctx, size_t, study_cells(study)), *next = cells;
+    int n_outcomes = study->risks ? study->risks->question.n_outcomes : 1;
+    for (int first = 0; first < study->measures.n_populations; first += n_outcomes)
+        for (int h = 0; h < study->n_horizons; h++) {
+            for (int population = first; population < first + n_outcomes; population++)
+                next = list_cells(study, h, population, next);
+            context_poll(ctx);
+        }
+    return cells;
 }
 
 /* A curve has failed where a threshold has an estimate of its own and no smoothed one. */
@@ -73,23 +104,29 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
 {
     const Study *study = results->rules.study;
     Comparison *comparison = results->comparison;
-    DtrTable *table = comparison->estimates = table_create(ctx, &estimates_shape);
+    DtrTable *table = comparison->estimates =
+        table_create(ctx, study->risks ? &risks_shape : &estimates_shape);
     const char **notes = results_notes(ctx, results, standings, objections);
     for (size_t row = 0; row < study_cells(study); row++) {
-        size_t cell = results_cell_of_row(results, row);
+        size_t cell = results->cell_of_row[row];
         CellPlace place = interval_place(study, cell);
         const Finding *finding = &results->findings[cell];
         results_add_row(ctx, results, cell, table);
         table_set_text(table, "starts_when", comparison->regimes->starts_when[place.rule]);
         results_set_finding(table, finding);
-        set_interval(table, "risk_ratio", "risk_ratio_lower", "risk_ratio_upper", finding->ratio_interval);
+        if (study->risks) {
+            set_interval(table, "ratio", "ratio_lower", "ratio_upper", finding->ratio_interval);
+            table_set(table, "events", risk_notes_events(study, place));
+        } else {
+            set_interval(table, "risk_ratio", "risk_ratio_lower", "risk_ratio_upper",
+                         finding->ratio_interval);
+        }
         if (results->unweighted)
             set_interval(table, "unweighted_estimate", "unweighted_lower", "unweighted_upper",
                          results->unweighted[cell].value_interval);
         table_set(table, "missing_information", finding->value.pooled.missing_information);
-        table_set(table, "followers", study->weights.followers.horizon[place.horizon].followers[place.rule]);
-        table_set(table, "effective_n",
-                  results->rules.effective_n[place.horizon * study->measures.n_rules + place.rule]);
+        table_set(table, "followers", results->rules.followers[interval_group(study, place)]);
+        table_set(table, "effective_n", results->rules.effective_n[interval_group(study, place)]);
         table_set_text(table, "standing", standings[cell].standing);
         table_set(table, "win_share", standings[cell].win_share);
         table_set_text(table, "note", notes[cell]);

@@ -12,6 +12,8 @@ typedef struct Results {
     const Replicates *replicates;
     const Finding *findings;
     const Finding *unweighted; /* may be NULL */
+    /* The cell of each row. Rows go by subgroup, horizon, outcome, rule and measure. */
+    const size_t *cell_of_row;
 } Results;
 
 typedef struct {
@@ -24,8 +26,9 @@ typedef struct {
 void results_add_row(DtrContext *ctx, const Results *results, size_t cell, DtrTable *table);
 /* Sets the estimate, the difference and their limits. */
 void results_set_finding(DtrTable *table, const Finding *finding);
-/* The cell of the i-th row, where rows go by horizon, then rule, then measure. */
-size_t results_cell_of_row(const Results *results, size_t row);
+const size_t *results_order_rows(DtrContext *ctx, const Study *study);
+/* Sets the last row's subgroup and outcome, and its rule. */
+void results_set_subject(const Results *results, int population, int rule, DtrTable *table);
 
 /* Fills the comparison's counts of failed curves and variances. */
 void results_count_failures(const Results *results);
@@ -35,6 +38,13 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
 /* For each cell: why a value is missing or how to read it, or NULL. */
 const char **results_notes(DtrContext *ctx, const Results *results, const Standing *standings,
                            const Objections *objections);
+/* Of dtr.risks: why a rule that is followed has no estimate, and how to read one. Either may be NULL. */
+const char *risk_notes_why_none(const Results *results, size_t cell);
+const char *risk_notes_reading(DtrContext *ctx, const Results *results, size_t cell);
+/* The outcomes behind a cell of dtr.risks. */
+int32_t risk_notes_events(const Study *study, CellPlace place);
+DtrTable *risk_curves_table(DtrContext *ctx, const Results *results);
+DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results);
 /* Fills comparison->best; returns a standing for each cell. */
 Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objections *objections);
 

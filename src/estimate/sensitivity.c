@@ -14,14 +14,23 @@
 static const struct {
     double shares[2];
     const char *name, *explanation;
+    const char *upper_name, *upper_explanation; /* dtr.risks cuts only large weights */
 } truncations[N_TRUNCATIONS] = {
-    {{0, 1}, "none", "The weights are left as they are, which is least biased and most variable."},
+    {{0, 1},
+     "none",
+     "The weights are left as they are, which is least biased and most variable.",
+     "none",
+     "The weights are left as they are, which is least biased and most variable."},
     {{0.01, 0.99},
      "1%/99%",
-     "The 1% of weights at each extreme are cut back, trading some bias for stability."},
+     "The 1% of weights at each extreme are cut back, trading some bias for stability.",
+     "99%",
+     "Weights above the 99th percentile are cut back, trading some bias for stability."},
     {{0.05, 0.95},
      "5%/95%",
-     "The 5% of weights at each extreme are cut back, which lets confounding back in."},
+     "The 5% of weights at each extreme are cut back, which lets confounding back in.",
+     "95%",
+     "Weights above the 95th percentile are cut back, which lets confounding back in."},
 };
 
 /* Half the marker's standard deviation, to one digit, toward the worse side. */
@@ -77,6 +86,8 @@ static Scenario with_truncation(const Study *study, int t)
 {
     Scenario scenario = study->main;
     memcpy(scenario.truncation, truncations[t].shares, sizeof scenario.truncation);
+    if (study->risks)
+        scenario.truncation[0] = 0;
     return scenario;
 }
 
@@ -94,9 +105,11 @@ static int grid_size(const Options *options)
 
 void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, Study *study)
 {
-    double hazards[] = {2, 3, 5}, shift = default_shift(study, options->higher_is_better);
-    options->lost_hazard = grid_axis(ctx, options->lost_hazard, (NumberList){3, hazards}, 1);
-    options->lost_shift = grid_axis(ctx, options->lost_shift, (NumberList){1, &shift}, 0);
+    if (!study->risks) {
+        double hazards[] = {2, 3, 5}, shift = default_shift(study, options->higher_is_better);
+        options->lost_hazard = grid_axis(ctx, options->lost_hazard, (NumberList){3, hazards}, 1);
+        options->lost_shift = grid_axis(ctx, options->lost_shift, (NumberList){1, &shift}, 0);
+    }
     study->scenarios = NEW(ctx, Scenario, grid_size(options) + N_TRUNCATIONS + 1);
     add_scenario(study, study->main);
     for (int point = 0; outcomes_missing && point < grid_size(options); point++)
@@ -143,7 +156,7 @@ static void add_scenario_rows(const Tabulation *work, Scenario scenario, const c
 {
     const Finding *findings = findings_under(work, scenario);
     for (size_t row = 0; row < study_cells(work->study); row++) {
-        size_t cell = results_cell_of_row(work->results, row);
+        size_t cell = work->results->cell_of_row[row];
         add_row(work, cell, analysis, name, explanation);
         set_scenario(work, scenario, &findings[cell]);
     }
@@ -212,6 +225,9 @@ static void add_e_value(const Tabulation *work, size_t cell)
 {
     const Finding *finding = &work->findings[0][cell];
     Interval ratio = finding->ratio_interval;
+    const RiskPlan *risks = work->study->risks;
+    int population = interval_place(work->study, cell).measure->population;
+    const char *outcome = risks ? risk_outcome_of(&risks->question, population)->name : "death";
     double nearer = ratio.lower > 1 ? ratio.lower : ratio.upper < 1 ? ratio.upper : 1;
     double limit = isnan(ratio.lower) ? NAN : e_value(nearer);
     const char *ending = limit > 1 ? context_format(work->ctx, ", and %.2f to make it not significant", limit)
@@ -221,8 +237,8 @@ static void add_e_value(const Tabulation *work, size_t cell)
         work, cell, "e_value", "unmeasured confounding",
         context_format(work->ctx,
                        "An unmeasured cause would need a risk ratio of %.2f with both the rule followed and "
-                       "death to explain away this ratio of %.2f%s.",
-                       e_value(ratio.estimate), ratio.estimate, ending));
+                       "%s to explain away this ratio of %.2f%s.",
+                       e_value(ratio.estimate), outcome, ratio.estimate, ending));
     results_set_finding(work->table, finding);
     table_set(work->table, "risk_ratio", ratio.estimate);
     table_set(work->table, "e_value", e_value(ratio.estimate));
@@ -233,14 +249,16 @@ static void add_contrast_rows(const Tabulation *work)
 {
     for (int pass = 0; pass < 2; pass++)
         for (size_t row = 0; row < study_cells(work->study); row++) {
-            size_t cell = results_cell_of_row(work->results, row);
+            size_t cell = work->results->cell_of_row[row];
             CellPlace place = interval_place(work->study, cell);
             const Finding *finding = &work->findings[0][cell];
             if (place.rule == work->results->rules.reference || place.measure->kind == MEASURE_SURVIVOR_MEAN)
                 continue;
-            if (pass == 0 && interval_excludes_zero(finding->difference_interval))
+            if (pass == 0 && grid_size(work->options) > 0 &&
+                interval_excludes_zero(finding->difference_interval))
                 add_tipping_point(work, cell);
-            if (pass == 1 && !isnan(finding->ratio_interval.estimate))
+            if (pass == 1 && place.measure->kind == MEASURE_RISK && !place.measure->is_cost &&
+                !isnan(finding->ratio_interval.estimate))
                 add_e_value(work, cell);
         }
 }
@@ -248,12 +266,8 @@ static void add_contrast_rows(const Tabulation *work)
 static const Finding **scenario_findings(DtrContext *ctx, const Results *results, const Replicates *sets)
 {
     const Study *study = results->rules.study;
-    size_t n_rules = (size_t)study->measures.n_rules;
     IntervalRules unweighted = results->rules;
-    unweighted.effective_n = NEW(ctx, double, (size_t)study->n_horizons *n_rules);
-    for (int h = 0; h < study->n_horizons; h++)
-        for (size_t k = 0; k < n_rules; k++)
-            unweighted.effective_n[h * n_rules + k] = study->weights.followers.horizon[h].followers[k];
+    unweighted.effective_n = unweighted.followers;
 
     const Finding *main_rotated = interval_findings(ctx, &results->rules, &sets[0]);
     const Finding **findings = NEW(ctx, const Finding *, study->n_scenarios);
@@ -278,8 +292,9 @@ const Finding *sensitivity_tabulate(DtrContext *ctx, const Results *results, con
                        scenario_findings(ctx, results, scenarios),
                        results->comparison->sensitivity};
     for (int t = 0; options->weights.weighted && t < N_TRUNCATIONS; t++)
-        add_scenario_rows(&work, with_truncation(study, t), "truncation", truncations[t].name,
-                          truncations[t].explanation);
+        add_scenario_rows(&work, with_truncation(study, t), "truncation",
+                          study->risks ? truncations[t].upper_name : truncations[t].name,
+                          study->risks ? truncations[t].upper_explanation : truncations[t].explanation);
     for (int point = 0; point < grid_size(options); point++) {
         Scenario scenario = with_dropout(study, options, point);
         add_scenario_rows(&work, scenario, "dropout", dropout_name(ctx, scenario),

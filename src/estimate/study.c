@@ -1,6 +1,7 @@
 #include "estimate/study.h"
 
 #include <math.h>
+#include <string.h>
 
 void study_share(Share *share, void *job)
 {
@@ -11,8 +12,11 @@ void study_share(Share *share, void *job)
         joint_share(share, &study->joint, &study->cohort);
     weights_plan_share(share, &study->weights);
     measures_share(share, &study->measures);
+    SHARE_STRUCTS(share, study->risks, 1);
+    if (study->risks)
+        risk_plan_share(share, study->risks);
     SHARE_STRUCTS(share, study->frames, study->n_horizons);
-    for (int h = 0; h < study->n_horizons; h++)
+    for (int h = 0; study->frames && h < study->n_horizons; h++)
         ranking_frame_share(share, &study->frames[h]);
     SHARE_ARRAY(share, study->completions, (size_t)study->n_imputations * study_completion_bytes(study));
     SHARE_ARRAY(share, study->resamples, (size_t)study->n_resamples * study_record_doubles(study));
@@ -37,7 +41,7 @@ void study_frame_outcomes(DtrContext *ctx, Study *study)
 size_t study_completion_bytes(const Study *study)
 {
     size_t bytes = 0;
-    for (int h = 0; h < study->n_horizons; h++)
+    for (int h = 0; study->frames && h < study->n_horizons; h++)
         bytes += ranking_bytes(&study->frames[h]);
     return bytes;
 }
@@ -92,32 +96,65 @@ void study_complete(DtrContext *ctx, const Study *study, const OutcomeDraw *draw
     }
 }
 
-Estimator **study_estimators(DtrContext *ctx, const Study *study)
+double study_estimators_bytes(const Study *study)
 {
+    if (study->risks)
+        return risk_estimator_bytes(study->risks, &study->weights);
+    /* A draw; and at each horizon, weights, the scratch of sorting, and the sums by bin and rule. */
+    double bytes = (double)study->cohort.n * (16.0 * study->n_horizons + 32);
+    for (int h = 0; h < study->n_horizons; h++)
+        bytes += 16.0 * study->frames[h].n + 16.0 * study->frames[h].n_bins * study->measures.n_rules;
+    return bytes;
+}
+
+Estimators study_estimators(DtrContext *ctx, const Study *study)
+{
+    if (study->risks)
+        return (Estimators){NULL,
+                            risk_estimator_create(ctx, study->risks, &study->measures, &study->weights)};
     Estimator **estimators = NEW(ctx, Estimator *, study->n_horizons);
     for (int h = 0; h < study->n_horizons; h++)
         estimators[h] =
             estimator_create(ctx, &study->measures, &study->weights.followers.horizon[h], &study->frames[h]);
-    return estimators;
+    return (Estimators){estimators, NULL};
 }
 
-void study_weigh(DtrContext *ctx, const Study *study, Estimator **estimators, const Weigher *weigher,
-                 const Scenario *scenario)
+void study_weigh(DtrContext *ctx, const Study *study, Estimators estimators, const Weigher *weigher,
+                 const int32_t *count, const Scenario *scenario)
 {
+    if (estimators.of_risks) {
+        risk_estimator_weigh(ctx, estimators.of_risks, scenario->weighted ? weigher : NULL, count,
+                             scenario->truncation[1]);
+        return;
+    }
     for (int h = 0; h < study->n_horizons; h++) {
         RunWeights weights = scenario->weighted ? weigher->horizon[h].runs : weights_none(weigher, h);
         if (scenario->weighted)
             runs_truncate(ctx, &weights, weigher->horizon[h].n_runs, scenario->truncation);
-        estimator_weigh(ctx, estimators[h], &weights);
+        estimator_weigh(ctx, estimators.of_horizon[h], &weights);
     }
 }
 
-void study_estimate(DtrContext *ctx, const Study *study, Estimator **estimators, char *completion,
+void study_estimate(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,
                     double *estimates)
 {
+    if (estimators.of_risks) {
+        risk_estimator_run(ctx, estimators.of_risks, estimates);
+        return;
+    }
     for (int h = 0; h < study->n_horizons; h++) {
         Ranking ranking = ranking_at(&study->frames[h], completion);
-        estimator_run(ctx, estimators[h], &ranking, estimates + (size_t)h * study_horizon_cells(study));
+        estimator_run(ctx, estimators.of_horizon[h], &ranking,
+                      estimates + (size_t)h * study_horizon_cells(study));
         completion += ranking_bytes(&study->frames[h]);
     }
+}
+
+void study_estimate_set(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,
+                        double *estimates)
+{
+    study_estimate(ctx, study, estimators, completion, estimates);
+    if (estimators.of_risks)
+        memcpy(estimates + study_cells(study), risk_estimator_curves(estimators.of_risks),
+               (study_set_doubles(study) - study_cells(study)) * sizeof *estimates);
 }

@@ -3,7 +3,7 @@
 #define DTR_STUDY_H
 
 #include "base/tasks.h"
-#include "estimate/estimator.h"
+#include "estimate/risk_estimator.h"
 #include "weights/weights.h"
 
 /* Imputations in each resample under inference => 'bootstrap'. */
@@ -21,6 +21,8 @@ typedef struct {
     KnownOutcomes known;
     JointModel *joint; /* NULL if no outcome is missing */
     WeightPlan weights;
+    RiskPlan
+        *risks; /* of dtr.risks, which imputes nothing: it has one imputation, with an empty completion */
     MeasurePlan measures;
     int n_horizons;
     RankFrame *frames; /* for each horizon */
@@ -49,6 +51,13 @@ static inline size_t study_cells(const Study *study)
     return (size_t)study->n_horizons * study_horizon_cells(study);
 }
 
+/* A set of estimates is the cells, then any curves. Scenarios have no curves. */
+static inline size_t study_set_doubles(const Study *study)
+{
+    return study_cells(study) +
+           (study->risks && study->risks->with_curves ? risk_curve_cells(study->risks) : 0);
+}
+
 static inline int study_per_resample(const Study *study)
 {
     return study->nested ? NESTED_IMPUTATIONS : study->n_imputations;
@@ -62,7 +71,7 @@ static inline size_t study_record_head(const Study *study)
 
 static inline size_t study_record_doubles(const Study *study)
 {
-    return study_record_head(study) + (size_t)study_per_resample(study) * study_cells(study);
+    return study_record_head(study) + (size_t)study_per_resample(study) * study_set_doubles(study);
 }
 
 /* A completion is one imputation's outcomes, ranked at each horizon, in plain memory. */
@@ -74,12 +83,23 @@ OutcomeDraw study_imputation(DtrContext *ctx, const Study *study, int imputation
 void study_complete(DtrContext *ctx, const Study *study, const OutcomeDraw *draw, const Scenario *scenario,
                     const int32_t *count, char *completion);
 
-/* An estimator for each horizon. */
-Estimator **study_estimators(DtrContext *ctx, const Study *study);
-void study_weigh(DtrContext *ctx, const Study *study, Estimator **estimators, const Weigher *weigher,
-                 const Scenario *scenario);
+/* One of the two is NULL. */
+typedef struct {
+    Estimator **of_horizon;
+    RiskEstimator *of_risks;
+} Estimators;
+
+/* What a process needs for them, and for the draws that they work on. */
+double study_estimators_bytes(const Study *study);
+Estimators study_estimators(DtrContext *ctx, const Study *study);
+/* The weigher's latest weights are of these counts. */
+void study_weigh(DtrContext *ctx, const Study *study, Estimators estimators, const Weigher *weigher,
+                 const int32_t *count, const Scenario *scenario);
 /* Fills study_cells() estimates. */
-void study_estimate(DtrContext *ctx, const Study *study, Estimator **estimators, char *completion,
+void study_estimate(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,
                     double *estimates);
+/* The same, as a whole set. */
+void study_estimate_set(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,
+                        double *estimates);
 
 #endif

@@ -125,32 +125,51 @@ static NumberList required_list(DtrContext *ctx, const Arguments *arguments, con
 #define CHOICE(name, fallback, ...)                                                                          \
     argument_choice(ctx, arguments, name, (const char *const[]){__VA_ARGS__, NULL}, fallback)
 
-static void read_written_rules(DtrContext *ctx, const Arguments *arguments, RuleOptions *rules)
+/* Returns how many; 0 where argument_datum is false. */
+static int argument_texts(DtrContext *ctx, const Arguments *arguments, const char *name, int most,
+                          const char *advice, const char ***texts)
 {
-    Datum value, *texts;
-    if (!argument_datum(arguments, "rules", &value))
-        return;
+    Datum value, *elements;
+    if (!argument_datum(arguments, name, &value))
+        return 0;
     ArrayType *array = DatumGetArrayTypeP(value);
     if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("rules must be a plain list of texts"),
+                errmsg("%s must be a plain list of texts", name),
                 errhint("Give an array of one dimension with no NULL in it."));
-    deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &texts, NULL, &rules->n_written);
-    if (rules->n_written > MAX_WRITTEN_RULES)
+    int n;
+    deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &elements, NULL, &n);
+    if (n > most)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-                errmsg("rules has %d values, and the limit is %d", rules->n_written, MAX_WRITTEN_RULES),
-                errhint("Write rules that differ in one number as one, with threshold in its place."));
-    rules->written = NEW(ctx, const char *, rules->n_written);
-    for (int w = 0; w < rules->n_written; w++)
-        rules->written[w] = TextDatumGetCString(texts[w]);
+                errmsg("%s has %d values, and the limit is %d", name, n, most), errhint("%s", advice));
+    *texts = NEW(ctx, const char *, n);
+    for (int i = 0; i < n; i++)
+        (*texts)[i] = TextDatumGetCString(elements[i]);
+    return n;
+}
+
+static void read_risks(DtrContext *ctx, const Arguments *arguments, RiskOptions *risks)
+{
+    Datum given;
+    risks->wanted = position_of(arguments, "outcomes") >= 0;
+    risks->subgroups = argument_text(arguments, "subgroups");
+    risks->n_outcomes = argument_texts(ctx, arguments, "outcomes", MAX_OUTCOMES, "Give fewer in each call.",
+                                       &risks->outcomes);
+    if (risks->n_outcomes == 0 && argument_datum(arguments, "outcomes", &given))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("outcomes has no values"),
+                errhint("Give at least one, or leave it out for death, each event and treatment."));
 }
 
 static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *options)
 {
     Datum given;
-    read_written_rules(ctx, arguments, &options->rules);
-    if (position_of(arguments, "thresholds") >= 0 && options->rules.n_written == 0 &&
-        !argument_datum(arguments, "thresholds", &given))
+    options->rules.n_written =
+        argument_texts(ctx, arguments, "rules", MAX_WRITTEN_RULES,
+                       "Write rules that differ in one number as one, with threshold in its place.",
+                       &options->rules.written);
+    /* Never, immediate and usual care are enough for dtr.risks. */
+    if (!options->risks.wanted && position_of(arguments, "thresholds") >= 0 &&
+        options->rules.n_written == 0 && !argument_datum(arguments, "thresholds", &given))
         ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("thresholds cannot be NULL"),
                 position_of(arguments, "rules") >= 0 ? errhint("Give thresholds, rules, or both.") : 0);
     options->rules.thresholds = argument_list(ctx, arguments, "thresholds");
@@ -223,9 +242,9 @@ static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options
     options->level = argument_number(arguments, "level", options->level);
     options->seed = argument_integer(arguments, "seed", options->seed);
     const char *reference = argument_text(arguments, "reference");
-    if (reference)
-        options->reference = reference;
-    options->rules.with_usual_care = regime_is_usual_care(options->reference);
+    if (reference || options->risks.wanted)
+        options->reference = reference ? reference : "usual care";
+    options->rules.with_usual_care = options->risks.wanted || regime_is_usual_care(options->reference);
     options->lost_hazard = argument_list(ctx, arguments, "lost_hazard");
     options->lost_shift = argument_list(ctx, arguments, "lost_shift");
 }
@@ -233,6 +252,7 @@ static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options
 void arguments_options(DtrContext *ctx, const Arguments *arguments, Options *options)
 {
     options_default(options, CHOICE("method", METHOD_DTR, "dtr", "hu_hogan"));
+    read_risks(ctx, arguments, &options->risks);
     read_rules(ctx, arguments, options);
     read_weighting(ctx, arguments, options);
     read_joint_model(ctx, arguments, &options->joint);

@@ -1,4 +1,4 @@
-/* dtr.compare and dtr.grid. */
+/* dtr.compare, dtr.risks and dtr.grid. */
 #include "postgres.h"
 
 #include <math.h>
@@ -20,8 +20,8 @@ static void require_save_to(const char *schema, const char *name, bool given)
                 errhint("Name a schema in save_to; its views will hold these results."));
 }
 
-PG_FUNCTION_INFO_V1(dtr_compare);
-Datum dtr_compare(PG_FUNCTION_ARGS)
+/* The two analyses differ only in the arguments that they have. */
+static Datum analyse(FunctionCallInfo fcinfo)
 {
     TimestampTz started = GetCurrentTimestamp();
     RowWriter *rows = rows_begin(fcinfo);
@@ -35,6 +35,7 @@ Datum dtr_compare(PG_FUNCTION_ARGS)
     require_save_to(schema, "lost_hazard", options.lost_hazard.n > 0);
     require_save_to(schema, "lost_shift", options.lost_shift.n > 0);
     options.sensitivity = schema != NULL;
+    options.risks.curves = schema && options.risks.wanted;
     if (schema)
         save_check_target(schema, save_patients);
 
@@ -61,10 +62,16 @@ Datum dtr_compare(PG_FUNCTION_ARGS)
     return (Datum)0;
 }
 
+PG_FUNCTION_INFO_V1(dtr_compare);
+Datum dtr_compare(PG_FUNCTION_ARGS)
+{
+    return analyse(fcinfo);
+}
+
 PG_FUNCTION_INFO_V1(dtr_risks);
 Datum dtr_risks(PG_FUNCTION_ARGS)
 {
-    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("dtr.risks has no estimator yet"));
+    return analyse(fcinfo);
 }
 
 /* Twelve digits make 6.5 + 3 x 0.1 the 6.8 that a user would type and a record would hold. */

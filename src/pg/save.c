@@ -140,6 +140,10 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
     insert_table(&target, run_id, comparison->estimates, NULL);
     insert_table(&target, run_id, comparison->best, NULL);
     insert_table(&target, run_id, comparison->sensitivity, NULL);
+    if (comparison->curves) {
+        insert_table(&target, run_id, comparison->curves, NULL);
+        insert_table(&target, run_id, comparison->subgroup_tests, NULL);
+    }
     for (int i = 0; i < diagnostics->n_tables; i++)
         insert_table(&target, run_id, diagnostics->tables[i], ids);
     result_rights_end(caller);

@@ -182,6 +182,26 @@ void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regim
     context_free(ctx, lists);
 }
 
+HorizonRuns *followers_judge(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
+                             const NumberList *horizons, const bool *chosen)
+{
+    size_t stride = (size_t)regimes->n + 1;
+    RuleTally *tallies = NEW(ctx, RuleTally, (size_t)horizons->n * stride);
+    RegimeSpan *spans = NEW(ctx, RegimeSpan, regimes->n);
+    for (int32_t patient = 0; patient < cohort->n; patient++) {
+        int n_spans = chosen[patient] ? regime_spans(regimes, cohort, patient, spans) : 0;
+        for (int s = 0; s < n_spans; s++)
+            for (int h = 0; h < horizons->n; h++)
+                tally_span(tallies + h * stride, &spans[s], cohort, patient, horizons->value[h]);
+        if (patient % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    HorizonRuns *runs = NEW(ctx, HorizonRuns, horizons->n);
+    for (int h = 0; h < horizons->n; h++)
+        judge_rules(ctx, tallies + h * stride, regimes->n, false, &runs[h]);
+    return runs;
+}
+
 void followers_share(Share *share, Followers *followers)
 {
     SHARE_ARRAY(share, followers->histories, followers->n_histories);

@@ -48,6 +48,9 @@ typedef struct {
 /* With no `known`, all outcomes count as known, and runs are in the order of patients. */
 void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
                      const NumberList *horizons, const KnownOutcomes *known, Followers *followers);
+/* For each horizon: only the followers and the support, among the chosen patients. */
+HorizonRuns *followers_judge(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
+                             const NumberList *horizons, const bool *chosen);
 void followers_share(Share *share, Followers *followers);
 
 #endif

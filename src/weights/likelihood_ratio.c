@@ -71,12 +71,6 @@ size_t ratio_workspace_size(const RatioPlan *plan, const InitiationModel *model)
     return (size_t)model->data.n_times + 1 + (size_t)plan->n_rows;
 }
 
-typedef struct {
-    const int32_t *from, *to;
-    const double *risk;
-    const double *jump, *cumulative; /* the baseline's step at each event time, and its sum before it */
-} HazardRows;
-
 /* Cumulative hazards: over the event times waited, at the next one, and from that one on. */
 typedef struct {
     double before, next, rest;
@@ -114,9 +108,8 @@ static inline double planned_over_observed(HazardParts observed, HazardParts pla
     return planned.next == observed.next ? waiting : waiting * expm1(-planned.next) / expm1(-observed.next);
 }
 
-bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel *model,
-                   const Followers *followers, const CoxFit *fit, const int32_t *count, double *workspace,
-                   double *ratio)
+RatioHazards ratio_hazards(const RatioPlan *plan, const InitiationModel *model, const CoxFit *fit,
+                           double *workspace)
 {
     const CoxData *data = &model->data;
     double *cumulative = workspace, *grace_risk = workspace + data->n_times + 1;
@@ -125,9 +118,30 @@ bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel
         cumulative[t + 1] = cumulative[t] + fit->jump[t];
     vector_combine(grace_risk, plan->x, plan->n_rows, plan->n_columns, fit->coef, plan->n_rows);
     vector_exp(grace_risk, grace_risk, plan->n_rows);
-    const HazardRows lived = {data->from, data->to, fit->risk, fit->jump, cumulative};
-    const HazardRows grace = {plan->from, plan->to, grace_risk, fit->jump, cumulative};
+    return (RatioHazards){{data->from, data->to, fit->risk, fit->jump, cumulative},
+                          {plan->from, plan->to, grace_risk, fit->jump, cumulative},
+                          model->first_row,
+                          plan->first_row};
+}
 
+double ratio_at(const RatioHazards *hazards, int32_t patient, int32_t history, int32_t waited, bool started)
+{
+    const int32_t *lived = hazards->first_lived + patient;
+    HazardParts observed = split_hazard(&hazards->lived, lived[0], lived[1], waited);
+    if (history < 0)
+        return exp(observed.before);
+    const int32_t *grace = hazards->first_grace + history;
+    return planned_over_observed(observed, split_hazard(&hazards->grace, grace[0], grace[1], waited),
+                                 started);
+}
+
+bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel *model,
+                   const Followers *followers, const CoxFit *fit, const int32_t *count, double *workspace,
+                   double *ratio)
+{
+    const CoxData *data = &model->data;
+    const RatioHazards hazards = ratio_hazards(plan, model, fit, workspace);
+    const HazardRows lived = hazards.lived, grace = hazards.grace;
     double total = 0;
     for (int32_t i = 0; i < plan->n_histories; i++) {
         const History *history = &followers->histories[i];

@@ -28,4 +28,25 @@ bool ratio_compute(DtrContext *ctx, const RatioPlan *plan, const InitiationModel
                    const Followers *followers, const CoxFit *fit, const int32_t *count, double *workspace,
                    double *ratio);
 
+typedef struct {
+    const int32_t *from, *to;
+    const double *risk;
+    const double *jump, *cumulative; /* the baseline's step at each event time, and its sum before it */
+} HazardRows;
+
+/* The hazards of starting under one fit: as each patient lived, and in each history's grace period. */
+typedef struct {
+    HazardRows lived, grace;
+    const int32_t *first_lived, *first_grace;
+} RatioHazards;
+
+/* They live in the workspace and the fit. */
+RatioHazards ratio_hazards(const RatioPlan *plan, const InitiationModel *model, const CoxFit *fit,
+                           double *workspace);
+/*
+ * The ratio of a patient who has passed `waited` event times and, if `started`, starts at the next. They have
+ * the trigger of a history, or with -1 none.
+ */
+double ratio_at(const RatioHazards *hazards, int32_t patient, int32_t history, int32_t waited, bool started);
+
 #endif

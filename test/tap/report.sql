@@ -82,7 +82,7 @@ SELECT format('GRANT SELECT ON art.%I TO report_viewer', viewname) FROM pg_views
 WHERE schemaname = 'art' AND viewname !~ '^patient' \gexec
 SET ROLE report_viewer;
 SELECT isnt_empty('TABLE art.' || viewname, 'a viewer reads ' || viewname) FROM pg_views
-WHERE schemaname = 'art' AND viewname !~ '^patient';
+WHERE schemaname = 'art' AND viewname !~ '^(patient|risks|curves|subgroup_tests)';
 SELECT throws_ok('TABLE ' || name, '42501', NULL, 'but not ' || name)
 FROM unnest('{clinic.patients,clinic.visits,art.patient_weights,art.saved_patient_weights}'::text[]) AS name;
 SELECT is(figures(dtr.report('art')), '{curves,weighting,wins,compliance,histograms,balance,starting,residuals}',

@@ -15,7 +15,8 @@ SELECT * FROM dtr.compare(dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', 
 
 -- The layout
 SELECT views_are('art', '{runs,estimates,best,sensitivity,checks,flow,baseline,compliance,weight_summary,
-                          weight_histogram,balance,coefficients,residuals,starting,format_version}', 'the views are there');
+                          weight_histogram,balance,coefficients,residuals,starting,risks,curves,
+                          subgroup_tests,format_version}', 'the views are there');
 CREATE VIEW saved_columns AS
 SELECT c.oid::regclass AS relation, c.relkind, a.attname, a.attnum, a.atttypid::regtype AS type
 FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
@@ -35,7 +36,9 @@ END $$;
 SELECT is_empty($$SELECT * FROM saved_columns WHERE CASE WHEN type = 'float8'::regtype THEN
                   count_where(relation, format('%I IN (''NaN'', ''Infinity'', ''-Infinity'')', attname)) > 0 END$$,
                 'no NaN or infinity is saved');
-SELECT is_empty($$SELECT * FROM saved_columns WHERE attnum = 1 AND count_where(relation, 'true') = 0$$, 'no view is empty');
+SELECT set_eq($$SELECT relation::text FROM saved_columns
+                WHERE relkind = 'v' AND attnum = 1 AND count_where(relation, 'true') = 0$$,
+              ARRAY['art.risks', 'art.curves', 'art.subgroup_tests'], 'no view is empty but those of dtr.risks');
 SELECT is_empty($$SELECT * FROM saved_columns WHERE attname = 'patient_id'$$, 'nothing is about a single patient');
 SELECT is((SELECT dtr_format_version FROM art.format_version), 1, 'the format version is recorded');
 

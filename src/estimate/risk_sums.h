@@ -1,0 +1,45 @@
+/* All that the risks need of one set of weights: their sums at the knots, and the weight of each exit. */
+#ifndef DTR_RISK_SUMS_H
+#define DTR_RISK_SUMS_H
+
+#include "estimate/risk_plan.h"
+
+typedef struct {
+    double copies, weight; /* not truncated */
+} ExitWeight;
+
+typedef struct {
+    const RiskPlan *plan;
+    double *at_risk;           /* by population, then rule, then knot */
+    ExitWeight **exit_weights; /* by outcome, then exit */
+
+    CourseWeigher *weigher;
+    RunWeights last; /* of each course that lasts, at its end: the weights whose quantiles truncate */
+    double *cut;
+} RiskSums;
+
+double risk_sums_bytes(const RiskPlan *plan, const WeightPlan *weights);
+RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPlan *weights);
+/*
+ * Under the latest fits of a weigher, or with NULL unweighted. No weight passes the quantile `upper_share` of
+ * the rule's last weights. False if a weight is not finite.
+ */
+bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const Weigher *fits, const int32_t *count,
+                    double upper_share);
+
+static inline double *risk_sums_of(const RiskSums *sums, int population, int rule)
+{
+    const RiskPlan *plan = sums->plan;
+    return sums->at_risk +
+           ((size_t)population * (size_t)plan->n_rules + (size_t)rule) * (size_t)plan->courses.n_knots;
+}
+
+/* The weight of an exit under a rule that it covers, with all its copies. */
+static inline double risk_exit_weight(const RiskSums *sums, ExitWeight exit, int rule)
+{
+    return exit.copies * (sums->last.clamped && exit.weight > sums->last.ceiling[rule]
+                              ? sums->last.ceiling[rule]
+                              : exit.weight);
+}
+
+#endif
