@@ -227,7 +227,9 @@ static bool read_negation(Parser *parser, Operand *operand)
         if (!parser_require_truth(parser, operand) || !apply(parser, NODE_NOT, operand))
             return false;
         operand->spelled = context_format(parser->condition->ctx, "NOT %s", operand->spelled);
-        operand->words = context_format(parser->condition->ctx, "it is false that %s", operand->words);
+        operand->words = context_format(
+            parser->condition->ctx,
+            operand->words[0] == '(' ? "it is false that %s" : "it is false that (%s)", operand->words);
     }
     return true;
 }

@@ -37,8 +37,8 @@ static const char *effect_words(DtrContext *ctx, Selection terms, int i)
     if (strstr(selection_text(terms, i, "note"), "infinite"))
         return ratio > 1 ? "Starting is all but confined to, or certain in, the times when"
                          : "Hardly anyone starts when";
-    return context_format(ctx, "The rate of starting is %s times as %s when",
-                          wording_fixed(ctx, ratio > 1 ? ratio : 1 / ratio, 1), ratio > 1 ? "high" : "low");
+    return context_format(ctx, "\u00d7\u00a0%s when",
+                          wording_fixed(ctx, ratio, ratio > 1 ? 1 : wording_decimals(10 * ratio)));
 }
 
 static void write_conditions(const Report *report, Selection terms)
@@ -46,15 +46,18 @@ static void write_conditions(const Report *report, Selection terms)
     Selection conditions = selection_not_null(selection_not_null(terms, "meaning"), "hazard_ratio");
     if (conditions.n == 0)
         return;
-    html(report->page, "<p>The model of starting has these conditions. Where several hold, their effects "
-                       "multiply.</p>\n<ul>");
+    html(
+        report->page,
+        "<p>In the model, each of these conditions multiplies the rate of starting. A factor is not the "
+        "condition&#8217;s whole effect: it comes on top of the other terms, and may offset them.</p>\n<ul>");
     for (int i = 0; i < conditions.n; i++)
         html(report->page, "<li>%s %s.</li>", effect_words(report->ctx, conditions, i),
              selection_text(conditions, i, "meaning"));
     html(report->page, "</ul>\n");
 }
 
-/* A spline's columns are named once, and have no direction. */
+/* A spline's columns are named once, and have no direction. A missing value's effect depends on its coding.
+ */
 static void write_other_drivers(const Report *report, Selection terms)
 {
     DtrContext *ctx = report->ctx;
@@ -62,7 +65,8 @@ static void write_other_drivers(const Report *report, Selection terms)
     const char *last_curve = "";
     for (int i = 0; i < terms.n; i++) {
         const char *term = selection_text(terms, i, "term"), *column = strrchr(term, '[');
-        if (*selection_text(terms, i, "meaning") || !(selection_number(terms, i, "p_value") < CLEAR_P))
+        if (*selection_text(terms, i, "meaning") || strstr(term, " is NULL") ||
+            !(selection_number(terms, i, "p_value") < CLEAR_P))
             continue;
         if (!column || term[strlen(term) - 1] != ']') {
             text_append_item(&list, "; ",
