@@ -8,6 +8,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
+#include "base/selection.h"
 #include "diagnostics/tables.h"
 #include "pg/host.h"
 #include "pg/result_rights.h"
@@ -19,7 +20,8 @@ typedef struct {
     DtrContext *ctx;
     const ResultSchema *schema;
     int64 run_id;
-    bool is_latest; /* if so, the views will do */
+    bool is_latest;            /* if so, the views will do */
+    const TableShape *results; /* estimates or risks, by the kind of run */
 } RunReader;
 
 /* SQL_ASCII text is in no known encoding; the report replaces what is not UTF-8. */
@@ -100,7 +102,7 @@ static const DtrTable *read_table(const RunReader *reader, const TableShape *sha
 /* Estimates are never shown without their checks. The page does without any other table, and says so. */
 static bool is_wanted(const RunReader *reader, const TableShape *shape)
 {
-    if (shape == &runs_shape || shape == &estimates_shape || shape == &checks_shape)
+    if (shape == &runs_shape || shape == reader->results || shape == &checks_shape)
         return true;
     Oid relation = result_relation(reader->schema, relation_of(reader, shape));
     return shape != &patient_weights_shape && OidIsValid(relation) && result_may_read(relation);
@@ -116,7 +118,7 @@ static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arg
     int64 latest = result_first_integer(), run_id = argument_integer(arguments, "run_id", latest);
     if (latest == 0)
         ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("schema \"%s\" holds no runs", schema->name),
-                errhint("Run dtr.compare with save_to first."));
+                errhint("Run dtr.compare or dtr.risks with save_to first."));
     result_execute(
         psprintf("SELECT format_version::bigint FROM %s WHERE run_id = %lld", runs, (long long)run_id), true);
     if (SPI_processed == 0)
@@ -125,7 +127,11 @@ static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arg
                 errhint("The view %s lists its runs.", runs));
     result_rights_end(caller);
     result_require_version(schema, result_first_integer());
-    return (RunReader){ctx, schema, run_id, run_id == latest};
+    RunReader reader = {ctx, schema, run_id, run_id == latest, &estimates_shape};
+    if (strcmp(selection_text(selection_all(ctx, read_table(&reader, &runs_shape)), 0, "analysis"),
+               "risks") == 0)
+        reader.results = &risks_shape;
+    return reader;
 }
 
 PG_FUNCTION_INFO_V1(dtr_report);

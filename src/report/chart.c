@@ -8,6 +8,8 @@
 #define WIDTH 400
 #define PLOT_HEIGHT 170
 #define ROW_HEIGHT 28
+#define FOOTER_ROW_HEIGHT 15
+#define FOOTER_KEY_CHARACTERS 5
 #define CHARACTER_WIDTH 7.0
 #define MARGIN_SHARE 0.05
 #define MOST_TICKS 6
@@ -55,6 +57,11 @@ double chart_pixel_y(const Chart *chart, double y)
     return chart->bottom - share_of(chart->plan.y.range, y) * (chart->bottom - chart->top);
 }
 
+double chart_pixel_footer(const Chart *chart, int row)
+{
+    return chart->bottom + 54 + FOOTER_ROW_HEIGHT * row;
+}
+
 typedef struct {
     int n;
     double first, step;
@@ -74,6 +81,11 @@ static Ticks round_ticks(Range range, int most)
     step *= multiples[m];
     double first = ceil(range.low / step - 1e-9);
     return (Ticks){(int)fmin(floor(range.high / step + 1e-9) - first, most) + 1, first * step, step};
+}
+
+double chart_round_step(Range range, int most)
+{
+    return round_ticks(range, most).step;
 }
 
 static const char *tick_label(DtrContext *ctx, Ticks ticks, int i, AxisKind kind)
@@ -114,6 +126,24 @@ void chart_row_label(const Chart *chart, int row, const char *label)
     y_tick(chart, row, wording_shortened(chart->page->ctx, label, chart->plan.label_width));
 }
 
+void chart_row_text(const Chart *chart, int row, const char *text)
+{
+    html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" font-style=\"italic\">%s</text>", chart->left + 6,
+         chart_pixel_y(chart, row) + 4, text);
+}
+
+void chart_footer_heading(const Chart *chart, const char *heading)
+{
+    html(chart->page, "<text x=\"4\" y=\"%.1f\" font-weight=\"600\">%s</text>", chart_pixel_footer(chart, 0),
+         heading);
+}
+
+void chart_footer_cell(const Chart *chart, int row, double x, const char *text)
+{
+    html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">%s</text>", chart_pixel_x(chart, x),
+         chart_pixel_footer(chart, row), text);
+}
+
 static int widest_tick(DtrContext *ctx, Ticks ticks, AxisKind kind)
 {
     int widest = 3;
@@ -147,13 +177,18 @@ Chart chart_open(TextBuffer *page, ChartPlan plan)
     plan.y.range = plan.rows > 0 ? (Range){true, plan.rows - 0.5, -0.5} : with_margins(plan.y.range);
     Ticks y_ticks = plan.rows > 0 ? (Ticks){0} : round_ticks(plan.y.range, MOST_TICKS);
     int characters = plan.rows > 0 ? plan.label_width : widest_tick(page->ctx, y_ticks, plan.y.kind);
+    if (plan.footer_rows > 0 && characters < FOOTER_KEY_CHARACTERS)
+        characters = FOOTER_KEY_CHARACTERS;
     Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, WIDTH - 22, 28, 0};
     chart.bottom = chart.top + (plan.rows > 0 ? ROW_HEIGHT * plan.rows : PLOT_HEIGHT);
 
     html(page,
          "<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\" font-family=\"system-ui, sans-serif\" "
          "font-size=\"12\" fill=\"#48535d\">",
-         WIDTH, (int)chart.bottom + (plan.x.label ? 44 : 26), plan.title);
+         WIDTH,
+         (int)chart.bottom + (plan.x.label ? 44 : 26) +
+             (plan.footer_rows > 0 ? FOOTER_ROW_HEIGHT * plan.footer_rows + 6 : 0),
+         plan.title);
     draw_titles(&chart);
     for (int i = 0; i < y_ticks.n; i++)
         y_tick(&chart, y_ticks.first + i * y_ticks.step, tick_label(page->ctx, y_ticks, i, plan.y.kind));

@@ -10,6 +10,9 @@
 
 #define COLOR_MAIN "#17609c"
 #define COLOR_SECOND "#c2640a"
+#define COLOR_THIRD "#2b8a5b"
+#define COLOR_FOURTH "#a8478f"
+#define COLOR_DARK "#1c252d"
 #define COLOR_MUTED "#78828c"
 
 /* Zeroed, it is empty. */
@@ -36,6 +39,7 @@ typedef struct {
     Axis x, y;
     int rows; /* if positive, y counts this many labelled rows from the top, and its Axis is not used */
     int label_width; /* the characters of a row's label */
+    int footer_rows; /* of a table under the x axis */
 } ChartPlan;
 
 typedef struct {
@@ -53,7 +57,15 @@ void chart_close(const Chart *chart);
 /* Round numbers from `range` along the x axis, at most about `most`. */
 void chart_x_ticks(const Chart *chart, Range range, AxisKind kind, int most);
 void chart_x_tick(const Chart *chart, double x, const char *label);
+/* The distance between such ticks. */
+double chart_round_step(Range range, int most);
+/* The footer's first row is its heading. Each other has a key, and cells under values of x. */
+void chart_footer_heading(const Chart *chart, const char *heading);
+void chart_footer_key(const Chart *chart, int row, const char *color, LineKind kind);
+void chart_footer_cell(const Chart *chart, int row, double x, const char *text);
 void chart_row_label(const Chart *chart, int row, const char *label);
+/* In place of a row's marks. */
+void chart_row_text(const Chart *chart, int row, const char *text);
 
 void chart_segment(const Chart *chart, double x1, double y1, double x2, double y2, const char *color,
                    LineKind kind);
@@ -66,7 +78,10 @@ void chart_dot(const Chart *chart, double x, double y, const char *color, DotKin
 void chart_curve(const Chart *chart, Selection rows, const char *x, const char *y, const char *color,
                  LineKind kind);
 void chart_band(const Chart *chart, Selection rows, const char *x, const char *lower, const char *upper,
-                const char *color);
+                const char *color, double opacity);
+/* A dot, on a level bar between the limits. */
+void chart_interval(const Chart *chart, Selection row, const char *x, const char *lower, const char *upper,
+                    double y, const char *color, DotKind kind);
 
 /* Entries of a legend, for HTML text. */
 void chart_key_dot(TextBuffer *page, const char *color, DotKind kind, const char *label);
@@ -75,5 +90,6 @@ void chart_key_line(TextBuffer *page, const char *color, LineKind kind, const ch
 /* Pixels, for the marks. */
 double chart_pixel_x(const Chart *chart, double x);
 double chart_pixel_y(const Chart *chart, double y);
+double chart_pixel_footer(const Chart *chart, int row);
 
 #endif

@@ -97,7 +97,7 @@ void chart_curve(const Chart *chart, Selection rows, const char *x, const char *
 }
 
 void chart_band(const Chart *chart, Selection rows, const char *x, const char *lower, const char *upper,
-                const char *color)
+                const char *color, double opacity)
 {
     for (int first = 0, end; first < rows.n; first = end + 1) {
         end = end_of_stretch(rows, first, x, lower, upper);
@@ -108,8 +108,22 @@ void chart_band(const Chart *chart, Selection rows, const char *x, const char *l
             add_row_vertex(chart, i == first, rows, i, x, lower);
         for (int i = end - 1; i >= first; i--)
             add_row_vertex(chart, false, rows, i, x, upper);
-        end_area(chart->page, color, 0.2);
+        end_area(chart->page, color, opacity);
     }
+}
+
+void chart_interval(const Chart *chart, Selection row, const char *x, const char *lower, const char *upper,
+                    double y, const char *color, DotKind kind)
+{
+    chart_segment(chart, selection_number(row, 0, lower), y, selection_number(row, 0, upper), y, color,
+                  LINE_SOLID);
+    chart_dot(chart, selection_number(row, 0, x), y, color, kind);
+}
+
+void chart_footer_key(const Chart *chart, int row, const char *color, LineKind kind)
+{
+    html(chart->page, "<path d=\"M4 %.1fh18", chart_pixel_footer(chart, row) - 4);
+    end_line(chart->page, color, kind);
 }
 
 #define KEY_START "<span class=\"key\"><svg width=\"20\" height=\"16\" aria-hidden=\"true\">"

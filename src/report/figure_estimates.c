@@ -24,9 +24,7 @@ static void include_series(Range *range, Selection rows, Series series)
 static void draw_sideways(const Chart *chart, Selection row, Series series, double y, const char *color,
                           DotKind dot)
 {
-    chart_segment(chart, selection_number(row, 0, series.lower), y, selection_number(row, 0, series.upper), y,
-                  color, LINE_SOLID);
-    chart_dot(chart, selection_number(row, 0, series.value), y, color, dot);
+    chart_interval(chart, row, series.value, series.lower, series.upper, y, color, dot);
 }
 
 static Chart open_rule_rows(const Report *report, Selection rules, const char *measure, double horizon,
@@ -43,7 +41,7 @@ static Chart open_rule_rows(const Report *report, Selection rules, const char *m
 static void draw_weighting(const Report *report, const char *measure)
 {
     Selection rows = selection_with_text(report->estimates, "measure", measure), rules = report->key_rules;
-    Axis axis = {wording_is_mortality(measure) ? AXIS_PERCENT : AXIS_NUMBER, {0}, NULL};
+    Axis axis = {wording_is_share(measure) ? AXIS_PERCENT : AXIS_NUMBER, {0}, NULL};
     for (int i = 0; i < rules.n; i++) {
         include_series(&axis.range, selection_like(rows, "regime", rules, i), estimate);
         include_series(&axis.range, selection_like(rows, "regime", rules, i), unweighted);
@@ -70,8 +68,10 @@ void figure_weighting(const Report *report)
     chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "weighted");
     chart_key_dot(report->page, COLOR_SECOND, DOT_HOLLOW, "unweighted");
     report_panels_open(report, report->drawn_horizons.n);
-    draw_weighting(report, "mortality");
-    draw_weighting(report, report->quantile);
+    for (int i = 0; i < report_n_judged(report); i++) {
+        Report narrowed = report_on(report, i);
+        draw_weighting(&narrowed, narrowed.measure);
+    }
     report_figure_close(report);
 }
 
@@ -119,7 +119,7 @@ static Chart open_continuum(const Report *report, Continuum axis, const char *ti
 
 static void draw_curve(const Chart *chart, Continuum axis, Selection smoothed, Selection raw, Series series)
 {
-    chart_band(chart, smoothed, "threshold", series.lower, series.upper, COLOR_MAIN);
+    chart_band(chart, smoothed, "threshold", series.lower, series.upper, COLOR_MAIN, 0.2);
     for (int i = 0; i < raw.n; i++)
         chart_dot(chart, selection_number(raw, i, "threshold"), selection_number(raw, i, series.value),
                   COLOR_MUTED, DOT_SMALL);
@@ -142,7 +142,7 @@ static void draw_curves(const Report *report, const char *measure, bool differen
     Series series = differences ? difference : estimate;
     Axis y = {
         AXIS_NUMBER, {0}, differences ? context_format(report->ctx, "minus %s", report->reference) : NULL};
-    if (wording_is_mortality(measure)) {
+    if (wording_is_share(measure)) {
         y.kind = differences ? AXIS_POINTS : AXIS_PERCENT;
         y.label = differences ? context_format(report->ctx, "%s, in points", y.label) : NULL;
         range_include(&y.range, 0);
@@ -165,15 +165,18 @@ static void draw_curves(const Report *report, const char *measure, bool differen
 
 static bool has_curves(const Report *report)
 {
-    return selection_with_text(report->estimates, "measure", "smoothed_mortality").n > 0;
+    return selection_with_text(report->estimates, "measure",
+                               report->of_risks ? "smoothed_risk" : "smoothed_mortality")
+               .n > 0;
 }
 
 void figure_curves(const Report *report)
 {
     if (!has_curves(report)) {
-        html(report->page,
-             "<p class=\"note\">With %d thresholds or more, a curve along them is drawn here.</p>\n",
-             MIN_SMOOTHED_THRESHOLDS);
+        if (selection_not_null(report->rules, "threshold").n > 0)
+            html(report->page,
+                 "<p class=\"note\">With %d thresholds or more, a curve along them is drawn here.</p>\n",
+                 MIN_SMOOTHED_THRESHOLDS);
         return;
     }
     report_figure_open(
@@ -186,9 +189,11 @@ void figure_curves(const Report *report)
     chart_key_line(report->page, COLOR_MAIN, LINE_SOLID, "smoothed");
     chart_key_dot(report->page, COLOR_MUTED, DOT_SMALL, "each rule on its own");
     report_panels_open(report, report->drawn_horizons.n);
-    for (const char *const *measure = TEXTS("mortality", report->quantile); *measure; measure++) {
-        draw_curves(report, *measure, false);
-        draw_curves(report, *measure, true);
+    for (int i = 0; i < report_n_judged(report); i++) {
+        Report narrowed = report_on(report, i);
+        draw_curves(&narrowed, narrowed.measure, false);
+        if (!report_is_on_treatment(&narrowed))
+            draw_curves(&narrowed, narrowed.measure, true);
     }
     report_figure_close(report);
 }
@@ -249,7 +254,10 @@ void figure_wins(const Report *report)
     chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "the best, or cannot be told from it");
     chart_key_dot(report->page, COLOR_SECOND, DOT_FILLED, "worse");
     report_panels_open(report, 2);
-    draw_wins(report, ranked, "mortality", report->last_horizon);
-    draw_wins(report, ranked, report->quantile, report->last_horizon);
+    for (int i = 0; i < report_n_judged(report); i++) {
+        Report narrowed = report_on(report, i);
+        if (!report_is_on_treatment(&narrowed))
+            draw_wins(&narrowed, report_own_rows(&narrowed, ranked), narrowed.measure, report->last_horizon);
+    }
     report_figure_close(report);
 }

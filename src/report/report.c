@@ -9,6 +9,7 @@
 
 #define MOST_TABLED_HORIZONS 12
 #define MOST_DRAWN_HORIZONS 3
+#define MOST_OUTCOMES 100
 
 static const char style[] =
     "body{margin:0;background:#fff;color:#1c252d;font:16px/1.5 "
@@ -61,17 +62,31 @@ static const char style[] =
     "@media print{nav{display:none}.panels svg,tr,.box{break-inside:avoid}h2,h3{break-after:avoid}"
     ".flag{print-color-adjust:exact}}\n";
 
-static const struct {
+typedef struct {
     const char *id, *title;
     void (*write)(const Report *report);
-} sections[] = {
-    {"estimates", "Results", section_estimates}, {"best", "The best rule", section_best},
-    {"checks", "Checks", section_checks},        {"sensitivity", "Other assumptions", section_sensitivity},
-    {"cohort", "The patients", section_cohort},  {"weights", "Weights and balance", section_weights},
-    {"models", "Models", section_models},        {"run", "This run", section_run},
-};
+} Section;
 
-#define N_SECTIONS (sizeof sections / sizeof *sections)
+static const Section risk_curves = {"risks", "Risk curves", section_risk_curves},
+                     benefit = {"benefit", "Benefit and cost", section_benefit},
+                     subgroups = {"subgroups", "Subgroups", section_subgroups},
+                     estimates = {"estimates", "Results", section_estimates},
+                     best = {"best", "The best rule", section_best},
+                     checks = {"checks", "Checks", section_checks},
+                     sensitivity = {"sensitivity", "Other assumptions", section_sensitivity},
+                     cohort = {"cohort", "The patients", section_cohort},
+                     weights = {"weights", "Weights and balance", section_weights},
+                     models = {"models", "Models", section_models}, run = {"run", "This run", section_run};
+
+static const Section *const of_compare[] = {&estimates, &best,   &checks, &sensitivity, &cohort,
+                                            &weights,   &models, &run,    NULL};
+static const Section *const of_risks[] = {&risk_curves, &benefit, &subgroups, &sensitivity, &estimates, &best,
+                                          &checks,      &cohort,  &weights,   &models,      &run,       NULL};
+
+static bool is_shown(const Report *report, const Section *section)
+{
+    return section != &subgroups || *selection_text(report->run, 0, "subgroups");
+}
 
 static Selection choose_key_rules(Selection rules, const char *reference)
 {
@@ -93,9 +108,9 @@ static Selection choose_key_rules(Selection rules, const char *reference)
 }
 
 /* The median if there is one, and otherwise the first quantile. */
-static const char *choose_quantile(Selection estimates)
+static const char *choose_quantile(Selection rows)
 {
-    Selection measures = selection_distinct(estimates, "measure", MAX_QUANTILES + 2);
+    Selection measures = selection_distinct(rows, "measure", MAX_QUANTILES + 2);
     for (int i = 0; i < measures.n && selection_with_text(measures, "measure", "median").n == 0; i++)
         if (selection_text(measures, i, "measure")[0] == 'p')
             return selection_text(measures, i, "measure");
@@ -106,46 +121,55 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
 {
     Report report = {.ctx = ctx, .page = page, .saved = saved};
     report.run = report_table(&report, &runs_shape);
-    report.estimates = report_table(&report, &estimates_shape);
+    report.of_risks = strcmp(selection_text(report.run, 0, "analysis"), "risks") == 0;
+    report.estimates = report_table(&report, report.of_risks ? &risks_shape : &estimates_shape);
+    if (report.of_risks) {
+        report.estimates = selection_with_text(report.estimates, "subgroup", "");
+        report.outcomes = selection_distinct(report.estimates, "outcome", MOST_OUTCOMES);
+    }
     report.checks = report_table(&report, &checks_shape);
     report.failures = checks_with_verdict(report.checks, VERDICT_FAIL);
-    report.marker = selection_text(report.run, 0, "marker");
+    report.subject = report.marker = selection_text(report.run, 0, "marker");
     report.reference = selection_text(report.run, 0, "reference");
     report.quantile = choose_quantile(report.estimates);
     report.has_intervals = selection_not_null(report.estimates, "ci_lower").n > 0;
 
-    Selection means = selection_with_text(report.estimates, "measure", "survivor_mean");
+    Selection means = selection_with_text(report.estimates, "measure",
+                                          report.of_risks ? "restricted_mean" : "survivor_mean");
     Range sizes = {0};
     range_include_columns(&sizes, means, TEXTS("estimate"));
-    report.marker_decimals = wording_decimals(fmax(fabs(sizes.low), fabs(sizes.high)));
+    /* Restricted means differ by little, beside their size. */
+    report.decimals = wording_decimals(fmax(fabs(sizes.low), fabs(sizes.high)) / (report.of_risks ? 10 : 1));
 
     Selection horizons = selection_distinct(report.estimates, "horizon", MAX_HORIZONS);
     report.horizons = selection_spread(horizons, MOST_TABLED_HORIZONS);
-    report.drawn_horizons = selection_spread(horizons, MOST_DRAWN_HORIZONS);
+    report.drawn_horizons = selection_spread(horizons, report.of_risks ? 1 : MOST_DRAWN_HORIZONS);
     report.last_horizon = selection_number(horizons, horizons.n - 1, "horizon");
     report.rules = selection_distinct(report.estimates, "regime", MAX_RULES);
     report.key_rules = choose_key_rules(report.rules, report.reference);
     return report;
 }
 
-static void write_head(const Report *report)
+static void write_head(const Report *report, const Section *const *sections)
 {
     TextBuffer *page = report->page;
+    const char *by = *report->marker ? ", by " : "";
     html(page,
          "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n"
          "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
          "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src "
          "'unsafe-inline'\">\n"
-         "<title>When to start treatment, by %s</title>\n<style>\n",
-         report->marker);
+         "<title>When to start treatment%s%s</title>\n<style>\n",
+         by, report->marker);
     text_append(page, style);
-    html(page, "</style></head><body><main>\n<h1>When to start treatment, by %s</h1>\n", report->marker);
+    html(page, "</style></head><body><main>\n<h1>When to start treatment%s%s</h1>\n", by, report->marker);
     html(page, "<p class=\"note\">%s patients &#183; run %s of %s &#183; %s</p>\n<nav>",
          wording_count(report->ctx, selection_number(report->run, 0, "patients")),
          context_format(report->ctx, "%" PRId64, report->saved->run_id), report->saved->schema,
          selection_text(report->run, 0, "started_at"));
-    for (size_t i = 0; i < N_SECTIONS; i++)
-        html(page, "<a href=\"#%s\">%s</a>", sections[i].id, sections[i].title);
+    for (; *sections; sections++)
+        if (is_shown(report, *sections))
+            html(page, "<a href=\"#%s\">%s</a>", (*sections)->id, (*sections)->title);
     html(page, "</nav>\n");
 }
 
@@ -153,12 +177,15 @@ const char *report_page(DtrContext *ctx, const SavedRun *saved)
 {
     TextBuffer page = text_buffer(ctx);
     Report report = prepare(ctx, &page, saved);
-    write_head(&report);
+    const Section *const *sections = report.of_risks ? of_risks : of_compare;
+    write_head(&report, sections);
     section_summary(&report);
-    for (size_t i = 0; i < N_SECTIONS; i++) {
+    for (; *sections; sections++) {
+        if (!is_shown(&report, *sections))
+            continue;
         DtrMark mark = context_mark(ctx);
-        html(&page, "<h2 id=\"%s\">%s</h2>\n", sections[i].id, sections[i].title);
-        sections[i].write(&report);
+        html(&page, "<h2 id=\"%s\">%s</h2>\n", (*sections)->id, (*sections)->title);
+        (*sections)->write(&report);
         context_release(ctx, mark);
     }
     html(&page, "</main></body></html>");

@@ -86,11 +86,13 @@ static void write_fates(const Report *report, Selection flow)
     html(report->page, "<h3>Each rule&#8217;s followers, by %s</h3>\n",
          wording_days(report->ctx, report->last_horizon));
     html_table_open(report->page, WORDS_NONE,
-                    TEXTS("Rule", "Followers", "Started treatment", "Died", "Lost", "Outcome imputed"));
+                    TEXTS("Rule", "Followers", "Started treatment", "Died", "Lost",
+                          report->of_risks ? NULL : "Outcome imputed"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection counts = selection_like(rows, "regime", report->key_rules, i);
         report_rule_row_open(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
-        for (const char *const *item = TEXTS("followers", "starts", "deaths", "losses", "imputed outcomes");
+        for (const char *const *item = TEXTS("followers", "starts", "deaths", "losses",
+                                             report->of_risks ? NULL : "imputed outcomes");
              *item; item++)
             html_table_cell(
                 report->page,
@@ -126,20 +128,6 @@ void section_cohort(const Report *report)
     figure_trajectories(report);
 }
 
-#define N_COLORS 7
-
-static const char *rule_color(int i)
-{
-    static const char *const colors[N_COLORS] = {"#1c252d", "#c2640a", "#2b8a5b", "#a8478f",
-                                                 "#17609c", "#d1a000", "#56b4e9"};
-    return colors[i % N_COLORS];
-}
-
-static LineKind rule_line(int i)
-{
-    return i < N_COLORS ? LINE_SOLID : LINE_DASHED;
-}
-
 void figure_compliance(const Report *report)
 {
     Selection curves = report_table_or_excuse(report, &compliance_shape), rules = report->key_rules;
@@ -150,7 +138,8 @@ void figure_compliance(const Report *report)
         "A patient leaves a rule by starting too early, or by not starting in time. The lower a "
         "curve ends, the more the rule\u2019s estimate rests on weighting.");
     for (int i = 0; i < rules.n; i++)
-        chart_key_line(report->page, rule_color(i), rule_line(i), selection_text(rules, i, "regime"));
+        chart_key_line(report->page, report_rule_color(report, i), report_rule_line(i),
+                       selection_text(rules, i, "regime"));
     report_panels_open(report, 2);
     ChartPlan plan = {.title = "Still following the rule",
                       .x = {AXIS_NUMBER, {0}, "Days since entry"},
@@ -158,8 +147,8 @@ void figure_compliance(const Report *report)
     range_include_columns(&plan.x.range, curves, TEXTS("time"));
     Chart chart = chart_open(report->page, plan);
     for (int i = 0; i < rules.n; i++)
-        chart_curve(&chart, selection_like(curves, "regime", rules, i), "time", "following", rule_color(i),
-                    rule_line(i));
+        chart_curve(&chart, selection_like(curves, "regime", rules, i), "time", "following",
+                    report_rule_color(report, i), report_rule_line(i));
     chart_close(&chart);
     report_figure_close(report);
 }
@@ -176,14 +165,14 @@ static void draw_trajectory(const Report *report, ChartPlan plan, Selection rows
         chart_vertical(&chart, selection_number(report->drawn_horizons, h, "horizon"), COLOR_MUTED,
                        LINE_DASHED);
     chart_vertical(&chart, selection_number(selection_with_text(rows, "kind", "treatment"), 0, "time"),
-                   rule_color(2), LINE_SOLID);
+                   COLOR_THIRD, LINE_SOLID);
     Selection end = death.n > 0 ? death : selection_with_text(rows, "kind", "last_contact");
-    chart_vertical(&chart, selection_number(end, 0, "time"), rule_color(3), LINE_SOLID);
+    chart_vertical(&chart, selection_number(end, 0, "time"), COLOR_FOURTH, LINE_SOLID);
     chart_curve(&chart, selection_with_text(rows, "kind", "fitted"), "time", "marker", COLOR_MAIN,
                 LINE_SOLID);
     for (int i = 0; i < measured.n; i++)
         chart_dot(&chart, selection_number(measured, i, "time"), selection_number(measured, i, "marker"),
-                  rule_color(0), selection_number(measured, i, "treated") > 0 ? DOT_FILLED : DOT_HOLLOW);
+                  COLOR_DARK, selection_number(measured, i, "treated") > 0 ? DOT_FILLED : DOT_HOLLOW);
     chart_close(&chart);
 }
 
@@ -194,11 +183,11 @@ void figure_trajectories(const Report *report)
         return;
     report_figure_open(report, "trajectories", "A few patients, drawn at random",
                        "This figure shows single patients\u2019 records, without their ids.");
-    chart_key_dot(report->page, rule_color(0), DOT_HOLLOW, "before treatment");
-    chart_key_dot(report->page, rule_color(0), DOT_FILLED, "on treatment");
+    chart_key_dot(report->page, COLOR_DARK, DOT_HOLLOW, "before treatment");
+    chart_key_dot(report->page, COLOR_DARK, DOT_FILLED, "on treatment");
     chart_key_line(report->page, COLOR_MAIN, LINE_SOLID, "fitted");
-    chart_key_line(report->page, rule_color(2), LINE_SOLID, "start of treatment");
-    chart_key_line(report->page, rule_color(3), LINE_SOLID, "end of follow-up");
+    chart_key_line(report->page, COLOR_THIRD, LINE_SOLID, "start of treatment");
+    chart_key_line(report->page, COLOR_FOURTH, LINE_SOLID, "end of follow-up");
     chart_key_line(report->page, COLOR_MUTED, LINE_DASHED, "horizon");
     report_panels_open(report, 3);
     ChartPlan plan = {.x = {AXIS_NUMBER, {true, 0, 0}, "Days since entry"},

@@ -42,11 +42,6 @@ static void figure_residuals(const Report *report, Selection bins)
     report_figure_close(report);
 }
 
-static const char *p_value(DtrContext *ctx, double p)
-{
-    return p < 0.001 ? "< 0.001" : wording_fixed(ctx, p, 3);
-}
-
 static void write_coefficients(const Report *report, Selection rows, const char *title, const char *formula)
 {
     DtrContext *ctx = report->ctx;
@@ -63,7 +58,7 @@ static void write_coefficients(const Report *report, Selection rows, const char 
              selection_text(rows, i, "term"), *note ? " " : "", note);
         html_table_cell(report->page, wording_number(ctx, selection_number(rows, i, "estimate")), "");
         html_table_cell(report->page, wording_number(ctx, selection_number(rows, i, "std_error")), "");
-        html_table_cell(report->page, p_value(ctx, selection_number(rows, i, "p_value")), "");
+        html_table_cell(report->page, wording_p_value(ctx, selection_number(rows, i, "p_value")), "");
         if (has_ratios)
             html_table_cell(
                 report->page, wording_number(ctx, selection_number(rows, i, "hazard_ratio")),
@@ -75,12 +70,21 @@ static void write_coefficients(const Report *report, Selection rows, const char 
     html(report->page, "</details>\n");
 }
 
-void section_models(const Report *report)
+static void write_weighting(const Report *report)
 {
-    section_starting(report);
-    html(report->page, "<h3>The fitted models</h3>\n");
     if (*selection_text(report->run, 0, "weight_model"))
         html(report->page, "<p>The weights come from a Cox model of starting treatment.</p>\n");
+    const char *dropout = selection_text(report->run, 0, "dropout_model");
+    if (strcmp(dropout, "1") == 0)
+        html(report->page,
+             "<p>The model of drop-out has no terms, so the lost are taken to be like all who stayed.</p>\n");
+    else if (*dropout)
+        html(report->page, "<p>Patients who stay in care also stand for similar patients who were lost, by a "
+                           "Cox model of drop-out.</p>\n");
+}
+
+static void write_imputation(const Report *report)
+{
     html(report->page,
          "<p>A survivor&#8217;s outcome is their measurement nearest to the horizon, if one is near enough.");
     if (selection_number(report->run, 0, "align_outcomes") > 0 &&
@@ -95,14 +99,29 @@ void section_models(const Report *report)
              selection_text(report->run, 0, "marker_scale"));
     else
         html(report->page, "<p>No outcome was imputed.</p>\n");
+}
+
+void section_models(const Report *report)
+{
+    section_starting(report);
+    html(report->page, "<h3>The fitted models</h3>\n");
+    write_weighting(report);
+    if (report->of_risks)
+        html(report->page,
+             "<p>Risks are weighted Aalen-Johansen estimates. No outcome is modelled or imputed.</p>\n");
+    else
+        write_imputation(report);
     Selection terms = report_table_or_excuse(report, &coefficients_shape);
     write_coefficients(report, selection_with_text(terms, "model", "initiation"), "Starting treatment",
                        "weight_model");
+    write_coefficients(report, selection_with_text(terms, "model", "dropout"), "Drop-out", "dropout_model");
     write_coefficients(report, selection_with_text(terms, "model", "marker"), "The marker\u2019s course",
                        "marker_model");
     write_coefficients(report, selection_with_text(terms, "model", "variance"), "The marker\u2019s variation",
                        "random_effects");
     write_coefficients(report, selection_with_text(terms, "model", "death"), "Death", "death_model");
+    if (report->of_risks)
+        return;
     Selection bins = report_table_or_excuse(report, &residuals_shape);
     if (bins.n > 0)
         figure_residuals(report, bins);

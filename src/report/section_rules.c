@@ -39,6 +39,26 @@ const char *report_short_rule(const Report *report, Selection rules, int i)
                           rule);
 }
 
+#define N_COLORS 7
+
+/* The reference is black, wherever it comes. */
+const char *report_rule_color(const Report *report, int i)
+{
+    static const char *const colors[N_COLORS] = {COLOR_DARK, COLOR_SECOND, COLOR_THIRD, COLOR_FOURTH,
+                                                 COLOR_MAIN, "#d1a000",    "#56b4e9"};
+    int reference = 0;
+    while (reference < report->key_rules.n &&
+           strcmp(selection_text(report->key_rules, reference, "regime"), report->reference) != 0)
+        reference++;
+    return i == reference ? colors[0] : colors[1 + (i - (i > reference)) % (N_COLORS - 1)];
+}
+
+/* Rules of one color differ in their lines. */
+LineKind report_rule_line(int i)
+{
+    return i < N_COLORS - 1 ? LINE_SOLID : i < 2 * (N_COLORS - 1) ? LINE_DASHED : LINE_THIN;
+}
+
 static void write_thresholds(const Report *report, const char *when)
 {
     Selection thresholds = selection_not_null(report->rules, "threshold");
@@ -85,7 +105,8 @@ void section_rules(const Report *report)
     html(report->page, "<li><b>never</b>: do not start.</li>\n");
     write_others(report, when);
     html(report->page, "</ul>\n");
-    if (report->rules.n > 2 && strcmp(selection_text(report->run, 0, "unmeasured_at_entry"), "treat") == 0)
+    if (*report->marker && report->rules.n > 2 &&
+        strcmp(selection_text(report->run, 0, "unmeasured_at_entry"), "treat") == 0)
         html(report->page,
              "<p>Under a rule that reads %s, a patient with no measurement at entry starts as under "
              "immediate.</p>\n",

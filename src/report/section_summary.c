@@ -4,15 +4,25 @@
 
 #include "report/sections.h"
 
+static const char *judged_by(const Report *report)
+{
+    if (!report->of_risks)
+        return context_format(report->ctx, "deaths and by %s, where %s is better", report->marker,
+                              selection_text(report->run, 0, "better"));
+    TextBuffer list = text_buffer(report->ctx);
+    for (int i = 0; i < report->outcomes.n; i++)
+        text_append_item(&list, i == report->outcomes.n - 1 ? " and by " : ", by ",
+                         selection_text(report->outcomes, i, "outcome"));
+    return list.text;
+}
+
 static void write_question(const Report *report)
 {
-    html(
-        report->page,
-        "<p><b>The question.</b> How would these patients have fared if all of them had started treatment "
-        "by the "
-        "same rule? The rules are judged by deaths and by %s, where %s is better, %s days after entry.</p>\n",
-        report->marker, selection_text(report->run, 0, "better"),
-        report_listed(report, report->horizons, "horizon", " and "));
+    html(report->page,
+         "<p><b>The question.</b> How would these patients have fared if all of them had started treatment "
+         "by the same rule%s? The rules are judged by %s, %s days after entry.</p>\n",
+         *selection_text(report->run, 0, "dropout_model") ? ", and none had been lost" : "",
+         judged_by(report), report_listed(report, report->horizons, "horizon", " and "));
     section_rules(report);
     const char *eligible = selection_text(report->run, 0, "eligible");
     if (*eligible)
@@ -97,21 +107,30 @@ void section_summary(const Report *report)
     Selection best = report_table(report, &best_shape);
     if (best.table) {
         html(report->page, "<div class=\"cards\">");
-        write_card(report, best, "mortality");
-        write_card(report, best, report->quantile);
+        for (int i = 0; i < report_n_judged(report); i++) {
+            Report narrowed = report_on(report, i);
+            if (!report_is_on_treatment(&narrowed))
+                write_card(&narrowed, report_own_rows(&narrowed, best), narrowed.measure);
+        }
         html(report->page, "</div>\n");
     }
     write_verdict(report);
     const char *covariates = selection_text(report->run, 0, "covariates");
+    const char *or_loss = *selection_text(report->run, 0, "dropout_model") ? ", or drop-out," : "";
     html(report->page, "<p class=\"note\">These are routine records, not a trial. ");
     if (selection_number(report->run, 0, "weighted") == 0)
         html(report->page,
              "<b>The estimates are not weighted</b>, so they do not allow for who was treated.");
+    else if (!*report->marker && !*covariates)
+        html(report->page,
+             "<b>The estimates allow for no covariate</b>, and assume that none drove both the start of "
+             "treatment%s and the outcome.",
+             or_loss);
     else
         html(report->page,
              "The estimates allow for what was recorded (%s%s%s), and assume that nothing else drove "
-             "both the start of treatment and the outcome.",
-             report->marker, *covariates ? ", " : "", covariates);
+             "both the start of treatment%s and the outcome.",
+             report->marker, *report->marker && *covariates ? ", " : "", covariates, or_loss);
     if (!report->has_intervals)
         html(report->page, " <b>This run has no confidence intervals</b>, so any difference may be chance.");
     html(report->page, "</p>\n");

@@ -24,6 +24,36 @@ Selection report_table_or_excuse(const Report *report, const TableShape *shape)
     return rows;
 }
 
+int report_n_judged(const Report *report)
+{
+    return report->of_risks ? report->outcomes.n : 2;
+}
+
+Report report_on(const Report *report, int judged)
+{
+    Report narrowed = *report;
+    if (!report->of_risks) {
+        narrowed.measure = judged == 0 ? "mortality" : report->quantile;
+        return narrowed;
+    }
+    narrowed.measure = "risk";
+    narrowed.subject = selection_text(report->outcomes, judged, "outcome");
+    narrowed.estimates = selection_with_text(report->estimates, "outcome", narrowed.subject);
+    return narrowed;
+}
+
+Selection report_own_rows(const Report *narrowed, Selection rows)
+{
+    return narrowed->of_risks
+               ? selection_with_text(selection_with_text(rows, "outcome", narrowed->subject), "subgroup", "")
+               : rows;
+}
+
+bool report_is_on_treatment(const Report *narrowed)
+{
+    return narrowed->of_risks && strcmp(narrowed->subject, "treatment") == 0;
+}
+
 Selection report_measure_at(Selection rows, const char *measure, double horizon)
 {
     return selection_with_text(selection_with_number(rows, "horizon", horizon), "measure", measure);
@@ -32,12 +62,12 @@ Selection report_measure_at(Selection rows, const char *measure, double horizon)
 const char *report_value(const Report *report, Selection row, const char *column)
 {
     double value = selection_number(row, 0, column);
-    bool is_mortality = wording_is_mortality(selection_text(row, 0, "measure"));
+    bool is_share = wording_is_share(selection_text(row, 0, "measure"));
     if (strncmp(column, "difference", strlen("difference")) != 0)
-        return is_mortality ? wording_percent(report->ctx, value, 1)
-                            : wording_fixed(report->ctx, value, report->marker_decimals);
-    const char *text = is_mortality ? wording_fixed(report->ctx, 100 * value, 1)
-                                    : wording_fixed(report->ctx, value, report->marker_decimals);
+        return is_share ? wording_percent(report->ctx, value, 1)
+                        : wording_fixed(report->ctx, value, report->decimals);
+    const char *text = is_share ? wording_fixed(report->ctx, 100 * value, 1)
+                                : wording_fixed(report->ctx, value, report->decimals);
     return value > 0 && strpbrk(text, "123456789") ? context_format(report->ctx, "+%s", text) : text;
 }
 
@@ -61,10 +91,30 @@ void report_difference_cell(const Report *report, Selection row)
                         report_interval(report, row, "difference_lower", "difference_upper"));
 }
 
+void report_ratio_cell(const Report *report, Selection row, const char *value, const char *lower,
+                       const char *upper)
+{
+    DtrContext *ctx = report->ctx;
+    if (strcmp(selection_text(row, 0, "regime"), report->reference) == 0)
+        html_table_cell(report->page, "", "reference");
+    else
+        html_table_cell(report->page, wording_fixed(ctx, selection_number(row, 0, value), 2),
+                        wording_interval(ctx, wording_fixed(ctx, selection_number(row, 0, lower), 2),
+                                         wording_fixed(ctx, selection_number(row, 0, upper), 2)));
+}
+
+void report_followers_cell(const Report *report, Selection row)
+{
+    DtrContext *ctx = report->ctx;
+    html_table_cell(
+        report->page, wording_count(ctx, selection_number(row, 0, "followers")),
+        context_format(ctx, "worth %s", wording_count(ctx, selection_number(row, 0, "effective_n"))));
+}
+
 const char *report_measure_title(const Report *report, const char *measure, double horizon)
 {
-    return context_format(report->ctx, "%s %s %s", wording_measure(report->ctx, measure, report->marker),
-                          wording_is_mortality(measure) ? "by" : "at", wording_days(report->ctx, horizon));
+    return context_format(report->ctx, "%s %s %s", wording_measure(report->ctx, measure, report->subject),
+                          wording_is_share(measure) ? "by" : "at", wording_days(report->ctx, horizon));
 }
 
 const char *report_interval_name(const Report *report)

@@ -17,15 +17,26 @@ typedef struct {
     DtrContext *ctx;
     TextBuffer *page;
     const SavedRun *saved;
+    bool of_risks; /* a run of dtr.risks, whose estimates are its risks for all patients */
     Selection run, estimates, checks, failures;
-    const char *marker, *reference;
+    const char *marker, *reference; /* the marker is "" if there is none */
     const char *quantile; /* the measure of the marker that figures show: the median, if there is one */
-    int marker_decimals;
+    int decimals;         /* of measures that are not shares */
     bool has_intervals;
     /* One row of the estimates for each. */
-    Selection horizons, drawn_horizons, rules, key_rules;
+    Selection horizons, drawn_horizons, rules, key_rules, outcomes;
     double last_horizon;
+    /* What report_on narrows the report to. The subject is the marker, or an outcome of dtr.risks. */
+    const char *measure, *subject;
 } Report;
+
+/* What the rules are judged by: mortality and the marker's quantile, or the risk of each outcome. */
+int report_n_judged(const Report *report);
+Report report_on(const Report *report, int judged);
+/* Of a table with subgroups and outcomes, the rows for all patients and for a narrowed report's outcome. */
+Selection report_own_rows(const Report *narrowed, Selection rows);
+/* The share treated is what a rule costs: it is not ranked, and no confounder is needed to explain it. */
+bool report_is_on_treatment(const Report *narrowed);
 
 Selection report_table(const Report *report, const TableShape *shape);
 /* The same, and says on the page if the table could not be read. */
@@ -37,6 +48,9 @@ const char *report_value(const Report *report, Selection row, const char *column
 const char *report_interval(const Report *report, Selection row, const char *lower, const char *upper);
 void report_estimate_cell(const Report *report, Selection row);
 void report_difference_cell(const Report *report, Selection row);
+void report_ratio_cell(const Report *report, Selection row, const char *value, const char *lower,
+                       const char *upper);
+void report_followers_cell(const Report *report, Selection row);
 /* "Median cd4 at 730 days" */
 const char *report_measure_title(const Report *report, const char *measure, double horizon);
 /* "95% confidence interval" */
@@ -56,6 +70,10 @@ Selection report_rules_where(Selection rules, bool off_continuum);
 /* A name that still tells the rule from others when a figure cuts it short. */
 const char *report_short_rule(const Report *report, Selection rules, int i);
 
+/* How the i-th key rule is drawn, in every figure that has several. */
+const char *report_rule_color(const Report *report, int i);
+LineKind report_rule_line(int i);
+
 /* A figure is its caption, then any legend, then its panels. */
 void report_figure_open(const Report *report, const char *id, const char *name, const char *caption);
 void report_panels_open(const Report *report, int columns);
@@ -65,7 +83,13 @@ void section_rules(const Report *report);
 /* What a row of the best rules comes to, such as "No clear winner". */
 const char *report_ranking_headline(const Report *report, Selection best);
 void section_summary(const Report *report);
+void section_risk_curves(const Report *report);
+void section_benefit(const Report *report);
+void section_subgroups(const Report *report);
 void section_estimates(const Report *report);
+void table_of_risks(const Report *narrowed, Selection rules, double horizon);
+/* The notes of the report's estimates, each once. */
+void section_estimates_notes(const Report *report);
 void figure_weighting(const Report *report);
 void figure_curves(const Report *report);
 void figure_wins(const Report *report);

@@ -76,23 +76,35 @@ const char *wording_shortened(DtrContext *ctx, const char *text, int n_character
     return context_format(ctx, "%.*s\u2026", (int)html_prefix_bytes(text, n_characters - 1), text);
 }
 
-bool wording_is_mortality(const char *measure)
+const char *wording_p_value(DtrContext *ctx, double p)
 {
-    return strstr(measure, "mortality") != NULL;
+    return p < 0.001 ? "< 0.001" : wording_fixed(ctx, p, 3);
 }
 
-const char *wording_measure(DtrContext *ctx, const char *measure, const char *marker)
+bool wording_is_share(const char *measure)
+{
+    return strstr(measure, "mortality") || strstr(measure, "risk");
+}
+
+const char *wording_measure(DtrContext *ctx, const char *measure, const char *subject)
 {
     static const char smoothed[] = "smoothed_";
     if (strncmp(measure, smoothed, strlen(smoothed)) == 0)
         measure += strlen(smoothed);
     if (strcmp(measure, "mortality") == 0)
         return "Mortality";
+    if (strcmp(measure, "risk") == 0)
+        return strcmp(subject, "treatment") == 0 ? "Share treated"
+                                                 : context_format(ctx, "Risk of %s", subject);
+    if (strcmp(measure, "restricted_mean") == 0)
+        return context_format(ctx, "Restricted mean for %s", subject);
+    if (strcmp(measure, "hazard_ratio") == 0)
+        return context_format(ctx, "Hazard ratio of %s", subject);
     if (strcmp(measure, "median") == 0)
-        return context_format(ctx, "Median %s", marker);
+        return context_format(ctx, "Median %s", subject);
     if (strcmp(measure, "survivor_mean") == 0)
-        return context_format(ctx, "Survivors\u2019 mean %s", marker);
+        return context_format(ctx, "Survivors\u2019 mean %s", subject);
     if (measure[0] == 'p')
-        return context_format(ctx, "Percentile %s of %s", measure + 1, marker);
+        return context_format(ctx, "Percentile %s of %s", measure + 1, subject);
     return measure;
 }

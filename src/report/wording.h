@@ -16,13 +16,14 @@ const char *wording_percent(DtrContext *ctx, double share, int decimals);
 /* A number that the user chose, such as a horizon, with all its digits. */
 const char *wording_exact(DtrContext *ctx, double value);
 const char *wording_days(DtrContext *ctx, double days);
+const char *wording_p_value(DtrContext *ctx, double p);
 /* Empty if both limits are missing. */
 const char *wording_interval(DtrContext *ctx, const char *lower, const char *upper);
 /* Cut to at most n characters, ending in an ellipsis if so. */
 const char *wording_shortened(DtrContext *ctx, const char *text, int n_characters);
 
-bool wording_is_mortality(const char *measure);
-/* Such as "Median cd4". */
-const char *wording_measure(DtrContext *ctx, const char *measure, const char *marker);
+bool wording_is_share(const char *measure);
+/* Such as "Median cd4" or "Risk of stroke". */
+const char *wording_measure(DtrContext *ctx, const char *measure, const char *subject);
 
 #endif

@@ -55,9 +55,13 @@ static double any_number(Random *random)
 }
 
 /* Mostly the words that the page looks for, so that its branches are reached. */
-static const char *any_text(Random *random, const char *column)
+static const char *any_text(Random *random, const char *column, bool of_risks)
 {
     static const char *const words[][6] = {
+        {"measure", "risk", "risk", "smoothed_risk", "hazard_ratio", "restricted_mean"},
+        {"outcome", "death", "death", "treatment", "treatment", "stroke"},
+        {"subgroup", "", "", "", "F", "M"},
+        {"contrast", "difference", "difference", "difference", "ratio", "ratio"},
         {"measure", "mortality", "smoothed_mortality", "median", "smoothed_median", "p25"},
         {"verdict", "pass", "caution", "fail", "fail", "fail"},
         {"check_name", "balance", "positivity", "convergence", "deaths", "starts"},
@@ -70,22 +74,25 @@ static const char *any_text(Random *random, const char *column)
     };
     static const char *const others[] = {NULL, "", "<script>", "%n\xFF"};
     size_t pick = gsl_rng_uniform_int(&random->gsl, 6);
-    for (size_t i = 0; pick > 0 && i < sizeof words / sizeof *words; i++)
+    for (size_t i = of_risks ? 0 : 1; pick > 0 && i < sizeof words / sizeof *words; i++)
         if (strcmp(words[i][0], column) == 0)
             return words[i][pick];
     return others[gsl_rng_uniform_int(&random->gsl, 4)];
 }
 
-static DtrTable *any_table(DtrContext *ctx, Random *random, const TableShape *shape, int n_rows)
+static DtrTable *any_table(DtrContext *ctx, Random *random, const TableShape *shape, int n_rows,
+                           bool of_risks)
 {
     DtrTable *table = table_create(ctx, shape);
     for (int row = 0; row < n_rows; row++) {
         table_add_row(ctx, table);
         for (const TableColumn *column = shape->columns; column < shape->columns + shape->n_columns; column++)
             if (column->type == CELL_TEXT)
-                table_set_text(table, column->name, any_text(random, column->name));
+                table_set_text(table, column->name, any_text(random, column->name, of_risks));
             else
                 table_set(table, column->name, any_number(random));
+        if (of_risks && shape == &runs_shape)
+            table_set_text(table, "analysis", "risks");
     }
     return table;
 }
@@ -98,7 +105,9 @@ TEST(any_rows_give_a_whole_page)
                                   &baseline_shape,       &compliance_shape,
                                   &balance_shape,        &residuals_shape,
                                   &weight_summary_shape, &weight_histogram_shape,
-                                  &coefficients_shape,   &patient_trajectories_shape};
+                                  &coefficients_shape,   &patient_trajectories_shape,
+                                  &risks_shape,          &curves_shape,
+                                  &subgroup_tests_shape};
     enum { N_SHAPES = sizeof shapes / sizeof(TableShape *) };
     for (int trial = 0; trial < 40; trial++) {
         DtrMark mark = context_mark(ctx);
@@ -106,7 +115,7 @@ TEST(any_rows_give_a_whole_page)
         random_init(&random, trial, RANDOM_SIMULATION, 0);
         const DtrTable *tables[N_SHAPES];
         for (int t = 0; t < N_SHAPES; t++)
-            tables[t] = any_table(ctx, &random, shapes[t], trial * trial / 4);
+            tables[t] = any_table(ctx, &random, shapes[t], trial * trial / 4, trial % 2);
         const char *page =
             report_page(ctx, &(SavedRun){"art", 1, trial % 5 == 1 ? trial / 3 : N_SHAPES, tables});
         CHECK(strstr(page, "</html>") && !strstr(page, "<script"));
