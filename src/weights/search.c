@@ -18,6 +18,7 @@
 
 typedef struct {
     DtrContext *ctx;
+    Parents *parents;
     SearchRows rows;
     SearchModel *best, *trial;
 } Search;
@@ -63,15 +64,26 @@ static bool try_adding(Search *search, const SearchTerm *term)
     return try_terms(search, &with_nulls) || try_terms(search, &terms);
 }
 
-/* Among those that the residuals of `model` suggest. */
-static bool add_best_term(Search *search, const SearchModel *model)
+static bool add_within_parents(Search *search, const SearchModel *model)
 {
     Proposal proposals[PROPOSALS];
-    int n = search_propose(search->ctx, &search->rows, model, PROPOSALS, proposals);
+    int n = search->parents->n > 0
+                ? search_propose(search->ctx, &search->rows, model, search->parents, PROPOSALS, proposals)
+                : 0;
     for (int i = 0; i < n && proposals[i].gain > -NEAR_MISS; i++)
         if (try_adding(search, &proposals[i].term))
             return true;
     return false;
+}
+
+/* Among those that the residuals of `model` suggest. */
+static bool add_best_term(Search *search, const SearchModel *model)
+{
+    search_near_parents(&search->rows, &model->terms, search->parents);
+    if (add_within_parents(search, model))
+        return true;
+    search_level_parents(&search->rows, &model->terms, search->parents);
+    return add_within_parents(search, model);
 }
 
 static SearchTerms terms_without(const SearchTerms *terms, int left_out)
@@ -150,7 +162,7 @@ static void add_hidden_step(Search *search)
 
 static const char *run_search(DtrContext *ctx, const AtRisk *risk, const char *smooth)
 {
-    Search search = {ctx};
+    Search search = {ctx, NEW(ctx, Parents, 1)};
     if (!search_rows_build(ctx, risk, smooth, &search.rows))
         return NULL;
     if (search.rows.n_starts < LEAST_STARTS)

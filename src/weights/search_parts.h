@@ -6,6 +6,7 @@
 
 #define SEARCH_MAX_TERMS 48
 #define SEARCH_MAX_STEPS 4 /* in one term */
+#define SEARCH_MAX_PARENTS 200
 #define SEARCH_MAX_CUTS 254
 #define SEARCH_MAX_LEVELS 64
 #define SEARCH_BINS 256
@@ -144,9 +145,20 @@ const char *search_text(DtrContext *ctx, const SearchRows *rows, const SearchTer
 SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows);
 void search_fit(DtrContext *ctx, const SearchRows *rows, SearchModel *model);
 
+typedef struct {
+    int n;
+    SearchTerm term[SEARCH_MAX_PARENTS];
+} Parents;
+
+/* search_parents.c. Nothing; a fresh result; entry; and each term whole, less a step, or with one turned
+ * round. */
+void search_near_parents(const SearchRows *rows, const SearchTerms *terms, Parents *parents);
+/* Each category on each side of the limits found: a site's own limit is two steps from any term. */
+void search_level_parents(const SearchRows *rows, const SearchTerms *terms, Parents *parents);
+
 /* search_score.c. Fills at most n proposals, the best first; returns how many. */
-int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, int n,
-                   Proposal *proposals);
+int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, const Parents *parents,
+                   int n, Proposal *proposals);
 
 /* search_refine.c. Moves each cut to where the model's coefficients fit best; returns whether any moved. */
 bool search_move_cuts(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, SearchTerms *moved);

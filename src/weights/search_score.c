@@ -1,5 +1,5 @@
 /*
- * Scores every way to add a term: a parent, which is a term of the model or near one, times a step or a
+ * Scores every way to add a term: a parent times a step or a
  * slope.
  *
  * Sums of residuals by bin score all cuts of a quantity in one pass. But the model's columns could take up
@@ -16,7 +16,6 @@
 #include "stats/vector.h"
 
 #define SAMPLE_ROWS 3000
-#define MAX_PARENTS 200
 /* A quantity with no cut past this deviance, before allowing for the columns, is not looked at further. */
 #define WORTH_A_LOOK 3
 /* Below this share, a step is one that the model has already. */
@@ -303,38 +302,8 @@ static void score_parent(Scorer *scorer)
                                                   scorer->parent_charge});
 }
 
-typedef struct {
-    int n;
-    SearchTerm term[MAX_PARENTS];
-} Parents;
-
-static void add_parent(Parents *parents, SearchTerm term)
-{
-    for (int i = 0; i < parents->n; i++)
-        if (memcmp(&parents->term[i], &term, sizeof term) == 0)
-            return;
-    if (parents->n < MAX_PARENTS)
-        parents->term[parents->n++] = term;
-}
-
-/* Nothing; a fresh result; entry; and each term whole, less one step, or with one step turned round. */
-static void list_parents(const SearchRows *rows, const SearchTerms *terms, Parents *parents)
-{
-    add_parent(parents, (SearchTerm){0, -1});
-    const int clocks[] = {rows->since, rows->time};
-    for (int k = 0; k < 2; k++)
-        for (int c = 0; c < rows->quantity[clocks[k]].n_cuts; c++)
-            add_parent(parents, (SearchTerm){1, -1, {{clocks[k], STEP_BELOW, (uint64_t)c}}});
-    for (int t = 0; t < terms->n; t++)
-        for (int s = -1; s < terms->term[t].n_steps; s++)
-            add_parent(parents, search_term_without(&terms->term[t], s));
-    for (int t = 0; t < terms->n; t++)
-        for (int s = 0; s < terms->term[t].n_steps; s++)
-            add_parent(parents, search_term_turned(rows, &terms->term[t], s));
-}
-
-int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, int n,
-                   Proposal *proposals)
+int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, const Parents *parents,
+                   int n, Proposal *proposals)
 {
     DtrMark mark = context_mark(ctx);
     Scorer scorer = {rows, model, draw_sample(ctx, rows, model), n, 0, proposals};
@@ -344,8 +313,6 @@ int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *m
     scorer.counts = NEW(ctx, Count, (size_t)rows->n_quantities * SEARCH_BINS);
     scorer.parts = NEW(ctx, double, (size_t)scorer.sample.width *SEARCH_BINS);
     scorer.sum = NEW(ctx, double, scorer.sample.width);
-    Parents *parents = NEW(ctx, Parents, 1);
-    list_parents(rows, &model->terms, parents);
     SearchTerms extended = model->terms;
     extended.n++;
     for (int p = 0; p < parents->n; p++) {

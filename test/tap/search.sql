@@ -51,8 +51,8 @@ SELECT matches(found('illness', '{age,stage,ill}'), 'ill = . AND cd4 \S+ 350', '
 
 ALTER TABLE sites.patients RENAME site TO "Site, ""as"" coded";
 UPDATE sites.patients SET "Site, ""as"" coded" = $$St. John's) + (north$$ WHERE "Site, ""as"" coded" = 'north';
-SELECT ok(terms LIKE $$%"Site, ""as"" coded" %'St. John''s) + (north'%$$ AND terms ~ 'cd4 \S+ 500',
-          'a site''s own limit is found, and its name stays text')
+SELECT ok(terms LIKE $$%"Site, ""as"" coded" %'St. John''s) + (north'%$$ AND terms ~ 'cd4 \S+ 500' AND terms ~ 'cd4 \S+ 250',
+          'sites'' own limits are found, and their names stay text')
 FROM found('sites', ARRAY['age', 'stage', 'Site, "as" coded']) AS terms;
 
 SELECT matches(found('periodic'), 'stage .* AND time < 1\)', 'a covariate that acts differently at entry is found');

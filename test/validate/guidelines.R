@@ -36,7 +36,7 @@ as_in_1_0 <- function(model) c(model_sql(model), "ties => 'efron'")
 # No two parts of the study share a seed, but for those that are meant to be paired.
 run_part <- function(name, clinic, n, n_seeds, part, arguments = NULL) {
   if (is.null(arguments) && setting("DTR_TRUE_MODELS", 0) == 1) arguments <- model_sql(clinic$true_model)
-  seeds <- 100000 * match(name, every_clinic) + 10000 * part + seq_len(n_seeds)
+  seeds <- 100000 * match(name, every_clinic) + 10000 * part + 1000 + seq_len(n_seeds)
   found <- run_cohorts(name, clinic, n, seeds, function(seed) {
     checked_analysis(clinic, seed, "dtr", c(effort, arguments))
   })
