@@ -140,7 +140,9 @@ CREATE FUNCTION dtr.compare(
     save_patients boolean DEFAULT false,
     lost_hazard float8[] DEFAULT NULL,
     lost_shift float8[] DEFAULT NULL,
-    rules text[] DEFAULT NULL)
+    rules text[] DEFAULT NULL,
+    dropout text DEFAULT 'impute',
+    dropout_model text DEFAULT NULL)
 RETURNS TABLE (
     horizon float8, regime text, threshold float8, measure text,
     estimate float8, std_error float8, ci_lower float8, ci_upper float8,

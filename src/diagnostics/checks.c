@@ -6,7 +6,8 @@ static const TableColumn columns[] = {
     {"verdict", CELL_TEXT, "pass; caution, worth a look; or fail, which also drew a warning."},
     {"horizon", CELL_NUMBER, "The horizon that the row is about; NULL if it is about all."},
     RULE_COLUMNS,
-    {"model", CELL_TEXT, "The model that the row is about: initiation, marker, death or structural."},
+    {"model", CELL_TEXT,
+     "The model that the row is about: initiation, dropout, marker, death or structural."},
     {"term", CELL_TEXT,
      "The model's term, or GLOBAL for all together; for balance, the worst covariate; for "
      "trigger_positivity, starting or waiting; for events, the outcome."},
@@ -88,9 +89,33 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_FOLLOWER_DEATHS] = {"follower_deaths", TOPIC_DATA, "Each rule has deaths among its followers",
                                "Few deaths among a rule's followers",
                                "Read these rules' mortality by its interval, not by its estimate."},
+    [CHECK_INFORMATIVE_DROPOUT] = {"informative_dropout", TOPIC_DROPOUT,
+                                   "Imputation sees what sets the lost apart",
+                                   "Imputation misjudges the deaths of the lost",
+                                   "Use dropout => 'weight', which sees time-varying covariates and events."},
+    [CHECK_STUDY_END] = {"study_end", TOPIC_DROPOUT, "The end of the study can be told from drop-out",
+                         "Last contacts that pile up before the data end",
+                         "Give dtr.cohort a study_end early enough that all in care were seen after it, or "
+                         "choose an earlier horizon."},
+    [CHECK_DROPOUT_POSITIVITY] =
+        {"dropout_positivity", TOPIC_DROPOUT, "All kinds of patient can stay in care",
+         "Some kinds of patient are nearly always lost",
+         "Nobody stands for them: choose an earlier horizon, or give study_end if their records were cut."},
+    [CHECK_DROPOUT_TAIL] =
+        {"dropout_tail", TOPIC_DROPOUT, "The weights for drop-out are not heavy-tailed",
+         "Heavy-tailed weights for drop-out",
+         "A few who stay carry the estimates: choose an earlier horizon, or a simpler dropout_model."},
+    [CHECK_DROPOUT_CALIBRATION] = {"dropout_calibration", TOPIC_DROPOUT,
+                                   "Those who stay add up to the cohort, once weighted",
+                                   "Weights for drop-out that do not add up to the cohort",
+                                   "Some kinds of patient never stay, or dropout_model is wrong: review it."},
+    [CHECK_DROPOUT_BALANCE] =
+        {"dropout_balance", TOPIC_DROPOUT, "Those who stay resemble the cohort, once weighted",
+         "Weights for drop-out that gain or lose some kind of patient",
+         "Add that variable to dropout_model, with a step or an interaction if it is there."},
     [CHECK_PROPORTIONAL_HAZARDS] =
         {"proportional_hazards", TOPIC_MODELS, "Hazards are proportional", "An effect that changes over time",
-         "Look for a missing covariate or spline in weight_model or death_model, or "
+         "Look for a missing covariate or spline in weight_model, dropout_model or death_model, or "
          "choose an earlier horizon."},
     [CHECK_RESIDUAL_TREND] = {"residual_trend", TOPIC_MODELS, "The marker model follows the marker's course",
                               "A course of the marker that its model misses",

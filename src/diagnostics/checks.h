@@ -13,7 +13,15 @@
 typedef enum { VERDICT_PASS, VERDICT_CAUTION, VERDICT_FAIL } Verdict;
 
 /* Each topic has at most one warning. */
-typedef enum { TOPIC_RECORDS, TOPIC_DATA, TOPIC_WEIGHTS, TOPIC_MODELS, TOPIC_FITTING, N_TOPICS } CheckTopic;
+typedef enum {
+    TOPIC_RECORDS,
+    TOPIC_DATA,
+    TOPIC_WEIGHTS,
+    TOPIC_DROPOUT,
+    TOPIC_MODELS,
+    TOPIC_FITTING,
+    N_TOPICS
+} CheckTopic;
 
 typedef enum {
     CHECK_EXCLUSIONS,
@@ -35,6 +43,12 @@ typedef enum {
     CHECK_BALANCE,
     CHECK_FOLLOW_UP_BALANCE,
     CHECK_FOLLOWER_DEATHS,
+    CHECK_INFORMATIVE_DROPOUT,
+    CHECK_STUDY_END,
+    CHECK_DROPOUT_POSITIVITY,
+    CHECK_DROPOUT_TAIL,
+    CHECK_DROPOUT_CALIBRATION,
+    CHECK_DROPOUT_BALANCE,
     CHECK_PROPORTIONAL_HAZARDS,
     CHECK_RESIDUAL_TREND,
     CHECK_RESIDUAL_SPREAD,
@@ -77,6 +91,11 @@ typedef struct {
 
 /* Needs no comparison in the list. */
 void checks_of_weights(const Checklist *list, const Weighting *weighting, const WeightEvidence *evidence);
+/* The same for the weights of drop-out. `everyone` has one rule, which all follow. */
+void checks_of_staying(const Checklist *list, const Weighting *everyone, const WeightEvidence *evidence);
+void checks_of_imputed_losses(const Checklist *list);
+/* Makes one of the two above, as the lost are weighted for or imputed. False on error. */
+bool checks_of_dropout(const Checklist *list);
 /* `residuals` is NULL where no joint model was fitted. */
 void checks_of_models(const Checklist *list, const ResidualSummary *residuals);
 

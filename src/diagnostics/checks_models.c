@@ -63,6 +63,11 @@ static void check_hazards(const Checklist *list, const char *model, int n_terms,
     }
 }
 
+static const char *name_of(const InitiationModel *model)
+{
+    return model->use == FORMULA_DROPOUT ? "dropout" : "initiation";
+}
+
 static void check_initiation_coefficients(const Checklist *list, const InitiationModel *model)
 {
     TextBuffer doubted = text_buffer(list->ctx), cells = text_buffer(list->ctx);
@@ -77,11 +82,11 @@ static void check_initiation_coefficients(const Checklist *list, const Initiatio
     if (n_doubted > 0)
         finding = context_format(list->ctx, "These may be infinite: %s.", doubted.text);
     else if (cells.length > 0)
-        finding = context_format(
-            list->ctx,
-            "These mark cells in which nobody starts, or everybody does, which the weights allow for: %s.",
-            cells.text);
-    add(list, "initiation", CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_doubted > 0, false), n_doubted,
+        finding = context_format(list->ctx, "These mark cells in which %s, which the weights allow for: %s.",
+                                 model->use == FORMULA_DROPOUT ? "nobody is lost, or everybody is"
+                                                               : "nobody starts, or everybody does",
+                                 cells.text);
+    add(list, name_of(model), CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_doubted > 0, false), n_doubted,
         finding);
     if (n_doubted > 0)
         table_set_text(list->table, "term", doubted.text);
@@ -90,7 +95,7 @@ static void check_initiation_coefficients(const Checklist *list, const Initiatio
 static void check_initiation(const Checklist *list, const InitiationModel *model)
 {
     const Design *design = model->design;
-    check_convergence(list, "initiation", model->fit->converged);
+    check_convergence(list, name_of(model), model->fit->converged);
     check_initiation_coefficients(list, model);
     double events = 0;
     for (int64_t row = 0; row < model->data.n_rows; row++)
@@ -99,7 +104,7 @@ static void check_initiation(const Checklist *list, const InitiationModel *model
         return;
     CoxHazardsTest *tests = NEW(list->ctx, CoxHazardsTest, (size_t)design->n_terms + 1);
     cox_test_hazards(list->ctx, &model->data, model->fit, design->term_of_column, design->n_terms, tests);
-    check_hazards(list, "initiation", design->n_terms, design->term_names, tests, events);
+    check_hazards(list, name_of(model), design->n_terms, design->term_names, tests, events);
 }
 
 static void check_joint(const Checklist *list, const JointModel *model)
@@ -204,6 +209,8 @@ void checks_of_models(const Checklist *list, const ResidualSummary *residuals)
     const Comparison *comparison = list->comparison;
     if (comparison->initiation)
         check_initiation(list, comparison->initiation);
+    if (comparison->plan->dropout)
+        check_initiation(list, &comparison->plan->dropout->model);
     if (comparison->joint)
         check_joint(list, comparison->joint);
     if (residuals) {

@@ -11,6 +11,7 @@ static const char *const topic_messages[N_TOPICS] = {
     [TOPIC_RECORDS] = "the records may not mean what they seem to",
     [TOPIC_DATA] = "the records are too thin for firm conclusions",
     [TOPIC_WEIGHTS] = "the estimates of some rules cannot be trusted",
+    [TOPIC_DROPOUT] = "drop-out may bias the estimates",
     [TOPIC_MODELS] = "a model does not fit the data",
     [TOPIC_FITTING] = "a model could not be fitted reliably",
 };
@@ -107,7 +108,8 @@ static void describe_failure(DtrContext *ctx, DtrError *warning, CheckKind kind,
 {
     const CheckDescription *check = &check_descriptions[kind];
     const char *subjects = checks_subjects(rows);
-    if (kind == CHECK_BALANCE || kind == CHECK_FOLLOW_UP_BALANCE || kind == CHECK_EVENTS)
+    if (kind == CHECK_BALANCE || kind == CHECK_DROPOUT_BALANCE || kind == CHECK_FOLLOW_UP_BALANCE ||
+        kind == CHECK_EVENTS)
         subjects =
             context_format(ctx, "%s (such as in \"%s\")", subjects, selection_text(rows, rows.n - 1, "term"));
     const char *line =

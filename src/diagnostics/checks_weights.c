@@ -35,14 +35,27 @@
 typedef struct {
     const Checklist *list;
     const Weighting *weighting;
-    int horizon, rule;
+    int horizon, rule; /* a rule of -1 is the whole cohort, with the weights of drop-out */
 } RuleChecks;
 
 static void add(RuleChecks at, CheckKind kind, Verdict verdict, double value, const char *finding)
 {
-    checks_add(at.list, kind, verdict, value, finding);
+    static const CheckKind of_dropout[N_CHECKS] = {[CHECK_POSITIVITY] = CHECK_DROPOUT_POSITIVITY,
+                                                   [CHECK_WEIGHT_TAIL] = CHECK_DROPOUT_TAIL,
+                                                   [CHECK_WEIGHT_CALIBRATION] = CHECK_DROPOUT_CALIBRATION,
+                                                   [CHECK_BALANCE] = CHECK_DROPOUT_BALANCE,
+                                                   [CHECK_FOLLOW_UP_BALANCE] = CHECK_DROPOUT_BALANCE};
+    checks_add(at.list, at.rule < 0 ? of_dropout[kind] : kind, verdict, value, finding);
     table_set(at.list->table, "horizon", at.weighting->horizons->value[at.horizon]);
-    diagnostic_set_rule(at.list->table, at.weighting->regimes, at.rule);
+    if (at.rule < 0)
+        table_set_text(at.list->table, "model", "dropout");
+    else
+        diagnostic_set_rule(at.list->table, at.weighting->regimes, at.rule);
+}
+
+static const char *who(RuleChecks at)
+{
+    return at.rule < 0 ? "patients who stay" : "followers";
 }
 
 /* Returns whether the rule has an estimate to check further. */
@@ -111,7 +124,7 @@ static void check_calibration(RuleChecks at, const WeightSummary *weights)
                        errors > CAUTION_CALIBRATION_ERRORS && gap > CAUTION_CALIBRATION),
         weights->calibration,
         context_format(at.list->ctx,
-                       "The followers stand for %.0f%% of the cohort, with a standard error of %.1f%%.",
+                       "The %s stand for %.0f%% of the cohort, with a standard error of %.1f%%.", who(at),
                        100 * weights->calibration, 100 * weights->calibration_error));
 }
 
@@ -123,11 +136,10 @@ static void check_balance(RuleChecks at, const WorstBalance *worst)
     add(at, CHECK_BALANCE,
         checks_verdict(size > worst->noise && size > FAIL_DIFFERENCE, size > CAUTION_DIFFERENCE),
         worst->difference,
-        context_format(
-            at.list->ctx,
-            "In \"%s\" the weighted followers are %.2f standard deviations from the cohort; chance "
-            "explains up to %.2f.",
-            worst->covariate, size, worst->noise));
+        context_format(at.list->ctx,
+                       "In \"%s\" the weighted %s are %.2f standard deviations from the cohort; chance "
+                       "explains up to %.2f.",
+                       worst->covariate, who(at), size, worst->noise));
     table_set_text(at.list->table, "term", worst->covariate);
 }
 
@@ -195,5 +207,21 @@ void checks_of_weights(const Checklist *list, const Weighting *weighting, const 
         check_calibration(at, weights);
         check_balance(at, &evidence->balance[cell]);
         check_drift(at, &follow_up->balance);
+    }
+}
+
+void checks_of_staying(const Checklist *list, const Weighting *everyone, const WeightEvidence *evidence)
+{
+    int32_t patients = everyone->cohort->n;
+    for (int horizon = 0; horizon < everyone->horizons->n; horizon++) {
+        RuleChecks at = {list, everyone, horizon, -1};
+        double share = fmin(evidence->follow_up[horizon].rare_waits / patients, 1);
+        add(at, CHECK_POSITIVITY, checks_verdict(share > FAIL_STRANDED, share > CAUTION_STRANDED), share,
+            context_format(list->ctx, "Of the cohort, %.1f%% have under 1 chance in %.0f of not being lost.",
+                           100 * share, follow_up_rare_ratio(patients)));
+        check_tail(at, &evidence->summaries[horizon]);
+        check_calibration(at, &evidence->summaries[horizon]);
+        check_balance(at, &evidence->balance[horizon]);
+        check_drift(at, &evidence->follow_up[horizon].balance);
     }
 }

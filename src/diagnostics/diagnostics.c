@@ -43,6 +43,8 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
     checks_of_records(&list);
     checks_of_data(&list);
     checks_of_weights(&list, &weighting, &(WeightEvidence){weights, balance, follow_up});
+    if (!checks_of_dropout(&list))
+        return NULL;
     checks_of_models(&list, residuals);
 
     Diagnostics *diagnostics = NEW(ctx, Diagnostics, 1);

@@ -52,14 +52,15 @@ FlowCounts flow_of_cohort(const Comparison *comparison, int horizon)
 FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int horizon)
 {
     const HorizonWeights *weights = &comparison->weights[horizon];
+    const RunWeights *runs = weights_of_starting(weights);
     int n_rules = comparison->regimes->n;
     /* A run adds to its first rule and takes from the one past its last; running sums do the rest. */
     FlowCounts *rules = NEW(ctx, FlowCounts, (size_t)n_rules + 1);
     context_poll(ctx);
     for (int32_t run = 0; run < weights->n_runs; run++) {
         FlowCounts counts = flow_of_patient(comparison, horizon, weights->patient[run]);
-        add_counts(&rules[weights->runs.span[run].first], counts, weights->runs.count[run]);
-        add_counts(&rules[weights->runs.span[run].last + 1], counts, -weights->runs.count[run]);
+        add_counts(&rules[runs->span[run].first], counts, runs->count[run]);
+        add_counts(&rules[runs->span[run].last + 1], counts, -runs->count[run]);
     }
     for (int rule = 1; rule < n_rules; rule++)
         add_counts(&rules[rule], rules[rule - 1], 1);

@@ -14,90 +14,20 @@
 
 #include <math.h>
 
-#include "stats/sort.h"
-
-#define MOST_BINS 10
+#include "diagnostics/bins.h"
 
 /* Of a change in weight: itself, its square, and the square that the model expects. */
 typedef struct {
     double gain, squares, expected;
 } Gains;
 
-/* A variable's bins lie between its cuts, or are its categories. One more is for its being missing. */
 typedef struct {
-    const CohortVariable *variable;
-    int first, n_bins;
-    double cuts[MOST_BINS];
-    double *share; /* of each bin, at entry and at the end of waiting together */
-} Binning;
-
-typedef struct {
-    int n_rules, n_binnings, n_bins;
+    int n_rules;
     double rare_ratio;
-    Binning *binnings;
+    Bins bins;
     Gains *gains;        /* horizons x bins x rules; at first, only what a horizon adds to the one before */
     FollowUp *summaries; /* likewise */
 } Tally;
-
-static int bin_of(const Binning *binning, int32_t patient, double time)
-{
-    int32_t at = cohort_latest(binning->variable, patient, time);
-    if (at < 0)
-        return binning->n_bins;
-    double value = binning->variable->value[at];
-    return binning->variable->n_levels > 0 ? (int)value
-                                           : (int)sort_count_up_to(binning->cuts, binning->n_bins - 1, value);
-}
-
-static double end_of_waiting(const Weighting *weighting, int32_t patient)
-{
-    return fmin(weighting->cohort->treatment[patient], number_list_last(weighting->horizons));
-}
-
-/* A decile that is the least value moves up to the next, so that a rare illness has its cut. */
-static int find_cuts(DtrContext *ctx, const Weighting *weighting, Binning *binning)
-{
-    double *values = NEW(ctx, double, 2 * (size_t)weighting->cohort->n);
-    int64_t n = 0;
-    for (int32_t patient = 0; patient < weighting->cohort->n; patient++)
-        for (int late = 0; late <= 1; late++) {
-            int32_t at = cohort_latest(binning->variable, patient, late * end_of_waiting(weighting, patient));
-            if (at >= 0)
-                values[n++] = binning->variable->value[at];
-        }
-    sort_values(ctx, values, n);
-    int64_t n_least = n > 0 ? sort_count_up_to(values, n, values[0]) : 0;
-    int n_cuts = 0;
-    for (int decile = 1; decile < MOST_BINS && n_least < n; decile++) {
-        int64_t rank = n * decile / MOST_BINS;
-        binning->cuts[n_cuts++] = values[rank > n_least ? rank : n_least];
-    }
-    context_free(ctx, values);
-    return (int)sort_unique(binning->cuts, n_cuts);
-}
-
-static void bin_variables(DtrContext *ctx, const Weighting *weighting, Tally *tally)
-{
-    const Cohort *cohort = weighting->cohort;
-    tally->binnings = NEW(ctx, Binning, cohort->n_variables);
-    for (int v = 0; v < cohort->n_variables; v++) {
-        if (!cohort->variables[v].varying)
-            continue;
-        Binning *binning = &tally->binnings[tally->n_binnings++];
-        *binning = (Binning){&cohort->variables[v], tally->n_bins, cohort->variables[v].n_levels};
-        if (binning->n_bins == 0)
-            binning->n_bins = 1 + find_cuts(ctx, weighting, binning);
-        tally->n_bins += binning->n_bins + 1;
-        binning->share = NEW(ctx, double, binning->n_bins + 1);
-        for (int32_t patient = 0; patient < cohort->n; patient++) {
-            binning->share[bin_of(binning, patient, 0)]++;
-            binning->share[bin_of(binning, patient, end_of_waiting(weighting, patient))]++;
-        }
-        for (int bin = 0; bin <= binning->n_bins; bin++)
-            binning->share[bin] /= 2.0 * cohort->n;
-        context_poll(ctx);
-    }
-}
 
 static void add_gains(Gains *sum, Gains more)
 {
@@ -115,9 +45,11 @@ static void tally_decision(void *state, const Decision *decision)
     size_t n_rules = (size_t)tally->n_rules;
     double before = decision->before, gain = decision->after - before;
     Gains gains = {gain, gain * gain, before * before * (1 / fmax(decision->chance, STRANDING_CHANCE) - 1)};
-    for (const Binning *binning = tally->binnings; binning < tally->binnings + tally->n_binnings; binning++) {
-        size_t bin = (size_t)binning->first + (size_t)bin_of(binning, decision->patient, decision->time);
-        Gains *rules = tally->gains + ((size_t)decision->horizon * (size_t)tally->n_bins + bin) * n_rules;
+    for (const Binning *binning = tally->bins.binnings;
+         binning < tally->bins.binnings + tally->bins.n_binnings; binning++) {
+        size_t bin = (size_t)binning->first + (size_t)bins_at(binning, decision->patient, decision->time);
+        Gains *rules =
+            tally->gains + ((size_t)decision->horizon * (size_t)tally->bins.n_bins + bin) * n_rules;
         for (int rule = decision->rules.first; rule <= decision->rules.last; rule++)
             add_gains(&rules[rule], gains);
     }
@@ -130,42 +62,6 @@ static void tally_decision(void *state, const Decision *decision)
                      (Stranded){before, stranded, stranded * stranded});
         summaries[rule].rare_waits += turns_rare ? before : 0;
     }
-}
-
-/* Some neighbouring bins of a variable, against the rest of those up to `last_of_rest`. */
-typedef struct {
-    const Binning *binning;
-    int first, last, last_of_rest;
-    const char *label;
-    double share; /* of the former among both */
-} Split;
-
-static int list_splits(DtrContext *ctx, const Tally *tally, Split *splits)
-{
-    int n = 0;
-    for (const Binning *binning = tally->binnings; binning < tally->binnings + tally->n_binnings; binning++) {
-        const CohortVariable *variable = binning->variable;
-        int missing = binning->n_bins;
-        double below = 0;
-        for (int bin = 0; bin <= missing; bin++) {
-            Split split = {binning, bin, bin, missing, NULL, binning->share[bin]};
-            below += binning->share[bin];
-            if (bin == missing)
-                split.label = context_format(ctx, "%s is missing", variable->name);
-            else if (variable->n_levels > 0)
-                split.label = context_format(ctx, "%s = %s", variable->name, variable->levels[bin]);
-            else if (bin < missing - 1)
-                split = (Split){binning,
-                                0,
-                                bin,
-                                missing - 1,
-                                context_format(ctx, "%s < %g", variable->name, binning->cuts[bin]),
-                                below / (1 - binning->share[missing])};
-            if (split.label && split.share > 0 && split.share < 1)
-                splits[n++] = split;
-        }
-    }
-    return n;
 }
 
 /*
@@ -187,9 +83,9 @@ static WorstBalance weigh_split(const Split *split, const Gains *gains, size_t s
 
 static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *tally)
 {
-    size_t n_rules = (size_t)tally->n_rules, per_horizon = (size_t)tally->n_bins * n_rules;
-    Split *splits = NEW(ctx, Split, tally->n_bins);
-    int n_splits = list_splits(ctx, tally, splits);
+    size_t n_rules = (size_t)tally->n_rules, per_horizon = (size_t)tally->bins.n_bins * n_rules;
+    const Split *splits = tally->bins.splits;
+    int n_splits = tally->bins.n_splits;
     double critical = balance_critical_value(n_splits);
     for (size_t horizon = 0; horizon < (size_t)weighting->horizons->n; horizon++) {
         Gains *gains = tally->gains + horizon * per_horizon;
@@ -208,10 +104,10 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
             context_poll(ctx);
         }
     }
-    context_free(ctx, splits);
 }
 
-FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting)
+/* The decisions are those of staying in care if `staying` is given, and otherwise those of the rules. */
+static FollowUp *measure(DtrContext *ctx, const Weighting *weighting, const Staying *staying)
 {
     size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
     Tally tally = {.n_rules = weighting->regimes->n,
@@ -219,13 +115,53 @@ FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting)
                    .summaries = NEW(ctx, FollowUp, cells)};
     if (!weights_are_likelihood_ratios(weighting->plan))
         return tally.summaries;
-    bin_variables(ctx, weighting, &tally);
-    if (!context_afford(ctx, (double)cells * tally.n_bins * sizeof(Gains), "checking balance",
+    const Cohort *cohort = weighting->cohort;
+    tally.bins = bins_build(ctx, cohort, staying ? cohort->last_contact : cohort->treatment,
+                            number_list_last(weighting->horizons));
+    if (!context_afford(ctx, (double)cells * tally.bins.n_bins * sizeof(Gains), "checking balance",
                         "Use fewer thresholds, horizons or categories."))
         return NULL;
-    tally.gains = NEW(ctx, Gains, cells * (size_t)tally.n_bins);
-    decisions_walk(ctx, weighting, tally_decision, &tally);
+    tally.gains = NEW(ctx, Gains, cells * (size_t)tally.bins.n_bins);
+    if (staying)
+        decisions_walk_staying(ctx, weighting, staying, tally_decision, &tally);
+    else
+        decisions_walk(ctx, weighting, tally_decision, &tally);
     summarise(ctx, weighting, &tally);
     context_free(ctx, tally.gains);
     return tally.summaries;
+}
+
+FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting)
+{
+    return measure(ctx, weighting, NULL);
+}
+
+/* Treatment changes the chance of being lost as an event may, so it is judged as one. */
+static CohortVariable treated_as_event(DtrContext *ctx, const Cohort *cohort)
+{
+    CohortVariable treated = {.name = "treated",
+                              .varying = true,
+                              .value = NEW(ctx, double, 2 * (size_t)cohort->n),
+                              .first = NEW(ctx, int32_t, cohort->n + 1),
+                              .time = NEW(ctx, double, 2 * (size_t)cohort->n)};
+    for (int32_t i = 0, at = 0; i < cohort->n; treated.first[++i] = at) {
+        at += cohort->treatment[i] > 0;
+        if (isfinite(cohort->treatment[i])) {
+            treated.time[at] = cohort->treatment[i];
+            treated.value[at++] = 1;
+        }
+    }
+    return treated;
+}
+
+FollowUp *follow_up_of_staying(DtrContext *ctx, const Weighting *everyone, const Staying *staying)
+{
+    Cohort cohort = *everyone->cohort;
+    cohort.variables = NEW(ctx, CohortVariable, cohort.n_variables + 1);
+    for (int v = 0; v < cohort.n_variables; v++)
+        cohort.variables[v] = everyone->cohort->variables[v];
+    cohort.variables[cohort.n_variables++] = treated_as_event(ctx, everyone->cohort);
+    Weighting extended = *everyone;
+    extended.cohort = &cohort;
+    return measure(ctx, &extended, staying);
 }

@@ -51,6 +51,9 @@ uint8_t *positivity_groups(DtrContext *ctx, const Weighting *weighting);
 void positivity_measure(DtrContext *ctx, const Weighting *weighting, const uint8_t *group, int horizon,
                         WeightSummary *summaries);
 
+/* With no least chance. `untruncated` is scratch, for each patient. */
+WeightSummary weight_summary_of(const Weighting *weighting, const HorizonWeights *weights, int rule,
+                                double *untruncated);
 /* Horizons x rules. */
 WeightSummary *weight_summaries(DtrContext *ctx, const Weighting *weighting);
 void weight_summary_tables(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,

@@ -76,8 +76,8 @@ static double tail_index(double *weights, int32_t n, double share_of_tail)
     return sum / n_tail;
 }
 
-static WeightSummary summarise(const Weighting *weighting, const HorizonWeights *weights, int rule,
-                               double *untruncated)
+WeightSummary weight_summary_of(const Weighting *weighting, const HorizonWeights *weights, int rule,
+                                double *untruncated)
 {
     const RunWeights *runs = &weights->runs, *starting = weights_of_starting(weights);
     double sum = 0, squares = 0, greatest = 0, ratios = 0, ratio_squares = 0;
@@ -127,7 +127,7 @@ WeightSummary *weight_summaries(DtrContext *ctx, const Weighting *weighting)
         for (int rule = 0; rule < n_rules; rule++) {
             context_poll(ctx);
             summaries[horizon * n_rules + rule] =
-                summarise(weighting, &weighting->weights[horizon], rule, scratch);
+                weight_summary_of(weighting, &weighting->weights[horizon], rule, scratch);
         }
     context_free(ctx, scratch);
     const uint8_t *groups = positivity_groups(ctx, weighting);

@@ -192,8 +192,10 @@ static bool model_treatment(DtrContext *ctx, Job *job)
         comparison->initiation = &study->weights.initiation;
         options->formula = comparison->initiation->formula;
     }
-    if (study->weights.dropout)
+    if (study->weights.dropout) {
         options->dropout_formula = study->weights.dropout->model.formula;
+        comparison->cohort = study->weights.dropout->cohort;
+    }
     comparison->weights = weights_of_cohort(ctx, &study->weights, options->truncation);
     return comparison->weights != NULL;
 }

@@ -102,10 +102,30 @@ static void tidy_times(Options *options)
     options->outcomes.window = time_scale_tidy(options->outcomes.window);
 }
 
+/* An argument that the choice for drop-out leaves without effect would otherwise be ignored in silence. */
+static bool check_dropout(DtrContext *ctx, Options *options)
+{
+    const WeightOptions *weights = &options->weights;
+    options->outcomes.set_censored_aside = weights->for_dropout;
+    if (!weights->for_dropout && weights->dropout_formula)
+        return context_fail(ctx, DTR_INVALID_ARGUMENT, "dropout_model needs dropout => 'weight'") ||
+               context_hint(ctx, "Give that too, or leave dropout_model out to impute the lost.");
+    if (weights->for_dropout && !weights->weighted)
+        return context_fail(ctx, DTR_INVALID_ARGUMENT, "weights for drop-out need weighted => true") ||
+               context_hint(
+                   ctx,
+                   "Leave out weighted. A saved run also has the estimates without the weights of starting.");
+    if (weights->for_dropout && options->lost_hazard.n + options->lost_shift.n > 0)
+        return context_fail(ctx, DTR_INVALID_ARGUMENT,
+                            "lost_hazard and lost_shift need dropout => 'impute'") ||
+               context_hint(ctx, "They change what is imputed for the lost, and under weights nothing is.");
+    return true;
+}
+
 bool options_check(DtrContext *ctx, Options *options)
 {
     tidy_times(options);
-    if (!check_lists(ctx, options) || !check_resampling(ctx, options) ||
+    if (!check_lists(ctx, options) || !check_resampling(ctx, options) || !check_dropout(ctx, options) ||
         !check_count(ctx, "knots", options->knots, 2, SPLINE_MAX_KNOTS))
         return false;
     if (options->joint.quadrature_points != 0 &&

@@ -51,7 +51,7 @@ static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
     if (interval_is_certain(place) ||
         (place.measure->kind == MEASURE_HAZARD_RATIO && place.rule == results->rules.reference))
         return NULL;
-    if (marker_unknown(results, place))
+    if (marker_unknown(results, place) && !results->comparison->plan->dropout)
         return "deaths among the lost are imputed with no knowledge of the marker on treatment";
     if (value->unusable > 0)
         return context_format(ctx, "%.3g%% of resamples gave no estimate%s", 100 * value->unusable,

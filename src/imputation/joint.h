@@ -69,6 +69,11 @@ typedef struct {
 JointSummary joint_summary(const JointModel *model);
 /* Tests proportional hazards for each term of the death model; returns the number of terms. */
 int joint_test_hazards(DtrContext *ctx, const JointModel *model, const char ***terms, CoxHazardsTest **tests);
+/* The deaths that the model expects of a patient, in a stretch around `time`. */
+typedef void (*JointDeathVisitor)(void *state, int32_t patient, double time, double expected);
+/* Visits the stretches up to `until` of all who are not known dead; those after last contact too. */
+void joint_expect_deaths(DtrContext *ctx, const JointModel *model, double until, JointDeathVisitor visit,
+                         void *state);
 /* A patient's fitted level at each time, in the marker's units. */
 void joint_trajectory(DtrContext *ctx, const JointModel *model, int32_t patient, int n_times,
                       const double *times, double *levels);

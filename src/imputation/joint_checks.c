@@ -70,6 +70,39 @@ int joint_test_hazards(DtrContext *ctx, const JointModel *model, const char ***t
     return design->n_terms;
 }
 
+void joint_expect_deaths(DtrContext *ctx, const JointModel *model, double until, JointDeathVisitor visit,
+                         void *state)
+{
+    const Cohort *cohort = model->cohort;
+    const MixedFit *fit = model->whole->marker;
+    const DeathFit *death = model->whole->death;
+    const double *coef = model->whole->estimate + model->whole->n_parameters - model->death->n_columns;
+    DtrMark mark = context_mark(ctx);
+    Path path = path_new(ctx, model);
+    MixedParameters parameters = mixed_parameters(fit, fit->estimate);
+    DeathSegment *segments = NEW(ctx, DeathSegment, 2 * (death->grid.n_intervals + 1));
+    double *row = NEW(ctx, double, model->death->n_columns);
+    for (int32_t i = 0; death->grid.n_intervals > 0 && i < cohort->n; i++) {
+        if (i % JOINT_POLL_EVERY == 0)
+            context_poll(ctx);
+        MixedEffects effects;
+        mixed_effects(fit, &parameters, i, &effects);
+        path_select(&path, i);
+        int n = death_grid_follow_up(&death->grid, cohort, i, until, segments);
+        if (isinf(cohort->death[i]) && cohort->last_contact[i] < until)
+            n += death_grid_segments(&death->grid, cohort->last_contact[i], until, cohort->treatment[i],
+                                     segments + n);
+        for (const DeathSegment *segment = segments; segment < segments + n; segment++) {
+            path_move(&path, segment->time);
+            path_death_row(&path, path_level(&path, parameters.fixed, effects.mean), row);
+            visit(state, i, segment->time,
+                  segment->share * death->baseline[segment->interval] *
+                      exp(joint_log_risk(death, coef, row)));
+        }
+    }
+    context_release(ctx, mark);
+}
+
 void joint_trajectory(DtrContext *ctx, const JointModel *model, int32_t patient, int n_times,
                       const double *times, double *levels)
 {

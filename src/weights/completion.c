@@ -20,22 +20,22 @@ void completion_weigh(DtrContext *ctx, const Staying *staying, const int32_t *co
         left += count ? count[i] : 1;
     int reached = 0; /* the horizons up to this patient's end */
     for (int32_t place = 0; place < n; place++) {
-        const Exit *exit = &plan->exits[place];
-        double copies = count ? count[exit->patient] : 1;
-        for (; reached < n_horizons && horizons[reached] <= exit->time; reached++) {
+        const Ending *ending = &plan->endings[place];
+        double copies = count ? count[ending->patient] : 1;
+        for (; reached < n_horizons && horizons[reached] <= ending->time; reached++) {
             in_study_at[reached] = in_study;
             times_before[reached] = dropout_times_before(plan, horizons[reached]);
         }
         double at_end =
-            copies > 0 && exit->kind == EXIT_DEATH && reached < n_horizons
-                ? own_weight(staying, exit->patient, dropout_times_before(plan, exit->time), in_study)
+            copies > 0 && ending->kind == ENDS_IN_DEATH && reached < n_horizons
+                ? own_weight(staying, ending->patient, dropout_times_before(plan, ending->time), in_study)
                 : 0;
         for (int h = 0; h < n_horizons; h++)
-            weight[(size_t)h * (size_t)n + (size_t)exit->patient] =
+            weight[(size_t)h * (size_t)n + (size_t)ending->patient] =
                 copies > 0 && h < reached
-                    ? own_weight(staying, exit->patient, times_before[h], in_study_at[h])
+                    ? own_weight(staying, ending->patient, times_before[h], in_study_at[h])
                     : at_end;
-        if (copies > 0 && exit->kind == EXIT_STUDY_END)
+        if (copies > 0 && ending->kind == ENDS_IN_STUDY_END)
             in_study *= 1 - copies / left;
         left -= copies;
         if (place % POLL_EVERY == 0)

@@ -187,3 +187,45 @@ void decisions_walk(DtrContext *ctx, const Weighting *weighting, DecisionVisitor
     }
     context_release(ctx, mark);
 }
+
+static double next_measurement(const Cohort *cohort, int32_t patient, double time)
+{
+    double next = INFINITY;
+    for (const CohortVariable *x = cohort->variables; x < cohort->variables + cohort->n_variables; x++) {
+        if (!x->varying)
+            continue;
+        int32_t latest = cohort_latest(x, patient, time),
+                following = latest < 0 ? x->first[patient] : latest + 1;
+        if (following < x->first[patient + 1])
+            next = fmin(next, x->time[following]);
+    }
+    return next;
+}
+
+void decisions_walk_staying(DtrContext *ctx, const Weighting *weighting, const Staying *staying,
+                            DecisionVisitor visit, void *state)
+{
+    /* The lost have no hazard after their loss, so a long stretch would overstate their chance. */
+    const double longest_share = 0.125;
+    const Cohort *cohort = weighting->cohort;
+    const double *horizons = weighting->horizons->value;
+    for (int32_t patient = 0; patient < cohort->n; patient++) {
+        Decision stay = {.patient = patient, .before = 1};
+        int32_t row = staying->plan->model.first_row[patient];
+        while (stay.horizon < weighting->horizons->n && stay.time <= cohort->last_contact[patient]) {
+            double horizon = horizons[stay.horizon];
+            double end = fmin(next_measurement(cohort, patient, stay.time),
+                              fmin(stay.time + longest_share * horizon, horizon));
+            double weight =
+                exp(staying_hazard_from(staying, patient, dropout_times_before(staying->plan, end), &row));
+            stay.chance = stay.before / weight;
+            stay.after = cohort_lost(cohort, patient, end) ? 0 : weight;
+            visit(state, &stay);
+            stay.before = weight;
+            stay.time = end;
+            stay.horizon += end == horizon;
+        }
+        if (patient % 256 == 0)
+            context_poll(ctx);
+    }
+}

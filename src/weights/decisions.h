@@ -24,5 +24,8 @@ typedef void (*DecisionVisitor)(void *state, const Decision *decision);
 /* Visits every decision up to the last horizon, by patient and then by time. The weights must be likelihood
  * ratios. */
 void decisions_walk(DtrContext *ctx, const Weighting *weighting, DecisionVisitor visit, void *state);
+/* The same for the weights of drop-out: each stretch in care is a wait, under rule 0, and loss is leaving. */
+void decisions_walk_staying(DtrContext *ctx, const Weighting *weighting, const Staying *staying,
+                            DecisionVisitor visit, void *state);
 
 #endif

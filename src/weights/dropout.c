@@ -8,24 +8,24 @@
 /* The square of a weight, summed over patients, must be finite. */
 #define LARGEST_HAZARD 150
 
-static Exit *list_exits(DtrContext *ctx, const Cohort *cohort)
+static Ending *list_endings(DtrContext *ctx, const Cohort *cohort)
 {
-    Exit *exits = NEW_SHARED(ctx, Exit, cohort->n);
+    Ending *endings = NEW_SHARED(ctx, Ending, cohort->n);
     int32_t *order = NEW(ctx, int32_t, cohort->n), n = 0;
     sort_order(ctx, cohort->last_contact, cohort->n, order);
     for (int32_t first = 0, end = 0; first < cohort->n; first = end) {
         double time = cohort->last_contact[order[first]];
         while (end < cohort->n && cohort->last_contact[order[end]] == time)
             end++;
-        for (ExitKind kind = EXIT_DEATH; kind <= EXIT_LOSS; kind++)
+        for (EndingKind kind = ENDS_IN_DEATH; kind <= ENDS_IN_LOSS; kind++)
             for (const int32_t *i = order + first; i < order + end; i++)
-                if (kind == (isfinite(cohort->death[*i])   ? EXIT_DEATH
-                             : cohort->ends_with_study[*i] ? EXIT_STUDY_END
-                                                           : EXIT_LOSS))
-                    exits[n++] = (Exit){time, *i, kind};
+                if (kind == (isfinite(cohort->death[*i])   ? ENDS_IN_DEATH
+                             : cohort->ends_with_study[*i] ? ENDS_IN_STUDY_END
+                                                           : ENDS_IN_LOSS))
+                    endings[n++] = (Ending){time, *i, kind};
     }
     context_free(ctx, order);
-    return exits;
+    return endings;
 }
 
 DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until)
@@ -36,14 +36,14 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOpt
     Cohort *ended = context_copy(ctx, cohort, 1, sizeof *cohort);
     ended->ends_with_study = plan->study_end.reached;
     plan->cohort = ended;
-    plan->exits = list_exits(ctx, ended);
+    plan->endings = list_endings(ctx, ended);
     return initiation_fit(ctx, ended, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
 }
 
 void dropout_share(Share *share, DropoutPlan *plan, int32_t n_patients)
 {
     initiation_share(share, &plan->model, n_patients);
-    SHARE_ARRAY(share, plan->exits, n_patients);
+    SHARE_ARRAY(share, plan->endings, n_patients);
     SHARE_ARRAY(share, plan->study_end.reached, n_patients);
 }
 

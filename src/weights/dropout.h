@@ -6,18 +6,18 @@
 #include "weights/study_end.h"
 
 /* In their order at one instant. */
-typedef enum { EXIT_DEATH, EXIT_STUDY_END, EXIT_LOSS } ExitKind;
+typedef enum { ENDS_IN_DEATH, ENDS_IN_STUDY_END, ENDS_IN_LOSS } EndingKind;
 
 typedef struct {
     double time;
     int32_t patient;
-    ExitKind kind;
-} Exit;
+    EndingKind kind;
+} Ending;
 
 typedef struct {
     int32_t n_patients;
     const Cohort *cohort; /* with the end of the study as found; not for workers */
-    Exit *exits;          /* the end of each patient's follow-up, in order */
+    Ending *endings;      /* the end of each patient's follow-up, in order */
     InitiationModel model;
     StudyEnd study_end;
 } DropoutPlan;
