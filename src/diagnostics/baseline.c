@@ -112,6 +112,8 @@ static void add_horizon(const Baseline *baseline, double horizon, FlowCounts cou
         table_set(baseline->table, "horizon", horizon);
     }
 
+    if (!cohort_has_marker(baseline->cohort))
+        return;
     const CohortVariable *marker = &baseline->cohort->variables[COHORT_MARKER];
     for (int32_t i = 0; i < baseline->cohort->n; i++) {
         int32_t latest = cohort_latest(marker, i, horizon);
@@ -126,7 +128,8 @@ DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
     const Cohort *cohort = comparison->cohort;
     Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape),
                          NEW(ctx, double, (size_t)cohort->n)};
-    for (int v = 0; v < cohort->n_variables; v++) {
+    for (int v = cohort_has_marker(cohort) ? COHORT_MARKER : COHORT_MARKER + 1; v < cohort->n_variables;
+         v++) {
         const CohortVariable *variable = &cohort->variables[v];
         if (variable->event)
             add_count(&baseline, "entry", variable->name, count_onsets(&baseline, variable, -INFINITY, 0));

@@ -61,5 +61,6 @@ void checks_of_records(const Checklist *list)
               checks_verdict(unit->grave || list->comparison->options.rules.grace > LONG_GRACE * unit->value,
                              true));
     check_grace(list);
-    check_measured(list);
+    if (cohort_has_marker(list->comparison->cohort))
+        check_measured(list);
 }

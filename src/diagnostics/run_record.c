@@ -83,7 +83,7 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
         text_append_item(&covariates, ", ", cohort->variables[v].name);
 
     table_set(table, "patients", cohort->n);
-    table_set_text(table, "marker", cohort->variables[COHORT_MARKER].name);
+    table_set_text(table, "marker", cohort_has_marker(cohort) ? cohort->variables[COHORT_MARKER].name : NULL);
     set_joined(table, "covariates", covariates);
     table_set_text(table, "eligible", cohort->eligible);
     set_numbers(ctx, table, "thresholds", options->rules.thresholds);

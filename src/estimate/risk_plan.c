@@ -65,7 +65,7 @@ Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patie
 
 /* With weights, leaving a rule is no exit: it is one of the changes of weight, which cancel on average. */
 static int32_t find_exits(DtrContext *ctx, const Weighting *weighting, const RiskPlan *plan, int o,
-                          bool with_leaving, Exit *found)
+                          bool with_leaving, RiskExit *found)
 {
     const Courses *courses = &plan->courses;
     int32_t n = 0;
@@ -83,8 +83,8 @@ static int32_t find_exits(DtrContext *ctx, const Weighting *weighting, const Ris
                 continue;
             stay->point = courses_point(weighting->plan, weighting->cohort->treatment[patient], exit);
             stay->exit = n;
-            found[n++] = (Exit){exit.time, courses->courses[c].rules, (uint8_t)exit.phase,
-                                plan->question.subgroup[patient]};
+            found[n++] = (RiskExit){exit.time, courses->courses[c].rules, (uint8_t)exit.phase,
+                                    plan->question.subgroup[patient]};
         }
         if (patient % POLL_EVERY == 0)
             context_poll(ctx);
@@ -93,7 +93,7 @@ static int32_t find_exits(DtrContext *ctx, const Weighting *weighting, const Ris
 }
 
 /* By phase, and then by a stable sort of the times. */
-static void sort_exits(DtrContext *ctx, const Exit *found, int32_t n_courses, OutcomePlan *outcome)
+static void sort_exits(DtrContext *ctx, const RiskExit *found, int32_t n_courses, OutcomePlan *outcome)
 {
     int32_t n = outcome->n_exits, *by_phase = NEW(ctx, int32_t, n), *order = NEW(ctx, int32_t, n);
     int32_t *place = NEW(ctx, int32_t, n), listed = 0;
@@ -135,16 +135,16 @@ bool risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighte
     plan->outcomes = NEW(ctx, OutcomePlan, plan->question.n_outcomes);
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         OutcomePlan *outcome = &plan->outcomes[o];
-        if (!context_afford(ctx, (double)courses->n_courses * (sizeof(Stay) + sizeof(Exit)), "this analysis",
-                            MEMORY_ADVICE))
+        if (!context_afford(ctx, (double)courses->n_courses * (sizeof(Stay) + sizeof(RiskExit)),
+                            "this analysis", MEMORY_ADVICE))
             return false;
         outcome->stays = NEW_SHARED(ctx, Stay, courses->n_courses);
-        Exit *found = NEW(ctx, Exit, courses->n_courses);
+        RiskExit *found = NEW(ctx, RiskExit, courses->n_courses);
         outcome->n_exits = find_exits(ctx, weighting, plan, o, unweighted, found);
         /* The sort's scratch is about three times its result. */
-        if (!context_afford(ctx, 4.0 * outcome->n_exits * sizeof(Exit), "this analysis", MEMORY_ADVICE))
+        if (!context_afford(ctx, 4.0 * outcome->n_exits * sizeof(RiskExit), "this analysis", MEMORY_ADVICE))
             return false;
-        outcome->exits = NEW_SHARED(ctx, Exit, outcome->n_exits);
+        outcome->exits = NEW_SHARED(ctx, RiskExit, outcome->n_exits);
         DtrMark mark = context_mark(ctx);
         sort_exits(ctx, found, courses->n_courses, outcome);
         context_release(ctx, mark);

@@ -10,7 +10,7 @@ typedef struct {
     double time;
     GroupSpan rules;
     uint8_t phase, subgroup;
-} Exit;
+} RiskExit;
 
 /* One course's time at risk of one outcome. */
 typedef struct {
@@ -23,7 +23,7 @@ typedef struct {
 typedef struct {
     Stay *stays; /* for each course */
     int32_t n_exits;
-    Exit *exits;         /* by moment */
+    RiskExit *exits;     /* by moment */
     int32_t *first_exit; /* for each knot, the first at or after it; then their number */
 } OutcomePlan;
 

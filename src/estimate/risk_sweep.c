@@ -37,7 +37,7 @@ struct RiskSweep {
 
     int population, subgroup;
     const RiskOutcome *outcome;
-    const Exit *exits;
+    const RiskExit *exits;
     const ExitWeight *weights;
     int times_done;
     double *risk, *area;

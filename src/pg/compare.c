@@ -8,6 +8,7 @@
 #include "utils/timestamp.h"
 
 #include "estimate/compare.h"
+#include "pg/description.h"
 #include "pg/host.h"
 #include "pg/rows.h"
 #include "pg/save.h"
@@ -39,6 +40,8 @@ static Datum analyse(FunctionCallInfo fcinfo)
     if (schema)
         save_check_target(schema, save_patients);
 
+    if (!options.risks.wanted)
+        description_require_marker(argument_required(&arguments, "cohort"));
     context_progress(ctx, "reading the records", 0);
     PatientIds *ids = NULL;
     const Cohort *cohort =

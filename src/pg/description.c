@@ -97,6 +97,10 @@ static void resolve_columns(const Description *description, RecordLayout *layout
     layout->treatment = patients->column_names[column_of(description, patients, PART_TREATMENT, ROLE_TIME)];
     layout->death = optional_time(description, PART_DEATH);
     layout->last_contact = optional_time(description, PART_LAST_CONTACT);
+    if (!layout->visits && !layout->last_contact)
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+                errmsg("a cohort with no visits needs last_contact"),
+                errhint("Name the column with the time at which each patient was last known to be alive."));
 }
 
 __attribute__((noreturn)) static void refuse_unknown_covariate(const Description *description,
@@ -303,13 +307,19 @@ static RecordLayout resolve(const Description *description)
 RecordLayout description_layout(DtrContext *ctx, Datum stored)
 {
     Description description = {.ctx = ctx, .parts = cohort_parts_load(stored)};
-    if (description.parts.is_null[PART_VISITS] || description.parts.is_null[PART_MARKER])
+    description.patients = relation_by_name(text_of(&description, PART_PATIENTS));
+    if (!description.parts.is_null[PART_VISITS])
+        description.visits = relation_by_name(text_of(&description, PART_VISITS));
+    return resolve(&description);
+}
+
+void description_require_marker(Datum stored)
+{
+    if (cohort_parts_load(stored).is_null[PART_MARKER])
         ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
                 errmsg("this function needs a cohort with visits and a marker"),
-                errhint("Name both in dtr.cohort, as in dtr.cohort('patients', 'visits', marker => 'cd4')."));
-    description.patients = relation_by_name(text_of(&description, PART_PATIENTS));
-    description.visits = relation_by_name(text_of(&description, PART_VISITS));
-    return resolve(&description);
+                errhint("Name both in dtr.cohort, as in dtr.cohort('patients', 'visits', marker => 'cd4'). "
+                        "dtr.risks can do without them."));
 }
 
 PG_FUNCTION_INFO_V1(dtr_cohort);

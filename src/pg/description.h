@@ -8,5 +8,7 @@
 
 /* Users can build or edit the value, so it is checked as dtr.cohort checks its arguments. Raises errors. */
 RecordLayout description_layout(DtrContext *ctx, Datum description);
+/* Raises an error if the cohort has none. */
+void description_require_marker(Datum stored);
 
 #endif

@@ -5,6 +5,7 @@
 
 #include "imputation/imputation.h"
 #include "pg/arguments.h"
+#include "pg/description.h"
 #include "pg/host.h"
 #include "pg/reader.h"
 #include "pg/rows.h"
@@ -26,6 +27,7 @@ Datum dtr_joint_model(PG_FUNCTION_ARGS)
     Arguments arguments = arguments_of(fcinfo);
     Options options;
     arguments_options(ctx, &arguments, &options);
+    description_require_marker(argument_required(&arguments, "cohort"));
     const Cohort *cohort = reader_read_cohort(ctx, argument_required(&arguments, "cohort"), NULL);
     const JointModel *model = joint_build(ctx, cohort, &options.joint);
     if (!model)
@@ -74,6 +76,7 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     argument_required(&arguments, "horizons");
     arguments_options(ctx, &arguments, &options);
     PatientIds *ids;
+    description_require_marker(argument_required(&arguments, "cohort"));
     const Cohort *cohort = reader_read_cohort(ctx, argument_required(&arguments, "cohort"), &ids);
 
     size_t cells = (size_t)options.horizons.n * (size_t)cohort->n;

@@ -97,7 +97,8 @@ static void scan_all(void *argument)
     if (SPI_connect() != SPI_OK_CONNECT)
         elog(ERROR, "could not connect to SPI");
     scan(records, &records->patients);
-    scan(records, &records->visits);
+    if (records->visits.name)
+        scan(records, &records->visits);
     SPI_finish();
 }
 

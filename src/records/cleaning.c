@@ -164,7 +164,8 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
 
     const CohortVariable *marker = &clean->series[COHORT_MARKER].variable;
     int32_t n_measured = marker->first[patient + 1] - marker->first[patient];
-    if (n_measured == 0 && timeline->has_entry && clean->findings.n_errors == errors_before)
+    if (n_measured == 0 && clean->records->layout.marker && timeline->has_entry &&
+        clean->findings.n_errors == errors_before)
         findings_add(&clean->findings, FINDING_NO_VISITS,
                      (Place){&clean->records->patients.columns[PATIENT_ID], timeline->row}, NOWHERE);
     timeline_finish(&cleaner->rules, timeline, marker->time + marker->first[patient], n_measured);

@@ -80,6 +80,12 @@ void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *i
 /* The index of the patient's last measurement at or before `time`, or -1. */
 int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time);
 
+/* A cohort without one has a marker with an empty name, which is never measured. */
+static inline bool cohort_has_marker(const Cohort *cohort)
+{
+    return cohort->variables[COHORT_MARKER].name[0] != '\0';
+}
+
 static inline const CohortVariable *cohort_history(const Cohort *cohort, int variable)
 {
     return cohort->history ? &cohort->history[variable] : &cohort->variables[variable];

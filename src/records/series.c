@@ -37,10 +37,11 @@ Series series_create(const Records *records, int variable)
     DtrContext *ctx = records->ctx;
     const RecordColumn *column = records->variables[variable];
     size_t n_values = max_values(column, records->patients.n_rows);
-    Series series = {
-        column,
-        variable == COHORT_MARKER,
-        {.name = column->name, .event = is_event(column), .varying = column->in_visits || is_event(column)}};
+    Series series = {column,
+                     variable == COHORT_MARKER,
+                     {.name = column->name ? column->name : "",
+                      .event = is_event(column),
+                      .varying = column->in_visits || is_event(column)}};
     series.variable.value = NEW(ctx, double, n_values);
     if (is_event(column))
         series.variable.onset = NEW(ctx, double, records->patients.n_rows);
@@ -224,6 +225,8 @@ void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
     for (int32_t i = 0; i < n_values; i++)
         n_given += !isnan(variable->value[i]);
 
+    if (!series->column->name)
+        return;
     FindingKind kind;
     const char *text;
     if (n_given == 0) {

@@ -208,6 +208,12 @@ Regimes *regimes_build(DtrContext *ctx, const Cohort *cohort, const RuleOptions 
                 return NULL;
             continuum = parsed[w];
         }
+    if (options->thresholds.n > 0 && !continuum && !cohort_has_marker(cohort)) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "there are thresholds, and the cohort has no marker");
+        context_hint(ctx, "Name the marker in dtr.cohort, or say what they are of, as in rules => "
+                          "ARRAY['time >= threshold'].");
+        return NULL;
+    }
     list_continuum(ctx, &options->thresholds, continuum, regimes);
     list_others(ctx, options, parsed, regimes);
     if (options->n_written > 0 && cohort->n > 1)

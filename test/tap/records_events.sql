@@ -102,12 +102,12 @@ SELECT throws_ok($$SELECT ends(dtr.cohort('p', 'v', 'cd4', study_end => '2020'))
                  'study_end does not suit entry: it is a number, and entry is a date');
 SELECT throws_like($$SELECT ends(dtr.cohort('p', 'v', 'cd4', study_end => '2019-12-31'))$$, '%entered after study_end%');
 
--- No function can yet do without a marker.
+-- Functions that model the marker cannot do without one.
 SELECT lives_ok($$SELECT dtr.cohort('p', events => '{stroke}')$$, 'a cohort can be described without visits');
 SELECT throws_ok($$SELECT dtr.cohort('p', marker => 'cd4')$$, '22004', 'a cohort with a marker needs visits');
 SELECT throws_ok($$SELECT dtr.cohort('p', covariates => '{visits.cd4}')$$, '42703', 'covariate "visits.cd4" is not a column of public.p');
 SELECT throws_ok(format(call, cohort), '22004', 'this function needs a cohort with visits and a marker', format(call, cohort))
-FROM unnest(ARRAY['SELECT dtr.problems(%s)', $$SELECT dtr.compare(%s, '{350}', '{9}')$$, $$SELECT dtr.weights(%s, '{350}', 9)$$]) call,
+FROM unnest(ARRAY['SELECT dtr.joint_model(%s)', $$SELECT dtr.compare(%s, '{350}', '{9}')$$, $$SELECT dtr.impute(%s, 9)$$]) call,
      unnest(ARRAY[$$dtr.cohort('p')$$, $$dtr.cohort('p', 'v')$$]) cohort;
 
 SELECT * FROM finish();
