@@ -70,7 +70,8 @@ risks_analysis <- function(clinic, seed) {
              SELECT %d, horizon, concat_ws(' ', regime, subgroup), concat_ws(' ', outcome || ':', measure, contrast),
                     value, lower, upper, checks.*
              FROM saved.risks AS r, LATERAL (
-               SELECT string_agg(check_name, ' ') FILTER (WHERE regime = r.regime),
+               SELECT nullif(concat_ws(' ', string_agg(check_name, ' ') FILTER (WHERE regime = r.regime),
+                                       CASE WHEN note ~ 'to rely on' THEN 'small_subgroup' END), ''),
                       string_agg(check_name, ' ') FILTER (WHERE regime IS NULL)
                FROM failed WHERE horizon = r.horizon IS NOT FALSE) AS checks,
                LATERAL (VALUES (NULL, estimate, ci_lower, ci_upper),
