@@ -60,7 +60,8 @@ compare_sql <- function(clinic, arguments) {
 
 # Saves a run, and adds its estimates to `found` with the checks that failed for their rule, or for all rules.
 checked_analysis <- function(clinic, seed, analysis, arguments = NULL) {
-  arguments <- c(sprintf("seed => %d, save_to => 'saved', lost_hazard => '{1}', lost_shift => '{0}'", seed), arguments)
+  no_scenarios <- if (!"dropout => 'weight'" %in% arguments) "lost_hazard => '{1}', lost_shift => '{0}'"
+  arguments <- c(sprintf("seed => %d, save_to => 'saved'", seed), no_scenarios, arguments)
   c(sprintf("DO $$BEGIN PERFORM %s; END$$", compare_sql(clinic, paste(arguments, collapse = ", "))),
     sprintf("WITH failed AS MATERIALIZED (SELECT DISTINCT check_name, horizon, regime FROM saved.checks
                                           WHERE verdict = 'fail')
