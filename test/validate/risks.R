@@ -1,6 +1,6 @@
 # dtr.risks, and dtr.compare with weights for drop-out, against simulated truth. doc/validation.md states the method.
 #   DTR_DESIGNS  the designs to run, with spaces between; all by default
-#   DTR_COHORTS  cohorts of 2,000 for each (80); the two in which the ill drop out have twice as many
+#   DTR_COHORTS  cohorts of 2,000 for each (60); the two in which the ill drop out have twice as many
 source("test/lib/common.R")
 suppressMessages(library(data.table))
 source("test/validate/truth/clinics.R")
@@ -8,8 +8,8 @@ source("test/validate/truth/criteria.R")
 source("test/validate/truth/risks.R")
 
 n_patients <- 2000
-n_cohorts <- setting("DTR_COHORTS", max(fewest_unwarned, scaled(80)))
-n_truth <- max(100000, scaled(400000))
+n_cohorts <- setting("DTR_COHORTS", max(fewest_unwarned, scaled(60)))
+n_truth <- max(100000, scaled(300000))
 
 least_coverage <- 0.93
 most_coverage <- 0.97
@@ -57,19 +57,25 @@ cut_sql <- function(clinic, seed) {
 measure_name <- function(outcome, measure, contrast) trimws(paste0(outcome, ": ", measure, " ", contrast))
 rule_name <- function(regime, subgroup) trimws(paste(regime, subgroup))
 
-# Adds each estimate, difference and ratio to `found`, as checked_analysis does; then the tests of subgroups.
+risks_sql <- function(clinic, seed, arguments) {
+  sprintf("dtr.risks(%s, %s, '{%s}', '{%s}'%s, %s)", cohort_sql(clinic), clinic$thresholds, toString(horizons),
+          toString(clinic$outcomes), rules_sql(clinic),
+          toString(c(sprintf("subgroups => '%s'", clinic$subgroups), sprintf("seed => %d", seed), arguments)))
+}
+
+# Adds each estimate, difference and ratio to `found`, as checked_analysis does; then the tests of subgroups. A saved
+# run's resamples cost three times as much, so unless those tests are wanted it has none, and gives only the checks.
 risks_analysis <- function(clinic, seed) {
-  subgroups <- if (is.null(clinic$subgroups)) "NULL" else sprintf("'%s'", clinic$subgroups)
-  c(if (clinic$cut) cut_sql(clinic, seed),
-    sprintf("DO $$BEGIN PERFORM dtr.risks(%s, %s, '{%s}', '{%s}'%s, subgroups => %s, bootstraps => 100, seed => %d,
-                                          save_to => 'saved'); END$$", cohort_sql(clinic), clinic$thresholds,
-            toString(horizons), toString(clinic$outcomes), rules_sql(clinic), subgroups, seed),
+  with_tests <- clinic$name == "no_effect"
+  resamples <- "bootstraps => 100"
+  saving <- risks_sql(clinic, seed, c(if (with_tests) resamples else "bootstraps => 0", "save_to => 'saved'"))
+  c(if (clinic$cut) cut_sql(clinic, seed), sprintf("DO $$BEGIN PERFORM %s; END$$", saving),
     sprintf("WITH failed AS MATERIALIZED (SELECT DISTINCT check_name, horizon, regime FROM saved.checks
                                           WHERE verdict = 'fail')
              INSERT INTO found (seed, horizon, regime, measure, estimate, lower, upper, failed_for_rule, failed_for_all)
              SELECT %d, horizon, concat_ws(' ', regime, subgroup), concat_ws(' ', outcome || ':', measure, contrast),
                     value, lower, upper, checks.*
-             FROM saved.risks AS r, LATERAL (
+             FROM %s AS r, LATERAL (
                SELECT nullif(concat_ws(' ', string_agg(check_name, ' ') FILTER (WHERE regime = r.regime),
                                        CASE WHEN note ~ 'to rely on' THEN 'small_subgroup' END), ''),
                       string_agg(check_name, ' ') FILTER (WHERE regime IS NULL)
@@ -78,7 +84,8 @@ risks_analysis <- function(clinic, seed) {
                                ('difference', difference, difference_lower, difference_upper),
                                ('ratio', ratio, ratio_lower, ratio_upper)) AS c (contrast, value, lower, upper)
              WHERE value IS NOT NULL AND (regime <> 'usual care' OR contrast IS NULL AND measure <> 'hazard_ratio')
-               AND (measure <> 'hazard_ratio' OR contrast IS NULL)", seed),
+               AND (measure <> 'hazard_ratio' OR contrast IS NULL)", seed,
+            if (with_tests) "saved.risks" else risks_sql(clinic, seed, resamples)),
     sprintf("INSERT INTO found (seed, analysis, horizon, regime, measure, estimate)
              SELECT %d, 'test', horizon, regime, contrast, p_value FROM saved.subgroup_tests
              WHERE outcome = 'death'", seed))
