@@ -7,6 +7,7 @@
 
 #define WIDTH 400
 #define PLOT_HEIGHT 170
+#define TALL_PLOT_HEIGHT 240
 #define ROW_HEIGHT 28
 #define FOOTER_ROW_HEIGHT 15
 #define FOOTER_KEY_CHARACTERS 5
@@ -59,7 +60,7 @@ double chart_pixel_y(const Chart *chart, double y)
 
 double chart_pixel_footer(const Chart *chart, int row)
 {
-    return chart->bottom + 54 + FOOTER_ROW_HEIGHT * row;
+    return chart->bottom + 58 + FOOTER_ROW_HEIGHT * row;
 }
 
 typedef struct {
@@ -180,14 +181,15 @@ Chart chart_open(TextBuffer *page, ChartPlan plan)
     if (plan.footer_rows > 0 && characters < FOOTER_KEY_CHARACTERS)
         characters = FOOTER_KEY_CHARACTERS;
     Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, WIDTH - 22, 28, 0};
-    chart.bottom = chart.top + (plan.rows > 0 ? ROW_HEIGHT * plan.rows : PLOT_HEIGHT);
+    int height = plan.tall ? TALL_PLOT_HEIGHT : PLOT_HEIGHT;
+    chart.bottom = chart.top + (plan.rows > 0 ? ROW_HEIGHT * plan.rows : height);
 
     html(page,
          "<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\" font-family=\"system-ui, sans-serif\" "
          "font-size=\"12\" fill=\"#48535d\">",
          WIDTH,
          (int)chart.bottom + (plan.x.label ? 44 : 26) +
-             (plan.footer_rows > 0 ? FOOTER_ROW_HEIGHT * plan.footer_rows + 6 : 0),
+             (plan.footer_rows > 0 ? FOOTER_ROW_HEIGHT * plan.footer_rows + 10 : 0),
          plan.title);
     draw_titles(&chart);
     for (int i = 0; i < y_ticks.n; i++)

@@ -39,6 +39,7 @@ typedef struct {
     Axis x, y;
     int rows; /* if positive, y counts this many labelled rows from the top, and its Axis is not used */
     int label_width; /* the characters of a row's label */
+    bool tall;
     int footer_rows; /* of a table under the x axis */
 } ChartPlan;
 

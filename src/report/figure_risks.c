@@ -40,7 +40,7 @@ static void draw_numbers_at_risk(const Chart *chart, const Report *report, const
     double last = report->last_horizon, step = chart_round_step((Range){true, 0, last}, MOST_TICKS);
     chart_footer_heading(chart, "Following the rule and at risk");
     for (int i = 0; i < report->key_rules.n; i++)
-        chart_footer_key(chart, i + 1, report_rule_color(report, i), report_rule_line(i));
+        chart_footer_key(chart, i + 1, report_rule_color(report, i), report_rule_line(report, i));
     for (int tick = 0; tick < MOST_TICKS && tick * step <= (1 - LEAST_TICK_GAP) * last; tick++)
         draw_numbers_at(chart, report, curves, tick * step);
     draw_numbers_at(chart, report, curves, last);
@@ -52,6 +52,7 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
     ChartPlan plan = {.title = wording_measure(narrowed->ctx, "risk", narrowed->subject),
                       .x = {AXIS_OWN, {true, 0, 0}, "Days since entry"},
                       .y = {AXIS_PERCENT, {0}, NULL},
+                      .tall = true,
                       .footer_rows = rules.n + 1};
     range_include(&plan.x.range, narrowed->last_horizon);
     for (int i = 0; i < rules.n; i++) {
@@ -67,7 +68,8 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
             chart_band(&chart, curves[i], "time", "ci_lower", "ci_upper", report_rule_color(narrowed, i),
                        0.1);
     for (int i = 0; i < rules.n; i++)
-        chart_curve(&chart, curves[i], "time", "risk", report_rule_color(narrowed, i), report_rule_line(i));
+        chart_curve(&chart, curves[i], "time", "risk", report_rule_color(narrowed, i),
+                    report_rule_line(narrowed, i));
     draw_numbers_at_risk(&chart, narrowed, curves);
     chart_close(&chart);
 }
@@ -89,7 +91,8 @@ void section_risk_curves(const Report *report)
                       report_interval_name(report))
                 : ""));
     for (int i = 0; i < report->key_rules.n; i++)
-        chart_key_line(report->page, report_rule_color(report, i), report_rule_line(i), key_label(report, i));
+        chart_key_line(report->page, report_rule_color(report, i), report_rule_line(report, i),
+                       key_label(report, i));
     report_panels_open(report, 2);
     for (int i = 0; i < report->outcomes.n; i++) {
         Report narrowed = report_on(report, i);
@@ -142,7 +145,7 @@ static void draw_benefit(const Report *narrowed, Selection treated)
         const char *color = report_rule_color(narrowed, i);
         if (!key_rule_failed(narrowed, i))
             chart_segment(&chart, trade.treated, trade.least, trade.treated, trade.most, color,
-                          report_rule_line(i));
+                          report_rule_line(narrowed, i));
         bool is_reference = strcmp(selection_text(rules, i, "regime"), narrowed->reference) == 0;
         chart_dot(&chart, trade.treated, is_reference ? 0 : trade.benefit, color, key_dot(narrowed, i));
     }

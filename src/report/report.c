@@ -40,7 +40,7 @@ static const char style[] =
     "weight:600}\n"
     ".second tr>:nth-child(2){text-align:left;white-space:normal}\n"
     ".narrow{display:none}\n"
-    "figure{margin:1.6em 0}.keys{display:block;margin-top:4px}.key{white-space:nowrap;margin-right:10px}\n"
+    "figure{margin:1.6em 0}.keys{display:block;margin-top:4px}.key{display:inline-block;margin-right:10px}\n"
     ".key svg{vertical-align:-3px;margin-right:2px}\n"
     ".panels{display:grid;grid-template-columns:1fr 1fr;gap:10px 24px;margin-top:10px}\n"
     ".three{grid-template-columns:1fr 1fr 1fr;gap:8px}.panels svg{width:100%;height:auto;max-width:480px}\n"
@@ -59,7 +59,9 @@ static const char style[] =
     "@media(max-width:860px){.three{grid-template-columns:1fr 1fr}}\n"
     "@media(max-width:620px){body{font-size:15px}h1{font-size:1.45em}.panels{grid-template-columns:1fr}"
     "th,td{padding:5px 6px}.narrow{display:block}}\n"
-    "@media print{nav{display:none}.panels svg,tr,.box{break-inside:avoid}h2,h3{break-after:avoid}"
+    "@media print{body{font-size:13px}main{padding:0}nav,.narrow{display:none}.scroll{overflow:visible}"
+    "th,td{padding:4px}th:first-child{position:static}.three{grid-template-columns:1fr 1fr 1fr}"
+    ".panels svg,tr,.box,.card,figcaption{break-inside:avoid}h2,h3,figcaption{break-after:avoid}"
     ".flag{print-color-adjust:exact}}\n";
 
 typedef struct {

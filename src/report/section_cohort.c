@@ -138,7 +138,7 @@ void figure_compliance(const Report *report)
         "A patient leaves a rule by starting too early, or by not starting in time. The lower a "
         "curve ends, the more the rule\u2019s estimate rests on weighting.");
     for (int i = 0; i < rules.n; i++)
-        chart_key_line(report->page, report_rule_color(report, i), report_rule_line(i),
+        chart_key_line(report->page, report_rule_color(report, i), report_rule_line(report, i),
                        selection_text(rules, i, "regime"));
     report_panels_open(report, 2);
     ChartPlan plan = {.title = "Still following the rule",
@@ -148,7 +148,7 @@ void figure_compliance(const Report *report)
     Chart chart = chart_open(report->page, plan);
     for (int i = 0; i < rules.n; i++)
         chart_curve(&chart, selection_like(curves, "regime", rules, i), "time", "following",
-                    report_rule_color(report, i), report_rule_line(i));
+                    report_rule_color(report, i), report_rule_line(report, i));
     chart_close(&chart);
     report_figure_close(report);
 }

@@ -122,10 +122,13 @@ void table_of_risks(const Report *narrowed, Selection rules, double horizon)
     Selection risks = report_measure_at(narrowed->estimates, "risk", horizon);
     Selection ratios = report_measure_at(narrowed->estimates, "hazard_ratio", horizon);
     Selection means = report_measure_at(narrowed->estimates, "restricted_mean", horizon);
-    html_table_open(narrowed->page, WORDS_NONE,
-                    TEXTS("Rule", report_is_on_treatment(narrowed) ? "Share" : "Risk", "Difference, points",
-                          "Ratio", "Hazard ratio", "Restricted mean, days", "Difference, days", "Events",
-                          "Followers"));
+    const char *const *headings =
+        !report_is_on_treatment(narrowed)
+            ? TEXTS("Rule", "Risk", "Difference, points", "Ratio", "Hazard ratio", "Restricted mean, days",
+                    "Difference, days", "Events", "Followers")
+            : TEXTS("Rule", "Share", "Difference, points", "Ratio", "Restricted mean, days",
+                    "Difference, days", "Starts", "Followers");
+    html_table_open(narrowed->page, WORDS_NONE, headings);
     for (int i = 0; i < rules.n; i++) {
         DtrMark mark = context_mark(narrowed->ctx);
         Selection risk = selection_like(risks, "regime", rules, i),
@@ -134,8 +137,9 @@ void table_of_risks(const Report *narrowed, Selection rules, double horizon)
         report_estimate_cell(narrowed, risk);
         report_difference_cell(narrowed, risk);
         report_ratio_cell(narrowed, risk, "ratio", "ratio_lower", "ratio_upper");
-        report_ratio_cell(narrowed, selection_like(ratios, "regime", rules, i), "estimate", "ci_lower",
-                          "ci_upper");
+        if (!report_is_on_treatment(narrowed))
+            report_ratio_cell(narrowed, selection_like(ratios, "regime", rules, i), "estimate", "ci_lower",
+                              "ci_upper");
         report_estimate_cell(narrowed, mean);
         report_difference_cell(narrowed, mean);
         html_table_cell(narrowed->page, wording_count(narrowed->ctx, selection_number(risk, 0, "events")),

@@ -91,12 +91,14 @@ static void write_imputation(const Report *report)
         *selection_text(report->run, 0, "marker_model"))
         html(report->page, " It is moved to the horizon along the patient&#8217;s fitted course.");
     html(report->page, "</p>\n");
+    bool weighs_the_lost = *selection_text(report->run, 0, "dropout_model");
     if (*selection_text(report->run, 0, "marker_model"))
         html(report->page,
-             "<p>Missing outcomes were imputed %s times, from a mixed model of %s on the %s scale and "
-             "a Cox model of death.</p>\n",
+             "<p>Missing outcomes%s were imputed %s times, from a mixed model of %s on the %s scale%s.</p>\n",
+             weighs_the_lost ? " of patients still in care" : "",
              wording_count(report->ctx, selection_number(report->run, 0, "imputations")), report->marker,
-             selection_text(report->run, 0, "marker_scale"));
+             selection_text(report->run, 0, "marker_scale"),
+             weighs_the_lost ? "" : " and a Cox model of death");
     else
         html(report->page, "<p>No outcome was imputed.</p>\n");
 }

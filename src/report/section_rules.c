@@ -39,24 +39,32 @@ const char *report_short_rule(const Report *report, Selection rules, int i)
                           rule);
 }
 
-#define N_COLORS 7
+#define N_COLORS 6
 
-/* The reference is black, wherever it comes. */
+/* A key rule's place among those that are not the reference; -1 for the reference. */
+static int place_among_others(const Report *report, int i)
+{
+    for (int k = 0; k <= i; k++)
+        if (strcmp(selection_text(report->key_rules, k, "regime"), report->reference) == 0)
+            return k == i ? -1 : i - 1;
+    return i;
+}
+
 const char *report_rule_color(const Report *report, int i)
 {
-    static const char *const colors[N_COLORS] = {COLOR_DARK, COLOR_SECOND, COLOR_THIRD, COLOR_FOURTH,
-                                                 COLOR_MAIN, "#d1a000",    "#56b4e9"};
-    int reference = 0;
-    while (reference < report->key_rules.n &&
-           strcmp(selection_text(report->key_rules, reference, "regime"), report->reference) != 0)
-        reference++;
-    return i == reference ? colors[0] : colors[1 + (i - (i > reference)) % (N_COLORS - 1)];
+    static const char *const colors[N_COLORS] = {COLOR_SECOND, COLOR_THIRD, COLOR_FOURTH,
+                                                 COLOR_MAIN,   "#d1a000",   "#56b4e9"};
+    int place = place_among_others(report, i);
+    return place < 0 ? COLOR_DARK : colors[place % N_COLORS];
 }
 
 /* Rules of one color differ in their lines. */
-LineKind report_rule_line(int i)
+LineKind report_rule_line(const Report *report, int i)
 {
-    return i < N_COLORS - 1 ? LINE_SOLID : i < 2 * (N_COLORS - 1) ? LINE_DASHED : LINE_THIN;
+    int place = place_among_others(report, i);
+    if (place < N_COLORS)
+        return LINE_SOLID;
+    return place < 2 * N_COLORS ? LINE_DASHED : LINE_THIN;
 }
 
 static void write_thresholds(const Report *report, const char *when)

@@ -42,7 +42,8 @@ static void draw_forest(const Report *narrowed, const Subgroups *groups, ChartPl
         Selection row = selection_with_text(risks, "subgroup", level);
         chart_row_label(&chart, i, i == 0 ? ALL_PATIENTS : level);
         chart_interval(&chart, row, "difference", "difference_lower", "difference_upper", i,
-                       i == 0 ? COLOR_DARK : COLOR_MAIN, failed ? DOT_HOLLOW : DOT_FILLED);
+                       i == 0 ? COLOR_DARK : COLOR_MAIN,
+                       failed || *selection_text(row, 0, "note") ? DOT_HOLLOW : DOT_FILLED);
         if (isnan(selection_number(row, 0, "difference")))
             chart_row_text(&chart, i, "no estimate");
     }
@@ -63,9 +64,11 @@ static void figure_forests(const Report *narrowed, const Subgroups *groups, int 
         if (!report_rule_failed(narrowed, selection_text(rules, i, "regime"), narrowed->last_horizon))
             range_include_columns(&plan.x.range, selection_like(risks, "regime", rules, i),
                                   TEXTS("difference", "difference_lower", "difference_upper"));
-    report_figure_open(narrowed, context_format(narrowed->ctx, "forest_%d", outcome + 1),
-                       report_measure_title(narrowed, "risk", narrowed->last_horizon),
-                       "Left of the dashed line, the rule does better.");
+    report_figure_open(
+        narrowed, context_format(narrowed->ctx, "forest_%d", outcome + 1),
+        report_measure_title(narrowed, "risk", narrowed->last_horizon),
+        "Left of the dashed line, the rule does better. A rule that failed a check has its own scale.");
+    chart_key_dot(narrowed->page, COLOR_MAIN, DOT_HOLLOW, "failed a check, or has a note in the tables");
     report_panels_open(narrowed, 3);
     for (int i = 0; i < rules.n; i++)
         if (strcmp(selection_text(rules, i, "regime"), narrowed->reference) != 0)
@@ -95,6 +98,7 @@ void section_subgroups(const Report *report)
          "same in all subgroups; among many tests, some are small by chance. The subgroups share the models "
          "and the checks of the whole cohort.</p>\n",
          report->reference, selection_text(report->run, 0, "subgroups"));
+    html(report->page, "<p class=\"note\">A patient with no value of it counts only among all.</p>\n");
     Selection rows =
         selection_with_number(report_table(report, &risks_shape), "horizon", report->last_horizon);
     Selection tests = selection_with_number(report_table_or_excuse(report, &subgroup_tests_shape), "horizon",

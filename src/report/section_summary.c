@@ -79,7 +79,11 @@ static void write_card(const Report *report, Selection best, const char *measure
     html(report->page, ", %s</b>", report_value(report, estimate, "estimate"));
     if (*interval)
         html(report->page, " <span class=\"note\">(%s %s)</span>", report_interval_name(report), interval);
-    html(report->page, "</p><p>%s</p></div>\n", selection_text(row, 0, "explanation"));
+    /* With a card for each outcome, the explanations would push the curves off the first screen. */
+    if (report->of_risks)
+        html(report->page, "</p></div>\n");
+    else
+        html(report->page, "</p><p>%s</p></div>\n", selection_text(row, 0, "explanation"));
 }
 
 static void write_verdict(const Report *report)
@@ -116,20 +120,20 @@ void section_summary(const Report *report)
     }
     write_verdict(report);
     const char *covariates = selection_text(report->run, 0, "covariates");
-    const char *or_loss = *selection_text(report->run, 0, "dropout_model") ? ", or drop-out," : "";
+    const char *or_loss = *selection_text(report->run, 0, "dropout_model") ? " or drop-out" : "";
     html(report->page, "<p class=\"note\">These are routine records, not a trial. ");
     if (selection_number(report->run, 0, "weighted") == 0)
         html(report->page,
              "<b>The estimates are not weighted</b>, so they do not allow for who was treated.");
     else if (!*report->marker && !*covariates)
         html(report->page,
-             "<b>The estimates allow for no covariate</b>, and assume that none drove both the start of "
-             "treatment%s and the outcome.",
+             "<b>The estimates allow for no covariate</b>, and assume that none drove both the outcome and "
+             "the start of treatment%s.",
              or_loss);
     else
         html(report->page,
-             "The estimates allow for what was recorded (%s%s%s), and assume that nothing else drove "
-             "both the start of treatment%s and the outcome.",
+             "The estimates allow for what was recorded (%s%s%s), and assume that nothing else drove both "
+             "the outcome and the start of treatment%s.",
              report->marker, *report->marker && *covariates ? ", " : "", covariates, or_loss);
     if (!report->has_intervals)
         html(report->page, " <b>This run has no confidence intervals</b>, so any difference may be chance.");

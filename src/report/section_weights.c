@@ -159,6 +159,11 @@ void section_weights(const Report *report)
          "<p>A follower counts for more, the less likely usual care was to agree with the rule in a "
          "patient like them. These are the weights at %s.</p>\n",
          wording_days(report->ctx, report->last_horizon));
+    if (*selection_text(report->run, 0, "dropout_model"))
+        html(report->page, "<p>%s</p>\n",
+             report->of_risks
+                 ? "They are shown without the weights for drop-out, which multiply them at each time."
+                 : "They include the weights for drop-out.");
     Selection rows = at_last_horizon(report, &weight_summary_shape);
     if (rows.n > 0)
         write_summary(report, rows);

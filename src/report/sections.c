@@ -29,6 +29,17 @@ int report_n_judged(const Report *report)
     return report->of_risks ? report->outcomes.n : 2;
 }
 
+/* Too few events of one outcome say nothing of another. */
+static Selection failures_bearing_on(Selection failures, const char *outcome)
+{
+    Selection kept = {failures.ctx, failures.table, 0, NEW(failures.ctx, int, (size_t)failures.n)};
+    for (int i = 0; i < failures.n; i++)
+        if (strcmp(selection_text(failures, i, "check_name"), check_descriptions[CHECK_EVENTS].name) != 0 ||
+            strcmp(selection_text(failures, i, "term"), outcome) == 0)
+            kept.row[kept.n++] = failures.row[i];
+    return kept;
+}
+
 Report report_on(const Report *report, int judged)
 {
     Report narrowed = *report;
@@ -39,6 +50,7 @@ Report report_on(const Report *report, int judged)
     narrowed.measure = "risk";
     narrowed.subject = selection_text(report->outcomes, judged, "outcome");
     narrowed.estimates = selection_with_text(report->estimates, "outcome", narrowed.subject);
+    narrowed.failures = failures_bearing_on(report->failures, narrowed.subject);
     return narrowed;
 }
 

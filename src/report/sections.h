@@ -72,7 +72,7 @@ const char *report_short_rule(const Report *report, Selection rules, int i);
 
 /* How the i-th key rule is drawn, in every figure that has several. */
 const char *report_rule_color(const Report *report, int i);
-LineKind report_rule_line(int i);
+LineKind report_rule_line(const Report *report, int i);
 
 /* A figure is its caption, then any legend, then its panels. */
 void report_figure_open(const Report *report, const char *id, const char *name, const char *caption);

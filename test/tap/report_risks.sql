@@ -1,0 +1,55 @@
+-- dtr.report for a run of dtr.risks.
+SELECT no_plan();
+SET client_min_messages = error;
+SELECT FROM dtr.simulate_tables('clinic', n => 800, clinic => 'illness');
+UPDATE clinic.patients SET sex = '<script>' WHERE sex = 'M';
+ALTER TABLE clinic.patients RENAME illness TO "<i>&%s";
+
+CREATE FUNCTION figures(page text) RETURNS text[] LANGUAGE sql
+RETURN ARRAY(SELECT found[1] FROM regexp_matches(page, '<figure id="(\w+)"', 'g') AS found);
+CREATE FUNCTION percent(share float8) RETURNS text RETURN round(100 * share::numeric, 1) || '%';
+
+SELECT FROM dtr.risks(dtr.cohort('clinic.patients'), horizons => '{365}', outcomes => '{death}', rules => '{time >= 90}',
+                      dropout_model => '1', bootstraps => 0, save_to => 'art');
+CREATE TABLE brief AS SELECT dtr.report('art') AS page;
+SELECT FROM dtr.risks(dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex}', events => '{<i>&%s}'),
+                      dtr.grid(200, 500, 75), '{365,730}', subgroups => 'sex', bootstraps => 30, save_to => 'art');
+CREATE TABLE full_report AS SELECT dtr.report('art') AS page;
+
+SELECT is((figures(page))[:4], '{risk_curves,trade,forest_1,forest_2}', 'the curves lead') FROM full_report;
+SELECT ok(page !~ '<script|<i>&|[^\n -~]' AND page !~* '[^a-z](nan|inf)[^a-z]' AND page ~ '>&lt;script&gt;</text>'
+          AND page ~ '>Risk of &lt;i&gt;&amp;%s</text>', 'names of levels and events stay text') FROM full_report;
+SELECT ok(page !~ 'Left out here|[Ii]mputed [0-9]|Outcome imputed|urvivor|[Mm]edian cd4',
+          'nothing is said that holds only for dtr.compare') FROM (TABLE brief UNION ALL TABLE full_report) pages;
+SELECT ok(page ~ '<summary>Drop-out</summary>', 'the model of drop-out is shown') FROM full_report;
+SELECT ok(bool_and(strpos(page, format('<td>%s<small>%s to %s</small></td>', percent(estimate), percent(ci_lower),
+                                       percent(ci_upper))) > 0), 'every risk is shown with its interval')
+FROM full_report, art.risks WHERE measure = 'risk' AND ci_lower IS NOT NULL AND (subgroup IS NULL OR horizon = 730);
+SELECT ok(bool_and(strpos(page, format('<td>%s<small>limit %s<', round(e_value::numeric, 2),
+                                       round(e_value_limit::numeric, 2))) > 0), 'and every E-value')
+FROM full_report, art.sensitivity
+WHERE (analysis, measure, outcome, horizon) = ('e_value', 'risk', 'death', 730) AND subgroup IS NULL;
+SELECT ok(bool_and(strpos(page, format('immediate; p = %s<', round(p_value::numeric, 3))) > 0), 'and the subgroups'' test')
+FROM full_report, art.subgroup_tests WHERE (outcome, regime, horizon, contrast) = ('death', 'immediate', 730, 'difference');
+SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(substring(page FROM '>730</text>(.*?)</svg>'), '>(\d+)<', 'g') AS found),
+          ARRAY(SELECT at_risk::text FROM art.curves WHERE (outcome, time) = ('death', 730) AND subgroup IS NULL
+                ORDER BY sort_key), 'the numbers at risk are in the order of the rules') FROM full_report;
+
+SELECT ok(page ~ '<h1>When to start treatment</h1>' AND page ~ 'allow for no covariate' AND page !~ 'id="subgroups"'
+          AND page ~ 'no confidence intervals', 'a run with no marker, covariates or resamples says so') FROM brief;
+SELECT ok(dtr.report('art', 1) = page, 'an earlier run gives the same page') FROM brief;
+
+CREATE ROLE risk_viewer;
+GRANT USAGE ON SCHEMA art, dtr TO risk_viewer;
+GRANT SELECT ON art.runs, art.checks TO risk_viewer;
+SET ROLE risk_viewer;
+SELECT throws_ok($$SELECT dtr.report('art')$$, '42501', NULL, 'the page needs the risks');
+RESET ROLE;
+GRANT SELECT ON art.risks TO risk_viewer;
+SET ROLE risk_viewer;
+SELECT matches(dtr.report('art'), 'Left out here: <code>curves</code>', 'and names what else it could not read');
+RESET ROLE;
+DROP OWNED BY risk_viewer;
+DROP ROLE risk_viewer;
+
+SELECT * FROM finish();
