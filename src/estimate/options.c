@@ -105,7 +105,9 @@ static void tidy_times(Options *options)
 /* An argument that the choice for drop-out leaves without effect would otherwise be ignored in silence. */
 static bool check_dropout(DtrContext *ctx, Options *options)
 {
-    const WeightOptions *weights = &options->weights;
+    WeightOptions *weights = &options->weights;
+    if (options->risks.wanted && !weights->weighted && !weights->dropout_formula)
+        weights->for_dropout = false;
     options->outcomes.set_censored_aside = weights->for_dropout;
     if (!weights->for_dropout && weights->dropout_formula)
         return context_fail(ctx, DTR_INVALID_ARGUMENT, "dropout_model needs dropout => 'weight'") ||

@@ -100,6 +100,7 @@ static void *new_workspace(DtrContext *ctx, const void *job)
     Workspace *workspace = NEW(ctx, Workspace, 1);
     workspace->count = NEW(ctx, int32_t, study->cohort.n);
     workspace->weigher = weights_refitting_weigher(ctx, &study->weights);
+    workspace->weigher->fits_only = study->risks != NULL;
     workspace->estimators = study_estimators(ctx, study);
     return workspace;
 }

@@ -24,7 +24,9 @@ static const TableColumn risks_columns[] = {
     {"unweighted_upper", CELL_NUMBER, "Upper confidence limit of the unweighted estimate."},
     {"followers", CELL_INTEGER,
      "Patients at risk at time zero whose treatment agreed with the rule up to the horizon."},
-    {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth."},
+    {"effective_n", CELL_NUMBER,
+     "The number of equally weighted patients that the followers are worth, without those censored before "
+     "the horizon."},
     {"events", CELL_INTEGER, "Outcomes by the horizon in patients who were then following the rule."},
     {"standing", CELL_TEXT,
      "best, tied or worse, as in estimates. Given for smoothed_risk, or with fewer than five thresholds for "

@@ -7,7 +7,7 @@ static void fill_effective_sizes(DtrContext *ctx, const HorizonWeights *weights,
     const RunWeights *runs = &weights->runs;
     double *squares = NEW(ctx, double, runs->n_groups);
     for (int32_t run = 0; run < weights->n_runs; run++) {
-        if (members && !members[weights->patient[run]])
+        if (runs->count[run] == 0 || (members && !members[weights->patient[run]]))
             continue;
         for (int k = runs->span[run].first; k <= runs->span[run].last; k++) {
             double weight = run_weight(runs, run, k);

@@ -123,6 +123,24 @@ static void set_circumstances(DtrTable *run, TimestampTz started)
         table_set_text(run, "dtr_version", SPI_getvalue(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1));
 }
 
+/* The views show the latest run, so a dashboard on those of the other kind would go blank unexplained. */
+static void note_change_of_kind(const ResultSchema *schema, bool is_risks)
+{
+    result_execute(psprintf("SELECT CASE WHEN analysis = 'risks' THEN 1 ELSE -1 END::bigint FROM %s "
+                            "ORDER BY run_id DESC LIMIT 1",
+                            result_table_to_write(schema, &runs_shape)),
+                   false);
+    if (result_first_integer() != (is_risks ? -1 : 1))
+        return;
+    const char *view = is_risks ? estimates_shape.name : risks_shape.name;
+    ereport(
+        NOTICE,
+        errmsg("the view %s is now empty, as it shows only the latest run", result_qualified(schema, view)),
+        errhint("The runs of dtr.%s are still in saved_%s. To have both in view, save each kind to its own "
+                "schema.",
+                is_risks ? "compare" : "risks", view));
+}
+
 void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, const Comparison *comparison,
               const Diagnostics *diagnostics, const PatientIds *ids, TimestampTz started)
 {
@@ -136,6 +154,7 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
     result_require_known_format(&target);
     CallerRights caller = result_rights_to_save(&target);
     result_complete_layout(&target, ids != NULL);
+    note_change_of_kind(&target, comparison->risks != NULL);
     int64 run_id = insert_run(&target, run);
     insert_table(&target, run_id, comparison->estimates, NULL);
     insert_table(&target, run_id, comparison->best, NULL);

@@ -177,7 +177,10 @@ CourseWeigher *course_weigher(DtrContext *ctx, const Courses *courses, const Wei
 void course_weigher_use(CourseWeigher *weigher, const Weigher *fits)
 {
     weigher->weighted = fits && fits->starting;
-    weigher->staying = weigher->weighted ? fits->staying : NULL;
+    /* A model with no terms gives everyone the same factor, which cancels. */
+    const DropoutPlan *dropout = weigher->plan->dropout;
+    weigher->staying =
+        weigher->weighted && dropout && dropout->model.data.n_columns > 0 ? fits->staying : NULL;
     if (weigher->weighted)
         weigher->hazards = ratio_hazards(&weigher->courses->ratios, &weigher->plan->initiation,
                                          fits->starting, weigher->workspace);

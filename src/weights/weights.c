@@ -104,7 +104,7 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
     if (options->for_dropout &&
         !(plan->dropout = dropout_plan(ctx, cohort, options, number_list_last(horizons))))
         return false;
-    if (plan->dropout && known && known->censored_set_aside)
+    if (plan->dropout && (!known || known->censored_set_aside))
         plan->completed_at = horizons->value;
     plan->n_numerator_times = horizons->n;
     plan->numerator_time = horizons->value;
@@ -217,6 +217,8 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits
     const CoxFit *fit = weigher->starting = fits[0];
     if (plan->dropout && !staying_compute(ctx, weigher->staying, fits[1], count))
         return false;
+    if (weigher->fits_only)
+        return true;
     if (plan->completed_at)
         completion_weigh(ctx, weigher->staying, count, plan->followers.n_horizons, plan->completed_at,
                          weigher->completion);

@@ -69,6 +69,7 @@ typedef struct {
     /* Of the latest weights. The first is NULL if not weighted, and the second with no model of drop-out. */
     const CoxFit *starting;
     Staying *staying;
+    bool fits_only;     /* set by a caller that needs those two, and no weights at the horizons */
     double *completion; /* horizons x patients */
     CoxRefitter *refitter[2];
 } Weigher;
