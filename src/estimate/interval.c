@@ -22,6 +22,11 @@ static Interval symmetric(const IntervalRules *rules, const Pooled *pooled)
     return (Interval){pooled->estimate, error, pooled->estimate - reach, pooled->estimate + reach};
 }
 
+static double logit(double p)
+{
+    return log(p / (1 - p));
+}
+
 static double inverse_logit(double x)
 {
     return 1 / (1 + exp(-x));
@@ -29,8 +34,9 @@ static double inverse_logit(double x)
 
 static Interval on_logit_scale(Interval interval)
 {
-    double p = interval.estimate, reach = (interval.upper - p) / (p * (1 - p)), logit = log(p / (1 - p));
-    return (Interval){p, interval.std_error, inverse_logit(logit - reach), inverse_logit(logit + reach)};
+    double p = interval.estimate, reach = (interval.upper - p) / (p * (1 - p));
+    return (Interval){p, interval.std_error, inverse_logit(logit(p) - reach),
+                      inverse_logit(logit(p) + reach)};
 }
 
 /*
@@ -51,15 +57,15 @@ static Interval for_sparse_share(Interval interval, double n, double level)
 /* A few deaths may all have small weights by chance, and the resamples then show too little spread. */
 static Interval for_share(Interval interval, double n, double level)
 {
-    Interval logit = on_logit_scale(interval);
+    Interval limits = on_logit_scale(interval);
     if (n * fmin(interval.estimate, 1 - interval.estimate) >= FEW_DEATHS)
-        return logit;
+        return limits;
     Interval exact = for_sparse_share(interval, n, level);
-    if (interval.estimate < 0.5 && exact.upper > logit.upper)
-        logit.upper = exact.upper;
-    if (interval.estimate >= 0.5 && exact.lower < logit.lower)
-        logit.lower = exact.lower;
-    return logit;
+    if (interval.estimate < 0.5 && exact.upper > limits.upper)
+        limits.upper = exact.upper;
+    if (interval.estimate >= 0.5 && exact.lower < limits.lower)
+        limits.lower = exact.lower;
+    return limits;
 }
 
 /* A smoothed estimate may itself lie outside, and its interval must still hold it. */
@@ -107,6 +113,22 @@ static bool rests_on_sparse_risk(const IntervalRules *rules, CellPlace place, co
            (finding - rules->study->measures.n_rules)->value.pooled.estimate < 0.5;
 }
 
+/* The share of the horizon that is lost is skewed as its risk is, and its limit moves out as the risk's did.
+ */
+static Interval for_restricted_mean(Interval mean, Interval risk, double horizon)
+{
+    double lost = 1 - mean.estimate / horizon;
+    if (!(lost > 0 && lost < 1))
+        return mean;
+    double reach = (mean.upper - mean.estimate) / horizon / (lost * (1 - lost));
+    double stretch = (logit(risk.upper) - logit(risk.estimate)) / (logit(risk.estimate) - logit(risk.lower));
+    if (!(risk.estimate < 0.5 && stretch > 1 && isfinite(stretch)))
+        stretch = 1;
+    mean.lower = horizon * (1 - inverse_logit(logit(lost) + stretch * reach));
+    mean.upper = horizon * (1 - inverse_logit(logit(lost) - reach));
+    return mean;
+}
+
 static void set_value_interval(const IntervalRules *rules, size_t cell, Finding *finding)
 {
     CellPlace place = interval_place(rules->study, cell);
@@ -121,6 +143,10 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, Finding 
     finding->sparse = rests_on_sparse_risk(rules, place, finding);
     if (finding->sparse || (interval.std_error == 0 && n < FEW_FOLLOWERS))
         finding->value_interval = (Interval){interval.estimate, NAN, NAN, NAN};
+    else if (place.measure->kind == MEASURE_RESTRICTED_MEAN && interval.std_error > 0)
+        finding->value_interval =
+            for_restricted_mean(interval, (finding - rules->study->measures.n_rules)->value_interval,
+                                rules->options->horizons.value[place.horizon]);
 }
 
 static Interval exponential(Interval logs)
@@ -137,6 +163,30 @@ static void set_hazard_ratio(const IntervalRules *rules, Finding *finding)
     finding->difference_interval = (Interval){NAN, NAN, NAN, NAN};
 }
 
+static double joint_reach(double a, double b, double correlation)
+{
+    return sqrt(fmax((a - b) * (a - b) + 2 * (1 - correlation) * a * b, 0));
+}
+
+/* The limits of x - y from theirs, which keeps their skew: the method of variance estimates recovery. */
+static Interval joined(Interval difference, Interval x, Interval y, double correlation)
+{
+    difference.lower =
+        difference.estimate - joint_reach(x.estimate - x.lower, y.upper - y.estimate, correlation);
+    difference.upper =
+        difference.estimate + joint_reach(x.upper - x.estimate, y.estimate - y.lower, correlation);
+    return difference;
+}
+
+/* With the reference, in the resamples. Those of a sparse estimate show nothing. */
+static double correlation_of(const Finding *rule, const Finding *reference)
+{
+    double a = rule->value.pooled.variance, b = reference->value.pooled.variance;
+    if (rule->sparse || reference->sparse || !(a > 0 && b > 0))
+        return 0;
+    return fmin(fmax((a + b - rule->difference.pooled.variance) / (2 * sqrt(a * b)), -1), 1);
+}
+
 Interval interval_of_difference(const IntervalRules *rules, const Finding *a, const Finding *b,
                                 const Pooled *difference)
 {
@@ -146,10 +196,20 @@ Interval interval_of_difference(const IntervalRules *rules, const Finding *a, co
     if (a == b || !(a->sparse || b->sparse) || isnan(interval.upper))
         return interval;
     /* Newcombe's way to join two intervals, since the resamples understate a sparse one's error. */
-    Interval x = a->value_interval, y = b->value_interval;
-    interval.lower = interval.estimate - hypot(x.estimate - x.lower, y.upper - y.estimate);
-    interval.upper = interval.estimate + hypot(x.upper - x.estimate, y.estimate - y.lower);
-    return interval;
+    return joined(interval, a->value_interval, b->value_interval, 0);
+}
+
+/*
+ * A rule whose few events happen to have small weights has both a low estimate and a small error, so
+ * symmetric limits miss on that side. Each rule's own limits allow for that, and dtr.risks builds its
+ * contrasts from them.
+ */
+static Interval difference_in_row(const IntervalRules *rules, const Finding *rule, const Finding *reference)
+{
+    Interval interval = interval_of_difference(rules, rule, reference, &rule->difference.pooled);
+    if (!rules->study->risks || !(interval.upper > interval.lower) || rule->sparse || reference->sparse)
+        return interval;
+    return joined(interval, rule->value_interval, reference->value_interval, correlation_of(rule, reference));
 }
 
 Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, const Finding *b,
@@ -157,6 +217,35 @@ Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, con
 {
     return a->sparse || b->sparse ? (Interval){log_ratio->estimate, NAN, NAN, NAN}
                                   : symmetric(rules, log_ratio);
+}
+
+static Interval logarithm(Interval interval)
+{
+    return (Interval){log(interval.estimate), NAN, log(interval.lower), log(interval.upper)};
+}
+
+/* As difference_in_row. A share near 1 may be sparse and still have limits whose logarithms are finite. */
+static Interval log_ratio_in_row(const IntervalRules *rules, const Finding *rule, const Finding *reference,
+                                 const Pooled *log_ratio)
+{
+    Interval plain = symmetric(rules, log_ratio), x = rule->value_interval, y = reference->value_interval;
+    if (!rules->study->risks || !(plain.upper > plain.lower) || !(x.lower > 0 && y.lower > 0))
+        return interval_of_log_ratio(rules, rule, reference, log_ratio);
+    return joined(plain, logarithm(x), logarithm(y), correlation_of(rule, reference));
+}
+
+/* Each limit moves, on the log scale, by the factor that the risk ratio's did. */
+static void skew_hazard_ratio(Finding *hazard, Interval log_ratio, Interval plain)
+{
+    double below = (log_ratio.estimate - log_ratio.lower) / (plain.estimate - plain.lower);
+    double above = (log_ratio.upper - log_ratio.estimate) / (plain.upper - plain.estimate);
+    if (!isfinite(below + above))
+        return;
+    Interval *interval = &hazard->value_interval;
+    hazard->ratio_interval.lower = interval->lower =
+        interval->estimate * pow(interval->lower / interval->estimate, below);
+    hazard->ratio_interval.upper = interval->upper =
+        interval->estimate * pow(interval->upper / interval->estimate, above);
 }
 
 static Finding *pool_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
@@ -191,9 +280,8 @@ static void set_intervals(DtrContext *ctx, const IntervalRules *rules, const Rep
             row[k].value_interval = within(row[k].value_interval, range.least, range.greatest);
         }
         for (int k = 0; k < set->n_rules; k++)
-            row[k].difference_interval = within(
-                interval_of_difference(rules, &row[k], &row[rules->reference], &row[k].difference.pooled),
-                range.least - range.greatest, range.greatest - range.least);
+            row[k].difference_interval = within(difference_in_row(rules, &row[k], &row[rules->reference]),
+                                                range.least - range.greatest, range.greatest - range.least);
         context_poll(ctx);
     }
 }
@@ -207,9 +295,16 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
             continue;
         replicates_pool(ctx, set, block, CONTRAST_LOG_RATIO, rules->reference, ratios);
         Finding *row = findings + block;
-        for (int k = 0; k < set->n_rules; k++)
-            row[k].ratio_interval =
-                exponential(interval_of_log_ratio(rules, &row[k], &row[rules->reference], &ratios[k].pooled));
+        /* A risk's hazard ratio, if it has one, is two blocks on. */
+        size_t later = block + 2 * (size_t)set->n_rules;
+        bool has_hazard =
+            later < set->n_cells && interval_place(rules->study, later).measure->kind == MEASURE_HAZARD_RATIO;
+        for (int k = 0; k < set->n_rules; k++) {
+            Interval logs = log_ratio_in_row(rules, &row[k], &row[rules->reference], &ratios[k].pooled);
+            row[k].ratio_interval = exponential(logs);
+            if (has_hazard)
+                skew_hazard_ratio(&findings[later + k], logs, symmetric(rules, &ratios[k].pooled));
+        }
     }
     context_free(ctx, ratios);
 }

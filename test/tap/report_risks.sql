@@ -29,8 +29,9 @@ SELECT ok(bool_and(strpos(page, format('<td>%s<small>limit %s<', round(e_value::
                                        round(e_value_limit::numeric, 2))) > 0), 'and every E-value')
 FROM full_report, art.sensitivity
 WHERE (analysis, measure, outcome, horizon) = ('e_value', 'risk', 'death', 730) AND subgroup IS NULL;
-SELECT ok(bool_and(strpos(page, format('immediate; p = %s<', round(p_value::numeric, 3))) > 0), 'and the subgroups'' test')
-FROM full_report, art.subgroup_tests WHERE (outcome, regime, horizon, contrast) = ('death', 'immediate', 730, 'difference');
+SELECT ok(bool_and(strpos(page, format('; p = %s<', round(p_value::numeric, 3))) > 0), 'and the subgroups'' test')
+FROM full_report, art.subgroup_tests
+WHERE (horizon, contrast) = (730, 'difference') AND outcome <> 'treatment' AND p_value >= 0.001;
 SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(substring(page FROM '>730</text>(.*?)</svg>'), '>(\d+)<', 'g') AS found),
           ARRAY(SELECT at_risk::text FROM art.curves WHERE (outcome, time) = ('death', 730) AND subgroup IS NULL
                 ORDER BY sort_key), 'the numbers at risk are in the order of the rules') FROM full_report;
