@@ -97,6 +97,9 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                          "Last contacts that pile up before the data end",
                          "Give dtr.cohort a study_end early enough that all in care were seen after it, or "
                          "choose an earlier horizon."},
+    [CHECK_LAST_VISIT] = {"last_visit", TOPIC_DROPOUT, "Survival is recorded for as long as death would be",
+                          "Last contacts that are last visits",
+                          "Set last_contact to the last day on which a death would have been recorded."},
     [CHECK_DROPOUT_POSITIVITY] =
         {"dropout_positivity", TOPIC_DROPOUT, "All kinds of patient can stay in care",
          "Some kinds of patient are nearly always lost",

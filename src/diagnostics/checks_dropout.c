@@ -6,6 +6,10 @@
 
 /* Of the cohort, those whom a spread pile censors before the last horizon. */
 #define FAIL_SPREAD_SHARE 0.1
+/* Of the lost, those last seen on the day of a measurement; and of all follow-up, what they may hide. */
+#define LOST_AT_VISITS 0.5
+#define FAIL_HIDDEN_TIME 0.1
+#define CAUTION_HIDDEN_TIME 0.01
 
 /* A run for each patient: 1 / K at the horizon, or where death or the study's end came first; 0 if lost. */
 static HorizonWeights weights_of_staying(DtrContext *ctx, const Staying *staying, double horizon)
@@ -41,6 +45,42 @@ static void check_study_end(const Checklist *list, const DropoutPlan *plan)
                    end->spread_on_calendar ? "study_end is that date" : "the horizons are before that day"));
 }
 
+/*
+ * A patient who leaves between visits is censored at the one before, though a death in between would have
+ * been recorded. About half a gap of each one's survival is then missing, and no weight can know of it.
+ */
+static void check_last_visits(const Checklist *list, const Cohort *cohort, double until)
+{
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    double lost = 0, at_visits = 0, deaths = 0, followed = 0, gaps = 0, squares = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        deaths += cohort->death[i] <= until;
+        followed += fmin(cohort->last_contact[i], until);
+        for (int32_t at = marker->first[i] + 1; at < marker->first[i + 1]; at++) {
+            double gap = marker->time[at] - marker->time[at - 1];
+            gaps += gap;
+            squares += gap * gap;
+        }
+        if (!cohort_lost(cohort, i, until))
+            continue;
+        int32_t last = cohort_latest(marker, i, cohort->last_contact[i]);
+        lost++;
+        at_visits += last >= 0 && cohort->last_contact[i] - marker->time[last] < 1;
+    }
+    if (deaths == 0 || gaps == 0 || at_visits <= LOST_AT_VISITS * lost)
+        return;
+    double hidden = lost * squares / (2 * gaps) / followed;
+    Verdict verdict = checks_verdict(hidden > FAIL_HIDDEN_TIME, hidden > CAUTION_HIDDEN_TIME);
+    const char *words = context_format(list->ctx,
+                                       "if they left later, and a death until then would have been recorded, "
+                                       "its risk is overstated by roughly %.0f%% of itself",
+                                       100 * hidden);
+    checks_add(list, CHECK_LAST_VISIT, verdict, hidden,
+               context_format(list->ctx, "Most of the lost are last seen at a visit: %s.", words));
+    if (verdict == VERDICT_CAUTION)
+        context_note(list->ctx, "most of the lost are last seen at a visit: %s", words);
+}
+
 bool checks_of_dropout(const Checklist *list)
 {
     DtrContext *ctx = list->ctx;
@@ -70,5 +110,6 @@ bool checks_of_dropout(const Checklist *list)
         return false;
     checks_of_staying(list, &everyone, &(WeightEvidence){summaries, balance, follow_up});
     check_study_end(list, plan);
+    check_last_visits(list, plan->cohort, number_list_last(horizons));
     return true;
 }

@@ -14,9 +14,8 @@
 
 #define LOSS_ERRORS 3
 /* Missed deaths, as a share of all. To fail they must also pass a share of the count's standard error. */
-#define FAIL_SHARE 0.03
+#define NOTABLE_SHARE 0.01
 #define FAIL_ERRORS 0.5
-#define CAUTION_SHARE 0.01
 #define MOST_PATIENTS 20000
 
 /* In a bin: the deaths seen and expected in follow-up, and those expected of the lost, by their bin at loss.
@@ -147,8 +146,8 @@ static void check_variable(const Checklist *list, const Losses *losses, const Bi
     else if (kills)
         finding = "predicts death beyond the joint model, but not loss";
     checks_add(list, CHECK_INFORMATIVE_DROPOUT,
-               checks_verdict(fabs(share) > FAIL_SHARE && fabs(missed) > FAIL_ERRORS * sqrt(losses->all),
-                              fabs(share) > CAUTION_SHARE || isnan(effect)),
+               checks_verdict(fabs(share) > NOTABLE_SHARE && fabs(missed) > FAIL_ERRORS * sqrt(losses->all),
+                              fabs(share) > NOTABLE_SHARE || isnan(effect)),
                share, context_format(list->ctx, "\"%s\" %s.", binning->variable->name, finding));
     table_set_text(list->table, "term", binning->variable->name);
 }

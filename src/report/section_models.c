@@ -92,7 +92,13 @@ static void write_imputation(const Report *report)
         html(report->page, " It is moved to the horizon along the patient&#8217;s fitted course.");
     html(report->page, "</p>\n");
     bool weighs_the_lost = *selection_text(report->run, 0, "dropout_model");
-    if (*selection_text(report->run, 0, "marker_model"))
+    if (*selection_text(report->run, 0, "marker_model") && *selection_text(report->run, 0, "dropout_model"))
+        html(report->page,
+             "<p>For patients in care with no such measurement, %s was imputed %s times, from a mixed model "
+             "on the %s scale. No death was imputed.</p>\n",
+             report->marker, wording_count(report->ctx, selection_number(report->run, 0, "imputations")),
+             selection_text(report->run, 0, "marker_scale"));
+    else if (*selection_text(report->run, 0, "marker_model"))
         html(report->page,
              "<p>Missing outcomes%s were imputed %s times, from a mixed model of %s on the %s scale%s.</p>\n",
              weighs_the_lost ? " of patients still in care" : "",

@@ -181,6 +181,9 @@ static void write_each_measure(const Report *report, Selection rows, const char 
 
 static void write_dropout(const Report *report, Selection rows, Selection tipping_points)
 {
+    if (*selection_text(report->run, 0, "dropout_model"))
+        html(report->page, "<p>The results assume that the lost would have fared like similar patients who "
+                           "stayed. Nothing below varies that assumption.</p>\n");
     if (rows.n == 0)
         return;
     html(report->page,

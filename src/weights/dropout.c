@@ -28,6 +28,19 @@ static Ending *list_endings(DtrContext *ctx, const Cohort *cohort)
     return endings;
 }
 
+/* Within a spread pile nobody is taken to be lost, so that time is not time at risk. */
+static const Cohort *before_the_pile(DtrContext *ctx, const Cohort *cohort, const StudyEnd *end)
+{
+    if (end->n_spread == 0)
+        return cohort;
+    Cohort *cut = context_copy(ctx, cohort, 1, sizeof *cohort);
+    cut->last_contact = NEW(ctx, double, cohort->n);
+    for (int32_t i = 0; i < cohort->n; i++)
+        cut->last_contact[i] = fmin(cohort->last_contact[i],
+                                    end->spread_time - (end->spread_on_calendar ? cohort->entry[i] : 0));
+    return cut;
+}
+
 DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until)
 {
     DropoutPlan *plan = NEW(ctx, DropoutPlan, 1);
@@ -37,7 +50,8 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOpt
     ended->ends_with_study = plan->study_end.reached;
     plan->cohort = ended;
     plan->endings = list_endings(ctx, ended);
-    return initiation_fit(ctx, ended, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
+    const Cohort *at_risk = before_the_pile(ctx, ended, &plan->study_end);
+    return initiation_fit(ctx, at_risk, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
 }
 
 void dropout_share(Share *share, DropoutPlan *plan, int32_t n_patients)

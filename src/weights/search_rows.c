@@ -10,6 +10,8 @@
 /* Past about this many patients, or rows of the smooth model, the search sees a random sample. */
 #define MOST_PATIENTS 100000
 #define MOST_ROWS 2e6
+/* Of those limits, for drop-out: its rows last through treatment, and it is the lesser source of bias. */
+#define DROPOUT_SAMPLE 0.25
 #define ROWS_PER_MEASUREMENT 3
 #define MAX_SINCE_VARIABLES 8
 #define MARKER_QUANTITIES 5 /* beside its latest value and since() */
@@ -34,6 +36,7 @@ static uint8_t *choose_patients(DtrContext *ctx, const AtRisk *risk)
             context_poll(ctx);
     }
     double share = fmin((double)MOST_PATIENTS / cohort->n, MOST_ROWS / rows);
+    share *= risk->use == FORMULA_DROPOUT ? DROPOUT_SAMPLE : 1;
     if (share >= 1)
         return NULL;
     Random random;

@@ -131,7 +131,7 @@ static void find_spread_pile(const Scale *scale, const Ends *ends, double gap)
     if (early == 0)
         return;
     StudyEnd *end = scale->end;
-    *end = (StudyEnd){end->reached, early, time_text(scale, from), scale->origin != NULL};
+    *end = (StudyEnd){end->reached, early, time_text(scale, from), scale->origin != NULL, from};
     context_note(
         scale->ctx,
         "the last contacts of %lld patients pile up from %s on, which is taken as the end of the study "

@@ -17,6 +17,7 @@ typedef struct {
     int32_t n_spread;
     const char *spread_from;
     bool spread_on_calendar;
+    double spread_time; /* the same as a number, on its scale */
 } StudyEnd;
 
 /* Notes each pile that ends someone's follow-up before day `until`. */

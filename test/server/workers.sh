@@ -37,6 +37,7 @@ same_with_workers "inference by bootstrap" resampling "1 3" \
     "$(digest_of days "inference => 'bootstrap', bootstraps => 16")"
 same_with_workers "hu_hogan, on timestamps" resampling 2 "$(digest_of stamps "method => 'hu_hogan'")"
 same_with_workers "unweighted" resampling 2 "$(digest_of days "weighted => false")"
+same_with_workers "weights for drop-out" resampling 2 "$(digest_of stamps "dropout => 'weight'")"
 same_with_workers "rich formulas" resampling 2 "$(COVARIATES='{age,sex,stage,waz}' digest_of stamps "
     inference => 'bootstrap', bootstraps => 12, weight_model => 'ns(cd4, 3) + since(cd4) + waz * sex + since(waz)',
     marker_model => 'ns(time, 3) + time_treated + stage', variance_model => 'time',
