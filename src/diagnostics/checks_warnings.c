@@ -35,6 +35,7 @@ static const char *rule_ranges(Selection rows)
 {
     TextBuffer list = text_buffer(rows.ctx);
     int listed = 0;
+    rows = selection_distinct(rows, "sort_key", rows.n);
     for (int first = 0; first < rows.n; first++) {
         int last = first;
         while (isfinite(selection_number(rows, last, "threshold") +
