@@ -54,6 +54,8 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
                       .y = {AXIS_PERCENT, {0}, NULL},
                       .tall = true,
                       .footer_rows = rules.n + 1};
+    if (report_lacks_events(narrowed))
+        plan.title = context_format(narrowed->ctx, "None recorded: %s", narrowed->subject);
     range_include(&plan.x.range, narrowed->last_horizon);
     for (int i = 0; i < rules.n; i++) {
         curves[i] = selection_like(rows, "regime", rules, i);
@@ -178,7 +180,7 @@ void section_benefit(const Report *report)
     report_panels_open(report, 2);
     for (int i = 0; i < report->outcomes.n; i++) {
         Report narrowed = report_on(report, i);
-        if (!report_is_on_treatment(&narrowed))
+        if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
             draw_benefit(&narrowed, treated);
     }
     report_figure_close(report);

@@ -20,6 +20,15 @@ static CheckDescription description_of(Selection rows)
 static void write_headline(const Report *report, Selection rows)
 {
     const char *subjects = checks_subjects(rows);
+    if (strcmp(description_of(rows).name, check_descriptions[CHECK_EVENTS].name) == 0) {
+        Selection outcomes = selection_distinct(rows, "term", MOST_FINDINGS);
+        TextBuffer list = text_buffer(report->ctx);
+        for (int i = 0; i < outcomes.n; i++)
+            text_append_item(&list, "; ",
+                             context_format(report->ctx, "%s %s", selection_text(outcomes, i, "term"),
+                                            checks_subjects(selection_like(rows, "term", outcomes, i))));
+        subjects = list.text;
+    }
     html(report->page, "%s%s%s.", description_of(rows).trouble, *subjects ? ": " : "", subjects);
 }
 

@@ -20,6 +20,16 @@ static const char *test_words(const Report *narrowed, Selection test)
     return context_format(narrowed->ctx, "p %s%s", p < 0.001 ? "" : "= ", wording_p_value(narrowed->ctx, p));
 }
 
+/* The limits of a row with a note, such as a tiny subgroup's, would squeeze all others. */
+static void include_differences(Range *range, Selection risks)
+{
+    range_include_columns(range, risks, TEXTS("difference"));
+    range_include_columns(range, selection_with_text(risks, "note", ""),
+                          TEXTS("difference_lower", "difference_upper"));
+    range_include_columns(range, selection_with_text(risks, "subgroup", ""),
+                          TEXTS("difference_lower", "difference_upper"));
+}
+
 static void draw_forest(const Report *narrowed, const Subgroups *groups, ChartPlan plan, Selection risks,
                         int rule)
 {
@@ -28,8 +38,7 @@ static void draw_forest(const Report *narrowed, const Subgroups *groups, ChartPl
     risks = selection_like(risks, "regime", rules, rule);
     /* Its wide intervals would squeeze the others, so it alone has a scale of its own. */
     if (failed)
-        range_include_columns(&plan.x.range, risks,
-                              TEXTS("difference", "difference_lower", "difference_upper"));
+        include_differences(&plan.x.range, risks);
     plan.title = context_format(
         narrowed->ctx, "%s%s; %s",
         wording_shortened(narrowed->ctx, report_short_rule(narrowed, rules, rule), WIDEST_LABEL),
@@ -62,13 +71,13 @@ static void figure_forests(const Report *narrowed, const Subgroups *groups, int 
                           (int)fmax(report_label_width(groups->levels, "subgroup"), sizeof ALL_PATIENTS)};
     for (int i = 0; i < rules.n; i++)
         if (!report_rule_failed(narrowed, selection_text(rules, i, "regime"), narrowed->last_horizon))
-            range_include_columns(&plan.x.range, selection_like(risks, "regime", rules, i),
-                                  TEXTS("difference", "difference_lower", "difference_upper"));
+            include_differences(&plan.x.range, selection_like(risks, "regime", rules, i));
     report_figure_open(
         narrowed, context_format(narrowed->ctx, "forest_%d", outcome + 1),
         report_measure_title(narrowed, "risk", narrowed->last_horizon),
         "Left of the dashed line, the rule does better. A rule that failed a check has its own scale.");
-    chart_key_dot(narrowed->page, COLOR_MAIN, DOT_HOLLOW, "failed a check, or has a note in the tables");
+    chart_key_dot(narrowed->page, COLOR_MAIN, DOT_HOLLOW,
+                  "failed a check, or has a note in the tables; its bar may run past the frame");
     report_panels_open(narrowed, 3);
     for (int i = 0; i < rules.n; i++)
         if (strcmp(selection_text(rules, i, "regime"), narrowed->reference) != 0)
@@ -110,7 +119,7 @@ void section_subgroups(const Report *report)
             .rows = selection_with_text(rows, "outcome", narrowed.subject),
             .levels = selection_distinct(selection_not_null(rows, "subgroup"), "subgroup", MOST_LEVELS),
             .tests = selection_with_text(tests, "outcome", narrowed.subject)};
-        if (!report_is_on_treatment(&narrowed))
+        if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
             figure_forests(&narrowed, &groups, i);
         write_levels(&narrowed, &groups);
     }

@@ -63,6 +63,10 @@ static void write_card(const Report *report, Selection best, const char *measure
         row = report_measure_at(best, measure, report->last_horizon);
     html(report->page, "<div class=\"card\"><p class=\"note\">%s</p>",
          report_measure_title(report, measure, report->last_horizon));
+    if (report_lacks_events(report)) {
+        html(report->page, "<p class=\"lead\">None recorded</p><p>No patient has this outcome.</p></div>\n");
+        return;
+    }
     html(report->page, "<p class=\"lead\">%s</p>", report_ranking_headline(report, row));
     const char *rule = leader_of(row);
     if (!*rule) {

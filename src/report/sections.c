@@ -66,6 +66,13 @@ bool report_is_on_treatment(const Report *narrowed)
     return narrowed->of_risks && strcmp(narrowed->subject, "treatment") == 0;
 }
 
+bool report_lacks_events(const Report *narrowed)
+{
+    Selection risks = report_measure_at(narrowed->estimates, "risk", narrowed->last_horizon);
+    return narrowed->of_risks &&
+           selection_number(selection_with_text(risks, "regime", "usual care"), 0, "events") == 0;
+}
+
 Selection report_measure_at(Selection rows, const char *measure, double horizon)
 {
     return selection_with_text(selection_with_number(rows, "horizon", horizon), "measure", measure);

@@ -37,6 +37,8 @@ Report report_on(const Report *report, int judged);
 Selection report_own_rows(const Report *narrowed, Selection rows);
 /* The share treated is what a rule costs: it is not ranked, and no confounder is needed to explain it. */
 bool report_is_on_treatment(const Report *narrowed);
+/* Whether nobody has the outcome by the last horizon, so that there is nothing to compare. */
+bool report_lacks_events(const Report *narrowed);
 
 Selection report_table(const Report *report, const TableShape *shape);
 /* The same, and says on the page if the table could not be read. */

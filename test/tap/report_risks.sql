@@ -53,4 +53,10 @@ RESET ROLE;
 DROP OWNED BY risk_viewer;
 DROP ROLE risk_viewer;
 
+ALTER TABLE clinic.patients ADD stroke integer;
+SELECT FROM dtr.risks(dtr.cohort('clinic.patients', events => '{stroke}'), horizons => '{730}', rules => '{time >= 90}',
+                      bootstraps => 0, save_to => 'art');
+SELECT ok(page ~ '>None recorded: stroke</text>' AND page ~ 'or none: stroke at 730 days' AND page !~ 'None recorded: death',
+          'an outcome that nobody has is not drawn as a risk of 0') FROM dtr.report('art') AS page;
+
 SELECT * FROM finish();
