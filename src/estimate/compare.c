@@ -274,7 +274,7 @@ void compare_conclude(DtrContext *ctx, Comparison *comparison, const Objections 
     results_estimates(ctx, results, best_rule_rank(ctx, results, objections), objections);
     if (comparison->options.risks.curves) {
         comparison->curves = risk_curves_table(ctx, results);
-        comparison->subgroup_tests = subgroup_tests_table(ctx, results);
+        comparison->subgroup_tests = subgroup_tests_table(ctx, results, objections);
     }
     context_free(ctx, results->rules.study->resamples);
     comparison->results = NULL;

@@ -137,11 +137,11 @@ static const CohortVariable *find_covariate(DtrContext *ctx, const Cohort *cohor
     for (int v = 0; v < cohort->n_variables; v++)
         names[v] = cohort->variables[v].name;
     int v = find_name(ctx, span_trim(span_of(typed)), names, cohort->n_variables);
-    if (v < 0) {
+    if (v < 0 || !names[v][0]) {
         context_fail(ctx, DTR_UNKNOWN_NAME, "subgroups names \"%s\", which is not a covariate of the cohort",
                      typed);
         const char *nearest = suggest_nearest(typed, names, cohort->n_variables);
-        if (nearest)
+        if (nearest && nearest[0])
             suggest_hint(ctx, typed, &nearest, 1);
         else
             context_hint(ctx, "List it in the covariates of dtr.cohort.");

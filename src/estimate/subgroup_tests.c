@@ -22,14 +22,17 @@ typedef struct {
     Effect effects[MAX_SUBGROUPS];
 } Test;
 
-/* Resamples say too little of a risk with next to no events. */
+/*
+ * Resamples say too little of a risk with next to no events. A ratio is not taken as its log, which a few
+ * events with small weights would send far off.
+ */
 static bool find_effect(const Results *results, size_t block, int rule, Contrast contrast, Effect *effect)
 {
     const Finding *own = &results->findings[block + (size_t)rule];
     const Finding *other = &results->findings[block + (size_t)results->rules.reference];
     double a = own->value.pooled.estimate, b = other->value.pooled.estimate;
     *effect = contrast == CONTRAST_DIFFERENCE ? (Effect){block, a - b, 1, 1}
-                                              : (Effect){block, log(a / b), 1 / a, 1 / b};
+                                              : (Effect){block, a / b, 1 / b, a / (b * b)};
     return isfinite(effect->estimate) && own->difference.pooled.variance > 0 && !own->sparse &&
            !other->sparse;
 }
@@ -94,7 +97,7 @@ static bool set_statistic(DtrContext *ctx, const Test *test, DtrTable *table)
 
 /* `block` is the risk among all patients. Each subgroup has the same measures, one after another. */
 static void add_test(DtrContext *ctx, const Results *results, size_t block, int rule, Contrast contrast,
-                     DtrTable *table)
+                     bool weights_fail, DtrTable *table)
 {
     const Study *study = results->rules.study;
     const RiskQuestion *question = &study->risks->question;
@@ -113,12 +116,15 @@ static void add_test(DtrContext *ctx, const Results *results, size_t block, int 
                        "fewer than two subgroups have an interval that rests on enough events");
     else if (!set_statistic(ctx, &test, table))
         table_set_text(table, "note", "too few resamples gave an estimate in every subgroup");
+    else if (weights_fail)
+        table_set_text(table, "note",
+                       "not to be relied on: the weights of the rule or the reference fail a check");
     else if (left_out.length > 0)
         table_set_text(table, "note", context_format(ctx, "left out, for too few events: %s", left_out.text));
     context_free(ctx, left_out.text);
 }
 
-DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
+DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results, const Objections *objections)
 {
     const Study *study = results->rules.study;
     const RiskPlan *plan = study->risks;
@@ -129,10 +135,12 @@ DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
         if (measure->kind != MEASURE_RISK || measure->smooths >= 0 ||
             measure->population >= plan->question.n_outcomes)
             continue;
+        const char **failed =
+            objections->to_weights + (size_t)interval_place(study, block).horizon * plan->n_rules;
         for (int k = 0; k < plan->n_rules; k++)
             for (Contrast contrast = CONTRAST_DIFFERENCE;
                  k != plan->reference && contrast <= CONTRAST_LOG_RATIO; contrast++)
-                add_test(ctx, results, block, k, contrast, table);
+                add_test(ctx, results, block, k, contrast, failed[k] || failed[plan->reference], table);
     }
     return table;
 }

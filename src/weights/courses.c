@@ -117,7 +117,8 @@ bool courses_build(DtrContext *ctx, const Weighting *weighting, Courses *courses
     for (int j = 0; j < courses->n_knots; j++)
         courses->knot_points[j] = courses_point(plan, INFINITY, courses->knots[j]);
 
-    Builder builder = {.weighting = weighting, .courses = courses};
+    Builder builder = {
+        .weighting = weighting, .courses = courses, .triggered.histories = NEW(ctx, History, 1)};
     RegimeSpan *spans = NEW(ctx, RegimeSpan, weighting->regimes->n);
     for (int32_t patient = 0; patient < cohort->n; patient++) {
         if (!make_room(ctx, &builder))

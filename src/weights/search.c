@@ -152,8 +152,12 @@ static void turn_to_reasons(Search *search)
 static void add_hidden_step(Search *search)
 {
     SearchModel *bare = search->trial;
+    /* With no marker there is no time since it was measured. */
+    int clock = search->rows.quantity[search->rows.since].n_cuts > 0 ? search->rows.since : search->rows.time;
+    if (search->rows.quantity[clock].n_cuts == 0)
+        return;
     bare->n_smooth = 0;
-    bare->terms = (SearchTerms){1, {{1, -1, {{search->rows.since, STEP_BELOW, 0}}}}};
+    bare->terms = (SearchTerms){1, {{1, -1, {{clock, STEP_BELOW, 0}}}}};
     search_fit(search->ctx, &search->rows, bare);
     search->trial = search_model_create(search->ctx, &search->rows);
     if (!isnan(bare->length) && add_best_term(search, bare))

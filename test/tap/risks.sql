@@ -152,6 +152,12 @@ SELECT ok(marker IS NULL AND weight_model ~ 'illness' AND weight_model !~ '""', 
 SELECT is_empty($$SELECT covariate FROM bare.balance WHERE covariate !~ '^(age|stage|illness)'
                   UNION ALL SELECT variable FROM bare.baseline WHERE variable = '' OR variable ~ 'marker'
                   UNION ALL SELECT check_name FROM bare.checks WHERE check_name = 'measured'$$, 'and no view speaks of a marker');
+CREATE TABLE aged AS
+SELECT i AS patient_id, age, CASE WHEN wait <= 400 THEN wait END AS treatment, NULL::int AS death, 400 AS last_contact
+FROM generate_series(1, 2000) AS i, LATERAL (SELECT 30 + i % 50 AS age) a,
+     LATERAL (SELECT floor(-ln((i * 0.6180339887) % 1) / CASE WHEN age >= 60 THEN 0.08 ELSE 0.002 END) AS wait) w;
+SELECT FROM dtr.risks(dtr.cohort('aged', covariates => '{age}'), horizons => '{365}', bootstraps => 0, save_to => 'bare');
+SELECT ok(weight_model ~ 'age (<|>=) 60' AND weight_model !~ '""', 'the search finds a limit on age') FROM bare.runs WHERE run_id = 2;
 SELECT is_empty($$SELECT * FROM dtr.problems(dtr.cohort('clinic.patients', 'clinic.visits', covariates => '{waz}'))
                   WHERE severity = 'error'$$, 'visits need no marker');
 

@@ -15,7 +15,9 @@ found <- query(sprintf(
                   dropout_model => '1', bootstraps => 1000, save_to => 'mgus_run')
    WHERE regime = 'usual care'", paste(horizons, collapse = ",")
 ))
-of <- function(group, what, how = "risk") found[found$subgroup == group & found$outcome == what & found$measure == how, ]
+of <- function(group, what, how = "risk") {
+  found[found$subgroup == group & found$outcome == what & found$measure == how, ]
+}
 first_event <- function(data) {
   with(data, survfit(Surv(ifelse(pstat == 1, ptime, futime), factor(ifelse(pstat == 1, 1, 2 * death), 0:2)) ~ 1))
 }
@@ -27,7 +29,8 @@ for (group in c("all", "F", "M")) {
   check_close(paste("mgus2, progression:", group), of(group, "pcm")$estimate, states$pstate[, 2], 1e-6)
   check_close(paste("mgus2, progression or death:", group), of(group, "pcm or death")$estimate,
               1 - states$pstate[, 1], 1e-6)
-  check_close(paste("mgus2, death:", group), of(group, "death")$estimate, 1 - summary(alive, times = horizons)$surv, 1e-6)
+  check_close(paste("mgus2, death:", group), of(group, "death")$estimate,
+              1 - summary(alive, times = horizons)$surv, 1e-6)
   check_close(paste("mgus2, restricted mean:", group), of(group, "death", "restricted_mean")$estimate, days_alive, 1e-6)
 }
 # A standard error from 1,000 resamples is itself uncertain by 2%.
@@ -55,7 +58,8 @@ print(query(sprintf(
 cloned <- function(left) with(jasa, data.frame(time = pmin(futime, left - 0.5), dead = fustat == 1 & futime < left))
 waited <- ifelse(is.na(jasa$wait.time), Inf, jasa$wait.time)
 clones <- list(never = cloned(waited), immediate = cloned(ifelse(waited > 60, 60, Inf)), "usual care" = cloned(Inf))
-plain <- query(sprintf("SELECT * FROM %s WHERE outcome = 'death' AND horizon = 365", sprintf(call, ", weighted => false")))
+plain <- query(sprintf("SELECT * FROM %s WHERE outcome = 'death' AND horizon = 365",
+                       sprintf(call, ", weighted => false")))
 for (rule in c("never", "immediate")) {
   own <- plain[plain$regime == rule, ]
   both <- rbind(cbind(clones[[rule]], arm = 1), cbind(clones[["usual care"]], arm = 0))
