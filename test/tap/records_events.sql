@@ -107,7 +107,7 @@ SELECT lives_ok($$SELECT dtr.cohort('p', events => '{stroke}')$$, 'a cohort can 
 SELECT throws_ok($$SELECT dtr.cohort('p', marker => 'cd4')$$, '22004', 'a cohort with a marker needs visits');
 SELECT throws_ok($$SELECT dtr.cohort('p', covariates => '{visits.cd4}')$$, '42703', 'covariate "visits.cd4" is not a column of public.p');
 SELECT throws_ok(format(call, cohort), '22004', 'this function needs a cohort with visits and a marker', format(call, cohort))
-FROM unnest(ARRAY['SELECT dtr.joint_model(%s)', $$SELECT dtr.compare(%s, '{350}', '{9}')$$, $$SELECT dtr.impute(%s, 9)$$]) call,
+FROM unnest(ARRAY['SELECT dtr.joint_model(%s)', $$SELECT dtr.compare(%s, '{350}', '{9}')$$, $$SELECT dtr.impute(%s, '{9}')$$]) call,
      unnest(ARRAY[$$dtr.cohort('p')$$, $$dtr.cohort('p', 'v')$$]) cohort;
 
 SELECT * FROM finish();

@@ -50,6 +50,7 @@ TEST(a_name_too_long_for_a_warning_is_left_out_whole)
 /* The detail of the one warning that a comparison's counts draw, or "". */
 static const char *warning_of_counts(DtrContext *ctx, Comparison comparison)
 {
+    comparison.plan = NEW(ctx, WeightPlan, 1);
     comparison.options =
         (Options){.rules.thresholds.n = 5, .bootstraps = 200, .inference = INFERENCE_BOOTSTRAP};
     Checklist list = {ctx, &comparison, table_create(ctx, &checks_shape)};
