@@ -98,10 +98,11 @@ risk_cells <- function(clinic) {
   truth[, .(horizon, regime = rule_name(regime, subgroup), measure = measure_name(outcome, measure, contrast), truth)]
 }
 
-# Ratios are judged by their logarithms. Nobody is treated under never, which leaves nothing to estimate.
+# Ratios are judged by their logarithms. Where nobody is treated, or everybody at once, there is nothing to estimate.
 with_true_risks <- function(found, clinic) {
   found <- risk_cells(clinic)[found, on = cell][!(startsWith(regime, "never") & startsWith(measure, "treatment"))]
   stopifnot(!anyNA(found$truth))
+  found <- found[, if (any(abs(estimate - truth) > 1e-9)) .SD, by = cell]
   found[, `:=`(covered = covers(lower, upper, truth), warned = !is.na(failed_for_rule) | !is.na(failed_for_all))]
   found[endsWith(measure, "ratio"), `:=`(estimate = ifelse(estimate > 0, log(estimate), NA), truth = log(truth))][]
 }
