@@ -236,7 +236,7 @@ CREATE FUNCTION dtr._aalen_johansen_final(internal) RETURNS dtr.risk_curve
 AS 'MODULE_PATHNAME', 'dtr_aalen_johansen_final' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
 COMMENT ON FUNCTION dtr._aalen_johansen_final IS 'Internal: computes dtr.aalen_johansen from its rows.';
 
-DO $define$
+DO $incidence$
 DECLARE
     arguments text;
 BEGIN
@@ -258,7 +258,7 @@ BEGIN
         $sql$, arguments);
     END LOOP;
 END
-$define$;
+$incidence$;
 
 -- Each retired function hands its owner and grants to its successor, and from then on only calls it, with the
 -- caller's rights. So one GRANT or REVOKE governs both. New databases have the retired functions too, since a

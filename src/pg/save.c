@@ -126,6 +126,10 @@ static void set_circumstances(DtrTable *run, TimestampTz started)
 /* The views show the latest run, so a dashboard on those of the other kind would go blank unexplained. */
 static void note_change_of_kind(const ResultSchema *schema, bool is_risks)
 {
+    /* A serializable transaction that read the runs would conflict with another that saves at the same time.
+     */
+    if (IsolationIsSerializable())
+        return;
     result_execute(psprintf("SELECT CASE WHEN analysis = 'risks' THEN 1 ELSE -1 END::bigint FROM %s "
                             "ORDER BY run_id DESC LIMIT 1",
                             result_table_to_write(schema, &runs_shape)),
