@@ -5,7 +5,7 @@ REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
 REGRESS_OPTS = --encoding=UTF8 --no-locale
 EXTRA_CLEAN = build
 
-SOURCES := $(sort $(wildcard src/*/*.c))
+SOURCES := $(sort $(wildcard src/*/*.c src/pg/*/*.c))
 CORE_SOURCES := $(filter-out src/pg/%,$(SOURCES))
 MODULE_big = dtr
 OBJS = $(SOURCES:src/%.c=build/library/%.o)

@@ -8,10 +8,10 @@
 #include "utils/timestamp.h"
 
 #include "estimate/compare.h"
-#include "pg/description.h"
 #include "pg/host.h"
+#include "pg/reading/description.h"
 #include "pg/rows.h"
-#include "pg/save.h"
+#include "pg/saving/save.h"
 
 /* Arguments whose results are only in the saved views would otherwise be ignored in silence. */
 static void require_save_to(const char *schema, const char *name, bool given)

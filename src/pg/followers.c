@@ -5,7 +5,7 @@
 
 #include "pg/arguments.h"
 #include "pg/host.h"
-#include "pg/reader.h"
+#include "pg/reading/reader.h"
 #include "pg/rows.h"
 #include "weights/weights.h"
 

@@ -9,7 +9,7 @@
 #include "pg/large_pages.h"
 #include "pg/memory_limit.h"
 #include "pg/progress.h"
-#include "pg/snapshot.h"
+#include "pg/reading/snapshot.h"
 #include "pg/workers.h"
 
 #define MIN_SEGMENT_BYTES ((size_t)2 << 20) /* smaller arrays are cheap to copy for workers */

@@ -5,9 +5,9 @@
 
 #include "imputation/imputation.h"
 #include "pg/arguments.h"
-#include "pg/description.h"
 #include "pg/host.h"
-#include "pg/reader.h"
+#include "pg/reading/description.h"
+#include "pg/reading/reader.h"
 #include "pg/rows.h"
 
 #define MEMORY_ADVICE "Use fewer patients, covariates or horizons, or raise dtr.max_memory."

@@ -2,7 +2,7 @@
 #ifndef DTR_RESULT_LAYOUT_H
 #define DTR_RESULT_LAYOUT_H
 
-#include "pg/result_schema.h"
+#include "pg/saving/result_schema.h"
 
 /* Raises the error that completing the layout, or adding a run to it, would meet. */
 void result_require_writable(const ResultSchema *schema, bool with_patients);

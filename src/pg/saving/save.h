@@ -3,7 +3,7 @@
 #define DTR_SAVE_H
 
 #include "pg/arguments.h"
-#include "pg/reader.h"
+#include "pg/reading/reader.h"
 
 #include "datatype/timestamp.h"
 

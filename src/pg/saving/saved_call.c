@@ -1,4 +1,4 @@
-#include "pg/saved_call.h"
+#include "pg/saving/saved_call.h"
 
 #include <math.h>
 
@@ -7,7 +7,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "pg/cohort_parts.h"
+#include "pg/reading/cohort_parts.h"
 
 static const char *literal_of(Oid type, Datum value)
 {

@@ -1,4 +1,4 @@
-#include "pg/aggregate_memory.h"
+#include "pg/aggregates/memory.h"
 
 #include "lib/ilist.h"
 #include "utils/memutils.h"

@@ -1,4 +1,4 @@
-#include "pg/result_rights.h"
+#include "pg/saving/result_rights.h"
 
 #include "access/htup_details.h"
 #include "access/relation.h"
@@ -14,7 +14,7 @@
 #include "utils/rls.h"
 #include "utils/syscache.h"
 
-#include "pg/result_objects.h"
+#include "pg/saving/result_objects.h"
 
 static CallerRights take_rights_of(Oid role)
 {

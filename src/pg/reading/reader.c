@@ -1,10 +1,10 @@
-#include "pg/reader.h"
+#include "pg/reading/reader.h"
 
 #include "utils/builtins.h"
 
 #include "formula/eligibility.h"
 #include "pg/host.h"
-#include "pg/scan.h"
+#include "pg/reading/scan.h"
 #include "records/time_zero.h"
 
 struct PatientIds {

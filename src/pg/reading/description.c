@@ -1,4 +1,4 @@
-#include "pg/description.h"
+#include "pg/reading/description.h"
 
 #include <math.h>
 
@@ -11,9 +11,9 @@
 #include "utils/timestamp.h"
 
 #include "base/suggest.h"
-#include "pg/cohort_parts.h"
 #include "pg/host.h"
-#include "pg/relation_columns.h"
+#include "pg/reading/cohort_parts.h"
+#include "pg/reading/relation_columns.h"
 #include "records/time_scale.h"
 
 typedef struct {

@@ -1,4 +1,4 @@
-#include "pg/aggregate_messages.h"
+#include "pg/aggregates/messages.h"
 
 #include "pg/host.h"
 

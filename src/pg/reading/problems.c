@@ -6,8 +6,8 @@
 #include "formula/eligibility.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
+#include "pg/reading/scan.h"
 #include "pg/rows.h"
-#include "pg/scan.h"
 #include "records/time_zero.h"
 
 static void write_finding(RowWriter *rows, const Records *records, const Finding *finding)

@@ -1,4 +1,4 @@
-#include "pg/aggregate_state.h"
+#include "pg/aggregates/state.h"
 
 #include <math.h>
 
@@ -9,8 +9,8 @@
 #include "varatt.h"
 #endif
 
-#include "pg/aggregate_memory.h"
-#include "pg/aggregate_messages.h"
+#include "pg/aggregates/memory.h"
+#include "pg/aggregates/messages.h"
 #include "pg/large_pages.h"
 #include "stats/spline.h"
 

@@ -8,7 +8,7 @@
 #ifndef DTR_RESULT_RIGHTS_H
 #define DTR_RESULT_RIGHTS_H
 
-#include "pg/result_schema.h"
+#include "pg/saving/result_schema.h"
 
 /* What result_rights_end puts back. An error does so too. */
 typedef struct {

@@ -1,4 +1,4 @@
-#include "pg/column_types.h"
+#include "pg/reading/column_types.h"
 
 #include <math.h>
 

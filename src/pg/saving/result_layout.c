@@ -1,4 +1,4 @@
-#include "pg/result_layout.h"
+#include "pg/saving/result_layout.h"
 
 #include "access/relation.h"
 #include "access/xact.h"
@@ -17,7 +17,7 @@
 #include "utils/syscache.h"
 
 #include "diagnostics/tables.h"
-#include "pg/result_objects.h"
+#include "pg/saving/result_objects.h"
 
 static bool is_incomplete(Oid relation, const TableShape *shape)
 {

@@ -1,5 +1,5 @@
 /* Names in a result schema, and what may be done with the objects found there. */
-#include "pg/result_schema.h"
+#include "pg/saving/result_schema.h"
 
 #include "catalog/catalog.h"
 #include "catalog/namespace.h"

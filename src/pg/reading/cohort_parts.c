@@ -1,4 +1,4 @@
-#include "pg/cohort_parts.h"
+#include "pg/reading/cohort_parts.h"
 
 #include "access/htup_details.h"
 #include "catalog/pg_type.h"

@@ -2,7 +2,7 @@
 #ifndef DTR_RELATION_COLUMNS_H
 #define DTR_RELATION_COLUMNS_H
 
-#include "pg/column_types.h"
+#include "pg/reading/column_types.h"
 
 typedef struct {
     const char *name; /* quoted and with its schema, as SQL needs it */

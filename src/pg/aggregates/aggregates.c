@@ -1,5 +1,5 @@
 /* Each aggregate's arguments and final function. */
-#include "pg/aggregate_state.h"
+#include "pg/aggregates/state.h"
 
 #include <math.h>
 
@@ -7,8 +7,8 @@
 #include "lib/stringinfo.h"
 #include "utils/memutils.h"
 
-#include "pg/aggregate_memory.h"
-#include "pg/aggregate_messages.h"
+#include "pg/aggregates/memory.h"
+#include "pg/aggregates/messages.h"
 #include "pg/host.h"
 #include "pg/record.h"
 #include "stats/cox_sample.h"

@@ -11,7 +11,7 @@
 #include "base/selection.h"
 #include "diagnostics/tables.h"
 #include "pg/host.h"
-#include "pg/result_rights.h"
+#include "pg/saving/result_rights.h"
 #include "report/report.h"
 
 #define ROWS_AT_ONCE 1000

@@ -1,4 +1,4 @@
-#include "pg/result_objects.h"
+#include "pg/saving/result_objects.h"
 
 #include "access/genam.h"
 #include "access/htup_details.h"

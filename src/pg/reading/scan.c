@@ -1,4 +1,4 @@
-#include "pg/scan.h"
+#include "pg/reading/scan.h"
 
 #include "executor/spi.h"
 #include "executor/tuptable.h"
@@ -6,10 +6,10 @@
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
-#include "pg/column_types.h"
-#include "pg/description.h"
 #include "pg/host.h"
-#include "pg/snapshot.h"
+#include "pg/reading/column_types.h"
+#include "pg/reading/description.h"
+#include "pg/reading/snapshot.h"
 
 typedef struct {
     DestReceiver callbacks;

@@ -1,4 +1,4 @@
-#include "pg/save.h"
+#include "pg/saving/save.h"
 
 #include <math.h>
 
@@ -12,10 +12,10 @@
 #include "utils/timestamp.h"
 
 #include "diagnostics/tables.h"
-#include "pg/result_layout.h"
-#include "pg/result_rights.h"
 #include "pg/rows.h"
-#include "pg/saved_call.h"
+#include "pg/saving/result_layout.h"
+#include "pg/saving/result_rights.h"
+#include "pg/saving/saved_call.h"
 
 #define NEW_ROWS "dtr_new_rows"
 

@@ -8,7 +8,7 @@
 #ifndef DTR_RESULT_OBJECTS_H
 #define DTR_RESULT_OBJECTS_H
 
-#include "pg/result_schema.h"
+#include "pg/saving/result_schema.h"
 
 #include "nodes/pg_list.h"
 

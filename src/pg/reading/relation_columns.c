@@ -1,4 +1,4 @@
-#include "pg/relation_columns.h"
+#include "pg/reading/relation_columns.h"
 
 #include "access/relation.h"
 #include "catalog/namespace.h"
