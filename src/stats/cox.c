@@ -8,6 +8,8 @@
 #include "stats/vector.h"
 
 #define ROUGH_DECREMENT 0.01
+/* Of the most that a column moves a log risk. */
+#define WEAK_PRIOR_SD 10
 
 static bool row_matters(const CoxData *data, int64_t row)
 {
@@ -47,6 +49,15 @@ CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, cons
     fit->null_loglik = cox_newton(sums, fit, COX_TIGHT_DECREMENT, NULL);
     cox_sums_free(sums);
     return fit;
+}
+
+double *cox_weak_prior(DtrContext *ctx, const CoxData *data)
+{
+    int p = data->n_columns;
+    double *penalty = NEW(ctx, double, matrix_at(p, p, 0));
+    for (int j = 0; j < p; j++)
+        penalty[matrix_at(p, j, j)] = pow(data->spread[j] / WEAK_PRIOR_SD, 2);
+    return penalty;
 }
 
 CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty)

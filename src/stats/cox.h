@@ -47,6 +47,9 @@ void cox_prepare(DtrContext *ctx, CoxData *data);
 /* A count of k acts as k copies of a unit's rows. `count` and `penalty` may be NULL. */
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty);
 
+/* A penalty that keeps separating coefficients finite, and leaves the others nearly as they are. */
+double *cox_weak_prior(DtrContext *ctx, const CoxData *data);
+
 /*
  * For comparing many models: starts from the given coefficients, and stops within a tenth of a standard error
  * of the maximum. Infinite coefficients are not told from large ones.

@@ -8,6 +8,8 @@
 /* Ties are heavy if this share of the starts had more than this chance at their instant. */
 #define HEAVY_SHARE 0.05
 #define HEAVY_CHANCE (1.0 / 3)
+/* The share in periodic data, where even the smooth default must leave Efron's ties. */
+#define PERIODIC_SHARE 0.5
 
 static CoxFit *fit_rows(DtrContext *ctx, const InitiationModel *model)
 {
@@ -22,7 +24,7 @@ static CoxFit *fit_rows(DtrContext *ctx, const InitiationModel *model)
 }
 
 /* Efron's rule then understates the chance of starting, and overstates that of waiting, by over 1%. */
-static bool ties_are_heavy(const InitiationModel *model)
+static bool ties_are_heavy(const InitiationModel *model, double share)
 {
     const CoxData *data = &model->data;
     double starts = 0, heavy = 0, heavy_hazard = -log1p(-HEAVY_CHANCE);
@@ -31,20 +33,33 @@ static bool ties_are_heavy(const InitiationModel *model)
             starts++;
             heavy += model->fit->risk[row] * model->fit->jump[data->to[row] - 1] > heavy_hazard;
         }
-    return heavy > HEAVY_SHARE * starts;
+    return heavy > share * starts;
 }
 
-/* A model of starting with no condition keeps Efron's ties, and so the results of version 1.0. */
+/* A formula of version 1.0 keeps Efron's ties, and so its results, unless it is the default and they are
+ * wrong. */
 static void fit_with_chosen_ties(DtrContext *ctx, InitiationModel *model)
 {
     DtrMark mark = context_mark(ctx);
     model->data.ties = COX_EFRON;
     model->fit = fit_rows(ctx, model);
-    if ((model->use == FORMULA_WEIGHT && !model->design->has_condition) || !ties_are_heavy(model))
+    bool as_released = model->use == FORMULA_WEIGHT && !model->design->has_condition;
+    if ((as_released && !model->is_default) ||
+        !ties_are_heavy(model, as_released ? PERIODIC_SHARE : HEAVY_SHARE))
         return;
     context_release(ctx, mark);
     model->data.ties = COX_GROUPED;
     model->fit = fit_rows(ctx, model);
+}
+
+/* Where the records decide every start, risks grow too far apart for any arithmetic. */
+static void restrain_separation(DtrContext *ctx, InitiationModel *model)
+{
+    model->fit = cox_fit(ctx, &model->data, NULL, cox_weak_prior(ctx, &model->data));
+    if (model->fit->converged)
+        context_note(ctx,
+                     "%s leaves next to nothing to chance, so a weak prior keeps its coefficients finite",
+                     initiation_title(model->use));
 }
 
 static const char *default_formula(DtrContext *ctx, const AtRisk *risk, bool as_printed)
@@ -68,6 +83,8 @@ bool initiation_fit(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const
         model->data.ties = options->ties;
         model->fit = fit_rows(ctx, model);
     }
+    if (!model->fit->converged && model->data.ties == COX_GROUPED && model->design->n_smooths == 0)
+        restrain_separation(ctx, model);
     if (!model->fit->converged) {
         context_fail(ctx, DTR_NOT_CONVERGED, "%s did not converge", initiation_title(use));
         context_detail(ctx, "Its formula is %s.", model->formula);

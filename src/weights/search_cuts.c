@@ -50,7 +50,7 @@ static void charge_by_roundness(Quantity *quantity, const double *unit)
 
 void search_cut_number(DtrContext *ctx, double *sample, int32_t n, Quantity *quantity)
 {
-    double unit[SEARCH_MAX_CUTS];
+    double unit[SEARCH_MAX_CUTS] = {0};
     sort_values(ctx, sample, n);
     for (int q = 1; n > 0 && q <= QUANTILES; q++) {
         double low = sample[(int64_t)(n - 1) * (q - 1) / QUANTILES],
@@ -83,7 +83,7 @@ double search_next_quarter(double day)
 
 void search_cut_calendar(double first_day, double last_day, Quantity *quantity)
 {
-    double unit[SEARCH_MAX_CUTS];
+    double unit[SEARCH_MAX_CUTS] = {0};
     int first = month_of(first_day) + 1, last = month_of(last_day), every = 1;
     while ((last - first) / every >= SEARCH_MAX_CUTS)
         every *= every == 1 ? 3 : 2;

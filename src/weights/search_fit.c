@@ -7,12 +7,6 @@
 #include "stats/cox_grouped.h"
 #include "stats/matrix.h"
 
-/*
- * Where a guideline is never broken, a spline could steepen without end until it matched the step. A weak
- * prior stops that: this is the SD of the most that a column moves a log risk.
- */
-#define PRIOR_SD 10
-
 SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows)
 {
     SearchModel *model = NEW(ctx, SearchModel, 1);
@@ -112,9 +106,8 @@ void search_fit(DtrContext *ctx, const SearchRows *rows, SearchModel *model)
     memcpy(start, model->smooth_coef, (size_t)n_smooth * sizeof *start);
     memcpy(start + n_smooth, model->terms.coef, (size_t)model->terms.n * sizeof *start);
 
-    double *penalty = NEW(ctx, double, matrix_at(data.n_columns, data.n_columns, 0));
-    for (int j = 0; j < data.n_columns; j++)
-        penalty[matrix_at(data.n_columns, j, j)] = pow(data.spread[j] / PRIOR_SD, 2);
+    /* Where a guideline is never broken, a spline could otherwise steepen until it matched the step. */
+    const double *penalty = cox_weak_prior(ctx, &data);
 
     const CoxFit *fit = cox_fit_roughly(ctx, &data, start, penalty);
     double prior = matrix_quadratic(data.n_columns, penalty, fit->coef), deviance = prior - 2 * fit->loglik;

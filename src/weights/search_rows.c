@@ -109,11 +109,12 @@ static Formula *splitting_formula(DtrContext *ctx, const SearchRows *rows)
 static void split_patient(DtrContext *ctx, const InitiationModel *splitter, const Cohort *cohort,
                           int32_t patient, double end, StretchList *list)
 {
-    double start = 0, entry = cohort->entry ? cohort->entry[patient] : 0;
-    for (double quarter = entry; cohort->entry && (quarter = search_next_quarter(quarter)) - entry <= end;
-         start = quarter - entry)
-        initiation_stretches(ctx, splitter, cohort, patient, start, quarter - entry - TIME_TOLERANCE, false,
-                             list);
+    double start = 0, quarter = cohort->entry ? cohort->entry[patient] : 0;
+    while (cohort->entry && (quarter = search_next_quarter(quarter)) - cohort->entry[patient] <= end) {
+        double next = quarter - cohort->entry[patient];
+        initiation_stretches(ctx, splitter, cohort, patient, start, next - TIME_TOLERANCE, false, list);
+        start = next;
+    }
     initiation_stretches(ctx, splitter, cohort, patient, start, end, false, list);
 }
 

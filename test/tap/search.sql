@@ -75,6 +75,12 @@ SELECT results_eq($$SELECT DISTINCT regime, patient_id::integer <= 100, round((w
                   $$VALUES ('immediate', false, 5.0), ('immediate', true, 1.111111), ('never', false, 1.25), ('never', true, 10)$$,
                   'grouped ties give the exact weights for large chances');
 
+UPDATE patients SET treatment = 0 WHERE patient_id % 10 < 5;
+SELECT results_eq($$SELECT DISTINCT regime, patient_id::integer <= 100, round((weight / numerator)::numeric, 6)
+                    FROM dtr.weights(dtr.cohort('patients', 'visits', 'cd4'), '{}', 50) ORDER BY 1, 2$$,
+                  $$VALUES ('immediate', false, 2.0), ('immediate', true, 1.111111), ('never', false, 2), ('never', true, 10)$$,
+                  'so does the default, with nothing to find, where most start at once');
+
 -- A guideline that is never broken: everybody starts in one cell, and nobody in the others.
 SELECT dtr.simulate_tables('strict', 1000, clinic => 'guideline');
 UPDATE strict.patients AS p
