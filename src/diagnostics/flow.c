@@ -1,4 +1,6 @@
 /* Who was left out, and what became of the rest. */
+#include <math.h>
+
 #include "diagnostics/tables.h"
 
 static const TableColumn columns[] = {
@@ -10,7 +12,8 @@ static const TableColumn columns[] = {
     {"item", CELL_TEXT,
      "What is counted. By a horizon: patients or followers; starts of treatment; recorded deaths; losses, "
      "last seen alive before it and before study_end; imputed outcomes; and those who reached study_end "
-     "first."},
+     "first. Of all patients under a rule: those who left it, by starting early or by not starting in time, "
+     "and the person-days for which it was followed."},
     {"count", CELL_INTEGER, "How many, unweighted."},
 };
 const TableShape flow_shape =
@@ -67,6 +70,37 @@ FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int hor
     return rules;
 }
 
+/* Of all patients under a rule, up to a horizon. */
+typedef struct {
+    double early, late;
+    double days_short; /* of everyone's following it to the horizon */
+} Leaving;
+
+static void add_leaving(Leaving *total, Leaving more, double times)
+{
+    total->early += times * more.early;
+    total->late += times * more.late;
+    total->days_short += times * more.days_short;
+}
+
+static Leaving *leaving_of_rules(DtrContext *ctx, const Comparison *comparison, double horizon)
+{
+    const Adherence *adherence = &comparison->plan->adherence;
+    Leaving *rules = NEW(ctx, Leaving, (size_t)adherence->n_rules + 1);
+    context_poll(ctx);
+    for (int32_t i = 0; i < adherence->n_departures && adherence->departures[i].time <= horizon; i++) {
+        const Departure *departure = &adherence->departures[i];
+        bool started = comparison->cohort->treatment[departure->patient] <= departure->time;
+        Leaving one = {departure->leaves && started, departure->leaves && !started,
+                       horizon - departure->time};
+        add_leaving(&rules[departure->rules.first], one, 1);
+        add_leaving(&rules[departure->rules.last + 1], one, -1);
+    }
+    for (int rule = 1; rule < adherence->n_rules; rule++)
+        add_leaving(&rules[rule], rules[rule - 1], 1);
+    return rules;
+}
+
 static void add_item(DtrContext *ctx, DtrTable *table, const char *scope, const char *item, double count)
 {
     table_add_row(ctx, table);
@@ -90,6 +124,15 @@ static void add_tallies(DtrContext *ctx, DtrTable *table, const Cohort *cohort, 
 }
 
 /* A rule of -1 is the whole cohort. */
+static void add_by_horizon(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon,
+                           int rule, const char *item, double count)
+{
+    add_item(ctx, table, rule < 0 ? "cohort" : "rule", item, count);
+    table_set(table, "horizon", comparison->options.horizons.value[horizon]);
+    if (rule >= 0)
+        diagnostic_set_rule(table, comparison->regimes, rule);
+}
+
 static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon, int rule,
                       FlowCounts counts)
 {
@@ -102,13 +145,23 @@ static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *compar
     double values[] = {counts.patients, counts.starts,  counts.deaths,
                        counts.losses,   counts.imputed, counts.ended};
     bool applies[] = {true, true, true, true, comparison->known, comparison->cohort->ends_with_study};
-    for (size_t i = 0; i < sizeof values / sizeof *values; i++) {
-        if (!applies[i])
-            continue;
-        add_item(ctx, table, rule < 0 ? "cohort" : "rule", items[i], values[i]);
-        table_set(table, "horizon", comparison->options.horizons.value[horizon]);
-        if (rule >= 0)
-            diagnostic_set_rule(table, comparison->regimes, rule);
+    for (size_t i = 0; i < sizeof values / sizeof *values; i++)
+        if (applies[i])
+            add_by_horizon(ctx, table, comparison, horizon, rule, items[i], values[i]);
+}
+
+static void add_horizon(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon)
+{
+    double days = comparison->options.horizons.value[horizon];
+    const FlowCounts *rules = flow_of_rules(ctx, comparison, horizon);
+    const Leaving *leaving = leaving_of_rules(ctx, comparison, days);
+    add_fates(ctx, table, comparison, horizon, -1, flow_of_cohort(comparison, horizon));
+    for (int rule = 0; rule < comparison->regimes->n; rule++) {
+        add_fates(ctx, table, comparison, horizon, rule, rules[rule]);
+        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_EARLY, leaving[rule].early);
+        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_LATE, leaving[rule].late);
+        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_PERSON_DAYS,
+                       round(comparison->cohort->n * days - leaving[rule].days_short));
     }
 }
 
@@ -121,11 +174,7 @@ DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison)
     add_item(ctx, table, "patients", "patients analysed", cohort->n);
     add_item(ctx, table, "records", "visits read", (double)cohort->visits_read);
     add_tallies(ctx, table, cohort, false);
-    for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++) {
-        const FlowCounts *rules = flow_of_rules(ctx, comparison, horizon);
-        add_fates(ctx, table, comparison, horizon, -1, flow_of_cohort(comparison, horizon));
-        for (int rule = 0; rule < comparison->regimes->n; rule++)
-            add_fates(ctx, table, comparison, horizon, rule, rules[rule]);
-    }
+    for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)
+        add_horizon(ctx, table, comparison, horizon);
     return table;
 }

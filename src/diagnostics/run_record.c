@@ -57,6 +57,9 @@ static const TableColumn columns[] = {
     {"subgroups", CELL_TEXT, "The covariate whose levels are the subgroups of dtr.risks."},
     {"dropout", CELL_TEXT, "impute or weight: how the lost are dealt with."},
     {"dropout_model", CELL_TEXT, "The formula used for being lost; NULL if the lost are imputed."},
+    {"deaths_recorded", CELL_BOOLEAN, "Whether the cohort has a column of deaths."},
+    {"lookback", CELL_NUMBER, "Days before time zero in which a measurement counts as the value then."},
+    {"study_end", CELL_TEXT, "When the data were cut, as it was given."},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);

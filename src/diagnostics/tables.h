@@ -17,6 +17,10 @@ double diagnostic_entry_value(const CohortVariable *variable, int32_t patient);
 
 /* How an item of the flow table begins when it counts patients who were left out. */
 #define FLOW_LEFT_OUT "left out: "
+/* With a rule's followers, the first two add up to the cohort. The third is no count of patients. */
+#define FLOW_LEFT_EARLY "left by starting early"
+#define FLOW_LEFT_LATE "left by not starting"
+#define FLOW_PERSON_DAYS "person-days"
 
 /* What had become of some patients by a horizon. */
 typedef struct {

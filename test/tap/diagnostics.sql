@@ -30,10 +30,20 @@ CREATE FUNCTION agree(saved text, expected text, description text) RETURNS text 
 SELECT results_eq($$SELECT item ~ '^left out', count FROM art.flow WHERE scope = 'patients'$$,
                   'VALUES (false, 801::bigint), (true, 1), (false, 800)', 'flow counts who was left out');
 SELECT agree($$SELECT regime, array_agg(count ORDER BY line) FROM art.saved_flow
-               WHERE scope = 'rule' AND horizon = 500 GROUP BY 1$$,
+               WHERE scope = 'rule' AND horizon = 500 AND item !~ '^(left|person)' GROUP BY 1$$,
              $$SELECT regime, ARRAY[count(*), count(*) FILTER (WHERE treatment <= 500), sum(dead::int), sum(lost::int),
                                     sum((lost OR NOT dead AND NOT measured)::int)] FROM follower GROUP BY 1$$,
              'flow counts each rule''s followers, starts, deaths, losses and imputed outcomes');
+SELECT agree($$SELECT (horizon, regime)::text, array_agg(count ORDER BY line) FROM art.saved_flow
+               WHERE item ~ '^(left by|person)' GROUP BY 1$$,
+             $$SELECT (horizon, regime)::text, ARRAY[count(*) FILTER (WHERE NOT follows AND treatment < coalesce(triggered_at, 'Infinity')),
+                                                     count(*) FILTER (WHERE NOT follows AND ended_at = triggered_at + 30),
+                                                     sum(ended_at)]
+               FROM unnest('{200,500}'::float8[]) horizon, dtr.compliance(cohort(), '{250,400}', horizon) c
+               JOIN patient p ON p.patient_id::text = c.patient_id GROUP BY 1$$,
+             'and who left each rule, by starting early or by not starting, and the days before that');
+SELECT is(array_agg(DISTINCT patients), '{800}', 'they and the followers are the whole cohort')
+FROM (SELECT sum(count) FROM art.flow WHERE item ~ '^(left by|followers)' GROUP BY horizon, regime) AS rules (patients);
 
 SELECT agree($$SELECT variable, ARRAY[patients, mean, std_dev, lower_quartile, median, upper_quartile, missing_share]
                FROM art.baseline WHERE variable IN ('cd4', 'age')$$,

@@ -51,6 +51,17 @@ static const char *value_to_repeat(const DtrTable *run, const char *name, Oid ty
     return used ? used : passed;
 }
 
+/* What the report must know of the cohort, and its rows do not show. */
+static void record_cohort(DtrTable *run, const Arguments *arguments)
+{
+    CohortParts parts = cohort_parts_load(argument_required(arguments, "cohort"));
+    table_set(run, "deaths_recorded", !parts.is_null[PART_DEATH]);
+    if (!parts.is_null[PART_LOOKBACK])
+        table_set(run, "lookback", DatumGetFloat8(parts.value[PART_LOOKBACK]));
+    if (!parts.is_null[PART_STUDY_END])
+        table_set_text(run, "study_end", TextDatumGetCString(parts.value[PART_STUDY_END]));
+}
+
 void saved_call_record(DtrTable *run, const Arguments *arguments)
 {
     StringInfo all = makeStringInfo(), repeated = makeStringInfo();
@@ -64,6 +75,7 @@ void saved_call_record(DtrTable *run, const Arguments *arguments)
                              quote_identifier(name), again);
     }
     const char *function = quote_identifier(get_func_name(arguments->call->flinfo->fn_oid));
+    record_cohort(run, arguments);
     table_set_text(run, "arguments", all->data);
     table_set_text(run, "repeat_sql", psprintf("SELECT * FROM dtr.%s(%s)", function, repeated->data));
 }
