@@ -18,14 +18,17 @@
 static const TableColumn columns[] = {
     HORIZON_COLUMN,
     RULE_COLUMNS,
-    {"covariate", CELL_TEXT,
-     "The marker or covariate at entry, one of its categories, or its being missing."},
-    {"cohort_mean", CELL_NUMBER, "Its mean, or the category's share, in the whole cohort."},
-    {"unweighted_mean", CELL_NUMBER, "The same among the rule's followers."},
-    {"weighted_mean", CELL_NUMBER, "The same among the followers, with the weights of starting."},
-    {"unweighted_difference", CELL_NUMBER, "Followers minus cohort, in the cohort's standard deviations."},
-    {"weighted_difference", CELL_NUMBER, "The same after weighting. Within 0.1 of 0 is good."},
-    {"std_error", CELL_NUMBER, "The size of weighted difference that chance alone gives."},
+    {"covariate", CELL_TEXT, "The marker or covariate at entry, one of its categories, or its being missing.",
+     HOLDS_NAME},
+    {"cohort_mean", CELL_NUMBER, "Its mean, or the category's share, in the whole cohort.", HOLDS_PRIVATE},
+    {"unweighted_mean", CELL_NUMBER, "The same among the rule's followers.", HOLDS_PRIVATE},
+    {"weighted_mean", CELL_NUMBER, "The same among the followers, with the weights of starting.",
+     HOLDS_PRIVATE},
+    {"unweighted_difference", CELL_NUMBER, "Followers minus cohort, in the cohort's standard deviations.",
+     HOLDS_STANDARDISED},
+    {"weighted_difference", CELL_NUMBER, "The same after weighting. Within 0.1 of 0 is good.",
+     HOLDS_STANDARDISED},
+    {"std_error", CELL_NUMBER, "The size of weighted difference that chance alone gives.", HOLDS_PRIVATE},
 };
 const TableShape balance_shape = TABLE_SHAPE(
     "balance", "Standardised differences of each rule's followers from the whole cohort, at entry.", columns);

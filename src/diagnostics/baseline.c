@@ -7,18 +7,21 @@
 #include "stats/sort.h"
 
 static const TableColumn columns[] = {
-    {"section", CELL_TEXT, "entry, for the marker and covariates at entry; or follow_up."},
-    {"variable", CELL_TEXT, "The column, or the aspect of follow-up, that the row describes."},
-    {"level", CELL_TEXT, "The category that is counted; NULL for a number."},
-    {"horizon", CELL_NUMBER, "Days after entry up to which events are counted; NULL if no limit applies."},
-    {"patients", CELL_INTEGER, "Patients in the category or with the event; for a number, with a value."},
-    {"share", CELL_NUMBER, "Those patients as a share of the cohort; NULL for a number."},
-    {"mean", CELL_NUMBER, "Mean of the known values."},
-    {"std_dev", CELL_NUMBER, "Their standard deviation."},
-    {"lower_quartile", CELL_NUMBER, "Their first quartile."},
-    {"median", CELL_NUMBER, "Their median."},
-    {"upper_quartile", CELL_NUMBER, "Their third quartile."},
-    {"missing_share", CELL_NUMBER, "The share of the cohort with no value of the variable at entry."},
+    {"section", CELL_TEXT, "entry, for the marker and covariates at entry; or follow_up.", HOLDS_PLAIN},
+    {"variable", CELL_TEXT, "The column, or the aspect of follow-up, that the row describes.", HOLDS_NAME},
+    {"level", CELL_TEXT, "The category that is counted; NULL for a number.", HOLDS_NAME},
+    {"horizon", CELL_NUMBER, "Days after entry up to which events are counted; NULL if no limit applies.",
+     HOLDS_PLAIN},
+    {"patients", CELL_INTEGER, "Patients in the category or with the event; for a number, with a value.",
+     HOLDS_SIZE},
+    {"share", CELL_NUMBER, "Those patients as a share of the cohort; NULL for a number.", HOLDS_SHARE},
+    {"mean", CELL_NUMBER, "Mean of the known values.", HOLDS_MEAN},
+    {"std_dev", CELL_NUMBER, "Their standard deviation.", HOLDS_SPREAD},
+    {"lower_quartile", CELL_NUMBER, "Their first quartile.", HOLDS_SUMMARY},
+    {"median", CELL_NUMBER, "Their median.", HOLDS_SUMMARY},
+    {"upper_quartile", CELL_NUMBER, "Their third quartile.", HOLDS_SUMMARY},
+    {"missing_share", CELL_NUMBER, "The share of the cohort with no value of the variable at entry.",
+     HOLDS_SHARE},
 };
 const TableShape baseline_shape = TABLE_SHAPE("baseline", "The cohort at entry, and its follow-up.", columns);
 

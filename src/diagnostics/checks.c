@@ -2,20 +2,23 @@
 #include "diagnostics/checks.h"
 
 static const TableColumn columns[] = {
-    {"check_name", CELL_TEXT, "What was checked."},
-    {"verdict", CELL_TEXT, "pass; caution, worth a look; or fail, which also drew a warning."},
-    {"horizon", CELL_NUMBER, "The horizon that the row is about; NULL if it is about all."},
+    {"check_name", CELL_TEXT, "What was checked.", HOLDS_PLAIN},
+    {"verdict", CELL_TEXT, "pass; caution, worth a look; or fail, which also drew a warning.", HOLDS_PLAIN},
+    {"horizon", CELL_NUMBER, "The horizon that the row is about; NULL if it is about all.", HOLDS_PLAIN},
     RULE_COLUMNS,
-    {"model", CELL_TEXT,
-     "The model that the row is about: initiation, dropout, marker, death or structural."},
+    {"model", CELL_TEXT, "The model that the row is about: initiation, dropout, marker, death or structural.",
+     HOLDS_PLAIN},
     {"term", CELL_TEXT,
      "The model's term, or GLOBAL for all together; for balance, the worst covariate; for "
-     "trigger_positivity, starting or waiting; for events, the outcome."},
-    {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value."},
-    {"chi_square", CELL_NUMBER, "For proportional hazards: the score statistic, as R's cox.zph."},
-    {"df", CELL_NUMBER, "Its degrees of freedom."},
-    {"finding", CELL_TEXT, "What was found, in a sentence."},
-    {"advice", CELL_TEXT, "What to do."},
+     "trigger_positivity, starting or waiting; for events, the outcome.",
+     HOLDS_NAME},
+    {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value.",
+     HOLDS_FINDING},
+    {"chi_square", CELL_NUMBER, "For proportional hazards: the score statistic, as R's cox.zph.",
+     HOLDS_SUMMARY},
+    {"df", CELL_NUMBER, "Its degrees of freedom.", HOLDS_PLAIN},
+    {"finding", CELL_TEXT, "What was found, in a sentence.", HOLDS_FINDING},
+    {"advice", CELL_TEXT, "What to do.", HOLDS_PLAIN},
 };
 const TableShape checks_shape =
     TABLE_SHAPE("checks", "Whether the data, the weights and the models bear the estimates out.", columns);

@@ -8,8 +8,9 @@
 
 static const TableColumn columns[] = {
     RULE_COLUMNS,
-    {"time", CELL_NUMBER, "Days since entry: an even grid, the end of the grace period and the horizons."},
-    {"following", CELL_NUMBER, "The chance of not having left the rule by then (Nelson-Aalen)."},
+    {"time", CELL_NUMBER, "Days since entry: an even grid, the end of the grace period and the horizons.",
+     HOLDS_PLAIN},
+    {"following", CELL_NUMBER, "The chance of not having left the rule by then (Nelson-Aalen).", HOLDS_SHARE},
 };
 const TableShape compliance_shape =
     TABLE_SHAPE("compliance", "The chance that usual care still agrees with each rule, over time.", columns);

@@ -6,15 +6,17 @@
 static const TableColumn columns[] = {
     {"scope", CELL_TEXT,
      "patients (read, left out, analysed); records (rows read, skipped or changed); cohort (all analysed "
-     "patients, by a horizon); or rule (its followers, by a horizon)."},
+     "patients, by a horizon); or rule (its followers, by a horizon).",
+     HOLDS_PLAIN},
     HORIZON_COLUMN,
     RULE_COLUMNS,
     {"item", CELL_TEXT,
      "What is counted. By a horizon: patients or followers; starts of treatment; recorded deaths; losses, "
      "last seen alive before it and before study_end; imputed outcomes; and those who reached study_end "
      "first. Of all patients under a rule: those who left it, by starting early or by not starting in time, "
-     "and the person-days for which it was followed."},
-    {"count", CELL_INTEGER, "How many, unweighted."},
+     "and the person-days for which it was followed.",
+     HOLDS_PLAIN},
+    {"count", CELL_INTEGER, "How many, unweighted.", HOLDS_COUNT},
 };
 const TableShape flow_shape =
     TABLE_SHAPE("flow", "Who was left out and why, and what became of each rule's followers.", columns);

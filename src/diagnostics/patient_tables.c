@@ -9,21 +9,23 @@
 #define CURVE_STEPS 24
 
 static const TableColumn weights_columns[] = {
-    {"patient_id", CELL_PATIENT, "The patient's id, as text."},
+    {"patient_id", CELL_PATIENT, "The patient's id, as text.", HOLDS_PRIVATE},
     HORIZON_COLUMN,
     RULE_COLUMNS,
-    {"weight", CELL_NUMBER, "The weight that the estimates used, after any truncation."},
+    {"weight", CELL_NUMBER, "The weight that the estimates used, after any truncation.", HOLDS_PRIVATE},
 };
 const TableShape patient_weights_shape = TABLE_SHAPE(
     "patient_weights", "Patient-level data: the weight of each follower of each rule.", weights_columns);
 
 static const TableColumn trajectories_columns[] = {
-    {"patient_id", CELL_PATIENT, "The patient's id, as text."},
-    {"panel", CELL_INTEGER, "Numbers the sampled patients from 1. The report shows this, not the id."},
-    {"kind", CELL_TEXT, "measured or fitted, for the marker; treatment, death or last_contact, for events."},
-    {"time", CELL_NUMBER, "Days since entry."},
-    {"marker", CELL_NUMBER, "The marker in its own units; NULL for an event."},
-    {"treated", CELL_BOOLEAN, "Whether treatment had started earlier."},
+    {"patient_id", CELL_PATIENT, "The patient's id, as text.", HOLDS_PRIVATE},
+    {"panel", CELL_INTEGER, "Numbers the sampled patients from 1. The report shows this, not the id.",
+     HOLDS_PRIVATE},
+    {"kind", CELL_TEXT, "measured or fitted, for the marker; treatment, death or last_contact, for events.",
+     HOLDS_PRIVATE},
+    {"time", CELL_NUMBER, "Days since entry.", HOLDS_PRIVATE},
+    {"marker", CELL_NUMBER, "The marker in its own units; NULL for an event.", HOLDS_PRIVATE},
+    {"treated", CELL_BOOLEAN, "Whether treatment had started earlier.", HOLDS_PRIVATE},
 };
 const TableShape patient_trajectories_shape =
     TABLE_SHAPE("patient_trajectories",

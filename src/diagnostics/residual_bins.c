@@ -11,11 +11,13 @@
 #define MIN_IN_BIN 20
 
 static const TableColumn columns[] = {
-    {"against", CELL_TEXT, "What the bins divide: time since entry, or time_treated among the treated."},
-    {"position", CELL_NUMBER, "Its mean in the bin, in days."},
-    {"measurements", CELL_INTEGER, "Measurements in the bin; at least 20."},
-    {"mean", CELL_NUMBER, "Their mean standardised residual: 0 if the model is right."},
-    {"std_dev", CELL_NUMBER, "The standard deviation of their residuals: 1 if the model is right."},
+    {"against", CELL_TEXT, "What the bins divide: time since entry, or time_treated among the treated.",
+     HOLDS_PLAIN},
+    {"position", CELL_NUMBER, "Its mean in the bin, in days.", HOLDS_SUMMARY},
+    {"measurements", CELL_INTEGER, "Measurements in the bin; at least 20.", HOLDS_BIN_SIZE},
+    {"mean", CELL_NUMBER, "Their mean standardised residual: 0 if the model is right.", HOLDS_SUMMARY},
+    {"std_dev", CELL_NUMBER, "The standard deviation of their residuals: 1 if the model is right.",
+     HOLDS_SUMMARY},
 };
 const TableShape residuals_shape =
     TABLE_SHAPE("residuals", "The marker model's residuals, in bins.", columns);

@@ -17,12 +17,14 @@
 #define POLL_EVERY 1024
 
 static const TableColumn columns[] = {
-    {"at_least", CELL_NUMBER, "The lower bound of a band of the marker; NULL for the first."},
-    {"below", CELL_NUMBER, "Its upper bound; NULL for the last."},
-    {"marker", CELL_NUMBER, "The mean of its results."},
-    {"results", CELL_INTEGER, "Results in the band, up to the last horizon, of patients not yet treated."},
-    {"observed", CELL_NUMBER, "The share that were followed by a start within the grace period."},
-    {"fitted", CELL_NUMBER, "The share that the model of starting expects."},
+    {"at_least", CELL_NUMBER, "The lower bound of a band of the marker; NULL for the first.", HOLDS_PLAIN},
+    {"below", CELL_NUMBER, "Its upper bound; NULL for the last.", HOLDS_PLAIN},
+    {"marker", CELL_NUMBER, "The mean of its results.", HOLDS_SUMMARY},
+    {"results", CELL_INTEGER, "Results in the band, up to the last horizon, of patients not yet treated.",
+     HOLDS_BIN_SIZE},
+    {"observed", CELL_NUMBER, "The share that were followed by a start within the grace period.",
+     HOLDS_BIN_SHARE},
+    {"fitted", CELL_NUMBER, "The share that the model of starting expects.", HOLDS_BIN_SHARE},
 };
 const TableShape starting_shape =
     TABLE_SHAPE("starting", "The chance of starting treatment after a result, against its value.", columns);

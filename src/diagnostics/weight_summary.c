@@ -17,25 +17,30 @@ static const TableColumn summary_columns[] = {
     RULE_COLUMNS,
     {"followers", CELL_INTEGER,
      "Patients whose treatment agreed with the rule up to the horizon; with dropout => 'weight' in "
-     "dtr.compare, less the censored."},
-    {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth."},
-    {"mean", CELL_NUMBER, "Mean weight of the followers. Stabilised weights average about 1."},
-    {"std_dev", CELL_NUMBER, "Standard deviation of the weights."},
-    {"minimum", CELL_NUMBER, "The least weight."},
-    {"p01", CELL_NUMBER, "The 1st percentile of the weights."},
-    {"median", CELL_NUMBER, "The median weight."},
-    {"p99", CELL_NUMBER, "The 99th percentile of the weights."},
-    {"maximum", CELL_NUMBER, "The greatest weight."},
-    {"largest_share", CELL_NUMBER, "The greatest weight as a share of the sum of weights."},
+     "dtr.compare, less the censored.",
+     HOLDS_COUNT},
+    {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth.",
+     HOLDS_COUNT},
+    {"mean", CELL_NUMBER, "Mean weight of the followers. Stabilised weights average about 1.", HOLDS_SUMMARY},
+    {"std_dev", CELL_NUMBER, "Standard deviation of the weights.", HOLDS_SUMMARY},
+    {"minimum", CELL_NUMBER, "The least weight.", HOLDS_PRIVATE},
+    {"p01", CELL_NUMBER, "The 1st percentile of the weights.", HOLDS_PRIVATE},
+    {"median", CELL_NUMBER, "The median weight.", HOLDS_SUMMARY},
+    {"p99", CELL_NUMBER, "The 99th percentile of the weights.", HOLDS_PRIVATE},
+    {"maximum", CELL_NUMBER, "The greatest weight.", HOLDS_PRIVATE},
+    {"largest_share", CELL_NUMBER, "The greatest weight as a share of the sum of weights.", HOLDS_PRIVATE},
     {"tail_index", CELL_NUMBER,
-     "Hill's index of the largest weights, before truncation. Past 0.5 their variance is not finite."},
+     "Hill's index of the largest weights, before truncation. Past 0.5 their variance is not finite.",
+     HOLDS_SUMMARY},
     {"calibration", CELL_NUMBER,
      "The share of the cohort that the followers stand for, before stabilising and truncation. It should be "
-     "near 1. NULL for hu_hogan, whose weights have no such scale."},
-    {"calibration_error", CELL_NUMBER, "Standard error of the calibration."},
+     "near 1. NULL for hu_hogan, whose weights have no such scale.",
+     HOLDS_SUMMARY},
+    {"calibration_error", CELL_NUMBER, "Standard error of the calibration.", HOLDS_SUMMARY},
     {"least_chance", CELL_NUMBER,
      "Among tenths of the cohort by their hazard of starting at entry, the least chance of following the "
-     "rule."},
+     "rule.",
+     HOLDS_PRIVATE},
 };
 const TableShape weight_summary_shape =
     TABLE_SHAPE("weight_summary", "The weights of each rule's followers, as used.", summary_columns);
@@ -43,10 +48,11 @@ const TableShape weight_summary_shape =
 static const TableColumn histogram_columns[] = {
     HORIZON_COLUMN,
     RULE_COLUMNS,
-    {"at_least", CELL_NUMBER, "The bin's lower bound, as a multiple of the rule's mean weight."},
-    {"below", CELL_NUMBER, "The bin's upper bound, likewise; NULL for the last bin."},
-    {"followers", CELL_INTEGER, "Followers with a weight in the bin. Empty bins have no row."},
-    {"weight_share", CELL_NUMBER, "Their share of the sum of weights."},
+    {"at_least", CELL_NUMBER, "The bin's lower bound, as a multiple of the rule's mean weight.", HOLDS_PLAIN},
+    {"below", CELL_NUMBER, "The bin's upper bound, likewise; NULL for the last bin.", HOLDS_PLAIN},
+    {"followers", CELL_INTEGER, "Followers with a weight in the bin. Empty bins have no row.",
+     HOLDS_BIN_SIZE},
+    {"weight_share", CELL_NUMBER, "Their share of the sum of weights.", HOLDS_SHARE},
 };
 const TableShape weight_histogram_shape =
     TABLE_SHAPE("weight_histogram", "The distribution of each rule's weights.", histogram_columns);

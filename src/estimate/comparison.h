@@ -38,12 +38,16 @@ static inline Weighting comparison_weighting(const Comparison *comparison)
 
 /* clang-format off */
 #define RULE_COLUMNS                                                                                         \
-    {"regime", CELL_TEXT, "The rule for starting treatment."},                                               \
-    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one."},                \
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written."}
-#define HORIZON_COLUMN {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged."}
-#define SUBGROUP_COLUMN {"subgroup", CELL_TEXT, "In dtr.risks, the level of the subgroup; NULL for all patients."}
-#define OUTCOME_COLUMN {"outcome", CELL_TEXT, "In dtr.risks: death, an event, treatment, or the first of several."}
+    {"regime", CELL_TEXT, "The rule for starting treatment.", HOLDS_PLAIN},                                  \
+    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one.", HOLDS_PLAIN},                         \
+    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written.",      \
+     HOLDS_PLAIN}
+#define HORIZON_COLUMN                                                                                       \
+    {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged.", HOLDS_PLAIN}
+#define SUBGROUP_COLUMN                                                                                      \
+    {"subgroup", CELL_TEXT, "In dtr.risks, the level of the subgroup; NULL for all patients.", HOLDS_PLAIN}
+#define OUTCOME_COLUMN                                                                                       \
+    {"outcome", CELL_TEXT, "In dtr.risks: death, an event, treatment, or the first of several.", HOLDS_PLAIN}
 /* clang-format on */
 
 extern const TableShape estimates_shape, best_shape, sensitivity_shape, risks_shape, curves_shape,
