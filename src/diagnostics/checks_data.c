@@ -41,6 +41,23 @@ static void check_events(const Checklist *list, int horizon)
     }
 }
 
+/*
+ * Rubin's rules overstate the variance where the imputation model knows more than the estimate uses. In
+ * doc/validation.md that takes the coverage past 97% between a quarter and three eighths imputed.
+ */
+static void check_imputed_share(const Checklist *list, int horizon, double imputed)
+{
+    const Options *options = &list->comparison->options;
+    Verdict verdict = checks_verdict(imputed > most_imputed_share.fail, imputed > most_imputed_share.caution);
+    add_for_horizon(
+        list, horizon, CHECK_IMPUTED_SHARE, verdict, imputed,
+        context_format(list->ctx, "The outcome is imputed for %.0f%% of patients.", 100 * imputed));
+    if (verdict != VERDICT_PASS && options->inference == INFERENCE_RUBIN && options->bootstraps > 0)
+        context_note(list->ctx,
+                     "over a third of the outcomes are imputed, so the intervals tend to be too wide; "
+                     "inference => 'bootstrap' gives the right width, and takes longer");
+}
+
 static void check_horizon(const Checklist *list, int horizon)
 {
     FlowCounts counts = flow_of_cohort(list->comparison, horizon);
@@ -61,11 +78,7 @@ static void check_horizon(const Checklist *list, int horizon)
                     checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
                     counts.deaths,
                     context_format(list->ctx, "Deaths recorded by the horizon: %.0f.", counts.deaths));
-    double imputed = counts.imputed / counts.patients;
-    add_for_horizon(
-        list, horizon, CHECK_IMPUTED_SHARE,
-        checks_verdict(imputed > most_imputed_share.fail, imputed > most_imputed_share.caution), imputed,
-        context_format(list->ctx, "The outcome is imputed for %.0f%% of patients.", 100 * imputed));
+    check_imputed_share(list, horizon, counts.imputed / counts.patients);
 }
 
 static void check_rules(const Checklist *list, int horizon)

@@ -22,6 +22,8 @@ main_analyses <- function(clinic) {
     c(checked_analysis(clinic, seed, "dtr"),
       sprintf("INSERT INTO found SELECT %d, 'unweighted', horizon, regime, measure, unweighted_estimate, NULL,
                  unweighted_lower, unweighted_upper FROM saved.estimates", seed),
+      sprintf("INSERT INTO found (seed, analysis) SELECT %d, 'notice' FROM saved.runs
+               WHERE notes ~ 'inference => .bootstrap'", seed),
       insert_sql(seed, "hu_hogan", compare_sql(clinic, paper)))
   }
 }
@@ -43,6 +45,7 @@ study <- function(name) {
   nested <- variant(clinic, "nested", "inference => 'bootstrap', bootstraps => 100")
   found <- rbind(run_cohorts(name, clinic, n_patients, seeds_of(name, n_cohorts), main_analyses(clinic)),
                  run_cohorts(paste(name, "nested"), clinic, n_patients, seeds_of(name, n_nested[[name]]), nested))
+  found[, noticed := seed %in% seed[analysis == "notice"]]
   paper_truth <- truth_of(clinic, n_truth / 4, clinic$paper_grace, "treat")
   rbind(found[analysis != "hu_hogan"][truth_of(clinic, n_truth), on = cell],
         found[analysis == "hu_hogan"][paper_truth, on = cell])
@@ -100,8 +103,8 @@ report_alignment <- function() {
   )])
 }
 
-# `each` is the false-alarm rate of one test. With `excuse_width`, too much coverage is shown but does not fail.
-judge_coverage <- function(name, which, label, each, excuse_width = FALSE) {
+# `each` is the false-alarm rate of one test.
+coverage_of <- function(name, which, each) {
   rows <- cells[clinic == name & analysis == which & judged]
   by_cohort <- found[clinic == name & analysis == which & judged, .(share = mean(covered)), by = .(measure, seed)]
   means <- by_cohort[, .(coverage = mean(share), margin = qnorm(1 - each) * sd(share) / sqrt(.N)), by = measure]
@@ -111,9 +114,22 @@ judge_coverage <- function(name, which, label, each, excuse_width = FALSE) {
     means[, any(coverage - margin >= coverage_aim[2])]
   figures <- sprintf("cells %s; means %s", paste(percent(range(rows$coverage)), collapse = " to "),
                      paste(percent(means$coverage), collapse = ", "))
-  check(paste0(label, ": coverage is not under 93%"), !low, figures)
-  too_wide <- paste0(label, ": coverage is not over 97%")
-  if (high && excuse_width) cat(sprintf("MISSED %-62s %s\n", too_wide, figures)) else check(too_wide, !high)
+  list(low = low, high = high, figures = figures)
+}
+
+# The default must never cover too little. The inference that dtr advises, by its notice or by none, has the whole aim.
+judge_coverage <- function(name, each) {
+  noticed <- found[clinic == name, mean(noticed)]
+  check(paste0(name, ": the notice on width comes in all cohorts or none"), noticed %in% 0:1,
+        sprintf("%s%%", percent(noticed)))
+  advised <- coverage_of(name, "dtr", each)
+  check(paste0(name, ": coverage is not under 93%"), !advised$low, advised$figures)
+  if (noticed == 1) {
+    advised <- coverage_of(name, "nested", each)
+    name <- paste0(name, ", inference => 'bootstrap'")
+    check(paste0(name, ": coverage is not under 93%"), !advised$low, advised$figures)
+  }
+  check(paste0(name, ": coverage is not over 97%"), !advised$high)
 }
 
 # A check fails when it misses the aim by more than chance allows, at a false-alarm rate shared among the tests.
@@ -126,10 +142,9 @@ judge <- function() {
     check(paste0(name, ": bias is under a quarter of the standard error"),
           rows[, all(abs(bias) <= greatest_bias + qnorm(1 - each) * sqrt(1 / n + n_patients / n_truth))],
           sprintf("at most %.2f", max(abs(rows$bias))))
-    # Rubin's rules are conservative when much is imputed, so there the other inference must meet the whole aim.
-    judge_coverage(name, "dtr", name, each, excuse_width = name == "dropout")
+    judge_coverage(name, each)
   }
-  judge_coverage("dropout", "nested", "dropout, inference => 'bootstrap'", each)
+  check("ordinary clinics draw no notice on width", found[clinic != "dropout", !any(noticed)])
   publish("summary", cells[analysis != "nested" & judged, .(
     cells = .N, "greatest bias" = sprintf("%.2f", max(abs(bias))), "bias under 0.25" = sum(abs(bias) < greatest_bias),
     "mean cover %" = percent(mean(coverage)), "range" = paste(percent(range(coverage)), collapse = " to "),
