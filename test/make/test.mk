@@ -47,11 +47,12 @@ test-postgres: ## the server's suites on a PostgreSQL built from source [POSTGRE
 	@test/scripts/build-server $(POSTGRES) $(POSTGRES_DIR)
 	@test/scripts/run-on-server $(POSTGRES_DIR) build/postgres-$(POSTGRES) $(SERVER_SUITES)
 
-demo: ## analyse a simulated clinic and write build/report.html
+demo: ## run both analyses on simulated clinics, beside the truth, and write their reports
 	@test/scripts/need-packages build
 	@+$(PARALLEL_MAKE) all
-	@test/scripts/with-cluster psql -X -q -v ON_ERROR_STOP=1 -v report=build/report.html -f test/demo/demo.sql
-	@echo "The report is in $(CURDIR)/build/report.html"
+	@test/scripts/with-cluster psql -X -q -v ON_ERROR_STOP=1 -v report=build/report.html -f test/demo/compare.sql \
+		-v risks_report=build/risks.html -f test/demo/risks.sql
+	@echo "The reports are report.html and risks.html, in $(CURDIR)/build"
 
 validate: ## compare with R and with simulated truth: test/validate/NAME.R [ONLY=NAME]
 bench: ## measure speed and memory beside R: test/bench/NAME.R [ONLY=NAME]

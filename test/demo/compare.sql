@@ -3,7 +3,7 @@
 \pset footer off
 SELECT dtr.simulate_tables('demo', n => 1962) \gset
 
-\echo Comparing 33 rules on 1,962 simulated patients, with 200 resamples and 20 imputations.
+\echo dtr.compare: 33 rules on 1,962 simulated patients, with 200 resamples and 20 imputations.
 \timing on
 CREATE TABLE demo.result AS
 SELECT * FROM dtr.compare(
