@@ -217,6 +217,15 @@ AS 'MODULE_PATHNAME', 'dtr_weights' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 10000
 COMMENT ON FUNCTION dtr.weights IS
     'The stabilised weight of each follower of each rule. last_horizon gives the weights that dtr.compare uses when it also has a later horizon.';
 
+CREATE FUNCTION dtr.figures(schema text, run_id bigint DEFAULT NULL)
+RETURNS TABLE (name text, title text)
+AS 'MODULE_PATHNAME', 'dtr_figures' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 10;
+COMMENT ON FUNCTION dtr.figures IS 'The figures in the report of the latest run of a result schema, or of the run given.';
+
+CREATE FUNCTION dtr.figure(schema text, name text, run_id bigint DEFAULT NULL) RETURNS text
+AS 'MODULE_PATHNAME', 'dtr_figure' LANGUAGE c STABLE PARALLEL UNSAFE;
+COMMENT ON FUNCTION dtr.figure IS 'One of the figures that dtr.figures lists, as an SVG document.';
+
 CREATE TYPE dtr.risk_curve AS (
     format_version integer, "time" float8[], at_risk float8[], events float8[], competing float8[], risk float8[],
     last_time float8, n bigint);

@@ -5,7 +5,6 @@
 
 #include "report/wording.h"
 
-#define WIDTH 400
 #define PLOT_HEIGHT 170
 #define TALL_PLOT_HEIGHT 240
 #define ROW_HEIGHT 28
@@ -180,17 +179,16 @@ Chart chart_open(TextBuffer *page, ChartPlan plan)
     int characters = plan.rows > 0 ? plan.label_width : widest_tick(page->ctx, y_ticks, plan.y.kind);
     if (plan.footer_rows > 0 && characters < FOOTER_KEY_CHARACTERS)
         characters = FOOTER_KEY_CHARACTERS;
-    Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, WIDTH - 22, 28, 0};
+    Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, CHART_WIDTH - 22, 28,
+                   0,    0};
     int height = plan.tall ? TALL_PLOT_HEIGHT : PLOT_HEIGHT;
     chart.bottom = chart.top + (plan.rows > 0 ? ROW_HEIGHT * plan.rows : height);
+    chart.height = (int)chart.bottom + (plan.x.label ? 44 : 26) +
+                   (plan.footer_rows > 0 ? FOOTER_ROW_HEIGHT * plan.footer_rows + 10 : 0);
 
-    html(page,
-         "<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\" font-family=\"system-ui, sans-serif\" "
-         "font-size=\"12\" fill=\"#48535d\">",
-         WIDTH,
-         (int)chart.bottom + (plan.x.label ? 44 : 26) +
-             (plan.footer_rows > 0 ? FOOTER_ROW_HEIGHT * plan.footer_rows + 10 : 0),
-         plan.title);
+    if (!plan.bare)
+        html(page, "<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\" " CHART_TEXT_STYLE ">",
+             CHART_WIDTH, chart.height, plan.title);
     draw_titles(&chart);
     for (int i = 0; i < y_ticks.n; i++)
         y_tick(&chart, y_ticks.first + i * y_ticks.step, tick_label(page->ctx, y_ticks, i, plan.y.kind));
@@ -205,5 +203,6 @@ void chart_close(const Chart *chart)
     if (!chart->plan.x.range.has_values || !chart->plan.y.range.has_values)
         html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">no values</text>",
              (chart->left + chart->right) / 2, (chart->top + chart->bottom) / 2);
-    html(chart->page, "</svg>\n");
+    if (!chart->plan.bare)
+        html(chart->page, "</svg>\n");
 }

@@ -8,6 +8,10 @@
 #include "base/selection.h"
 #include "report/html.h"
 
+#define CHART_WIDTH 400
+#define CHART_KEY_WIDTH 20
+#define CHART_TEXT_STYLE "font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"#48535d\""
+
 #define COLOR_MAIN "#17609c"
 #define COLOR_SECOND "#c2640a"
 #define COLOR_THIRD "#2b8a5b"
@@ -41,12 +45,14 @@ typedef struct {
     int label_width; /* the characters of a row's label */
     bool tall;
     int footer_rows; /* of a table under the x axis */
+    bool bare;       /* with no element around it, for a caller that gives it CHART_TEXT_STYLE */
 } ChartPlan;
 
 typedef struct {
     TextBuffer *page;
     ChartPlan plan;
     double left, right, top, bottom;
+    int height; /* of the whole panel */
 } Chart;
 
 typedef enum { LINE_SOLID, LINE_DASHED, LINE_THIN } LineKind;
@@ -84,9 +90,9 @@ void chart_band(const Chart *chart, Selection rows, const char *x, const char *l
 void chart_interval(const Chart *chart, Selection row, const char *x, const char *lower, const char *upper,
                     double y, const char *color, DotKind kind);
 
-/* Entries of a legend, for HTML text. */
-void chart_key_dot(TextBuffer *page, const char *color, DotKind kind, const char *label);
-void chart_key_line(TextBuffer *page, const char *color, LineKind kind, const char *label);
+/* The marks of a legend's entry, as SVG. */
+const char *chart_key_dot(DtrContext *ctx, const char *color, DotKind kind);
+const char *chart_key_line(DtrContext *ctx, const char *color, LineKind kind);
 
 /* Pixels, for the marks. */
 double chart_pixel_x(const Chart *chart, double x);

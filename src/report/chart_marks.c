@@ -126,18 +126,17 @@ void chart_footer_key(const Chart *chart, int row, const char *color, LineKind k
     end_line(chart->page, color, kind);
 }
 
-#define KEY_START "<span class=\"key\"><svg width=\"20\" height=\"16\" aria-hidden=\"true\">"
-
-void chart_key_dot(TextBuffer *page, const char *color, DotKind kind, const char *label)
+const char *chart_key_dot(DtrContext *ctx, const char *color, DotKind kind)
 {
-    html(page, KEY_START);
-    draw_dot(page, 10, 8, color, kind);
-    html(page, "</svg>%s</span> ", label);
+    TextBuffer marks = text_buffer(ctx);
+    draw_dot(&marks, 10, 8, color, kind);
+    return marks.text;
 }
 
-void chart_key_line(TextBuffer *page, const char *color, LineKind kind, const char *label)
+const char *chart_key_line(DtrContext *ctx, const char *color, LineKind kind)
 {
-    html(page, KEY_START "<path d=\"M0 8H18");
-    end_line(page, color, kind);
-    html(page, "</svg>%s</span> ", label);
+    TextBuffer marks = text_buffer(ctx);
+    html(&marks, "<path d=\"M0 8H18");
+    end_line(&marks, color, kind);
+    return marks.text;
 }

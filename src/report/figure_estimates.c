@@ -30,9 +30,9 @@ static void draw_sideways(const Chart *chart, Selection row, Series series, doub
 static Chart open_rule_rows(const Report *report, Selection rules, const char *measure, double horizon,
                             Axis axis)
 {
-    Chart chart = chart_open(report->page, (ChartPlan){report_measure_title(report, measure, horizon), axis,
-                                                       .rows = rules.n,
-                                                       .label_width = report_label_width(rules, "regime")});
+    Chart chart = report_chart_open(report, (ChartPlan){report_measure_title(report, measure, horizon), axis,
+                                                        .rows = rules.n,
+                                                        .label_width = report_label_width(rules, "regime")});
     for (int i = 0; i < rules.n; i++)
         chart_row_label(&chart, i, report_short_rule(report, rules, i));
     return chart;
@@ -65,8 +65,8 @@ void figure_weighting(const Report *report)
         report, "weighting", "What weighting changes",
         "Patients who are treated early differ from those who are not. Unweighted figures compare "
         "the followers as they are; weighted ones make each rule\u2019s followers stand for everyone.");
-    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "weighted");
-    chart_key_dot(report->page, COLOR_SECOND, DOT_HOLLOW, "unweighted");
+    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "weighted");
+    report_key_dot(report, COLOR_SECOND, DOT_HOLLOW, "unweighted");
     report_panels_open(report, report->drawn_horizons.n);
     for (int i = 0; i < report_n_judged(report); i++) {
         Report narrowed = report_on(report, i);
@@ -110,7 +110,7 @@ static Chart open_continuum(const Report *report, Continuum axis, const char *ti
                                         selection_text(report->run, 0, "direction"))};
     range_include(&x.range, axis.never);
     range_include(&x.range, axis.immediate);
-    Chart chart = chart_open(report->page, (ChartPlan){.title = title, .x = x, .y = y});
+    Chart chart = report_chart_open(report, (ChartPlan){.title = title, .x = x, .y = y});
     chart_x_ticks(&chart, axis.thresholds, AXIS_NUMBER, 4);
     chart_x_tick(&chart, axis.never, "never");
     chart_x_tick(&chart, axis.immediate, "immediate");
@@ -186,8 +186,8 @@ void figure_curves(const Report *report)
             report->has_intervals ? context_format(report->ctx, " Bands and bars are %ss, each for one rule.",
                                                    report_interval_name(report))
                                   : ""));
-    chart_key_line(report->page, COLOR_MAIN, LINE_SOLID, "smoothed");
-    chart_key_dot(report->page, COLOR_MUTED, DOT_SMALL, "each rule on its own");
+    report_key_line(report, COLOR_MAIN, LINE_SOLID, "smoothed");
+    report_key_dot(report, COLOR_MUTED, DOT_SMALL, "each rule on its own");
     report_panels_open(report, report->drawn_horizons.n);
     for (int i = 0; i < report_n_judged(report); i++) {
         Report narrowed = report_on(report, i);
@@ -251,8 +251,8 @@ void figure_wins(const Report *report)
         return;
     report_figure_open(report, "wins", "How often each rule is best",
                        "The share of resamples of the patients in which the rule comes first.");
-    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "the best, or cannot be told from it");
-    chart_key_dot(report->page, COLOR_SECOND, DOT_FILLED, "worse");
+    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "the best, or cannot be told from it");
+    report_key_dot(report, COLOR_SECOND, DOT_FILLED, "worse");
     report_panels_open(report, 2);
     for (int i = 0; i < report_n_judged(report); i++) {
         Report narrowed = report_on(report, i);

@@ -64,7 +64,7 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
     }
     if (plan.y.range.has_values)
         plan.y.range = (Range){true, 0, plan.y.range.high > 0 ? plan.y.range.high : 1};
-    Chart chart = chart_open(narrowed->page, plan);
+    Chart chart = report_chart_open(narrowed, plan);
     for (int i = 0; i < rules.n; i++)
         if (!key_rule_failed(narrowed, i))
             chart_band(&chart, curves[i], "time", "ci_lower", "ci_upper", report_rule_color(narrowed, i),
@@ -93,8 +93,8 @@ void section_risk_curves(const Report *report)
                       report_interval_name(report))
                 : ""));
     for (int i = 0; i < report->key_rules.n; i++)
-        chart_key_line(report->page, report_rule_color(report, i), report_rule_line(report, i),
-                       key_label(report, i));
+        report_key_line(report, report_rule_color(report, i), report_rule_line(report, i),
+                        key_label(report, i));
     report_panels_open(report, 2);
     for (int i = 0; i < report->outcomes.n; i++) {
         Report narrowed = report_on(report, i);
@@ -135,7 +135,7 @@ static void draw_benefit(const Report *narrowed, Selection treated)
             range_include(&plan.y.range, trade_of(treated, risks, rules, i).least);
             range_include(&plan.y.range, trade_of(treated, risks, rules, i).most);
         }
-    Chart chart = chart_open(narrowed->page, plan);
+    Chart chart = report_chart_open(narrowed, plan);
     chart_horizontal(&chart, 0, COLOR_MUTED, LINE_DASHED);
     for (int i = 1; i < thresholds.n; i++) {
         Trade from = trade_of(treated, risks, thresholds, i - 1),
@@ -174,9 +174,9 @@ void section_benefit(const Report *report)
                                  report_interval_name(report))
                 : ""));
     for (int i = 0; i < report->key_rules.n; i++)
-        chart_key_dot(report->page, report_rule_color(report, i), key_dot(report, i), key_label(report, i));
+        report_key_dot(report, report_rule_color(report, i), key_dot(report, i), key_label(report, i));
     if (selection_not_null(report->rules, "threshold").n > 1)
-        chart_key_line(report->page, COLOR_MUTED, LINE_THIN, "along the thresholds");
+        report_key_line(report, COLOR_MUTED, LINE_THIN, "along the thresholds");
     report_panels_open(report, 2);
     for (int i = 0; i < report->outcomes.n; i++) {
         Report narrowed = report_on(report, i);

@@ -175,21 +175,46 @@ static void write_head(const Report *report, const Section *const *sections)
     html(page, "</nav>\n");
 }
 
+static void write_page(const Report *report)
+{
+    const Section *const *sections = report->of_risks ? of_risks : of_compare;
+    write_head(report, sections);
+    section_summary(report);
+    for (; *sections; sections++) {
+        if (!is_shown(report, *sections))
+            continue;
+        DtrMark mark = context_mark(report->ctx);
+        html(report->page, "<h2 id=\"%s\">%s</h2>\n", (*sections)->id, (*sections)->title);
+        (*sections)->write(report);
+        context_release(report->ctx, mark);
+    }
+    html(report->page, "</main></body></html>");
+}
+
 const char *report_page(DtrContext *ctx, const SavedRun *saved)
 {
     TextBuffer page = text_buffer(ctx);
     Report report = prepare(ctx, &page, saved);
-    const Section *const *sections = report.of_risks ? of_risks : of_compare;
-    write_head(&report, sections);
-    section_summary(&report);
-    for (; *sections; sections++) {
-        if (!is_shown(&report, *sections))
-            continue;
-        DtrMark mark = context_mark(ctx);
-        html(&page, "<h2 id=\"%s\">%s</h2>\n", (*sections)->id, (*sections)->title);
-        (*sections)->write(&report);
-        context_release(ctx, mark);
-    }
-    html(&page, "</main></body></html>");
+    write_page(&report);
     return page.text;
+}
+
+/* The page is written and thrown away, so that these are its figures, no more and no fewer. */
+DtrTable *report_figures(DtrContext *ctx, const SavedRun *saved)
+{
+    static const TableColumn columns[] = {
+        {"name", CELL_TEXT, NULL}, {"title", CELL_TEXT, NULL}, {"svg", CELL_TEXT, NULL}};
+    static const TableShape shape = TABLE_SHAPE("figures", NULL, columns);
+    TextBuffer page = text_buffer(ctx);
+    Gallery gallery = {.texts = text_buffer(ctx)};
+    Report report = prepare(ctx, &page, saved);
+    report.gallery = &gallery;
+    write_page(&report);
+    DtrTable *figures = table_create(ctx, &shape);
+    for (const char *text = gallery.texts.text; text < gallery.texts.text + gallery.texts.length;) {
+        table_add_row(ctx, figures);
+        for (int c = 0; c < shape.n_columns; c++, text += strlen(text) + 1)
+            table_set_text(figures, columns[c].name, text);
+    }
+    return figures;
 }

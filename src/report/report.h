@@ -14,5 +14,7 @@ typedef struct {
 
 /* The page, in ASCII. */
 const char *report_page(DtrContext *ctx, const SavedRun *saved);
+/* The page's figures, each as an SVG document in ASCII: a table of name, title and svg. */
+DtrTable *report_figures(DtrContext *ctx, const SavedRun *saved);
 
 #endif

@@ -7,6 +7,7 @@
 #define MOST_KINDS (2 * N_CHECKS)
 #define MOST_UNFOLDED 3
 #define MOST_FINDINGS 200
+#define MOST_NAMED_RULES 5
 
 static CheckDescription description_of(Selection rows)
 {
@@ -42,6 +43,37 @@ void section_checks_failures(const Report *report)
         html(report->page, "</li>");
     }
     html(report->page, "</ul>");
+}
+
+static const char *kinds_in_words(const Report *report, Selection rows)
+{
+    Selection kinds = selection_distinct(rows, "check_name", MOST_KINDS);
+    char *words = context_format(report->ctx, "%s", report_joined(report, kinds, "check_name"));
+    for (char *underscore = words; (underscore = strchr(underscore, '_'));)
+        *underscore = ' ';
+    return words;
+}
+
+const char *report_failures_in_words(const Report *report)
+{
+    DtrContext *ctx = report->ctx;
+    Selection of_all = selection_with_text(report->failures, "regime", "");
+    Selection of_rules = selection_not_null(report->failures, "regime");
+    Selection rules = selection_distinct(of_rules, "regime", MAX_RULES);
+    TextBuffer words = text_buffer(ctx), names = text_buffer(ctx);
+    if (of_all.n > 0)
+        text_append(&words, context_format(ctx, "The analysis failed diagnostic checks (%s).",
+                                           kinds_in_words(report, of_all)));
+    for (int i = 0; i < rules.n && rules.n <= MOST_NAMED_RULES; i++)
+        text_append_item(&names, i == rules.n - 1 ? " and " : ", ",
+                         context_format(ctx, "\u201c%s\u201d", selection_text(rules, i, "regime")));
+    if (rules.n > 0)
+        text_append_item(
+            &words, " ",
+            context_format(ctx, "Diagnostic checks (%s) failed for %s, whose estimates may be unreliable.",
+                           kinds_in_words(report, of_rules),
+                           names.length > 0 ? names.text : context_format(ctx, "%d strategies", rules.n)));
+    return words.text;
 }
 
 static void write_findings(const Report *report, Selection rows)

@@ -138,14 +138,14 @@ void figure_compliance(const Report *report)
         "A patient leaves a rule by starting too early, or by not starting in time. The lower a "
         "curve ends, the more the rule\u2019s estimate rests on weighting.");
     for (int i = 0; i < rules.n; i++)
-        chart_key_line(report->page, report_rule_color(report, i), report_rule_line(report, i),
-                       selection_text(rules, i, "regime"));
+        report_key_line(report, report_rule_color(report, i), report_rule_line(report, i),
+                        selection_text(rules, i, "regime"));
     report_panels_open(report, 2);
     ChartPlan plan = {.title = "Still following the rule",
                       .x = {AXIS_NUMBER, {0}, "Days since entry"},
                       .y = {AXIS_PERCENT, {true, 0, 1}, NULL}};
     range_include_columns(&plan.x.range, curves, TEXTS("time"));
-    Chart chart = chart_open(report->page, plan);
+    Chart chart = report_chart_open(report, plan);
     for (int i = 0; i < rules.n; i++)
         chart_curve(&chart, selection_like(curves, "regime", rules, i), "time", "following",
                     report_rule_color(report, i), report_rule_line(report, i));
@@ -160,7 +160,7 @@ static void draw_trajectory(const Report *report, ChartPlan plan, Selection rows
     plan.title = context_format(report->ctx, "Patient %s%s",
                                 wording_count(report->ctx, selection_number(rows, 0, "panel")),
                                 death.n > 0 ? ", died" : "");
-    Chart chart = chart_open(report->page, plan);
+    Chart chart = report_chart_open(report, plan);
     for (int h = 0; h < report->drawn_horizons.n; h++)
         chart_vertical(&chart, selection_number(report->drawn_horizons, h, "horizon"), COLOR_MUTED,
                        LINE_DASHED);
@@ -183,12 +183,12 @@ void figure_trajectories(const Report *report)
         return;
     report_figure_open(report, "trajectories", "A few patients, drawn at random",
                        "This figure shows single patients\u2019 records, without their ids.");
-    chart_key_dot(report->page, COLOR_DARK, DOT_HOLLOW, "before treatment");
-    chart_key_dot(report->page, COLOR_DARK, DOT_FILLED, "on treatment");
-    chart_key_line(report->page, COLOR_MAIN, LINE_SOLID, "fitted");
-    chart_key_line(report->page, COLOR_THIRD, LINE_SOLID, "start of treatment");
-    chart_key_line(report->page, COLOR_FOURTH, LINE_SOLID, "end of follow-up");
-    chart_key_line(report->page, COLOR_MUTED, LINE_DASHED, "horizon");
+    report_key_dot(report, COLOR_DARK, DOT_HOLLOW, "before treatment");
+    report_key_dot(report, COLOR_DARK, DOT_FILLED, "on treatment");
+    report_key_line(report, COLOR_MAIN, LINE_SOLID, "fitted");
+    report_key_line(report, COLOR_THIRD, LINE_SOLID, "start of treatment");
+    report_key_line(report, COLOR_FOURTH, LINE_SOLID, "end of follow-up");
+    report_key_line(report, COLOR_MUTED, LINE_DASHED, "horizon");
     report_panels_open(report, 3);
     ChartPlan plan = {.x = {AXIS_NUMBER, {true, 0, 0}, "Days since entry"},
                       .y = {AXIS_NUMBER, {0}, report->marker}};

@@ -18,7 +18,7 @@ static void draw_residuals(const Report *report, Selection all, const char *agai
         for (int sign = -1; sign <= 1; sign += 2)
             range_include(&plan.y.range,
                           selection_number(all, i, "mean") + sign * selection_number(all, i, "std_dev"));
-    Chart chart = chart_open(report->page, plan);
+    Chart chart = report_chart_open(report, plan);
     for (int y = -1; y <= 1; y++)
         chart_horizontal(&chart, y, COLOR_MUTED, y == 0 ? LINE_THIN : LINE_DASHED);
     for (int i = 0; i < bins.n; i++) {
@@ -33,7 +33,7 @@ static void draw_residuals(const Report *report, Selection all, const char *agai
 static void figure_residuals(const Report *report, Selection bins)
 {
     report_figure_open(
-        report, "residuals", "The marker model\u2019s residuals",
+        report, "residuals", "Residuals of the marker model",
         "Their mean and standard deviation, in bins. If the model is right, the dots lie near 0 and "
         "the bars end near the dashed lines.");
     report_panels_open(report, 2);

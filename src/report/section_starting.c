@@ -88,15 +88,15 @@ static void figure_starting(const Report *report, Selection bands)
                        context_format(report->ctx, "Starting treatment %s", after_a_result(report)),
                        "Among results of patients not yet treated, in bands. If the model of starting is "
                        "right, the line follows the dots.");
-    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "observed");
-    chart_key_line(report->page, COLOR_SECOND, LINE_SOLID, "fitted");
+    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "observed");
+    report_key_line(report, COLOR_SECOND, LINE_SOLID, "fitted");
     report_panels_open(report, 2);
     ChartPlan plan = {.title = "By the result",
                       .x = {AXIS_NUMBER, {0}, report->marker},
                       .y = {AXIS_PERCENT, {true, 0, 0}, "Share who start"}};
     range_include_columns(&plan.x.range, bands, TEXTS("marker"));
     range_include_columns(&plan.y.range, bands, TEXTS("observed", "fitted"));
-    Chart chart = chart_open(report->page, plan);
+    Chart chart = report_chart_open(report, plan);
     chart_curve(&chart, bands, "marker", "fitted", COLOR_SECOND, LINE_SOLID);
     for (int i = 0; i < bands.n; i++)
         chart_dot(&chart, selection_number(bands, i, "marker"), selection_number(bands, i, "observed"),

@@ -44,7 +44,7 @@ static void draw_forest(const Report *narrowed, const Subgroups *groups, ChartPl
         wording_shortened(narrowed->ctx, report_short_rule(narrowed, rules, rule), WIDEST_LABEL),
         failed ? " (failed a check)" : "",
         test_words(narrowed, selection_like(groups->tests, "regime", rules, rule)));
-    Chart chart = chart_open(narrowed->page, plan);
+    Chart chart = report_chart_open(narrowed, plan);
     chart_vertical(&chart, 0, COLOR_MUTED, LINE_DASHED);
     for (int i = 0; i < plan.rows; i++) {
         const char *level = selection_text(groups->levels, i - 1, "subgroup");
@@ -76,8 +76,8 @@ static void figure_forests(const Report *narrowed, const Subgroups *groups, int 
         narrowed, context_format(narrowed->ctx, "forest_%d", outcome + 1),
         report_measure_title(narrowed, "risk", narrowed->last_horizon),
         "Left of the dashed line, the rule does better. A rule that failed a check has its own scale.");
-    chart_key_dot(narrowed->page, COLOR_MAIN, DOT_HOLLOW,
-                  "failed a check, or has a note in the tables; its bar may run past the frame");
+    report_key_dot(narrowed, COLOR_MAIN, DOT_HOLLOW,
+                   "failed a check, or has a note in the tables; its bar may run past the frame");
     report_panels_open(narrowed, 3);
     for (int i = 0; i < rules.n; i++)
         if (strcmp(selection_text(rules, i, "regime"), narrowed->reference) != 0)

@@ -46,7 +46,7 @@ static double bin_power(Selection bins, int i)
 
 static void draw_histogram(const Report *report, ChartPlan plan, Selection bins)
 {
-    Chart chart = chart_open(report->page, plan);
+    Chart chart = report_chart_open(report, plan);
     for (int power = FIRST_BIN_POWER + 2; power <= 8; power += 2)
         if (power >= plan.x.range.low && power <= plan.x.range.high)
             chart_x_tick(&chart, power,
@@ -69,8 +69,8 @@ static void figure_histograms(const Report *report, Selection bins)
     report_figure_open(
         report, "histograms", "The spread of the weights",
         "Tall orange bars far to the right mean that a few patients carry much of the estimate.");
-    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "share of the followers");
-    chart_key_dot(report->page, COLOR_SECOND, DOT_FILLED, "share of the weight");
+    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "share of the followers");
+    report_key_dot(report, COLOR_SECOND, DOT_FILLED, "share of the weight");
     report_panels_open(report, 3);
     ChartPlan plan = {.x = {AXIS_OWN, {0}, "Weight, as a multiple of the mean"},
                       .y = {AXIS_PERCENT, {true, 0, 1}, NULL}};
@@ -113,7 +113,7 @@ static void draw_balance(const Report *report, ChartPlan plan, Selection rows)
 {
     plan.rows = rows.n;
     plan.label_width = report_label_width(rows, "covariate");
-    Chart chart = chart_open(report->page, plan);
+    Chart chart = report_chart_open(report, plan);
     chart_box(&chart, -GOOD_BALANCE, -0.5, GOOD_BALANCE, rows.n - 0.5, COLOR_MUTED, 0.2);
     for (int i = 0; i < rows.n; i++) {
         double before = selection_number(rows, i, "unweighted_difference");
@@ -135,8 +135,8 @@ static void figure_balance(const Report *report, Selection rows)
                        "How far each rule\u2019s followers are from the whole cohort. Weighting should "
                        "bring them into the grey band, give or take chance.%s",
                        is_cut ? " Only the largest differences are drawn." : ""));
-    chart_key_dot(report->page, COLOR_SECOND, DOT_HOLLOW, "unweighted");
-    chart_key_dot(report->page, COLOR_MAIN, DOT_FILLED, "weighted");
+    report_key_dot(report, COLOR_SECOND, DOT_HOLLOW, "unweighted");
+    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "weighted");
     report_panels_open(report, 3);
     ChartPlan plan = {
         .x = {AXIS_NUMBER, {true, -2 * GOOD_BALANCE, 2 * GOOD_BALANCE}, "Standardised difference"}};

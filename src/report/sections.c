@@ -187,17 +187,10 @@ const char *report_listed(const Report *report, Selection rows, const char *colu
     return list.text;
 }
 
-void report_figure_open(const Report *report, const char *id, const char *name, const char *caption)
+const char *report_joined(const Report *report, Selection rows, const char *column)
 {
-    html(report->page, "<figure id=\"%s\"><figcaption><b>%s.</b> %s<span class=\"keys\">", id, name, caption);
-}
-
-void report_panels_open(const Report *report, int columns)
-{
-    html(report->page, "</span></figcaption><div class=\"panels%s\">\n", columns == 3 ? " three" : "");
-}
-
-void report_figure_close(const Report *report)
-{
-    html(report->page, "</div></figure>\n");
+    TextBuffer list = text_buffer(report->ctx);
+    for (int i = 0; i < rows.n; i++)
+        text_append_item(&list, i == rows.n - 1 ? " and " : ", ", selection_text(rows, i, column));
+    return list.text;
 }

@@ -3,7 +3,7 @@
 #define DTR_SECTIONS_H
 
 #include "diagnostics/checks.h"
-#include "report/chart.h"
+#include "report/figure.h"
 #include "report/report.h"
 #include "report/wording.h"
 
@@ -13,9 +13,16 @@
 #define MAX_RULES (MAX_THRESHOLDS + MAX_WRITTEN_RULES + 3)
 #define WIDEST_LABEL 22
 
+/* Figures on their own. A section's memory goes when it ends, so they are kept in one buffer. */
+typedef struct {
+    Figure open;
+    TextBuffer texts; /* each figure's name, title and SVG, each ended by a zero */
+} Gallery;
+
 typedef struct {
     DtrContext *ctx;
     TextBuffer *page;
+    Gallery *gallery; /* NULL if the page itself is wanted */
     const SavedRun *saved;
     bool of_risks; /* a run of dtr.risks, whose estimates are its risks for all patients */
     Selection run, estimates, checks, failures;
@@ -65,6 +72,8 @@ void report_rule_row_open(const Report *report, const char *rule, double horizon
 int report_label_width(Selection rows, const char *column);
 /* "200, 350 or 500", or for many "200 to 500". */
 const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint);
+/* "a, b and c" */
+const char *report_joined(const Report *report, Selection rows, const char *column);
 
 /* The continuum is never, the thresholds and immediate. */
 bool report_is_off_continuum(Selection rules, int i);
@@ -78,7 +87,10 @@ LineKind report_rule_line(const Report *report, int i);
 
 /* A figure is its caption, then any legend, then its panels. */
 void report_figure_open(const Report *report, const char *id, const char *name, const char *caption);
+void report_key_dot(const Report *report, const char *color, DotKind kind, const char *label);
+void report_key_line(const Report *report, const char *color, LineKind kind, const char *label);
 void report_panels_open(const Report *report, int columns);
+Chart report_chart_open(const Report *report, ChartPlan plan);
 void report_figure_close(const Report *report);
 
 void section_rules(const Report *report);
@@ -99,6 +111,8 @@ void section_best(const Report *report);
 void section_checks(const Report *report);
 /* A list of what failed, in brief. */
 void section_checks_failures(const Report *report);
+/* The same as sentences that can stand apart from the page; empty if nothing failed. */
+const char *report_failures_in_words(const Report *report);
 void section_sensitivity(const Report *report);
 void section_cohort(const Report *report);
 void figure_compliance(const Report *report);

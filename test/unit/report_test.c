@@ -116,8 +116,13 @@ TEST(any_rows_give_a_whole_page)
         const DtrTable *tables[N_SHAPES];
         for (int t = 0; t < N_SHAPES; t++)
             tables[t] = any_table(ctx, &random, shapes[t], trial * trial / 4, trial % 2);
-        const char *page =
-            report_page(ctx, &(SavedRun){"art", 1, trial % 5 == 1 ? trial / 3 : N_SHAPES, tables});
+        SavedRun saved = {"art", 1, trial % 5 == 1 ? trial / 3 : N_SHAPES, tables};
+        Selection figures = selection_all(ctx, report_figures(ctx, &saved));
+        for (int i = 0; i < figures.n; i++) {
+            const char *svg = selection_text(figures, i, "svg");
+            CHECK(strstr(svg, "</svg>") == svg + strlen(svg) - strlen("</svg>") && !strstr(svg, "<script"));
+        }
+        const char *page = report_page(ctx, &saved);
         CHECK(strstr(page, "</html>") && !strstr(page, "<script"));
         CHECK(!strstr(page, "nan") && !strstr(page, "inf ") && !strstr(page, "inf\"") &&
               !strstr(page, "inf<"));

@@ -1,4 +1,4 @@
-/* dtr.report: reads a saved run back, under one snapshot. */
+/* dtr.report, dtr.figures and dtr.figure: each reads a saved run back, under one snapshot. */
 #include "pg/arguments.h"
 
 #include <math.h>
@@ -11,6 +11,7 @@
 #include "base/selection.h"
 #include "diagnostics/tables.h"
 #include "pg/host.h"
+#include "pg/rows.h"
 #include "pg/saving/result_rights.h"
 #include "report/report.h"
 
@@ -30,6 +31,12 @@ static const char *as_utf8(DtrContext *ctx, const char *text)
     if (GetDatabaseEncoding() != PG_SQL_ASCII)
         text = pg_server_to_any(text, (int)strlen(text), PG_UTF8);
     return context_copy(ctx, text, strlen(text) + 1, 1);
+}
+
+/* Only for text that is ASCII or came from the database, which can therefore hold it. */
+static const char *from_utf8(const char *text)
+{
+    return GetDatabaseEncoding() == PG_SQL_ASCII ? text : pg_any_to_server(text, (int)strlen(text), PG_UTF8);
 }
 
 static const char *relation_of(const RunReader *reader, const TableShape *shape)
@@ -134,14 +141,10 @@ static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arg
     return reader;
 }
 
-PG_FUNCTION_INFO_V1(dtr_report);
-
-Datum dtr_report(PG_FUNCTION_ARGS)
+static SavedRun read_run(DtrContext *ctx, const Arguments *arguments)
 {
-    Arguments arguments = arguments_of(fcinfo);
-    DtrContext *ctx = host_context();
-    ResultSchema schema = result_schema_open(TextDatumGetCString(argument_required(&arguments, "schema")));
-    RunReader reader = find_run(ctx, &schema, &arguments);
+    ResultSchema schema = result_schema_open(TextDatumGetCString(argument_required(arguments, "schema")));
+    RunReader reader = find_run(ctx, &schema, arguments);
     SavedRun saved = {as_utf8(ctx, schema.name), reader.run_id, 0, NULL};
     for (const ResultShape *each = result_shapes; each->shape; each++)
         if (is_wanted(&reader, each->shape)) {
@@ -150,8 +153,65 @@ Datum dtr_report(PG_FUNCTION_ARGS)
             saved.tables[saved.n_tables++] = read_table(&reader, each->shape);
         }
     result_schema_close(&schema);
+    return saved;
+}
 
+PG_FUNCTION_INFO_V1(dtr_report);
+
+Datum dtr_report(PG_FUNCTION_ARGS)
+{
+    Arguments arguments = arguments_of(fcinfo);
+    DtrContext *ctx = host_context();
+    SavedRun saved = read_run(ctx, &arguments);
     text *page = cstring_to_text(report_page(ctx, &saved));
     host_finish(ctx);
     PG_RETURN_TEXT_P(page);
+}
+
+PG_FUNCTION_INFO_V1(dtr_figures);
+
+Datum dtr_figures(PG_FUNCTION_ARGS)
+{
+    Arguments arguments = arguments_of(fcinfo);
+    RowWriter *rows = rows_begin(fcinfo);
+    DtrContext *ctx = host_context();
+    SavedRun saved = read_run(ctx, &arguments);
+    Selection figures = selection_all(ctx, report_figures(ctx, &saved));
+    for (int i = 0; i < figures.n; i++) {
+        rows_text(rows, selection_text(figures, i, "name"));
+        rows_text(rows, from_utf8(selection_text(figures, i, "title")));
+        rows_end_row(rows);
+    }
+    host_finish(ctx);
+    return (Datum)0;
+}
+
+static __attribute__((noreturn)) void refuse_figure(const SavedRun *saved, Selection figures,
+                                                    const char *name)
+{
+    StringInfo list = makeStringInfo();
+    for (int i = 0; i < figures.n; i++)
+        appendStringInfo(list, "%s%s", i > 0 ? ", " : "", selection_text(figures, i, "name"));
+    ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
+            errmsg("run %lld of schema \"%s\" has no figure \"%s\"", (long long)saved->run_id,
+                   from_utf8(saved->schema), name),
+            figures.n > 0 ? errhint("Its figures, from the views that you may read, are: %s.", list->data)
+                          : errhint("The views that you may read give no figure."));
+}
+
+PG_FUNCTION_INFO_V1(dtr_figure);
+
+Datum dtr_figure(PG_FUNCTION_ARGS)
+{
+    Arguments arguments = arguments_of(fcinfo);
+    const char *name = TextDatumGetCString(argument_required(&arguments, "name"));
+    DtrContext *ctx = host_context();
+    SavedRun saved = read_run(ctx, &arguments);
+    Selection figures = selection_all(ctx, report_figures(ctx, &saved));
+    Selection figure = selection_with_text(figures, "name", name);
+    if (figure.n == 0)
+        refuse_figure(&saved, figures, name);
+    text *svg = cstring_to_text(selection_text(figure, 0, "svg"));
+    host_finish(ctx);
+    PG_RETURN_TEXT_P(svg);
 }
