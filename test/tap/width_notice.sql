@@ -11,7 +11,7 @@ BEGIN
                         '{365,730}', imputations => 2, bootstraps => bootstraps, inference => inference,
                         dropout => dropout, weight_model => 'sqrt(cd4) + since(cd4)', save_to => 'art');
     RETURN (SELECT count(*) FROM art.runs, string_to_table(notes, E'\n') AS line
-            WHERE line ~ 'too wide; inference => ''bootstrap''');
+            WHERE run_id = (SELECT max(run_id) FROM art.runs) AND line ~ 'too wide; inference => ''bootstrap''');
 END $$;
 
 SELECT is(notices('ordinary'), 0, 'an ordinary cohort draws none');

@@ -23,7 +23,7 @@ main_analyses <- function(clinic) {
       sprintf("INSERT INTO found SELECT %d, 'unweighted', horizon, regime, measure, unweighted_estimate, NULL,
                  unweighted_lower, unweighted_upper FROM saved.estimates", seed),
       sprintf("INSERT INTO found (seed, analysis) SELECT %d, 'notice' FROM saved.runs
-               WHERE notes ~ 'inference => .bootstrap'", seed),
+               WHERE run_id = (SELECT max(run_id) FROM saved.runs) AND notes ~ 'inference => .bootstrap'", seed),
       insert_sql(seed, "hu_hogan", compare_sql(clinic, paper)))
   }
 }
