@@ -184,6 +184,49 @@ AS 'MODULE_PATHNAME', 'dtr_risks' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 100;
 COMMENT ON FUNCTION dtr.risks IS
     'The risk of death, of events and of treatment under each rule and under usual care, were nobody lost, with intervals. save_to keeps the run, with its curves and diagnostics, in a schema.';
 
+CREATE FUNCTION dtr.pool(results regclass)
+RETURNS TABLE (
+    subgroup text, horizon float8, outcome text, regime text, threshold float8, measure text,
+    estimate float8, std_error float8, ci_lower float8, ci_upper float8,
+    difference float8, difference_lower float8, difference_upper float8,
+    ratio float8, ratio_lower float8, ratio_upper float8,
+    sites integer, patients bigint, heterogeneity float8, flagged_sites integer, note text)
+AS 'MODULE_PATHNAME', 'dtr_pool' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 100;
+COMMENT ON FUNCTION dtr.pool IS
+    'Estimates for the joint population of several sites, from their rows of dtr.compare or dtr.risks with the columns site and patients.';
+
+-- NAME_site and NAME_shards take their arguments from NAME, so they cannot fall out of step with it.
+
+DO $sites$
+DECLARE
+    analysis record;
+BEGIN
+    FOR analysis IN
+        SELECT proname AS name, pg_get_function_arguments(p.oid) AS arguments,
+               left(pg_get_function_result(p.oid), -1) AS unclosed_result,
+               string_agg(format('%I %s %s', proargnames[i], proargtypes[i - 1]::regtype,
+                                 'DEFAULT ' || pg_get_function_arg_default(p.oid, i)), ', ' ORDER BY i)
+                   FILTER (WHERE proargnames[i] NOT IN ('save_to', 'save_patients', 'lost_hazard', 'lost_shift', 'min_count'))
+                   AS unsaved_arguments
+        FROM pg_proc AS p, generate_series(1, pronargs) AS i
+        WHERE p.oid IN ('dtr.compare'::regproc, 'dtr.risks'::regproc)
+        GROUP BY p.oid, proname
+    LOOP
+        EXECUTE format($sql$
+            CREATE FUNCTION dtr.%1$s_site(%2$s) RETURNS %3$s, patients integer, level float8, fails_on text)
+            AS 'MODULE_PATHNAME', 'dtr_%1$s' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 100;
+            COMMENT ON FUNCTION dtr.%1$s_site IS
+                'The rows of dtr.%1$s with what dtr.pool needs: the patients analysed, the level and the failed checks.';
+            CREATE FUNCTION dtr.%1$s_shards(%4$s) RETURNS %5$s
+            AS 'MODULE_PATHNAME', 'dtr_%1$s_shards' LANGUAGE c VOLATILE PARALLEL UNSAFE ROWS 100;
+            COMMENT ON FUNCTION dtr.%1$s_shards IS
+                'Runs dtr.%1$s on each shard of tables that Citus distributes by the patient''s id, and pools the results.'
+        $sql$, analysis.name, analysis.arguments, analysis.unclosed_result, analysis.unsaved_arguments,
+               pg_get_function_result('dtr.pool'::regproc));
+    END LOOP;
+END
+$sites$;
+
 CREATE FUNCTION dtr.compliance(
     cohort dtr.cohort,
     thresholds float8[] DEFAULT NULL,

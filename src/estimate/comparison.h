@@ -7,6 +7,12 @@
 
 /* How the note of a rule with no standing begins, if it has nothing else to say. */
 #define NOTE_NOT_RANKED "not ranked: "
+/* Other words of a ranking's notes, by which dtr.pool knows them. The first two come before names of checks.
+ */
+#define NOTE_WEIGHTS_FAIL "its weights fail on "
+#define NOTE_ANALYSIS_FAILS "the analysis fails on "
+#define NOTE_BEST_BUT "best, but "
+#define NOTE_OTHERS_AHEAD "the estimate is better under "
 
 typedef struct {
     const Cohort *cohort;

@@ -168,8 +168,7 @@ static double joint_reach(double a, double b, double correlation)
     return sqrt(fmax((a - b) * (a - b) + 2 * (1 - correlation) * a * b, 0));
 }
 
-/* The limits of x - y from theirs, which keeps their skew: the method of variance estimates recovery. */
-static Interval joined(Interval difference, Interval x, Interval y, double correlation)
+Interval interval_joined(Interval difference, Interval x, Interval y, double correlation)
 {
     difference.lower =
         difference.estimate - joint_reach(x.estimate - x.lower, y.upper - y.estimate, correlation);
@@ -196,7 +195,7 @@ Interval interval_of_difference(const IntervalRules *rules, const Finding *a, co
     if (a == b || !(a->sparse || b->sparse) || isnan(interval.upper))
         return interval;
     /* Newcombe's way to join two intervals, since the resamples understate a sparse one's error. */
-    return joined(interval, a->value_interval, b->value_interval, 0);
+    return interval_joined(interval, a->value_interval, b->value_interval, 0);
 }
 
 /*
@@ -209,7 +208,8 @@ static Interval difference_in_row(const IntervalRules *rules, const Finding *rul
     Interval interval = interval_of_difference(rules, rule, reference, &rule->difference.pooled);
     if (!rules->study->risks || !(interval.upper > interval.lower) || rule->sparse || reference->sparse)
         return interval;
-    return joined(interval, rule->value_interval, reference->value_interval, correlation_of(rule, reference));
+    return interval_joined(interval, rule->value_interval, reference->value_interval,
+                           correlation_of(rule, reference));
 }
 
 Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, const Finding *b,
@@ -231,7 +231,7 @@ static Interval log_ratio_in_row(const IntervalRules *rules, const Finding *rule
     Interval plain = symmetric(rules, log_ratio), x = rule->value_interval, y = reference->value_interval;
     if (!rules->study->risks || !(plain.upper > plain.lower) || !(x.lower > 0 && y.lower > 0))
         return interval_of_log_ratio(rules, rule, reference, log_ratio);
-    return joined(plain, logarithm(x), logarithm(y), correlation_of(rule, reference));
+    return interval_joined(plain, logarithm(x), logarithm(y), correlation_of(rule, reference));
 }
 
 /* Each limit moves, on the log scale, by the factor that the risk ratio's did. */

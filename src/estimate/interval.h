@@ -40,6 +40,9 @@ Interval interval_of_difference(const IntervalRules *rules, const Finding *a, co
 Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, const Finding *b,
                                const Pooled *log_ratio);
 
+/* The limits of x - y from theirs, which keeps their skew: the method of variance estimates recovery. */
+Interval interval_joined(Interval difference, Interval x, Interval y, double correlation);
+
 /* Sets the interval of a risk whose value is pooled, among `n` effective patients. */
 void interval_of_risk(const IntervalRules *rules, double n, Finding *finding);
 

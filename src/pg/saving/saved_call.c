@@ -17,8 +17,7 @@ static const char *literal_of(Oid type, Datum value)
     return quote_literal_cstr(OidOutputFunctionCall(output, value));
 }
 
-/* The SQL of argument i, or NULL if it was left out. */
-static const char *value_passed(const Arguments *arguments, int i)
+const char *saved_call_argument(const Arguments *arguments, int i)
 {
     Datum value;
     if (!argument_datum(arguments, arguments->names[i], &value))
@@ -66,7 +65,7 @@ void saved_call_record(DtrTable *run, const Arguments *arguments)
 {
     StringInfo all = makeStringInfo(), repeated = makeStringInfo();
     for (int i = 0; i < arguments->n; i++) {
-        const char *name = arguments->names[i], *passed = value_passed(arguments, i);
+        const char *name = arguments->names[i], *passed = saved_call_argument(arguments, i);
         const char *again = value_to_repeat(run, name, arguments->types[i], passed);
         if (passed)
             appendStringInfo(all, "%s%s => %s", all->len > 0 ? "\n" : "", quote_identifier(name), passed);

@@ -12,5 +12,7 @@
  * that a version that would choose otherwise still fits the same models.
  */
 void saved_call_record(DtrTable *run, const Arguments *arguments);
+/* The SQL of argument i, or NULL if it was left out. */
+const char *saved_call_argument(const Arguments *arguments, int i);
 
 #endif

@@ -1,0 +1,122 @@
+/* dtr.pool. */
+#include "pg/sites/pool.h"
+
+#include "catalog/pg_type.h"
+#include "executor/spi.h"
+#include "utils/builtins.h"
+
+#include "pg/arguments.h"
+#include "pg/host.h"
+#include "pg/reading/relation_columns.h"
+#include "pg/reading/snapshot.h"
+#include "sites/pooling.h"
+#include "sites/site_rows.h"
+
+#define BATCH_ROWS 1000
+
+const char *pool_column_type(int column)
+{
+    return site_rows_shape.columns[column].type == CELL_TEXT ? "pg_catalog.text" : "pg_catalog.float8";
+}
+
+static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple row, TupleDesc description)
+{
+    if (table->n_rows == MAX_SITE_ROWS)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("there are over %d rows to pool", MAX_SITE_ROWS),
+                errhint("Pool one horizon at a time."));
+    table_add_row(ctx, table);
+    for (int c = 0; c < site_rows_shape.n_columns; c++) {
+        const TableColumn *column = &site_rows_shape.columns[c];
+        bool is_null;
+        Datum value = SPI_getbinval(row, description, c + 1, &is_null);
+        if (is_null)
+            continue;
+        if (column->type == CELL_TEXT) {
+            char *cell = TextDatumGetCString(value);
+            table_set_text(table, column->name, context_copy(ctx, cell, strlen(cell) + 1, 1));
+            pfree(cell);
+        } else {
+            table_set(table, column->name, DatumGetFloat8(value));
+        }
+    }
+}
+
+/* One query with no ORDER BY, so that the foreign tables in it can be read at the same time. */
+void pool_read(DtrContext *ctx, DtrTable *table, const char *query, const char *argument)
+{
+    if (SPI_connect() != SPI_OK_CONNECT)
+        elog(ERROR, "could not connect to SPI");
+    Oid type = TEXTOID;
+    Datum value = argument ? CStringGetTextDatum(argument) : (Datum)0;
+    Portal cursor = SPI_cursor_open_with_args(NULL, query, argument ? 1 : 0, &type, &value, NULL, true,
+                                              CURSOR_OPT_NO_SCROLL);
+    for (uint64 fetched = BATCH_ROWS; fetched == BATCH_ROWS;) {
+        SPI_cursor_fetch(cursor, true, BATCH_ROWS);
+        fetched = SPI_processed;
+        for (uint64 i = 0; i < fetched; i++)
+            add_row(ctx, table, SPI_tuptable->vals[i], SPI_tuptable->tupdesc);
+        SPI_freetuptable(SPI_tuptable);
+    }
+    SPI_cursor_close(cursor);
+    SPI_finish();
+}
+
+void pool_finish(DtrContext *ctx, const DtrTable *table, RowWriter *rows)
+{
+    Pooling pooling = pooling_run(ctx, table);
+    if (!pooling.table)
+        host_raise(ctx);
+    for (int i = 0; i < pooling.n_warnings; i++)
+        host_report(WARNING, ERRCODE_WARNING, &pooling.warnings[i]);
+    rows_from_table(rows, pooling.table);
+    host_finish(ctx);
+}
+
+static const char *query_for(const RelationColumns *relation)
+{
+    StringInfo query = makeStringInfo();
+    for (int c = 0; c < site_rows_shape.n_columns; c++) {
+        const char *name = site_rows_shape.columns[c].name;
+        int found = relation_find_column(relation, name);
+        if (found < 0 && c < SITE_ROWS_REQUIRED)
+            ereport(
+                ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
+                errmsg("column \"%s\" does not exist in %s", name, relation->name),
+                errhint("Give the rows of dtr.compare or dtr.risks, with the columns site and patients."));
+        appendStringInfo(query, "%s %s::%s", c == 0 ? "SELECT" : ",",
+                         found < 0 ? "NULL" : quote_identifier(relation->column_names[found]),
+                         pool_column_type(c));
+    }
+    appendStringInfo(query, " FROM %s", relation->name);
+    return query->data;
+}
+
+typedef struct {
+    DtrContext *ctx;
+    const char *query;
+    DtrTable *table;
+} Reading;
+
+static void read_all(void *argument)
+{
+    Reading *reading = argument;
+    reading->table = table_create(reading->ctx, &site_rows_shape);
+    pool_read(reading->ctx, reading->table, reading->query, NULL);
+}
+
+PG_FUNCTION_INFO_V1(dtr_pool);
+Datum dtr_pool(PG_FUNCTION_ARGS)
+{
+    Arguments arguments = arguments_of(fcinfo);
+    RelationColumns relation = relation_by_oid(DatumGetObjectId(argument_required(&arguments, "results")));
+    RowWriter *rows = rows_begin(fcinfo);
+    Reading reading = {host_context(), query_for(&relation)};
+    snapshot_read(read_all, &reading);
+    if (relation_find_column(&relation, "fails_on") < 0)
+        ereport(NOTICE,
+                errmsg("with no column fails_on, only the failed checks that notes name can be flagged"),
+                errhint("dtr.compare_site and dtr.risks_site give that column."));
+    pool_finish(reading.ctx, reading.table, rows);
+    return (Datum)0;
+}

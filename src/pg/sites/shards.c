@@ -1,0 +1,149 @@
+/* dtr.compare_shards and dtr.risks_shards: an analysis on each shard of Citus, pooled. */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "executor/spi.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+
+#include "pg/host.h"
+#include "pg/reading/cohort_parts.h"
+#include "pg/reading/description.h"
+#include "pg/saving/saved_call.h"
+#include "pg/sites/placements.h"
+#include "pg/sites/pool.h"
+#include "sites/site_rows.h"
+
+typedef struct {
+    DtrContext *ctx;
+    const Arguments *arguments;
+    const char *function;
+    DtrTable *results;
+} ShardJob;
+
+/* With one seed, all shards would draw the same errors for their imputations, which would not average out. */
+static const char *command_for(const ShardJob *job, const Placement *shard, int index)
+{
+    const Arguments *arguments = job->arguments;
+    CohortParts parts = cohort_parts_load(argument_required(arguments, "cohort"));
+    parts.value[PART_PATIENTS] = CStringGetTextDatum(shard->patients);
+    if (shard->visits)
+        parts.value[PART_VISITS] = CStringGetTextDatum(shard->visits);
+    uint64 seed = (uint64)argument_integer(arguments, "seed", 1) + (uint64)index;
+    StringInfo call = makeStringInfo();
+    appendStringInfo(call, "dtr.%s(%s, seed => '%lld'", job->function, cohort_parts_sql(&parts),
+                     (long long)seed);
+    for (int i = 0; i < arguments->n; i++) {
+        const char *name = arguments->names[i], *value = saved_call_argument(arguments, i);
+        if (value && strcmp(name, "cohort") != 0 && strcmp(name, "seed") != 0)
+            appendStringInfo(call, ", %s => %s", quote_identifier(name), value);
+    }
+    return psprintf("SELECT pg_catalog.json_agg(found) FROM (SELECT 'shard %s' AS site, analysis.* "
+                    "FROM pg_catalog.set_config('extra_float_digits', '1', true), %s) AS analysis) AS found",
+                    shard->id, call->data);
+}
+
+static const char *json_query(void)
+{
+    StringInfo query = makeStringInfo();
+    for (int c = 0; c < site_rows_shape.n_columns; c++)
+        appendStringInfo(query, "%s (found ->> '%s')::%s", c == 0 ? "SELECT" : ",",
+                         site_rows_shape.columns[c].name, pool_column_type(c));
+    appendStringInfoString(query, " FROM json_array_elements($1::json) AS found");
+    return query->data;
+}
+
+static void take_answer(const ShardJob *job, const Placement *shard, HeapTuple row, TupleDesc description)
+{
+    const char *answer = SPI_getvalue(row, description, 2);
+    if (strcmp(SPI_getvalue(row, description, 1), "t") != 0)
+        ereport(ERROR, errcode(ERRCODE_EXTERNAL_ROUTINE_EXCEPTION),
+                errmsg("the analysis of shard %s failed on %s:%d", shard->id, shard->host, shard->port),
+                errdetail_internal("%s", answer),
+                errhint("No shard is left out. If shards have too few patients, use fewer, or dtr.compare or "
+                        "dtr.risks on the whole tables."));
+    pool_read(job->ctx, job->results, json_query(), answer);
+}
+
+/* run_command_on_colocated_placements would run on every replica, and with one command for all. */
+static void run_together(const ShardJob *job, const Placement *shards, const int *chosen, int n)
+{
+    StringInfo hosts = makeStringInfo(), ports = makeStringInfo(), commands = makeStringInfo();
+    for (int i = 0; i < n; i++) {
+        const Placement *shard = &shards[chosen[i]];
+        const char *comma = i > 0 ? ", " : "";
+        appendStringInfo(hosts, "%s%s", comma, quote_literal_cstr(shard->host));
+        appendStringInfo(ports, "%s%d", comma, shard->port);
+        appendStringInfo(commands, "%s%s", comma, quote_literal_cstr(command_for(job, shard, chosen[i])));
+    }
+    const char *query = psprintf("SELECT success, coalesce(result, '') FROM master_run_on_worker(ARRAY[%s], "
+                                 "ARRAY[%s], ARRAY[%s], true) WITH ORDINALITY ORDER BY ordinality",
+                                 hosts->data, ports->data, commands->data);
+    if (SPI_execute(query, true, 0) != SPI_OK_SELECT || SPI_processed != (uint64)n)
+        elog(ERROR, "Citus did not answer for every shard");
+    SPITupleTable *answers = SPI_tuptable;
+    for (int i = 0; i < n; i++)
+        take_answer(job, &shards[chosen[i]], answers->vals[i], answers->tupdesc);
+    SPI_freetuptable(answers);
+}
+
+/* Each analysis takes a connection and memory, so a node runs no more at once than Citus's own queries may.
+ */
+static void run_all(const ShardJob *job, const Placement *shards, int n)
+{
+    int at_once =
+        Max(pg_strtoint32(GetConfigOption("citus.max_adaptive_executor_pool_size", false, false)), 1);
+    int *chosen = palloc((size_t)n * sizeof *chosen);
+    for (int round = 0, done = 0; done < n; round++) {
+        int n_chosen = 0;
+        for (int i = 0; i < n; i++)
+            if (shards[i].turn / at_once == round)
+                chosen[n_chosen++] = i;
+        run_together(job, shards, chosen, n_chosen);
+        done += n_chosen;
+    }
+}
+
+static void fix_setting(const char *name, const char *value)
+{
+    (void)set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+}
+
+static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
+{
+    RowWriter *rows = rows_begin(fcinfo);
+    DtrContext *ctx = host_context();
+    Arguments arguments = arguments_of(fcinfo);
+    /* Bad arguments are refused here, with their own SQLSTATE, which a shard's error does not keep. */
+    Options options;
+    arguments_options(ctx, &arguments, &options);
+    Datum cohort = argument_required(&arguments, "cohort");
+    if (!options.risks.wanted)
+        description_require_marker(cohort);
+    RecordLayout layout = description_layout(ctx, cohort);
+
+    ShardJob job = {ctx, &arguments, function, table_create(ctx, &site_rows_shape)};
+    int settings_level = NewGUCNestLevel(), n;
+    fix_setting("search_path", "pg_catalog, pg_temp");
+    fix_setting("extra_float_digits", "1");
+    if (SPI_connect() != SPI_OK_CONNECT)
+        elog(ERROR, "could not connect to SPI");
+    const Placement *shards = placements_find(&layout, &n);
+    run_all(&job, shards, n);
+    SPI_finish();
+    AtEOXact_GUC(true, settings_level);
+    pool_finish(ctx, job.results, rows);
+    return (Datum)0;
+}
+
+PG_FUNCTION_INFO_V1(dtr_compare_shards);
+Datum dtr_compare_shards(PG_FUNCTION_ARGS)
+{
+    return analyse_shards(fcinfo, "compare_site");
+}
+
+PG_FUNCTION_INFO_V1(dtr_risks_shards);
+Datum dtr_risks_shards(PG_FUNCTION_ARGS)
+{
+    return analyse_shards(fcinfo, "risks_site");
+}

@@ -1,0 +1,68 @@
+/* The rows that several sites gave, checked and put in order. */
+#ifndef DTR_NETWORK_H
+#define DTR_NETWORK_H
+
+#include "base/table.h"
+#include "estimate/interval.h"
+
+#define USUAL_CARE "usual care"
+
+typedef enum { KEY_SUBGROUP, KEY_HORIZON, KEY_OUTCOME, KEY_REGIME, KEY_MEASURE, KEY_SITE, N_KEYS } RowKey;
+
+typedef struct {
+    const char *text[N_KEYS]; /* NULL for the horizon */
+    double key[N_KEYS];       /* the horizon; a text's rank among those of its column, or -1 for NULL */
+    MeasureKind kind;
+    double threshold, patients, followers, level;
+    Interval value, difference;
+    const char *note;
+    const char *fails_on; /* the failed checks that bear on it, or NULL */
+} SiteRow;
+
+typedef struct {
+    const char *name;
+    double patients;
+    double everyone;    /* its patients as counted in `followers`, of which each population is a share */
+    bool all_subgroups; /* its subgroups add up to all of its patients */
+} Site;
+
+typedef struct {
+    int32_t n_rows;
+    SiteRow **rows; /* in the order of their keys */
+    int n_sites;
+    Site *sites;
+    const char *reference; /* NULL if the rows do not show it */
+    int n_warnings;
+    DtrError warnings[3];
+} Network;
+
+/* NULL if the rows contradict each other, or are not those of an analysis. */
+Network *network_read(DtrContext *ctx, const DtrTable *table);
+
+/* Neighbours in a list of rows. */
+typedef struct {
+    SiteRow **first, **end;
+} RowSpan;
+
+/* The rows at the start of `rows` that agree with its first in `key`. */
+RowSpan rows_alike(RowSpan rows, RowKey key);
+/* The rows with this text, among rows that are in the order of that key. Empty if there are none. */
+RowSpan rows_with(RowSpan rows, RowKey key, const char *text);
+/* A copy of the list, sorted by the keys in turn. */
+RowSpan rows_sorted(DtrContext *ctx, RowSpan rows, const RowKey *keys, int n_keys);
+
+#define FOR_EACH_SPAN(span, rows, key)                                                                       \
+    for (RowSpan span = rows_alike(rows, key); (span).first < (span).end;                                    \
+         (span) = rows_alike((RowSpan){(span).end, (rows).end}, key))
+
+static inline RowSpan network_rows(const Network *network)
+{
+    return (RowSpan){network->rows, network->rows + network->n_rows};
+}
+
+static inline int row_site(const SiteRow *row)
+{
+    return (int)row->key[KEY_SITE];
+}
+
+#endif

@@ -1,0 +1,16 @@
+/* The rows of dtr.pool. */
+#ifndef DTR_POOLING_H
+#define DTR_POOLING_H
+
+#include "base/table.h"
+
+typedef struct {
+    const DtrTable *table; /* NULL if the sites' rows are refused */
+    int n_warnings;
+    const DtrError *warnings;
+} Pooling;
+
+/* Takes a table of site_rows_shape. */
+Pooling pooling_run(DtrContext *ctx, const DtrTable *site_rows);
+
+#endif

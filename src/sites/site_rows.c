@@ -1,0 +1,66 @@
+#include "sites/site_rows.h"
+
+#include <string.h>
+
+#include "stats/sort.h"
+
+static const TableColumn read_columns[] = {
+    {"site", CELL_TEXT},
+    {"patients", CELL_NUMBER},
+    {"horizon", CELL_NUMBER},
+    {"regime", CELL_TEXT},
+    {"measure", CELL_TEXT},
+    {"estimate", CELL_NUMBER},
+    {"std_error", CELL_NUMBER},
+    {"ci_lower", CELL_NUMBER},
+    {"ci_upper", CELL_NUMBER},
+    {"subgroup", CELL_TEXT},
+    {"outcome", CELL_TEXT},
+    {"threshold", CELL_NUMBER},
+    {"difference", CELL_NUMBER},
+    {"difference_lower", CELL_NUMBER},
+    {"difference_upper", CELL_NUMBER},
+    {"followers", CELL_NUMBER},
+    {"note", CELL_TEXT},
+    {"level", CELL_NUMBER},
+    {"fails_on", CELL_TEXT},
+};
+const TableShape site_rows_shape = TABLE_SHAPE("site_rows", "The results of several sites.", read_columns);
+
+static const TableShape *with_site_columns(DtrContext *ctx, const TableShape *shape)
+{
+    static const TableColumn added[] = {
+        {"patients", CELL_INTEGER}, {"level", CELL_NUMBER}, {"fails_on", CELL_TEXT}};
+    TableShape *wider = context_copy(ctx, shape, 1, sizeof *shape);
+    wider->n_columns += (int)(sizeof added / sizeof *added);
+    TableColumn *columns = NEW(ctx, TableColumn, wider->n_columns);
+    memcpy(columns, shape->columns, (size_t)shape->n_columns * sizeof *columns);
+    memcpy(columns + shape->n_columns, added, sizeof added);
+    wider->columns = columns;
+    return wider;
+}
+
+DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const Objections *objections)
+{
+    const DtrTable *estimates = comparison->estimates;
+    const NumberList *horizons = &comparison->options.horizons;
+    size_t width = (size_t)estimates->shape->n_columns;
+    DtrTable *table = table_create(ctx, with_site_columns(ctx, estimates->shape));
+    for (int64_t row = 0; row < estimates->n_rows; row++) {
+        table_add_row(ctx, table);
+        memcpy(table->cells + row * table->shape->n_columns, estimates->cells + (size_t)row * width,
+               width * sizeof(TableCell));
+        int64_t horizon = sort_count_below(horizons->value, horizons->n, table_number(table, row, "horizon"));
+        int64_t rule = (int64_t)table_number(table, row, "sort_key");
+        const char *own = objections->to_weights[horizon * comparison->regimes->n + rule];
+        const char *of_all = objections->others[horizon];
+        table_set(table, "patients", comparison->cohort->n);
+        table_set(table, "level", comparison->options.level);
+        table_set_text(table, "fails_on",
+                       own && of_all ? context_format(ctx, "%s, %s", own, of_all)
+                       : own         ? own
+                                     : of_all);
+        context_poll(ctx);
+    }
+    return table;
+}

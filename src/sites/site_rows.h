@@ -1,0 +1,17 @@
+/* The rows that travel from a site to dtr.pool. */
+#ifndef DTR_SITE_ROWS_H
+#define DTR_SITE_ROWS_H
+
+#include "estimate/comparison.h"
+#include "estimate/objections.h"
+
+#define MAX_SITE_ROWS 10000000
+
+/* What dtr.pool reads. The first few columns must be there, and the others may be left out. */
+extern const TableShape site_rows_shape;
+#define SITE_ROWS_REQUIRED 9
+
+/* A run's estimates, with the columns patients, level and fails_on. */
+DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const Objections *objections);
+
+#endif
