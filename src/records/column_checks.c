@@ -141,8 +141,10 @@ static void convert_numbers(DtrContext *ctx, RecordColumn *column, int32_t n_row
     }
 }
 
-static int32_t add_folded(const Records *records, Labels *folded, const char *text)
+static int32_t add_folded(const Records *records, Labels *folded, const char *text, bool by_look)
 {
+    if (by_look && records->layout.plain_characters)
+        text = records->layout.plain_characters(text);
     if (records->layout.lower_case)
         text = records->layout.lower_case(text);
     char *bytes = NEW(records->ctx, char, strlen(text));
@@ -150,17 +152,19 @@ static int32_t add_folded(const Records *records, Labels *folded, const char *te
     for (; *text; text++)
         if (!ascii_is_space(*text))
             bytes[length++] = ascii_lower(*text);
+    length -= by_look && length > 1 && bytes[length - 1] == '.';
     int32_t group = labels_add(records->ctx, folded, (Span){bytes, length});
     context_free(records->ctx, bytes);
     return group;
 }
 
 /* Points each category at a row that has the commonest spelling of it. */
-static bool find_usual_spellings(const Records *records, RecordColumn *column, int32_t n_rows)
+static bool find_usual_spellings(const Records *records, RecordColumn *column, int32_t n_rows, bool by_look)
 {
     DtrContext *ctx = records->ctx;
     const Labels *labels = &column->labels;
-    int32_t *usual = column->usual_spelling = NEW(ctx, int32_t, labels->n);
+    int32_t *usual = NEW(ctx, int32_t, labels->n);
+    *(by_look ? &column->usual_look : &column->usual_spelling) = usual;
     DtrMark mark = context_mark(ctx);
     int32_t *count = NEW(ctx, int32_t, labels->n), *a_row = NEW(ctx, int32_t, labels->n);
     int32_t *group = NEW(ctx, int32_t, labels->n), *commonest = NEW(ctx, int32_t, labels->n);
@@ -174,7 +178,7 @@ static bool find_usual_spellings(const Records *records, RecordColumn *column, i
     for (int32_t label = 0; label < labels->n; label++) {
         context_poll(ctx);
         int32_t groups_before = folded.n;
-        if ((group[label] = add_folded(records, &folded, labels_text(labels, label))) < 0)
+        if ((group[label] = add_folded(records, &folded, labels_text(labels, label), by_look)) < 0)
             return false;
         int32_t *best = &commonest[group[label]];
         if (folded.n > groups_before || count[label] > count[*best] ||
@@ -213,6 +217,7 @@ bool column_settle_covariate(Records *records, RecordColumn *column, Findings *f
                 context_format(ctx, "covariate \"%s\" holds both numbers and other text", column->name));
     }
     if (column->role == ROLE_CATEGORY && column->labels.n <= MAX_COMPARED_SPELLINGS)
-        return find_usual_spellings(records, column, n_rows);
+        return find_usual_spellings(records, column, n_rows, false) &&
+               find_usual_spellings(records, column, n_rows, true);
     return true;
 }

@@ -1,6 +1,8 @@
 /* How each kind of finding is judged and worded. */
 #include "records/findings.h"
 
+#define SERIAL_DATES "If a spreadsheet saved dates as numbers, such as 42067, format them as dates."
+
 static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_NO_PATIENTS] = {SEVERITY_FATAL, "no patients",
                              "Check the table, and any row-level security on it.", NULL},
@@ -10,9 +12,9 @@ static const FindingType types[N_FINDING_KINDS] = {
                               NULL},
     [FINDING_CODE_AS_TIME] = {SEVERITY_FATAL, "code in place of NULL",
                               "Use NULL where the event did not happen.", NULL},
-    [FINDING_DATE_WITHOUT_ENTRY] = {SEVERITY_FATAL, "date with no date of entry",
-                                    "Name the column that holds the date of entry, with entry => '...'.",
-                                    NULL},
+    [FINDING_DATE_WITHOUT_ENTRY] =
+        {SEVERITY_FATAL, "date with no date of entry",
+         "Name the column that holds the date of entry, with entry => '...'. " SERIAL_DATES, NULL},
     [FINDING_UNSUITED_STUDY_END] = {SEVERITY_FATAL, "study_end does not suit entry",
                                     "Give study_end as entry is given: as a date, or as a number.", NULL},
     [FINDING_SIMILAR_ID] = {SEVERITY_FATAL, "id differs from a patient's only in zeros",
@@ -21,7 +23,7 @@ static const FindingType types[N_FINDING_KINDS] = {
                             NULL},
     [FINDING_UNREADABLE_TIME] = {SEVERITY_ERROR, "unreadable time",
                                  "Write dates as 2015-03-04, or say what 03/04/2015 means with date_order => "
-                                 "'dmy' or 'mdy'.",
+                                 "'dmy' or 'mdy'. A year needs all four digits.",
                                  "unreadable times"},
     [FINDING_UNREADABLE_NUMBER] = {SEVERITY_ERROR, "unreadable number",
                                    "Write plain numbers with a decimal point, such as 1234.5, or NULL.",
@@ -39,9 +41,10 @@ static const FindingType types[N_FINDING_KINDS] = {
                              "Give the real date, or NULL if the event did not happen.", "placeholder dates"},
     [FINDING_INFINITE] = {SEVERITY_ERROR, "infinite value", "Give the real value, or NULL.",
                           "infinite values"},
-    [FINDING_DISTANT_TIME] = {SEVERITY_ERROR, "time over 100 years from entry",
-                              "Give times as dates or in days, with NULL where the event did not happen.",
-                              "times over 100 years from entry"},
+    [FINDING_DISTANT_TIME] =
+        {SEVERITY_ERROR, "time over 100 years from entry",
+         "Give times as dates or in days, with NULL where the event did not happen. " SERIAL_DATES,
+         "times over 100 years from entry"},
     [FINDING_BEFORE_ENTRY] = {SEVERITY_ERROR, "end of follow-up before entry",
                               "Correct one of the two times.", "deaths and last contacts before entry"},
     [FINDING_AFTER_DEATH] =
@@ -93,6 +96,9 @@ static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_SIMILAR_CATEGORY] = {SEVERITY_WARNING, "categories differ only in case or spaces",
                                   "kept as separate categories",
                                   "values that differ from a commoner category only in case or spaces"},
+    [FINDING_LOOKALIKE_CATEGORY] =
+        {SEVERITY_WARNING, "categories look alike", "kept as separate categories",
+         "values that differ from a commoner category only in a full stop or in how characters are coded"},
     [FINDING_PADDED_CATEGORY] = {SEVERITY_WARNING, "spaces around a category", "read without the spaces",
                                  "categories with spaces around them"},
     [FINDING_CONSTANT_COVARIATE] = {SEVERITY_WARNING, "constant covariate", "it adjusts for nothing", NULL},

@@ -40,6 +40,7 @@ typedef struct {
     int32_t count[N_FIELD_KINDS]; /* as read; missing values are not counted */
     Labels labels;                /* of its text; that of ids is in Records.ids */
     int32_t *usual_spelling;      /* for each category: a row with a commoner spelling of it, or -1 */
+    int32_t *usual_look;          /* the same, among spellings that merely look alike */
 } RecordColumn;
 
 typedef struct {
@@ -75,6 +76,8 @@ typedef struct {
     void *zone;
     /* Lower case beyond ASCII; optional. */
     const char *(*lower_case)(const char *text);
+    /* One coding for characters that look the same; optional. */
+    const char *(*plain_characters)(const char *text);
 } RecordLayout;
 
 typedef struct {

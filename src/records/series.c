@@ -68,8 +68,11 @@ void series_check_value(const Series *series, int32_t row, Findings *findings)
         findings_add(findings, FINDING_UNREADABLE_NUMBER, place, NOWHERE);
     } else if (field.kind == FIELD_TEXT) {
         int32_t usual = column->usual_spelling ? column->usual_spelling[field.value.text.label] : -1;
+        int32_t alike = column->usual_look ? column->usual_look[field.value.text.label] : -1;
         if (usual >= 0)
             findings_add(findings, FINDING_SIMILAR_CATEGORY, place, (Place){column, usual});
+        else if (alike >= 0)
+            findings_add(findings, FINDING_LOOKALIKE_CATEGORY, place, (Place){column, alike});
         if (field.value.text.padded)
             findings_add(findings, FINDING_PADDED_CATEGORY, place, NOWHERE);
     }

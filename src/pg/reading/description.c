@@ -4,6 +4,8 @@
 
 #include "catalog/pg_collation.h"
 #include "catalog/pg_type.h"
+#include "common/string.h"
+#include "mb/pg_wchar.h"
 #include "pgtime.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
@@ -15,6 +17,9 @@
 #include "pg/reading/cohort_parts.h"
 #include "pg/reading/relation_columns.h"
 #include "records/time_scale.h"
+
+/* Normalising cannot be cancelled, and is slow on a long run of accents. */
+#define LONGEST_NORMALISED 200
 
 typedef struct {
     DtrContext *ctx;
@@ -252,6 +257,21 @@ static const char *lower_case(const char *text)
     return str_tolower(text, strlen(text), DEFAULT_COLLATION_OID);
 }
 
+/* Unicode's NFKC, less the characters that have no width. */
+static const char *plain_characters(const char *label)
+{
+    static const char *const invisible[] = {"\xC2\xAD", "\xE2\x80\x8B", "\xE2\x80\x8E", "\xE2\x80\x8F",
+                                            "\xEF\xBB\xBF"};
+    if (GetDatabaseEncoding() != PG_UTF8 || pg_is_ascii(label) || strlen(label) > LONGEST_NORMALISED)
+        return label;
+    Datum plain =
+        DirectFunctionCall2(unicode_normalize_func, CStringGetTextDatum(label), CStringGetTextDatum("NFKC"));
+    for (size_t i = 0; i < lengthof(invisible); i++)
+        plain = DirectFunctionCall3Coll(replace_text, C_COLLATION_OID, plain,
+                                        CStringGetTextDatum(invisible[i]), CStringGetTextDatum(""));
+    return TextDatumGetCString(plain);
+}
+
 static double time_unit_of(const Description *description)
 {
     static const char *const names[] = {"hours", "days", "weeks", "months", "years"};
@@ -277,8 +297,10 @@ static Field study_end_of(const Description *description, const RecordLayout *la
 
 static RecordLayout resolve(const Description *description)
 {
-    RecordLayout layout = {
-        .patients = description->patients.name, .visits = description->visits.name, .lower_case = lower_case};
+    RecordLayout layout = {.patients = description->patients.name,
+                           .visits = description->visits.name,
+                           .lower_case = lower_case,
+                           .plain_characters = plain_characters};
     resolve_columns(description, &layout);
     resolve_covariates(description, &layout);
     resolve_events(description, &layout);

@@ -80,10 +80,25 @@ int relation_find_column(const RelationColumns *relation, const char *name)
     return find_only(relation, name, pg_strcasecmp);
 }
 
+static int fold_separator(char c)
+{
+    return c == ' ' || c == '-' || c == '.' ? '_' : ascii_lower(c);
+}
+
+/* A spreadsheet's "Patient ID" is patient_id. */
+static int compare_as_words(const char *a, const char *b)
+{
+    for (; *a && fold_separator(*a) == fold_separator(*b); a++)
+        b++;
+    return fold_separator(*a) - fold_separator(*b);
+}
+
 int relation_require_column(DtrContext *ctx, const RelationColumns *relation, const char *name,
                             ColumnRole role, const char *argument)
 {
     int found = relation_find_column(relation, name);
+    if (found < 0)
+        found = find_only(relation, name, compare_as_words);
     if (found < 0) {
         context_fail(ctx, DTR_UNKNOWN_NAME, "column \"%s\" does not exist in %s", name, relation->name);
         context_detail(ctx, "The argument \"%s\" of dtr.cohort names this column.", argument);
