@@ -312,6 +312,12 @@ BEGIN
 END
 $incidence$;
 
+CREATE FUNCTION dtr.import_csv(
+    name text, contents bytea, delimiter text DEFAULT NULL, encoding text DEFAULT NULL, decimal_mark text DEFAULT NULL)
+RETURNS bigint AS 'MODULE_PATHNAME', 'dtr_import_csv' LANGUAGE c VOLATILE PARALLEL UNSAFE;
+COMMENT ON FUNCTION dtr.import_csv IS
+    'Creates a table of text columns from the bytes of a CSV file, and returns its number of rows.';
+
 -- Each retired function hands its owner and grants to its successor, and from then on only calls it, with the
 -- caller's rights. So one GRANT or REVOKE governs both. New databases have the retired functions too, since a
 -- dump of an upgraded one may name them.

@@ -1,0 +1,193 @@
+#include "csv/csv.h"
+
+#include "csv/layout.h"
+#include "records/calendar.h"
+
+typedef struct {
+    int n_cells, n_named; /* of the header */
+    int n_columns;        /* those that the header spans, named or not */
+    int first_line, first_n_cells;
+    bool *filled;
+    int n_trimmed, n_spanning, first_spanning;
+    CsvExample day_first, month_first; /* dates that can be read in one order only */
+} Survey;
+
+const char *csv_delimiter_name(DtrContext *ctx, char delimiter)
+{
+    switch (delimiter) {
+    case ',':
+        return "commas";
+    case ';':
+        return "semicolons";
+    case '\t':
+        return "tabs";
+    default:
+        return context_format(ctx, "'%c'", delimiter);
+    }
+}
+
+/* A row with a cell too many or too few may have its values under the wrong names, even if its last cell is
+ * blank. So only a delimiter that ends every row is let pass. */
+static bool require_fit(const CsvTable *table, const Survey *survey)
+{
+    const CsvRow *row = &table->scanner.row;
+    int line = row->start.line, n_cells = row->n_cells;
+    if (survey->first_n_cells > survey->n_cells && n_cells != survey->first_n_cells) {
+        if (n_cells == survey->n_cells) {
+            line = survey->first_line;
+            n_cells = survey->first_n_cells;
+        }
+    } else if (n_cells >= survey->n_named && row->extent <= survey->n_cells &&
+               (n_cells <= survey->n_cells || n_cells == survey->first_n_cells)) {
+        return true;
+    }
+    DtrContext *ctx = table->scanner.ctx;
+    context_fail(ctx, DTR_BAD_DATA, "line %d has %d %s, and the header on line %d has %d", line, n_cells,
+                 n_cells == 1 ? "cell" : "cells", table->header_line, survey->n_cells);
+    context_detail(ctx, "Cells are taken to be separated by %s.",
+                   csv_delimiter_name(ctx, table->scanner.delimiter));
+    return context_hint(ctx, "%s If the delimiter is another, name it with delimiter => '...'.",
+                        n_cells > survey->n_cells
+                            ? "Put quotes around a value that holds the delimiter, and name every column."
+                            : "Give the line its blank cells, or delete it. The file may be cut short.");
+}
+
+static void observe_date(Survey *survey, Span text, int line)
+{
+    size_t digits = span_count_digits(text, 0);
+    if (digits < 1 || digits > 2 || text.length < sizeof "1/1/2000" - 1)
+        return;
+    Field date;
+    bool day_first = calendar_parse(text, DATE_ORDER_DMY, &date);
+    CsvExample *example = day_first ? &survey->day_first : &survey->month_first;
+    if (example->line == 0 && day_first != calendar_parse(text, DATE_ORDER_MDY, &date))
+        *example = (CsvExample){text, line};
+}
+
+static void observe_row(CsvTable *table, Survey *survey)
+{
+    const CsvRow *row = &table->scanner.row;
+    table->n_rows++;
+    if (row->n_lines > 1 && survey->n_spanning++ == 0)
+        survey->first_spanning = row->start.line;
+    for (int i = 0; i < row->extent; i++) {
+        Span text = csv_cell(row, i);
+        if (text.length == 0)
+            continue;
+        survey->filled[i] = true;
+        survey->n_trimmed += row->cells[i].trimmed;
+        notation_observe(&table->notations[i], text, row->start.line);
+        observe_date(survey, text, row->start.line);
+    }
+}
+
+static bool survey_rows(CsvTable *table, Survey *survey)
+{
+    CsvScanner *scanner = &table->scanner;
+    CsvPosition start = scanner->next;
+    while (csv_scan_row(scanner)) {
+        if (!csv_require_sound(scanner))
+            return false;
+        if (scanner->row.n_filled == 0)
+            continue;
+        if (table->n_rows == 0) {
+            survey->first_line = scanner->row.start.line;
+            survey->first_n_cells = scanner->row.n_cells;
+        }
+        if (!require_fit(table, survey))
+            return false;
+        observe_row(table, survey);
+    }
+    scanner->next = start;
+    return true;
+}
+
+static void note_survey(DtrContext *ctx, const Survey *survey)
+{
+    if (survey->n_trimmed > 0)
+        context_note(ctx, "spaces are trimmed from %d %s", survey->n_trimmed,
+                     survey->n_trimmed == 1 ? "value" : "values");
+    /* Two stray quotes look the same, and swallow the rows between them. */
+    if (survey->n_spanning > 0)
+        context_note(ctx, "%d %s a line break within quotes, from line %d", survey->n_spanning,
+                     survey->n_spanning == 1 ? "row has" : "rows have", survey->first_spanning);
+    const CsvExample *day = &survey->day_first, *month = &survey->month_first;
+    if (day->line > 0 && month->line > 0)
+        context_note(ctx, "dates are in both orders: line %d has %s, and line %d has %s", day->line,
+                     csv_excerpt(ctx, day->text), month->line, csv_excerpt(ctx, month->text));
+    else if (day->line > 0 || month->line > 0)
+        context_note(ctx, "for dates such as %s, give dtr.cohort date_order => '%s'",
+                     csv_excerpt(ctx, day->line > 0 ? day->text : month->text),
+                     day->line > 0 ? "dmy" : "mdy");
+}
+
+/* Drops the columns that have neither a name nor a value. */
+static bool settle_columns(CsvTable *table, const Survey *survey, CsvClip clip)
+{
+    DtrContext *ctx = table->scanner.ctx;
+    for (int i = 0; i < survey->n_columns; i++)
+        if (table->names[i][0] == '\0' && !survey->filled[i])
+            table->names[i] = NULL;
+    if (!names_settle(ctx, table->names, survey->n_columns, clip))
+        return false;
+    table->source = NEW(ctx, int, survey->n_columns);
+    for (int i = 0; i < survey->n_columns; i++) {
+        if (!table->names[i])
+            continue;
+        table->names[table->n_columns] = table->names[i];
+        table->notations[table->n_columns] = table->notations[i];
+        table->source[table->n_columns++] = i;
+    }
+    if (table->n_columns > 0)
+        return true;
+    context_fail(ctx, DTR_BAD_DATA, "line %d names no column", table->header_line);
+    return context_hint(ctx, "Put a row with the name of each column above the data.");
+}
+
+CsvTable *csv_open(DtrContext *ctx, Span text, const CsvOptions *options)
+{
+    CsvTable *table = NEW(ctx, CsvTable, 1);
+    CsvScanner *scanner = &table->scanner;
+    *scanner = csv_scanner(ctx, text);
+    if (!layout_find_delimiter(scanner, options->delimiter) || !layout_find_header(scanner))
+        return NULL;
+
+    const CsvRow *header = &scanner->row;
+    Survey survey = {header->n_cells, header->extent,
+                     header->n_cells < CSV_MAX_COLUMNS ? header->n_cells : CSV_MAX_COLUMNS};
+    survey.filled = NEW(ctx, bool, survey.n_columns);
+    table->header_line = header->start.line;
+    table->notations = NEW(ctx, Notation, survey.n_columns);
+    table->names = NEW(ctx, const char *, survey.n_columns);
+    for (int i = 0; i < survey.n_columns; i++)
+        table->names[i] = names_from_cell(ctx, header->cells[i]);
+
+    layout_skip_units(scanner);
+    layout_cut_footer(scanner, survey.n_named);
+    if (!survey_rows(table, &survey) || !settle_columns(table, &survey, options->clip) ||
+        !notation_settle(ctx, table->notations, table->names, table->n_columns, scanner->delimiter,
+                         options->decimal_mark))
+        return NULL;
+    note_survey(ctx, &survey);
+    table->scratch = NEW(ctx, char, text.length < CSV_MAX_ROW_BYTES ? text.length : CSV_MAX_ROW_BYTES);
+    return table;
+}
+
+bool csv_next_row(CsvTable *table, Span *values)
+{
+    const CsvRow *row = &table->scanner.row;
+    do
+        if (!csv_scan_row(&table->scanner))
+            return false;
+    while (row->n_filled == 0);
+    char *next = table->scratch;
+    for (int i = 0; i < table->n_columns; i++) {
+        Span text = csv_cell(row, table->source[i]);
+        size_t length = notation_rewrite(&table->notations[i], text, next);
+        if (length == 0 && text.length > 0)
+            length = csv_unquote(row->cells[table->source[i]], next);
+        values[i] = (Span){length > 0 ? next : NULL, length};
+        next += length;
+    }
+    return true;
+}

@@ -1,0 +1,68 @@
+/* Splits text, in any encoding that a server can have, into rows and cells. */
+#ifndef DTR_CSV_SCANNER_H
+#define DTR_CSV_SCANNER_H
+
+#include "base/context.h"
+#include "records/field.h"
+
+#define CSV_MAX_COLUMNS 1600 /* of a PostgreSQL table */
+#define CSV_MAX_ROW_BYTES 1000000
+
+typedef struct {
+    Span text; /* between the quotes, with inner quotes still doubled; or else trimmed */
+    bool quoted, trimmed;
+} CsvCell;
+
+typedef enum { ROW_SOUND, ROW_TEXT_AFTER_QUOTE, ROW_OPEN_QUOTE, ROW_TOO_LONG } RowFault;
+
+typedef struct {
+    size_t offset;
+    int line;
+} CsvPosition;
+
+typedef struct {
+    CsvPosition start;
+    Span text;
+    int n_cells, n_filled;
+    int extent; /* up to the last cell that is not blank */
+    int n_lines;
+    RowFault fault;
+    CsvCell *cells; /* the first CSV_MAX_COLUMNS; the next row overwrites them */
+} CsvRow;
+
+typedef struct {
+    DtrContext *ctx;
+    Span text;
+    char delimiter;
+    CsvPosition next;
+    CsvRow row;
+} CsvScanner;
+
+CsvScanner csv_scanner(DtrContext *ctx, Span text);
+/* Fills scanner->row; false at the end. A row that is too long ends the text. */
+bool csv_scan_row(CsvScanner *scanner);
+/* Sets the error and returns false if the current row has a fault. */
+bool csv_require_sound(const CsvScanner *scanner);
+/* Trimmed even if quoted; empty past the end of the row. */
+Span csv_cell(const CsvRow *row, int column);
+/* Writes at most cell.text.length bytes, and returns their number. */
+size_t csv_unquote(CsvCell cell, char *value);
+
+/* The line, from 1, that holds a byte. */
+int csv_line_at(DtrContext *ctx, Span text, size_t offset);
+/* The start of a text, fit for one line of a message. */
+const char *csv_excerpt(DtrContext *ctx, Span text);
+
+static inline bool csv_is_line_end(char c)
+{
+    return c == '\n' || c == '\r';
+}
+
+/* Polls once in a while as a position advances. */
+static inline void csv_poll(DtrContext *ctx, size_t from, size_t to)
+{
+    if (from >> 16 != to >> 16)
+        context_poll(ctx);
+}
+
+#endif
