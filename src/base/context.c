@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/mask.h"
+
 #define BYTES_IN_MEGABYTE 1048576.0
 
 /* Heads each allocation. Blocks are chained in the order of their allocation. */
@@ -194,6 +196,8 @@ void context_note(DtrContext *ctx, const char *format, ...)
     va_start(values, format);
     vsnprintf(note->text, size, format, values);
     va_end(values);
+    if (ctx->withholds)
+        mask_numbers(note->text);
 
     DtrNote **end = &ctx->notes;
     while (*end && strcmp((*end)->text, note->text) != 0)

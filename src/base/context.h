@@ -57,6 +57,7 @@ struct DtrContext {
     size_t memory_limit; /* bytes; 0 for none */
     int processes;       /* how many may run tasks at once, for memory estimates */
     int quiet;           /* notes are discarded while this is positive */
+    bool withholds;      /* under min_count: notes and errors must show no figure of the records */
     DtrError error;
     DtrNote *notes; /* oldest first; they outlive context_release */
     struct DtrBlock *newest;

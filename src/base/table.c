@@ -12,7 +12,7 @@ DtrTable *table_create(DtrContext *ctx, const TableShape *shape)
     return table;
 }
 
-static TableCell *row_cells(const DtrTable *table, int64_t row)
+TableCell *table_row(const DtrTable *table, int64_t row)
 {
     return table->cells + row * table->shape->n_columns;
 }
@@ -25,7 +25,7 @@ void table_add_row(DtrContext *ctx, DtrTable *table)
         table->cells = context_resize(ctx, table->cells, (size_t)table->capacity * (size_t)shape->n_columns,
                                       sizeof(TableCell));
     }
-    TableCell *cells = row_cells(table, table->n_rows++);
+    TableCell *cells = table_row(table, table->n_rows++);
     for (int c = 0; c < shape->n_columns; c++)
         cells[c] = shape->columns[c].type == CELL_TEXT ? (TableCell){.text = NULL} : (TableCell){NAN};
 }
@@ -46,7 +46,7 @@ static TableCell *find_cell(const DtrTable *table, int64_t row, const char *colu
     int c = table_column(table, column);
     if (c < 0 || (table->shape->columns[c].type == CELL_TEXT) != text)
         return NULL;
-    return row_cells(table, row) + c;
+    return table_row(table, row) + c;
 }
 
 void table_set(DtrTable *table, const char *column, double number)

@@ -58,6 +58,7 @@ typedef struct {
     const TableShape *shape;
     int64_t n_rows, capacity;
     TableCell *cells;
+    bool is_withheld; /* min_count has been applied to it */
 } DtrTable;
 
 DtrTable *table_create(DtrContext *ctx, const TableShape *shape);
@@ -66,6 +67,7 @@ void table_add_row(DtrContext *ctx, DtrTable *table);
 void table_set(DtrTable *table, const char *column, double number);
 void table_set_text(DtrTable *table, const char *column, const char *text);
 
+TableCell *table_row(const DtrTable *table, int64_t row);
 /* -1 if there is no such column. */
 int table_column(const DtrTable *table, const char *column);
 double table_number(const DtrTable *table, int64_t row, const char *column);

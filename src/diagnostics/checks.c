@@ -157,15 +157,21 @@ Verdict checks_verdict(bool fails, bool needs_caution)
     return needs_caution ? VERDICT_CAUTION : VERDICT_PASS;
 }
 
+void checks_set_verdict(DtrTable *checks, int64_t row, CheckKind kind, Verdict verdict)
+{
+    TableCell *cells = table_row(checks, row);
+    cells[table_column(checks, "verdict")].text = verdict_names[verdict];
+    cells[table_column(checks, "advice")].text =
+        verdict == VERDICT_PASS ? "Nothing to do." : check_descriptions[kind].advice;
+}
+
 void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding)
 {
     table_add_row(list->ctx, list->table);
     table_set_text(list->table, "check_name", check_descriptions[kind].name);
-    table_set_text(list->table, "verdict", verdict_names[verdict]);
     table_set(list->table, "value", value);
     table_set_text(list->table, "finding", finding);
-    table_set_text(list->table, "advice",
-                   verdict == VERDICT_PASS ? "Nothing to do." : check_descriptions[kind].advice);
+    checks_set_verdict(list->table, list->table->n_rows - 1, kind, verdict);
 }
 
 Selection checks_with_verdict(Selection checks, Verdict verdict)

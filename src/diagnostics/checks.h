@@ -78,6 +78,8 @@ typedef struct {
 } Checklist;
 
 Verdict checks_verdict(bool fails, bool needs_caution);
+/* With the advice that goes with it. */
+void checks_set_verdict(DtrTable *checks, int64_t row, CheckKind kind, Verdict verdict);
 /* Adds a row; the caller then sets the columns that say what was checked. */
 void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding);
 

@@ -48,6 +48,8 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
     checks_of_models(&list, residuals);
 
     Diagnostics *diagnostics = NEW(ctx, Diagnostics, 1);
+    diagnostics->withholding = withhold_plan(ctx, comparison);
+    withhold_table(ctx, diagnostics->withholding, list.table);
     diagnostics->n_warnings = checks_warnings(ctx, list.table, &diagnostics->warnings);
     diagnostics->objections = checks_objections(ctx, list.table, weighting.horizons, weighting.regimes->n);
     diagnostics->tables = NEW(ctx, DtrTable *, MAX_TABLES);

@@ -2,7 +2,7 @@
 #ifndef DTR_DIAGNOSTICS_H
 #define DTR_DIAGNOSTICS_H
 
-#include "estimate/comparison.h"
+#include "diagnostics/withhold.h"
 #include "estimate/objections.h"
 
 /* The checks alone; all tables of aggregates too; tables about single patients too. */
@@ -12,6 +12,7 @@ typedef struct {
     int n_warnings; /* the failed checks, gathered into few messages */
     DtrError *warnings;
     Objections objections;
+    const Withholding *withholding; /* NULL without min_count; the checks alone have been through it */
     int n_tables;
     DtrTable **tables; /* the checks come first */
 } Diagnostics;

@@ -155,6 +155,8 @@ static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *optio
     table_set(table, "knots", options->knots);
     table_set(table, "bootstraps", options->bootstraps);
     table_set(table, "level", options->level);
+    if (options->min_count > 0)
+        table_set(table, "min_count", options->min_count);
     table_set_text(table, "seed", context_format(ctx, "%" PRId64, options->seed));
 }
 

@@ -191,6 +191,7 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objectio
                            .block = block,
                            .sign = more_is_better ? 1 : -1,
                            .findings = results->findings + block,
+                           .replicates = results->replicates,
                            .failed = objections->to_weights + (size_t)place.horizon * n_rules,
                            .other_failures = objections->others[place.horizon],
                            .standings = standings + block};

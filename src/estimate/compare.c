@@ -1,5 +1,6 @@
 #include "estimate/compare.h"
 
+#include "estimate/grains.h"
 #include "estimate/resample.h"
 #include "estimate/results.h"
 #include "estimate/sizes.h"
@@ -225,12 +226,16 @@ static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, cons
         .replicates = replicates,
     };
     sizes_of_rules(ctx, comparison->weights, &results->rules);
+    replicates->grains = grains_plan(ctx, results);
     results->findings = interval_findings(ctx, &results->rules, replicates);
     results_count_failures(results);
     comparison->sensitivity = table_create(ctx, &sensitivity_shape);
-    if (study->n_scenarios > 0)
-        results->unweighted =
-            sensitivity_tabulate(ctx, results, resample_scenarios(ctx, study, stages[STAGE_SCENARIOS]));
+    if (study->n_scenarios > 0) {
+        Replicates *scenarios = resample_scenarios(ctx, study, stages[STAGE_SCENARIOS]);
+        for (int s = 0; s < study->n_scenarios; s++)
+            scenarios[s].grains = replicates->grains;
+        results->unweighted = sensitivity_tabulate(ctx, results, scenarios);
+    }
     context_free(ctx, study->completions);
 }
 

@@ -10,6 +10,7 @@ typedef struct {
     size_t block;
     double sign; /* 1 if more is better, -1 if less is */
     const Finding *findings;
+    const Replicates *replicates;
     const char *const *failed; /* the failed checks on its weights, or NULL */
     const char *other_failures;
     Standing *standings;

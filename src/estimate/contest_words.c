@@ -43,6 +43,14 @@ const char *contest_caveat(DtrContext *ctx, const Contest *contest)
     if (*rules)
         text_append_item(&caveat, "; ",
                          context_format(ctx, "the estimate is better under %s, not ranked", rules));
+    /* The rule with the fewest events is the likeliest to be withheld. */
+    for (int k = 0; k < contest->regimes->n; k++)
+        ahead[k] = contest->leader >= 0 && !contest->failed[k] &&
+                   replicates_withhold(contest->replicates, contest->block + (size_t)k);
+    rules = list_rules(ctx, contest->regimes, ahead);
+    if (*rules)
+        text_append_item(&caveat, "; ",
+                         context_format(ctx, "the estimate is withheld under %s, and may be better", rules));
     return caveat.length > 0 ? caveat.text : NULL;
 }
 

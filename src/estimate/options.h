@@ -42,6 +42,7 @@ typedef struct {
     double level;
     int64_t seed;
     const char *reference;
+    int min_count;          /* 0 for none */
     bool sensitivity;       /* also estimate without weights, and under other truncation and drop-out */
     NumberList lost_hazard; /* empty for the default */
     NumberList lost_shift;  /* in the marker's units; empty for the default */

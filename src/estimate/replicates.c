@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "stats/coarse.h"
 #include "stats/rounding.h"
 #include "stats/vector.h"
 
@@ -60,6 +61,15 @@ VECTOR_CLONES static void evaluate(const LinearContrast *contrast, const double 
         values[k] = contrast->own[k] * block[k] - contrast->others[k] * other;
 }
 
+/* Taken about the first, so that equal estimates have exactly that mean. */
+double replicates_mean(const Replicates *set, size_t cell)
+{
+    double first = replicates_point(set, 0)[cell], gaps = 0;
+    for (int m = 1; m < set->n_imputations; m++)
+        gaps += replicates_point(set, m)[cell] - first;
+    return first + gaps / set->n_imputations;
+}
+
 /* Sets each result's estimate, and returns the contrast's first-order form about it. */
 static LinearContrast linearise(DtrContext *ctx, const Replicates *set, size_t block, Contrast kind,
                                 int other, Uncertain *results)
@@ -68,13 +78,8 @@ static LinearContrast linearise(DtrContext *ctx, const Replicates *set, size_t b
     LinearContrast contrast = {set, block, kind == CONTRAST_NONE ? -1 : other, NEW(ctx, double, n),
                                NEW(ctx, double, n)};
     double *mean = NEW(ctx, double, n);
-    for (int k = 0; k < n; k++) {
-        /* Taken about the first, so that equal estimates have exactly that mean. */
-        double first = replicates_point(set, 0)[block + k];
-        for (int m = 1; m < set->n_imputations; m++)
-            mean[k] += replicates_point(set, m)[block + k] - first;
-        mean[k] = first + mean[k] / set->n_imputations;
-    }
+    for (int k = 0; k < n; k++)
+        mean[k] = coarse_snap(replicates_mean(set, block + k), set->grains ? set->grains[block + k].step : 0);
     for (int k = 0; k < n; k++) {
         double *estimate = &results[k].pooled.estimate;
         contrast.own[k] = contrast.others[k] = 1;
@@ -153,6 +158,19 @@ static Pooled add_between(const Replicates *set, Pooled resampled, double betwee
     return resampled;
 }
 
+/* Adds the variance of rounding. The sum is rounded too, since a share's variance all but counts its events.
+ */
+static double coarse_variance(const LinearContrast *contrast, int rule, double variance)
+{
+    const Grain *grains = contrast->set->grains + contrast->block;
+    double own = contrast->own[rule] * grains[rule].step;
+    double other = contrast->other >= 0 ? contrast->others[rule] * grains[contrast->other].step : 0;
+    double unit = fmax(own * own, other * other) / 4;
+    if (rule == contrast->other || unit == 0 || (variance == 0 && !grains[rule].of_share))
+        return variance;
+    return unit * fmax(round((variance + (own * own + other * other) / 12) / unit), 1);
+}
+
 void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contrast kind, int other,
                      Uncertain *results)
 {
@@ -178,6 +196,8 @@ void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contr
             *pooled = (Pooled){pooled->estimate, NAN, NAN, NAN};
         else
             *pooled = add_between(set, *pooled, moments_variance(&between, k));
+        if (set->grains && pooled->variance >= 0)
+            pooled->variance = coarse_variance(&contrast, (int)k, pooled->variance);
     }
     context_release(ctx, mark);
 }

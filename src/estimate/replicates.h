@@ -2,6 +2,8 @@
 #ifndef DTR_REPLICATES_H
 #define DTR_REPLICATES_H
 
+#include <math.h>
+
 #include "base/context.h"
 #include "stats/pool.h"
 
@@ -14,6 +16,12 @@ typedef enum {
     REPLICATES_ROTATED  /* resample r under imputation r modulo their number alone */
 } ReplicateDesign;
 
+/* Under min_count: an estimate is rounded to a multiple of the step, or withheld if that is NaN. */
+typedef struct {
+    double step;
+    bool of_share; /* so that a variance of 0 would tell that nobody, and not a few, made a difference */
+} Grain;
+
 /* Each pointer leads to a full set of estimates. Strides count doubles. */
 typedef struct {
     ReplicateDesign design;
@@ -23,6 +31,7 @@ typedef struct {
     size_t point_stride;
     const double *resamples; /* unused if rotated: an imputation's resamples then follow its point */
     size_t resample_stride;
+    const Grain *grains; /* for each estimate of a set; NULL without min_count */
 } Replicates;
 
 static inline const double *replicates_point(const Replicates *set, int imputation)
@@ -36,6 +45,14 @@ static inline const double *replicates_at(const Replicates *set, int resample, i
         return replicates_point(set, resample % set->n_imputations) +
                (size_t)(1 + resample / set->n_imputations) * set->n_cells;
     return set->resamples + (size_t)resample * set->resample_stride + (size_t)within * set->n_cells;
+}
+
+/* Over the imputations, and never rounded. */
+double replicates_mean(const Replicates *set, size_t cell);
+
+static inline bool replicates_withhold(const Replicates *set, size_t cell)
+{
+    return set->grains && isnan(set->grains[cell].step);
 }
 
 typedef enum { CONTRAST_NONE, CONTRAST_DIFFERENCE, CONTRAST_LOG_RATIO } Contrast;

@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "base/text_buffer.h"
-#include "estimate/results.h"
+#include "estimate/grains.h"
 
 #define SHARE_ROUNDING 1e-9
 
@@ -22,6 +22,8 @@ static const char *why_no_estimate(const Results *results, size_t cell)
     };
     const Study *study = results->rules.study;
     CellPlace place = interval_place(study, cell);
+    if (replicates_withhold(results->replicates, cell))
+        return NOTE_WITHHELD;
     if (study->risks && study->risks->patients[place.measure->population] == 0)
         return "nobody here is at risk of this outcome at time zero";
     RuleSupport support = study->risks ? study->risks->support[interval_group(study, place)]

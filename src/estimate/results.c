@@ -84,7 +84,8 @@ static int count_failed_smooths(const Results *results)
         bool missing = false;
         for (size_t k = 0; k < n_rules; k++)
             missing |= isnan(results->findings[block + k].value.pooled.estimate) &&
-                       !isnan(own[k].value.pooled.estimate);
+                       !isnan(own[k].value.pooled.estimate) &&
+                       !replicates_withhold(results->replicates, block + k);
         failed += missing;
     }
     return failed;

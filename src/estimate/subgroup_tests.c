@@ -30,7 +30,9 @@ static bool find_effect(const Results *results, size_t block, int rule, Contrast
 {
     const Finding *own = &results->findings[block + (size_t)rule];
     const Finding *other = &results->findings[block + (size_t)results->rules.reference];
-    double a = own->value.pooled.estimate, b = other->value.pooled.estimate;
+    /* The covariance is of estimates that min_count has not rounded. */
+    double a = replicates_mean(results->replicates, block + (size_t)rule),
+           b = replicates_mean(results->replicates, block + (size_t)results->rules.reference);
     *effect = contrast == CONTRAST_DIFFERENCE ? (Effect){block, a - b, 1, 1}
                                               : (Effect){block, a / b, 1 / b, a / (b * b)};
     return isfinite(effect->estimate) && own->difference.pooled.variance > 0 && !own->sparse &&

@@ -12,6 +12,7 @@
 #include "pg/reading/description.h"
 #include "pg/rows.h"
 #include "pg/saving/save.h"
+#include "records/rare_levels.h"
 
 /* Arguments whose results are only in the saved views would otherwise be ignored in silence. */
 static void require_save_to(const char *schema, const char *name, bool given)
@@ -19,6 +20,30 @@ static void require_save_to(const char *schema, const char *name, bool given)
     if (given && !schema)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("%s needs save_to", name),
                 errhint("Name a schema in save_to; its views will hold these results."));
+}
+
+/* 0 if there is none. From here on, notes and errors keep to it. */
+static int begin_withholding(DtrContext *ctx, const Arguments *arguments, bool save_patients)
+{
+    Datum given;
+    if (!argument_datum(arguments, "min_count", &given))
+        return 0;
+    int least = DatumGetInt32(given);
+    if (least < 2)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("min_count cannot be %d", least),
+                errhint("Give the least count that may be shown, such as 5, or leave it out."));
+    if (save_patients)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("save_patients cannot be used with min_count"),
+                errdetail("It saves rows about single patients."),
+                errhint("Leave it out, or save a run without min_count to a schema that stays on site."));
+    context_note(
+        ctx,
+        "counts of patients are rounded to multiples of %d, and NULL below it; estimates are rounded "
+        "by as many patients, and the figures in notices are masked",
+        least);
+    ctx->withholds = true;
+    return least;
 }
 
 /* The two analyses differ only in the arguments that they have. */
@@ -35,16 +60,17 @@ static Datum analyse(FunctionCallInfo fcinfo)
     require_save_to(schema, "save_patients", save_patients);
     require_save_to(schema, "lost_hazard", options.lost_hazard.n > 0);
     require_save_to(schema, "lost_shift", options.lost_shift.n > 0);
+    options.min_count = begin_withholding(ctx, &arguments, save_patients);
     options.sensitivity = schema != NULL;
     options.risks.curves = schema && options.risks.wanted;
     if (schema)
-        save_check_target(schema, save_patients);
+        save_check_target(schema, save_patients, options.min_count);
 
     if (!options.risks.wanted)
         description_require_marker(argument_required(&arguments, "cohort"));
     context_progress(ctx, "reading the records", 0);
     PatientIds *ids = NULL;
-    const Cohort *cohort =
+    Cohort *cohort =
         reader_read_cohort(ctx, argument_required(&arguments, "cohort"), save_patients ? &ids : NULL);
     host_send_notes(ctx);
     Comparison *comparison = compare_run(ctx, cohort, &options);
@@ -60,6 +86,7 @@ static Datum analyse(FunctionCallInfo fcinfo)
 
     if (schema)
         save_run(ctx, schema, &arguments, comparison, diagnostics, ids, started);
+    withhold_table(ctx, diagnostics->withholding, comparison->estimates);
     rows_from_table(rows, comparison->estimates);
     host_finish(ctx);
     return (Datum)0;

@@ -5,6 +5,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "base/mask.h"
 #include "pg/gsl_calls.h"
 #include "pg/large_pages.h"
 #include "pg/memory_limit.h"
@@ -145,8 +146,23 @@ void host_report(int level, int sqlstate, const DtrError *source)
             error.hint[0] ? errhint("%s", error.hint) : 0);
 }
 
+/* An error travels as far as the rows would have, and one about the records may quote them. */
+static void withhold_error(DtrError *error)
+{
+    if (error->kind == DTR_INVALID_ARGUMENT)
+        mask_numbers(error->detail);
+    if (error->kind == DTR_INVALID_ARGUMENT || error->kind == DTR_BAD_SYNTAX ||
+        error->kind == DTR_UNKNOWN_NAME || error->kind == DTR_PAST_MEMORY)
+        return;
+    mask_numbers(error->message);
+    strlcpy(error->detail, "Figures and examples are withheld. To see them, run it without min_count.",
+            sizeof error->detail);
+}
+
 void host_raise(DtrContext *ctx)
 {
+    if (((Host *)ctx->host_state)->library.withholds)
+        withhold_error(&ctx->error);
     host_report(ERROR, sqlstate_of(ctx->error.kind), &ctx->error);
     pg_unreachable();
 }

@@ -14,12 +14,13 @@
 #include "diagnostics/tables.h"
 #include "pg/rows.h"
 #include "pg/saving/result_layout.h"
+#include "pg/saving/result_min_count.h"
 #include "pg/saving/result_rights.h"
 #include "pg/saving/saved_call.h"
 
 #define NEW_ROWS "dtr_new_rows"
 
-void save_check_target(const char *schema, bool with_patients)
+void save_check_target(const char *schema, bool with_patients, int min_count)
 {
     if (XactReadOnly)
         ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
@@ -29,6 +30,7 @@ void save_check_target(const char *schema, bool with_patients)
     result_require_known_format(&target);
     CallerRights caller = result_rights_to_save(&target);
     result_require_writable(&target, with_patients);
+    result_require_min_count(&target, min_count);
     result_rights_end(caller);
     result_schema_close(&target);
 }
@@ -89,13 +91,21 @@ static void execute_with_rows(const char *sql, const DtrTable *table, const Pati
     tuplestore_end(rows->store);
 }
 
-static void insert_table(const ResultSchema *schema, int64 run_id, const DtrTable *table,
-                         const PatientIds *ids)
+typedef struct {
+    DtrContext *ctx;
+    const ResultSchema *schema;
+    int64 run_id;
+    const Withholding *withholding;
+    const PatientIds *ids;
+} Saving;
+
+static void insert_table(const Saving *saving, DtrTable *table)
 {
+    withhold_table(saving->ctx, saving->withholding, table);
     execute_with_rows(psprintf("INSERT INTO %s (run_id, line, %s) SELECT %lld, * FROM " NEW_ROWS,
-                               result_table_to_write(schema, table->shape), result_column_list(table->shape),
-                               (long long)run_id),
-                      table, ids);
+                               result_table_to_write(saving->schema, table->shape),
+                               result_column_list(table->shape), (long long)saving->run_id),
+                      table, saving->ids);
 }
 
 static int64 insert_run(const ResultSchema *schema, const DtrTable *run)
@@ -150,25 +160,29 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
 {
     context_progress(ctx, "saving", 0.99);
     ResultSchema target = result_schema_open(schema);
+    for (const ResultShape *each = result_shapes; diagnostics->withholding && each->shape; each++)
+        withhold_note_undeclared(ctx, each->shape);
     DtrTable *run = run_record_table(ctx, comparison, diagnostics->tables[0]);
     saved_call_record(run, arguments);
     set_circumstances(run, started);
+    withhold_table(ctx, diagnostics->withholding, run);
 
     result_await_turn(&target, ids != NULL);
     result_require_known_format(&target);
     CallerRights caller = result_rights_to_save(&target);
     result_complete_layout(&target, ids != NULL);
+    result_fix_min_count(&target, comparison->options.min_count);
     note_change_of_kind(&target, comparison->risks != NULL);
-    int64 run_id = insert_run(&target, run);
-    insert_table(&target, run_id, comparison->estimates, NULL);
-    insert_table(&target, run_id, comparison->best, NULL);
-    insert_table(&target, run_id, comparison->sensitivity, NULL);
+    Saving saving = {ctx, &target, insert_run(&target, run), diagnostics->withholding, ids};
+    insert_table(&saving, comparison->estimates);
+    insert_table(&saving, comparison->best);
+    insert_table(&saving, comparison->sensitivity);
     if (comparison->curves) {
-        insert_table(&target, run_id, comparison->curves, NULL);
-        insert_table(&target, run_id, comparison->subgroup_tests, NULL);
+        insert_table(&saving, comparison->curves);
+        insert_table(&saving, comparison->subgroup_tests);
     }
     for (int i = 0; i < diagnostics->n_tables; i++)
-        insert_table(&target, run_id, diagnostics->tables[i], ids);
+        insert_table(&saving, diagnostics->tables[i]);
     result_rights_end(caller);
     result_schema_close(&target);
 }

@@ -10,7 +10,7 @@
 #include "diagnostics/diagnostics.h"
 
 /* Raises, before any work is done, the error that saving would meet. */
-void save_check_target(const char *schema, bool with_patients);
+void save_check_target(const char *schema, bool with_patients, int min_count);
 /* `ids` is NULL unless results about single patients were asked for. */
 void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, const Comparison *comparison,
               const Diagnostics *diagnostics, const PatientIds *ids, TimestampTz started);

@@ -1,0 +1,162 @@
+#include "diagnostics/rarities.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <string.h>
+
+#include <gsl/gsl_statistics_double.h>
+
+#include "diagnostics/tables.h"
+#include "formula/formula.h"
+#include "records/rare_levels.h"
+#include "stats/coarse.h"
+#include "stats/sort.h"
+
+/* For each spelling of a variable: the variable, its being NULL, and its levels with and without factor(). */
+#define PHRASES_PER_VARIABLE 8
+
+struct Rarities {
+    DtrContext *ctx;
+    const Cohort *cohort;
+    int least;
+    int n_subjects, n_phrases;
+    Subject *subjects;    /* as baseline and balance name them */
+    const char **phrases; /* as the terms of models mention what is rare */
+};
+
+static void add_phrase(Rarities *rarities, const char *before, const char *name, const char *after)
+{
+    DtrContext *ctx = rarities->ctx;
+    rarities->phrases[rarities->n_phrases++] = context_format(ctx, "%s%s%s", before, name, after);
+    rarities->phrases[rarities->n_phrases++] =
+        context_format(ctx, "%s%s%s", before, formula_quote(ctx, name), after);
+}
+
+static bool is_few(const Rarities *rarities, double patients)
+{
+    return patients > 0 && patients < rarities->least;
+}
+
+static void add_group(Rarities *rarities, const char *name, double patients)
+{
+    double n = rarities->cohort->n;
+    rarities->subjects[rarities->n_subjects++] =
+        (Subject){name, is_few(rarities, patients) || is_few(rarities, n - patients), 1,
+                  sqrt(patients * (n - patients)) / n};
+}
+
+static int32_t count_patients_unlike(const Cohort *cohort, const CohortVariable *variable, double usual)
+{
+    int32_t patients = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        bool unlike = false;
+        for (int32_t at = variable_first_value(variable, i); at < variable_first_value(variable, i + 1); at++)
+            unlike |= !isnan(variable->value[at]) && variable->value[at] != usual;
+        patients += unlike;
+    }
+    return patients;
+}
+
+static bool has_rare_value(const double *sorted, int32_t n, int least)
+{
+    for (int32_t first = 0, end = 0; first < n; first = end) {
+        while (end < n && sorted[end] == sorted[first])
+            end++;
+        if (end - first < least)
+            return true;
+    }
+    return false;
+}
+
+/* A number that nearly all patients share a value of, such as an event that few have, is itself rare. */
+static void add_number(Rarities *rarities, const CohortVariable *variable, const double *sorted, int32_t n)
+{
+    bool is_rare =
+        is_few(rarities, count_patients_unlike(rarities->cohort, variable, n > 0 ? sorted[n / 2] : NAN));
+    if (is_rare || is_few(rarities, n))
+        add_phrase(rarities, "", variable->name, "");
+    if (variable->varying || has_rare_value(sorted, n, rarities->least))
+        add_phrase(rarities, "factor(", variable->name, ") =");
+    rarities->subjects[rarities->n_subjects++] =
+        (Subject){variable->name, is_rare || is_few(rarities, n), coarse_unit(sorted, n),
+                  n > 1 ? gsl_stats_sd(sorted, 1, (size_t)n) : 0};
+}
+
+/* Against a rare first level, the others' coefficients describe its patients. */
+static void add_levels(Rarities *rarities, const CohortVariable *variable, const double *sorted, int32_t n)
+{
+    const int32_t *patients = rare_levels_count(rarities->ctx, variable, rarities->cohort->n);
+    for (int level = 0; level < variable->n_levels; level++)
+        add_group(rarities, context_format(rarities->ctx, "%s = %s", variable->name, variable->levels[level]),
+                  (double)(sort_count_up_to(sorted, n, level) - sort_count_below(sorted, n, level)));
+    if (variable->boolean &&
+        (is_few(rarities, patients[0]) || is_few(rarities, patients[variable->n_levels - 1])))
+        add_phrase(rarities, "", variable->name, "");
+    if (patients[0] < rarities->least) {
+        add_phrase(rarities, "", variable->name, " =");
+        add_phrase(rarities, "factor(", variable->name, ") =");
+    }
+}
+
+static void add_variable(Rarities *rarities, const CohortVariable *variable, double *values)
+{
+    int32_t known = 0, n = rarities->cohort->n;
+    for (int32_t i = 0; i < n; i++) {
+        values[known] = diagnostic_entry_value(variable, i);
+        known += !isnan(values[known]);
+    }
+    sort_values(rarities->ctx, values, known);
+    (variable->n_levels > 0 ? add_levels : add_number)(rarities, variable, values, known);
+    add_group(rarities, context_format(rarities->ctx, "%s is missing", variable->name), n - known);
+    if (is_few(rarities, n - known))
+        add_phrase(rarities, "", variable->name, " is NULL");
+}
+
+Rarities *rarities_find(DtrContext *ctx, const Cohort *cohort, int least)
+{
+    size_t n_subjects = 1;
+    for (int v = 0; v < cohort->n_variables; v++)
+        n_subjects += (size_t)cohort->variables[v].n_levels + 2;
+    Rarities *rarities = NEW(ctx, Rarities, 1);
+    *rarities =
+        (Rarities){.ctx = ctx,
+                   .cohort = cohort,
+                   .least = least,
+                   .subjects = NEW(ctx, Subject, n_subjects),
+                   .phrases = NEW(ctx, const char *, 1 + PHRASES_PER_VARIABLE * (size_t)cohort->n_variables)};
+    rarities->phrases[rarities->n_phrases++] = RARE_LEVEL;
+    /* It describes the patients with every first level, however few they are. */
+    rarities->subjects[rarities->n_subjects++] = (Subject){"(intercept)", true};
+    double *values = NEW(ctx, double, cohort->n);
+    for (int v = cohort_has_marker(cohort) ? COHORT_MARKER : COHORT_MARKER + 1; v < cohort->n_variables; v++)
+        add_variable(rarities, &cohort->variables[v], values);
+    context_free(ctx, values);
+    return rarities;
+}
+
+static bool is_in_word(char letter)
+{
+    return isalnum((unsigned char)letter) || letter == '_';
+}
+
+/* "stage" does not mention "age". */
+static bool mentions(const char *text, const char *phrase)
+{
+    size_t length = strlen(phrase);
+    for (const char *at = strstr(text, phrase); at; at = strstr(at + 1, phrase))
+        if (!(at > text && is_in_word(at[-1]) && is_in_word(*at)) &&
+            !(isalnum((unsigned char)at[length - 1]) && is_in_word(at[length])))
+            return true;
+    return false;
+}
+
+Subject rarities_subject(const Rarities *rarities, const char *name)
+{
+    for (int s = 0; s < rarities->n_subjects; s++)
+        if (strcmp(rarities->subjects[s].name, name) == 0)
+            return rarities->subjects[s];
+    Subject subject = {name, false, 1, 0.5};
+    for (int p = 0; p < rarities->n_phrases && !subject.is_rare; p++)
+        subject.is_rare = mentions(name, rarities->phrases[p]);
+    return subject;
+}

@@ -1,0 +1,19 @@
+/* The categories that few patients have. */
+#ifndef DTR_RARE_LEVELS_H
+#define DTR_RARE_LEVELS_H
+
+#include "records/cohort.h"
+
+/* How their new names begin. */
+#define RARE_LEVEL "(rare_"
+
+/* Where a patient's values begin, and so those of the patient before end. */
+static inline int32_t variable_first_value(const CohortVariable *variable, int32_t patient)
+{
+    return variable->varying ? variable->first[patient] : patient;
+}
+
+/* For each level, the patients who have it at some time. */
+int32_t *rare_levels_count(DtrContext *ctx, const CohortVariable *variable, int32_t n_patients);
+
+#endif
