@@ -30,6 +30,7 @@ typedef struct {
     const Cohort *cohort;
     DtrTable *table;
     double *values; /* room for one of each patient */
+    double horizon; /* of the rows in hand, or NaN */
 } Baseline;
 
 static void add_row(const Baseline *baseline, const char *section, const char *variable, double patients)
@@ -38,6 +39,7 @@ static void add_row(const Baseline *baseline, const char *section, const char *v
     table_add_row(baseline->ctx, baseline->table);
     table_set_text(baseline->table, "section", section);
     table_set_text(baseline->table, "variable", variable);
+    table_set(baseline->table, "horizon", baseline->horizon);
     table_set(baseline->table, "patients", patients);
 }
 
@@ -94,26 +96,20 @@ static void add_variable(const Baseline *baseline, const CohortVariable *variabl
     }
 }
 
-static void add_horizon(const Baseline *baseline, double horizon, FlowCounts counts)
+static void add_horizon(Baseline *baseline, double horizon, FlowCounts counts)
 {
+    baseline->horizon = horizon;
     add_count(baseline, "follow_up", "started treatment", counts.starts);
-    table_set(baseline->table, "horizon", horizon);
     for (int v = 0; v < baseline->cohort->n_variables; v++) {
         const CohortVariable *variable = &baseline->cohort->variables[v];
-        if (!variable->event)
-            continue;
-        add_count(baseline, "follow_up", context_format(baseline->ctx, "new %s", variable->name),
-                  count_onsets(baseline, variable, 0, horizon));
-        table_set(baseline->table, "horizon", horizon);
+        if (variable->event)
+            add_count(baseline, "follow_up", context_format(baseline->ctx, "new %s", variable->name),
+                      count_onsets(baseline, variable, 0, horizon));
     }
     add_count(baseline, "follow_up", "died", counts.deaths);
-    table_set(baseline->table, "horizon", horizon);
     add_count(baseline, "follow_up", "lost to follow-up", counts.losses);
-    table_set(baseline->table, "horizon", horizon);
-    if (baseline->cohort->ends_with_study) {
+    if (baseline->cohort->ends_with_study)
         add_count(baseline, "follow_up", "reached study_end", counts.ended);
-        table_set(baseline->table, "horizon", horizon);
-    }
 
     if (!cohort_has_marker(baseline->cohort))
         return;
@@ -123,14 +119,13 @@ static void add_horizon(const Baseline *baseline, double horizon, FlowCounts cou
         baseline->values[i] = latest < 0 ? 0 : latest - marker->first[i] + 1;
     }
     add_number(baseline, "follow_up", "marker measurements per patient", baseline->cohort->n);
-    table_set(baseline->table, "horizon", horizon);
 }
 
 DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
 {
     const Cohort *cohort = comparison->cohort;
-    Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape),
-                         NEW(ctx, double, (size_t)cohort->n)};
+    Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape), NEW(ctx, double, (size_t)cohort->n),
+                         NAN};
     for (int v = cohort_has_marker(cohort) ? COHORT_MARKER : COHORT_MARKER + 1; v < cohort->n_variables;
          v++) {
         const CohortVariable *variable = &cohort->variables[v];

@@ -110,7 +110,7 @@ static void check_initiation(const Checklist *list, const InitiationModel *model
 static void check_joint(const Checklist *list, const JointModel *model)
 {
     JointSummary summary = joint_summary(model);
-    check_convergence(list, "marker", summary.marker_converged);
+    check_convergence(list, "marker", true);
     check_convergence(list, "death", summary.death_converged);
     add(list, "death", CHECK_INFINITE_COEFFICIENTS, checks_verdict(summary.death_infinite, false),
         summary.death_infinite,

@@ -18,7 +18,7 @@ const TableShape compliance_shape =
 static int grid_times(DtrContext *ctx, const Options *options, double **times)
 {
     const NumberList *horizons = &options->horizons;
-    double last = horizons->value[horizons->n - 1];
+    double last = number_list_last(horizons);
     double step = last > GRID_STEPS ? ceil(last / GRID_STEPS) : last / GRID_STEPS;
     double *grid = NEW(ctx, double, (size_t)(GRID_STEPS + 2 + horizons->n));
     int n = 0;

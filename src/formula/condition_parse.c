@@ -34,7 +34,8 @@ bool parser_add(Parser *parser, Node node, Operand *operand)
     return true;
 }
 
-bool parser_keyword(Parser *parser, const char *word)
+/* Passes a keyword, given in lower case, if it is next. */
+static bool parser_keyword(Parser *parser, const char *word)
 {
     const char *next = parser->scanner->next;
     size_t length = 0;

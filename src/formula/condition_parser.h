@@ -28,8 +28,6 @@ typedef struct {
 
 /* Makes a node the operand's. */
 bool parser_add(Parser *parser, Node node, Operand *operand);
-/* Passes a keyword, given in lower case, if it is next. Not an error. */
-bool parser_keyword(Parser *parser, const char *word);
 /* Reads a whole condition or value. */
 bool parser_read(Parser *parser, Operand *operand);
 /* Reads a literal, a name, a function or parentheses. */

@@ -280,8 +280,7 @@ bool design_survey(DtrContext *ctx, const Cohort *cohort, const Formula *formula
             return false;
         if (is_number(factor) && seen[f].missing && factor->variable >= 0)
             needs_indicator[factor->missing_with] = true;
-        if (seen[f].kept)
-            context_free(ctx, seen[f].kept);
+        context_free(ctx, seen[f].kept);
     }
     context_free(ctx, seen);
     return true;

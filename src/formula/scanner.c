@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "records/field.h"
+
 /* Bytes shown on each side of a fault. */
 #define EXCERPT 50
 
@@ -140,8 +142,7 @@ bool scanner_name(Scanner *scanner, ScannedName *name)
     for (int length = 0; !ends_name(c, name->quoted); c += *c == '"' ? 2 : 1) {
         if (length == FORMULA_MAX_NAME)
             return scanner_fail(scanner, name->place, DTR_PAST_LIMIT, "has a name that is too long", NULL);
-        bool fold = !name->quoted && *c >= 'A' && *c <= 'Z';
-        name->text[length++] = (char)(fold ? *c - 'A' + 'a' : *c);
+        name->text[length++] = (char)(name->quoted ? *c : ascii_lower(*c));
     }
     if (name->quoted && *c == '\0')
         return scanner_fail(scanner, name->place, DTR_BAD_SYNTAX, "has a quote that is never closed", NULL);

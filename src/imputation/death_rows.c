@@ -20,9 +20,7 @@ struct Walk {
     double sampled;
     /* NULL to count the rows without making them. */
     void (*take)(Walk *walk, const DeathSegment *segment, bool event);
-    Path path;
-    MixedParameters parameters;
-    MixedEffects effects;
+    FittedPath course;
     double *row;
     int64_t n_rows;
     const double *coef;
@@ -38,12 +36,7 @@ double death_rows_unit(const DeathGrid *grid)
 static void visit(Walk *walk, int32_t patient, const DeathSegment *segment, bool event)
 {
     if (walk->take) {
-        if (walk->path.patient != patient) {
-            path_select(&walk->path, patient);
-            mixed_effects(walk->rows->marker, &walk->parameters, patient, &walk->effects);
-        }
-        path_move(&walk->path, segment->time);
-        path_death_row(&walk->path, path_level(&walk->path, walk->parameters.fixed, walk->effects.mean),
+        path_death_row(&walk->course.path, fitted_path_level(&walk->course, patient, segment->time),
                        walk->row);
         walk->take(walk, segment, event);
     }
@@ -57,9 +50,8 @@ static void walk_patients(DtrContext *ctx, Walk *walk)
     const DeathGrid *grid = &walk->rows->death->grid;
     DtrMark mark = context_mark(ctx);
     DeathSegment *segments = NEW(ctx, DeathSegment, grid->n_intervals + 1);
-    walk->path = path_new(ctx, model);
+    walk->course = fitted_path_new(ctx, model, walk->rows->marker);
     walk->row = NEW(ctx, double, model->death->n_columns);
-    walk->parameters = mixed_parameters(walk->rows->marker, walk->rows->marker->estimate);
     for (int32_t i = 0; i < cohort->n; i++) {
         if (i % JOINT_POLL_EVERY == 0)
             context_poll(ctx);
@@ -98,7 +90,7 @@ static void store_row(Walk *walk, const DeathSegment *segment, bool event)
     data->event[r] = event;
     data->weight[r] = event ? 1 : death_rows_unit(&death->grid) * segment->share / walk->sampled;
     if (data->unit)
-        data->unit[r] = walk->path.patient;
+        data->unit[r] = walk->course.path.patient;
     for (int j = 0; j < data->n_columns; j++)
         data->x[j * data->n_rows + r] = walk->row[j];
     if (segment->share == 1)
@@ -150,7 +142,7 @@ static void add_risk(Walk *walk, const DeathSegment *segment, bool event)
         return;
     double *sums = walk->sums + matrix_at(p + 1, segment->interval, 0);
     double mass = segment->share * exp(joint_log_risk(death, walk->coef, walk->row));
-    mass *= walk->rows->count ? walk->rows->count[walk->path.patient] : 1;
+    mass *= walk->rows->count ? walk->rows->count[walk->course.path.patient] : 1;
     for (int j = 0; j < p; j++)
         sums[j] += mass * (walk->row[j] - death->rows.center[j]);
     sums[p] += mass;

@@ -59,8 +59,8 @@ typedef struct {
 void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *residuals);
 
 typedef struct {
-    bool marker_converged, death_converged;
-    bool death_infinite; /* some coefficient of the death model may be infinite */
+    bool death_converged; /* any other fit that does not converge is an error of joint_build */
+    bool death_infinite;  /* some coefficient of the death model may be infinite */
     int64_t measurements, deaths;
     double loglik;        /* of the full likelihood, or NaN */
     double marker_loglik; /* restricted, of the marker model alone */

@@ -7,9 +7,7 @@ JointSummary joint_summary(const JointModel *model)
 {
     const JointFit *fit = model->whole;
     const CoxFit *plain = fit->death->plain;
-    /* A marker model or a full likelihood that does not converge is an error of joint_build. */
-    JointSummary summary = {.marker_converged = true,
-                            .death_converged = !plain || plain->converged,
+    JointSummary summary = {.death_converged = !plain || plain->converged,
                             .measurements = (int64_t)fit->marker->n_rows,
                             .deaths =
                                 (int64_t)vector_sum(fit->death->grid.deaths, fit->death->grid.n_intervals),
@@ -23,9 +21,8 @@ JointSummary joint_summary(const JointModel *model)
 /* Each residual is divided by its own standard deviation, which the fitted effects make less than sigma. */
 void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *residuals)
 {
-    const MixedFit *fit = model->whole->marker;
     const CohortVariable *marker = &model->cohort->variables[COHORT_MARKER];
-    int64_t n = (int64_t)fit->n_rows, row = 0;
+    int64_t n = (int64_t)model->whole->marker->n_rows, row = 0;
     *residuals = (JointResiduals){n,
                                   NEW(ctx, int32_t, n),
                                   NEW(ctx, double, n),
@@ -33,23 +30,19 @@ void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *r
                                   NEW(ctx, double, n),
                                   NEW(ctx, double, n)};
     DtrMark mark = context_mark(ctx);
-    Path path = path_new(ctx, model);
-    MixedParameters parameters = mixed_parameters(fit, fit->estimate);
+    FittedPath course = fitted_path_new(ctx, model, model->whole->marker);
     for (int32_t i = 0; i < model->cohort->n; i++) {
         if (i % JOINT_POLL_EVERY == 0)
             context_poll(ctx);
-        MixedEffects effects;
-        mixed_effects(fit, &parameters, i, &effects);
-        path_select(&path, i);
         for (int32_t at = marker->first[i]; at < marker->first[i] + model->n_measured[i]; at++, row++) {
-            path_move(&path, marker->time[at]);
-            double fitted = path_level(&path, parameters.fixed, effects.mean);
-            double spread = path_level_spread(&path, &effects);
-            double variance = path_residual_variance(&path, parameters.variance) - spread * spread;
+            double fitted = fitted_path_level(&course, i, marker->time[at]);
+            double spread = path_level_spread(&course.path, &course.effects);
+            double variance =
+                path_residual_variance(&course.path, course.parameters.variance) - spread * spread;
             double residual = joint_to_scale(model->options.scale, marker->value[at]) - fitted;
             residuals->patient[row] = i;
             residuals->time[row] = marker->time[at];
-            residuals->time_treated[row] = path.inputs[INPUT_TIME_TREATED(model->cohort->n_variables)];
+            residuals->time_treated[row] = course.path.inputs[INPUT_TIME_TREATED(model->cohort->n_variables)];
             residuals->fitted[row] = fitted;
             residuals->residual[row] = variance > 0 ? residual / sqrt(variance) : 0;
         }
@@ -74,27 +67,21 @@ void joint_expect_deaths(DtrContext *ctx, const JointModel *model, double until,
                          void *state)
 {
     const Cohort *cohort = model->cohort;
-    const MixedFit *fit = model->whole->marker;
     const DeathFit *death = model->whole->death;
     const double *coef = model->whole->estimate + model->whole->n_parameters - model->death->n_columns;
     DtrMark mark = context_mark(ctx);
-    Path path = path_new(ctx, model);
-    MixedParameters parameters = mixed_parameters(fit, fit->estimate);
+    FittedPath course = fitted_path_new(ctx, model, model->whole->marker);
     DeathSegment *segments = NEW(ctx, DeathSegment, 2 * (death->grid.n_intervals + 1));
     double *row = NEW(ctx, double, model->death->n_columns);
     for (int32_t i = 0; death->grid.n_intervals > 0 && i < cohort->n; i++) {
         if (i % JOINT_POLL_EVERY == 0)
             context_poll(ctx);
-        MixedEffects effects;
-        mixed_effects(fit, &parameters, i, &effects);
-        path_select(&path, i);
         int n = death_grid_follow_up(&death->grid, cohort, i, until, segments);
         if (isinf(cohort->death[i]) && cohort->last_contact[i] < until)
             n += death_grid_segments(&death->grid, cohort->last_contact[i], until, cohort->treatment[i],
                                      segments + n);
         for (const DeathSegment *segment = segments; segment < segments + n; segment++) {
-            path_move(&path, segment->time);
-            path_death_row(&path, path_level(&path, parameters.fixed, effects.mean), row);
+            path_death_row(&course.path, fitted_path_level(&course, i, segment->time), row);
             visit(state, i, segment->time,
                   segment->share * death->baseline[segment->interval] *
                       exp(joint_log_risk(death, coef, row)));
@@ -106,16 +93,9 @@ void joint_expect_deaths(DtrContext *ctx, const JointModel *model, double until,
 void joint_trajectory(DtrContext *ctx, const JointModel *model, int32_t patient, int n_times,
                       const double *times, double *levels)
 {
-    const MixedFit *fit = model->whole->marker;
     DtrMark mark = context_mark(ctx);
-    Path path = path_new(ctx, model);
-    MixedParameters parameters = mixed_parameters(fit, fit->estimate);
-    MixedEffects effects;
-    mixed_effects(fit, &parameters, patient, &effects);
-    path_select(&path, patient);
-    for (int t = 0; t < n_times; t++) {
-        path_move(&path, times[t]);
-        levels[t] = joint_from_scale(model->options.scale, path_level(&path, parameters.fixed, effects.mean));
-    }
+    FittedPath course = fitted_path_new(ctx, model, model->whole->marker);
+    for (int t = 0; t < n_times; t++)
+        levels[t] = joint_from_scale(model->options.scale, fitted_path_level(&course, patient, times[t]));
     context_release(ctx, mark);
 }

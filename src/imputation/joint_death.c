@@ -18,31 +18,20 @@ int joint_death_intervals(int32_t n_patients, JointMethod method)
     return affordable > LEAST_INTERVALS ? affordable : LEAST_INTERVALS;
 }
 
-typedef struct {
-    Path *path;
-    const MixedFit *marker;
-    MixedParameters parameters;
-} MidpointSample;
-
 static void midpoint_inputs(const void *state, int64_t row, double *inputs)
 {
-    const MidpointSample *sample = state;
-    const JointModel *model = sample->path->model;
+    FittedPath *course = *(FittedPath *const *)state;
+    const JointModel *model = course->path.model;
     int32_t patient = (int32_t)row;
     double time = fmin(model->cohort->last_contact[patient], model->options.until) / 2;
-    MixedEffects effects;
-    mixed_effects(sample->marker, &sample->parameters, patient, &effects);
-    path_select(sample->path, patient);
-    path_move(sample->path, time);
     cohort_inputs(model->cohort, patient, time, inputs);
-    inputs[COHORT_MARKER] = path_level(sample->path, sample->parameters.fixed, effects.mean);
+    inputs[COHORT_MARKER] = fitted_path_level(course, patient, time);
 }
 
 bool joint_death_prepare(DtrContext *ctx, JointModel *model, const Formula *formula, const MixedFit *marker)
 {
-    Path path = path_new(ctx, model);
-    MidpointSample midpoints = {&path, marker, mixed_parameters(marker, marker->estimate)};
-    DesignSample sample = {model->cohort->n, midpoint_inputs, &midpoints};
+    FittedPath course = fitted_path_new(ctx, model, marker);
+    DesignSample sample = {model->cohort->n, midpoint_inputs, &(FittedPath *){&course}};
     model->death = design_build(ctx, model->cohort, formula, &sample);
     return model->death;
 }

@@ -56,6 +56,18 @@ double path_level_spread(const Path *path, const MixedEffects *effects);
 double path_residual_variance(Path *path, const double *coef);
 void path_death_row(Path *path, double level, double *row);
 
+/* A path with the patient's level as a fit of the marker model estimates it. */
+typedef struct {
+    Path path;
+    const MixedFit *fit;
+    MixedParameters parameters;
+    MixedEffects effects;
+} FittedPath;
+
+FittedPath fitted_path_new(DtrContext *ctx, const JointModel *model, const MixedFit *fit);
+/* Also moves the path there. Fastest with each patient's times together. */
+double fitted_path_level(FittedPath *fitted, int32_t patient, double time);
+
 double joint_to_scale(MarkerScale scale, double marker);
 double joint_from_scale(MarkerScale scale, double level);
 

@@ -70,3 +70,18 @@ void path_death_row(Path *path, double level, double *row)
     path->inputs[COHORT_MARKER] = level;
     design_row(path->model->death, path->inputs, row);
 }
+
+FittedPath fitted_path_new(DtrContext *ctx, const JointModel *model, const MixedFit *fit)
+{
+    return (FittedPath){path_new(ctx, model), fit, mixed_parameters(fit, fit->estimate)};
+}
+
+double fitted_path_level(FittedPath *fitted, int32_t patient, double time)
+{
+    if (fitted->path.patient != patient) {
+        path_select(&fitted->path, patient);
+        mixed_effects(fitted->fit, &fitted->parameters, patient, &fitted->effects);
+    }
+    path_move(&fitted->path, time);
+    return path_level(&fitted->path, fitted->parameters.fixed, fitted->effects.mean);
+}

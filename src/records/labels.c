@@ -58,8 +58,7 @@ static bool grow_slots(DtrContext *ctx, Labels *labels)
             at = (at + 1) & mask;
         slots[at] = labels->slots[old];
     }
-    if (labels->slots)
-        context_free(ctx, labels->slots);
+    context_free(ctx, labels->slots);
     labels->slots = slots;
     labels->start = context_resize(ctx, labels->start, capacity, sizeof(size_t));
     labels->capacity = (int32_t)capacity;

@@ -96,9 +96,8 @@ static DtrTable *tabulate(DtrContext *ctx, const TruthOptions *options, const Re
 DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const TruthOptions *options)
 {
     const NumberList *horizons = &options->horizons;
-    if (horizons->value[horizons->n - 1] > SIMULATION_END) {
-        context_fail(ctx, DTR_INVALID_ARGUMENT, "horizons cannot include %g",
-                     horizons->value[horizons->n - 1]);
+    if (number_list_last(horizons) > SIMULATION_END) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "horizons cannot include %g", number_list_last(horizons));
         context_hint(ctx, "The simulation ends at %d days.", SIMULATION_END);
         return NULL;
     }

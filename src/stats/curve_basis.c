@@ -1,3 +1,4 @@
+/* The spline of the threshold on which curves are fitted. */
 #include "stats/curve.h"
 
 #include <math.h>

@@ -3,20 +3,13 @@
 #include <math.h>
 #include <string.h>
 
-/* The rows are too short to repay a call to vector_dot. */
-static inline double short_dot(const double *x, const double *y, int n)
-{
-    double sum = 0;
-    for (int k = 0; k < n; k++)
-        sum += x[k] * y[k];
-    return sum;
-}
+#include "stats/small.h"
 
 static void substitute_forward(int n, int n_rows, const double *factor, double *b)
 {
     for (int i = 0; i < n_rows; i++) {
         const double *row = factor + matrix_at(n, i, 0);
-        b[i] = row[i] == 0 ? 0 : (b[i] - short_dot(row, b, i)) / row[i];
+        b[i] = row[i] == 0 ? 0 : (b[i] - small_dot(i, row, b)) / row[i];
     }
 }
 
@@ -26,7 +19,7 @@ int matrix_cholesky_above(int n, double *a, double tolerance, const double *leas
     for (int i = 0; i < n; i++) {
         double *row = a + matrix_at(n, i, 0);
         substitute_forward(n, i, a, row);
-        double pivot = row[i] - short_dot(row, row, i);
+        double pivot = row[i] - small_dot(i, row, row);
         bool kept =
             isfinite(pivot) && pivot > 0 && pivot > tolerance * row[i] && (!least || pivot > least[i]);
         int zero_from = kept ? i + 1 : 0;
@@ -94,13 +87,13 @@ void matrix_mirror(int n, double *a)
 void matrix_times(int n, const double *a, const double *x, double *out)
 {
     for (int i = 0; i < n; i++)
-        out[i] = short_dot(a + matrix_at(n, i, 0), x, n);
+        out[i] = small_dot(n, a + matrix_at(n, i, 0), x);
 }
 
 double matrix_quadratic(int n, const double *a, const double *x)
 {
     double sum = 0;
     for (int i = 0; i < n; i++)
-        sum += x[i] * short_dot(a + matrix_at(n, i, 0), x, n);
+        sum += x[i] * small_dot(n, a + matrix_at(n, i, 0), x);
     return sum;
 }
