@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-#define POLL_EVERY 4096
+#define POLL_EVERY 256
 
 /* A value until the next measurement: level + slope * time. Truths are 0 and 1, and NULL's level is NaN. */
 typedef struct {

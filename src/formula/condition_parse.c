@@ -111,6 +111,10 @@ static bool read_list(Parser *parser, const char *place, bool negated, Operand *
     TextBuffer spelled = text_buffer(ctx), words = text_buffer(ctx);
     Operand subject = *operand, item;
     bool any = false;
+    /* The subject is evaluated for each item, so nested lists would take exponential time. */
+    if (subject.type == VALUE_TRUTH)
+        return scanner_fail(parser->scanner, place, DTR_INVALID_ARGUMENT, "cannot use IN on a condition",
+                            "Use the condition itself, or NOT.");
     if (!scanner_open(parser->scanner))
         return false;
     do {

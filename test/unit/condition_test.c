@@ -134,6 +134,7 @@ TEST(mistakes_show_their_place)
         {"stage > 'A'", DTR_INVALID_ARGUMENT, "cannot order stage"},
         {"stage = 'b'", DTR_UNKNOWN_NAME, "not a value of stage"},
         {"stage IN ('X', 'Y')", DTR_UNKNOWN_NAME, "not a value of stage"},
+        {"(cd4 < 0) IN (true, true)", DTR_INVALID_ARGUMENT, "cannot use IN on a condition"},
         {"stage + 1 > 2", DTR_INVALID_ARGUMENT, "Arithmetic needs numbers"},
         {"cd4 = NULL", DTR_INVALID_ARGUMENT, "IS NULL"},
         {"calendar > 2013", DTR_INVALID_ARGUMENT, "a date in quotes"},
