@@ -240,10 +240,18 @@ static void note_stand_in(const Survey *survey, const CohortVariable *variable, 
                      step->n_slots > 0 ? "first category" : "mean");
 }
 
+/* The records that a factor takes its values from, or NULL. Those of history may predate time zero. */
+static const CohortVariable *records_of(const Cohort *cohort, const Factor *factor)
+{
+    if (factor->variable < 0)
+        return NULL;
+    bool looks_back = factor->condition && factor->condition->nodes->kind != NODE_AT_ENTRY;
+    return looks_back ? cohort_history(cohort, factor->variable) : &cohort->variables[factor->variable];
+}
+
 static bool settle_factor(const Survey *survey, const Factor *factor, const Seen *seen, DesignStep *step)
 {
-    const CohortVariable *variable =
-        factor->variable >= 0 ? &survey->cohort->variables[factor->variable] : NULL;
+    const CohortVariable *variable = records_of(survey->cohort, factor);
     *step = (DesignStep){.kind = factor->kind, .source = factor->source, .stand_in = NAN, .width = 1};
 
     if (factor->kind == FACTOR_CONDITION) {

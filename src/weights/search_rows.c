@@ -148,7 +148,7 @@ static bool split_rows(DtrContext *ctx, SearchRows *rows)
 
 static bool marker_is_never_negative(const Cohort *cohort)
 {
-    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    const CohortVariable *marker = cohort_history(cohort, COHORT_MARKER);
     for (int32_t at = 0; at < marker->first[cohort->n]; at++)
         if (marker->value[at] < 0)
             return false;

@@ -136,4 +136,20 @@ CREATE TABLE trials AS SELECT trial.* FROM generate_series(1, 20) seed, redraw_f
 SELECT ok(same_until_t, format('%s: the same up to day %s', eligible, t)) FROM trials;
 SELECT ok(bool_or(differs_later), 'while later eligibility does change') FROM trials;
 
+-- A grade of 0 is met only at entry, a month before time zero.
+CREATE TABLE graded_p AS SELECT i AS patient_id, 0 AS entry, CASE WHEN i % 5 < 3 THEN 31 + i % 97 END AS treatment,
+                                CASE WHEN i % 7 = 0 THEN 200 END AS death, 200 AS last_contact FROM generate_series(1, 300) i;
+CREATE TABLE graded_v AS
+SELECT patient_id, 0 AS visit_time, 900 AS cd4, patient_id % 3 AS grade FROM graded_p
+UNION ALL SELECT patient_id, 30, 100 + patient_id, 1 + patient_id % 2 FROM graded_p;
+CREATE FUNCTION graded(model text) RETURNS bigint LANGUAGE sql
+RETURN (SELECT count(*) FROM dtr.risks(dtr.cohort('graded_p', 'graded_v', 'cd4', '{grade}', eligible => 'cd4 < 500'),
+                                       '{250}', '{100}', weight_model => model, bootstraps => 0, save_to => 'graded'));
+SELECT graded('factor(previous(grade))');
+SELECT set_eq($$SELECT term FROM graded.coefficients WHERE model = 'initiation'$$,
+              ARRAY['factor(previous(grade)) = 1', 'factor(previous(grade)) = 2'], 'factor() of history has its earlier values as levels');
+SELECT throws_like($$SELECT graded('log(lowest(grade))')$$, '%cannot compute log(lowest(grade)) where "grade" is 0',
+                   'a logarithm of history is checked against its earlier values');
+SELECT lives_ok($$SELECT graded('log(grade) + log(at_entry(grade))')$$, 'and one of later values is not');
+
 SELECT * FROM finish();
