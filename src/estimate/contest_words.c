@@ -35,14 +35,13 @@ const char *contest_caveat(DtrContext *ctx, const Contest *contest)
 {
     TextBuffer caveat = text_buffer(ctx);
     if (contest->other_failures)
-        text_append(&caveat, context_format(ctx, "the analysis fails on %s", contest->other_failures));
+        text_append(&caveat, context_format(ctx, NOTE_ANALYSIS_FAILS "%s", contest->other_failures));
     bool *ahead = NEW(ctx, bool, contest->regimes->n);
     for (int k = 0; contest->leader >= 0 && k < contest->regimes->n; k++)
         ahead[k] = contest_score(contest, k) > contest_score(contest, contest->leader);
     const char *rules = list_rules(ctx, contest->regimes, ahead);
     if (*rules)
-        text_append_item(&caveat, "; ",
-                         context_format(ctx, "the estimate is better under %s, not ranked", rules));
+        text_append_item(&caveat, "; ", context_format(ctx, NOTE_OTHERS_AHEAD "%s, not ranked", rules));
     /* The rule with the fewest events is the likeliest to be withheld. */
     for (int k = 0; k < contest->regimes->n; k++)
         ahead[k] = contest->leader >= 0 && !contest->failed[k] &&
@@ -59,11 +58,11 @@ const char *contest_note(DtrContext *ctx, const Contest *contest, int rule)
     if (isnan(contest_score(contest, rule)))
         return NULL;
     if (!contest->ranked[rule])
-        return context_format(ctx, NOTE_NOT_RANKED "its weights fail on %s", contest->failed[rule]);
+        return context_format(ctx, NOTE_NOT_RANKED NOTE_WEIGHTS_FAIL "%s", contest->failed[rule]);
     if (contest->leader < 0)
         return NOTE_NOT_RANKED "no other rule has an estimate that passes the checks on weights";
     const char *caveat = contest->has_winner && rule == contest->leader ? contest_caveat(ctx, contest) : NULL;
-    return caveat ? context_format(ctx, "best, but %s", caveat) : NULL;
+    return caveat ? context_format(ctx, NOTE_BEST_BUT "%s", caveat) : NULL;
 }
 
 static int first_with_estimate(const Contest *contest)

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "catalog/pg_type.h"
+#include "executor/spi.h"
 #include "utils/array.h"
 #include "utils/timestamp.h"
 
@@ -12,6 +13,7 @@
 #include "pg/reading/description.h"
 #include "pg/rows.h"
 #include "pg/saving/save.h"
+#include "sites/site_rows.h"
 #include "records/rare_levels.h"
 
 /* Arguments whose results are only in the saved views would otherwise be ignored in silence. */
@@ -44,6 +46,12 @@ static int begin_withholding(DtrContext *ctx, const Arguments *arguments, bool s
         least);
     ctx->withholds = true;
     return least;
+}
+
+/* dtr.compare_site and dtr.risks_site differ from the others only in their last columns. */
+static bool is_for_pooling(const RowWriter *rows)
+{
+    return SPI_fnumber(rows->description, "fails_on") > 0;
 }
 
 /* The two analyses differ only in the arguments that they have. */
@@ -87,7 +95,8 @@ static Datum analyse(FunctionCallInfo fcinfo)
     if (schema)
         save_run(ctx, schema, &arguments, comparison, diagnostics, ids, started);
     withhold_table(ctx, diagnostics->withholding, comparison->estimates);
-    rows_from_table(rows, comparison->estimates);
+    rows_from_table(rows, is_for_pooling(rows) ? site_rows_of_run(ctx, comparison, &diagnostics->objections)
+                                               : comparison->estimates);
     host_finish(ctx);
     return (Datum)0;
 }

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "stats/coarse.h"
 #include "stats/sort.h"
 
 static const TableColumn read_columns[] = {
@@ -44,6 +45,7 @@ DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const 
 {
     const DtrTable *estimates = comparison->estimates;
     const NumberList *horizons = &comparison->options.horizons;
+    int patients = comparison->cohort->n, least = comparison->options.min_count;
     size_t width = (size_t)estimates->shape->n_columns;
     DtrTable *table = table_create(ctx, with_site_columns(ctx, estimates->shape));
     for (int64_t row = 0; row < estimates->n_rows; row++) {
@@ -54,7 +56,7 @@ DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const 
         int64_t rule = (int64_t)table_number(table, row, "sort_key");
         const char *own = objections->to_weights[horizon * comparison->regimes->n + rule];
         const char *of_all = objections->others[horizon];
-        table_set(table, "patients", comparison->cohort->n);
+        table_set(table, "patients", least > 0 ? coarse_count(patients, least) : patients);
         table_set(table, "level", comparison->options.level);
         table_set_text(table, "fails_on",
                        own && of_all ? context_format(ctx, "%s, %s", own, of_all)
