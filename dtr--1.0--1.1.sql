@@ -142,7 +142,8 @@ CREATE FUNCTION dtr.compare(
     lost_shift float8[] DEFAULT NULL,
     rules text[] DEFAULT NULL,
     dropout text DEFAULT 'impute',
-    dropout_model text DEFAULT NULL)
+    dropout_model text DEFAULT NULL,
+    calibrate boolean DEFAULT false)
 RETURNS TABLE (
     horizon float8, regime text, threshold float8, measure text,
     estimate float8, std_error float8, ci_lower float8, ci_upper float8,
@@ -173,7 +174,8 @@ CREATE FUNCTION dtr.risks(
     level float8 DEFAULT 0.95,
     seed bigint DEFAULT 1,
     save_to text DEFAULT NULL,
-    save_patients boolean DEFAULT false)
+    save_patients boolean DEFAULT false,
+    calibrate boolean DEFAULT false)
 RETURNS TABLE (
     subgroup text, horizon float8, outcome text, regime text, threshold float8, measure text,
     estimate float8, std_error float8, ci_lower float8, ci_upper float8,
@@ -254,7 +256,8 @@ CREATE FUNCTION dtr.weights(
     weight_model text DEFAULT NULL,
     ties text DEFAULT NULL,
     last_horizon float8 DEFAULT NULL,
-    rules text[] DEFAULT NULL)
+    rules text[] DEFAULT NULL,
+    calibrate boolean DEFAULT false)
 RETURNS TABLE (patient_id text, regime text, threshold float8, numerator float8, weight float8)
 AS 'MODULE_PATHNAME', 'dtr_weights' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 10000;
 COMMENT ON FUNCTION dtr.weights IS

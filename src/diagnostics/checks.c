@@ -89,6 +89,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                                  "Weights that gain or lose some kind of patient along follow-up",
                                  "weight_model misses how that variable drives treatment: add a step, such "
                                  "as I(x < 350) * since(x)."},
+    [CHECK_CALIBRATED_BALANCE] = {"calibrated_balance", TOPIC_WEIGHTS, "Calibration leaves little imbalance",
+                                  "Imbalance that calibration cannot mend",
+                                  "The followers are too few, or too unlike the others: try a longer grace "
+                                  "period, an earlier horizon or rules nearer to practice."},
     [CHECK_FOLLOWER_DEATHS] = {"follower_deaths", TOPIC_DATA, "Each rule has deaths among its followers",
                                "Few deaths among a rule's followers",
                                "Read these rules' mortality by its interval, not by its estimate."},
@@ -119,6 +123,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"dropout_balance", TOPIC_DROPOUT, "Those who stay resemble the cohort, once weighted",
          "Weights for drop-out that gain or lose some kind of patient",
          "Add that variable to dropout_model, with a step or an interaction if it is there."},
+    [CHECK_DROPOUT_CALIBRATED_BALANCE] =
+        {"dropout_calibrated_balance", TOPIC_DROPOUT, "Calibration leaves those who stay like the cohort",
+         "Imbalance from drop-out that calibration cannot mend",
+         "Those who stay are too few, or too unlike the lost: choose an earlier horizon."},
     [CHECK_PROPORTIONAL_HAZARDS] =
         {"proportional_hazards", TOPIC_MODELS, "Hazards are proportional", "An effect that changes over time",
          "Look for a missing covariate or spline in weight_model, dropout_model or death_model, or "

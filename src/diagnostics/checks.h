@@ -42,6 +42,7 @@ typedef enum {
     CHECK_WEIGHT_CALIBRATION,
     CHECK_BALANCE,
     CHECK_FOLLOW_UP_BALANCE,
+    CHECK_CALIBRATED_BALANCE,
     CHECK_FOLLOWER_DEATHS,
     CHECK_INFORMATIVE_DROPOUT,
     CHECK_STUDY_END,
@@ -50,6 +51,7 @@ typedef enum {
     CHECK_DROPOUT_TAIL,
     CHECK_DROPOUT_CALIBRATION,
     CHECK_DROPOUT_BALANCE,
+    CHECK_DROPOUT_CALIBRATED_BALANCE,
     CHECK_PROPORTIONAL_HAZARDS,
     CHECK_RESIDUAL_TREND,
     CHECK_RESIDUAL_SPREAD,
@@ -96,6 +98,8 @@ typedef struct {
 void checks_of_weights(const Checklist *list, const Weighting *weighting, const WeightEvidence *evidence);
 /* The same for the weights of drop-out. `everyone` has one rule, which all follow. */
 void checks_of_staying(const Checklist *list, const Weighting *everyone, const WeightEvidence *evidence);
+/* What calibration leaves. All other checks but that of effective size judge the weights before it. */
+void checks_of_calibration(const Checklist *list);
 void checks_of_imputed_losses(const Checklist *list);
 /* Makes one of the two above, as the lost are weighted for or imputed. False on error. */
 bool checks_of_dropout(const Checklist *list);

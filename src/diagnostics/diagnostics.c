@@ -43,6 +43,7 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
     checks_of_records(&list);
     checks_of_data(&list);
     checks_of_weights(&list, &weighting, &(WeightEvidence){weights, balance, follow_up});
+    checks_of_calibration(&list);
     if (!checks_of_dropout(&list))
         return NULL;
     checks_of_models(&list, residuals);

@@ -74,6 +74,8 @@ static const TableColumn columns[] = {
      "If set, counts of patients are rounded to multiples of it and NULL below it, and all else that could "
      "give them away is rounded or NULL too.",
      HOLDS_PLAIN},
+    {"calibrate", CELL_BOOLEAN, "Whether the weights are calibrated. NULL, from version 1.0, is false.",
+     HOLDS_PLAIN},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -150,6 +152,7 @@ static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *optio
 {
     table_set_text(table, "method", options->method == METHOD_DTR ? "dtr" : "hu_hogan");
     table_set(table, "weighted", options->weights.weighted);
+    table_set(table, "calibrate", options->calibrate);
     table_set(table, "truncation_lower", options->weights.truncation[0]);
     table_set(table, "truncation_upper", options->weights.truncation[1]);
     table_set(table, "knots", options->knots);

@@ -99,7 +99,7 @@ WeightSummary weight_summary_of(const Weighting *weighting, const HorizonWeights
         sum += weight;
         squares += weight * weight;
         greatest = weight > greatest ? weight : greatest;
-        untruncated[n++] = ratio * run_scale(runs, run, rule);
+        untruncated[n++] = ratio * run_scale(starting, run, rule);
     }
     WeightSummary summary = {.followers = n,
                              .effective_n = sum > 0 ? sum * sum / squares : 0,

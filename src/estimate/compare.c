@@ -36,10 +36,12 @@ static void schedule(const Study *study, const Options *options, int processes, 
         joint = draw = 0;
         estimate = n * 0.8e-6 + (double)study_cells(study) * 0.5e-6;
     }
-    double resample = n * 0.4e-6 + (study->nested ? joint / 2 + NESTED_IMPUTATIONS * (draw + estimate)
-                                                  : study->n_imputations * estimate);
+    double calibration = options->calibrate ? n * study->measures.n_rules * 0.08e-6 : 0;
+    double resample = calibration + n * 0.4e-6 +
+                      (study->nested ? joint / 2 + NESTED_IMPUTATIONS * (draw + estimate)
+                                     : study->n_imputations * estimate);
     double scenarios = study->n_imputations * (draw + study->n_scenarios * n * 50e-9) +
-                       study->n_resamples / 2.0 * (n * 0.3e-6 + study->n_scenarios * estimate);
+                       study->n_resamples / 2.0 * (calibration + n * 0.3e-6 + study->n_scenarios * estimate);
     stages[STAGE_WEIGHTS].seconds = n * 4e-6;
     stages[STAGE_JOINT].seconds = joint;
     stages[STAGE_IMPUTE].seconds = study->n_imputations * draw;
@@ -117,13 +119,15 @@ static void begin_study(const Comparison *comparison, Study *study)
 {
     const Options *options = &comparison->options;
     const WeightOptions *weights = &options->weights;
-    *study = (Study){.cohort = *comparison->cohort,
-                     .n_horizons = options->horizons.n,
-                     .n_imputations = 1,
-                     .n_resamples = options->bootstraps,
-                     .nested = options->inference == INFERENCE_BOOTSTRAP,
-                     .seed = options->seed,
-                     .main = {weights->weighted, {weights->truncation[0], weights->truncation[1]}, 1, 0}};
+    *study = (Study){
+        .cohort = *comparison->cohort,
+        .n_horizons = options->horizons.n,
+        .n_imputations = 1,
+        .n_resamples = options->bootstraps,
+        .nested = options->inference == INFERENCE_BOOTSTRAP,
+        .seed = options->seed,
+        .main = {
+            weights->weighted, {weights->truncation[0], weights->truncation[1]}, 1, 0, options->calibrate}};
 }
 
 /* Once the measures are planned. */
@@ -186,7 +190,9 @@ static bool model_treatment(DtrContext *ctx, Job *job)
     WeightOptions *options = &comparison->options.weights;
     context_progress(ctx, "modelling the start of treatment", job->stages[STAGE_WEIGHTS].share_before);
     if (!weights_plan(ctx, &study->cohort, comparison->regimes, &comparison->options.horizons, options,
-                      comparison->known, &study->weights))
+                      comparison->known, &study->weights) ||
+        (comparison->options.calibrate && !calibration_plan(ctx, &study->cohort, comparison->regimes,
+                                                            &comparison->options.horizons, &study->weights)))
         return false;
     comparison->plan = &study->weights;
     if (options->weighted) {
@@ -234,7 +240,7 @@ static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, cons
         Replicates *scenarios = resample_scenarios(ctx, study, stages[STAGE_SCENARIOS]);
         for (int s = 0; s < study->n_scenarios; s++)
             scenarios[s].grains = replicates->grains;
-        results->unweighted = sensitivity_tabulate(ctx, results, scenarios);
+        sensitivity_tabulate(ctx, results, scenarios);
     }
     context_free(ctx, study->completions);
 }

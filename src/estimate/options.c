@@ -124,11 +124,22 @@ static bool check_dropout(DtrContext *ctx, Options *options)
     return true;
 }
 
+static bool check_calibration(DtrContext *ctx, const Options *options)
+{
+    if (options->calibrate && !options->weights.weighted)
+        return context_fail(ctx, DTR_INVALID_ARGUMENT, "calibrate needs weighted => true") ||
+               context_hint(ctx, "Leave out one of the two. A saved run also has the unweighted estimates.");
+    if (options->calibrate && options->weights.as_printed)
+        return context_fail(ctx, DTR_INVALID_ARGUMENT, "calibrate needs method => 'dtr'") ||
+               context_hint(ctx, "Leave out one of the two. The paper's weights have no totals to keep.");
+    return true;
+}
+
 bool options_check(DtrContext *ctx, Options *options)
 {
     tidy_times(options);
     if (!check_lists(ctx, options) || !check_resampling(ctx, options) || !check_dropout(ctx, options) ||
-        !check_count(ctx, "knots", options->knots, 2, SPLINE_MAX_KNOTS))
+        !check_calibration(ctx, options) || !check_count(ctx, "knots", options->knots, 2, SPLINE_MAX_KNOTS))
         return false;
     if (options->joint.quadrature_points != 0 &&
         !check_count(ctx, "quadrature_points", options->joint.quadrature_points, 3, MAX_QUADRATURE_POINTS))

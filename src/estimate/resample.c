@@ -134,9 +134,9 @@ static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *wo
                               double *record)
 {
     draw_counts(study, resample, workspace->count);
-    if (!weights_refit(ctx, workspace->weigher, workspace->count, record + 1))
+    if (!weights_refit(ctx, workspace->weigher, workspace->count, record + 1) ||
+        !study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count, &study->main))
         return false;
-    study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count, &study->main);
     double *estimates = record + study_record_head(study);
     if (study->nested)
         return estimate_nested(ctx, study, workspace, resample, estimates);
@@ -246,8 +246,8 @@ static char **complete_scenarios(DtrContext *ctx, const Study *study, int imputa
 
 static bool weighs_alike(const Scenario *a, const Scenario *b)
 {
-    return a->weighted == b->weighted && a->truncation[0] == b->truncation[0] &&
-           a->truncation[1] == b->truncation[1];
+    return a->weighted == b->weighted && a->calibrated == b->calibrated &&
+           a->truncation[0] == b->truncation[0] && a->truncation[1] == b->truncation[1];
 }
 
 /* A task is an imputation under all scenarios. With no imputations to spread, it is one scenario. */
@@ -272,9 +272,10 @@ static void scenarios_once(DtrContext *ctx, const void *job, void *state, int ta
         if (!reweigh(ctx, study, workspace, resample))
             continue;
         for (int s = 0; s < n; s++) {
-            if (s == 0 || !weighs_alike(&scenarios[s], &scenarios[s - 1]))
-                study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
-                            &scenarios[s]);
+            if ((s == 0 || !weighs_alike(&scenarios[s], &scenarios[s - 1])) &&
+                !study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
+                             &scenarios[s]))
+                break;
             study_estimate(ctx, study, workspace->estimators, completions[s],
                            (double *)output + s * scenario_doubles(study) + turn * study_cells(study));
         }

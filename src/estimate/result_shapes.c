@@ -44,6 +44,10 @@ static const TableColumn estimates_columns[] = {
     {"note", CELL_TEXT, "Why a value is missing, or how to read it.", HOLDS_WORDS},
     {"starts_when", CELL_TEXT,
      "The rule's condition in plain words; NULL for never, immediate and usual care.", HOLDS_PLAIN},
+    {"plain_estimate", CELL_NUMBER, "The estimate before the weights were calibrated; NULL if they were not.",
+     HOLDS_ESTIMATE},
+    {"plain_lower", CELL_NUMBER, "Lower confidence limit of the plain estimate.", HOLDS_ESTIMATE},
+    {"plain_upper", CELL_NUMBER, "Upper confidence limit of the plain estimate.", HOLDS_ESTIMATE},
 };
 const TableShape estimates_shape =
     TABLE_SHAPE("estimates", "The comparison: a row for each horizon, rule and measure.", estimates_columns);
@@ -78,7 +82,7 @@ const TableShape best_shape =
     TABLE_SHAPE("best", "The best rule, if there is one, for each horizon and measure.", best_columns);
 
 static const TableColumn sensitivity_columns[] = {
-    {"analysis", CELL_TEXT, "truncation, dropout, tipping_point or e_value.", HOLDS_PLAIN},
+    {"analysis", CELL_TEXT, "truncation, dropout, calibration, tipping_point or e_value.", HOLDS_PLAIN},
     {"scenario", CELL_TEXT,
      "What was assumed: for truncation, none, 1%/99% or 5%/95%; in dtr.risks, none, 99% or 95%.",
      HOLDS_PLAIN},

@@ -125,6 +125,9 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
         if (results->unweighted)
             set_interval(table, "unweighted_estimate", "unweighted_lower", "unweighted_upper",
                          results->unweighted[cell].value_interval);
+        if (results->plain)
+            set_interval(table, "plain_estimate", "plain_lower", "plain_upper",
+                         results->plain[cell].value_interval);
         table_set(table, "missing_information", finding->value.pooled.missing_information);
         table_set(table, "followers", results->rules.followers[interval_group(study, place)]);
         table_set(table, "effective_n", results->rules.effective_n[interval_group(study, place)]);

@@ -11,7 +11,7 @@ typedef struct Results {
     IntervalRules rules;
     const Replicates *replicates;
     const Finding *findings;
-    const Finding *unweighted; /* may be NULL */
+    const Finding *unweighted, *plain; /* may be NULL */
     /* The cell of each row. Rows go by subgroup, horizon, outcome, rule and measure. */
     const size_t *cell_of_row;
 } Results;
@@ -50,7 +50,7 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objectio
 
 /* Fills the default grid in `options` and lists the scenarios in the study, the main one first. */
 void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, Study *study);
-/* Fills comparison->sensitivity from each scenario's replicates; returns the unweighted findings. */
-const Finding *sensitivity_tabulate(DtrContext *ctx, const Results *results, const Replicates *scenarios);
+/* Fills comparison->sensitivity, and the unweighted and plain findings, from each scenario's replicates. */
+void sensitivity_tabulate(DtrContext *ctx, Results *results, const Replicates *scenarios);
 
 #endif

@@ -74,10 +74,9 @@ RiskEstimator *risk_estimator_create(DtrContext *ctx, const RiskPlan *plan, cons
     return estimator;
 }
 
-void risk_estimator_weigh(DtrContext *ctx, RiskEstimator *estimator, const Weigher *fits,
-                          const int32_t *count, double upper_share)
+void risk_estimator_weigh(DtrContext *ctx, RiskEstimator *estimator, const RiskWeighting *weighting)
 {
-    estimator->finite = risk_sums_fill(ctx, estimator->sums, fits, count, upper_share);
+    estimator->finite = risk_sums_fill(ctx, estimator->sums, weighting);
 }
 
 /* A resample may hold nobody of a small subgroup. */

@@ -14,8 +14,7 @@ double risk_estimator_bytes(const RiskPlan *plan, const WeightPlan *weights);
 RiskEstimator *risk_estimator_create(DtrContext *ctx, const RiskPlan *plan, const MeasurePlan *measures,
                                      const WeightPlan *weights);
 /* As risk_sums_fill. If a weight is not finite, so is no estimate. */
-void risk_estimator_weigh(DtrContext *ctx, RiskEstimator *estimator, const Weigher *fits,
-                          const int32_t *count, double upper_share);
+void risk_estimator_weigh(DtrContext *ctx, RiskEstimator *estimator, const RiskWeighting *weighting);
 /* Fills the estimates of all horizons under the latest weights. A hazard ratio is given as its log. */
 void risk_estimator_run(DtrContext *ctx, RiskEstimator *estimator, double *estimates);
 /* The risk_curve_cells() risks of that run. */

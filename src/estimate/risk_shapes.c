@@ -43,6 +43,10 @@ static const TableColumn risks_columns[] = {
     {"note", CELL_TEXT, "Why a value is missing, or how to read it.", HOLDS_WORDS},
     {"starts_when", CELL_TEXT,
      "The rule's condition in plain words; NULL for never, immediate and usual care.", HOLDS_PLAIN},
+    {"plain_estimate", CELL_NUMBER, "The estimate before the weights were calibrated; NULL if they were not.",
+     HOLDS_ESTIMATE},
+    {"plain_lower", CELL_NUMBER, "Lower confidence limit of the plain estimate.", HOLDS_ESTIMATE},
+    {"plain_upper", CELL_NUMBER, "Upper confidence limit of the plain estimate.", HOLDS_ESTIMATE},
 };
 const TableShape risks_shape =
     TABLE_SHAPE("risks", "What dtr.risks found: a row for each subgroup, horizon, outcome, rule and measure.",

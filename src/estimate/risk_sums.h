@@ -9,9 +9,21 @@ typedef struct {
 } ExitWeight;
 
 typedef struct {
+    const Weigher *fits; /* NULL for no weights */
+    bool calibrated;
+    const int32_t *count;
+    double upper_share; /* no weight passes this quantile of the rule's last weights */
+} RiskWeighting;
+
+typedef struct {
     const RiskPlan *plan;
     double *at_risk;           /* by population, then rule, then knot */
     ExitWeight **exit_weights; /* by outcome, then exit */
+    /* If the plan has calibration: a further factor for each exit, at tilts[tilt_row[outcome][exit] + rule].
+     */
+    bool calibrated;
+    size_t **tilt_row;
+    double *tilts;
 
     CourseWeigher *weigher;
     RunWeights last; /* of each course that lasts, at its end: the weights whose quantiles truncate */
@@ -20,12 +32,8 @@ typedef struct {
 
 double risk_sums_bytes(const RiskPlan *plan, const WeightPlan *weights);
 RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPlan *weights);
-/*
- * Under the latest fits of a weigher, or with NULL unweighted. No weight passes the quantile `upper_share` of
- * the rule's last weights. False if a weight is not finite.
- */
-bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const Weigher *fits, const int32_t *count,
-                    double upper_share);
+/* Under the latest fits of the weigher. False if a weight is not finite. */
+bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const RiskWeighting *weighting);
 
 static inline double *risk_sums_of(const RiskSums *sums, int population, int rule)
 {
@@ -35,11 +43,14 @@ static inline double *risk_sums_of(const RiskSums *sums, int population, int rul
 }
 
 /* The weight of an exit under a rule that it covers, with all its copies. */
-static inline double risk_exit_weight(const RiskSums *sums, ExitWeight exit, int rule)
+static inline double risk_exit_weight(const RiskSums *sums, int outcome, int32_t exit, int rule)
 {
-    return exit.copies * (sums->last.clamped && exit.weight > sums->last.ceiling[rule]
-                              ? sums->last.ceiling[rule]
-                              : exit.weight);
+    ExitWeight own = sums->exit_weights[outcome][exit];
+    if (sums->calibrated)
+        own.weight *= sums->tilts[sums->tilt_row[outcome][exit] + (size_t)rule];
+    return own.copies * (sums->last.clamped && own.weight > sums->last.ceiling[rule]
+                             ? sums->last.ceiling[rule]
+                             : own.weight);
 }
 
 #endif

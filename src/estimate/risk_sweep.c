@@ -85,6 +85,7 @@ static bool counts(const RiskSweep *sweep, int32_t exit)
 static GroupSpan gather(DtrContext *ctx, RiskSweep *sweep, int32_t first, int32_t end)
 {
     GroupSpan touched = {UINT16_MAX, 0};
+    int outcome = (int)(sweep->outcome - sweep->plan->question.outcomes);
     for (int32_t i = first; i < end; i++) {
         if (i % POLL_EVERY == 0)
             context_poll(ctx);
@@ -92,7 +93,7 @@ static GroupSpan gather(DtrContext *ctx, RiskSweep *sweep, int32_t first, int32_
             continue;
         GroupSpan rules = sweep->exits[i].rules;
         for (int k = rules.first; k <= rules.last; k++)
-            sweep->rules[k].leaving += risk_exit_weight(sweep->sums, sweep->weights[i], k);
+            sweep->rules[k].leaving += risk_exit_weight(sweep->sums, outcome, i, k);
         touched.first = rules.first < touched.first ? rules.first : touched.first;
         touched.last = rules.last > touched.last ? rules.last : touched.last;
     }

@@ -62,7 +62,7 @@ static int find_scenario(const Study *study, Scenario wanted)
         const Scenario *scenario = &study->scenarios[s];
         if (scenario->weighted == wanted.weighted && scenario->truncation[0] == wanted.truncation[0] &&
             scenario->truncation[1] == wanted.truncation[1] && scenario->lost_hazard == wanted.lost_hazard &&
-            scenario->lost_shift == wanted.lost_shift)
+            scenario->lost_shift == wanted.lost_shift && scenario->calibrated == wanted.calibrated)
             return s;
     }
     return -1;
@@ -91,9 +91,16 @@ static Scenario with_truncation(const Study *study, int t)
     return scenario;
 }
 
-static Scenario without_weights(const Study *study)
+static Scenario without_calibration(const Study *study)
 {
     Scenario scenario = study->main;
+    scenario.calibrated = false;
+    return scenario;
+}
+
+static Scenario without_weights(const Study *study)
+{
+    Scenario scenario = without_calibration(study);
     scenario.weighted = false;
     return scenario;
 }
@@ -111,12 +118,13 @@ void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, 
         options->lost_hazard = grid_axis(ctx, options->lost_hazard, (NumberList){3, hazards}, 1);
         options->lost_shift = grid_axis(ctx, options->lost_shift, (NumberList){1, &shift}, 0);
     }
-    study->scenarios = NEW(ctx, Scenario, grid_size(options) + N_TRUNCATIONS + 1);
+    study->scenarios = NEW(ctx, Scenario, grid_size(options) + N_TRUNCATIONS + 2);
     add_scenario(study, study->main);
     for (int point = 0; outcomes_missing && point < grid_size(options); point++)
         add_scenario(study, with_dropout(study, options, point));
     for (int t = 0; options->weights.weighted && t < N_TRUNCATIONS; t++)
         add_scenario(study, with_truncation(study, t));
+    add_scenario(study, without_calibration(study));
     add_scenario(study, without_weights(study));
 }
 
@@ -282,7 +290,7 @@ static const Finding **scenario_findings(DtrContext *ctx, const Results *results
     return findings;
 }
 
-const Finding *sensitivity_tabulate(DtrContext *ctx, const Results *results, const Replicates *scenarios)
+void sensitivity_tabulate(DtrContext *ctx, Results *results, const Replicates *scenarios)
 {
     const Study *study = results->rules.study;
     const Options *options = &results->comparison->options;
@@ -302,5 +310,10 @@ const Finding *sensitivity_tabulate(DtrContext *ctx, const Results *results, con
                           context_format(ctx, "Patients who were lost %s.", dropout_words(ctx, scenario)));
     }
     add_contrast_rows(&work);
-    return findings_under(&work, without_weights(study));
+    results->unweighted = findings_under(&work, without_weights(study));
+    if (!study->main.calibrated)
+        return;
+    results->plain = findings_under(&work, without_calibration(study));
+    add_scenario_rows(&work, without_calibration(study), "calibration", "not calibrated",
+                      "The weights are those of the fitted models alone.");
 }

@@ -119,20 +119,26 @@ Estimators study_estimators(DtrContext *ctx, const Study *study)
     return (Estimators){estimators, NULL};
 }
 
-void study_weigh(DtrContext *ctx, const Study *study, Estimators estimators, const Weigher *weigher,
+bool study_weigh(DtrContext *ctx, const Study *study, Estimators estimators, Weigher *weigher,
                  const int32_t *count, const Scenario *scenario)
 {
+    if (scenario->calibrated && !weights_calibrate(ctx, weigher, count))
+        return false;
     if (estimators.of_risks) {
-        risk_estimator_weigh(ctx, estimators.of_risks, scenario->weighted ? weigher : NULL, count,
-                             scenario->truncation[1]);
-        return;
+        risk_estimator_weigh(ctx, estimators.of_risks,
+                             &(RiskWeighting){scenario->weighted ? weigher : NULL, scenario->calibrated,
+                                              count, scenario->truncation[1]});
+        return true;
     }
     for (int h = 0; h < study->n_horizons; h++) {
         RunWeights weights = scenario->weighted ? weigher->horizon[h].runs : weights_none(weigher, h);
+        if (scenario->calibrated)
+            weights = weigher->calibrated[h];
         if (scenario->weighted)
             runs_truncate(ctx, &weights, weigher->horizon[h].n_runs, scenario->truncation);
         estimator_weigh(ctx, estimators.of_horizon[h], &weights);
     }
+    return true;
 }
 
 void study_estimate(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,

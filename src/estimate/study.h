@@ -14,6 +14,7 @@ typedef struct {
     bool weighted;
     double truncation[2];
     double lost_hazard, lost_shift;
+    bool calibrated;
 } Scenario;
 
 typedef struct {
@@ -92,8 +93,8 @@ typedef struct {
 /* What a process needs for them, and for the draws that they work on. */
 double study_estimators_bytes(const Study *study);
 Estimators study_estimators(DtrContext *ctx, const Study *study);
-/* The weigher's latest weights are of these counts. */
-void study_weigh(DtrContext *ctx, const Study *study, Estimators estimators, const Weigher *weigher,
+/* The weigher's latest weights are of these counts. False if they cannot be calibrated. */
+bool study_weigh(DtrContext *ctx, const Study *study, Estimators estimators, Weigher *weigher,
                  const int32_t *count, const Scenario *scenario);
 /* Fills study_cells() estimates. */
 void study_estimate(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,

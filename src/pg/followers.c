@@ -7,7 +7,7 @@
 #include "pg/host.h"
 #include "pg/reading/reader.h"
 #include "pg/rows.h"
-#include "weights/weights.h"
+#include "weights/calibration.h"
 
 typedef struct {
     DtrContext *ctx;
@@ -95,7 +95,9 @@ Datum dtr_weights(PG_FUNCTION_ARGS)
     WeightPlan plan;
     const HorizonWeights *weights = NULL;
     if (weights_plan(call.ctx, call.cohort, call.regimes, &call.options.horizons, &call.options.weights, NULL,
-                     &plan))
+                     &plan) &&
+        (!call.options.calibrate ||
+         calibration_plan(call.ctx, call.cohort, call.regimes, &call.options.horizons, &plan)))
         weights = weights_of_cohort(call.ctx, &plan, call.options.weights.truncation);
     if (!weights)
         host_raise(call.ctx);
@@ -104,7 +106,7 @@ Datum dtr_weights(PG_FUNCTION_ARGS)
     for (int32 run = 0; run < weights->n_runs; run++)
         for (int rule = runs->span[run].first; rule <= runs->span[run].last; rule++) {
             begin_row(&call, weights->patient[run], rule);
-            rows_number(call.rows, run_scale(runs, run, rule));
+            rows_number(call.rows, run_scale(weights_of_starting(weights), run, rule));
             rows_number(call.rows, run_weight(runs, run, rule));
             rows_end_row(call.rows);
         }

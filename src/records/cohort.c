@@ -11,6 +11,20 @@ int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double ti
     return seen > 0 ? first + (int32_t)seen - 1 : -1;
 }
 
+double cohort_next_measurement(const Cohort *cohort, int32_t patient, double time)
+{
+    double next = INFINITY;
+    for (const CohortVariable *x = cohort->variables; x < cohort->variables + cohort->n_variables; x++) {
+        if (!x->varying)
+            continue;
+        int32_t latest = cohort_latest(x, patient, time),
+                following = latest < 0 ? x->first[patient] : latest + 1;
+        if (following < x->first[patient + 1])
+            next = fmin(next, x->time[following]);
+    }
+    return next;
+}
+
 double cohort_measured_at(const Cohort *cohort, int variable, int32_t patient, int32_t at)
 {
     double time = cohort->variables[variable].time[at];

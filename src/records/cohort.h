@@ -79,6 +79,8 @@ typedef struct {
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs);
 /* The index of the patient's last measurement at or before `time`, or -1. */
 int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time);
+/* The time of the patient's first measurement of any variable after `time`; infinite if there is none. */
+double cohort_next_measurement(const Cohort *cohort, int32_t patient, double time);
 
 /* A cohort without one has a marker with an empty name, which is never measured. */
 static inline bool cohort_has_marker(const Cohort *cohort)

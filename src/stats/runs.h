@@ -8,6 +8,11 @@ typedef struct {
     uint16_t first, last;
 } GroupSpan;
 
+static inline size_t span_size(GroupSpan span)
+{
+    return (size_t)span.last - span.first + 1;
+}
+
 /* The weight of run r in group g is count x clamp(ratio x scale), and 0 outside its span. */
 typedef struct {
     int n_groups;
@@ -15,6 +20,7 @@ typedef struct {
     double *count, *ratio;
     const int32_t *scale_row; /* for each run, its row of `scale`; NULL if all use row 0 */
     double *scale;            /* rows of n_groups */
+    bool packed; /* rows overlap outside their runs' spans, and scale_row is where each starts in `scale` */
     bool clamped;
     double *floor, *ceiling; /* for each group, if clamped */
 } RunWeights;
@@ -27,7 +33,7 @@ static inline bool run_covers(const RunWeights *weights, int32_t run, int group)
 static inline double run_scale(const RunWeights *weights, int32_t run, int group)
 {
     size_t row = weights->scale_row ? (size_t)weights->scale_row[run] : 0;
-    return weights->scale[row * (size_t)weights->n_groups + (size_t)group];
+    return weights->scale[row * (weights->packed ? 1 : (size_t)weights->n_groups) + (size_t)group];
 }
 
 /* The weight of one copy of a run, in a group that it covers. */

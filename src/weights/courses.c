@@ -149,12 +149,19 @@ struct CourseWeigher {
     const WeightPlan *plan;
     bool weighted;
     RatioHazards hazards;
-    const Staying *staying; /* NULL if loss is not weighted for */
+    const Staying *staying;       /* NULL if loss is not weighted for */
+    const Calibrator *calibrator; /* NULL for plain weights */
     double *workspace;
 
     /* For the patient in turn, at each knot: 1 / K; the weight before any trigger; and that of one course. */
     int32_t patient;
     double *for_loss, *waiting, *weights;
+
+    /* Of the latest course: its weights, and their tilts. From knot `n_untreated` on, all have one tilt. */
+    const double *plain;
+    int n_plain, n_untreated;
+    Tilt *tilts;
+    double *tilted;
 };
 
 double course_weigher_bytes(const Courses *courses, const WeightPlan *plan)
@@ -171,12 +178,15 @@ CourseWeigher *course_weigher(DtrContext *ctx, const Courses *courses, const Wei
         .workspace = NEW(ctx, double, ratio_workspace_size(&courses->ratios, &plan->initiation)),
         .for_loss = NEW(ctx, double, courses->n_knots),
         .waiting = NEW(ctx, double, courses->n_knots),
-        .weights = NEW(ctx, double, courses->n_knots)};
+        .weights = NEW(ctx, double, courses->n_knots),
+        .tilts = NEW(ctx, Tilt, courses->n_knots + 1),
+        .tilted = NEW(ctx, double, courses->n_knots)};
     return weigher;
 }
 
-void course_weigher_use(CourseWeigher *weigher, const Weigher *fits)
+void course_weigher_use(CourseWeigher *weigher, const Weigher *fits, bool calibrated)
 {
+    weigher->calibrator = calibrated ? fits->calibrator : NULL;
     weigher->weighted = fits && fits->starting;
     /* A model with no terms gives everyone the same factor, which cancels. */
     const DropoutPlan *dropout = weigher->plan->dropout;
@@ -198,12 +208,20 @@ static double ratio_of(const CourseWeigher *weigher, int32_t patient, const Cour
                     started ? weigher->courses->patients[patient].waited : waited, started);
 }
 
-double course_weight(const CourseWeigher *weigher, int32_t patient, const Course *course, CoursePoint point)
+double course_weight(const CourseWeigher *weigher, int32_t patient, const Course *course, CoursePoint point,
+                     double *tilts)
 {
     if (!weigher->weighted)
         return 1;
     double ratio = ratio_of(weigher, patient, course, point.waited);
-    return weigher->staying ? ratio * exp(staying_hazard(weigher->staying, patient, point.losses)) : ratio;
+    double for_loss = weigher->staying ? exp(staying_hazard(weigher->staying, patient, point.losses)) : 1;
+    if (!weigher->calibrator)
+        return ratio * for_loss;
+    Tilt tilt = calibrator_tilt(weigher->calibrator, patient, course->rules.first, point.waited, ratio);
+    for (int rule = course->rules.first; rule <= course->rules.last; rule++)
+        tilts[rule] = tilt_under(&tilt, rule);
+    return ratio * for_loss *
+           calibrator_tilt_of_staying(weigher->calibrator, patient, point.losses, for_loss);
 }
 
 /* The cumulative hazard of starting, at the first n knots. */
@@ -234,6 +252,9 @@ void course_weigher_turn_to(CourseWeigher *weigher, int32_t patient)
             weigher->for_loss[j] =
                 staying_hazard_from(weigher->staying, patient, weigher->courses->knot_points[j].losses, &row);
         vector_exp(weigher->for_loss, weigher->for_loss, own->reach);
+        for (int j = 0; weigher->calibrator && j < own->reach; j++)
+            weigher->for_loss[j] *= calibrator_tilt_of_staying(
+                weigher->calibrator, patient, weigher->courses->knot_points[j].losses, weigher->for_loss[j]);
     }
     int n = own->untreated < own->reach ? own->untreated : own->reach;
     fill_waiting_hazard(weigher, patient, n, weigher->waiting);
@@ -241,7 +262,7 @@ void course_weigher_turn_to(CourseWeigher *weigher, int32_t patient)
     vector_multiply(weigher->waiting, weigher->waiting, weigher->for_loss, n);
 }
 
-const double *course_weights(CourseWeigher *weigher, const Course *course, int n)
+static const double *plain_weights(CourseWeigher *weigher, const Course *course, int n)
 {
     if (!weigher->weighted || course->is_usual_care)
         return weigher->for_loss;
@@ -256,4 +277,31 @@ const double *course_weights(CourseWeigher *weigher, const Course *course, int n
         vector_scale(weigher->weights + j, ratio_of(weigher, weigher->patient, course, -1),
                      weigher->for_loss + j, n - j);
     return weigher->weights;
+}
+
+const double *course_weights(CourseWeigher *weigher, const Course *course, int n)
+{
+    weigher->plain = plain_weights(weigher, course, n);
+    if (!weigher->calibrator)
+        return weigher->plain;
+    int untreated = weigher->courses->patients[weigher->patient].untreated;
+    weigher->n_plain = n;
+    weigher->n_untreated = untreated < n ? untreated : n;
+    for (int j = 0; j <= weigher->n_untreated; j++) {
+        bool waits = j < weigher->n_untreated;
+        weigher->tilts[j] = calibrator_tilt(weigher->calibrator, weigher->patient, course->rules.first,
+                                            waits ? weigher->courses->knot_points[j].waited : -1,
+                                            waits ? weigher->plain[j] / weigher->for_loss[j] : NAN);
+    }
+    return weigher->plain;
+}
+
+const double *course_weights_under(CourseWeigher *weigher, int rule)
+{
+    int j = 0;
+    for (; j < weigher->n_untreated; j++)
+        weigher->tilted[j] = weigher->plain[j] * tilt_under(&weigher->tilts[j], rule);
+    vector_scale(weigher->tilted + j, tilt_under(&weigher->tilts[j], rule), weigher->plain + j,
+                 weigher->n_plain - j);
+    return weigher->tilted;
 }

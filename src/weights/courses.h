@@ -8,7 +8,7 @@
 #ifndef DTR_COURSES_H
 #define DTR_COURSES_H
 
-#include "weights/weights.h"
+#include "weights/calibration.h"
 
 /* The order within an instant. The decision on treatment is taken between the first two. */
 typedef enum { PHASE_EVENT, PHASE_LEAVING, PHASE_START, PHASE_DEATH, PHASE_LOSS } Phase;
@@ -66,11 +66,15 @@ typedef struct CourseWeigher CourseWeigher;
 double course_weigher_bytes(const Courses *courses, const WeightPlan *plan);
 CourseWeigher *course_weigher(DtrContext *ctx, const Courses *courses, const WeightPlan *plan);
 /* Takes the latest fits of a weigher; with NULL, every weight is 1. */
-void course_weigher_use(CourseWeigher *weigher, const Weigher *fits);
-double course_weight(const CourseWeigher *weigher, int32_t patient, const Course *course, CoursePoint point);
+void course_weigher_use(CourseWeigher *weigher, const Weigher *fits, bool calibrated);
+/* If the weights are calibrated, it also fills tilts[rule] for the course's rules: a further factor. */
+double course_weight(const CourseWeigher *weigher, int32_t patient, const Course *course, CoursePoint point,
+                     double *tilts);
 /* Comes before course_weights for each patient. */
 void course_weigher_turn_to(CourseWeigher *weigher, int32_t patient);
 /* At the first n knots, all of which the course reaches. They last until the next call. */
 const double *course_weights(CourseWeigher *weigher, const Course *course, int n);
+/* The weights of the last such call, calibrated for one of the course's rules. */
+const double *course_weights_under(CourseWeigher *weigher, int rule);
 
 #endif

@@ -119,16 +119,7 @@ static double next_decision(const Walk *walk, double time, double limit)
     for (int s = 0; s < walk->n_spans; s++)
         if (walk->spans[s].trigger > time)
             next = fmin(next, fmin(walk->spans[s].trigger, limit));
-    for (int v = 0; !isnan(next) && v < cohort->n_variables; v++) {
-        const CohortVariable *variable = &cohort->variables[v];
-        if (!variable->varying)
-            continue;
-        int32_t latest = cohort_latest(variable, walk->patient, time);
-        int32_t following = latest < 0 ? variable->first[walk->patient] : latest + 1;
-        if (following < variable->first[walk->patient + 1])
-            next = fmin(next, variable->time[following]);
-    }
-    return next;
+    return isnan(next) ? next : fmin(next, cohort_next_measurement(cohort, walk->patient, time));
 }
 
 static void walk_patient(Walk *walk)
@@ -188,20 +179,6 @@ void decisions_walk(DtrContext *ctx, const Weighting *weighting, DecisionVisitor
     context_release(ctx, mark);
 }
 
-static double next_measurement(const Cohort *cohort, int32_t patient, double time)
-{
-    double next = INFINITY;
-    for (const CohortVariable *x = cohort->variables; x < cohort->variables + cohort->n_variables; x++) {
-        if (!x->varying)
-            continue;
-        int32_t latest = cohort_latest(x, patient, time),
-                following = latest < 0 ? x->first[patient] : latest + 1;
-        if (following < x->first[patient + 1])
-            next = fmin(next, x->time[following]);
-    }
-    return next;
-}
-
 void decisions_walk_staying(DtrContext *ctx, const Weighting *weighting, const Staying *staying,
                             DecisionVisitor visit, void *state)
 {
@@ -214,7 +191,7 @@ void decisions_walk_staying(DtrContext *ctx, const Weighting *weighting, const S
         int32_t row = staying->plan->model.first_row[patient];
         while (stay.horizon < weighting->horizons->n && stay.time <= cohort->last_contact[patient]) {
             double horizon = horizons[stay.horizon];
-            double end = fmin(next_measurement(cohort, patient, stay.time),
+            double end = fmin(cohort_next_measurement(cohort, patient, stay.time),
                               fmin(stay.time + longest_share * horizon, horizon));
             double weight =
                 exp(staying_hazard_from(staying, patient, dropout_times_before(staying->plan, end), &row));

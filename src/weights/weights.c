@@ -4,6 +4,8 @@
 #include <string.h>
 
 #include "stats/sort.h"
+#include "weights/calibrated_runs.h"
+#include "weights/calibration.h"
 
 /* Leaves room in 32 bits for the runs of the continuum, and for arrays that grow by half. */
 #define MOST_OTHER_RUNS 500000000
@@ -126,6 +128,9 @@ void weights_plan_share(Share *share, WeightPlan *plan)
     ratio_plan_share(share, &plan->ratios);
     adherence_share(share, &plan->adherence);
     SHARE_ARRAY(share, plan->numerator_time, plan->n_numerator_times);
+    SHARE_STRUCTS(share, plan->calibration, 1);
+    if (plan->calibration)
+        calibration_share(share, plan->calibration);
     SHARE_STRUCTS(share, plan->numerator_row, plan->followers.n_horizons);
     for (int h = 0; plan->numerator_row && h < plan->followers.n_horizons; h++)
         SHARE_ARRAY(share, plan->numerator_row[h], plan->followers.horizon[h].n_runs);
@@ -148,7 +153,8 @@ double weights_weigher_bytes(const WeightPlan *plan)
     for (int h = 0; h < plan->followers.n_horizons; h++)
         doubles += (plan->completed_at ? 5 : 2) * (size_t)plan->followers.horizon[h].n_runs +
                    (plan->completed_at ? (size_t)plan->n_patients : 0);
-    return (double)doubles * sizeof(double) + (plan->dropout ? staying_bytes(plan->dropout) : 0);
+    return (double)doubles * sizeof(double) + (plan->dropout ? staying_bytes(plan->dropout) : 0) +
+           (plan->calibration ? calibrator_bytes(plan) + calibrated_runs_bytes(plan) : 0);
 }
 
 static void make_room_for_dropout(DtrContext *ctx, HorizonWeights *weights)
@@ -186,6 +192,10 @@ Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
                   .workspace = NEW(ctx, double, ratio_workspace_size(&plan->ratios, &plan->initiation))};
     if (plan->dropout)
         weigher->staying = staying_create(ctx, plan->dropout);
+    if (plan->calibration) {
+        weigher->calibrator = calibrator_create(ctx, plan);
+        weigher->calibrated = calibrated_runs_create(ctx, plan);
+    }
     for (size_t i = 0; i < ones_size(plan); i++)
         weigher->ones[i] = 1;
     for (int h = 0; h < followers->n_horizons; h++) {
@@ -215,6 +225,7 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits
 {
     const WeightPlan *plan = weigher->plan;
     const CoxFit *fit = weigher->starting = fits[0];
+    weigher->is_calibrated = false;
     if (plan->dropout && !staying_compute(ctx, weigher->staying, fits[1], count))
         return false;
     if (weigher->fits_only)
@@ -243,6 +254,16 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits
         context_poll(ctx);
     }
     return true;
+}
+
+bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count)
+{
+    if (weigher->is_calibrated)
+        return true;
+    weigher->is_calibrated = calibrator_run(ctx, weigher->calibrator, weigher, count);
+    if (weigher->is_calibrated && !weigher->fits_only)
+        calibrated_runs_fill(ctx, weigher);
+    return weigher->is_calibrated;
 }
 
 /* Model 0 is of starting, and 1 of drop-out. NULL if the plan has none. */
@@ -311,7 +332,8 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
         return NULL;
     Weigher *weigher = weights_weigher(ctx, plan);
     const CoxFit *fits[2] = {plan->initiation.fit, plan->dropout ? plan->dropout->model.fit : NULL};
-    if (!weights_compute(ctx, weigher, fits, NULL)) {
+    if (!weights_compute(ctx, weigher, fits, NULL) ||
+        (plan->calibration && !weights_calibrate(ctx, weigher, NULL))) {
         context_fail(ctx, DTR_NOT_CONVERGED, "some weights are infinite");
         context_detail(ctx, "The model of starting treatment%s gives no chance to what some patients did.",
                        plan->dropout ? ", or that of drop-out," : "");
@@ -320,10 +342,17 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
         return NULL;
     }
     for (HorizonWeights *at = weigher->horizon; at < weigher->horizon + plan->followers.n_horizons; at++) {
+        if (plan->calibration) {
+            if (!at->of_starting)
+                at->of_starting = context_copy(ctx, &at->runs, 1, sizeof at->runs);
+            at->runs = weigher->calibrated[at - weigher->horizon];
+        }
         runs_truncate(ctx, &at->runs, at->n_runs, truncation);
         if (at->of_starting)
             runs_truncate(ctx, at->of_starting, at->n_runs, truncation);
     }
+    if (plan->calibration)
+        calibrator_free(ctx, weigher->calibrator);
     context_free(ctx, weigher->workspace);
     context_free(ctx, weigher->ratio);
     return weigher->horizon;

@@ -6,6 +6,8 @@
 #include "weights/completion.h"
 #include "weights/likelihood_ratio.h"
 
+typedef struct Calibrator Calibrator;
+
 /* All that weighting needs and resampling leaves as it is. */
 typedef struct {
     int32_t n_patients;
@@ -20,6 +22,7 @@ typedef struct {
     double *numerator_time;
     /* For the paper's method, each horizon's runs' rows among those times; otherwise NULL. */
     int32_t **numerator_row;
+    struct Calibration *calibration; /* NULL unless calibration_plan has added it */
 } WeightPlan;
 
 /* The weights at one horizon, for the whole cohort or for a resample. */
@@ -29,7 +32,8 @@ typedef struct {
     RunWeights runs;
     /*
      * Where `runs` are also weighted for drop-out, and the censored have a count of 0: the weights of
-     * starting alone, and for each run the factor between the two. Otherwise NULL.
+     * starting alone, and for each run the factor between the two. Otherwise NULL. Where `runs` are
+     * calibrated the first is there too, as it was before.
      */
     RunWeights *of_starting;
     double *of_staying;
@@ -72,6 +76,9 @@ typedef struct {
     bool fits_only;     /* set by a caller that needs those two, and no weights at the horizons */
     double *completion; /* horizons x patients */
     CoxRefitter *refitter[2];
+    Calibrator *calibrator;
+    RunWeights *calibrated; /* for each horizon: the runs, with their tilts in their scales */
+    bool is_calibrated;     /* those two are of the latest weights */
 } Weigher;
 
 /* Those of the model of starting, then those of drop-out. */
@@ -84,6 +91,8 @@ double weights_weigher_bytes(const WeightPlan *plan);
 Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan);
 /* The fits, of starting and of drop-out, are of the same counts, or NULL. False if a weight is not finite. */
 bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits[2], const int32_t *count);
+/* Calibrates the latest weights, which are of these counts, if that is not yet done. False as above. */
+bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count);
 /* A weigher that can also refit the models, and the bytes that this adds. */
 Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan);
 double weights_refit_bytes(const WeightPlan *plan);
@@ -93,7 +102,7 @@ bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, doub
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef);
 /* The same followers and counts, each with weight 1, or with that for drop-out alone. */
 RunWeights weights_none(const Weigher *weigher, int horizon);
-/* The truncated weights of the whole cohort, for each horizon. NULL on error. */
+/* The weights of the whole cohort as they are used, for each horizon. NULL on error. */
 HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2]);
 
 #endif
