@@ -32,11 +32,41 @@ static double inverse_logit(double x)
     return 1 / (1 + exp(-x));
 }
 
+static double moved_on_logit_scale(double p, double reach)
+{
+    return inverse_logit(logit(p) + reach / (p * (1 - p)));
+}
+
 static Interval on_logit_scale(Interval interval)
 {
-    double p = interval.estimate, reach = (interval.upper - p) / (p * (1 - p));
-    return (Interval){p, interval.std_error, inverse_logit(logit(p) - reach),
-                      inverse_logit(logit(p) + reach)};
+    double p = interval.estimate, reach = interval.upper - p;
+    return (Interval){p, interval.std_error, moved_on_logit_scale(p, -reach), moved_on_logit_scale(p, reach)};
+}
+
+/* Such risks have none of the slack that Rubin's rules give to imputed ones. */
+static bool rests_on_weights_alone(const IntervalRules *rules)
+{
+    return rules->study->risks || rules->study->known.censored_set_aside;
+}
+
+/* One limit of a share, were there half a chance of one more of the n effective patients, with that value. */
+static double padded_limit(Interval share, double n, double value, double critical)
+{
+    double added = 0.5 / (n + 0.5), center = share.estimate + added * (value - share.estimate);
+    return moved_on_logit_scale(
+        center, critical * hypot((1 - added) * share.std_error, M_SQRT2 * added * (value - center)));
+}
+
+/*
+ * Where the heavy patients happen to have no events, both the estimate and its spread in the resamples are
+ * too low. So each limit allows for a patient who was not seen, as a mid-p limit does for an unweighted
+ * count: the upper for one whose value is `event`, and the lower for one with none.
+ */
+static Interval padded(const IntervalRules *rules, Interval share, double df, double n, double event)
+{
+    double critical = pool_critical_value(rules->options->level, fmin(df, rules->study->n_resamples - 1));
+    return (Interval){share.estimate, share.std_error, padded_limit(share, n, 0, -critical),
+                      padded_limit(share, n, event, critical)};
 }
 
 /*
@@ -55,7 +85,7 @@ static Interval for_sparse_share(Interval interval, double n, double level)
 }
 
 /* A few deaths may all have small weights by chance, and the resamples then show too little spread. */
-static Interval for_share(Interval interval, double n, double level)
+static Interval for_imputed_share(Interval interval, double n, double level)
 {
     Interval limits = on_logit_scale(interval);
     if (n * fmin(interval.estimate, 1 - interval.estimate) >= FEW_DEATHS)
@@ -100,7 +130,12 @@ void interval_of_risk(const IntervalRules *rules, double n, Finding *finding)
     Interval interval = symmetric(rules, &finding->value.pooled);
     if (!isnan(interval.upper)) {
         finding->sparse = n * fmin(interval.estimate, 1 - interval.estimate) < 1;
-        interval = (finding->sparse ? for_sparse_share : for_share)(interval, n, rules->options->level);
+        if (finding->sparse)
+            interval = for_sparse_share(interval, n, rules->options->level);
+        else if (rests_on_weights_alone(rules))
+            interval = padded(rules, interval, finding->value.pooled.df, n, 1);
+        else
+            interval = for_imputed_share(interval, n, rules->options->level);
     }
     finding->value_interval = interval;
 }
@@ -113,20 +148,15 @@ static bool rests_on_sparse_risk(const IntervalRules *rules, CellPlace place, co
            (finding - rules->study->measures.n_rules)->value.pooled.estimate < 0.5;
 }
 
-/* The share of the horizon that is lost is skewed as its risk is, and its limit moves out as the risk's did.
- */
-static Interval for_restricted_mean(Interval mean, Interval risk, double horizon)
+/* From the limits of the share of the horizon that is lost. An unseen event costs what the others do. */
+static Interval for_restricted_mean(const IntervalRules *rules, Interval mean, double n, double risk,
+                                    double horizon)
 {
-    double lost = 1 - mean.estimate / horizon;
-    if (!(lost > 0 && lost < 1))
+    Interval lost = {.estimate = 1 - mean.estimate / horizon, .std_error = mean.std_error / horizon};
+    if (!(lost.estimate > 0 && lost.estimate < 1))
         return mean;
-    double reach = (mean.upper - mean.estimate) / horizon / (lost * (1 - lost));
-    double stretch = (logit(risk.upper) - logit(risk.estimate)) / (logit(risk.estimate) - logit(risk.lower));
-    if (!(risk.estimate < 0.5 && stretch > 1 && isfinite(stretch)))
-        stretch = 1;
-    mean.lower = horizon * (1 - inverse_logit(logit(lost) + stretch * reach));
-    mean.upper = horizon * (1 - inverse_logit(logit(lost) - reach));
-    return mean;
+    lost = padded(rules, lost, INFINITY, n, fmin(lost.estimate / risk, 1));
+    return (Interval){mean.estimate, mean.std_error, horizon * (1 - lost.upper), horizon * (1 - lost.lower)};
 }
 
 static void set_value_interval(const IntervalRules *rules, size_t cell, Finding *finding)
@@ -144,9 +174,9 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, Finding 
     if (finding->sparse || (interval.std_error == 0 && n < FEW_FOLLOWERS))
         finding->value_interval = (Interval){interval.estimate, NAN, NAN, NAN};
     else if (place.measure->kind == MEASURE_RESTRICTED_MEAN && interval.std_error > 0)
-        finding->value_interval =
-            for_restricted_mean(interval, (finding - rules->study->measures.n_rules)->value_interval,
-                                rules->options->horizons.value[place.horizon]);
+        finding->value_interval = for_restricted_mean(
+            rules, interval, n, (finding - rules->study->measures.n_rules)->value.pooled.estimate,
+            rules->options->horizons.value[place.horizon]);
 }
 
 static Interval exponential(Interval logs)
@@ -198,15 +228,19 @@ Interval interval_of_difference(const IntervalRules *rules, const Finding *a, co
     return interval_joined(interval, a->value_interval, b->value_interval, 0);
 }
 
-/*
- * A rule whose few events happen to have small weights has both a low estimate and a small error, so
- * symmetric limits miss on that side. Each rule's own limits allow for that, and dtr.risks builds its
- * contrasts from them.
- */
-static Interval difference_in_row(const IntervalRules *rules, const Finding *rule, const Finding *reference)
+/* Whether the rows' contrasts are built from each rule's own limits, and so keep their skew. */
+static bool joins_limits(const IntervalRules *rules, CellPlace place)
+{
+    return rests_on_weights_alone(rules) &&
+           (place.measure->kind == MEASURE_RISK || place.measure->kind == MEASURE_RESTRICTED_MEAN);
+}
+
+static Interval difference_in_row(const IntervalRules *rules, CellPlace place, const Finding *rule,
+                                  const Finding *reference)
 {
     Interval interval = interval_of_difference(rules, rule, reference, &rule->difference.pooled);
-    if (!rules->study->risks || !(interval.upper > interval.lower) || rule->sparse || reference->sparse)
+    if (!joins_limits(rules, place) || !(interval.upper > interval.lower) || rule->sparse ||
+        reference->sparse)
         return interval;
     return interval_joined(interval, rule->value_interval, reference->value_interval,
                            correlation_of(rule, reference));
@@ -219,19 +253,25 @@ Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, con
                                   : symmetric(rules, log_ratio);
 }
 
-static Interval logarithm(Interval interval)
+/* The ratio at which the joined lower limit of x - ratio y is 0, as in Fieller's method. */
+static double least_ratio(Interval x, Interval y, double correlation)
 {
-    return (Interval){log(interval.estimate), NAN, log(interval.lower), log(interval.upper)};
+    double half_linear =
+        x.estimate * y.estimate - correlation * (x.estimate - x.lower) * (y.upper - y.estimate);
+    double constant = x.lower * (2 * x.estimate - x.lower), square = y.upper * (2 * y.estimate - y.upper);
+    return constant / (half_linear + sqrt(fmax(half_linear * half_linear - square * constant, 0)));
 }
 
 /* As difference_in_row. A share near 1 may be sparse and still have limits whose logarithms are finite. */
-static Interval log_ratio_in_row(const IntervalRules *rules, const Finding *rule, const Finding *reference,
-                                 const Pooled *log_ratio)
+static Interval log_ratio_in_row(const IntervalRules *rules, CellPlace place, const Finding *rule,
+                                 const Finding *reference, const Pooled *log_ratio)
 {
     Interval plain = symmetric(rules, log_ratio), x = rule->value_interval, y = reference->value_interval;
-    if (!rules->study->risks || !(plain.upper > plain.lower) || !(x.lower > 0 && y.lower > 0))
+    if (!joins_limits(rules, place) || !(plain.upper > plain.lower) || !(x.lower > 0 && y.lower > 0))
         return interval_of_log_ratio(rules, rule, reference, log_ratio);
-    return interval_joined(plain, logarithm(x), logarithm(y), correlation_of(rule, reference));
+    double correlation = correlation_of(rule, reference);
+    return (Interval){plain.estimate, plain.std_error, log(least_ratio(x, y, correlation)),
+                      -log(least_ratio(y, x, correlation))};
 }
 
 /* Each limit moves, on the log scale, by the factor that the risk ratio's did. */
@@ -280,8 +320,9 @@ static void set_intervals(DtrContext *ctx, const IntervalRules *rules, const Rep
             row[k].value_interval = within(row[k].value_interval, range.least, range.greatest);
         }
         for (int k = 0; k < set->n_rules; k++)
-            row[k].difference_interval = within(difference_in_row(rules, &row[k], &row[rules->reference]),
-                                                range.least - range.greatest, range.greatest - range.least);
+            row[k].difference_interval =
+                within(difference_in_row(rules, place, &row[k], &row[rules->reference]),
+                       range.least - range.greatest, range.greatest - range.least);
         context_poll(ctx);
     }
 }
@@ -290,8 +331,8 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
 {
     Uncertain *ratios = NEW(ctx, Uncertain, set->n_rules);
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
-        MeasureKind kind = interval_place(rules->study, block).measure->kind;
-        if (kind != MEASURE_RISK && kind != MEASURE_RESTRICTED_MEAN)
+        CellPlace place = interval_place(rules->study, block);
+        if (place.measure->kind != MEASURE_RISK && place.measure->kind != MEASURE_RESTRICTED_MEAN)
             continue;
         replicates_pool(ctx, set, block, CONTRAST_LOG_RATIO, rules->reference, ratios);
         Finding *row = findings + block;
@@ -300,7 +341,8 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
         bool has_hazard =
             later < set->n_cells && interval_place(rules->study, later).measure->kind == MEASURE_HAZARD_RATIO;
         for (int k = 0; k < set->n_rules; k++) {
-            Interval logs = log_ratio_in_row(rules, &row[k], &row[rules->reference], &ratios[k].pooled);
+            Interval logs =
+                log_ratio_in_row(rules, place, &row[k], &row[rules->reference], &ratios[k].pooled);
             row[k].ratio_interval = exponential(logs);
             if (has_hazard)
                 skew_hazard_ratio(&findings[later + k], logs, symmetric(rules, &ratios[k].pooled));

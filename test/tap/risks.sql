@@ -140,7 +140,8 @@ SELECT bag_eq($$SELECT horizon, outcome, measure, round(estimate::numeric, 9) FR
                 WHERE regime = 'cd4 < 275'$$, 'a rule has the same estimates on the continuum and off it');
 
 -- Two subgroups that share little but their models: the test is near that of two independent differences.
-SELECT cmp_ok(max(abs(ln(t.chi_square * ((f.difference_upper - f.difference) ^ 2 + (m.difference_upper - m.difference) ^ 2)
+SELECT cmp_ok(max(abs(ln(t.chi_square * ((f.difference_upper - f.difference) * (f.difference - f.difference_lower)
+                                         + (m.difference_upper - m.difference) * (m.difference - m.difference_lower))
                          / (1.96 * (f.difference - m.difference)) ^ 2))), '<', ln(2), 'the test of subgroups')
 FROM art.subgroup_tests t JOIN art.risks f USING (horizon, outcome, regime) JOIN art.risks m USING (horizon, outcome, regime, measure)
 WHERE (f.subgroup, m.subgroup, contrast, measure, outcome, horizon) = ('F', 'M', 'difference', 'risk', 'illness', 730);
