@@ -15,6 +15,7 @@ least_coverage <- 0.93
 most_coverage <- 0.97
 fewest_judged_rules <- 4
 most_false_differences <- 0.05
+false_alarm <- 0.05
 
 thresholds <- seq(200, 500, 75)
 cut_date <- "2014-12-31"
@@ -118,7 +119,7 @@ judge_subgroup_tests <- function(tests, found) {
 # No two designs share a seed.
 run_design <- function(name) {
   clinic <- designs[[name]]
-  seeds <- 2000000 + 10000 * match(name, names(designs)) + seq_len(clinic$times * n_cohorts)
+  seeds <- 3000000 + 10000 * match(name, names(designs)) + seq_len(clinic$times * n_cohorts)
   if (name == "compare") {
     found <- run_cohorts(name, clinic, n_patients, seeds, function(seed) {
       checked_analysis(clinic, seed, "dtr", c(effort, "dropout => 'weight'"))
@@ -132,26 +133,46 @@ run_design <- function(name) {
   found
 }
 
-judge_width <- function(name, found, cells) {
-  wide <- cells[share_is_over(round(coverage * n), n, most_coverage)]
-  means <- coverage_by_measure(found)[lower > most_coverage]
-  check(paste0(name, ": coverage is at most 97%"), nrow(wide) + nrow(means) == 0,
-        sprintf("literally in %d of %d cells", sum(cells$coverage <= most_coverage), nrow(cells)))
-  writeLines(wide[, sprintf("         %s, %s, day %g: coverage %s%%", regime, measure, horizon, percent(coverage))])
-  writeLines(means[, sprintf("         %s: mean coverage %s%%", measure, percent(mean))])
+# `biased`, `uncovered` and `too_wide` test each cell on its own, and so mark some cells of an exact estimator too.
+cells_of <- function(found) {
+  cells <- summarise_cells(found[!(warned)], n_patients / n_truth)[n >= fewest_unwarned]
+  cells[, too_wide := share_is_over(round(coverage * n), n, most_coverage)][]
 }
 
-judge_design <- function(name, found) {
-  unwarned <- found[!(warned)]
-  if (!designs[[name]]$judged) return(summarise_cells(unwarned, n_patients / n_truth)[n >= fewest_unwarned])
-  cells <- judge_estimates(name, unwarned, n_patients / n_truth)
-  judge_width(name, unwarned, cells)
+# Each measure's coverage over the rules, and each rule's over the measures. Cohorts are independent; cells are not.
+means_of <- function(found) {
+  shares <- function(group) found[!(warned), .(share = mean(covered)), by = .(group = get(group), seed)]
+  rbind(shares("measure"), shares("regime"))[, .(n = .N, coverage = mean(share), error = sd(share) / sqrt(.N)),
+                                             by = group][n >= fewest_unwarned]
+}
+
+# `each` has the false-alarm rates of one test of a cell, and of a mean.
+judge_design <- function(name, found, cells, means, each) {
+  biased <- cells[, abs(bias) > greatest_bias + qnorm(1 - each$cell) * sqrt(1 / n + n_patients / n_truth)]
+  check(paste0(name, ": bias is under 0.3 SD"), nrow(cells) > 0 && !any(biased),
+        cells[, sprintf("literally in %d of %d cells", sum(abs(bias) < greatest_bias), .N)])
+  outside <- cells[, pmin(pbinom(round(coverage * n), n, least_coverage),
+                          pbinom(round(coverage * n) - 1, n, most_coverage, lower.tail = FALSE)) < each$cell]
+  check(paste0(name, ": each cell covers 93% to 97%"), !any(outside),
+        cells[, sprintf("literally in %d of %d", sum(between(coverage, least_coverage, most_coverage)), .N)])
+  missed <- means[pmax(least_coverage - coverage, coverage - most_coverage) > qt(1 - each$mean, n - 1) * error]
+  check(paste0(name, ": each measure and each rule covers 93% to 97%"), nrow(missed) == 0,
+        paste(percent(range(means$coverage)), collapse = " to "))
+  writeLines(missed[, sprintf("         %s: mean coverage %s%%", group, percent(coverage))])
+  writeLines(cells[biased | uncovered | too_wide, sprintf("         %s, %s, day %g: bias %+.2f, coverage %s%% of %d",
+                                                          regime, measure, horizon, bias, percent(coverage), n)])
   rules <- found[!grepl(" [FM]$", regime), .(warned = mean(warned)), by = .(horizon, regime)]
   check(paste0(name, ": several rules are mostly unwarned"),
         all(rules[, sum(warned < 0.5), by = horizon]$V1 >= fewest_judged_rules),
         sprintf("%d of %d, counting each horizon; checks: %s", sum(rules$warned < 0.5), nrow(rules),
                 failing_checks(found[!startsWith(regime, "never")])))
-  cells
+}
+
+# The chance that the tests of cells_of mark a cell of n cohorts, if it has no bias and covers 95%.
+chance_of_mark <- function(n) {
+  marked <- share_is_under(0:n, n, least_coverage) | share_is_over(0:n, n, most_coverage)
+  sum(dbinom(0:n, n, 0.95)[marked]) +
+    2 * pnorm(-greatest_bias / sqrt(1 / n + n_patients / n_truth) - qnorm(1 - one_side))
 }
 
 literal_figures <- function(cells) {
@@ -161,15 +182,29 @@ literal_figures <- function(cells) {
     "cover 93 to 97" = sum(coverage >= least_coverage & coverage <= most_coverage),
     "if all were 95" = round(sum(pbinom(floor(most_coverage * n), n, 0.95) -
                                    pbinom(ceiling(least_coverage * n) - 1, n, 0.95))),
-    "missed beyond chance" = sum(biased | uncovered | share_is_over(round(coverage * n), n, most_coverage))
+    "missed on its own" = sum(biased | uncovered | too_wide),
+    "if all were exact" = sprintf("%.1f", sum(sapply(n, chance_of_mark)))
   )]
 }
 
-cells <- rbindlist(lapply(chosen, function(name) cbind(design = name, judge_design(name, run_design(name)))))
+found <- sapply(chosen, run_design, simplify = FALSE)
+cells <- rbindlist(lapply(found, cells_of), idcol = "design")
+means <- rbindlist(lapply(found, means_of), idcol = "design")
+held <- Filter(function(name) designs[[name]]$judged, chosen)
+# Half of the run's false alarms go to the three tests of each cell, and half to the two of each mean.
+each <- list(cell = false_alarm / 2 / (3 * sum(cells$design %in% held)),
+             mean = false_alarm / 2 / (2 * sum(means$design %in% held)))
+for (name in held) judge_design(name, found[[name]], cells[design == name], means[design == name], each)
 fwrite(cells, "build/risks.csv")
 publish("risks", cells[, literal_figures(.SD), by = design])
-judged <- cells[design %in% names(Filter(function(clinic) clinic$judged, designs)) & design != "compare"]
+judged <- cells[design %in% held & design != "compare"]
 judged[, c("outcome", "measure") := tstrsplit(measure, ": ")]
 publish("risks by measure", judged[, literal_figures(.SD), keyby = measure])
 publish("risks by outcome", judged[, literal_figures(.SD), keyby = outcome])
+# All the designs together are precise enough to need no allowance for chance.
+if (full_size() && setequal(chosen, names(designs))) {
+  overall <- unlist(lapply(c("measure", "outcome"), function(by) judged[, weighted.mean(coverage, n), by = by]$V1))
+  check("over all designs, each measure and outcome covers 93% to 97%",
+        all(between(overall, least_coverage, most_coverage)), paste(percent(range(overall)), collapse = " to "))
+}
 finish()
