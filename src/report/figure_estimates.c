@@ -163,7 +163,7 @@ static void draw_curves(const Report *report, const char *measure, bool differen
     }
 }
 
-static bool has_curves(const Report *report)
+bool report_has_curves(const Report *report)
 {
     return selection_with_text(report->estimates, "measure",
                                report->of_risks ? "smoothed_risk" : "smoothed_mortality")
@@ -172,7 +172,7 @@ static bool has_curves(const Report *report)
 
 void figure_curves(const Report *report)
 {
-    if (!has_curves(report)) {
+    if (!report_has_curves(report)) {
         if (selection_not_null(report->rules, "threshold").n > 0)
             html(report->page,
                  "<p class=\"note\">With %d thresholds or more, a curve along them is drawn here.</p>\n",
@@ -230,7 +230,7 @@ static void draw_wins_along(const Report *report, Selection rows, const char *me
 
 static void draw_wins(const Report *report, Selection ranked, const char *measure, double horizon)
 {
-    if (!has_curves(report)) {
+    if (!report_has_curves(report)) {
         draw_wins_in_rows(report,
                           selection_spread(report_measure_at(ranked, measure, horizon),
                                            MIN_SMOOTHED_THRESHOLDS + MAX_WRITTEN_RULES + 2),

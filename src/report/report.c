@@ -13,63 +13,64 @@
 
 static const char style[] =
     "body{margin:0;background:#fff;color:#1c252d;font:16px/1.5 "
-    "system-ui,sans-serif;overflow-wrap:break-word}\n"
-    "main{max-width:920px;margin:0 auto;padding:24px 16px 64px}\n"
-    "h1{font-size:1.8em;line-height:1.2;margin:.4em 0 .2em}\n"
-    "h2{font-size:1.35em;margin:2em 0 .5em;padding-top:.7em;border-top:2px solid #dde2e6}\n"
-    "h3{font-size:1.05em;margin:1.6em 0 .3em}\n"
-    "p,ul,ol{margin:.6em 0}li{margin:.2em 0}ul{padding-left:1.3em}\n"
-    "a{color:#17609c}nav{display:flex;flex-wrap:wrap;gap:2px 16px;font-size:.9em;margin:.8em 0 1.4em}\n"
-    ".note,figcaption,small{color:#56616b;font-size:.88em}figcaption b{color:#1c252d}\n"
-    ".box{border-left:4px solid;border-radius:4px;padding:4px 14px;margin:12px 0}\n"
-    ".fail{border-color:#b3261e;background:#fcf0ef}.caution{border-color:#c98a00;background:#fdf7e7}\n"
-    ".pass{border-color:#2b7a4b;background:#eef7f1}\n"
-    ".cards{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(100%,280px),1fr));gap:12px}\n"
-    ".card{background:#f2f6fa;border-radius:6px;padding:8px 16px;min-width:0}.card p{margin:.3em 0}\n"
-    ".lead{font-size:1.3em;font-weight:600}\n"
-    ".flag{display:inline-block;width:1.25em;line-height:1.25em;border-radius:50%;background:#b3261e;color:#"
-    "fff;"
-    "font-size:12px;font-weight:700;text-align:center;text-decoration:none;vertical-align:middle}\n"
-    ".scroll{overflow-x:auto;margin:.6em 0}\n"
-    "table{border-collapse:collapse;width:100%;font-size:.9em;line-height:1.3;font-variant-numeric:tabular-"
-    "nums}\n"
-    "th,td{padding:6px 8px;border-bottom:1px solid #e6e9ec;text-align:right;vertical-align:top}\n"
-    "td{white-space:nowrap}td small{display:block}tbody th{font-weight:400}\n"
-    "thead th{border-bottom:2px solid #9aa3ab;vertical-align:bottom;font-weight:600}\n"
-    "th:first-child{text-align:left;position:sticky;left:0;background:#fff}th.rule{min-width:7em;font-"
-    "weight:600}\n"
-    ".second tr>:nth-child(2){text-align:left;white-space:normal}\n"
-    ".narrow{display:none}\n"
-    "figure{margin:1.6em 0}.keys{display:block;margin-top:4px}.key{display:inline-block;margin-right:10px}\n"
-    ".key svg{vertical-align:-3px;margin-right:2px}\n"
-    ".panels{display:grid;grid-template-columns:1fr 1fr;gap:10px 24px;margin-top:10px}\n"
-    ".three{grid-template-columns:1fr 1fr 1fr;gap:8px}.panels svg{width:100%;height:auto;max-width:480px}\n"
-    ".flow{max-width:560px;margin:1em 0}.flow p{margin:0;padding:6px 12px;border-radius:6px}\n"
-    ".step{background:#f2f6fa;border:2px solid #17609c}\n"
-    ".flow ul{position:relative;list-style:none;margin:0 0 0 28px;padding:8px 0 14px;border-left:2px solid "
-    "#17609c}\n"
-    ".flow ul:after{content:'';position:absolute;left:-8px;bottom:-8px;border:7px solid "
-    "transparent;border-top:9px solid #17609c}\n"
-    ".flow li{display:flex;align-items:center;margin:6px 0}.flow li:before{content:'';flex:0 0 "
-    "24px;border-top:2px solid #9aa3ab}\n"
-    ".flow li p{flex:1;border:1px solid #9aa3ab;font-size:.9em}\n"
-    "details{margin:.7em 0}summary{cursor:pointer;color:#17609c;font-size:.9em}\n"
-    "pre{background:#f4f5f7;padding:12px;border-radius:4px;font-size:.8em;white-space:pre-wrap;overflow-wrap:"
-    "anywhere}\n"
-    "@media(max-width:860px){.three{grid-template-columns:1fr 1fr}}\n"
-    "@media(max-width:620px){body{font-size:15px}h1{font-size:1.45em}.panels{grid-template-columns:1fr}"
-    "th,td{padding:5px 6px}.narrow{display:block}}\n"
-    "@media print{body{font-size:13px}main{padding:0}nav,.narrow{display:none}.scroll{overflow:visible}"
-    "th,td{padding:4px}th:first-child{position:static}.three{grid-template-columns:1fr 1fr 1fr}"
-    ".panels svg,tr,.box,.card,figcaption{break-inside:avoid}h2,h3,figcaption{break-after:avoid}"
-    ".flag{print-color-adjust:exact}}\n";
+    "system-ui,sans-serif;overflow-wrap:break-word}\nmain{max-width:920px;margin:0 auto;padding:24px 16px "
+    "64px}\nh1{font-size:1.8em;line-height:1.2;margin:.4em 0 .2em}\nh2{font-size:1.35em;margin:2em 0 "
+    ".5em;padding-top:.7em;border-top:2px solid #dde2e6}\nh3{font-size:1.05em;margin:1.6em 0 "
+    ".3em}\np,ul,ol{margin:.6em 0}li{margin:.2em "
+    "0}ul{padding-left:1.3em}\na{color:#17609c}nav{display:flex;flex-wrap:wrap;gap:2px "
+    "16px;font-size:.9em;margin:.8em 0 "
+    "1.4em}\n.note,figcaption,small{color:#56616b;font-size:.88em}figcaption "
+    "b{color:#1c252d}\n.box{border-left:4px solid;border-radius:4px;padding:4px 14px;margin:12px "
+    "0}\n.fail{border-color:#b3261e;background:#fcf0ef}.caution{border-color:#c98a00;background:#fdf7e7}\n."
+    "pass{border-color:#2b7a4b;background:#eef7f1}\n.cards{display:grid;grid-template-columns:repeat(auto-"
+    "fit,minmax(min(100%,280px),1fr));gap:12px}\n.card{background:#f2f6fa;border-radius:6px;padding:8px "
+    "16px;min-width:0}.card p{margin:.3em 0}\n#methods p{margin:.7em "
+    "0}\n.lead{font-size:1.3em;font-weight:600}\n.flag{display:inline-block;width:1.25em;line-height:1.25em;"
+    "border-radius:50%;background:#b3261e;color:#fff;font-size:12px;font-weight:700;text-align:center;text-"
+    "decoration:none;vertical-align:middle}\n.scroll{overflow-x:auto;margin:.6em "
+    "0}\ntable{border-collapse:collapse;width:100%;font-size:.9em;line-height:1.3;font-variant-numeric:"
+    "tabular-nums}\nth,td{padding:6px 8px;border-bottom:1px solid "
+    "#e6e9ec;text-align:right;vertical-align:top}\ntd{white-space:nowrap}td small{display:block}tbody "
+    "th{font-weight:400}\nthead th{border-bottom:2px solid "
+    "#9aa3ab;vertical-align:bottom;font-weight:600}\nth:first-child{text-align:left;position:sticky;left:0;"
+    "background:#fff}th.rule{min-width:7em;font-weight:600}\n.second "
+    "tr>:nth-child(2){text-align:left;white-space:normal}\n#protocol{margin-top:1em}.protocol{table-layout:"
+    "fixed;font-size:.85em}.protocol tr>:first-child{width:7.6em;position:static}\n.protocol th,.protocol "
+    "td{text-align:left;white-space:normal;padding:4px 8px}.protocol th{font-weight:600}.protocol thead "
+    "td{border-bottom:2px solid #9aa3ab}\n.protocol ul,.protocol li,.protocol "
+    "p{list-style:none;margin:0;padding:0}\n.narrow{display:none}\nfigure{margin:1.6em "
+    "0}.keys{display:block;margin-top:4px}.key{display:inline-block;margin-right:10px}\n.key "
+    "svg{vertical-align:-3px;margin-right:2px}\n.panels{display:grid;grid-template-columns:1fr 1fr;gap:10px "
+    "24px;margin-top:10px}\n.three{grid-template-columns:1fr 1fr 1fr;gap:8px}.panels "
+    "svg{width:100%;height:auto;max-width:480px}\n.flow{max-width:560px;margin:1em 0}.flow "
+    "p{margin:0;padding:6px 12px;border-radius:6px}\n.step{background:#f2f6fa;border:2px solid "
+    "#17609c}\n.flow ul{position:relative;list-style:none;margin:0 0 0 28px;padding:8px 0 "
+    "14px;border-left:2px solid #17609c}\n.flow "
+    "ul:after{content:'';position:absolute;left:-8px;bottom:-8px;border:7px solid transparent;border-top:9px "
+    "solid #17609c}\n.flow li{display:flex;align-items:center;margin:6px 0}.flow li:before{content:'';flex:0 "
+    "0 24px;border-top:2px solid #9aa3ab}\n.flow li p{flex:1;border:1px solid "
+    "#9aa3ab;font-size:.9em}\ndetails{margin:.7em "
+    "0}summary{cursor:pointer;color:#17609c;font-size:.9em}\npre{background:#f4f5f7;padding:12px;border-"
+    "radius:4px;font-size:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\n@media(max-width:860px){.three{"
+    "grid-template-columns:1fr "
+    "1fr}}\n@media(max-width:620px){body{font-size:15px}h1{font-size:1.45em}.panels{grid-template-columns:"
+    "1fr}th,td{padding:5px 6px}.narrow{display:block}.protocol thead{display:none}.protocol,.protocol "
+    "tbody,.protocol tr,.protocol tr>*{display:block}.protocol tr>*{border:0;padding:1px 0}.protocol "
+    "tr{padding:5px 0;border-bottom:1px solid #e6e9ec}.protocol tr>:first-child{width:auto}.protocol "
+    "td+td:before{content:'Emulated: ';color:#56616b;font-style:italic}}\n@media "
+    "print{body{font-size:13px}main{padding:0}nav,.narrow{display:none}.scroll{overflow:visible}th,td{"
+    "padding:4px}th:first-child{position:static}.three{grid-template-columns:1fr 1fr 1fr}.panels "
+    "svg,tr,.box,.card,figcaption{break-inside:avoid}#methods{break-inside:auto}h2,h3,figcaption{break-after:"
+    "avoid}.flag{print-color-adjust:exact}}\n";
 
 typedef struct {
     const char *id, *title;
     void (*write)(const Report *report);
 } Section;
 
-static const Section risk_curves = {"risks", "Risk curves", section_risk_curves},
+static const Section protocol = {"protocol", "The target trial", section_protocol},
+                     paper = {"paper", "For a paper", section_paper},
+                     risk_curves = {"risks", "Risk curves", section_risk_curves},
                      benefit = {"benefit", "Benefit and cost", section_benefit},
                      subgroups = {"subgroups", "Subgroups", section_subgroups},
                      estimates = {"estimates", "Results", section_estimates},
@@ -80,10 +81,11 @@ static const Section risk_curves = {"risks", "Risk curves", section_risk_curves}
                      weights = {"weights", "Weights and balance", section_weights},
                      models = {"models", "Models", section_models}, run = {"run", "This run", section_run};
 
-static const Section *const of_compare[] = {&estimates, &best,   &checks, &sensitivity, &cohort,
-                                            &weights,   &models, &run,    NULL};
-static const Section *const of_risks[] = {&risk_curves, &benefit, &subgroups, &sensitivity, &estimates, &best,
-                                          &checks,      &cohort,  &weights,   &models,      &run,       NULL};
+static const Section *const of_compare[] = {&protocol, &estimates, &best,  &checks, &sensitivity, &cohort,
+                                            &weights,  &models,    &paper, &run,    NULL};
+static const Section *const of_risks[] = {&protocol,  &risk_curves, &benefit, &subgroups, &sensitivity,
+                                          &estimates, &best,        &checks,  &cohort,    &weights,
+                                          &models,    &paper,       &run,     NULL};
 
 static bool is_shown(const Report *report, const Section *section)
 {
@@ -157,11 +159,10 @@ static void write_head(const Report *report, const Section *const *sections)
     TextBuffer *page = report->page;
     const char *by = *report->marker ? ", by " : "";
     html(page,
-         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n"
-         "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
-         "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src "
-         "'unsafe-inline'\">\n"
-         "<title>When to start treatment%s%s</title>\n<style>\n",
+         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n<meta name=\"viewport\" "
+         "content=\"width=device-width, initial-scale=1\">\n<meta http-equiv=\"Content-Security-Policy\" "
+         "content=\"default-src 'none'; style-src 'unsafe-inline'\">\n<title>When to start "
+         "treatment%s%s</title>\n<style>\n",
          by, report->marker);
     text_append(page, style);
     html(page, "</style></head><body><main>\n<h1>When to start treatment%s%s</h1>\n", by, report->marker);

@@ -45,34 +45,55 @@ void section_checks_failures(const Report *report)
     html(report->page, "</ul>");
 }
 
-static const char *kinds_in_words(const Report *report, Selection rows)
+/* "too few deaths; too few starts" */
+static const char *troubles_in_words(const Report *report, Selection rows)
 {
     Selection kinds = selection_distinct(rows, "check_name", MOST_KINDS);
-    char *words = context_format(report->ctx, "%s", report_joined(report, kinds, "check_name"));
-    for (char *underscore = words; (underscore = strchr(underscore, '_'));)
+    TextBuffer list = text_buffer(report->ctx);
+    for (int k = 0; k < kinds.n; k++) {
+        char *trouble = context_format(report->ctx, "%s",
+                                       description_of(selection_like(rows, "check_name", kinds, k)).trouble);
+        if (trouble[0] >= 'A' && trouble[0] <= 'Z')
+            trouble[0] += 'a' - 'A';
+        text_append_item(&list, "; ", trouble);
+    }
+    return list.text;
+}
+
+/* "positivity, weight tail" */
+static const char *kinds_in_words(DtrContext *ctx, Selection rows)
+{
+    Selection kinds = selection_distinct(rows, "check_name", MOST_KINDS);
+    TextBuffer list = text_buffer(ctx);
+    for (int k = 0; k < kinds.n; k++)
+        text_append_item(&list, ", ", selection_text(kinds, k, "check_name"));
+    for (char *underscore = list.text; (underscore = strchr(underscore, '_'));)
         *underscore = ' ';
-    return words;
+    return list.text;
+}
+
+static const char *rules_in_words(DtrContext *ctx, Selection rules)
+{
+    if (rules.n > MOST_NAMED_RULES)
+        return context_format(ctx, "%d strategies", rules.n);
+    TextBuffer list = text_buffer(ctx);
+    for (int i = 0; i < rules.n; i++)
+        text_append_item(&list, i == rules.n - 1 ? " and " : ", ",
+                         context_format(ctx, "\u201c%s\u201d", selection_text(rules, i, "regime")));
+    return list.text;
 }
 
 const char *report_failures_in_words(const Report *report)
 {
-    DtrContext *ctx = report->ctx;
     Selection of_all = selection_with_text(report->failures, "regime", "");
     Selection of_rules = selection_not_null(report->failures, "regime");
-    Selection rules = selection_distinct(of_rules, "regime", MAX_RULES);
-    TextBuffer words = text_buffer(ctx), names = text_buffer(ctx);
+    TextBuffer words = text_buffer(report->ctx);
     if (of_all.n > 0)
-        text_append(&words, context_format(ctx, "The analysis failed diagnostic checks (%s).",
-                                           kinds_in_words(report, of_all)));
-    for (int i = 0; i < rules.n && rules.n <= MOST_NAMED_RULES; i++)
-        text_append_item(&names, i == rules.n - 1 ? " and " : ", ",
-                         context_format(ctx, "\u201c%s\u201d", selection_text(rules, i, "regime")));
-    if (rules.n > 0)
-        text_append_item(
-            &words, " ",
-            context_format(ctx, "Diagnostic checks (%s) failed for %s, whose estimates may be unreliable.",
-                           kinds_in_words(report, of_rules),
-                           names.length > 0 ? names.text : context_format(ctx, "%d strategies", rules.n)));
+        SAY(&words, "The analysis failed diagnostic checks (%s).", troubles_in_words(report, of_all));
+    if (of_rules.n > 0)
+        SAY(&words, "Estimates for %s may be unreliable, having failed at least one diagnostic check (%s).",
+            rules_in_words(report->ctx, selection_distinct(of_rules, "regime", MAX_RULES)),
+            kinds_in_words(report->ctx, of_rules));
     return words.text;
 }
 

@@ -18,8 +18,7 @@ static void write_counts(const Report *report, Selection rows, const char *headi
 static void write_flow_step(const Report *report, Selection flow, const char *item)
 {
     html(report->page, "<p class=\"step\"><b>%s</b> %s</p>\n",
-         wording_count(report->ctx, selection_number(selection_with_text(flow, "item", item), 0, "count")),
-         item);
+         wording_count(report->ctx, report_count(flow, item)), item);
 }
 
 /* In HTML, not SVG, so that its words wrap on a narrow screen. */
@@ -80,36 +79,6 @@ static void write_baseline(const Report *report, Selection rows)
     html_table_close(report->page);
 }
 
-static void write_fates(const Report *report, Selection flow)
-{
-    Selection rows = selection_with_number(flow, "horizon", report->last_horizon);
-    html(report->page, "<h3>Each rule&#8217;s followers, by %s</h3>\n",
-         wording_days(report->ctx, report->last_horizon));
-    html_table_open(report->page, WORDS_NONE,
-                    TEXTS("Rule", "Followers", "Started treatment", "Died", "Lost",
-                          report->of_risks ? NULL : "Outcome imputed"));
-    for (int i = 0; i < report->key_rules.n; i++) {
-        Selection counts = selection_like(rows, "regime", report->key_rules, i);
-        report_rule_row_open(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
-        for (const char *const *item = TEXTS("followers", "starts", "deaths", "losses",
-                                             report->of_risks ? NULL : "imputed outcomes");
-             *item; item++)
-            html_table_cell(
-                report->page,
-                wording_count(report->ctx,
-                              selection_number(selection_with_text(counts, "item", *item), 0, "count")),
-                "");
-        html(report->page, "</tr>\n");
-    }
-    html_table_close(report->page);
-    html(report->page,
-         "<p class=\"note\">A patient can follow several rules. Lost patients were last seen alive "
-         "before that day.%s</p>\n",
-         selection_with_text(rows, "item", "reached study_end").n > 0
-             ? " Those followed to the end of the study are not among them."
-             : "");
-}
-
 void section_cohort(const Report *report)
 {
     Selection flow = report_table_or_excuse(report, &flow_shape);
@@ -123,7 +92,7 @@ void section_cohort(const Report *report)
     if (baseline.n > 0)
         write_baseline(report, baseline);
     if (flow.n > 0)
-        write_fates(report, flow);
+        section_follow_up(report, flow);
     figure_compliance(report);
     figure_trajectories(report);
 }

@@ -1,8 +1,8 @@
-/* The question, the rules and the answer, in words. */
+/* The question and the answer, in words. */
 #include <math.h>
 #include <string.h>
 
-#include "report/sections.h"
+#include "report/emulation.h"
 
 static const char *judged_by(const Report *report)
 {
@@ -23,13 +23,6 @@ static void write_question(const Report *report)
          "by the same rule%s? The rules are judged by %s, %s days after entry.</p>\n",
          *selection_text(report->run, 0, "dropout_model") ? ", and none had been lost" : "",
          judged_by(report), report_listed(report, report->horizons, "horizon", " and "));
-    section_rules(report);
-    const char *eligible = selection_text(report->run, 0, "eligible");
-    if (*eligible)
-        html(report->page,
-             "<p><b>Entry</b>, on this page, is the first moment at which a patient met <code>%s</code>. "
-             "Baseline covariates are as first recorded.</p>\n",
-             eligible);
 }
 
 /* Runs that release 1.0 saved have no leader, and name it as the best rule. */
@@ -123,22 +116,23 @@ void section_summary(const Report *report)
         html(report->page, "</div>\n");
     }
     write_verdict(report);
-    const char *covariates = selection_text(report->run, 0, "covariates");
+    Emulation emulation = emulation_of(report);
+    const char *adjusted_for = emulation_adjusted_for(&emulation, "weight_model");
     const char *or_loss = *selection_text(report->run, 0, "dropout_model") ? " or drop-out" : "";
     html(report->page, "<p class=\"note\">These are routine records, not a trial. ");
     if (selection_number(report->run, 0, "weighted") == 0)
         html(report->page,
              "<b>The estimates are not weighted</b>, so they do not allow for who was treated.");
-    else if (!*report->marker && !*covariates)
+    else if (!*adjusted_for)
         html(report->page,
              "<b>The estimates allow for no covariate</b>, and assume that none drove both the outcome and "
              "the start of treatment%s.",
              or_loss);
     else
         html(report->page,
-             "The estimates allow for what was recorded (%s%s%s), and assume that nothing else drove both "
+             "The estimates allow for %s, and assume that nothing else drove both "
              "the outcome and the start of treatment%s.",
-             report->marker, *report->marker && *covariates ? ", " : "", covariates, or_loss);
+             adjusted_for, or_loss);
     if (!report->has_intervals)
         html(report->page, " <b>This run has no confidence intervals</b>, so any difference may be chance.");
     html(report->page, "</p>\n");

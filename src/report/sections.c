@@ -3,8 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-#define MOST_NAMED 6
-
 Selection report_table(const Report *report, const TableShape *shape)
 {
     for (int i = 0; i < report->saved->n_tables; i++)
@@ -177,20 +175,12 @@ int report_label_width(Selection rows, const char *column)
 const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint)
 {
     DtrContext *ctx = report->ctx;
-    if (rows.n > MOST_NAMED)
+    if (rows.n > MOST_LISTED)
         return context_format(ctx, "%s to %s", wording_exact(ctx, selection_number(rows, 0, column)),
                               wording_exact(ctx, selection_number(rows, rows.n - 1, column)));
     TextBuffer list = text_buffer(ctx);
     for (int i = 0; i < rows.n; i++)
         text_append_item(&list, i == rows.n - 1 ? last_joint : ", ",
                          wording_exact(ctx, selection_number(rows, i, column)));
-    return list.text;
-}
-
-const char *report_joined(const Report *report, Selection rows, const char *column)
-{
-    TextBuffer list = text_buffer(report->ctx);
-    for (int i = 0; i < rows.n; i++)
-        text_append_item(&list, i == rows.n - 1 ? " and " : ", ", selection_text(rows, i, column));
     return list.text;
 }

@@ -12,6 +12,8 @@
 #define KEY_OTHER_RULES 7
 #define MAX_RULES (MAX_THRESHOLDS + MAX_WRITTEN_RULES + 3)
 #define WIDEST_LABEL 22
+/* Of more numbers than this, a list gives only the first and the last. */
+#define MOST_LISTED 6
 
 /* Figures on their own. A section's memory goes when it ends, so they are kept in one buffer. */
 typedef struct {
@@ -51,6 +53,10 @@ Selection report_table(const Report *report, const TableShape *shape);
 /* The same, and says on the page if the table could not be read. */
 Selection report_table_or_excuse(const Report *report, const TableShape *shape);
 Selection report_measure_at(Selection rows, const char *measure, double horizon);
+bool report_has_curves(const Report *report);
+/* Of some rows of flow: an item's count, or NaN; and whether anyone is known to reach the study's end. */
+double report_count(Selection flow, const char *item);
+bool report_has_reached_study_end(Selection flow);
 
 /* A measure's value in a row; a difference, with its sign; and the interval of either. */
 const char *report_value(const Report *report, Selection row, const char *column);
@@ -72,8 +78,8 @@ void report_rule_row_open(const Report *report, const char *rule, double horizon
 int report_label_width(Selection rows, const char *column);
 /* "200, 350 or 500", or for many "200 to 500". */
 const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint);
-/* "a, b and c" */
-const char *report_joined(const Report *report, Selection rows, const char *column);
+/* Adds a sentence to plain text. */
+#define SAY(words, ...) text_append_item(words, " ", context_format((words)->ctx, __VA_ARGS__))
 
 /* The continuum is never, the thresholds and immediate. */
 bool report_is_off_continuum(Selection rules, int i);
@@ -97,6 +103,7 @@ void section_rules(const Report *report);
 /* What a row of the best rules comes to, such as "No clear winner". */
 const char *report_ranking_headline(const Report *report, Selection best);
 void section_summary(const Report *report);
+void section_protocol(const Report *report);
 void section_risk_curves(const Report *report);
 void section_benefit(const Report *report);
 void section_subgroups(const Report *report);
@@ -115,11 +122,13 @@ void section_checks_failures(const Report *report);
 const char *report_failures_in_words(const Report *report);
 void section_sensitivity(const Report *report);
 void section_cohort(const Report *report);
+void section_follow_up(const Report *report, Selection flow);
 void figure_compliance(const Report *report);
 void figure_trajectories(const Report *report);
 void section_weights(const Report *report);
 void section_starting(const Report *report);
 void section_models(const Report *report);
+void section_paper(const Report *report);
 void section_run(const Report *report);
 
 #endif

@@ -102,6 +102,9 @@ tap_is "$(callers)" 't t f t' 'and a later grant reaches the old views'
 old_layout=$(layout_of art)
 tap_is "$(PGUSER=dashboard sql 'BEGIN READ ONLY' "SELECT dtr.report('art') ~ 'run 2 of art.*</html>'")" t \
     'a reader draws a run of 1.0 before the schema has migrated'
+page=$(PGUSER=dashboard sql "SELECT dtr.report('art'), dtr.figure('art', 'weighting')")
+tap_like "$page" 'All 300 patients.*id="follow_up".*We used dtr 1\.0 .*</html>.<svg xmlns' 'with its protocol, methods and figures'
+tap_is "$(grep -c 'Person-years\|before time zero\|called best only' <<<"$page")" 0 'which say nothing that 1.0 did not save'
 PGUSER=analyst sql 'TABLE writing.run' >/dev/null
 sql "SELECT FROM stored.one, dtr.compare(cohort, '{350}', '{365}', bootstraps => 0, imputations => 2, save_to => 'fresh',
                                          save_patients => true)"

@@ -40,7 +40,7 @@ SELECT ok(title = 'Risk of ]]><i>&%s by 365 days' AND svg ~ '<title>Risk of ]]&g
           AND svg ~ '>&lt;/text&gt;&lt;script&gt;</text>', 'names are text in the list and in the figure') FROM drawn WHERE name = 'forest_2';
 
 UPDATE art.saved_checks SET verdict = CASE WHEN (check_name, regime) = ('positivity', 'never') THEN 'fail' ELSE 'pass' END;
-SELECT matches(dtr.figure('art', 'compliance'), 'checks \(positivity\) failed for &#8220;never', 'a figure names what failed a check');
+SELECT matches(dtr.figure('art', 'compliance'), 'Estimates for &#8220;never&#8221; may be', 'a figure names what failed a check');
 UPDATE art.saved_checks SET verdict = 'pass';
 SELECT doesnt_match(dtr.figure('art', 'compliance'), 'failed', 'and otherwise does not');
 

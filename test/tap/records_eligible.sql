@@ -95,7 +95,7 @@ SELECT set_eq($$SELECT item, count::bigint FROM run.flow WHERE scope = 'patients
     GROUP BY 1$$, 'the flow table counts each reason');
 SELECT alike(dtr.report('run'), format('%%<figure class="flow"%%<b>%s</b> %s%%', count, item), 'and the diagram shows it')
 FROM run.flow WHERE item = 'left out: patients never eligible while followed';
-SELECT alike(dtr.report('run'), '%a patient met <code>cd4 &lt; 400 AND 1 &lt; 2</code>%', 'the report states the condition, as text');
+SELECT alike(dtr.report('run'), '%who meet <code>cd4 &lt; 400 AND 1 &lt; 2</code>%', 'the report states the condition, as text');
 
 -- No look ahead: records after day t are drawn again, and nobody's eligibility up to t changes.
 CREATE TABLE future_p (LIKE c.patients);

@@ -1,0 +1,246 @@
+#include "report/emulation.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+const char *emulation_setting(const Emulation *emulation, const char *column)
+{
+    return selection_text(emulation->run, 0, column);
+}
+
+static LostHandling lost_handling(const Emulation *emulation)
+{
+    if (*emulation_setting(emulation, "dropout_model"))
+        return LOST_WEIGHTED;
+    if (emulation->report->of_risks)
+        return LOST_CENSORED;
+    return emulation->imputes ? LOST_IMPUTED : LOST_NONE_MISSING;
+}
+
+Emulation emulation_of(const Report *report)
+{
+    Selection run = report->run, flow = report_table(report, &flow_shape);
+    Emulation emulation = {.report = report,
+                           .ctx = report->ctx,
+                           .run = run,
+                           .flow = flow,
+                           .cohort_flow = selection_with_number(selection_with_text(flow, "scope", "cohort"),
+                                                                "horizon", report->last_horizon),
+                           .weighted = selection_number(run, 0, "weighted") != 0,
+                           .as_in_paper = strcmp(selection_text(run, 0, "method"), "hu_hogan") == 0,
+                           .imputes = *selection_text(run, 0, "marker_model"),
+                           .resampled = selection_number(run, 0, "bootstraps") > 0,
+                           .lacks_deaths = selection_number(run, 0, "deaths_recorded") == 0};
+    emulation.calibrated = emulation.weighted && selection_number(run, 0, "calibrate") > 0;
+    emulation.has_study_end =
+        *selection_text(run, 0, "study_end") || report_has_reached_study_end(emulation.cohort_flow);
+    emulation.lost = lost_handling(&emulation);
+    return emulation;
+}
+
+/* A line break within a quoted value starts no argument. */
+bool emulation_was_given(const Emulation *emulation, const char *argument)
+{
+    const char *wanted = context_format(emulation->ctx, "\n%s => ", argument);
+    bool quoted = false;
+    for (const char *c = emulation_setting(emulation, "arguments"); *c; c++) {
+        quoted ^= *c == '\'';
+        if (!quoted && strncmp(c, wanted, strlen(wanted)) == 0)
+            return true;
+    }
+    return false;
+}
+
+const char *emulation_series(DtrContext *ctx, const char *last_joint, const char *const *items)
+{
+    int left = 0;
+    for (const char *const *item = items; *item; item++)
+        left += **item != '\0';
+    TextBuffer list = text_buffer(ctx);
+    for (; *items; items++)
+        if (**items)
+            text_append_item(&list, --left == 0 ? last_joint : ", ", *items);
+    return list.text;
+}
+
+/* A saved list of numbers, "1, 2, 3", as "1, 2 and 3". */
+static const char *with_last_joint(DtrContext *ctx, const char *list)
+{
+    const char *last = strrchr(list, ',');
+    return last && last[1] == ' ' ? context_format(ctx, "%.*s and%s", (int)(last - list), list, last + 1)
+                                  : list;
+}
+
+const char *emulation_patients(const Emulation *emulation)
+{
+    DtrContext *ctx = emulation->ctx;
+    double read = report_count(emulation->flow, "patients read"),
+           kept = selection_number(emulation->run, 0, "patients");
+    /* Two rounded counts can be equal though some were left out. */
+    const char *about = selection_number(emulation->run, 0, "min_count") > 1 ? "about " : "";
+    if (read == kept && !*about)
+        return context_format(ctx, "All %s patients in the records were analysed.", wording_count(ctx, kept));
+    if (read > kept)
+        return context_format(ctx, "Of %s%s patients in the records, %s%s were analysed.", about,
+                              wording_count(ctx, read), about, wording_count(ctx, kept));
+    return isnan(kept) ? ""
+                       : context_format(ctx, "We analysed %s%s patients.", about, wording_count(ctx, kept));
+}
+
+const char *emulation_horizons(const Emulation *emulation)
+{
+    const Report *report = emulation->report;
+    Selection horizons = selection_distinct(report->estimates, "horizon", MAX_HORIZONS);
+    if (horizons.n == 1)
+        return wording_days(report->ctx, report->last_horizon);
+    const char *list = report_listed(report, horizons, "horizon", " and ");
+    return horizons.n > MOST_LISTED ? context_format(report->ctx, "%d times from %s days", horizons.n, list)
+                                    : context_format(report->ctx, "%s days", list);
+}
+
+const char *emulation_ends(const Emulation *emulation)
+{
+    DtrContext *ctx = emulation->ctx;
+    const char *given = emulation_setting(emulation, "study_end"), *study_end = "";
+    char *rest;
+    (void)strtod(given, &rest);
+    /* A number is on the records' own scale, which means nothing to a reader. */
+    if (*rest)
+        study_end = context_format(ctx, "the end of the study (%s)", given);
+    else if (*given)
+        study_end = "the end of the study";
+    else if (emulation->has_study_end)
+        study_end = "the end of the study (inferred from the times of last contact)";
+    return emulation_series(
+        ctx, " or ",
+        TEXTS(emulation->lacks_deaths ? "" : "death", "last contact", study_end,
+              context_format(ctx, "day %s", wording_exact(ctx, emulation->report->last_horizon))));
+}
+
+static bool is_outcome(const Emulation *emulation, int i, const char *name)
+{
+    return strcmp(selection_text(emulation->report->outcomes, i, "outcome"), name) == 0;
+}
+
+bool emulation_has_events(const Emulation *emulation)
+{
+    for (int i = 0; i < emulation->report->outcomes.n; i++)
+        if (!is_outcome(emulation, i, "death") && !is_outcome(emulation, i, "treatment"))
+            return true;
+    return false;
+}
+
+bool emulation_has_competition(const Emulation *emulation)
+{
+    return !emulation->lacks_deaths &&
+           (emulation->report->outcomes.n > 1 || !is_outcome(emulation, 0, "death"));
+}
+
+Selection emulation_risks(const Emulation *emulation)
+{
+    Selection all = emulation->report->outcomes;
+    Selection kept = {all.ctx, all.table, 0, NEW(emulation->ctx, int, (size_t)all.n)};
+    for (int i = 0; i < all.n; i++)
+        if (!(emulation->lacks_deaths && is_outcome(emulation, i, "death")))
+            kept.row[kept.n++] = all.row[i];
+    return kept.n > 0 ? kept : all;
+}
+
+const char *emulation_outcomes(const Emulation *emulation)
+{
+    const Report *report = emulation->report;
+    if (!report->of_risks)
+        return context_format(report->ctx, "%s%s", emulation->lacks_deaths ? "" : "death and ",
+                              report->marker);
+    Selection outcomes = emulation_risks(emulation);
+    TextBuffer list = text_buffer(report->ctx);
+    for (int i = 0; i < outcomes.n; i++) {
+        const char *name = selection_text(outcomes, i, "outcome"), *last_joint = i > 1 ? "; and " : " and ";
+        text_append_item(&list, i == outcomes.n - 1 ? last_joint : "; ",
+                         strcmp(name, "treatment") == 0 ? "the start of treatment" : name);
+    }
+    return list.text;
+}
+
+const char *emulation_measurement(const Emulation *emulation)
+{
+    DtrContext *ctx = emulation->ctx;
+    const char *windows = emulation_setting(emulation, "outcome_window"), *last = strrchr(windows, ' ');
+    double least = strtod(windows, NULL), most = last ? strtod(last, NULL) : least;
+    if (most == 0)
+        return "the measurement made at the horizon itself";
+    const char *moved = selection_number(emulation->run, 0, "align_outcomes") > 0 && emulation->imputes
+                            ? ", moved to the horizon along the patient\u2019s fitted course"
+                            : "";
+    if (least == most)
+        return context_format(ctx, "the measurement nearest to the horizon, within %s either side%s",
+                              wording_days(ctx, most), moved);
+    return context_format(ctx,
+                          "the measurement nearest to the horizon, within %s either side at the first "
+                          "horizon and %s at the last%s",
+                          wording_days(ctx, least), wording_exact(ctx, most), moved);
+}
+
+const char *emulation_contrasts(const Emulation *emulation)
+{
+    const Report *report = emulation->report;
+    if (report->of_risks)
+        return emulation_series(report->ctx, " and ",
+                                TEXTS("risk differences", "risk ratios",
+                                      "differences in restricted mean time",
+                                      selection_with_text(report->estimates, "measure", "hazard_ratio").n > 0
+                                          ? "cause-specific hazard ratios"
+                                          : ""));
+    const char *shares = emulation_setting(emulation, "quantiles");
+    const char *quantiles = strcmp(shares, "0.5") == 0 ? "median"
+                                                       : context_format(report->ctx, "%s quantile%s",
+                                                                        with_last_joint(report->ctx, shares),
+                                                                        strchr(shares, ',') ? "s" : "");
+    return context_format(report->ctx, "%sdifferences in the %s of %s",
+                          emulation->lacks_deaths ? "" : "differences and ratios of mortality, and ",
+                          quantiles, report->marker);
+}
+
+const char *emulation_adjusted_for(const Emulation *emulation, const char *model)
+{
+    DtrContext *ctx = emulation->ctx;
+    const char *formula = emulation_setting(emulation, model);
+    if (!*formula || strcmp(formula, "1") == 0)
+        return "";
+    if (emulation_was_given(emulation, model))
+        return context_format(ctx, "the terms \u201c%s\u201d", formula);
+    const char *marker = emulation->report->marker, *covariates = emulation_setting(emulation, "covariates");
+    const char *variables = *marker || *covariates
+                                ? context_format(ctx, "the recorded variables (%s%s%s)", marker,
+                                                 *marker && *covariates ? ", " : "", covariates)
+                                : "";
+    return emulation_series(ctx, " and ",
+                            TEXTS(strcmp(model, "dropout_model") == 0 ? "treatment" : "", variables));
+}
+
+static const char *percent(const Emulation *emulation, double share)
+{
+    return context_format(emulation->ctx, "%s%%", wording_exact(emulation->ctx, 100 * share));
+}
+
+const char *emulation_truncation(const Emulation *emulation)
+{
+    double lower = selection_number(emulation->run, 0, "truncation_lower");
+    double upper = selection_number(emulation->run, 0, "truncation_upper");
+    if (!emulation->weighted || !(lower > 0 || upper < 1))
+        return "";
+    if (lower > 0 && upper < 1)
+        return context_format(emulation->ctx, "at their %s and %s quantiles", percent(emulation, lower),
+                              percent(emulation, upper));
+    return context_format(emulation->ctx, "%s at their %s quantile", lower > 0 ? "below" : "above",
+                          percent(emulation, lower > 0 ? lower : upper));
+}
+
+const char *emulation_imputations(const Emulation *emulation)
+{
+    double n = selection_number(emulation->run, 0, "imputations");
+    if (n == 1 || n == 2)
+        return n == 1 ? "once" : "twice";
+    return context_format(emulation->ctx, "%s times", wording_count(emulation->ctx, n));
+}

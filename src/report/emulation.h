@@ -1,0 +1,65 @@
+/*
+ * How a run emulated its target trial. The protocol and the methods both take their facts and phrases from
+ * here, so they cannot disagree. What a run did not save is left unsaid.
+ */
+#ifndef DTR_EMULATION_H
+#define DTR_EMULATION_H
+
+#include "report/sections.h"
+
+typedef enum {
+    LOST_WEIGHTED,
+    LOST_CENSORED, /* dtr.risks with no weights */
+    LOST_IMPUTED,
+    LOST_NONE_MISSING /* dtr.compare with every outcome known */
+} LostHandling;
+
+typedef struct {
+    const Report *report;
+    DtrContext *ctx;
+    Selection run;
+    Selection flow, cohort_flow; /* the second is of all patients, by the last horizon */
+    bool weighted, calibrated, as_in_paper, imputes, resampled, has_study_end;
+    bool lacks_deaths; /* known to have no record of them */
+    LostHandling lost;
+} Emulation;
+
+Emulation emulation_of(const Report *report);
+const char *emulation_setting(const Emulation *emulation, const char *column);
+/* Whether the call gave this argument, as against leaving it to dtr. */
+bool emulation_was_given(const Emulation *emulation, const char *argument);
+
+/* "a, b and c", of texts that end with NULL; empty ones are passed over. */
+const char *emulation_series(DtrContext *ctx, const char *last_joint, const char *const *items);
+
+/* "Of 120 patients in the records, 100 were analysed." Empty if that is not known. */
+const char *emulation_patients(const Emulation *emulation);
+/* "365 and 730 days" */
+const char *emulation_horizons(const Emulation *emulation);
+/* "death, last contact or 730 days" */
+const char *emulation_ends(const Emulation *emulation);
+/* The outcomes of dtr.risks, without death if the records cannot show it. */
+Selection emulation_risks(const Emulation *emulation);
+/* "death and cd4" */
+const char *emulation_outcomes(const Emulation *emulation);
+/* "the measurement nearest to the horizon, within 180 days" */
+const char *emulation_measurement(const Emulation *emulation);
+/* "differences, ratios and hazard ratios" */
+const char *emulation_contrasts(const Emulation *emulation);
+/* What a model allows for: "the recorded variables (cd4, age)", or the terms given. Empty if nothing. */
+const char *emulation_adjusted_for(const Emulation *emulation, const char *model);
+/* "at their 5% and 95% quantiles"; empty if the weights were not truncated. */
+const char *emulation_truncation(const Emulation *emulation);
+/* "20 times" */
+const char *emulation_imputations(const Emulation *emulation);
+/* Whether some outcome is neither death nor treatment alone. */
+bool emulation_has_events(const Emulation *emulation);
+/* Whether there are deaths, and an outcome besides death for them to compete with. */
+bool emulation_has_competition(const Emulation *emulation);
+
+/* The methods, in sentences. */
+const char *methods_design(const Emulation *emulation);
+const char *methods_analysis(const Emulation *emulation);
+const char *methods_counts(const Emulation *emulation);
+
+#endif

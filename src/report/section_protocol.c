@@ -1,0 +1,157 @@
+/* The protocol of the target trial, beside what the run did in its place. */
+#include "report/emulation.h"
+
+static void open_row(const Emulation *emulation, const char *heading)
+{
+    html(emulation->report->page, "<tr><th scope=\"row\">%s</th><td>", heading);
+}
+
+static void close_row(const Emulation *emulation, const char *done)
+{
+    html(emulation->report->page, "</td><td>%s</td></tr>\n", done);
+}
+
+static void write_row(const Emulation *emulation, const char *heading, const char *planned, const char *done)
+{
+    open_row(emulation, heading);
+    html(emulation->report->page, "%s", planned);
+    close_row(emulation, done);
+}
+
+static void write_eligibility(const Emulation *emulation)
+{
+    const char *eligible = emulation_setting(emulation, "eligible");
+    open_row(emulation, "Eligibility");
+    if (*eligible)
+        html(emulation->report->page, "Patients not yet treated who meet <code>%s</code>.", eligible);
+    else
+        html(emulation->report->page, "Patients who enter care not yet treated.");
+    const char *analysed = emulation_patients(emulation);
+    close_row(emulation, context_format(emulation->ctx, "The same.%s%s", *analysed ? " " : "", analysed));
+}
+
+static void write_strategies(const Emulation *emulation)
+{
+    TextBuffer done = text_buffer(emulation->ctx);
+    SAY(&done, "The same, by the recorded start. Treatment, once started, is taken to continue, and visits "
+               "happen as they did.");
+    if (emulation->weighted && !emulation->as_in_paper && selection_number(emulation->run, 0, "grace") > 0)
+        SAY(&done, "Within the grace period, starts are timed as in usual care.");
+    open_row(emulation, "Strategies");
+    section_rules(emulation->report);
+    close_row(emulation, done.text);
+}
+
+static void write_follow_up(const Emulation *emulation)
+{
+    DtrContext *ctx = emulation->ctx;
+    write_row(emulation, "Time zero and follow-up",
+              context_format(ctx, "From assignment to %sday %s.", emulation->lacks_deaths ? "" : "death or ",
+                             wording_exact(ctx, emulation->report->last_horizon)),
+              context_format(ctx, "From %s to %s.%s",
+                             *emulation_setting(emulation, "eligible")
+                                 ? "the first eligible moment (\u201centry\u201d on this page)"
+                                 : "entry",
+                             emulation_ends(emulation),
+                             *emulation_setting(emulation, "eligible")
+                                 ? " Baseline covariates are as first recorded."
+                                 : ""));
+}
+
+static void write_outcomes(const Emulation *emulation)
+{
+    const Report *report = emulation->report;
+    TextBuffer done = text_buffer(report->ctx);
+    if (report->of_risks)
+        SAY(&done, "The first recorded time of each.");
+    else
+        SAY(&done, "For %s, %s.", report->marker, emulation_measurement(emulation));
+    if (emulation->lacks_deaths)
+        SAY(&done, "The records hold no deaths.");
+    else if (!report->of_risks)
+        SAY(&done, "Death is the worst value.");
+    else if (emulation_has_competition(emulation))
+        SAY(&done, "Death competes with any outcome that it is no part of.");
+    write_row(emulation, "Outcomes",
+              context_format(report->ctx, "At %s: %s.", emulation_horizons(emulation),
+                             emulation_outcomes(emulation)),
+              done.text);
+}
+
+static void write_contrast(const Emulation *emulation)
+{
+    static const char *const done[] = {
+        [LOST_WEIGHTED] = "Its observational analogue, had nobody been lost.",
+        [LOST_IMPUTED] =
+            "Its observational analogue, with patients lost as they were, who then start no treatment.",
+        [LOST_NONE_MISSING] = "Its observational analogue.",
+        [LOST_CENSORED] = ""};
+    write_row(emulation, "Contrast",
+              context_format(emulation->ctx, "Per protocol, against \u201c%s\u201d: %s.",
+                             emulation->report->reference, emulation_contrasts(emulation)),
+              emulation->weighted ? done[emulation->lost]
+                                  : "The same measures, unadjusted: they are associations.");
+}
+
+static void write_assumptions(const Emulation *emulation)
+{
+    const char *given = emulation_adjusted_for(emulation, "weight_model");
+    TextBuffer done = text_buffer(emulation->ctx);
+    SAY(&done, "Nothing%s%s drives both starting and the outcome.", *given ? " beyond " : "", given);
+    SAY(&done, "Any patient could have followed any rule, to the same effect as if assigned.");
+    if (emulation->lost != LOST_NONE_MISSING)
+        SAY(&done, "The lost fare like %s who stayed.",
+            emulation->lost == LOST_IMPUTED || *emulation_adjusted_for(emulation, "dropout_model")
+                ? "similar patients"
+                : "those");
+    if (emulation->weighted || emulation->imputes)
+        SAY(&done, "The models are right.");
+    write_row(emulation, "Assumptions",
+              "Whatever drives both the outcome and non-adherence, or loss, is recorded.", done.text);
+}
+
+static void write_analysis(const Emulation *emulation)
+{
+    const Report *report = emulation->report;
+    const char *truncation = emulation_truncation(emulation);
+    TextBuffer done = text_buffer(report->ctx);
+    if (emulation->weighted)
+        SAY(&done, "%s for starting%s, by Cox regression%s%s%s.",
+            emulation->as_in_paper ? "Hu and Hogan\u2019s weights" : "Weights",
+            emulation->lost == LOST_WEIGHTED ? " and for drop-out" : "",
+            emulation->calibrated ? ", calibrated" : "", *truncation ? ", truncated " : "", truncation);
+    else
+        SAY(&done, "No weights.");
+    if (report->of_risks)
+        SAY(&done, "Aalen-Johansen risks.");
+    else if (emulation->imputes)
+        SAY(&done, "Missing outcomes imputed %s.", emulation_imputations(emulation));
+    if (emulation->resampled)
+        SAY(&done, "Intervals from %s bootstrap resamples.",
+            wording_count(report->ctx, selection_number(emulation->run, 0, "bootstraps")));
+    else
+        SAY(&done, "No intervals.");
+    const char *subgroups = emulation_setting(emulation, "subgroups");
+    write_row(emulation, "Analysis",
+              context_format(report->ctx, "Compare those who keep to each rule, adjusted for who does%s%s.",
+                             *subgroups ? "; also by " : "", subgroups),
+              done.text);
+}
+
+void section_protocol(const Report *report)
+{
+    Emulation emulation = emulation_of(report);
+    html(report->page, "<table class=\"protocol\"><thead><tr><td></td><th scope=\"col\">The trial that would "
+                       "answer the question</th>"
+                       "<th scope=\"col\">Its emulation in these records</th></tr></thead><tbody>\n");
+    write_eligibility(&emulation);
+    write_strategies(&emulation);
+    write_row(&emulation, "Assignment", "At random, and not blinded.",
+              "A patient counts under every rule that their care agrees with, until it does not.");
+    write_follow_up(&emulation);
+    write_outcomes(&emulation);
+    write_contrast(&emulation);
+    write_assumptions(&emulation);
+    write_analysis(&emulation);
+    html(report->page, "</tbody></table>\n");
+}

@@ -1,0 +1,136 @@
+-- The report's protocol, methods and table of follow-up: each says what the run did, and nothing else.
+SELECT no_plan();
+SET client_min_messages = error;
+SELECT FROM dtr.simulate_tables('clinic', n => 500, clinic => 'illness');
+INSERT INTO clinic.patients (patient_id, age, treatment, last_contact) VALUES (9001, 12, -5, 100);
+ALTER TABLE clinic.patients ADD "<b>%s" float8;
+UPDATE clinic.patients SET "<b>%s" = patient_id % 7;
+CREATE FUNCTION cohort(death text DEFAULT 'death', eligible text DEFAULT NULL, study_end text DEFAULT NULL) RETURNS dtr.cohort
+RETURN dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex,<b>%s}', events => '{illness}',
+                  death => death, eligible => eligible, study_end => study_end);
+
+CREATE FUNCTION part(page text, opening text, closing text) RETURNS text
+RETURN split_part(split_part(page, opening, 2), closing, 1);
+CREATE FUNCTION methods(page text) RETURNS text RETURN part(page, '<div id="methods" class="card">', '</div>');
+CREATE FUNCTION protocol(page text) RETURNS text RETURN part(page, '<table class="protocol">', '</table>');
+CREATE TABLE pages (name text, page text);
+CREATE PROCEDURE keep(name text) LANGUAGE sql AS $$ INSERT INTO pages VALUES (name, dtr.report('art')) $$;
+
+SELECT FROM dtr.compare(cohort(), '{350}', '{365}', method => 'hu_hogan', quantiles => '{0.25,0.5}', align_outcomes => true,
+                        inference => 'bootstrap', bootstraps => 3, imputations => 2, level => 0.9, save_to => 'art');
+CALL keep('paper');
+SELECT FROM dtr.compare(cohort(), '{250,350}', '{365}', dropout => 'weight', rules => '{cd4 < threshold OR illness,usual care}',
+                        weight_model => 'cd4 + age', dropout_model => '1', ties => 'breslow', truncation => '{0.01,1}',
+                        bootstraps => 0, imputations => 1, save_to => 'art');
+CALL keep('weighted loss');
+SELECT FROM dtr.compare(cohort(death => NULL), '{350}', '{365}', weighted => false, bootstraps => 0, imputations => 2, save_to => 'art');
+CALL keep('no deaths');
+SELECT FROM dtr.risks(dtr.cohort('clinic.patients'), horizons => '{365}', outcomes => '{death}', weighted => false, grace => 60,
+                      bootstraps => 0, save_to => 'art');
+CALL keep('no marker');
+SELECT FROM dtr.compare(cohort(), dtr.grid(200, 500, 50), '{200,730}', bootstraps => 10, imputations => 3, save_to => 'art');
+CALL keep('default');
+SELECT FROM dtr.risks(cohort(eligible => 'cd4 < 700', study_end => '600'), '{350}', '{365,550}', rules => '{time >= 90}',
+                      subgroups => 'sex', truncation => '{0,0.99}', bootstraps => 20, save_to => 'art');
+CALL keep('risks');
+
+-- Each phrase is in the methods, or the protocol, of just the runs that are named.
+CREATE FUNCTION only_in(place text, phrase text, VARIADIC runs text[]) RETURNS text LANGUAGE sql AS $$
+    SELECT is(ARRAY(SELECT name FROM pages WHERE CASE place WHEN 'methods' THEN methods(page) ELSE protocol(page) END ~ phrase ORDER BY 1),
+              ARRAY(SELECT unnest(runs) ORDER BY 1), place || ': ' || phrase)
+$$;
+SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
+    ('met the condition &#8220;cd4 &lt; 700', '{risks}'::text[]),
+    ('starting at time zero', '{paper}'),
+    ('within 60 days after time zero', '{no marker}'),
+    ('cd4 below each of 7 values from 200 to 500', '{default}'),
+    ('threshold OR illness&#8221; held, with the threshold at 250 or 350', '{weighted loss}'),
+    ('days since time zero is at least 90', '{risks}'),
+    ('Usual care, as observed', '{weighted loss,no marker,risks}'),
+    ('if it had not been measured by then', '{paper}'),
+    ('end of the study or day 550', '{risks}'),
+    ('within 100 days either side at the first horizon and 180 at the last', '{default}'),
+    ('moved to the horizon', '{paper}'),
+    ('0.25 and 0.5 quantiles', '{paper}'),
+    ('mortality|as the worst|model of death', '{paper,weighted loss,default}'),
+    ('no information on deaths', '{no deaths}'),
+    ('had died', '{paper,weighted loss,no marker,default,risks}'),
+    ('per-protocol effect, had nobody been lost', '{weighted loss,risks}'),
+    ('per-protocol effect, with loss to follow-up as observed', '{paper,default}'),
+    ('not adjusted for confounding', '{no deaths,no marker}'),
+    ('[Ww]eight', '{paper,weighted loss,default,risks}'),
+    ('inverse density', '{paper}'),
+    ('Breslow&#8217;s ties\) of the time to starting treatment with the terms &#8220;cd4 \+ age&#8221;', '{weighted loss}'),
+    ('chosen from the data among the recorded variables \(cd4, age, sex, &lt;b&gt;%s, illness\)', '{paper,default,risks}'),
+    ('timed starts as usual care did', '{weighted loss,default,risks}'),
+    ('staying, from a Cox model with no covariates', '{weighted loss}'),
+    ('truncated at their 5% and 95% quantiles', '{paper}'),
+    ('truncated below at their 1% quantile', '{weighted loss}'),
+    ('truncated above at their 99% quantile', '{risks}'),
+    ('not truncated', '{default}'),
+    ('proof of survival', '{paper}'),
+    ('imputed', '{paper,weighted loss,no deaths,default}'),
+    ('survival of patients last seen', '{paper,default}'),
+    ('Aalen-Johansen', '{no marker,risks}'),
+    ('death competing', '{risks}'),
+    ('smoothed', '{default}'),
+    ('levels of sex.*Wald', '{risks}'),
+    ('90% confidence intervals .* in 3 bootstrap.*von Hippel', '{paper}'),
+    ('Rubin', '{default}'),
+    ('No confidence intervals', '{weighted loss,no deaths,no marker}'),
+    ('outcomes imputed for the lost', '{paper,no deaths,default}'),
+    ('cd4', '{paper,weighted loss,no deaths,default,risks}')) AS expected (phrase, runs);
+SELECT only_in('protocol', phrase, VARIADIC runs) FROM (VALUES
+    ('who meet <code>cd4 &lt; 700</code>', '{risks}'::text[]),
+    ('Of 501 patients in the records, 500 were analysed', '{paper,weighted loss,no deaths,no marker,default}'),
+    ('had nobody been lost', '{weighted loss,risks}'),
+    ('unadjusted.*Nothing drives.*No weights', '{no deaths,no marker}'),
+    ('Nothing beyond the terms &#8220;cd4 \+ age', '{weighted loss}'),
+    ('truncated', '{paper,weighted loss,risks}'),
+    ('hold no deaths', '{no deaths}'),
+    ('imputed 3 times. Intervals from 10 ', '{default}')) AS expected (phrase, runs);
+
+SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(protocol(page), '<th scope="row">([^<]*)', 'g') AS found),
+          '{Eligibility,Strategies,Assignment,Time zero and follow-up,Outcomes,Contrast,Assumptions,Analysis}',
+          name || ': the protocol is whole') FROM pages;
+SELECT ok(bool_and(substring(page FROM '<h2 id="(\w+)"') = 'protocol' AND strpos(page, 'class="box ') < strpos(page, '<h2')),
+          'it is the first section, under the verdict of the checks') FROM pages;
+SELECT ok(bool_and(methods(page) || protocol(page) !~ '<b>%|&#8211;|  | [.,;]|\.\.|\(\)'), 'no sentence has a gap or markup') FROM pages;
+SELECT ok(bool_and(page ~ 'What only the authors can supply.*Ethics approval'), 'the authors get their list') FROM pages;
+
+SELECT alike(methods(page), format('%%We excluded patients treated before entry (n = 1). By day 730, %s had started treatment, %s had died, %s had been lost%%',
+                                   starts, deaths, losses), 'the counts are those of the records')
+FROM pages, (SELECT count(*) FILTER (WHERE treatment <= 730) AS starts, count(*) FILTER (WHERE death <= 730) AS deaths,
+                    count(*) FILTER (WHERE death IS NULL AND last_contact < 730) AS losses
+             FROM clinic.patients WHERE patient_id <> 9001) AS counts WHERE name = 'default';
+SELECT alike(methods(page), format('%%ranged from %s to %s.%%', min(followers), max(followers)), 'and so is the range of followers')
+FROM pages, (SELECT count(*) AS followers FROM dtr.compliance(cohort(), dtr.grid(200, 500, 50), 730) WHERE follows GROUP BY regime) AS rules
+WHERE name = 'default' GROUP BY page;
+
+CREATE FUNCTION follow_up(page text, rule text) RETURNS text[]
+RETURN ARRAY(SELECT found[1] FROM regexp_matches(part(part(page, '<h3 id="follow_up">', '</table>'), '"rule">' || rule, '</tr>'),
+                                                 '<td>([^<]*)', 'g') AS found);
+SELECT is(follow_up(page, 'immediate'),
+          round((SELECT count FROM art.flow WHERE (horizon, regime, item) = (550, 'immediate', 'person-days')) / 365.25)::text
+          || ARRAY(SELECT count::text FROM art.flow JOIN unnest('{left by starting early,left by not starting,followers,deaths,losses,reached study_end,starts}'::text[])
+                   WITH ORDINALITY AS wanted (item, place) USING (item) WHERE (horizon, regime) = (550, 'immediate') ORDER BY place)
+          || (SELECT events::text FROM art.risks WHERE (horizon, regime, outcome, measure) = (550, 'immediate', 'illness', 'risk') AND subgroup IS NULL),
+          'the table gives a rule''s time, why it ended, and its events')
+FROM pages WHERE name = 'risks';
+
+UPDATE art.saved_checks SET verdict = CASE WHEN (check_name, regime) = ('effective_size', 'never') THEN 'fail' ELSE 'pass' END;
+SELECT matches(methods(dtr.report('art')), 'for &#8220;never&#8221; may be unreliable.*effective size', 'the methods own up to a failed check');
+UPDATE art.saved_checks SET verdict = 'pass';
+SELECT matches(methods(dtr.report('art')), 'None of .* checks failed', 'or say that none failed');
+
+UPDATE art.saved_runs SET min_count = 5, patients = 500;
+UPDATE art.saved_flow SET count = 500 WHERE item = 'patients read';
+SELECT matches(methods(dtr.report('art')), 'multiples of 5, .* We analysed about 500 patients', 'rounded counts are not taken as exact');
+
+UPDATE art.saved_flow SET count = NULL WHERE regime = 'never' OR scope <> 'rule';
+UPDATE art.saved_runs SET patients = NULL;
+SELECT doesnt_match(methods(page) || protocol(page), 'analysed|n = |By day|ranged from|&#8211;', 'a count that is not there is left unsaid')
+FROM dtr.report('art') AS page;
+SELECT ok((follow_up(page, 'never'))[:7] <@ '{&#8211;}' AND cardinality(follow_up(page, 'never')) >= 7 AND page !~ 'mean [^ ]* days<',
+          'and nothing in the table is derived from it') FROM dtr.report('art') AS page;
+SELECT * FROM finish();
