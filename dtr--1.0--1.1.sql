@@ -143,7 +143,8 @@ CREATE FUNCTION dtr.compare(
     rules text[] DEFAULT NULL,
     dropout text DEFAULT 'impute',
     dropout_model text DEFAULT NULL,
-    calibrate boolean DEFAULT false)
+    calibrate boolean DEFAULT false,
+    min_count integer DEFAULT NULL)
 RETURNS TABLE (
     horizon float8, regime text, threshold float8, measure text,
     estimate float8, std_error float8, ci_lower float8, ci_upper float8,
@@ -175,7 +176,8 @@ CREATE FUNCTION dtr.risks(
     seed bigint DEFAULT 1,
     save_to text DEFAULT NULL,
     save_patients boolean DEFAULT false,
-    calibrate boolean DEFAULT false)
+    calibrate boolean DEFAULT false,
+    min_count integer DEFAULT NULL)
 RETURNS TABLE (
     subgroup text, horizon float8, outcome text, regime text, threshold float8, measure text,
     estimate float8, std_error float8, ci_lower float8, ci_upper float8,

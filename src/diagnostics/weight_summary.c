@@ -18,7 +18,7 @@ static const TableColumn summary_columns[] = {
     {"followers", CELL_INTEGER,
      "Patients whose treatment agreed with the rule up to the horizon; with dropout => 'weight' in "
      "dtr.compare, less the censored.",
-     HOLDS_COUNT},
+     HOLDS_SIZE},
     {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth.",
      HOLDS_COUNT},
     {"mean", CELL_NUMBER, "Mean weight of the followers. Stabilised weights average about 1.", HOLDS_SUMMARY},

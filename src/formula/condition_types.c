@@ -75,7 +75,8 @@ bool parser_require_truth(Parser *parser, Operand *operand)
 static int find_level(const CohortVariable *variable, const char *text)
 {
     for (int l = 0; l < variable->n_levels; l++)
-        if (strcmp(variable->levels[l], text) == 0)
+        if (strcmp(variable->levels[l], text) == 0 ||
+            (variable->given_levels && strcmp(variable->given_levels[l], text) == 0))
             return l;
     return -1;
 }
@@ -97,7 +98,7 @@ static bool text_to_level(Parser *parser, const Operand *category, Operand *text
                      context_format(ctx, "names %s, which is not a value of %s in this cohort", text->spelled,
                                     category->spelled),
                      NULL);
-        return suggest_hint(ctx, text->literal, variable->levels, variable->n_levels);
+        return !ctx->withholds && suggest_hint(ctx, text->literal, variable->levels, variable->n_levels);
     }
     text->type = VALUE_CATEGORY;
     text->variable = category->variable;

@@ -80,6 +80,8 @@ static Datum analyse(FunctionCallInfo fcinfo)
     PatientIds *ids = NULL;
     Cohort *cohort =
         reader_read_cohort(ctx, argument_required(&arguments, "cohort"), save_patients ? &ids : NULL);
+    if (options.min_count > 0)
+        rare_levels_rename(ctx, cohort, options.min_count);
     host_send_notes(ctx);
     Comparison *comparison = compare_run(ctx, cohort, &options);
     DiagnosticsDepth depth = save_patients ? DIAGNOSE_PATIENTS : schema ? DIAGNOSE_COHORT : DIAGNOSE_CHECKS;

@@ -12,11 +12,12 @@
 
 typedef struct {
     const char *name;
-    int n_levels;        /* 0 for a number */
-    const char **levels; /* a category's value is its index here */
-    bool boolean;        /* a category whose levels all spell true or false */
-    int true_level;      /* of a boolean; -1 if it is never true */
-    bool event;          /* a varying number: 0 from time zero, and 1 from the time of a non-fatal event on */
+    int n_levels;              /* 0 for a number */
+    const char **levels;       /* a category's value is its index here */
+    const char **given_levels; /* their names in the records, if rare ones were renamed; else NULL */
+    bool boolean;              /* a category whose levels all spell true or false */
+    int true_level;            /* of a boolean; -1 if it is never true */
+    bool event; /* a varying number: 0 from time zero, and 1 from the time of a non-fatal event on */
     bool varying;
     /*
      * At baseline: a value for each patient, NaN if missing. If varying: patient i has the measurements

@@ -15,5 +15,10 @@ static inline int32_t variable_first_value(const CohortVariable *variable, int32
 
 /* For each level, the patients who have it at some time. */
 int32_t *rare_levels_count(DtrContext *ctx, const CohortVariable *variable, int32_t n_patients);
+/*
+ * Renames the levels that fewer than `least` patients have, so that no later text can name them. They stay
+ * apart in every model, and conditions may use either name. True and false are no secret, and stay.
+ */
+void rare_levels_rename(DtrContext *ctx, Cohort *cohort, int least);
 
 #endif
