@@ -224,19 +224,18 @@ static void complete_view(const ResultSchema *schema, const TableShape *shape)
                            ? "ORDER BY run_id"
                            : psprintf("WHERE run_id = (SELECT max(run_id) FROM %s) ORDER BY line",
                                       result_qualified(schema, result_table_name(&runs_shape)));
-    result_execute(psprintf("CREATE OR REPLACE VIEW %s %s AS SELECT run_id, %s FROM %s %s",
-                            result_qualified(schema, shape->name), options_of(view),
-                            result_column_list(shape), result_qualified(schema, result_table_name(shape)),
-                            rows),
-                   false);
+    result_execute_on_this_node(psprintf("CREATE OR REPLACE VIEW %s %s AS SELECT run_id, %s FROM %s %s",
+                                         result_qualified(schema, shape->name), options_of(view),
+                                         result_column_list(shape),
+                                         result_qualified(schema, result_table_name(shape)), rows));
     comment_relation(result_relation(schema, shape->name), shape, "The latest run.");
 }
 
 static void create_format_view(const ResultSchema *schema)
 {
-    result_execute(psprintf("CREATE VIEW %s AS SELECT %d AS " RESULT_FORMAT_COLUMN,
-                            result_qualified(schema, RESULT_FORMAT_VIEW), RESULT_FORMAT_VERSION),
-                   false);
+    result_execute_on_this_node(psprintf("CREATE VIEW %s AS SELECT %d AS " RESULT_FORMAT_COLUMN,
+                                         result_qualified(schema, RESULT_FORMAT_VIEW),
+                                         RESULT_FORMAT_VERSION));
     Oid view = result_relation(schema, RESULT_FORMAT_VIEW);
     CreateComments(view, RelationRelationId, 0, "The version of the layout of dtr's objects in this schema.");
     comment_column(view, RESULT_FORMAT_COLUMN, "dtr refuses a schema whose version is newer than it knows.");

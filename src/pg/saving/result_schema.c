@@ -131,6 +131,16 @@ void result_execute(const char *sql, bool read_only)
         elog(ERROR, "could not run \"%s\": %s", sql, SPI_result_code_string(status));
 }
 
+void result_execute_on_this_node(const char *sql)
+{
+    const char *propagation = "citus.enable_ddl_propagation";
+    int level = NewGUCNestLevel();
+    if (GetConfigOption(propagation, true, false))
+        fix_setting(propagation, "off");
+    result_execute(sql, false);
+    AtEOXact_GUC(true, level);
+}
+
 int64 result_first_integer(void)
 {
     bool is_null = true;

@@ -42,6 +42,8 @@ const char *result_column_type(const TableShape *shape, int column);
 const char *result_column_list(const TableShape *shape);
 
 void result_execute(const char *sql, bool read_only);
+/* For a view of local tables, which Citus would try to copy to its workers, and warn that it cannot. */
+void result_execute_on_this_node(const char *sql);
 /* The first value of the last query's result, which is a bigint; 0 for NULL or no row. */
 int64 result_first_integer(void);
 
