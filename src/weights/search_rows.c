@@ -16,6 +16,9 @@
 #define MAX_SINCE_VARIABLES 8
 #define MARKER_QUANTITIES 5 /* beside its latest value and since() */
 #define DERIVED_CHARGE 2
+/* For each row: its visit, the cache of steps, two models' residuals, and its indexes in a fit. */
+#define BYTES_PER_ROW 73
+#define USUAL_TERMS 4
 #define POLL_EVERY 16384
 
 static uint8_t *choose_patients(DtrContext *ctx, const AtRisk *risk)
@@ -171,6 +174,20 @@ static void add_measured(SearchRows *rows, bool never_negative)
         add_quantity(rows, QUANTITY_RATIO, COHORT_MARKER, DERIVED_CHARGE);
 }
 
+/* Each quantity has a bin and may have a slope, and each fit copies the columns. */
+static bool afford_search(DtrContext *ctx, const SearchRows *rows)
+{
+    int n_columns = rows->smooth.data.n_columns + USUAL_TERMS;
+    double each =
+        BYTES_PER_ROW + rows->n_quantities * (1.0 + sizeof(float)) + (double)n_columns * sizeof(double);
+    FormulaUse use = rows->smooth.use;
+    return context_afford(
+        ctx, each * rows->n_rows + cox_fit_bytes(rows->n_rows, n_columns, rows->smooth.data.n_times),
+        context_format(ctx, "the search for %s", initiation_title(use)),
+        context_format(ctx, "Give a %s, use fewer covariates, or raise dtr.max_memory.",
+                       formula_argument(use)));
+}
+
 bool search_rows_build(DtrContext *ctx, const AtRisk *risk, const char *smooth, SearchRows *rows)
 {
     const Cohort *cohort = risk->cohort;
@@ -190,6 +207,8 @@ bool search_rows_build(DtrContext *ctx, const AtRisk *risk, const char *smooth, 
         add_quantity(rows, QUANTITY_CALENDAR, 0, 0);
     rows->n_clocks = rows->n_quantities;
     add_measured(rows, never_negative);
+    if (!afford_search(ctx, rows))
+        return false;
     search_rows_bin(ctx, rows, never_negative);
     rows->steps = search_step_cache(ctx, rows);
     return true;

@@ -104,3 +104,18 @@ TEST(a_guideline_that_is_never_broken_gives_chances_of_0_and_1)
     /* The weak prior holds the chances a little short of their ends. */
     CHECK(worst < 0.05);
 }
+
+TEST(a_search_that_would_pass_the_memory_limit_is_refused)
+{
+    InitiationModel model;
+    const WeightOptions options = {.choose_ties = true};
+    const Cohort *cohort = cohort_of(ctx, &(Shape){"long waits", 0, 1000, 0.2, 0.05, 3, true, NULL});
+    DtrMark mark = context_mark(ctx);
+    REQUIRE(initiation_fit(ctx, cohort, FORMULA_WEIGHT, &options, UNTIL, &model));
+    context_release(ctx, mark);
+    ctx->memory_limit = ctx->peak_bytes * 2 / 3;
+    ctx->peak_bytes = 0;
+    CHECK(!initiation_fit(ctx, cohort, FORMULA_WEIGHT, &options, UNTIL, &model));
+    CHECK(ctx->error.kind == DTR_PAST_MEMORY && strstr(ctx->error.message, "the search for"));
+    CHECK(ctx->peak_bytes <= ctx->memory_limit);
+}
