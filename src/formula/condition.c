@@ -259,25 +259,10 @@ double condition_value_of_inputs(const Node *nodes, int root, const double *inpu
     return evaluate(&moment, root).level;
 }
 
-static bool holds_afresh(Condition *condition, const Cohort *cohort, int32_t patient, double time,
-                         double *next)
-{
-    start_afresh(condition, cohort, patient, INFINITY);
-    *next = INFINITY;
-    return condition_value(condition, cohort, patient, time, INFINITY, next) == 1;
-}
-
 bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time)
 {
-    double next;
-    return holds_afresh(condition, cohort, patient, time, &next);
-}
-
-double condition_next_change(Condition *condition, const Cohort *cohort, int32_t patient, double time)
-{
-    double next;
-    holds_afresh(condition, cohort, patient, time, &next);
-    return next;
+    start_afresh(condition, cohort, patient, INFINITY);
+    return condition_value(condition, cohort, patient, time, INFINITY, &(double){INFINITY}) == 1;
 }
 
 double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from, double until)

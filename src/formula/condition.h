@@ -41,8 +41,6 @@ Trend condition_trend_in_variable(const Condition *condition, const Cohort *coho
 
 /* Each takes time in proportion to the patient's measurements. */
 bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time);
-/* It cannot change after `time` and before the time returned, which may be infinite. */
-double condition_next_change(Condition *condition, const Cohort *cohort, int32_t patient, double time);
 /* The first time from `from` to `until`, both included, at which it holds; infinite if there is none. */
 double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from,
                        double until);

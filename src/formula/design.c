@@ -112,11 +112,9 @@ static void end_term(Design *design, const char *name, int width, bool timed, bo
 static void add_smooth(const Layout *layout, const DesignStep *step)
 {
     Design *design = layout->design;
-    DesignSmooth *smooth = &design->smooths[design->n_smooths++];
-    smooth->first_column = design->n_columns;
-    smooth->n_columns = step->width;
-    smooth->roughness = NEW(layout->ctx, double, (size_t)step->width *(size_t)step->width);
-    spline_roughness(&design->recipe->splines[step->spline], smooth->roughness);
+    double *roughness = NEW(layout->ctx, double, (size_t)step->width *(size_t)step->width);
+    spline_roughness(&design->recipe->splines[step->spline], roughness);
+    design->smooths[design->n_smooths++] = (SmoothTerm){design->n_columns, step->width, roughness};
 }
 
 static const char *words_of(const Layout *layout, const Term *term)
@@ -186,7 +184,7 @@ static Design *start_design(DtrContext *ctx, const Formula *formula)
     design->of_cell = NEW(ctx, uint8_t, DESIGN_MAX_COLUMNS);
     design->term_words = NEW(ctx, const char *, most_terms);
     design->term_names = NEW(ctx, const char *, most_terms);
-    design->smooths = NEW(ctx, DesignSmooth, formula->terms.n);
+    design->smooths = NEW(ctx, SmoothTerm, formula->terms.n);
     design->recipe = NEW(ctx, DesignRecipe, 1);
     design->recipe->steps = NEW(ctx, DesignStep, (size_t)most_terms * FORMULA_MAX_ORDER);
 

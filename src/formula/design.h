@@ -3,6 +3,7 @@
 #define DTR_DESIGN_H
 
 #include "records/cohort.h"
+#include "stats/smoothing.h"
 
 #define FORMULA_MAX_LENGTH 20000
 #define FORMULA_MAX_DEPTH 20
@@ -61,12 +62,6 @@ typedef struct {
     const void *state;
 } DesignSample;
 
-/* The columns of one s() term, whose penalty is `roughness` times a factor that the fit chooses. */
-typedef struct {
-    int first_column, n_columns;
-    double *roughness;
-} DesignSmooth;
-
 typedef struct {
     int n_columns; /* the marker, random and variance designs start with an intercept */
     const char **column_names;
@@ -78,7 +73,7 @@ typedef struct {
     const char **term_names;
     const char **term_words; /* for a term of conditions alone; otherwise NULL */
     int n_smooths;
-    DesignSmooth *smooths;
+    SmoothTerm *smooths; /* of the s() terms */
     struct DesignRecipe *recipe;
 } Design;
 

@@ -85,7 +85,7 @@ void design_share(Share *share, Design *design)
     SHARE_ARRAY(share, design->timed, design->n_columns);
     SHARE_STRUCTS(share, design->smooths, design->n_smooths);
     for (int s = 0; s < design->n_smooths; s++) {
-        DesignSmooth *smooth = &design->smooths[s];
+        SmoothTerm *smooth = &design->smooths[s];
         SHARE_ARRAY(share, smooth->roughness, smooth->n_columns * smooth->n_columns);
     }
     SHARE_STRUCTS(share, design->recipe, 1);

@@ -52,7 +52,7 @@ JointIntegral *joint_integral_new(DtrContext *ctx, const JointModel *model, cons
     int q = fit->marker->n_random, n_intervals = fit->death->grid.n_intervals;
     integral->fit = fit;
     integral->path = path_new(ctx, model);
-    integral->data = joint_marker_data(ctx, &integral->path, count);
+    integral->data = joint_marker_data(&integral->path, count);
     integral->rule = quadrature_normal(ctx, q, model->options.quadrature_points);
     integral->survival = survival_new(ctx, model, fit->death);
     integral->baseline = NEW(ctx, double, n_intervals);

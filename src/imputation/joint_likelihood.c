@@ -235,7 +235,7 @@ static bool maximise(DtrContext *ctx, const JointModel *model, const int32_t *co
 {
     int n = fit->n_parameters + fit->death->grid.n_intervals;
     Path path = path_new(ctx, model);
-    MixedData data = joint_marker_data(ctx, &path, count);
+    MixedData data = joint_marker_data(&path, count);
     Search search = {.fit = fit,
                      .integral = joint_integral_new(ctx, model, fit, count),
                      .n = n,

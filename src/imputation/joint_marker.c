@@ -31,14 +31,10 @@ static void measurement_row(void *state, int32_t patient, int32_t index, MixedRo
     row->response = joint_to_scale(model->options.scale, marker->value[at]);
 }
 
-MixedData joint_marker_data(DtrContext *ctx, Path *path, const int32_t *count)
+MixedData joint_marker_data(Path *path, const int32_t *count)
 {
     const JointModel *model = path->model;
     const Design *fixed = model->fixed;
-    SmoothTerm *smooths = NEW(ctx, SmoothTerm, fixed->n_smooths);
-    for (int s = 0; s < fixed->n_smooths; s++)
-        smooths[s] = (SmoothTerm){fixed->smooths[s].first_column, fixed->smooths[s].n_columns,
-                                  fixed->smooths[s].roughness};
     return (MixedData){.n_groups = model->cohort->n,
                        .n_fixed = fixed->n_columns,
                        .n_random = model->random->n_columns,
@@ -47,7 +43,7 @@ MixedData joint_marker_data(DtrContext *ctx, Path *path, const int32_t *count)
                        .count = count,
                        .varies = fixed->timed,
                        .n_smooths = fixed->n_smooths,
-                       .smooths = smooths,
+                       .smooths = fixed->smooths,
                        .row = measurement_row,
                        .state = path,
                        .start = model->start};
@@ -204,7 +200,7 @@ static double scale_deviance(DtrContext *ctx, const JointModel *model, const int
 {
     DtrMark mark = context_mark(ctx);
     Path path = path_new(ctx, model);
-    MixedData data = joint_marker_data(ctx, &path, count);
+    MixedData data = joint_marker_data(&path, count);
     data.n_variance = 1;
     const MixedFit *fit = mixed_fit(ctx, &data, NULL, SCALE_TOLERANCE);
     double deviance = INFINITY;
@@ -267,7 +263,7 @@ bool joint_marker_prepare(DtrContext *ctx, JointModel *model)
 MixedFit *joint_marker_fit(DtrContext *ctx, const JointModel *model, const int32_t *count)
 {
     Path path = path_new(ctx, model);
-    MixedData data = joint_marker_data(ctx, &path, count);
+    MixedData data = joint_marker_data(&path, count);
     MixedFit *fit = model->whole ? mixed_fit(ctx, &data, model->whole->marker, MIXED_ROUGH)
                                  : mixed_fit(ctx, &data, NULL, MIXED_PRECISE);
     if (fit)

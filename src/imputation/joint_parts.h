@@ -88,7 +88,7 @@ static inline bool joint_picks(int32_t index, double turn, double share)
 }
 
 /* The measurements as the mixed model takes them. Its rows are made with `path`. */
-MixedData joint_marker_data(DtrContext *ctx, Path *path, const int32_t *count);
+MixedData joint_marker_data(Path *path, const int32_t *count);
 /* Builds the three designs of the marker and settles its scale. */
 bool joint_marker_prepare(DtrContext *ctx, JointModel *model);
 MixedFit *joint_marker_fit(DtrContext *ctx, const JointModel *model, const int32_t *count);

@@ -4,9 +4,16 @@
 
 #include <math.h>
 
-#include "records/cohort.h"
+#include "formula/condition_tree.h"
 
 #define JUNE_2013 15857 /* its first day, counted from 1970 */
+
+static inline double next_change(Condition *condition, const Cohort *cohort, double time)
+{
+    double next = INFINITY;
+    condition_value(condition, cohort, 0, time, INFINITY, &next);
+    return next;
+}
 
 static inline Cohort *one_patient(DtrContext *ctx)
 {

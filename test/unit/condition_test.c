@@ -94,10 +94,10 @@ TEST(the_next_change_is_the_next_that_matters)
     Condition *condition = condition_parse(ctx, cohort, FORMULA_RULE, "cd4 < threshold AND since(cd4) < 7");
     REQUIRE(condition && condition_has_threshold(condition));
     condition_set_threshold(condition, 350);
-    CHECK(condition_next_change(condition, cohort, 0, 0) == 30);
-    CHECK(condition_next_change(condition, cohort, 0, 30) == 37);
+    CHECK(next_change(condition, cohort, 0) == 30);
+    CHECK(next_change(condition, cohort, 30) == 37);
     CHECK(condition_holds(condition, cohort, 0, 36.9) && !condition_holds(condition, cohort, 0, 37));
-    CHECK(condition_next_change(condition, cohort, 0, 207) == NEVER);
+    CHECK(next_change(condition, cohort, 207) == NEVER);
     CHECK(condition_first(condition, cohort, 0, 37, 400) == 100);
     CHECK(strcmp(condition_fill_threshold(ctx, condition, "350"), "cd4 < 350 AND since(cd4) < 7") == 0);
 }
