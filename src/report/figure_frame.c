@@ -54,13 +54,25 @@ Chart report_chart_open(const Report *report, ChartPlan plan)
     return chart;
 }
 
+/* A figure that stands alone must say what the page says at its top. */
+static const char *footnote(const Report *report)
+{
+    const char *failures = report_failures_in_words(report);
+    double least = selection_number(report->run, 0, "min_count");
+    if (!(least > 0))
+        return failures;
+    return context_format(report->ctx,
+                          "%s%sSmall counts are withheld, and figures are rounded by %s patients.", failures,
+                          *failures ? " " : "", wording_count(report->ctx, least));
+}
+
 void report_figure_close(const Report *report)
 {
     Gallery *gallery = report->gallery;
     if (gallery && gallery->open.n_panels > 0) {
         text_append_bytes(&gallery->texts, gallery->open.name, strlen(gallery->open.name) + 1);
         text_append_bytes(&gallery->texts, gallery->open.title, strlen(gallery->open.title) + 1);
-        figure_write_svg(&gallery->texts, &gallery->open, report->page, report_failures_in_words(report));
+        figure_write_svg(&gallery->texts, &gallery->open, report->page, footnote(report));
         text_append_bytes(&gallery->texts, "", 1);
     }
     html(report->page, "</div></figure>\n");

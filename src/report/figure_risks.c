@@ -32,7 +32,7 @@ static void draw_numbers_at(const Chart *chart, const Report *report, const Sele
 {
     chart_x_tick(chart, time, wording_exact(report->ctx, time));
     for (int i = 0; i < report->key_rules.n; i++)
-        chart_footer_cell(chart, i + 1, time, wording_count(report->ctx, at_risk_at(curves[i], time)));
+        chart_footer_cell(chart, i + 1, time, report_patients(report, at_risk_at(curves[i], time)));
 }
 
 static void draw_numbers_at_risk(const Chart *chart, const Report *report, const Selection *curves)
@@ -44,6 +44,12 @@ static void draw_numbers_at_risk(const Chart *chart, const Report *report, const
     for (int tick = 0; tick < MOST_TICKS && tick * step <= (1 - LEAST_TICK_GAP) * last; tick++)
         draw_numbers_at(chart, report, curves, tick * step);
     draw_numbers_at(chart, report, curves, last);
+}
+
+/* min_count leaves out the times between enough events, and the line joins those that are left. */
+static Selection points_of(const Report *report, Selection curve)
+{
+    return selection_number(report->run, 0, "min_count") > 0 ? selection_not_null(curve, "risk") : curve;
 }
 
 static void draw_risk_curves(const Report *narrowed, Selection rows)
@@ -67,10 +73,10 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
     Chart chart = report_chart_open(narrowed, plan);
     for (int i = 0; i < rules.n; i++)
         if (!key_rule_failed(narrowed, i))
-            chart_band(&chart, curves[i], "time", "ci_lower", "ci_upper", report_rule_color(narrowed, i),
-                       0.1);
+            chart_band(&chart, points_of(narrowed, curves[i]), "time", "ci_lower", "ci_upper",
+                       report_rule_color(narrowed, i), 0.1);
     for (int i = 0; i < rules.n; i++)
-        chart_curve(&chart, curves[i], "time", "risk", report_rule_color(narrowed, i),
+        chart_curve(&chart, points_of(narrowed, curves[i]), "time", "risk", report_rule_color(narrowed, i),
                     report_rule_line(narrowed, i));
     draw_numbers_at_risk(&chart, narrowed, curves);
     chart_close(&chart);

@@ -157,12 +157,13 @@ static void say_intervals(const Emulation *emulation, TextBuffer *words)
     Selection check =
         selection_with_text(report->checks, "check_name", check_descriptions[CHECK_FAILED_RESAMPLES].name);
     double failed = selection_number(check, 0, "value");
+    bool some_failed = check.n > checks_with_verdict(check, VERDICT_PASS).n;
     SAY(words, "Pointwise %ss were based on the variance in %s bootstrap resamples of patients%s%s.",
         report_interval_name(report),
         wording_count(words->ctx, selection_number(emulation->run, 0, "bootstraps")),
-        failed > 0 ? context_format(words->ctx, " (less %s that could not be fitted)",
-                                    wording_count(words->ctx, failed))
-                   : "",
+        some_failed ? context_format(words->ctx, " (less %s that could not be fitted)",
+                                     failed > 0 ? wording_count(words->ctx, failed) : "some")
+                    : "",
         emulation->weighted ? ", with the weights estimated again in each from the same terms" : "");
     if (emulation->imputes && is_setting(emulation, "inference", "bootstrap"))
         SAY(words, "Each resample also refitted the imputation model and imputed twice (von Hippel and "

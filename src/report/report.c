@@ -167,7 +167,7 @@ static void write_head(const Report *report, const Section *const *sections)
     text_append(page, style);
     html(page, "</style></head><body><main>\n<h1>When to start treatment%s%s</h1>\n", by, report->marker);
     html(page, "<p class=\"note\">%s patients &#183; run %s of %s &#183; %s</p>\n<nav>",
-         wording_count(report->ctx, selection_number(report->run, 0, "patients")),
+         report_patients(report, selection_number(report->run, 0, "patients")),
          context_format(report->ctx, "%" PRId64, report->saved->run_id), report->saved->schema,
          selection_text(report->run, 0, "started_at"));
     for (; *sections; sections++)

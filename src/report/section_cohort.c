@@ -11,14 +11,14 @@ static void write_counts(const Report *report, Selection rows, const char *headi
     html_table_open(report->page, WORDS_NONE, TEXTS(heading, "Number"));
     for (int i = 0; i < rows.n; i++)
         html_table_row(report->page, TEXTS(selection_text(rows, i, "item"),
-                                           wording_count(report->ctx, selection_number(rows, i, "count"))));
+                                           report_patients(report, selection_number(rows, i, "count"))));
     html_table_close(report->page);
 }
 
 static void write_flow_step(const Report *report, Selection flow, const char *item)
 {
     html(report->page, "<p class=\"step\"><b>%s</b> %s</p>\n",
-         wording_count(report->ctx, report_count(flow, item)), item);
+         report_patients(report, report_count(flow, item)), item);
 }
 
 /* In HTML, not SVG, so that its words wrap on a narrow screen. */
@@ -32,7 +32,7 @@ static void write_flow_diagram(const Report *report, Selection patients)
         if (strncmp(item, FLOW_LEFT_OUT, strlen(FLOW_LEFT_OUT)) != 0)
             continue;
         html(report->page, "<li><p><b>%s</b> %s</p></li>\n",
-             wording_count(report->ctx, selection_number(patients, i, "count")), item);
+             report_patients(report, selection_number(patients, i, "count")), item);
     }
     html(report->page, "</ul>");
     write_flow_step(report, patients, "patients analysed");
@@ -50,7 +50,9 @@ static void write_baseline_row(const Report *report, Selection rows, int i)
     if (!isnan(horizon))
         name = context_format(ctx, "%s, by %s", name, wording_days(ctx, horizon));
     const char *summary, *quartiles = "";
-    if (isnan(share)) {
+    if (isnan(selection_number(rows, i, "patients"))) {
+        summary = report_patients(report, NAN);
+    } else if (isnan(share)) {
         int decimals = wording_decimals(
             fmax(fabs(selection_number(rows, i, "mean")), selection_number(rows, i, "std_dev")));
         summary =

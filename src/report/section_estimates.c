@@ -142,8 +142,7 @@ void table_of_risks(const Report *narrowed, Selection rules, double horizon)
                               "ci_upper");
         report_estimate_cell(narrowed, mean);
         report_difference_cell(narrowed, mean);
-        html_table_cell(narrowed->page, wording_count(narrowed->ctx, selection_number(risk, 0, "events")),
-                        "");
+        html_table_cell(narrowed->page, report_patients(narrowed, selection_number(risk, 0, "events")), "");
         report_followers_cell(narrowed, risk);
         html(narrowed->page, "</tr>\n");
         context_release(narrowed->ctx, mark);

@@ -92,7 +92,7 @@ static void write_table(const Report *report, const Columns *columns, Selection 
         for (const Counts *counts = columns->counts; counts < columns->counts + columns->n; counts++) {
             double count =
                 selection_number(selection_like(counts->rows, "regime", rules, i), 0, counts->column);
-            html_table_cell(report->page, wording_count(report->ctx, count), "");
+            html_table_cell(report->page, report_patients(report, count), "");
         }
         html(report->page, "</tr>\n");
         context_release(report->ctx, mark);

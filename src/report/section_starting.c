@@ -1,4 +1,5 @@
 /* What drove treatment in the cohort, in words and in a figure. */
+#include <math.h>
 #include <string.h>
 
 #include "base/text_buffer.h"
@@ -22,7 +23,8 @@ static const char *observed(const Report *report, Selection bands, int i)
 static void write_course(const Report *report, Selection bands)
 {
     DtrContext *ctx = report->ctx;
-    if (bands.n < 2)
+    if (bands.n < 2 ||
+        isnan(selection_number(bands, 0, "observed") + selection_number(bands, bands.n - 1, "observed")))
         return;
     html(report->page,
          "<p>Treatment began %s for %s of the results of %s below %s, and for %s of those from %s up.</p>\n",

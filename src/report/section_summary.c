@@ -102,6 +102,22 @@ static void write_verdict(const Report *report)
     }
 }
 
+static void write_withholding(const Report *report)
+{
+    double least = selection_number(report->run, 0, "min_count");
+    if (!(least > 0))
+        return;
+    const char *count = wording_count(report->ctx, least);
+    html(report->page,
+         "<div class=\"box caution\"><p><b>Small counts are withheld.</b> Every count is rounded to a "
+         "multiple "
+         "of %s, so parts may not add up, and &lt;%s includes none. Estimates are rounded by as many "
+         "patients, "
+         "and their intervals allow for it. A dash or # stands for what could give a small count away, such "
+         "as an estimate from under %s events, or an extreme. Rare categories are not named.</p></div>\n",
+         count, count, count);
+}
+
 void section_summary(const Report *report)
 {
     write_question(report);
@@ -116,6 +132,7 @@ void section_summary(const Report *report)
         html(report->page, "</div>\n");
     }
     write_verdict(report);
+    write_withholding(report);
     Emulation emulation = emulation_of(report);
     const char *adjusted_for = emulation_adjusted_for(&emulation, "weight_model");
     const char *or_loss = *selection_text(report->run, 0, "dropout_model") ? " or drop-out" : "";

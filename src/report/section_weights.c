@@ -18,8 +18,8 @@ static void write_summary(const Report *report, Selection rows)
         Selection row = selection_like(rows, "regime", report->key_rules, i);
         report_rule_row_open(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
         for (const char *const *cell =
-                 TEXTS(wording_count(ctx, selection_number(row, 0, "followers")),
-                       wording_count(ctx, selection_number(row, 0, "effective_n")),
+                 TEXTS(report_patients(report, selection_number(row, 0, "followers")),
+                       report_patients(report, selection_number(row, 0, "effective_n")),
                        wording_fixed(ctx, selection_number(row, 0, "mean"), 2),
                        wording_fixed(ctx, selection_number(row, 0, "minimum"), 2),
                        wording_fixed(ctx, selection_number(row, 0, "maximum"), 1),

@@ -120,12 +120,20 @@ void report_ratio_cell(const Report *report, Selection row, const char *value, c
                                          wording_fixed(ctx, selection_number(row, 0, upper), 2)));
 }
 
+const char *report_patients(const Report *report, double count)
+{
+    double least = selection_number(report->run, 0, "min_count");
+    if (isnan(count) && least > 0)
+        return context_format(report->ctx, "<%s", wording_count(report->ctx, least));
+    return wording_count(report->ctx, count);
+}
+
 void report_followers_cell(const Report *report, Selection row)
 {
     DtrContext *ctx = report->ctx;
     html_table_cell(
-        report->page, wording_count(ctx, selection_number(row, 0, "followers")),
-        context_format(ctx, "worth %s", wording_count(ctx, selection_number(row, 0, "effective_n"))));
+        report->page, report_patients(report, selection_number(row, 0, "followers")),
+        context_format(ctx, "worth %s", report_patients(report, selection_number(row, 0, "effective_n"))));
 }
 
 const char *report_measure_title(const Report *report, const char *measure, double horizon)

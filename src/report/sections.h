@@ -65,6 +65,8 @@ void report_estimate_cell(const Report *report, Selection row);
 void report_difference_cell(const Report *report, Selection row);
 void report_ratio_cell(const Report *report, Selection row, const char *value, const char *lower,
                        const char *upper);
+/* Under min_count, a count that is not there is below it. */
+const char *report_patients(const Report *report, double count);
 void report_followers_cell(const Report *report, Selection row);
 /* "Median cd4 at 730 days" */
 const char *report_measure_title(const Report *report, const char *measure, double horizon);

@@ -26,10 +26,11 @@ RETURN dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex,stage,dos
 CREATE TABLE calls (kind text, call text);
 INSERT INTO calls VALUES
 ('compare', $$dtr.compare(cohort(), '{200,340,345,350,500}', '{360,365,730}', rules => '{usual care,time >= 725}',
-                          weight_model => 'cd4 + age + stage + test + smokes + factor(dose)', imputations => 2, bootstraps => 10, %s)$$),
+                          weight_model => 'cd4 + age + stage + test + smokes + factor(dose)', calibrate => true,
+                          imputations => 2, bootstraps => 10, %s)$$),
 ('unweighted', $$dtr.compare(cohort(), '{345,350}', '{10,360,365}', rules => '{usual care}', weighted => false,
                              imputations => 2, bootstraps => 10, %s)$$),
-('risks', $$dtr.risks(cohort(), '{345,350}', '{360,365}', rules => '{time >= 5}', subgroups => 'stage', dropout_model => '1',
+('risks', $$dtr.risks_site(cohort(), '{345,350}', '{360,365}', rules => '{time >= 5}', subgroups => 'stage', dropout_model => '1',
                       bootstraps => 10, %s)$$);
 SELECT format('CREATE TABLE returned_%s_%s AS SELECT * FROM %s', kind, side,
               format(call, format('save_to => %L, min_count => %s', kind || '_' || side, least_count))),
@@ -45,6 +46,9 @@ WHERE nspname ~ '_(open|safe)$' AND relkind IN ('r', 'v') AND attnum > 0
   AND (relkind = 'v' OR nspname ~ 'safe' OR relname ~ '^returned') \gexec
 INSERT INTO cells
 SELECT kind, side, 'report', 'page', 'text', dtr.report(kind || '_' || side) FROM calls, unnest('{open,safe}'::text[]) AS side;
+INSERT INTO cells
+SELECT kind, 'safe', 'figure', name, 'text', dtr.figure(kind || '_safe', name) FROM calls, dtr.figures(kind || '_safe')
+WHERE name IN ('risk_curves', 'balance');
 
 SELECT is_empty($$SELECT viewname FROM pg_views WHERE schemaname ~ '_safe$' EXCEPT SELECT relation FROM cells WHERE side = 'safe'$$,
                 'the runs fill every view');
@@ -82,7 +86,7 @@ WHERE (kind, place, round(figure, 11)) IN (SELECT kind, place, round(figure, 11)
 CREATE TABLE no_counts (pattern) AS VALUES
     ('\w\([^()]*(\([^()]*\))?[^()]*\)(\[\d\]| in \[[^)]*\))?'), ('and \d more|\d such rules|run 1 of|Its value is 1;|includes 1\.'),
     ('hazard x \d|at \d times|death rate +\d|imputed \d times|nearer to 1|that is 1,|average about 1,'),
-    ('\d findings|in \d of \d+ cases'), ('^1$|(_model|format_version|imputations|knots|seed|truncation_upper) +\d'), ('\d to [-+ 0-9]|to \+\d');
+    ('\d+ findings|in \d+ of \d+ cases|\d knots|(variance|Loss to follow-up): +1 '), ('^1$|(_model|format_version|imputations|knots|seed|truncation_upper) +\d'), ('\d to [-+ 0-9]|to \+\d');
 CREATE VIEW prose AS
 SELECT kind, side, relation || '.' || name AS place,
        regexp_replace(regexp_replace(value, '<style>[^<]*|<pre>SELECT[^<]*|<text[^>]*>[^<]*', ' ', 'g'), '<[a-z/][^>]*>|&#?\w+;', ' ', 'g') AS words
@@ -95,8 +99,9 @@ FROM prose, regexp_matches(regexp_replace(words, (SELECT string_agg(pattern, '|'
 -- In other figures such a number may be a tick of an axis.
 INSERT INTO found
 SELECT 'a count in words', kind, side, 'numbers at risk', number[1]
-FROM cells, regexp_matches(substring(value FROM '<figure id="risk_curves".*?</figure>'), '>([1-4])</text>', 'g') AS number
-WHERE relation = 'report';
+FROM cells, regexp_matches(CASE name WHEN 'risk_curves' THEN value ELSE substring(value FROM '<figure id="risk_curves".*?</figure>') END,
+                           '>([1-4])</text>', 'g') AS number
+WHERE relation IN ('report', 'figure');
 
 INSERT INTO found
 SELECT 'a rare name or value', kind, side, relation || '.' || name, left(value, 200)
@@ -138,8 +143,21 @@ SELECT is_empty($$SELECT model, term FROM compare_safe.coefficients WHERE term ~
 SELECT ok(bool_or(term = 'stage = B' AND estimate IS NOT NULL), 'and a common one does') FROM compare_safe.coefficients;
 SELECT results_eq($$SELECT level, patients FROM compare_safe.baseline WHERE level ~ 'rare'$$,
                   $$VALUES ('(rare_1)', NULL::bigint), ('(rare_1)', NULL)$$, 'a rare category has neither its name nor its count');
+SELECT ok(bool_and((regexp_replace(value, '</text>\n<text[^>]*>', ' ', 'g') ~ 'Small counts are withheld') = (side = 'safe')), 'the report and each figure say that they withhold')
+FROM cells WHERE relation IN ('report', 'figure');
+SELECT alike(value, '%<b>&lt;5</b> left out: patients treated before entry%', 'a withheld count is drawn as <5')
+FROM cells WHERE (kind, side, relation) = ('risks', 'safe', 'report');
 SELECT ok(min_count = 5 AND notes ~ '^counts of patients are rounded to multiples of 5', 'and so does the run') FROM risks_safe.runs;
-SELECT results_eq(repeat_sql, 'TABLE risks_safe.returned_risks_safe', 'repeat_sql gives the same rows, with no save_to') FROM risks_safe.runs;
+SELECT results_eq(format('SELECT estimate, std_error, followers, events FROM (%s) AS again', repeat_sql),
+                  'SELECT estimate, std_error, followers, events FROM risks_safe.returned_risks_safe',
+                  'repeat_sql gives the same figures, with no save_to') FROM risks_safe.runs;
+
+CREATE VIEW network AS SELECT site, returned.* FROM risks_safe.returned_risks_safe AS returned, unnest('{a,b}'::text[]) AS site;
+SELECT results_eq($$SELECT round(estimate::numeric, 9), patients FROM dtr.pool('network')
+                    WHERE (horizon, outcome, regime, measure) = (365, 'illness', 'usual care', 'risk') AND subgroup IS NULL$$,
+                  $$SELECT round(estimate::numeric, 9), 1200::bigint FROM risks_safe.risks
+                    WHERE (horizon, outcome, regime, measure) = (365, 'illness', 'usual care', 'risk') AND subgroup IS NULL AND estimate > 0$$,
+                  'dtr.pool takes such rows');
 
 CREATE FUNCTION run(arguments text) RETURNS text
 RETURN format($$SELECT * FROM dtr.risks(cohort(), horizons => '{365}', outcomes => '{death}', dropout_model => '1', bootstraps => 0, %s)$$,
