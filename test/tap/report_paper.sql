@@ -31,7 +31,7 @@ CALL keep('no marker');
 SELECT FROM dtr.compare(cohort(), dtr.grid(200, 500, 50), '{200,730}', bootstraps => 10, imputations => 3, save_to => 'art');
 CALL keep('default');
 SELECT FROM dtr.risks(cohort(eligible => 'cd4 < 700', study_end => '600'), '{350}', '{365,550}', rules => '{time >= 90}',
-                      subgroups => 'sex', truncation => '{0,0.99}', bootstraps => 20, save_to => 'art');
+                      subgroups => 'sex', calibrate => true, truncation => '{0,0.99}', bootstraps => 20, save_to => 'art');
 CALL keep('risks');
 
 -- Each phrase is in the methods, or the protocol, of just the runs that are named.
@@ -67,6 +67,7 @@ SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
     ('truncated at their 5% and 95% quantiles', '{paper}'),
     ('truncated below at their 1% quantile', '{weighted loss}'),
     ('truncated above at their 99% quantile', '{risks}'),
+    ('weights were calibrated', '{risks}'),
     ('not truncated', '{default}'),
     ('proof of survival', '{paper}'),
     ('imputed', '{paper,weighted loss,no deaths,default}'),
@@ -87,6 +88,7 @@ SELECT only_in('protocol', phrase, VARIADIC runs) FROM (VALUES
     ('unadjusted.*Nothing drives.*No weights', '{no deaths,no marker}'),
     ('Nothing beyond the terms &#8220;cd4 \+ age', '{weighted loss}'),
     ('truncated', '{paper,weighted loss,risks}'),
+    ('calibrated', '{risks}'),
     ('hold no deaths', '{no deaths}'),
     ('imputed 3 times. Intervals from 10 ', '{default}')) AS expected (phrase, runs);
 
