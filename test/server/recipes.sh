@@ -1,14 +1,11 @@
 #!/bin/bash
-# The recipes of the manual: OMOP, IeDEA and person-period tables, a cohort on three clusters, and three studies.
+# The recipes of the manual: OMOP, IeDEA and person-period tables, and three studies.
 set -u
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
 export PGOPTIONS='-c client_min_messages=error'
 
-recipe() {
-    page_blocks "$PROJECT/doc/recipes.md" "$1" |
-        psql -X -q -A -t -v ON_ERROR_STOP=1 -v north="$(cluster_host north)" -v south="$(cluster_host south)"
-}
+recipe() { page_blocks "$PROJECT/doc/recipes.md" "$1" | sql; }
 
 # The recipe's analysis must succeed, and equal that of the clean tables.
 same_analysis() {
@@ -20,21 +17,9 @@ findings() {
     sql "SELECT string_agg(patient_id || ' ' || problem, '; ') FROM dtr.problems((TABLE $1)) WHERE severity <> 'note'"
 }
 
-simulate="SELECT dtr.simulate_tables('clinic', n => 400)"
-remainder=0
-for site in north south; do
-    cluster_start $site log_statement=all
-    database_create records
-    sql "$simulate" >/dev/null
-    for table in patients visits; do
-        sql "DELETE FROM clinic.$table WHERE patient_id % 2 = $remainder" \
-            "ALTER TABLE clinic.$table ADD site text DEFAULT '$site'"
-    done
-    remainder=1
-done
 cluster_start
 database_create recipes
-sql "$simulate" >/dev/null
+sql "SELECT dtr.simulate_tables('clinic', n => 400)" >/dev/null
 
 sql <"$PROJECT/test/server/recipes/omop.sql"
 tap_ok 'the OMOP views are made' recipe 1
@@ -66,16 +51,6 @@ tap_is "$(recipe 5 | awk -F '|' '$2 == "median" && $3 != "" { print $1 "|" $5 }'
 tap_is "$(sql 'SELECT count(*) FROM period_patients WHERE death <= 720')" \
     "$(sql 'SELECT count(*) FROM quarterly.patients WHERE death < 720')" 'and their deaths'
 
-tap_ok 'the foreign partitions are made' recipe 6
-tap_ok 'three servers give the result of one' same_analysis 7 \
-    "dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,stage}'), '{200,350,500}', '{730}'"
-for site in north south; do
-    tap_is "$(grep -o 'SELECT .* FROM clinic\..*' "$(cluster_log $site)" | sort -u)" \
-        'SELECT patient_id, age, stage, treatment, death, last_contact FROM clinic.patients
-SELECT patient_id, visit_time, cd4 FROM clinic.visits' "only the columns needed are fetched from $site"
-    tap_is "$(grep -c 'execute.*DECLARE' "$(cluster_log $site)")" 2 "each table of $site is read once"
-done
-
 sql 'CREATE TABLE found (regime text, measure text, estimate float8, std_error float8, difference float8, followers int)'
 study() {
     recipe "$1" | grep '|' | sql 'TRUNCATE found' "COPY found FROM STDIN (DELIMITER '|', NULL '')"
@@ -87,16 +62,16 @@ same_followers() {
         "$(sql "SELECT count(*) FROM dtr.compliance($1) WHERE follows GROUP BY regime ORDER BY 1")"
 }
 
-study 8
+study 6
 tap_is "$(sql "SELECT count(*) FROM found JOIN dtr.simulate_truth('{350,500}', '{365}', n => 20000, clinic => 'illness',
                    rules => ARRAY['cd4 < threshold OR illness']) USING (regime, measure)
                WHERE regime ~ 'illness' AND measure = 'median' AND abs(estimate - truth) < 3 * std_error")" 2 \
     'HIV: both rules find the true median'
-study 9
+study 7
 tap_ok 'blood pressure: the followers are those of the clinic' same_followers \
     "dtr.cohort('practice.patients', 'practice.visits', 'hba1c', eligible => 'hba1c >= 7'), horizon => 365,
      rules => ARRAY['hba1c >= 7.5', 'hba1c >= 7.5 AND previous(hba1c) >= 7.5', 'usual care']"
-study 10
+study 8
 tap_ok 'ventilation: hours give the followers of days' same_followers \
     "dtr.cohort('icu.patients', 'icu.visits', 'cd4'), '{200,300}', 600, grace => 240,
      rules => ARRAY['held(cd4 < threshold, 60)', 'usual care']"

@@ -82,5 +82,13 @@ tap_like "$(loudly "SELECT FROM dtr.pool('others')")" 'only the failed checks th
     'plain rows with the wrong patients and another level draw warnings'
 sql "DELETE FROM others WHERE site = 'south'" "INSERT INTO others SELECT 'south', 450, * FROM $(risks '' ", reference => 'immediate'")"
 tap_like "$(sql "SELECT FROM dtr.pool('others')" 2>&1)" 'from "usual care", and site "south" from "immediate"' 'and with another reference, an error'
+sql "CREATE TABLE coarse AS SELECT 'north' AS site, * FROM $(risks _site ", min_count => 20, save_to => 'coarse'")" \
+    "INSERT INTO coarse SELECT 'south', * FROM $(risks _site)"
+tap_is "$(sql "SELECT DISTINCT patients FROM coarse WHERE site = 'north'")" 460 'min_count rounds patients'
+tap_is "$(sql "SELECT count(p.estimate) > 0, count(p.estimate) < count(*),
+                      bool_and(CASE WHEN c.estimate IS NULL THEN p.estimate IS NULL AND p.note ~ 'at north: no estimate'
+                                    ELSE p.estimate IS NOT NULL END)
+               FROM dtr.pool('coarse') p JOIN coarse c USING (outcome, regime, measure)
+               WHERE site = 'north' AND p.subgroup IS NOT DISTINCT FROM c.subgroup")" 't|t|t' 'its rows are pooled, or flagged if withheld'
 tap_like "$(sql "SELECT FROM dtr.compare_shards($cohort, '{350}', '{365}')" 2>&1)" 'does not have Citus' 'shards need Citus'
 tap_done
