@@ -18,27 +18,40 @@ static bool row_matters(const CoxData *data, int64_t row)
 
 /* The center is the events' mean. The risk sets' means lie near it, whatever the outliers among other rows.
  */
+static void center_table(DtrContext *ctx, CoxData *data, const PatternTable *table)
+{
+    DtrMark mark = context_mark(ctx);
+    double *events = NEW(ctx, double, table->n);
+    bool *matters = NEW(ctx, bool, table->n);
+    for (int64_t i = 0; i < data->n_rows; i++) {
+        int64_t entry = table->of_row ? table->of_row[i] : i;
+        matters[entry] = row_matters(data, i);
+        events[entry] += (data->event[i] != 0) & matters[entry];
+    }
+    double n_events = fmax(vector_sum(events, table->n), 1);
+    for (int j = 0; j < table->n_columns; j++) {
+        double *column = table->x + (size_t)j * (size_t)table->n;
+        double center = vector_dot(events, column, table->n) / n_events, spread = 0;
+        context_poll(ctx);
+        for (int32_t i = 0; i < table->n; i++) {
+            column[i] -= center;
+            if (fabs(column[i]) > spread && matters[i])
+                spread = fabs(column[i]);
+        }
+        data->center[table->column ? table->column[j] : j] = center;
+        data->spread[table->column ? table->column[j] : j] = spread;
+    }
+    context_release(ctx, mark);
+}
+
 void cox_prepare(DtrContext *ctx, CoxData *data)
 {
     data->center = NEW(ctx, double, data->n_columns);
     data->spread = NEW(ctx, double, data->n_columns);
-    double *is_event = NEW(ctx, double, data->n_rows);
-    for (int64_t i = 0; i < data->n_rows; i++)
-        is_event[i] = (data->event[i] != 0) & row_matters(data, i);
-    double n_events = fmax(vector_sum(is_event, data->n_rows), 1);
-    for (int j = 0; j < data->n_columns; j++) {
-        double *column = data->x + j * data->n_rows;
-        double center = vector_dot(is_event, column, data->n_rows) / n_events, spread = 0;
-        context_poll(ctx);
-        for (int64_t i = 0; i < data->n_rows; i++) {
-            column[i] -= center;
-            if (fabs(column[i]) > spread && row_matters(data, i))
-                spread = fabs(column[i]);
-        }
-        data->center[j] = center;
-        data->spread[j] = spread;
-    }
-    context_free(ctx, is_event);
+    if (!data->patterns)
+        center_table(ctx, data, &(PatternTable){data->n_columns, NULL, (int32_t)data->n_rows, data->x});
+    for (int t = 0; data->patterns && t < N_PATTERN_TABLES; t++)
+        center_table(ctx, data, &data->patterns->table[t]);
 }
 
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty)
@@ -76,8 +89,8 @@ double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times)
 {
     double rows = (double)n_rows, columns = n_columns;
     double rows_of_means = fmin(2.0 * n_times, rows);
-    return sizeof(double) *
-           (4 * rows + 10.0 * n_times + (columns + 6) * rows_of_means + 12 * columns * columns);
+    return sizeof(double) * (4 * rows + 10.0 * n_times + (columns + 6) * rows_of_means +
+                             (12 * columns + COX_BLOCK_ROWS) * columns);
 }
 
 void cox_data_share(Share *share, CoxData *data)
@@ -89,6 +102,9 @@ void cox_data_share(Share *share, CoxData *data)
     SHARE_ARRAY(share, data->x, data->n_rows * data->n_columns);
     SHARE_ARRAY(share, data->weight, data->n_rows);
     SHARE_ARRAY(share, data->unit, data->n_rows);
+    SHARE_STRUCTS(share, data->patterns, 1);
+    if (data->patterns)
+        patterns_share(share, data->patterns, data->n_rows);
     SHARE_ARRAY(share, data->center, data->n_columns);
     SHARE_ARRAY(share, data->spread, data->n_columns);
 }

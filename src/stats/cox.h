@@ -2,8 +2,7 @@
 #ifndef DTR_COX_H
 #define DTR_COX_H
 
-#include "base/context.h"
-#include "base/share.h"
+#include "stats/patterns.h"
 
 /* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
 #define COX_CACHED_TIMES 16384
@@ -22,8 +21,10 @@ typedef struct {
     double *x;          /* column j starts at x + j * n_rows */
     double *weight;     /* case weights, or NULL */
     int32_t *unit;      /* the row's index into a vector of counts; NULL if there will be none */
+    /* In place of the last three, with units for fixed entries. Every row is then at risk at some time. */
+    Patterns *patterns;
 
-    double *center; /* cox_prepare subtracts these from the columns of x */
+    double *center; /* cox_prepare subtracts these from the columns */
     double *spread; /* each column's greatest distance from its center, among rows ever at risk */
 } CoxData;
 
@@ -38,8 +39,9 @@ typedef struct {
     double loglik, null_loglik; /* without the penalty */
     int iterations;
     bool converged;
-    double *risk; /* for each row, exp((x - center)' coef), whatever its count */
-    double *jump; /* for each event time, the baseline hazard's step at x = center */
+    double *risk;      /* for each row, exp((x - center)' coef), whatever its count */
+    double *unit_risk; /* with patterns: for each unit, the factor in that of the fixed columns */
+    double *jump;      /* for each event time, the baseline hazard's step at x = center */
 } CoxFit;
 
 void cox_prepare(DtrContext *ctx, CoxData *data);
@@ -94,7 +96,7 @@ void cox_test_hazards(DtrContext *ctx, const CoxData *data, const CoxFit *fit, c
                       int n_terms, CoxHazardsTest *results);
 
 void cox_data_share(Share *share, CoxData *data);
-/* Leaves out risk and jump, which a refitter does not need. */
+/* Leaves out the risks and jumps, which a refitter does not need. */
 void cox_fit_share(Share *share, CoxFit *fit);
 
 #endif

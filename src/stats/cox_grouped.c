@@ -28,40 +28,41 @@ GroupedEvent cox_grouped_event(double h)
 void cox_grouped_index(CoxSums *sums)
 {
     const CoxData *data = sums->data;
-    int64_t *first = sums->first_tied = NEW(sums->ctx, int64_t, (size_t)data->n_times + 2);
-    sums->tied_row = NEW(sums->ctx, int64_t, sums->n_events);
+    int32_t *first = sums->first_tied = NEW(sums->ctx, int32_t, (size_t)data->n_times + 2);
+    sums->tied_place = NEW(sums->ctx, int32_t, sums->n_events);
+    sums->tied_multiple = NEW(sums->ctx, double, sums->n_events);
+    sums->tied_risk = NEW(sums->ctx, double, sums->n_events);
     int32_t *to = NEW(sums->ctx, int32_t, data->n_rows);
     for (int64_t row = 0; row < data->n_rows; row++)
         to[row] = data->to[row] - (data->event[row] && data->from[row] < data->to[row]);
     sums->to = to;
     sums->jump_information = NEW(sums->ctx, double, data->n_times);
-    for (int64_t e = 0; e < sums->n_events; e++)
+    for (int32_t e = 0; e < sums->n_events; e++)
         first[data->to[sums->event_row[e]] + 1]++;
     for (int32_t t = 0; t < data->n_times; t++)
         first[t + 2] += first[t + 1];
-    for (int64_t e = 0; e < sums->n_events; e++)
-        sums->tied_row[first[data->to[sums->event_row[e]]]++] = sums->event_row[e];
+    for (int32_t e = 0; e < sums->n_events; e++)
+        sums->tied_place[e] = first[data->to[sums->event_row[e]]]++;
 }
 
 static double least_event_risk(const CoxSums *sums, int32_t t)
 {
     double least = INFINITY;
-    for (int64_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++)
-        if (sums->multiple[sums->tied_row[e]] > 0 && sums->risk[sums->tied_row[e]] < least)
-            least = sums->risk[sums->tied_row[e]];
+    for (int32_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++)
+        if (sums->tied_risk[e] < least && sums->tied_multiple[e] > 0)
+            least = sums->tied_risk[e];
     return least;
 }
 
 static GroupedEvent sum_events(const CoxSums *sums, int32_t t, double jump)
 {
     GroupedEvent sum = {0, 0};
-    for (int64_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++) {
-        int64_t row = sums->tied_row[e];
-        if (sums->multiple[row] == 0)
+    for (int32_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++) {
+        if (sums->tied_multiple[e] == 0)
             continue;
-        GroupedEvent event = cox_grouped_event(sums->risk[row] * jump);
-        sum.score += sums->multiple[row] * event.score;
-        sum.information += sums->multiple[row] * event.information;
+        GroupedEvent event = cox_grouped_event(sums->tied_risk[e] * jump);
+        sum.score += sums->tied_multiple[e] * event.score;
+        sum.information += sums->tied_multiple[e] * event.information;
     }
     return sum;
 }
@@ -82,6 +83,8 @@ static void solve_jump(CoxSums *sums, int32_t t)
 
 void cox_grouped_set_jumps(CoxSums *sums)
 {
+    for (int32_t e = 0; e < sums->n_events; e++)
+        sums->tied_risk[sums->tied_place[e]] = cox_row_risk(sums, sums->event_row[e]);
     for (int32_t t = 0; t < sums->data->n_times; t++) {
         sums->jump[t] = sums->jump_information[t] = 0;
         if (sums->n_tied[t] > 0)
@@ -98,11 +101,9 @@ double cox_grouped_loglik(const CoxSums *sums)
         if (sums->n_tied[t] == 0)
             continue;
         loglik -= sums->risk_sum[t] * sums->jump[t];
-        for (int64_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++) {
-            int64_t row = sums->tied_row[e];
-            if (sums->multiple[row] > 0)
-                loglik += sums->multiple[row] * log(-expm1(-sums->risk[row] * sums->jump[t]));
-        }
+        for (int32_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++)
+            if (sums->tied_multiple[e] > 0)
+                loglik += sums->tied_multiple[e] * log(-expm1(-sums->tied_risk[e] * sums->jump[t]));
     }
     return loglik;
 }

@@ -17,7 +17,7 @@
 #include "stats/vector.h"
 
 #define BLOCK_TIMES 200
-#define ROWS_PER_POLL 8192
+#define TIMES_PER_POLL 8192
 #define PREFETCH_ROWS 12
 
 struct CoxMeans {
@@ -25,10 +25,10 @@ struct CoxMeans {
     int32_t *time;     /* of each row */
     int32_t *tied_row; /* for each event time; 0 without ties */
     double *weight;
-    int width; /* the number of columns, made up to whole lanes by repeating the last */
-    const double **columns;
-    double *table; /* by rows, with a spare one before and after */
-    double *block; /* some of its rows, by columns */
+    int width;              /* the number of columns, made up to whole lanes by repeating the last */
+    const double **columns; /* of the block of rows in hand */
+    double *table;          /* by rows, with a spare one before and after */
+    double *block;          /* some of its rows, by columns */
 };
 
 static bool has_ties(const CoxSums *sums, int32_t t)
@@ -55,8 +55,6 @@ CoxMeans *cox_means_create(const CoxSums *sums)
     int p = sums->data->n_columns;
     means->width = (p + N_LANES - 1) / N_LANES * N_LANES;
     means->columns = NEW(ctx, const double *, means->width);
-    for (int j = 0; j < means->width; j++)
-        means->columns[j] = sums->data->x + (j < p ? j : p - 1) * sums->data->n_rows;
     means->table = NEW(ctx, double, (means->n_rows + 2) * means->width) + means->width;
     means->block = NEW(ctx, double, (size_t)p *BLOCK_TIMES);
     means->weight = NEW(ctx, double, means->n_rows);
@@ -89,29 +87,31 @@ static double *table_row(const CoxMeans *means, int64_t row)
 
 /* A row takes all its columns to two places in the table, so it costs two cache misses, however wide it is.
  */
-VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, int64_t first, int64_t end)
+VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, int64_t first, int n,
+                                   const double *masses)
 {
     const CoxData *data = sums->data;
     const double *const *columns = means->columns;
     double *spare = table_row(means, means->n_rows);
-    for (int64_t i = first; i < end; i++) {
-        if (i + PREFETCH_ROWS < end) {
+    for (int k = 0; k < n; k++) {
+        int64_t i = first + k;
+        if (i + PREFETCH_ROWS < data->n_rows) {
             __builtin_prefetch(table_row(means, data->from[i + PREFETCH_ROWS] - 1));
             __builtin_prefetch(table_row(means, data->to[i + PREFETCH_ROWS] - 1));
         }
-        double mass = cox_row_mass(sums, i);
+        double mass = masses[k];
         if (mass == 0)
             continue;
         int32_t last = data->to[i] - 1, tied_row = means->tied_row[last] * (data->event[i] != 0);
         double *before = table_row(means, data->from[i] - 1), *latest = table_row(means, sums->to[i] - 1);
         double *tied = tied_row ? table_row(means, tied_row) : spare, tied_share = 1;
         if (tied_row && data->ties == COX_GROUPED) {
-            double hazard = sums->risk[i] * sums->jump[last];
+            double hazard = cox_row_risk(sums, i) * sums->jump[last];
             tied_share = cox_grouped_event(hazard).information / hazard;
         }
         for (int j = 0; j < means->width; j += N_LANES) {
             Lanes part =
-                mass * (Lanes){columns[j][i], columns[j + 1][i], columns[j + 2][i], columns[j + 3][i]};
+                mass * (Lanes){columns[j][k], columns[j + 1][k], columns[j + 2][k], columns[j + 3][k]};
             LANES_AT(before + j) -= part;
             LANES_AT(latest + j) += part;
             LANES_AT(tied + j) += tied_share * part;
@@ -130,7 +130,7 @@ static void sum_over_risk_sets(const CoxMeans *means, CoxSums *sums)
     double *totals = NEW(sums->ctx, double, data->n_times);
     for (int j = 0; j < data->n_columns; j++) {
         context_poll(sums->ctx);
-        cox_sums_over_risk_sets(sums, means->columns[j], totals);
+        cox_sums_over_risk_sets(sums, j, totals);
         for (int32_t t = 0; t < data->n_times; t++)
             table_row(means, t)[j] = totals[t];
     }
@@ -168,14 +168,18 @@ void cox_means_update(CoxMeans *means, CoxSums *sums)
     if (data->n_columns == 0)
         return;
     memset(table_row(means, -1), 0, (size_t)(means->n_rows + 2) * (size_t)means->width * sizeof(double));
-    for (int64_t first = 0; first < data->n_rows; first += ROWS_PER_POLL) {
-        context_poll(sums->ctx);
-        add_rows(means, sums, first,
-                 data->n_rows - first < ROWS_PER_POLL ? data->n_rows : first + ROWS_PER_POLL);
+    for (int64_t first = 0, stride; first < data->n_rows; first += COX_BLOCK_ROWS) {
+        int n = cox_block_rows(sums, first);
+        double masses[COX_BLOCK_ROWS];
+        const double *x = cox_block_columns(sums, first, n, &stride);
+        for (int j = 0; j < means->width; j++)
+            means->columns[j] = x + (j < data->n_columns ? j : data->n_columns - 1) * stride;
+        cox_block_masses(sums, first, n, masses);
+        add_rows(means, sums, first, n, masses);
     }
     sum_over_risk_sets(means, sums);
     for (int32_t t = 0; t < data->n_times; t++) {
-        if (t % ROWS_PER_POLL == 0)
+        if (t % TIMES_PER_POLL == 0)
             context_poll(sums->ctx);
         finish_time(means, sums, t);
     }

@@ -37,6 +37,7 @@ CoxFit *cox_fit_create(const CoxSums *sums, const double *penalty)
     fit->state = NEW(ctx, uint8_t, p);
     fit->penalty = penalty ? context_copy(ctx, penalty, p * p, sizeof(double)) : NULL;
     fit->risk = sums->risk;
+    fit->unit_risk = sums->entry_risk;
     fit->jump = sums->jump;
     return fit;
 }
@@ -173,6 +174,7 @@ double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *i
             fit->state[j] = COX_DROPPED;
     iterate(&newton, isfinite(first_loglik) ? decrement : NAN, enough_decrement);
     describe_columns(&newton);
+    cox_sums_fill_risks(sums);
     context_release(ctx, mark);
     return first_loglik;
 }

@@ -31,8 +31,8 @@ static double *time_scale(DtrContext *ctx, const CoxSums *sums)
     double *scale = NEW(ctx, double, data->n_times);
     int64_t *change = NEW(ctx, int64_t, (size_t)data->n_times + 1), at_risk = 0;
     for (int64_t i = 0; i < data->n_rows; i++) {
-        change[data->from[i]] += sums->multiple[i] > 0;
-        change[data->to[i]] -= sums->multiple[i] > 0;
+        change[data->from[i]] += cox_row_multiple(sums, i) > 0;
+        change[data->to[i]] -= cox_row_multiple(sums, i) > 0;
     }
     double survival = 1, sum = 0, n_events = 0;
     for (int32_t t = 0; t < data->n_times; t++) {

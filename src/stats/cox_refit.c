@@ -17,7 +17,7 @@
 /* The squared distance from the maximum, in standard errors, that is near enough. */
 #define ENOUGH_DECREMENT 1e-8
 /* The next decrement is foreseen from the last two, but is not trusted to shrink faster than this. */
-#define BEST_SHRINKAGE 0.01
+#define BEST_SHRINKAGE 1e-4
 /* The information, in events, lent to an infinite coefficient so that it is not chased any further. */
 #define INFINITE_DAMPING 1e-3
 
@@ -25,7 +25,6 @@ struct CoxRefitter {
     const CoxFit *whole;
     CoxSums *sums;
     CoxFit *fit;
-    double *first_risk;
     double *first_inverse, *inverse; /* of the information */
     double *score, *last_score, *step, *image;
 };
@@ -55,8 +54,6 @@ CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *wh
     refitter->step = NEW(ctx, double, p);
     refitter->image = NEW(ctx, double, p);
     cox_sums_set_counts(refitter->sums, NULL);
-    cox_sums_set_coef(refitter->sums, whole->coef, NULL);
-    refitter->first_risk = context_copy(ctx, refitter->sums->risk, data->n_rows, sizeof(double));
     for (int j = 0; j < p; j++)
         if (whole->state[j] == COX_INFINITE)
             damp_column(refitter, j);
@@ -99,7 +96,7 @@ static bool quasi_newton(CoxRefitter *refitter)
     int p = fit->n_columns;
     double last_decrement = 0;
     memcpy(refitter->inverse, refitter->first_inverse, matrix_at(p, p, 0) * sizeof(double));
-    cox_sums_set_risks(sums, refitter->first_risk);
+    cox_sums_set_coef(sums, fit->coef, NULL);
     while (fit->iterations < MAX_QUASI_STEPS) {
         cox_sums_score(sums, NULL, refitter->score, NULL);
         cox_penalise_score(fit, refitter->score);
@@ -129,7 +126,9 @@ const CoxFit *cox_refit(DtrContext *ctx, CoxRefitter *refitter, const int32_t *c
     cox_sums_set_counts(refitter->sums, count);
     start_at(refitter, refitter->whole->coef);
     fit->converged = quasi_newton(refitter);
-    if (!fit->converged) {
+    if (fit->converged) {
+        cox_sums_fill_risks(refitter->sums);
+    } else {
         start_at(refitter, refitter->whole->coef);
         cox_newton(refitter->sums, fit, COX_TIGHT_DECREMENT, NULL);
         fit->iterations += MAX_QUASI_STEPS;
@@ -145,6 +144,7 @@ const CoxFit *cox_refit_at(DtrContext *ctx, CoxRefitter *refitter, const int32_t
     cox_sums_set_counts(refitter->sums, count);
     start_at(refitter, coef);
     cox_sums_set_coef(refitter->sums, fit->coef, NULL);
+    cox_sums_fill_risks(refitter->sums);
     fit->converged = true;
     fit->loglik = fit->null_loglik = NAN;
     return fit;

@@ -6,9 +6,7 @@
 #include "stats/cox_grouped.h"
 #include "stats/vector.h"
 
-/* Rows are taken in blocks that stay in the nearest cache from one loop to the next. */
-#define BLOCK_ROWS 1024
-#define ROWS_PER_POLL 65536
+#define ROWS_PER_POLL (64 * COX_BLOCK_ROWS)
 /* A risk sum below this share of a later one has lost too many digits. */
 #define LEAST_SHARE_OF_PEAK 1e-6
 
@@ -23,15 +21,22 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data)
     sums->to = data->to;
     for (int64_t i = 0; i < data->n_rows; i++)
         sums->n_events += data->event[i] && data->from[i] < data->to[i];
-    sums->event_row = NEW(ctx, int64_t, sums->n_events + 1);
-    for (int64_t i = 0, found = 0; i < data->n_rows; i++) {
+    sums->event_row = NEW(ctx, int32_t, sums->n_events + 1);
+    for (int32_t i = 0, found = 0; i < data->n_rows; i++) {
         sums->event_row[found] = i;
         found += data->event[i] && data->from[i] < data->to[i];
     }
-    sums->event_row[sums->n_events] = data->n_rows; /* ends each search of the list */
-    sums->multiple = NEW(ctx, double, data->n_rows);
+    sums->event_row[sums->n_events] = (int32_t)data->n_rows; /* ends each search of the list */
+    if (data->patterns) {
+        sums->unit_mass = NEW(ctx, double, data->patterns->table[PATTERNS_FIXED].n);
+        sums->entry_risk = NEW(ctx, double, patterns_entries(data->patterns));
+        sums->entry_residual = NEW(ctx, double, patterns_entries(data->patterns));
+        sums->block = NEW(ctx, double, (size_t)data->n_columns *COX_BLOCK_ROWS);
+    } else {
+        sums->multiple = NEW(ctx, double, data->n_rows);
+    }
     sums->risk = NEW(ctx, double, data->n_rows);
-    sums->n_tied = NEW(ctx, int64_t, n_times);
+    sums->n_tied = NEW(ctx, int32_t, n_times);
     sums->event_weight = NEW(ctx, double, n_times);
     sums->event_mass = NEW(ctx, double, n_times);
     sums->risk_sum = NEW(ctx, double, n_times);
@@ -46,15 +51,25 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data)
 void cox_sums_free(CoxSums *sums)
 {
     DtrContext *ctx = sums->ctx;
-    if (sums->first_tied) {
+    if (sums->first_tied)
         context_free(ctx, sums->to);
-        context_free(ctx, sums->first_tied);
-        context_free(ctx, sums->tied_row);
-        context_free(ctx, sums->jump_information);
-    }
-    const void *blocks[] = {sums->event_row,    sums->multiple,   sums->n_tied,
-                            sums->event_weight, sums->event_mass, sums->risk_sum,
-                            sums->relief,       sums->running,    sums};
+    const void *blocks[] = {sums->event_row,
+                            sums->multiple,
+                            sums->unit_mass,
+                            sums->entry_residual,
+                            sums->block,
+                            sums->n_tied,
+                            sums->event_weight,
+                            sums->event_mass,
+                            sums->risk_sum,
+                            sums->relief,
+                            sums->first_tied,
+                            sums->tied_place,
+                            sums->tied_multiple,
+                            sums->tied_risk,
+                            sums->jump_information,
+                            sums->running,
+                            sums};
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++)
         context_free(ctx, blocks[i]);
 }
@@ -62,43 +77,92 @@ void cox_sums_free(CoxSums *sums)
 void cox_sums_set_counts(CoxSums *sums, const int32_t *count)
 {
     const CoxData *data = sums->data;
-    const int32_t *from = data->from, *to = data->to, *unit = data->unit;
-    for (int64_t i = 0; i < data->n_rows; i++)
+    const int32_t *from = data->from, *to = data->to;
+    const int32_t *unit = data->patterns ? data->patterns->table[PATTERNS_FIXED].of_row : data->unit;
+    sums->count = count;
+    for (int64_t i = 0; sums->multiple && i < data->n_rows; i++)
         sums->multiple[i] = (count ? count[unit[i]] : 1) * (from[i] < to[i]);
     if (data->weight)
         vector_multiply(sums->multiple, sums->multiple, data->weight, data->n_rows);
 
-    memset(sums->n_tied, 0, (size_t)data->n_times * sizeof(int64_t));
+    memset(sums->n_tied, 0, (size_t)data->n_times * sizeof *sums->n_tied);
     memset(sums->event_weight, 0, (size_t)data->n_times * sizeof(double));
     int64_t all_copies = 0;
-    for (int64_t e = 0; e < sums->n_events; e++) {
-        int64_t row = sums->event_row[e];
-        int copies = (count ? count[unit[row]] : 1) * (sums->multiple[row] > 0);
+    for (int32_t e = 0; e < sums->n_events; e++) {
+        int32_t row = sums->event_row[e];
+        double multiple = cox_row_multiple(sums, row);
+        int copies = (count ? count[unit[row]] : 1) * (multiple > 0);
         sums->n_tied[to[row] - 1] += copies;
-        sums->event_weight[to[row] - 1] += sums->multiple[row];
+        sums->event_weight[to[row] - 1] += multiple;
         all_copies += copies;
+        if (sums->tied_place)
+            sums->tied_multiple[sums->tied_place[e]] = multiple;
     }
     sums->unit_weight = all_copies ? vector_sum(sums->event_weight, data->n_times) / (double)all_copies : 1;
 }
 
-static int block_rows(const CoxSums *sums, int64_t first)
+int cox_block_rows(const CoxSums *sums, int64_t first)
 {
     if (first % ROWS_PER_POLL == 0 && first > 0)
         context_poll(sums->ctx);
     int64_t left = sums->data->n_rows - first;
-    return left < BLOCK_ROWS ? (int)left : BLOCK_ROWS;
+    return left < COX_BLOCK_ROWS ? (int)left : COX_BLOCK_ROWS;
 }
 
-VECTOR_CLONES static void block_masses(const CoxSums *sums, int64_t first, int n, double *mass)
+VECTOR_CLONES static void multiply_unless_zero(const double *multiple, const double *risk, int n,
+                                               double *mass)
 {
-    const double *multiple = sums->multiple + first, *risk = sums->risk + first;
     int i = 0;
     for (; i + N_LANES <= n; i += N_LANES) {
         Lanes factor = LANES_AT(multiple + i);
         LANES_AT(mass + i) = (Lanes)((LaneBits)(factor * LANES_AT(risk + i)) & (LaneBits)(factor != 0));
     }
     for (; i < n; i++)
-        mass[i] = cox_row_mass(sums, first + i);
+        mass[i] = multiple[i] != 0 ? multiple[i] * risk[i] : 0;
+}
+
+/* The rows of a block, with a factor for each unit and for each varying pattern. */
+typedef struct {
+    const int32_t *unit, *pattern;
+    const double *of_unit, *of_pattern;
+} Factors;
+
+static Factors factors_from(const CoxSums *sums, int64_t first, const double *of_unit)
+{
+    const PatternTable *table = sums->data->patterns->table;
+    return (Factors){table[PATTERNS_FIXED].of_row + first, table[PATTERNS_VARYING].of_row + first, of_unit,
+                     sums->entry_risk + table[PATTERNS_FIXED].n};
+}
+
+static void multiply_factors(Factors rows, int n, double *restrict product)
+{
+    for (int i = 0; i < n; i++)
+        product[i] = rows.of_unit[rows.unit[i]] * rows.of_pattern[rows.pattern[i]];
+}
+
+void cox_block_masses(const CoxSums *sums, int64_t first, int n, double *mass)
+{
+    if (sums->data->patterns)
+        multiply_factors(factors_from(sums, first, sums->unit_mass), n, mass);
+    else
+        multiply_unless_zero(sums->multiple + first, sums->risk + first, n, mass);
+}
+
+const double *cox_block_columns(const CoxSums *sums, int64_t first, int n, int64_t *stride)
+{
+    const CoxData *data = sums->data;
+    *stride = data->patterns ? n : data->n_rows;
+    if (!data->patterns)
+        return data->n_columns ? data->x + first : NULL;
+    patterns_expand(data->patterns, first, n, sums->block);
+    return sums->block;
+}
+
+void cox_sums_fill_risks(CoxSums *sums)
+{
+    for (int64_t first = 0; sums->data->patterns && first < sums->data->n_rows; first += COX_BLOCK_ROWS)
+        multiply_factors(factors_from(sums, first, sums->entry_risk), cox_block_rows(sums, first),
+                         sums->risk + first);
 }
 
 /* In the tree, time t is leaf n_times + t, and node k spans nodes 2 k and 2 k + 1. */
@@ -175,15 +239,21 @@ static void finish_spans(CoxSums *sums, double *totals)
     }
 }
 
-void cox_sums_over_risk_sets(CoxSums *sums, const double *column, double *totals)
+void cox_sums_over_risk_sets(CoxSums *sums, int column, double *totals)
 {
-    double value[BLOCK_ROWS];
+    const CoxData *data = sums->data;
+    double value[COX_BLOCK_ROWS];
     begin_spans(sums);
-    for (int64_t first = 0; first < sums->data->n_rows; first += BLOCK_ROWS) {
-        int n = block_rows(sums, first);
-        block_masses(sums, first, n, value);
-        if (column)
-            vector_multiply(value, value, column + first, n);
+    for (int64_t first = 0; first < data->n_rows; first += COX_BLOCK_ROWS) {
+        int n = cox_block_rows(sums, first);
+        cox_block_masses(sums, first, n, value);
+        if (column >= 0 && data->patterns) {
+            PatternColumn x = patterns_column(data->patterns, column);
+            for (int i = 0; i < n; i++)
+                value[i] *= x.entries[x.of_row[first + i]];
+        } else if (column >= 0) {
+            vector_multiply(value, value, data->x + column * data->n_rows + first, n);
+        }
         add_spans(sums, first, n, value);
     }
     finish_spans(sums, totals);
@@ -224,15 +294,7 @@ static void set_jumps(CoxSums *sums)
     const CoxData *data = sums->data;
     if (sweep_lost_accuracy(sums)) {
         sums->on_tree = true;
-        cox_sums_over_risk_sets(sums, NULL, sums->risk_sum);
-    }
-    if (data->ties != COX_BRESLOW) {
-        memset(sums->event_mass, 0, (size_t)data->n_times * sizeof(double));
-        for (int64_t e = 0; e < sums->n_events; e++) {
-            if (data->n_times > COX_CACHED_TIMES && e + FETCH_AHEAD < sums->n_events)
-                __builtin_prefetch(sums->event_mass + data->to[sums->event_row[e + FETCH_AHEAD]] - 1, 1);
-            sums->event_mass[data->to[sums->event_row[e]] - 1] += cox_row_mass(sums, sums->event_row[e]);
-        }
+        cox_sums_over_risk_sets(sums, -1, sums->risk_sum);
     }
     if (data->ties == COX_GROUPED) {
         cox_grouped_set_jumps(sums);
@@ -268,37 +330,68 @@ static double sum_log_denominators(const CoxSums *sums)
     return sum;
 }
 
+VECTOR_CLONES static void count_units(const int32_t *count, const double *restrict risk, int32_t n,
+                                      double *restrict mass)
+{
+    for (int32_t i = 0; i < n; i++)
+        mass[i] = count ? count[i] * risk[i] : risk[i];
+}
+
+/* Sets the risks of rows that have no patterns; returns the events' part of the log-likelihood if wanted. */
+static double set_block_risks(CoxSums *sums, const double *coef, int64_t first, int n, const int32_t *event)
+{
+    double log_risk[COX_BLOCK_ROWS], numerators = 0;
+    int64_t stride;
+    const double *x = cox_block_columns(sums, first, n, &stride);
+    vector_combine(log_risk, x, stride, sums->data->n_columns, coef, n);
+    for (; event && *event < first + n; event++)
+        numerators += sums->multiple[*event] * log_risk[*event - first];
+    vector_exp(sums->risk + first, log_risk, n);
+    return numerators;
+}
+
+static double pattern_numerators(const CoxSums *sums)
+{
+    double sum = 0;
+    for (int32_t e = 0; e < sums->n_events; e++) {
+        double multiple = cox_row_multiple(sums, sums->event_row[e]);
+        sum += multiple > 0 ? multiple * log(cox_row_risk(sums, sums->event_row[e])) : 0;
+    }
+    return sum;
+}
+
 void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
 {
     const CoxData *data = sums->data;
-    const int64_t *event = sums->event_row;
-    double block[BLOCK_ROWS], numerators = 0;
+    const int32_t *event = sums->event_row;
+    double mass[COX_BLOCK_ROWS], numerators = 0;
     context_poll(sums->ctx);
+    if (data->patterns) {
+        const PatternTable *fixed = &data->patterns->table[PATTERNS_FIXED];
+        pattern_table_risks(fixed, coef, sums->entry_risk);
+        pattern_table_risks(&data->patterns->table[PATTERNS_VARYING], coef, sums->entry_risk + fixed->n);
+        count_units(sums->count, sums->entry_risk, fixed->n, sums->unit_mass);
+    }
     sums->on_tree = false;
     begin_spans(sums);
-    for (int64_t first = 0; first < data->n_rows; first += BLOCK_ROWS) {
-        int n = block_rows(sums, first);
-        vector_combine(block, data->n_columns ? data->x + first : NULL, data->n_rows, data->n_columns, coef,
-                       n);
-        for (; loglik && *event < first + n; event++)
-            numerators += sums->multiple[*event] * block[*event - first];
-        vector_exp(sums->risk + first, block, n);
-        block_masses(sums, first, n, block);
-        add_spans(sums, first, n, block);
+    memset(sums->event_mass, 0, (size_t)data->n_times * sizeof(double));
+    for (int64_t first = 0; first < data->n_rows; first += COX_BLOCK_ROWS) {
+        int n = cox_block_rows(sums, first);
+        for (const int32_t *coming = event; data->n_times > COX_CACHED_TIMES && *coming < first + n; coming++)
+            __builtin_prefetch(sums->event_mass + data->to[*coming] - 1, 1);
+        if (!data->patterns)
+            numerators += set_block_risks(sums, coef, first, n, loglik ? event : NULL);
+        cox_block_masses(sums, first, n, mass);
+        add_spans(sums, first, n, mass);
+        for (; *event < first + n; event++)
+            sums->event_mass[data->to[*event] - 1] += mass[*event - first];
     }
     finish_spans(sums, sums->risk_sum);
     set_jumps(sums);
-    if (loglik)
-        *loglik =
-            data->ties == COX_GROUPED ? cox_grouped_loglik(sums) : numerators - sum_log_denominators(sums);
-}
-
-void cox_sums_set_risks(CoxSums *sums, const double *risk)
-{
-    memcpy(sums->risk, risk, (size_t)sums->data->n_rows * sizeof(double));
-    sums->on_tree = false;
-    cox_sums_over_risk_sets(sums, NULL, sums->risk_sum);
-    set_jumps(sums);
+    if (loglik && data->ties == COX_GROUPED)
+        *loglik = cox_grouped_loglik(sums);
+    else if (loglik)
+        *loglik = (data->patterns ? pattern_numerators(sums) : numerators) - sum_log_denominators(sums);
 }
 
 static void accumulate_jumps(CoxSums *sums, const double *time_weight)
@@ -321,60 +414,83 @@ static void accumulate_jumps(CoxSums *sums, const double *time_weight)
     }
 }
 
-static void block_expected(const CoxSums *sums, int64_t first, int n, double *expected)
+static void block_expected(const CoxSums *sums, int64_t first, int n, double *restrict mass,
+                           double *restrict expected)
 {
     const int32_t *from = sums->data->from + first, *to = sums->to + first;
     const double *running = sums->running;
     int64_t n_times = sums->data->n_times;
-    block_masses(sums, first, n, expected);
+    cox_block_masses(sums, first, n, mass);
     if (sums->on_tree)
         for (int i = 0; i < n; i++)
-            expected[i] *= tree_sum(running, n_times + from[i], n_times + to[i]);
+            expected[i] = mass[i] * tree_sum(running, n_times + from[i], n_times + to[i]);
     else
         for (int i = 0; i < n; i++) {
             if (n_times > COX_CACHED_TIMES && i + FETCH_AHEAD < n)
                 __builtin_prefetch(running + to[i + FETCH_AHEAD]);
-            expected[i] *= running[to[i]] - running[from[i]];
+            expected[i] = mass[i] * (running[to[i]] - running[from[i]]);
         }
+}
+
+/* score += x' residual; with patterns, the entries' residuals are summed first. */
+static void add_residuals(CoxSums *sums, int64_t first, int n, const double *residual, double *score)
+{
+    const CoxData *data = sums->data;
+    if (!data->patterns) {
+        vector_add_dots(score, data->x + first, data->n_rows, data->n_columns, residual, n);
+        return;
+    }
+    Factors rows = factors_from(sums, first, NULL);
+    double *of_unit = sums->entry_residual, *of_pattern = of_unit + data->patterns->table[PATTERNS_FIXED].n;
+    for (int i = 0; i < n; i++) {
+        double own = residual[i];
+        of_unit[rows.unit[i]] += own;
+        of_pattern[rows.pattern[i]] += own;
+    }
 }
 
 void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, double *gram)
 {
     const CoxData *data = sums->data;
-    const int64_t *event = sums->event_row;
+    const int32_t *event = sums->event_row;
     int p = data->n_columns;
-    double expected[BLOCK_ROWS], observed[BLOCK_ROWS];
+    double mass[COX_BLOCK_ROWS], expected[COX_BLOCK_ROWS], observed[COX_BLOCK_ROWS];
     if (p == 0)
         return;
     memset(score, 0, (size_t)p * sizeof(double));
     if (gram)
         memset(gram, 0, (size_t)p * (size_t)p * sizeof(double));
+    if (data->patterns)
+        memset(sums->entry_residual, 0, patterns_entries(data->patterns) * sizeof(double));
     accumulate_jumps(sums, time_weight);
-    for (int64_t first = 0; first < data->n_rows; first += BLOCK_ROWS) {
-        int n = block_rows(sums, first), n_events = 0;
-        for (const int64_t *coming = event; data->n_times > COX_CACHED_TIMES && *coming < first + n; coming++)
+    for (int64_t first = 0; first < data->n_rows; first += COX_BLOCK_ROWS) {
+        int n = cox_block_rows(sums, first), n_events = 0;
+        for (const int32_t *coming = event; data->n_times > COX_CACHED_TIMES && *coming < first + n; coming++)
             __builtin_prefetch(sums->relief + data->to[*coming] - 1);
-        block_expected(sums, first, n, expected);
+        block_expected(sums, first, n, mass, expected);
         for (; event[n_events] < first + n; n_events++) {
-            int64_t row = event[n_events];
-            int32_t t = data->to[row] - 1;
+            int32_t row = event[n_events], t = data->to[row] - 1;
             double weight = time_weight ? time_weight[t] : 1;
+            observed[n_events] = weight * cox_row_multiple(sums, row);
             if (data->ties == COX_GROUPED) {
-                GroupedEvent own = cox_grouped_event(sums->risk[row] * sums->jump[t]);
-                expected[row - first] += weight * sums->multiple[row] * own.information;
-                observed[n_events] = weight * sums->multiple[row] * (own.score + own.information);
-                continue;
+                GroupedEvent own = cox_grouped_event(cox_row_risk(sums, row) * sums->jump[t]);
+                expected[row - first] += observed[n_events] * own.information;
+                observed[n_events] *= own.score + own.information;
+            } else {
+                expected[row - first] -= weight * mass[row - first] * sums->relief[t];
             }
-            expected[row - first] -= weight * cox_row_mass(sums, row) * sums->relief[t];
-            observed[n_events] = weight * sums->multiple[row];
         }
         if (gram) {
+            int64_t stride;
+            const double *x = cox_block_columns(sums, first, n, &stride);
             context_poll(sums->ctx);
-            vector_add_gram(gram, data->x + first, data->n_rows, p, expected, n);
+            vector_add_gram(gram, x, stride, p, expected, n);
         }
         for (int e = 0; e < n_events; e++)
             expected[*event++ - first] -= observed[e];
-        vector_add_dots(score, data->x + first, data->n_rows, p, expected, n);
+        add_residuals(sums, first, n, expected, score);
     }
+    if (data->patterns)
+        patterns_add_dots(data->patterns, sums->entry_residual, score);
     vector_scale(score, -1, score, p);
 }

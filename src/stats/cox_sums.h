@@ -12,16 +12,20 @@
 #ifndef DTR_COX_SUMS_H
 #define DTR_COX_SUMS_H
 
-#include <float.h>
-
 #include "stats/cox.h"
+
+/* Rows are taken in blocks that stay in the nearest cache; at a power of 2, their columns would collide. */
+#define COX_BLOCK_ROWS 1000
 
 typedef struct {
     DtrContext *ctx;
     const CoxData *data;
-    int64_t n_events, *event_row;
-    double *multiple; /* for each row, weight x count; 0 if it is never at risk */
-    double *risk;
+    int32_t n_events, *event_row;
+    const int32_t *count;
+    double *multiple; /* without patterns: for each row, weight x count; 0 if it is never at risk */
+    double *risk;     /* with patterns, only as cox_sums_fill_risks left it */
+    /* For patterns alone: each unit's count x risk, each entry's risk and residual, and a block's columns. */
+    double *unit_mass, *entry_risk, *entry_residual, *block;
     /*
      * Where each row leaves the risk sums. Under grouped ties that is before its event, since the mass that
      * stays may be tiny beside that of the events, and could not be found by subtraction.
@@ -30,26 +34,28 @@ typedef struct {
     double unit_weight; /* the mean weight of an event, which scales the log-likelihood */
 
     /* For each event time. */
-    int64_t *n_tied;
+    int32_t *n_tied;
     double *event_weight, *event_mass, *risk_sum, *jump;
     double *relief; /* the part of the jump that, by Efron's rule, a row with this event is not at risk for */
 
     /* For grouped ties alone. */
-    int64_t *first_tied, *tied_row; /* the rows with an event, by its time */
-    double *jump_information;       /* on the logarithm of each jump */
+    int32_t *first_tied, *tied_place; /* the events in order of time; and the place of each in that order */
+    double *tied_multiple, *tied_risk;
+    double *jump_information; /* on the logarithm of each jump */
 
     bool on_tree;
     double *running; /* 2 n_times + 2: changes or cumulative sums over the times, or the tree */
 } CoxSums;
 
 CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data);
-/* Frees all but risk and jump. */
+/* Frees all but the risks and jumps. */
 void cox_sums_free(CoxSums *sums);
+/* The counts are kept, not copied. */
 void cox_sums_set_counts(CoxSums *sums, const int32_t *count);
 /* Sets the risks and jumps, on which the functions below depend. `loglik` may be NULL. */
 void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik);
-/* The same, bit for bit, from the risks that those coefficients gave before. */
-void cox_sums_set_risks(CoxSums *sums, const double *risk);
+/* Brings `risk` up to date. */
+void cox_sums_fill_risks(CoxSums *sums);
 
 /*
  * Each event time's part is multiplied by time_weight, unless that is NULL. Fills the lower triangle of
@@ -64,14 +70,26 @@ void cox_means_update(CoxMeans *means, CoxSums *sums);
 /* Turns the gram of cox_sums_score into the information, both triangles. */
 void cox_means_subtract(const CoxMeans *means, const CoxSums *sums, const double *time_weight, double *gram);
 
-/* For each event time, the sum of mass x column over its risk set; of the mass alone if `column` is NULL. */
-void cox_sums_over_risk_sets(CoxSums *sums, const double *column, double *totals);
+/* For each event time, the sum of mass x column over its risk set; of the mass alone if `column` is -1. */
+void cox_sums_over_risk_sets(CoxSums *sums, int column, double *totals);
 
+/* How many rows the block from `first` has. Also polls for a cancel. */
+int cox_block_rows(const CoxSums *sums, int64_t first);
 /* A row that does not count has no mass, even if its risk has overflowed. */
-static inline double cox_row_mass(const CoxSums *sums, int64_t row)
+void cox_block_masses(const CoxSums *sums, int64_t first, int n, double *mass);
+/* The block's column j starts j * stride after the pointer returned. */
+const double *cox_block_columns(const CoxSums *sums, int64_t first, int n, int64_t *stride);
+
+static inline double cox_row_multiple(const CoxSums *sums, int64_t row)
 {
-    double risk = sums->risk[row];
-    return sums->multiple[row] * (risk < DBL_MAX ? risk : DBL_MAX);
+    if (sums->multiple)
+        return sums->multiple[row];
+    return sums->count ? sums->count[sums->data->patterns->table[PATTERNS_FIXED].of_row[row]] : 1;
+}
+
+static inline double cox_row_risk(const CoxSums *sums, int64_t row)
+{
+    return sums->multiple ? sums->risk[row] : patterns_product(sums->data->patterns, sums->entry_risk, row);
 }
 
 #endif

@@ -82,5 +82,11 @@ void initiation_stretches(DtrContext *ctx, const InitiationModel *model, const C
 /* Fills x, by columns, with a row for each stretch, frozen at the given times unless they are NULL. */
 void initiation_rows(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
                      const StretchList *list, const double *frozen_at, double *x);
+/*
+ * The same rows as patterns, as the model keeps its own. Once it has those, these share its patients' entries
+ * and are centred alike. NULL if there is no memory for them.
+ */
+Patterns *initiation_patterns(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
+                              const StretchList *list, const double *frozen_at);
 
 #endif

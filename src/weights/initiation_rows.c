@@ -6,7 +6,9 @@
 #include "stats/sort.h"
 
 #define POLL_EVERY 8192
-#define BYTES_OF_ROW_INDEXES 13
+#define BYTES_OF_ROW_INDEXES 17
+
+_Static_assert(DESIGN_MAX_COLUMNS <= PATTERNS_MAX_COLUMNS, "every design can be kept as patterns");
 
 /* Loss comes last at an instant: those whose follow-up ends otherwise cannot be lost then. */
 double at_risk_end(const AtRisk *risk, int32_t patient)
@@ -86,54 +88,98 @@ void initiation_stretches(DtrContext *ctx, const InitiationModel *model, const C
     }
 }
 
+typedef struct {
+    const InitiationModel *model;
+    const Cohort *cohort;
+    const StretchList *list;
+    const double *frozen_at;
+    double *inputs;
+} StretchRows;
+
+static void stretch_inputs(const void *state, int64_t i, double *inputs)
+{
+    const StretchRows *rows = state;
+    const Stretch *stretch = &rows->list->items[i];
+    formula_inputs(rows->model->parsed, rows->cohort, stretch->patient, stretch->start,
+                   rows->frozen_at ? rows->frozen_at[i] : INFINITY, inputs);
+}
+
+static void stretch_row(void *state, int32_t i, double *row)
+{
+    const StretchRows *rows = state;
+    stretch_inputs(rows, i, rows->inputs);
+    design_row(rows->model->design, rows->inputs, row);
+}
+
+static void entry_row(void *state, int32_t patient, double *row)
+{
+    const StretchRows *rows = state;
+    formula_inputs(rows->model->parsed, rows->cohort, patient, 0, INFINITY, rows->inputs);
+    design_row(rows->model->design, rows->inputs, row);
+}
+
 void initiation_rows(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
                      const StretchList *list, const double *frozen_at, double *x)
 {
     int n_inputs = formula_n_inputs(model->parsed), n_columns = model->design->n_columns;
-    double *inputs = NEW(ctx, double, n_inputs + n_columns), *row = inputs + n_inputs;
-    for (int64_t i = 0; i < list->n; i++) {
-        const Stretch *stretch = &list->items[i];
-        formula_inputs(model->parsed, cohort, stretch->patient, stretch->start,
-                       frozen_at ? frozen_at[i] : INFINITY, inputs);
-        design_row(model->design, inputs, row);
+    StretchRows rows = {model, cohort, list, frozen_at, NEW(ctx, double, n_inputs + n_columns)};
+    double *row = rows.inputs + n_inputs;
+    for (int32_t i = 0; i < list->n; i++) {
+        stretch_row(&rows, i, row);
         for (int j = 0; j < n_columns; j++)
             x[j * list->n + i] = row[j];
         if (i % POLL_EVERY == 0)
             context_poll(ctx);
     }
-    context_free(ctx, inputs);
+    context_free(ctx, rows.inputs);
 }
 
-typedef struct {
-    const Formula *formula;
-    const Cohort *cohort;
-    const StretchList *list;
-} SampleState;
-
-static void sample_inputs(const void *state, int64_t row, double *inputs)
+static bool afford(DtrContext *ctx, const InitiationModel *model, double bytes)
 {
-    const SampleState *sample = state;
-    const Stretch *stretch = &sample->list->items[row];
-    formula_inputs(sample->formula, sample->cohort, stretch->patient, stretch->start, INFINITY, inputs);
+    return context_afford(ctx, bytes, initiation_title(model->use),
+                          context_format(ctx,
+                                         "Use fewer terms in %s or fewer patients, or raise dtr.max_memory.",
+                                         formula_argument(model->use)));
 }
 
-static void fill_cox_rows(DtrContext *ctx, const AtRisk *risk, const StretchList *list,
-                          InitiationModel *model)
+Patterns *initiation_patterns(DtrContext *ctx, const InitiationModel *model, const Cohort *cohort,
+                              const StretchList *list, const double *frozen_at)
+{
+    if (!afford(ctx, model, (double)list->n * BYTES_OF_ROW_INDEXES))
+        return NULL;
+    const Patterns *own = model->data.patterns;
+    Patterns *patterns = NEW(ctx, Patterns, 1);
+    *patterns = own ? *own : patterns_begin(ctx, model->design->n_columns, model->design->timed);
+    PatternTable *fixed = &patterns->table[PATTERNS_FIXED], *varying = &patterns->table[PATTERNS_VARYING];
+    StretchRows rows = {model, cohort, list, frozen_at, NEW(ctx, double, formula_n_inputs(model->parsed))};
+    pattern_table_find(ctx, varying, (int32_t)list->n, (RowMaker){stretch_row, &rows});
+    fixed->n = cohort->n;
+    if (!afford(ctx, model, pattern_table_bytes(varying) + (own ? 0 : pattern_table_bytes(fixed))))
+        return NULL;
+    pattern_table_fill(ctx, varying, (RowMaker){stretch_row, &rows});
+    if (!own)
+        pattern_table_fill(ctx, fixed, (RowMaker){entry_row, &rows});
+    for (int j = 0; own && j < varying->n_columns; j++)
+        for (int32_t entry = 0; entry < varying->n; entry++)
+            varying->x[(size_t)j * varying->n + entry] -= model->data.center[varying->column[j]];
+    fixed->of_row = NEW_SHARED(ctx, int32_t, list->n);
+    for (int64_t i = 0; i < list->n; i++)
+        fixed->of_row[i] = list->items[i].patient;
+    return patterns;
+}
+
+static void fill_spans(DtrContext *ctx, const AtRisk *risk, const StretchList *list, InitiationModel *model)
 {
     CoxData *data = &model->data;
     data->from = NEW_SHARED(ctx, int32_t, list->n);
     data->to = NEW_SHARED(ctx, int32_t, list->n);
-    data->unit = NEW_SHARED(ctx, int32_t, list->n);
     data->event = NEW_SHARED(ctx, uint8_t, list->n);
-    data->x = NEW_SHARED(ctx, double, (size_t)list->n *(size_t)data->n_columns);
     for (int64_t i = 0; i < list->n; i++) {
         int32_t patient = list->items[i].patient;
         data->from[i] = list->items[i].from;
         data->to[i] = list->items[i].to;
-        data->unit[i] = patient;
         data->event[i] = i + 1 == model->first_row[patient + 1] && at_risk_ends_in_event(risk, patient);
     }
-    initiation_rows(ctx, model, risk->cohort, list, NULL, data->x);
 }
 
 static bool build_rows(DtrContext *ctx, const AtRisk *risk, const uint8_t *chosen, InitiationModel *model)
@@ -151,22 +197,18 @@ static bool build_rows(DtrContext *ctx, const AtRisk *risk, const uint8_t *chose
         if (patient % POLL_EVERY == 0)
             context_poll(ctx);
     }
-    SampleState state = {model->parsed, cohort, &list};
-    model->design = design_build(ctx, cohort, model->parsed, &(DesignSample){list.n, sample_inputs, &state});
+    StretchRows state = {model, cohort, &list};
+    model->design = design_build(ctx, cohort, model->parsed, &(DesignSample){list.n, stretch_inputs, &state});
     if (!model->design)
         return false;
     model->data.n_rows = list.n;
     model->data.n_columns = model->design->n_columns;
-    double row_bytes = (double)model->data.n_columns * sizeof(double) + BYTES_OF_ROW_INDEXES;
-    double fit_bytes = cox_fit_bytes(list.n, model->data.n_columns, model->data.n_times);
-    if (!context_afford(ctx, (double)list.n * row_bytes + fit_bytes, initiation_title(risk->use),
-                        context_format(ctx,
-                                       "Use fewer terms in %s or fewer patients, or raise dtr.max_memory.",
-                                       formula_argument(risk->use))))
+    model->data.patterns = initiation_patterns(ctx, model, cohort, &list, NULL);
+    if (!model->data.patterns)
         return false;
-    fill_cox_rows(ctx, risk, &list, model);
+    fill_spans(ctx, risk, &list, model);
     context_free(ctx, list.items);
-    return true;
+    return afford(ctx, model, cox_fit_bytes(list.n, model->data.n_columns, model->data.n_times));
 }
 
 bool initiation_build(DtrContext *ctx, const AtRisk *risk, const char *formula, const uint8_t *chosen,

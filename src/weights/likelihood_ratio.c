@@ -2,18 +2,15 @@
 
 #include <math.h>
 
-#include "stats/vector.h"
-
 #define POLL_EVERY 16384
 /* With more event times than the cache holds, the baseline is fetched some histories ahead of its use. */
 #define FETCH_AHEAD 4
 
-static void fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
+static bool fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
                             const Followers *followers, const StretchList *list, RatioPlan *plan)
 {
     plan->from = NEW_SHARED(ctx, int32_t, list->n);
     plan->to = NEW_SHARED(ctx, int32_t, list->n);
-    plan->x = NEW_SHARED(ctx, double, (size_t)list->n *(size_t)plan->n_columns);
     double *trigger = NEW(ctx, double, list->n);
     for (int32_t i = 0; i < plan->n_histories; i++)
         for (int32_t row = plan->first_row[i]; row < plan->first_row[i + 1]; row++)
@@ -22,11 +19,9 @@ static void fill_grace_rows(DtrContext *ctx, const Cohort *cohort, const Initiat
         plan->from[row] = list->items[row].from;
         plan->to[row] = list->items[row].to;
     }
-    initiation_rows(ctx, model, cohort, list, trigger, plan->x);
+    plan->patterns = initiation_patterns(ctx, model, cohort, list, trigger);
     context_free(ctx, trigger);
-    for (int j = 0; j < plan->n_columns; j++)
-        for (int64_t row = 0; row < list->n; row++)
-            plan->x[j * list->n + row] -= model->data.center[j];
+    return plan->patterns != NULL;
 }
 
 bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,
@@ -35,8 +30,7 @@ bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationMod
     *plan = (RatioPlan){.by_density = by_density,
                         .n_histories = followers->n_histories,
                         .waited = NEW_SHARED(ctx, int32_t, followers->n_histories),
-                        .first_row = NEW_SHARED(ctx, int32_t, followers->n_histories + 1),
-                        .n_columns = model->data.n_columns};
+                        .first_row = NEW_SHARED(ctx, int32_t, followers->n_histories + 1)};
     StretchList list = {0};
     for (int32_t i = 0; i < plan->n_histories; i++) {
         const History *history = &followers->histories[i];
@@ -49,12 +43,9 @@ bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationMod
             context_poll(ctx);
     }
     plan->n_rows = (int32_t)list.n;
-    if (!context_afford(ctx, (double)list.n * (plan->n_columns + 3) * sizeof(double), "weighting",
-                        "Use fewer terms in weight_model or fewer horizons, or raise dtr.max_memory."))
-        return false;
-    fill_grace_rows(ctx, cohort, model, followers, &list, plan);
+    bool filled = fill_grace_rows(ctx, cohort, model, followers, &list, plan);
     context_free(ctx, list.items);
-    return true;
+    return filled;
 }
 
 void ratio_plan_share(Share *share, RatioPlan *plan)
@@ -63,12 +54,15 @@ void ratio_plan_share(Share *share, RatioPlan *plan)
     SHARE_ARRAY(share, plan->first_row, plan->n_histories + 1);
     SHARE_ARRAY(share, plan->from, plan->n_rows);
     SHARE_ARRAY(share, plan->to, plan->n_rows);
-    SHARE_ARRAY(share, plan->x, (size_t)plan->n_rows * (size_t)plan->n_columns);
+    SHARE_STRUCTS(share, plan->patterns, 1);
+    if (plan->patterns)
+        patterns_share(share, plan->patterns, plan->n_rows);
 }
 
 size_t ratio_workspace_size(const RatioPlan *plan, const InitiationModel *model)
 {
-    return (size_t)model->data.n_times + 1 + (size_t)plan->n_rows;
+    return (size_t)model->data.n_times + 1 + (size_t)plan->n_rows +
+           (plan->patterns ? (size_t)plan->patterns->table[PATTERNS_VARYING].n : 0);
 }
 
 /* Cumulative hazards: over the event times waited, at the next one, and from that one on. */
@@ -116,8 +110,12 @@ RatioHazards ratio_hazards(const RatioPlan *plan, const InitiationModel *model, 
     cumulative[0] = 0;
     for (int32_t t = 0; t < data->n_times; t++)
         cumulative[t + 1] = cumulative[t] + fit->jump[t];
-    vector_combine(grace_risk, plan->x, plan->n_rows, plan->n_columns, fit->coef, plan->n_rows);
-    vector_exp(grace_risk, grace_risk, plan->n_rows);
+    const PatternTable *fixed = &plan->patterns->table[PATTERNS_FIXED];
+    const PatternTable *varying = &plan->patterns->table[PATTERNS_VARYING];
+    double *pattern_risk = grace_risk + plan->n_rows;
+    pattern_table_risks(varying, fit->coef, pattern_risk);
+    for (int32_t row = 0; row < plan->n_rows; row++)
+        grace_risk[row] = fit->unit_risk[fixed->of_row[row]] * pattern_risk[varying->of_row[row]];
     return (RatioHazards){{data->from, data->to, fit->risk, fit->jump, cumulative},
                           {plan->from, plan->to, grace_risk, fit->jump, cumulative},
                           model->first_row,

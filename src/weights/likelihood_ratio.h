@@ -12,9 +12,8 @@ typedef struct {
     int32_t *waited;    /* for each history, the event times that it passed without starting */
     int32_t *first_row; /* for each history, then the number of rows */
     int32_t n_rows;
-    int n_columns;
     int32_t *from, *to;
-    double *x;
+    Patterns *patterns;
 } RatioPlan;
 
 bool ratio_plan_build(DtrContext *ctx, const Cohort *cohort, const InitiationModel *model,

@@ -60,9 +60,11 @@ static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchMod
         data.event[i] = rows->starts[first[i + 1] - 1];
     }
     double *column = data.x;
-    for (int j = 0; j < model->n_smooth; j++, column += n)
+    for (int j = 0; j < model->n_smooth; j++, column += n) {
+        PatternColumn x = patterns_column(smooth->patterns, j);
         for (int32_t i = 0; i < n; i++)
-            column[i] = smooth->x[j * smooth->n_rows + rows->smooth_row[first[i]]];
+            column[i] = x.entries[x.of_row[rows->smooth_row[first[i]]]];
+    }
     for (int t = 0; t < model->terms.n; t++, column += n) {
         int slope = model->terms.term[t].slope;
         context_poll(ctx);

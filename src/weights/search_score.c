@@ -57,11 +57,11 @@ static inline void add_count(Count *total, Count count)
 /* The model's columns, and bands of time to stand for the baseline hazard. */
 static void fill_columns(const SearchRows *rows, const SearchModel *model, int32_t row, double *columns)
 {
-    const CoxData *smooth = &rows->smooth.data;
     for (int band = 0; band <= rows->quantity[rows->time].n_cuts; band++)
         *columns++ = search_bins(rows, row)[rows->time] == band;
-    for (int j = 0; j < model->n_smooth; j++)
-        *columns++ = smooth->x[j * smooth->n_rows + rows->smooth_row[row]];
+    if (model->n_smooth > 0)
+        patterns_expand(rows->smooth.data.patterns, rows->smooth_row[row], 1, columns);
+    columns += model->n_smooth;
     for (int t = 0; t < model->terms.n; t++) {
         int slope = model->terms.term[t].slope;
         *columns++ = (double)(model->holds[row] >> t & 1) * (slope < 0 ? 1 : rows->slope[slope].value[row]);

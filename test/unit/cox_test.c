@@ -236,6 +236,98 @@ TEST(counts_equal_copied_rows)
     }
 }
 
+static void dense_row(void *state, int32_t row, double *values)
+{
+    const CoxData *data = state;
+    for (int j = 0; j < data->n_columns; j++)
+        values[j] = data->x[j * data->n_rows + row];
+}
+
+static void unit_row(void *state, int32_t unit, double *values)
+{
+    dense_row(state, 3 * unit, values);
+}
+
+/* Gives each unit three rows, in which columns 0 and 3 are fixed; returns the same data as patterns. */
+static CoxData as_patterns(DtrContext *ctx, CoxData *dense, bool rounded)
+{
+    int32_t n = (int32_t)dense->n_rows;
+    for (int32_t i = 0; i < n; i++) {
+        dense->unit[i] = i / 3;
+        dense->to[i] = dense->to[i] > dense->from[i] ? dense->to[i] : dense->from[i] + (dense->from[i] == 0);
+        dense->from[i] -= dense->from[i] == dense->to[i];
+        dense->x[i] = dense->x[i - i % 3];
+        dense->x[3 * n + i] = dense->x[3 * n + i - i % 3];
+        dense->x[2 * n + i] = rounded ? fmin(fmax(round(dense->x[2 * n + i]), -1), 1) : dense->x[2 * n + i];
+    }
+    dense->weight = NULL;
+    CoxData data = *dense;
+    Patterns patterns = patterns_begin(ctx, 4, (uint8_t[]){0, 1, 1, 0});
+    PatternTable *fixed = &patterns.table[PATTERNS_FIXED], *varying = &patterns.table[PATTERNS_VARYING];
+    fixed->n = n / 3;
+    pattern_table_fill(ctx, fixed, (RowMaker){unit_row, dense});
+    fixed->of_row = dense->unit;
+    pattern_table_find(ctx, varying, n, (RowMaker){dense_row, dense});
+    pattern_table_fill(ctx, varying, (RowMaker){dense_row, dense});
+    CHECK(varying->n == (rounded ? 6 : n));
+    data.patterns = context_copy(ctx, &patterns, 1, sizeof patterns);
+    data.x = NULL;
+    data.unit = NULL;
+    return data;
+}
+
+static void check_patterns(DtrContext *ctx, CoxData dense, bool rounded)
+{
+    CoxData data = as_patterns(ctx, &dense, rounded);
+    cox_prepare(ctx, &dense);
+    cox_prepare(ctx, &data);
+    const int32_t *count = resample(ctx, &dense, 1);
+    const CoxFit *whole = cox_fit(ctx, &data, NULL, NULL), *expected = cox_fit(ctx, &dense, count, NULL);
+    const CoxFit *fit = cox_fit(ctx, &data, count, NULL);
+    const CoxFit *refit = cox_refit(ctx, cox_refitter(ctx, &data, whole), count);
+    CHECK(fit->converged && refit->converged);
+    CHECK_CLOSE(fit->loglik, expected->loglik, 1e-12);
+    CoxHazardsTest tests[2][2];
+    cox_test_hazards(ctx, &data, whole, (int[4]){0}, 1, tests[0]);
+    cox_test_hazards(ctx, &dense, whole, (int[4]){0}, 1, tests[1]);
+    CHECK_CLOSE(tests[0][0].chisq, tests[1][0].chisq, 1e-7);
+    for (int j = 0; j < 4; j++) {
+        CHECK_CLOSE(data.spread[j], dense.spread[j], 1e-12);
+        CHECK_CLOSE(fit->coef[j], expected->coef[j], 1e-8);
+        CHECK_CLOSE(fit->variance[j * 4 + j], expected->variance[j * 4 + j], 1e-8);
+        CHECK(fabs(refit->coef[j] - expected->coef[j]) < 3e-4 * sqrt(expected->variance[j * 4 + j]));
+    }
+    for (int64_t row = 0; row < data.n_rows; row += 97)
+        CHECK_CLOSE(fit->risk[row] * fit->jump[5], expected->risk[row] * expected->jump[5], 1e-7);
+}
+
+TEST(patterns_fit_as_their_rows_written_out)
+{
+    for (CoxTies ties = COX_EFRON; ties <= COX_GROUPED; ties++) {
+        CoxData dense = random_data(ctx, 2400, 4, 60);
+        dense.ties = ties;
+        check_patterns(ctx, dense, ties != COX_BRESLOW);
+    }
+}
+
+TEST(patterns_may_be_too_many_to_look_for)
+{
+    check_patterns(ctx, random_data(ctx, 69000, 4, 20000), false);
+}
+
+TEST(patterns_lose_nothing_where_risks_span_thirty_orders_of_magnitude)
+{
+    CoxData dense = random_data(ctx, 900, 4, 30);
+    for (int i = 0; i < 900; i++) {
+        int era = i / 3 % 3;
+        dense.from[i] = era * 10 + dense.from[i] / 3;
+        dense.to[i] = era * 10 + (dense.to[i] + 2) / 3;
+        dense.to[i] += dense.to[i] == dense.from[i];
+        dense.x[i] += era == 1 ? 600 : 0;
+    }
+    check_patterns(ctx, dense, true);
+}
+
 /* Column 2 marks three rows with one event, and column 3 marks three rows with none. */
 TEST(rare_categories_may_lose_their_events_and_rows)
 {
