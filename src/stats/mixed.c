@@ -170,7 +170,8 @@ MixedFit *mixed_fit(DtrContext *ctx, const MixedData *data, const MixedFit *whol
         .gram = NEW(ctx, double, matrix_at(p + 1, p + 1, 0)),
         .coef = NEW(ctx, double, p),
         .coef_root = NEW(ctx, double, matrix_at(p, p, 0)),
-        .expected = NEW(ctx, double, (size_t)data->n_groups *(size_t)small_packed_size(data->n_random))};
+        .expected = NEW(ctx, double,
+                        ((size_t)data->n_groups + MIXED_BLOCK) * (size_t)small_packed_size(data->n_random))};
     bool fitted = run_fit(ctx, &work, whole);
     context_release(ctx, mark);
     return fitted ? fit : NULL;

@@ -45,7 +45,7 @@ typedef struct {
  * column's value; and random' W (response - offset). W is the precision relative to that at `center`.
  */
 typedef struct {
-    int stride;
+    int n_fixed, stride;
     uint8_t *varies;
     double offset;
     double *center; /* the mean of each variance column */
@@ -83,6 +83,8 @@ static inline int32_t mixed_count(const MixedData *data, int32_t group)
 MixedFit *mixed_fit(DtrContext *ctx, const MixedData *data, const MixedFit *whole, double tolerance);
 /* Puts another estimate in the place of REML's. */
 void mixed_replace_estimate(DtrContext *ctx, const MixedData *data, MixedFit *fit, const double *estimate);
+/* Keeps only what mixed_effects needs at the estimate. The fit then serves for no draw and no refit. */
+void mixed_condense(DtrContext *ctx, MixedFit *fit);
 void mixed_share(Share *share, MixedFit *fit);
 double mixed_bytes_per_group(int n_random, int n_constant, int n_varying);
 MixedRow mixed_new_row(DtrContext *ctx, const MixedData *data);

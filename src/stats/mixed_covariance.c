@@ -19,50 +19,58 @@ typedef struct {
     double gg[SMALL_MAX_PACKED * SMALL_MAX_PACKED], ge[SMALL_MAX_PACKED * SMALL_MAX_PACKED];
 } Sums;
 
-SMALL_INLINE void add_group(int q, const Small *loading, const double *products, const double *expected,
-                            double count, Sums *restrict sums)
-{
-    Small precision, residual, root, covariance, unexplained, half;
-    small_unpack(q, products, &precision);
-    small_unpack(q, expected, &residual);
-    sums->log_determinant += count * log(mixed_group_root(q, loading, &precision, &root));
-    small_product_transposed(q, &root, &root, &covariance);
-    small_product(q, &precision, &covariance, &unexplained);
-    for (int a = 0; a < q; a++) {
-        sums->explained += count * small_dot(q, covariance.at[a], residual.at[a]);
-        for (int b = 0; b < q; b++)
-            unexplained.at[a][b] = (a == b) - unexplained.at[a][b];
-    }
-    small_product(q, &unexplained, &residual, &half);
+/* For each group of a block: G and E, packed, and the part of Q that its effects explain. */
+typedef struct {
+    MixedPacked g, e;
+    double explained[MIXED_BLOCK];
+} Parts;
 
-    int size = small_packed_size(q);
-    double g[SMALL_MAX_PACKED] = {0}, e[SMALL_MAX_PACKED] = {0};
-    for (int a = 0; a < q; a++)
-        for (int b = 0; b <= a; b++) {
-            g[small_packed_at(a, b)] = small_dot(q, unexplained.at[a], precision.at[b]);
-            e[small_packed_at(a, b)] = small_dot(q, half.at[a], unexplained.at[b]);
+SMALL_INLINE void find_parts(int q, const Small *restrict loading, MixedBlock *restrict block,
+                             const double *restrict expected, Parts *restrict parts)
+{
+    for (int i = 0; i < MIXED_BLOCK; i++) {
+        Small precision, residual, root, covariance, unexplained, half;
+        mixed_block_unpack(q, block->precision[0], i, &precision);
+        mixed_block_unpack(q, expected, i, &residual);
+        block->determinant[i] = mixed_group_root(q, loading, &precision, &root);
+        small_product_transposed(q, &root, &root, &covariance);
+        small_product(q, &precision, &covariance, &unexplained);
+        double explained = 0;
+        for (int a = 0; a < q; a++) {
+            explained += small_dot(q, covariance.at[a], residual.at[a]);
+            for (int b = 0; b < q; b++)
+                unexplained.at[a][b] = (a == b) - unexplained.at[a][b];
         }
-    for (int k = 0; k < size; k++) {
-        double weighted = count * g[k];
-        sums->g[k] += weighted;
-        sums->e[k] += count * e[k];
-        for (int l = 0; l < size; l++) {
-            sums->gg[k * size + l] += weighted * g[l];
-            sums->ge[k * size + l] += weighted * e[l];
-        }
+        parts->explained[i] = explained;
+        small_product(q, &unexplained, &residual, &half);
+        for (int a = 0; a < q; a++)
+            for (int b = 0; b < q; b++)
+                if (b <= a) {
+                    parts->g[small_packed_at(a, b)][i] = small_dot(q, unexplained.at[a], precision.at[b]);
+                    parts->e[small_packed_at(a, b)][i] = small_dot(q, half.at[a], unexplained.at[b]);
+                }
     }
 }
 
-SMALL_INLINE void add_groups(int q, DtrContext *ctx, const MixedWork *work, const Small *loading, Sums *sums)
+VECTOR_CLONES static void add_groups(DtrContext *ctx, const MixedWork *work, const Small *loading, Sums *sums)
 {
-    const double *expected = work->expected;
-    for (int32_t group = 0; group < work->data->n_groups; group++, expected += small_packed_size(q)) {
-        if ((group & MIXED_POLL_MASK) == 0)
-            context_poll(ctx);
-        if (mixed_takes_part(work->data, group))
-            add_group(q, loading, mixed_group_products(work->fit, group), expected,
-                      mixed_count(work->data, group), sums);
+    int size = small_packed_size(work->fit->n_random);
+    MixedBlock block = {0};
+    Parts parts;
+    double weighted[MIXED_BLOCK];
+    while (mixed_next_block(ctx, work, &block)) {
+        SMALL_DISPATCH(work->fit->n_random, find_parts, loading, &block, block.expected, &parts);
+        sums->log_determinant += mixed_block_log_determinant(&block);
+        sums->explained += vector_dot(parts.explained, block.count, MIXED_BLOCK);
+        vector_add_dots(sums->g, parts.g[0], MIXED_BLOCK, size, block.count, MIXED_BLOCK);
+        vector_add_dots(sums->e, parts.e[0], MIXED_BLOCK, size, block.count, MIXED_BLOCK);
+        for (int k = 0; k < size; k++) {
+            vector_multiply(weighted, parts.g[k], block.count, MIXED_BLOCK);
+            vector_add_dots(sums->gg + k * size, parts.g[0], MIXED_BLOCK, k + 1, weighted, MIXED_BLOCK);
+            vector_add_dots(sums->ge + k * size, parts.e[0], MIXED_BLOCK, size, weighted, MIXED_BLOCK);
+        }
     }
+    matrix_mirror(size, sums->gg);
 }
 
 /* The trace of P x for a packed P. */
@@ -137,7 +145,7 @@ double mixed_covariance_objective(DtrContext *ctx, void *state, const double *ro
     Small loading;
     Sums sums = {0};
     mixed_loading(work->fit, root, &loading);
-    SMALL_DISPATCH(work->fit->n_random, add_groups, ctx, work, &loading, &sums);
+    add_groups(ctx, work, &loading, &sums);
     double squares = work->expected_total - sums.explained;
     fill_derivatives(work, &loading, &sums, squares, gradient, hessian);
     memcpy(work->information, sums.gg, sizeof sums.gg);

@@ -21,7 +21,7 @@ typedef struct {
     double dispersion;             /* the residual variance */
 
     /* The expected products of the residuals, given the fixed effects' distribution. */
-    double *expected; /* for each group, packed: of random' W residual with itself */
+    double *expected; /* for each block of groups, a MixedPacked: of random' W residual with itself */
     double expected_total, expected_df;
 
     /* At the last evaluation of the covariance's objective, in the entries of S. */
@@ -64,6 +64,33 @@ SMALL_INLINE double mixed_group_root(int q, const Small *loading, const Small *p
 static inline bool mixed_takes_part(const MixedData *data, int32_t group)
 {
     return data->size[group] > 0 && mixed_count(data, group) > 0;
+}
+
+/*
+ * The groups that take part, a block at a time. Like numbers lie side by side, so that one instruction can
+ * work on several groups. Past the last group, the counts are 0 and the rest is finite.
+ */
+#define MIXED_BLOCK 80
+typedef double MixedPacked[SMALL_MAX_PACKED][MIXED_BLOCK];
+
+typedef struct {
+    int32_t next_group;
+    double *expected; /* the block's part of MixedWork.expected */
+    double count[MIXED_BLOCK], determinant[MIXED_BLOCK];
+    MixedPacked precision;
+    double *cross; /* unless NULL: as mixed_expand fills it, with each number a row of the block */
+} MixedBlock;
+
+/* Starts from a zeroed block. False when no group is left. */
+bool mixed_next_block(DtrContext *ctx, const MixedWork *work, MixedBlock *block);
+/* The sum of count x log(determinant). */
+double mixed_block_log_determinant(const MixedBlock *block);
+
+SMALL_INLINE void mixed_block_unpack(int q, const double *packed, int i, Small *out)
+{
+    for (int a = 0; a < q; a++)
+        for (int b = 0; b < q; b++)
+            out->at[a][b] = packed[small_packed_at(a, b) * MIXED_BLOCK + i];
 }
 
 void mixed_loading(const MixedFit *fit, const double *root, Small *loading);

@@ -31,6 +31,7 @@ void mixed_new_products(DtrContext *ctx, const MixedData *data, MixedFit *fit)
     int n_varying = 0;
     for (int j = 0; j < data->n_fixed; j++)
         n_varying += data->varies[j] != 0;
+    products->n_fixed = data->n_fixed;
     products->stride = product_stride(data->n_random, data->n_fixed - n_varying, n_varying);
     products->varies = context_copy(ctx, data->varies, (size_t)data->n_fixed, sizeof(uint8_t));
     products->center = NEW(ctx, double, data->n_variance);
@@ -92,6 +93,49 @@ void mixed_scan(DtrContext *ctx, MixedWork *work, const double *slopes)
     gram_end(ctx, &gram);
 }
 
+static void expand_into_block(int q, const MixedFit *fit, const double *products, double *cross)
+{
+    const double *next = products + small_packed_size(q);
+    for (int j = 0; j <= fit->n_fixed; j++) {
+        bool varies = j == fit->n_fixed || fit->products.varies[j];
+        for (int a = 0; a < q; a++, cross += MIXED_BLOCK)
+            *cross = varies ? next[a] : *next * products[small_packed_size(a)];
+        next += varies ? q : 1;
+    }
+}
+
+bool mixed_next_block(DtrContext *ctx, const MixedWork *work, MixedBlock *block)
+{
+    int q = work->fit->n_random, size = small_packed_size(q), n = 0;
+    context_poll(ctx);
+    for (; n < MIXED_BLOCK && block->next_group < work->data->n_groups; block->next_group++) {
+        if (!mixed_takes_part(work->data, block->next_group))
+            continue;
+        const double *products = mixed_group_products(work->fit, block->next_group);
+        for (int k = 0; k < size; k++)
+            block->precision[k][n] = products[k];
+        if (block->cross)
+            expand_into_block(q, work->fit, products, block->cross + n);
+        block->count[n++] = mixed_count(work->data, block->next_group);
+    }
+    memset(block->count + n, 0, (size_t)(MIXED_BLOCK - n) * sizeof *block->count);
+    block->expected = block->expected ? block->expected + size * MIXED_BLOCK : work->expected;
+    return n > 0;
+}
+
+double mixed_block_log_determinant(const MixedBlock *block)
+{
+    double sum = 0, product = 1;
+    for (int i = 0; i < MIXED_BLOCK; i++) {
+        /* Determinants are at least 1, and most can share a logarithm. */
+        if (block->count[i] == 1 && product * block->determinant[i] < INFINITY)
+            product *= block->determinant[i];
+        else if (block->count[i] > 0)
+            sum += block->count[i] * log(block->determinant[i]);
+    }
+    return sum + log(product);
+}
+
 void mixed_replace_estimate(DtrContext *ctx, const MixedData *data, MixedFit *fit, const double *estimate)
 {
     memcpy(fit->estimate, estimate, (size_t)fit->n_parameters * sizeof(double));
@@ -124,22 +168,32 @@ MixedParameters mixed_parameters(const MixedFit *fit, const double *values)
     return parameters;
 }
 
+/* random' W (response - fixed' coef) */
+SMALL_INLINE void group_residual(int q, const MixedProducts *layout, const double *coef,
+                                 const double *products, double *restrict residual)
+{
+    double constant = -layout->offset;
+    const double *next = products + small_packed_size(q);
+    for (int a = 0; a < q; a++)
+        residual[a] = 0;
+    for (int j = 0; j < layout->n_fixed; j++) {
+        if (!layout->varies[j])
+            constant += *next++ * coef[j];
+        else
+            for (int a = 0; a < q; a++)
+                residual[a] -= *next++ * coef[j];
+    }
+    for (int a = 0; a < q; a++)
+        residual[a] += next[a] - constant * products[small_packed_at(a, 0)];
+}
+
 SMALL_INLINE void group_effects(int q, const MixedFit *fit, const MixedParameters *parameters,
                                 const double *products, MixedEffects *effects)
 {
-    double residual[SMALL_MAX] = {0}, standard[SMALL_MAX];
-    double constant = -fit->products.offset;
-    const double *next = products + small_packed_size(q);
-    for (int j = 0; j < fit->n_fixed; j++) {
-        if (!fit->products.varies[j])
-            constant += *next++ * parameters->fixed[j];
-        else
-            for (int a = 0; a < q; a++)
-                residual[a] -= *next++ * parameters->fixed[j];
-    }
+    double residual[SMALL_MAX], standard[SMALL_MAX];
+    group_residual(q, &fit->products, parameters->fixed, products, residual);
     Small precision;
     for (int a = 0; a < q; a++) {
-        residual[a] += next[a] - constant * products[small_packed_at(a, 0)];
         residual[a] *= parameters->precision;
         for (int b = 0; b < q; b++)
             precision.at[a][b] = products[small_packed_at(a, b)] * parameters->precision;
@@ -153,6 +207,22 @@ void mixed_effects(const MixedFit *fit, const MixedParameters *parameters, int32
                    MixedEffects *effects)
 {
     SMALL_DISPATCH(fit->n_random, group_effects, fit, parameters, mixed_group_products(fit, group), effects);
+}
+
+/* The residual takes the place of the response, in a model with no fixed columns. */
+void mixed_condense(DtrContext *ctx, MixedFit *fit)
+{
+    MixedProducts *products = &fit->products;
+    int q = fit->n_random, size = small_packed_size(q), stride = product_stride(q, 0, 0);
+    double *values = NEW_SHARED(ctx, double, (size_t)fit->n_groups *(size_t)stride), *own = values;
+    for (int32_t group = 0; group < fit->n_groups; group++, own += stride) {
+        if ((group & MIXED_POLL_MASK) == 0)
+            context_poll(ctx);
+        memcpy(own, mixed_group_products(fit, group), (size_t)size * sizeof *own);
+        group_residual(q, products, fit->estimate, mixed_group_products(fit, group), own + size);
+    }
+    context_free(ctx, products->values);
+    *products = (MixedProducts){0, stride, products->varies, 0, products->center, values};
 }
 
 void mixed_share(Share *share, MixedFit *fit)

@@ -8,7 +8,6 @@
 
 #include <gsl/gsl_math.h>
 
-#include "stats/gram.h"
 #include "stats/matrix.h"
 #include "stats/newton.h"
 #include "stats/vector.h"
@@ -29,35 +28,59 @@ typedef struct {
     double response_squares, log_determinant;
 } Normal;
 
-SMALL_INLINE void explain_groups(int q, DtrContext *ctx, const MixedWork *work, Normal *normal)
+static MixedBlock block_with_cross(DtrContext *ctx, const MixedFit *fit)
 {
-    int width = work->fit->n_fixed + 1;
-    GramBuffer gram = gram_begin(ctx, width, normal->explained);
-    double *cross = NEW(ctx, double, 2 * width * q), *standard = cross + width * q;
-    Small loading, precision, root;
-    mixed_loading(work->fit, work->root, &loading);
-    normal->log_determinant = 0;
-    for (int32_t group = 0; group < work->data->n_groups; group++) {
-        if (!mixed_takes_part(work->data, group))
-            continue;
-        const double *products = mixed_group_products(work->fit, group);
-        double count = mixed_count(work->data, group);
-        small_unpack(q, products, &precision);
-        normal->log_determinant += count * log(mixed_group_root(q, &loading, &precision, &root));
-        mixed_expand(q, work->fit, products, cross);
-        for (int j = 0; j < width; j++)
-            small_transposed_times(q, &root, cross + j * q, standard + j * q);
+    return (MixedBlock){.cross = NEW(ctx, double, (size_t)(fit->n_fixed + 1) * fit->n_random * MIXED_BLOCK)};
+}
+
+/* Turns each column's cross-products into root' times them, and fills the determinants. */
+SMALL_INLINE void standardise(int q, const Small *restrict loading, int width, MixedBlock *restrict block)
+{
+    double roots[SMALL_MAX][SMALL_MAX][MIXED_BLOCK];
+    for (int i = 0; i < MIXED_BLOCK; i++) {
+        Small precision, root;
+        mixed_block_unpack(q, block->precision[0], i, &precision);
+        block->determinant[i] = mixed_group_root(q, loading, &precision, &root);
         for (int a = 0; a < q; a++)
-            gram_add(ctx, &gram, standard + a, q, count);
+            for (int b = 0; b < q; b++)
+                roots[a][b][i] = root.at[a][b];
     }
-    context_free(ctx, cross);
-    gram_end(ctx, &gram);
+    double *restrict cross = block->cross;
+    for (int j = 0; j < width; j++, cross += q * MIXED_BLOCK)
+        for (int i = 0; i < MIXED_BLOCK; i += N_LANES) {
+            Lanes standard[SMALL_MAX] = {{0}};
+            for (int a = 0; a < q; a++)
+                for (int b = 0; b < q; b++)
+                    standard[b] += LANES_AT(roots[a][b] + i) * LANES_AT(cross + a * MIXED_BLOCK + i);
+            for (int b = 0; b < q; b++)
+                LANES_AT(cross + b * MIXED_BLOCK + i) = standard[b];
+        }
+}
+
+VECTOR_CLONES static void explain_groups(DtrContext *ctx, const MixedWork *work, Normal *normal)
+{
+    int q = work->fit->n_random, width = work->fit->n_fixed + 1;
+    MixedBlock block = block_with_cross(ctx, work->fit);
+    double counts[SMALL_MAX][MIXED_BLOCK];
+    Small loading;
+    mixed_loading(work->fit, work->root, &loading);
+    memset(normal->explained, 0, matrix_at(width, width, 0) * sizeof(double));
+    normal->log_determinant = 0;
+    while (mixed_next_block(ctx, work, &block)) {
+        SMALL_DISPATCH(q, standardise, &loading, width, &block);
+        normal->log_determinant += mixed_block_log_determinant(&block);
+        for (int a = 0; a < q; a++)
+            memcpy(counts[a], block.count, sizeof block.count);
+        vector_add_gram(normal->explained, block.cross, q * MIXED_BLOCK, width, counts[0], q * MIXED_BLOCK);
+    }
+    matrix_mirror(width, normal->explained);
+    context_free(ctx, block.cross);
 }
 
 static void form_equations(DtrContext *ctx, const MixedWork *work, Normal *normal)
 {
     int p = work->fit->n_fixed;
-    SMALL_DISPATCH(work->fit->n_random, explain_groups, ctx, work, normal);
+    explain_groups(ctx, work, normal);
     for (int i = 0; i <= p; i++)
         for (int j = 0; j <= i; j++) {
             double left = work->gram[matrix_at(p + 1, i, j)] - normal->explained[matrix_at(p + 1, i, j)];
@@ -95,34 +118,31 @@ static bool solve_equations(MixedWork *work, Normal *normal)
     return true;
 }
 
-SMALL_INLINE void add_outer(int q, const double *cross, const double *coef, int n_columns, double *packed)
+SMALL_INLINE void add_outer(int q, const MixedBlock *block, const double *coef, int n_columns)
 {
-    double combined[SMALL_MAX] = {0};
-    for (int j = 0; j < n_columns; j++)
+    for (int i = 0; i < MIXED_BLOCK; i += N_LANES) {
+        Lanes combined[SMALL_MAX] = {{0}};
+        for (int j = 0; j < n_columns; j++)
+            for (int a = 0; a < q; a++)
+                combined[a] += LANES_AT(block->cross + (j * q + a) * MIXED_BLOCK + i) * coef[j];
         for (int a = 0; a < q; a++)
-            combined[a] += cross[j * q + a] * coef[j];
-    for (int a = 0; a < q; a++)
-        for (int b = 0; b <= a; b++)
-            packed[small_packed_at(a, b)] += combined[a] * combined[b];
+            for (int b = 0; b <= a; b++)
+                LANES_AT(block->expected + small_packed_at(a, b) * MIXED_BLOCK + i) +=
+                    combined[a] * combined[b];
+    }
 }
 
-SMALL_INLINE void expect_groups(int q, DtrContext *ctx, MixedWork *work, const double *residual_coef)
+VECTOR_CLONES static void expect_groups(DtrContext *ctx, MixedWork *work, const double *residual_coef)
 {
-    int p = work->fit->n_fixed, size = small_packed_size(q);
-    double *cross = NEW(ctx, double, (p + 1) * q);
-    for (int32_t group = 0; group < work->data->n_groups; group++) {
-        if ((group & MIXED_POLL_MASK) == 0)
-            context_poll(ctx);
-        if (!mixed_takes_part(work->data, group))
-            continue;
-        double expected[SMALL_MAX_PACKED] = {0};
-        mixed_expand(q, work->fit, mixed_group_products(work->fit, group), cross);
-        add_outer(q, cross, residual_coef, p + 1, expected);
-        for (int k = 0; k < p; k++)
-            add_outer(q, cross, work->coef_root + matrix_at(p, k, 0), k + 1, expected);
-        memcpy(work->expected + (size_t)group * (size_t)size, expected, (size_t)size * sizeof(double));
+    int p = work->fit->n_fixed, q = work->fit->n_random;
+    MixedBlock block = block_with_cross(ctx, work->fit);
+    while (mixed_next_block(ctx, work, &block)) {
+        memset(block.expected, 0, (size_t)small_packed_size(q) * MIXED_BLOCK * sizeof(double));
+        for (int k = 0; k <= p; k++)
+            SMALL_DISPATCH(q, add_outer, &block, k < p ? work->coef_root + matrix_at(p, k, 0) : residual_coef,
+                           k + 1);
     }
-    context_free(ctx, cross);
+    context_free(ctx, block.cross);
 }
 
 static void expect_residuals(DtrContext *ctx, MixedWork *work, const Normal *normal)
@@ -131,7 +151,7 @@ static void expect_residuals(DtrContext *ctx, MixedWork *work, const Normal *nor
     double *coef = NEW(ctx, double, p + 1);
     vector_scale(coef, -1, work->coef, p);
     coef[p] = 1;
-    SMALL_DISPATCH(work->fit->n_random, expect_groups, ctx, work, coef);
+    expect_groups(ctx, work, coef);
 
     work->expected_df = work->fit->n_rows + smoothing_rank(&work->smoothing);
     work->expected_total =

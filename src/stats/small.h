@@ -1,4 +1,7 @@
-/* Matrices as small as a group's random effects. They are inlined so that a constant size unrolls them. */
+/*
+ * Matrices as small as a group's random effects. They are inlined so that a constant size unrolls them. The
+ * pragmas have that done early enough for a loop over many groups to be vectorised.
+ */
 #ifndef DTR_SMALL_H
 #define DTR_SMALL_H
 
@@ -37,6 +40,7 @@ SMALL_INLINE void small_unpack(int q, const double *packed, Small *out)
 SMALL_INLINE double small_dot(int q, const double *x, const double *y)
 {
     double sum = 0;
+#pragma GCC unroll 3
     for (int a = 0; a < q; a++)
         sum += x[a] * y[a];
     return sum;
@@ -86,12 +90,15 @@ SMALL_INLINE double small_inverse_root(int q, const Small *extra, Small *root)
 {
     Small factor;
     double determinant = 1;
+#pragma GCC unroll 3
     for (int a = 0; a < q; a++) {
+#pragma GCC unroll 3
         for (int b = 0; b < a; b++)
             factor.at[a][b] = (extra->at[a][b] - small_dot(b, factor.at[a], factor.at[b])) * root->at[b][b];
         double pivot = 1 + extra->at[a][a] - small_dot(a, factor.at[a], factor.at[a]);
         determinant *= pivot;
         root->at[a][a] = 1 / sqrt(pivot);
+#pragma GCC unroll 3
         for (int b = 0; b < a; b++) {
             root->at[b][a] = -small_dot(a - b, factor.at[a] + b, root->at[b] + b) * root->at[a][a];
             root->at[a][b] = 0;
@@ -108,7 +115,9 @@ SMALL_INLINE double small_condition(int q, const Small *loading, const Small *pr
 {
     Small half, extra;
     small_product(q, precision, loading, &half);
+#pragma GCC unroll 3
     for (int a = 0; a < q; a++)
+#pragma GCC unroll 3
         for (int b = 0; b <= a; b++) {
             double sum = 0;
             for (int c = 0; c < q; c++)
