@@ -221,6 +221,8 @@ static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, cons
 {
     if (!study->risks)
         resample_impute(ctx, study, stages[STAGE_IMPUTE]);
+    if (study->joint && !study->nested && study->n_scenarios == 0)
+        joint_end_draws(ctx, study->joint);
     Replicates *replicates = NEW(ctx, Replicates, 1);
     *replicates = resample_estimate(ctx, study, comparison->weights, stages[STAGE_RESAMPLE]);
     comparison->failed_resamples = resample_failures(study);

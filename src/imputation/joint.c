@@ -79,6 +79,11 @@ const JointFit *joint_refit(DtrContext *ctx, const JointModel *model, const int3
     return marker ? finish_fit(ctx, model, marker, count) : NULL;
 }
 
+void joint_end_draws(DtrContext *ctx, JointModel *model)
+{
+    mixed_condense(ctx, model->whole->marker);
+}
+
 const JointFit *joint_whole_fit(const JointModel *model)
 {
     return model ? model->whole : NULL;

@@ -26,6 +26,8 @@ typedef struct JointFit JointFit;
 /* NULL on error. The cohort must outlive the model. */
 JointModel *joint_build(DtrContext *ctx, const Cohort *cohort, const JointOptions *options);
 const JointFit *joint_whole_fit(const JointModel *model);
+/* Frees what only draws and refits need. */
+void joint_end_draws(DtrContext *ctx, JointModel *model);
 /* A count of k acts as k copies of a patient. Starts from the whole fit. NULL if it fails. */
 const JointFit *joint_refit(DtrContext *ctx, const JointModel *model, const int32_t *count);
 /* The options with defaults and the scale filled in. */
