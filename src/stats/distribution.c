@@ -8,6 +8,8 @@
 /* Past this mean weight, rounding to a common grid would blur the groups whose weights are ordinary. */
 #define LARGEST_UNIFORM_MEAN 1e4
 #define RUNS_BETWEEN_POLLS 65536
+/* Spare rows after the table, for sums on their way to it. */
+#define SUM_ROWS 4
 
 static size_t table_size(const Distribution *distribution)
 {
@@ -20,7 +22,7 @@ Distribution *distribution_create(DtrContext *ctx, const RankFrame *frame, int n
     distribution->frame = frame;
     distribution->stride = (size_t)n_groups + 1;
     distribution->runs = NEW(ctx, UniformRun, frame->n);
-    distribution->table = NEW(ctx, double, table_size(distribution));
+    distribution->table = NEW(ctx, double, table_size(distribution) + SUM_ROWS * distribution->stride);
     distribution->fixed_table = NEW(ctx, double, table_size(distribution));
     return distribution;
 }
@@ -62,19 +64,25 @@ static inline double finite_part(double value)
     return fabs(value) < INFINITY ? value : 0;
 }
 
+/* Most runs start or end at the same group, and would wait on each other if all added to one row of sums. */
 static void add_uniform(const Distribution *distribution, RunBatch runs, double *table)
 {
     const UniformRun *run = distribution->runs + runs.first;
     size_t stride = distribution->stride;
+    double *spare =
+        memset(distribution->table + table_size(distribution), 0, SUM_ROWS * stride * sizeof *spare);
     for (int32_t i = 0; i < runs.n; i++) {
-        double *row = table + (size_t)(runs.bin[i] + 2) * stride;
+        double *row = table + (size_t)(runs.bin[i] + 2) * stride,
+               *sums = spare + (size_t)i % SUM_ROWS * stride;
         double weight = run[i].weight, part = weight * finite_part(runs.value[i]);
         size_t start = run[i].first, end = start + run[i].n_groups;
         row[start] += weight;
         row[end] -= weight;
-        table[start] += part;
-        table[end] -= part;
+        sums[start] += part;
+        sums[end] -= part;
     }
+    for (size_t r = 0; r < SUM_ROWS; r++)
+        vector_axpy(table, 1, spare + r * stride, (int64_t)stride);
 }
 
 VECTOR_CLONES static void add_by_group(const Distribution *distribution, RunBatch runs, double *table)
