@@ -10,11 +10,16 @@
 
 static void set_event_times(DtrContext *ctx, CoxData *data, const double *stop, const double *event)
 {
-    data->time = NEW(ctx, double, data->n_rows);
+    double last = NAN;
     for (int64_t i = 0; i < data->n_rows; i++) {
         data->event[i] = event[i] != 0;
-        data->time[data->n_times] = stop[i];
-        data->n_times += data->event[i] & (data->n_times == 0 || data->time[data->n_times - 1] < stop[i]);
+        data->n_times += data->event[i] & (stop[i] != last);
+        last = data->event[i] ? stop[i] : last;
+    }
+    data->time = NEW(ctx, double, (size_t)data->n_times + 1);
+    for (int64_t i = 0, t = 0; i < data->n_rows; i++) {
+        data->time[t] = stop[i];
+        t += data->event[i] & (t == 0 || data->time[t - 1] < stop[i]);
     }
 }
 
@@ -42,12 +47,10 @@ bool cox_spans_from_columns(DtrContext *ctx, const Sample *sorted, double *colum
     double *stop = columns;
     const double *start = stop + (size_t)n * COX_ROW_START;
     *data = (CoxData){.n_rows = n,
-                      .n_columns = sorted->width - COX_ROW_X,
                       .ties = COX_EFRON,
                       .from = NEW(ctx, int32_t, n),
                       .to = NEW(ctx, int32_t, n),
                       .event = NEW(ctx, uint8_t, n),
-                      .x = stop + (size_t)n * COX_ROW_X,
                       .weight = stop + (size_t)n * SAMPLE_WEIGHT};
     int32_t *by_start = NEW(ctx, int32_t, n);
     sort_order(ctx, start, n, by_start);
@@ -71,8 +74,13 @@ bool cox_spans_from_columns(DtrContext *ctx, const Sample *sorted, double *colum
 
 bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
 {
-    if (!cox_spans_from_columns(ctx, sorted, sample_columns(ctx, sorted), data))
+    double *leading = sample_some_columns(ctx, sorted, 0, COX_ROW_X);
+    if (!cox_spans_from_columns(ctx, sorted, leading, data))
         return false;
+    data->weight = context_copy(ctx, data->weight, (size_t)data->n_rows, sizeof(double));
+    context_free(ctx, leading);
+    data->n_columns = sorted->width - COX_ROW_X;
+    data->x = sample_some_columns(ctx, sorted, COX_ROW_X, sorted->width);
     cox_prepare(ctx, data);
     return true;
 }
@@ -81,9 +89,9 @@ bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
 static double bytes_for(const Sample *sample, double n_events, double n_times, double n_tied_times)
 {
     double n = sample->n_rows, p = sample->width - COX_ROW_X, lanes = ceil(p / N_LANES) * N_LANES;
-    double data = n * (8.0 * sample->width + 17), sorting = 24 * n;
-    double sums = 16 * n + 8 * n_events + 76 * n_times, means = (n_times + n_tied_times) * (12 + 8 * lanes);
-    return data + fmax(sorting, sums + means + 8 * p * (5 * p + 256));
+    double sorting = 65 * n, data = n * (8 * p + 17);
+    double sums = 16 * n + 4 * n_events + 72 * n_times, means = (n_times + n_tied_times) * (12 + 8 * lanes);
+    return fmax(sorting, data + sums + means + 8 * p * (5 * p + 256));
 }
 
 /* The events are counted only if the worst case is past the limit. Merging near ties only lowers the need. */

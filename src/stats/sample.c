@@ -93,22 +93,27 @@ double sample_sort_bytes(const Sample *sample)
     return 44.0 * sample->n_rows;
 }
 
-double *sample_columns(DtrContext *ctx, const Sample *sorted)
+double *sample_some_columns(DtrContext *ctx, const Sample *sorted, int first, int end)
 {
     size_t n = (size_t)sorted->n_rows;
-    double *columns = NEW(ctx, double, (n * sorted->width));
-    for (int32_t i = 0; i < sorted->n_rows; i++) {
+    double *columns = NEW(ctx, double, (n * (end - first)));
+    for (int32_t i = 0; first < end && i < sorted->n_rows; i++) {
         if (i % ROWS_PER_POLL == 0)
             context_poll(ctx);
         if (i + PREFETCH_ROWS < sorted->n_rows) {
-            __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS));
-            __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS) + sorted->width - 1);
+            __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS) + first);
+            __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS) + end - 1);
         }
         const double *row = sample_row(sorted, i);
-        for (int j = 0; j < sorted->width; j++)
-            columns[j * n + i] = row[j];
+        for (int j = first; j < end; j++)
+            columns[(j - first) * n + i] = row[j];
     }
     return columns;
+}
+
+double *sample_columns(DtrContext *ctx, const Sample *sorted)
+{
+    return sample_some_columns(ctx, sorted, 0, sorted->width);
 }
 
 /* Long sums are kept in extended precision, or their rounding would outgrow the slack. */

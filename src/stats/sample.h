@@ -29,6 +29,8 @@ static inline const double *sample_row(const Sample *sorted, int32_t rank)
 
 /* The sorted rows, by columns: column j starts at j * n_rows. */
 double *sample_columns(DtrContext *ctx, const Sample *sorted);
+/* The same for the columns from `first` to `end` - 1. */
+double *sample_some_columns(DtrContext *ctx, const Sample *sorted, int first, int end);
 
 /* The least key whose cumulative weight reaches tau of the total. There is at least one row. */
 double sample_quantile(const Sample *sorted, double tau);

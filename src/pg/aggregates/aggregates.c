@@ -182,7 +182,7 @@ PG_FUNCTION_INFO_V1(dtr_cox_final);
 Datum dtr_cox_final(PG_FUNCTION_ARGS)
 {
     AggregateRows rows;
-    if (!aggregate_rows(fcinfo, 7, false, &rows))
+    if (!aggregate_rows(fcinfo, 0, false, &rows))
         PG_RETURN_NULL();
     DtrContext *ctx = rows.ctx;
     aggregate_memory_afford(ctx, rows.name, cox_sample_bytes(ctx, &rows.sample));

@@ -20,6 +20,7 @@
 #define MAX_MAGNITUDE 1e100
 #define MAX_SCALARS 5
 #define FIRST_CAPACITY 8
+#define ROOM_WORTH_GIVING_BACK ((size_t)1 << 20)
 /* A group's serialised states must fit in one tuple, beside its other columns. */
 #define MAX_SERIAL_BYTES ((size_t)1000 * 1000 * 1000)
 
@@ -278,10 +279,20 @@ static bool any_weight(const AggregateState *state)
     return false;
 }
 
+/* Room that was never used counts against the limit all the same. The rows are as they were. */
+static void give_back_room(AggregateState *state)
+{
+    if (value_bytes(state, state->capacity - state->n_rows) < ROOM_WORTH_GIVING_BACK)
+        return;
+    state->values = repalloc_huge(state->values, value_bytes(state, state->n_rows));
+    state->capacity = state->n_rows;
+}
+
 bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_weightless,
                     AggregateRows *rows)
 {
-    const AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
+    AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
+    give_back_room(state);
     rows->sample = (Sample){state->n_rows, state->width, state->values, NULL};
     rows->settings = state->settings;
     double fitting =
