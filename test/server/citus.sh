@@ -53,8 +53,8 @@ tap_ok 'distributed tables give the result of local ones' same_rows "$(sql "SELE
     "$(sql "SELECT * FROM dtr.compare($(cohort whole.patients whole.visits), $question)")"
 
 # The same by hand: local copies are split as Citus splits them.
-sql 'CREATE TABLE parts AS SELECT shardid, row_number() OVER (ORDER BY shardminvalue::int) AS seed, shardminvalue::int AS low,
-     shardmaxvalue::int AS high FROM pg_dist_shard WHERE logicalrelid = $$clinic.patients$$::regclass'
+sql "CREATE TABLE parts AS SELECT shardid, row_number() OVER (ORDER BY shardminvalue::int) AS seed, shardminvalue::int AS low,
+     shardmaxvalue::int AS high FROM pg_dist_shard WHERE logicalrelid = 'clinic.patients'::regclass"
 sql <<'SQL'
 SELECT format('CREATE VIEW whole.%1$s%2$s AS SELECT * FROM whole.%1$s WHERE hashint4(patient_id) BETWEEN %3$s AND %4$s',
               name, seed, low, high) FROM parts, unnest('{patients,visits}'::text[]) AS name \gexec
