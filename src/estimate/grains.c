@@ -122,7 +122,13 @@ static Grain grain_of_cell(const Plan *plan, size_t cell)
     }
 }
 
-/* Between horizons a curve has a point only where enough events lie on both sides, so no step is of a few. */
+/* A point close to the horizon's is left out too, unless that would move a jump of the curve. */
+static bool makes_a_step(const Plan *plan, double since_last, double to_come)
+{
+    return since_last >= plan->least && (to_come >= plan->least || since_last >= 2.0 * plan->least);
+}
+
+/* Between horizons a curve has a point only after enough events, so that no step shows one patient's. */
 static void plan_curve(const Plan *plan, CellPlace place)
 {
     const RiskPlan *risks = plan->study->risks;
@@ -134,8 +140,7 @@ static void plan_curve(const Plan *plan, CellPlace place)
         Grain grain = plan->grains[cell_of_risk(plan, place)];
         int32_t events = risks->events[at];
         if (grain.step > 0 && t != risk_time_of_horizon(risks, place.horizon))
-            grain = events - shown_events >= plan->least &&
-                            risk_notes_events(plan->study, place) - events >= plan->least
+            grain = makes_a_step(plan, events - shown_events, risk_notes_events(plan->study, place) - events)
                         ? grain_of_share(plan, plan->least / grain.step, cell)
                         : withheld;
         plan->grains[cell] = grain;

@@ -46,10 +46,21 @@ static void draw_numbers_at_risk(const Chart *chart, const Report *report, const
     draw_numbers_at(chart, report, curves, last);
 }
 
-/* min_count leaves out the times between enough events, and the line joins those that are left. */
-static Selection points_of(const Report *report, Selection curve)
+/* Few events lie behind a point that min_count leaves out, so the curve is level from the last one shown. */
+static Selection with_gaps_filled(const Report *report, Selection curve)
 {
-    return selection_number(report->run, 0, "min_count") > 0 ? selection_not_null(curve, "risk") : curve;
+    Selection shown = selection_not_null(curve, "risk");
+    if (!(selection_number(report->run, 0, "min_count") > 0) || shown.n == 0)
+        return curve;
+    DtrTable *filled = table_create(report->ctx, &curves_shape);
+    for (int i = 0, latest = -1; latest < shown.n - 1; i++) {
+        latest += curve.row[i] == shown.row[latest + 1];
+        table_add_row(report->ctx, filled);
+        table_set(filled, "time", selection_number(curve, i, "time"));
+        for (const char *const *column = TEXTS("risk", "ci_lower", "ci_upper"); *column; column++)
+            table_set(filled, *column, selection_number(shown, latest, *column));
+    }
+    return selection_all(report->ctx, filled);
 }
 
 static void draw_risk_curves(const Report *narrowed, Selection rows)
@@ -73,11 +84,11 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
     Chart chart = report_chart_open(narrowed, plan);
     for (int i = 0; i < rules.n; i++)
         if (!key_rule_failed(narrowed, i))
-            chart_band(&chart, points_of(narrowed, curves[i]), "time", "ci_lower", "ci_upper",
+            chart_band(&chart, with_gaps_filled(narrowed, curves[i]), "time", "ci_lower", "ci_upper",
                        report_rule_color(narrowed, i), 0.1);
     for (int i = 0; i < rules.n; i++)
-        chart_curve(&chart, points_of(narrowed, curves[i]), "time", "risk", report_rule_color(narrowed, i),
-                    report_rule_line(narrowed, i));
+        chart_curve(&chart, with_gaps_filled(narrowed, curves[i]), "time", "risk",
+                    report_rule_color(narrowed, i), report_rule_line(narrowed, i));
     draw_numbers_at_risk(&chart, narrowed, curves);
     chart_close(&chart);
 }
@@ -90,13 +101,16 @@ void section_risk_curves(const Report *report)
     report_figure_open(
         report, "risk_curves", "Had everyone followed each rule",
         context_format(
-            report->ctx, "%sThe numbers at risk are unweighted, and a patient can follow several rules.",
+            report->ctx, "%sThe numbers at risk are unweighted, and a patient can follow several rules.%s",
             report->has_intervals
                 ? context_format(
                       report->ctx,
                       "A band is the %s at each time, and a rule that failed a check has none. Rules share "
                       "patients, so judge a difference by its own interval, not by the bands\u2019 overlap. ",
                       report_interval_name(report))
+                : "",
+            selection_number(report->run, 0, "min_count") > 0
+                ? " A step gathers the events since the one before, so it need not mark when they happened."
                 : ""));
     for (int i = 0; i < report->key_rules.n; i++)
         report_key_line(report, report_rule_color(report, i), report_rule_line(report, i),

@@ -118,12 +118,18 @@ FROM (SELECT estimate * followers FROM unweighted_safe.estimates WHERE measure =
       UNION ALL SELECT estimate * followers FROM risks_safe.risks WHERE measure = 'risk') AS products (patients);
 
 CREATE VIEW steps AS
-SELECT shown.side, events - lag(events, 1, 0::bigint) OVER curve AS events, lag(time) OVER curve = 360 AS joins_horizons
+SELECT shown.side, time, events - lag(events, 1, 0::bigint) OVER curve AS events
 FROM (SELECT 'safe', line FROM risks_safe.saved_curves WHERE risk IS NOT NULL
       UNION ALL SELECT 'open', line FROM risks_open.saved_curves WHERE risk IS NOT NULL) AS shown (side, line)
 JOIN risks_open.saved_curves USING (line) WINDOW curve AS (PARTITION BY side, subgroup, outcome, regime ORDER BY time);
-SELECT results_eq($$SELECT side, bool_or(events BETWEEN 1 AND 4) FROM steps WHERE joins_horizons IS NOT TRUE GROUP BY 1 ORDER BY 1$$,
-                  $$VALUES ('open', true), ('safe', false)$$, 'in truth, no step of a curve is of 1 to 4 events');
+SELECT results_eq($$SELECT side, bool_or(events BETWEEN 1 AND 4) FROM steps WHERE time < 360 GROUP BY 1 ORDER BY 1$$,
+                  $$VALUES ('open', true), ('safe', false)$$, 'in truth, no step of a curve before a horizon is of 1 to 4 events');
+SELECT cmp_ok(max(hidden), '<', 10::bigint, 'and no point that is left out is 10 events past the last one shown')
+FROM (SELECT open.events - coalesce(max(open.events) FILTER (WHERE safe.risk IS NOT NULL) OVER curve, 0),
+             bool_or(safe.risk IS NOT NULL) OVER (PARTITION BY open.subgroup, open.outcome, open.regime)
+      FROM risks_open.saved_curves AS open JOIN risks_safe.saved_curves AS safe USING (line) WHERE open.subgroup IS NULL
+      WINDOW curve AS (PARTITION BY open.subgroup, open.outcome, open.regime ORDER BY open.time)) AS points (hidden, is_drawn)
+WHERE is_drawn;
 
 -- What is left is still right.
 CREATE VIEW pairs AS

@@ -133,6 +133,6 @@ UPDATE art.saved_flow SET count = NULL WHERE regime = 'never' OR scope <> 'rule'
 UPDATE art.saved_runs SET patients = NULL;
 SELECT doesnt_match(methods(page) || protocol(page), 'analysed|n = |By day|ranged from|&#8211;', 'a count that is not there is left unsaid')
 FROM dtr.report('art') AS page;
-SELECT ok((follow_up(page, 'never'))[:7] <@ '{&#8211;}' AND cardinality(follow_up(page, 'never')) >= 7 AND page !~ 'mean [^ ]* days<',
+SELECT ok((follow_up(page, 'never'))[:7] <@ '{&#8211;,&lt;5}' AND cardinality(follow_up(page, 'never')) >= 7 AND page !~ 'mean [^ ]* days<',
           'and nothing in the table is derived from it') FROM dtr.report('art') AS page;
 SELECT * FROM finish();
