@@ -221,7 +221,7 @@ static bool may_count_events(const Row *row)
     const char *model = text_in(row, "model"), *term = text_in(row, "term");
     double error = number_in(row, "std_error");
     if (strcmp(model, "marker") == 0 || strcmp(model, "variance") == 0 || isnan(number_in(row, "estimate")) ||
-        (term[strlen(term) - 1] == ']' && !strchr(term, '=')))
+        (strstr(term, ")[") && !strchr(term, '=')))
         return false;
     return !(error > 0 && error * error * (row->plan->least - 0.5) < 1);
 }

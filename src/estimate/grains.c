@@ -12,7 +12,7 @@ typedef struct {
     const Study *study;
     int least;
     double marker_unit;
-    const double *deaths; /* in dtr.compare: those recorded among the followers, by horizon and rule */
+    const double *deaths; /* for dtr.compare: those recorded among the followers, by horizon and rule */
     Grain *grains;
 } Plan;
 
@@ -178,10 +178,8 @@ const Grain *grains_plan(DtrContext *ctx, Results *results)
         return NULL;
     round_sizes(&results->rules, plan.least);
     plan.grains = NEW(ctx, Grain, study_set_doubles(study));
-    if (!study->risks) {
-        plan.marker_unit = marker_unit(ctx, &study->cohort);
-        plan.deaths = count_deaths(ctx, results);
-    }
+    plan.marker_unit = study->risks ? NAN : marker_unit(ctx, &study->cohort);
+    plan.deaths = count_deaths(ctx, results);
     for (size_t cell = 0; cell < study_cells(study); cell++) {
         plan.grains[cell] = grain_of_cell(&plan, cell);
         context_poll(ctx);
