@@ -63,9 +63,8 @@ static void check_last_visits(const Checklist *list, const Cohort *cohort, doubl
         }
         if (!cohort_lost(cohort, i, until))
             continue;
-        int32_t last = cohort_latest(marker, i, cohort->last_contact[i]);
         lost++;
-        at_visits += last >= 0 && cohort->last_contact[i] - marker->time[last] < 1;
+        at_visits += cohort_last_seen_at_visit(cohort, i);
     }
     if (deaths == 0 || gaps == 0 || at_visits <= LOST_AT_VISITS * lost)
         return;

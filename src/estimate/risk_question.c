@@ -193,9 +193,7 @@ static bool read_subgroups(DtrContext *ctx, const Cohort *cohort, const char *ty
 
 static bool check_horizon(DtrContext *ctx, const Cohort *cohort, double horizon)
 {
-    double longest = 0;
-    for (int32_t i = 0; i < cohort->n; i++)
-        longest = fmax(longest, cohort->last_contact[i]);
+    double longest = cohort_longest_follow_up(cohort);
     if (horizon <= longest)
         return true;
     context_fail(ctx, DTR_TOO_LITTLE_DATA, "nobody is followed to day %g", horizon);

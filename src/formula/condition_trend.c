@@ -34,7 +34,7 @@ static Trend sign_of_input(const Condition *condition, const Cohort *cohort, con
     if (node->kind == NODE_SINCE || node->input >= cohort->n_variables)
         return TREND_RISING;
     const CohortVariable *variable = cohort_history(cohort, node->input);
-    int64_t n = cohort->n > 0 && variable->varying ? variable->first[cohort->n] : cohort->n;
+    int32_t n = cohort_count_values(variable, cohort->n);
     Trend sign = TREND_RISING;
     context_poll(condition->ctx);
     for (int64_t i = 0; i < n; i++)

@@ -7,8 +7,6 @@
 #include "base/suggest.h"
 #include "records/calendar.h"
 
-#define DAYS_FROM_1970_TO_2000 10957
-
 static const char *const type_names[] = {"true or false", "a number", "a date", "a category", "text"};
 
 static const CohortVariable *variable_of(const Parser *parser, const Operand *operand)
@@ -47,7 +45,7 @@ static double true_value(const Parser *parser, const CohortVariable *variable)
     if (variable->event)
         return 1;
     context_poll(parser->scanner->ctx);
-    int64_t n = cohort->n > 0 && variable->varying ? variable->first[cohort->n] : cohort->n;
+    int32_t n = cohort_count_values(variable, cohort->n);
     for (int64_t i = 0; i < n; i++)
         if (variable->value[i] != 0 && variable->value[i] != 1 && !isnan(variable->value[i]))
             return NAN;

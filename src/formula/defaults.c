@@ -50,7 +50,7 @@ typedef struct {
 
 static Shape shape_of(const Draft *draft, const CohortVariable *variable)
 {
-    int64_t n_values = variable->varying ? variable->first[draft->cohort->n] : draft->cohort->n, n = 0;
+    int64_t n_values = cohort_count_values(variable, draft->cohort->n), n = 0;
     double *values = NEW(draft->ctx, double, n_values), mean = 0, square = 0, cube = 0;
     for (int64_t i = 0; i < n_values; i++)
         if (!isnan(variable->value[i]))
@@ -73,20 +73,6 @@ static Shape shape_of(const Draft *draft, const CohortVariable *variable)
     return shape;
 }
 
-/* A NULL counts as a value here, since it gets a column. */
-static bool is_constant(const Cohort *cohort, const CohortVariable *variable)
-{
-    int32_t n_values = variable->varying ? variable->first[cohort->n] : cohort->n;
-    const double *value = variable->value;
-    for (int32_t i = 1; i < n_values; i++)
-        if (value[i] != value[0] && !(isnan(value[i]) && isnan(value[0])))
-            return false;
-    for (int32_t i = 0; variable->varying && n_values > 0 && i < cohort->n; i++)
-        if (cohort_latest(variable, i, 0) < 0)
-            return false;
-    return true;
-}
-
 /* A variable as a model should take it. */
 typedef struct {
     const char *text; /* with a root or a logarithm if it has a long right tail */
@@ -98,7 +84,7 @@ static Candidate candidate_of(const Draft *draft, int v)
 {
     const CohortVariable *variable = &draft->cohort->variables[v];
     const char *name = formula_quote(draft->ctx, variable->name);
-    if (is_constant(draft->cohort, variable))
+    if (cohort_is_constant(variable, draft->cohort->n))
         return (Candidate){name, false, 0};
     if (variable->n_levels > 0)
         return (Candidate){name, false, variable->n_levels > 1 ? variable->n_levels - 1 : 1};
@@ -179,15 +165,13 @@ static void draft_weight(Draft *draft, bool with_since)
 static void draft_dropout(Draft *draft)
 {
     const Cohort *cohort = draft->cohort;
-    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     int64_t losses = 0, at_measurements = 0, treated = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         treated += cohort->treatment[i] <= draft->until;
         if (!cohort_lost(cohort, i, draft->until))
             continue;
-        int32_t last = cohort_latest(marker, i, cohort->last_contact[i]);
         losses++;
-        at_measurements += last >= 0 && cohort->last_contact[i] - marker->time[last] < 1;
+        at_measurements += cohort_last_seen_at_visit(cohort, i);
     }
     if (losses < EVENTS_PER_COLUMN)
         return;

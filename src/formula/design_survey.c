@@ -32,11 +32,6 @@ typedef struct {
     DesignRecipe *recipe;
 } Survey;
 
-static int64_t count_values(const Cohort *cohort, const CohortVariable *variable)
-{
-    return variable->varying ? variable->first[cohort->n] : cohort->n;
-}
-
 static bool is_spline(const Factor *factor)
 {
     return factor->kind == FACTOR_SPLINE || factor->kind == FACTOR_SMOOTH;
@@ -51,7 +46,7 @@ static bool is_number(const Factor *factor)
 static bool check_range(const Survey *survey, const Factor *factor, const CohortVariable *variable)
 {
     double lowest = INFINITY, largest = 0;
-    for (int64_t i = 0, n = count_values(survey->cohort, variable); i < n; i++) {
+    for (int64_t i = 0, n = cohort_count_values(variable, survey->cohort->n); i < n; i++) {
         double value = variable->value[i];
         lowest = value < lowest ? value : lowest;
         largest = fabs(value) > largest ? fabs(value) : largest;
@@ -182,7 +177,7 @@ static void add_nodes(const Survey *survey, const Condition *condition, DesignSt
 static int distinct_values(const Survey *survey, const CohortVariable *variable, double *values)
 {
     int n = 0;
-    int64_t n_values = count_values(survey->cohort, variable);
+    int64_t n_values = cohort_count_values(variable, survey->cohort->n);
     for (int64_t i = 0; i < n_values && n <= DESIGN_MAX_CATEGORIES; i++) {
         double value = variable->value[i];
         if (i % POLL_EVERY == 0)

@@ -91,11 +91,8 @@ static Support support_of(const Cohort *cohort, const KnownOutcomes *known, int 
 
 static bool refuse_horizon(DtrContext *ctx, const Cohort *cohort, double horizon)
 {
-    double longest = 0;
-    for (int32_t i = 0; i < cohort->n; i++)
-        longest = fmax(longest, cohort->last_contact[i]);
     context_fail(ctx, DTR_TOO_LITTLE_DATA, "horizon %g is past all follow-up", horizon);
-    context_detail(ctx, "The longest follow-up is %g days.", longest);
+    context_detail(ctx, "The longest follow-up is %g days.", cohort_longest_follow_up(cohort));
     return context_hint(ctx, "Choose a horizon that many patients reach. Horizons are days since time zero; "
                              "if the times are not days, state time_unit in dtr.cohort.");
 }

@@ -3,26 +3,17 @@
 
 #include <string.h>
 
-#define EXTRA_TALLIES 3
-
-static void add_tally(Cohort *cohort, const char *what, int64_t count, bool patients_left_out)
-{
-    if (count > 0)
-        cohort->tallies[cohort->n_tallies++] = (CohortTally){what, count, patients_left_out};
-}
-
 static void add_tallies(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
 {
-    cohort->tallies = NEW(ctx, CohortTally, N_FINDING_KINDS + EXTRA_TALLIES);
-    add_tally(cohort, "patients with invalid records", clean->invalid_patients, true);
+    cohort_tally(ctx, cohort, "patients with invalid records", clean->invalid_patients, true);
     for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
         bool left_out = kind == FINDING_TREATED_BEFORE_ENTRY || kind == FINDING_ENTRY_AFTER_END ||
                         kind == FINDING_REPEATED_ROW || kind == FINDING_EMPTY_ROW;
         if (finding_type(kind)->tally)
-            add_tally(cohort, finding_type(kind)->tally, clean->tally[kind], left_out);
+            cohort_tally(ctx, cohort, finding_type(kind)->tally, clean->tally[kind], left_out);
     }
-    add_tally(cohort, "visits of patients who were left out", clean->visits_of_left_out, false);
-    add_tally(cohort, "blank or NA texts read as NULL", clean->records->texts_missing, false);
+    cohort_tally(ctx, cohort, "visits of patients who were left out", clean->visits_of_left_out, false);
+    cohort_tally(ctx, cohort, "blank or NA texts read as NULL", clean->records->texts_missing, false);
 }
 
 static void add_notes(DtrContext *ctx, const CleanRecords *clean)

@@ -56,13 +56,50 @@ bool cohort_lost(const Cohort *cohort, int32_t patient, double time)
            !(cohort->ends_with_study && cohort->ends_with_study[patient]);
 }
 
+bool cohort_last_seen_at_visit(const Cohort *cohort, int32_t patient)
+{
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int32_t last = cohort_latest(marker, patient, cohort->last_contact[patient]);
+    return last >= 0 && cohort->last_contact[patient] - marker->time[last] < 1;
+}
+
+double cohort_longest_follow_up(const Cohort *cohort)
+{
+    double longest = 0;
+    for (int32_t i = 0; i < cohort->n; i++)
+        longest = fmax(longest, cohort->last_contact[i]);
+    return longest;
+}
+
+bool cohort_is_constant(const CohortVariable *variable, int32_t n)
+{
+    int32_t n_values = cohort_count_values(variable, n);
+    const double *value = variable->value;
+    for (int32_t i = 1; i < n_values; i++)
+        if (value[i] != value[0] && !(isnan(value[i]) && isnan(value[0])))
+            return false;
+    for (int32_t i = 0; variable->varying && n_values > 0 && i < n; i++)
+        if (cohort_latest(variable, i, 0) < 0)
+            return false;
+    return true;
+}
+
+void cohort_tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out)
+{
+    if (count == 0)
+        return;
+    cohort->tallies =
+        context_resize(ctx, cohort->tallies, (size_t)cohort->n_tallies + 1, sizeof(CohortTally));
+    cohort->tallies[cohort->n_tallies++] = (CohortTally){what, count, patients_left_out};
+}
+
 static void share_variable(Share *share, CohortVariable *variable, int32_t n)
 {
     if (variable->varying) {
         SHARE_ARRAY(share, variable->first, n + 1);
         SHARE_ARRAY(share, variable->time, variable->first[n]);
     }
-    SHARE_ARRAY(share, variable->value, variable->varying ? variable->first[n] : n);
+    SHARE_ARRAY(share, variable->value, cohort_count_values(variable, n));
     SHARE_ARRAY(share, variable->onset, n);
 }
 

@@ -94,10 +94,25 @@ static inline const CohortVariable *cohort_history(const Cohort *cohort, int var
     return cohort->history ? &cohort->history[variable] : &cohort->variables[variable];
 }
 
+/* Of the first n patients. */
+static inline int32_t cohort_count_values(const CohortVariable *variable, int32_t n)
+{
+    return variable->varying ? variable->first[n] : n;
+}
+
+/* Whether it tells none of them apart. Being NULL, or not yet measured at time zero, counts as a value. */
+bool cohort_is_constant(const CohortVariable *variable, int32_t n);
+
 /* When the measurement at this index was made: for the value at time zero, perhaps earlier than it says. */
 double cohort_measured_at(const Cohort *cohort, int variable, int32_t patient, int32_t at);
 /* Whether the patient dropped out before `time`: neither death nor the end of the study ended follow-up. */
 bool cohort_lost(const Cohort *cohort, int32_t patient, double time);
+/* Whether last contact is less than a day after a measurement of the marker. */
+bool cohort_last_seen_at_visit(const Cohort *cohort, int32_t patient);
+double cohort_longest_follow_up(const Cohort *cohort);
+
+/* A count of 0 adds nothing. */
+void cohort_tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out);
 /* Shares the numbers alone: no texts, tallies or doubts. */
 void cohort_share(Share *share, Cohort *cohort);
 

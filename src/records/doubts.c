@@ -113,7 +113,7 @@ static void doubt_codes(CleanRecords *clean, const Series *series)
 {
     const CohortVariable *variable = &series->variable;
     Extremes ends[2] = {{0}}; /* the second holds the values negated */
-    for (int32_t i = 0; i < series_count_values(variable, clean->n); i++) {
+    for (int32_t i = 0; i < cohort_count_values(variable, clean->n); i++) {
         if (i % POLL_INTERVAL == 0)
             context_poll(clean->records->ctx);
         if (!isnan(variable->value[i])) {

@@ -204,24 +204,12 @@ static void number_levels(DtrContext *ctx, const Labels *labels, CohortVariable 
             variable->value[i] = level[seen_as[(int32_t)variable->value[i]] - 1];
 }
 
-/* Whether a value is missing can itself tell patients apart. */
-static bool is_constant(const CohortVariable *variable, int32_t n)
-{
-    for (int32_t i = 0; i < series_count_values(variable, n); i++)
-        if (variable->value[i] != variable->value[0])
-            return false;
-    for (int32_t i = 0; variable->varying && i < n; i++)
-        if (variable->first[i] == variable->first[i + 1] || variable->time[variable->first[i]] > 0)
-            return false;
-    return true;
-}
-
 void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
 {
     DtrContext *ctx = findings->records->ctx;
     CohortVariable *variable = &series->variable;
     const char *name = variable->name;
-    int32_t n_values = series_count_values(variable, n), n_given = 0;
+    int32_t n_values = cohort_count_values(variable, n), n_given = 0;
     context_poll(ctx);
     if (series->column->role == ROLE_CATEGORY)
         number_levels(ctx, &series->column->labels, variable, n_values);
@@ -242,7 +230,7 @@ void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
         kind = FINDING_MANY_CATEGORIES;
         text = context_format(ctx, "covariate \"%s\" has %d, and the limit is %d", name, variable->n_levels,
                               MAX_CATEGORIES);
-    } else if (!series->is_marker && is_constant(variable, n)) {
+    } else if (!series->is_marker && cohort_is_constant(variable, n)) {
         kind = FINDING_CONSTANT_COVARIATE;
         text = context_format(ctx, "%s \"%s\" is the same for every patient",
                               variable->event ? "event" : "covariate", name);
@@ -288,9 +276,9 @@ CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n, boo
     for (int i = 0; i < source->n_levels; i++)
         copy.levels[i] = context_format(ctx, "%s", source->levels[i]);
     mark_boolean(&copy);
-    copy.value = copy_shared(ctx, source->value, series_count_values(source, n), sizeof(double));
+    copy.value = copy_shared(ctx, source->value, cohort_count_values(source, n), sizeof(double));
     if (source->varying) {
-        copy.time = copy_shared(ctx, source->time, series_count_values(source, n), sizeof(double));
+        copy.time = copy_shared(ctx, source->time, cohort_count_values(source, n), sizeof(double));
         copy.first = copy_shared(ctx, source->first, n + 1, sizeof(int32_t));
     }
     for (int32_t i = 0; source->varying && !as_history && i < n; i++)

@@ -38,9 +38,4 @@ void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
 /* With `as_history`, times before entry stay negative; otherwise they are 0. */
 CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n, bool as_history);
 
-static inline int32_t series_count_values(const CohortVariable *variable, int32_t n)
-{
-    return variable->varying ? variable->first[n] : n;
-}
-
 #endif

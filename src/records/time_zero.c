@@ -2,7 +2,6 @@
 
 #include <math.h>
 
-#include "records/series.h"
 #include "records/time_scale.h"
 
 #define POLL_INTERVAL 4096
@@ -16,15 +15,6 @@ FindingKind time_zero_reason(const Cohort *cohort, int32_t patient)
     if (isfinite(cohort->treatment[patient]))
         return FINDING_TREATED_BEFORE_ELIGIBLE;
     return isfinite(cohort->death[patient]) ? FINDING_DIED_BEFORE_ELIGIBLE : FINDING_NEVER_ELIGIBLE;
-}
-
-static void tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out)
-{
-    if (count == 0)
-        return;
-    cohort->tallies =
-        context_resize(ctx, cohort->tallies, (size_t)cohort->n_tallies + 1, sizeof(CohortTally));
-    cohort->tallies[cohort->n_tallies++] = (CohortTally){what, count, patients_left_out};
 }
 
 static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *zero)
@@ -49,11 +39,11 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
     }
     for (size_t r = 0; r < N_REASONS; r++) {
         const FindingType *type = finding_type(reasons[r]);
-        tally(ctx, cohort, type->tally, left_out[reasons[r]], true);
+        cohort_tally(ctx, cohort, type->tally, left_out[reasons[r]], true);
         if (left_out[reasons[r]] > 0)
             context_note(ctx, "%s: %d (%s)", type->tally, left_out[reasons[r]], type->outcome);
     }
-    tally(ctx, cohort, "patients whose time zero is after entry", moved, false);
+    cohort_tally(ctx, cohort, "patients whose time zero is after entry", moved, false);
     if (moved > 0)
         context_note(ctx,
                      "patients whose time zero is after entry: %d (by %.4g days on average; baseline "
@@ -123,7 +113,7 @@ static void take_from_history(DtrContext *ctx, CohortVariable *variable, CohortV
 
 static void renumber(CohortVariable *variable, int32_t n, const int *level, int n_levels)
 {
-    for (int32_t at = 0; at < series_count_values(variable, n); at++)
+    for (int32_t at = 0; at < cohort_count_values(variable, n); at++)
         if (!isnan(variable->value[at]))
             variable->value[at] = level[(int)variable->value[at]];
     for (int old = 0; old < variable->n_levels; old++)
@@ -137,7 +127,7 @@ static void renumber(CohortVariable *variable, int32_t n, const int *level, int 
 static void drop_unused_levels(CohortVariable *variable, CohortVariable *history, int32_t n)
 {
     int level[MAX_CATEGORIES] = {0}, n_levels = 0;
-    for (int32_t at = 0; at < series_count_values(history, n); at++)
+    for (int32_t at = 0; at < cohort_count_values(history, n); at++)
         if (!isnan(history->value[at]))
             level[(int)history->value[at]] = 1;
     for (int old = 0; old < history->n_levels; old++)

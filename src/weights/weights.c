@@ -39,9 +39,7 @@ static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const Num
 /* Nobody could then be seen to start too late, and everyone would follow "immediate". */
 static bool check_grace(DtrContext *ctx, const Cohort *cohort, double grace)
 {
-    double longest = 0;
-    for (int32_t patient = 0; patient < cohort->n; patient++)
-        longest = fmax(longest, cohort->last_contact[patient]);
+    double longest = cohort_longest_follow_up(cohort);
     if (grace <= longest + TIME_TOLERANCE)
         return true;
     context_fail(ctx, DTR_INVALID_ARGUMENT, "a grace period of %g days outlasts all follow-up", grace);
