@@ -14,6 +14,8 @@
 /* A step may pass the minimum along its line until the slope there is this share of that at its start. */
 #define OVERSHOOT 0.25
 #define LEAST_SHORTENING 0.1
+/* Below this, F is lost in rounding. */
+#define LEAST_FACTOR 1e-7
 
 struct TiltSolver {
     int n_columns;
@@ -34,8 +36,8 @@ TiltSolver *tilt_solver(DtrContext *ctx, int n_columns)
 VECTOR_CLONES static void bend(double *restrict score, const double *restrict exposure, int32_t n)
 {
     for (int32_t i = 0; i < n; i++) {
-        double u = score[i] * exposure[i], size = fabs(u) + sqrt(1 + u * u), inverse = 1 / size;
-        score[i] = u < 0 ? inverse : size;
+        double u = score[i] * exposure[i], factor = u + sqrt(1 + u * u);
+        score[i] = factor < LEAST_FACTOR ? LEAST_FACTOR : factor;
     }
 }
 

@@ -1,5 +1,5 @@
 /*
- * Moves weights so that their totals of some columns come near a target (Deville and Sarndal, 1992).
+ * Moves weights so that their totals of some columns come near a target as surveys do.
  *
  * Row i's weight is multiplied by F(exposure_i x_i'coef), with F(u) = u + sqrt(1 + u^2). That is positive,
  * and F(-u) = 1 / F(u), as with exp; but it grows only linearly, so a far target cannot put all the weight on

@@ -84,6 +84,7 @@ Remainder calibration_remainder(const Chain *chain, int rule, double horizon)
 typedef struct {
     GroupSpan rules;
     int32_t cell, previous_cell;
+    int32_t next; /* the next member with the same first rule, or -1 */
     const float *x;
     bool kept;
     double copies, before, after, exposure; /* for one who leaves, the last two are until they do */
@@ -100,8 +101,11 @@ struct Calibrator {
     const WeightPlan *plan;
     ChainState chains[N_CHAINS];
     Member *members;
-    int32_t n_members;
-    /* One rule's rows. Those that can be tilted fill them from the front, and the others from the back. */
+    int32_t *joining; /* for each rule, the first member whose first rule it is, or -1 */
+    /*
+     * One rule's rows. Those that can be tilted fill them from the front, and the others from the back.
+     * Neighbouring rules share most of them, so they are kept from one rule to the next.
+     */
     int32_t capacity, n_front, first_back;
     const Member **member;
     double *x, *before, *after, *exposure, *factor;
@@ -147,6 +151,7 @@ Calibrator *calibrator_create(DtrContext *ctx, const WeightPlan *plan)
     Calibrator *calibrator = NEW(ctx, Calibrator, 1);
     *calibrator = (Calibrator){.plan = plan,
                                .members = NEW(ctx, Member, room.members),
+                               .joining = NEW(ctx, int32_t, plan->followers.n_rules),
                                .capacity = room.rows,
                                .member = NEW(ctx, const Member *, room.rows),
                                .x = NEW(ctx, double, (size_t)room.rows *(size_t)room.traits),
@@ -267,7 +272,11 @@ static void list_members(DtrContext *ctx, const Pass *pass, int stage)
 {
     Calibrator *calibrator = pass->calibrator;
     const Steps *steps = &pass->state->chain->steps;
-    calibrator->n_members = 0;
+    int32_t n = 0;
+    for (int rule = 0; rule < steps->n_rules; rule++)
+        calibrator->joining[rule] = -1;
+    calibrator->n_front = 0;
+    calibrator->first_back = calibrator->capacity;
     for (int32_t place = steps->stage_start[stage]; place < steps->stage_start[stage + 1]; place++) {
         int32_t s = steps->by_stage[place];
         const Step *step = &steps->steps[s];
@@ -280,9 +289,10 @@ static void list_members(DtrContext *ctx, const Pass *pass, int stage)
                after = pass->state->ratio[s] = ratio_after(pass, step);
         double base = copies * weight_for_loss(pass, step);
         double exposure = step->to_start && !has_started(pass, step) ? 0 : 1 - before / after;
-        calibrator->members[calibrator->n_members++] =
+        calibrator->members[n] =
             (Member){.rules = step->rules,
                      .cell = step->cell,
+                     .next = calibrator->joining[step->rules.first],
                      .previous_cell = step->previous >= 0 ? steps->steps[step->previous].cell : 0,
                      .x = steps->x + (size_t)place * (size_t)steps->n_traits,
                      .copies = copies,
@@ -290,42 +300,58 @@ static void list_members(DtrContext *ctx, const Pass *pass, int stage)
                      .kept = step->kept,
                      .after = base * after,
                      .exposure = exposure > LEAST_EXPOSURE ? exposure : 0};
+        calibrator->joining[step->rules.first] = n++;
     }
 }
 
-/* Returns the most weight that one patient may start from: the mean, times the root of their number. */
-static double gather_rows(DtrContext *ctx, Calibrator *calibrator, const ChainState *state, int rule)
+static void set_row(Calibrator *calibrator, int n_traits, int32_t row, const Member *member)
 {
-    int n_traits = state->chain->steps.n_traits;
-    int32_t front = 0, back = calibrator->capacity;
-    double total = 0, copies = 0;
-    for (int32_t m = 0; m < calibrator->n_members; m++) {
+    calibrator->member[row] = member;
+    calibrator->exposure[row] = member->exposure;
+    for (int j = 0; j < n_traits; j++)
+        calibrator->x[(size_t)j * (size_t)calibrator->capacity + (size_t)row] = member->x[j];
+}
+
+/* From the rows of the rule before to this one's. */
+static void turn_rows(DtrContext *ctx, Calibrator *calibrator, int n_traits, int rule)
+{
+    for (int32_t row = calibrator->n_front - 1; row >= 0; row--)
+        if (calibrator->member[row]->rules.last < rule)
+            set_row(calibrator, n_traits, row, calibrator->member[--calibrator->n_front]);
+    for (int32_t row = calibrator->first_back; row < calibrator->capacity; row++)
+        if (calibrator->member[row]->rules.last < rule)
+            set_row(calibrator, n_traits, row, calibrator->member[calibrator->first_back++]);
+    for (int32_t m = calibrator->joining[rule], n = 1; m >= 0; m = calibrator->members[m].next, n++) {
         const Member *member = &calibrator->members[m];
-        if (m % POLL_EVERY == POLL_EVERY - 1)
-            context_poll(ctx);
-        if (rule < member->rules.first || rule > member->rules.last)
-            continue;
-        double tilt = state->tilt[member->previous_cell + rule];
         bool movable = member->kept && member->exposure > 0;
-        int32_t row = movable ? front++ : --back;
-        calibrator->member[row] = member;
-        calibrator->carried[row] = tilt;
-        calibrator->before[row] = tilt * (member->before - (member->kept && !movable ? member->after : 0));
-        calibrator->exposure[row] = member->exposure;
-        for (int j = 0; j < n_traits; j++)
-            calibrator->x[(size_t)j * (size_t)calibrator->capacity + (size_t)row] = member->x[j];
-        total += tilt * member->before;
-        copies += member->copies;
+        set_row(calibrator, n_traits, movable ? calibrator->n_front++ : --calibrator->first_back, member);
+        if (n % POLL_EVERY == 0)
+            context_poll(ctx);
     }
-    calibrator->n_front = front;
-    calibrator->first_back = back;
-    return total / sqrt(copies);
+}
+
+typedef struct {
+    double weight, copies;
+} Total;
+
+/* The weights before the stage, under the rule's tilts so far. */
+static Total carry_tilts(Calibrator *calibrator, const float *tilt, int32_t first, int32_t end)
+{
+    Total total = {0, 0};
+    for (int32_t row = first; row < end; row++) {
+        const Member *member = calibrator->member[row];
+        calibrator->carried[row] = tilt[member->previous_cell];
+        calibrator->before[row] = calibrator->carried[row] * member->before;
+        total.weight += calibrator->before[row];
+        total.copies += member->copies;
+    }
+    return total;
 }
 
 /*
  * A wrong model can give one patient more weight than all the rest, which no smooth tilt would undo. So they
- * are cut back first, as by Ionides (2008), and the tilt restores the totals. Returns the typical weight that
- * one of these rows has to give.
+ * are cut back first, as in truncated importance sampling, and the tilt restores the totals. Returns the
+ * typical weight that one of these rows has to give.
  */
 static double cut_back(Calibrator *calibrator, double most, int32_t first, int32_t end)
 {
@@ -359,43 +385,58 @@ static double keep_tilts(const Calibrator *calibrator, ChainState *state, int ru
     return vector_sum(calibrator->factor + first, end - first);
 }
 
+/* Fills the rows' weights and the target, which is what the front rows must add up to. Returns as cut_back.
+ */
+static double weigh_rows(Calibrator *calibrator, const ChainState *state, int rule)
+{
+    int p = state->chain->steps.n_traits;
+    int32_t front = calibrator->n_front, back = calibrator->first_back, end = calibrator->capacity;
+    Total movable = carry_tilts(calibrator, state->tilt + rule, 0, front);
+    Total others = carry_tilts(calibrator, state->tilt + rule, back, end);
+    double most = (movable.weight + others.weight) / sqrt(movable.copies + others.copies);
+    cut_back(calibrator, most, back, end);
+    for (int32_t row = back; row < end; row++)
+        calibrator->before[row] -= calibrator->member[row]->kept ? calibrator->after[row] : 0;
+    memset(calibrator->target, 0, (size_t)p * sizeof(double));
+    vector_add_dots(calibrator->target, calibrator->x, end, p, calibrator->before, front);
+    vector_add_dots(calibrator->target, calibrator->x + back, end, p, calibrator->before + back, end - back);
+    return cut_back(calibrator, most, 0, front);
+}
+
 static bool calibrate_rule(DtrContext *ctx, const Pass *pass, int stage, int rule)
 {
     Calibrator *calibrator = pass->calibrator;
-    const Chain *chain = pass->state->chain;
+    ChainState *state = pass->state;
+    const Chain *chain = state->chain;
     int p = chain->steps.n_traits;
     size_t at = solution_at(&chain->steps, stage, rule);
-    double most = gather_rows(ctx, calibrator, pass->state, rule);
-    int32_t stride = calibrator->capacity, back = calibrator->first_back;
-    double typical = cut_back(calibrator, most, 0, calibrator->n_front);
-    cut_back(calibrator, most, back, stride);
+    turn_rows(ctx, calibrator, p, rule);
+    double typical = weigh_rows(calibrator, state, rule);
+    int32_t end = calibrator->capacity, back = calibrator->first_back;
     TiltProblem movable = {.n_rows = calibrator->n_front,
                            .x = calibrator->x,
-                           .stride = stride,
+                           .stride = end,
                            .weight = calibrator->after,
                            .exposure = calibrator->exposure,
                            .target = calibrator->target,
                            .ridge = calibrator->ridge,
                            .tolerance = typical * (pass->count ? RESAMPLE_TOLERANCE : WHOLE_TOLERANCE)};
-    TiltProblem others = {stride - back, calibrator->x + back, stride, NULL, calibrator->exposure + back};
-    memset(calibrator->target, 0, (size_t)p * sizeof(double));
-    vector_add_dots(calibrator->target, movable.x, stride, p, calibrator->before, movable.n_rows);
-    vector_add_dots(calibrator->target, others.x, stride, p, calibrator->before + back, others.n_rows);
     vector_scale(calibrator->ridge, typical, chain->steps.ridge, p);
     vector_scale(calibrator->coef, typical > 0, chain->coef + at, p);
-    if (typical > 0)
-        tilt_solve(ctx, pass->state->solver, &movable, calibrator->coef, calibrator->factor,
-                   calibrator->excess);
+    if (movable.n_rows > 0)
+        tilt_solve(ctx, state->solver, &movable, calibrator->coef, calibrator->factor, calibrator->excess);
     else
         vector_scale(calibrator->excess, -1, calibrator->target, p);
-    tilt_factors(pass->state->solver, &others, calibrator->coef, calibrator->factor + back);
     if (!pass->count) {
         memcpy(chain->coef + at, calibrator->coef, (size_t)p * sizeof(double));
         memcpy(chain->excess + at, calibrator->excess, (size_t)p * sizeof(double));
     }
-    return isfinite(typical + calibrator->excess[0] +
-                    keep_tilts(calibrator, pass->state, rule, 0, movable.n_rows) +
-                    keep_tilts(calibrator, pass->state, rule, back, stride));
+    /* Those who leave are at risk until they do, and are tilted as those like them are. */
+    TiltProblem others = {end - back, calibrator->x + back, end, NULL, calibrator->exposure + back};
+    tilt_factors(state->solver, &others, calibrator->coef, calibrator->factor + back);
+    double factors = keep_tilts(calibrator, state, rule, 0, movable.n_rows) +
+                     keep_tilts(calibrator, state, rule, back, end);
+    return isfinite(typical + calibrator->excess[0] + factors);
 }
 
 bool calibrator_run(DtrContext *ctx, Calibrator *calibrator, const Weigher *fits, const int32_t *count)

@@ -16,8 +16,6 @@ n_truth <- max(100000, scaled(1000000))
 
 most_warned <- 0.15
 most_false_winners <- 0.05
-# A rule is well followed if usual care agrees with it in these shares of the patients seen up to the horizon.
-least_followers <- c(all = 0.2, each_quarter = 0.1)
 fewest_well_followed <- 3
 greatest_error_ratio <- 1.05
 
@@ -31,8 +29,6 @@ every_clinic <- c(names(guidelines), names(smooth))
 chosen <- strsplit(Sys.getenv("DTR_CLINICS", paste(every_clinic, collapse = " ")), "[ ,]+")[[1]]
 if (!all(chosen %in% every_clinic)) stop("DTR_CLINICS takes any of: ", toString(every_clinic))
 
-as_in_1_0 <- function(model) c(model_sql(model), "ties => 'efron'")
-
 # No two parts of the study share a seed, but for those that are meant to be paired.
 run_part <- function(name, clinic, n, n_seeds, part, arguments = NULL) {
   if (is.null(arguments) && setting("DTR_TRUE_MODELS", 0) == 1) arguments <- model_sql(clinic$true_model)
@@ -41,21 +37,6 @@ run_part <- function(name, clinic, n, n_seeds, part, arguments = NULL) {
     checked_analysis(clinic, seed, "dtr", c(effort, arguments))
   })
   with_truth(found, truth_of(clinic, n_truth))
-}
-
-# From the clinic's records alone: no model, weight or check has a part in it.
-followed_rules <- function(clinic) {
-  shares <- kept("followed", c(simulate_sql(clinic, 40000, 0), sprintf(
-    "SELECT horizon, regime, quarter, avg(follows::int) AS share
-     FROM unnest('{365,730}'::float8[]) AS horizon, dtr.compliance(%s, %s, horizon, direction => '%s') AS c,
-          (SELECT *, CASE WHEN marker IS NULL THEN 0 ELSE ntile(4) OVER (PARTITION BY marker IS NULL ORDER BY marker)
-                     END AS quarter FROM dtr.simulate(40000, 0, %s, entry_only => true)) AS p
-     WHERE p.patient_id::text = c.patient_id AND last_contact > horizon
-     GROUP BY horizon, regime, ROLLUP (quarter)",
-    cohort_sql(clinic), clinic$thresholds, clinic$direction, clinic$simulation
-  )), query, Sys.glob("src/simulate/*"))
-  shares[, .(well_followed = share[is.na(quarter)] >= least_followers[["all"]] &&
-               min(share[quarter %in% 1:4]) >= least_followers[["each_quarter"]]), by = .(horizon, regime)]
 }
 
 warnings_by_rule <- function(found) {

@@ -48,6 +48,8 @@ cohort_sql <- function(clinic) sprintf("dtr.cohort('patients', 'visits', %s)", c
 
 model_sql <- function(model) sprintf("weight_model => $model$%s$model$", model)
 
+as_in_1_0 <- function(model) c(model_sql(model), "ties => 'efron'")
+
 rules_sql <- function(clinic) {
   if (is.null(clinic$rules)) return("")
   sprintf(", rules => ARRAY[%s]", paste0("$rule$", clinic$rules, "$rule$", collapse = ", "))
@@ -102,6 +104,24 @@ truth_of <- function(clinic, n, grace = 30, unmeasured = "wait", window = "NULL"
   truth[, true_difference := truth - truth[regime == "immediate"], by = .(horizon, measure)][]
 }
 
+# A rule is well followed if usual care agrees with it in these shares of the patients seen up to the horizon.
+least_followers <- c(all = 0.2, each_quarter = 0.1)
+
+# From the clinic's records alone: no model, weight or check has a part in it.
+followed_rules <- function(clinic) {
+  shares <- kept("followed", c(simulate_sql(clinic, 40000, 0), sprintf(
+    "SELECT horizon, regime, quarter, avg(follows::int) AS share
+     FROM unnest('{365,730}'::float8[]) AS horizon, dtr.compliance(%s, %s, horizon, direction => '%s') AS c,
+          (SELECT *, CASE WHEN marker IS NULL THEN 0 ELSE ntile(4) OVER (PARTITION BY marker IS NULL ORDER BY marker)
+                     END AS quarter FROM dtr.simulate(40000, 0, %s, entry_only => true)) AS p
+     WHERE p.patient_id::text = c.patient_id AND last_contact > horizon
+     GROUP BY horizon, regime, ROLLUP (quarter)",
+    cohort_sql(clinic), clinic$thresholds, clinic$direction, clinic$simulation
+  )), query, Sys.glob("src/simulate/*"))
+  shares[, .(well_followed = share[is.na(quarter)] >= least_followers[["all"]] &&
+               min(share[quarter %in% 1:4]) >= least_followers[["each_quarter"]]), by = .(horizon, regime)]
+}
+
 # Lets batches run side by side, each with tables of its own.
 in_own_database <- function(work) {
   usual <- Sys.getenv("PGDATABASE")
@@ -143,12 +163,12 @@ markdown <- function(table) {
 }
 
 # Prints a table. With DTR_REFRESH=1 it also replaces the one under the same name in the manual.
-publish <- function(name, table) {
+publish <- function(name, table, path = "doc/validation.md") {
   lines <- markdown(table[, lapply(.SD, as.character)])
   writeLines(c("", lines, ""))
   if (setting("DTR_REFRESH", 0) == 0) return(invisible())
-  page <- readLines("doc/validation.md")
+  page <- readLines(path)
   first <- match(sprintf("<!-- table: %s -->", name), page)
   last <- first + match("<!-- end -->", page[-seq_len(first)])
-  writeLines(c(page[seq_len(first)], lines, page[last:length(page)]), "doc/validation.md")
+  writeLines(c(page[seq_len(first)], lines, page[last:length(page)]), path)
 }
