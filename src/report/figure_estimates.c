@@ -7,6 +7,7 @@
 /* Never and immediate stand this share of the thresholds' range beyond its ends. */
 #define END_GAP 0.28
 #define PAIR_OFFSET 0.17
+#define TRIPLE_OFFSET 0.28
 
 typedef struct {
     const char *value, *lower, *upper;
@@ -15,6 +16,7 @@ typedef struct {
 static const Series estimate = {"estimate", "ci_lower", "ci_upper"};
 static const Series difference = {"difference", "difference_lower", "difference_upper"};
 static const Series unweighted = {"unweighted_estimate", "unweighted_lower", "unweighted_upper"};
+static const Series plain = {"plain_estimate", "plain_lower", "plain_upper"};
 
 static void include_series(Range *range, Selection rows, Series series)
 {
@@ -38,13 +40,20 @@ static Chart open_rule_rows(const Report *report, Selection rules, const char *m
     return chart;
 }
 
+static bool is_calibrated(const Report *report)
+{
+    return selection_number(report->run, 0, "calibrate") == 1;
+}
+
 static void draw_weighting(const Report *report, const char *measure)
 {
+    double offset = is_calibrated(report) ? TRIPLE_OFFSET : PAIR_OFFSET;
     Selection rows = selection_with_text(report->estimates, "measure", measure), rules = report->key_rules;
     Axis axis = {wording_is_share(measure) ? AXIS_PERCENT : AXIS_NUMBER, {0}, NULL};
     for (int i = 0; i < rules.n; i++) {
         include_series(&axis.range, selection_like(rows, "regime", rules, i), estimate);
         include_series(&axis.range, selection_like(rows, "regime", rules, i), unweighted);
+        include_series(&axis.range, selection_like(rows, "regime", rules, i), plain);
     }
     for (int h = 0; h < report->drawn_horizons.n; h++) {
         double horizon = selection_number(report->drawn_horizons, h, "horizon");
@@ -52,8 +61,10 @@ static void draw_weighting(const Report *report, const char *measure)
         for (int i = 0; i < rules.n; i++) {
             Selection row =
                 selection_like(selection_with_number(rows, "horizon", horizon), "regime", rules, i);
-            draw_sideways(&chart, row, estimate, i - PAIR_OFFSET, COLOR_MAIN, DOT_FILLED);
-            draw_sideways(&chart, row, unweighted, i + PAIR_OFFSET, COLOR_SECOND, DOT_HOLLOW);
+            draw_sideways(&chart, row, estimate, i - offset, COLOR_MAIN, DOT_FILLED);
+            if (is_calibrated(report))
+                draw_sideways(&chart, row, plain, i, COLOR_THIRD, DOT_SMALL);
+            draw_sideways(&chart, row, unweighted, i + offset, COLOR_SECOND, DOT_HOLLOW);
         }
         chart_close(&chart);
     }
@@ -66,6 +77,8 @@ void figure_weighting(const Report *report)
         "Patients who are treated early differ from those who are not. Unweighted figures compare "
         "the followers as they are; weighted ones make each rule\u2019s followers stand for everyone.");
     report_key_dot(report, COLOR_MAIN, DOT_FILLED, "weighted");
+    if (is_calibrated(report))
+        report_key_dot(report, COLOR_THIRD, DOT_SMALL, "not calibrated");
     report_key_dot(report, COLOR_SECOND, DOT_HOLLOW, "unweighted");
     report_panels_open(report, report->drawn_horizons.n);
     for (int i = 0; i < report_n_judged(report); i++) {

@@ -209,6 +209,18 @@ static void write_truncation(const Report *report, Selection rows)
     write_each_measure(report, rows, "Truncation");
 }
 
+static void write_calibration(const Report *report, Selection rows)
+{
+    if (rows.n == 0)
+        return;
+    html(report->page, "<h3>If the weights are not calibrated</h3>\n<p>Calibration adjusts the weights until "
+                       "the followers match "
+                       "all who faced each decision. Where it moves an estimate far, the fitted weights "
+                       "alone were not enough, and the "
+                       "result leans on the outcome being about linear in the covariates.</p>\n");
+    write_each_measure(report, rows, "Weights");
+}
+
 void section_sensitivity(const Report *report)
 {
     Selection all = report_table_or_excuse(report, &sensitivity_shape);
@@ -224,4 +236,5 @@ void section_sensitivity(const Report *report)
     (report->of_risks ? write_e_value_table
                       : write_e_values)(report, selection_with_text(rows, "analysis", "e_value"));
     write_truncation(report, selection_with_text(rows, "analysis", "truncation"));
+    write_calibration(report, selection_with_text(rows, "analysis", "calibration"));
 }

@@ -38,6 +38,10 @@ saving <- time_sql(compare_sql("clinic", "save_to => 'results'"), 5)
 report_figure("default formulas and save_to", saving / seconds, "times the job", at_most = 3,
               detail = sprintf("dtr %.3f s", saving))
 
+calibrating <- time_sql(compare_sql("clinic", stated_models, "calibrate => true"), 5)
+report_figure("calibrate => true", calibrating / seconds, "times the job", at_most = 6,
+              detail = sprintf("dtr %.3f s", calibrating))
+
 refitting <- compare_sql("clinic", stated_models, "inference => 'bootstrap'", n_imputations = 2)
 report_speed("inference => 'bootstrap', against R's plain job", time_sql(refitting), r_seconds, 20)
 

@@ -41,6 +41,8 @@ report_figure("dtr.risks", seconds / comparing, "times dtr.compare's job", at_mo
               detail = sprintf("%.3f s and %.3f s", seconds, comparing))
 cat(sprintf("       with default formulas and save_to: %.3f s\n", time_sql(risks_sql("save_to => 'results'"), 5)))
 
+cat(sprintf("       with calibrate => true: %.3f s\n", time_sql(risks_sql(risks_models, "calibrate => true"))))
+
 against_r <- function(what, on_each_core, ...) {
   timed <- on_each_core * detectCores()
   resampling <- system.time(resampled <- resample_clones(study, whole, timed, ...))[["elapsed"]]

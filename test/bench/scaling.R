@@ -5,4 +5,5 @@ report_steps("whole days", c(1e4, 1e5, 1e6), compare_sql("clinic", stated_models
 report_steps("timestamps", c(1e4, 1e5, 1e6), compare_sql("clinic", stated_models), timestamps = TRUE)
 report_steps("joint_fit => 'likelihood'", c(1e4, 1e5),
              compare_sql("clinic", stated_models, "joint_fit => 'likelihood'"))
+report_steps("calibrate => true", c(1e3, 1e4, 1e5), compare_sql("clinic", stated_models, "calibrate => true"))
 finish()

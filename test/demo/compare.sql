@@ -3,12 +3,13 @@
 \pset footer off
 SELECT dtr.simulate_tables('demo', n => 1962) \gset
 
-\echo dtr.compare: 33 rules on 1,962 simulated patients, with 200 resamples and 20 imputations.
+\echo dtr.compare: 33 rules on 1,962 simulated patients, with calibrated weights, 200 resamples and 20 imputations.
 \timing on
 CREATE TABLE demo.result AS
 SELECT * FROM dtr.compare(
     dtr.cohort('demo.patients', 'demo.visits', marker => 'cd4', covariates => '{age,sex,stage,waz}'),
-    thresholds => dtr.grid(200, 500, 10), horizons => '{365,730}', save_to => 'art', save_patients => true);
+    thresholds => dtr.grid(200, 500, 10), horizons => '{365,730}', calibrate => true,
+    save_to => 'art', save_patients => true);
 \timing off
 
 CREATE VIEW demo.cells AS

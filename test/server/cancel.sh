@@ -44,6 +44,7 @@ cancel_in "fitting the joint model" "$(job clinic "joint_fit => 'likelihood', qu
 cancel_in "imputing outcomes" "$(job clinic "imputations => 1000")" "$with_workers"
 cancel_in "resampling" "$endless_resampling" "$with_workers"
 cancel_in "resampling" "$(job clinic "inference => 'bootstrap', bootstraps => 20000")" "$with_workers"
+cancel_in "resampling" "$(job clinic "calibrate => true, bootstraps => 20000, imputations => 2")" "$with_workers"
 cancel_in "testing other assumptions" "$(job clinic "save_to => 'saved', bootstraps => 20,
     lost_hazard => dtr.grid(1, 20, 1), lost_shift => dtr.grid(-190, 0, 10)")" "$with_workers"
 tap_is "$(sql "SELECT to_regnamespace('saved') IS NULL")" t "a cancelled run saves nothing"

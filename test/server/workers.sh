@@ -38,6 +38,13 @@ same_with_workers "inference by bootstrap" resampling "1 3" \
 same_with_workers "hu_hogan, on timestamps" resampling 2 "$(digest_of stamps "method => 'hu_hogan'")"
 same_with_workers "unweighted" resampling 2 "$(digest_of days "weighted => false")"
 same_with_workers "weights for drop-out" resampling 2 "$(digest_of stamps "dropout => 'weight'")"
+same_with_workers "calibrated weights" resampling 2 \
+    "$(digest_of stamps "dropout => 'weight', calibrate => true, bootstraps => 40")"
+same_with_workers "calibrated risks" "testing other assumptions" 2 \
+    "SELECT count(*) FROM dtr.risks(dtr.cohort('days.patients', 'days.visits', 'cd4', '{age}'), '{350}', '{730}',
+                                    bootstraps => 20, save_to => 'risks', calibrate => true)" \
+    "SELECT 'digest ' || md5(string_agg(line, '' ORDER BY line))
+     FROM (SELECT (to_jsonb(s) - 'run_id')::text AS line FROM risks.sensitivity s) lines"
 same_with_workers "rich formulas" resampling 2 "$(COVARIATES='{age,sex,stage,waz}' digest_of stamps "
     inference => 'bootstrap', bootstraps => 12, weight_model => 'ns(cd4, 3) + since(cd4) + waz * sex + since(waz)',
     marker_model => 'ns(time, 3) + time_treated + stage', variance_model => 'time',

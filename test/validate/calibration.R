@@ -71,7 +71,7 @@ study_wrong <- function() {
                "bias, calibrated" = sprintf("%.1f", rms(cells$calibrated)),
                "RMSE, plain" = sprintf("%.1f", rms(errors$plain)),
                "RMSE, calibrated" = sprintf("%.1f", rms(errors$calibrated)), ratio = two_digits(error_ratio(errors)))
-  }, c(4000L, 20000L), list(seeds_of(1, 2 / 3), seeds_of(2, 1 / 5)))
+  }, c(4000L, 20000L), list(seeds_of(1, 2 / 3), seeds_of(2, 1 / 6)))
   show("wrong", rbindlist(rows))
 }
 
@@ -119,7 +119,8 @@ with_intervals <- function(clinic, seed) {
 
 study_coverage <- function() {
   found <- rbindlist(Map(function(clinic, design) {
-    found <- run_cohorts("calibration", clinic, 2000, seeds_of(design, 1), function(seed) with_intervals(clinic, seed))
+    seeds <- seeds_of(design, 2 / 3)
+    found <- run_cohorts("calibration", clinic, 2000, seeds, function(seed) with_intervals(clinic, seed))
     with_truth(found, truth_of(clinic, n_truth))[, warned := any(warned), by = c("seed", cell)][]
   }, studied, 5:6), idcol = "clinic")
   show("coverage", found[analysis != "plain" & !warned, by = .(clinic, analysis),
@@ -152,7 +153,7 @@ study_risks <- function() {
     clinic <- modifyList(guideline(name), list(name = name, thresholds = "'{200,275,350,500}'",
                                                outcomes = c("death", if (name == "illness") "illness", "treatment")))
     if (name == "illness") clinic$cohort <- paste0(clinic$cohort, ", events => '{illness}'")
-    found <- run_cohorts("calibration", clinic, 2000, seeds_of(design, 2 / 3), function(seed) {
+    found <- run_cohorts("calibration", clinic, 2000, seeds_of(design, 1 / 3), function(seed) {
       risks_analysis(clinic, seed, resamples = name == "illness")
     })
     truth <- true_risks(clinic, unique(found$regime), n_truth %/% 2)[subgroup == "" & measure == "risk"]
