@@ -251,6 +251,7 @@ static bool build(DtrContext *ctx, const Weighting *weighting, bool of_staying, 
                        .until = until,
                        .period = until / n_periods,
                        .n_wait_stages = n_periods + 1,
+                       .time = NEW(ctx, double, 1),
                        .spans = NEW(ctx, RegimeSpan, weighting->regimes->n)};
     *list = (Steps){.n_patients = cohort->n,
                     .n_rules = of_staying ? 1 : weighting->regimes->n,
