@@ -70,7 +70,8 @@ study_wrong <- function() {
                "bias, plain" = sprintf("%.1f", rms(cells$plain)),
                "bias, calibrated" = sprintf("%.1f", rms(cells$calibrated)),
                "RMSE, plain" = sprintf("%.1f", rms(errors$plain)),
-               "RMSE, calibrated" = sprintf("%.1f", rms(errors$calibrated)), ratio = two_digits(error_ratio(errors)))
+               "RMSE, calibrated" = sprintf("%.1f", rms(errors$calibrated)), ratio = two_digits(error_ratio(errors)),
+               "in the median cohort" = two_digits(median(errors[, error_ratio(.SD), by = seed]$V1)))
   }, c(4000L, 20000L), list(seeds_of(1, 2 / 3), seeds_of(2, 1 / 6)))
   show("wrong", rbindlist(rows))
 }
