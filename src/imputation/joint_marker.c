@@ -213,11 +213,27 @@ static double scale_deviance(DtrContext *ctx, const JointModel *model, const int
     return deviance;
 }
 
-static void choose_scale(DtrContext *ctx, JointModel *model, const Measurements *seen)
+static int32_t *sample_patients(DtrContext *ctx, int32_t n)
 {
-    int32_t n = model->cohort->n, *count = NEW(ctx, int32_t, n);
+    int32_t *count = NEW(ctx, int32_t, n);
     for (int32_t i = 0; i < n; i++)
         count[i] = joint_picks(i, 0, (double)SCALE_PATIENTS / n);
+    return count;
+}
+
+/* A sample's fit spares a large cohort the first steps, as that for the choice of scale does. */
+static void find_start(DtrContext *ctx, JointModel *model, const Measurements *seen)
+{
+    int32_t *count = sample_patients(ctx, model->cohort->n);
+    double root[SMALL_MAX_PACKED];
+    if (isfinite(scale_deviance(ctx, model, count, seen, root)))
+        model->start = context_copy(ctx, root, 1, sizeof root);
+    context_free(ctx, count);
+}
+
+static void choose_scale(DtrContext *ctx, JointModel *model, const Measurements *seen)
+{
+    int32_t *count = sample_patients(ctx, model->cohort->n);
     MarkerScale best = SCALE_IDENTITY;
     double least = INFINITY;
     for (MarkerScale scale = SCALE_IDENTITY; scale <= SCALE_LOG && seen->negative == 0; scale++) {
@@ -257,6 +273,8 @@ bool joint_marker_prepare(DtrContext *ctx, JointModel *model)
         return false;
     if (model->options.scale == SCALE_AUTO)
         choose_scale(ctx, model, &seen);
+    else if (model->cohort->n > 10 * SCALE_PATIENTS)
+        find_start(ctx, model, &seen);
     return true;
 }
 

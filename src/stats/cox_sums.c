@@ -221,6 +221,25 @@ static void add_spans(CoxSums *sums, int64_t first, int n, const double *value)
     }
 }
 
+/* Whether a pass can be one loop, which reads all its arrays at once and so waits less for memory. */
+static bool passes_at_once(const CoxSums *sums)
+{
+    return sums->data->patterns && !sums->on_tree && sums->data->n_times <= COX_CACHED_TIMES;
+}
+
+/* cox_block_masses, then add_spans. */
+static void add_spans_at_once(CoxSums *sums, int64_t first, int n, double *restrict mass)
+{
+    const int32_t *from = sums->data->from + first, *to = sums->to + first;
+    Factors rows = factors_from(sums, first, sums->unit_mass);
+    double *restrict running = sums->running;
+    for (int i = 0; i < n; i++) {
+        double own = mass[i] = rows.of_unit[rows.unit[i]] * rows.of_pattern[rows.pattern[i]];
+        running[2 * (int64_t)from[i]] += own;
+        running[2 * (int64_t)to[i] + 1] += own;
+    }
+}
+
 /* The sweep runs backward, the way in which risk sets mostly grow. */
 static void finish_spans(CoxSums *sums, double *totals)
 {
@@ -381,8 +400,12 @@ void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
             __builtin_prefetch(sums->event_mass + data->to[*coming] - 1, 1);
         if (!data->patterns)
             numerators += set_block_risks(sums, coef, first, n, loglik ? event : NULL);
-        cox_block_masses(sums, first, n, mass);
-        add_spans(sums, first, n, mass);
+        if (passes_at_once(sums)) {
+            add_spans_at_once(sums, first, n, mass);
+        } else {
+            cox_block_masses(sums, first, n, mass);
+            add_spans(sums, first, n, mass);
+        }
         for (; *event < first + n; event++)
             sums->event_mass[data->to[*event] - 1] += mass[*event - first];
     }
@@ -420,6 +443,14 @@ static void block_expected(const CoxSums *sums, int64_t first, int n, double *re
     const int32_t *from = sums->data->from + first, *to = sums->to + first;
     const double *running = sums->running;
     int64_t n_times = sums->data->n_times;
+    if (passes_at_once(sums)) {
+        Factors rows = factors_from(sums, first, sums->unit_mass);
+        for (int i = 0; i < n; i++) {
+            mass[i] = rows.of_unit[rows.unit[i]] * rows.of_pattern[rows.pattern[i]];
+            expected[i] = mass[i] * (running[to[i]] - running[from[i]]);
+        }
+        return;
+    }
     cox_block_masses(sums, first, n, mass);
     if (sums->on_tree)
         for (int i = 0; i < n; i++)
