@@ -144,15 +144,19 @@ static size_t numerator_size(const WeightPlan *plan)
     return (size_t)plan->n_numerator_times * (size_t)plan->followers.n_rules;
 }
 
-double weights_weigher_bytes(const WeightPlan *plan)
+double weights_weigher_bytes(const WeightPlan *plan, bool fits_only)
 {
-    size_t doubles =
-        2 * ones_size(plan) + numerator_size(plan) + ratio_workspace_size(&plan->ratios, &plan->initiation);
+    double for_fits = (double)ratio_workspace_size(&plan->ratios, &plan->initiation) * sizeof(double) +
+                      (plan->dropout ? staying_bytes(plan->dropout) : 0) +
+                      (plan->calibration ? calibrator_bytes(plan) : 0);
+    if (fits_only)
+        return for_fits;
+    size_t doubles = 2 * ones_size(plan) + numerator_size(plan);
     for (int h = 0; h < plan->followers.n_horizons; h++)
         doubles += (plan->completed_at ? 5 : 2) * (size_t)plan->followers.horizon[h].n_runs +
                    (plan->completed_at ? (size_t)plan->n_patients : 0);
-    return (double)doubles * sizeof(double) + (plan->dropout ? staying_bytes(plan->dropout) : 0) +
-           (plan->calibration ? calibrator_bytes(plan) + calibrated_runs_bytes(plan) : 0);
+    return for_fits + (double)doubles * sizeof(double) +
+           (plan->calibration ? calibrated_runs_bytes(plan) : 0);
 }
 
 static void make_room_for_dropout(DtrContext *ctx, HorizonWeights *weights)
@@ -177,23 +181,29 @@ static void weigh_for_dropout(HorizonWeights *weights, const double *completion)
     }
 }
 
-Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
+static Weigher *weigher_of_fits(DtrContext *ctx, const WeightPlan *plan)
 {
-    const Followers *followers = &plan->followers;
     Weigher *weigher = NEW(ctx, Weigher, 1);
     *weigher =
         (Weigher){.plan = plan,
-                  .horizon = NEW(ctx, HorizonWeights, followers->n_horizons),
-                  .ones = NEW(ctx, double, ones_size(plan)),
-                  .ratio = NEW(ctx, double, followers->n_histories),
-                  .numerator = NEW(ctx, double, numerator_size(plan)),
-                  .workspace = NEW(ctx, double, ratio_workspace_size(&plan->ratios, &plan->initiation))};
-    if (plan->dropout)
-        weigher->staying = staying_create(ctx, plan->dropout);
-    if (plan->calibration) {
-        weigher->calibrator = calibrator_create(ctx, plan);
+                  .workspace = NEW(ctx, double, ratio_workspace_size(&plan->ratios, &plan->initiation)),
+                  .staying = plan->dropout ? staying_create(ctx, plan->dropout) : NULL,
+                  .calibrator = plan->calibration ? calibrator_create(ctx, plan) : NULL,
+                  .fits_only = true};
+    return weigher;
+}
+
+Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
+{
+    const Followers *followers = &plan->followers;
+    Weigher *weigher = weigher_of_fits(ctx, plan);
+    weigher->fits_only = false;
+    weigher->horizon = NEW(ctx, HorizonWeights, followers->n_horizons);
+    weigher->ones = NEW(ctx, double, ones_size(plan));
+    weigher->ratio = NEW(ctx, double, followers->n_histories);
+    weigher->numerator = NEW(ctx, double, numerator_size(plan));
+    if (plan->calibration)
         weigher->calibrated = calibrated_runs_create(ctx, plan);
-    }
     for (size_t i = 0; i < ones_size(plan); i++)
         weigher->ones[i] = 1;
     for (int h = 0; h < followers->n_horizons; h++) {
@@ -272,9 +282,9 @@ static const InitiationModel *model_of(const WeightPlan *plan, int m)
     return plan->dropout ? &plan->dropout->model : NULL;
 }
 
-Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan)
+Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan, bool fits_only)
 {
-    Weigher *weigher = weights_weigher(ctx, plan);
+    Weigher *weigher = (fits_only ? weigher_of_fits : weights_weigher)(ctx, plan);
     for (int m = 0; m < 2 && model_of(plan, m); m++)
         weigher->refitter[m] = cox_refitter(ctx, &model_of(plan, m)->data, model_of(plan, m)->fit);
     return weigher;
@@ -325,7 +335,7 @@ RunWeights weights_none(const Weigher *weigher, int horizon)
 
 HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2])
 {
-    if (!context_afford(ctx, weights_weigher_bytes(plan), "weighting",
+    if (!context_afford(ctx, weights_weigher_bytes(plan, false), "weighting",
                         "Use fewer horizons or thresholds, or raise dtr.max_memory."))
         return NULL;
     Weigher *weigher = weights_weigher(ctx, plan);

@@ -73,7 +73,7 @@ typedef struct {
     /* Of the latest weights. The first is NULL if not weighted, and the second with no model of drop-out. */
     const CoxFit *starting;
     Staying *staying;
-    bool fits_only;     /* set by a caller that needs those two, and no weights at the horizons */
+    bool fits_only;     /* for a caller that needs those two, and no weights at the horizons */
     double *completion; /* horizons x patients */
     CoxRefitter *refitter[2];
     Calibrator *calibrator;
@@ -87,14 +87,14 @@ static inline int weights_n_coefficients(const WeightPlan *plan)
     return plan->initiation.data.n_columns + (plan->dropout ? plan->dropout->model.data.n_columns : 0);
 }
 
-double weights_weigher_bytes(const WeightPlan *plan);
+double weights_weigher_bytes(const WeightPlan *plan, bool fits_only);
 Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan);
 /* The fits, of starting and of drop-out, are of the same counts, or NULL. False if a weight is not finite. */
 bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits[2], const int32_t *count);
 /* Calibrates the latest weights, which are of these counts, if that is not yet done. False as above. */
 bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count);
 /* A weigher that can also refit the models, and the bytes that this adds. */
-Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan);
+Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan, bool fits_only);
 double weights_refit_bytes(const WeightPlan *plan);
 /* Refits, fills the coefficients and weighs, with no truncation. False if a fit or a weight fails. */
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef);
