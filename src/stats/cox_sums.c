@@ -10,8 +10,6 @@
 /* A risk sum below this share of a later one has lost too many digits. */
 #define LEAST_SHARE_OF_PEAK 1e-6
 
-#define FETCH_AHEAD 32
-
 CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data)
 {
     CoxSums *sums = NEW(ctx, CoxSums, 1);
@@ -80,7 +78,7 @@ void cox_sums_set_counts(CoxSums *sums, const int32_t *count)
     const int32_t *from = data->from, *to = data->to;
     const int32_t *unit = data->patterns ? data->patterns->table[PATTERNS_FIXED].of_row : data->unit;
     sums->count = count;
-    for (int64_t i = 0; sums->multiple && i < data->n_rows; i++)
+    for (int64_t i = 0; !data->patterns && i < data->n_rows; i++)
         sums->multiple[i] = (count ? count[unit[i]] : 1) * (from[i] < to[i]);
     if (data->weight)
         vector_multiply(sums->multiple, sums->multiple, data->weight, data->n_rows);
@@ -121,20 +119,7 @@ VECTOR_CLONES static void multiply_unless_zero(const double *multiple, const dou
         mass[i] = multiple[i] != 0 ? multiple[i] * risk[i] : 0;
 }
 
-/* The rows of a block, with a factor for each unit and for each varying pattern. */
-typedef struct {
-    const int32_t *unit, *pattern;
-    const double *of_unit, *of_pattern;
-} Factors;
-
-static Factors factors_from(const CoxSums *sums, int64_t first, const double *of_unit)
-{
-    const PatternTable *table = sums->data->patterns->table;
-    return (Factors){table[PATTERNS_FIXED].of_row + first, table[PATTERNS_VARYING].of_row + first, of_unit,
-                     sums->entry_risk + table[PATTERNS_FIXED].n};
-}
-
-static void multiply_factors(Factors rows, int n, double *restrict product)
+static void multiply_factors(CoxFactors rows, int n, double *restrict product)
 {
     for (int i = 0; i < n; i++)
         product[i] = rows.of_unit[rows.unit[i]] * rows.of_pattern[rows.pattern[i]];
@@ -143,7 +128,7 @@ static void multiply_factors(Factors rows, int n, double *restrict product)
 void cox_block_masses(const CoxSums *sums, int64_t first, int n, double *mass)
 {
     if (sums->data->patterns)
-        multiply_factors(factors_from(sums, first, sums->unit_mass), n, mass);
+        multiply_factors(cox_factors(sums, first, sums->unit_mass), n, mass);
     else
         multiply_unless_zero(sums->multiple + first, sums->risk + first, n, mass);
 }
@@ -161,7 +146,7 @@ const double *cox_block_columns(const CoxSums *sums, int64_t first, int n, int64
 void cox_sums_fill_risks(CoxSums *sums)
 {
     for (int64_t first = 0; sums->data->patterns && first < sums->data->n_rows; first += COX_BLOCK_ROWS)
-        multiply_factors(factors_from(sums, first, sums->entry_risk), cox_block_rows(sums, first),
+        multiply_factors(cox_factors(sums, first, sums->entry_risk), cox_block_rows(sums, first),
                          sums->risk + first);
 }
 
@@ -174,18 +159,6 @@ static void tree_add(double *tree, int64_t low, int64_t high, double value)
         if (high % 2)
             tree[--high] += value;
     }
-}
-
-static double tree_sum(const double *tree, int64_t low, int64_t high)
-{
-    double sum = 0;
-    for (; low < high; low /= 2, high /= 2) {
-        if (low % 2)
-            sum += tree[low++];
-        if (high % 2)
-            sum += tree[--high];
-    }
-    return sum;
 }
 
 static void begin_spans(CoxSums *sums)
@@ -207,7 +180,7 @@ static void add_spans(CoxSums *sums, int64_t first, int n, const double *value)
     }
     if (n_times > COX_CACHED_TIMES) {
         for (int i = 0; i < n; i++) {
-            __builtin_prefetch(running + to[i + FETCH_AHEAD < n ? i + FETCH_AHEAD : i], 1);
+            __builtin_prefetch(running + to[i + COX_FETCH_AHEAD < n ? i + COX_FETCH_AHEAD : i], 1);
             running[from[i]] -= value[i];
             running[to[i]] += value[i];
         }
@@ -221,17 +194,11 @@ static void add_spans(CoxSums *sums, int64_t first, int n, const double *value)
     }
 }
 
-/* Whether a pass can be one loop, which reads all its arrays at once and so waits less for memory. */
-static bool passes_at_once(const CoxSums *sums)
-{
-    return sums->data->patterns && !sums->on_tree && sums->data->n_times <= COX_CACHED_TIMES;
-}
-
 /* cox_block_masses, then add_spans. */
 static void add_spans_at_once(CoxSums *sums, int64_t first, int n, double *restrict mass)
 {
     const int32_t *from = sums->data->from + first, *to = sums->to + first;
-    Factors rows = factors_from(sums, first, sums->unit_mass);
+    CoxFactors rows = cox_factors(sums, first, sums->unit_mass);
     double *restrict running = sums->running;
     for (int i = 0; i < n; i++) {
         double own = mass[i] = rows.of_unit[rows.unit[i]] * rows.of_pattern[rows.pattern[i]];
@@ -400,7 +367,7 @@ void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
             __builtin_prefetch(sums->event_mass + data->to[*coming] - 1, 1);
         if (!data->patterns)
             numerators += set_block_risks(sums, coef, first, n, loglik ? event : NULL);
-        if (passes_at_once(sums)) {
+        if (cox_passes_at_once(sums)) {
             add_spans_at_once(sums, first, n, mass);
         } else {
             cox_block_masses(sums, first, n, mass);
@@ -415,113 +382,4 @@ void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
         *loglik = cox_grouped_loglik(sums);
     else if (loglik)
         *loglik = (data->patterns ? pattern_numerators(sums) : numerators) - sum_log_denominators(sums);
-}
-
-static void accumulate_jumps(CoxSums *sums, const double *time_weight)
-{
-    int64_t n_times = sums->data->n_times;
-    double *running = sums->running, *steps = running + (sums->on_tree ? n_times : 1);
-    if (time_weight)
-        vector_multiply(steps, sums->jump, time_weight, n_times);
-    else
-        memcpy(steps, sums->jump, (size_t)n_times * sizeof(double));
-    if (sums->on_tree) {
-        for (int64_t node = n_times - 1; node > 0; node--)
-            running[node] = running[2 * node] + running[2 * node + 1];
-        return;
-    }
-    double total = running[0] = 0;
-    for (int64_t t = 0; t < n_times; t++) {
-        total += steps[t];
-        steps[t] = total;
-    }
-}
-
-static void block_expected(const CoxSums *sums, int64_t first, int n, double *restrict mass,
-                           double *restrict expected)
-{
-    const int32_t *from = sums->data->from + first, *to = sums->to + first;
-    const double *running = sums->running;
-    int64_t n_times = sums->data->n_times;
-    if (passes_at_once(sums)) {
-        Factors rows = factors_from(sums, first, sums->unit_mass);
-        for (int i = 0; i < n; i++) {
-            mass[i] = rows.of_unit[rows.unit[i]] * rows.of_pattern[rows.pattern[i]];
-            expected[i] = mass[i] * (running[to[i]] - running[from[i]]);
-        }
-        return;
-    }
-    cox_block_masses(sums, first, n, mass);
-    if (sums->on_tree)
-        for (int i = 0; i < n; i++)
-            expected[i] = mass[i] * tree_sum(running, n_times + from[i], n_times + to[i]);
-    else
-        for (int i = 0; i < n; i++) {
-            if (n_times > COX_CACHED_TIMES && i + FETCH_AHEAD < n)
-                __builtin_prefetch(running + to[i + FETCH_AHEAD]);
-            expected[i] = mass[i] * (running[to[i]] - running[from[i]]);
-        }
-}
-
-/* score += x' residual; with patterns, the entries' residuals are summed first. */
-static void add_residuals(CoxSums *sums, int64_t first, int n, const double *residual, double *score)
-{
-    const CoxData *data = sums->data;
-    if (!data->patterns) {
-        vector_add_dots(score, data->x + first, data->n_rows, data->n_columns, residual, n);
-        return;
-    }
-    Factors rows = factors_from(sums, first, NULL);
-    double *of_unit = sums->entry_residual, *of_pattern = of_unit + data->patterns->table[PATTERNS_FIXED].n;
-    for (int i = 0; i < n; i++) {
-        double own = residual[i];
-        of_unit[rows.unit[i]] += own;
-        of_pattern[rows.pattern[i]] += own;
-    }
-}
-
-void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, double *gram)
-{
-    const CoxData *data = sums->data;
-    const int32_t *event = sums->event_row;
-    int p = data->n_columns;
-    double mass[COX_BLOCK_ROWS], expected[COX_BLOCK_ROWS], observed[COX_BLOCK_ROWS];
-    if (p == 0)
-        return;
-    memset(score, 0, (size_t)p * sizeof(double));
-    if (gram)
-        memset(gram, 0, (size_t)p * (size_t)p * sizeof(double));
-    if (data->patterns)
-        memset(sums->entry_residual, 0, patterns_entries(data->patterns) * sizeof(double));
-    accumulate_jumps(sums, time_weight);
-    for (int64_t first = 0; first < data->n_rows; first += COX_BLOCK_ROWS) {
-        int n = cox_block_rows(sums, first), n_events = 0;
-        for (const int32_t *coming = event; data->n_times > COX_CACHED_TIMES && *coming < first + n; coming++)
-            __builtin_prefetch(sums->relief + data->to[*coming] - 1);
-        block_expected(sums, first, n, mass, expected);
-        for (; event[n_events] < first + n; n_events++) {
-            int32_t row = event[n_events], t = data->to[row] - 1;
-            double weight = time_weight ? time_weight[t] : 1;
-            observed[n_events] = weight * cox_row_multiple(sums, row);
-            if (data->ties == COX_GROUPED) {
-                GroupedEvent own = cox_grouped_event(cox_row_risk(sums, row) * sums->jump[t]);
-                expected[row - first] += observed[n_events] * own.information;
-                observed[n_events] *= own.score + own.information;
-            } else {
-                expected[row - first] -= weight * mass[row - first] * sums->relief[t];
-            }
-        }
-        if (gram) {
-            int64_t stride;
-            const double *x = cox_block_columns(sums, first, n, &stride);
-            context_poll(sums->ctx);
-            vector_add_gram(gram, x, stride, p, expected, n);
-        }
-        for (int e = 0; e < n_events; e++)
-            expected[*event++ - first] -= observed[e];
-        add_residuals(sums, first, n, expected, score);
-    }
-    if (data->patterns)
-        patterns_add_dots(data->patterns, sums->entry_residual, score);
-    vector_scale(score, -1, score, p);
 }

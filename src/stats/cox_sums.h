@@ -16,6 +16,8 @@
 
 /* Rows are taken in blocks that stay in the nearest cache; at a power of 2, their columns would collide. */
 #define COX_BLOCK_ROWS 1000
+/* Rows, by which the sums at their times are fetched ahead where those are too many for the cache. */
+#define COX_FETCH_AHEAD 32
 
 typedef struct {
     DtrContext *ctx;
@@ -82,14 +84,34 @@ const double *cox_block_columns(const CoxSums *sums, int64_t first, int n, int64
 
 static inline double cox_row_multiple(const CoxSums *sums, int64_t row)
 {
-    if (sums->multiple)
+    if (!sums->data->patterns)
         return sums->multiple[row];
     return sums->count ? sums->count[sums->data->patterns->table[PATTERNS_FIXED].of_row[row]] : 1;
 }
 
 static inline double cox_row_risk(const CoxSums *sums, int64_t row)
 {
-    return sums->multiple ? sums->risk[row] : patterns_product(sums->data->patterns, sums->entry_risk, row);
+    return sums->data->patterns ? patterns_product(sums->data->patterns, sums->entry_risk, row)
+                                : sums->risk[row];
+}
+
+/* The rows of a block, with a factor for each unit and for each varying pattern. */
+typedef struct {
+    const int32_t *unit, *pattern;
+    const double *of_unit, *of_pattern;
+} CoxFactors;
+
+static inline CoxFactors cox_factors(const CoxSums *sums, int64_t first, const double *of_unit)
+{
+    const PatternTable *table = sums->data->patterns->table;
+    return (CoxFactors){table[PATTERNS_FIXED].of_row + first, table[PATTERNS_VARYING].of_row + first, of_unit,
+                        sums->entry_risk + table[PATTERNS_FIXED].n};
+}
+
+/* Whether a pass can be one loop, which reads all its arrays at once and so waits less for memory. */
+static inline bool cox_passes_at_once(const CoxSums *sums)
+{
+    return sums->data->patterns && !sums->on_tree && sums->data->n_times <= COX_CACHED_TIMES;
 }
 
 #endif
