@@ -152,13 +152,14 @@ TEST(derivatives_of_the_covariance_match_differences)
     MixedWork work = {.data = &data,
                       .fit = mixed_fit(ctx, &data, NULL, MIXED_ROUGH),
                       .evaluations_left = 100,
-                      .expected = NEW(ctx, double, 10 * SIZE),
+                      .expected = NEW(ctx, double, MIXED_BLOCK *SIZE),
                       .expected_total = 5000,
                       .expected_df = 60};
     REQUIRE(work.fit);
     for (int k = 0; k < 10 * SIZE; k++) {
         int group = k / SIZE;
-        work.expected[k] = (group + 1) * mixed_group_products(work.fit, group)[k % SIZE];
+        work.expected[k % SIZE * MIXED_BLOCK + group] =
+            (group + 1) * mixed_group_products(work.fit, group)[k % SIZE];
     }
     double root[SIZE] = {1.5, 0.3, 0.8, -0.2, 0.1, 0.4}, gradient[SIZE], hessian[SIZE * SIZE], step = 1e-5;
     mixed_covariance_objective(ctx, &work, root, gradient, hessian);
