@@ -40,9 +40,9 @@ write_table <- function(name, data) {
        sprintf("VACUUM ANALYZE %s", name))
 }
 
-# The median wall time, in seconds, of a statement as psql sees it.
-time_sql <- function(statement, times = 3, before = NULL) {
-  output <- psql(before, "\\o /dev/null", "\\timing on", rep(statement, times))
+# The median wall time, in seconds, of a statement as psql sees it. Its rows go to the file.
+time_sql <- function(statement, times = 3, before = NULL, file = "/dev/null") {
+  output <- psql(before, paste("\\o", file), "\\timing on", rep(statement, times))
   median(as.numeric(sub("Time: ([0-9]+)[.,]([0-9]+) ms.*", "\\1.\\2", grep("^Time: ", output, value = TRUE)))) / 1000
 }
 

@@ -24,15 +24,64 @@ compare_sql <- function(schema, ..., n_imputations = imputations) {
           schema, bootstraps, paste(c(sprintf("imputations => %d", n_imputations), ...), collapse = ", "))
 }
 
-# Times a statement on the schema `clinic` at each size. The arguments in `...` are for simulate_clinic.
-report_steps <- function(what, sizes, statement, ...) {
-  seconds <- vapply(sizes, function(patients) {
-    simulate_clinic("clinic", scaled(patients), ...)
-    time_sql(statement, times = if (patients < 1e5) 3 else 1)
-  }, numeric(1))
-  labels <- format(vapply(sizes, scaled, integer(1)), big.mark = ",", trim = TRUE)
-  for (i in seq_along(sizes)[-1]) {
-    report_figure(sprintf("%s, %s to %s patients", what, labels[i - 1], labels[i]), seconds[i] / seconds[i - 1],
-                  "times as long", at_most = 13, detail = sprintf("%.2f s to %.2f s", seconds[i - 1], seconds[i]))
+report_skip <- function(what, why) {
+  cat(sprintf("%-6s %-62s %s\n", "skip", what, why))
+  NULL
+}
+
+# The proportional set sizes of the other sessions and their workers, so that a page that they share counts once.
+# The server's buffers that they touch count too. Linux only.
+psql("CREATE FUNCTION proportional_bytes(pid integer) RETURNS float8 LANGUAGE plpgsql AS $$
+      BEGIN
+          RETURN 1024 * substring(pg_read_file(format('/proc/%s/smaps_rollup', pid)) FROM 'Pss: *([0-9]+)')::float8;
+      EXCEPTION WHEN undefined_file OR internal_error THEN
+          RETURN 0;  -- it has just ended
+      END $$")
+
+bytes_in_use <- function() {
+  as.numeric(psql("SELECT coalesce(sum(proportional_bytes(pid)), 0) FROM pg_stat_activity
+                   WHERE backend_type IN ('client backend', 'parallel worker') AND pid <> pg_backend_pid()"))
+}
+
+# Runs a statement once, for its seconds, its peak megabytes and its rows.
+# The pauses keep the watching of a long job to a twentieth of a core.
+run_watched <- function(statement, before = NULL) {
+  file <- tempfile(fileext = ".csv")
+  on.exit(unlink(file))
+  job <- parallel::mcparallel(time_sql(statement, times = 1, c(before, "\\pset format csv", "\\pset tuples_only off"),
+                                       file))
+  peak <- 0
+  started <- proc.time()[["elapsed"]]
+  repeat {
+    watching <- system.time(peak <- max(peak, bytes_in_use()), gcFirst = FALSE)[["elapsed"]]
+    pause <- min(20 * watching, 0.1 + (proc.time()[["elapsed"]] - started) / 10)
+    seconds <- parallel::mccollect(job, wait = FALSE, timeout = pause)[[1]]
+    if (!is.null(seconds)) break
   }
+  if (inherits(seconds, "try-error")) stop(seconds)
+  if (peak == 0 && full_size()) stop("no memory was measured")
+  list(seconds = seconds, megabytes = peak / 1e6, rows = read.csv(file, na.strings = ""))
+}
+
+report_memory <- function(what, run, at_most) {
+  report_figure(what, run$megabytes, "MB", at_most = at_most, detail = sprintf("%.1f s", run$seconds))
+}
+
+count_text <- function(n) format(scaled(n), big.mark = ",")
+
+report_step <- function(what, sizes, seconds, at_most = 13) {
+  report_figure(sprintf("%s, %s to %s patients", what, count_text(sizes[1]), count_text(sizes[2])),
+                seconds[2] / seconds[1], "times as long", at_most = at_most,
+                detail = sprintf("%.2f s to %.2f s", seconds[1], seconds[2]))
+}
+
+# Times a statement on the schema `clinic` at each size, and returns the last run. `...` is for simulate_clinic.
+report_steps <- function(what, sizes, statement, ...) {
+  runs <- lapply(sizes, function(patients) {
+    simulate_clinic("clinic", scaled(patients), ...)
+    if (patients < 1e5) list(seconds = time_sql(statement)) else run_watched(statement)
+  })
+  seconds <- vapply(runs, function(run) run$seconds, numeric(1))
+  for (i in seq_along(sizes)[-1]) report_step(what, sizes[i - 1:0], seconds[i - 1:0])
+  invisible(runs[[length(runs)]])
 }
