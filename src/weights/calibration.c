@@ -7,6 +7,8 @@
 #include "stats/vector.h"
 
 #define POLL_EVERY 16384
+/* Each row's tilt is in a cache line of its own, which a large cohort must fetch ahead. */
+#define FETCH_AHEAD 32
 /* Newton's decrement, in squared standard errors of a stage's totals. */
 #define WHOLE_TOLERANCE 1e-14
 #define RESAMPLE_TOLERANCE 1e-3
@@ -340,6 +342,8 @@ static Total carry_tilts(Calibrator *calibrator, const float *tilt, int32_t firs
     Total total = {0, 0};
     for (int32_t row = first; row < end; row++) {
         const Member *member = calibrator->member[row];
+        if (row + FETCH_AHEAD < end)
+            __builtin_prefetch(tilt + calibrator->member[row + FETCH_AHEAD]->previous_cell);
         calibrator->carried[row] = tilt[member->previous_cell];
         calibrator->before[row] = calibrator->carried[row] * member->before;
         total.weight += calibrator->before[row];
@@ -377,6 +381,8 @@ static double keep_tilts(const Calibrator *calibrator, ChainState *state, int ru
 {
     for (int32_t row = first; row < end; row++) {
         const Member *member = calibrator->member[row];
+        if (row + FETCH_AHEAD < end)
+            __builtin_prefetch(state->tilt + calibrator->member[row + FETCH_AHEAD]->cell + rule, 1);
         double tilt = calibrator->carried[row] * calibrator->factor[row];
         state->tilt[member->cell + rule] = (float)(tilt < LEAST_TILT  ? LEAST_TILT
                                                    : tilt > MOST_TILT ? MOST_TILT
