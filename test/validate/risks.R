@@ -141,7 +141,7 @@ cells_of <- function(found) {
 
 # Each measure's coverage over the rules, and each rule's over the measures. Cohorts are independent; cells are not.
 means_of <- function(found) {
-  shares <- function(group) found[!(warned), .(share = mean(covered)), by = .(group = get(group), seed)]
+  shares <- function(column) setnames(found[!(warned), .(share = mean(covered)), by = c(column, "seed")], 1, "group")
   rbind(shares("measure"), shares("regime"))[, .(n = .N, coverage = mean(share), error = sd(share) / sqrt(.N)),
                                              by = group][n >= fewest_unwarned]
 }
