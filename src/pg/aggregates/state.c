@@ -138,6 +138,15 @@ static void make_room(MemoryContext memory, AggregateState *state, int32 more_ro
     state->capacity = (int32)capacity;
 }
 
+/* Room that was never used counts against the limit all the same. The rows are as they were. */
+static void give_back_room(AggregateState *state)
+{
+    if (value_bytes(state, state->capacity - state->n_rows) < ROOM_WORTH_GIVING_BACK)
+        return;
+    state->values = repalloc_huge(state->values, value_bytes(state, state->n_rows));
+    state->capacity = state->n_rows;
+}
+
 static AggregateState *new_state(MemoryContext memory)
 {
     aggregate_memory_count(memory);
@@ -238,7 +247,8 @@ Datum dtr_aggregate_combine(PG_FUNCTION_ARGS)
 PG_FUNCTION_INFO_V1(dtr_aggregate_serialize);
 Datum dtr_aggregate_serialize(PG_FUNCTION_ARGS)
 {
-    const AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
+    AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
+    give_back_room(state);
     size_t bytes = value_bytes(state, state->n_rows);
     /* The executor empties this context for each group, so it holds the group's other serialised states. */
     size_t group_bytes = MemoryContextMemAllocated(CurrentMemoryContext, false) + bytes;
@@ -277,15 +287,6 @@ static bool any_weight(const AggregateState *state)
         if (state->values[i * (size_t)state->width + SAMPLE_WEIGHT] > 0)
             return true;
     return false;
-}
-
-/* Room that was never used counts against the limit all the same. The rows are as they were. */
-static void give_back_room(AggregateState *state)
-{
-    if (value_bytes(state, state->capacity - state->n_rows) < ROOM_WORTH_GIVING_BACK)
-        return;
-    state->values = repalloc_huge(state->values, value_bytes(state, state->n_rows));
-    state->capacity = state->n_rows;
 }
 
 bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_weightless,
