@@ -1,4 +1,4 @@
-# dtr.compare against the truth of clinics that follow guidelines. doc/validation.md states the method.
+# dtr.compare against the truth of clinics that follow guidelines. See doc/validation-details.md.
 #   DTR_CLINICS      the clinics to run, with spaces between; all by default
 #   DTR_COHORTS      cohorts of 2,000 from each (300); 0 leaves out all but the large ones
 #   DTR_LARGE        cohorts of 50,000 from each (4)

@@ -1,4 +1,4 @@
-# dtr.risks, and dtr.compare with weights for drop-out, against simulated truth. doc/validation.md states the method.
+# dtr.risks, and dtr.compare with weights for drop-out, against simulated truth. See doc/validation-details.md.
 #   DTR_DESIGNS  the designs to run, with spaces between; all by default
 #   DTR_COHORTS  cohorts of 2,000 for each (60); the two in which the ill drop out have twice as many
 source("test/lib/common.R")

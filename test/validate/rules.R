@@ -1,4 +1,4 @@
-# dtr.compare against the truth of rules written as conditions. doc/validation.md states the method.
+# dtr.compare against the truth of rules written as conditions. See doc/validation-details.md.
 source("test/lib/common.R")
 suppressMessages(library(data.table))
 source("test/validate/truth/clinics.R")

@@ -1,4 +1,4 @@
-# dtr.pool against the whole cohort, and against the truth of unlike sites. doc/validation.md states the method.
+# dtr.pool against the whole cohort, and against the truth of unlike sites. See doc/validation-details.md.
 source("test/lib/common.R")
 suppressMessages(library(data.table))
 source("test/validate/truth/clinics.R")

@@ -1,4 +1,4 @@
-# Bias, error and coverage of dtr.compare against simulated truth. doc/validation.md states the method.
+# Bias, error and coverage of dtr.compare against simulated truth. See doc/validation-details.md.
 source("test/lib/common.R")
 suppressMessages(library(data.table))
 source("test/validate/truth/clinics.R")

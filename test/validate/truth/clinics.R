@@ -163,7 +163,7 @@ markdown <- function(table) {
 }
 
 # Prints a table. With DTR_REFRESH=1 it also replaces the one under the same name in the manual.
-publish <- function(name, table, path = "doc/validation.md") {
+publish <- function(name, table, path = "doc/validation-details.md") {
   lines <- markdown(table[, lapply(.SD, as.character)])
   writeLines(c("", lines, ""))
   if (setting("DTR_REFRESH", 0) == 0) return(invisible())
