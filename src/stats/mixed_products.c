@@ -7,6 +7,9 @@
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
+#define FETCH_AHEAD 16
+#define LINE_VALUES 8
+
 MixedRow mixed_new_row(DtrContext *ctx, const MixedData *data)
 {
     /* The spare place after the fixed columns takes the response. */
@@ -93,6 +96,13 @@ void mixed_scan(DtrContext *ctx, MixedWork *work, const double *slopes)
     gram_end(ctx, &gram);
 }
 
+/* Groups are met in order, but too unevenly for the processor to foresee it. */
+static inline void fetch_ahead(const MixedFit *fit, int32_t group, int n_values)
+{
+    for (int k = 0; group < fit->n_groups - FETCH_AHEAD && k < n_values + LINE_VALUES; k += LINE_VALUES)
+        __builtin_prefetch(mixed_group_products(fit, group + FETCH_AHEAD - 1) + k);
+}
+
 static void expand_into_block(int q, const MixedFit *fit, const double *products, double *cross)
 {
     const double *next = products + small_packed_size(q);
@@ -111,6 +121,7 @@ bool mixed_next_block(DtrContext *ctx, const MixedWork *work, MixedBlock *block)
     for (; n < MIXED_BLOCK && block->next_group < work->data->n_groups; block->next_group++) {
         if (!mixed_takes_part(work->data, block->next_group))
             continue;
+        fetch_ahead(work->fit, block->next_group, block->cross ? work->fit->products.stride : size);
         const double *products = mixed_group_products(work->fit, block->next_group);
         for (int k = 0; k < size; k++)
             block->precision[k][n] = products[k];
@@ -206,6 +217,7 @@ SMALL_INLINE void group_effects(int q, const MixedFit *fit, const MixedParameter
 void mixed_effects(const MixedFit *fit, const MixedParameters *parameters, int32_t group,
                    MixedEffects *effects)
 {
+    fetch_ahead(fit, group, fit->products.stride);
     SMALL_DISPATCH(fit->n_random, group_effects, fit, parameters, mixed_group_products(fit, group), effects);
 }
 
