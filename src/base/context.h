@@ -29,8 +29,8 @@ typedef enum {
 typedef struct {
     DtrErrorKind kind;
     char message[512];
-    char detail[1024];
-    char hint[512];
+    char detail[2048];
+    char hint[1024]; /* holds the advice of all checks of one topic */
 } DtrError;
 
 typedef struct DtrNote {

@@ -105,6 +105,16 @@ static bool append_line(char *lines, size_t size, const char *line)
     return true;
 }
 
+/* However long one check's subjects, the later checks of its topic can still be named. */
+static size_t room_for_later(CheckKind kind)
+{
+    size_t room = 0;
+    for (CheckKind later = kind + 1; later < N_CHECKS; later++)
+        if (check_descriptions[later].topic == check_descriptions[kind].topic)
+            room += strlen(check_descriptions[later].trouble) + strlen("\n.");
+    return room;
+}
+
 static void describe_failure(DtrContext *ctx, DtrError *warning, CheckKind kind, Selection rows)
 {
     const CheckDescription *check = &check_descriptions[kind];
@@ -116,7 +126,7 @@ static void describe_failure(DtrContext *ctx, DtrError *warning, CheckKind kind,
     const char *line =
         *subjects ? context_format(ctx, "%s: %s.", check->trouble, subjects)
                   : context_format(ctx, "%s. %s", check->trouble, selection_text(rows, 0, "finding"));
-    if (!append_line(warning->detail, sizeof warning->detail, line))
+    if (!append_line(warning->detail, sizeof warning->detail - room_for_later(kind), line))
         append_line(warning->detail, sizeof warning->detail, context_format(ctx, "%s.", check->trouble));
     append_line(warning->hint, sizeof warning->hint, check->advice);
 }

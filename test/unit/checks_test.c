@@ -41,10 +41,33 @@ TEST(a_name_too_long_for_a_warning_is_left_out_whole)
     DtrTable *checks = table_create(ctx, &checks_shape);
     checks_add(&(Checklist){ctx, NULL, checks}, CHECK_PROPORTIONAL_HAZARDS, VERDICT_FAIL, 0, "");
     table_set_text(checks, "model", "death");
-    table_set_text(checks, "term", context_format(ctx, "%2000s", "x"));
+    table_set_text(checks, "term", context_format(ctx, "%4000s", "x"));
     DtrError *warnings;
     REQUIRE(checks_warnings(ctx, checks, &warnings) == 1);
     CHECK(strcmp(warnings[0].detail, "An effect that changes over time.") == 0);
+}
+
+/* Some length of the names fills a detail to its last byte. */
+TEST(when_all_checks_fail_each_has_its_trouble_and_advice)
+{
+    int missing = 0;
+    for (int length = 1; length < (int)sizeof ctx->error.detail; length += 7) {
+        DtrMark mark = context_mark(ctx);
+        DtrTable *checks = table_create(ctx, &checks_shape);
+        for (CheckKind kind = 0; kind < N_CHECKS; kind++) {
+            checks_add(&(Checklist){ctx, NULL, checks}, kind, VERDICT_FAIL, 0, "");
+            table_set(checks, "horizon", 365);
+            table_set_text(checks, "regime", context_format(ctx, "%*s", length, "x"));
+        }
+        DtrError *warnings;
+        REQUIRE(checks_warnings(ctx, checks, &warnings) == N_TOPICS);
+        for (const CheckDescription *check = check_descriptions; check < check_descriptions + N_CHECKS;
+             check++)
+            missing += !strstr(warnings[check->topic].detail, check->trouble) ||
+                       !strstr(warnings[check->topic].hint, check->advice);
+        context_release(ctx, mark);
+    }
+    CHECK(missing == 0);
 }
 
 /* The detail of the one warning that a comparison's counts draw, or "". */
