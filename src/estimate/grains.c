@@ -179,7 +179,7 @@ const Grain *grains_plan(DtrContext *ctx, Results *results)
     round_sizes(&results->rules, plan.least);
     plan.grains = NEW(ctx, Grain, study_set_doubles(study));
     plan.marker_unit = study->risks ? NAN : marker_unit(ctx, &study->cohort);
-    plan.deaths = count_deaths(ctx, results);
+    plan.deaths = study->risks ? NULL : count_deaths(ctx, results);
     for (size_t cell = 0; cell < study_cells(study); cell++) {
         plan.grains[cell] = grain_of_cell(&plan, cell);
         context_poll(ctx);
