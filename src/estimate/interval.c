@@ -179,17 +179,17 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, Finding 
             rules->options->horizons.value[place.horizon]);
 }
 
-static Interval exponential(Interval logs)
+Interval interval_exponential(Interval logs)
 {
-    return (Interval){exp(logs.estimate), NAN, exp(logs.lower), exp(logs.upper)};
+    return (Interval){exp(logs.estimate), logs.std_error * exp(logs.estimate), exp(logs.lower),
+                      exp(logs.upper)};
 }
 
 /* It is pooled as its log, and is already a contrast. */
 static void set_hazard_ratio(const IntervalRules *rules, Finding *finding)
 {
     Interval logs = symmetric(rules, &finding->value.pooled);
-    finding->value_interval = finding->ratio_interval = exponential(logs);
-    finding->value_interval.std_error = logs.std_error * exp(logs.estimate);
+    finding->value_interval = finding->ratio_interval = interval_exponential(logs);
     finding->difference_interval = (Interval){NAN, NAN, NAN, NAN};
 }
 
@@ -343,7 +343,7 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
         for (int k = 0; k < set->n_rules; k++) {
             Interval logs =
                 log_ratio_in_row(rules, place, &row[k], &row[rules->reference], &ratios[k].pooled);
-            row[k].ratio_interval = exponential(logs);
+            row[k].ratio_interval = interval_exponential(logs);
             if (has_hazard)
                 skew_hazard_ratio(&findings[later + k], logs, symmetric(rules, &ratios[k].pooled));
         }
@@ -378,4 +378,12 @@ Finding *interval_scenario_findings(DtrContext *ctx, const IntervalRules *rules,
     }
     set_intervals(ctx, rules, set, findings);
     return findings;
+}
+
+void interval_set_columns(DtrTable *table, const char *estimate, const char *lower, const char *upper,
+                          Interval interval)
+{
+    table_set(table, estimate, interval.estimate);
+    table_set(table, lower, interval.lower);
+    table_set(table, upper, interval.upper);
 }

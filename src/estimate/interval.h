@@ -2,6 +2,7 @@
 #ifndef DTR_INTERVAL_H
 #define DTR_INTERVAL_H
 
+#include "base/table.h"
 #include "estimate/replicates.h"
 #include "estimate/study.h"
 
@@ -42,6 +43,11 @@ Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, con
 
 /* The limits of x - y from theirs, which keeps their skew: the method of variance estimates recovery. */
 Interval interval_joined(Interval difference, Interval x, Interval y, double correlation);
+
+Interval interval_exponential(Interval logs);
+/* Sets these three columns of the table's last row. */
+void interval_set_columns(DtrTable *table, const char *estimate, const char *lower, const char *upper,
+                          Interval interval);
 
 /* Sets the interval of a risk whose value is pooled, among `n` effective patients. */
 void interval_of_risk(const IntervalRules *rules, double n, Finding *finding);

@@ -26,19 +26,12 @@ void results_add_row(DtrContext *ctx, const Results *results, size_t cell, DtrTa
     table_set_text(table, "measure", place.measure->name);
 }
 
-static void set_interval(DtrTable *table, const char *estimate, const char *lower, const char *upper,
-                         Interval interval)
-{
-    table_set(table, estimate, interval.estimate);
-    table_set(table, lower, interval.lower);
-    table_set(table, upper, interval.upper);
-}
-
 void results_set_finding(DtrTable *table, const Finding *finding)
 {
-    set_interval(table, "estimate", "ci_lower", "ci_upper", finding->value_interval);
+    interval_set_columns(table, "estimate", "ci_lower", "ci_upper", finding->value_interval);
     table_set(table, "std_error", finding->value_interval.std_error);
-    set_interval(table, "difference", "difference_lower", "difference_upper", finding->difference_interval);
+    interval_set_columns(table, "difference", "difference_lower", "difference_upper",
+                         finding->difference_interval);
 }
 
 /* Lists one population's cells at one horizon, and returns the end of the list. */
@@ -116,18 +109,18 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
         table_set_text(table, "starts_when", comparison->regimes->starts_when[place.rule]);
         results_set_finding(table, finding);
         if (study->risks) {
-            set_interval(table, "ratio", "ratio_lower", "ratio_upper", finding->ratio_interval);
+            interval_set_columns(table, "ratio", "ratio_lower", "ratio_upper", finding->ratio_interval);
             table_set(table, "events", risk_notes_events(study, place));
         } else {
-            set_interval(table, "risk_ratio", "risk_ratio_lower", "risk_ratio_upper",
-                         finding->ratio_interval);
+            interval_set_columns(table, "risk_ratio", "risk_ratio_lower", "risk_ratio_upper",
+                                 finding->ratio_interval);
         }
         if (results->unweighted)
-            set_interval(table, "unweighted_estimate", "unweighted_lower", "unweighted_upper",
-                         results->unweighted[cell].value_interval);
+            interval_set_columns(table, "unweighted_estimate", "unweighted_lower", "unweighted_upper",
+                                 results->unweighted[cell].value_interval);
         if (results->plain)
-            set_interval(table, "plain_estimate", "plain_lower", "plain_upper",
-                         results->plain[cell].value_interval);
+            interval_set_columns(table, "plain_estimate", "plain_lower", "plain_upper",
+                                 results->plain[cell].value_interval);
         table_set(table, "missing_information", finding->value.pooled.missing_information);
         table_set(table, "followers", results->rules.followers[interval_group(study, place)]);
         table_set(table, "effective_n", results->rules.effective_n[interval_group(study, place)]);

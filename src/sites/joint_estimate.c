@@ -20,12 +20,6 @@ static Interval logarithm(Interval interval)
                       has_limits ? log(interval.lower) : NAN, has_limits ? log(interval.upper) : NAN};
 }
 
-static Interval exponential(Interval logs)
-{
-    return (Interval){exp(logs.estimate), logs.std_error * exp(logs.estimate), exp(logs.lower),
-                      exp(logs.upper)};
-}
-
 /* Flags what is amiss, and returns whether the site can be counted. */
 static bool judge_site(Remarks *remarks, int site, const SiteRow *row, double size, double weight)
 {
@@ -117,7 +111,8 @@ JointEstimate joint_estimate(Remarks *remarks, RowSpan rows, RowSpan rule, const
     if (mortality)
         add_error_of_shares(&joint, mortality);
     joint.mean = combination_mean(joint.addends, joint.n);
-    joint.value = kind == MEASURE_HAZARD_RATIO ? exponential(joint.mean.interval) : joint.mean.interval;
+    joint.value =
+        kind == MEASURE_HAZARD_RATIO ? interval_exponential(joint.mean.interval) : joint.mean.interval;
     return joint;
 }
 
@@ -192,7 +187,7 @@ static Interval joint_ratio(Remarks *remarks, Interval x, Interval y, double cor
         remarks_add(remarks, -1, "too few events for the ratio to have limits");
     if (!(y.estimate > 0))
         return no_interval;
-    Interval ratio = exponential(joint_difference(logarithm(x), logarithm(y), correlation));
+    Interval ratio = interval_exponential(joint_difference(logarithm(x), logarithm(y), correlation));
     ratio.estimate = x.estimate / y.estimate;
     return ratio;
 }

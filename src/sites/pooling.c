@@ -83,14 +83,6 @@ static double threshold_of(RowSpan rule)
     return NAN;
 }
 
-static void set_interval(DtrTable *table, const char *estimate, const char *lower, const char *upper,
-                         Interval interval)
-{
-    table_set(table, estimate, interval.estimate);
-    table_set(table, lower, interval.lower);
-    table_set(table, upper, interval.upper);
-}
-
 static void add_row(DtrContext *ctx, const Population *population, RowSpan rule, RowSpan rows,
                     DtrTable *table)
 {
@@ -113,9 +105,9 @@ static void add_row(DtrContext *ctx, const Population *population, RowSpan rule,
         joint_estimate(&unused, rows_with(population->reference, KEY_MEASURE, any->text[KEY_MEASURE]),
                        population->reference, population->sizes);
     JointContrasts contrasts = joint_contrasts(&remarks, &joint, &reference);
-    set_interval(table, "estimate", "ci_lower", "ci_upper", joint.value);
-    set_interval(table, "difference", "difference_lower", "difference_upper", contrasts.difference);
-    set_interval(table, "ratio", "ratio_lower", "ratio_upper", contrasts.ratio);
+    interval_set_columns(table, "estimate", "ci_lower", "ci_upper", joint.value);
+    interval_set_columns(table, "difference", "difference_lower", "difference_upper", contrasts.difference);
+    interval_set_columns(table, "ratio", "ratio_lower", "ratio_upper", contrasts.ratio);
     table_set(table, "std_error", joint.value.std_error);
     table_set(table, "sites", joint.n);
     table_set(table, "patients", round(joint.patients));

@@ -7,8 +7,6 @@
 /* Fills the sites, the reference, the warnings and each row's fails_on. False if the sites disagree. */
 bool site_facts_find(DtrContext *ctx, Network *network);
 
-/* Everyone follows usual care, so in dtr.risks its followers are all who are at risk. NaN if not known. */
-double site_facts_at_risk(RowSpan rows, int site);
 /* Whether nobody can have had the outcome before time zero. */
 bool site_facts_all_at_risk(const char *outcome);
 
