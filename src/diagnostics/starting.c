@@ -125,8 +125,7 @@ DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison)
     Bands bands;
     plan_bands(ctx, comparison, &bands);
     double *cumulative = NEW(ctx, double, model->data.n_times + 1);
-    for (int32_t t = 0; t < model->data.n_times; t++)
-        cumulative[t + 1] = cumulative[t] + model->fit->jump[t];
+    cox_cumulative(model->fit, model->data.n_times, cumulative);
     for (int32_t patient = 0; patient < comparison->cohort->n; patient++) {
         add_patient(comparison, cumulative, patient, &bands);
         if (patient % POLL_EVERY == 0)

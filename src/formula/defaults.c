@@ -237,11 +237,6 @@ static void draft_random(Draft *draft)
         add(draft, "sqrt(time_treated)", 1);
 }
 
-static bool dies(const Draft *draft, int32_t patient)
-{
-    return isfinite(draft->cohort->death[patient]) && draft->cohort->death[patient] <= draft->until;
-}
-
 /* A number's groups are those with a value and those without. */
 static bool every_group_has_deaths(const Draft *draft, const CohortVariable *variable)
 {
@@ -253,7 +248,7 @@ static bool every_group_has_deaths(const Draft *draft, const CohortVariable *var
         if (!isnan(variable->value[i]))
             group = variable->n_levels > 0 ? (int)variable->value[i] : 0;
         present[group] = true;
-        deaths[group] += dies(draft, i);
+        deaths[group] += cohort_dies_by(draft->cohort, i, draft->until);
     }
     for (int group = 0; group <= null_group; group++)
         enough = enough && (!present[group] || deaths[group] >= DEATHS_PER_GROUP);
@@ -265,8 +260,9 @@ static void draft_death(Draft *draft)
     const Cohort *cohort = draft->cohort;
     int64_t deaths = 0, treated_deaths = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        deaths += dies(draft, i);
-        treated_deaths += dies(draft, i) && cohort->treatment[i] <= cohort->death[i];
+        deaths += cohort_dies_by(draft->cohort, i, draft->until);
+        treated_deaths +=
+            cohort_dies_by(draft->cohort, i, draft->until) && cohort->treatment[i] <= cohort->death[i];
     }
     if (deaths < DEATHS_PER_GROUP)
         return;

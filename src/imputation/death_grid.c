@@ -8,7 +8,7 @@ static void find_times(DtrContext *ctx, const Cohort *cohort, const int32_t *cou
     double *times = NEW(ctx, double, cohort->n);
     int32_t n = 0;
     for (int32_t i = 0; i < cohort->n; i++)
-        if (death_grid_dies(cohort, i, until) && (!count || count[i] > 0))
+        if (cohort_dies_by(cohort, i, until) && (!count || count[i] > 0))
             times[n++] = cohort->death[i];
     sort_values(ctx, times, n);
     grid->n_times = (int32_t)sort_unique(times, n);
@@ -55,7 +55,7 @@ DeathGrid death_grid_build(DtrContext *ctx, const Cohort *cohort, const int32_t 
         int64_t reached = sort_count_up_to(grid.time, n, cohort->last_contact[i]);
         leaving[reached] += copies;
         at_risk += copies;
-        if (death_grid_dies(cohort, i, until)) {
+        if (cohort_dies_by(cohort, i, until)) {
             dying[reached - 1] += copies;
             deaths += copies;
         }
@@ -104,7 +104,7 @@ int death_grid_follow_up(const DeathGrid *grid, const Cohort *cohort, int32_t pa
 {
     double end = cohort->last_contact[patient] < until ? cohort->last_contact[patient] : until;
     int n = death_grid_segments(grid, -1, end, cohort->treatment[patient], segments);
-    if (death_grid_dies(cohort, patient, until)) {
+    if (cohort_dies_by(cohort, patient, until)) {
         DeathSegment *last = &segments[n - 1];
         double tied = grid->dying[sort_count_below(grid->time, grid->n_times, end)];
         last->share -= death_grid_instant(grid, last->interval, end).share * (tied - 1) / (2 * tied);

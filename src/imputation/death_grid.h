@@ -44,9 +44,4 @@ static inline bool death_grid_is_exact(const DeathGrid *grid)
     return grid->n_intervals == grid->n_times;
 }
 
-static inline bool death_grid_dies(const Cohort *cohort, int32_t patient, double until)
-{
-    return __builtin_isfinite(cohort->death[patient]) && cohort->death[patient] <= until;
-}
-
 #endif

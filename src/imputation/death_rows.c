@@ -58,7 +58,7 @@ static void walk_patients(DtrContext *ctx, Walk *walk)
         if (walk->rows->count && walk->rows->count[i] == 0)
             continue;
         int n = death_grid_follow_up(grid, cohort, i, model->options.until, segments);
-        if (death_grid_dies(cohort, i, model->options.until)) {
+        if (cohort_dies_by(cohort, i, model->options.until)) {
             visit(walk, i, &(DeathSegment){segments[n - 1].interval, 0, cohort->death[i]}, true);
             n -= death_grid_is_exact(grid);
         }

@@ -149,7 +149,7 @@ static double death_bytes(const Cohort *cohort, const JointOptions *options)
     double n_rows =
         fmin(DEATH_MOST_ROWS, cohort->n * (joint_death_intervals(cohort->n, options->method) + 1.0));
     for (int32_t i = 0; i < cohort->n; i++)
-        n_rows += death_grid_dies(cohort, i, options->until);
+        n_rows += cohort_dies_by(cohort, i, options->until);
     int n_columns = usual_baseline_columns(cohort) + USUAL_TIMED;
     return n_rows * (n_columns + 4) * sizeof(double) + 4 * cox_fit_bytes((int64_t)n_rows, n_columns, 0) +
            (double)cohort->n * sizeof(double);

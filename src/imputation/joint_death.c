@@ -42,12 +42,7 @@ static const CoxFit *fit_plain(DtrContext *ctx, const DeathRows *rows)
     const JointFit *whole = rows->model->whole;
     if (whole)
         return cox_fit(ctx, &rows->death->rows, rows->count, whole->death->roughness);
-    CoxSmooth *smooths = NEW(ctx, CoxSmooth, design->n_smooths);
-    for (int s = 0; s < design->n_smooths; s++)
-        smooths[s] = (CoxSmooth){.first = design->smooths[s].first_column,
-                                 .n_columns = design->smooths[s].n_columns,
-                                 .roughness = design->smooths[s].roughness};
-    return cox_fit_smooth(ctx, &rows->death->rows, rows->count, smooths, design->n_smooths);
+    return cox_fit_smooth(ctx, &rows->death->rows, rows->count, design->smooths, design->n_smooths);
 }
 
 /* A typical distance from the center: 1.25 standard deviations if normal, and a half for any 0/1 column. */

@@ -123,7 +123,7 @@ void survival_load(Survival *survival, int32_t patient, const double *fixed, con
     survival->n_pieces = 0;
     for (int s = 0; s < n; s++)
         add_piece(survival, &survival->segments[s], fixed, given, hazard);
-    if (death_grid_dies(cohort, patient, model->options.until)) {
+    if (cohort_dies_by(cohort, patient, model->options.until)) {
         DeathSegment instant =
             death_grid_instant(grid, survival->segments[n - 1].interval, cohort->death[patient]);
         add_piece(survival, &instant, fixed, given, hazard);

@@ -111,6 +111,11 @@ bool cohort_lost(const Cohort *cohort, int32_t patient, double time);
 bool cohort_last_seen_at_visit(const Cohort *cohort, int32_t patient);
 double cohort_longest_follow_up(const Cohort *cohort);
 
+static inline bool cohort_dies_by(const Cohort *cohort, int32_t patient, double until)
+{
+    return __builtin_isfinite(cohort->death[patient]) && cohort->death[patient] <= until;
+}
+
 /* A count of 0 adds nothing. */
 void cohort_tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out);
 /* Shares the numbers alone: no texts, tallies or doubts. */

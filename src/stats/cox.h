@@ -3,6 +3,7 @@
 #define DTR_COX_H
 
 #include "stats/patterns.h"
+#include "stats/smoothing.h"
 
 /* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
 #define COX_CACHED_TIMES 16384
@@ -49,6 +50,14 @@ void cox_prepare(DtrContext *ctx, CoxData *data);
 /* A count of k acts as k copies of a unit's rows. `count` and `penalty` may be NULL. */
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty);
 
+/* The baseline hazard before each event time, and after the last: n_times + 1 values. */
+static inline void cox_cumulative(const CoxFit *fit, int32_t n_times, double *cumulative)
+{
+    cumulative[0] = 0;
+    for (int32_t t = 0; t < n_times; t++)
+        cumulative[t + 1] = cumulative[t] + fit->jump[t];
+}
+
 /* A penalty that keeps separating coefficients finite, and leaves the others nearly as they are. */
 double *cox_weak_prior(DtrContext *ctx, const CoxData *data);
 
@@ -61,15 +70,8 @@ CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *star
 /* The bytes that cox_fit or cox_test_hazards takes beyond the data. A refitter takes as many at worst. */
 double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times);
 
-/* Neighbouring columns whose coefficients are penalised by factor x roughness. */
-typedef struct {
-    int first, n_columns;
-    const double *roughness; /* n_columns x n_columns */
-    double factor, df;       /* results; df is the block's effective number of coefficients */
-} CoxSmooth;
-
-/* As cox_fit, with each block's factor chosen by restricted likelihood. The fit holds the penalty. */
-CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *count, CoxSmooth *smooths,
+/* As cox_fit, with each term's penalty chosen by restricted likelihood. The fit holds the penalty. */
+CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *count, const SmoothTerm *smooths,
                        int n_smooths);
 
 /*

@@ -20,9 +20,10 @@
 
 typedef struct {
     CoxFit *fit;
-    CoxSmooth *smooths;
+    const SmoothTerm *smooths;
     int n_smooths, p;
     int *rank;
+    double *strength, *df; /* each term's factor on its roughness, and its effective number of coefficients */
     double *natural_factor, *fitted_df;
     double *information,
         *target; /* the approximation's maximum solves (information + penalty) coef = target */
@@ -32,10 +33,11 @@ typedef struct {
 static void fill_penalty(const Chooser *chooser)
 {
     for (int s = 0; s < chooser->n_smooths; s++) {
-        const CoxSmooth *smooth = &chooser->smooths[s];
+        const SmoothTerm *smooth = &chooser->smooths[s];
         for (int i = 0; i < smooth->n_columns; i++)
-            vector_scale(chooser->fit->penalty + matrix_at(chooser->p, smooth->first + i, smooth->first),
-                         smooth->factor, smooth->roughness + matrix_at(smooth->n_columns, i, 0),
+            vector_scale(chooser->fit->penalty +
+                             matrix_at(chooser->p, smooth->first_column + i, smooth->first_column),
+                         chooser->strength[s], smooth->roughness + matrix_at(smooth->n_columns, i, 0),
                          smooth->n_columns);
     }
 }
@@ -46,14 +48,17 @@ static void begin(Chooser *chooser, CoxSums *sums)
     cox_sums_set_coef(sums, chooser->fit->coef, &chooser->fit->null_loglik);
     cox_sums_score(sums, NULL, chooser->target, chooser->information);
     for (int s = 0; s < chooser->n_smooths; s++) {
-        CoxSmooth *smooth = &chooser->smooths[s];
+        const SmoothTerm *smooth = &chooser->smooths[s];
         int n = smooth->n_columns;
         double squares = 0, roughness = 0;
         for (int i = 0; i < n; i++) {
-            squares += chooser->information[matrix_at(chooser->p, smooth->first + i, smooth->first + i)];
+            squares +=
+                chooser
+                    ->information[matrix_at(chooser->p, smooth->first_column + i, smooth->first_column + i)];
             roughness += smooth->roughness[matrix_at(n, i, i)];
         }
-        smooth->factor = chooser->natural_factor[s] = squares > 0 && roughness > 0 ? squares / roughness : 1;
+        chooser->strength[s] = chooser->natural_factor[s] =
+            squares > 0 && roughness > 0 ? squares / roughness : 1;
         memcpy(chooser->factor, smooth->roughness, matrix_at(n, n, 0) * sizeof(double));
         chooser->rank[s] = matrix_cholesky(n, chooser->factor, 1e-9);
     }
@@ -73,10 +78,10 @@ static void solve(Chooser *chooser)
     matrix_inverse(p, chooser->factor, chooser->inverse);
     matrix_times(p, chooser->inverse, chooser->target, chooser->coef);
     for (int s = 0; s < chooser->n_smooths; s++) {
-        CoxSmooth *smooth = &chooser->smooths[s];
-        size_t first = matrix_at(p, smooth->first, 0);
-        smooth->df = vector_dot(chooser->inverse + first, chooser->information + first,
-                                (int64_t)smooth->n_columns * p);
+        const SmoothTerm *smooth = &chooser->smooths[s];
+        size_t first = matrix_at(p, smooth->first_column, 0);
+        chooser->df[s] = vector_dot(chooser->inverse + first, chooser->information + first,
+                                    (int64_t)smooth->n_columns * p);
     }
 }
 
@@ -85,16 +90,17 @@ static double update_factors(Chooser *chooser)
 {
     double largest = 0;
     for (int s = 0; s < chooser->n_smooths; s++) {
-        CoxSmooth *smooth = &chooser->smooths[s];
-        double wiggle = matrix_quadratic(smooth->n_columns, smooth->roughness, chooser->coef + smooth->first);
-        size_t first = matrix_at(chooser->p, smooth->first, 0);
+        const SmoothTerm *smooth = &chooser->smooths[s];
+        double wiggle =
+            matrix_quadratic(smooth->n_columns, smooth->roughness, chooser->coef + smooth->first_column);
+        size_t first = matrix_at(chooser->p, smooth->first_column, 0);
         double shrunk = vector_dot(chooser->inverse + first, chooser->fit->penalty + first,
                                    (int64_t)smooth->n_columns * chooser->p);
         double penalised_df = chooser->rank[s] - shrunk, natural = chooser->natural_factor[s];
         double factor = wiggle > 0 && penalised_df > 0 ? penalised_df / wiggle : INFINITY;
         factor = fmin(fmax(factor, natural / FACTOR_RANGE), natural * FACTOR_RANGE);
-        largest = fmax(largest, fabs(log(factor / smooth->factor)));
-        smooth->factor = factor;
+        largest = fmax(largest, fabs(log(factor / chooser->strength[s])));
+        chooser->strength[s] = factor;
     }
     fill_penalty(chooser);
     return largest;
@@ -112,7 +118,7 @@ static void approximate_at_fit(Chooser *chooser)
 static bool choose_factors(DtrContext *ctx, Chooser *chooser)
 {
     for (int s = 0; s < chooser->n_smooths; s++)
-        chooser->fitted_df[s] = chooser->smooths[s].df;
+        chooser->fitted_df[s] = chooser->df[s];
     for (int update = 0; update < MAX_UPDATES; update++) {
         context_poll(ctx);
         double change = update_factors(chooser);
@@ -121,12 +127,12 @@ static bool choose_factors(DtrContext *ctx, Chooser *chooser)
             break;
     }
     for (int s = 0; s < chooser->n_smooths; s++)
-        if (fabs(chooser->smooths[s].df - chooser->fitted_df[s]) > DF_TOLERANCE)
+        if (fabs(chooser->df[s] - chooser->fitted_df[s]) > DF_TOLERANCE)
             return false;
     return true;
 }
 
-CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *count, CoxSmooth *smooths,
+CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *count, const SmoothTerm *smooths,
                        int n_smooths)
 {
     if (n_smooths == 0)
@@ -142,6 +148,8 @@ CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *coun
                        .n_smooths = n_smooths,
                        .p = p,
                        .rank = NEW(ctx, int, n_smooths),
+                       .strength = NEW(ctx, double, n_smooths),
+                       .df = NEW(ctx, double, n_smooths),
                        .natural_factor = NEW(ctx, double, n_smooths),
                        .fitted_df = NEW(ctx, double, n_smooths),
                        .information = NEW(ctx, double, cells),

@@ -164,8 +164,7 @@ void decisions_walk(DtrContext *ctx, const Weighting *weighting, DecisionVisitor
                  .cumulative = NEW(ctx, double, model->data.n_times + 1),
                  .final_ratio = final_ratios(ctx, weighting),
                  .spans = NEW(ctx, RegimeSpan, weighting->regimes->n)};
-    for (int32_t t = 0; t < model->data.n_times; t++)
-        walk.cumulative[t + 1] = walk.cumulative[t] + model->fit->jump[t];
+    cox_cumulative(model->fit, model->data.n_times, walk.cumulative);
     for (; walk.patient < weighting->cohort->n; walk.patient++) {
         if (walk.patient % POLL_EVERY == 0)
             context_poll(ctx);

@@ -81,8 +81,7 @@ bool staying_compute(DtrContext *ctx, Staying *staying, const CoxFit *fit, const
     const CoxData *data = &model->data;
     double *baseline = staying->baseline;
     staying->risk = fit->risk;
-    for (int32_t t = 0; t < data->n_times; t++)
-        baseline[t + 1] = baseline[t] + fit->jump[t];
+    cox_cumulative(fit, data->n_times, baseline);
     for (int32_t patient = 0; patient < staying->plan->n_patients; patient++) {
         if (patient % POLL_EVERY == 0)
             context_poll(ctx);

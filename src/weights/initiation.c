@@ -13,14 +13,7 @@
 
 static CoxFit *fit_rows(DtrContext *ctx, const InitiationModel *model)
 {
-    const Design *design = model->design;
-    CoxSmooth *smooths = NEW(ctx, CoxSmooth, design->n_smooths);
-    for (int s = 0; s < design->n_smooths; s++) {
-        const SmoothTerm *smooth = &design->smooths[s];
-        smooths[s] = (CoxSmooth){smooth->first_column, smooth->n_columns, smooth->roughness};
-    }
-    return design->n_smooths > 0 ? cox_fit_smooth(ctx, &model->data, NULL, smooths, design->n_smooths)
-                                 : cox_fit(ctx, &model->data, NULL, NULL);
+    return cox_fit_smooth(ctx, &model->data, NULL, model->design->smooths, model->design->n_smooths);
 }
 
 /* Efron's rule then understates the chance of starting, and overstates that of waiting, by over 1%. */

@@ -107,9 +107,7 @@ RatioHazards ratio_hazards(const RatioPlan *plan, const InitiationModel *model, 
 {
     const CoxData *data = &model->data;
     double *cumulative = workspace, *grace_risk = workspace + data->n_times + 1;
-    cumulative[0] = 0;
-    for (int32_t t = 0; t < data->n_times; t++)
-        cumulative[t + 1] = cumulative[t] + fit->jump[t];
+    cox_cumulative(fit, data->n_times, cumulative);
     const PatternTable *fixed = &plan->patterns->table[PATTERNS_FIXED];
     const PatternTable *varying = &plan->patterns->table[PATTERNS_VARYING];
     double *pattern_risk = grace_risk + plan->n_rows;

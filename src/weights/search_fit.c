@@ -82,8 +82,7 @@ static void set_residuals(DtrContext *ctx, const SearchRows *rows, const CoxFit 
 {
     int32_t n_times = rows->smooth.data.n_times;
     double *cumulative = NEW(ctx, double, n_times + 1);
-    for (int32_t t = 0; t < n_times; t++)
-        cumulative[t + 1] = cumulative[t] + fit->jump[t];
+    cox_cumulative(fit, n_times, cumulative);
     for (int32_t i = 0; i < n; i++)
         for (int32_t row = first[i]; row < first[i + 1]; row++) {
             int32_t waited = rows->stretch[row].to - rows->starts[row];

@@ -365,12 +365,15 @@ static double smooth_df(DtrContext *ctx, double bend)
             data.x[j * 2000 + i] = columns[j];
     }
     cox_prepare(ctx, &data);
-    CoxSmooth smooth = {.first = 0, .n_columns = 7, .roughness = roughness};
+    SmoothTerm smooth = {.first_column = 0, .n_columns = 7, .roughness = roughness};
     CoxFit *fit = cox_fit_smooth(ctx, &data, NULL, &smooth, 1);
     CHECK(fit->converged);
-    CHECK_CLOSE(fit->penalty[8], smooth.factor * roughness[8], 1e-15);
+    CHECK_CLOSE(fit->penalty[8], fit->penalty[0] / roughness[0] * roughness[8], 1e-15);
     CHECK_CLOSE(cox_fit(ctx, &data, NULL, fit->penalty)->loglik, fit->loglik, 1e-8);
-    return smooth.df;
+    double df = 7;
+    for (int i = 0; i < 7 * 7; i++)
+        df -= fit->variance[i] * fit->penalty[i];
+    return df;
 }
 
 TEST(chosen_penalty_keeps_a_line_straight_and_lets_a_wave_bend)
