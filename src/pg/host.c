@@ -3,6 +3,7 @@
 #include "fmgr.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
+#include "utils/guc.h"
 #include "utils/memutils.h"
 
 #include "base/mask.h"
@@ -171,6 +172,11 @@ void host_finish(DtrContext *ctx)
 {
     host_send_notes(ctx);
     MemoryContextDelete(((Host *)ctx->host_state)->memory);
+}
+
+void host_fix_setting(const char *name, const char *value)
+{
+    (void)set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
 }
 
 void dtr_worker_main(dsm_segment *segment, shm_toc *contents)

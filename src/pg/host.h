@@ -16,5 +16,7 @@ void host_report(int level, int sqlstate, const DtrError *source);
 __attribute__((noreturn)) void host_raise(DtrContext *ctx);
 /* Sends the notes and frees the context with all its memory. */
 void host_finish(DtrContext *ctx);
+/* Overrides one of the server's settings until the caller's NewGUCNestLevel ends. */
+void host_fix_setting(const char *name, const char *value);
 
 #endif

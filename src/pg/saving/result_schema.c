@@ -12,6 +12,7 @@
 #include "utils/varlena.h"
 
 #include "diagnostics/tables.h"
+#include "pg/host.h"
 
 const ResultShape result_shapes[] = {
     {&runs_shape, false},
@@ -63,17 +64,12 @@ static const char *parse_name(const char *typed)
     return name;
 }
 
-static void fix_setting(const char *name, const char *value)
-{
-    (void)set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
-}
-
 ResultSchema result_schema_open(const char *typed)
 {
     ResultSchema schema = {parse_name(typed), NewGUCNestLevel()};
-    fix_setting("search_path", "pg_catalog, pg_temp");
-    fix_setting("DateStyle", "ISO");
-    fix_setting("extra_float_digits", "1");
+    host_fix_setting("search_path", "pg_catalog, pg_temp");
+    host_fix_setting("DateStyle", "ISO");
+    host_fix_setting("extra_float_digits", "1");
     if (SPI_connect() != SPI_OK_CONNECT)
         elog(ERROR, "could not connect to SPI");
     return schema;
@@ -136,7 +132,7 @@ void result_execute_on_this_node(const char *sql)
     const char *propagation = "citus.enable_ddl_propagation";
     int level = NewGUCNestLevel();
     if (GetConfigOption(propagation, true, false))
-        fix_setting(propagation, "off");
+        host_fix_setting(propagation, "off");
     result_execute(sql, false);
     AtEOXact_GUC(true, level);
 }

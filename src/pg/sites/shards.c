@@ -104,11 +104,6 @@ static void run_all(const ShardJob *job, const Placement *shards, int n)
     }
 }
 
-static void fix_setting(const char *name, const char *value)
-{
-    (void)set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
-}
-
 static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
 {
     RowWriter *rows = rows_begin(fcinfo);
@@ -124,8 +119,8 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
 
     ShardJob job = {ctx, &arguments, function, table_create(ctx, &site_rows_shape)};
     int settings_level = NewGUCNestLevel(), n;
-    fix_setting("search_path", "pg_catalog, pg_temp");
-    fix_setting("extra_float_digits", "1");
+    host_fix_setting("search_path", "pg_catalog, pg_temp");
+    host_fix_setting("extra_float_digits", "1");
     if (SPI_connect() != SPI_OK_CONNECT)
         elog(ERROR, "could not connect to SPI");
     const Placement *shards = placements_find(&layout, &n);
