@@ -81,25 +81,7 @@ static void write_baseline(const Report *report, Selection rows)
     html_table_close(report->page);
 }
 
-void section_cohort(const Report *report)
-{
-    Selection flow = report_table_or_excuse(report, &flow_shape);
-    if (flow.n > 0) {
-        write_flow_diagram(report, selection_with_text(flow, "scope", "patients"));
-        html(report->page, "<details><summary>Records read, skipped or changed</summary>");
-        write_counts(report, selection_with_text(flow, "scope", "records"), "Records");
-        html(report->page, "</details>\n");
-    }
-    Selection baseline = report_table_or_excuse(report, &baseline_shape);
-    if (baseline.n > 0)
-        write_baseline(report, baseline);
-    if (flow.n > 0)
-        section_follow_up(report, flow);
-    figure_compliance(report);
-    figure_trajectories(report);
-}
-
-void figure_compliance(const Report *report)
+static void figure_compliance(const Report *report)
 {
     Selection curves = report_table_or_excuse(report, &compliance_shape), rules = report->key_rules;
     if (curves.n == 0)
@@ -147,7 +129,7 @@ static void draw_trajectory(const Report *report, ChartPlan plan, Selection rows
     chart_close(&chart);
 }
 
-void figure_trajectories(const Report *report)
+static void figure_trajectories(const Report *report)
 {
     Selection rows = report_table(report, &patient_trajectories_shape);
     if (rows.n == 0)
@@ -170,4 +152,22 @@ void figure_trajectories(const Report *report)
     for (int i = 0; i < patients.n; i++)
         draw_trajectory(report, plan, selection_like(rows, "panel", patients, i));
     report_figure_close(report);
+}
+
+void section_cohort(const Report *report)
+{
+    Selection flow = report_table_or_excuse(report, &flow_shape);
+    if (flow.n > 0) {
+        write_flow_diagram(report, selection_with_text(flow, "scope", "patients"));
+        html(report->page, "<details><summary>Records read, skipped or changed</summary>");
+        write_counts(report, selection_with_text(flow, "scope", "records"), "Records");
+        html(report->page, "</details>\n");
+    }
+    Selection baseline = report_table_or_excuse(report, &baseline_shape);
+    if (baseline.n > 0)
+        write_baseline(report, baseline);
+    if (flow.n > 0)
+        section_follow_up(report, flow);
+    figure_compliance(report);
+    figure_trajectories(report);
 }

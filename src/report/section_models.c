@@ -91,7 +91,7 @@ static void write_imputation(const Report *report)
         *selection_text(report->run, 0, "marker_model"))
         html(report->page, " It is moved to the horizon along the patient&#8217;s fitted course.");
     html(report->page, "</p>\n");
-    bool weighs_the_lost = *selection_text(report->run, 0, "dropout_model");
+
     if (*selection_text(report->run, 0, "marker_model") && *selection_text(report->run, 0, "dropout_model"))
         html(report->page,
              "<p>For patients in care with no such measurement, %s was imputed %s times, from a mixed model "
@@ -100,11 +100,10 @@ static void write_imputation(const Report *report)
              selection_text(report->run, 0, "marker_scale"));
     else if (*selection_text(report->run, 0, "marker_model"))
         html(report->page,
-             "<p>Missing outcomes%s were imputed %s times, from a mixed model of %s on the %s scale%s.</p>\n",
-             weighs_the_lost ? " of patients still in care" : "",
+             "<p>Missing outcomes were imputed %s times, from a mixed model of %s on the %s scale and a Cox "
+             "model of death.</p>\n",
              wording_count(report->ctx, selection_number(report->run, 0, "imputations")), report->marker,
-             selection_text(report->run, 0, "marker_scale"),
-             weighs_the_lost ? "" : " and a Cox model of death");
+             selection_text(report->run, 0, "marker_scale"));
     else
         html(report->page, "<p>No outcome was imputed.</p>\n");
 }

@@ -125,8 +125,6 @@ const char *report_failures_in_words(const Report *report);
 void section_sensitivity(const Report *report);
 void section_cohort(const Report *report);
 void section_follow_up(const Report *report, Selection flow);
-void figure_compliance(const Report *report);
-void figure_trajectories(const Report *report);
 void section_weights(const Report *report);
 void section_starting(const Report *report);
 void section_models(const Report *report);
