@@ -235,7 +235,7 @@ double calibrator_tilt_of_staying(const Calibrator *calibrator, int32_t patient,
 typedef struct {
     Calibrator *calibrator;
     ChainState *state;
-    const Staying *staying; /* NULL unless its weights are calibrated */
+    const Staying *staying;
     RatioHazards hazards;
     const int32_t *count;
 } Pass;
@@ -264,7 +264,7 @@ static double ratio_after(const Pass *pass, const Step *step)
 
 static double weight_for_loss(const Pass *pass, const Step *step)
 {
-    if (!pass->staying || is_of_staying(pass))
+    if (pass->calibrator->chains[CHAIN_STAYING].chain->steps.n_stages == 0 || is_of_staying(pass))
         return 1;
     double weight = exp(staying_hazard(pass->staying, step->patient, step->losses));
     return weight * calibrator_tilt_of_staying(pass->calibrator, step->patient, step->losses, weight);
@@ -449,8 +449,7 @@ bool calibrator_run(DtrContext *ctx, Calibrator *calibrator, const Weigher *fits
 {
     const WeightPlan *plan = calibrator->plan;
     Pass pass = {.calibrator = calibrator,
-                 .staying =
-                     plan->calibration->chains[CHAIN_STAYING].steps.n_stages > 0 ? fits->staying : NULL,
+                 .staying = fits->staying,
                  .hazards = ratio_hazards(&plan->ratios, &plan->initiation, fits->starting, fits->workspace),
                  .count = count};
     for (pass.state = calibrator->chains; pass.state < calibrator->chains + N_CHAINS; pass.state++) {
