@@ -31,10 +31,10 @@ force_parallel="SELECT set_config(name, 'on', false) FROM pg_settings
 tap_is "$(limit analyst '-c max_parallel_workers=0' "$force_parallel" 'SELECT load_dtr()')" 45MB \
     'the limit holds when a parallel query is what loads the library'
 
-# The worker holds 8 MB of states, and packs each into 3 MB more. They travel together, in one tuple.
+# The worker holds two states of 3 MB, and packs each into 3 MB more. They travel together, in one tuple.
 sql 'CREATE TABLE numbers AS SELECT i::float8 FROM generate_series(1, 200000) i' 'ANALYZE numbers'
 tap_like "$(sql 'SET parallel_setup_cost = 0' 'SET min_parallel_table_scan_size = 0' 'SET max_parallel_workers = 1' \
-    'SET parallel_leader_participation = off' "SET dtr.max_memory = '13MB'" \
+    'SET parallel_leader_participation = off' "SET dtr.max_memory = '11MB'" \
     'SELECT dtr.weighted_quantile(i, 1, 0.5), dtr.weighted_quantile(-i, 1, 0.5) FROM numbers' 2>&1)" \
-    'needs about 1[45] MB.*parallel worker' 'all the states of a group count when they are handed on'
+    'needs about 1[23] MB.*parallel worker' 'all the states of a group count when they are handed on'
 tap_done
