@@ -7,6 +7,8 @@
 #include "stats/rounding.h"
 #include "stats/vector.h"
 
+#define DOUBLES_PER_CACHE_LINE 8
+
 /* A contrast made linear: for each rule, own x its estimate - others x the other rule's. */
 typedef struct {
     const Replicates *set;
@@ -104,6 +106,8 @@ static void pool_within(DtrContext *ctx, const LinearContrast *contrast, const d
     for (int r = 0; r < set->n_resamples; r++) {
         for (int j = 0; j < set->per_resample; j++) {
             int imputation = set->design == REPLICATES_ROTATED ? r % set->n_imputations : j;
+            for (size_t k = 0; r + 1 < set->n_resamples && k < n; k += DOUBLES_PER_CACHE_LINE)
+                __builtin_prefetch(replicates_at(set, r + 1, j) + contrast->block + k);
             evaluate(contrast, replicates_at(set, r, j), values);
             moments_add_at(&moments, j * n, values, points + imputation * n, set->n_rules);
         }
