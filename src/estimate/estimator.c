@@ -90,7 +90,8 @@ void estimator_weigh(DtrContext *ctx, Estimator *estimator, const RunWeights *we
         share_curve_forget(estimator->mortality);
 }
 
-static double own_measure(const Estimator *estimator, const Measure *measure, int rule)
+/* `quantile` is the rule's, if that is the measure. */
+static double own_measure(const Estimator *estimator, const Measure *measure, int rule, double quantile)
 {
     if (estimator->total[rule] == 0)
         return NAN;
@@ -100,7 +101,6 @@ static double own_measure(const Estimator *estimator, const Measure *measure, in
         return NAN;
     if (measure->kind == MEASURE_SURVIVOR_MEAN)
         return distribution_mean(estimator->distribution, rule);
-    double quantile = distribution_quantile(estimator->distribution, rule, measure->tau);
     return isfinite(quantile) ? quantile : estimator->plan->death_is_zero ? 0 : NAN;
 }
 
@@ -164,11 +164,14 @@ void estimator_run(DtrContext *ctx, Estimator *estimator, const Ranking *outcome
     for (int m = 0; m < plan->n_measures; m++) {
         const Measure *measure = &plan->measures[m];
         double *block = estimates + m * n_rules;
-        if (measure->smooths >= 0)
+        if (measure->smooths >= 0) {
             smooth(ctx, estimator, measure, estimates + measure->smooths * n_rules, block);
-        else
-            for (int k = 0; k < plan->n_rules; k++)
-                block[k] = own_measure(estimator, measure, k);
+            continue;
+        }
+        if (measure->kind == MEASURE_QUANTILE)
+            distribution_quantiles(distribution, measure->tau, block);
+        for (int k = 0; k < plan->n_rules; k++)
+            block[k] = own_measure(estimator, measure, k, block[k]);
     }
     context_poll(ctx);
 }

@@ -123,11 +123,11 @@ static void start_at_least_squares(CurveSolver *solver)
         vector_axpy(solver->height, vector_dot(column, solver->distance, n), column, n);
         solver->slot[j].threshold = -1;
     }
+    distribution_gaps(problem->distribution, problem->first_group, n, solver->height, solver->gap);
     for (int k = 0; k < n; k++) {
         solver->slope[k] = 0;
         if (solver->factor[k] == 0)
             continue;
-        solver->gap[k] = distribution_gap(problem->distribution, problem->first_group + k, solver->height[k]);
         set_slope(solver, k);
         /* A height beyond the stand-ins has passed the infinite values too. */
         while (solver->height[k] < problem->lowest && solver->gap[k].below.weight > 0)

@@ -24,6 +24,7 @@ Distribution *distribution_create(DtrContext *ctx, const RankFrame *frame, int n
     distribution->runs = NEW(ctx, UniformRun, frame->n);
     distribution->table = NEW(ctx, double, table_size(distribution) + SUM_ROWS * distribution->stride);
     distribution->fixed_table = NEW(ctx, double, table_size(distribution));
+    distribution->bin = NEW(ctx, int, n_groups);
     return distribution;
 }
 

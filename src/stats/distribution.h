@@ -25,6 +25,7 @@ typedef struct {
     size_t stride;
     /* A row of weighted sums of the finite values, then the weight before each bin, then the total. */
     double *table, *fixed_table;
+    int *bin; /* scratch: where each group's walk starts */
 } Distribution;
 
 /* A value and all the weight on it in one group. Past either end it is infinite and has no weight. */
@@ -63,10 +64,11 @@ static inline double distribution_factor(const Distribution *distribution, int g
 /* These need a positive total. The mean is of the finite values, and NaN if there are none. */
 double distribution_infinite_share(const Distribution *distribution, int group);
 double distribution_mean(const Distribution *distribution, int group);
-/* The least value whose cumulative weight reaches the share. */
-double distribution_quantile(const Distribution *distribution, int group, double share);
-/* The gap with below.value <= value < above.value, for a finite value. */
-Gap distribution_gap(const Distribution *distribution, int group, double value);
 void distribution_cross(const Distribution *distribution, int group, Gap *gap, bool upward);
+
+/* For each group, the least value whose cumulative weight reaches the share; NaN if it has no weight. */
+void distribution_quantiles(const Distribution *distribution, double share, double *quantile);
+/* For those of n groups from `first` that have weight: the gap with below <= a finite value < above. */
+void distribution_gaps(const Distribution *distribution, int first, int n, const double *value, Gap *gap);
 
 #endif

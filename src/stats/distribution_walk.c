@@ -86,14 +86,9 @@ WALK BinView view_bin(Walk walk, int bin)
                      distribution_before(walk.distribution, bin + 1, walk.group)};
 }
 
-WALK double find_quantile(Walk walk, double share)
+WALK double find_quantile(Walk walk, double target)
 {
-    double target = share * distribution_total(walk.distribution, walk.group) * (1 - SHARE_TOLERANCE);
-    int index = 0;
-    for (int left = walk.distribution->frame->n_bins; left > 1; left -= left / 2)
-        index +=
-            (left / 2) & -(distribution_before(walk.distribution, index + left / 2, walk.group) < target);
-    BinView bin = view_bin(walk, index);
+    BinView bin = view_bin(walk, walk.distribution->bin[walk.group]);
 
     /* The bin's weights, added in another order, can miss the target by a rounding error. */
     if (target - bin.before <= bin.through - target) {
@@ -110,7 +105,7 @@ WALK double find_quantile(Walk walk, double share)
 
 WALK Gap find_gap(Walk walk, double value)
 {
-    BinView bin = view_bin(walk, ranking_bin(walk.distribution->frame, value));
+    BinView bin = view_bin(walk, walk.distribution->bin[walk.group]);
     bool upward = bin.start == bin.end || value < value_at(walk, bin.start + (bin.end - bin.start) / 2);
     int32_t position = upward ? bin.start : bin.end;
     double weight_below = upward ? bin.before : bin.through;
@@ -136,16 +131,40 @@ WALK void cross_atom(Walk walk, Gap *gap, bool upward)
     }
 }
 
-double distribution_quantile(const Distribution *distribution, int group, double share)
+/* Here and below, all groups' bins are found first: each search waits on memory, and so they wait together.
+ */
+void distribution_quantiles(const Distribution *distribution, double share, double *quantile)
 {
-    return distribution->uniform ? find_quantile(walk_of(distribution, group, true), share)
-                                 : find_quantile(walk_of(distribution, group, false), share);
+    int n = (int)distribution->stride - 1, *bin = distribution->bin;
+    double *target = quantile;
+    for (int group = 0; group < n; group++) {
+        target[group] = share * distribution_total(distribution, group) * (1 - SHARE_TOLERANCE);
+        bin[group] = 0;
+    }
+    for (int left = distribution->frame->n_bins; left > 1; left -= left / 2)
+        for (int group = 0; group < n; group++) {
+            double before = distribution_before(distribution, bin[group] + left / 2, group);
+            bin[group] += (left / 2) & -(before < target[group]);
+        }
+    for (int group = 0; group < n; group++)
+        if (!(distribution_total(distribution, group) > 0))
+            quantile[group] = NAN;
+        else if (distribution->uniform)
+            quantile[group] = find_quantile(walk_of(distribution, group, true), target[group]);
+        else
+            quantile[group] = find_quantile(walk_of(distribution, group, false), target[group]);
 }
 
-Gap distribution_gap(const Distribution *distribution, int group, double value)
+void distribution_gaps(const Distribution *distribution, int first, int n, const double *value, Gap *gap)
 {
-    return distribution->uniform ? find_gap(walk_of(distribution, group, true), value)
-                                 : find_gap(walk_of(distribution, group, false), value);
+    for (int k = 0; k < n; k++)
+        distribution->bin[first + k] = ranking_bin(distribution->frame, value[k]);
+    for (int k = 0; k < n; k++) {
+        if (!(distribution_total(distribution, first + k) > 0))
+            continue;
+        gap[k] = distribution->uniform ? find_gap(walk_of(distribution, first + k, true), value[k])
+                                       : find_gap(walk_of(distribution, first + k, false), value[k]);
+    }
 }
 
 void distribution_cross(const Distribution *distribution, int group, Gap *gap, bool upward)

@@ -119,10 +119,7 @@ static bool fit_rows(DtrContext *ctx, int32_t n, const double *y, const double *
         return false;
     const Distribution *distribution = group_rows(ctx, n, y, threshold, weight, finite, n_finite);
     double *own = NEW(ctx, double, n_finite + 2);
-    for (int group = 0; group < n_finite + 2; group++)
-        own[group] = distribution_total(distribution, group) > 0
-                         ? distribution_quantile(distribution, group, tau)
-                         : NAN;
+    distribution_quantiles(distribution, tau, own);
     *fit = (StructuralFit){.at_minus_infinity = own[0], .at_plus_infinity = own[n_finite + 1]};
     if (n_finite > 0) {
         CurveProblem problem = {distribution, 1, tau, own + 1, 0, 0};

@@ -84,6 +84,8 @@ TEST(summaries_equal_those_of_the_rows)
         Example *example = example_create(ctx, number);
         runs_truncate(ctx, &example->weights, N_RUNS, number & 8 ? (double[]){0.1, 0.8} : (double[]){0, 1});
         const Distribution *distribution = example_distribution(ctx, example);
+        double quantiles[N_GROUPS];
+        distribution_quantiles(distribution, 0.3, quantiles);
         for (int group = 0; group < N_GROUPS; group++) {
             double total = weight_up_to(example, group, INFINITY), living = 0, sum = 0, quantile = INFINITY;
             for (int run = 0; run < N_RUNS; run++) {
@@ -97,7 +99,7 @@ TEST(summaries_equal_those_of_the_rows)
                         total, 1e-12);
             CHECK_CLOSE(1 - distribution_infinite_share(distribution, group), living / total, 1e-12);
             CHECK_CLOSE(distribution_mean(distribution, group), sum / living, 1e-12);
-            CHECK(distribution_quantile(distribution, group, 0.3) == quantile);
+            CHECK(quantiles[group] == quantile);
         }
     }
 }
@@ -144,8 +146,7 @@ TEST(no_move_improves_the_fitted_curve)
         Example *example = example_create(ctx, number);
         double own[N_GROUPS], curve[N_GROUPS + 3], moved[N_GROUPS];
         CurveProblem problem = {example_distribution(ctx, example), 0, 0.07 + 0.037 * number, own, -10, 40};
-        for (int group = 0; group < N_GROUPS; group++)
-            own[group] = distribution_quantile(problem.distribution, group, problem.tau);
+        distribution_quantiles(problem.distribution, problem.tau, own);
         REQUIRE(curve_fit_quantile(ctx, solver, &problem, curve));
         double least = loss_of(example, &problem, curve);
         int better = 0;
