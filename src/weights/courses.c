@@ -132,6 +132,7 @@ bool courses_build(DtrContext *ctx, const Weighting *weighting, Courses *courses
                                                      false, weighting->regimes->grace, &courses->ratios);
     context_free(ctx, builder.triggered.histories);
     context_free(ctx, spans);
+    courses->courses = context_resize(ctx, courses->courses, (size_t)courses->n_courses, sizeof(Course));
     return built;
 }
 

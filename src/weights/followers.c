@@ -180,6 +180,8 @@ void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regim
     }
     context_free(ctx, spans);
     context_free(ctx, lists);
+    followers->histories =
+        context_resize(ctx, followers->histories, (size_t)followers->n_histories, sizeof(History));
 }
 
 HorizonRuns *followers_judge(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,

@@ -363,5 +363,8 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
         calibrator_free(ctx, weigher->calibrator);
     context_free(ctx, weigher->workspace);
     context_free(ctx, weigher->ratio);
+    context_free(ctx, weigher->completion);
+    if (plan->dropout)
+        context_free(ctx, weigher->staying->before_row);
     return weigher->horizon;
 }
