@@ -62,7 +62,7 @@ void search_cut_number(DtrContext *ctx, double *sample, int32_t n, Quantity *qua
     charge_by_roundness(quantity, unit);
 }
 
-static int month_of(double day)
+int search_month_of(double day)
 {
     struct tm date = {0};
     gmtime_r(&(time_t){(time_t)floor(day) * SECONDS_PER_DAY}, &date);
@@ -77,14 +77,14 @@ static double first_day_of(int month)
 
 double search_next_quarter(double day)
 {
-    int month = month_of(day);
+    int month = search_month_of(day);
     return first_day_of(month - month % 3 + 3);
 }
 
 void search_cut_calendar(double first_day, double last_day, Quantity *quantity)
 {
     double unit[SEARCH_MAX_CUTS] = {0};
-    int first = month_of(first_day) + 1, last = month_of(last_day), every = 1;
+    int first = search_month_of(first_day) + 1, last = search_month_of(last_day), every = 1;
     while ((last - first) / every >= SEARCH_MAX_CUTS)
         every *= every == 1 ? 3 : 2;
     for (int month = first; month <= last; month++) {

@@ -66,11 +66,10 @@ static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchMod
             column[i] = x.entries[x.of_row[rows->smooth_row[first[i]]]];
     }
     for (int t = 0; t < model->terms.n; t++, column += n) {
-        int slope = model->terms.term[t].slope;
         context_poll(ctx);
         for (int32_t i = 0; i < n; i++)
             column[i] = (double)(model->holds[first[i]] >> t & 1) *
-                        (slope < 0 ? 1 : rows->slope[slope].value[first[i]]);
+                        search_slope_at(rows, &model->terms.term[t], first[i]);
     }
     cox_prepare(ctx, &data);
     return data;

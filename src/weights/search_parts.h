@@ -117,9 +117,17 @@ static inline const uint8_t *search_bins(const SearchRows *rows, int32_t row)
     return rows->bin + (size_t)row * (size_t)rows->n_quantities;
 }
 
+/* What a term is multiplied by in a row. */
+static inline double search_slope_at(const SearchRows *rows, const SearchTerm *term, int32_t row)
+{
+    return term->slope < 0 ? 1 : rows->slope[term->slope].value[row];
+}
+
 /* search_cuts.c. Each fills a quantity's cuts and their charges. The first sorts its sample. */
 void search_cut_number(DtrContext *ctx, double *sample, int32_t n, Quantity *quantity);
 void search_cut_calendar(double first_day, double last_day, Quantity *quantity);
+/* Days count from 1970, and months from January of year 0. */
+int search_month_of(double day);
 double search_next_quarter(double day);
 /* Adds to the cuts that it has those days since a measurement at which the rate of starting breaks. */
 void search_cut_since(DtrContext *ctx, const AtRisk *risk, Quantity *quantity);

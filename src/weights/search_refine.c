@@ -32,7 +32,7 @@ static void find_contrasts(const SearchRows *rows, const SearchTerms *terms, Ste
             SearchTerm rest = search_term_without(term, s);
             double coef = term->step[s].kind == STEP_BELOW ? terms->coef[t] : -terms->coef[t];
             for (int32_t i = 0, n = search_term_rows(rows, &rest, list); i < n; i++)
-                contrast[list[i]] += coef * (term->slope < 0 ? 1 : rows->slope[term->slope].value[list[i]]);
+                contrast[list[i]] += coef * search_slope_at(rows, term, list[i]);
         }
     }
 }

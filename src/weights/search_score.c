@@ -1,6 +1,5 @@
 /*
- * Scores every way to add a term: a parent times a step or a
- * slope.
+ * Scores every way to add a term: a parent times a step or a slope.
  *
  * Sums of residuals by bin score all cuts of a quantity in one pass. But the model's columns could take up
  * much of a step, so its information is only the part that they leave. That share is found on a sample of
@@ -62,10 +61,8 @@ static void fill_columns(const SearchRows *rows, const SearchModel *model, int32
     if (model->n_smooth > 0)
         patterns_expand(rows->smooth.data.patterns, rows->smooth_row[row], 1, columns);
     columns += model->n_smooth;
-    for (int t = 0; t < model->terms.n; t++) {
-        int slope = model->terms.term[t].slope;
-        *columns++ = (double)(model->holds[row] >> t & 1) * (slope < 0 ? 1 : rows->slope[slope].value[row]);
-    }
+    for (int t = 0; t < model->terms.n; t++)
+        *columns++ = (double)(model->holds[row] >> t & 1) * search_slope_at(rows, &model->terms.term[t], row);
 }
 
 static Sample draw_sample(DtrContext *ctx, const SearchRows *rows, const SearchModel *model)

@@ -2,7 +2,6 @@
 #include "weights/search_parts.h"
 
 #include <math.h>
-#include <time.h>
 
 #include "base/text_buffer.h"
 #include "formula/condition.h"
@@ -37,9 +36,8 @@ static const char *limit_text(DtrContext *ctx, const Quantity *quantity, const c
                               cut < 0 ? '-' : '+', fabs(cut));
     if (quantity->kind != QUANTITY_CALENDAR)
         return context_format(ctx, "%.12g", cut);
-    struct tm date = {0};
-    gmtime_r(&(time_t){(time_t)cut * 86400}, &date);
-    return context_format(ctx, "'%04d-%02d-01'", date.tm_year + 1900, date.tm_mon + 1);
+    int month = search_month_of(cut);
+    return context_format(ctx, "'%04d-%02d-01'", month / 12, month % 12 + 1);
 }
 
 static const char *levels_text(DtrContext *ctx, const CohortVariable *variable, const char *name,
