@@ -14,10 +14,8 @@ static int departures_of(const Cohort *cohort, const Regimes *regimes, int32_t p
 {
     int n = 0, n_spans = regime_spans(regimes, cohort, patient, spans);
     for (int s = 0; s < n_spans; s++) {
-        Departure next = {fmin(spans[s].left, cohort->last_contact[patient]),
-                          patient,
-                          {(uint16_t)spans[s].first, (uint16_t)spans[s].last},
-                          isfinite(spans[s].left)};
+        Departure next = {fmin(spans[s].left, cohort->last_contact[patient]), patient,
+                          regime_span_rules(&spans[s]), isfinite(spans[s].left)};
         Departure *before = n > 0 ? &departures[n - 1] : NULL;
         if (before && before->time == next.time && before->leaves == next.leaves &&
             before->rules.first == next.rules.last + 1)

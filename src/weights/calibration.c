@@ -33,9 +33,7 @@ bool calibration_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regi
 {
     const Weighting *weighting = &(Weighting){cohort, regimes, horizons, plan};
     Calibration *calibration = plan->calibration = NEW(ctx, Calibration, 1);
-    const DropoutPlan *dropout = plan->dropout;
-    /* A model with no terms is how a user asks for no such weights. */
-    if (dropout && dropout->model.data.n_columns > 0 &&
+    if (dropout_has_terms(plan->dropout) &&
         !steps_of_staying(ctx, weighting, &calibration->chains[CHAIN_STAYING].steps))
         return false;
     if (!steps_of_rules(ctx, weighting, &calibration->chains[CHAIN_RULES].steps))

@@ -71,8 +71,7 @@ static void add_patient(Builder *builder, int32_t patient, const RegimeSpan *spa
     for (int s = 0; s < n_spans; s++) {
         const RegimeSpan *span = &spans[s];
         bool triggered = span->trigger <= fmin(start, end.time);
-        Course course = {{(uint16_t)span->first, (uint16_t)span->last},
-                         span->left <= end.time ? span->left : INFINITY,
+        Course course = {regime_span_rules(span), span->left <= end.time ? span->left : INFINITY,
                          triggered ? history_of(&builder->triggered, patient, span->trigger) : -1,
                          knots_before_decision(courses, triggered ? span->trigger : INFINITY),
                          isnan(span->trigger)};
@@ -189,10 +188,7 @@ void course_weigher_use(CourseWeigher *weigher, const Weigher *fits, bool calibr
 {
     weigher->calibrator = calibrated ? fits->calibrator : NULL;
     weigher->weighted = fits && fits->starting;
-    /* A model with no terms gives everyone the same factor, which cancels. */
-    const DropoutPlan *dropout = weigher->plan->dropout;
-    weigher->staying =
-        weigher->weighted && dropout && dropout->model.data.n_columns > 0 ? fits->staying : NULL;
+    weigher->staying = weigher->weighted && dropout_has_terms(weigher->plan->dropout) ? fits->staying : NULL;
     if (weigher->weighted)
         weigher->hazards = ratio_hazards(&weigher->courses->ratios, &weigher->plan->initiation,
                                          fits->starting, weigher->workspace);

@@ -82,7 +82,7 @@ static void decide_to_start(Walk *walk, Decision decision)
         double deadline = span->trigger + walk->weighting->regimes->grace + TIME_TOLERANCE;
         if (isnan(decision.chance))
             decision.chance = -expm1(-fitted_hazard(walk, span->trigger, deadline, true));
-        decision.rules = (GroupSpan){(uint16_t)span->first, (uint16_t)span->last};
+        decision.rules = regime_span_rules(span);
         decision.after = final_ratio(walk, span);
         walk->visit(walk->state, &decision);
     }
@@ -102,7 +102,7 @@ static double decide_to_wait(Walk *walk, Decision decision, double next)
         const RegimeSpan *span = &walk->spans[s];
         if (!(span->trigger > decision.time))
             continue;
-        decision.rules = (GroupSpan){(uint16_t)span->first, (uint16_t)span->last};
+        decision.rules = regime_span_rules(span);
         for (; s + 1 < walk->n_spans && span[1].trigger > decision.time && span[1].last + 1 == span->first;
              s++)
             decision.rules.first = (uint16_t)(++span)->first;

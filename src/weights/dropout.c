@@ -54,11 +54,11 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOpt
     return initiation_fit(ctx, at_risk, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
 }
 
-void dropout_share(Share *share, DropoutPlan *plan, int32_t n_patients)
+void dropout_share(Share *share, DropoutPlan *plan)
 {
-    initiation_share(share, &plan->model, n_patients);
-    SHARE_ARRAY(share, plan->endings, n_patients);
-    SHARE_ARRAY(share, plan->study_end.reached, n_patients);
+    initiation_share(share, &plan->model, plan->n_patients);
+    SHARE_ARRAY(share, plan->endings, plan->n_patients);
+    SHARE_ARRAY(share, plan->study_end.reached, plan->n_patients);
 }
 
 double staying_bytes(const DropoutPlan *plan)

@@ -24,7 +24,13 @@ typedef struct {
 
 /* Models the losses up to and including day `until`. NULL on error. */
 DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until);
-void dropout_share(Share *share, DropoutPlan *plan, int32_t n_patients);
+void dropout_share(Share *share, DropoutPlan *plan);
+
+/* A model with no terms gives everyone the same factor, which cancels. `plan` may be NULL. */
+static inline bool dropout_has_terms(const DropoutPlan *plan)
+{
+    return plan && plan->model.data.n_columns > 0;
+}
 
 /* A time as the functions below take it: how many times of loss are before it. No fit changes that. */
 static inline int32_t dropout_times_before(const DropoutPlan *plan, double time)

@@ -92,7 +92,7 @@ static void add_patient(Builder *builder, int32_t patient, const RegimeSpan *spa
             list->capacity += list->capacity / 2 + builder->cohort->n;
             list->runs = context_resize(builder->ctx, list->runs, (size_t)list->capacity, sizeof(Run));
         }
-        list->runs[list->n++] = (Run){history, {(uint16_t)span->first, (uint16_t)span->last}};
+        list->runs[list->n++] = (Run){history, regime_span_rules(span)};
     }
 }
 

@@ -4,6 +4,7 @@
 
 #include "base/number_list.h"
 #include "formula/condition.h"
+#include "stats/runs.h"
 
 #define MAX_WRITTEN_RULES 100
 
@@ -55,6 +56,11 @@ Trend regimes_trend_in_marker(const Regimes *regimes, const Cohort *cohort);
 int regime_spans(const Regimes *regimes, const Cohort *cohort, int32_t patient, RegimeSpan *spans);
 /* One rule's trigger up to the patient's last contact, as in their spans. */
 double regime_trigger(const Regimes *regimes, int rule, const Cohort *cohort, int32_t patient);
+
+static inline GroupSpan regime_span_rules(const RegimeSpan *span)
+{
+    return (GroupSpan){(uint16_t)span->first, (uint16_t)span->last};
+}
 
 static inline bool regime_follows(const RegimeSpan *span, double horizon)
 {

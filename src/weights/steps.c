@@ -137,7 +137,7 @@ static void add_decisions(Builder *builder, int stage, double time, double next)
 {
     double last = fmin(nextafter(next, 0), end_of_waiting(builder));
     for (const RegimeSpan *span = builder->spans, *end = span + builder->n_spans; span < end; span++) {
-        GroupSpan rules = {(uint16_t)span->first, (uint16_t)span->last};
+        GroupSpan rules = regime_span_rules(span);
         if (span->trigger > last) {
             while (span + 1 < end && span[1].trigger > last)
                 rules.first = (uint16_t)(++span)->first;

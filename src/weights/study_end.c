@@ -103,17 +103,15 @@ static double longest_usual_gap(const Scale *scale)
 {
     const Cohort *cohort = scale->cohort;
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
-    double *gaps = NEW(scale->ctx, double, marker->first[cohort->n]), longest = 0;
+    double *gaps = NEW(scale->ctx, double, marker->first[cohort->n]);
     int32_t n = 0;
-    for (int32_t i = 0; i < cohort->n; i++) {
-        longest = fmax(longest, cohort->last_contact[i]);
+    for (int32_t i = 0; i < cohort->n; i++)
         for (int32_t at = marker->first[i] + 1; at < marker->first[i + 1]; at++)
             gaps[n++] = marker->time[at] - marker->time[at - 1];
-    }
     sort_values(scale->ctx, gaps, n);
     double gap = n > 0 ? sort_quantile(gaps, n, NEARLY_ALL) : GAP_WITHOUT_VISITS;
     context_free(scale->ctx, gaps);
-    return fmin(gap, longest / GAPS_IN_FOLLOW_UP);
+    return fmin(gap, cohort_longest_follow_up(cohort) / GAPS_IN_FOLLOW_UP);
 }
 
 /* Where last contact is the last visit, those in care at the cut end anywhere in the gap before it. */

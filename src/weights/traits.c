@@ -44,7 +44,7 @@ static void add_indicator(Chooser *chooser, Trait trait, double share)
 
 static void sample_values(Chooser *chooser, const CohortVariable *variable)
 {
-    int32_t n = chooser->list->cohort->n, all = variable->varying ? variable->first[n] : n;
+    int32_t all = cohort_count_values(variable, chooser->list->cohort->n);
     int32_t wanted = all < MOST_VALUES ? all : MOST_VALUES;
     chooser->n_values = 0;
     /* Multiples of the golden ratio fall in step with no schedule of visits. */

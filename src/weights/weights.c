@@ -6,6 +6,7 @@
 #include "stats/sort.h"
 #include "weights/calibrated_runs.h"
 #include "weights/calibration.h"
+#include "weights/completion.h"
 
 /* Leaves room in 32 bits for the runs of the continuum, and for arrays that grow by half. */
 #define MOST_OTHER_RUNS 500000000
@@ -18,7 +19,7 @@ static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const Num
     memcpy(time, horizons->value, (size_t)horizons->n * sizeof *time);
     int64_t n = horizons->n;
     for (int32_t patient = 0; patient < cohort->n; patient++)
-        if (cohort->last_contact[patient] < horizons->value[horizons->n - 1])
+        if (cohort->last_contact[patient] < number_list_last(horizons))
             time[n++] = cohort->last_contact[patient];
     sort_values(ctx, time, n);
     plan->numerator_time = time;
@@ -93,7 +94,7 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
     followers_build(ctx, cohort, regimes, horizons, known, &plan->followers);
     for (int h = 0; known && known->censored_set_aside && h < horizons->n; h++)
         require_completers(ctx, known, h, &plan->followers);
-    adherence_build(ctx, cohort, regimes, horizons->value[horizons->n - 1], &plan->adherence);
+    adherence_build(ctx, cohort, regimes, number_list_last(horizons), &plan->adherence);
     if (!options->weighted)
         return true;
     if (!initiation_fit(ctx, cohort, FORMULA_WEIGHT, options, number_list_last(horizons) + regimes->grace,
@@ -121,7 +122,7 @@ void weights_plan_share(Share *share, WeightPlan *plan)
     initiation_share(share, &plan->initiation, plan->n_patients);
     SHARE_STRUCTS(share, plan->dropout, 1);
     if (plan->dropout)
-        dropout_share(share, plan->dropout, plan->n_patients);
+        dropout_share(share, plan->dropout);
     SHARE_ARRAY(share, plan->completed_at, plan->followers.n_horizons);
     ratio_plan_share(share, &plan->ratios);
     adherence_share(share, &plan->adherence);

@@ -3,7 +3,7 @@
 #define DTR_WEIGHTS_H
 
 #include "weights/adherence.h"
-#include "weights/completion.h"
+#include "weights/dropout.h"
 #include "weights/likelihood_ratio.h"
 
 typedef struct Calibrator Calibrator;
