@@ -4,7 +4,7 @@
 
 #include "csv/scanner.h"
 
-/* Sets the scanner's delimiter, unless one is stated, and steps over Excel's line "sep=;". */
+/* Takes the delimiter as stated, or from Excel's line "sep=;", or else detects it. Steps over that line. */
 bool layout_find_delimiter(CsvScanner *scanner, char stated);
 /* Makes the header the scanner's current row, and notes the titles above it. */
 bool layout_find_header(CsvScanner *scanner);

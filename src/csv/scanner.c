@@ -1,7 +1,5 @@
 #include "csv/scanner.h"
 
-#include <string.h>
-
 #define EXCERPT_BYTES 60
 
 CsvScanner csv_scanner(DtrContext *ctx, Span text)

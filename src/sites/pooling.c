@@ -113,7 +113,7 @@ static void add_row(DtrContext *ctx, const Population *population, RowSpan rule,
     table_set(table, "patients", round(joint.patients));
     table_set(table, "heterogeneity", joint.heterogeneity);
     table_set(table, "flagged_sites", remarks.n_flagged);
-    remarks_write(&remarks, population->network->n_sites, &note);
+    remarks_write(&remarks, &note);
     context_release(ctx, mark);
     if (note.length > 0)
         table_set_text(table, "note", note.text);

@@ -67,10 +67,10 @@ void remarks_pass_on(Remarks *remarks, const SiteRow *row)
     }
 }
 
-static void write_remark(const Remarks *remarks, const Remark *remark, int n_sites, TextBuffer *note)
+static void write_remark(const Remarks *remarks, const Remark *remark, TextBuffer *note)
 {
     text_append_item(note, "; ", "");
-    if (remark->n_sites > 0 && (remark->is_flag || remark->n_sites != n_sites)) {
+    if (remark->n_sites > 0 && (remark->is_flag || remark->n_sites != remarks->network->n_sites)) {
         for (int i = 0; i < remark->n_sites && i < MOST_SITES_NAMED; i++) {
             text_append(note, i == 0 ? "at " : ", ");
             text_append(note, remarks->network->sites[remark->sites[i]].name);
@@ -83,12 +83,12 @@ static void write_remark(const Remarks *remarks, const Remark *remark, int n_sit
     text_append(note, remark->text);
 }
 
-void remarks_write(const Remarks *remarks, int n_sites, TextBuffer *note)
+void remarks_write(const Remarks *remarks, TextBuffer *note)
 {
     for (int flags = 1; flags >= 0; flags--)
         for (int i = 0; i < remarks->n; i++)
             if (remarks->list[i].is_flag == flags)
-                write_remark(remarks, &remarks->list[i], n_sites, note);
+                write_remark(remarks, &remarks->list[i], note);
     if (remarks->overflowed)
         text_append(note, "; the sites' own rows say more");
 }

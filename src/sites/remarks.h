@@ -31,7 +31,7 @@ void remarks_add(Remarks *remarks, int site, const char *text);
 void remarks_flag(Remarks *remarks, int site, const char *text);
 /* The row's own note, without what concerns the site's ranking. */
 void remarks_pass_on(Remarks *remarks, const SiteRow *row);
-/* Flags come first. What all of `n_sites` say needs no names. */
-void remarks_write(const Remarks *remarks, int n_sites, TextBuffer *note);
+/* Flags come first. What all sites say needs no names. */
+void remarks_write(const Remarks *remarks, TextBuffer *note);
 
 #endif

@@ -50,8 +50,7 @@ DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const 
     DtrTable *table = table_create(ctx, with_site_columns(ctx, estimates->shape));
     for (int64_t row = 0; row < estimates->n_rows; row++) {
         table_add_row(ctx, table);
-        memcpy(table->cells + row * table->shape->n_columns, estimates->cells + (size_t)row * width,
-               width * sizeof(TableCell));
+        memcpy(table_row(table, row), table_row(estimates, row), width * sizeof(TableCell));
         int64_t horizon = sort_count_below(horizons->value, horizons->n, table_number(table, row, "horizon"));
         int64_t rule = (int64_t)table_number(table, row, "sort_key");
         const char *own = objections->to_weights[horizon * comparison->regimes->n + rule];
