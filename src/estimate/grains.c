@@ -65,19 +65,6 @@ static Grain grain_of_share(const Plan *plan, double followers, size_t at)
                                                                                   : (Grain){step, true};
 }
 
-/* The patients beyond a quantile, on its thinner side, or those of whom a mean is taken, must be enough. */
-static Grain grain_of_marker(const Plan *plan, CellPlace place, double followers)
-{
-    size_t mortality = (size_t)place.horizon * study_horizon_cells(plan->study) + (size_t)place.rule;
-    double enough = followers * fmin(place.measure->tau, 1 - place.measure->tau);
-    if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
-        enough = followers = fmin(followers * (1 - replicates_mean(plan->results->replicates, mortality)),
-                                  followers - plan->deaths[interval_group(plan->study, place)]);
-    if (!(enough >= plan->least))
-        return withheld;
-    return (Grain){coarse_step(plan->marker_unit * plan->least / followers)};
-}
-
 /* The cell of the risk, or of the mortality, of the same patients. It is the first of their measures. */
 static size_t cell_of_risk(const Plan *plan, CellPlace place)
 {
@@ -85,8 +72,20 @@ static size_t cell_of_risk(const Plan *plan, CellPlace place)
     const Measure *first = place.measure;
     while (first > measures->measures && first[-1].population == first->population)
         first--;
-    return (size_t)place.horizon * study_horizon_cells(plan->study) +
-           (size_t)(first - measures->measures) * (size_t)measures->n_rules + (size_t)place.rule;
+    return study_block(plan->study, place.horizon, (int)(first - measures->measures)) + (size_t)place.rule;
+}
+
+/* The patients beyond a quantile, on its thinner side, or those of whom a mean is taken, must be enough. */
+static Grain grain_of_marker(const Plan *plan, CellPlace place, double followers)
+{
+    size_t mortality = cell_of_risk(plan, place);
+    double enough = followers * fmin(place.measure->tau, 1 - place.measure->tau);
+    if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
+        enough = followers = fmin(followers * (1 - replicates_mean(plan->results->replicates, mortality)),
+                                  followers - plan->deaths[interval_group(plan->study, place)]);
+    if (!(enough >= plan->least))
+        return withheld;
+    return (Grain){coarse_step(plan->marker_unit * plan->least / followers)};
 }
 
 static Grain grain_of_hazard_ratio(const Plan *plan, CellPlace place)

@@ -37,7 +37,7 @@ Finding *interval_scenario_findings(DtrContext *ctx, const IntervalRules *rules,
 /* The interval of a - b, whose pooled form is `difference`. */
 Interval interval_of_difference(const IntervalRules *rules, const Finding *a, const Finding *b,
                                 const Pooled *difference);
-/* The same for log(a / b), of two mortalities. It has no limits if either is sparse. */
+/* The same for log(a / b), of two risks or restricted means. It has no limits if either is sparse. */
 Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, const Finding *b,
                                const Pooled *log_ratio);
 

@@ -1,7 +1,6 @@
 #include "estimate/replicates.h"
 
 #include <math.h>
-#include <string.h>
 
 #include "stats/coarse.h"
 #include "stats/rounding.h"

@@ -244,12 +244,6 @@ static char **complete_scenarios(DtrContext *ctx, const Study *study, int imputa
     return completions;
 }
 
-static bool weighs_alike(const Scenario *a, const Scenario *b)
-{
-    return a->weighted == b->weighted && a->calibrated == b->calibrated &&
-           a->truncation[0] == b->truncation[0] && a->truncation[1] == b->truncation[1];
-}
-
 /* A task is an imputation under all scenarios. With no imputations to spread, it is one scenario. */
 static int scenarios_per_task(const Study *study)
 {
@@ -272,7 +266,7 @@ static void scenarios_once(DtrContext *ctx, const void *job, void *state, int ta
         if (!reweigh(ctx, study, workspace, resample))
             continue;
         for (int s = 0; s < n; s++) {
-            if ((s == 0 || !weighs_alike(&scenarios[s], &scenarios[s - 1])) &&
+            if ((s == 0 || !scenario_weighs_alike(&scenarios[s], &scenarios[s - 1])) &&
                 !study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
                              &scenarios[s]))
                 break;

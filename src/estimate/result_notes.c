@@ -82,7 +82,7 @@ static const char *among_deaths(DtrContext *ctx, const Results *results, size_t 
     if (place.measure->kind != MEASURE_QUANTILE || isnan(results->findings[cell].value.pooled.estimate) ||
         !study->measures.death_is_zero)
         return NULL;
-    size_t mortality = (size_t)place.horizon * study_horizon_cells(study) + (size_t)place.rule;
+    size_t mortality = study_block(study, place.horizon, 0) + (size_t)place.rule;
     int dead = 0;
     for (int m = 0; m < set->n_imputations; m++)
         dead += replicates_point(set, m)[mortality] >= place.measure->tau * (1 - SHARE_ROUNDING) &&

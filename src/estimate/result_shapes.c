@@ -2,7 +2,7 @@
 #include "estimate/comparison.h"
 
 static const TableColumn estimates_columns[] = {
-    {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged.", HOLDS_PLAIN},
+    HORIZON_COLUMN,
     {"regime", CELL_TEXT,
      "The rule for starting treatment: never, a threshold, immediate, a condition or usual care.",
      HOLDS_PLAIN},
@@ -53,7 +53,7 @@ const TableShape estimates_shape =
     TABLE_SHAPE("estimates", "The comparison: a row for each horizon, rule and measure.", estimates_columns);
 
 static const TableColumn best_columns[] = {
-    {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged.", HOLDS_PLAIN},
+    HORIZON_COLUMN,
     {"measure", CELL_TEXT, "The measure by which the rules are ranked.", HOLDS_PLAIN},
     {"regime", CELL_TEXT, "The rule that is better than every other ranked rule; NULL if none clearly is.",
      HOLDS_PLAIN},
@@ -90,11 +90,8 @@ static const TableColumn sensitivity_columns[] = {
      HOLDS_PLAIN},
     {"lost_shift", CELL_NUMBER, "What is added to the imputed marker of lost patients, in its own units.",
      HOLDS_PLAIN},
-    {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged.", HOLDS_PLAIN},
-    {"regime", CELL_TEXT, "The rule for starting treatment.", HOLDS_PLAIN},
-    {"threshold", CELL_NUMBER, "The rule's threshold, if it has one.", HOLDS_PLAIN},
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written.",
-     HOLDS_PLAIN},
+    HORIZON_COLUMN,
+    RULE_COLUMNS,
     {"measure", CELL_TEXT, "As in estimates.", HOLDS_PLAIN},
     {"estimate", CELL_NUMBER, "The estimate under the scenario.", HOLDS_ESTIMATE},
     {"std_error", CELL_NUMBER, "Standard error of the estimate.", HOLDS_ESTIMATE},

@@ -45,7 +45,7 @@ static size_t *list_cells(const Study *study, int horizon, int population, size_
         end--;
     for (int k = 0; k < plan->n_rules; k++)
         for (int m = first; m < end; m++)
-            *cells++ = horizon * study_horizon_cells(study) + (size_t)m * (size_t)plan->n_rules + (size_t)k;
+            *cells++ = study_block(study, horizon, m) + (size_t)k;
     return cells;
 }
 
@@ -72,8 +72,7 @@ static int count_failed_smooths(const Results *results)
         CellPlace place = interval_place(study, block);
         if (place.measure->smooths < 0)
             continue;
-        const Finding *own = results->findings + place.horizon * study_horizon_cells(study) +
-                             (size_t)place.measure->smooths * n_rules;
+        const Finding *own = results->findings + study_block(study, place.horizon, place.measure->smooths);
         bool missing = false;
         for (size_t k = 0; k < n_rules; k++)
             missing |= isnan(results->findings[block + k].value.pooled.estimate) &&

@@ -13,7 +13,7 @@ typedef struct RiskEstimator RiskEstimator;
 double risk_estimator_bytes(const RiskPlan *plan, const WeightPlan *weights);
 RiskEstimator *risk_estimator_create(DtrContext *ctx, const RiskPlan *plan, const MeasurePlan *measures,
                                      const WeightPlan *weights);
-/* As risk_sums_fill. If a weight is not finite, so is no estimate. */
+/* As risk_sums_fill. If a weight is not finite, every estimate is NaN. */
 void risk_estimator_weigh(DtrContext *ctx, RiskEstimator *estimator, const RiskWeighting *weighting);
 /* Fills the estimates of all horizons under the latest weights. A hazard ratio is given as its log. */
 void risk_estimator_run(DtrContext *ctx, RiskEstimator *estimator, double *estimates);

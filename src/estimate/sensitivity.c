@@ -60,9 +60,8 @@ static int find_scenario(const Study *study, Scenario wanted)
 {
     for (int s = 0; s < study->n_scenarios; s++) {
         const Scenario *scenario = &study->scenarios[s];
-        if (scenario->weighted == wanted.weighted && scenario->truncation[0] == wanted.truncation[0] &&
-            scenario->truncation[1] == wanted.truncation[1] && scenario->lost_hazard == wanted.lost_hazard &&
-            scenario->lost_shift == wanted.lost_shift && scenario->calibrated == wanted.calibrated)
+        if (scenario_weighs_alike(scenario, &wanted) && scenario->lost_hazard == wanted.lost_hazard &&
+            scenario->lost_shift == wanted.lost_shift)
             return s;
     }
     return -1;

@@ -17,6 +17,12 @@ typedef struct {
     bool calibrated;
 } Scenario;
 
+static inline bool scenario_weighs_alike(const Scenario *a, const Scenario *b)
+{
+    return a->weighted == b->weighted && a->calibrated == b->calibrated &&
+           a->truncation[0] == b->truncation[0] && a->truncation[1] == b->truncation[1];
+}
+
 typedef struct {
     Cohort cohort;
     KnownOutcomes known;
@@ -50,6 +56,12 @@ static inline size_t study_horizon_cells(const Study *study)
 static inline size_t study_cells(const Study *study)
 {
     return (size_t)study->n_horizons * study_horizon_cells(study);
+}
+
+/* Where the first rule's estimate of a measure lies among the cells. */
+static inline size_t study_block(const Study *study, int horizon, int measure)
+{
+    return (size_t)horizon * study_horizon_cells(study) + (size_t)measure * (size_t)study->measures.n_rules;
 }
 
 /* A set of estimates is the cells, then any curves. Scenarios have no curves. */
