@@ -56,7 +56,7 @@ typedef struct {
 } Chart;
 
 typedef enum { LINE_SOLID, LINE_DASHED, LINE_THIN } LineKind;
-typedef enum { DOT_FILLED, DOT_HOLLOW, DOT_SMALL, DOT_RING } DotKind;
+typedef enum { DOT_FILLED, DOT_HOLLOW, DOT_SMALL } DotKind;
 
 Chart chart_open(TextBuffer *page, ChartPlan plan);
 void chart_close(const Chart *chart);

@@ -55,10 +55,10 @@ void chart_box(const Chart *chart, double x1, double y1, double x2, double y2, c
 
 static void draw_dot(TextBuffer *page, double x, double y, const char *color, DotKind kind)
 {
-    static const double radii[] = {[DOT_FILLED] = 3.4, [DOT_HOLLOW] = 3.4, [DOT_SMALL] = 1.1, [DOT_RING] = 7};
+    static const double radii[] = {[DOT_FILLED] = 3.4, [DOT_HOLLOW] = 3.4, [DOT_SMALL] = 1.1};
     const char *fill = kind == DOT_HOLLOW ? "#fff" : color;
     html(page, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"%.1f\" fill=\"%s\" stroke=\"%s\" stroke-width=\"1.5\"/>",
-         x, y, radii[kind], kind == DOT_RING ? "none" : fill, color);
+         x, y, radii[kind], fill, color);
 }
 
 void chart_dot(const Chart *chart, double x, double y, const char *color, DotKind kind)

@@ -36,15 +36,15 @@ const char *emulation_series(DtrContext *ctx, const char *last_joint, const char
 const char *emulation_patients(const Emulation *emulation);
 /* "365 and 730 days" */
 const char *emulation_horizons(const Emulation *emulation);
-/* "death, last contact or 730 days" */
+/* "death, last contact or day 730" */
 const char *emulation_ends(const Emulation *emulation);
 /* The outcomes of dtr.risks, without death if the records cannot show it. */
 Selection emulation_risks(const Emulation *emulation);
 /* "death and cd4" */
 const char *emulation_outcomes(const Emulation *emulation);
-/* "the measurement nearest to the horizon, within 180 days" */
+/* "the measurement nearest to the horizon, within 180 days either side" */
 const char *emulation_measurement(const Emulation *emulation);
-/* "differences, ratios and hazard ratios" */
+/* "risk differences, risk ratios and differences in restricted mean time" */
 const char *emulation_contrasts(const Emulation *emulation);
 /* What a model allows for: "the recorded variables (cd4, age)", or the terms given. Empty if nothing. */
 const char *emulation_adjusted_for(const Emulation *emulation, const char *model);

@@ -176,13 +176,6 @@ static void draw_curves(const Report *report, const char *measure, bool differen
     }
 }
 
-bool report_has_curves(const Report *report)
-{
-    return selection_with_text(report->estimates, "measure",
-                               report->of_risks ? "smoothed_risk" : "smoothed_mortality")
-               .n > 0;
-}
-
 void figure_curves(const Report *report)
 {
     if (!report_has_curves(report)) {

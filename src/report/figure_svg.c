@@ -1,6 +1,5 @@
 /* Lays a figure out, as a browser does for the page: title, legend, panels and caption. */
 #include <math.h>
-#include <string.h>
 
 #include "report/figure.h"
 

@@ -9,7 +9,6 @@
 
 #define MOST_TABLED_HORIZONS 12
 #define MOST_DRAWN_HORIZONS 3
-#define MOST_OUTCOMES 100
 
 static const char style[] =
     "body{margin:0;background:#fff;color:#1c252d;font:16px/1.5 "
@@ -129,7 +128,7 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
     report.estimates = report_table(&report, report.of_risks ? &risks_shape : &estimates_shape);
     if (report.of_risks) {
         report.estimates = selection_with_text(report.estimates, "subgroup", "");
-        report.outcomes = selection_distinct(report.estimates, "outcome", MOST_OUTCOMES);
+        report.outcomes = selection_distinct(report.estimates, "outcome", MAX_OUTCOMES);
     }
     report.checks = report_table(&report, &checks_shape);
     report.failures = checks_with_verdict(report.checks, VERDICT_FAIL);

@@ -1,5 +1,4 @@
 /* The checks, failures first. */
-#include <math.h>
 #include <string.h>
 
 #include "report/sections.h"

@@ -21,17 +21,6 @@ typedef struct {
     Counts counts[MOST_COLUMNS];
 } Columns;
 
-double report_count(Selection flow, const char *item)
-{
-    return selection_number(selection_with_text(flow, "item", item), 0, "count");
-}
-
-bool report_has_reached_study_end(Selection flow)
-{
-    Selection rows = selection_with_text(flow, "item", "reached study_end");
-    return selection_with_number(rows, "count", 0).n < selection_not_null(rows, "count").n;
-}
-
 static void add_item(Columns *columns, Selection flow, const char *item, const char *heading)
 {
     Selection rows = selection_with_text(flow, "item", item);

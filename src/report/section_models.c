@@ -1,5 +1,4 @@
 /* The fitted models, and the settings of the run. */
-#include <math.h>
 #include <string.h>
 
 #include "report/sections.h"

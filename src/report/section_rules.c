@@ -1,4 +1,4 @@
-/* The rules in plain words, and their short names in figures. */
+/* The rules in plain words, and their short names, colors and lines in figures. */
 #include <math.h>
 #include <string.h>
 

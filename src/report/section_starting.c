@@ -2,7 +2,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "base/text_buffer.h"
 #include "report/sections.h"
 
 /* A term is named as a driver below this p-value, which allows for a model's many terms. */

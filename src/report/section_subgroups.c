@@ -4,7 +4,6 @@
 
 #include "report/sections.h"
 
-#define MOST_LEVELS 50
 #define ALL_PATIENTS "all"
 
 /* The rows of one outcome, for all patients and for each level. */
@@ -117,7 +116,7 @@ void section_subgroups(const Report *report)
         Report narrowed = report_on(report, i);
         Subgroups groups = {
             .rows = selection_with_text(rows, "outcome", narrowed.subject),
-            .levels = selection_distinct(selection_not_null(rows, "subgroup"), "subgroup", MOST_LEVELS),
+            .levels = selection_distinct(selection_not_null(rows, "subgroup"), "subgroup", MAX_SUBGROUPS),
             .tests = selection_with_text(tests, "outcome", narrowed.subject)};
         if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
             figure_forests(&narrowed, &groups, i);

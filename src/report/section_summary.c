@@ -1,6 +1,5 @@
 /* The question and the answer, in words. */
 #include <math.h>
-#include <string.h>
 
 #include "report/emulation.h"
 

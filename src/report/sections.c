@@ -76,6 +76,24 @@ Selection report_measure_at(Selection rows, const char *measure, double horizon)
     return selection_with_text(selection_with_number(rows, "horizon", horizon), "measure", measure);
 }
 
+bool report_has_curves(const Report *report)
+{
+    return selection_with_text(report->estimates, "measure",
+                               report->of_risks ? "smoothed_risk" : "smoothed_mortality")
+               .n > 0;
+}
+
+double report_count(Selection flow, const char *item)
+{
+    return selection_number(selection_with_text(flow, "item", item), 0, "count");
+}
+
+bool report_has_reached_study_end(Selection flow)
+{
+    Selection rows = selection_with_text(flow, "item", "reached study_end");
+    return selection_with_number(rows, "count", 0).n < selection_not_null(rows, "count").n;
+}
+
 const char *report_value(const Report *report, Selection row, const char *column)
 {
     double value = selection_number(row, 0, column);
