@@ -111,8 +111,8 @@ static int grid_size(const Options *options)
 
 void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, Study *study)
 {
-    /* Under weights for drop-out the lost have no outcome to change. */
-    if (!options->weights.for_dropout) {
+    /* In dtr.risks, and under weights for drop-out, the lost have no imputed outcome to change. */
+    if (!options->risks.wanted && !options->weights.for_dropout) {
         double hazards[] = {2, 3, 5}, shift = default_shift(study, options->higher_is_better);
         options->lost_hazard = grid_axis(ctx, options->lost_hazard, (NumberList){3, hazards}, 1);
         options->lost_shift = grid_axis(ctx, options->lost_shift, (NumberList){1, &shift}, 0);

@@ -114,7 +114,8 @@ void section_models(const Report *report)
     write_weighting(report);
     if (report->of_risks)
         html(report->page,
-             "<p>Risks are weighted Aalen-Johansen estimates. No outcome is modelled or imputed.</p>\n");
+             "<p>Risks are %sAalen-Johansen estimates. No outcome is modelled or imputed.</p>\n",
+             selection_number(report->run, 0, "weighted") != 0 ? "weighted " : "");
     else
         write_imputation(report);
     Selection terms = report_table_or_excuse(report, &coefficients_shape);

@@ -59,4 +59,11 @@ SELECT FROM dtr.risks(dtr.cohort('clinic.patients', events => '{stroke}'), horiz
 SELECT ok(page ~ '>None recorded: stroke</text>' AND page ~ 'or none: stroke at 730 days' AND page !~ 'None recorded: death',
           'an outcome that nobody has is not drawn as a risk of 0') FROM dtr.report('art') AS page;
 
+SELECT FROM dtr.risks(dtr.cohort('clinic.patients'), horizons => '{730}', rules => '{time >= 90}', weighted => false,
+                      bootstraps => 20, save_to => 'crude');
+SELECT is_empty($$SELECT FROM crude.sensitivity WHERE analysis IN ('dropout', 'tipping_point')$$,
+                'unweighted risks impute nothing, so no assumption about the lost is said to be varied');
+SELECT ok(page ~ 'Risks are Aalen-Johansen' AND page !~ 'weighted Aalen-Johansen|were lost fared differently',
+          'and their page claims neither that nor weights') FROM dtr.report('crude') AS page;
+
 SELECT * FROM finish();
