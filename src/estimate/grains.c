@@ -52,8 +52,8 @@ static double followers_in(const Plan *plan, size_t group)
 
 static double events_at(const Plan *plan, CellPlace place)
 {
-    return coarse_count(plan->study->risks ? risk_notes_events(plan->study, place)
-                                           : plan->deaths[interval_group(plan->study, place)],
+    return coarse_count(plan->deaths ? plan->deaths[interval_group(plan->study, place)]
+                                     : risk_notes_events(plan->study, place),
                         plan->least);
 }
 
@@ -80,7 +80,7 @@ static Grain grain_of_marker(const Plan *plan, CellPlace place, double followers
 {
     size_t mortality = cell_of_risk(plan, place);
     double enough = followers * fmin(place.measure->tau, 1 - place.measure->tau);
-    if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
+    if (plan->deaths && place.measure->kind == MEASURE_SURVIVOR_MEAN)
         enough = followers = fmin(followers * (1 - replicates_mean(plan->results->replicates, mortality)),
                                   followers - plan->deaths[interval_group(plan->study, place)]);
     if (!(enough >= plan->least))
