@@ -89,7 +89,7 @@ void rows_from_table(RowWriter *rows, const DtrTable *table)
             elog(ERROR, "result column \"%s\" is not in %s", NameStr(attribute->attname), table->shape->name);
     }
     for (int64 row = 0; row < table->n_rows; row++) {
-        const TableCell *cells = table->cells + row * table->shape->n_columns;
+        const TableCell *cells = table_row(table, row);
         for (int c = 0; c < n; c++)
             write_cell(rows, cells[source[c]], TupleDescAttr(rows->description, c)->atttypid);
         rows_end_row(rows);

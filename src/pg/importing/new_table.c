@@ -13,6 +13,8 @@
 #include "utils/memutils.h"
 #include "utils/varlena.h"
 
+#include "pg/query.h"
+
 #define BATCH_CELLS 50000
 #define BATCH_BYTES 1000000
 
@@ -117,8 +119,7 @@ static Datum *next_batch(CsvTable *table)
 
 void new_table_fill(const char *qualified_name, CsvTable *table)
 {
-    if (SPI_connect() != SPI_OK_CONNECT)
-        elog(ERROR, "could not connect to SPI");
+    query_connect();
     create(qualified_name, table);
     SPIPlanPtr insert = prepare_insert(qualified_name, table->n_columns);
     MemoryContext caller_memory = CurrentMemoryContext;

@@ -7,6 +7,7 @@
 #include "utils/memutils.h"
 
 #include "pg/host.h"
+#include "pg/query.h"
 #include "pg/reading/column_types.h"
 #include "pg/reading/description.h"
 #include "pg/reading/snapshot.h"
@@ -94,8 +95,7 @@ static void scan_all(void *argument)
     Scans *scans = argument;
     context_release(scans->ctx, scans->start);
     Records *records = scans->records = records_create(scans->ctx, &scans->layout);
-    if (SPI_connect() != SPI_OK_CONNECT)
-        elog(ERROR, "could not connect to SPI");
+    query_connect();
     scan(records, &records->patients);
     if (records->visits.name)
         scan(records, &records->visits);

@@ -11,11 +11,10 @@
 #include "base/selection.h"
 #include "diagnostics/tables.h"
 #include "pg/host.h"
+#include "pg/query.h"
 #include "pg/rows.h"
 #include "pg/saving/result_rights.h"
 #include "report/report.h"
-
-#define ROWS_AT_ONCE 1000
 
 typedef struct {
     DtrContext *ctx;
@@ -28,9 +27,10 @@ typedef struct {
 /* SQL_ASCII text is in no known encoding; the report replaces what is not UTF-8. */
 static const char *as_utf8(DtrContext *ctx, const char *text)
 {
-    if (GetDatabaseEncoding() != PG_SQL_ASCII)
-        text = pg_server_to_any(text, (int)strlen(text), PG_UTF8);
-    return context_copy(ctx, text, strlen(text) + 1, 1);
+    if (GetDatabaseEncoding() == PG_SQL_ASCII)
+        return text;
+    const char *converted = pg_server_to_any(text, (int)strlen(text), PG_UTF8);
+    return converted == text ? text : context_copy(ctx, converted, strlen(converted) + 1, 1);
 }
 
 /* Only for text that is ASCII or came from the database, which can therefore hold it. */
@@ -65,22 +65,17 @@ static const char *select_list(Oid relation, const TableShape *shape)
     return list->data;
 }
 
-static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple tuple, TupleDesc description)
+/* The report takes UTF-8, and no infinite number. */
+static void fit_for_report(DtrContext *ctx, DtrTable *table)
 {
-    table_add_row(ctx, table);
-    for (int c = 0; c < table->shape->n_columns; c++) {
-        const TableColumn *column = &table->shape->columns[c];
-        bool is_null;
-        Datum value = SPI_getbinval(tuple, description, c + 1, &is_null);
-        if (is_null)
-            continue;
-        if (column->type == CELL_TEXT) {
-            char *cell = TextDatumGetCString(value);
-            table_set_text(table, column->name, as_utf8(ctx, cell));
-            pfree(cell);
-        } else if (isfinite(DatumGetFloat8(value))) {
-            table_set(table, column->name, DatumGetFloat8(value));
-        }
+    for (int64 row = 0; row < table->n_rows; row++) {
+        context_poll(ctx);
+        TableCell *cells = table_row(table, row);
+        for (int c = 0; c < table->shape->n_columns; c++)
+            if (table->shape->columns[c].type == CELL_TEXT)
+                cells[c].text = cells[c].text ? as_utf8(ctx, cells[c].text) : NULL;
+            else if (!isfinite(cells[c].number))
+                cells[c].number = NAN;
     }
 }
 
@@ -93,15 +88,8 @@ static const DtrTable *read_table(const RunReader *reader, const TableShape *sha
                                result_qualified(reader->schema, relation), (long long)reader->run_id,
                                relation == shape->name ? "" : " ORDER BY line");
     DtrTable *table = table_create(reader->ctx, shape);
-    Portal cursor = SPI_cursor_open_with_args(NULL, sql, 0, NULL, NULL, NULL, true, CURSOR_OPT_NO_SCROLL);
-    for (uint64 fetched = ROWS_AT_ONCE; fetched == ROWS_AT_ONCE;) {
-        SPI_cursor_fetch(cursor, true, ROWS_AT_ONCE);
-        fetched = SPI_processed;
-        for (uint64 row = 0; row < fetched; row++)
-            add_row(reader->ctx, table, SPI_tuptable->vals[row], SPI_tuptable->tupdesc);
-        SPI_freetuptable(SPI_tuptable);
-    }
-    SPI_cursor_close(cursor);
+    query_into_table(reader->ctx, table, sql, NULL, PG_INT64_MAX);
+    fit_for_report(reader->ctx, table);
     result_rights_end(caller);
     return table;
 }

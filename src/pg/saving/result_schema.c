@@ -13,6 +13,7 @@
 
 #include "diagnostics/tables.h"
 #include "pg/host.h"
+#include "pg/query.h"
 
 const ResultShape result_shapes[] = {
     {&runs_shape, false},
@@ -70,8 +71,7 @@ ResultSchema result_schema_open(const char *typed)
     host_fix_setting("search_path", "pg_catalog, pg_temp");
     host_fix_setting("DateStyle", "ISO");
     host_fix_setting("extra_float_digits", "1");
-    if (SPI_connect() != SPI_OK_CONNECT)
-        elog(ERROR, "could not connect to SPI");
+    query_connect();
     return schema;
 }
 

@@ -1,64 +1,29 @@
 /* dtr.pool. */
 #include "pg/sites/pool.h"
 
-#include "catalog/pg_type.h"
 #include "executor/spi.h"
 #include "utils/builtins.h"
 
 #include "pg/arguments.h"
 #include "pg/host.h"
+#include "pg/query.h"
 #include "pg/reading/relation_columns.h"
 #include "pg/reading/snapshot.h"
 #include "sites/pooling.h"
 #include "sites/site_rows.h"
-
-#define BATCH_ROWS 1000
 
 const char *pool_column_type(int column)
 {
     return site_rows_shape.columns[column].type == CELL_TEXT ? "pg_catalog.text" : "pg_catalog.float8";
 }
 
-static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple row, TupleDesc description)
+void pool_read(DtrContext *ctx, DtrTable *table, const char *query, const char *argument)
 {
-    if (table->n_rows == MAX_SITE_ROWS)
+    query_connect();
+    if (!query_into_table(ctx, table, query, argument, MAX_SITE_ROWS))
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
                 errmsg("there are over %d rows to pool", MAX_SITE_ROWS),
                 errhint("Pool one horizon at a time."));
-    table_add_row(ctx, table);
-    for (int c = 0; c < site_rows_shape.n_columns; c++) {
-        const TableColumn *column = &site_rows_shape.columns[c];
-        bool is_null;
-        Datum value = SPI_getbinval(row, description, c + 1, &is_null);
-        if (is_null)
-            continue;
-        if (column->type == CELL_TEXT) {
-            char *cell = TextDatumGetCString(value);
-            table_set_text(table, column->name, context_copy(ctx, cell, strlen(cell) + 1, 1));
-            pfree(cell);
-        } else {
-            table_set(table, column->name, DatumGetFloat8(value));
-        }
-    }
-}
-
-/* One query with no ORDER BY, so that the foreign tables in it can be read at the same time. */
-void pool_read(DtrContext *ctx, DtrTable *table, const char *query, const char *argument)
-{
-    if (SPI_connect() != SPI_OK_CONNECT)
-        elog(ERROR, "could not connect to SPI");
-    Oid type = TEXTOID;
-    Datum value = argument ? CStringGetTextDatum(argument) : (Datum)0;
-    Portal cursor = SPI_cursor_open_with_args(NULL, query, argument ? 1 : 0, &type, &value, NULL, true,
-                                              CURSOR_OPT_NO_SCROLL);
-    for (uint64 fetched = BATCH_ROWS; fetched == BATCH_ROWS;) {
-        SPI_cursor_fetch(cursor, true, BATCH_ROWS);
-        fetched = SPI_processed;
-        for (uint64 i = 0; i < fetched; i++)
-            add_row(ctx, table, SPI_tuptable->vals[i], SPI_tuptable->tupdesc);
-        SPI_freetuptable(SPI_tuptable);
-    }
-    SPI_cursor_close(cursor);
     SPI_finish();
 }
 
@@ -73,6 +38,7 @@ void pool_finish(DtrContext *ctx, const DtrTable *table, RowWriter *rows)
     host_finish(ctx);
 }
 
+/* One query with no ORDER BY, so that the foreign tables in it can be read at the same time. */
 static const char *query_for(const RelationColumns *relation)
 {
     StringInfo query = makeStringInfo();

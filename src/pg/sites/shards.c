@@ -7,6 +7,7 @@
 #include "utils/guc.h"
 
 #include "pg/host.h"
+#include "pg/query.h"
 #include "pg/reading/cohort_parts.h"
 #include "pg/reading/description.h"
 #include "pg/saving/saved_call.h"
@@ -121,8 +122,7 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
     int settings_level = NewGUCNestLevel(), n;
     host_fix_setting("search_path", "pg_catalog, pg_temp");
     host_fix_setting("extra_float_digits", "1");
-    if (SPI_connect() != SPI_OK_CONNECT)
-        elog(ERROR, "could not connect to SPI");
+    query_connect();
     const Placement *shards = placements_find(&layout, &n);
     run_all(&job, shards, n);
     SPI_finish();

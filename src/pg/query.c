@@ -1,0 +1,52 @@
+#include "pg/query.h"
+
+#include "catalog/pg_type.h"
+#include "executor/spi.h"
+#include "utils/builtins.h"
+
+#define BATCH_ROWS 1000
+
+void query_connect(void)
+{
+    if (SPI_connect() != SPI_OK_CONNECT)
+        elog(ERROR, "could not connect to SPI");
+}
+
+static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple row, TupleDesc description)
+{
+    table_add_row(ctx, table);
+    TableCell *cells = table_row(table, table->n_rows - 1);
+    for (int c = 0; c < table->shape->n_columns; c++) {
+        bool is_null;
+        Datum value = SPI_getbinval(row, description, c + 1, &is_null);
+        if (is_null)
+            continue;
+        if (table->shape->columns[c].type == CELL_TEXT) {
+            char *cell = TextDatumGetCString(value);
+            cells[c].text = context_copy(ctx, cell, strlen(cell) + 1, 1);
+            pfree(cell);
+        } else {
+            cells[c].number = DatumGetFloat8(value);
+        }
+    }
+}
+
+bool query_into_table(DtrContext *ctx, DtrTable *table, const char *sql, const char *argument,
+                      int64 most_rows)
+{
+    Oid type = TEXTOID;
+    Datum value = argument ? CStringGetTextDatum(argument) : (Datum)0;
+    Portal cursor = SPI_cursor_open_with_args(NULL, sql, argument ? 1 : 0, &type, &value, NULL, true,
+                                              CURSOR_OPT_NO_SCROLL);
+    bool fits = true;
+    for (int64 fetched = BATCH_ROWS; fits && fetched == BATCH_ROWS;) {
+        SPI_cursor_fetch(cursor, true, BATCH_ROWS);
+        fetched = (int64)SPI_processed;
+        fits = table->n_rows + fetched <= most_rows;
+        for (int64 i = 0; fits && i < fetched; i++)
+            add_row(ctx, table, SPI_tuptable->vals[i], SPI_tuptable->tupdesc);
+        SPI_freetuptable(SPI_tuptable);
+    }
+    SPI_cursor_close(cursor);
+    return fits;
+}

@@ -1,0 +1,18 @@
+/* Queries through SPI, and their rows as tables. */
+#ifndef DTR_QUERY_H
+#define DTR_QUERY_H
+
+#include "postgres.h"
+
+#include "base/table.h"
+
+/* SPI_connect, or an error. */
+void query_connect(void);
+/*
+ * Appends the rows of a read-only query that has the table's columns, each as text or float8. `argument` is
+ * its $1, or NULL. False if the table would have over `most_rows`. The caller is connected.
+ */
+bool query_into_table(DtrContext *ctx, DtrTable *table, const char *sql, const char *argument,
+                      int64 most_rows);
+
+#endif
