@@ -5,7 +5,6 @@
 #include "access/htup_details.h"
 #include "catalog/pg_proc.h"
 #include "funcapi.h"
-#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/syscache.h"
 
@@ -82,12 +81,8 @@ bool argument_boolean(const Arguments *arguments, const char *name, bool fallbac
     return argument_datum(arguments, name, &value) ? DatumGetBool(value) : fallback;
 }
 
-int argument_choice(DtrContext *ctx, const Arguments *arguments, const char *name, const char *const *choices,
-                    int fallback)
+int argument_match(DtrContext *ctx, const char *name, const char *text, const char *const *choices)
 {
-    const char *text = argument_text(arguments, name);
-    if (!text)
-        return fallback;
     int n = 0;
     for (; choices[n]; n++)
         if (pg_strcasecmp(text, choices[n]) == 0)
@@ -97,6 +92,21 @@ int argument_choice(DtrContext *ctx, const Arguments *arguments, const char *nam
     host_raise(ctx);
 }
 
+int argument_choice(DtrContext *ctx, const Arguments *arguments, const char *name, const char *const *choices,
+                    int fallback)
+{
+    const char *text = argument_text(arguments, name);
+    return text ? argument_match(ctx, name, text, choices) : fallback;
+}
+
+void argument_require_list(ArrayType *array, const char *name, const char *elements)
+{
+    if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("%s must be a plain list of %s", name, elements),
+                errhint("Give an array of one dimension with no NULL in it."));
+}
+
 /* Empty where argument_datum is false. */
 static NumberList argument_list(DtrContext *ctx, const Arguments *arguments, const char *name)
 {
@@ -104,10 +114,7 @@ static NumberList argument_list(DtrContext *ctx, const Arguments *arguments, con
     if (!argument_datum(arguments, name, &value))
         return (NumberList){0, NULL};
     ArrayType *array = DatumGetArrayTypeP(value);
-    if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("%s must be a plain list of numbers", name),
-                errhint("Give an array of one dimension with no NULL in it."));
+    argument_require_list(array, name, "numbers");
     int n = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
     return (NumberList){n, context_copy(ctx, ARR_DATA_PTR(array), (size_t)n, sizeof(double))};
 }
@@ -133,10 +140,7 @@ static int argument_texts(DtrContext *ctx, const Arguments *arguments, const cha
     if (!argument_datum(arguments, name, &value))
         return 0;
     ArrayType *array = DatumGetArrayTypeP(value);
-    if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("%s must be a plain list of texts", name),
-                errhint("Give an array of one dimension with no NULL in it."));
+    argument_require_list(array, name, "texts");
     int n;
     deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &elements, NULL, &n);
     if (n > most)

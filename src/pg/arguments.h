@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "fmgr.h"
+#include "utils/array.h"
 
 #include "estimate/options.h"
 
@@ -25,9 +26,13 @@ const char *argument_text(const Arguments *arguments, const char *name);
 double argument_number(const Arguments *arguments, const char *name, double fallback);
 int64 argument_integer(const Arguments *arguments, const char *name, int64 fallback);
 bool argument_boolean(const Arguments *arguments, const char *name, bool fallback);
-/* The index of one of the choices, which end with NULL; any other text raises an error with a suggestion. */
 int argument_choice(DtrContext *ctx, const Arguments *arguments, const char *name, const char *const *choices,
                     int fallback);
+
+/* The index of one of the choices, which end with NULL; any other text raises an error with a suggestion. */
+int argument_match(DtrContext *ctx, const char *name, const char *text, const char *const *choices);
+/* Raises an error for a NULL element or a second dimension. `elements` says what the list should hold. */
+void argument_require_list(ArrayType *array, const char *name, const char *elements);
 
 /* Reads and checks whichever of an analysis's arguments the function has. */
 void arguments_options(DtrContext *ctx, const Arguments *arguments, Options *options);

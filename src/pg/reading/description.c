@@ -13,6 +13,7 @@
 #include "utils/timestamp.h"
 
 #include "base/suggest.h"
+#include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reading/cohort_parts.h"
 #include "pg/reading/relation_columns.h"
@@ -40,20 +41,14 @@ static const char *text_of(const Description *description, int part)
     return TextDatumGetCString(required(description, part));
 }
 
-static int choice_among(const Description *description, int part, const char *const *choices, int n)
+static int choice_among(const Description *description, int part, const char *const *choices)
 {
-    const char *text = text_of(description, part);
-    for (int i = 0; i < n; i++)
-        if (pg_strcasecmp(text, choices[i]) == 0)
-            return i;
-    context_fail(description->ctx, DTR_INVALID_ARGUMENT, "%s cannot be \"%s\"", cohort_part_name(part), text);
-    suggest_hint(description->ctx, text, choices, n);
-    host_raise(description->ctx);
+    return argument_match(description->ctx, cohort_part_name(part), text_of(description, part), choices);
 }
 
 static int choice_of(const Description *description, int part, const char *first, const char *second)
 {
-    return choice_among(description, part, (const char *const[]){first, second}, 2);
+    return choice_among(description, part, (const char *const[]){first, second, NULL});
 }
 
 static int column_of(const Description *description, const RelationColumns *relation, int part,
@@ -190,10 +185,7 @@ static const char **names_of(const Description *description, int part, int limit
     if (*n > limit)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
                 errmsg("there are %d %s, and the limit is %d", *n, cohort_part_name(part), limit));
-    if (ARR_NDIM(array) > 1 || array_contains_nulls(array))
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("%s must be a plain list of column names", cohort_part_name(part)),
-                errhint("Give an array of one dimension with no NULL in it."));
+    argument_require_list(array, cohort_part_name(part), "column names");
     Datum *texts;
     deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &texts, NULL, n);
     const char **names = palloc((size_t)*n * sizeof *names);
@@ -274,9 +266,9 @@ static const char *plain_characters(const char *label)
 
 static double time_unit_of(const Description *description)
 {
-    static const char *const names[] = {"hours", "days", "weeks", "months", "years"};
+    static const char *const names[] = {"hours", "days", "weeks", "months", "years", NULL};
     static const double days[] = {1.0 / 24, 1, 7, TIME_MONTH, TIME_YEAR};
-    return days[choice_among(description, PART_TIME_UNIT, names, lengthof(names))];
+    return days[choice_among(description, PART_TIME_UNIT, names)];
 }
 
 /* Read as a time in the records is. */
