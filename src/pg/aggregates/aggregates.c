@@ -9,8 +9,8 @@
 
 #include "pg/aggregates/memory.h"
 #include "pg/aggregates/messages.h"
+#include "pg/aggregates/record.h"
 #include "pg/host.h"
-#include "pg/record.h"
 #include "stats/cox_sample.h"
 #include "stats/matrix.h"
 #include "stats/pool.h"

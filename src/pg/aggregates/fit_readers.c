@@ -1,5 +1,5 @@
 /* The functions that read curves and fits. */
-#include "pg/record.h"
+#include "pg/aggregates/record.h"
 
 #include <math.h>
 

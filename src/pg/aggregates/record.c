@@ -1,4 +1,4 @@
-#include "pg/record.h"
+#include "pg/aggregates/record.h"
 
 #include <math.h>
 
