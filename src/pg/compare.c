@@ -1,4 +1,4 @@
-/* dtr.compare, dtr.risks and dtr.grid. */
+/* dtr.compare and dtr.risks, with their _site forms, and dtr.grid. */
 #include "postgres.h"
 
 #include <math.h>
@@ -13,8 +13,8 @@
 #include "pg/reading/description.h"
 #include "pg/rows.h"
 #include "pg/saving/save.h"
-#include "sites/site_rows.h"
 #include "records/rare_levels.h"
+#include "sites/site_rows.h"
 
 /* Arguments whose results are only in the saved views would otherwise be ignored in silence. */
 static void require_save_to(const char *schema, const char *name, bool given)

@@ -162,6 +162,7 @@ static void withhold_error(DtrError *error)
 
 void host_raise(DtrContext *ctx)
 {
+    /* The host's own flag, since ctx may be the scratch context in which records are read. */
     if (((Host *)ctx->host_state)->library.withholds)
         withhold_error(&ctx->error);
     host_report(ERROR, sqlstate_of(ctx->error.kind), &ctx->error);

@@ -1,4 +1,4 @@
-/* PostgreSQL as the library's host. */
+/* PostgreSQL as the library's host, with the entry points for loading it and for its workers. */
 #ifndef DTR_HOST_H
 #define DTR_HOST_H
 

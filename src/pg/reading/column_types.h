@@ -12,7 +12,7 @@ typedef enum {
     FAMILY_NUMBER,
     FAMILY_MOMENT,
     FAMILY_TEXT,
-    FAMILY_CATEGORY, /* enums and boolean */
+    FAMILY_CATEGORY, /* enums, boolean and "char" */
     FAMILY_UUID,
     FAMILY_OTHER
 } TypeFamily;

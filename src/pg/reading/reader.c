@@ -53,7 +53,6 @@ Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
         host_raise(ctx);
     if (ids)
         *ids = copy_ids(ctx, clean);
-    ctx->peak_bytes = Max(ctx->peak_bytes, ctx->bytes_in_use + scratch.bytes_in_use);
     context_destroy(&scratch);
     return cohort;
 }

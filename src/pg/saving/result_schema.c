@@ -1,4 +1,3 @@
-/* Names in a result schema, and what may be done with the objects found there. */
 #include "pg/saving/result_schema.h"
 
 #include "catalog/catalog.h"

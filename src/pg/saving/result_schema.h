@@ -1,5 +1,5 @@
 /*
- * The layout of a result schema.
+ * A result schema: its layout, the names in it, and running SQL there.
  *
  * Each shape has a table, saved_NAME, with the rows of all runs, and a view, NAME, of the latest run. Runs
  * only add rows, so they block neither readers nor each other. The objects use built-in types alone, so they

@@ -45,9 +45,7 @@ static const char *value_to_repeat(const DtrTable *run, const char *name, Oid ty
 {
     if (strcmp(name, "save_to") == 0 || strcmp(name, "save_patients") == 0)
         return NULL;
-    bool left_to_dtr = !passed;
-    const char *used = left_to_dtr ? value_used(run, name, type) : NULL;
-    return used ? used : passed;
+    return passed ? passed : value_used(run, name, type);
 }
 
 /* What the report must know of the cohort, and its rows do not show. */

@@ -7,9 +7,9 @@
 #include "base/table.h"
 
 /*
- * Fills the columns arguments and repeat_sql of the row of runs. A column that has the name and kind of an
- * argument holds the value that was used. Where the caller left that choice to dtr, repeat_sql states it, so
- * that a version that would choose otherwise still fits the same models.
+ * Fills arguments, repeat_sql and the cohort's settings in the row of runs. A column that has the name and
+ * kind of an argument holds the value that was used. Where the caller left that choice to dtr, repeat_sql
+ * states it, so that a version that would choose otherwise still fits the same models.
  */
 void saved_call_record(DtrTable *run, const Arguments *arguments);
 /* The SQL of argument i, or NULL if it was left out. */

@@ -1,4 +1,4 @@
-/* dtr.pool. */
+/* dtr.pool, and the steps that it shares with the functions for shards. */
 #include "pg/sites/pool.h"
 
 #include "executor/spi.h"
