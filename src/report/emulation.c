@@ -35,6 +35,7 @@ Emulation emulation_of(const Report *report)
     emulation.calibrated = emulation.weighted && selection_number(run, 0, "calibrate") > 0;
     emulation.has_study_end =
         *selection_text(run, 0, "study_end") || report_has_reached_study_end(emulation.cohort_flow);
+    emulation.nobody_dies = emulation.lacks_deaths || report_count(emulation.cohort_flow, "deaths") == 0;
     emulation.lost = lost_handling(&emulation);
     return emulation;
 }

@@ -21,6 +21,7 @@ typedef struct {
     Selection flow, cohort_flow; /* the second is of all patients, by the last horizon */
     bool weighted, calibrated, as_in_paper, imputes, resampled, has_study_end;
     bool lacks_deaths; /* known to have no record of them */
+    bool nobody_dies;  /* for that reason, or by the last horizon */
     LostHandling lost;
 } Emulation;
 

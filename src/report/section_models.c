@@ -1,7 +1,7 @@
 /* The fitted models, and the settings of the run. */
 #include <string.h>
 
-#include "report/sections.h"
+#include "report/emulation.h"
 
 static void draw_residuals(const Report *report, Selection all, const char *against, const char *title,
                            const char *label)
@@ -99,10 +99,10 @@ static void write_imputation(const Report *report)
              selection_text(report->run, 0, "marker_scale"));
     else if (*selection_text(report->run, 0, "marker_model"))
         html(report->page,
-             "<p>Missing outcomes were imputed %s times, from a mixed model of %s on the %s scale and a Cox "
-             "model of death.</p>\n",
+             "<p>Missing outcomes were imputed %s times, from a mixed model of %s on the %s scale%s.</p>\n",
              wording_count(report->ctx, selection_number(report->run, 0, "imputations")), report->marker,
-             selection_text(report->run, 0, "marker_scale"));
+             selection_text(report->run, 0, "marker_scale"),
+             emulation_of(report).nobody_dies ? "" : " and a Cox model of death");
     else
         html(report->page, "<p>No outcome was imputed.</p>\n");
 }

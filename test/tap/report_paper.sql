@@ -129,6 +129,9 @@ UPDATE art.saved_runs SET min_count = 5, patients = 500;
 UPDATE art.saved_flow SET count = 500 WHERE item = 'patients read';
 SELECT matches(methods(dtr.report('art')), 'multiples of 5, .* We analysed about 500 patients', 'rounded counts are not taken as exact');
 
+SELECT set_eq($$SELECT name FROM pages WHERE page ~ 'a Cox model of death'$$, '{paper,default}'::text[],
+              'the section on models names a model of death only where deaths were imputed');
+
 UPDATE art.saved_flow SET count = NULL WHERE regime = 'never' OR scope <> 'rule';
 UPDATE art.saved_runs SET patients = NULL;
 SELECT doesnt_match(methods(page) || protocol(page), 'analysed|n = |By day|ranged from|&#8211;', 'a count that is not there is left unsaid')
