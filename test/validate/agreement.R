@@ -15,9 +15,7 @@ write_rows <- function(x, ...) {
 
 load_driver <- function() {
   library_file <- tempfile(fileext = ".so")
-  sources <- c("test/validate/driver/driver.c", "test/unit/heap_host.c", "src/base/context.c",
-               Sys.glob("src/stats/cox*.c"),
-               sprintf("src/stats/%s.c", c("matrix", "near_ties", "sample", "sort", "spline", "vector")))
+  sources <- c("test/validate/driver/driver.c", "test/unit/heap_host.c", Sys.glob(c("src/base/*.c", "src/stats/*.c")))
   flags <- c("-O1", "-shared", "-fPIC", "-Isrc", "-Itest/unit", "-o", library_file)
   stopifnot(system2("cc", c(flags, sources, "-lgsl", "-lgslcblas", "-lm")) == 0)
   dyn.load(library_file)
