@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "weights/calibration.h"
+#include "weights/calibrator.h"
 
 #define POLL_EVERY 4096
 

@@ -23,6 +23,12 @@ typedef struct Calibration {
     Chain chains[N_CHAINS];
 } Calibration;
 
+/* Where a stage's solution for a rule starts, in `coef` and `excess`. */
+static inline size_t calibration_solution_at(const Steps *steps, int stage, int rule)
+{
+    return ((size_t)stage * (size_t)steps->n_rules + (size_t)rule) * (size_t)steps->n_traits;
+}
+
 /* Makes a plan of likelihood ratios one of calibrated weights. False on error. */
 bool calibration_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
                       const NumberList *horizons, WeightPlan *plan);
@@ -35,37 +41,5 @@ typedef struct {
 } Remainder;
 
 Remainder calibration_remainder(const Chain *chain, int rule, double horizon);
-
-double calibrator_bytes(const WeightPlan *plan);
-Calibrator *calibrator_create(DtrContext *ctx, const WeightPlan *plan);
-/* Gives back the larger part of its memory. */
-void calibrator_free(DtrContext *ctx, Calibrator *calibrator);
-/*
- * Under the weigher's latest fits. With a `count` of NULL it solves for the whole cohort, and keeps that in
- * the plan for resamples to start from. False if a weight is not finite.
- */
-bool calibrator_run(DtrContext *ctx, Calibrator *calibrator, const Weigher *fits, const int32_t *count);
-
-/* What a weight is multiplied by at some moment, under each rule up to `last_rule`. A wait's comes by
- * degrees. */
-typedef struct {
-    const float *before, *after;
-    double share;
-    int last_rule;
-} Tilt;
-
-static inline double tilt_under(const Tilt *tilt, int rule)
-{
-    return tilt->before[rule] + tilt->share * ((double)tilt->after[rule] - tilt->before[rule]);
-}
-
-/*
- * Of a counted patient under `rule` and those above it that are alike. They have passed `waited` times of
- * starting, or with -1 have started, and `ratio` is their likelihood ratio then.
- */
-Tilt calibrator_tilt(const Calibrator *calibrator, int32_t patient, int rule, int32_t waited, double ratio);
-/* The same for `weight`, their weight for drop-out after so many times of loss. */
-double calibrator_tilt_of_staying(const Calibrator *calibrator, int32_t patient, int32_t losses,
-                                  double weight);
 
 #endif

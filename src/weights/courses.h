@@ -8,7 +8,7 @@
 #ifndef DTR_COURSES_H
 #define DTR_COURSES_H
 
-#include "weights/calibration.h"
+#include "weights/calibrator.h"
 
 /* The order within an instant. The decision on treatment is taken between the first two. */
 typedef enum { PHASE_EVENT, PHASE_LEAVING, PHASE_START, PHASE_DEATH, PHASE_LOSS } Phase;

@@ -5,7 +5,7 @@
 
 #include "stats/sort.h"
 #include "weights/calibrated_runs.h"
-#include "weights/calibration.h"
+#include "weights/calibrator.h"
 #include "weights/completion.h"
 
 /* Leaves room in 32 bits for the runs of the continuum, and for arrays that grow by half. */
