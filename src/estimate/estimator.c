@@ -90,18 +90,21 @@ void estimator_weigh(DtrContext *ctx, Estimator *estimator, const RunWeights *we
         share_curve_forget(estimator->mortality);
 }
 
-/* `quantile` is the rule's, if that is the measure. */
-static double own_measure(const Estimator *estimator, const Measure *measure, int rule, double quantile)
+/* Each rule's estimate from its own followers. */
+static void fill_own(const Estimator *estimator, const Measure *measure, double *block)
 {
-    if (estimator->total[rule] == 0)
-        return NAN;
-    if (measure->kind == MEASURE_RISK)
-        return distribution_infinite_share(estimator->distribution, rule);
-    if (estimator->runs->marker_unknown[rule])
-        return NAN;
-    if (measure->kind == MEASURE_SURVIVOR_MEAN)
-        return distribution_mean(estimator->distribution, rule);
-    return isfinite(quantile) ? quantile : estimator->plan->death_is_zero ? 0 : NAN;
+    const Distribution *distribution = estimator->distribution;
+    if (measure->kind == MEASURE_QUANTILE)
+        distribution_quantiles(distribution, measure->tau, block);
+    for (int k = 0; k < estimator->plan->n_rules; k++)
+        if (estimator->total[k] == 0 || (measure->kind != MEASURE_RISK && estimator->runs->marker_unknown[k]))
+            block[k] = NAN;
+        else if (measure->kind == MEASURE_RISK)
+            block[k] = distribution_infinite_share(distribution, k);
+        else if (measure->kind == MEASURE_SURVIVOR_MEAN)
+            block[k] = distribution_mean(distribution, k);
+        else if (!isfinite(block[k]))
+            block[k] = estimator->plan->death_is_zero ? 0 : NAN;
 }
 
 /* Fills estimator->curve from the thresholds' own estimates, or returns false. */
@@ -164,14 +167,10 @@ void estimator_run(DtrContext *ctx, Estimator *estimator, const Ranking *outcome
     for (int m = 0; m < plan->n_measures; m++) {
         const Measure *measure = &plan->measures[m];
         double *block = estimates + m * n_rules;
-        if (measure->smooths >= 0) {
+        if (measure->smooths >= 0)
             smooth(ctx, estimator, measure, estimates + measure->smooths * n_rules, block);
-            continue;
-        }
-        if (measure->kind == MEASURE_QUANTILE)
-            distribution_quantiles(distribution, measure->tau, block);
-        for (int k = 0; k < plan->n_rules; k++)
-            block[k] = own_measure(estimator, measure, k, block[k]);
+        else
+            fill_own(estimator, measure, block);
     }
     context_poll(ctx);
 }

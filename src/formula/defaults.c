@@ -260,9 +260,9 @@ static void draft_death(Draft *draft)
     const Cohort *cohort = draft->cohort;
     int64_t deaths = 0, treated_deaths = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        deaths += cohort_dies_by(draft->cohort, i, draft->until);
-        treated_deaths +=
-            cohort_dies_by(draft->cohort, i, draft->until) && cohort->treatment[i] <= cohort->death[i];
+        bool dies = cohort_dies_by(cohort, i, draft->until);
+        deaths += dies;
+        treated_deaths += dies && cohort->treatment[i] <= cohort->death[i];
     }
     if (deaths < DEATHS_PER_GROUP)
         return;

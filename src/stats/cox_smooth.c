@@ -52,9 +52,8 @@ static void begin(Chooser *chooser, CoxSums *sums)
         int n = smooth->n_columns;
         double squares = 0, roughness = 0;
         for (int i = 0; i < n; i++) {
-            squares +=
-                chooser
-                    ->information[matrix_at(chooser->p, smooth->first_column + i, smooth->first_column + i)];
+            int column = smooth->first_column + i;
+            squares += chooser->information[matrix_at(chooser->p, column, column)];
             roughness += smooth->roughness[matrix_at(n, i, i)];
         }
         chooser->strength[s] = chooser->natural_factor[s] =
