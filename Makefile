@@ -5,7 +5,7 @@ REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
 REGRESS_OPTS = --encoding=UTF8 --no-locale
 EXTRA_CLEAN = build
 
-SOURCES := $(sort $(wildcard src/*/*.c src/pg/*/*.c))
+SOURCES := $(sort $(shell find src -name '[!.]*.c'))
 CORE_SOURCES := $(filter-out src/pg/%,$(SOURCES))
 MODULE_big = dtr
 OBJS = $(SOURCES:src/%.c=build/library/%.o)
@@ -28,6 +28,8 @@ PG_CONFIG ?= pg_config
 export PG_CONFIG
 PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
 override with_llvm = no
+# PGXS would run the awk of the machine that built the server, which this one may lack.
+override AWK = awk
 
 .DEFAULT_GOAL := all
 ifdef PGXS

@@ -6,7 +6,7 @@ lint: ## clang-format, clang-tidy, shellcheck and lintr, warnings as errors [FIL
 	@test/scripts/lint $(FILES)
 
 format: ## lay out the C files [FILES=...]
-	@clang-format -i $(or $(FILES),$(wildcard src/*/*.[ch] src/pg/*/*.[ch] test/*/*.[ch]))
+	@clang-format -i $(or $(FILES),$(shell find src test -name '[!.]*.[ch]'))
 
 help: ## this list
 	@printf '%-14s %s\n' all 'build the extension [PG_CONFIG=...] [WERROR=1]' install 'install it into the server' \

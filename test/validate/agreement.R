@@ -15,7 +15,8 @@ write_rows <- function(x, ...) {
 
 load_driver <- function() {
   library_file <- tempfile(fileext = ".so")
-  sources <- c("test/validate/driver/driver.c", "test/unit/heap_host.c", Sys.glob(c("src/base/*.c", "src/stats/*.c")))
+  core <- list.files(c("src/base", "src/stats"), "[.]c$", full.names = TRUE, recursive = TRUE)
+  sources <- c("test/validate/driver/driver.c", "test/unit/heap_host.c", core)
   flags <- c("-O1", "-shared", "-fPIC", "-Isrc", "-Itest/unit", "-o", library_file)
   stopifnot(system2("cc", c(flags, sources, "-lgsl", "-lgslcblas", "-lm")) == 0)
   dyn.load(library_file)
