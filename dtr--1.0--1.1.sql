@@ -1,8 +1,12 @@
 \echo Use "ALTER EXTENSION dtr UPDATE" to load this file. \quit
 
+-- A superuser runs this, and another role may have made the schema dtr. With that schema off the path, every
+-- unqualified function, operator and type below is PostgreSQL's own. The path is restored when the script ends.
+SET LOCAL search_path = pg_catalog, pg_temp;
+
 -- A function cannot gain arguments in place, a view that calls it blocks dropping it, and an overload would make
 -- calls ambiguous. So it is retired under the name _NAME_1_0, which such views follow, and made anew. The block at
--- the end of this file does the rest for every function so named.
+-- the end of this file does the rest.
 
 ALTER FUNCTION dtr.cohort RENAME TO _cohort_1_0;
 ALTER FUNCTION dtr.simulate RENAME TO _simulate_1_0;
@@ -331,6 +335,7 @@ DO $retire$
 DECLARE
     pair record;
     granted record;
+    regranted oid[] := '{}'::oid[];
 BEGIN
     FOR pair IN
         SELECT retired.oid::regprocedure AS retired, successor.oid::regprocedure AS successor,
@@ -342,6 +347,9 @@ BEGIN
         JOIN pg_proc AS successor
             ON successor.pronamespace = retired.pronamespace AND retired.proname = '_' || successor.proname || '_1_0'
         WHERE retired.pronamespace = 'dtr'::regnamespace
+          AND successor.oid = ANY ('{dtr.cohort, dtr.simulate, dtr.simulate_truth, dtr.compare, dtr.compliance,
+                                     dtr.weights}'::regproc[]::oid[])
+          AND retired.oid IN (SELECT objid FROM pg_depend WHERE classid = 'pg_proc'::regclass AND deptype = 'e')
     LOOP
         EXECUTE format('ALTER FUNCTION %s OWNER TO %s', pair.successor, pair.owner);
         IF pair.grants_differ THEN
@@ -352,21 +360,17 @@ BEGIN
             LOOP
                 EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %s CASCADE', granted.function, granted.role);
             END LOOP;
+            -- GRANT records that the function depends on each role, but as the owner's gift. So the list is then
+            -- copied whole, with its grantors, whom REVOKE ... CASCADE follows.
             FOR granted IN
-                SELECT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END AS role, is_grantable
-                FROM aclexplode(coalesce(pair.proacl, acldefault('f', pair.owner)))
+                SELECT DISTINCT role::regrole FROM aclexplode(pair.proacl), unnest(ARRAY[grantor, grantee]) AS role
+                WHERE role <> 0
             LOOP
-                EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO %s %s', pair.successor, granted.role,
-                               CASE WHEN granted.is_grantable THEN 'WITH GRANT OPTION' END);
+                EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO %s', pair.successor, granted.role);
             END LOOP;
+            UPDATE pg_proc SET proacl = pair.proacl WHERE oid = pair.successor;
             EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC, %s', pair.retired, pair.owner);
-            -- PostgreSQL has recorded these grants as the extension's own, which pg_dump would leave out. No
-            -- command undoes that.
-            DELETE FROM pg_init_privs
-            WHERE classoid = 'pg_proc'::regclass AND objoid IN (pair.retired, pair.successor);
-            DELETE FROM pg_shdepend
-            WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
-              AND classid = 'pg_proc'::regclass AND objid IN (pair.retired, pair.successor) AND deptype = 'i';
+            regranted := regranted || ARRAY[pair.retired, pair.successor]::oid[];
         END IF;
         EXECUTE (
             SELECT format('CREATE OR REPLACE FUNCTION dtr.%I(%s) RETURNS %s LANGUAGE sql %s PARALLEL %s AS %L',
@@ -381,5 +385,22 @@ BEGIN
         EXECUTE format('COMMENT ON FUNCTION %s IS %L', pair.retired,
                        format('Internal: calls dtr.%s for views that were made with version 1.0.', pair.name));
     END LOOP;
+
+    -- dtr.simulate_tables has to call this new function, even where new functions are closed by default. The
+    -- library lets only those run it who may run dtr.simulate.
+    IF (SELECT records.proacl IS NOT NULL AND records.proacl IS DISTINCT FROM simulate.proacl
+        FROM pg_proc AS records, pg_proc AS simulate
+        WHERE records.oid = 'dtr.simulate_records'::regproc AND simulate.oid = 'dtr.simulate'::regproc)
+    THEN
+        GRANT EXECUTE ON FUNCTION dtr.simulate_records TO PUBLIC;
+        regranted := regranted || 'dtr.simulate_records'::regproc::oid;
+    END IF;
+
+    -- PostgreSQL has recorded these grants as the extension's own, which pg_dump would leave out. No command
+    -- undoes that.
+    DELETE FROM pg_init_privs WHERE classoid = 'pg_proc'::regclass AND objoid = ANY (regranted);
+    DELETE FROM pg_shdepend
+    WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
+      AND classid = 'pg_proc'::regclass AND objid = ANY (regranted) AND deptype = 'i';
 END
 $retire$;
