@@ -171,9 +171,10 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
         argument_texts(ctx, arguments, "rules", MAX_WRITTEN_RULES,
                        "Write rules that differ in one number as one, with threshold in its place.",
                        &options->rules.written);
-    /* Never, immediate and usual care are enough for dtr.risks. */
-    if (!options->risks.wanted && position_of(arguments, "thresholds") >= 0 &&
-        options->rules.n_written == 0 && !argument_datum(arguments, "thresholds", &given))
+    /* Never and immediate are enough for dtr.risks, and for dtr.weights and dtr.compliance. */
+    if (!options->risks.wanted && position_of(arguments, "horizon") < 0 &&
+        position_of(arguments, "thresholds") >= 0 && options->rules.n_written == 0 &&
+        !argument_datum(arguments, "thresholds", &given))
         ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("thresholds cannot be NULL"),
                 position_of(arguments, "rules") >= 0 ? errhint("Give thresholds, rules, or both.") : 0);
     options->rules.thresholds = argument_list(ctx, arguments, "thresholds");

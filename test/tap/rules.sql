@@ -119,7 +119,6 @@ FROM (VALUES
     ('{1}', ARRAY['cd4 < threshold AND cd4 > threshold - 100'], '%- 100" does not make a continuum'),
     ('{1}', ARRAY['cd4 < threshold * waz'], '%waz" does not make a continuum'),
     (NULL, ARRAY[NULL], 'rules must be a plain list of texts'),
-    (NULL, '{}', 'thresholds cannot be NULL'),
     (NULL, array_fill('age > 1'::text, '{101}'), 'rules has 101 values, and the limit is 100')) AS cases (thresholds, rules, message);
 
 SELECT * FROM finish();

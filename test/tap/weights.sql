@@ -95,4 +95,14 @@ WHERE regime = 'immediate';
 SELECT is(dtr.grid(200, 230, 10), '{200,210,220,230}', 'a grid includes both ends');
 SELECT is(dtr.grid(6.5, 7, 0.1), '{6.5,6.6,6.7,6.8,6.9,7}', 'a grid holds the decimals that one would type');
 
+-- Half start at once, so never and immediate have 10 followers each.
+CREATE TABLE halves AS
+SELECT id AS patient_id, CASE WHEN id <= 10 THEN 0 END AS treatment, NULL::int AS death, 90 AS last_contact FROM generate_series(1, 20) AS id;
+SELECT results_eq($$SELECT regime, count(*), min(patient_id::int) FROM dtr.weights(dtr.cohort('halves'), horizon => 60, grace => 0)
+                    WHERE weight > 0 GROUP BY 1 ORDER BY 1$$,
+                  $$VALUES ('immediate', 10::bigint, 1), ('never', 10, 11)$$, 'dtr.weights needs neither thresholds nor rules');
+SELECT results_eq($$SELECT regime, count(*), min(patient_id::int) FROM dtr.compliance(dtr.cohort('halves'), horizon => 60, grace => 0)
+                    WHERE follows GROUP BY 1 ORDER BY 1$$,
+                  $$VALUES ('immediate', 10::bigint, 1), ('never', 10, 11)$$, 'nor does dtr.compliance');
+
 SELECT * FROM finish();
