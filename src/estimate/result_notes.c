@@ -73,6 +73,30 @@ static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
     return NULL;
 }
 
+/* Why a row with an estimate of its own lacks a contrast, or a contrast's limits. */
+static const char *why_no_contrast(const Results *results, size_t cell)
+{
+    CellPlace place = interval_place(results->rules.study, cell);
+    const Finding *own = &results->findings[cell], *reference = own - place.rule + results->rules.reference;
+    if (own == reference || place.measure->kind == MEASURE_HAZARD_RATIO ||
+        isnan(own->difference_interval.estimate))
+        return NULL;
+    bool has_ratio = place.measure->kind == MEASURE_RISK || place.measure->kind == MEASURE_RESTRICTED_MEAN;
+    bool has_limits = !isnan(own->value_interval.upper);
+    if (has_limits && isnan(reference->value_interval.upper))
+        return has_ratio ? "the reference has no interval, so the difference and ratio have none"
+                         : "the reference has no interval, so the difference has none";
+    /* The rows that dtr.compare returns have no ratio. */
+    if (!has_ratio || !results->rules.study->risks)
+        return NULL;
+    if (reference->value_interval.estimate == 0)
+        return "the reference's estimate is zero, so there is no ratio";
+    if (has_limits && reference->sparse && !isnan(own->ratio_interval.estimate) &&
+        isnan(own->ratio_interval.upper))
+        return "the reference has too few events for the ratio to have an interval";
+    return NULL;
+}
+
 /* Death is 0 there, so the mean over imputations can be a value that nobody has. */
 static const char *among_deaths(DtrContext *ctx, const Results *results, size_t cell)
 {
@@ -170,7 +194,8 @@ const char **results_notes(DtrContext *ctx, const Results *results, const Standi
             context_note(ctx, "%s", of_reference);
         told |= of_reference != NULL;
         for (size_t cell = block; cell < block + n_rules; cell++) {
-            notes[cell] = joined(ctx, note_of(ctx, results, cell), standings[cell].note);
+            notes[cell] = joined(ctx, note_of(ctx, results, cell), why_no_contrast(results, cell));
+            notes[cell] = joined(ctx, notes[cell], standings[cell].note);
             if (!isnan(results->findings[cell].value.pooled.estimate) ||
                 cell == block + (size_t)results->rules.reference)
                 notes[cell] = joined(ctx, notes[cell], of_reference);

@@ -6,6 +6,8 @@
 
 #include "base/suggest.h"
 #include "records/field.h"
+#include "records/rare_levels.h"
+#include "stats/sort.h"
 
 enum { PART_DEATH, PART_TREATMENT, FIRST_EVENT_PART };
 
@@ -131,7 +133,34 @@ static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptio
     return true;
 }
 
-static const CohortVariable *find_covariate(DtrContext *ctx, const Cohort *cohort, const char *typed)
+/* A copy of a number with a level for each of its values. Past the limit, it only counts them. */
+static const CohortVariable *as_category(DtrContext *ctx, const CohortVariable *number, int32_t n,
+                                         int min_count)
+{
+    CohortVariable *category = context_copy(ctx, number, 1, sizeof *number);
+    double *codes = NEW(ctx, double, n);
+    int32_t known = 0;
+    for (int32_t i = 0; i < n; i++)
+        if (!isnan(number->value[i]))
+            codes[known++] = number->value[i] + 0.0; /* -0 is 0 */
+    sort_values(ctx, codes, known);
+    category->n_levels = (int)sort_unique(codes, known);
+    if (category->n_levels <= MAX_SUBGROUPS) {
+        category->levels = NEW(ctx, const char *, category->n_levels);
+        for (int level = 0; level < category->n_levels; level++)
+            category->levels[level] = context_format(ctx, "%.15g", codes[level]);
+        category->value = context_copy(ctx, number->value, (size_t)n, sizeof *number->value);
+        for (int32_t i = 0; i < n; i++)
+            if (!isnan(number->value[i]))
+                category->value[i] = (double)sort_count_below(codes, category->n_levels, number->value[i]);
+        rare_levels_rename(ctx, &(Cohort){.n = n, .n_variables = 1, .variables = category}, min_count);
+    }
+    context_free(ctx, codes);
+    return category;
+}
+
+static const CohortVariable *find_covariate(DtrContext *ctx, const Cohort *cohort, const char *typed,
+                                            int min_count)
 {
     const char **names = NEW(ctx, const char *, cohort->n_variables);
     for (int v = 0; v < cohort->n_variables; v++)
@@ -148,25 +177,28 @@ static const CohortVariable *find_covariate(DtrContext *ctx, const Cohort *cohor
         return NULL;
     }
     const CohortVariable *variable = &cohort->variables[v];
-    if (variable->varying || variable->n_levels == 0) {
-        context_fail(ctx, DTR_INVALID_ARGUMENT, "subgroups cannot be \"%s\", which %s", variable->name,
-                     variable->varying ? "changes over time" : "is a number");
-        context_hint(ctx, "Give a text or boolean column of the patients. A view can make one, such as "
-                          "age >= 65 AS older.");
+    if (variable->varying) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "subgroups cannot be \"%s\", which changes over time",
+                     variable->name);
+        context_hint(ctx, "Give a column of the patients. A view can make one from the value at entry.");
         return NULL;
     }
+    if (variable->n_levels == 0)
+        variable = as_category(ctx, variable, cohort->n, min_count);
     if (variable->n_levels > MAX_SUBGROUPS) {
         context_fail(ctx, DTR_PAST_LIMIT, "\"%s\" would make %d subgroups, and the limit is %d",
                      variable->name, variable->n_levels, MAX_SUBGROUPS);
-        context_hint(ctx, "Merge its rare levels in a view.");
+        context_hint(ctx, "Group its values in a view, such as with age >= 65 AS older.");
         return NULL;
     }
     return variable;
 }
 
-static bool read_subgroups(DtrContext *ctx, const Cohort *cohort, const char *typed, RiskQuestion *question)
+static bool read_subgroups(DtrContext *ctx, const Cohort *cohort, const Options *options,
+                           RiskQuestion *question)
 {
-    const CohortVariable *variable = typed ? find_covariate(ctx, cohort, typed) : NULL;
+    const char *typed = options->risks.subgroups;
+    const CohortVariable *variable = typed ? find_covariate(ctx, cohort, typed, options->min_count) : NULL;
     question->n_subgroups = 1 + (variable ? variable->n_levels : 0);
     question->subgroup_names = NEW(ctx, const char *, question->n_subgroups);
     question->subgroup = NEW_SHARED(ctx, uint8_t, cohort->n);
@@ -219,7 +251,7 @@ bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *op
 {
     *question = (RiskQuestion){0};
     if (!read_outcomes(ctx, cohort, &options->risks, question) ||
-        !read_subgroups(ctx, cohort, options->risks.subgroups, question) ||
+        !read_subgroups(ctx, cohort, options, question) ||
         !check_horizon(ctx, cohort, number_list_last(&options->horizons)))
         return false;
     for (int o = 0; o < question->n_outcomes; o++)

@@ -167,4 +167,25 @@ SELECT FROM clinic.cohort, dtr.compare(cohort, '{350}', '{365}', bootstraps => 0
 SELECT results_eq('SELECT (SELECT count(*) FROM art.risks), (SELECT count(*) > 0 FROM art.estimates), count(*) FROM art.saved_risks',
                   'SELECT 0::bigint, true, count(*) FROM returned', 'a run of the other kind keeps the earlier one');
 
+-- Codes as subgroups. A third of the treated die, and nobody else.
+CREATE TABLE coded AS
+SELECT id AS patient_id, CASE WHEN id % 2 = 0 THEN 0 END AS treatment, CASE WHEN id % 6 = 0 THEN 10 + id % 70 END AS death,
+       90 AS last_contact, CASE WHEN id <= 60 THEN '10' WHEN id <= 190 THEN '2.5' END AS ward, id AS age
+FROM generate_series(1, 200) AS id;
+CREATE VIEW by_code AS
+SELECT * FROM dtr.risks(dtr.cohort('coded', covariates => '{ward}'), horizons => '{90}', grace => 0, outcomes => '{death}',
+                        weight_model => '1', subgroups => 'ward', reference => 'never', bootstraps => 30);
+SELECT results_eq($$SELECT subgroup, followers, round(estimate::numeric, 9) FROM by_code WHERE (regime, measure) = ('immediate', 'risk')$$,
+                  $$VALUES (NULL, 100, 0.33), ('2.5', 65, round(21 / 65., 9)), ('10', 30, round(10 / 30., 9))$$,
+                  'each value of a number is a subgroup');
+SELECT throws_ok($$SELECT dtr.risks(dtr.cohort('coded', covariates => '{age}'), horizons => '{90}', grace => 0, subgroups => 'age')$$,
+                 '54000', '"age" would make 200 subgroups, and the limit is 50');
+
+SELECT results_eq($$SELECT measure, note FROM by_code WHERE regime = 'immediate' AND subgroup IS NULL AND measure <> 'hazard_ratio'$$,
+                  $$VALUES ('risk', 'the reference''s estimate is zero, so there is no ratio'),
+                           ('restricted_mean', 'the reference has no interval, so the difference and ratio have none')$$,
+                  'a contrast that the reference leaves NULL says so');
+SELECT is_empty($$SELECT * FROM by_code WHERE note IS NULL AND num_nulls(ci_lower, difference_lower, ratio_lower) > 0$$,
+                'and no NULL lacks a note');
+
 SELECT * FROM finish();
