@@ -75,7 +75,8 @@ static bool check_followers(RuleChecks at, const WeightSummary *weights)
     double size = weights->effective_n;
     add(at, CHECK_EFFECTIVE_SIZE, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N),
         size,
-        context_format(at.list->ctx, "Followers: %d, worth %.0f equally weighted patients.",
+        context_format(at.list->ctx, "%s: %d, worth %.0f equally weighted patients.",
+                       at.weighting->plan->completed_at ? "Uncensored followers" : "Followers",
                        weights->followers, size));
     return size > 0;
 }

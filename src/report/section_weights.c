@@ -8,12 +8,17 @@
 /* The first bin, which starts at 0, is drawn as wide as the others. */
 #define FIRST_BIN_POWER (-6)
 
+static bool weighs_dropout(const Report *report)
+{
+    return *selection_text(report->run, 0, "dropout_model") != '\0';
+}
+
 static void write_summary(const Report *report, Selection rows)
 {
     DtrContext *ctx = report->ctx;
     html_table_open(report->page, WORDS_NONE,
-                    TEXTS("Rule", "Followers", "Worth", "Mean weight", "Least", "Greatest", "Tail index",
-                          "Stand for", "Least chance"));
+                    TEXTS("Rule", weighs_dropout(report) ? "Uncensored followers" : "Followers", "Worth",
+                          "Mean weight", "Least", "Greatest", "Tail index", "Stand for", "Least chance"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection row = selection_like(rows, "regime", report->key_rules, i);
         report_rule_row_open(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
@@ -31,11 +36,11 @@ static void write_summary(const Report *report, Selection rows)
         html(report->page, "</tr>\n");
     }
     html_table_close(report->page);
-    html(report->page, "<p class=\"note\">Sound weights average about 1, have a tail index under 0.6, and "
-                       "make the followers "
-                       "stand for about 100%% of the cohort. The last column is the chance of following the "
-                       "rule in the tenth of "
-                       "patients least likely to; under 10%% is thin.</p>\n");
+    html(report->page,
+         "<p class=\"note\">Sound weights %shave a tail index under 0.6, and make the followers stand for "
+         "about 100%% of the cohort. The last column is the chance of following the rule in the tenth of "
+         "patients least likely to; under 10%% is thin.</p>\n",
+         weighs_dropout(report) ? "" : "average about 1, ");
 }
 
 static double bin_power(Selection bins, int i)
@@ -159,11 +164,12 @@ void section_weights(const Report *report)
          "<p>A follower counts for more, the less likely usual care was to agree with the rule in a "
          "patient like them. These are the weights at %s.</p>\n",
          wording_days(report->ctx, report->last_horizon));
-    if (*selection_text(report->run, 0, "dropout_model"))
-        html(report->page, "<p>%s</p>\n",
-             report->of_risks
-                 ? "They are shown without the weights for drop-out, which multiply them at each time."
-                 : "They include the weights for drop-out.");
+    if (weighs_dropout(report))
+        html(report->page,
+             "<p>They include the weights for drop-out, which raise their mean. So they belong to "
+             "the uncensored followers: those who died or were still in follow-up. &#8220;Stand for&#8221; "
+             "and "
+             "the balance are of all followers, with the weights for treatment alone.</p>\n");
     Selection rows = at_last_horizon(report, &weight_summary_shape);
     if (rows.n > 0)
         write_summary(report, rows);

@@ -66,4 +66,16 @@ SELECT is_empty($$SELECT FROM crude.sensitivity WHERE analysis IN ('dropout', 't
 SELECT ok(page ~ 'Risks are Aalen-Johansen' AND page !~ 'weighted Aalen-Johansen|were lost fared differently',
           'and their page claims neither that nor weights') FROM dtr.report('crude') AS page;
 
+-- 50 of 200 are lost, on different days.
+CREATE TABLE lost AS
+SELECT id AS patient_id, CASE WHEN id % 2 = 0 THEN 0 END AS treatment, NULL::int AS death,
+       CASE WHEN id <= 50 THEN 100 + id ELSE 400 END AS last_contact FROM generate_series(1, 200) AS id;
+SELECT FROM dtr.risks(dtr.cohort('lost'), horizons => '{365}', dropout_model => '1', bootstraps => 0, save_to => 'lost');
+SELECT ok(followers = 150 AND abs(mean - 200 / 150.) < 0.01, 'the weights shown are of the uncensored, and include those for drop-out')
+FROM lost.weight_summary WHERE regime = 'usual care';
+SELECT ok(page ~ 'They include the weights for drop-out' AND page ~ '>Uncensored followers</th>' AND page !~ 'average about 1',
+          'and the page says so') FROM dtr.report('lost') AS page;
+SELECT matches(finding, '^Uncensored followers: 150,', 'as does the check')
+FROM lost.checks WHERE (check_name, regime) = ('effective_size', 'usual care');
+
 SELECT * FROM finish();
