@@ -3,7 +3,9 @@
 
 #include <gsl/gsl_statistics_double.h>
 
+#include "diagnostics/rarities.h"
 #include "diagnostics/tables.h"
+#include "stats/coarse.h"
 #include "stats/sort.h"
 
 static const TableColumn columns[] = {
@@ -31,6 +33,7 @@ typedef struct {
     DtrTable *table;
     double *values; /* room for one of each patient */
     double horizon; /* of the rows in hand, or NaN */
+    int min_count;
 } Baseline;
 
 static void add_row(const Baseline *baseline, const char *section, const char *variable, double patients)
@@ -119,13 +122,23 @@ static void add_horizon(Baseline *baseline, double horizon, FlowCounts counts)
         baseline->values[i] = latest < 0 ? 0 : latest - marker->first[i] + 1;
     }
     add_number(baseline, "follow_up", "marker measurements per patient", baseline->cohort->n);
+    /* These values differ by horizon, so the row's name cannot tell whether a few stand apart. */
+    if (baseline->min_count > 0 &&
+        isnan(coarse_unit_of_codes(baseline->values, baseline->cohort->n, baseline->min_count))) {
+        table_set(baseline->table, "mean", NAN);
+        table_set(baseline->table, "std_dev", NAN);
+    }
 }
 
 DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
 {
     const Cohort *cohort = comparison->cohort;
-    Baseline baseline = {ctx, cohort, table_create(ctx, &baseline_shape), NEW(ctx, double, (size_t)cohort->n),
-                         NAN};
+    Baseline baseline = {ctx,
+                         cohort,
+                         table_create(ctx, &baseline_shape),
+                         NEW(ctx, double, (size_t)cohort->n),
+                         NAN,
+                         comparison->options.min_count};
     for (int v = cohort_has_marker(cohort) ? COHORT_MARKER : COHORT_MARKER + 1; v < cohort->n_variables;
          v++) {
         const CohortVariable *variable = &cohort->variables[v];
@@ -136,7 +149,7 @@ DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
     }
     for (int32_t i = 0; i < cohort->n; i++)
         baseline.values[i] = cohort->last_contact[i];
-    add_number(&baseline, "follow_up", "days of follow-up", cohort->n);
+    add_number(&baseline, "follow_up", BASELINE_DAYS, cohort->n);
     for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)
         add_horizon(&baseline, comparison->options.horizons.value[horizon],
                     flow_of_cohort(comparison, horizon));

@@ -77,9 +77,9 @@ static void add_number(Rarities *rarities, const CohortVariable *variable, const
         add_phrase(rarities, "", variable->name, "");
     if (variable->varying || has_rare_value(sorted, n, rarities->least))
         add_phrase(rarities, "factor(", variable->name, ") =");
-    rarities->subjects[rarities->n_subjects++] =
-        (Subject){variable->name, is_rare || is_few(rarities, n), coarse_unit(sorted, n),
-                  n > 1 ? gsl_stats_sd(sorted, 1, (size_t)n) : 0};
+    rarities->subjects[rarities->n_subjects++] = (Subject){variable->name, is_rare || is_few(rarities, n),
+                                                           coarse_unit_of_codes(sorted, n, rarities->least),
+                                                           n > 1 ? gsl_stats_sd(sorted, 1, (size_t)n) : 0};
 }
 
 /* Against a rare first level, the others' coefficients describe its patients. */
@@ -114,7 +114,7 @@ static void add_variable(Rarities *rarities, const CohortVariable *variable, dou
 
 Rarities *rarities_find(DtrContext *ctx, const Cohort *cohort, int least)
 {
-    size_t n_subjects = 1;
+    size_t n_subjects = 2;
     for (int v = 0; v < cohort->n_variables; v++)
         n_subjects += (size_t)cohort->variables[v].n_levels + 2;
     Rarities *rarities = NEW(ctx, Rarities, 1);
@@ -130,6 +130,10 @@ Rarities *rarities_find(DtrContext *ctx, const Cohort *cohort, int least)
     double *values = NEW(ctx, double, cohort->n);
     for (int v = cohort_has_marker(cohort) ? COHORT_MARKER : COHORT_MARKER + 1; v < cohort->n_variables; v++)
         add_variable(rarities, &cohort->variables[v], values);
+    memcpy(values, cohort->last_contact, (size_t)cohort->n * sizeof *values);
+    sort_values(ctx, values, cohort->n);
+    rarities->subjects[rarities->n_subjects++] =
+        (Subject){BASELINE_DAYS, false, coarse_unit_of_codes(values, cohort->n, least)};
     context_free(ctx, values);
     return rarities;
 }

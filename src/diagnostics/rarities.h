@@ -4,10 +4,12 @@
 
 #include "records/cohort.h"
 
+#define BASELINE_DAYS "days of follow-up"
+
 typedef struct {
     const char *name;
     bool is_rare;
-    double unit;    /* about what one patient adds to a sum of it */
+    double unit;    /* about what one patient adds to a sum of it; NaN if a few patients stand far apart */
     double std_dev; /* in the cohort at entry */
 } Subject;
 

@@ -128,7 +128,8 @@ static double coarse_summary(const Row *row, Content content, double value)
         return subject->std_dev > 0 ? coarse_snap(value, coarse_step(step / subject->std_dev)) : NAN;
     if (content == HOLDS_SPREAD)
         value = sqrt(coarse_snap(value * value, coarse_step(step * subject->unit)));
-    return coarse_digits(value, SUMMARY_DIGITS);
+    /* A spread that is rounded to 0 would say that all are alike. */
+    return content == HOLDS_SPREAD && value == 0 ? NAN : coarse_digits(value, SUMMARY_DIGITS);
 }
 
 static double shown_number(const Row *row, Content content, double value)
@@ -183,11 +184,11 @@ static const struct {
     [CHECK_IMPUTED_SHARE] = {HOLDS_SHARE},
     [CHECK_MEASURED] = {HOLDS_SHARE},
     [CHECK_BALANCE] = {HOLDS_STANDARDISED},
-    [CHECK_WEIGHT_TAIL] = {HOLDS_SUMMARY},
-    [CHECK_WEIGHT_CALIBRATION] = {HOLDS_SUMMARY},
+    [CHECK_WEIGHT_TAIL] = {HOLDS_MEAN},
+    [CHECK_WEIGHT_CALIBRATION] = {HOLDS_MEAN},
     [CHECK_INFORMATIVE_DROPOUT] = {HOLDS_SUMMARY},
-    [CHECK_DROPOUT_TAIL] = {HOLDS_SUMMARY},
-    [CHECK_DROPOUT_CALIBRATION] = {HOLDS_SUMMARY},
+    [CHECK_DROPOUT_TAIL] = {HOLDS_MEAN},
+    [CHECK_DROPOUT_CALIBRATION] = {HOLDS_MEAN},
     [CHECK_PROPORTIONAL_HAZARDS] = {HOLDS_SUMMARY},
     [CHECK_RESIDUAL_TREND] = {HOLDS_SUMMARY},
     [CHECK_RESIDUAL_SPREAD] = {HOLDS_SUMMARY},
@@ -232,7 +233,8 @@ static void prepare_row(Row *row)
     const TableShape *shape = row->table->shape;
     if (shape == &checks_shape)
         withhold_finding(row);
-    if (shape == &coefficients_shape && (row->subject.is_rare || may_count_events(row))) {
+    if (shape == &coefficients_shape &&
+        (row->subject.is_rare || isnan(row->subject.unit) || may_count_events(row))) {
         row->size = 0;
         cell_in(row, "note")->text = NOTE_WITHHELD;
     }

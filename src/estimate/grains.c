@@ -121,6 +121,18 @@ static Grain grain_of_cell(const Plan *plan, size_t cell)
     }
 }
 
+/* Mortality in dtr.compare, and a smoothed risk, are fitted anew at each horizon and can truly fall. */
+static size_t back_to_last_shown(const Plan *plan, size_t cell)
+{
+    const Measure *measure = interval_place(plan->study, cell).measure;
+    if (!plan->study->risks || measure->kind == MEASURE_HAZARD_RATIO || measure->smooths >= 0)
+        return 0;
+    size_t stride = study_horizon_cells(plan->study), back = stride;
+    while (back <= cell && isnan(plan->grains[cell - back].step))
+        back += stride;
+    return back <= cell ? back : 0;
+}
+
 /* A point close to the horizon's is left out too, unless that would move a jump of the curve. */
 static bool makes_a_step(const Plan *plan, double since_last, double to_come)
 {
@@ -132,6 +144,7 @@ static void plan_curve(const Plan *plan, CellPlace place)
 {
     const RiskPlan *risks = plan->study->risks;
     int32_t shown_events = 0;
+    size_t shown_horizon = 0; /* its cell in the curve */
     for (int t = 0; t < risks->times.n; t++) {
         size_t at = risk_time_at(risks, place.measure->population, t) + (size_t)place.rule;
         size_t cell = study_cells(plan->study) + at;
@@ -142,6 +155,9 @@ static void plan_curve(const Plan *plan, CellPlace place)
             grain = makes_a_step(plan, events - shown_events, risk_notes_events(plan->study, place) - events)
                         ? grain_of_share(plan, plan->least / grain.step, cell)
                         : withheld;
+        grain.back = shown_horizon > 0 ? cell - shown_horizon : 0;
+        if (!isnan(grain.step) && t == risk_time_of_horizon(risks, place.horizon))
+            shown_horizon = cell;
         plan->grains[cell] = grain;
         shown_events = isnan(grain.step) ? shown_events : events;
     }
@@ -181,6 +197,7 @@ const Grain *grains_plan(DtrContext *ctx, Results *results)
     plan.deaths = study->risks ? NULL : count_deaths(ctx, results);
     for (size_t cell = 0; cell < study_cells(study); cell++) {
         plan.grains[cell] = grain_of_cell(&plan, cell);
+        plan.grains[cell].back = back_to_last_shown(&plan, cell);
         context_poll(ctx);
     }
     if (study->risks && study->risks->with_curves)

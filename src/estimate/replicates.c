@@ -71,6 +71,17 @@ double replicates_mean(const Replicates *set, size_t cell)
     return first + gaps / set->n_imputations;
 }
 
+/* Each horizon has its own step, which must not make a cumulative measure fall. */
+static double shown_mean(const Replicates *set, size_t cell)
+{
+    double shown = coarse_snap(replicates_mean(set, cell), set->grains ? set->grains[cell].step : 0);
+    while (set->grains && set->grains[cell].back > 0 && !isnan(shown)) {
+        cell -= set->grains[cell].back;
+        shown = fmax(shown, coarse_snap(replicates_mean(set, cell), set->grains[cell].step));
+    }
+    return shown;
+}
+
 /* Sets each result's estimate, and returns the contrast's first-order form about it. */
 static LinearContrast linearise(DtrContext *ctx, const Replicates *set, size_t block, Contrast kind,
                                 int other, Uncertain *results)
@@ -80,7 +91,7 @@ static LinearContrast linearise(DtrContext *ctx, const Replicates *set, size_t b
                                NEW(ctx, double, n)};
     double *mean = NEW(ctx, double, n);
     for (int k = 0; k < n; k++)
-        mean[k] = coarse_snap(replicates_mean(set, block + k), set->grains ? set->grains[block + k].step : 0);
+        mean[k] = shown_mean(set, block + k);
     for (int k = 0; k < n; k++) {
         double *estimate = &results[k].pooled.estimate;
         contrast.own[k] = contrast.others[k] = 1;

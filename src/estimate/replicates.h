@@ -20,6 +20,7 @@ typedef enum {
 typedef struct {
     double step;
     bool of_share; /* so that a variance of 0 would tell that nobody, and not a few, made a difference */
+    size_t back;   /* of a cumulative measure: how many cells before it the last horizon shown is; else 0 */
 } Grain;
 
 /* Each pointer leads to a full set of estimates. Strides count doubles. */

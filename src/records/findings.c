@@ -174,7 +174,7 @@ static bool refuse(DtrContext *ctx, const Findings *findings, FindingKind kind)
         const RecordColumn *column = first->place.column;
         int64_t count = findings->count_in_first_column[kind];
         context_fail(ctx, error_kind(kind), "%s: %lld %s in column \"%s\" of %s", type->problem,
-                     (long long)count, count == 1 ? "row" : "rows", column->name,
+                     (long long)count, count == 1 && !ctx->withholds ? "row" : "rows", column->name,
                      column->in_visits ? records->visits.name : records->patients.name);
         context_detail(ctx, "%s", list_examples(findings, kind));
     }

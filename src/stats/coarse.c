@@ -47,3 +47,16 @@ double coarse_unit(const double *sorted, int64_t n)
             gap = fmin(gap, sorted[i] - sorted[i - 1]);
     return isinf(gap) ? 0 : coarse_step(fmax(gap, gsl_stats_sd(sorted, 1, (size_t)n)));
 }
+
+double coarse_unit_of_codes(const double *sorted, int64_t n, int least)
+{
+    int64_t first = least - 1, last = n - least;
+    if (first > last)
+        return NAN;
+    double beyond = fmax(sorted[first] - sorted[0], sorted[n - 1] - sorted[last]), gap = 0;
+    if (beyond > 0 && beyond >= sorted[last] - sorted[first])
+        return NAN;
+    for (int64_t i = first; i < last; i++)
+        gap = fmax(gap, sorted[i + 1] - sorted[i]);
+    return fmax(coarse_unit(sorted, n), coarse_step(gap));
+}

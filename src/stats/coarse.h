@@ -13,5 +13,10 @@ double coarse_step(double size);
 double coarse_digits(double value, int digits);
 /* About what one patient adds to a sum of such values: their standard deviation, or least gap if wider. */
 double coarse_unit(const double *sorted, int64_t n);
+/*
+ * The same where the values may be codes, such as 1, 2 and 99: at least their widest gap. NaN if fewer than
+ * `least` lie as far out as the rest are wide, since a mean and a spread would then count those few.
+ */
+double coarse_unit_of_codes(const double *sorted, int64_t n, int least);
 
 #endif

@@ -208,4 +208,57 @@ FROM (VALUES ($$SELECT dtr.risks(cohort('error'), horizons => '{365}', min_count
              ($$SELECT dtr.risks(dtr.cohort('clinic.patients', covariates => '{stage}', eligible => 'stage = ''Zebro''', on_invalid => 'exclude'),
                                  horizons => '{365}', min_count => %s)$$, 'Zebra')) AS errors (query, secret);
 
+SELECT matches(error_of($$SELECT dtr.risks(cohort('error'), horizons => '{365}', min_count => 5)$$), ': # rows in column',
+               'nor does its grammar tell one row from several');
+
+-- Run k has k patients who stand apart: in a code, in their days of follow-up, and in their number of measurements.
+CREATE TABLE apart AS
+SELECT k, id AS patient_id, CASE WHEN id > 100 THEN 0 END AS treatment, NULL::int AS death,
+       CASE WHEN id <= k THEN 30 ELSE 400 END AS last_contact, CASE WHEN id <= k THEN 99 ELSE 1 + id % 2 END AS high,
+       CASE WHEN id <= k THEN -9 ELSE id % 2 END AS low, 20 + id % 50 AS age
+FROM generate_series(1, 7) AS k, generate_series(1, 200) AS id;
+SELECT format('CREATE VIEW apart_%1$s AS SELECT * FROM apart WHERE k = %1$s', k),
+       format($$CREATE VIEW seen_%1$s AS SELECT patient_id, visit_time, 300 + patient_id AS cd4
+                FROM apart_%1$s, generate_series(0, last_contact, 40) AS visit_time$$, k),
+       format($$SELECT FROM dtr.risks(dtr.cohort('apart_%1$s', 'seen_%1$s', 'cd4', '{high,low,age}'), horizons => '{365}', grace => 0,
+                    weight_model => '1', dropout_model => '1', bootstraps => 0, min_count => 5, save_to => 'apart')$$, k)
+FROM generate_series(1, 7) AS k \gexec
+SELECT is(count(*) FILTER (WHERE mean IS NULL AND std_dev IS NULL AND median IS NOT NULL), 4::bigint,
+          variable || ' has a median, but no mean or standard deviation, if 1 to 4 patients stand apart')
+FROM apart.saved_baseline WHERE run_id <= 4 AND variable ~ '^(high|low|days of|marker meas)' GROUP BY variable;
+SELECT is_empty($$SELECT * FROM apart.saved_balance WHERE run_id <= 4 AND covariate IN ('high', 'low')
+                  AND coalesce(unweighted_difference, weighted_difference) IS NOT NULL$$, 'nor a standardised difference');
+SELECT ok(count(mean) = 3 AND count(DISTINCT (mean, std_dev)) < 3, variable || ' does not tell 5, 6 and 7 such patients apart')
+FROM apart.saved_baseline WHERE run_id >= 5 AND variable IN ('high', 'days of follow-up') GROUP BY variable;
+SELECT ok(bool_and(abs(mean - 44.5) <= 0.5 AND abs(std_dev - 14.47) < 0.5), 'an ordinary number keeps both')
+FROM apart.saved_baseline WHERE variable = 'age' HAVING count(mean + std_dev) = 7;
+-- With k lost, the others weigh about 200 / (200 - k), which is under 1.025.
+SELECT results_eq($$SELECT DISTINCT mean, median, calibration_error FROM apart.saved_weight_summary WHERE regime = 'usual care' AND run_id <= 4$$,
+                  $$VALUES (1::float8, 1::float8, NULL::float8)$$, 'the weights do not count the few who were lost');
+SELECT FROM dtr.risks(dtr.cohort('apart_2', covariates => '{high,age}'), horizons => '{365}', grace => 0, weight_model => 'high + age',
+                      dropout_model => '1', subgroups => 'high', bootstraps => 0, min_count => 5, save_to => 'apart');
+SELECT set_eq('SELECT term FROM apart.coefficients WHERE std_error IS NOT NULL', '{age}'::text[], 'nor does a standard error count a rare code');
+SELECT set_eq('SELECT subgroup FROM apart.risks', '{NULL,1,2,(rare_1)}'::text[], 'a rare code does not name its subgroup');
+
+-- 12 of 200 die under never, and 90 others start on day 150. So the risk stays 0.06 while its step grows from 5 / 200
+-- to 5 / 110: rounded alone, it would fall from 0.05 to 0.045.
+CREATE TABLE level AS
+SELECT id AS patient_id, CASE WHEN id > 110 THEN 150 END AS treatment, CASE WHEN id <= 12 THEN 5 * id END AS death,
+       CASE WHEN id <= 12 THEN 5 * id ELSE 400 END AS last_contact FROM generate_series(1, 200) AS id;
+CREATE VIEW level_risks AS
+SELECT * FROM dtr.risks(dtr.cohort('level'), horizons => '{100,300,301}', outcomes => '{death}', weight_model => '1', bootstraps => 0, min_count => 5);
+SELECT results_eq($$SELECT estimate FROM level_risks WHERE (regime, measure) = ('never', 'risk') ORDER BY horizon$$,
+                  '{0.05,0.05,0.05}'::float8[], 'rounding does not make a risk fall');
+SELECT FROM dtr.simulate_tables('falls', n => 1000);
+SELECT FROM dtr.risks(dtr.cohort('falls.patients', 'falls.visits', 'cd4', '{age,sex}'), '{200,350,500}', '{180,270,365,366,545,730}',
+                      bootstraps => 0, min_count => 11, subgroups => 'sex', save_to => 'falls');
+SELECT ok(min(rise) >= 0, 'nor ' || figure)
+FROM (SELECT 'a curve', risk - lag(risk) OVER (PARTITION BY subgroup, outcome, regime ORDER BY time) FROM falls.curves WHERE risk IS NOT NULL
+      UNION ALL
+      SELECT 'a saved ' || measure, estimate - lag(estimate) OVER (PARTITION BY subgroup, outcome, regime, measure ORDER BY horizon)
+      FROM falls.risks WHERE measure IN ('risk', 'restricted_mean') AND estimate IS NOT NULL) AS steps (figure, rise) GROUP BY figure;
+SELECT ok(bool_and(risk IS NOT DISTINCT FROM estimate), 'and a curve meets each horizon''s risk')
+FROM falls.curves AS c JOIN falls.risks AS r ON (c.outcome, c.regime, c.time, coalesce(c.subgroup, ''), 'risk') =
+                                               (r.outcome, r.regime, r.horizon, coalesce(r.subgroup, ''), r.measure);
+
 SELECT * FROM finish();

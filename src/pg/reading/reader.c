@@ -46,6 +46,7 @@ Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
     context_init(&scratch, &ctx->host, ctx->host_state);
     scratch.memory_limit = ctx->memory_limit;
     scratch.bytes_in_use = ctx->bytes_in_use;
+    scratch.withholds = ctx->withholds;
 
     CleanRecords *clean = scan_and_clean(&scratch, description, false);
     Cohort *cohort = cleaning_cohort(ctx, clean);
