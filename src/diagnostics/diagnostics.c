@@ -52,7 +52,7 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
     diagnostics->withholding = withhold_plan(ctx, comparison);
     withhold_table(ctx, diagnostics->withholding, list.table);
     diagnostics->n_warnings = checks_warnings(ctx, list.table, &diagnostics->warnings);
-    diagnostics->objections = checks_objections(ctx, list.table, weighting.horizons, weighting.regimes->n);
+    diagnostics->objections = checks_objections(ctx, list.table, comparison);
     diagnostics->tables = NEW(ctx, DtrTable *, MAX_TABLES);
     keep(diagnostics, list.table);
     if (depth >= DIAGNOSE_COHORT) {

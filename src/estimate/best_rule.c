@@ -193,7 +193,8 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objectio
                            .findings = results->findings + block,
                            .replicates = results->replicates,
                            .failed = objections->to_weights + (size_t)place.horizon * n_rules,
-                           .other_failures = objections->others[place.horizon],
+                           .other_failures =
+                               objections_others(objections, place.horizon, place.measure->population),
                            .standings = standings + block};
         judge(ctx, results, is_of_subgroup(study, place.measure) ? n_contests : n_of_all, &contest);
         add_row(ctx, results, &contest, comparison->best);

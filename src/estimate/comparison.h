@@ -2,17 +2,24 @@
 #ifndef DTR_COMPARISON_H
 #define DTR_COMPARISON_H
 
+#include <string.h>
+
 #include "base/table.h"
 #include "estimate/risk_plan.h"
 
 /* How the note of a rule with no standing begins, if it has nothing else to say. */
 #define NOTE_NOT_RANKED "not ranked: "
-/* Other words of a ranking's notes, by which dtr.pool knows them. The first two come before names of checks.
- */
+/* Other words of notes, by which dtr.pool knows them. The first three come before names of checks. */
 #define NOTE_WEIGHTS_FAIL "its weights fail on "
 #define NOTE_ANALYSIS_FAILS "the analysis fails on "
+#define NOTE_REFERENCE_FAILS "the reference fails on "
 #define NOTE_BEST_BUT "best, but "
 #define NOTE_OTHERS_AHEAD "the estimate is better under "
+
+static inline bool note_begins(const char *note, const char *lead)
+{
+    return strncmp(note, lead, strlen(lead)) == 0;
+}
 
 typedef struct {
     const Cohort *cohort;

@@ -41,7 +41,8 @@ static const TableColumn estimates_columns[] = {
      HOLDS_PLAIN},
     {"win_share", CELL_NUMBER, "The share of resamples in which this rule comes first among those ranked.",
      HOLDS_PLAIN},
-    {"note", CELL_TEXT, "Why a value is missing, or how to read it.", HOLDS_WORDS},
+    {"note", CELL_TEXT, "Why a value is missing, how to read it, and the failed checks that bear on it.",
+     HOLDS_WORDS},
     {"starts_when", CELL_TEXT,
      "The rule's condition in plain words; NULL for never, immediate and usual care.", HOLDS_PLAIN},
     {"plain_estimate", CELL_NUMBER, "The estimate before the weights were calibrated; NULL if they were not.",
@@ -112,6 +113,7 @@ static const TableColumn sensitivity_columns[] = {
     {"explanation", CELL_TEXT, "The row in a plain sentence.", HOLDS_PLAIN},
     SUBGROUP_COLUMN,
     OUTCOME_COLUMN,
+    {"note", CELL_TEXT, "The failed checks that bear on the row.", HOLDS_PLAIN},
 };
 const TableShape sensitivity_shape =
     TABLE_SHAPE("sensitivity",

@@ -40,7 +40,8 @@ static const TableColumn risks_columns[] = {
      HOLDS_PLAIN},
     {"win_share", CELL_NUMBER, "The share of resamples in which this rule comes first among those ranked.",
      HOLDS_PLAIN},
-    {"note", CELL_TEXT, "Why a value is missing, or how to read it.", HOLDS_WORDS},
+    {"note", CELL_TEXT, "Why a value is missing, how to read it, and the failed checks that bear on it.",
+     HOLDS_WORDS},
     {"starts_when", CELL_TEXT,
      "The rule's condition in plain words; NULL for never, immediate and usual care.", HOLDS_PLAIN},
     {"plain_estimate", CELL_NUMBER, "The estimate before the weights were calibrated; NULL if they were not.",
@@ -66,6 +67,7 @@ static const TableColumn curves_columns[] = {
      HOLDS_COUNT},
     {"events", CELL_INTEGER, "Outcomes so far in patients who were following the rule; unweighted.",
      HOLDS_COUNT},
+    {"note", CELL_TEXT, "The failed checks that bear on the row.", HOLDS_PLAIN},
 };
 const TableShape curves_shape =
     TABLE_SHAPE("curves", "The risk curves of dtr.risks: a row for each subgroup, outcome, rule and time.",
@@ -80,7 +82,9 @@ static const TableColumn subgroup_tests_columns[] = {
     {"chi_square", CELL_NUMBER, "Wald's statistic, with the covariance of the resamples.", HOLDS_SUMMARY},
     {"df", CELL_INTEGER, "One less than the number of subgroups tested.", HOLDS_PLAIN},
     {"p_value", CELL_NUMBER, "Small if the rule's effect differs between the subgroups.", HOLDS_SUMMARY},
-    {"note", CELL_TEXT, "Why there is no test, or which subgroups it leaves out.", HOLDS_WORDS},
+    {"note", CELL_TEXT,
+     "Why there is no test, which subgroups it leaves out, and the failed checks that bear on it.",
+     HOLDS_WORDS},
 };
 const TableShape subgroup_tests_shape =
     TABLE_SHAPE("subgroup_tests", "Whether a rule's effect on a risk differs between the subgroups.",

@@ -99,7 +99,7 @@ static bool set_statistic(DtrContext *ctx, const Test *test, DtrTable *table)
 
 /* `block` is the risk among all patients. Each subgroup has the same measures, one after another. */
 static void add_test(DtrContext *ctx, const Results *results, size_t block, int rule, Contrast contrast,
-                     bool weights_fail, DtrTable *table)
+                     DtrTable *table)
 {
     const Study *study = results->rules.study;
     const RiskQuestion *question = &study->risks->question;
@@ -118,9 +118,6 @@ static void add_test(DtrContext *ctx, const Results *results, size_t block, int 
                        "fewer than two subgroups have an interval that rests on enough events");
     else if (!set_statistic(ctx, &test, table))
         table_set_text(table, "note", "too few resamples gave an estimate in every subgroup");
-    else if (weights_fail)
-        table_set_text(table, "note",
-                       "not to be relied on: the weights of the rule or the reference fail a check");
     else if (left_out.length > 0)
         table_set_text(table, "note", context_format(ctx, "left out, for too few events: %s", left_out.text));
     context_free(ctx, left_out.text);
@@ -137,12 +134,11 @@ DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results, const Ob
         if (measure->kind != MEASURE_RISK || measure->smooths >= 0 ||
             measure->population >= plan->question.n_outcomes)
             continue;
-        const char **failed =
-            objections->to_weights + (size_t)interval_place(study, block).horizon * plan->n_rules;
         for (int k = 0; k < plan->n_rules; k++)
             for (Contrast contrast = CONTRAST_DIFFERENCE;
                  k != plan->reference && contrast <= CONTRAST_LOG_RATIO; contrast++)
-                add_test(ctx, results, block, k, contrast, failed[k] || failed[plan->reference], table);
+                add_test(ctx, results, block, k, contrast, table);
     }
+    objections_add_to_notes(ctx, objections, results->comparison, table);
     return table;
 }

@@ -120,12 +120,26 @@ static const char *choose_quantile(Selection rows)
     return "median";
 }
 
+/* The page shows failed checks in its own way, so the notes end before they name them. */
+static void shorten_notes(DtrContext *ctx, Selection rows)
+{
+    for (int i = 0; i < rows.n; i++) {
+        const char *note = selection_text(rows, i, "note"), *clause = note;
+        while (*clause && !objections_begin(clause + strspn(clause, "; ")))
+            clause += 1 + strcspn(clause + 1, ";");
+        if (*clause)
+            table_row(rows.table, rows.row[i])[table_column(rows.table, "note")].text =
+                clause > note ? context_format(ctx, "%.*s", (int)(clause - note), note) : NULL;
+    }
+}
+
 static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
 {
     Report report = {.ctx = ctx, .page = page, .saved = saved};
     report.run = report_table(&report, &runs_shape);
     report.of_risks = strcmp(selection_text(report.run, 0, "analysis"), "risks") == 0;
     report.estimates = report_table(&report, report.of_risks ? &risks_shape : &estimates_shape);
+    shorten_notes(ctx, report.estimates);
     if (report.of_risks) {
         report.estimates = selection_with_text(report.estimates, "subgroup", "");
         report.outcomes = selection_distinct(report.estimates, "outcome", MAX_OUTCOMES);

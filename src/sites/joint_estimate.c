@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "estimate/comparison.h"
+
 static const Interval no_interval = {NAN, NAN, NAN, NAN};
 
 /* NULL where a site has none. */
@@ -201,7 +203,7 @@ static bool judge_reference(Remarks *remarks, const JointEstimate *rule, const J
         const SiteRow *base = reference->rows[i];
         if (base->fails_on && !remarks->flagged[row_site(base)])
             remarks_flag(remarks, row_site(base),
-                         context_format(remarks->ctx, "the reference fails on %s", base->fails_on));
+                         context_format(remarks->ctx, NOTE_REFERENCE_FAILS "%s", base->fails_on));
     }
     for (int i = 0; i < rule->n; i++)
         any_difference |= !isnan(rule->rows[i]->difference.estimate);

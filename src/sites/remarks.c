@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "estimate/comparison.h"
+#include "estimate/objections.h"
 
 Remarks remarks_begin(DtrContext *ctx, const Network *network)
 {
@@ -50,19 +50,19 @@ void remarks_flag(Remarks *remarks, int site, const char *text)
 
 static bool is_of_ranking(const char *clause)
 {
-    static const char *const leads[] = {NOTE_NOT_RANKED, NOTE_BEST_BUT, NOTE_OTHERS_AHEAD};
-    for (size_t i = 0; i < sizeof leads / sizeof *leads; i++)
-        if (strncmp(clause, leads[i], strlen(leads[i])) == 0)
-            return true;
-    return false;
+    return note_begins(clause, NOTE_NOT_RANKED) || note_begins(clause, NOTE_BEST_BUT) ||
+           note_begins(clause, NOTE_OTHERS_AHEAD);
 }
 
 void remarks_pass_on(Remarks *remarks, const SiteRow *row)
 {
     for (const char *clause = row->note; clause && *clause;) {
         size_t length = strcspn(clause, ";");
-        if (length > 0 && !is_of_ranking(clause))
-            remarks_add(remarks, row_site(row), context_format(remarks->ctx, "%.*s", (int)length, clause));
+        /* The row's other failed checks are flagged from its fails_on. */
+        bool is_flag = note_begins(clause, NOTE_REFERENCE_FAILS);
+        if (is_flag || (length > 0 && !is_of_ranking(clause) && !objections_begin(clause)))
+            (is_flag ? remarks_flag : remarks_add)(remarks, row_site(row),
+                                                   context_format(remarks->ctx, "%.*s", (int)length, clause));
         clause += length + strspn(clause + length, "; ");
     }
 }

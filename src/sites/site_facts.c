@@ -97,18 +97,22 @@ static const char *checks_in_notes(DtrContext *ctx, RowSpan rows, const char *le
     return NULL;
 }
 
-/* A note names failed checks only in the rows that are ranked, but they bear on the others as much. */
+/* Up to version 1.1, only ranked rows name failed checks, though these bear on the others as much. */
 static void spread_failures(DtrContext *ctx, RowSpan rows)
 {
     FOR_EACH_SPAN (horizon, rows, KEY_HORIZON) {
-        const char *of_all = checks_in_notes(ctx, horizon, NOTE_ANALYSIS_FAILS);
+        const char *of_winner = checks_in_notes(ctx, horizon, NOTE_BEST_BUT NOTE_ANALYSIS_FAILS);
         FOR_EACH_SPAN (rule, horizon, KEY_REGIME) {
-            const char *checks = checks_in_notes(ctx, rule, NOTE_WEIGHTS_FAIL);
-            if (of_all)
-                checks = checks ? context_format(ctx, "%s, %s", checks, of_all) : of_all;
-            for (SiteRow **row = rule.first; row < rule.end; row++)
-                if (!(*row)->fails_on)
-                    (*row)->fails_on = checks;
+            const char *of_rule = checks_in_notes(ctx, rule, NOTE_WEIGHTS_FAIL);
+            for (SiteRow **row = rule.first; row < rule.end; row++) {
+                if ((*row)->fails_on)
+                    continue;
+                const char *others = checks_in_notes(ctx, (RowSpan){row, row + 1}, NOTE_ANALYSIS_FAILS);
+                others = others ? others : of_winner;
+                (*row)->fails_on = of_rule && others ? context_format(ctx, "%s, %s", of_rule, others)
+                                   : of_rule         ? of_rule
+                                                     : others;
+            }
             context_poll(ctx);
         }
     }

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "stats/coarse.h"
-#include "stats/sort.h"
 
 static const TableColumn read_columns[] = {
     {"site", CELL_TEXT},
@@ -44,17 +43,14 @@ static const TableShape *with_site_columns(DtrContext *ctx, const TableShape *sh
 DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const Objections *objections)
 {
     const DtrTable *estimates = comparison->estimates;
-    const NumberList *horizons = &comparison->options.horizons;
     int patients = comparison->cohort->n, least = comparison->options.min_count;
     size_t width = (size_t)estimates->shape->n_columns;
     DtrTable *table = table_create(ctx, with_site_columns(ctx, estimates->shape));
     for (int64_t row = 0; row < estimates->n_rows; row++) {
         table_add_row(ctx, table);
         memcpy(table_row(table, row), table_row(estimates, row), width * sizeof(TableCell));
-        int64_t horizon = sort_count_below(horizons->value, horizons->n, table_number(table, row, "horizon"));
-        int64_t rule = (int64_t)table_number(table, row, "sort_key");
-        const char *own = objections->to_weights[horizon * comparison->regimes->n + rule];
-        const char *of_all = objections->others[horizon];
+        RowObjections failed = objections_to_row(objections, comparison, estimates, row);
+        const char *own = failed.to_weights, *of_all = failed.others;
         table_set(table, "patients", least > 0 ? coarse_count(patients, least) : patients);
         table_set(table, "level", comparison->options.level);
         table_set_text(table, "fails_on",

@@ -45,7 +45,7 @@ SELECT is_empty($$SELECT * FROM usual WHERE outcome = 'rash' AND estimate IS NOT
                 'an outcome with no events says so, and has a wide interval or none');
 SELECT is(value('usual', 'rash', 'never', 'hazard_ratio'), NULL, 'and has no hazard ratio');
 SELECT is((SELECT verdict || value FROM small.checks WHERE check_name = 'events' AND term = 'rash'), 'fail0', 'and fails a check');
-SELECT results_eq($$SELECT DISTINCT estimate, note FROM usual WHERE subgroup = 'c' AND outcome = 'stroke'$$,
+SELECT results_eq($$SELECT DISTINCT estimate, split_part(note, ';', 1) FROM usual WHERE subgroup = 'c' AND outcome = 'stroke'$$,
                   $$VALUES (NULL::float8, 'nobody here is at risk of this outcome at time zero')$$, 'an empty subgroup');
 SELECT results_eq($$SELECT DISTINCT estimate, note ~ 'lost before the horizon' FROM usual
                     WHERE subgroup = 'a' AND regime = 'usual care'$$,

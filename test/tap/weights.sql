@@ -78,14 +78,14 @@ FROM result WHERE (regime, measure) = ('never', 'p5');
 SELECT results_eq($$SELECT regime, threshold, estimate::int FROM above WHERE measure = 'median'$$,
                   $$VALUES ('never', 'Infinity'::float8, 800), ('> 650', 650, 580), ('immediate', '-Infinity', 550)$$,
                   'a marker that triggers above mirrors one that triggers below');
-SELECT is((estimate, note), (NULL::float8, 'this quantile falls among the deaths'::text),
+SELECT is((estimate, split_part(note, ';', 1)), (NULL::float8, 'this quantile falls among the deaths'::text),
           'a quantile among the deaths is NULL where lower is better')
 FROM above WHERE (regime, measure) = ('never', 'p95');
 SELECT ok(bool_and(standing IS NULL AND note ~ '^not ranked: its weights fail on effective_size'),
           'so few patients rank no rule') FROM result WHERE measure = 'median';
 
 CREATE VIEW untreated AS SELECT patient_id, NULL::int AS treatment, death, last_contact FROM patients;
-SELECT is((count(estimate), min(followers), min(note)),
+SELECT is((count(estimate), min(followers), min(split_part(note, '; its weights fail', 1))),
           (0::bigint, 1, 'nobody started treatment when this rule called for it; the reference "immediate" has no '
                          'estimate, so for differences use reference => ''never'''::text),
           'a rule followed only by dying in the grace period has no estimate')
