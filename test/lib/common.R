@@ -52,13 +52,35 @@ time_r <- function(run, times = 3) median(replicate(times, system.time(run())[["
 outcome <- new.env()
 outcome$failures <- 0
 
-# Prints a verdict. A failure makes finish() fail.
-check <- function(what, holds, figures = "") {
-  holds <- isTRUE(holds)
-  if (!holds) outcome$failures <- outcome$failures + 1
-  cat(sprintf("%-6s %-62s %s\n", if (holds) "ok" else "FAILED", what, figures))
-  invisible(holds)
+read_known_misses <- function(file, study) {
+  misses <- read.table(file, sep = "|", header = TRUE, strip.white = TRUE, quote = "", colClasses = "character")
+  misses <- misses[misses$study == study, ]
+  cbind(misses, state = rep("not run", nrow(misses)))
 }
+outcome$known <- read_known_misses("test/validate/known_misses.txt",
+                                   sub(".*/(.*)[.]R$", "\\1", grep("^--file=", commandArgs(), value = TRUE)[1]))
+
+# Returns the cells that no line of known_misses.txt excuses. Each line takes the first cell that it fits.
+new_misses <- function(what, cells) {
+  for (line in which(outcome$known$check == what)) {
+    fits <- grep(sprintf("^(%s)$", outcome$known$cell[line]), cells)
+    outcome$known$state[line] <- if (length(fits) > 0) "missed" else "gone"
+    if (length(fits) > 0) cells <- cells[-fits[1]]
+  }
+  cells
+}
+
+# Prints a verdict on the cells, named in `missed`, that miss an aim. One that is not known makes finish() fail.
+check_cells <- function(what, missed, figures = "") {
+  new <- new_misses(what, missed)
+  if (length(new) > 0) outcome$failures <- outcome$failures + 1
+  verdict <- if (length(new) > 0) "FAILED" else if (length(missed) > 0) "known" else "ok"
+  cat(sprintf("%-6s %-62s %s\n", verdict, what, figures), sprintf("         new miss: %s\n", new[new != ""]), sep = "")
+  invisible(length(missed) == 0)
+}
+
+# The same for an aim that is met or missed as a whole.
+check <- function(what, holds, figures = "") check_cells(what, if (!isTRUE(holds)) "", figures)
 
 # The largest relative difference; an absolute one where the expected value is below `floor`.
 check_close <- function(what, actual, expected, tolerance, floor = 1e-12) {
@@ -79,4 +101,11 @@ report_speed <- function(what, dtr_seconds, peer_seconds, at_least, peer = "R") 
                 detail = sprintf("dtr %.3f s, %s %.3f s", dtr_seconds, peer, peer_seconds))
 }
 
-finish <- function() quit(status = as.integer(outcome$failures > 0))
+finish <- function() {
+  stale <- outcome$known[outcome$known$state != "missed", ]
+  advice <- c(gone = "no longer misses; if this run was of full size, take it out of known_misses.txt and the manual",
+              "not run" = "is in known_misses.txt, and was not checked in this run")
+  cat(sprintf("%-6s %s [%s] %s\n", ifelse(stale$state == "gone", "GONE", "unseen"), stale$check, stale$cell,
+              advice[stale$state]), sep = "")
+  quit(status = as.integer(outcome$failures > 0))
+}

@@ -65,6 +65,8 @@ study_wrong <- function() {
     errors <- paired_errors(clinic, n, seeds, as_in_1_0(smooth_model))[well, on = .NATURAL][measure == "survivor_mean"]
     check(sprintf("wrong model, cohorts of %d: the error is halved", n), error_ratio(errors) <= most_if_wrong,
           sprintf("%.2f times, over %d rules and horizons", error_ratio(errors), nrow(well)))
+    # Halving is a known miss in the smaller cohorts, and must not hide the loss of the gain that there is.
+    check(sprintf("wrong model, cohorts of %d: it is cut by a third", n), error_ratio(errors) <= 2 / 3)
     cells <- errors[, lapply(.SD, mean), by = cell, .SDcols = c("plain", "calibrated")]
     data.table(patients = n, cohorts = length(seeds),
                "bias, plain" = sprintf("%.1f", rms(cells$plain)),
@@ -97,10 +99,10 @@ judge_coverage <- function(label, found, truth_share) {
   cells <- summarise_cells(found, truth_share)[n >= fewest_unwarned]
   cells[, overcovered := share_is_over(round(coverage * n), n, most_coverage)]
   means <- coverage_by_measure(found)
-  check(paste0(label, ": coverage is 93% to 97%"),
-        nrow(cells) > 0 && !any(cells$uncovered | cells$overcovered) &&
-          all(means$upper >= least_coverage & means$lower <= most_coverage),
-        toString(paste(means$measure, percent(means$mean))))
+  check_cells(paste0(label, ": coverage is 93% to 97%"),
+              c(missed_cells(cells, cells$uncovered | cells$overcovered), if (nrow(cells) == 0) "no cell can be judged",
+                missed_means(means, means$upper < least_coverage | means$lower > most_coverage)),
+              toString(paste(means$measure, percent(means$mean))))
   writeLines(cells[uncovered | overcovered, sprintf("         %s, %s, day %g: bias %+.2f, coverage %s%% of %d", regime,
                                                     measure, horizon, bias, percent(coverage), n)])
   cells[, .(study = label, cells = .N, "greatest bias" = two_digits(max(abs(bias))),

@@ -49,10 +49,10 @@ judge_warnings <- function(name, clinic, found) {
   check(paste0(name, ": several rules are well followed"),
         all(rules[, sum(well_followed), by = horizon]$V1 >= fewest_well_followed),
         sprintf("%d of %d, counting each horizon", nrow(well), nrow(rules)))
-  check(paste0(name, ": they are warned in under 15% of cohorts"),
-        well[, !any(share_is_over(round(warned * n), n, most_warned))],
-        sprintf("literally %d of %d; at most %s%%; checks: %s", sum(well$warned < most_warned), nrow(well),
-                percent(max(well$warned)), failing_checks(found[well[, .(horizon, regime)], on = .NATURAL])))
+  check_cells(paste0(name, ": they are warned in under 15% of cohorts"),
+              missed_cells(well, well[, share_is_over(round(warned * n), n, most_warned)]),
+              sprintf("literally %d of %d; at most %s%%; checks: %s", sum(well$warned < most_warned), nrow(well),
+                      percent(max(well$warned)), failing_checks(found[well[, .(horizon, regime)], on = .NATURAL])))
   rules
 }
 
@@ -100,9 +100,10 @@ study_large <- function(names) {
                         sqrt(1 / n + n_large_patients / n_truth)) %in% TRUE, by = clinic]
   for (name in names) {
     rows <- cells[clinic == name]
-    check(paste0(name, ": no bias shows in cohorts of 50,000"), nrow(rows) > 0 && !any(rows$missed),
-          sprintf("at most %.1f standard errors, in %d cells; checks: %s", max(abs(rows$error), 0), nrow(rows),
-                  failing_checks(found[clinic == name & regime != "never"])))
+    check_cells(paste0(name, ": no bias shows in cohorts of 50,000"),
+                c(missed_cells(rows, rows$missed), if (nrow(rows) == 0) "no cell can be judged"),
+                sprintf("at most %.1f standard errors, in %d cells; checks: %s", max(abs(rows$error), 0), nrow(rows),
+                        failing_checks(found[clinic == name & regime != "never"])))
     writeLines(rows[(missed), sprintf("         %s, %s, day %g: %+.1f", regime, measure, horizon, error)])
   }
   coverage <- cohort_mean(found[!(warned), mean(covered), by = seed]$V1)

@@ -39,6 +39,15 @@ coverage_by_measure <- function(found) {
   found[!is.na(truth), .(share = mean(covered)), by = .(measure, seed)][, cohort_mean(share), by = measure]
 }
 
+# The names by which known_misses.txt knows the cells that miss. A cell that cannot be judged is a miss.
+missed_cells <- function(cells, missed) {
+  rows <- which(!missed %in% FALSE)
+  cells <- cells[rows]
+  measure <- if ("measure" %in% names(cells)) paste0(", ", cells$measure) else ""
+  sprintf("%s%s, day %g", cells$regime, measure, cells$horizon)
+}
+missed_means <- function(means, missed) sprintf("mean of %s", means$measure[!missed %in% FALSE])
+
 # Checks the bias and coverage of some estimates, and returns their cells.
 judge_estimates <- function(label, found, truth_share) {
   cells <- summarise_cells(found, truth_share)[n >= fewest_unwarned]
@@ -46,14 +55,14 @@ judge_estimates <- function(label, found, truth_share) {
     check(paste0(label, ": some cell can be judged"), FALSE, sprintf("each needs %d cohorts", fewest_unwarned))
     return(cells)
   }
-  check(paste0(label, ": bias is under 0.3 SD"), !any(cells$biased),
-        cells[, sprintf("literally in %d of %d cells; at most %.2f", sum(abs(bias) < greatest_bias), .N,
-                        max(abs(bias)))])
+  check_cells(paste0(label, ": bias is under 0.3 SD"), missed_cells(cells, cells$biased),
+              cells[, sprintf("literally in %d of %d cells; at most %.2f", sum(abs(bias) < greatest_bias), .N,
+                              max(abs(bias)))])
   means <- coverage_by_measure(found)
-  check(sprintf("%s: coverage is at least %g%%", label, 100 * least_coverage),
-        !any(cells$uncovered) && all(means$upper >= least_coverage),
-        cells[, sprintf("literally in %d of %d cells; least %s; means %s", sum(coverage >= least_coverage), .N,
-                        percent(min(coverage)), paste(percent(range(means$mean)), collapse = " to "))])
+  check_cells(sprintf("%s: coverage is at least %g%%", label, 100 * least_coverage),
+              c(missed_cells(cells, cells$uncovered), missed_means(means, means$upper < least_coverage)),
+              cells[, sprintf("literally in %d of %d cells; least %s; means %s", sum(coverage >= least_coverage), .N,
+                              percent(min(coverage)), paste(percent(range(means$mean)), collapse = " to "))])
   writeLines(means[upper < least_coverage, sprintf("         %s: mean coverage %s%%", measure, percent(mean))])
   writeLines(cells[biased | uncovered, sprintf("         %s, %s, day %g: bias %+.2f, coverage %s%% of %d", regime,
                                                measure, horizon, bias, percent(coverage), n)])
