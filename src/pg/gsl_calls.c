@@ -41,12 +41,26 @@ static void *find(const char *name)
     return function;
 }
 
+/* Where GSL is linked to OpenBLAS, that starts threads as it loads, unless the environment asks for one. */
+static void *open_without_threads(const char *name, int scope)
+{
+    static const char variable[] = "OPENBLAS_NUM_THREADS";
+    const char *given = getenv(variable), *before = given ? pstrdup(given) : NULL;
+    setenv(variable, "1", true);
+    void *opened = dlopen(name, RTLD_NOW | scope);
+    if (before)
+        setenv(variable, before, true);
+    else
+        unsetenv(variable);
+    return opened;
+}
+
 void gsl_calls_init(void)
 {
-    library = dlopen(GSL_LIBRARY, RTLD_NOW | RTLD_LOCAL);
+    library = open_without_threads(GSL_LIBRARY, RTLD_LOCAL);
     /* A GSL that was built to name no CBLAS can only find a global one. */
-    if (!library && dlopen(GSLCBLAS_LIBRARY, RTLD_NOW | RTLD_GLOBAL))
-        library = dlopen(GSL_LIBRARY, RTLD_NOW | RTLD_LOCAL);
+    if (!library && open_without_threads(GSLCBLAS_LIBRARY, RTLD_GLOBAL))
+        library = open_without_threads(GSL_LIBRARY, RTLD_LOCAL);
     require_loaded(library);
     set_handler = find("gsl_set_error_handler");
 }

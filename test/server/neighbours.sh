@@ -1,5 +1,5 @@
 #!/bin/bash
-# dtr leaves other extensions their GSL error handler and their BLAS.
+# dtr leaves other extensions their GSL error handler and their BLAS, and starts no threads.
 set -u
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
@@ -40,4 +40,27 @@ tap_is "$(sql "$use_gsl" 'SELECT errors_handled()' "$use_gsl" 'SELECT errors_han
 tap_is "$(sql 'SELECT errors_handled()' 'SELECT global_symbols()' | xargs)" '1 3' \
     'an extension that is linked to GSL makes it global, with its BLAS'
 tap_is "$(sql "$use_gsl" 'SELECT global_symbols()' | xargs)" '12.706 0' 'dtr does not'
+
+# A stand-in for a threaded OpenBLAS: GSL's CBLAS, with a thread that starts on loading unless only one is asked for.
+cblas=$(objdump -p "$PROJECT/build/gsl-probe.so" | awk '$1 == "NEEDED" && /blas/ { print $2 }')
+"${CC:-cc}" -shared -fPIC -pthread -o "$SCRATCH/${cblas:=libgslcblas.so}" -x c - <<END
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+$(nm -D --defined-only "$("${CC:-cc}" -print-file-name=libgslcblas.so)" | awk '/ cblas_/ { print "void " $3 "(void) {}" }')
+static void *idle(void *unused) { pause(); return NULL; }
+__attribute__((constructor)) static void start(void)
+{
+    const char *asked = getenv("OPENBLAS_NUM_THREADS");
+    pthread_t thread;
+    if (!asked || strcmp(asked, "1") != 0) pthread_create(&thread, NULL, idle, NULL);
+}
+END
+chmod 755 "$SCRATCH/$cblas"
+LD_LIBRARY_PATH=$SCRATCH OPENBLAS_NUM_THREADS=4 cluster_start threaded
+extension threads_asked <<<'Datum threads_asked(PG_FUNCTION_ARGS) { PG_RETURN_INT32(atoi(getenv("OPENBLAS_NUM_THREADS"))); }'
+threads="SELECT count(*) FROM pg_ls_dir('/proc/self/task')"
+tap_is "$(sql "LOAD 'dtr'" "$threads" 'SELECT threads_asked()' | xargs)" '1 4' \
+    'a threaded BLAS starts no thread for dtr, and the environment is left as it was'
 tap_done
