@@ -1,6 +1,6 @@
 # dtr builds as any PGXS extension does. `make help` lists the other targets.
 EXTENSION = dtr
-DATA = $(sort dtr--1.0.sql $(wildcard dtr--*.sql))
+DATA = $(sort $(wildcard dtr--*.sql))
 REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
 REGRESS_OPTS = --encoding=UTF8 --no-locale
 EXTRA_CLEAN = build
@@ -18,8 +18,7 @@ C_WARNINGS = -Wall -Wextra -Wno-unused-parameter -Wno-missing-field-initializers
 PG_CPPFLAGS = -Isrc -isystem $(includedir_server)
 PG_CFLAGS = $(C_DIALECT) $(C_WARNINGS) -O2 -fno-semantic-interposition
 
-# GSL's own CBLAS, since a threaded BLAS would start threads in the backend. The tests link to GSL; the library
-# opens it at run time, for the reasons in src/pg/gsl_calls.c.
+# The tests link to GSL; the library opens it at run time, for the reasons in src/pg/gsl_calls.c.
 GSL_LIBS = -lgsl -lgslcblas -lm
 SHLIB_LINK = -lm $(filter -ldl,$(LIBS))
 SHLIB_EXPORTS = build/exports.txt

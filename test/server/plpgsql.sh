@@ -21,8 +21,10 @@ database_create checked
 sql 'CREATE EXTENSION plpgsql_check' 'CREATE SCHEMA blocks' 'CREATE SCHEMA faulty'
 tap_is "$(findings_in dtr)" '' 'the functions'
 
-sed -n 's/^DO \$\(.*\)\$$/CREATE FUNCTION blocks.\1() RETURNS void LANGUAGE plpgsql AS $\1$/; /^CREATE FUNCTION blocks\./,/^\$.*\$;$/p' \
-    "$PROJECT"/dtr--*.sql | sql
+for script in "$PROJECT"/dtr--*.sql; do
+    sed -n 's/^DO \$\(.*\)\$$/CREATE FUNCTION blocks."\1 in '"${script##*/}"'"() RETURNS void LANGUAGE plpgsql AS $\1$/
+            /^CREATE FUNCTION blocks\./,/^\$.*\$;$/p' "$script"
+done | sql
 tap_is "$(sql "SELECT count(*) FROM pg_proc WHERE pronamespace = 'blocks'::regnamespace")" \
     "$(cat "$PROJECT"/dtr--*.sql | grep -c '^DO ')" 'each DO block is made a function'
 tap_is "$(findings_in blocks)" '' 'the DO blocks'

@@ -1,14 +1,31 @@
 #!/bin/bash
-# The extension's scripts run nothing of another role's, and an update keeps the grants of version 1.0.
+# The extension's scripts: a fresh install equals an updated one, they run nothing of another role's, and an update
+# keeps the grants of version 1.0.
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
 export PGOPTIONS='-c client_min_messages=error'
 
 database_empty() { createdb "$1" && export PGDATABASE=$1; }
 first_error() { sql "$@" 2>&1 | grep -m 1 ERROR; }
+members_after() { sql <<<"BEGIN; $1; $(<"$PROJECT/test/server/upgrade/members.sql") ROLLBACK;" 2>&1; }
+close='ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC'
 
 cluster_start
 sql 'CREATE ROLE lead' 'CREATE ROLE student'
+
+tap_is "$(cd "$PROJECT" && sha256sum dtr--1.0.sql dtr--1.0--1.1.sql | cut -c 1-16 | xargs)" 'e9942900761d9aa9 442dbfb1f74eaeaf' \
+    'the released scripts are unchanged'
+tap_is "$(sql "SELECT default_version || '.0' FROM pg_available_extensions WHERE name = 'dtr'")" \
+    "$(sed -n 's/^ *"version": "\(.*\)",\?$/\1/p' "$PROJECT/META.json" | uniq)" 'dtr.control has the version of META.json'
+
+for policy in '' "$close;"; do
+    fresh=$(members_after "$policy CREATE EXTENSION dtr")
+    tap_like "$fresh" 'FUNCTION dtr\.risks\(.*grants on type dtr\.cohort' "a fresh install is listed${policy:+, with functions closed by default}"
+    for version in 1.0 1.1; do
+        tap_ok "and has the definitions, comments and grants of one updated from $version" diff <(echo "$fresh") \
+            <(members_after "$policy CREATE EXTENSION dtr VERSION '$version'; ALTER EXTENSION dtr UPDATE")
+    done
+done
 
 for script in "$PROJECT"/dtr--*.sql; do
     # The script of 1.0 calls nothing but pg_catalog.format.
@@ -40,10 +57,12 @@ for statements in 'CREATE EXTENSION dtr' "CREATE EXTENSION dtr VERSION '1.0'; AL
     tap_is "$(sql BEGIN 'SET search_path = public' "$statements" "$path_and_owners" ROLLBACK 2>&1)" 'public|postgres' \
         "$statements: no decoy runs or gains a function, and the path is restored"
 done
+tap_like "$(PGOPTIONS='' sql 'CREATE EXTENSION dtr' 2>&1)" '^WARNING:  the schema dtr belongs to a role that is not' \
+    'such a schema draws a warning'
 
 database_empty closed
+sql "$close"
 sql <<'SQL'
-ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC;
 CREATE EXTENSION dtr VERSION '1.0';
 GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA dtr TO lead WITH GRANT OPTION;
 SET ROLE lead;

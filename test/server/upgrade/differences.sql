@@ -1,4 +1,4 @@
--- Prints each answer that is no longer that of version 1.0, then how many were compared.
+-- Prints each answer that is no longer that of the release, then how many were compared.
 -- Fits stop at a tolerance, so another compiler or starting point moves their last digits.
 SET client_min_messages = error;
 CREATE FUNCTION pg_temp.agree(was jsonb, now jsonb) RETURNS boolean LANGUAGE sql RETURN

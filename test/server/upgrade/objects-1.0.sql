@@ -1,4 +1,4 @@
--- What a user of version 1.0 may have made. This file runs on the library of 1.0, and records its answers.
+-- What a user of version 1.0 may have made. This file runs on the library of a release.
 -- Later versions may correct default formulas, rankings and notes, so the views give formulas and leave those columns out.
 SELECT FROM dtr.simulate_tables('clinic', 300);
 CREATE TABLE clinic.spans AS
@@ -116,17 +116,3 @@ SELECT format('CREATE VIEW stored.%I AS SELECT count(*), md5(string_agg(r::text,
 FROM pg_tables WHERE schemaname = 'art' \gexec
 SELECT 'CREATE VIEW asked.old_runs AS ' || string_agg(format('SELECT %L AS name, * FROM stored.%1$I', tablename), ' UNION ALL ')
 FROM pg_tables WHERE schemaname = 'art' \gexec
-
-CREATE SCHEMA materialised;
-SELECT format('CREATE MATERIALIZED VIEW materialised.%I AS %s', viewname, definition)
-FROM pg_views WHERE schemaname = 'asked' AND viewname !~ '^(dashboard|report|remove_runs|old_runs)$' \gexec
-
-CREATE FUNCTION stored.rows_of(relation regclass) RETURNS jsonb LANGUAGE plpgsql AS $$
-DECLARE
-    answer jsonb;
-BEGIN
-    EXECUTE format('SELECT jsonb_agg(r) FROM %s AS r', relation) INTO answer;
-    RETURN answer;
-END $$;
-CREATE TABLE stored.answers AS
-SELECT viewname::text AS name, stored.rows_of(format('asked.%I', viewname)::regclass) AS answer FROM pg_views WHERE schemaname = 'asked';
