@@ -10,7 +10,7 @@ static const TableColumn columns[] = {
     RULE_COLUMNS,
     {"time", CELL_NUMBER, "Days since entry: an even grid, the end of the grace period and the horizons.",
      HOLDS_PLAIN},
-    {"following", CELL_NUMBER, "The chance of not having left the rule by then (Nelson-Aalen).", HOLDS_SHARE},
+    {"following", CELL_NUMBER, "The chance of not having left the rule by then (Kaplan-Meier).", HOLDS_SHARE},
 };
 const TableShape compliance_shape =
     TABLE_SHAPE("compliance", "The chance that usual care still agrees with each rule, over time.", columns);
@@ -40,7 +40,8 @@ DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison)
     int n_times = grid_times(ctx, &comparison->options, &times);
     int n_rules = comparison->regimes->n;
     double *following = NEW(ctx, double, (size_t)n_times *(size_t)n_rules);
-    adherence_survival(ctx, &comparison->plan->adherence, NULL, n_times, times, following);
+    adherence_survival(ctx, &comparison->plan->adherence, ADHERENCE_KAPLAN_MEIER, NULL, n_times, times,
+                       following);
     DtrTable *table = table_create(ctx, &compliance_shape);
     for (int rule = 0; rule < n_rules; rule++)
         for (int t = 0; t < n_times; t++) {

@@ -1,6 +1,7 @@
 #include "weights/adherence.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "stats/sort.h"
 #include "stats/vector.h"
@@ -55,14 +56,20 @@ void adherence_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regim
     context_free(ctx, found);
 }
 
+/* A rule's curve is kept as Kaplan and Meier's product, or as minus the cumulative hazard. */
+static inline double after_hazard(AdherenceEstimator estimator, double curve, double hazard)
+{
+    return curve - hazard * (estimator == ADHERENCE_KAPLAN_MEIER ? curve : 1);
+}
+
 /*
  * Takes in the departures of one instant; returns the index after them. Whole numbers are tallied first, so
  * the result does not depend on the order of patients. The tallies hold differences between neighbouring
  * rules.
  */
-VECTOR_CLONES static int32_t pass_instant(const Adherence *adherence, const int32_t *count, int32_t at,
-                                          double *restrict tallies, double *restrict at_risk,
-                                          double *restrict minus_hazard)
+VECTOR_CLONES static int32_t pass_instant(const Adherence *adherence, AdherenceEstimator estimator,
+                                          const int32_t *count, int32_t at, double *restrict tallies,
+                                          double *restrict at_risk, double *restrict curve)
 {
     int n_rules = adherence->n_rules, first = n_rules, last = -1;
     double *gone = tallies, *left = tallies + n_rules + 1, time = adherence->departures[at].time;
@@ -81,7 +88,7 @@ VECTOR_CLONES static int32_t pass_instant(const Adherence *adherence, const int3
         gone_now += gone[k];
         left_now += left[k];
         gone[k] = left[k] = 0;
-        minus_hazard[k] -= left_now / (at_risk[k] > 1 ? at_risk[k] : 1);
+        curve[k] = after_hazard(estimator, curve[k], left_now / (at_risk[k] > 1 ? at_risk[k] : 1));
         at_risk[k] -= gone_now;
     }
     gone[last + 1] = left[last + 1] = 0;
@@ -89,28 +96,30 @@ VECTOR_CLONES static int32_t pass_instant(const Adherence *adherence, const int3
 }
 
 /* The same for a departure that is alone in its instant, as nearly all are among timestamps. */
-VECTOR_CLONES static void pass_one(const Departure *departure, double copies, double *restrict at_risk,
-                                   double *restrict minus_hazard)
+VECTOR_CLONES static void pass_one(const Departure *departure, AdherenceEstimator estimator, double copies,
+                                   double *restrict at_risk, double *restrict curve)
 {
     int first = departure->rules.first, last = departure->rules.last;
     if (departure->leaves)
         for (int k = first; k <= last; k++)
-            minus_hazard[k] -= copies / at_risk[k];
+            curve[k] = after_hazard(estimator, curve[k], copies / at_risk[k]);
     for (int k = first; k <= last; k++)
         at_risk[k] -= copies;
 }
 
-void adherence_survival(DtrContext *ctx, const Adherence *adherence, const int32_t *count, int32_t n_times,
-                        const double *times, double *survival)
+void adherence_survival(DtrContext *ctx, const Adherence *adherence, AdherenceEstimator estimator,
+                        const int32_t *count, int32_t n_times, const double *times, double *survival)
 {
     size_t n_rules = (size_t)adherence->n_rules;
     double *at_risk = NEW(ctx, double, 4 * n_rules + 2);
-    double *minus_hazard = at_risk + n_rules, *tallies = minus_hazard + n_rules;
+    double *curve = at_risk + n_rules, *tallies = curve + n_rules;
     int64_t everyone = 0;
     for (int32_t patient = 0; patient < adherence->n_patients; patient++)
         everyone += count ? count[patient] : 1;
-    for (size_t k = 0; k < n_rules; k++)
+    for (size_t k = 0; k < n_rules; k++) {
         at_risk[k] = (double)everyone;
+        curve[k] = estimator == ADHERENCE_KAPLAN_MEIER ? 1 : 0;
+    }
 
     int32_t at = 0, steps = 0;
     for (int32_t t = 0; t < n_times; t++) {
@@ -119,17 +128,20 @@ void adherence_survival(DtrContext *ctx, const Adherence *adherence, const int32
             if (count && at + FETCH_AHEAD < adherence->n_departures)
                 __builtin_prefetch(count + departure[FETCH_AHEAD].patient);
             if (at + 1 < adherence->n_departures && departure[1].time == departure->time) {
-                at = pass_instant(adherence, count, at, tallies, at_risk, minus_hazard);
+                at = pass_instant(adherence, estimator, count, at, tallies, at_risk, curve);
             } else {
                 double copies = count ? count[departure->patient] : 1;
                 if (copies > 0)
-                    pass_one(departure, copies, at_risk, minus_hazard);
+                    pass_one(departure, estimator, copies, at_risk, curve);
                 at++;
             }
             if (++steps % POLL_EVERY == 0)
                 context_poll(ctx);
         }
-        vector_exp(survival + (size_t)t * n_rules, minus_hazard, (int64_t)n_rules);
+        if (estimator == ADHERENCE_KAPLAN_MEIER)
+            memcpy(survival + (size_t)t * n_rules, curve, n_rules * sizeof *curve);
+        else
+            vector_exp(survival + (size_t)t * n_rules, curve, (int64_t)n_rules);
     }
     context_free(ctx, at_risk);
 }

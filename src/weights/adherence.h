@@ -1,4 +1,4 @@
-/* The chance of still following each rule: Nelson and Aalen's estimate, for all rules in one sweep. */
+/* The chance of still following each rule, for all rules in one sweep. */
 #ifndef DTR_ADHERENCE_H
 #define DTR_ADHERENCE_H
 
@@ -19,11 +19,17 @@ typedef struct {
     Departure *departures; /* by time */
 } Adherence;
 
+/*
+ * The paper's stabilising numerator is exp(-H), with Nelson and Aalen's H. It overstates the chance where
+ * many leave at once, so a curve that people read is Kaplan and Meier's.
+ */
+typedef enum { ADHERENCE_NELSON_AALEN, ADHERENCE_KAPLAN_MEIER } AdherenceEstimator;
+
 void adherence_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, double until,
                      Adherence *adherence);
 /* Fills n_times x n_rules values, for ascending times up to `until`. `count` may be NULL. */
-void adherence_survival(DtrContext *ctx, const Adherence *adherence, const int32_t *count, int32_t n_times,
-                        const double *times, double *survival);
+void adherence_survival(DtrContext *ctx, const Adherence *adherence, AdherenceEstimator estimator,
+                        const int32_t *count, int32_t n_times, const double *times, double *survival);
 void adherence_share(Share *share, Adherence *adherence);
 
 #endif

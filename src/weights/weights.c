@@ -246,8 +246,8 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits
         if (!ratio_compute(ctx, &plan->ratios, &plan->initiation, &plan->followers, fit, count,
                            weigher->workspace, weigher->ratio))
             return false;
-        adherence_survival(ctx, &plan->adherence, count, plan->n_numerator_times, plan->numerator_time,
-                           weigher->numerator);
+        adherence_survival(ctx, &plan->adherence, ADHERENCE_NELSON_AALEN, count, plan->n_numerator_times,
+                           plan->numerator_time, weigher->numerator);
     }
     for (int h = 0; h < plan->followers.n_horizons; h++) {
         const HorizonRuns *runs = &plan->followers.horizon[h];

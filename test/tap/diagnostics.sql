@@ -93,15 +93,21 @@ SELECT agree($$SELECT regime || covariate, ARRAY[cohort_mean, weighted_mean, unw
                FROM follower JOIN feature USING (patient_id) GROUP BY regime, name, mean, sd$$,
              'balance compares followers with the cohort');
 
+CREATE AGGREGATE product(float8) (sfunc = float8mul, stype = float8, initcond = 1);
 CREATE TABLE course AS SELECT * FROM dtr.compliance(cohort(), '{250,400}', 500);
 CREATE TABLE leaving AS
 SELECT regime, ended_at, count(*) FILTER (WHERE NOT follows)
        / sum(count(*)) OVER (PARTITION BY regime ORDER BY ended_at DESC) AS hazard FROM course GROUP BY 1, 2;
 SELECT agree($$SELECT regime || time, ARRAY[following] FROM art.compliance$$,
-             $$SELECT regime || time, ARRAY[exp(-coalesce(sum(hazard) FILTER (WHERE ended_at <= time), 0))]
-               FROM art.compliance JOIN leaving USING (regime) GROUP BY regime, time$$, 'compliance is Nelson and Aalen''s');
+             $$SELECT regime || time, ARRAY[product(1 - hazard::float8) FILTER (WHERE ended_at <= time)]
+               FROM art.compliance JOIN leaving USING (regime) GROUP BY regime, time$$, 'compliance is Kaplan and Meier''s');
 SELECT ok(array_agg(time) @> '{0,30,200,500}' AND count(DISTINCT time) <= 34, 'on a bounded grid with the key days')
 FROM art.compliance;
+CREATE TABLE halves AS SELECT i AS patient_id, CASE WHEN i % 2 = 0 THEN 0 END AS treatment, NULL::int AS death, 400 AS last_contact
+FROM generate_series(1, 100) i;
+SELECT FROM dtr.risks(dtr.cohort('halves'), horizons => '{365}', grace => 0, bootstraps => 0, save_to => 'tied');
+SELECT set_eq('SELECT regime, following FROM tied.compliance', $$VALUES ('never', 0.5::float8), ('immediate', 0.5), ('usual care', 1)$$,
+              'where half start at time zero, half follow each rule');
 
 -- With sex alone in the model there are two groups. The life table has 32 steps, so it is near Kaplan and Meier's.
 SELECT count(*) AS rows FROM dtr.compare(cohort(), '{250,400}', '{500}', weight_model => 'sex', bootstraps => 0,
