@@ -11,10 +11,10 @@
 #define FAIL_HIDDEN_TIME 0.1
 #define CAUTION_HIDDEN_TIME 0.01
 
-/* A run for each patient: 1 / K at the horizon, or where death or the study's end came first; 0 if lost. */
+/* A run for each patient: 1 / K at the horizon, or where the spell at risk of loss ended first; 0 if lost. */
 static HorizonWeights weights_of_staying(DtrContext *ctx, const Staying *staying, double horizon)
 {
-    const Cohort *cohort = staying->plan->cohort;
+    const Cohort *cohort = staying->plan->at_risk;
     int32_t *patient = NEW(ctx, int32_t, cohort->n), before = dropout_times_before(staying->plan, horizon);
     RunWeights runs = {.n_groups = 1,
                        .span = NEW(ctx, GroupSpan, cohort->n),
@@ -54,7 +54,7 @@ static void check_last_visits(const Checklist *list, const Cohort *cohort, doubl
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     double lost = 0, at_visits = 0, deaths = 0, followed = 0, gaps = 0, squares = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        deaths += cohort->death[i] <= until;
+        deaths += list->comparison->cohort->death[i] <= until;
         followed += fmin(cohort->last_contact[i], until);
         for (int32_t at = marker->first[i] + 1; at < marker->first[i + 1]; at++) {
             double gap = marker->time[at] - marker->time[at - 1];
@@ -97,7 +97,7 @@ bool checks_of_dropout(const Checklist *list)
     HorizonWeights *weights = NEW(ctx, HorizonWeights, horizons->n);
     WeightSummary *summaries = NEW(ctx, WeightSummary, horizons->n);
     double *scratch = NEW(ctx, double, plan->n_patients);
-    const Weighting everyone = {plan->cohort, &(Regimes){.n = 1}, horizons, &(WeightPlan){.weighted = true},
+    const Weighting everyone = {plan->at_risk, &(Regimes){.n = 1}, horizons, &(WeightPlan){.weighted = true},
                                 weights};
     for (int h = 0; h < horizons->n; h++) {
         weights[h] = weights_of_staying(ctx, staying, horizons->value[h]);
@@ -109,6 +109,6 @@ bool checks_of_dropout(const Checklist *list)
         return false;
     checks_of_staying(list, &everyone, &(WeightEvidence){summaries, balance, follow_up});
     check_study_end(list, plan);
-    check_last_visits(list, plan->cohort, number_list_last(horizons));
+    check_last_visits(list, plan->at_risk, number_list_last(horizons));
     return true;
 }

@@ -161,6 +161,9 @@ static bool outline_risks(DtrContext *ctx, Job *job)
                                                          comparison->regimes, comparison->reference);
     if (!study->risks)
         return false;
+    if (comparison->options.weights.for_dropout)
+        risk_plan_end_spells(ctx, comparison->cohort, study->risks);
+    comparison->options.weights.loss_spell_end = study->risks->loss_spell_end;
     risk_measures_plan(ctx, &comparison->options, comparison->regimes, &study->risks->question,
                        &study->measures);
     return outline_study(ctx, job, 0);

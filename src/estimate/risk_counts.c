@@ -44,7 +44,7 @@ static void count_course(const Cohort *cohort, RiskPlan *plan, int population, i
         add_to_rules(followers.all + at, course->rules, plan->n_rules, 1);
         if (cohort->last_contact[patient] >= plan->horizons.value[h])
             add_to_rules(followers.seen + at, course->rules, plan->n_rules, 1);
-        else if (isinf(cohort->death[patient]))
+        else if (exit.phase == PHASE_LOSS)
             add_to_rules(followers.lost + at, course->rules, plan->n_rules, 1);
     }
 }
@@ -76,6 +76,11 @@ static void count_population(DtrContext *ctx, const Weighting *weighting, RiskPl
     accumulate(plan, plan->events + risk_time_at(plan, population, 0));
     sum_over_rules(counts, 3 * plan->horizons.n, plan->n_rules);
 
+    for (int h = 0; h < plan->horizons.n; h++)
+        *risk_hidden_share(plan, h, population) =
+            risk_count_hidden(plan, cohort, population, members, plan->horizons.value[h]) /
+            fmax(plan->patients[population], 1);
+
     const HorizonRuns *judged =
         plan->patients[population] == cohort->n
             ? weighting->plan->followers.horizon
@@ -97,6 +102,7 @@ void risk_plan_count(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan
     plan->patients = NEW(ctx, int32_t, risk_n_populations(&plan->question));
     plan->followers = NEW(ctx, double, size);
     plan->support = NEW(ctx, uint8_t, size);
+    plan->hidden_share = NEW(ctx, double, size / (size_t)plan->n_rules);
     plan->at_risk = NEW(ctx, int32_t, risk_curve_cells(plan));
     plan->events = NEW(ctx, int32_t, risk_curve_cells(plan));
     for (int population = 0; population < risk_n_populations(&plan->question); population++) {

@@ -88,10 +88,11 @@ static void sweep_population(DtrContext *ctx, RiskEstimator *estimator, int popu
     if (has_anyone)
         risk_sweep_run(ctx, estimator->sweep, population, risk, estimator->area);
     for (int t = 0; t < plan->times.n; t++, risk += plan->n_rules) {
-        const uint8_t *support =
-            plan->support + risk_horizon_at(plan, risk_horizon_of_time(plan, t), population);
+        int horizon = risk_horizon_of_time(plan, t);
+        const uint8_t *support = plan->support + risk_horizon_at(plan, horizon, population);
+        bool is_hidden = *risk_hidden_share(plan, horizon, population) > MOST_HIDDEN_SHARE;
         for (int k = 0; k < plan->n_rules; k++)
-            if (!has_anyone || support[k] != RULE_FOLLOWED)
+            if (!has_anyone || is_hidden || support[k] != RULE_FOLLOWED)
                 risk[k] = NAN;
     }
 }

@@ -19,6 +19,8 @@ const char *risk_notes_why_none(const Results *results, size_t cell)
 {
     const Study *study = results->rules.study;
     CellPlace place = interval_place(study, cell);
+    if (*risk_hidden_share(study->risks, place.horizon, place.measure->population) > MOST_HIDDEN_SHARE)
+        return "follow-up ends at another event, which hides this outcome: ask for the first of the two";
     if (place.measure->kind == MEASURE_HAZARD_RATIO)
         return "a hazard ratio needs events under both the rule and the reference";
     if (place.measure->smooths >= 0 && regime_has_threshold(results->comparison->regimes, place.rule))
@@ -41,6 +43,8 @@ const char *risk_notes_reading(DtrContext *ctx, const Results *results, size_t c
         text_append_item(&note, "; ", "no patient has this outcome by the horizon");
     else if (risk_notes_events(study, place) == 0)
         text_append_item(&note, "; ", "no follower of this rule has this outcome by the horizon");
+    if (*risk_hidden_share(study->risks, place.horizon, place.measure->population) > 0)
+        text_append_item(&note, "; ", "follow-up ends at another event, and no weight allows for that");
     if (risk_subgroup_of(question, place.measure->population) &&
         results->rules.effective_n[interval_group(study, place)] < FEW_FOLLOWERS)
         text_append_item(&note, "; ", "too few effective followers in this subgroup to rely on");

@@ -169,5 +169,6 @@ void risk_plan_share(Share *share, RiskPlan *plan)
         SHARE_ARRAY(share, outcome->first_exit, plan->courses.n_knots + 1);
     }
     SHARE_ARRAY(share, plan->followers, risk_horizon_at(plan, plan->horizons.n, 0));
+    SHARE_ARRAY(share, plan->hidden_share, plan->horizons.n * risk_n_populations(&plan->question));
     SHARE_ARRAY(share, plan->support, risk_horizon_at(plan, plan->horizons.n, 0));
 }

@@ -5,6 +5,10 @@
 #include "estimate/risk_question.h"
 #include "weights/courses.h"
 
+/* Past this share of hidden patients an outcome has no estimate. The check dropout_positivity allows as many.
+ */
+#define MOST_HIDDEN_SHARE 0.05
+
 /* A course stops being at risk of an outcome. The end of the study has the phase of loss. */
 typedef struct {
     double time;
@@ -34,6 +38,8 @@ typedef struct {
     bool with_curves;
     int n_rules, immediate, reference;
 
+    const double *loss_spell_end; /* see risk_plan_end_spells; not for workers */
+
     /* Filled by risk_plan_build. */
     Courses courses;
     OutcomePlan *outcomes;
@@ -41,6 +47,8 @@ typedef struct {
     /* By horizon, then population, then rule. */
     double *followers;
     uint8_t *support; /* a RuleSupport */
+    /* By horizon, then population: the share of it that risk_count_hidden counts. */
+    double *hidden_share;
     /* By population, then time, then rule. They are counts of patients, and not for workers. */
     int32_t *at_risk, *events;
 } RiskPlan;
@@ -51,6 +59,15 @@ RiskPlan *risk_plan_outline(DtrContext *ctx, const Cohort *cohort, const Options
 /* `unweighted` says whether any estimate is to be made without weights. */
 bool risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighted, RiskPlan *plan);
 void risk_plan_share(Share *share, RiskPlan *plan);
+
+/* When the patient has the outcome other than by dying: negative if before time zero, infinite if never. */
+double risk_nonfatal_time(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient);
+/* Finds when each patient stops being at risk of loss. It stays NULL if all are to the end of follow-up. */
+void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan);
+/* The members who were lost before the outcome and the horizon, but after their spell: no weight covers them.
+ */
+int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int population, const bool *members,
+                          double horizon);
 
 /* When a course stops being at risk. Before time zero if it never is; perhaps after the last horizon. */
 Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Course *course);
@@ -67,6 +84,11 @@ static inline size_t risk_horizon_at(const RiskPlan *plan, int horizon, int popu
 {
     return ((size_t)horizon * (size_t)risk_n_populations(&plan->question) + (size_t)population) *
            (size_t)plan->n_rules;
+}
+
+static inline double *risk_hidden_share(const RiskPlan *plan, int horizon, int population)
+{
+    return &plan->hidden_share[horizon * risk_n_populations(&plan->question) + population];
 }
 
 static inline size_t risk_time_at(const RiskPlan *plan, int population, int time)

@@ -1,16 +1,55 @@
 #include "estimate/sizes.h"
 
-/* Among the members or, if that is NULL, among all. */
-static void fill_effective_sizes(DtrContext *ctx, const HorizonWeights *weights, const bool *members,
-                                 double *sum)
+#include <math.h>
+
+#include "weights/completion.h"
+
+/* One population of dtr.risks. The last two are NULL with no weights for drop-out. */
+typedef struct {
+    bool *members;
+    double *outcome_time; /* for each patient, other than by dying; infinite if there is none */
+    double *of_staying;   /* their weight for drop-out at that time */
+} Population;
+
+static void describe_population(DtrContext *ctx, const Study *study, const Staying *staying, int index,
+                                Population *population)
+{
+    const RiskQuestion *question = &study->risks->question;
+    risk_population_members(question, &study->cohort, index, population->members);
+    if (!staying)
+        return;
+    for (int32_t i = 0; i < study->cohort.n; i++)
+        population->outcome_time[i] =
+            population->members[i] ? risk_nonfatal_time(risk_outcome_of(question, index), &study->cohort, i)
+                                   : INFINITY;
+    completion_weigh_at(ctx, staying, population->outcome_time, population->of_staying);
+}
+
+/* A run's weight with another factor for drop-out. The censored have only their weight of starting. */
+static double weight_with_factor(const HorizonWeights *weights, int32_t run, int rule, double of_staying)
+{
+    const RunWeights *runs = &weights->runs, *starting = weights->of_starting;
+    double weight =
+        of_staying * (runs->count[run] > 0
+                          ? runs->ratio[run] * run_scale(runs, run, rule) / weights->of_staying[run]
+                          : starting->ratio[run] * run_scale(starting, run, rule));
+    return runs->clamped && runs->ceiling[rule] > 0 ? fmin(weight, runs->ceiling[rule]) : weight;
+}
+
+/* Whoever has had the outcome counts with their weight for drop-out at that time, even if lost since. */
+static void fill_effective_sizes(DtrContext *ctx, const HorizonWeights *weights, double horizon,
+                                 const Population *population, double *sum)
 {
     const RunWeights *runs = &weights->runs;
     double *squares = NEW(ctx, double, runs->n_groups);
     for (int32_t run = 0; run < weights->n_runs; run++) {
-        if (runs->count[run] == 0 || (members && !members[weights->patient[run]]))
+        int32_t patient = weights->patient[run];
+        bool had_outcome = population->outcome_time && population->outcome_time[patient] <= horizon;
+        if ((runs->count[run] == 0 && !had_outcome) || (population->members && !population->members[patient]))
             continue;
         for (int k = runs->span[run].first; k <= runs->span[run].last; k++) {
-            double weight = run_weight(runs, run, k);
+            double weight = had_outcome ? weight_with_factor(weights, run, k, population->of_staying[patient])
+                                        : run_weight(runs, run, k);
             sum[k] += weight;
             squares[k] += weight * weight;
         }
@@ -28,17 +67,26 @@ void sizes_of_rules(DtrContext *ctx, const HorizonWeights *weights, IntervalRule
            per_horizon = n_rules * (size_t)study->measures.n_populations;
     rules->effective_n = NEW(ctx, double, (size_t)study->n_horizons *per_horizon);
     rules->followers = NEW(ctx, double, (size_t)study->n_horizons *per_horizon);
-    bool *members = study->risks ? NEW(ctx, bool, study->cohort.n) : NULL;
+    DtrMark mark = context_mark(ctx);
+    Population patients = {.members = study->risks ? NEW(ctx, bool, study->cohort.n) : NULL};
+    const DropoutPlan *dropout = study->weights.dropout;
+    Staying *staying = study->risks && dropout ? staying_create(ctx, dropout) : NULL;
+    if (staying) {
+        staying_compute(ctx, staying, dropout->model.fit, NULL);
+        patients.outcome_time = NEW(ctx, double, study->cohort.n);
+        patients.of_staying = NEW(ctx, double, study->cohort.n);
+    }
     for (int population = 0; population < study->measures.n_populations; population++) {
         if (study->risks)
-            risk_population_members(&study->risks->question, &study->cohort, population, members);
+            describe_population(ctx, study, staying, population, &patients);
         for (int h = 0; h < study->n_horizons; h++) {
             size_t first = h * per_horizon + population * n_rules;
-            fill_effective_sizes(ctx, &weights[h], members, rules->effective_n + first);
+            fill_effective_sizes(ctx, &weights[h], rules->options->horizons.value[h], &patients,
+                                 rules->effective_n + first);
             for (size_t k = 0; k < n_rules; k++)
                 rules->followers[first + k] = study->risks ? study->risks->followers[first + k]
                                                            : study->weights.followers.horizon[h].followers[k];
         }
     }
-    context_free(ctx, members);
+    context_release(ctx, mark);
 }

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "stats/sort.h"
+
 #define POLL_EVERY 16384
 
 static double own_weight(const Staying *staying, int32_t patient, int32_t times_before, double in_study)
@@ -43,4 +45,26 @@ void completion_weigh(DtrContext *ctx, const Staying *staying, const int32_t *co
     }
     context_free(ctx, in_study_at);
     context_free(ctx, times_before);
+}
+
+void completion_weigh_at(DtrContext *ctx, const Staying *staying, const double *time, double *weight)
+{
+    const DropoutPlan *plan = staying->plan;
+    int32_t n = plan->n_patients;
+    double *ends = NEW(ctx, double, n), *in_study = NEW(ctx, double, n + 1);
+    in_study[0] = 1;
+    for (int32_t place = 0; place < n; place++) {
+        double ended = plan->endings[place].kind == ENDS_IN_STUDY_END;
+        ends[place] = plan->endings[place].time;
+        in_study[place + 1] = in_study[place] * (1 - ended / (n - place));
+    }
+    for (int32_t i = 0; i < n; i++) {
+        weight[i] = isinf(time[i]) ? 0
+                                   : own_weight(staying, i, dropout_times_before(plan, time[i]),
+                                                in_study[sort_count_below(ends, n, time[i])]);
+        if (i % POLL_EVERY == 0)
+            context_poll(ctx);
+    }
+    context_free(ctx, in_study);
+    context_free(ctx, ends);
 }

@@ -11,5 +11,7 @@
 /* Fills horizons x patients, with 0 for the censored and for those not counted. `count` may be NULL. */
 void completion_weigh(DtrContext *ctx, const Staying *staying, const int32_t *count, int n_horizons,
                       const double *horizons, double *weight);
+/* The same weight at a time of each patient's own, within their follow-up; 0 where that is infinite. */
+void completion_weigh_at(DtrContext *ctx, const Staying *staying, const double *time, double *weight);
 
 #endif

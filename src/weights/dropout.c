@@ -28,6 +28,41 @@ static Ending *list_endings(DtrContext *ctx, const Cohort *cohort)
     return endings;
 }
 
+/* The spell holds nothing of its last instant, so an event that always ends it is no covariate. */
+static void forget_events_from(DtrContext *ctx, CohortVariable *event, int32_t n, const double *spell_end)
+{
+    event->value = context_copy(ctx, event->value, (size_t)event->first[n], sizeof *event->value);
+    for (int32_t i = 0; i < n; i++)
+        for (int32_t at = event->first[i]; at < event->first[i + 1]; at++)
+            if (event->time[at] >= spell_end[i])
+                event->value[at] = 0;
+}
+
+/* A spell that ends early does so as at a death: the patient is not lost, and keeps the weight they then
+ * have. */
+static const Cohort *within_spells(DtrContext *ctx, const Cohort *cohort, const double *spell_end)
+{
+    if (!spell_end)
+        return cohort;
+    size_t n = (size_t)cohort->n;
+    Cohort *cut = context_copy(ctx, cohort, 1, sizeof *cohort);
+    cut->last_contact = context_copy(ctx, cohort->last_contact, n, sizeof(double));
+    cut->death = context_copy(ctx, cohort->death, n, sizeof(double));
+    cut->treatment = context_copy(ctx, cohort->treatment, n, sizeof(double));
+    for (size_t i = 0; i < n; i++) {
+        if (spell_end[i] <= cohort->last_contact[i])
+            cut->last_contact[i] = cut->death[i] = fmax(spell_end[i], 0);
+        if (spell_end[i] <= cohort->treatment[i])
+            cut->treatment[i] = INFINITY;
+    }
+    cut->variables =
+        context_copy(ctx, cohort->variables, (size_t)cohort->n_variables, sizeof *cut->variables);
+    for (int v = 0; v < cut->n_variables; v++)
+        if (cut->variables[v].event)
+            forget_events_from(ctx, &cut->variables[v], cut->n, spell_end);
+    return cut;
+}
+
 /* Within a spread pile nobody is taken to be lost, so that time is not time at risk. */
 static const Cohort *before_the_pile(DtrContext *ctx, const Cohort *cohort, const StudyEnd *end)
 {
@@ -49,9 +84,10 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOpt
     Cohort *ended = context_copy(ctx, cohort, 1, sizeof *cohort);
     ended->ends_with_study = plan->study_end.reached;
     plan->cohort = ended;
-    plan->endings = list_endings(ctx, ended);
-    const Cohort *at_risk = before_the_pile(ctx, ended, &plan->study_end);
-    return initiation_fit(ctx, at_risk, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
+    plan->at_risk = within_spells(ctx, ended, options->loss_spell_end);
+    plan->endings = list_endings(ctx, plan->at_risk);
+    const Cohort *modelled = before_the_pile(ctx, plan->at_risk, &plan->study_end);
+    return initiation_fit(ctx, modelled, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
 }
 
 void dropout_share(Share *share, DropoutPlan *plan)

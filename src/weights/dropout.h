@@ -5,7 +5,7 @@
 #include "weights/initiation.h"
 #include "weights/study_end.h"
 
-/* In their order at one instant. */
+/* In their order at one instant. An outcome that ends the spell at risk of loss counts as a death. */
 typedef enum { ENDS_IN_DEATH, ENDS_IN_STUDY_END, ENDS_IN_LOSS } EndingKind;
 
 typedef struct {
@@ -16,8 +16,9 @@ typedef struct {
 
 typedef struct {
     int32_t n_patients;
-    const Cohort *cohort; /* with the end of the study as found; not for workers */
-    Ending *endings;      /* the end of each patient's follow-up, in order */
+    const Cohort *cohort;  /* with the end of the study as found; not for workers */
+    const Cohort *at_risk; /* the same, up to the end of each spell at risk of loss; not for workers */
+    Ending *endings;       /* the end of each patient's spell, in order */
     InitiationModel model;
     StudyEnd study_end;
 } DropoutPlan;

@@ -14,6 +14,8 @@ typedef struct {
     double truncation[2];        /* {0, 1} for none */
     bool for_dropout;            /* also model drop-out, and weight for it; needs `weighted` */
     const char *dropout_formula; /* NULL for the default */
+    /* For each patient, when their spell at risk of loss ends though follow-up goes on; or NULL. */
+    const double *loss_spell_end;
 } WeightOptions;
 
 /* Whose time at risk a model describes, and of what. */

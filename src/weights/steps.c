@@ -240,7 +240,7 @@ static bool arrange_stages(DtrContext *ctx, const Builder *builder)
 
 static bool build(DtrContext *ctx, const Weighting *weighting, bool of_staying, Steps *list)
 {
-    const Cohort *cohort = of_staying ? weighting->plan->dropout->cohort : weighting->cohort;
+    const Cohort *cohort = of_staying ? weighting->plan->dropout->at_risk : weighting->cohort;
     double until = number_list_last(weighting->horizons);
     int n_periods = count_periods(ctx, cohort, until);
     Builder builder = {.ctx = ctx,
