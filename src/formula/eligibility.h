@@ -6,7 +6,7 @@
 
 /*
  * Days since entry, for a cohort whose time zero has not yet moved; infinite for those who were treated or
- * gone first. NULL on error.
+ * gone first, and TIME_ZERO_RULED_OUT for those whom their values at entry exclude. NULL on error.
  */
 double *eligibility_times(DtrContext *ctx, const Cohort *cohort);
 

@@ -36,7 +36,7 @@ typedef struct {
     bool patients_left_out;
 } CohortTally;
 
-typedef enum { DOUBT_EXCLUSIONS, DOUBT_CODED_VALUE, DOUBT_TIME_UNIT, N_DOUBTS } DoubtKind;
+typedef enum { DOUBT_EXCLUSIONS, DOUBT_CODED_VALUE, DOUBT_MIXED_UNITS, DOUBT_TIME_UNIT, N_DOUBTS } DoubtKind;
 
 /* Something about the records as a whole that the checks of an analysis should weigh. */
 typedef struct {

@@ -3,12 +3,41 @@
 #include <math.h>
 #include <string.h>
 
+#include "records/time_scale.h"
+
 #define POLL_INTERVAL 65536
 /* Fewer equal values than this can be chance. */
 #define TELLING_COUNT 10
 /* Text with more distinct numbers than this is a number, whatever else it holds. */
 #define MAX_NUMBERS_AMONG_CATEGORIES 10
 #define MAX_COMPARED_SPELLINGS 10000
+
+/*
+ * How far a placeholder lies outside all other times. Entry, last contact and visits pile up by design, as at
+ * the end of a study or in the waves of a survey, so they must lie further out.
+ */
+#define FAR_EVENT (5 * TIME_YEAR)
+#define FAR_CONTACT (20 * TIME_YEAR)
+#define NEARLY_ALL 0.9
+
+void extremes_see(Extremes *extremes, double value)
+{
+    const int capacity = MAX_CODES + MANY_VALUES;
+    int at = extremes->n;
+    while (at > 0 && extremes->value[at - 1] < value)
+        at--;
+    if (at > 0 && extremes->value[at - 1] == value) {
+        extremes->count[at - 1]++;
+    } else if (at < capacity) {
+        extremes->n += extremes->n < capacity;
+        for (int i = extremes->n - 1; i > at; i--) {
+            extremes->value[i] = extremes->value[i - 1];
+            extremes->count[i] = extremes->count[i - 1];
+        }
+        extremes->value[at] = value;
+        extremes->count[at] = 1;
+    }
+}
 
 int64_t column_count_times(const Records *records, FieldKind kind)
 {
@@ -68,7 +97,203 @@ static void check_days_among_dates(const Records *records, const RecordColumn *c
     }
 }
 
-void column_check_times(const Records *records, Findings *findings)
+Placeholder column_placeholder(const RecordColumn *column, int64_t moment)
+{
+    double day = (double)calendar_day(moment);
+    if (day <= column->placeholders_from[LOW_END])
+        return PLACEHOLDER_UNKNOWN;
+    return day >= column->placeholders_from[HIGH_END] ? PLACEHOLDER_OPEN_END : calendar_placeholder(moment);
+}
+
+/* A column of times, in days. What concerns the low end is negated. */
+typedef struct {
+    RecordColumn *column;
+    int32_t n_rows;
+    bool dated, of_events;
+    double unit; /* the days in a number's 1 */
+    Extremes ends[N_ENDS];
+    double reach[N_ENDS];     /* where its values end, but for outlying ones */
+    int32_t numbers, periods; /* the latter are like 201503 */
+} TimeSurvey;
+
+static bool is_year_and_period(double number)
+{
+    return number > 190000 && number < 210000 && number == floor(number) && (int)number % 100 >= 1 &&
+           (int)number % 100 <= 53;
+}
+
+static double far_gap(const TimeSurvey *survey)
+{
+    return survey->of_events ? FAR_EVENT : FAR_CONTACT;
+}
+
+static double gap_after(const Extremes *end, int at)
+{
+    return at > 0 && at < end->n ? end->value[at - 1] - end->value[at] : NAN;
+}
+
+/* As between the waves of a survey; leap years make a difference of a day. */
+static bool is_even_step(const Extremes *end, int at)
+{
+    return fabs(gap_after(end, at) - gap_after(end, at - 1)) <= 1 ||
+           fabs(gap_after(end, at) - gap_after(end, at + 1)) <= 1;
+}
+
+static double usual_reach(const TimeSurvey *survey, const Extremes *end)
+{
+    if (end->n == 0 || (end->n == 1 && survey->of_events))
+        return -INFINITY;
+    int usual = end->n - 1;
+    while (usual > 0 && (gap_after(end, usual) <= far_gap(survey) || is_even_step(end, usual)))
+        usual--;
+    return end->value[usual];
+}
+
+static TimeSurvey survey_times(const Records *records, RecordColumn *column, bool of_events)
+{
+    TimeSurvey survey = {column, column->in_visits ? records->visits.n_rows : records->patients.n_rows,
+                         column_count_moments(column) > 0, of_events};
+    survey.unit = records->layout.time_unit > 0 ? records->layout.time_unit : 1;
+    for (int32_t row = 0; row < survey.n_rows; row++) {
+        if (row % POLL_INTERVAL == 0)
+            context_poll(records->ctx);
+        Field field = records_field(column, row);
+        if (survey.dated ? !field_is_moment(field.kind) || calendar_placeholder(field.value.moment)
+                         : field.kind != FIELD_NUMBER || !isfinite(field.value.number))
+            continue;
+        double value =
+            survey.dated ? (double)calendar_day(field.value.moment) : field.value.number * survey.unit;
+        survey.numbers += !survey.dated;
+        survey.periods += !survey.dated && survey.unit >= 1 && is_year_and_period(field.value.number);
+        extremes_see(&survey.ends[HIGH_END], value);
+        extremes_see(&survey.ends[LOW_END], -value);
+    }
+    for (int end = 0; end < N_ENDS; end++)
+        survey.reach[end] = usual_reach(&survey, &survey.ends[end]);
+    return survey;
+}
+
+/*
+ * Where follow-up begins and ends on the scale of one column. Entry is the first survey. Other columns may
+ * hold history from long before it, so their low ends count only against entry itself.
+ */
+static void find_span(const TimeSurvey *surveys, int n, const TimeSurvey *own, double span[N_ENDS])
+{
+    const TimeSurvey *entry = surveys;
+    bool since_entry = entry->ends[LOW_END].n == 0 || entry->dated != own->dated;
+    span[HIGH_END] = span[LOW_END] = since_entry ? 0 : -INFINITY;
+    for (const TimeSurvey *other = surveys; other < surveys + n; other++) {
+        if (other->dated != own->dated) {
+            if (other->dated)
+                span[HIGH_END] = fmax(span[HIGH_END], other->reach[HIGH_END] + entry->reach[LOW_END]);
+        } else if (other != own || own->ends[LOW_END].n > 1 || own == entry) {
+            span[HIGH_END] = fmax(span[HIGH_END], other->reach[HIGH_END]);
+            if (other == own || other == entry || own == entry)
+                span[LOW_END] = fmax(span[LOW_END], other->reach[LOW_END]);
+        }
+    }
+}
+
+/* The index of the innermost value that many rows share far outside follow-up, or -1. */
+static int find_far_pile(const TimeSurvey *survey, const double span[N_ENDS], int end)
+{
+    const Extremes *extremes = &survey->ends[end];
+    double limit = span[end] + fmax(far_gap(survey), (span[HIGH_END] + span[LOW_END]) / 2);
+    int at = isfinite(limit) ? extremes->n - 1 : -1;
+    while (at >= 0 && (extremes->count[at] < TELLING_COUNT || extremes->value[at] <= limit))
+        at--;
+    return at;
+}
+
+/* Neither a number nor a last contact has a reading that is safe to assume. */
+static void settle_placeholder(const Records *records, const TimeSurvey *survey, int end, int at,
+                               Findings *findings)
+{
+    RecordColumn *column = survey->column;
+    double value = (end == LOW_END ? -1 : 1) * survey->ends[end].value[at];
+    char date[CALENDAR_TEXT_SIZE];
+    if (survey->dated) {
+        column->placeholders_from[end] = value;
+        if (column != &records->patients.columns[PATIENT_LAST_CONTACT])
+            return;
+        calendar_format((Field){FIELD_DATE, {.moment = (int64_t)value * MICROSECONDS_PER_DAY}}, date);
+    }
+    findings_add_general(
+        findings, FINDING_FAR_TIME, column,
+        context_format(records->ctx, "column \"%s\" is %s in %d rows, far %s all other times", column->name,
+                       survey->dated ? date : context_format(records->ctx, "%.12g", value / survey->unit),
+                       survey->ends[end].count[at], end == LOW_END ? "before" : "after"));
+}
+
+/* Read as instants, such days would come before all that has a clock time on the same day. */
+static bool make_dates_of_midnights(const Records *records, RecordColumn *column, int32_t n_rows)
+{
+    int32_t midnights = 0;
+    for (int32_t row = 0; row < n_rows; row++) {
+        if (row % POLL_INTERVAL == 0)
+            context_poll(records->ctx);
+        Field field = records_field(column, row);
+        if (!field_is_moment(field.kind) || column_placeholder(column, field.value.moment))
+            continue;
+        if (field.value.moment % MICROSECONDS_PER_DAY != 0)
+            return false;
+        midnights++;
+    }
+    if (midnights < RECURRING)
+        return false;
+    for (int32_t row = 0; row < n_rows; row++)
+        if (field_is_moment(column->kind[row]))
+            column->kind[row] = FIELD_DATE;
+    column->count[FIELD_DATE] = column_count_moments(column);
+    column->count[FIELD_TIMESTAMP] = column->count[FIELD_ZONED] = 0;
+    return true;
+}
+
+static void settle_midnights(const Records *records, const TimeSurvey *surveys, int n, Findings *findings)
+{
+    bool made_dates[PATIENT_FIXED_COLUMNS + MAX_EVENTS];
+    for (int i = 0; i < n; i++)
+        made_dates[i] = column_count_moments(surveys[i].column) > surveys[i].column->count[FIELD_DATE] &&
+                        make_dates_of_midnights(records, surveys[i].column, surveys[i].n_rows);
+    if (column_count_times(records, FIELD_TIMESTAMP) + column_count_times(records, FIELD_ZONED) == 0)
+        return;
+    for (int i = 0; i < n; i++)
+        if (made_dates[i])
+            findings_add_general(findings, FINDING_MIDNIGHTS, surveys[i].column,
+                                 context_format(records->ctx,
+                                                "column \"%s\" is always 00:00, beside clock times",
+                                                surveys[i].column->name));
+}
+
+static void check_patterns(Records *records, Findings *findings)
+{
+    TimeSurvey surveys[PATIENT_FIXED_COLUMNS + MAX_EVENTS];
+    int n = 0;
+    for (int i = PATIENT_ENTRY; i < records->patients.n_columns; i++)
+        if (records->patients.columns[i].role == ROLE_TIME)
+            surveys[n++] = survey_times(records, &records->patients.columns[i],
+                                        i != PATIENT_ENTRY && i != PATIENT_LAST_CONTACT);
+    surveys[n++] = survey_times(records, &records->visits.columns[VISIT_TIME], false);
+    for (const TimeSurvey *survey = surveys; survey < surveys + n; survey++) {
+        if (survey->periods > NEARLY_ALL * survey->numbers) {
+            findings_add_general(findings, FINDING_YEAR_AND_MONTH, survey->column,
+                                 context_format(records->ctx,
+                                                "column \"%s\" holds numbers of the form YYYYMM or YYYYWW",
+                                                survey->column->name));
+            continue;
+        }
+        double span[N_ENDS];
+        find_span(surveys, n, survey, span);
+        for (int end = 0; end < N_ENDS; end++) {
+            int at = find_far_pile(survey, span, end);
+            if (at >= 0)
+                settle_placeholder(records, survey, end, at, findings);
+        }
+    }
+    settle_midnights(records, surveys, n, findings);
+}
+
+void column_check_times(Records *records, Findings *findings)
 {
     const RecordTable *patients = &records->patients, *visits = &records->visits;
     for (int i = PATIENT_TREATMENT; i < patients->n_columns; i++)
@@ -84,6 +309,7 @@ void column_check_times(const Records *records, Findings *findings)
         column_count_times(records, FIELD_DATE) + column_count_times(records, FIELD_TIMESTAMP) > 0)
         findings_add_general(findings, FINDING_ASSUMED_UTC, NULL,
                              "some times have a time zone and some do not");
+    check_patterns(records, findings);
 }
 
 /* A text column's distinct values, by how they read. */

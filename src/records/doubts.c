@@ -11,11 +11,15 @@
 #define NOTABLE_SHARE 0.1
 #define NOTABLE_COUNT 3
 
-/* Codes come in families, such as 9997, 9998 and 9999. */
-#define MAX_CODES 3
-#define RECURRING 3
-/* With fewer distinct values, a wide gap between them is nothing strange. */
-#define MANY_VALUES 10
+/* A pile of zeros outnumbers the values next to it, which are in turn rarer than those at the mean. */
+#define PILE_RATIO 4
+#define THINNING_RATIO 3
+
+/* The histogram in which two units show as two peaks, with a valley of two bins between them. */
+#define BINS_PER_DOUBLING 4
+#define N_BINS 256
+#define PEAK_TO_VALLEY 10
+#define LEAST_PEAK_SHARE 0.002
 
 /* Fewer patients or times than this show no pattern. */
 #define TELLING_COUNT 20
@@ -36,9 +40,9 @@ static void doubt_exclusions(CleanRecords *clean)
         context_poll(clean->records->ctx);
         int32_t removed = 0, kept = 0;
         for (int32_t row = 0; row < patients->n_rows; row++)
-            removed += clean->invalid[row] && time_is_recorded(records_field(column, row));
+            removed += clean->invalid[row] && time_is_recorded((Place){column, row});
         for (int32_t i = 0; i < clean->n; i++)
-            kept += time_is_recorded(records_field(column, clean->row[i]));
+            kept += time_is_recorded((Place){column, clean->row[i]});
         double share = removed > 0 ? (double)removed / (removed + kept) : 0;
         bool grave = share >= NOTABLE_SHARE && removed >= NOTABLE_COUNT;
         if (grave == doubt->grave ? share <= doubt->value : doubt->grave)
@@ -54,32 +58,6 @@ static void doubt_exclusions(CleanRecords *clean)
         findings_add_general(&clean->findings, FINDING_EXCLUDED_OUTCOMES, worst, doubt->finding);
 }
 
-/* The greatest distinct values, descending, with their counts. */
-typedef struct {
-    int n;
-    double value[MAX_CODES + MANY_VALUES];
-    int32_t count[MAX_CODES + MANY_VALUES];
-} Extremes;
-
-static void see_value(Extremes *extremes, double value)
-{
-    const int capacity = MAX_CODES + MANY_VALUES;
-    int at = extremes->n;
-    while (at > 0 && extremes->value[at - 1] < value)
-        at--;
-    if (at > 0 && extremes->value[at - 1] == value) {
-        extremes->count[at - 1]++;
-    } else if (at < capacity) {
-        extremes->n += extremes->n < capacity;
-        for (int i = extremes->n - 1; i > at; i--) {
-            extremes->value[i] = extremes->value[i - 1];
-            extremes->count[i] = extremes->count[i - 1];
-        }
-        extremes->value[at] = value;
-        extremes->count[at] = 1;
-    }
-}
-
 static bool is_all_nines(double value)
 {
     double power = 10;
@@ -93,7 +71,7 @@ static int find_code(const Extremes *extremes, double bulk_end, bool zero_is_usu
 {
     for (int i = 0; i < MAX_CODES && i + 2 < extremes->n; i++) {
         double value = extremes->value[i], next = extremes->value[i + 1];
-        if (value - next <= next - bulk_end)
+        if (value - next <= next - bulk_end || value == 2 * next) /* titres double */
             continue;
         for (int code = 0; code <= i; code++)
             if (extremes->count[code] >= RECURRING && !(zero_is_usual && extremes->value[code] == 0) &&
@@ -109,30 +87,109 @@ static double bulk_end(const Extremes *far_end)
     return -far_end->value[far_end->n > MANY_VALUES && is_all_nines(far_end->value[0])];
 }
 
-static void doubt_codes(CleanRecords *clean, const Series *series)
+/* The values of one variable. */
+typedef struct {
+    Extremes ends[N_ENDS]; /* the low end holds the values negated */
+    int32_t positive;
+    double mean;         /* of the positive values */
+    int32_t bin[N_BINS]; /* their counts, on the log scale */
+} ValueSurvey;
+
+static ValueSurvey survey_values(const CleanRecords *clean, const CohortVariable *variable)
 {
-    const CohortVariable *variable = &series->variable;
-    Extremes ends[2] = {{0}}; /* the second holds the values negated */
+    ValueSurvey survey = {0};
     for (int32_t i = 0; i < cohort_count_values(variable, clean->n); i++) {
         if (i % POLL_INTERVAL == 0)
             context_poll(clean->records->ctx);
-        if (!isnan(variable->value[i])) {
-            see_value(&ends[0], variable->value[i]);
-            see_value(&ends[1], -variable->value[i]);
+        double value = variable->value[i];
+        if (isnan(value))
+            continue;
+        extremes_see(&survey.ends[HIGH_END], value);
+        extremes_see(&survey.ends[LOW_END], -value);
+        if (value > 0) {
+            survey.mean += (value - survey.mean) / ++survey.positive;
+            survey.bin[(int)fmax(0, fmin(N_BINS - 1, 0.5 * N_BINS + BINS_PER_DOUBLING * log2(value)))]++;
         }
     }
-    for (int end = 0; end < 2; end++) {
-        /* A covariate such as a dose is often 0 or else large. */
-        int code = find_code(&ends[end], bulk_end(&ends[1 - end]), !series->is_marker);
-        if (code < 0)
-            continue;
-        const char *text = context_format(
-            clean->records->ctx, "\"%s\" is %.15g in %d rows, far %s its usual values", variable->name,
-            (end ? -1 : 1) * ends[end].value[code], ends[end].count[code], end ? "below" : "above");
-        findings_add_general(&clean->findings, FINDING_CODED_VALUE, series->column, text);
-        if (!clean->doubts[DOUBT_CODED_VALUE].finding)
-            clean->doubts[DOUBT_CODED_VALUE] = (CohortDoubt){text, ends[end].count[code], true};
+    return survey;
+}
+
+static void report_code(CleanRecords *clean, const Series *series, double value, int32_t count,
+                        const char *where)
+{
+    const char *text = context_format(clean->records->ctx, "\"%s\" is %.15g in %d rows, %s",
+                                      series->variable.name, value, count, where);
+    findings_add_general(&clean->findings, FINDING_CODED_VALUE, series->column, text);
+    if (!clean->doubts[DOUBT_CODED_VALUE].finding)
+        clean->doubts[DOUBT_CODED_VALUE] = (CohortDoubt){text, count, true};
+}
+
+/* True zeros, as of a count or below a limit of detection, have many small values beside them. */
+static bool zeros_stand_apart(const CleanRecords *clean, const CohortVariable *variable,
+                              const ValueSurvey *survey)
+{
+    const Extremes *low = &survey->ends[LOW_END];
+    if (low->n <= MANY_VALUES || low->value[0] != 0 || low->count[0] < TELLING_COUNT)
+        return false;
+    /* On a coarse scale the two least values are next to zero, however large they are. */
+    double width = survey->mean / 10, small = fmax(width, -low->value[2]);
+    int64_t near_zero = 0, near_mean = 0;
+    for (int32_t i = 0; i < cohort_count_values(variable, clean->n); i++) {
+        near_zero += variable->value[i] > 0 && variable->value[i] <= small;
+        near_mean += variable->value[i] > survey->mean - width && variable->value[i] <= survey->mean;
     }
+    return low->count[0] > PILE_RATIO * near_zero && near_mean > THINNING_RATIO * near_zero;
+}
+
+/* A value between two peaks that each have many distinct values, as a limit or a code has not; or NaN. */
+static double find_valley(const ValueSurvey *survey)
+{
+    const Extremes *low = &survey->ends[LOW_END], *high = &survey->ends[HIGH_END];
+    if (low->n < MANY_VALUES || low->value[0] > 0)
+        return NAN;
+    int32_t peak_from[N_BINS + 1] = {0}, peak_below = 0;
+    for (int b = N_BINS - 1; b >= 0; b--)
+        peak_from[b] = survey->bin[b] > peak_from[b + 1] ? survey->bin[b] : peak_from[b + 1];
+    double valley = NAN, deepest = PEAK_TO_VALLEY;
+    for (int b = 1; b < N_BINS; b++) {
+        double value = exp2((b - 0.5 * N_BINS) / BINS_PER_DOUBLING),
+               peak = fmin(peak_below, peak_from[b + 1]);
+        double depth = peak / (survey->bin[b - 1] + survey->bin[b] + 1);
+        if (depth > deepest && peak >= LEAST_PEAK_SHARE * survey->positive &&
+            value > -low->value[MANY_VALUES - 1] && value < high->value[MANY_VALUES - 1]) {
+            valley = value;
+            deepest = depth;
+        }
+        peak_below = survey->bin[b - 1] > peak_below ? survey->bin[b - 1] : peak_below;
+    }
+    return valley;
+}
+
+static void doubt_values(CleanRecords *clean, const Series *series)
+{
+    ValueSurvey survey = survey_values(clean, &series->variable);
+    for (int end = 0; end < N_ENDS; end++) {
+        const Extremes *extremes = &survey.ends[end];
+        /* A covariate such as a dose is often 0 or else large. */
+        int code = find_code(extremes, bulk_end(&survey.ends[1 - end]), !series->is_marker);
+        if (code >= 0)
+            report_code(clean, series, (end == LOW_END ? -1 : 1) * extremes->value[code],
+                        extremes->count[code],
+                        end == LOW_END ? "far below its usual values" : "far above its usual values");
+        else if (end == LOW_END && series->is_marker && zeros_stand_apart(clean, &series->variable, &survey))
+            report_code(clean, series, 0, extremes->count[0], "and seldom near 0");
+    }
+    double valley = find_valley(&survey);
+    if (isnan(valley))
+        return;
+    const char *text =
+        context_format(clean->records->ctx, "\"%s\" falls in two separate ranges, below and above %.3g",
+                       series->variable.name, valley);
+    findings_add_general(&clean->findings, FINDING_MIXED_UNITS, series->column, text);
+    /* The marker comes first. A covariate, such as the age of mothers and infants, may well have two ranges.
+     */
+    if (!clean->doubts[DOUBT_MIXED_UNITS].finding)
+        clean->doubts[DOUBT_MIXED_UNITS] = (CohortDoubt){text, valley, series->is_marker};
 }
 
 static const struct {
@@ -231,7 +288,7 @@ void doubts_raise(CleanRecords *clean)
         doubt_exclusions(clean);
     for (int v = 0; v < clean->records->n_variables; v++)
         if (clean->series[v].column->role == ROLE_NUMBER)
-            doubt_codes(clean, &clean->series[v]);
+            doubt_values(clean, &clean->series[v]);
     doubt_time_unit(clean);
     doubt_measurement(clean);
 }

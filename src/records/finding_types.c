@@ -12,6 +12,13 @@ static const FindingType types[N_FINDING_KINDS] = {
                               NULL},
     [FINDING_CODE_AS_TIME] = {SEVERITY_FATAL, "code in place of NULL",
                               "Use NULL where the event did not happen.", NULL},
+    [FINDING_YEAR_AND_MONTH] =
+        {SEVERITY_FATAL, "year and month in place of a date",
+         "Make dates of them in a view, with to_date(x::text, 'YYYYMM'), or 'IYYYIW' for weeks.", NULL},
+    [FINDING_FAR_TIME] = {SEVERITY_FATAL, "placeholder time",
+                          "Use NULL where the event did not happen. The last contact of a patient who is "
+                          "still followed is the day on which the data were cut.",
+                          NULL},
     [FINDING_DATE_WITHOUT_ENTRY] =
         {SEVERITY_FATAL, "date with no date of entry",
          "Name the column that holds the date of entry, with entry => '...'. " SERIAL_DATES, NULL},
@@ -112,10 +119,14 @@ static const FindingType types[N_FINDING_KINDS] = {
                                   "they are read as days since entry", NULL},
     [FINDING_ASSUMED_UTC] = {SEVERITY_WARNING, "times with and without a time zone",
                              "the latter are read as UTC, unless time_zone names their zone", NULL},
+    [FINDING_MIDNIGHTS] = {SEVERITY_WARNING, "timestamps that are dates", "each stands for its whole day",
+                           NULL},
     [FINDING_EXCLUDED_OUTCOMES] = {SEVERITY_WARNING, "exclusion removes outcomes",
                                    "leaving them out can understate the risk", NULL},
     [FINDING_CODED_VALUE] = {SEVERITY_WARNING, "value that looks like a code",
                              "it is kept; if it stands for unknown, make it NULL", NULL},
+    [FINDING_MIXED_UNITS] = {SEVERITY_WARNING, "values in two separate ranges",
+                             "they are kept; if they are in two units, convert one", NULL},
     [FINDING_DOUBTFUL_UNIT] = {SEVERITY_WARNING, "times that may not be days",
                                "they are read as days, unless time_unit names their unit", NULL},
     [FINDING_MOSTLY_UNMEASURED] = {SEVERITY_WARNING, "marker mostly unmeasured",

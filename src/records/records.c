@@ -1,5 +1,6 @@
 #include "records/records.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "records/ids.h"
@@ -15,7 +16,8 @@
 static RecordColumn *add_column(Records *records, RecordTable *table, const char *name, ColumnRole role)
 {
     RecordColumn *column = &table->columns[table->n_columns++];
-    *column = (RecordColumn){.name = name, .role = role, .in_visits = table == &records->visits};
+    *column = (RecordColumn){
+        .name = name, .role = role, .in_visits = table == &records->visits, .placeholders_from = {NAN, NAN}};
     return column;
 }
 

@@ -31,16 +31,19 @@ enum {
 };
 enum { VISIT_ID, VISIT_TIME, VISIT_MARKER, VISIT_FIXED_COLUMNS };
 
+enum { HIGH_END, LOW_END, N_ENDS };
+
 typedef struct {
     const char *name; /* NULL if the table has no such column: every value is missing */
     ColumnRole role;
     bool in_visits;
     uint8_t *kind;
     FieldValue *value;
-    int32_t count[N_FIELD_KINDS]; /* as read; missing values are not counted */
-    Labels labels;                /* of its text; that of ids is in Records.ids */
-    int32_t *usual_spelling;      /* for each category: a row with a commoner spelling of it, or -1 */
-    int32_t *usual_look;          /* the same, among spellings that merely look alike */
+    int32_t count[N_FIELD_KINDS];     /* as read; missing values are not counted */
+    Labels labels;                    /* of its text; that of ids is in Records.ids */
+    int32_t *usual_spelling;          /* for each category: a row with a commoner spelling of it, or -1 */
+    int32_t *usual_look;              /* the same, among spellings that merely look alike */
+    double placeholders_from[N_ENDS]; /* the day from which, outwards, dates stand for none; or NaN */
 } RecordColumn;
 
 typedef struct {

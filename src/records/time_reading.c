@@ -59,18 +59,19 @@ TimeState time_classify(const TimeRules *rules, Place place)
             return invalid(rules, FINDING_NUMBER_AMONG_DATES, place);
         return TIME_GIVEN;
     }
-    Placeholder placeholder = calendar_placeholder(field.value.moment);
+    Placeholder placeholder = column_placeholder(place.column, field.value.moment);
     if (placeholder != PLACEHOLDER_NONE)
         return placeholder == PLACEHOLDER_UNKNOWN ? TIME_UNKNOWN : TIME_OPEN_END;
     return rules->undated_entry ? invalid(rules, FINDING_DATE_WITHOUT_ENTRY, place) : TIME_GIVEN;
 }
 
-bool time_is_recorded(Field field)
+bool time_is_recorded(Place place)
 {
+    Field field = records_field(place.column, place.row);
     if (field.kind == FIELD_NUMBER)
         return field.value.number < INFINITY;
     if (field_is_moment(field.kind))
-        return calendar_placeholder(field.value.moment) != PLACEHOLDER_OPEN_END;
+        return column_placeholder(place.column, field.value.moment) != PLACEHOLDER_OPEN_END;
     return field.kind == FIELD_TEXT;
 }
 

@@ -21,7 +21,7 @@ TimeRules time_rules(const Records *records, Findings *findings);
 /* Reports a time that is invalid. */
 TimeState time_classify(const TimeRules *rules, Place place);
 /* Whether the value says that something happened, even if it does not say when. */
-bool time_is_recorded(Field field);
+bool time_is_recorded(Place place);
 /* A date is the start of its day, or entry itself on the day of entry. */
 double time_since(const TimeRules *rules, Field entry, Field field);
 /* The end of the day for a date among timestamps; any other time, `days` from entry, is its own end. */

@@ -10,8 +10,10 @@ static const FindingKind reasons[] = {FINDING_TREATED_BEFORE_ELIGIBLE, FINDING_D
                                       FINDING_NEVER_ELIGIBLE};
 #define N_REASONS (sizeof reasons / sizeof *reasons)
 
-FindingKind time_zero_reason(const Cohort *cohort, int32_t patient)
+FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero)
 {
+    if (zero == TIME_ZERO_RULED_OUT)
+        return FINDING_NEVER_ELIGIBLE;
     if (isfinite(cohort->treatment[patient]))
         return FINDING_TREATED_BEFORE_ELIGIBLE;
     return isfinite(cohort->death[patient]) ? FINDING_DIED_BEFORE_ELIGIBLE : FINDING_NEVER_ELIGIBLE;
@@ -23,7 +25,7 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
     double waited = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         if (isinf(zero[i])) {
-            left_out[time_zero_reason(cohort, i)]++;
+            left_out[time_zero_reason(cohort, i, zero[i])]++;
         } else {
             kept++;
             moved += zero[i] > 0;

@@ -87,6 +87,8 @@ if [[ -d $outside ]]; then
     done
     recipe 1
     tap_like "$(recipe 2)" 'immediate.*mortality' 'the OMOP recipe runs on Eunomia'
+    tap_is "$(sql "SELECT count(*) FROM dtr.problems((TABLE pressure.cohort))
+                   WHERE problem ~ 'placeholder|no time|are dates|a code|ranges|and month'")" 0 'and no pattern raises a false alarm'
 else
     tap_skip 'the OMOP recipe runs on Eunomia' '../shared/data/omop is absent'
 fi

@@ -38,7 +38,7 @@ static void write_ineligible(RowWriter *rows, const CleanRecords *clean)
     for (int32 i = 0; i < cohort->n; i++) {
         if (isfinite(zero[i]))
             continue;
-        FindingKind kind = time_zero_reason(cohort, i);
+        FindingKind kind = time_zero_reason(cohort, i, zero[i]);
         int column = kind == FINDING_TREATED_BEFORE_ELIGIBLE ? PATIENT_TREATMENT
                      : kind == FINDING_DIED_BEFORE_ELIGIBLE  ? PATIENT_DEATH
                                                              : PATIENT_ID;
