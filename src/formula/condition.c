@@ -3,11 +3,15 @@
 
 #include <math.h>
 
+#include "stats/rounding.h"
+
 #define POLL_EVERY 256
 
 /* A value until the next measurement: level + slope * time. Truths are 0 and 1, and NULL's level is NaN. */
 typedef struct {
     double level, slope;
+    double
+        size; /* the level's rounding error is in proportion to this, which a subtraction does not shrink */
 } Line;
 
 typedef struct {
@@ -22,7 +26,7 @@ static Line evaluate(Moment *moment, int index);
 
 static inline Line flat(double level)
 {
-    return (Line){level, 0};
+    return (Line){level, 0, fabs(level)};
 }
 
 static inline void lower(double *bound, double time)
@@ -87,7 +91,7 @@ static Line read_measurements(Moment *moment, int index, const CohortVariable *v
     case NODE_HIGHEST:
         return flat(extreme(&condition->memory[index], variable->value, first, latest, kind == NODE_LOWEST));
     case NODE_SINCE:
-        return (Line){-variable->time[latest], 1};
+        return (Line){-variable->time[latest], 1, fabs(variable->time[latest])};
     default:
         return flat(variable->value[latest]);
     }
@@ -128,14 +132,17 @@ static Line read_input(Moment *moment, int index)
 static Line calculate(NodeKind kind, Line a, Line b)
 {
     Line result;
+    double sizes = a.size + b.size;
     if (kind == NODE_ADD)
-        result = (Line){a.level + b.level, a.slope + b.slope};
+        result = (Line){rounding_difference(a.level, -b.level, sizes), a.slope + b.slope, sizes};
     else if (kind == NODE_SUBTRACT)
-        result = (Line){a.level - b.level, a.slope - b.slope};
+        result = (Line){rounding_difference(a.level, b.level, sizes), a.slope - b.slope, sizes};
     else if (kind == NODE_MULTIPLY)
-        result = (Line){a.level * b.level, a.level * b.slope + a.slope * b.level};
+        result = (Line){a.level * b.level, a.level * b.slope + a.slope * b.level,
+                        a.size * fabs(b.level) + fabs(a.level) * b.size};
     else
-        result = (Line){a.level / b.level, a.slope / b.level};
+        result = (Line){a.level / b.level, a.slope / b.level,
+                        (a.size + fabs(a.level / b.level) * b.size) / fabs(b.level)};
     return isfinite(result.level) && isfinite(result.slope) ? result : flat(NAN);
 }
 
@@ -143,11 +150,12 @@ static double compare(Moment *moment, const Node *node, Line a, Line b)
 {
     if (isnan(a.level) || isnan(b.level))
         return NAN;
+    double gap = rounding_difference(a.level, b.level, a.size + b.size);
     if (a.slope == b.slope) {
-        int order = a.level < b.level ? ORDER_BELOW : a.level > b.level ? ORDER_ABOVE : ORDER_EQUAL;
+        int order = gap < 0 ? ORDER_BELOW : gap > 0 ? ORDER_ABOVE : ORDER_EQUAL;
         return (node->orders & order) != 0;
     }
-    double meeting = (b.level - a.level) / (a.slope - b.slope);
+    double meeting = gap / (b.slope - a.slope);
     bool before = node->orders & (a.slope > b.slope ? ORDER_BELOW : ORDER_ABOVE);
     bool during = node->orders & ORDER_EQUAL;
     bool after = node->orders & (a.slope > b.slope ? ORDER_ABOVE : ORDER_BELOW);

@@ -26,6 +26,13 @@ static double extreme_so_far(const CohortVariable *variable, int32_t first, int3
     return walk->extreme;
 }
 
+/* To 13 digits of `size`, so that 0.7 - 0.4 falls on the side of a cut at 0.3 where a condition puts it. */
+static double as_decimal(double value, double size)
+{
+    double scale = value == rint(value) ? 1 : pow(10, 12 - floor(log10(size)));
+    return isfinite(scale) ? rint(value * scale) / scale : value;
+}
+
 static double value_in(const Cohort *cohort, const Quantity *quantity, const Stretch *stretch, Walk *walk)
 {
     const CohortVariable *variable = quantity->kind == QUANTITY_LATEST
@@ -51,9 +58,9 @@ static double value_in(const Cohort *cohort, const Quantity *quantity, const Str
     case QUANTITY_EXTREME:
         return extreme_so_far(variable, first, at, quantity->highest, walk);
     case QUANTITY_RATIO:
-        return previous == 0 ? INFINITY : latest / previous;
+        return previous == 0 ? INFINITY : as_decimal(latest / previous, fabs(latest / previous));
     case QUANTITY_CHANGE:
-        return latest - previous;
+        return as_decimal(latest - previous, fabs(latest) + fabs(previous));
     default:
         return latest;
     }

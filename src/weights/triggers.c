@@ -3,6 +3,8 @@
 
 #include <math.h>
 
+#include "stats/rounding.h"
+
 static RegimeSpan span_for(const Regimes *regimes, const Cohort *cohort, int32_t patient, int first, int last,
                            double trigger)
 {
@@ -24,7 +26,9 @@ static bool starts_unmeasured(const Regimes *regimes, int rule, const Cohort *co
 
 static bool is_past(const Regimes *regimes, int rule, double marker)
 {
-    return regimes->above ? marker > regimes->threshold[rule] : marker < regimes->threshold[rule];
+    double threshold = regimes->threshold[rule];
+    double excess = rounding_difference(marker, threshold, fabs(marker) + fabs(threshold));
+    return regimes->above ? excess > 0 : excess < 0;
 }
 
 static Condition *condition_of(const Regimes *regimes, int rule)

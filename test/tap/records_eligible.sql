@@ -63,6 +63,11 @@ SELECT is(string_agg(patient_id || ': ' || problem, ', '), 'dies first: died bef
           'dtr.problems names the rest') FROM dtr.problems(cohort('cd4 < 500'));
 SELECT is(zeros('cd4 < 500 AND age >= 18'), 'at entry=0, same day=100', 'a baseline covariate does not change');
 SELECT is(zeros('cd4 < 500 AND age + time / 365.25 >= 18'), 'at entry=0, later=182.625, same day=100', 'unless time is added to it');
+CREATE VIEW aged AS SELECT v.*, age + visit_time / 365.25 AS age FROM v JOIN p USING (patient_id);
+SELECT is(round(triggered_at::numeric, 6), expected, rule || ', at 17.5 years on entry and with time zero on day 100')
+FROM (VALUES ('visits.age', 'age + since(age) / 365.25 >= 18', 82.625), ('patients.age', 'age + time / 365.25 >= 18', 182.625)) t(age, rule, expected),
+     dtr.compliance(dtr.cohort('p', 'aged', 'cd4', ARRAY[age], eligible => 'cd4 < 500'), rules => ARRAY[rule], horizon => 365)
+WHERE patient_id = 'later' AND regime = rule;
 SELECT is(zeros($$calendar >= '2020-12-31'$$), 'at entry=365, later=365, never=365', 'the calendar can open the study');
 SELECT is(zeros('held(cd4 < 500, 28)'), 'at entry=28, later=128', 'and so can a value that is held');
 SELECT is(triggered_at, expected, format('a value %s days old at time zero, with a lookback of %s', 50, lookback))
