@@ -21,6 +21,8 @@ const char *csv_delimiter_name(DtrContext *ctx, char delimiter)
         return "semicolons";
     case '\t':
         return "tabs";
+    case ' ':
+        return "spaces";
     default:
         return context_format(ctx, "'%c'", delimiter);
     }
@@ -48,7 +50,8 @@ static bool require_fit(const CsvTable *table, const Survey *survey)
                    csv_delimiter_name(ctx, table->scanner.delimiter));
     return context_hint(ctx, "%s If the delimiter is another, name it with delimiter => '...'.",
                         n_cells > survey->n_cells
-                            ? "Put quotes around a value that holds the delimiter, and name every column."
+                            ? "Put quotes around a value that holds the delimiter, and name every column. In "
+                              "R, write with row.names = FALSE."
                             : "Give the line its blank cells, or delete it. The file may be cut short.");
 }
 

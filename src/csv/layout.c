@@ -1,7 +1,9 @@
 #include "csv/layout.h"
 
+#include <ctype.h>
 #include <string.h>
 
+#include "csv/names.h"
 #include "csv/notation.h"
 #include "records/calendar.h"
 
@@ -60,10 +62,14 @@ static void take_sample(CsvScanner scanner, Sample *sample)
 {
     sample->n = 0;
     while (sample->n < SAMPLE_ROWS && csv_scan_row(&scanner)) {
-        if (!is_blank(&scanner.row))
+        if (!is_blank(&scanner.row)) {
             sample->rows[sample->n++] = shape_of(&scanner.row);
-        else if (sample->n > 0)
-            sample->rows[sample->n - 1].before_blank = true;
+        } else if (sample->n > 0) {
+            RowShape *last = &sample->rows[sample->n - 1];
+            last->before_blank = true;
+            /* Spaces split a title into what look like names. */
+            last->comment |= scanner.aligned && last->n_values == 0;
+        }
     }
 }
 
@@ -97,11 +103,40 @@ static char take_excel_line(CsvScanner *scanner)
     return 0;
 }
 
+/* Single spaces can mark blank cells only if they give the header no gaps, and every row as many cells. */
+static bool is_aligned(CsvScanner scanner)
+{
+    const CsvRow *row = &scanner.row;
+    int n_cells = 0;
+    while (scanner.delimiter == ' ' && csv_scan_row(&scanner)) {
+        if (is_blank(row))
+            continue;
+        if (n_cells == 0)
+            n_cells = row->n_filled + (csv_cell(row, 0).length == 0);
+        if (row->n_cells != n_cells || n_cells == 1)
+            return true;
+    }
+    return false;
+}
+
+/* Spaces stand within values too, so they must make three columns of over twice the lines that a sign does.
+ */
+static bool spaces_separate(CsvScanner scanner, int64_t score_of_sign)
+{
+    Sample sample;
+    scanner.delimiter = ' ';
+    scanner.aligned = is_aligned(scanner);
+    take_sample(scanner, &sample);
+    int64_t score = regularity(&sample);
+    return (score & UINT32_MAX) >= FEWEST_CELLS_OF_DATA && score >> 32 > 2 * (score_of_sign >> 32);
+}
+
 bool layout_find_delimiter(CsvScanner *scanner, char stated)
 {
     char declared = take_excel_line(scanner);
     if (stated || declared) {
         scanner->delimiter = stated ? stated : declared;
+        scanner->aligned = is_aligned(*scanner);
         return true;
     }
     char best = ',', rival = 0;
@@ -119,8 +154,9 @@ bool layout_find_delimiter(CsvScanner *scanner, char stated)
             rival = *each;
         }
     }
-    scanner->delimiter = best;
-    if (!rival)
+    scanner->delimiter = spaces_separate(*scanner, best_score) ? ' ' : best;
+    scanner->aligned = is_aligned(*scanner);
+    if (!rival || scanner->delimiter == ' ')
         return true;
     context_fail(scanner->ctx, DTR_BAD_DATA, "the delimiter from line %d on could be '%c' or '%c'",
                  scanner->next.line, best, rival);
@@ -200,12 +236,14 @@ bool layout_find_header(CsvScanner *scanner)
     csv_scan_row(scanner);
     if (!csv_require_sound(scanner))
         return false;
-    if (header->n_values == 0 || header->n_names > header->n_values)
+    if (header->n_values == 0 || header->n_names > header->n_values ||
+        names_mean_id(csv_cell(&scanner->row, 0)))
         return true;
     context_fail(ctx, DTR_BAD_DATA, "line %d holds numbers or dates, and no header stands above it",
                  header->start.line);
     context_detail(ctx, "It begins: %s", csv_excerpt(ctx, scanner->row.text));
-    return context_hint(ctx, "Put a row with the name of each column above the data.");
+    return context_hint(ctx, "Put a row with the name of each column above the data. If this is that row, "
+                             "name its first column id.");
 }
 
 /* Words with no id, or in brackets, and at least one of them above a number or a date. */
@@ -213,6 +251,7 @@ void layout_skip_units(CsvScanner *scanner)
 {
     CsvScanner units = csv_scanner(scanner->ctx, scanner->text), data = *scanner;
     units.delimiter = scanner->delimiter;
+    units.aligned = scanner->aligned;
     units.next = scanner->next;
     if (!csv_scan_row(&units) || units.row.fault != ROW_SOUND || shape_of(&units.row).n_values > 0)
         return;
@@ -230,10 +269,25 @@ void layout_skip_units(CsvScanner *scanner)
     }
 }
 
-static bool is_total(const CsvRow *row)
+/* Sum and Mean are patients if the row has a date or a word, or if ids are initials, as in LEE above SUM. */
+static bool is_patient(const CsvRow *row, Span id, Span id_above)
+{
+    for (int i = 1; i < row->extent; i++) {
+        Span cell = csv_cell(row, i);
+        if (notation_form(cell) == FORM_TEXT && !field_is_missing(cell) && !field_resembles_number(cell) &&
+            cell.bytes[0] != '#')
+            return true;
+    }
+    return id.length == id_above.length && isupper((unsigned char)id.bytes[1]) &&
+           isupper((unsigned char)id_above.bytes[id.length - 1]);
+}
+
+static bool is_total(const CsvRow *row, Span id_above)
 {
     static const char *const words[] = {"total", "totals", "grand total", "sum", "average", "mean"};
     Span label = csv_cell(row, 0);
+    if ((span_is_word(label, "sum") || span_is_word(label, "mean")) && is_patient(row, label, id_above))
+        return false;
     if (label.length > 0 && label.bytes[label.length - 1] == ':')
         label.length--;
     for (size_t i = 0; i < sizeof words / sizeof *words; i++)
@@ -258,16 +312,20 @@ void layout_cut_footer(CsvScanner *scanner, int n_named)
     CsvScanner ahead = *scanner;
     const CsvRow *row = &ahead.row;
     CsvPosition first = {0};
+    Span id_above = span_of("");
     int n_rows = 0;
     bool after_blank = false;
     while (csv_scan_row(&ahead)) {
         if (is_blank(row)) {
             after_blank = true;
-        } else if (row->fault == ROW_SOUND && (is_total(row) || is_footnote(row, n_named, after_blank))) {
+            id_above = span_of("");
+        } else if (row->fault == ROW_SOUND &&
+                   (is_total(row, id_above) || is_footnote(row, n_named, after_blank))) {
             if (n_rows++ == 0)
                 first = row->start;
         } else {
             n_rows = 0;
+            id_above = csv_cell(row, 0);
             after_blank = false;
         }
     }

@@ -30,6 +30,15 @@ const char *names_from_cell(DtrContext *ctx, CsvCell cell)
     return name;
 }
 
+bool names_mean_id(Span name)
+{
+    size_t start = name.length;
+    while (start > 0 && !strchr("_ .-", name.bytes[start - 1]))
+        start--;
+    Span last_word = {name.bytes + start, name.length - start};
+    return span_is_word(last_word, "id") || span_is_word(last_word, "patientid");
+}
+
 /* Every table has these already. */
 static bool is_reserved(const char *name)
 {

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/text_buffer.h"
-#include "csv/scanner.h"
+#include "csv/names.h"
 
 /* With this many whole hundreds beside it and no other fraction, 1.234 may well be a thousand. */
 #define TELLING_COUNT 10
@@ -206,6 +206,9 @@ bool notation_settle(DtrContext *ctx, Notation *columns, const char *const *name
     for (int i = 0; i < n; i++) {
         context_poll(ctx);
         Notation *column = &columns[i];
+        /* The ids 101 234 and 101234 may be two patients, and each must be spelled alike in every file. */
+        if (i == 0 || names_mean_id(span_of(names[i])))
+            column->first[FORM_SPACED].line = 0;
         const CsvExample *misfit = stated ? proof_of(column, stated == '.' ? ',' : '.') : NULL;
         if (misfit)
             text_append_item(&misfits, "; ",

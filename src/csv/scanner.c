@@ -82,7 +82,8 @@ bool csv_scan_row(CsvScanner *scanner)
     for (;; at++) {
         CsvCell cell;
         at = scan_cell(scanner, at, end, &cell);
-        if (row->n_cells++ < CSV_MAX_COLUMNS)
+        bool is_gap = scanner->aligned && cell.text.length == 0 && !cell.quoted;
+        if (!is_gap && row->n_cells++ < CSV_MAX_COLUMNS)
             row->cells[row->n_cells - 1] = cell;
         if (span_trim(cell.text).length > 0) {
             row->n_filled++;

@@ -36,6 +36,7 @@ typedef struct {
     char delimiter;
     CsvPosition next;
     CsvRow row;
+    bool aligned; /* the delimiter is any run of spaces, so only quotes can make a cell blank */
 } CsvScanner;
 
 CsvScanner csv_scanner(DtrContext *ctx, Span text);

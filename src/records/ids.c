@@ -1,9 +1,11 @@
 #include "records/ids.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #define UUID_LENGTH 36
 #define MAX_ORDERED_DIGITS 250
+#define LARGEST_EXACT_ID 1e15
 #define POLL_INTERVAL 65536
 /* The order, the ranks, the sort texts and the sort's own arrays. */
 #define SORT_BYTES_PER_ID 72
@@ -50,6 +52,17 @@ static Span without_zero_fraction(Span id)
     return has_one ? (Span){id.bytes, whole} : id;
 }
 
+/* R writes 100000 as 1e+05. A spreadsheet's 1.23457E+11 has lost digits, and 12e3 may be a code. */
+static Span without_exponent(Span id, char buffer[ID_BUFFER_SIZE])
+{
+    double number;
+    if (id.length < strlen("1e+05") || memcmp(id.bytes + id.length - strlen("e+05"), "e+", 2) != 0 ||
+        !field_parse_number(id, &number) || !(number > 0 && number <= LARGEST_EXACT_ID) ||
+        number != (double)(int64_t)number)
+        return id;
+    return (Span){buffer, (size_t)snprintf(buffer, ID_BUFFER_SIZE, "%.0f", number)};
+}
+
 bool ids_equal_as_numbers(const char *a, const char *b)
 {
     Span first = span_of(a), second = span_of(b);
@@ -65,6 +78,7 @@ Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE])
         return (Span){buffer, UUID_LENGTH};
     if (lower_uuid(id, buffer))
         return memcmp(buffer, id.bytes, UUID_LENGTH) == 0 ? id : (Span){buffer, UUID_LENGTH};
+    id = without_exponent(id, buffer);
     if (!numeric)
         return without_zero_fraction(id);
 

@@ -7,8 +7,8 @@
 #define ID_BUFFER_SIZE 36
 
 /*
- * A uuid in lower case and without braces; with `numeric`, a number without needless zeros. The result lies
- * in the id or in the buffer.
+ * A uuid in lower case and without braces; 100000 for 1e+05; with `numeric`, a number without needless zeros.
+ * The result lies in the id or in the buffer.
  */
 Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE]);
 /* Whether they are one whole number, but for zeros. Such ids have neighbouring ranks. */

@@ -73,6 +73,21 @@ TEST(delimiters_and_line_ends)
         {"id\nA\n\nB", "id/A/B"}, {"a,b;c\n1,2;3", "the delimiter from line 1 on could be ',' or ';'"});
 }
 
+TEST(spaces_as_the_delimiter)
+{
+    const char *table = "id|day|cd4/1|0|412/12|90|.";
+    CHECK_CASES({"id day cd4\n1 0 412\n12 90 .\n", table}, {"id day cd4\n1 0 412\n12 90 . \n", table},
+                {"id day cd4\n 1   0 412\n12  90   .", table},
+                {"id day cd4\n 1   0 412\n12  90   .", table, .delimiter = ' '},
+                {"  The SAS System\n\nid  day  cd4\n\n 1    0  412\n12   90    .", table, "1 row above"},
+                {"id day cd4\n1  412\n2 9 \n", "id|day|cd4/1|~|412/2|9|~"},
+                {"id day cd4\n1   0 412\n12     290", "line 3 has 2 cells, and the header on line 1 has 3"},
+                {"\"id\" \"town\" \"x\"\n1 \"A, B\" 2\n2  \"\" 3", "id|town|x/1|A, B|2/2|~|3"},
+                {"\"id\" \"a\" \"b\"\n\"1\" 7 0 412", "line 2 has 4 cells, and the header on line 1 has 3"},
+                {"id,a b c\n1,x y z\n2,x y z", "id|a b c/1|x y z/2|x y z"},
+                {"full name\nAnn Lee\nBo Sum", "full name/Ann Lee/Bo Sum"});
+}
+
 TEST(quotes)
 {
     CHECK_CASES(
@@ -127,6 +142,31 @@ TEST(footers_are_left_out)
         {ROWS "(2 rows)\n", CLEAN, "(2 rows)"}, {ROWS "\nSaved on 3 March, 2024", CLEAN, "from line 5"},
         {ROWS "C,,", CLEAN "/C|~|~"}, {ROWS "\nC 1,4,", CLEAN "/C 1|4|~"},
         {ROWS "Total,1,2\nC,1,2", CLEAN "/Total|1|2/C|1|2"});
+}
+
+TEST(patients_are_not_taken_for_totals)
+{
+    CHECK_CASES({"id,entry\n1,2015-01-01\nSUM,2015-02-01", "id|entry/1|2015-01-01/SUM|2015-02-01"},
+                {"id,sex,age\nLee,F,30\nMean,M,41", "id|sex|age/Lee|F|30/Mean|M|41"},
+                {"id,day\nLEE,0\nSUM,0\nSUM,90", "id|day/LEE|0/SUM|0/SUM|90"},
+                {"id,day\nLEE,7\n\nSUM,7", "id|day/LEE|7", "totals"},
+                {"id,day\nA17,7\nSUM,7", "id|day/A17|7", "totals"},
+                {ROWS "Sum,12,412\nMean,6,#DIV/0!", CLEAN, "2 rows of totals"});
+}
+
+TEST(a_header_that_names_the_id_may_be_mostly_numbers)
+{
+    CHECK_CASES({"patient_id,sex,2019,2020\nA,F,410,390", "patient_id|sex|2019|2020/A|F|410|390"},
+                {"Visits\n\nStudy ID,0,30,90\n1,5,6,7", "Study ID|0|30|90/1|5|6|7", "1 row above"},
+                {"David,F,410,390", "line 1 holds numbers or dates, and no header stands above it"});
+}
+
+TEST(ids_keep_their_spaces)
+{
+    CHECK_CASES({"nr,x\n101 234,1 234\n101234,5", "nr|x/101 234|1234/101234|5", "1 234 as 1234"},
+                {"x,Patient ID\n1,101 234\n2,101234", "x|Patient ID/1|101 234/2|101234"},
+                {"id;x\n101 234;1", "id|x/101 234|1", .decimal_mark = ','},
+                {"x;y\n1 234;1\n2,5;1", "x|y/1234|1/2.5|1", "2,5 as 2.5"});
 }
 
 #define TEN "abcdefghij"

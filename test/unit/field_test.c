@@ -110,6 +110,15 @@ TEST(ids_lose_zeros_only_beside_numbers)
         matches_as("{A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11}", false, "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"));
 }
 
+TEST(ids_lose_the_exponent_that_r_gives_them)
+{
+    CHECK(matches_as("1e+05", false, "100000") && matches_as("1e+05", true, "100000"));
+    CHECK(matches_as("1.2e+07", false, "12000000") && matches_as("1e+15", false, "1000000000000000"));
+    const char *kept[] = {"12e3", "1.23457E+11", "1e+99", "1.25e+01", "ae+05"};
+    for (size_t i = 0; i < COUNT(kept); i++)
+        CHECK(matches_as(kept[i], false, kept[i]));
+}
+
 TEST(ids_are_ordered_as_numbers_then_as_bytes)
 {
     const char *ordered[] = {"2", "7", "007", "7.5", "10",      "9007199254740992", "9007199254740993",
