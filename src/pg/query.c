@@ -4,12 +4,23 @@
 #include "executor/spi.h"
 #include "utils/builtins.h"
 
+#include "records/field.h"
+
 #define BATCH_ROWS 1000
 
 void query_connect(void)
 {
     if (SPI_connect() != SPI_OK_CONNECT)
         elog(ERROR, "could not connect to SPI");
+}
+
+static void read_number(const char *written, const char *column, double *number)
+{
+    Span trimmed = span_trim(span_of(written));
+    if (!field_is_missing(trimmed) && !field_parse_number(trimmed, number))
+        ereport(ERROR, errcode(ERRCODE_INVALID_TEXT_REPRESENTATION),
+                errmsg("column \"%s\" has \"%s\", which is not a number", column, written),
+                errhint("Write numbers as in 1234.5, and a missing one as NA or a blank."));
 }
 
 static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple row, TupleDesc description)
@@ -25,6 +36,8 @@ static void add_row(DtrContext *ctx, DtrTable *table, HeapTuple row, TupleDesc d
             char *cell = TextDatumGetCString(value);
             cells[c].text = context_copy(ctx, cell, strlen(cell) + 1, 1);
             pfree(cell);
+        } else if (SPI_gettypeid(description, c + 1) == TEXTOID) {
+            read_number(TextDatumGetCString(value), table->shape->columns[c].name, &cells[c].number);
         } else {
             cells[c].number = DatumGetFloat8(value);
         }

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "records/field.h"
 #include "sites/site_facts.h"
 #include "stats/sort.h"
 
@@ -146,13 +147,29 @@ static bool read_row(DtrContext *ctx, const DtrTable *table, int64_t i, SiteRow 
     return check_row(ctx, row);
 }
 
+typedef int TextOrder(const char *a, const char *b);
+
+/* As strcmp, but outside quotes spaces and case do not count. */
+static int compare_rules(const char *a, const char *b)
+{
+    for (char quote = 0;; a++, b++) {
+        a += quote ? 0 : strspn(a, " \t\r\n");
+        b += quote ? 0 : strspn(b, " \t\r\n");
+        int order = quote ? *a - *b : ascii_lower(*a) - ascii_lower(*b);
+        if (order != 0 || *a == '\0')
+            return order;
+        if (quote ? *a == quote : *a == '\'' || *a == '"')
+            quote = quote ? 0 : *a;
+    }
+}
+
 /* Where a name is, or would go, among sorted ones. */
-static int place_of(const char *const *names, int n, const char *name)
+static int place_of(const char *const *names, int n, const char *name, TextOrder *compare)
 {
     int low = 0;
     while (low < n) {
         int middle = low + (n - low) / 2;
-        if (strcmp(names[middle], name) < 0)
+        if (compare(names[middle], name) < 0)
             low = middle + 1;
         else
             n = middle;
@@ -160,16 +177,19 @@ static int place_of(const char *const *names, int n, const char *name)
     return low;
 }
 
-/* Returns the number of distinct texts, or -1 if there are too many. */
-static int rank_texts(DtrContext *ctx, RowSpan rows, RowKey key)
+/* Returns the number of distinct texts, or -1 if there are too many. Equal ones take one spelling. */
+static int rank_texts(DtrContext *ctx, RowSpan rows, RowKey key, TextOrder *compare)
 {
     const char **names = NEW(ctx, const char *, MAX_NAMES);
     int n = 0;
     for (SiteRow **row = rows.first; row < rows.end; row++) {
         const char *name = (*row)->text[key];
-        int place = name ? place_of(names, n, name) : 0;
+        int place = name ? place_of(names, n, name, compare) : 0;
         context_poll(ctx);
-        if (!name || (place < n && strcmp(names[place], name) == 0))
+        bool is_known = name && place < n && compare(names[place], name) == 0;
+        if (is_known && strcmp(name, names[place]) < 0)
+            names[place] = name;
+        if (!name || is_known)
             continue;
         if (n == MAX_NAMES) {
             context_fail(ctx, DTR_PAST_LIMIT, "%s has over %d values in the results", key_names[key],
@@ -180,28 +200,27 @@ static int rank_texts(DtrContext *ctx, RowSpan rows, RowKey key)
         names[place] = name;
     }
     for (SiteRow **row = rows.first; row < rows.end; row++) {
-        (*row)->key[key] = (*row)->text[key] ? place_of(names, n, (*row)->text[key]) : -1;
+        (*row)->key[key] = (*row)->text[key] ? place_of(names, n, (*row)->text[key], compare) : -1;
+        (*row)->text[key] = (*row)->text[key] ? names[(int)(*row)->key[key]] : NULL;
         context_poll(ctx);
     }
     context_free(ctx, names);
     return n;
 }
 
-static bool check_no_repeats(DtrContext *ctx, RowSpan rows)
+static const SiteRow *find_repeat(RowSpan rows)
 {
     for (SiteRow **row = rows.first + 1; row < rows.end; row++) {
         bool same = true;
         for (int key = 0; key < N_KEYS; key++)
             same &= row[0]->key[key] == row[-1]->key[key];
         if (same)
-            return refuse_row(ctx, *row, "has two rows for one estimate",
-                              "Give each site a name of its own, and one run. Keep the columns subgroup and "
-                              "outcome of dtr.risks.");
+            return *row;
     }
-    return true;
+    return NULL;
 }
 
-Network *network_read(DtrContext *ctx, const DtrTable *table)
+static Network *read_in_order(DtrContext *ctx, const DtrTable *table, TextOrder *of_rules)
 {
     static const RowKey all_keys[] = {KEY_SUBGROUP, KEY_HORIZON, KEY_OUTCOME,
                                       KEY_REGIME,   KEY_MEASURE, KEY_SITE};
@@ -221,12 +240,28 @@ Network *network_read(DtrContext *ctx, const DtrTable *table)
         context_poll(ctx);
     }
     for (int key = 0; key < N_KEYS; key++) {
-        int n = key == KEY_HORIZON ? 0 : rank_texts(ctx, network_rows(network), (RowKey)key);
+        int n = key == KEY_HORIZON ? 0
+                                   : rank_texts(ctx, network_rows(network), (RowKey)key,
+                                                key == KEY_REGIME ? of_rules : strcmp);
         if (n < 0)
             return NULL;
         if (key == KEY_SITE)
             network->n_sites = n;
     }
     network->rows = rows_sorted(ctx, network_rows(network), all_keys, N_KEYS).first;
-    return check_no_repeats(ctx, network_rows(network)) && site_facts_find(ctx, network) ? network : NULL;
+    const SiteRow *repeat = find_repeat(network_rows(network));
+    if (!repeat)
+        return site_facts_find(ctx, network) ? network : NULL;
+    /* A site that ran two spellings of one rule has rows for each. */
+    if (of_rules == compare_rules)
+        return read_in_order(ctx, table, strcmp);
+    refuse_row(ctx, repeat, "has two rows for one estimate",
+               "Give each site a name of its own, and one run. Keep the columns subgroup and "
+               "outcome of dtr.risks.");
+    return NULL;
+}
+
+Network *network_read(DtrContext *ctx, const DtrTable *table)
+{
+    return read_in_order(ctx, table, compare_rules);
 }

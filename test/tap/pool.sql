@@ -174,4 +174,26 @@ FROM pooled JOIN (VALUES (0, '{0,0.000461004}'::float8[]), (1, '{0.000431825,0.0
 UPDATE given SET (estimate, ci_lower, ci_upper) = (1 - estimate, 1 - ci_upper, 1 - ci_lower), patients = 1000 + site::int;
 SELECT ok(estimate = 1 AND ci_upper = 1 AND ci_lower BETWEEN 0.9995 AND 0.9996, 'a risk of 1 stays in range') FROM pooled WHERE horizon = 0;
 
+-- One rule in several spellings.
+DELETE FROM given;
+CALL give('a', 1000, 'cd4<350 or stage=''C''', 'mortality', 0.2, 0.01);
+CALL give('b', 3000, 'CD4 < 350 OR stage = ''C''', 'mortality', 0.1, 0.01);
+SELECT results_eq('SELECT regime, round(estimate::numeric, 9) FROM pooled', $$VALUES ('CD4 < 350 OR stage = ''C''', 0.125)$$,
+                  'spaces and case do not part a rule');
+UPDATE given SET regime = lower(regime), difference = NULL WHERE site = 'b';
+SELECT is(ARRAY[count(*), count(estimate)], '{2,0}', 'except within quotes') FROM pooled;
+DELETE FROM given;
+INSERT INTO given (site, patients, regime, measure, estimate)
+SELECT site, 1000, regime, 'mortality', 0.1 FROM unnest('{a,b}'::text[]) site, unnest('{cd4<350,cd4 < 350}'::text[]) regime;
+SELECT is(count(estimate), 2::bigint, 'sites that ran both spellings keep both') FROM pooled;
+
+-- A file as R's write.csv saves it.
+SELECT FROM dtr.import_csv('from_r', '"","site","subgroup","horizon","regime","threshold","measure","estimate","std_error","ci_lower","ci_upper","note","patients","fails_on"
+"1","NA",NA,365,"never",-Inf,"mortality",0.2,NA,NA,NA,NA,1e+05,NA
+"2","EU",NA,365,"never",-Inf,"mortality",0.1,NA,.,N/A,NA,3e+05,NA');
+SELECT is((subgroup, threshold, round(estimate::numeric, 3), std_error, sites, flagged_sites, note)::text, '(,-Infinity,0.125,,2,0,"no limits")',
+          'NA is missing in every column but the site') FROM dtr.pool('from_r');
+UPDATE from_r SET std_error = '<0.01';
+SELECT throws_ok($$SELECT dtr.pool('from_r')$$, '22P02', 'column "std_error" has "<0.01", which is not a number', 'other text is refused');
+
 SELECT * FROM finish();

@@ -7,6 +7,7 @@
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/query.h"
+#include "pg/reading/column_types.h"
 #include "pg/reading/relation_columns.h"
 #include "pg/reading/snapshot.h"
 #include "sites/pooling.h"
@@ -38,6 +39,19 @@ void pool_finish(DtrContext *ctx, const DtrTable *table, RowWriter *rows)
     host_finish(ctx);
 }
 
+/* An imported file is all text, and R spells NULL as NA there. But a site may well be called NA. */
+static const char *value_for(const RelationColumns *relation, int found, int column)
+{
+    const char *name = found < 0 ? "NULL" : quote_identifier(relation->column_names[found]);
+    int estimate = relation_find_column(relation, "estimate");
+    if (estimate < 0 || column_type_family(relation->column_types[estimate]) != FAMILY_TEXT)
+        return psprintf("%s::%s", name, pool_column_type(column));
+    const char *text = psprintf("%s::pg_catalog.text", name);
+    if (column < SITE_ROWS_REQUIRED)
+        return text;
+    return psprintf("CASE WHEN %s OPERATOR(pg_catalog.<>) ALL ('{NA,\"NULL\"}') THEN %s END", text, text);
+}
+
 /* One query with no ORDER BY, so that the foreign tables in it can be read at the same time. */
 static const char *query_for(const RelationColumns *relation)
 {
@@ -50,9 +64,7 @@ static const char *query_for(const RelationColumns *relation)
                 ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
                 errmsg("column \"%s\" does not exist in %s", name, relation->name),
                 errhint("Give the rows of dtr.compare or dtr.risks, with the columns site and patients."));
-        appendStringInfo(query, "%s %s::%s", c == 0 ? "SELECT" : ",",
-                         found < 0 ? "NULL" : quote_identifier(relation->column_names[found]),
-                         pool_column_type(c));
+        appendStringInfo(query, "%s %s", c == 0 ? "SELECT" : ",", value_for(relation, found, c));
     }
     appendStringInfo(query, " FROM %s", relation->name);
     return query->data;
