@@ -1,15 +1,55 @@
 #include "pg/arguments.h"
 
+#include <limits.h>
 #include <math.h>
 
 #include "access/htup_details.h"
+#include "access/xact.h"
+#include "catalog/dependency.h"
 #include "catalog/pg_proc.h"
 #include "funcapi.h"
 #include "utils/builtins.h"
+#include "utils/catcache.h"
+#include "utils/guc.h"
 #include "utils/syscache.h"
 
 #include "base/suggest.h"
 #include "pg/host.h"
+
+static int default_min_count;
+
+void arguments_init(void)
+{
+    const char *placeholder = GetConfigOption("dtr.min_count", true, false);
+    const char *earlier = pstrdup(placeholder ? placeholder : "");
+    DefineCustomIntVariable("dtr.min_count", "Sets min_count for analyses that are given none.",
+                            "0 stands for none.", &default_min_count, 0, 0, INT_MAX, PGC_USERSET, 0, NULL,
+                            NULL, NULL);
+    /* If a parallel query is loading the library, the server has just dropped the value that was set. */
+    if (IsInParallelMode())
+        parse_int(earlier, &default_min_count, 0, NULL);
+}
+
+/* NAME_site, NAME_shards and NAME_records do the work of NAME, so a REVOKE on NAME must stop them too. */
+static void require_right_to_original(Form_pg_proc form)
+{
+    const char *name = NameStr(form->proname), *end = strrchr(name, '_');
+    if (!end || (strcmp(end, "_site") != 0 && strcmp(end, "_shards") != 0 && strcmp(end, "_records") != 0))
+        return;
+    const char *original = pnstrdup(name, end - name);
+    CatCList *namesakes = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(original));
+    for (int i = 0; i < namesakes->n_members; i++) {
+        Form_pg_proc other = (Form_pg_proc)GETSTRUCT(&namesakes->members[i]->tuple);
+        if (other->pronamespace == form->pronamespace &&
+            OidIsValid(getExtensionOfObject(ProcedureRelationId, other->oid)) &&
+            !DatumGetBool(DirectFunctionCall2(has_function_privilege_id, ObjectIdGetDatum(other->oid),
+                                              CStringGetTextDatum("EXECUTE"))))
+            ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+                    errmsg("permission denied for function %s", original),
+                    errhint("To run dtr.%s, a role needs EXECUTE on dtr.%s too.", name, original));
+    }
+    ReleaseSysCacheList(namesakes);
+}
 
 Arguments arguments_of(FunctionCallInfo call)
 {
@@ -17,6 +57,7 @@ Arguments arguments_of(FunctionCallInfo call)
     HeapTuple function = SearchSysCache1(PROCOID, ObjectIdGetDatum(call->flinfo->fn_oid));
     if (!HeapTupleIsValid(function))
         elog(ERROR, "cache lookup failed for function %u", call->flinfo->fn_oid);
+    require_right_to_original((Form_pg_proc)GETSTRUCT(function));
     char *modes;
     /* Inputs come before the columns of RETURNS TABLE. */
     get_func_arg_info(function, &arguments.types, &arguments.names, &modes);
@@ -79,6 +120,16 @@ bool argument_boolean(const Arguments *arguments, const char *name, bool fallbac
 {
     Datum value;
     return argument_datum(arguments, name, &value) ? DatumGetBool(value) : fallback;
+}
+
+int argument_min_count(const Arguments *arguments)
+{
+    Datum given;
+    int least = (int)argument_integer(arguments, "min_count", default_min_count);
+    if (least < 2 && (least != 0 || argument_datum(arguments, "min_count", &given)))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("min_count cannot be %d", least),
+                errhint("Give the least count that may be shown, such as 5, or leave it out."));
+    return least;
 }
 
 int argument_match(DtrContext *ctx, const char *name, const char *text, const char *const *choices)

@@ -16,6 +16,11 @@ typedef struct {
     Oid *types;
 } Arguments;
 
+/* Defines the setting dtr.min_count. */
+void arguments_init(void);
+
+/* Raises an error if the function is another's twin, such as dtr.risks_site, and the caller may not run that.
+ */
 Arguments arguments_of(FunctionCallInfo call);
 /* False if the function has no such argument, or it is NULL. */
 bool argument_datum(const Arguments *arguments, const char *name, Datum *value);
@@ -28,6 +33,8 @@ int64 argument_integer(const Arguments *arguments, const char *name, int64 fallb
 bool argument_boolean(const Arguments *arguments, const char *name, bool fallback);
 int argument_choice(DtrContext *ctx, const Arguments *arguments, const char *name, const char *const *choices,
                     int fallback);
+/* The argument min_count, or else the setting dtr.min_count; 0 for none. */
+int argument_min_count(const Arguments *arguments);
 
 /* The index of one of the choices, which end with NULL; any other text raises an error with a suggestion. */
 int argument_match(DtrContext *ctx, const char *name, const char *text, const char *const *choices);

@@ -27,13 +27,9 @@ static void require_save_to(const char *schema, const char *name, bool given)
 /* 0 if there is none. From here on, notes and errors keep to it. */
 static int begin_withholding(DtrContext *ctx, const Arguments *arguments, bool save_patients)
 {
-    Datum given;
-    if (!argument_datum(arguments, "min_count", &given))
+    int least = argument_min_count(arguments);
+    if (least == 0)
         return 0;
-    int least = DatumGetInt32(given);
-    if (least < 2)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("min_count cannot be %d", least),
-                errhint("Give the least count that may be shown, such as 5, or leave it out."));
     if (save_patients)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("save_patients cannot be used with min_count"),

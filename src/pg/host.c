@@ -7,6 +7,7 @@
 #include "utils/memutils.h"
 
 #include "base/mask.h"
+#include "pg/arguments.h"
 #include "pg/gsl_calls.h"
 #include "pg/large_pages.h"
 #include "pg/memory_limit.h"
@@ -32,6 +33,7 @@ PGDLLEXPORT void dtr_worker_main(dsm_segment *segment, shm_toc *contents);
 void _PG_init(void)
 {
     gsl_calls_init(); /* first, since the server calls this again if it fails */
+    arguments_init(); /* before the prefix of the settings is reserved */
     memory_limit_init();
     workers_init();
     snapshot_init();

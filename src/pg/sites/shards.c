@@ -19,6 +19,7 @@ typedef struct {
     DtrContext *ctx;
     const Arguments *arguments;
     const char *function;
+    int min_count; /* 0 for none */
     DtrTable *results;
 } ShardJob;
 
@@ -39,6 +40,8 @@ static const char *command_for(const ShardJob *job, const Placement *shard, int 
         if (value && strcmp(name, "cohort") != 0 && strcmp(name, "seed") != 0)
             appendStringInfo(call, ", %s => %s", quote_identifier(name), value);
     }
+    if (job->min_count > 0)
+        appendStringInfo(call, ", min_count => %d", job->min_count);
     return psprintf("SELECT pg_catalog.json_agg(found) FROM (SELECT 'shard %s' AS site, analysis.* "
                     "FROM pg_catalog.set_config('extra_float_digits', '1', true), %s) AS analysis) AS found",
                     shard->id, call->data);
@@ -118,7 +121,10 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
         description_require_marker(cohort);
     RecordLayout layout = description_layout(ctx, cohort);
 
-    ShardJob job = {ctx, &arguments, function, table_create(ctx, &site_rows_shape)};
+    ShardJob job = {ctx, &arguments, function, argument_min_count(&arguments),
+                    table_create(ctx, &site_rows_shape)};
+    if (job.min_count > 0)
+        ereport(NOTICE, errmsg("each shard's rows are rounded for min_count %d, then pooled", job.min_count));
     int settings_level = NewGUCNestLevel(), n;
     host_fix_setting("search_path", "pg_catalog, pg_temp");
     host_fix_setting("extra_float_digits", "1");
