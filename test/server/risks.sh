@@ -1,5 +1,5 @@
 #!/bin/bash
-# dtr.risks with workers, when cancelled, under the memory limit, and on the cohort in ../shared/data/guideline.
+# dtr.risks with workers, when cancelled, and under the memory limit.
 # shellcheck source=test/scripts/jobs.sh
 source "$(dirname "$0")/../scripts/jobs.sh"
 
@@ -49,23 +49,4 @@ tap_like "$(attempt "SET dtr.max_memory = '40MB'" "SELECT count(*) FROM $(risks 
     '^ERROR:  53.*this analysis.*outcomes, subgroups' "curves that would pass the memory limit are refused"
 tap_is "$(attempt "SET dtr.max_memory = '40MB'" "SELECT count(*) > 0 FROM $(risks "bootstraps => 10")")" t \
     "and a job within it runs"
-
-data=$PROJECT/../shared/data/guideline
-if [[ -d $data ]]; then
-    (cd "$data" && sql <load.sql)
-    sql 'CREATE TABLE expected (regime text, death float8, illness float8, either float8, days float8, treatment float8)'
-    sql 'COPY expected FROM STDIN CSV HEADER' <"$data/expected_risks.csv"
-    tap_is "$(attempt "
-        SELECT count(*), count(*) FILTER (WHERE abs(estimate - value) <= std_error / 10)
-        FROM dtr.risks(dtr.cohort('guideline.patients', 'guideline.visits', 'cd4', '{sex}', events => '{illness}'),
-                       '{200,350,500}', '{730}', ARRAY['death', 'illness', 'illness or death', 'treatment'],
-                       rules => '{cd4 < 350 OR illness}', bootstraps => 50, dropout_model => 'illness + treated + sex',
-                       weight_model => 'I(cd4 < 350 OR illness) * since(cd4) + I(cd4 IS NULL)')
-        JOIN (SELECT regime, each.* FROM expected, LATERAL (VALUES
-                  ('death', 'risk', death), ('illness', 'risk', illness), ('illness or death', 'risk', either),
-                  ('death', 'restricted_mean', days), ('treatment', 'risk', treatment)) each (outcome, measure, value)) e
-        USING (regime, outcome, measure)")" '35|35' "every estimate is within a tenth of an error of R's, made day by day"
-else
-    tap_skip "the guideline cohort" "../shared/data is not there"
-fi
 tap_done

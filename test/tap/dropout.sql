@@ -61,6 +61,17 @@ SELECT ok(abs(run('cut', 'seen', 'weight') - risk) < 1e-9, 'also when it is not 
 SELECT matches(latest('notes'), 'ends on 2019-01-01, which is taken as the end of the study', 'with a notice');
 SELECT is(count::int, 0, 'and nobody counts as lost') FROM art.flow WHERE (scope, item) = ('cohort', 'losses');
 
+-- One of eight dies on day 2. Those last seen on the day of the horizon are seen there, so nobody stands for them.
+CREATE TABLE eight AS
+SELECT i AS patient_id, CASE i WHEN 8 THEN 0 END AS treatment, CASE i WHEN 1 THEN 2 END AS death,
+       CASE WHEN i = 1 THEN 2 WHEN i <= 3 THEN 5 ELSE 2 * i END AS last_contact
+FROM generate_series(1, 8) AS i;
+CREATE TABLE eight_visits AS SELECT patient_id, 5 AS visit_time, 100 * patient_id AS cd4 FROM eight WHERE death IS NULL;
+SELECT is(round(estimate::numeric, 9), 0.125, 'a loss on the day of the horizon is in no weight there')
+FROM dtr.compare(dtr.cohort('eight', 'eight_visits', 'cd4'), rules => '{usual care}', horizons => '{5,9}', grace => 0,
+                 outcome_window => 4, weight_model => '1', dropout => 'weight', dropout_model => '1', bootstraps => 0)
+WHERE (horizon, regime, measure) = (5, 'usual care', 'mortality');
+
 CREATE TABLE stranded AS SELECT * FROM kept.patients;
 UPDATE stranded SET last_contact = 0, treatment = NULL, illness = NULL, death = NULL WHERE stage = 'C';
 CREATE VIEW stranded_visits AS SELECT v.* FROM kept.visits v JOIN stranded USING (patient_id) WHERE visit_time <= last_contact;

@@ -1,5 +1,5 @@
 -- Weights, risks and coefficients in simulated clinics, against R's from test/reference/expected.R.
-SELECT plan(14);
+SELECT plan(15);
 SET client_min_messages = error;
 CREATE TABLE expected (cohort text, subject text, quantity text, value float8);
 \copy expected FROM 'test/reference/expected.csv' CSV HEADER
@@ -55,6 +55,10 @@ SELECT agree(10, $$quantity ~ '^paper'$$, 'relative < 1e-6', 'also by the paper'
 SELECT agree(6, $$subject = 'dropout'$$, 'relative < 1e-6', 'the coefficients of drop-out are coxph''s');
 SELECT agree(14, $$quantity = 'mortality'$$, 'relative < 1e-6', 'dtr.compare weighs for drop-out as R does');
 SELECT agree(8, $$subject = 'marker'$$, 'relative < 1e-4', 'the marker model has nlme''s REML values');
+SELECT cmp_ok(max(log_likelihood) - min(log_likelihood), '<', 1e-3::float8, 'the full likelihood is stable under finer quadrature')
+FROM cohorts, (VALUES (NULL), (15)) AS q (points),
+     dtr.joint_model(cohort, :joint, death_model => 'cd4', joint_fit => 'likelihood', quadrature_points => points)
+WHERE name = 'small';
 
 -- The small cohort has its weights summed at every event, and the large one at about 64 times.
 SELECT agree(7, format($$cohort = 'small' AND quantity = %L$$, quantity), 'relative < 1e-6', quantity || ' is exact in a small cohort')

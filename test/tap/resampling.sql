@@ -1,5 +1,5 @@
 -- What a resample is: the analysis of a cohort in which a patient who is drawn k times has k copies.
-SELECT no_plan();
+SELECT plan(9);
 SET client_min_messages = error;
 
 -- Greenwood's formula. Death is common, so that the bootstrap has no more than its own chance to differ by.
@@ -77,7 +77,7 @@ SELECT name, tolerance, format(call, :'common')
 FROM (VALUES
     ('risks', 1e-4, $$dtr.risks(%s, ties => 'efron', subgroups => 'sex'$$),
     ('risks with grouped ties', 1e-4, $$dtr.risks(%s, ties => 'grouped'$$),
-    ('truncated risks', 1e-4, $$dtr.risks(%s, ties => 'breslow', truncation => '{0,0.9}'$$),
+    ('truncated risks', 1e-4, $$dtr.risks(%s, ties => 'breslow', truncation => '{0,0.95}'$$),
     ('weights for drop-out', 1e-4, $$dtr.compare(%s, ties => 'efron', dropout => 'weight', rules => '{usual care}'$$),
     ('truncated weights', 1e-4, $$dtr.compare(%s, ties => 'efron', dropout => 'weight', truncation => '{0.05,0.95}'$$),
     ('calibrated risks', 0.03, $$dtr.risks(%s, ties => 'efron', calibrate => true$$),
@@ -103,10 +103,13 @@ CREATE FUNCTION analyse_copies(resample int) RETURNS TABLE (name text, cell text
 $$;
 CREATE TABLE counted AS SELECT * FROM analyse_all(6);
 CREATE TABLE copied AS SELECT resample, c.* FROM generate_series(0, 5) AS resample, analyse_copies(resample) AS c;
-CREATE VIEW gaps AS
-SELECT name, cell, abs(std_error / spread - 1) AS gap
-FROM counted JOIN (SELECT name, cell, stddev(estimate) AS spread FROM copied GROUP BY 1, 2) AS s USING (name, cell)
-WHERE spread > 1e-9;
-SELECT cmp_ok(max(coalesce(gap, 'NaN')), '<', tolerance, name || ': a count of k is k copies')
-FROM analyses LEFT JOIN gaps USING (name) GROUP BY name, tolerance ORDER BY name;
+CREATE VIEW spreads AS SELECT name, cell, stddev(estimate) AS spread FROM copied GROUP BY 1, 2 HAVING stddev(estimate) > 1e-9;
+SELECT cmp_ok(max(coalesce(abs(std_error / spread - 1), 'NaN')), '<', tolerance, name || ': a count of k is k copies')
+FROM analyses LEFT JOIN spreads USING (name) LEFT JOIN counted USING (name, cell) GROUP BY name, tolerance ORDER BY name;
+
+UPDATE chosen SET patient_id = copy_id;
+SELECT count(*) FROM dtr.risks(:common, ties => 'breslow', bootstraps => 6, save_to => 'saved') \gset
+SELECT cmp_ok(max(abs(std_error / spread - 1)), '<', 1e-4::float8, 'and so it is in a scenario of the sensitivity analysis')
+FROM saved.sensitivity JOIN spreads ON (name, cell) = ('truncated risks', concat_ws(', ', outcome, regime, measure))
+WHERE scenario = '95%';
 SELECT * FROM finish();

@@ -52,6 +52,17 @@ SELECT results_eq($$SELECT DISTINCT estimate, note ~ 'lost before the horizon' F
                   'VALUES (NULL::float8, true)', 'a subgroup whose follow-up ends before the horizon');
 SELECT throws_ok($$SELECT dtr.risks(cohort, horizons => '{8,11}') FROM small$$, NULL, 'nobody is followed to day 11');
 
+CREATE TABLE hours (patient_id, treatment, death, last_contact, ward) AS VALUES
+    (1, NULL::float8, 0.25::float8, 0.25::float8, NULL), (2, NULL, 1.75, 1.75, 'a'), (3, 0, NULL, 3, 'a'), (4, NULL, NULL, 3, 'b');
+CREATE TABLE by_hours AS
+SELECT * FROM dtr.risks(dtr.cohort('hours', covariates => '{ward}'), horizons => '{2.5}', grace => 0, weight_model => '1',
+                        subgroups => 'ward', bootstraps => 0);
+SELECT ok(near(value('by_hours', 'death', 'usual care', 'restricted_mean'), (0.25 + 1.75 + 2.5 + 2.5) / 4),
+          'with nobody lost the restricted mean is the mean time alive, parts of days included');
+SELECT set_eq($$SELECT subgroup, round(estimate::numeric, 9) FROM by_hours
+                WHERE (outcome, regime, measure) = ('death', 'usual care', 'risk')$$,
+              $$VALUES (NULL, 0.5), ('a', 0.5), ('b', 0)$$, 'a death in no subgroup counts only among all patients');
+
 -- Weights. Two of eight start on day 0, so Breslow's hazard is 1/4; one of the other six starts on day 3.
 -- Under "start within 3 days", patient 4, who dies waiting, weighs the chance of not starting on day 0 given a
 -- start by day 3, over that of not starting on day 0. The two who start at once are alike, and one of them dies.
