@@ -10,7 +10,7 @@ static const TableColumn columns[] = {
      HOLDS_PLAIN},
     {"term", CELL_TEXT,
      "The model's term, or GLOBAL for all together; for balance, the worst covariate; for "
-     "trigger_positivity, starting or waiting; for events, the outcome.",
+     "trigger_positivity, starting or waiting; for events and after_last_contact, the outcome.",
      HOLDS_NAME},
     {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value.",
      HOLDS_FINDING},
@@ -41,6 +41,22 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"measured", TOPIC_RECORDS, "Most patients have the marker measured",
          "Many patients are never measured",
          "Check that the ids match, or keep to the measured with eligible, such as 'cd4 IS NOT NULL'."},
+    [CHECK_LEFT_OUT] = {"left_out", TOPIC_RECORDS, "Few patients are left out unasked",
+                        "Many patients are left out",
+                        "Correct the records that dtr.problems lists or, if you mean to leave those patients "
+                        "out, do so in a view."},
+    [CHECK_IMMORTAL_TIME] =
+        {"immortal_time", TOPIC_RECORDS, "Patients can die or leave before they start treatment",
+         "A cohort that seems selected on treatment (immortal time)",
+         "Keep those who never started, with an outer join: SELECT * FROM patients LEFT JOIN (SELECT "
+         "patient_id, min(start) AS treatment FROM prescriptions GROUP BY 1) AS s USING (patient_id);",
+         .bars_ranking = true},
+    [CHECK_AFTER_LAST_CONTACT] =
+        {"after_last_contact", TOPIC_RECORDS, "Outcomes fall within follow-up",
+         "Outcomes recorded long after last contact, which overstate the risk",
+         "If a registry gives everyone's outcomes, follow everyone to its end: SELECT patient_id, treatment, "
+         "death, registry_end AS last_contact FROM patients; if not, make those after last contact NULL.",
+         .bars_ranking = true},
     [CHECK_FOLLOW_UP] = {"follow_up", TOPIC_DATA, "Patients are followed up to the horizon",
                          "Few patients are followed up to the horizon", "Choose an earlier horizon."},
     [CHECK_DEATHS] = {"deaths", TOPIC_DATA, "There are enough deaths", "Few deaths are recorded",

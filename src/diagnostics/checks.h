@@ -29,6 +29,9 @@ typedef enum {
     CHECK_TIME_UNIT,
     CHECK_GRACE,
     CHECK_MEASURED,
+    CHECK_LEFT_OUT,
+    CHECK_IMMORTAL_TIME,
+    CHECK_AFTER_LAST_CONTACT,
     CHECK_FOLLOW_UP,
     CHECK_DEATHS,
     CHECK_EVENTS,
@@ -69,6 +72,7 @@ typedef struct {
     const char *question; /* what is checked */
     const char *trouble;  /* what it means not to pass */
     const char *advice;
+    bool bars_ranking; /* its failure can make any rule win */
 } CheckDescription;
 
 extern const CheckDescription check_descriptions[N_CHECKS];
@@ -86,6 +90,7 @@ void checks_set_verdict(DtrTable *checks, int64_t row, CheckKind kind, Verdict v
 void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding);
 
 void checks_of_records(const Checklist *list);
+void checks_of_selection(const Checklist *list);
 void checks_of_data(const Checklist *list);
 /* What the checks on weights rest on, each by horizon and rule. */
 typedef struct {

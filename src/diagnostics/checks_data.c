@@ -74,10 +74,11 @@ static void check_horizon(const Checklist *list, int horizon)
         check_events(list, horizon);
         return;
     }
-    add_for_horizon(list, horizon, CHECK_DEATHS,
-                    checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
-                    counts.deaths,
-                    context_format(list->ctx, "Deaths recorded by the horizon: %.0f.", counts.deaths));
+    if (!list->comparison->cohort->lacks_deaths)
+        add_for_horizon(
+            list, horizon, CHECK_DEATHS,
+            checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
+            counts.deaths, context_format(list->ctx, "Deaths recorded by the horizon: %.0f.", counts.deaths));
     check_imputed_share(list, horizon, counts.imputed / counts.patients);
 }
 
@@ -94,6 +95,8 @@ static void check_rules(const Checklist *list, int horizon)
                             "The rule's followers start treatment, and nobody is measured on it.");
             diagnostic_set_rule(list->table, regimes, rule);
         }
+        if (list->comparison->cohort->lacks_deaths)
+            continue;
         double deaths = flow[rule].deaths;
         add_for_horizon(list, horizon, CHECK_FOLLOWER_DEATHS,
                         checks_verdict(false, deaths < CAUTION_FOLLOWER_DEATHS), deaths,

@@ -41,6 +41,7 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
 
     Checklist list = {ctx, comparison, table_create(ctx, &checks_shape)};
     checks_of_records(&list);
+    checks_of_selection(&list);
     checks_of_data(&list);
     checks_of_weights(&list, &weighting, &(WeightEvidence){weights, balance, follow_up});
     checks_of_calibration(&list);

@@ -146,7 +146,12 @@ static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *compar
                            "reached study_end"};
     double values[] = {counts.patients, counts.starts,  counts.deaths,
                        counts.losses,   counts.imputed, counts.ended};
-    bool applies[] = {true, true, true, true, comparison->known, comparison->cohort->ends_with_study};
+    bool applies[] = {true,
+                      true,
+                      !comparison->cohort->lacks_deaths,
+                      true,
+                      comparison->known,
+                      comparison->cohort->ends_with_study};
     for (size_t i = 0; i < sizeof values / sizeof *values; i++)
         if (applies[i])
             add_by_horizon(ctx, table, comparison, horizon, rule, items[i], values[i]);

@@ -29,6 +29,7 @@ Objections checks_objections(DtrContext *ctx, const DtrTable *checks, const Comp
         n_outcomes = comparison->risks ? comparison->risks->question.n_outcomes : 1;
     NameLists to_weights = name_lists(ctx, (size_t)horizons->n * (size_t)n_rules);
     NameLists others = name_lists(ctx, (size_t)horizons->n * (size_t)n_outcomes);
+    bool *bar_ranking = NEW(ctx, bool, horizons->n);
     Selection failures = checks_with_verdict(selection_all(ctx, checks), VERDICT_FAIL);
     for (const CheckDescription *check = check_descriptions; check < check_descriptions + N_CHECKS; check++) {
         Selection rows = selection_with_text(failures, "check_name", check->name);
@@ -39,15 +40,17 @@ Objections checks_objections(DtrContext *ctx, const DtrTable *checks, const Comp
             int only = check == &check_descriptions[CHECK_EVENTS]
                            ? risk_outcome_named(&comparison->risks->question, selection_text(rows, i, "term"))
                            : -1;
-            for (int64_t h = first; h < (isnan(days) ? horizons->n : first + 1); h++)
+            for (int64_t h = first; h < (isnan(days) ? horizons->n : first + 1); h++) {
+                bar_ranking[h] |= check->bars_ranking;
                 if (check->topic == TOPIC_WEIGHTS && !isnan(rule))
                     add_name(ctx, to_weights, h * n_rules + (int)rule, check->name);
                 else
                     for (int o = 0; o < n_outcomes; o++)
                         if (only < 0 || o == only)
                             add_name(ctx, others, h * n_outcomes + o, check->name);
+            }
         }
         context_poll(ctx);
     }
-    return (Objections){to_weights.names, others.names, n_outcomes};
+    return (Objections){to_weights.names, others.names, bar_ranking, n_outcomes};
 }

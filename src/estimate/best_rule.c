@@ -97,7 +97,7 @@ static void judge(DtrContext *ctx, const Results *results, int n_contests, Conte
     contest->ranked = NEW(ctx, bool, n_rules);
     contest->tied = NEW(ctx, bool, n_rules);
     for (int k = 0; k < n_rules; k++) {
-        contest->ranked[k] = !isnan(contest_score(contest, k)) && !contest->failed[k];
+        contest->ranked[k] = !isnan(contest_score(contest, k)) && !contest->failed[k] && !contest->is_barred;
         contest->n_estimated += !isnan(contest_score(contest, k));
         contest->n_ranked += contest->ranked[k];
     }
@@ -155,10 +155,10 @@ static void add_row(DtrContext *ctx, const Results *results, const Contest *cont
         set_ties(contest, table);
 }
 
-static bool is_ranked(const MeasurePlan *plan, const Measure *measure)
+static bool is_ranked(const Study *study, const Measure *measure)
 {
     return (measure->kind == MEASURE_RISK || measure->kind == MEASURE_QUANTILE) && !measure->is_cost &&
-           plan->smoothed == (measure->smooths >= 0);
+           study->measures.smoothed == (measure->smooths >= 0) && !study_cannot_know(study, measure);
 }
 
 static bool is_of_subgroup(const Study *study, const Measure *measure)
@@ -178,13 +178,13 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objectio
     int n_contests = 0, n_of_all = 0;
     for (int m = 0; m < study->measures.n_measures; m++) {
         const Measure *measure = &study->measures.measures[m];
-        n_contests += study->n_horizons * is_ranked(&study->measures, measure);
+        n_contests += study->n_horizons * is_ranked(study, measure);
         n_of_all = is_of_subgroup(study, measure) ? n_of_all : n_contests;
     }
     size_t n_rules = (size_t)study->measures.n_rules;
     for (size_t block = 0; block < study_cells(study); block += n_rules) {
         CellPlace place = interval_place(study, block);
-        if (!is_ranked(&study->measures, place.measure))
+        if (!is_ranked(study, place.measure))
             continue;
         bool more_is_better = place.measure->kind == MEASURE_QUANTILE && comparison->options.higher_is_better;
         Contest contest = {.regimes = comparison->regimes,
@@ -195,6 +195,7 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objectio
                            .failed = objections->to_weights + (size_t)place.horizon * n_rules,
                            .other_failures =
                                objections_others(objections, place.horizon, place.measure->population),
+                           .is_barred = objections->bar_ranking[place.horizon],
                            .standings = standings + block};
         judge(ctx, results, is_of_subgroup(study, place.measure) ? n_contests : n_of_all, &contest);
         add_row(ctx, results, &contest, comparison->best);

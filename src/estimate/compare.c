@@ -290,8 +290,13 @@ void compare_conclude(DtrContext *ctx, Comparison *comparison, const Objections 
     results_estimates(ctx, results, best_rule_rank(ctx, results, objections), objections);
     if (comparison->options.risks.curves) {
         comparison->curves = risk_curves_table(ctx, results);
-        comparison->subgroup_tests = subgroup_tests_table(ctx, results, objections);
+        comparison->subgroup_tests = subgroup_tests_table(ctx, results);
     }
+    DtrTable *tables[] = {comparison->estimates, comparison->sensitivity, comparison->curves,
+                          comparison->subgroup_tests};
+    for (size_t t = 0; t < sizeof tables / sizeof(DtrTable *); t++)
+        if (tables[t])
+            objections_add_to_notes(ctx, objections, comparison, tables[t]);
     context_free(ctx, results->rules.study->resamples);
     comparison->results = NULL;
 }

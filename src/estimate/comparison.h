@@ -13,6 +13,7 @@
 #define NOTE_WEIGHTS_FAIL "its weights fail on "
 #define NOTE_ANALYSIS_FAILS "the analysis fails on "
 #define NOTE_REFERENCE_FAILS "the reference fails on "
+#define NOTE_NO_DEATHS "the cohort has no column of deaths"
 #define NOTE_BEST_BUT "best, but "
 #define NOTE_OTHERS_AHEAD "the estimate is better under "
 

@@ -13,6 +13,7 @@ typedef struct {
     const Replicates *replicates;
     const char *const *failed; /* the failed checks on its weights, or NULL */
     const char *other_failures;
+    bool is_barred; /* for one of those, no rule is ranked */
     Standing *standings;
 
     bool *ranked; /* it has an estimate, and no such failure */

@@ -57,6 +57,8 @@ const char *contest_note(DtrContext *ctx, const Contest *contest, int rule)
 {
     if (isnan(contest_score(contest, rule)))
         return NULL;
+    if (contest->is_barred)
+        return context_format(ctx, NOTE_NOT_RANKED NOTE_ANALYSIS_FAILS "%s", contest->other_failures);
     if (!contest->ranked[rule])
         return context_format(ctx, NOTE_NOT_RANKED NOTE_WEIGHTS_FAIL "%s", contest->failed[rule]);
     if (contest->leader < 0)
@@ -107,7 +109,7 @@ const char *contest_explanation(DtrContext *ctx, const Contest *contest)
     bool *failed = NEW(ctx, bool, 2 * (size_t)n_rules), *missing = failed + n_rules;
     for (int k = 0; k < n_rules; k++) {
         missing[k] = isnan(contest_score(contest, k));
-        failed[k] = !missing[k] && !contest->ranked[k];
+        failed[k] = !missing[k] && contest->failed[k];
     }
     const char *failed_rules = list_rules(ctx, contest->regimes, failed);
     const char *missing_rules = list_rules(ctx, contest->regimes, missing);

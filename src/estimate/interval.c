@@ -295,6 +295,9 @@ static Finding *pool_findings(DtrContext *ctx, const IntervalRules *rules, const
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
         replicates_pool(ctx, set, block, CONTRAST_NONE, 0, values);
         replicates_pool(ctx, set, block, CONTRAST_DIFFERENCE, rules->reference, differences);
+        bool unknown = study_cannot_know(rules->study, interval_place(rules->study, block).measure);
+        for (int k = 0; unknown && k < set->n_rules; k++)
+            values[k] = differences[k] = (Uncertain){{NAN, NAN, NAN, NAN}, 0};
         for (int k = 0; k < set->n_rules; k++)
             findings[block + k] = (Finding){
                 .value = values[k], .difference = differences[k], .ratio_interval = {NAN, NAN, NAN, NAN}};

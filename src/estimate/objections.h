@@ -7,6 +7,7 @@
 typedef struct {
     const char **to_weights; /* by horizon, then rule: such a rule is not ranked */
     const char **others;     /* by horizon, then outcome: these are caveats */
+    bool *bar_ranking;       /* by horizon: for one of those, no rule is ranked */
     int n_outcomes;          /* dtr.compare has one */
 } Objections;
 

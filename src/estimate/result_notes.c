@@ -22,6 +22,8 @@ static const char *why_no_estimate(const Results *results, size_t cell)
     };
     const Study *study = results->rules.study;
     CellPlace place = interval_place(study, cell);
+    if (study_cannot_know(study, place.measure))
+        return NOTE_NO_DEATHS;
     if (replicates_withhold(results->replicates, cell))
         return NOTE_WITHHELD;
     if (study->risks && study->risks->patients[place.measure->population] == 0)

@@ -129,6 +129,4 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
         if (isnan(finding->value.pooled.estimate))
             context_note(ctx, "some estimates are NULL, and the column \"note\" says why");
     }
-    objections_add_to_notes(ctx, objections, comparison, table);
-    objections_add_to_notes(ctx, objections, comparison, comparison->sensitivity);
 }

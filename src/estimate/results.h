@@ -44,7 +44,7 @@ const char *risk_notes_reading(DtrContext *ctx, const Results *results, size_t c
 /* The outcomes behind a cell of dtr.risks. */
 int32_t risk_notes_events(const Study *study, CellPlace place);
 DtrTable *risk_curves_table(DtrContext *ctx, const Results *results);
-DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results, const Objections *objections);
+DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results);
 /* Fills comparison->best; returns a standing for each cell. */
 Standing *best_rule_rank(DtrContext *ctx, const Results *results, const Objections *objections);
 

@@ -107,12 +107,12 @@ static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text,
     return true;
 }
 
-static bool is_listed(const RiskQuestion *question, const RiskOutcome *outcome)
+int risk_outcome_named(const RiskQuestion *question, const char *name)
 {
     for (int o = 0; o < question->n_outcomes; o++)
-        if (strcmp(question->outcomes[o].name, outcome->name) == 0)
-            return true;
-    return false;
+        if (strcmp(question->outcomes[o].name, name) == 0)
+            return o;
+    return -1;
 }
 
 static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptions *options,
@@ -121,13 +121,20 @@ static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptio
     Parts parts = parts_of(ctx, cohort);
     int n = options->n_outcomes > 0 ? options->n_outcomes : parts.n;
     question->outcomes = NEW(ctx, RiskOutcome, n);
-    for (int o = 0; o < n; o++) {
+    for (int o = options->n_outcomes == 0 && cohort->lacks_deaths; o < n; o++) {
         RiskOutcome outcome = {.event = NEW(ctx, bool, cohort->n_variables)};
         if (options->n_outcomes == 0)
             add_part(ctx, &parts, o == 0 ? PART_DEATH : o == n - 1 ? PART_TREATMENT : o + 1, &outcome);
         else if (!parse_outcome(ctx, &parts, options->outcomes[o], &outcome))
             return false;
-        if (!is_listed(question, &outcome))
+        if (outcome.death && cohort->lacks_deaths) {
+            context_fail(ctx, DTR_INVALID_ARGUMENT,
+                         "the outcome \"%s\" needs a column of deaths, and the cohort has none",
+                         outcome.name);
+            return context_hint(
+                ctx, "Name that column with death => '...' in dtr.cohort, or leave death out of outcomes.");
+        }
+        if (risk_outcome_named(question, outcome.name) < 0)
             question->outcomes[question->n_outcomes++] = outcome;
     }
     return true;

@@ -2,8 +2,6 @@
 #ifndef DTR_RISK_QUESTION_H
 #define DTR_RISK_QUESTION_H
 
-#include <string.h>
-
 #include "estimate/options.h"
 
 #define MAX_SUBGROUPS 50
@@ -33,14 +31,7 @@ bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *op
 void risk_question_share(Share *share, RiskQuestion *question, int32_t n_patients);
 
 /* -1 if there is no such outcome. */
-static inline int risk_outcome_named(const RiskQuestion *question, const char *name)
-{
-    for (int o = 0; o < question->n_outcomes; o++)
-        if (strcmp(question->outcomes[o].name, name) == 0)
-            return o;
-    return -1;
-}
-
+int risk_outcome_named(const RiskQuestion *question, const char *name);
 /* When the first of the outcome's non-fatal events comes: negative if before time zero, infinite if never. */
 double risk_outcome_onset(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient);
 /* Fills a flag for each patient, and returns how many are set. */

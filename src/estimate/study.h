@@ -64,6 +64,12 @@ static inline size_t study_block(const Study *study, int horizon, int measure)
     return (size_t)horizon * study_horizon_cells(study) + (size_t)measure * (size_t)study->measures.n_rules;
 }
 
+/* Without a column of deaths, mortality is worked out as 0 for the other measures' sake, but is not known. */
+static inline bool study_cannot_know(const Study *study, const Measure *measure)
+{
+    return !study->risks && study->cohort.lacks_deaths && measure->kind == MEASURE_RISK;
+}
+
 /* A set of estimates is the cells, then any curves. Scenarios have no curves. */
 static inline size_t study_set_doubles(const Study *study)
 {

@@ -123,7 +123,7 @@ static void add_test(DtrContext *ctx, const Results *results, size_t block, int 
     context_free(ctx, left_out.text);
 }
 
-DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results, const Objections *objections)
+DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
 {
     const Study *study = results->rules.study;
     const RiskPlan *plan = study->risks;
@@ -139,6 +139,5 @@ DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results, const Ob
                  k != plan->reference && contrast <= CONTRAST_LOG_RATIO; contrast++)
                 add_test(ctx, results, block, k, contrast, table);
     }
-    objections_add_to_notes(ctx, objections, results->comparison, table);
     return table;
 }

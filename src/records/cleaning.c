@@ -168,6 +168,10 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
         clean->findings.n_errors == errors_before)
         findings_add(&clean->findings, FINDING_NO_VISITS,
                      (Place){&clean->records->patients.columns[PATIENT_ID], timeline->row}, NOWHERE);
+    bool is_stated = clean->records->patients.columns[PATIENT_LAST_CONTACT].name != NULL;
+    clean->stated_contact[patient] = !is_stated                      ? 0
+                                     : isnan(timeline->last_contact) ? INFINITY
+                                                                     : timeline->last_contact;
     timeline_finish(&cleaner->rules, timeline, marker->time + marker->first[patient], n_measured);
     for (int i = first_event; i < clean->records->n_variables; i++)
         series_set_event(&clean->series[i], patient, timeline->onset[i - first_event]);
@@ -287,7 +291,7 @@ static bool allocate(CleanRecords *clean)
     const Records *records = clean->records;
     DtrContext *ctx = records->ctx;
     int32_t n = records->patients.n_rows;
-    double bytes = 3.0 * n * sizeof(double) + 2.0 * n * sizeof(bool) +
+    double bytes = 4.0 * n * sizeof(double) + 2.0 * n * sizeof(bool) +
                    (2.0 * n + records->visits.n_rows + 2.0 * records->ids.n) * sizeof(int32_t);
     for (int i = 0; i < records->n_variables; i++)
         bytes += series_bytes(records->variables[i], n);
@@ -297,6 +301,7 @@ static bool allocate(CleanRecords *clean)
     clean->treatment = NEW(ctx, double, n);
     clean->death = NEW(ctx, double, n);
     clean->last_contact = NEW(ctx, double, n);
+    clean->stated_contact = NEW(ctx, double, n);
     clean->ends_with_study = NEW(ctx, bool, n);
     clean->invalid = NEW(ctx, bool, n);
     clean->series = NEW(ctx, Series, records->n_variables);

@@ -11,7 +11,7 @@ typedef struct {
     int32_t *id_rank;
     int32_t n;
     int32_t *row; /* of each patient who is kept */
-    double *treatment, *death, *last_contact;
+    double *treatment, *death, *last_contact, *stated_contact;
     bool *ends_with_study;
     Series *series;
     bool *invalid; /* for each row of patients: it stands for a patient with errors */

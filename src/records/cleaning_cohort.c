@@ -5,7 +5,7 @@
 
 static void add_tallies(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
 {
-    cohort_tally(ctx, cohort, "patients with invalid records", clean->invalid_patients, true);
+    cohort_tally(ctx, cohort, TALLY_INVALID, clean->invalid_patients, true);
     for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
         bool left_out = kind == FINDING_TREATED_BEFORE_ENTRY || kind == FINDING_ENTRY_AFTER_END ||
                         kind == FINDING_REPEATED_ROW || kind == FINDING_EMPTY_ROW;
@@ -74,7 +74,7 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     /* If exclusion leaves nobody, the errors themselves are what the user needs to see. */
     if (!findings_permit(ctx, &clean->findings, records->layout.exclude_invalid && clean->n > 0))
         return NULL;
-    double bytes = 4.0 * clean->n * sizeof(double);
+    double bytes = 5.0 * clean->n * sizeof(double);
     for (int i = 0; i < records->n_variables; i++)
         bytes += (records->layout.eligible ? 2 : 1) * series_bytes(records->variables[i], clean->n);
     if (!reading_afford(records->ctx, bytes)) {
@@ -87,6 +87,8 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     cohort->treatment = copy_times(ctx, clean->treatment, clean->n);
     cohort->death = copy_times(ctx, clean->death, clean->n);
     cohort->last_contact = copy_times(ctx, clean->last_contact, clean->n);
+    cohort->stated_contact = copy_times(ctx, clean->stated_contact, clean->n);
+    cohort->lacks_deaths = records->patients.columns[PATIENT_DEATH].name == NULL;
     cohort->entry = copy_entries(ctx, clean);
     cohort->n_variables = records->n_variables;
     cohort->variables = copy_variables(ctx, clean, false);

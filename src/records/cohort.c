@@ -108,6 +108,7 @@ void cohort_share(Share *share, Cohort *cohort)
     SHARE_ARRAY(share, cohort->treatment, cohort->n);
     SHARE_ARRAY(share, cohort->death, cohort->n);
     SHARE_ARRAY(share, cohort->last_contact, cohort->n);
+    SHARE_ARRAY(share, cohort->stated_contact, cohort->n);
     SHARE_ARRAY(share, cohort->entry, cohort->n);
     SHARE_ARRAY(share, cohort->ends_with_study, cohort->n);
     SHARE_STRUCTS(share, cohort->variables, cohort->n_variables);

@@ -36,6 +36,8 @@ typedef struct {
     bool patients_left_out;
 } CohortTally;
 
+#define TALLY_INVALID "patients with invalid records"
+
 typedef enum { DOUBT_EXCLUSIONS, DOUBT_CODED_VALUE, DOUBT_MIXED_UNITS, DOUBT_TIME_UNIT, N_DOUBTS } DoubtKind;
 
 /* Something about the records as a whole that the checks of an analysis should weigh. */
@@ -49,6 +51,9 @@ typedef struct {
     int32_t n;
     double *treatment, *death; /* infinite for "did not happen" */
     double *last_contact;      /* finite, not negative; the time of death for those who died */
+    /* Last contact as given, before any later record moved it. Infinite if NULL; 0 with no such column. */
+    double *stated_contact;
+    bool lacks_deaths; /* there is no column of them */
     /* Days since 1970-01-01, so that entry + t is on the cohort's calendar; NULL where entry is no date. */
     double *entry;
     int n_variables;

@@ -157,6 +157,7 @@ bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double 
     move_times(cohort->treatment, zero, n);
     move_times(cohort->death, zero, n);
     move_times(cohort->last_contact, zero, n);
+    move_times(cohort->stated_contact, zero, n);
     for (int v = 0; v < cohort->n_variables; v++) {
         CohortVariable *variable = &cohort->variables[v], *history = &cohort->history[v];
         context_poll(ctx);

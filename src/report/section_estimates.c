@@ -108,6 +108,8 @@ void section_estimates_notes(const Report *report)
 static void write_missing_reference(const Report *report)
 {
     Selection rows = selection_with_text(report->estimates, "regime", report->reference);
+    if (!report->of_risks && report_lacks_deaths(report))
+        rows = selection_with_text(rows, "measure", report->quantile);
     rows = selection_not_null(selection_with_number(rows, "estimate", NAN), "note");
     if (rows.n > 0)
         html(report->page,

@@ -6,7 +6,8 @@
 static const char *judged_by(const Report *report)
 {
     if (!report->of_risks)
-        return context_format(report->ctx, "deaths and by %s, where %s is better", report->marker,
+        return context_format(report->ctx, "%s%s, where %s is better",
+                              report_lacks_deaths(report) ? "" : "deaths and by ", report->marker,
                               selection_text(report->run, 0, "better"));
     TextBuffer list = text_buffer(report->ctx);
     for (int i = 0; i < report->outcomes.n; i++)

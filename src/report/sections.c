@@ -22,9 +22,16 @@ Selection report_table_or_excuse(const Report *report, const TableShape *shape)
     return rows;
 }
 
+bool report_lacks_deaths(const Report *report)
+{
+    return selection_number(report->run, 0, "deaths_recorded") == 0;
+}
+
 int report_n_judged(const Report *report)
 {
-    return report->of_risks ? report->outcomes.n : 2;
+    if (report->of_risks)
+        return report->outcomes.n;
+    return report_lacks_deaths(report) ? 1 : 2;
 }
 
 /* Too few events of one outcome say nothing of another. */
@@ -42,7 +49,7 @@ Report report_on(const Report *report, int judged)
 {
     Report narrowed = *report;
     if (!report->of_risks) {
-        narrowed.measure = judged == 0 ? "mortality" : report->quantile;
+        narrowed.measure = judged == 0 && !report_lacks_deaths(report) ? "mortality" : report->quantile;
         return narrowed;
     }
     narrowed.measure = "risk";

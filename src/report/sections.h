@@ -41,6 +41,7 @@ typedef struct {
 
 /* What the rules are judged by: mortality and the marker's quantile, or the risk of each outcome. */
 int report_n_judged(const Report *report);
+bool report_lacks_deaths(const Report *report);
 Report report_on(const Report *report, int judged);
 /* Of a table with subgroups and outcomes, the rows for all patients and for a narrowed report's outcome. */
 Selection report_own_rows(const Report *narrowed, Selection rows);

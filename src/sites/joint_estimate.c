@@ -44,13 +44,21 @@ static bool judge_site(Remarks *remarks, int site, const SiteRow *row, double si
     return has_estimate && !isnan(weight);
 }
 
+/* A site with no column of deaths counts all its patients as survivors. */
+static Interval share_dead(const SiteRow *mortality)
+{
+    if (!mortality)
+        return no_interval;
+    return mortality->note && note_begins(mortality->note, NOTE_NO_DEATHS) ? (Interval){0} : mortality->value;
+}
+
 /* A site's share of the survivors is itself an estimate, which matters as far as its mean is unlike theirs.
  */
 static void add_error_of_shares(JointEstimate *joint, const SiteRow **mortality)
 {
     double mean = combination_mean(joint->addends, joint->n).interval.estimate;
     for (int i = 0; i < joint->n; i++) {
-        Interval *own = &joint->addends[i].interval, dead = mortality[row_site(joint->rows[i])]->value;
+        Interval *own = &joint->addends[i].interval, dead = share_dead(mortality[row_site(joint->rows[i])]);
         double factor = fabs(own->estimate - mean) / (1 - dead.estimate);
         double reach = factor * combination_spread(dead);
         own->std_error = hypot(own->std_error, factor * dead.std_error);
@@ -90,7 +98,7 @@ JointEstimate joint_estimate(Remarks *remarks, RowSpan rows, RowSpan rule, const
         const SiteRow *row = of_site[site];
         double weight = sizes[site];
         if (mortality)
-            weight *= mortality[site] ? 1 - mortality[site]->value.estimate : NAN;
+            weight *= 1 - share_dead(mortality[site]).estimate;
         if (weight <= 0) {
             if (row && row->fails_on && sizes[site] > 0)
                 remarks_flag(remarks, site, context_format(remarks->ctx, "fails on %s", row->fails_on));

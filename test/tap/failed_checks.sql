@@ -30,12 +30,13 @@ SELECT FROM dtr.risks(dtr.cohort('p', events => '{stroke}', covariates => '{male
                       outcomes => '{death,stroke}', subgroups => 'male', bootstraps => 20, save_to => 'few');
 CREATE VIEW noted AS
 SELECT 'risks' AS source, outcome, horizon, note FROM few.risks
+UNION ALL SELECT 'curves', outcome, CASE WHEN time <= 2 THEN 2 ELSE 100 END, note FROM few.curves
 UNION ALL SELECT 'sensitivity', outcome, horizon, note FROM few.sensitivity
 UNION ALL SELECT 'subgroup_tests', outcome, horizon, note FROM few.subgroup_tests;
 SELECT ok(bool_and(coalesce(note ~ 'the analysis fails on events', false) = (outcome = 'stroke' OR horizon = 2)),
           source || ' names too few events for that outcome and horizon, and no other')
 FROM noted GROUP BY source ORDER BY source;
-SELECT is(count(DISTINCT source), 3::bigint, 'each of those views has rows') FROM noted;
+SELECT is(count(DISTINCT source), 4::bigint, 'each of those views has rows') FROM noted;
 SELECT doesnt_match(dtr.report('few'), 'class="note">[^<]*the analysis fails on', 'the report does not repeat it under each table');
 
 -- Only 30 start at entry, which is too few for "immediate".
