@@ -28,9 +28,13 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                           "Exclusions that remove many deaths or events",
                           "Correct what dtr.problems lists. If records go on after an event that is not "
                           "fatal, name it in events, not in death."},
-    [CHECK_CODED_VALUE] = {"coded_value", TOPIC_RECORDS, "No value looks like a code",
-                           "A value that looks like a code",
-                           "If it stands for unknown, make it NULL in a view, with nullif()."},
+    [CHECK_CODED_VALUE] =
+        {"coded_value", TOPIC_RECORDS, "No value looks like a code", "A value that looks like a code",
+         "If it stands for unknown, make it NULL in a view, with nullif(). If it stands for "
+         "undetectable, give the limit of detection."},
+    [CHECK_MIXED_UNITS] = {"mixed_units", TOPIC_RECORDS, "Each column has one unit",
+                           "Values that may be in two units",
+                           "If they are in two units, convert one of them in a view."},
     [CHECK_TIME_UNIT] =
         {"time_unit", TOPIC_RECORDS, "The times are days", "Times that may not be days",
          "State time_unit in dtr.cohort, even if it is 'days'. Horizons and grace are always days."},

@@ -26,6 +26,7 @@ typedef enum {
 typedef enum {
     CHECK_EXCLUSIONS,
     CHECK_CODED_VALUE,
+    CHECK_MIXED_UNITS,
     CHECK_TIME_UNIT,
     CHECK_GRACE,
     CHECK_MEASURED,

@@ -57,6 +57,8 @@ void checks_of_records(const Checklist *list)
     add_doubt(list, CHECK_EXCLUSIONS, excluded,
               checks_verdict(excluded->grave, excluded->value > CAUTION_EXCLUDED_SHARE));
     add_doubt(list, CHECK_CODED_VALUE, &doubts[DOUBT_CODED_VALUE], VERDICT_FAIL);
+    add_doubt(list, CHECK_MIXED_UNITS, &doubts[DOUBT_MIXED_UNITS],
+              checks_verdict(doubts[DOUBT_MIXED_UNITS].grave, true));
     add_doubt(list, CHECK_TIME_UNIT, unit,
               checks_verdict(unit->grave || list->comparison->options.rules.grace > LONG_GRACE * unit->value,
                              true));

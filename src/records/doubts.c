@@ -233,7 +233,19 @@ static TimePattern time_pattern(const CleanRecords *clean)
     return pattern;
 }
 
-/* Only days that were divided by a unit give themselves away; short follow-up may well be in days. */
+static bool within_calendar_years(const CleanRecords *clean)
+{
+    for (int32_t i = 0; i < clean->n; i++) {
+        Field entry = records_field(&clean->records->patients.columns[PATIENT_ENTRY], clean->row[i]);
+        if (entry.kind != FIELD_NUMBER || entry.value.number < 1900 ||
+            entry.value.number + clean->last_contact[i] > 2100)
+            return false;
+    }
+    return clean->n >= TELLING_COUNT;
+}
+
+/* Only calendar years and days that were divided by a unit give themselves away; short follow-up may well be
+ * in days. */
 static CohortDoubt time_unit_doubt(const CleanRecords *clean)
 {
     DtrContext *ctx = clean->records->ctx;
@@ -241,6 +253,8 @@ static CohortDoubt time_unit_doubt(const CleanRecords *clean)
     double longest = 0;
     for (int32_t i = 0; i < clean->n; i++)
         longest = fmax(longest, clean->last_contact[i]);
+    if (within_calendar_years(clean))
+        return (CohortDoubt){"the times look like calendar years", longest, true};
     for (size_t unit = 0; pattern.off_clock >= TELLING_COUNT && unit < N_LONG_UNITS; unit++)
         if (pattern.whole_days[unit] >= NEARLY_ALL * pattern.off_clock)
             return (CohortDoubt){context_format(ctx,

@@ -8,6 +8,7 @@ no_alarm() {
     tap_is "$(sql "SELECT coalesce(string_agg(DISTINCT problem || ' in ' || column_name, '; '), 'none')
         FROM dtr.problems(dtr.cohort($2))
         WHERE severity = 'error' AND problem <> 'record after death'
+           OR detail LIKE '%calendar years%'
            OR problem IN ('placeholder for never', 'visit with no time', 'timestamps that are dates',
                           'value that looks like a code', 'values in two separate ranges')")" none "$1"
     tap_is "$(sql "SELECT count(*) > 0, count(*) FILTER (WHERE note ~ 'left_out|immortal_time|after_last_contact')

@@ -68,6 +68,8 @@ SELECT alike(findings(changed(form => form, unit => unit)), '%error year and mon
 FROM (VALUES ($$to_char(%s, 'YYYYMM')$$, NULL, 'YYYYMM as text'), ($$to_char(%s, 'YYYYMM')::int$$, 'months', 'as numbers said to be months'),
              ($$to_char(%s, 'IYYYIW')$$, NULL, 'YYYYWW')) t(form, unit, what);
 SELECT is(findings(changed(form => $$to_date(to_char(%s, 'YYYYMM'), 'YYYYMM')$$)), NULL, 'the advice cures it');
+SELECT is(findings(changed(form => 'extract(year FROM %s)')), 'warning times that may not be days 1', 'years alone');
+SELECT is(findings(changed(form => 'extract(year FROM %s)', unit => 'years')), NULL, 'which time_unit cures');
 SELECT is(findings(changed(form => $$(%s) - date '1470-01-01'$$)), NULL, 'days of the same size are days');
 
 -- Admitted at 14:00. A third start that day and a third the next; a quarter die on day 3, some after a result that morning.
@@ -119,6 +121,11 @@ BEGIN
     RETURN (SELECT string_agg(check_name || ' ' || verdict, '; ') FROM run.checks WHERE check_name IN ('coded_value', 'mixed_units'));
 END $$;
 SELECT is(verdicts(measured(:'zeros')), 'coded_value fail', 'a pile of zeros fails a check');
+SELECT is(verdicts(measured(:'units')), 'mixed_units fail', 'so do two units in the marker');
+SELECT measured(:'units') AS mixed \gset
+SELECT ok(bool_and(coalesce(note, '') ~ 'mixed_units|two units'), 'which stands in every row')
+FROM dtr.risks(:'mixed', horizons => '{365}', weight_model => '1', bootstraps => 0);
+SELECT is(verdicts(measured('u', :'units')), 'mixed_units caution', 'a covariate may truly have two ranges');
 
 -- Of each 100 with nodes = 0 or 1, 20 are treated at entry and 20 others die. Those with no nodes had a stroke before entry.
 CREATE TABLE staged AS
