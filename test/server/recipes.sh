@@ -89,6 +89,9 @@ if [[ -d $outside ]]; then
     tap_like "$(recipe 2)" 'immediate.*mortality' 'the OMOP recipe runs on Eunomia'
     tap_is "$(sql "SELECT count(*) FROM dtr.problems((TABLE pressure.cohort))
                    WHERE problem ~ 'placeholder|no time|are dates|a code|ranges|and month'")" 0 'and no pattern raises a false alarm'
+    tap_is "$(sql "SELECT count(*) > 0, count(*) FILTER (WHERE note ~ 'left_out|immortal_time|after_last_contact')
+                   FROM dtr.risks((TABLE pressure.cohort), horizons => '{365}', weighted => false, bootstraps => 0)")" \
+        't|0' 'nor does a check of selection'
 else
     tap_skip 'the OMOP recipe runs on Eunomia' '../shared/data/omop is absent'
 fi
