@@ -7,6 +7,7 @@
 #include "base/mask.h"
 
 #define BYTES_IN_MEGABYTE 1048576.0
+#define LEAST_GROWTH 8
 
 /* Heads each allocation. Blocks are chained in the order of their allocation. */
 typedef struct DtrBlock {
@@ -91,6 +92,21 @@ void *context_resize(DtrContext *ctx, void *block, size_t count, size_t size)
     link_between(ctx, moved, old->older, old->newer);
     give_back(ctx, old);
     return moved + 1;
+}
+
+size_t context_growth(const void *block, size_t count, size_t size)
+{
+    size_t bytes = block ? ((const DtrBlock *)block - 1)->bytes : 0, needed;
+    if (!__builtin_mul_overflow(count, size, &needed) && needed <= bytes)
+        return 0;
+    size_t grown = (bytes + bytes / 2) / size + LEAST_GROWTH;
+    return grown > count ? grown : count;
+}
+
+void *context_reserve(DtrContext *ctx, void *block, size_t count, size_t size)
+{
+    size_t capacity = context_growth(block, count, size);
+    return capacity > 0 ? context_resize(ctx, block, capacity, size) : block;
 }
 
 void context_free(DtrContext *ctx, const void *block)

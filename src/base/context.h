@@ -79,6 +79,20 @@ void *context_resize(DtrContext *ctx, void *block, size_t count, size_t size);
 void context_free(DtrContext *ctx, const void *block);
 char *context_format(DtrContext *ctx, const char *format, ...) DTR_PRINTF(2, 3);
 
+/*
+ * Arrays that grow. `array` is a variable that holds NULL or a block, and knows its own capacity. RESERVE
+ * makes room for `count` elements, and GROWTH is the bytes that it would take. APPEND(ctx, array, n) = value
+ * adds one element and counts it in n; the value must read neither. TRIM gives back the room past `count`.
+ */
+#define RESERVE(ctx, array, count) ((array) = context_reserve(ctx, array, (size_t)(count), sizeof *(array)))
+#define GROWTH(array, count)                                                                                 \
+    ((double)context_growth(array, (size_t)(count), sizeof *(array)) * sizeof *(array))
+#define APPEND(ctx, array, n) (*(RESERVE(ctx, array, (n) + 1), &(array)[(n)++]))
+#define TRIM(ctx, array, count) ((array) = context_resize(ctx, array, (size_t)(count), sizeof *(array)))
+void *context_reserve(DtrContext *ctx, void *block, size_t count, size_t size);
+/* The capacity to which a block must grow, or 0 if it has room. */
+size_t context_growth(const void *block, size_t count, size_t size);
+
 /* context_release frees all that was allocated since the mark. */
 typedef uint64_t DtrMark;
 DtrMark context_mark(const DtrContext *ctx);
@@ -89,6 +103,14 @@ bool context_afford(DtrContext *ctx, double bytes, const char *what, const char 
 
 /* Call at least every tenth of a second of work. */
 void context_poll(DtrContext *ctx);
+
+/* The same for each turn of a loop whose turns are short. */
+static inline void context_poll_at(DtrContext *ctx, int64_t turn)
+{
+    if (turn % 256 == 0)
+        context_poll(ctx);
+}
+
 void context_progress(DtrContext *ctx, const char *stage, double share_of_job);
 
 /* Each returns false, so that a caller can return it. context_fail comes first and clears the others. */
