@@ -3,7 +3,7 @@
 #define DTR_JOINT_H
 
 #include "records/cohort.h"
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 #define JOINT_MAX_VARIANCE_COLUMNS 20
 

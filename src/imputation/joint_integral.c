@@ -11,7 +11,7 @@
 
 #include "imputation/joint_survival.h"
 #include "stats/matrix.h"
-#include "stats/quadrature.h"
+#include "stats/mixed/quadrature.h"
 #include "stats/vector.h"
 
 /* A node past this has no chance anyway, and 0 x infinity must not reach the score. */

@@ -5,7 +5,7 @@
 #include "formula/design.h"
 #include "imputation/death_grid.h"
 #include "imputation/joint.h"
-#include "stats/mixed.h"
+#include "stats/mixed/mixed.h"
 
 #define JOINT_POLL_EVERY 64
 

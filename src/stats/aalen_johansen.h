@@ -2,7 +2,7 @@
 #ifndef DTR_AALEN_JOHANSEN_H
 #define DTR_AALEN_JOHANSEN_H
 
-#include "stats/cox_sample.h"
+#include "stats/cox/sample.h"
 #include "stats/nelson_aalen.h"
 
 /* The estimate at one time. Whatever the steps, risk never falls, and risk + event_free is within 0 and 1. */

@@ -3,7 +3,7 @@
 #define DTR_INITIATION_H
 
 #include "formula/design.h"
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 typedef struct {
     bool weighted;

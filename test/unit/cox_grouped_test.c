@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 enum { N = 240, TIMES = 4 };
 

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 #include "stats/random.h"
 #include "stats/spline.h"
 

@@ -2,8 +2,8 @@
 
 #include <gsl/gsl_math.h>
 
-#include "stats/mixed_parts.h"
-#include "stats/quadrature.h"
+#include "stats/mixed/parts.h"
+#include "stats/mixed/quadrature.h"
 #include "stats/random.h"
 
 /* Groups of equal size. The fixed, random and variance columns are the first of 1, t, t x t and 2 t. */

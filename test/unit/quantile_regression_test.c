@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "stats/quantile_regression.h"
+#include "stats/quantile/regression.h"
 #include "stats/random.h"
 
 #define WIDTH (SAMPLE_REST + 2)

@@ -11,10 +11,10 @@
 #include "pg/aggregates/messages.h"
 #include "pg/aggregates/record.h"
 #include "pg/host.h"
-#include "stats/cox_sample.h"
+#include "stats/cox/sample.h"
 #include "stats/matrix.h"
 #include "stats/pool.h"
-#include "stats/quantile_regression.h"
+#include "stats/quantile/regression.h"
 #include "stats/vector.h"
 
 /* pg_dump writes a curve's arrays as one text. Curves that were stored with more steps are still read. */

@@ -1,6 +1,6 @@
 /* Lets R call, through .C, the parts of the library that no SQL function exposes on plain data. */
 #include "heap_host.h"
-#include "stats/cox_sample.h"
+#include "stats/cox/sample.h"
 #include "stats/spline.h"
 
 void driver_spline(const double *knots, const int *n_knots, const int *intercept, const double *x,

@@ -4,12 +4,12 @@
  * whole fit's variance. They also follow a coefficient toward infinity, when a rare category has lost its
  * events, at about a binary digit a step. Newton's method takes over if they stall.
  */
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox_newton.h"
+#include "stats/cox/newton.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 

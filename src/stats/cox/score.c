@@ -1,9 +1,9 @@
 /* The score of Cox's model, and the part of its information that is a sum over rows. */
-#include "stats/cox_sums.h"
+#include "stats/cox/sums.h"
 
 #include <string.h>
 
-#include "stats/cox_grouped.h"
+#include "stats/cox/grouped.h"
 #include "stats/vector.h"
 
 /* Of the leaves from `low` to `high` - 1. */

@@ -2,7 +2,7 @@
 #ifndef DTR_QUANTILE_SCREEN_H
 #define DTR_QUANTILE_SCREEN_H
 
-#include "stats/quantile_simplex.h"
+#include "stats/quantile/simplex.h"
 
 /* Finds an exact minimum, from any vertex->coef. False if rounding got in the way. */
 bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex);

@@ -6,7 +6,7 @@
  * Tied data put thousands of rows on one vertex, where the method could stall. So each response is shifted by
  * a tiny amount of its own; the shifts choose the basis, and the true responses then give the coefficients.
  */
-#include "stats/quantile_simplex.h"
+#include "stats/quantile/simplex.h"
 
 #include <math.h>
 #include <string.h>

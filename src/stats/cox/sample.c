@@ -1,4 +1,4 @@
-#include "stats/cox_sample.h"
+#include "stats/cox/sample.h"
 
 #include <math.h>
 

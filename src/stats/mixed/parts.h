@@ -2,7 +2,7 @@
 #ifndef DTR_MIXED_PARTS_H
 #define DTR_MIXED_PARTS_H
 
-#include "stats/mixed.h"
+#include "stats/mixed/mixed.h"
 
 /* A fit in progress. Covariances here are relative to the residual variance at the center. */
 typedef struct {

@@ -1,4 +1,4 @@
-#include "stats/cox_grouped.h"
+#include "stats/cox/grouped.h"
 
 #include <math.h>
 

@@ -3,12 +3,12 @@
  * restricted likelihood with the information held fixed. The updates run on the quadratic approximation at
  * the current fit, which touches no rows; then the model is fitted again, until the two agree.
  */
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox_newton.h"
+#include "stats/cox/newton.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 

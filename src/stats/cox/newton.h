@@ -2,7 +2,7 @@
 #ifndef DTR_COX_NEWTON_H
 #define DTR_COX_NEWTON_H
 
-#include "stats/cox_sums.h"
+#include "stats/cox/sums.h"
 
 /* The decrement, score' step, is the squared distance to the maximum in standard errors. */
 #define COX_TIGHT_DECREMENT 1e-18

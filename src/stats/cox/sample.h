@@ -2,7 +2,7 @@
 #ifndef DTR_COX_SAMPLE_H
 #define DTR_COX_SAMPLE_H
 
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 #include "stats/sample.h"
 
 /* The key is the stop time. */

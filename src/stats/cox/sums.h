@@ -12,7 +12,7 @@
 #ifndef DTR_COX_SUMS_H
 #define DTR_COX_SUMS_H
 
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 /* Rows are taken in blocks that stay in the nearest cache; at a power of 2, their columns would collide. */
 #define COX_BLOCK_ROWS 1000

@@ -8,11 +8,11 @@
  *
  * Under grouped ties a time has one mean, in which its events count by their information.
  */
-#include "stats/cox_sums.h"
+#include "stats/cox/sums.h"
 
 #include <string.h>
 
-#include "stats/cox_grouped.h"
+#include "stats/cox/grouped.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 

@@ -2,7 +2,7 @@
  * The slopes of the log residual variance, by Newton's method on the profile of the restricted likelihood.
  * They are searched in a basis of columns that are centred and orthonormal.
  */
-#include "stats/mixed_parts.h"
+#include "stats/mixed/parts.h"
 
 #include <string.h>
 

@@ -1,9 +1,9 @@
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox_newton.h"
+#include "stats/cox/newton.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 

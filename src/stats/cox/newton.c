@@ -1,4 +1,4 @@
-#include "stats/cox_newton.h"
+#include "stats/cox/newton.h"
 
 #include <math.h>
 #include <string.h>

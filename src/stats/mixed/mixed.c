@@ -1,5 +1,5 @@
 /* Decides which terms the data can support, and runs the fit. */
-#include "stats/mixed_parts.h"
+#include "stats/mixed/parts.h"
 
 #include <string.h>
 

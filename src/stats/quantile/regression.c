@@ -2,7 +2,7 @@
  * The solver works on orthonormal columns z = x T, with T triangular. That makes its tolerances and its
  * choice of edges independent of the columns' units, and shows which columns are collinear.
  */
-#include "stats/quantile_regression.h"
+#include "stats/quantile/regression.h"
 
 #include <math.h>
 #include <string.h>
@@ -11,7 +11,7 @@
 #include <gsl/gsl_randist.h>
 
 #include "stats/matrix.h"
-#include "stats/quantile_screen.h"
+#include "stats/quantile/screen.h"
 #include "stats/sort.h"
 #include "stats/vector.h"
 

@@ -3,7 +3,7 @@
  * rows lie. Those enter the loss only through their sum, and the simplex works on the others. If every row
  * then is on the side that was assumed, the minimum is exact; if not, more rows are let in.
  */
-#include "stats/quantile_screen.h"
+#include "stats/quantile/screen.h"
 
 #include <math.h>
 #include <string.h>

@@ -2,7 +2,7 @@
  * REML for given weights. REML is maximum likelihood with the fixed effects integrated out, so it can be
  * done by EM with only those missing. As they are few, about ten rounds are usually enough.
  */
-#include "stats/mixed_parts.h"
+#include "stats/mixed/parts.h"
 
 #include <string.h>
 

@@ -3,14 +3,14 @@
  * the Kaplan-Meier share of events before t. A penalised term has its penalty on both x and x g(t), and its
  * effective degrees of freedom.
  */
-#include "stats/cox.h"
+#include "stats/cox/cox.h"
 
 #include <math.h>
 #include <string.h>
 
 #include <gsl/gsl_cdf.h>
 
-#include "stats/cox_sums.h"
+#include "stats/cox/sums.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 

@@ -5,7 +5,7 @@
 #ifndef DTR_COX_GROUPED_H
 #define DTR_COX_GROUPED_H
 
-#include "stats/cox_sums.h"
+#include "stats/cox/sums.h"
 
 /* The slope and the curvature, negated, of an event's log chance in the log of its hazard h. */
 typedef struct {

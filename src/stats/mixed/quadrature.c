@@ -1,5 +1,5 @@
 /* GSL's fixed rules allocate with malloc, so these are found from the Jacobi matrix (Golub and Welsch). */
-#include "stats/quadrature.h"
+#include "stats/mixed/quadrature.h"
 
 #include <math.h>
 

@@ -5,7 +5,7 @@
  * is (sum of log |V| + df log Q) / 2. Its derivatives in T need only, for each group, G = Z' V^-1 Z and the
  * expectation E of Z' V^-1 r r' V^-1 Z, so their cost does not depend on the number of fixed effects.
  */
-#include "stats/mixed_parts.h"
+#include "stats/mixed/parts.h"
 
 #include <string.h>
 

@@ -1,5 +1,5 @@
 /* Each group's cross-products, and its random effects given them. */
-#include "stats/mixed_parts.h"
+#include "stats/mixed/parts.h"
 
 #include <string.h>
 

@@ -1,9 +1,9 @@
-#include "stats/cox_sums.h"
+#include "stats/cox/sums.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox_grouped.h"
+#include "stats/cox/grouped.h"
 #include "stats/vector.h"
 
 #define ROWS_PER_POLL (64 * COX_BLOCK_ROWS)
