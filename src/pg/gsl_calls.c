@@ -4,9 +4,7 @@
  * position-independent. So GSL is opened privately, and each of its functions that dtr uses has a stand-in
  * here. The error handler is one for the whole process, and aborts by default: it is off for just the call.
  */
-#include "postgres.h"
-
-#include "pg/gsl_calls.h"
+#include "pg/host.h"
 
 #include <dlfcn.h>
 

@@ -1,5 +1,8 @@
 #include "pg/host.h"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "fmgr.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
@@ -8,13 +11,10 @@
 
 #include "base/mask.h"
 #include "pg/arguments.h"
-#include "pg/gsl_calls.h"
-#include "pg/large_pages.h"
-#include "pg/memory_limit.h"
-#include "pg/progress.h"
 #include "pg/reading/snapshot.h"
 #include "pg/workers.h"
 
+#define LEAST_LARGE_BYTES ((size_t)4 << 20)
 #define MIN_SEGMENT_BYTES ((size_t)2 << 20) /* smaller arrays are cheap to copy for workers */
 
 PG_MODULE_MAGIC;
@@ -187,4 +187,15 @@ void dtr_worker_main(dsm_segment *segment, shm_toc *contents)
     DtrContext *ctx = host_context();
     workers_serve(ctx, contents);
     host_finish(ctx);
+}
+
+void large_pages_advise(void *block, size_t bytes)
+{
+#ifdef MADV_HUGEPAGE
+    if (bytes < LEAST_LARGE_BYTES)
+        return;
+    /* Both end pages are included, so that the block's mapping is not split and can still be grown. */
+    size_t lead = (uintptr_t)block % (size_t)sysconf(_SC_PAGESIZE);
+    (void)madvise((char *)block - lead, bytes + lead, MADV_HUGEPAGE);
+#endif
 }

@@ -18,5 +18,22 @@ __attribute__((noreturn)) void host_raise(DtrContext *ctx);
 void host_finish(DtrContext *ctx);
 /* Overrides one of the server's settings until the caller's NewGUCNestLevel ends. */
 void host_fix_setting(const char *name, const char *value);
+/* Asks for the kernel's large pages, on which a large array is faster, before the block is first written. */
+void large_pages_advise(void *block, size_t bytes);
+
+/* gsl_calls.c: raises an error if GSL is missing. No function of GSL may be called before this. */
+void gsl_calls_init(void);
+
+/* memory_limit.c: the setting dtr.max_memory. */
+void memory_limit_init(void);
+size_t memory_limit_bytes(void);
+
+/* progress.c: pg_stat_activity is restored when `memory` goes, so also after an error. */
+typedef struct Progress Progress;
+Progress *progress_create(MemoryContext memory);
+/* These change no setting, so they may be called in parallel mode, and are cheap enough to call often. */
+void progress_report(Progress *progress, const char *stage, double share_of_job);
+/* Keeps a stage that reports nothing from looking stuck. */
+void progress_refresh(Progress *progress);
 
 #endif

@@ -3,7 +3,7 @@
  * connection's options do. On loading it refuses such a value, as it does any value during a parallel query,
  * and falls back on the built-in default. The administrator's value is then looked up again here.
  */
-#include "pg/memory_limit.h"
+#include "pg/host.h"
 
 #include "access/genam.h"
 #include "access/htup_details.h"

@@ -1,4 +1,5 @@
-#include "pg/progress.h"
+/* Shows how far a run has come: in pg_stat_activity and, once it has taken a while, by NOTICE. */
+#include "pg/host.h"
 
 #include <math.h>
 

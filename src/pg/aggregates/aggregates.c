@@ -7,8 +7,6 @@
 #include "lib/stringinfo.h"
 #include "utils/memutils.h"
 
-#include "pg/aggregates/memory.h"
-#include "pg/aggregates/messages.h"
 #include "pg/aggregates/record.h"
 #include "pg/host.h"
 #include "stats/cox/sample.h"

@@ -3,16 +3,73 @@
 #include <math.h>
 
 #include "common/shortest_dec.h"
+#include "lib/ilist.h"
 #include "utils/array.h"
 #include "utils/memutils.h"
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
 #endif
 
-#include "pg/aggregates/memory.h"
-#include "pg/aggregates/messages.h"
-#include "pg/large_pages.h"
+#include "pg/host.h"
 #include "stats/spline.h"
+
+/* Lives in the context that it counts. A query has one for each of its plan's aggregating steps, or so. */
+typedef struct {
+    dlist_node link;
+    MemoryContext states;
+    MemoryContextCallback on_reset;
+} Counted;
+
+static dlist_head all_counted = DLIST_STATIC_INIT(all_counted);
+
+static void stop_counting(void *counted)
+{
+    dlist_delete(&((Counted *)counted)->link);
+}
+
+/* Counts a memory context of states from now until it is reset. */
+static void aggregate_memory_count(MemoryContext states)
+{
+    dlist_iter each;
+    dlist_foreach(each, &all_counted)
+    {
+        if (((Counted *)each.cur)->states == states)
+            return;
+    }
+    Counted *counted = MemoryContextAlloc(states, sizeof *counted);
+    *counted = (Counted){.states = states, .on_reset = {.func = stop_counting, .arg = counted}};
+    MemoryContextRegisterResetCallback(states, &counted->on_reset);
+    dlist_push_head(&all_counted, &counted->link);
+}
+
+static size_t bytes_held(void)
+{
+    size_t bytes = 0;
+    dlist_iter each;
+    dlist_foreach(each, &all_counted)
+    {
+        bytes += MemoryContextMemAllocated(((Counted *)each.cur)->states, false);
+    }
+    return bytes;
+}
+
+DtrContext *aggregate_memory_context(void)
+{
+    DtrContext *ctx = host_context();
+    ctx->bytes_in_use += bytes_held();
+    return ctx;
+}
+
+void aggregate_memory_afford(DtrContext *ctx, const char *aggregate, double bytes)
+{
+    /* Every small group comes this way, so a context is made only to refuse. */
+    if ((double)(ctx ? ctx->bytes_in_use : bytes_held()) + bytes <= (double)memory_limit_bytes())
+        return;
+    ctx = ctx ? ctx : aggregate_memory_context();
+    if (!context_afford(ctx, bytes, psprintf("dtr.%s", aggregate),
+                        "Aggregate fewer rows or columns, or have dtr.max_memory raised."))
+        host_raise(ctx);
+}
 
 #define MAX_COLUMNS 500
 #define MAX_ROWS 1000000000
@@ -310,4 +367,45 @@ bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_w
     }
     sample_sort(rows->ctx, &rows->sample, keep_weightless);
     return true;
+}
+
+#define MOST_MESSAGES 10
+
+typedef struct {
+    int n;
+    const char *text[MOST_MESSAGES];
+} Sent;
+
+/* Warnings are counted apart, so that notices cannot crowd them out. */
+typedef struct {
+    Sent warnings, notices;
+    bool held_back;
+} Messages;
+
+bool aggregate_message_is_new(FunctionCallInfo fcinfo, const char *aggregate, int level, const char *text)
+{
+    FmgrInfo *function = fcinfo->flinfo;
+    if (!function->fn_extra)
+        function->fn_extra = MemoryContextAllocZero(function->fn_mcxt, sizeof(Messages));
+    Messages *messages = function->fn_extra;
+    Sent *sent = level == WARNING ? &messages->warnings : &messages->notices;
+    bool is_new = sent->n < MOST_MESSAGES;
+    for (int i = 0; is_new && i < sent->n; i++)
+        is_new = strcmp(sent->text[i], text) != 0;
+    if (is_new) {
+        const char *copy = MemoryContextStrdup(function->fn_mcxt, text);
+        sent->text[sent->n++] = copy;
+    } else if (!messages->held_back) {
+        messages->held_back = true;
+        ereport(NOTICE, errmsg("dtr.%s has such messages for more groups, which are not shown", aggregate));
+    }
+    return is_new;
+}
+
+void aggregate_messages_finish(FunctionCallInfo fcinfo, const char *aggregate, DtrContext *ctx)
+{
+    for (; ctx->notes; ctx->notes = ctx->notes->next)
+        if (aggregate_message_is_new(fcinfo, aggregate, NOTICE, ctx->notes->text))
+            ereport(NOTICE, errmsg_internal("%s", ctx->notes->text));
+    host_finish(ctx);
 }

@@ -7,8 +7,7 @@
 #include "utils/timestamp.h"
 
 #include "diagnostics/tables.h"
-#include "pg/saving/result_objects.h"
-#include "pg/saving/result_rights.h"
+#include "pg/saving/result_schema.h"
 
 static int64 remove_from_runs(const char *runs, int64 keep, Datum older_than)
 {

@@ -13,7 +13,7 @@
 #include "pg/host.h"
 #include "pg/query.h"
 #include "pg/rows.h"
-#include "pg/saving/result_rights.h"
+#include "pg/saving/result_schema.h"
 #include "report/report.h"
 
 typedef struct {

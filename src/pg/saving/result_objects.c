@@ -1,4 +1,11 @@
-#include "pg/saving/result_objects.h"
+/*
+ * Recognises the objects of a result schema. Each function raises an error for a name that another object has
+ * taken.
+ *
+ * All that decides what to do is read from the catalogs, or from a view's definition, and not from rows: a
+ * REPEATABLE READ transaction sees the objects of a run that committed after it began, but not its rows.
+ */
+#include "pg/saving/result_schema.h"
 
 #include "access/genam.h"
 #include "access/htup_details.h"

@@ -1,4 +1,11 @@
-#include "pg/saving/result_rights.h"
+/*
+ * Whose rights are used in a result schema.
+ *
+ * Whoever owns a table or view can read all that goes into it, and can make it run code, through a trigger,
+ * an index or its definition. So only roles that act for the owner may save, and statements on another role's
+ * objects run as that role, as PostgreSQL's own maintenance commands do.
+ */
+#include "pg/saving/result_schema.h"
 
 #include "access/htup_details.h"
 #include "access/relation.h"
@@ -13,8 +20,6 @@
 #include "utils/rel.h"
 #include "utils/rls.h"
 #include "utils/syscache.h"
-
-#include "pg/saving/result_objects.h"
 
 static CallerRights take_rights_of(Oid role)
 {

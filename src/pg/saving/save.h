@@ -14,5 +14,7 @@ void save_check_target(const char *schema, bool with_patients, int min_count);
 /* `ids` is NULL unless results about single patients were asked for. */
 void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, const Comparison *comparison,
               const Diagnostics *diagnostics, const PatientIds *ids, TimestampTz started);
+/* The SQL of argument i, or NULL if it was left out. */
+const char *saved_call_argument(const Arguments *arguments, int i);
 
 #endif
