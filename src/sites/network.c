@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "records/field.h"
-#include "sites/site_facts.h"
 #include "stats/sort.h"
 
 #define MAX_NAMES 10000
@@ -60,26 +59,23 @@ static bool refuse_row(DtrContext *ctx, const SiteRow *row, const char *fault, c
     return context_hint(ctx, "%s", cure);
 }
 
-static bool find_kind(const char *name, MeasureKind *kind)
+/* NULL if unknown. */
+static const SiteMeasure *find_measure(const char *name)
 {
-    static const struct {
-        const char *name;
-        MeasureKind kind;
-    } known[] = {{"mortality", MEASURE_RISK},
-                 {"risk", MEASURE_RISK},
-                 {"median", MEASURE_QUANTILE},
-                 {"survivor_mean", MEASURE_SURVIVOR_MEAN},
-                 {"restricted_mean", MEASURE_RESTRICTED_MEAN},
-                 {"hazard_ratio", MEASURE_HAZARD_RATIO}};
+    static const SiteMeasure known[] = {
+        {"mortality", .is_share = true, .has_ratio = true},
+        {"median", .remark = "a mean of the sites' quantiles, not the quantile of all their patients"},
+        {"survivor_mean", .among_survivors = true},
+        {"risk", .is_share = true, .has_ratio = true},
+        {"restricted_mean", .has_ratio = true},
+        {"hazard_ratio", .is_ratio = true, .remark = "a geometric mean of the sites' hazard ratios"}};
     if (strncmp(name, "smoothed_", strlen("smoothed_")) == 0)
         name += strlen("smoothed_");
+    bool is_percentile = name[0] == 'p' && name[1] >= '0' && name[1] <= '9';
     for (size_t i = 0; i < sizeof known / sizeof *known; i++)
-        if (strcmp(name, known[i].name) == 0) {
-            *kind = known[i].kind;
-            return true;
-        }
-    *kind = MEASURE_QUANTILE;
-    return name[0] == 'p' && name[1] >= '0' && name[1] <= '9';
+        if (strcmp(is_percentile ? "median" : name, known[i].name) == 0)
+            return &known[i];
+    return NULL;
 }
 
 /* Limits are of use only as a finite pair. */
@@ -107,13 +103,14 @@ static bool check_row(DtrContext *ctx, SiteRow *row)
                      row->text[KEY_SITE]);
         return context_hint(ctx, "Give the number of patients that the site analysed.");
     }
-    if (!find_kind(row->text[KEY_MEASURE], &row->kind))
+    row->measure = find_measure(row->text[KEY_MEASURE]);
+    if (!row->measure)
         return refuse_row(ctx, row, "has a measure that dtr does not know", as_given);
     if (is_impossible(row->value) || is_impossible(row->difference))
         return refuse_row(ctx, row, "has an estimate that does not fit its limits or standard error",
                           as_given);
-    if (row->kind == MEASURE_RISK ? estimate < -ROUNDING || estimate > 1 + ROUNDING
-                                  : row->kind == MEASURE_HAZARD_RATIO && estimate <= 0)
+    if (row->measure->is_share ? estimate < -ROUNDING || estimate > 1 + ROUNDING
+                               : row->measure->is_ratio && estimate <= 0)
         return refuse_row(ctx, row, "has an estimate that is out of its range", as_given);
     if (row->followers < 0 || isinf(row->followers))
         return refuse_row(ctx, row, "has an impossible number of followers", as_given);

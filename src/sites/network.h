@@ -9,10 +9,20 @@
 
 typedef enum { KEY_SUBGROUP, KEY_HORIZON, KEY_OUTCOME, KEY_REGIME, KEY_MEASURE, KEY_SITE, N_KEYS } RowKey;
 
+/* How a measure is pooled. Pooling knows nothing else of the kind of outcome. */
+typedef struct {
+    const char *name;
+    bool is_share;        /* between 0 and 1 */
+    bool is_ratio;        /* to the reference already, so pooled as its logarithm */
+    bool among_survivors; /* sites count by their survivors */
+    bool has_ratio;       /* to the reference, beside its difference */
+    const char *remark;   /* on every pooled row, or NULL */
+} SiteMeasure;
+
 typedef struct {
     const char *text[N_KEYS]; /* NULL for the horizon */
     double key[N_KEYS];       /* the horizon; a text's rank among those of its column, or -1 for NULL */
-    MeasureKind kind;
+    const SiteMeasure *measure;
     double threshold, patients, followers, level;
     Interval value, difference;
     const char *note;
@@ -64,5 +74,11 @@ static inline int row_site(const SiteRow *row)
 {
     return (int)row->key[KEY_SITE];
 }
+
+/* Fills the sites, the reference, the warnings and each row's fails_on. False if the sites disagree. */
+bool site_facts_find(DtrContext *ctx, Network *network);
+
+/* Whether nobody can have had the outcome before time zero. */
+bool site_facts_all_at_risk(const char *outcome);
 
 #endif

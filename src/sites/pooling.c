@@ -1,11 +1,16 @@
+/*
+ * dtr.pool: a row for each subgroup, horizon, outcome, rule and measure. This file finds n_k, the patients of
+ * site k in each population, as its patients times the share of them that usual care counts there: everyone
+ * adheres to usual care. pooled_estimate.c has the equations.
+ */
 #include "sites/pooling.h"
 
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
 
-#include "sites/joint_estimate.h"
-#include "sites/site_facts.h"
+#include "sites/pooled_estimate.h"
+#include "sites/network.h"
 #include "stats/sort.h"
 
 static const TableColumn pooled_columns[] = {
@@ -100,18 +105,18 @@ static void add_row(DtrContext *ctx, const Population *population, RowSpan rule,
     Remarks remarks = remarks_begin(ctx, population->network),
             unused = remarks_begin(ctx, population->network);
     remark_on_sizes(&remarks, population);
-    JointEstimate joint = joint_estimate(&remarks, rows, rule, population->sizes);
-    JointEstimate reference =
-        joint_estimate(&unused, rows_with(population->reference, KEY_MEASURE, any->text[KEY_MEASURE]),
-                       population->reference, population->sizes);
-    JointContrasts contrasts = joint_contrasts(&remarks, &joint, &reference);
-    interval_set_columns(table, "estimate", "ci_lower", "ci_upper", joint.value);
+    PooledEstimate pooled = pooled_estimate(&remarks, rows, rule, population->sizes);
+    PooledEstimate reference =
+        pooled_estimate(&unused, rows_with(population->reference, KEY_MEASURE, any->text[KEY_MEASURE]),
+                        population->reference, population->sizes);
+    PooledContrasts contrasts = pooled_contrasts(&remarks, &pooled, &reference);
+    interval_set_columns(table, "estimate", "ci_lower", "ci_upper", pooled.value);
     interval_set_columns(table, "difference", "difference_lower", "difference_upper", contrasts.difference);
     interval_set_columns(table, "ratio", "ratio_lower", "ratio_upper", contrasts.ratio);
-    table_set(table, "std_error", joint.value.std_error);
-    table_set(table, "sites", joint.n);
-    table_set(table, "patients", round(joint.patients));
-    table_set(table, "heterogeneity", joint.heterogeneity);
+    table_set(table, "std_error", pooled.value.std_error);
+    table_set(table, "sites", pooled.n);
+    table_set(table, "patients", round(pooled.patients));
+    table_set(table, "heterogeneity", pooled.heterogeneity);
     table_set(table, "flagged_sites", remarks.n_flagged);
     remarks_write(&remarks, &note);
     context_release(ctx, mark);

@@ -1,4 +1,5 @@
-#include "sites/remarks.h"
+/* The note of a pooled row: each thing that sites have to say, once, with the sites that say it. */
+#include "sites/pooled_estimate.h"
 
 #include <string.h>
 

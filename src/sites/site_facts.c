@@ -1,11 +1,12 @@
-#include "sites/site_facts.h"
+/* What holds for a whole site, and has to be read from its rows: size, reference, level and failed checks. */
+#include "sites/network.h"
 
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "estimate/comparison.h"
-#include "sites/combination.h"
+#include "sites/pooled_estimate.h"
 
 /* Counts may have been rounded, to hide small ones. */
 #define COUNT_SLACK 10
@@ -127,7 +128,7 @@ static Evidence evidence_of(RowSpan rule)
 {
     Evidence evidence = {0};
     for (SiteRow **row = rule.first; row < rule.end; row++) {
-        bool is_ratio = (*row)->kind == MEASURE_HAZARD_RATIO;
+        bool is_ratio = (*row)->measure->is_ratio;
         Interval contrast = is_ratio ? (*row)->value : (*row)->difference;
         if (isnan(contrast.estimate))
             continue;
