@@ -9,11 +9,16 @@ const char *emulation_setting(const Emulation *emulation, const char *column)
     return selection_text(emulation->run, 0, column);
 }
 
+bool emulation_setting_is(const Emulation *emulation, const char *column, const char *value)
+{
+    return strcmp(emulation_setting(emulation, column), value) == 0;
+}
+
 static LostHandling lost_handling(const Emulation *emulation)
 {
     if (*emulation_setting(emulation, "dropout_model"))
         return LOST_WEIGHTED;
-    if (emulation->report->of_risks)
+    if (emulation->report->kind->censors_lost)
         return LOST_CENSORED;
     return emulation->imputes ? LOST_IMPUTED : LOST_NONE_MISSING;
 }
@@ -31,12 +36,13 @@ Emulation emulation_of(const Report *report)
                            .as_in_paper = strcmp(selection_text(run, 0, "method"), "hu_hogan") == 0,
                            .imputes = *selection_text(run, 0, "marker_model"),
                            .resampled = selection_number(run, 0, "bootstraps") > 0,
-                           .lacks_deaths = selection_number(run, 0, "deaths_recorded") == 0};
+                           .lacks_deaths = report_lacks_deaths(report)};
     emulation.calibrated = emulation.weighted && selection_number(run, 0, "calibrate") > 0;
     emulation.has_study_end =
         *selection_text(run, 0, "study_end") || report_has_reached_study_end(emulation.cohort_flow);
     emulation.nobody_dies = emulation.lacks_deaths || report_count(emulation.cohort_flow, "deaths") == 0;
     emulation.lost = lost_handling(&emulation);
+    emulation.words = report->kind->words(&emulation);
     return emulation;
 }
 
@@ -63,14 +69,6 @@ const char *emulation_series(DtrContext *ctx, const char *last_joint, const char
         if (**items)
             text_append_item(&list, --left == 0 ? last_joint : ", ", *items);
     return list.text;
-}
-
-/* A saved list of numbers, "1, 2, 3", as "1, 2 and 3". */
-static const char *with_last_joint(DtrContext *ctx, const char *list)
-{
-    const char *last = strrchr(list, ',');
-    return last && last[1] == ' ' ? context_format(ctx, "%.*s and%s", (int)(last - list), list, last + 1)
-                                  : list;
 }
 
 const char *emulation_patients(const Emulation *emulation)
@@ -130,77 +128,6 @@ bool emulation_has_events(const Emulation *emulation)
         if (!is_outcome(emulation, i, "death") && !is_outcome(emulation, i, "treatment"))
             return true;
     return false;
-}
-
-bool emulation_has_competition(const Emulation *emulation)
-{
-    return !emulation->lacks_deaths &&
-           (emulation->report->outcomes.n > 1 || !is_outcome(emulation, 0, "death"));
-}
-
-Selection emulation_risks(const Emulation *emulation)
-{
-    Selection all = emulation->report->outcomes;
-    Selection kept = {all.ctx, all.table, 0, NEW(emulation->ctx, int, (size_t)all.n)};
-    for (int i = 0; i < all.n; i++)
-        if (!(emulation->lacks_deaths && is_outcome(emulation, i, "death")))
-            kept.row[kept.n++] = all.row[i];
-    return kept.n > 0 ? kept : all;
-}
-
-const char *emulation_outcomes(const Emulation *emulation)
-{
-    const Report *report = emulation->report;
-    if (!report->of_risks)
-        return context_format(report->ctx, "%s%s", emulation->lacks_deaths ? "" : "death and ",
-                              report->marker);
-    Selection outcomes = emulation_risks(emulation);
-    TextBuffer list = text_buffer(report->ctx);
-    for (int i = 0; i < outcomes.n; i++) {
-        const char *name = selection_text(outcomes, i, "outcome"), *last_joint = i > 1 ? "; and " : " and ";
-        text_append_item(&list, i == outcomes.n - 1 ? last_joint : "; ",
-                         strcmp(name, "treatment") == 0 ? "the start of treatment" : name);
-    }
-    return list.text;
-}
-
-const char *emulation_measurement(const Emulation *emulation)
-{
-    DtrContext *ctx = emulation->ctx;
-    const char *windows = emulation_setting(emulation, "outcome_window"), *last = strrchr(windows, ' ');
-    double least = strtod(windows, NULL), most = last ? strtod(last, NULL) : least;
-    if (most == 0)
-        return "the measurement made at the horizon itself";
-    const char *moved = selection_number(emulation->run, 0, "align_outcomes") > 0 && emulation->imputes
-                            ? ", moved to the horizon along the patient\u2019s fitted course"
-                            : "";
-    if (least == most)
-        return context_format(ctx, "the measurement nearest to the horizon, within %s either side%s",
-                              wording_days(ctx, most), moved);
-    return context_format(ctx,
-                          "the measurement nearest to the horizon, within %s either side at the first "
-                          "horizon and %s at the last%s",
-                          wording_days(ctx, least), wording_exact(ctx, most), moved);
-}
-
-const char *emulation_contrasts(const Emulation *emulation)
-{
-    const Report *report = emulation->report;
-    if (report->of_risks)
-        return emulation_series(report->ctx, " and ",
-                                TEXTS("risk differences", "risk ratios",
-                                      "differences in restricted mean time",
-                                      selection_with_text(report->estimates, "measure", "hazard_ratio").n > 0
-                                          ? "cause-specific hazard ratios"
-                                          : ""));
-    const char *shares = emulation_setting(emulation, "quantiles");
-    const char *quantiles = strcmp(shares, "0.5") == 0 ? "median"
-                                                       : context_format(report->ctx, "%s quantile%s",
-                                                                        with_last_joint(report->ctx, shares),
-                                                                        strchr(shares, ',') ? "s" : "");
-    return context_format(report->ctx, "%sdifferences in the %s of %s",
-                          emulation->lacks_deaths ? "" : "differences and ratios of mortality, and ",
-                          quantiles, report->marker);
 }
 
 const char *emulation_adjusted_for(const Emulation *emulation, const char *model)

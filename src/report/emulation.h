@@ -14,7 +14,7 @@ typedef enum {
     LOST_NONE_MISSING /* dtr.compare with every outcome known */
 } LostHandling;
 
-typedef struct {
+typedef struct Emulation {
     const Report *report;
     DtrContext *ctx;
     Selection run;
@@ -23,10 +23,12 @@ typedef struct {
     bool lacks_deaths; /* known to have no record of them */
     bool nobody_dies;  /* for that reason, or by the last horizon */
     LostHandling lost;
+    OutcomeWords words;
 } Emulation;
 
 Emulation emulation_of(const Report *report);
 const char *emulation_setting(const Emulation *emulation, const char *column);
+bool emulation_setting_is(const Emulation *emulation, const char *column, const char *value);
 /* Whether the call gave this argument, as against leaving it to dtr. */
 bool emulation_was_given(const Emulation *emulation, const char *argument);
 
@@ -39,14 +41,6 @@ const char *emulation_patients(const Emulation *emulation);
 const char *emulation_horizons(const Emulation *emulation);
 /* "death, last contact or day 730" */
 const char *emulation_ends(const Emulation *emulation);
-/* The outcomes of dtr.risks, without death if the records cannot show it. */
-Selection emulation_risks(const Emulation *emulation);
-/* "death and cd4" */
-const char *emulation_outcomes(const Emulation *emulation);
-/* "the measurement nearest to the horizon, within 180 days either side" */
-const char *emulation_measurement(const Emulation *emulation);
-/* "risk differences, risk ratios and differences in restricted mean time" */
-const char *emulation_contrasts(const Emulation *emulation);
 /* What a model allows for: "the recorded variables (cd4, age)", or the terms given. Empty if nothing. */
 const char *emulation_adjusted_for(const Emulation *emulation, const char *model);
 /* "at their 5% and 95% quantiles"; empty if the weights were not truncated. */
@@ -55,8 +49,6 @@ const char *emulation_truncation(const Emulation *emulation);
 const char *emulation_imputations(const Emulation *emulation);
 /* Whether some outcome is neither death nor treatment alone. */
 bool emulation_has_events(const Emulation *emulation);
-/* Whether there are deaths, and an outcome besides death for them to compete with. */
-bool emulation_has_competition(const Emulation *emulation);
 
 /* The methods, in sentences. */
 const char *methods_design(const Emulation *emulation);

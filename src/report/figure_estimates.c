@@ -81,7 +81,7 @@ void figure_weighting(const Report *report)
         report_key_dot(report, COLOR_THIRD, DOT_SMALL, "not calibrated");
     report_key_dot(report, COLOR_SECOND, DOT_HOLLOW, "unweighted");
     report_panels_open(report, report->drawn_horizons.n);
-    for (int i = 0; i < report_n_judged(report); i++) {
+    for (int i = 0; i < report->n_judged; i++) {
         Report narrowed = report_on(report, i);
         draw_weighting(&narrowed, narrowed.measure);
     }
@@ -195,7 +195,7 @@ void figure_curves(const Report *report)
     report_key_line(report, COLOR_MAIN, LINE_SOLID, "smoothed");
     report_key_dot(report, COLOR_MUTED, DOT_SMALL, "each rule on its own");
     report_panels_open(report, report->drawn_horizons.n);
-    for (int i = 0; i < report_n_judged(report); i++) {
+    for (int i = 0; i < report->n_judged; i++) {
         Report narrowed = report_on(report, i);
         draw_curves(&narrowed, narrowed.measure, false);
         if (!report_is_on_treatment(&narrowed))
@@ -260,7 +260,7 @@ void figure_wins(const Report *report)
     report_key_dot(report, COLOR_MAIN, DOT_FILLED, "the best, or cannot be told from it");
     report_key_dot(report, COLOR_SECOND, DOT_FILLED, "worse");
     report_panels_open(report, 2);
-    for (int i = 0; i < report_n_judged(report); i++) {
+    for (int i = 0; i < report->n_judged; i++) {
         Report narrowed = report_on(report, i);
         if (!report_is_on_treatment(&narrowed))
             draw_wins(&narrowed, report_own_rows(&narrowed, ranked), narrowed.measure, report->last_horizon);

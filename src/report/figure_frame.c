@@ -1,7 +1,114 @@
-/* What is around a figure's panels. Where figures are wanted singly, it also keeps their parts. */
+/*
+ * What is around a figure's panels. Where figures are wanted singly, it also keeps their parts and lays them
+ * out as one SVG document, as a browser does for the page: title, legend, panels and caption.
+ */
 #include <string.h>
 
+#include <math.h>
+
 #include "report/sections.h"
+
+#define MARGIN 12
+#define PANEL_GAP 12
+#define LINE_HEIGHT 17
+#define KEY_GAP 14
+#define KEY_LABEL_OFFSET (CHART_KEY_WIDTH + 3)
+/* SVG does not wrap text, and the reader's font is unknown, so these err on the wide side. */
+#define TEXT_CHARACTER_WIDTH 6.6
+#define TITLE_CHARACTER_WIDTH 9.6
+
+typedef struct {
+    TextBuffer body;
+    int width; /* between the margins */
+    int y;     /* the foot of what is written */
+} Sheet;
+
+static int count_characters(const char *text)
+{
+    int n = 0;
+    for (; *text; text += html_prefix_bytes(text, 1))
+        n++;
+    return n;
+}
+
+/* Breaks at spaces, or within a word that is longer than a line. */
+static void write_lines(Sheet *sheet, int x, const char *text, double character_width)
+{
+    int most = (int)((MARGIN + sheet->width - x) / character_width);
+    while (*text) {
+        size_t length = html_prefix_bytes(text, most), to_space = length;
+        while (text[length] && to_space > 0 && text[to_space] != ' ')
+            to_space--;
+        length = to_space > 0 ? to_space : length;
+        sheet->y += LINE_HEIGHT;
+        html(&sheet->body, "<text x=\"%d\" y=\"%d\">%s</text>\n", x, sheet->y - 4,
+             context_format(sheet->body.ctx, "%.*s", (int)length, text));
+        text += length + (text[length] == ' ');
+    }
+}
+
+static void write_legend(Sheet *sheet, const Figure *figure)
+{
+    double x = INFINITY;
+    html(&sheet->body, "<g id=\"legend\">\n");
+    for (const FigureKey *key = figure->keys; key < figure->keys + figure->n_keys; key++) {
+        double width = KEY_LABEL_OFFSET + TEXT_CHARACTER_WIDTH * count_characters(key->label);
+        if (x + width > MARGIN + sheet->width)
+            x = MARGIN;
+        else
+            sheet->y -= LINE_HEIGHT;
+        html(&sheet->body, "<g transform=\"translate(%d %d)\">", (int)x, sheet->y + 1);
+        text_append(&sheet->body, key->marks);
+        html(&sheet->body, "</g>");
+        write_lines(sheet, (int)x + KEY_LABEL_OFFSET, *key->label ? key->label : " ", TEXT_CHARACTER_WIDTH);
+        x += width + KEY_GAP;
+    }
+    html(&sheet->body, "</g>\n");
+}
+
+static void write_panels(Sheet *sheet, const Figure *figure, int columns, const TextBuffer *page)
+{
+    int top = 0;
+    for (int i = 0; i < figure->n_panels; i++) {
+        const FigurePanel *panel = &figure->panels[i];
+        size_t end = i + 1 < figure->n_panels ? panel[1].start : page->length;
+        if (i % columns == 0)
+            top = sheet->y + PANEL_GAP;
+        html(&sheet->body, "<g id=\"panel_%d\" transform=\"translate(%d %d)\">", i + 1,
+             MARGIN + i % columns * (CHART_WIDTH + PANEL_GAP), top);
+        text_append_bytes(&sheet->body, page->text + panel->start, end - panel->start);
+        html(&sheet->body, "</g>\n");
+        sheet->y = top + panel->height > sheet->y ? top + panel->height : sheet->y;
+    }
+}
+
+/* Appends the document, in ASCII. The last panel ends with the page. The warning may be empty. */
+static void figure_write_svg(TextBuffer *svg, const Figure *figure, const TextBuffer *page,
+                             const char *warning)
+{
+    int columns = figure->n_panels < figure->columns ? figure->n_panels : figure->columns;
+    Sheet sheet = {text_buffer(svg->ctx), columns * (CHART_WIDTH + PANEL_GAP) - PANEL_GAP, MARGIN};
+    html(&sheet.body, "<g id=\"title\" font-size=\"16\" font-weight=\"600\" fill=\"" COLOR_DARK "\">\n");
+    write_lines(&sheet, MARGIN, figure->title, TITLE_CHARACTER_WIDTH);
+    html(&sheet.body, "</g>\n");
+    sheet.y += PANEL_GAP / 2;
+    write_legend(&sheet, figure);
+    write_panels(&sheet, figure, columns, page);
+    sheet.y += PANEL_GAP / 2;
+    html(&sheet.body, "<g id=\"caption\">\n");
+    write_lines(&sheet, MARGIN, figure->caption, TEXT_CHARACTER_WIDTH);
+    write_lines(&sheet, MARGIN, warning, TEXT_CHARACTER_WIDTH);
+    html(&sheet.body, "</g>\n");
+
+    int width = sheet.width + 2 * MARGIN, height = sheet.y + MARGIN;
+    html(svg,
+         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"%d\" height=\"%d\" viewBox=\"0 0 %d %d\" "
+         "role=\"img\" " CHART_TEXT_STYLE ">\n<title>%s</title>\n<desc>%s</desc>\n"
+         "<rect width=\"%d\" height=\"%d\" fill=\"#fff\"/>\n",
+         width, height, width, height, figure->title, figure->caption, width, height);
+    text_append(svg, sheet.body.text);
+    html(svg, "</svg>");
+}
 
 void report_figure_open(const Report *report, const char *id, const char *name, const char *caption)
 {
@@ -19,8 +126,7 @@ static void write_key(const Report *report, const char *marks, const char *label
     if (!report->gallery)
         return;
     Figure *figure = &report->gallery->open;
-    figure->keys = context_resize(report->ctx, figure->keys, (size_t)figure->n_keys + 1, sizeof(FigureKey));
-    figure->keys[figure->n_keys++] = (FigureKey){marks, label};
+    APPEND(report->ctx, figure->keys, figure->n_keys) = (FigureKey){marks, label};
 }
 
 void report_key_dot(const Report *report, const char *color, DotKind kind, const char *label)
@@ -48,9 +154,7 @@ Chart report_chart_open(const Report *report, ChartPlan plan)
     plan.bare = true;
     Chart chart = chart_open(report->page, plan);
     Figure *figure = &report->gallery->open;
-    figure->panels =
-        context_resize(report->ctx, figure->panels, (size_t)figure->n_panels + 1, sizeof(FigurePanel));
-    figure->panels[figure->n_panels++] = (FigurePanel){start, chart.height};
+    APPEND(report->ctx, figure->panels, figure->n_panels) = (FigurePanel){start, chart.height};
     return chart;
 }
 

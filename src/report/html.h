@@ -1,7 +1,8 @@
-/* Markup in which data can only ever be text. */
+/* Text for the page: markup in which data can only ever be text, and numbers in words. */
 #ifndef DTR_HTML_H
 #define DTR_HTML_H
 
+#include "base/context.h"
 #include "base/text_buffer.h"
 
 /*
@@ -25,5 +26,29 @@ void html_table_close(TextBuffer *page);
 
 /* How many bytes the first n characters of UTF-8 text take. */
 size_t html_prefix_bytes(const char *text, int n_characters);
+
+/* Numbers and measures as a reader expects them, in UTF-8. A missing number is a dash. */
+
+#define NO_VALUE "\u2013"
+
+/* With commas between thousands, and a true minus sign. */
+const char *wording_fixed(DtrContext *ctx, double value, int decimals);
+/* The decimals that show three digits of a number of this size. */
+int wording_decimals(double size);
+const char *wording_number(DtrContext *ctx, double value);
+const char *wording_count(DtrContext *ctx, double value);
+const char *wording_percent(DtrContext *ctx, double share, int decimals);
+/* A number that the user chose, such as a horizon, with all its digits. */
+const char *wording_exact(DtrContext *ctx, double value);
+const char *wording_days(DtrContext *ctx, double days);
+const char *wording_p_value(DtrContext *ctx, double p);
+/* Empty if both limits are missing. */
+const char *wording_interval(DtrContext *ctx, const char *lower, const char *upper);
+/* Cut to at most n characters, ending in an ellipsis if so. */
+const char *wording_shortened(DtrContext *ctx, const char *text, int n_characters);
+
+bool wording_is_share(const char *measure);
+/* Such as "Median cd4" or "Risk of stroke". */
+const char *wording_measure(DtrContext *ctx, const char *measure, const char *subject);
 
 #endif

@@ -8,7 +8,6 @@
 #include "report/sections.h"
 
 #define MOST_TABLED_HORIZONS 12
-#define MOST_DRAWN_HORIZONS 3
 
 static const char style[] =
     "body{margin:0;background:#fff;color:#1c252d;font:16px/1.5 "
@@ -62,33 +61,29 @@ static const char style[] =
     "svg,tr,.box,.card,figcaption{break-inside:avoid}#methods{break-inside:auto}h2,h3,figcaption{break-after:"
     "avoid}.flag{print-color-adjust:exact}}\n";
 
-typedef struct {
-    const char *id, *title;
-    void (*write)(const Report *report);
-} Section;
+static const Section closing_sections[] = {
+    {"cohort", "The patients", section_cohort}, {"weights", "Weights and balance", section_weights},
+    {"models", "Models", section_models},       {"paper", "For a paper", section_paper},
+    {"run", "This run", section_run},           {NULL}};
 
-static const Section protocol = {"protocol", "The target trial", section_protocol},
-                     paper = {"paper", "For a paper", section_paper},
-                     risk_curves = {"risks", "Risk curves", section_risk_curves},
-                     benefit = {"benefit", "Benefit and cost", section_benefit},
-                     subgroups = {"subgroups", "Subgroups", section_subgroups},
-                     estimates = {"estimates", "Results", section_estimates},
-                     best = {"best", "The best rule", section_best},
-                     checks = {"checks", "Checks", section_checks},
-                     sensitivity = {"sensitivity", "Other assumptions", section_sensitivity},
-                     cohort = {"cohort", "The patients", section_cohort},
-                     weights = {"weights", "Weights and balance", section_weights},
-                     models = {"models", "Models", section_models}, run = {"run", "This run", section_run};
-
-static const Section *const of_compare[] = {&protocol, &estimates, &best,  &checks, &sensitivity, &cohort,
-                                            &weights,  &models,    &paper, &run,    NULL};
-static const Section *const of_risks[] = {&protocol,  &risk_curves, &benefit, &subgroups, &sensitivity,
-                                          &estimates, &best,        &checks,  &cohort,    &weights,
-                                          &models,    &paper,       &run,     NULL};
-
-static bool is_shown(const Report *report, const Section *section)
+/* Release 1.0 had only dtr.compare, and did not save the name. */
+static const ReportKind *kind_named(const char *analysis)
 {
-    return section != &subgroups || *selection_text(report->run, 0, "subgroups");
+    return strcmp(analysis, "risks") == 0 ? &report_of_risks : &report_of_marker;
+}
+
+const TableShape *report_results_shape(const char *analysis)
+{
+    return kind_named(analysis)->results;
+}
+
+static void for_each_section(const Report *report, void (*write)(const Report *, const Section *))
+{
+    const Section *lists[] = {report->kind->sections, closing_sections};
+    for (int i = 0; i < 2; i++)
+        for (const Section *section = lists[i]; section->id; section++)
+            if (!section->needs || *selection_text(report->run, 0, section->needs))
+                write(report, section);
 }
 
 static Selection choose_key_rules(Selection rules, const char *reference)
@@ -137,13 +132,10 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
 {
     Report report = {.ctx = ctx, .page = page, .saved = saved};
     report.run = report_table(&report, &runs_shape);
-    report.of_risks = strcmp(selection_text(report.run, 0, "analysis"), "risks") == 0;
-    report.estimates = report_table(&report, report.of_risks ? &risks_shape : &estimates_shape);
+    report.kind = kind_named(selection_text(report.run, 0, "analysis"));
+    report.estimates = report_table(&report, report.kind->results);
     shorten_notes(ctx, report.estimates);
-    if (report.of_risks) {
-        report.estimates = selection_with_text(report.estimates, "subgroup", "");
-        report.outcomes = selection_distinct(report.estimates, "outcome", MAX_OUTCOMES);
-    }
+    report.kind->prepare(&report);
     report.checks = report_table(&report, &checks_shape);
     report.failures = checks_with_verdict(report.checks, VERDICT_FAIL);
     report.subject = report.marker = selection_text(report.run, 0, "marker");
@@ -151,23 +143,29 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
     report.quantile = choose_quantile(report.estimates);
     report.has_intervals = selection_not_null(report.estimates, "ci_lower").n > 0;
 
-    Selection means = selection_with_text(report.estimates, "measure",
-                                          report.of_risks ? "restricted_mean" : "survivor_mean");
-    Range sizes = {0};
-    range_include_columns(&sizes, means, TEXTS("estimate"));
-    /* Restricted means differ by little, beside their size. */
-    report.decimals = wording_decimals(fmax(fabs(sizes.low), fabs(sizes.high)) / (report.of_risks ? 10 : 1));
-
     Selection horizons = selection_distinct(report.estimates, "horizon", MAX_HORIZONS);
     report.horizons = selection_spread(horizons, MOST_TABLED_HORIZONS);
-    report.drawn_horizons = selection_spread(horizons, report.of_risks ? 1 : MOST_DRAWN_HORIZONS);
+    report.drawn_horizons = selection_spread(horizons, report.kind->most_drawn_horizons);
     report.last_horizon = selection_number(horizons, horizons.n - 1, "horizon");
     report.rules = selection_distinct(report.estimates, "regime", MAX_RULES);
     report.key_rules = choose_key_rules(report.rules, report.reference);
     return report;
 }
 
-static void write_head(const Report *report, const Section *const *sections)
+static void write_link(const Report *report, const Section *section)
+{
+    html(report->page, "<a href=\"#%s\">%s</a>", section->id, section->title);
+}
+
+static void write_section(const Report *report, const Section *section)
+{
+    DtrMark mark = context_mark(report->ctx);
+    html(report->page, "<h2 id=\"%s\">%s</h2>\n", section->id, section->title);
+    section->write(report);
+    context_release(report->ctx, mark);
+}
+
+static void write_page(const Report *report)
 {
     TextBuffer *page = report->page;
     const char *by = *report->marker ? ", by " : "";
@@ -183,26 +181,11 @@ static void write_head(const Report *report, const Section *const *sections)
          report_patients(report, selection_number(report->run, 0, "patients")),
          context_format(report->ctx, "%" PRId64, report->saved->run_id), report->saved->schema,
          selection_text(report->run, 0, "started_at"));
-    for (; *sections; sections++)
-        if (is_shown(report, *sections))
-            html(page, "<a href=\"#%s\">%s</a>", (*sections)->id, (*sections)->title);
+    for_each_section(report, write_link);
     html(page, "</nav>\n");
-}
-
-static void write_page(const Report *report)
-{
-    const Section *const *sections = report->of_risks ? of_risks : of_compare;
-    write_head(report, sections);
     section_summary(report);
-    for (; *sections; sections++) {
-        if (!is_shown(report, *sections))
-            continue;
-        DtrMark mark = context_mark(report->ctx);
-        html(report->page, "<h2 id=\"%s\">%s</h2>\n", (*sections)->id, (*sections)->title);
-        (*sections)->write(report);
-        context_release(report->ctx, mark);
-    }
-    html(report->page, "</main></body></html>");
+    for_each_section(report, write_section);
+    html(page, "</main></body></html>");
 }
 
 const char *report_page(DtrContext *ctx, const SavedRun *saved)

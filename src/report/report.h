@@ -12,6 +12,8 @@ typedef struct {
     const DtrTable **tables;
 } SavedRun;
 
+/* Where a run's estimates are, by the column `analysis` of its row in runs. */
+const TableShape *report_results_shape(const char *analysis);
 /* The page, in ASCII. */
 const char *report_page(DtrContext *ctx, const SavedRun *saved);
 /* The page's figures, each as an SVG document in ASCII: a table of name, title and svg. */

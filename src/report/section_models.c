@@ -1,44 +1,124 @@
-/* The fitted models, and the settings of the run. */
+/* What drove treatment in the cohort, the fitted models, and the settings of the run. */
 #include <string.h>
 
-#include "report/emulation.h"
+#include <math.h>
 
-static void draw_residuals(const Report *report, Selection all, const char *against, const char *title,
-                           const char *label)
+#include "report/sections.h"
+
+/* A term is named as a driver below this p-value, which allows for a model's many terms. */
+#define CLEAR_P 0.001
+
+static const char *after_a_result(const Report *report)
 {
-    Selection bins = selection_with_text(all, "against", against);
-    if (bins.n == 0)
-        return;
-    ChartPlan plan = {.title = title,
-                      .x = {AXIS_NUMBER, {0}, label},
-                      .y = {AXIS_NUMBER, {true, -1.5, 1.5}, "Standardised residual"}};
-    range_include_columns(&plan.x.range, bins, TEXTS("position"));
-    for (int i = 0; i < all.n; i++)
-        for (int sign = -1; sign <= 1; sign += 2)
-            range_include(&plan.y.range,
-                          selection_number(all, i, "mean") + sign * selection_number(all, i, "std_dev"));
-    Chart chart = report_chart_open(report, plan);
-    for (int y = -1; y <= 1; y++)
-        chart_horizontal(&chart, y, COLOR_MUTED, y == 0 ? LINE_THIN : LINE_DASHED);
-    for (int i = 0; i < bins.n; i++) {
-        double x = selection_number(bins, i, "position"), mean = selection_number(bins, i, "mean");
-        double spread = selection_number(bins, i, "std_dev");
-        chart_segment(&chart, x, mean - spread, x, mean + spread, COLOR_MAIN, LINE_SOLID);
-        chart_dot(&chart, x, mean, COLOR_MAIN, DOT_FILLED);
-    }
-    chart_close(&chart);
+    double grace = selection_number(report->run, 0, "grace");
+    return grace > 0 ? context_format(report->ctx, "within %s of a result", wording_days(report->ctx, grace))
+                     : "at once after a result";
 }
 
-static void figure_residuals(const Report *report, Selection bins)
+static const char *observed(const Report *report, Selection bands, int i)
 {
-    report_figure_open(
-        report, "residuals", "Residuals of the marker model",
-        "Their mean and standard deviation, in bins. If the model is right, the dots lie near 0 and "
-        "the bars end near the dashed lines.");
+    return wording_percent(report->ctx, selection_number(bands, i, "observed"), 0);
+}
+
+static void write_course(const Report *report, Selection bands)
+{
+    DtrContext *ctx = report->ctx;
+    if (bands.n < 2 ||
+        isnan(selection_number(bands, 0, "observed") + selection_number(bands, bands.n - 1, "observed")))
+        return;
+    html(report->page,
+         "<p>Treatment began %s for %s of the results of %s below %s, and for %s of those from %s up.</p>\n",
+         after_a_result(report), observed(report, bands, 0), report->marker,
+         wording_exact(ctx, selection_number(bands, 0, "below")), observed(report, bands, bands.n - 1),
+         wording_exact(ctx, selection_number(bands, bands.n - 1, "at_least")));
+}
+
+static const char *effect_words(DtrContext *ctx, Selection terms, int i)
+{
+    double ratio = selection_number(terms, i, "hazard_ratio");
+    if (strstr(selection_text(terms, i, "note"), "infinite"))
+        return ratio > 1 ? "Starting is all but confined to, or certain in, the times when"
+                         : "Hardly anyone starts when";
+    return context_format(ctx, "\u00d7\u00a0%s when",
+                          wording_fixed(ctx, ratio, ratio > 1 ? 1 : wording_decimals(10 * ratio)));
+}
+
+static void write_conditions(const Report *report, Selection terms)
+{
+    Selection conditions = selection_not_null(selection_not_null(terms, "meaning"), "hazard_ratio");
+    if (conditions.n == 0)
+        return;
+    html(
+        report->page,
+        "<p>In the model, each of these conditions multiplies the rate of starting. A factor is not the "
+        "condition&#8217;s whole effect: it comes on top of the other terms, and may offset them.</p>\n<ul>");
+    for (int i = 0; i < conditions.n; i++)
+        html(report->page, "<li>%s %s.</li>", effect_words(report->ctx, conditions, i),
+             selection_text(conditions, i, "meaning"));
+    html(report->page, "</ul>\n");
+}
+
+/* A spline's columns are named once, and have no direction. A missing value's effect depends on its coding.
+ */
+static void write_other_drivers(const Report *report, Selection terms)
+{
+    DtrContext *ctx = report->ctx;
+    TextBuffer list = text_buffer(ctx);
+    const char *last_curve = "";
+    for (int i = 0; i < terms.n; i++) {
+        const char *term = selection_text(terms, i, "term"), *column = strrchr(term, '[');
+        if (*selection_text(terms, i, "meaning") || strstr(term, " is NULL") ||
+            !(selection_number(terms, i, "p_value") < CLEAR_P))
+            continue;
+        if (!column || term[strlen(term) - 1] != ']') {
+            text_append_item(&list, "; ",
+                             context_format(ctx, "%s (%s)", term,
+                                            selection_number(terms, i, "estimate") > 0 ? "sooner" : "later"));
+            continue;
+        }
+        const char *curve = context_format(ctx, "%.*s", (int)(column - term), term);
+        if (strcmp(curve, last_curve) != 0)
+            text_append_item(&list, "; ", last_curve = curve);
+    }
+    if (list.length > 0)
+        html(report->page, "<p>These terms have a clear effect on when patients start: %s.</p>\n", list.text);
+}
+
+static void figure_starting(const Report *report, Selection bands)
+{
+    report_figure_open(report, "starting",
+                       context_format(report->ctx, "Starting treatment %s", after_a_result(report)),
+                       "Among results of patients not yet treated, in bands. If the model of starting is "
+                       "right, the line follows the dots.");
+    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "observed");
+    report_key_line(report, COLOR_SECOND, LINE_SOLID, "fitted");
     report_panels_open(report, 2);
-    draw_residuals(report, bins, "time", "By time", "Days since entry");
-    draw_residuals(report, bins, "time_treated", "By time on treatment", "Days since the start");
+    ChartPlan plan = {.title = "By the result",
+                      .x = {AXIS_NUMBER, {0}, report->marker},
+                      .y = {AXIS_PERCENT, {true, 0, 0}, "Share who start"}};
+    range_include_columns(&plan.x.range, bands, TEXTS("marker"));
+    range_include_columns(&plan.y.range, bands, TEXTS("observed", "fitted"));
+    Chart chart = report_chart_open(report, plan);
+    chart_curve(&chart, bands, "marker", "fitted", COLOR_SECOND, LINE_SOLID);
+    for (int i = 0; i < bands.n; i++)
+        chart_dot(&chart, selection_number(bands, i, "marker"), selection_number(bands, i, "observed"),
+                  COLOR_MAIN, DOT_FILLED);
+    chart_close(&chart);
     report_figure_close(report);
+}
+
+static void section_starting(const Report *report)
+{
+    Selection bands = report_table(report, &starting_shape);
+    Selection terms = selection_with_text(report_table(report, &coefficients_shape), "model", "initiation");
+    if (bands.n == 0 && terms.n == 0)
+        return;
+    html(report->page, "<h3>What drove treatment</h3>\n");
+    write_course(report, bands);
+    write_conditions(report, terms);
+    write_other_drivers(report, terms);
+    if (bands.n > 1)
+        figure_starting(report, bands);
 }
 
 static void write_coefficients(const Report *report, Selection rows, const char *title, const char *formula)
@@ -82,42 +162,12 @@ static void write_weighting(const Report *report)
                            "Cox model of drop-out.</p>\n");
 }
 
-static void write_imputation(const Report *report)
-{
-    html(report->page,
-         "<p>A survivor&#8217;s outcome is their measurement nearest to the horizon, if one is near enough.");
-    if (selection_number(report->run, 0, "align_outcomes") > 0 &&
-        *selection_text(report->run, 0, "marker_model"))
-        html(report->page, " It is moved to the horizon along the patient&#8217;s fitted course.");
-    html(report->page, "</p>\n");
-
-    if (*selection_text(report->run, 0, "marker_model") && *selection_text(report->run, 0, "dropout_model"))
-        html(report->page,
-             "<p>For patients in care with no such measurement, %s was imputed %s times, from a mixed model "
-             "on the %s scale. No death was imputed.</p>\n",
-             report->marker, wording_count(report->ctx, selection_number(report->run, 0, "imputations")),
-             selection_text(report->run, 0, "marker_scale"));
-    else if (*selection_text(report->run, 0, "marker_model"))
-        html(report->page,
-             "<p>Missing outcomes were imputed %s times, from a mixed model of %s on the %s scale%s.</p>\n",
-             wording_count(report->ctx, selection_number(report->run, 0, "imputations")), report->marker,
-             selection_text(report->run, 0, "marker_scale"),
-             emulation_of(report).nobody_dies ? "" : " and a Cox model of death");
-    else
-        html(report->page, "<p>No outcome was imputed.</p>\n");
-}
-
 void section_models(const Report *report)
 {
     section_starting(report);
     html(report->page, "<h3>The fitted models</h3>\n");
     write_weighting(report);
-    if (report->of_risks)
-        html(report->page,
-             "<p>Risks are %sAalen-Johansen estimates. No outcome is modelled or imputed.</p>\n",
-             selection_number(report->run, 0, "weighted") != 0 ? "weighted " : "");
-    else
-        write_imputation(report);
+    report->kind->write_outcome_model(report);
     Selection terms = report_table_or_excuse(report, &coefficients_shape);
     write_coefficients(report, selection_with_text(terms, "model", "initiation"), "Starting treatment",
                        "weight_model");
@@ -127,11 +177,8 @@ void section_models(const Report *report)
     write_coefficients(report, selection_with_text(terms, "model", "variance"), "The marker\u2019s variation",
                        "random_effects");
     write_coefficients(report, selection_with_text(terms, "model", "death"), "Death", "death_model");
-    if (report->of_risks)
-        return;
-    Selection bins = report_table_or_excuse(report, &residuals_shape);
-    if (bins.n > 0)
-        figure_residuals(report, bins);
+    if (report->kind->draw_residuals)
+        report->kind->draw_residuals(report);
 }
 
 static const char *setting_text(const Report *report, const TableColumn *column)

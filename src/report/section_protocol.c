@@ -58,26 +58,6 @@ static void write_follow_up(const Emulation *emulation)
                                  : ""));
 }
 
-static void write_outcomes(const Emulation *emulation)
-{
-    const Report *report = emulation->report;
-    TextBuffer done = text_buffer(report->ctx);
-    if (report->of_risks)
-        SAY(&done, "The first recorded time of each.");
-    else
-        SAY(&done, "For %s, %s.", report->marker, emulation_measurement(emulation));
-    if (emulation->lacks_deaths)
-        SAY(&done, "The records hold no deaths.");
-    else if (!report->of_risks)
-        SAY(&done, "Death is the worst value.");
-    else if (emulation_has_competition(emulation))
-        SAY(&done, "Death competes with any outcome that it is no part of.");
-    write_row(emulation, "Outcomes",
-              context_format(report->ctx, "At %s: %s.", emulation_horizons(emulation),
-                             emulation_outcomes(emulation)),
-              done.text);
-}
-
 static void write_contrast(const Emulation *emulation)
 {
     static const char *const done[] = {
@@ -88,7 +68,7 @@ static void write_contrast(const Emulation *emulation)
         [LOST_CENSORED] = ""};
     write_row(emulation, "Contrast",
               context_format(emulation->ctx, "Per protocol, against \u201c%s\u201d: %s.",
-                             emulation->report->reference, emulation_contrasts(emulation)),
+                             emulation->report->reference, emulation->words.contrasts),
               emulation->weighted ? done[emulation->lost]
                                   : "The same measures, unadjusted: they are associations.");
 }
@@ -122,10 +102,8 @@ static void write_analysis(const Emulation *emulation)
             emulation->calibrated ? ", calibrated" : "", *truncation ? ", truncated " : "", truncation);
     else
         SAY(&done, "No weights.");
-    if (report->of_risks)
-        SAY(&done, "Aalen-Johansen risks.");
-    else if (emulation->imputes)
-        SAY(&done, "Missing outcomes imputed %s.", emulation_imputations(emulation));
+    if (*emulation->words.protocol_estimator)
+        SAY(&done, "%s", emulation->words.protocol_estimator);
     if (emulation->resampled)
         SAY(&done, "Intervals from %s bootstrap resamples.",
             wording_count(report->ctx, selection_number(emulation->run, 0, "bootstraps")));
@@ -149,7 +127,10 @@ void section_protocol(const Report *report)
     write_row(&emulation, "Assignment", "At random, and not blinded.",
               "A patient counts under every rule that their care agrees with, until it does not.");
     write_follow_up(&emulation);
-    write_outcomes(&emulation);
+    write_row(
+        &emulation, "Outcomes",
+        context_format(report->ctx, "At %s: %s.", emulation_horizons(&emulation), emulation.words.outcomes),
+        emulation.words.protocol_outcomes);
     write_contrast(&emulation);
     write_assumptions(&emulation);
     write_analysis(&emulation);

@@ -6,71 +6,13 @@
 
 #define MOST_SCENARIOS 40
 
-static void explain_e_values(const Report *report)
+void section_sensitivity_explain_e_values(const Report *report, const char *outcome, const char *measure)
 {
     html(report->page,
          "<h3>If something unrecorded drove both treatment and %s</h3>\n<p>The E-value is how strongly such "
          "a cause would have to be tied to both, as a risk ratio, to explain a rule&#8217;s %s ratio away. "
          "The nearer to 1, the more fragile the finding.</p>\n",
-         report->of_risks ? "the outcome" : "death", report->of_risks ? "risk" : "mortality");
-}
-
-static void write_e_value_cell(const Report *narrowed, Selection row)
-{
-    DtrContext *ctx = narrowed->ctx;
-    double limit = selection_number(row, 0, "e_value_limit");
-    html_table_cell(narrowed->page, wording_fixed(ctx, selection_number(row, 0, "e_value"), 2),
-                    isnan(limit) ? "" : context_format(ctx, "limit %s", wording_fixed(ctx, limit, 2)));
-}
-
-/* A column for each outcome that has any. */
-static void write_e_value_table(const Report *report, Selection rows)
-{
-    const char **headings = NEW(report->ctx, const char *, (size_t)report->outcomes.n + 2);
-    Selection *columns = NEW(report->ctx, Selection, (size_t)report->outcomes.n);
-    int n = 0;
-    for (int i = 0; i < report->outcomes.n; i++) {
-        Report narrowed = report_on(report, i);
-        columns[n] = selection_with_text(report_own_rows(&narrowed, rows), "measure", "risk");
-        if (columns[n].n > 0 && !report_is_on_treatment(&narrowed))
-            headings[++n] = narrowed.subject;
-    }
-    if (n == 0)
-        return;
-    explain_e_values(report);
-    headings[0] = context_format(report->ctx, "Against %s", report->reference);
-    html_table_open(report->page, WORDS_NONE, headings);
-    for (int i = 0; i < report->key_rules.n; i++) {
-        const char *rule = selection_text(report->key_rules, i, "regime");
-        if (strcmp(rule, report->reference) == 0)
-            continue;
-        report_rule_row_open(report, rule, report->last_horizon);
-        for (int c = 0; c < n; c++)
-            write_e_value_cell(report, selection_with_text(columns[c], "regime", rule));
-        html(report->page, "</tr>\n");
-    }
-    html_table_close(report->page);
-    if (report->has_intervals)
-        html(report->page, "<p class=\"note\">Under each is the E-value of the confidence limit nearer to no "
-                           "effect. Where that is 1, chance alone may explain the ratio.</p>\n");
-}
-
-static void write_e_values(const Report *report, Selection rows)
-{
-    rows = selection_with_text(rows, "measure", "mortality");
-    if (rows.n == 0)
-        return;
-    explain_e_values(report);
-    for (int i = 0; i < report->key_rules.n; i++) {
-        Selection row = selection_like(rows, "regime", report->key_rules, i);
-        if (row.n == 0)
-            continue;
-        html(report->page, "<p><b>");
-        report_rule(report, selection_text(row, 0, "regime"), report->last_horizon);
-        html(report->page, " against %s: E-value %s.</b> %s</p>\n", report->reference,
-             wording_fixed(report->ctx, selection_number(row, 0, "e_value"), 2),
-             selection_text(row, 0, "explanation"));
-    }
+         outcome, measure);
 }
 
 /* Rules that tip at the same point share a sentence. Returns how many sentences. */
@@ -161,7 +103,7 @@ static void write_scenarios(const Report *report, Selection rows, const char *he
 /* The first of what the rules are judged by, and the rest folded. */
 static void write_each_measure(const Report *report, Selection rows, const char *heading)
 {
-    for (int i = 0; i < report_n_judged(report); i++) {
+    for (int i = 0; i < report->n_judged; i++) {
         Report narrowed = report_on(report, i);
         Selection own = report_own_rows(&narrowed, rows);
         if (own.n == 0)
@@ -233,8 +175,7 @@ void section_sensitivity(const Report *report)
          wording_days(report->ctx, report->last_horizon));
     write_dropout(report, selection_with_text(rows, "analysis", "dropout"),
                   selection_with_text(rows, "analysis", "tipping_point"));
-    (report->of_risks ? write_e_value_table
-                      : write_e_values)(report, selection_with_text(rows, "analysis", "e_value"));
+    report->kind->write_e_values(report, selection_with_text(rows, "analysis", "e_value"));
     write_truncation(report, selection_with_text(rows, "analysis", "truncation"));
     write_calibration(report, selection_with_text(rows, "analysis", "calibration"));
 }

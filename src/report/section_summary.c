@@ -3,26 +3,13 @@
 
 #include "report/emulation.h"
 
-static const char *judged_by(const Report *report)
-{
-    if (!report->of_risks)
-        return context_format(report->ctx, "%s%s, where %s is better",
-                              report_lacks_deaths(report) ? "" : "deaths and by ", report->marker,
-                              selection_text(report->run, 0, "better"));
-    TextBuffer list = text_buffer(report->ctx);
-    for (int i = 0; i < report->outcomes.n; i++)
-        text_append_item(&list, i == report->outcomes.n - 1 ? " and by " : ", by ",
-                         selection_text(report->outcomes, i, "outcome"));
-    return list.text;
-}
-
 static void write_question(const Report *report)
 {
     html(report->page,
          "<p><b>The question.</b> How would these patients have fared if all of them had started treatment "
          "by the same rule%s? The rules are judged by %s, %s days after entry.</p>\n",
          *selection_text(report->run, 0, "dropout_model") ? ", and none had been lost" : "",
-         judged_by(report), report_listed(report, report->horizons, "horizon", " and "));
+         emulation_of(report).words.judged_by, report_listed(report, report->horizons, "horizon", " and "));
 }
 
 /* Runs that release 1.0 saved have no leader, and name it as the best rule. */
@@ -76,11 +63,9 @@ static void write_card(const Report *report, Selection best, const char *measure
     html(report->page, ", %s</b>", report_value(report, estimate, "estimate"));
     if (*interval)
         html(report->page, " <span class=\"note\">(%s %s)</span>", report_interval_name(report), interval);
-    /* With a card for each outcome, the explanations would push the curves off the first screen. */
-    if (report->of_risks)
-        html(report->page, "</p></div>\n");
-    else
-        html(report->page, "</p><p>%s</p></div>\n", selection_text(row, 0, "explanation"));
+    if (report->kind->explains_cards)
+        html(report->page, "</p><p>%s", selection_text(row, 0, "explanation"));
+    html(report->page, "</p></div>\n");
 }
 
 static void write_verdict(const Report *report)
@@ -124,7 +109,7 @@ void section_summary(const Report *report)
     Selection best = report_table(report, &best_shape);
     if (best.table) {
         html(report->page, "<div class=\"cards\">");
-        for (int i = 0; i < report_n_judged(report); i++) {
+        for (int i = 0; i < report->n_judged; i++) {
             Report narrowed = report_on(report, i);
             if (!report_is_on_treatment(&narrowed))
                 write_card(&narrowed, report_own_rows(&narrowed, best), narrowed.measure);

@@ -27,54 +27,37 @@ bool report_lacks_deaths(const Report *report)
     return selection_number(report->run, 0, "deaths_recorded") == 0;
 }
 
-int report_n_judged(const Report *report)
-{
-    if (report->of_risks)
-        return report->outcomes.n;
-    return report_lacks_deaths(report) ? 1 : 2;
-}
-
-/* Too few events of one outcome say nothing of another. */
-static Selection failures_bearing_on(Selection failures, const char *outcome)
-{
-    Selection kept = {failures.ctx, failures.table, 0, NEW(failures.ctx, int, (size_t)failures.n)};
-    for (int i = 0; i < failures.n; i++)
-        if (strcmp(selection_text(failures, i, "check_name"), check_descriptions[CHECK_EVENTS].name) != 0 ||
-            strcmp(selection_text(failures, i, "term"), outcome) == 0)
-            kept.row[kept.n++] = failures.row[i];
-    return kept;
-}
-
 Report report_on(const Report *report, int judged)
 {
     Report narrowed = *report;
-    if (!report->of_risks) {
-        narrowed.measure = judged == 0 && !report_lacks_deaths(report) ? "mortality" : report->quantile;
-        return narrowed;
-    }
-    narrowed.measure = "risk";
-    narrowed.subject = selection_text(report->outcomes, judged, "outcome");
-    narrowed.estimates = selection_with_text(report->estimates, "outcome", narrowed.subject);
-    narrowed.failures = failures_bearing_on(report->failures, narrowed.subject);
+    report->kind->narrow(&narrowed, judged);
     return narrowed;
+}
+
+int report_decimals(const Report *report, const char *measure, double scale)
+{
+    Range sizes = {0};
+    range_include_columns(&sizes, selection_with_text(report->estimates, "measure", measure),
+                          TEXTS("estimate"));
+    return wording_decimals(fmax(fabs(sizes.low), fabs(sizes.high)) * scale);
 }
 
 Selection report_own_rows(const Report *narrowed, Selection rows)
 {
-    return narrowed->of_risks
-               ? selection_with_text(selection_with_text(rows, "outcome", narrowed->subject), "subgroup", "")
+    return narrowed->outcome
+               ? selection_with_text(selection_with_text(rows, "outcome", narrowed->outcome), "subgroup", "")
                : rows;
 }
 
 bool report_is_on_treatment(const Report *narrowed)
 {
-    return narrowed->of_risks && strcmp(narrowed->subject, "treatment") == 0;
+    return narrowed->outcome && strcmp(narrowed->outcome, "treatment") == 0;
 }
 
 bool report_lacks_events(const Report *narrowed)
 {
     Selection risks = report_measure_at(narrowed->estimates, "risk", narrowed->last_horizon);
-    return narrowed->of_risks &&
+    return narrowed->outcome &&
            selection_number(selection_with_text(risks, "regime", "usual care"), 0, "events") == 0;
 }
 
@@ -85,9 +68,7 @@ Selection report_measure_at(Selection rows, const char *measure, double horizon)
 
 bool report_has_curves(const Report *report)
 {
-    return selection_with_text(report->estimates, "measure",
-                               report->of_risks ? "smoothed_risk" : "smoothed_mortality")
-               .n > 0;
+    return selection_with_text(report->estimates, "measure", report->kind->smoothed).n > 0;
 }
 
 double report_count(Selection flow, const char *item)

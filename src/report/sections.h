@@ -3,9 +3,9 @@
 #define DTR_SECTIONS_H
 
 #include "diagnostics/checks.h"
-#include "report/figure.h"
+#include "report/chart.h"
 #include "report/report.h"
-#include "report/wording.h"
+#include "report/html.h"
 
 /* Tables and figures show never, immediate, the reference, and this many thresholds and other rules. */
 #define KEY_THRESHOLDS 4
@@ -15,34 +15,95 @@
 /* Of more numbers than this, a list gives only the first and the last. */
 #define MOST_LISTED 6
 
+typedef struct {
+    const char *marks; /* SVG */
+    const char *label;
+} FigureKey;
+
+typedef struct {
+    size_t start; /* of its marks in the page; they end where the next panel's start */
+    int height;
+} FigurePanel;
+
+typedef struct {
+    const char *name, *title, *caption;
+    int columns, n_keys, n_panels;
+    FigureKey *keys;
+    FigurePanel *panels;
+} Figure;
+
 /* Figures on their own. A section's memory goes when it ends, so they are kept in one buffer. */
 typedef struct {
     Figure open;
     TextBuffer texts; /* each figure's name, title and SVG, each ended by a zero */
 } Gallery;
 
+typedef struct ReportKind ReportKind;
+
 typedef struct {
     DtrContext *ctx;
     TextBuffer *page;
     Gallery *gallery; /* NULL if the page itself is wanted */
     const SavedRun *saved;
-    bool of_risks; /* a run of dtr.risks, whose estimates are its risks for all patients */
-    Selection run, estimates, checks, failures;
-    const char *marker, *reference; /* the marker is "" if there is none */
+    const ReportKind *kind;
+    Selection run, estimates, checks, failures; /* the estimates are those for all patients */
+    const char *marker, *reference;             /* the marker is "" if there is none */
     const char *quantile; /* the measure of the marker that figures show: the median, if there is one */
     int decimals;         /* of measures that are not shares */
     bool has_intervals;
     /* One row of the estimates for each. */
     Selection horizons, drawn_horizons, rules, key_rules, outcomes;
     double last_horizon;
-    /* What report_on narrows the report to. The subject is the marker, or an outcome of dtr.risks. */
+    /* The rules are judged by mortality and the marker's quantile, or by the risk of each outcome. */
+    int n_judged, n_rankings; /* the second counts the lists in the section on the best rule */
+    /* What report_on narrows the report to: one of those. The subject is the marker, or else the outcome. */
     const char *measure, *subject;
+    const char *outcome; /* NULL unless the saved tables tell outcomes apart by a column */
 } Report;
 
-/* What the rules are judged by: mortality and the marker's quantile, or the risk of each outcome. */
-int report_n_judged(const Report *report);
+typedef struct {
+    const char *id, *title;
+    void (*write)(const Report *report);
+    const char *needs; /* a setting without which the section is left out, or NULL */
+} Section;
+
+/* What a kind of outcome says in the summary, the protocol and the methods. A sentence may be empty. */
+typedef struct {
+    const char *judged_by; /* "deaths and by cd4, where higher is better" */
+    const char *outcomes;  /* "death and cd4" */
+    bool several;          /* outcomes */
+    const char *contrasts; /* "risk differences and risk ratios" */
+    const char *smoothing; /* "logistic" regression */
+    const char *protocol_outcomes, *protocol_estimator;
+    const char *methods_outcomes, *methods_censoring, *methods_estimator;
+} OutcomeWords;
+
+struct Emulation;
+
+/* All in which the pages of dtr.compare and dtr.risks differ. Nothing else asks which of them made a run. */
+struct ReportKind {
+    const TableShape *results;
+    const Section *sections; /* up to those that all pages close with; a NULL id ends them */
+    const char *smoothed;    /* a measure that is there if there are curves along the thresholds */
+    int most_drawn_horizons;
+    bool explains_cards;
+    bool censors_lost; /* where they are not weighted for */
+    /* Keeps the estimates for all patients, and sets the outcomes, their counts and the decimals. */
+    void (*prepare)(Report *report);
+    void (*narrow)(Report *report, int judged);
+    OutcomeWords (*words)(const struct Emulation *emulation);
+    void (*write_estimates)(const Report *report);
+    void (*write_e_values)(const Report *report, Selection rows);
+    void (*write_outcome_model)(const Report *report);
+    void (*draw_residuals)(const Report *report); /* may be NULL */
+};
+
+extern const ReportKind report_of_marker, report_of_risks;
+
 bool report_lacks_deaths(const Report *report);
 Report report_on(const Report *report, int judged);
+/* The decimals that show three digits of a measure's largest estimate, times `scale`. */
+int report_decimals(const Report *report, const char *measure, double scale);
 /* Of a table with subgroups and outcomes, the rows for all patients and for a narrowed report's outcome. */
 Selection report_own_rows(const Report *narrowed, Selection rows);
 /* The share treated is what a rule costs: it is not ranked, and no confounder is needed to explain it. */
@@ -111,6 +172,10 @@ void section_risk_curves(const Report *report);
 void section_benefit(const Report *report);
 void section_subgroups(const Report *report);
 void section_estimates(const Report *report);
+/* A note under the tables, which begins with what their measures mean. */
+void section_estimates_explain(const Report *report, const char *measures);
+/* A caution, if some of these rows are the reference's and have no estimate. */
+void section_estimates_missing_reference(const Report *report, Selection rows);
 void table_of_risks(const Report *narrowed, Selection rules, double horizon);
 /* The notes of the report's estimates, each once. */
 void section_estimates_notes(const Report *report);
@@ -124,10 +189,9 @@ void section_checks_failures(const Report *report);
 /* The same as sentences that can stand apart from the page; empty if nothing failed. */
 const char *report_failures_in_words(const Report *report);
 void section_sensitivity(const Report *report);
+void section_sensitivity_explain_e_values(const Report *report, const char *outcome, const char *measure);
 void section_cohort(const Report *report);
-void section_follow_up(const Report *report, Selection flow);
 void section_weights(const Report *report);
-void section_starting(const Report *report);
 void section_models(const Report *report);
 void section_paper(const Report *report);
 void section_run(const Report *report);

@@ -122,10 +122,9 @@ static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arg
                 errhint("The view %s lists its runs.", runs));
     result_rights_end(caller);
     result_require_version(schema, result_first_integer());
-    RunReader reader = {ctx, schema, run_id, run_id == latest, &estimates_shape};
-    if (strcmp(selection_text(selection_all(ctx, read_table(&reader, &runs_shape)), 0, "analysis"),
-               "risks") == 0)
-        reader.results = &risks_shape;
+    RunReader reader = {ctx, schema, run_id, run_id == latest};
+    Selection run = selection_all(ctx, read_table(&reader, &runs_shape));
+    reader.results = report_results_shape(selection_text(run, 0, "analysis"));
     return reader;
 }
 
@@ -135,11 +134,8 @@ static SavedRun read_run(DtrContext *ctx, const Arguments *arguments)
     RunReader reader = find_run(ctx, &schema, arguments);
     SavedRun saved = {as_utf8(ctx, schema.name), reader.run_id, 0, NULL};
     for (const ResultShape *each = result_shapes; each->shape; each++)
-        if (is_wanted(&reader, each->shape)) {
-            saved.tables =
-                context_resize(ctx, (void *)saved.tables, (size_t)saved.n_tables + 1, sizeof(DtrTable *));
-            saved.tables[saved.n_tables++] = read_table(&reader, each->shape);
-        }
+        if (is_wanted(&reader, each->shape))
+            APPEND(ctx, saved.tables, saved.n_tables) = read_table(&reader, each->shape);
     result_schema_close(&schema);
     return saved;
 }

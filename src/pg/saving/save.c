@@ -17,6 +17,7 @@
 #include "pg/reading/cohort_parts.h"
 #include "pg/rows.h"
 #include "pg/saving/result_schema.h"
+#include "report/report.h"
 
 static const char *literal_of(Oid type, Datum value)
 {
@@ -172,8 +173,11 @@ typedef struct {
     const PatientIds *ids;
 } Saving;
 
+/* A table that this kind of run does not have is NULL. */
 static void insert_table(const Saving *saving, DtrTable *table)
 {
+    if (!table)
+        return;
     withhold_table(saving->ctx, saving->withholding, table);
     execute_with_rows(psprintf("INSERT INTO %s (run_id, line, %s) SELECT %lld, * FROM " NEW_ROWS,
                                result_table_to_write(saving->schema, table->shape),
@@ -207,25 +211,25 @@ static void set_circumstances(DtrTable *run, TimestampTz started)
 }
 
 /* The views show the latest run, so a dashboard on those of the other kind would go blank unexplained. */
-static void note_change_of_kind(const ResultSchema *schema, bool is_risks)
+static void note_change_of_kind(const ResultSchema *schema, const TableShape *results)
 {
-    /* A serializable transaction that read the runs would conflict with another that saves at the same time.
-     */
+    /* A serializable transaction that read the runs would conflict with another that is saving. */
     if (IsolationIsSerializable())
         return;
-    result_execute(psprintf("SELECT CASE WHEN analysis = 'risks' THEN 1 ELSE -1 END::bigint FROM %s "
-                            "ORDER BY run_id DESC LIMIT 1",
+    result_execute(psprintf("SELECT coalesce(analysis::text, 'compare') FROM %s ORDER BY run_id DESC LIMIT 1",
                             result_table_to_write(schema, &runs_shape)),
                    false);
-    if (result_first_integer() != (is_risks ? -1 : 1))
+    if (SPI_processed == 0)
         return;
-    const char *view = is_risks ? estimates_shape.name : risks_shape.name;
-    ereport(
-        NOTICE,
-        errmsg("the view %s is now empty, as it shows only the latest run", result_qualified(schema, view)),
-        errhint("The runs of dtr.%s are still in saved_%s. To have both in view, save each kind to its own "
-                "schema.",
-                is_risks ? "compare" : "risks", view));
+    const char *analysis = SPI_getvalue(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1);
+    const TableShape *before = report_results_shape(analysis);
+    if (before != results)
+        ereport(NOTICE,
+                errmsg("the view %s is now empty, as it shows only the latest run",
+                       result_qualified(schema, before->name)),
+                errhint("The runs of dtr.%s are still in saved_%s. To have both in view, save each kind to "
+                        "its own schema.",
+                        analysis, before->name));
 }
 
 void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, const Comparison *comparison,
@@ -245,15 +249,13 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
     CallerRights caller = result_rights_to_save(&target);
     result_complete_layout(&target, ids != NULL);
     result_fix_min_count(&target, comparison->options.min_count);
-    note_change_of_kind(&target, comparison->risks != NULL);
+    note_change_of_kind(&target, comparison->estimates->shape);
     Saving saving = {ctx, &target, insert_run(&target, run), diagnostics->withholding, ids};
     insert_table(&saving, comparison->estimates);
     insert_table(&saving, comparison->best);
     insert_table(&saving, comparison->sensitivity);
-    if (comparison->curves) {
-        insert_table(&saving, comparison->curves);
-        insert_table(&saving, comparison->subgroup_tests);
-    }
+    insert_table(&saving, comparison->curves);
+    insert_table(&saving, comparison->subgroup_tests);
     for (int i = 0; i < diagnostics->n_tables; i++)
         insert_table(&saving, diagnostics->tables[i]);
     result_rights_end(caller);

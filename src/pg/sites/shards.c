@@ -217,7 +217,7 @@ static void run_all(const ShardJob *job, const Placement *shards, int n)
     }
 }
 
-static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
+static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function, bool needs_marker)
 {
     RowWriter *rows = rows_begin(fcinfo);
     DtrContext *ctx = host_context();
@@ -226,7 +226,7 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
     Options options;
     arguments_options(ctx, &arguments, &options);
     Datum cohort = argument_required(&arguments, "cohort");
-    if (!options.risks.wanted)
+    if (needs_marker)
         description_require_marker(cohort);
     RecordLayout layout = description_layout(ctx, cohort);
 
@@ -249,11 +249,11 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function)
 PG_FUNCTION_INFO_V1(dtr_compare_shards);
 Datum dtr_compare_shards(PG_FUNCTION_ARGS)
 {
-    return analyse_shards(fcinfo, "compare_site");
+    return analyse_shards(fcinfo, "compare_site", true);
 }
 
 PG_FUNCTION_INFO_V1(dtr_risks_shards);
 Datum dtr_risks_shards(PG_FUNCTION_ARGS)
 {
-    return analyse_shards(fcinfo, "risks_site");
+    return analyse_shards(fcinfo, "risks_site", false);
 }
