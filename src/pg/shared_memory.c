@@ -1,4 +1,4 @@
-#include "pg/shared_memory.h"
+#include "pg/workers.h"
 
 #include "access/xact.h"
 #include "miscadmin.h"

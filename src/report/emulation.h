@@ -50,9 +50,4 @@ const char *emulation_imputations(const Emulation *emulation);
 /* Whether some outcome is neither death nor treatment alone. */
 bool emulation_has_events(const Emulation *emulation);
 
-/* The methods, in sentences. */
-const char *methods_design(const Emulation *emulation);
-const char *methods_analysis(const Emulation *emulation);
-const char *methods_counts(const Emulation *emulation);
-
 #endif

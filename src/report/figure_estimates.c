@@ -81,10 +81,8 @@ void figure_weighting(const Report *report)
         report_key_dot(report, COLOR_THIRD, DOT_SMALL, "not calibrated");
     report_key_dot(report, COLOR_SECOND, DOT_HOLLOW, "unweighted");
     report_panels_open(report, report->drawn_horizons.n);
-    for (int i = 0; i < report->n_judged; i++) {
-        Report narrowed = report_on(report, i);
+    FOR_EACH_JUDGED (narrowed, report)
         draw_weighting(&narrowed, narrowed.measure);
-    }
     report_figure_close(report);
 }
 
@@ -195,8 +193,7 @@ void figure_curves(const Report *report)
     report_key_line(report, COLOR_MAIN, LINE_SOLID, "smoothed");
     report_key_dot(report, COLOR_MUTED, DOT_SMALL, "each rule on its own");
     report_panels_open(report, report->drawn_horizons.n);
-    for (int i = 0; i < report->n_judged; i++) {
-        Report narrowed = report_on(report, i);
+    FOR_EACH_JUDGED (narrowed, report) {
         draw_curves(&narrowed, narrowed.measure, false);
         if (!report_is_on_treatment(&narrowed))
             draw_curves(&narrowed, narrowed.measure, true);
@@ -260,10 +257,8 @@ void figure_wins(const Report *report)
     report_key_dot(report, COLOR_MAIN, DOT_FILLED, "the best, or cannot be told from it");
     report_key_dot(report, COLOR_SECOND, DOT_FILLED, "worse");
     report_panels_open(report, 2);
-    for (int i = 0; i < report->n_judged; i++) {
-        Report narrowed = report_on(report, i);
+    FOR_EACH_JUDGED (narrowed, report)
         if (!report_is_on_treatment(&narrowed))
             draw_wins(&narrowed, report_own_rows(&narrowed, ranked), narrowed.measure, report->last_horizon);
-    }
     report_figure_close(report);
 }

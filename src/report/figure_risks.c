@@ -116,10 +116,8 @@ void section_risk_curves(const Report *report)
         report_key_line(report, report_rule_color(report, i), report_rule_line(report, i),
                         key_label(report, i));
     report_panels_open(report, 2);
-    for (int i = 0; i < report->outcomes.n; i++) {
-        Report narrowed = report_on(report, i);
+    FOR_EACH_JUDGED (narrowed, report)
         draw_risk_curves(&narrowed, report_own_rows(&narrowed, rows));
-    }
     report_figure_close(report);
 }
 
@@ -198,10 +196,8 @@ void section_benefit(const Report *report)
     if (selection_not_null(report->rules, "threshold").n > 1)
         report_key_line(report, COLOR_MUTED, LINE_THIN, "along the thresholds");
     report_panels_open(report, 2);
-    for (int i = 0; i < report->outcomes.n; i++) {
-        Report narrowed = report_on(report, i);
+    FOR_EACH_JUDGED (narrowed, report)
         if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
             draw_benefit(&narrowed, treated);
-    }
     report_figure_close(report);
 }

@@ -1,5 +1,383 @@
-/* What a paper needs besides the results: its methods, and what no run can know. */
+/* What a paper needs besides the results: its methods (design, analysis, counts), and what no run can know.
+ */
 #include "report/emulation.h"
+
+#include <math.h>
+#include <string.h>
+
+#define MOST_REASONS 40
+
+static void say_eligibility(const Emulation *emulation, TextBuffer *words)
+{
+    const char *eligible = emulation_setting(emulation, "eligible");
+    if (*eligible)
+        SAY(words,
+            "Time zero was the first moment, from entry into the cohort on, at which a patient met the "
+            "condition \u201c%s\u201d; those treated before it were not eligible, and baseline covariates "
+            "were as recorded at entry.",
+            eligible);
+    else
+        SAY(words, "Patients were eligible if they had not been treated before entry into the cohort, which "
+                   "was time zero.");
+}
+
+static const char *threshold_strategies(const Emulation *emulation, const char *start)
+{
+    const Report *report = emulation->report;
+    Selection thresholds = selection_not_null(report->rules, "threshold");
+    const char *list = report_listed(report, thresholds, "threshold", " or "),
+               *continuum = emulation_setting(emulation, "continuum");
+    if (thresholds.n > MOST_LISTED)
+        list = context_format(report->ctx, "each of %d values from %s", thresholds.n, list);
+    if (*continuum)
+        return context_format(report->ctx,
+                              "%s the first time that \u201c%s\u201d held, with the threshold at %s", start,
+                              continuum, list);
+    return context_format(report->ctx, "%s the first measurement of %s %s %s", start, report->marker,
+                          emulation_setting(emulation, "direction"), list);
+}
+
+static void say_strategies(const Emulation *emulation, TextBuffer *words)
+{
+    const Report *report = emulation->report;
+    DtrContext *ctx = report->ctx;
+    double grace = selection_number(emulation->run, 0, "grace");
+    const char *start =
+        grace > 0 ? context_format(ctx, "starting within %s after", wording_days(ctx, grace)) : "starting at";
+    Selection others = report_rules_where(report->rules, true);
+    Selection written = selection_not_null(others, "starts_when");
+    bool has_thresholds = selection_not_null(report->rules, "threshold").n > 0;
+    TextBuffer list = text_buffer(ctx);
+    text_append(&list, context_format(ctx, "%s time zero (\u201cimmediate\u201d)", start));
+    if (has_thresholds)
+        text_append_item(&list, "; ", threshold_strategies(emulation, start));
+    for (int i = 0; i < written.n && written.n <= KEY_OTHER_RULES; i++)
+        text_append_item(&list, "; ",
+                         context_format(ctx, "%s the first time that %s", start,
+                                        selection_text(written, i, "starts_when")));
+    if (written.n > KEY_OTHER_RULES)
+        text_append_item(
+            &list, "; ",
+            context_format(
+                ctx, "%s the first time that a condition held, for each of %d conditions in the protocol",
+                start, written.n));
+    SAY(words, "The strategies were %s; and never starting.", list.text);
+    if (others.n > written.n)
+        SAY(words, "Usual care, as observed, was a further strategy.");
+    if (*report->marker && (has_thresholds || written.n > 0) &&
+        strcmp(emulation_setting(emulation, "unmeasured_at_entry"), "treat") == 0)
+        SAY(words,
+            "Strategies that depended on %s called for treatment at time zero if it had not been measured by "
+            "then.",
+            report->marker);
+    SAY(words, "Starting before a strategy called for it was a deviation, and treatment, once started, was "
+               "assumed to continue.");
+}
+
+static void say_outcomes(const Emulation *emulation, TextBuffer *words)
+{
+    bool several = emulation->words.several;
+    SAY(words, "Follow-up ran from time zero to %s, whichever came first.", emulation_ends(emulation));
+    SAY(words, "The %s, at %s, %s %s.", several ? "outcomes" : "outcome", emulation_horizons(emulation),
+        several ? "were" : "was", emulation->words.outcomes);
+    if (*emulation->words.methods_outcomes)
+        SAY(words, "%s", emulation->words.methods_outcomes);
+    if (emulation->lacks_deaths)
+        SAY(words, "The records held no information on deaths.");
+}
+
+static void say_estimand(const Emulation *emulation, TextBuffer *words)
+{
+    static const char *const worlds[] = {
+        [LOST_WEIGHTED] = ", had nobody been lost to follow-up",
+        [LOST_IMPUTED] = ", with loss to follow-up as observed and no treatment started after it",
+        [LOST_CENSORED] = "",
+        [LOST_NONE_MISSING] = ""};
+
+    if (emulation->weighted)
+        SAY(words, "The estimand was the observational analogue of the per-protocol effect%s.",
+            worlds[emulation->lost]);
+    SAY(words, "We compared each strategy with \u201c%s\u201d by %s.", emulation->report->reference,
+        emulation->words.contrasts);
+}
+
+static const char *methods_design(const Emulation *emulation)
+{
+    TextBuffer words = text_buffer(emulation->ctx);
+    SAY(&words, "We used observational records to emulate a target trial of when to start treatment.");
+    say_eligibility(emulation, &words);
+    say_strategies(emulation, &words);
+    say_outcomes(emulation, &words);
+    say_estimand(emulation, &words);
+    return words.text;
+}
+
+static const char *exclusions(const Emulation *emulation)
+{
+    Selection rows = selection_with_text(emulation->flow, "scope", "patients");
+    TextBuffer list = text_buffer(emulation->ctx);
+    for (int i = 0; i < rows.n && i < MOST_REASONS; i++) {
+        const char *item = selection_text(rows, i, "item");
+        double count = selection_number(rows, i, "count");
+        if (strncmp(item, FLOW_LEFT_OUT, strlen(FLOW_LEFT_OUT)) != 0)
+            continue;
+        text_append_item(&list, "; ", item + strlen(FLOW_LEFT_OUT));
+        if (!isnan(count))
+            text_append(&list, context_format(list.ctx, " (n = %s)", wording_count(list.ctx, count)));
+    }
+    return list.text;
+}
+
+static void say_patients(const Emulation *emulation, TextBuffer *words)
+{
+    double least = selection_number(emulation->run, 0, "min_count");
+    const char *analysed = emulation_patients(emulation), *left_out = exclusions(emulation);
+    if (least > 1)
+        SAY(words,
+            "To protect privacy, counts are rounded to multiples of %s, and smaller ones are not given.",
+            wording_count(words->ctx, least));
+    if (*analysed)
+        SAY(words, "%s", analysed);
+    if (*left_out)
+        SAY(words, "We excluded %s.", left_out);
+}
+
+/* Empty if the count is not known. */
+static const char *counted(const Emulation *emulation, const char *item, const char *fate)
+{
+    double count = report_count(emulation->cohort_flow, item);
+    return isnan(count) ? ""
+                        : context_format(emulation->ctx, "%s had %s",
+                                         count == 0 ? "none" : wording_count(emulation->ctx, count), fate);
+}
+
+static void say_fates(const Emulation *emulation, TextBuffer *words)
+{
+    const char *fates = emulation_series(
+        words->ctx, " and ",
+        TEXTS(
+            counted(emulation, "starts", "started treatment"),
+            emulation->lacks_deaths ? "" : counted(emulation, "deaths", "died"),
+            counted(emulation, "losses", "been lost to follow-up"),
+            emulation->has_study_end ? counted(emulation, "reached study_end", "reached the end of the study")
+                                     : "",
+            emulation->imputes ? counted(emulation, "imputed outcomes", "an outcome that was imputed") : ""));
+    if (*fates)
+        SAY(words, "By day %s, %s.", wording_exact(words->ctx, emulation->report->last_horizon), fates);
+}
+
+/* Usual care is everyone. One count that is not known could be the least. */
+static void say_followers(const Emulation *emulation, TextBuffer *words)
+{
+    Selection rows = selection_with_number(selection_with_text(emulation->flow, "item", "followers"),
+                                           "horizon", emulation->report->last_horizon);
+    Range range = {0};
+    for (int i = 0; i < rows.n; i++)
+        if (strcmp(selection_text(rows, i, "regime"), "usual care") != 0)
+            range_include(&range, selection_number(rows, i, "count"));
+    if (range.has_values && selection_not_null(rows, "count").n == rows.n)
+        SAY(words, "The number who adhered to a strategy throughout their follow-up ranged from %s to %s%s.",
+            wording_count(words->ctx, range.low), wording_count(words->ctx, range.high),
+            selection_with_text(rows, "regime", "usual care").n > 0 ? ", usual care aside" : "");
+}
+
+static const char *methods_counts(const Emulation *emulation)
+{
+    TextBuffer words = text_buffer(emulation->ctx);
+    say_patients(emulation, &words);
+    say_fates(emulation, &words);
+    say_followers(emulation, &words);
+    const Report *report = emulation->report;
+    if (report->failures.n > 0)
+        SAY(&words, "%s", report_failures_in_words(report));
+    else if (report->checks.n > 0)
+        SAY(&words, "None of the software\u2019s diagnostic checks failed.");
+    return words.text;
+}
+
+/* The methods, as a paper would give them: the analysis. */
+
+static const char *model_terms(const Emulation *emulation, const char *model)
+{
+    const char *variables = emulation_adjusted_for(emulation, model);
+    if (!*variables)
+        return "no covariates";
+    return emulation_was_given(emulation, model)
+               ? variables
+               : context_format(emulation->ctx, "terms chosen from the data among %s", variables);
+}
+
+static const char *ties_words(const Emulation *emulation)
+{
+    if (emulation_setting_is(emulation, "ties", "grouped"))
+        return "for grouped times";
+    return emulation_setting_is(emulation, "ties", "breslow") ? "Breslow\u2019s ties" : "Efron\u2019s ties";
+}
+
+static void say_covariates(const Emulation *emulation, TextBuffer *words)
+{
+    double lookback = selection_number(emulation->run, 0, "lookback");
+    if (!*emulation_adjusted_for(emulation, "weight_model"))
+        return;
+    if (*emulation->report->marker && lookback > 0)
+        SAY(words,
+            "Measurements were carried forward, from up to %s before time zero, and missing covariates had "
+            "indicators.",
+            wording_days(words->ctx, lookback));
+    else if (*emulation->report->marker)
+        SAY(words, "Measurements were carried forward, and missing covariates had indicators.");
+    else
+        SAY(words, "Missing covariates had indicators.");
+}
+
+static void say_weights(const Emulation *emulation, TextBuffer *words)
+{
+    SAY(words, "%s", emulation->words.methods_censoring);
+    if (!emulation->weighted) {
+        SAY(words, "The estimates were not adjusted for confounding, and so describe associations.");
+        return;
+    }
+    SAY(words, "%s %s, from a Cox model (%s) of the time to starting treatment with %s.",
+        *emulation_adjusted_for(emulation, "weight_model") ? "To adjust for confounding we used"
+                                                           : "Without adjusting for confounding, we used",
+        emulation->as_in_paper ? "the stabilised inverse density weights of Hu and Hogan"
+                               : "inverse probability weights",
+        ties_words(emulation), model_terms(emulation, "weight_model"));
+    say_covariates(emulation, words);
+    if (!emulation->as_in_paper && selection_number(emulation->run, 0, "grace") > 0)
+        SAY(words, "Within the time allowed for starting, the strategies timed starts as usual care did.");
+}
+
+static void say_weights_for_loss(const Emulation *emulation, TextBuffer *words)
+{
+    if (emulation->lost == LOST_CENSORED)
+        SAY(words, "Patients were censored at last contact.");
+    if (emulation->lost != LOST_WEIGHTED)
+        return;
+    SAY(words,
+        "Patients lost to follow-up were censored, and the others weighted by the inverse of their "
+        "probability of staying, from a Cox model with %s.",
+        model_terms(emulation, "dropout_model"));
+    if (emulation->has_study_end)
+        SAY(words, "Censoring at the end of the study was taken to be uninformative.");
+}
+
+static void say_treatment_of_weights(const Emulation *emulation, TextBuffer *words)
+{
+    const char *truncation = emulation_truncation(emulation);
+    if (emulation->calibrated)
+        SAY(words,
+            "The weights were calibrated, stage by stage along follow-up, to balance the recorded history.");
+    if (*truncation)
+        SAY(words, "Each strategy\u2019s weights were truncated %s.", truncation);
+    else if (emulation->weighted)
+        SAY(words, "Weights were not truncated.");
+}
+
+static void say_estimator(const Emulation *emulation, TextBuffer *words)
+{
+    const Report *report = emulation->report;
+    const char *weighted = emulation->weighted ? "weighted " : "",
+               *subgroups = emulation_setting(emulation, "subgroups");
+    SAY(words, "%s", emulation->words.methods_estimator);
+    if (selection_not_null(selection_with_text(report->estimates, "measure", "hazard_ratio"), "estimate").n >
+        0)
+        SAY(words, "Hazard ratios came from %sCox models.", weighted);
+    if (report_has_curves(report))
+        SAY(words,
+            "Estimates were also smoothed across thresholds by %s regression on a natural cubic spline with "
+            "at most %s knots.",
+            emulation->words.smoothing,
+            wording_count(words->ctx, selection_number(emulation->run, 0, "knots")));
+    if (*subgroups)
+        SAY(words, "We repeated the estimates within levels of %s%s%s.", subgroups,
+            emulation->weighted ? ", with the whole cohort\u2019s models" : "",
+            selection_not_null(report_table(report, &subgroup_tests_shape), "p_value").n > 0
+                ? ", and compared the levels by Wald tests"
+                : "");
+}
+
+static void say_intervals(const Emulation *emulation, TextBuffer *words)
+{
+    const Report *report = emulation->report;
+    if (!emulation->resampled) {
+        SAY(words, "No confidence intervals were computed.");
+        return;
+    }
+    Selection check =
+        selection_with_text(report->checks, "check_name", check_descriptions[CHECK_FAILED_RESAMPLES].name);
+    double failed = selection_number(check, 0, "value");
+    bool some_failed = check.n > checks_with_verdict(check, VERDICT_PASS).n;
+    SAY(words, "Pointwise %ss were based on the variance in %s bootstrap resamples of patients%s%s.",
+        report_interval_name(report),
+        wording_count(words->ctx, selection_number(emulation->run, 0, "bootstraps")),
+        some_failed ? context_format(words->ctx, " (less %s that could not be fitted)",
+                                     failed > 0 ? wording_count(words->ctx, failed) : "some")
+                    : "",
+        emulation->weighted ? ", with the weights estimated again in each from the same terms" : "");
+    if (emulation->imputes && emulation_setting_is(emulation, "inference", "bootstrap"))
+        SAY(words, "Each resample also refitted the imputation model and imputed twice (von Hippel and "
+                   "Bartlett\u2019s method).");
+    else if (emulation->imputes)
+        SAY(words, "Imputations were combined by Rubin\u2019s rules.");
+    /* Release 1.0 ranked otherwise, and saved no such count. */
+    if (selection_not_null(report_table(report, &best_shape), "ranked_rules").n > 0)
+        SAY(words, "A strategy was called best only if it beat all others that passed the checks, in tests "
+                   "adjusted for multiple comparisons.");
+}
+
+static void say_assumptions(const Emulation *emulation, TextBuffer *words)
+{
+    static const char *const of_loss[] = {[LOST_WEIGHTED] =
+                                              "loss to follow-up at random given the terms of its model",
+                                          [LOST_IMPUTED] = "outcomes missing at random",
+                                          [LOST_CENSORED] = "uninformative censoring",
+                                          [LOST_NONE_MISSING] = ""};
+    bool has_terms = *emulation_adjusted_for(emulation, "dropout_model");
+    SAY(words, "A causal reading assumes %s.",
+        emulation_series(
+            words->ctx, " and ",
+            TEXTS(*emulation_adjusted_for(emulation, "weight_model") ? "no unmeasured confounding"
+                                                                     : "no confounding at all",
+                  "positivity", "consistency",
+                  of_loss[emulation->lost == LOST_WEIGHTED && !has_terms ? LOST_CENSORED : emulation->lost],
+                  emulation->lost == LOST_WEIGHTED && emulation->imputes ? "measurements missing at random"
+                                                                         : "",
+                  emulation->weighted || emulation->imputes ? "correctly specified models" : "")));
+}
+
+static void say_sensitivity(const Emulation *emulation, TextBuffer *words)
+{
+    Selection rows = report_table(emulation->report, &sensitivity_shape);
+    Selection dropout = selection_with_text(rows, "analysis", "dropout");
+    const char *varied = emulation_series(words->ctx, " and ",
+                                          TEXTS(selection_with_text(rows, "analysis", "truncation").n > 0
+                                                    ? "the truncation of the weights"
+                                                    : "",
+                                                emulation->lost == LOST_IMPUTED && dropout.n > 0 &&
+                                                        report_count(emulation->cohort_flow, "losses") != 0
+                                                    ? "the outcomes imputed for the lost"
+                                                    : ""));
+    if (*varied)
+        SAY(words, "Sensitivity analyses varied %s.", varied);
+    if (selection_not_null(rows, "e_value").n > 0)
+        SAY(words, "We computed E-values for unmeasured confounding.");
+}
+
+static const char *methods_analysis(const Emulation *emulation)
+{
+    TextBuffer words = text_buffer(emulation->ctx);
+    say_weights(emulation, &words);
+    say_weights_for_loss(emulation, &words);
+    say_treatment_of_weights(emulation, &words);
+    say_estimator(emulation, &words);
+    say_intervals(emulation, &words);
+    say_assumptions(emulation, &words);
+    say_sensitivity(emulation, &words);
+    SAY(&words, "We used dtr %s for PostgreSQL, which builds on Hu and Hogan (Biometrics, 2019).",
+        emulation_setting(emulation, "dtr_version"));
+    return words.text;
+}
 
 static void write_formulas(const Emulation *emulation)
 {

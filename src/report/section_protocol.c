@@ -1,4 +1,6 @@
 /* The protocol of the target trial, beside what the run did in its place. */
+#include <string.h>
+
 #include "report/emulation.h"
 
 static void open_row(const Emulation *emulation, const char *heading)
@@ -30,6 +32,60 @@ static void write_eligibility(const Emulation *emulation)
     close_row(emulation, context_format(emulation->ctx, "The same.%s%s", *analysed ? " " : "", analysed));
 }
 
+static void write_thresholds(const Report *report, const char *when)
+{
+    Selection thresholds = selection_not_null(report->rules, "threshold");
+    if (thresholds.n == 0)
+        return;
+    int example = thresholds.n / 2;
+    html(report->page, "<li><b>%s</b>: wait until ", selection_text(thresholds, example, "regime"));
+    if (*selection_text(report->run, 0, "continuum"))
+        html(report->page, "%s; then start %s.", selection_text(thresholds, example, "starts_when"), when);
+    else
+        html(report->page, "%s is first measured %s %s, then start %s.", report->marker,
+             selection_text(report->run, 0, "direction"),
+             wording_exact(report->ctx, selection_number(thresholds, example, "threshold")), when);
+    if (thresholds.n > 1)
+        html(report->page, " There are %d such rules, with thresholds of %s.", thresholds.n,
+             report_listed(report, thresholds, "threshold", " and "));
+    html(report->page, "</li>\n");
+}
+
+static void write_others(const Report *report, const char *when)
+{
+    Selection others = report_rules_where(report->rules, true);
+    for (int i = 0; i < others.n; i++) {
+        const char *rule = selection_text(others, i, "regime"),
+                   *words = selection_text(others, i, "starts_when");
+        html(report->page, "<li><b>%s</b>", rule);
+        if (report_is_long_label(rule))
+            html(report->page, " (rule %d)", i + 1);
+        if (*words)
+            html(report->page, ": wait until %s; then start %s.</li>\n", words, when);
+        else
+            html(report->page, ": start when these patients did. Everyone follows it.</li>\n");
+    }
+}
+
+static void write_rules(const Report *report)
+{
+    double grace = selection_number(report->run, 0, "grace");
+    const char *when =
+        grace > 0 ? context_format(report->ctx, "within %s", wording_days(report->ctx, grace)) : "at once";
+    html(report->page, "<ul><li><b>immediate</b>: start %s%s.</li>\n", when,
+         grace > 0 ? " of entry" : " on entry");
+    write_thresholds(report, when);
+    html(report->page, "<li><b>never</b>: do not start.</li>\n");
+    write_others(report, when);
+    html(report->page, "</ul>\n");
+    if (*report->marker && report->rules.n > 2 &&
+        strcmp(selection_text(report->run, 0, "unmeasured_at_entry"), "treat") == 0)
+        html(report->page,
+             "<p>Under a rule that reads %s, a patient with no measurement at entry starts as under "
+             "immediate.</p>\n",
+             report->marker);
+}
+
 static void write_strategies(const Emulation *emulation)
 {
     TextBuffer done = text_buffer(emulation->ctx);
@@ -38,7 +94,7 @@ static void write_strategies(const Emulation *emulation)
     if (emulation->weighted && !emulation->as_in_paper && selection_number(emulation->run, 0, "grace") > 0)
         SAY(&done, "Within the grace period, starts are timed as in usual care.");
     open_row(emulation, "Strategies");
-    section_rules(emulation->report);
+    write_rules(emulation->report);
     close_row(emulation, done.text);
 }
 

@@ -103,15 +103,14 @@ static void write_scenarios(const Report *report, Selection rows, const char *he
 /* The first of what the rules are judged by, and the rest folded. */
 static void write_each_measure(const Report *report, Selection rows, const char *heading)
 {
-    for (int i = 0; i < report->n_judged; i++) {
-        Report narrowed = report_on(report, i);
+    FOR_EACH_JUDGED (narrowed, report) {
         Selection own = report_own_rows(&narrowed, rows);
         if (own.n == 0)
             continue;
-        if (i > 0)
+        if (narrowed.judged > 0)
             html(report->page, "<details><summary>The same for %s</summary>", narrowed.subject);
         write_scenarios(&narrowed, own, heading, narrowed.measure);
-        if (i > 0)
+        if (narrowed.judged > 0)
             html(report->page, "</details>\n");
         else if (report->has_intervals)
             html(report->page,

@@ -109,11 +109,9 @@ void section_summary(const Report *report)
     Selection best = report_table(report, &best_shape);
     if (best.table) {
         html(report->page, "<div class=\"cards\">");
-        for (int i = 0; i < report->n_judged; i++) {
-            Report narrowed = report_on(report, i);
+        FOR_EACH_JUDGED (narrowed, report)
             if (!report_is_on_treatment(&narrowed))
                 write_card(&narrowed, report_own_rows(&narrowed, best), narrowed.measure);
-        }
         html(report->page, "</div>\n");
     }
     write_verdict(report);

@@ -30,6 +30,7 @@ bool report_lacks_deaths(const Report *report)
 Report report_on(const Report *report, int judged)
 {
     Report narrowed = *report;
+    narrowed.judged = judged;
     report->kind->narrow(&narrowed, judged);
     return narrowed;
 }
@@ -197,4 +198,67 @@ const char *report_listed(const Report *report, Selection rows, const char *colu
         text_append_item(&list, i == rows.n - 1 ? last_joint : ", ",
                          wording_exact(ctx, selection_number(rows, i, column)));
     return list.text;
+}
+
+bool report_is_off_continuum(Selection rules, int i)
+{
+    const char *rule = selection_text(rules, i, "regime");
+    return isnan(selection_number(rules, i, "threshold")) && strcmp(rule, "never") != 0 &&
+           strcmp(rule, "immediate") != 0;
+}
+
+Selection report_rules_where(Selection rules, bool off_continuum)
+{
+    Selection chosen = {rules.ctx, rules.table, 0, NEW(rules.ctx, int, (size_t)rules.n)};
+    for (int i = 0; i < rules.n; i++)
+        if (report_is_off_continuum(rules, i) == off_continuum)
+            chosen.row[chosen.n++] = rules.row[i];
+    return chosen;
+}
+
+bool report_is_long_label(const char *rule)
+{
+    return rule[html_prefix_bytes(rule, WIDEST_LABEL)] != '\0';
+}
+
+const char *report_short_rule(const Report *report, Selection rules, int i)
+{
+    const char *rule = selection_text(rules, i, "regime");
+    if (!report_is_long_label(rule))
+        return rule;
+    if (!report_is_off_continuum(rules, i))
+        return context_format(report->ctx, "threshold %s",
+                              wording_exact(report->ctx, selection_number(rules, i, "threshold")));
+    double immediate =
+        selection_number(selection_with_text(report->rules, "regime", "immediate"), 0, "sort_key");
+    return context_format(report->ctx, "rule %.0f: %s", selection_number(rules, i, "sort_key") - immediate,
+                          rule);
+}
+
+#define N_COLORS 6
+
+/* A key rule's place among those that are not the reference; -1 for the reference. */
+static int place_among_others(const Report *report, int i)
+{
+    for (int k = 0; k <= i; k++)
+        if (strcmp(selection_text(report->key_rules, k, "regime"), report->reference) == 0)
+            return k == i ? -1 : i - 1;
+    return i;
+}
+
+const char *report_rule_color(const Report *report, int i)
+{
+    static const char *const colors[N_COLORS] = {COLOR_SECOND, COLOR_THIRD, COLOR_FOURTH,
+                                                 COLOR_MAIN,   "#d1a000",   "#56b4e9"};
+    int place = place_among_others(report, i);
+    return place < 0 ? COLOR_DARK : colors[place % N_COLORS];
+}
+
+/* Rules of one color differ in their lines. */
+LineKind report_rule_line(const Report *report, int i)
+{
+    int place = place_among_others(report, i);
+    if (place < N_COLORS)
+        return LINE_SOLID;
+    return place < 2 * N_COLORS ? LINE_DASHED : LINE_THIN;
 }

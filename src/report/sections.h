@@ -57,6 +57,7 @@ typedef struct {
     /* The rules are judged by mortality and the marker's quantile, or by the risk of each outcome. */
     int n_judged, n_rankings; /* the second counts the lists in the section on the best rule */
     /* What report_on narrows the report to: one of those. The subject is the marker, or else the outcome. */
+    int judged;
     const char *measure, *subject;
     const char *outcome; /* NULL unless the saved tables tell outcomes apart by a column */
 } Report;
@@ -102,6 +103,9 @@ extern const ReportKind report_of_marker, report_of_risks;
 
 bool report_lacks_deaths(const Report *report);
 Report report_on(const Report *report, int judged);
+#define FOR_EACH_JUDGED(narrowed, report)                                                                    \
+    for (Report narrowed = report_on(report, 0); (narrowed).judged < (report)->n_judged;                     \
+         (narrowed) = report_on(report, (narrowed).judged + 1))
 /* The decimals that show three digits of a measure's largest estimate, times `scale`. */
 int report_decimals(const Report *report, const char *measure, double scale);
 /* Of a table with subgroups and outcomes, the rows for all patients and for a narrowed report's outcome. */
@@ -148,6 +152,7 @@ const char *report_listed(const Report *report, Selection rows, const char *colu
 /* The continuum is never, the thresholds and immediate. */
 bool report_is_off_continuum(Selection rules, int i);
 Selection report_rules_where(Selection rules, bool off_continuum);
+bool report_is_long_label(const char *rule);
 /* A name that still tells the rule from others when a figure cuts it short. */
 const char *report_short_rule(const Report *report, Selection rules, int i);
 
@@ -163,20 +168,17 @@ void report_panels_open(const Report *report, int columns);
 Chart report_chart_open(const Report *report, ChartPlan plan);
 void report_figure_close(const Report *report);
 
-void section_rules(const Report *report);
 /* What a row of the best rules comes to, such as "No clear winner". */
 const char *report_ranking_headline(const Report *report, Selection best);
 void section_summary(const Report *report);
 void section_protocol(const Report *report);
 void section_risk_curves(const Report *report);
 void section_benefit(const Report *report);
-void section_subgroups(const Report *report);
 void section_estimates(const Report *report);
 /* A note under the tables, which begins with what their measures mean. */
 void section_estimates_explain(const Report *report, const char *measures);
 /* A caution, if some of these rows are the reference's and have no estimate. */
 void section_estimates_missing_reference(const Report *report, Selection rows);
-void table_of_risks(const Report *narrowed, Selection rules, double horizon);
 /* The notes of the report's estimates, each once. */
 void section_estimates_notes(const Report *report);
 void figure_weighting(const Report *report);

@@ -307,13 +307,13 @@ Datum dtr_rubin_final(PG_FUNCTION_ARGS)
         PG_RETURN_NULL();
     Pooled pooled = pool_rows(rows.ctx, &rows.sample);
     double level = rows.settings[0] > 0 ? rows.settings[0] : DEFAULT_LEVEL;
-    double std_error = sqrt(pooled.variance), reach = pool_critical_value(level, pooled.df) * std_error;
+    double std_error = sqrt(pooled.variance), half_width = pool_critical_value(level, pooled.df) * std_error;
     RecordWriter record = {0};
     record_add_number(&record, pooled.estimate);
     record_add_number(&record, std_error);
     record_add_number(&record, pooled.df);
-    record_add_number(&record, pooled.estimate - reach);
-    record_add_number(&record, pooled.estimate + reach);
+    record_add_number(&record, pooled.estimate - half_width);
+    record_add_number(&record, pooled.estimate + half_width);
     record_add_number(&record, pooled.missing_information);
     aggregate_messages_finish(fcinfo, rows.name, rows.ctx);
     return record_finish(&record, fcinfo);

@@ -53,7 +53,8 @@ static size_t bytes_held(void)
     return bytes;
 }
 
-DtrContext *aggregate_memory_context(void)
+/* A context that counts the states as in use. */
+static DtrContext *aggregate_memory_context(void)
 {
     DtrContext *ctx = host_context();
     ctx->bytes_in_use += bytes_held();

@@ -70,8 +70,6 @@ bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_w
 
 /* Holds the rows that a process has gathered, for all its groups and aggregates, to dtr.max_memory. */
 
-/* A context that counts the states as in use. */
-DtrContext *aggregate_memory_context(void);
 /* Raises an error that names the aggregate unless `bytes` more can be afforded. `ctx` may be NULL. */
 void aggregate_memory_afford(DtrContext *ctx, const char *aggregate, double bytes);
 

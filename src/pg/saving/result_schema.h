@@ -53,7 +53,6 @@ int64 result_first_integer(void);
 void result_require_runs(const ResultSchema *schema);
 void result_require_version(const ResultSchema *schema, int64 version);
 
-/* result_objects.c */
 /* A constraint marks dtr's tables: unlike a comment, it is in every dump and nobody edits it. */
 #define RESULT_MARK "made_by_dtr"
 #define RESULT_FORMAT_VIEW "format_version"
