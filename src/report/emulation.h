@@ -8,7 +8,7 @@
 #include "report/sections.h"
 
 typedef enum {
-    LOST_WEIGHTED,
+    LOST_WEIGHTED, /* by inverse probability of censoring weights (IPCW) */
     LOST_CENSORED, /* dtr.risks with no weights */
     LOST_IMPUTED,
     LOST_NONE_MISSING /* dtr.compare with every outcome known */

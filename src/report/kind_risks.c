@@ -81,9 +81,10 @@ static OutcomeWords outcome_words(const Emulation *emulation)
                 ? "Patients who had an event before time zero were left out of the outcomes that included it."
                 : "",
         .methods_censoring = "Each patient counted under every strategy that their care agreed with, and was "
-                             "censored on deviating from it.",
+                             "artificially censored on deviating from it.",
         .methods_estimator = context_format(
-            ctx, "Risks were %sAalen-Johansen estimates%s.", emulation->weighted ? "weighted " : "",
+            ctx, "Risks were %sAalen-Johansen estimates of the cumulative incidence%s.",
+            emulation->weighted ? "weighted " : "",
             competes ? ", with death competing with any outcome that did not include it" : "")};
 }
 
@@ -141,7 +142,8 @@ static void write_estimates(const Report *report)
 {
     section_estimates_explain(
         report,
-        "Death competes with every other outcome. The hazard ratio is cause-specific, and an average that "
+        "A risk is a cumulative incidence: the share who have had the outcome by that day. Death competes "
+        "with every other outcome. The hazard ratio is cause-specific, and an average that "
         "changes with the horizon. The restricted mean is the horizon less the area under the risk curve: "
         "for death, the days lived. Events are counted while a patient follows the rule.");
     FOR_EACH_JUDGED (narrowed, report)

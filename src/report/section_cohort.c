@@ -197,10 +197,10 @@ static void figure_compliance(const Report *report)
     Selection curves = report_table_or_excuse(report, &compliance_shape), rules = report->key_rules;
     if (curves.n == 0)
         return;
-    report_figure_open(
-        report, "compliance", "How long usual care agrees with each rule",
-        "A patient leaves a rule by starting too early, or by not starting in time. The lower a "
-        "curve ends, the more the rule\u2019s estimate rests on weighting.");
+    report_figure_open(report, "compliance", "How long usual care agrees with each rule",
+                       "A patient who starts too early, or not in time, is artificially censored under that "
+                       "rule. The lower a "
+                       "curve ends, the more the rule\u2019s estimate rests on weighting.");
     for (int i = 0; i < rules.n; i++)
         report_key_line(report, report_rule_color(report, i), report_rule_line(report, i),
                         selection_text(rules, i, "regime"));

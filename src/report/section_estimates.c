@@ -10,8 +10,8 @@
 void section_estimates_explain(const Report *report, const char *measures)
 {
     html(report->page,
-         "<p class=\"note\">%s Followers are the patients whose care agreed with the rule; once weighted, "
-         "they are worth fewer equal patients.",
+         "<p class=\"note\">%s Followers are the patients who adhered to the rule. Their effective sample "
+         "size (ESS) is the number of equally weighted patients who would give the same precision.",
          measures);
     if (selection_not_null(report->failures, "regime").n > 0)
         html(report->page, " <span class=\"flag\">!</span> marks a rule that failed a check.");

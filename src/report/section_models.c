@@ -152,14 +152,14 @@ static void write_coefficients(const Report *report, Selection rows, const char 
 static void write_weighting(const Report *report)
 {
     if (*selection_text(report->run, 0, "weight_model"))
-        html(report->page, "<p>The weights come from a Cox model of starting treatment.</p>\n");
+        html(report->page, "<p>The weights (IPTW) come from a Cox model of starting treatment.</p>\n");
     const char *dropout = selection_text(report->run, 0, "dropout_model");
     if (strcmp(dropout, "1") == 0)
         html(report->page,
              "<p>The model of drop-out has no terms, so the lost are taken to be like all who stayed.</p>\n");
     else if (*dropout)
         html(report->page, "<p>Patients who stay in care also stand for similar patients who were lost, by a "
-                           "Cox model of drop-out.</p>\n");
+                           "Cox model of drop-out (IPCW).</p>\n");
 }
 
 void section_models(const Report *report)

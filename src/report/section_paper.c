@@ -230,7 +230,7 @@ static void say_covariates(const Emulation *emulation, TextBuffer *words)
         SAY(words, "Missing covariates had indicators.");
 }
 
-static void say_weights(const Emulation *emulation, TextBuffer *words)
+static void say_iptw(const Emulation *emulation, TextBuffer *words)
 {
     SAY(words, "%s", emulation->words.methods_censoring);
     if (!emulation->weighted) {
@@ -241,22 +241,22 @@ static void say_weights(const Emulation *emulation, TextBuffer *words)
         *emulation_adjusted_for(emulation, "weight_model") ? "To adjust for confounding we used"
                                                            : "Without adjusting for confounding, we used",
         emulation->as_in_paper ? "the stabilised inverse density weights of Hu and Hogan"
-                               : "inverse probability weights",
+                               : "inverse probability of treatment weights (IPTW)",
         ties_words(emulation), model_terms(emulation, "weight_model"));
     say_covariates(emulation, words);
     if (!emulation->as_in_paper && selection_number(emulation->run, 0, "grace") > 0)
         SAY(words, "Within the time allowed for starting, the strategies timed starts as usual care did.");
 }
 
-static void say_weights_for_loss(const Emulation *emulation, TextBuffer *words)
+static void say_ipcw(const Emulation *emulation, TextBuffer *words)
 {
     if (emulation->lost == LOST_CENSORED)
         SAY(words, "Patients were censored at last contact.");
     if (emulation->lost != LOST_WEIGHTED)
         return;
     SAY(words,
-        "Patients lost to follow-up were censored, and the others weighted by the inverse of their "
-        "probability of staying, from a Cox model with %s.",
+        "Patients lost to follow-up were censored, and the others given inverse probability of censoring "
+        "weights (IPCW), from a Cox model with %s.",
         model_terms(emulation, "dropout_model"));
     if (emulation->has_study_end)
         SAY(words, "Censoring at the end of the study was taken to be uninformative.");
@@ -367,8 +367,8 @@ static void say_sensitivity(const Emulation *emulation, TextBuffer *words)
 static const char *methods_analysis(const Emulation *emulation)
 {
     TextBuffer words = text_buffer(emulation->ctx);
-    say_weights(emulation, &words);
-    say_weights_for_loss(emulation, &words);
+    say_iptw(emulation, &words);
+    say_ipcw(emulation, &words);
     say_treatment_of_weights(emulation, &words);
     say_estimator(emulation, &words);
     say_intervals(emulation, &words);

@@ -152,9 +152,10 @@ static void write_analysis(const Emulation *emulation)
     const char *truncation = emulation_truncation(emulation);
     TextBuffer done = text_buffer(report->ctx);
     if (emulation->weighted)
-        SAY(&done, "%s for starting%s, by Cox regression%s%s%s.",
-            emulation->as_in_paper ? "Hu and Hogan\u2019s weights" : "Weights",
-            emulation->lost == LOST_WEIGHTED ? " and for drop-out" : "",
+        SAY(&done, "%s%s, by Cox regression%s%s%s.",
+            emulation->as_in_paper ? "Hu and Hogan\u2019s weights for starting"
+                                   : "Weights for starting (IPTW)",
+            emulation->lost == LOST_WEIGHTED ? " and for drop-out (IPCW)" : "",
             emulation->calibrated ? ", calibrated" : "", *truncation ? ", truncated " : "", truncation);
     else
         SAY(&done, "No weights.");
@@ -181,7 +182,8 @@ void section_protocol(const Report *report)
     write_eligibility(&emulation);
     write_strategies(&emulation);
     write_row(&emulation, "Assignment", "At random, and not blinded.",
-              "A patient counts under every rule that their care agrees with, until it does not.");
+              "A patient counts under every rule that their care agrees with, until it does not (artificial "
+              "censoring).");
     write_follow_up(&emulation);
     write_row(
         &emulation, "Outcomes",

@@ -1,10 +1,13 @@
-/* The weights at the last horizon, and the balance that they achieve. */
+/*
+ * The weights at the last horizon, and the balance that they achieve. The effective sample size is
+ * (sum w)^2 / sum w^2, and balance is the standardised mean difference (SMD) from the whole cohort.
+ */
 #include <math.h>
 
 #include "report/sections.h"
 
 #define MOST_COVARIATES 10
-#define GOOD_BALANCE 0.1
+#define GOOD_SMD 0.1
 /* The first bin, which starts at 0, is drawn as wide as the others. */
 #define FIRST_BIN_POWER (-6)
 
@@ -17,8 +20,9 @@ static void write_summary(const Report *report, Selection rows)
 {
     DtrContext *ctx = report->ctx;
     html_table_open(report->page, WORDS_NONE,
-                    TEXTS("Rule", weighs_dropout(report) ? "Uncensored followers" : "Followers", "Worth",
-                          "Mean weight", "Least", "Greatest", "Tail index", "Stand for", "Least chance"));
+                    TEXTS("Rule", weighs_dropout(report) ? "Uncensored followers" : "Followers",
+                          "Effective sample size", "Mean weight", "Least", "Greatest", "Tail index",
+                          "Sum of weights", "Least chance"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection row = selection_like(rows, "regime", report->key_rules, i);
         report_rule_row_open(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
@@ -37,8 +41,8 @@ static void write_summary(const Report *report, Selection rows)
     }
     html_table_close(report->page);
     html(report->page,
-         "<p class=\"note\">Sound weights %shave a tail index under 0.6, and make the followers stand for "
-         "about 100%% of the cohort. The last column is the chance of following the rule in the tenth of "
+         "<p class=\"note\">Sound weights %shave a tail index under 0.6, and add up to about 100%% of the "
+         "cohort. The last column is the chance of following the rule in the tenth of "
          "patients least likely to; under 10%% is thin.</p>\n",
          weighs_dropout(report) ? "" : "average about 1, ");
 }
@@ -119,7 +123,7 @@ static void draw_balance(const Report *report, ChartPlan plan, Selection rows)
     plan.rows = rows.n;
     plan.label_width = report_label_width(rows, "covariate");
     Chart chart = report_chart_open(report, plan);
-    chart_box(&chart, -GOOD_BALANCE, -0.5, GOOD_BALANCE, rows.n - 0.5, COLOR_MUTED, 0.2);
+    chart_box(&chart, -GOOD_SMD, -0.5, GOOD_SMD, rows.n - 0.5, COLOR_MUTED, 0.2);
     for (int i = 0; i < rows.n; i++) {
         double before = selection_number(rows, i, "unweighted_difference");
         double after = selection_number(rows, i, "weighted_difference");
@@ -137,14 +141,14 @@ static void figure_balance(const Report *report, Selection rows)
     report_figure_open(
         report, "balance", "Balance at entry",
         context_format(report->ctx,
-                       "How far each rule\u2019s followers are from the whole cohort. Weighting should "
+                       "How far each rule\u2019s followers are from the whole cohort, in standard "
+                       "deviations: the standardised mean difference (SMD). Weighting should "
                        "bring them into the grey band, give or take chance.%s",
                        is_cut ? " Only the largest differences are drawn." : ""));
     report_key_dot(report, COLOR_SECOND, DOT_HOLLOW, "unweighted");
     report_key_dot(report, COLOR_MAIN, DOT_FILLED, "weighted");
     report_panels_open(report, 3);
-    ChartPlan plan = {
-        .x = {AXIS_NUMBER, {true, -2 * GOOD_BALANCE, 2 * GOOD_BALANCE}, "Standardised difference"}};
+    ChartPlan plan = {.x = {AXIS_NUMBER, {true, -2 * GOOD_SMD, 2 * GOOD_SMD}, "SMD"}};
     range_include_columns(&plan.x.range, rows, TEXTS("unweighted_difference", "weighted_difference"));
     for (int i = 0; i < report->key_rules.n; i++) {
         plan.title = report_short_rule(report, report->key_rules, i);
@@ -161,14 +165,15 @@ static Selection at_last_horizon(const Report *report, const TableShape *shape)
 void section_weights(const Report *report)
 {
     html(report->page,
-         "<p>A follower counts for more, the less likely usual care was to agree with the rule in a "
-         "patient like them. These are the weights at %s.</p>\n",
+         "<p>A follower counts for more, the less likely usual care was to agree with the rule in a patient "
+         "like them: this is inverse probability of treatment weighting (IPTW). These are the weights at "
+         "%s.</p>\n",
          wording_days(report->ctx, report->last_horizon));
     if (weighs_dropout(report))
         html(report->page,
-             "<p>They include the weights for drop-out, which raise their mean. So they belong to "
-             "the uncensored followers: those who died or were still in follow-up. &#8220;Stand for&#8221; "
-             "and "
+             "<p>They include the weights for drop-out, or inverse probability of censoring weights (IPCW), "
+             "which raise their mean. So they belong to "
+             "the uncensored followers: those who died or were still in follow-up. The sum of weights and "
              "the balance are of all followers, with the weights for treatment alone.</p>\n");
     Selection rows = at_last_horizon(report, &weight_summary_shape);
     if (rows.n > 0)

@@ -140,7 +140,7 @@ void report_followers_cell(const Report *report, Selection row)
     DtrContext *ctx = report->ctx;
     html_table_cell(
         report->page, report_patients(report, selection_number(row, 0, "followers")),
-        context_format(ctx, "worth %s", report_patients(report, selection_number(row, 0, "effective_n"))));
+        context_format(ctx, "ESS %s", report_patients(report, selection_number(row, 0, "effective_n"))));
 }
 
 const char *report_measure_title(const Report *report, const char *measure, double horizon)

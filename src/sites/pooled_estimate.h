@@ -36,9 +36,9 @@ void remarks_pass_on(Remarks *remarks, const SiteRow *row);
 void remarks_write(const Remarks *remarks, TextBuffer *note);
 
 typedef struct {
-    double weight; /* those of one mean add up to 1 */
+    double weight; /* w_k: those of one mean add up to 1 */
     Interval interval;
-    double spread; /* how far its limits would reach if they were symmetric */
+    double spread; /* s_k: the half-width that its limits would have if they were symmetric */
 } Addend;
 
 /* The geometric mean of the two half-widths: about the standard error times the critical value. */

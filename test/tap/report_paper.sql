@@ -63,7 +63,7 @@ SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
     ('Breslow&#8217;s ties\) of the time to starting treatment with the terms &#8220;cd4 \+ age&#8221;', '{weighted loss}'),
     ('chosen from the data among the recorded variables \(cd4, age, sex, &lt;b&gt;%s, illness\)', '{paper,default,risks}'),
     ('timed starts as usual care did', '{weighted loss,default,risks}'),
-    ('staying, from a Cox model with no covariates', '{weighted loss}'),
+    ('censoring weights \(IPCW\), from a Cox model with no covariates', '{weighted loss}'),
     ('truncated at their 5% and 95% quantiles', '{paper}'),
     ('truncated below at their 1% quantile', '{weighted loss}'),
     ('truncated above at their 99% quantile', '{risks}'),
