@@ -125,7 +125,7 @@ static void add_follower(Sums *rules, GroupSpan span, const double *weight, doub
 /* Features x rules, then one more row for all followers. */
 static Sums *sum_followers(DtrContext *ctx, const Features *features, const HorizonWeights *weights)
 {
-    const RunWeights *runs = weights_of_starting(weights);
+    const RunWeights *runs = weights_for_treatment(weights);
     size_t n_rules = (size_t)runs->n_groups;
     Sums *sums = NEW(ctx, Sums, ((size_t)features->n_features + 1) * n_rules);
     double *weight = NEW(ctx, double, n_rules);

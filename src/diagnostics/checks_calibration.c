@@ -16,15 +16,15 @@ static void check_remainder(const Checklist *list, CheckKind kind, const Chain *
     Remainder left = calibration_remainder(chain, rule, horizon);
     double size = fabs(left.gain);
     const char *finding =
-        left.trait
+        left.covariate
             ? context_format(list->ctx, "After calibration, \"%s\" is still %.2f standard deviations too %s.",
-                             left.trait, size, left.gain > 0 ? "high" : "low")
+                             left.covariate, size, left.gain > 0 ? "high" : "low")
             : context_format(list->ctx, "After calibration, the weights still %s %.0f%% of the cohort.",
                              left.gain > 0 ? "gain" : "lose", 100 * size);
     checks_add(list, kind, checks_verdict(size > FAIL_REMAINDER, size > CAUTION_REMAINDER), left.gain,
                finding);
     table_set(list->table, "horizon", horizon);
-    table_set_text(list->table, "term", left.trait);
+    table_set_text(list->table, "term", left.covariate);
 }
 
 void checks_of_calibration(const Checklist *list)
@@ -37,11 +37,12 @@ void checks_of_calibration(const Checklist *list)
             if (rule == comparison->regimes->usual_care ||
                 comparison->plan->followers.horizon[h].support[rule] != RULE_FOLLOWED)
                 continue;
-            check_remainder(list, CHECK_CALIBRATED_BALANCE, &calibration->chains[CHAIN_RULES], rule, horizon);
+            check_remainder(list, CHECK_CALIBRATED_BALANCE, &calibration->chains[CHAIN_TREATMENT], rule,
+                            horizon);
             diagnostic_set_rule(list->table, comparison->regimes, rule);
         }
-        if (calibration->chains[CHAIN_STAYING].steps.n_stages > 0) {
-            check_remainder(list, CHECK_DROPOUT_CALIBRATED_BALANCE, &calibration->chains[CHAIN_STAYING], 0,
+        if (calibration->chains[CHAIN_DROPOUT].steps.n_stages > 0) {
+            check_remainder(list, CHECK_DROPOUT_CALIBRATED_BALANCE, &calibration->chains[CHAIN_DROPOUT], 0,
                             horizon);
             table_set_text(list->table, "model", "dropout");
         }

@@ -12,10 +12,11 @@
 #define CAUTION_HIDDEN_TIME 0.01
 
 /* A run for each patient: 1 / K at the horizon, or where the spell at risk of loss ended first; 0 if lost. */
-static HorizonWeights weights_of_staying(DtrContext *ctx, const Staying *staying, double horizon)
+static HorizonWeights weights_of_staying(DtrContext *ctx, const Ratios *ratios, double horizon)
 {
-    const Cohort *cohort = staying->plan->at_risk;
-    int32_t *patient = NEW(ctx, int32_t, cohort->n), before = dropout_times_before(staying->plan, horizon);
+    const Cohort *cohort = ratios->plan->clones.processes->cohort;
+    int32_t *patient = NEW(ctx, int32_t, cohort->n),
+            before = hazard_times_before(ratios->plan->models, horizon);
     RunWeights runs = {.n_groups = 1,
                        .span = NEW(ctx, GroupSpan, cohort->n),
                        .count = NEW(ctx, double, cohort->n),
@@ -24,7 +25,7 @@ static HorizonWeights weights_of_staying(DtrContext *ctx, const Staying *staying
     for (int32_t i = 0; i < cohort->n; i++) {
         patient[i] = i;
         runs.count[i] = !cohort_lost(cohort, i, horizon);
-        runs.ratio[i] = runs.count[i] > 0 ? exp(staying_hazard(staying, i, before)) : 0;
+        runs.ratio[i] = runs.count[i] > 0 ? ratio_of_dropout(ratios, i, before) : 0;
     }
     context_poll(ctx);
     return (HorizonWeights){.n_runs = cohort->n, .patient = patient, .runs = runs};
@@ -89,22 +90,21 @@ bool checks_of_dropout(const Checklist *list)
         return true;
     }
     const NumberList *horizons = &list->comparison->options.horizons;
-    if (!context_afford(ctx, staying_bytes(plan) + (24.0 * horizons->n + 64) * plan->n_patients,
+    if (!context_afford(ctx, ratios_bytes(&plan->ratios) + (24.0 * horizons->n + 64) * plan->n_patients,
                         "checking drop-out", "Use fewer horizons or patients, or raise dtr.max_memory."))
         return false;
-    Staying *staying = staying_create(ctx, plan);
-    staying_compute(ctx, staying, plan->model.fit, NULL);
+    const Ratios *ratios = ratios_of_cohort(ctx, &plan->ratios);
     HorizonWeights *weights = NEW(ctx, HorizonWeights, horizons->n);
     WeightSummary *summaries = NEW(ctx, WeightSummary, horizons->n);
     double *scratch = NEW(ctx, double, plan->n_patients);
     const Weighting everyone = {plan->at_risk, &(Regimes){.n = 1}, horizons, &(WeightPlan){.weighted = true},
                                 weights};
     for (int h = 0; h < horizons->n; h++) {
-        weights[h] = weights_of_staying(ctx, staying, horizons->value[h]);
+        weights[h] = weights_of_staying(ctx, ratios, horizons->value[h]);
         summaries[h] = weight_summary_of(&everyone, &weights[h], 0, scratch);
     }
     const WorstBalance *balance = balance_measure(ctx, &everyone, NULL);
-    const FollowUp *follow_up = balance ? follow_up_of_staying(ctx, &everyone, staying) : NULL;
+    const FollowUp *follow_up = balance ? follow_up_of_staying(ctx, &everyone, ratios) : NULL;
     if (!follow_up)
         return false;
     checks_of_staying(list, &everyone, &(WeightEvidence){summaries, balance, follow_up});

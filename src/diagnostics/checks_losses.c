@@ -97,10 +97,10 @@ static double effect_on_loss(DtrContext *ctx, const Losses *losses, const Split 
     uint8_t *chosen = NEW(ctx, uint8_t, cohort->n);
     for (int32_t i = 0; i < cohort->n; i++)
         chosen[i] = (int64_t)i * MOST_PATIENTS % cohort->n < MOST_PATIENTS;
-    InitiationModel model;
-    const AtRisk risk = {cohort, FORMULA_DROPOUT, losses->until};
+    HazardModel model;
+    const Process loss = {cohort, PROCESS_DROPOUT, losses->until};
     double effect = NAN;
-    if (initiation_build(ctx, &risk, formula_of_loss(ctx, cohort, split), chosen, &model)) {
+    if (hazard_rows_build(ctx, &loss, formula_of_loss(ctx, cohort, split), chosen, &model)) {
         const CoxFit *fit = cox_fit(ctx, &model.data, NULL, NULL);
         bool real = fit->n_columns > 0 && (fit->state[0] == COX_INFINITE ||
                                            fabs(fit->coef[0]) > LOSS_ERRORS * sqrt(fit->variance[0]));

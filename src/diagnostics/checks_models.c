@@ -63,17 +63,17 @@ static void check_hazards(const Checklist *list, const char *model, int n_terms,
     }
 }
 
-static const char *name_of(const InitiationModel *model)
+static const char *name_of(const HazardModel *model)
 {
-    return model->use == FORMULA_DROPOUT ? "dropout" : "initiation";
+    return model->process.kind == PROCESS_DROPOUT ? "dropout" : "initiation";
 }
 
-static void check_initiation_coefficients(const Checklist *list, const InitiationModel *model)
+static void check_initiation_coefficients(const Checklist *list, const HazardModel *model)
 {
     TextBuffer doubted = text_buffer(list->ctx), cells = text_buffer(list->ctx);
     int n_doubted = 0;
     for (int j = 0; j < model->fit->n_columns; j++) {
-        bool doubts = initiation_doubts_column(model, j);
+        bool doubts = hazard_model_doubts_column(model, j);
         n_doubted += doubts;
         if (model->fit->state[j] == COX_INFINITE)
             text_append_item(doubts ? &doubted : &cells, ", ", model->design->column_names[j]);
@@ -83,8 +83,8 @@ static void check_initiation_coefficients(const Checklist *list, const Initiatio
         finding = context_format(list->ctx, "These may be infinite: %s.", doubted.text);
     else if (cells.length > 0)
         finding = context_format(list->ctx, "These mark cells in which %s, which the weights allow for: %s.",
-                                 model->use == FORMULA_DROPOUT ? "nobody is lost, or everybody is"
-                                                               : "nobody starts, or everybody does",
+                                 model->process.kind == PROCESS_DROPOUT ? "nobody is lost, or everybody is"
+                                                                        : "nobody starts, or everybody does",
                                  cells.text);
     add(list, name_of(model), CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_doubted > 0, false), n_doubted,
         finding);
@@ -92,7 +92,7 @@ static void check_initiation_coefficients(const Checklist *list, const Initiatio
         table_set_text(list->table, "term", doubted.text);
 }
 
-static void check_initiation(const Checklist *list, const InitiationModel *model)
+static void check_initiation(const Checklist *list, const HazardModel *model)
 {
     const Design *design = model->design;
     check_convergence(list, name_of(model), model->fit->converged);
@@ -210,7 +210,7 @@ void checks_of_models(const Checklist *list, const ResidualSummary *residuals)
     if (comparison->initiation)
         check_initiation(list, comparison->initiation);
     if (comparison->plan->dropout)
-        check_initiation(list, &comparison->plan->dropout->model);
+        check_initiation(list, comparison->plan->dropout->ratios.models);
     if (comparison->joint)
         check_joint(list, comparison->joint);
     if (residuals) {

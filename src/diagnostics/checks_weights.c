@@ -76,8 +76,8 @@ static bool check_followers(RuleChecks at, const WeightSummary *weights)
     add(at, CHECK_EFFECTIVE_SIZE, checks_verdict(!(size >= FAIL_EFFECTIVE_N), size < CAUTION_EFFECTIVE_N),
         size,
         context_format(at.list->ctx, "%s: %d, worth %.0f equally weighted patients.",
-                       at.weighting->plan->completed_at ? "Uncensored followers" : "Followers",
-                       weights->followers, size));
+                       at.weighting->plan->ipcw_at ? "Uncensored followers" : "Followers", weights->followers,
+                       size));
     return size > 0;
 }
 

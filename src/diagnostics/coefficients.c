@@ -49,22 +49,22 @@ static void add_term(DtrContext *ctx, DtrTable *table, JointTerm term, double le
     table_set(table, "hazard_ratio_upper", exp(term.estimate + margin));
 }
 
-static JointTerm initiation_term(const InitiationModel *model, int column)
+static JointTerm initiation_term(const HazardModel *model, int column)
 {
     const CoxFit *fit = model->fit;
     const char *name = model->design->column_names[column];
-    bool lost = model->use == FORMULA_DROPOUT;
+    bool lost = model->process.kind == PROCESS_DROPOUT;
     const char *submodel = lost ? "dropout" : "initiation";
     if (fit->state[column] == COX_DROPPED)
         return (JointTerm){submodel, name, NAN, NAN, "dropped: it cannot be estimated"};
-    const char *note = initiation_doubts_column(model, column) ? "may be infinite"
+    const char *note = hazard_model_doubts_column(model, column) ? "may be infinite"
                        : lost ? "infinite: in some cell nobody is lost, or everybody is"
                               : "infinite: in some cell nobody starts, or everybody does";
     return (JointTerm){submodel, name, fit->coef[column], sqrt(fit->variance[column * (fit->n_columns + 1L)]),
                        fit->state[column] == COX_INFINITE ? note : NULL};
 }
 
-static void add_model(DtrContext *ctx, DtrTable *table, const InitiationModel *model, double level)
+static void add_model(DtrContext *ctx, DtrTable *table, const HazardModel *model, double level)
 {
     for (int column = 0; column < model->fit->n_columns; column++) {
         add_term(ctx, table, initiation_term(model, column), level);
@@ -78,7 +78,7 @@ DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)
     if (comparison->initiation)
         add_model(ctx, table, comparison->initiation, comparison->options.level);
     if (comparison->plan->dropout)
-        add_model(ctx, table, &comparison->plan->dropout->model, comparison->options.level);
+        add_model(ctx, table, comparison->plan->dropout->ratios.models, comparison->options.level);
     JointTerm *terms = NULL;
     int n_terms = comparison->joint ? joint_terms(ctx, comparison->joint, &terms) : 0;
     for (int i = 0; i < n_terms; i++)

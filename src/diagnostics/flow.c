@@ -57,7 +57,7 @@ FlowCounts flow_of_cohort(const Comparison *comparison, int horizon)
 FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int horizon)
 {
     const HorizonWeights *weights = &comparison->weights[horizon];
-    const RunWeights *runs = weights_of_starting(weights);
+    const RunWeights *runs = weights_for_treatment(weights);
     int n_rules = comparison->regimes->n;
     /* A run adds to its first rule and takes from the one past its last; running sums do the rest. */
     FlowCounts *rules = NEW(ctx, FlowCounts, (size_t)n_rules + 1);
@@ -92,7 +92,7 @@ static Leaving *leaving_of_rules(DtrContext *ctx, const Comparison *comparison, 
     context_poll(ctx);
     for (int32_t i = 0; i < adherence->n_departures && adherence->departures[i].time <= horizon; i++) {
         const Departure *departure = &adherence->departures[i];
-        bool started = comparison->cohort->treatment[departure->patient] <= departure->time;
+        bool started = departure->kind == POLICY_FORBIDDEN;
         Leaving one = {departure->leaves && started, departure->leaves && !started,
                        horizon - departure->time};
         add_leaving(&rules[departure->rules.first], one, 1);

@@ -56,9 +56,9 @@ static void tally_decision(void *state, const Decision *decision)
     double stranded = decision->chance < STRANDING_CHANCE ? before : 0;
     FollowUp *summaries = tally->summaries + (size_t)decision->horizon * n_rules;
     bool turns_rare =
-        !decision->to_start && before <= tally->rare_ratio && before > decision->chance * tally->rare_ratio;
+        !decision->required && before <= tally->rare_ratio && before > decision->chance * tally->rare_ratio;
     for (int rule = decision->rules.first; rule <= decision->rules.last; rule++) {
-        add_stranded(decision->to_start ? &summaries[rule].starting : &summaries[rule].waiting,
+        add_stranded(decision->required ? &summaries[rule].starting : &summaries[rule].waiting,
                      (Stranded){before, stranded, stranded * stranded});
         summaries[rule].rare_waits += turns_rare ? before : 0;
     }
@@ -106,8 +106,9 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
     }
 }
 
-/* The decisions are those of staying in care if `staying` is given, and otherwise those of the rules. */
-static FollowUp *measure(DtrContext *ctx, const Weighting *weighting, const Staying *staying)
+/* The decisions are those of staying in care if the ratios of drop-out are given, and otherwise those of the
+ * rules. */
+static FollowUp *measure(DtrContext *ctx, const Weighting *weighting, const Ratios *dropout)
 {
     size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
     Tally tally = {.n_rules = weighting->regimes->n,
@@ -116,16 +117,16 @@ static FollowUp *measure(DtrContext *ctx, const Weighting *weighting, const Stay
     if (!weights_are_likelihood_ratios(weighting->plan))
         return tally.summaries;
     const Cohort *cohort = weighting->cohort;
-    tally.bins = bins_build(ctx, cohort, staying ? cohort->last_contact : cohort->treatment,
+    tally.bins = bins_build(ctx, cohort, dropout ? cohort->last_contact : cohort->treatment,
                             number_list_last(weighting->horizons));
     if (!context_afford(ctx, (double)cells * tally.bins.n_bins * sizeof(Gains), "checking balance",
                         "Use fewer thresholds, horizons or categories."))
         return NULL;
     tally.gains = NEW(ctx, Gains, cells * (size_t)tally.bins.n_bins);
-    if (staying)
-        decisions_walk_staying(ctx, weighting, staying, tally_decision, &tally);
-    else
-        decisions_walk(ctx, weighting, tally_decision, &tally);
+    DtrMark mark = context_mark(ctx);
+    const Ratios *ratios = dropout ? dropout : ratios_of_cohort(ctx, &weighting->plan->treatment);
+    decisions_walk(ctx, ratios, 0, weighting->horizons, tally_decision, &tally);
+    context_release(ctx, mark);
     summarise(ctx, weighting, &tally);
     context_free(ctx, tally.gains);
     return tally.summaries;
@@ -154,7 +155,7 @@ static CohortVariable treated_as_event(DtrContext *ctx, const Cohort *cohort)
     return treated;
 }
 
-FollowUp *follow_up_of_staying(DtrContext *ctx, const Weighting *everyone, const Staying *staying)
+FollowUp *follow_up_of_staying(DtrContext *ctx, const Weighting *everyone, const Ratios *dropout)
 {
     Cohort cohort = *everyone->cohort;
     cohort.variables = NEW(ctx, CohortVariable, cohort.n_variables + 1);
@@ -163,5 +164,5 @@ FollowUp *follow_up_of_staying(DtrContext *ctx, const Weighting *everyone, const
     cohort.variables[cohort.n_variables++] = treated_as_event(ctx, everyone->cohort);
     Weighting extended = *everyone;
     extended.cohort = &cohort;
-    return measure(ctx, &extended, staying);
+    return measure(ctx, &extended, dropout);
 }

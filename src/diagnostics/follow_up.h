@@ -28,6 +28,6 @@ static inline double follow_up_rare_ratio(int32_t n_patients)
 /* Horizons x rules, or NULL on error. All is 0 unless the weights are likelihood ratios. */
 FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting);
 /* The same for each horizon, of staying in care. `everyone` has one rule, which all follow. */
-FollowUp *follow_up_of_staying(DtrContext *ctx, const Weighting *everyone, const Staying *staying);
+FollowUp *follow_up_of_staying(DtrContext *ctx, const Weighting *everyone, const Ratios *dropout);
 
 #endif

@@ -24,7 +24,7 @@ typedef struct {
 } Endings;
 
 /* NaN for a patient who was gone before anyone started. */
-static double entry_risk(const InitiationModel *model, int32_t patient)
+static double entry_risk(const HazardModel *model, int32_t patient)
 {
     int32_t row = model->first_row[patient];
     return row < model->first_row[patient + 1] ? model->fit->risk[row] : NAN;
@@ -32,7 +32,7 @@ static double entry_risk(const InitiationModel *model, int32_t patient)
 
 uint8_t *positivity_groups(DtrContext *ctx, const Weighting *weighting)
 {
-    const InitiationModel *model = &weighting->plan->initiation;
+    const HazardModel *model = weighting->plan->treatment.models;
     int32_t n = weighting->cohort->n, ranked = 0;
     uint8_t *group = NEW(ctx, uint8_t, (size_t)n);
     if (!weighting->plan->weighted || model->data.n_rows == 0)
@@ -60,20 +60,20 @@ static void add_endings(Endings *sum, Endings more, int sign)
 }
 
 /* `steps` is TIME_STEPS x (rules + 1). */
-static void add_patient(const Weighting *weighting, int32_t patient, double horizon, RegimeSpan *spans,
-                        Endings *steps)
+static void add_patient(const Weighting *weighting, int32_t patient, double horizon, Endings *steps)
 {
+    const Clones *clones = &weighting->plan->treatment.clones;
     double last_contact = weighting->cohort->last_contact[patient];
-    int n_spans = regime_spans(weighting->regimes, weighting->cohort, patient, spans);
-    for (const RegimeSpan *span = spans; span < spans + n_spans; span++) {
-        bool leaves = !regime_follows(span, horizon);
+    for (const Clone *clone = clones_of(clones, patient); clone < clones_of(clones, patient + 1); clone++) {
+        bool leaves = !clone_is_uncensored(clone, horizon);
         if (!leaves && last_contact >= horizon)
             continue;
-        int step = (int)fmin(TIME_STEPS * (leaves ? span->left : last_contact) / horizon, TIME_STEPS - 1);
+        int step =
+            (int)fmin(TIME_STEPS * (leaves ? clone->censored : last_contact) / horizon, TIME_STEPS - 1);
         Endings *rules = steps + (ptrdiff_t)step * (weighting->regimes->n + 1);
-        Endings ending = {leaves, !leaves, leaves && span->left >= span->trigger};
-        add_endings(&rules[span->first], ending, 1);
-        add_endings(&rules[span->last + 1], ending, -1);
+        Endings ending = {leaves, !leaves, leaves && clone_violation(clones, clone)->kind == POLICY_REQUIRED};
+        add_endings(&rules[clone->rules.first], ending, 1);
+        add_endings(&rules[clone->rules.last + 1], ending, -1);
     }
 }
 
@@ -105,15 +105,13 @@ void positivity_measure(DtrContext *ctx, const Weighting *weighting, const uint8
     size_t per_group = TIME_STEPS * ((size_t)n_rules + 1);
     DtrMark mark = context_mark(ctx);
     Endings *endings = NEW(ctx, Endings, MOST_GROUPS * per_group);
-    RegimeSpan *spans = NEW(ctx, RegimeSpan, (size_t)n_rules);
     double patients[MOST_GROUPS] = {0};
     for (int32_t i = 0; i < weighting->cohort->n; i++) {
-        if (i % 4096 == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         if (group[i] == NO_GROUP)
             continue;
         patients[group[i]]++;
-        add_patient(weighting, i, weighting->horizons->value[horizon], spans, endings + group[i] * per_group);
+        add_patient(weighting, i, weighting->horizons->value[horizon], endings + group[i] * per_group);
     }
     for (size_t g = 0; g < MOST_GROUPS; g++)
         if (patients[g] >= LEAST_IN_GROUP)

@@ -152,7 +152,7 @@ static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *optio
 {
     table_set_text(table, "method", options->method == METHOD_DTR ? "dtr" : "hu_hogan");
     table_set(table, "weighted", options->weights.weighted);
-    table_set(table, "calibrate", options->calibrate);
+    table_set(table, "calibrate", options->weights.calibrate);
     table_set(table, "truncation_lower", options->weights.truncation[0]);
     table_set(table, "truncation_upper", options->weights.truncation[1]);
     table_set(table, "knots", options->knots);
@@ -195,7 +195,7 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     const DropoutPlan *dropout = comparison->plan->dropout;
     table_set_text(table, "dropout", dropout ? "weight" : comparison->risks ? NULL : "impute");
     if (dropout)
-        table_set_text(table, "dropout_model", dropout->model.formula);
+        table_set_text(table, "dropout_model", dropout->ratios.models->formula);
     if (comparison->joint)
         set_joint_model(table, joint_options_used(comparison->joint));
     table_set(table, "failed_checks", checks_with_verdict(selection_all(ctx, checks), VERDICT_FAIL).n);

@@ -80,7 +80,7 @@ static Band *band_of(Bands *bands, double value)
 }
 
 /* Over event times first .. end - 1, from the patient's row `row` on. */
-static double expected_starts(const InitiationModel *model, const double *cumulative, int32_t patient,
+static double expected_starts(const HazardModel *model, const double *cumulative, int32_t patient,
                               int32_t row, int32_t first, int32_t end)
 {
     const CoxData *data = &model->data;
@@ -99,12 +99,12 @@ static double expected_starts(const InitiationModel *model, const double *cumula
 
 static void add_patient(const Comparison *comparison, const double *cumulative, int32_t patient, Bands *bands)
 {
-    const InitiationModel *model = comparison->initiation;
+    const HazardModel *model = comparison->initiation;
     const CohortVariable *marker = &comparison->cohort->variables[COHORT_MARKER];
     int32_t row = model->first_row[patient];
     for (int32_t at = marker->first[patient], end = end_of_results(comparison, patient); at < end; at++) {
         double deadline = marker->time[at] + comparison->regimes->grace + TIME_TOLERANCE;
-        int32_t first = initiation_times_up_to(model, marker->time[at] - TIME_TOLERANCE);
+        int32_t first = hazard_times_up_to(model, marker->time[at] - TIME_TOLERANCE);
         while (row < model->first_row[patient + 1] && model->data.to[row] <= first)
             row++;
         Band *band = band_of(bands, marker->value[at]);
@@ -112,14 +112,14 @@ static void add_patient(const Comparison *comparison, const double *cumulative, 
         band->sum += marker->value[at];
         band->observed += comparison->cohort->treatment[patient] <= deadline;
         band->fitted +=
-            expected_starts(model, cumulative, patient, row, first, initiation_times_up_to(model, deadline));
+            expected_starts(model, cumulative, patient, row, first, hazard_times_up_to(model, deadline));
     }
 }
 
 DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison)
 {
     DtrTable *table = table_create(ctx, &starting_shape);
-    const InitiationModel *model = comparison->initiation;
+    const HazardModel *model = comparison->initiation;
     if (!model)
         return table;
     Bands bands;

@@ -87,7 +87,7 @@ static double tail_index(double *weights, int32_t n, double share_of_tail)
 WeightSummary weight_summary_of(const Weighting *weighting, const HorizonWeights *weights, int rule,
                                 double *untruncated)
 {
-    const RunWeights *runs = &weights->runs, *starting = weights_of_starting(weights);
+    const RunWeights *runs = &weights->runs, *starting = weights_for_treatment(weights);
     double sum = 0, squares = 0, greatest = 0, ratios = 0, ratio_squares = 0;
     int32_t n = 0;
     for (int32_t run = 0; run < weights->n_runs; run++) {

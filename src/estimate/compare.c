@@ -36,7 +36,7 @@ static void schedule(const Study *study, const Options *options, int processes, 
         joint = draw = 0;
         estimate = n * 0.8e-6 + (double)study_cells(study) * 0.5e-6;
     }
-    double calibration = options->calibrate ? n * study->measures.n_rules * 0.08e-6 : 0;
+    double calibration = options->weights.calibrate ? n * study->measures.n_rules * 0.08e-6 : 0;
     double resample = calibration + n * 0.4e-6 +
                       (study->nested ? joint / 2 + NESTED_IMPUTATIONS * (draw + estimate)
                                      : study->n_imputations * estimate);
@@ -119,15 +119,17 @@ static void begin_study(const Comparison *comparison, Study *study)
 {
     const Options *options = &comparison->options;
     const WeightOptions *weights = &options->weights;
-    *study = (Study){
-        .cohort = *comparison->cohort,
-        .n_horizons = options->horizons.n,
-        .n_imputations = 1,
-        .n_resamples = options->bootstraps,
-        .nested = options->inference == INFERENCE_BOOTSTRAP,
-        .seed = options->seed,
-        .main = {
-            weights->weighted, {weights->truncation[0], weights->truncation[1]}, 1, 0, options->calibrate}};
+    *study = (Study){.cohort = *comparison->cohort,
+                     .n_horizons = options->horizons.n,
+                     .n_imputations = 1,
+                     .n_resamples = options->bootstraps,
+                     .nested = options->inference == INFERENCE_BOOTSTRAP,
+                     .seed = options->seed,
+                     .main = {weights->weighted,
+                              {weights->truncation[0], weights->truncation[1]},
+                              1,
+                              0,
+                              options->weights.calibrate}};
 }
 
 /* Once the measures are planned. */
@@ -163,6 +165,7 @@ static bool outline_risks(DtrContext *ctx, Job *job)
         return false;
     if (comparison->options.weights.for_dropout)
         risk_plan_end_spells(ctx, comparison->cohort, study->risks);
+    comparison->options.weights.over_time = true;
     comparison->options.weights.loss_spell_end = study->risks->loss_spell_end;
     risk_measures_plan(ctx, &comparison->options, comparison->regimes, &study->risks->question,
                        &study->measures);
@@ -193,17 +196,15 @@ static bool model_treatment(DtrContext *ctx, Job *job)
     WeightOptions *options = &comparison->options.weights;
     context_progress(ctx, "modelling the start of treatment", job->stages[STAGE_WEIGHTS].share_before);
     if (!weights_plan(ctx, &study->cohort, comparison->regimes, &comparison->options.horizons, options,
-                      comparison->known, &study->weights) ||
-        (comparison->options.calibrate && !calibration_plan(ctx, &study->cohort, comparison->regimes,
-                                                            &comparison->options.horizons, &study->weights)))
+                      comparison->known, &study->weights))
         return false;
     comparison->plan = &study->weights;
     if (options->weighted) {
-        comparison->initiation = &study->weights.initiation;
+        comparison->initiation = study->weights.treatment.models;
         options->formula = comparison->initiation->formula;
     }
     if (study->weights.dropout) {
-        options->dropout_formula = study->weights.dropout->model.formula;
+        options->dropout_formula = study->weights.dropout->ratios.models->formula;
         comparison->cohort = study->weights.dropout->cohort;
     }
     comparison->weights = weights_of_cohort(ctx, &study->weights, options->truncation);

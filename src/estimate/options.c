@@ -126,10 +126,10 @@ static bool check_dropout(DtrContext *ctx, Options *options)
 
 static bool check_calibration(DtrContext *ctx, const Options *options)
 {
-    if (options->calibrate && !options->weights.weighted)
+    if (options->weights.calibrate && !options->weights.weighted)
         return context_fail(ctx, DTR_INVALID_ARGUMENT, "calibrate needs weighted => true") ||
                context_hint(ctx, "Leave out one of the two. A saved run also has the unweighted estimates.");
-    if (options->calibrate && options->weights.as_printed)
+    if (options->weights.calibrate && options->weights.as_printed)
         return context_fail(ctx, DTR_INVALID_ARGUMENT, "calibrate needs method => 'dtr'") ||
                context_hint(ctx, "Leave out one of the two. The paper's weights have no totals to keep.");
     return true;

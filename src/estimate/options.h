@@ -33,7 +33,6 @@ typedef struct {
     bool better_is_stated; /* by `better`, or by `direction` being above */
     RuleOptions rules;
     WeightOptions weights;
-    bool calibrate;
     OutcomeOptions outcomes;
     JointOptions joint;
     RiskOptions risks;

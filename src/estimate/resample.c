@@ -55,9 +55,7 @@ double resample_process_bytes(const Study *study)
     int completions = study->nested;
     for (int s = 0; s < study->n_scenarios; s++)
         completions += alters_outcomes(&study->scenarios[s]);
-    return bytes + completions * (double)study_completion_bytes(study) +
-           weights_weigher_bytes(&study->weights, study->risks != NULL) +
-           weights_refit_bytes(&study->weights);
+    return bytes + completions * (double)study_completion_bytes(study) + weigher_bytes(&study->weights);
 }
 
 static void *run_stage(DtrContext *ctx, Study *study, const DtrTaskKind *kind, const char *name, int n_tasks,
@@ -100,7 +98,7 @@ static void *new_workspace(DtrContext *ctx, const void *job)
     const Study *study = job;
     Workspace *workspace = NEW(ctx, Workspace, 1);
     workspace->count = NEW(ctx, int32_t, study->cohort.n);
-    workspace->weigher = weights_refitting_weigher(ctx, &study->weights, study->risks != NULL);
+    workspace->weigher = weigher_create(ctx, &study->weights);
     workspace->estimators = study_estimators(ctx, study);
     return workspace;
 }

@@ -4,8 +4,6 @@
 #include "estimate/risk_plan.h"
 #include "stats/sort.h"
 
-#define POLL_EVERY 16384
-
 /* Counts are kept as differences between neighbouring rules until all are in. */
 static void add_to_rules(int32_t *counts, GroupSpan rules, int n_rules, int32_t change)
 {
@@ -26,26 +24,26 @@ typedef struct {
     int32_t *all, *seen, *lost;
 } FollowerCounts;
 
-static void count_course(const Cohort *cohort, RiskPlan *plan, int population, int32_t patient,
-                         const Course *course, FollowerCounts followers)
+static void count_clone(const Cohort *cohort, RiskPlan *plan, int population, int32_t patient,
+                        const Clone *clone, FollowerCounts followers)
 {
     const RiskOutcome *outcome = risk_outcome_of(&plan->question, population);
-    Moment exit = risk_exit(outcome, cohort, patient, course);
+    Moment exit = risk_exit(outcome, cohort, patient, clone);
     int before = (int)sort_count_below(plan->times.value, plan->times.n, exit.time);
     int reached = before + (before < plan->times.n && plan->times.value[before] == exit.time);
-    add_to_rules(plan->at_risk + risk_time_at(plan, population, 0), course->rules, plan->n_rules, 1);
+    add_to_rules(plan->at_risk + risk_time_at(plan, population, 0), clone->rules, plan->n_rules, 1);
     if (reached < plan->times.n)
-        add_to_rules(plan->at_risk + risk_time_at(plan, population, reached), course->rules, plan->n_rules,
+        add_to_rules(plan->at_risk + risk_time_at(plan, population, reached), clone->rules, plan->n_rules,
                      -1);
     if (before < plan->times.n && risk_exit_is_outcome(outcome, exit.phase))
-        add_to_rules(plan->events + risk_time_at(plan, population, before), course->rules, plan->n_rules, 1);
-    for (int h = 0; h < plan->horizons.n && course->left > plan->horizons.value[h]; h++) {
+        add_to_rules(plan->events + risk_time_at(plan, population, before), clone->rules, plan->n_rules, 1);
+    for (int h = 0; h < plan->horizons.n && clone->censored > plan->horizons.value[h]; h++) {
         size_t at = (size_t)h * (size_t)plan->n_rules;
-        add_to_rules(followers.all + at, course->rules, plan->n_rules, 1);
+        add_to_rules(followers.all + at, clone->rules, plan->n_rules, 1);
         if (cohort->last_contact[patient] >= plan->horizons.value[h])
-            add_to_rules(followers.seen + at, course->rules, plan->n_rules, 1);
+            add_to_rules(followers.seen + at, clone->rules, plan->n_rules, 1);
         else if (exit.phase == PHASE_LOSS)
-            add_to_rules(followers.lost + at, course->rules, plan->n_rules, 1);
+            add_to_rules(followers.lost + at, clone->rules, plan->n_rules, 1);
     }
 }
 
@@ -59,18 +57,17 @@ static void accumulate(const RiskPlan *plan, int32_t *counts)
 static void count_population(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan, int population)
 {
     const Cohort *cohort = weighting->cohort;
-    const Courses *courses = &plan->courses;
+    const Clones *clones = &weighting->plan->treatment.clones;
     size_t n_rules = (size_t)plan->n_rules, size = (size_t)plan->horizons.n * n_rules;
     bool *members = NEW(ctx, bool, cohort->n);
     int32_t *counts = NEW(ctx, int32_t, 3 * size);
     FollowerCounts followers = {counts, counts + size, counts + 2 * size};
     plan->patients[population] = risk_population_members(&plan->question, cohort, population, members);
     for (int32_t i = 0; i < cohort->n; i++) {
-        for (int32_t c = courses->patients[i].first_course;
-             members[i] && c < courses->patients[i + 1].first_course; c++)
-            count_course(cohort, plan, population, i, &courses->courses[c], followers);
-        if (i % POLL_EVERY == 0)
-            context_poll(ctx);
+        for (const Clone *clone = clones_of(clones, i); members[i] && clone < clones_of(clones, i + 1);
+             clone++)
+            count_clone(cohort, plan, population, i, clone, followers);
+        context_poll_at(ctx, i);
     }
     accumulate(plan, plan->at_risk + risk_time_at(plan, population, 0));
     accumulate(plan, plan->events + risk_time_at(plan, population, 0));
@@ -81,10 +78,9 @@ static void count_population(DtrContext *ctx, const Weighting *weighting, RiskPl
             risk_count_hidden(plan, cohort, population, members, plan->horizons.value[h]) /
             fmax(plan->patients[population], 1);
 
-    const HorizonRuns *judged =
-        plan->patients[population] == cohort->n
-            ? weighting->plan->followers.horizon
-            : followers_judge(ctx, cohort, weighting->regimes, weighting->horizons, members);
+    const HorizonRuns *judged = plan->patients[population] == cohort->n
+                                    ? weighting->plan->followers.horizon
+                                    : followers_judge(ctx, clones, weighting->horizons, members);
     for (size_t at = 0; at < size; at++) {
         size_t cell = risk_horizon_at(plan, (int)(at / n_rules), population) + at % n_rules;
         RuleSupport support = judged[at / n_rules].support[at % n_rules];

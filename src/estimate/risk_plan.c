@@ -6,7 +6,6 @@
 #include "records/time_scale.h"
 #include "stats/sort.h"
 
-#define POLL_EVERY 16384
 #define MOST_CURVE_STEPS 80
 #define MEMORY_ADVICE "Use fewer outcomes, rules or patients, or raise dtr.max_memory."
 
@@ -54,11 +53,11 @@ static Moment earlier(Moment a, Moment b)
     return moment_before(b, a) ? b : a;
 }
 
-Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Course *course)
+Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone)
 {
     Moment exit = {cohort->last_contact[patient],
                    isfinite(cohort->death[patient]) ? PHASE_DEATH : PHASE_LOSS};
-    exit = earlier(exit, (Moment){course->left, PHASE_LEAVING});
+    exit = earlier(exit, (Moment){clone->censored, PHASE_ARTIFICIAL_CENSORING});
     exit = earlier(exit, (Moment){risk_outcome_onset(outcome, cohort, patient), PHASE_EVENT});
     return outcome->treatment ? earlier(exit, (Moment){cohort->treatment[patient], PHASE_START}) : exit;
 }
@@ -67,33 +66,32 @@ Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patie
 static int32_t find_exits(DtrContext *ctx, const Weighting *weighting, const RiskPlan *plan, int o,
                           bool with_leaving, RiskExit *found)
 {
-    const Courses *courses = &plan->courses;
+    const Clones *clones = &weighting->plan->treatment.clones;
+    OutcomePlan *outcome = &plan->outcomes[o];
     int32_t n = 0;
-    for (int32_t patient = 0; patient < courses->n_patients; patient++) {
-        for (int32_t c = courses->patients[patient].first_course;
-             c < courses->patients[patient + 1].first_course; c++) {
+    for (int32_t patient = 0; patient < clones->n_patients; patient++) {
+        for (int32_t c = clones->first_clone[patient]; c < clones->first_clone[patient + 1]; c++) {
             Moment exit =
-                risk_exit(&plan->question.outcomes[o], weighting->cohort, patient, &courses->courses[c]);
-            Stay *stay = &plan->outcomes[o].stays[c];
+                risk_exit(&plan->question.outcomes[o], weighting->cohort, patient, &clones->clones[c]);
+            Stay *stay = &outcome->stays[c];
             *stay = (Stay){.exit = -1,
-                           .knots = (uint16_t)courses_knots_up_to(courses, exit),
-                           .leaves = exit.phase == PHASE_LEAVING};
+                           .points = (uint16_t)time_grid_up_to(&plan->grid, exit),
+                           .leaves = exit.phase == PHASE_ARTIFICIAL_CENSORING};
             if (exit.time < 0 || exit.time > number_list_last(&plan->horizons) ||
                 (stay->leaves && !with_leaving))
                 continue;
-            stay->point = courses_point(weighting->plan, weighting->cohort->treatment[patient], exit);
+            moment_count(weighting->plan, exit, outcome->passed + (size_t)c * (size_t)plan->grid.n_counts);
             stay->exit = n;
-            found[n++] = (RiskExit){exit.time, courses->courses[c].rules, (uint8_t)exit.phase,
+            found[n++] = (RiskExit){exit.time, clones->clones[c].rules, (uint8_t)exit.phase,
                                     plan->question.subgroup[patient]};
         }
-        if (patient % POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, patient);
     }
     return n;
 }
 
 /* By phase, and then by a stable sort of the times. */
-static void sort_exits(DtrContext *ctx, const RiskExit *found, int32_t n_courses, OutcomePlan *outcome)
+static void sort_exits(DtrContext *ctx, const RiskExit *found, int32_t n_clones, OutcomePlan *outcome)
 {
     int32_t n = outcome->n_exits, *by_phase = NEW(ctx, int32_t, n), *order = NEW(ctx, int32_t, n);
     int32_t *place = NEW(ctx, int32_t, n), listed = 0;
@@ -110,46 +108,48 @@ static void sort_exits(DtrContext *ctx, const RiskExit *found, int32_t n_courses
     for (int32_t i = 0; i < n; i++) {
         outcome->exits[i] = found[by_phase[order[i]]];
         place[by_phase[order[i]]] = i;
-        if (i % POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
     }
-    for (int32_t c = 0; c < n_courses; c++)
+    for (int32_t c = 0; c < n_clones; c++)
         if (outcome->stays[c].exit >= 0)
             outcome->stays[c].exit = place[outcome->stays[c].exit];
 }
 
-static void index_exits(DtrContext *ctx, const Courses *courses, OutcomePlan *outcome)
+static void index_exits(DtrContext *ctx, const RiskPlan *plan, OutcomePlan *outcome)
 {
-    outcome->first_exit = NEW(ctx, int32_t, courses->n_knots + 1);
-    for (int32_t c = 0; c < courses->n_courses; c++)
-        outcome->first_exit[outcome->stays[c].knots] += outcome->stays[c].exit >= 0;
-    for (int j = 1; j <= courses->n_knots; j++)
+    outcome->first_exit = NEW(ctx, int32_t, plan->grid.n_points + 1);
+    for (int32_t c = 0; c < plan->n_clones; c++)
+        outcome->first_exit[outcome->stays[c].points] += outcome->stays[c].exit >= 0;
+    for (int j = 1; j <= plan->grid.n_points; j++)
         outcome->first_exit[j] += outcome->first_exit[j - 1];
 }
 
 bool risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighted, RiskPlan *plan)
 {
-    const Courses *courses = &plan->courses;
-    if (!courses_build(ctx, weighting, &plan->courses))
-        return false;
+    plan->n_patients = weighting->cohort->n;
+    plan->n_clones = weighting->plan->treatment.clones.n_clones;
+    plan->grid = time_grid_place(ctx, weighting);
     plan->outcomes = NEW(ctx, OutcomePlan, plan->question.n_outcomes);
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         OutcomePlan *outcome = &plan->outcomes[o];
-        if (!context_afford(ctx, (double)courses->n_courses * (sizeof(Stay) + sizeof(RiskExit)),
+        if (!context_afford(ctx,
+                            (double)plan->n_clones * (double)(sizeof(Stay) + sizeof(RiskExit) +
+                                                              plan->grid.n_counts * sizeof(int32_t)),
                             "this analysis", MEMORY_ADVICE))
             return false;
-        outcome->stays = NEW_SHARED(ctx, Stay, courses->n_courses);
-        RiskExit *found = NEW(ctx, RiskExit, courses->n_courses);
+        outcome->stays = NEW_SHARED(ctx, Stay, plan->n_clones);
+        outcome->passed = NEW_SHARED(ctx, int32_t, (size_t)plan->n_clones * (size_t)plan->grid.n_counts);
+        RiskExit *found = NEW(ctx, RiskExit, plan->n_clones);
         outcome->n_exits = find_exits(ctx, weighting, plan, o, unweighted, found);
         /* The sort's scratch is about three times its result. */
         if (!context_afford(ctx, 4.0 * outcome->n_exits * sizeof(RiskExit), "this analysis", MEMORY_ADVICE))
             return false;
         outcome->exits = NEW_SHARED(ctx, RiskExit, outcome->n_exits);
         DtrMark mark = context_mark(ctx);
-        sort_exits(ctx, found, courses->n_courses, outcome);
+        sort_exits(ctx, found, plan->n_clones, outcome);
         context_release(ctx, mark);
         context_free(ctx, found);
-        index_exits(ctx, courses, outcome);
+        index_exits(ctx, plan, outcome);
     }
     risk_plan_count(ctx, weighting, plan);
     return true;
@@ -157,16 +157,17 @@ bool risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighte
 
 void risk_plan_share(Share *share, RiskPlan *plan)
 {
-    risk_question_share(share, &plan->question, plan->courses.n_patients);
+    risk_question_share(share, &plan->question, plan->n_patients);
     SHARE_ARRAY(share, plan->horizons.value, plan->horizons.n);
     SHARE_ARRAY(share, plan->times.value, plan->times.n);
-    courses_share(share, &plan->courses);
+    time_grid_share(share, &plan->grid);
     SHARE_STRUCTS(share, plan->outcomes, plan->question.n_outcomes);
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         OutcomePlan *outcome = &plan->outcomes[o];
-        SHARE_ARRAY(share, outcome->stays, plan->courses.n_courses);
+        SHARE_ARRAY(share, outcome->stays, plan->n_clones);
+        SHARE_ARRAY(share, outcome->passed, (size_t)plan->n_clones * (size_t)plan->grid.n_counts);
         SHARE_ARRAY(share, outcome->exits, outcome->n_exits);
-        SHARE_ARRAY(share, outcome->first_exit, plan->courses.n_knots + 1);
+        SHARE_ARRAY(share, outcome->first_exit, plan->grid.n_points + 1);
     }
     SHARE_ARRAY(share, plan->followers, risk_horizon_at(plan, plan->horizons.n, 0));
     SHARE_ARRAY(share, plan->hidden_share, plan->horizons.n * risk_n_populations(&plan->question));

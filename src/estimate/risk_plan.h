@@ -3,32 +3,32 @@
 #define DTR_RISK_PLAN_H
 
 #include "estimate/risk_question.h"
-#include "weights/courses.h"
+#include "weights/over_time.h"
 
 /* Past this share of hidden patients an outcome has no estimate. The check dropout_positivity allows as many.
  */
 #define MOST_HIDDEN_SHARE 0.05
 
-/* A course stops being at risk of an outcome. The end of the study has the phase of loss. */
+/* A clone stops being at risk of an outcome. The end of the study has the phase of loss. */
 typedef struct {
     double time;
     GroupSpan rules;
     uint8_t phase, subgroup;
 } RiskExit;
 
-/* One course's time at risk of one outcome. */
+/* One clone's time at risk of one outcome. */
 typedef struct {
-    int32_t exit; /* -1 if none is listed */
-    CoursePoint point;
-    uint16_t knots; /* how many it reaches */
+    int32_t exit;    /* -1 if none is listed */
+    uint16_t points; /* how many of the grid it reaches */
     bool leaves;
 } Stay;
 
 typedef struct {
-    Stay *stays; /* for each course */
+    Stay *stays;     /* for each clone */
+    int32_t *passed; /* clones x counts: the moment at which each stay ends, as moment_count gives it */
     int32_t n_exits;
     RiskExit *exits;     /* by moment */
-    int32_t *first_exit; /* for each knot, the first at or after it; then their number */
+    int32_t *first_exit; /* for each point of the grid, the first at or after it; then their number */
 } OutcomePlan;
 
 typedef struct {
@@ -41,7 +41,8 @@ typedef struct {
     const double *loss_spell_end; /* see risk_plan_end_spells; not for workers */
 
     /* Filled by risk_plan_build. */
-    Courses courses;
+    int32_t n_patients, n_clones;
+    TimeGrid grid;
     OutcomePlan *outcomes;
     int32_t *patients; /* for each population */
     /* By horizon, then population, then rule. */
@@ -69,8 +70,8 @@ void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan)
 int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int population, const bool *members,
                           double horizon);
 
-/* When a course stops being at risk. Before time zero if it never is; perhaps after the last horizon. */
-Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Course *course);
+/* When a clone stops being at risk. Before time zero if it never is; perhaps after the last horizon. */
+Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone);
 /* Fills the counts and the support. */
 void risk_plan_count(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan);
 

@@ -5,16 +5,13 @@
 
 #include "stats/vector.h"
 
-#define POLL_EVERY 4096
-
 static size_t at_risk_size(const RiskPlan *plan)
 {
-    return (size_t)risk_n_populations(&plan->question) * (size_t)plan->n_rules *
-           (size_t)plan->courses.n_knots;
+    return (size_t)risk_n_populations(&plan->question) * (size_t)plan->n_rules * (size_t)plan->grid.n_points;
 }
 
 /* Packs a row for each exit, as runs.h does; `rows` may be NULL. Returns the size of them all. */
-static size_t place_exit_tilts(const RiskPlan *plan, size_t **rows)
+static size_t place_exit_factors(const RiskPlan *plan, size_t **rows)
 {
     size_t size = (size_t)plan->n_rules;
     for (int o = 0; o < plan->question.n_outcomes; o++)
@@ -29,15 +26,15 @@ static size_t place_exit_tilts(const RiskPlan *plan, size_t **rows)
 
 double risk_sums_bytes(const RiskPlan *plan, const WeightPlan *weights)
 {
-    /* For each course, what truncation keeps and sorts. */
-    double bytes = (double)at_risk_size(plan) * sizeof(double) + 48.0 * plan->courses.n_courses;
+    /* For each clone, what truncation keeps and sorts. */
+    double bytes = (double)at_risk_size(plan) * sizeof(double) + 48.0 * plan->n_clones;
     for (int o = 0; o < plan->question.n_outcomes; o++)
         bytes += (double)plan->outcomes[o].n_exits *
                  (sizeof(ExitWeight) + (weights->calibration ? sizeof(size_t) : 0));
     if (weights->calibration)
-        bytes += ((double)place_exit_tilts(plan, NULL) + (double)plan->courses.n_patients * plan->n_rules) *
+        bytes += ((double)place_exit_factors(plan, NULL) + (double)plan->n_patients * plan->n_rules) *
                  sizeof(double);
-    return bytes + course_weigher_bytes(&plan->courses, weights);
+    return bytes;
 }
 
 RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPlan *weights)
@@ -46,54 +43,55 @@ RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPl
     *sums = (RiskSums){.plan = plan,
                        .at_risk = NEW(ctx, double, at_risk_size(plan)),
                        .exit_weights = NEW(ctx, ExitWeight *, plan->question.n_outcomes),
-                       .weigher = course_weigher(ctx, &plan->courses, weights),
+                       .clones = &weights->treatment.clones,
+                       .weigher = clone_weigher_create(ctx, &plan->grid),
                        .last = {.n_groups = plan->n_rules,
                                 .scale = NEW(ctx, double, plan->n_rules),
                                 .floor = NEW(ctx, double, plan->n_rules),
                                 .ceiling = NEW(ctx, double, plan->n_rules)},
-                       .cut = NEW(ctx, double, plan->courses.n_knots)};
+                       .cut = NEW(ctx, double, plan->grid.n_points)};
     for (int o = 0; o < plan->question.n_outcomes; o++)
         sums->exit_weights[o] = NEW(ctx, ExitWeight, plan->outcomes[o].n_exits);
     for (int k = 0; k < plan->n_rules; k++)
         sums->last.scale[k] = 1;
     if (!weights->calibration)
         return sums;
-    sums->tilt_row = NEW(ctx, size_t *, plan->question.n_outcomes);
+    sums->factor_row = NEW(ctx, size_t *, plan->question.n_outcomes);
     for (int o = 0; o < plan->question.n_outcomes; o++)
-        sums->tilt_row[o] = NEW(ctx, size_t, plan->outcomes[o].n_exits);
-    sums->tilts = NEW(ctx, double, place_exit_tilts(plan, sums->tilt_row));
+        sums->factor_row[o] = NEW(ctx, size_t, plan->outcomes[o].n_exits);
+    sums->factors = NEW(ctx, double, place_exit_factors(plan, sums->factor_row));
     return sums;
 }
 
 static bool find_ceilings(DtrContext *ctx, RiskSums *sums, const int32_t *count, double upper_share)
 {
-    const Courses *courses = &sums->plan->courses;
+    const Clones *clones = sums->clones;
     RunWeights copy = sums->last, *last = &copy;
     DtrMark mark = context_mark(ctx);
-    GroupSpan *span = NEW(ctx, GroupSpan, courses->n_courses);
+    GroupSpan *span = NEW(ctx, GroupSpan, clones->n_clones);
     last->span = span;
-    last->count = NEW(ctx, double, courses->n_courses);
-    last->ratio = NEW(ctx, double, courses->n_courses);
-    /* Calibrated, a patient's courses share a row of scales. */
-    int32_t n = 0, *row = NEW(ctx, int32_t, sums->calibrated ? courses->n_courses : 0);
+    last->count = NEW(ctx, double, clones->n_clones);
+    last->ratio = NEW(ctx, double, clones->n_clones);
+    /* Calibrated, a patient's clones share a row of scales. */
+    int32_t n = 0, *row = NEW(ctx, int32_t, sums->calibrated ? clones->n_clones : 0);
     size_t row_size = sums->calibrated ? (size_t)last->n_groups : 0;
     if (sums->calibrated) {
         last->scale_row = row;
-        last->scale = NEW(ctx, double, (size_t)courses->n_patients *row_size);
+        last->scale = NEW(ctx, double, (size_t)clones->n_patients *row_size);
     }
-    for (int32_t i = 0; i < courses->n_patients; i++) {
-        const CoursePatient *patient = &courses->patients[i];
-        for (int32_t c = patient->first_course; count[i] > 0 && c < patient[1].first_course; c++)
-            if (isinf(courses->courses[c].left)) {
-                span[n] = courses->courses[c].rules;
+    for (int32_t i = 0; i < clones->n_patients; i++) {
+        clone_weigher_turn_to(sums->weigher, i, 0);
+        for (const Clone *clone = clones_of(clones, i); count[i] > 0 && clone < clones_of(clones, i + 1);
+             clone++)
+            if (isinf(clone->censored)) {
+                span[n] = clone->rules;
                 last->count[n] = count[i];
                 if (sums->calibrated)
                     row[n] = i;
-                last->ratio[n++] = course_weight(sums->weigher, i, &courses->courses[c], patient->end,
-                                                 last->scale + (size_t)i * row_size);
+                last->ratio[n++] =
+                    clone_last_weight(sums->weigher, clone, last->scale + (size_t)i * row_size);
             }
-        if (i % POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
     }
     bool finite = isfinite(vector_sum(last->ratio, n));
     if (finite)
@@ -110,13 +108,13 @@ static bool find_ceilings(DtrContext *ctx, RiskSums *sums, const int32_t *count,
  * Along the continuum, sums are kept as differences from the rule above. They are added up from immediate
  * down, so the great weights of waiting long cannot blur the rules that wait less.
  */
-static void add_to_rules(RiskSums *sums, int32_t patient, int32_t course, GroupSpan rules, double copies,
+static void add_to_rules(RiskSums *sums, int32_t patient, int32_t clone, GroupSpan rules, double copies,
                          const double *weights)
 {
     const RiskPlan *plan = sums->plan;
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         int population = plan->question.subgroup[patient] * plan->question.n_outcomes + o;
-        int n = plan->outcomes[o].stays[course].knots;
+        int n = plan->outcomes[o].stays[clone].points;
         vector_axpy(risk_sums_of(sums, population, rules.last), copies, weights, n);
         if (rules.first > 0 && rules.first <= plan->immediate)
             vector_axpy(risk_sums_of(sums, population, rules.first - 1), -copies, weights, n);
@@ -124,10 +122,10 @@ static void add_to_rules(RiskSums *sums, int32_t patient, int32_t course, GroupS
 }
 
 /* Neighbouring rules whose ceilings the weights stay under are still added at once. */
-static void add_truncated(RiskSums *sums, int32_t patient, int32_t course, double copies,
+static void add_truncated(RiskSums *sums, int32_t patient, int32_t clone, double copies,
                           const double *weights, int n)
 {
-    GroupSpan rules = sums->plan->courses.courses[course].rules;
+    GroupSpan rules = sums->clones->clones[clone].rules;
     const double *ceiling = sums->last.ceiling;
     double greatest = 0;
     for (int j = 0; j < n; j++)
@@ -138,63 +136,76 @@ static void add_truncated(RiskSums *sums, int32_t patient, int32_t course, doubl
             last++;
         for (int j = 0; cut && j < n; j++)
             sums->cut[j] = weights[j] > ceiling[first] ? ceiling[first] : weights[j];
-        add_to_rules(sums, patient, course, (GroupSpan){first, last}, copies, cut ? sums->cut : weights);
+        add_to_rules(sums, patient, clone, (GroupSpan){first, last}, copies, cut ? sums->cut : weights);
     }
 }
 
 /* Each rule has weights of its own, so no differences are kept. */
-static void add_calibrated(RiskSums *sums, int32_t patient, int32_t course, double copies, int n)
+static void add_calibrated(RiskSums *sums, int32_t patient, int32_t clone, double copies, int n)
 {
     const RiskPlan *plan = sums->plan;
-    GroupSpan rules = plan->courses.courses[course].rules;
+    GroupSpan rules = sums->clones->clones[clone].rules;
     int n_outcomes = plan->question.n_outcomes, first = plan->question.subgroup[patient] * n_outcomes;
     for (int rule = rules.first; rule <= rules.last; rule++) {
-        const double *weights = course_weights_under(sums->weigher, rule);
+        const double *weights = clone_weights_under(sums->weigher, rule);
         for (int j = 0; sums->last.clamped && j < n; j++)
             sums->cut[j] = weights[j] > sums->last.ceiling[rule] ? sums->last.ceiling[rule] : weights[j];
         for (int o = 0; o < n_outcomes; o++)
             vector_axpy(risk_sums_of(sums, first + o, rule), copies, sums->last.clamped ? sums->cut : weights,
-                        plan->outcomes[o].stays[course].knots);
+                        plan->outcomes[o].stays[clone].points);
     }
 }
 
+/* The most points of the grid that any of some clones reaches, under any outcome. */
+static int points_reached(const RiskPlan *plan, int32_t first, int32_t end)
+{
+    int n = 0;
+    for (const OutcomePlan *outcome = plan->outcomes; outcome < plan->outcomes + plan->question.n_outcomes;
+         outcome++)
+        for (int32_t c = first; c < end; c++)
+            n = outcome->stays[c].points > n ? outcome->stays[c].points : n;
+    return n;
+}
+
 /* Returns the sum of its exits' weights. */
-static double add_course(RiskSums *sums, int32_t patient, int32_t c, double copies, bool weighted)
+static double add_clone(RiskSums *sums, int32_t patient, int32_t c, double copies, bool weighted)
 {
     const RiskPlan *plan = sums->plan;
-    const Course *course = &plan->courses.courses[c];
+    const Clone *clone = &sums->clones->clones[c];
     double total = 0;
-    int n = 0;
+    int n = points_reached(plan, c, c + 1);
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         const Stay *stay = &plan->outcomes[o].stays[c];
-        n = stay->knots > n ? stay->knots : n;
         if (stay->exit < 0 || (stay->leaves && weighted))
             continue;
-        double weight = course_weight(sums->weigher, patient, course, stay->point,
-                                      sums->calibrated ? sums->tilts + sums->tilt_row[o][stay->exit] : NULL);
+        const int32_t *passed = plan->outcomes[o].passed + (size_t)c * (size_t)plan->grid.n_counts;
+        double weight =
+            clone_weight(sums->weigher, clone, passed,
+                         sums->calibrated ? sums->factors + sums->factor_row[o][stay->exit] : NULL);
         sums->exit_weights[o][stay->exit] = (ExitWeight){copies, weight};
         total += weight;
     }
-    const double *weights = course_weights(sums->weigher, course, n);
+    const double *weights = clone_weights(sums->weigher, clone, n);
     if (sums->calibrated)
         add_calibrated(sums, patient, c, copies, n);
     else if (sums->last.clamped)
         add_truncated(sums, patient, c, copies, weights, n);
     else
-        add_to_rules(sums, patient, c, course->rules, copies, weights);
+        add_to_rules(sums, patient, c, clone->rules, copies, weights);
     return total;
 }
 
 static void complete_sums(DtrContext *ctx, RiskSums *sums)
 {
     const RiskPlan *plan = sums->plan;
-    int n_outcomes = plan->question.n_outcomes, n_knots = plan->courses.n_knots;
+    int n_outcomes = plan->question.n_outcomes, n_points = plan->grid.n_points;
     for (int population = 0; population < risk_n_populations(&plan->question); population++) {
         for (int k = plan->immediate; !sums->calibrated && k > 0; k--)
-            vector_axpy(risk_sums_of(sums, population, k - 1), 1, risk_sums_of(sums, population, k), n_knots);
+            vector_axpy(risk_sums_of(sums, population, k - 1), 1, risk_sums_of(sums, population, k),
+                        n_points);
         if (population >= n_outcomes)
             vector_axpy(risk_sums_of(sums, population % n_outcomes, 0), 1, risk_sums_of(sums, population, 0),
-                        (int64_t)plan->n_rules * n_knots);
+                        (int64_t)plan->n_rules * n_points);
         context_poll(ctx);
     }
 }
@@ -204,9 +215,9 @@ bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const RiskWeighting *weight
     const Weigher *fits = weighting->fits;
     const int32_t *count = weighting->count;
     const RiskPlan *plan = sums->plan;
-    const CoursePatient *patients = plan->courses.patients;
+    const int32_t *first_clone = sums->clones->first_clone;
     sums->calibrated = weighting->calibrated;
-    course_weigher_use(sums->weigher, fits, sums->calibrated);
+    clone_weigher_use(sums->weigher, fits, sums->calibrated);
     sums->last.clamped = false;
     if (fits && weighting->upper_share < 1 && !find_ceilings(ctx, sums, count, weighting->upper_share))
         return false;
@@ -214,14 +225,13 @@ bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const RiskWeighting *weight
     for (int o = 0; o < plan->question.n_outcomes; o++)
         memset(sums->exit_weights[o], 0, (size_t)plan->outcomes[o].n_exits * sizeof(ExitWeight));
     double total = 0;
-    for (int32_t i = 0; i < plan->courses.n_patients; i++) {
-        if (i % POLL_EVERY == 0)
-            context_poll(ctx);
+    for (int32_t i = 0; i < plan->n_patients; i++) {
+        context_poll_at(ctx, i);
         if (count[i] == 0)
             continue;
-        course_weigher_turn_to(sums->weigher, i);
-        for (int32_t c = patients[i].first_course; c < patients[i + 1].first_course; c++)
-            total += add_course(sums, i, c, count[i], fits != NULL);
+        clone_weigher_turn_to(sums->weigher, i, points_reached(plan, first_clone[i], first_clone[i + 1]));
+        for (int32_t c = first_clone[i]; c < first_clone[i + 1]; c++)
+            total += add_clone(sums, i, c, count[i], fits != NULL);
     }
     complete_sums(ctx, sums);
     return isfinite(total + vector_sum(sums->at_risk, (int64_t)at_risk_size(plan)));

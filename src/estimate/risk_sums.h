@@ -1,4 +1,4 @@
-/* All that the risks need of one set of weights: their sums at the knots, and the weight of each exit. */
+/* All that the risks need of one set of weights: their sums on the time grid, and the weight of each exit. */
 #ifndef DTR_RISK_SUMS_H
 #define DTR_RISK_SUMS_H
 
@@ -17,16 +17,18 @@ typedef struct {
 
 typedef struct {
     const RiskPlan *plan;
-    double *at_risk;           /* by population, then rule, then knot */
+    double *at_risk;           /* by population, then rule, then point */
     ExitWeight **exit_weights; /* by outcome, then exit */
-    /* If the plan has calibration: a further factor for each exit, at tilts[tilt_row[outcome][exit] + rule].
+    /* If the plan has calibration: a further factor for each exit, at factors[factor_row[outcome][exit] +
+     * rule].
      */
     bool calibrated;
-    size_t **tilt_row;
-    double *tilts;
+    size_t **factor_row;
+    double *factors;
 
-    CourseWeigher *weigher;
-    RunWeights last; /* of each course that lasts, at its end: the weights whose quantiles truncate */
+    const Clones *clones;
+    CloneWeigher *weigher;
+    RunWeights last; /* of each clone that lasts, at its end: the weights whose quantiles truncate */
     double *cut;
 } RiskSums;
 
@@ -39,7 +41,7 @@ static inline double *risk_sums_of(const RiskSums *sums, int population, int rul
 {
     const RiskPlan *plan = sums->plan;
     return sums->at_risk +
-           ((size_t)population * (size_t)plan->n_rules + (size_t)rule) * (size_t)plan->courses.n_knots;
+           ((size_t)population * (size_t)plan->n_rules + (size_t)rule) * (size_t)plan->grid.n_points;
 }
 
 /* The weight of an exit under a rule that it covers, with all its copies. */
@@ -47,7 +49,7 @@ static inline double risk_exit_weight(const RiskSums *sums, int outcome, int32_t
 {
     ExitWeight own = sums->exit_weights[outcome][exit];
     if (sums->calibrated)
-        own.weight *= sums->tilts[sums->tilt_row[outcome][exit] + (size_t)rule];
+        own.weight *= sums->factors[sums->factor_row[outcome][exit] + (size_t)rule];
     return own.copies * (sums->last.clamped && own.weight > sums->last.ceiling[rule]
                              ? sums->last.ceiling[rule]
                              : own.weight);

@@ -5,19 +5,18 @@
 
 #include "stats/aalen_johansen.h"
 
-#define POLL_EVERY 1024
 /* A rule with less than this share of the weight at risk has only the rounding of a sum. */
 #define NOBODY 1e-10
 #define MOST_ITERATIONS 100
 #define LOG_RATIO_TOLERANCE 1e-7
 
-/* One rule's state between two knots. */
+/* One rule's state between two points. */
 typedef struct {
     Incidence incidence;
     double moment;           /* the sum of the risk's steps, each times its time */
-    double remaining;        /* the weight at the next knot, and that of the exits still to come before it */
-    double past_knot;        /* the same, once the knot's own instant was over */
-    double drift;            /* what else the weight at this knot held */
+    double remaining;        /* the weight at the next point, and that of the exits still to come before it */
+    double past_point;       /* the same, once the point's own instant was over */
+    double drift;            /* what else the weight at this point held */
     double leaving, at_risk; /* at the moment in hand */
 } RuleState;
 
@@ -33,7 +32,7 @@ struct RiskSweep {
     const RiskSums *sums;
     const RiskPlan *plan;
     RuleState *rules;
-    HazardBin *bins; /* by rule; then for each knot, its own instant and the time up to the next */
+    HazardBin *bins; /* by rule; then for each point, its own instant and the time up to the next */
 
     int population, subgroup;
     const RiskOutcome *outcome;
@@ -45,7 +44,7 @@ struct RiskSweep {
 
 static size_t bins_per_rule(const RiskPlan *plan)
 {
-    return 2 * (size_t)plan->courses.n_knots;
+    return 2 * (size_t)plan->grid.n_points;
 }
 
 double risk_sweep_bytes(const RiskPlan *plan)
@@ -87,8 +86,7 @@ static GroupSpan gather(DtrContext *ctx, RiskSweep *sweep, int32_t first, int32_
     GroupSpan touched = {UINT16_MAX, 0};
     int outcome = (int)(sweep->outcome - sweep->plan->question.outcomes);
     for (int32_t i = first; i < end; i++) {
-        if (i % POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         if (!counts(sweep, i))
             continue;
         GroupSpan rules = sweep->exits[i].rules;
@@ -108,7 +106,7 @@ static double weight_at_risk(const RiskSweep *sweep, const RuleState *rule, doub
 {
     double after = rule->remaining > rule->leaving ? rule->remaining - rule->leaving : 0;
     if (to_come < 1 && (rule->drift < 0 || sweep->outcome->treatment))
-        to_come = after < rule->past_knot ? to_come * after / rule->past_knot : to_come;
+        to_come = after < rule->past_point ? to_come * after / rule->past_point : to_come;
     after += to_come * rule->drift;
     return rule->leaving + (after > 0 ? after : 0);
 }
@@ -131,7 +129,7 @@ static void add_to_bins(RiskSweep *sweep, size_t bin)
 
 static void pass_moment(RiskSweep *sweep, GroupSpan touched, Moment moment, double to_come, size_t bin)
 {
-    bool steps = moment.phase != PHASE_LEAVING && moment.phase != PHASE_LOSS;
+    bool steps = moment.phase != PHASE_ARTIFICIAL_CENSORING && moment.phase != PHASE_LOSS;
     bool is_outcome = risk_exit_is_outcome(sweep->outcome, moment.phase);
     bool for_hazards = is_outcome && !sweep->outcome->treatment;
     GroupSpan needed = for_hazards ? (GroupSpan){0, (uint16_t)(sweep->plan->n_rules - 1)} : touched;
@@ -152,19 +150,19 @@ static void pass_moment(RiskSweep *sweep, GroupSpan touched, Moment moment, doub
     }
 }
 
-static void pass_cell(DtrContext *ctx, RiskSweep *sweep, int knot, int32_t first, int32_t end)
+static void pass_cell(DtrContext *ctx, RiskSweep *sweep, int point, int32_t first, int32_t end)
 {
-    const Courses *courses = &sweep->plan->courses;
-    bool is_last = knot + 1 == courses->n_knots, past_knot = false;
+    const TimeGrid *grid = &sweep->plan->grid;
+    bool is_last = point + 1 == grid->n_points, past_point = false;
     gather(ctx, sweep, first, end);
     for (int k = 0; k < sweep->plan->n_rules; k++) {
         RuleState *rule = &sweep->rules[k];
-        const double *at_risk = risk_sums_of(sweep->sums, sweep->population, k) + knot;
+        const double *at_risk = risk_sums_of(sweep->sums, sweep->population, k) + point;
         rule->remaining = (is_last ? 0 : at_risk[1]) + rule->leaving;
         rule->drift = at_risk[0] - rule->remaining;
         rule->leaving = 0;
     }
-    double from = courses->knots[knot].time, to = courses->knots[knot + !is_last].time;
+    double from = grid->points[point].time, to = grid->points[point + !is_last].time;
     for (int32_t i = first, next = first; i < end; i = next) {
         Moment moment = {sweep->exits[i].time, sweep->exits[i].phase};
         while (next < end && sweep->exits[next].time == moment.time &&
@@ -173,12 +171,12 @@ static void pass_cell(DtrContext *ctx, RiskSweep *sweep, int knot, int32_t first
         GroupSpan touched = gather(ctx, sweep, i, next);
         if (touched.first > touched.last)
             continue;
-        for (int k = 0; !past_knot && moment.time > from && k < sweep->plan->n_rules; k++)
-            sweep->rules[k].past_knot = sweep->rules[k].remaining;
-        past_knot = moment.time > from;
+        for (int k = 0; !past_point && moment.time > from && k < sweep->plan->n_rules; k++)
+            sweep->rules[k].past_point = sweep->rules[k].remaining;
+        past_point = moment.time > from;
         record_times_before(sweep, moment.time);
-        pass_moment(sweep, touched, moment, past_knot ? (to - moment.time) / (to - from) : 1,
-                    2 * (size_t)knot + past_knot);
+        pass_moment(sweep, touched, moment, past_point ? (to - moment.time) / (to - from) : 1,
+                    2 * (size_t)point + past_point);
     }
 }
 
@@ -199,7 +197,7 @@ void risk_sweep_run(DtrContext *ctx, RiskSweep *sweep, int population, double *r
     if (!sweep->outcome->treatment)
         memset(sweep->bins, 0, (size_t)plan->n_rules * bins_per_rule(plan) * sizeof *sweep->bins);
     const int32_t *first_exit = plan->outcomes[o].first_exit;
-    for (int j = 0; j < plan->courses.n_knots; j++)
+    for (int j = 0; j < plan->grid.n_points; j++)
         if (first_exit[j] < first_exit[j + 1])
             pass_cell(ctx, sweep, j, first_exit[j], first_exit[j + 1]);
     record_times_before(sweep, INFINITY);
@@ -210,7 +208,7 @@ double risk_sweep_log_hazard_ratio(const RiskSweep *sweep, int horizon, int rule
 {
     const RiskPlan *plan = sweep->plan;
     const HazardBin *bins = sweep->bins + (size_t)rule * bins_per_rule(plan);
-    int n = 2 * courses_knots_up_to(&plan->courses, (Moment){plan->horizons.value[horizon], PHASE_START}) - 1;
+    int n = 2 * time_grid_up_to(&plan->grid, (Moment){plan->horizons.value[horizon], PHASE_START}) - 1;
     double own = 0, others = 0, expected = 0;
     for (int b = 0; b < n; b++) {
         own += bins[b].own;

@@ -1,10 +1,10 @@
 /*
  * One population's risk curves under all rules, by a sweep over its exits.
  *
- * The weight at risk is known exactly at the knots. Between two knots it falls by each exit at that exit's
- * own moment and weight. What is left of the change is due to the weights themselves, is smooth on average,
- * and is spread evenly over the time between. So the curve is exact where weights are constant, or where
- * every step has a knot.
+ * The weight at risk is known exactly at the points of the time grid. Between two points it falls by each
+ * exit at that exit's own moment and weight. What is left of the change is due to the weights themselves, is
+ * smooth on average, and is spread evenly over the time between. So the curve is exact where weights are
+ * constant, or where every step has a point.
  */
 #ifndef DTR_RISK_SWEEP_H
 #define DTR_RISK_SWEEP_H

@@ -2,37 +2,34 @@
 
 #include <math.h>
 
-#include "weights/completion.h"
-
 /* One population of dtr.risks. The last two are NULL with no weights for drop-out. */
 typedef struct {
     bool *members;
     double *outcome_time; /* for each patient, other than by dying; infinite if there is none */
-    double *of_staying;   /* their weight for drop-out at that time */
+    double *ipcw;         /* their weight for drop-out at that time */
 } Population;
 
-static void describe_population(DtrContext *ctx, const Study *study, const Staying *staying, int index,
+static void describe_population(DtrContext *ctx, const Study *study, const DropoutPlan *dropout, int index,
                                 Population *population)
 {
     const RiskQuestion *question = &study->risks->question;
     risk_population_members(question, &study->cohort, index, population->members);
-    if (!staying)
+    if (!dropout)
         return;
     for (int32_t i = 0; i < study->cohort.n; i++)
         population->outcome_time[i] =
             population->members[i] ? risk_nonfatal_time(risk_outcome_of(question, index), &study->cohort, i)
                                    : INFINITY;
-    completion_weigh_at(ctx, staying, population->outcome_time, population->of_staying);
+    dropout_weigh_at(ctx, dropout, population->outcome_time, population->ipcw);
 }
 
 /* A run's weight with another factor for drop-out. The censored have only their weight of starting. */
-static double weight_with_factor(const HorizonWeights *weights, int32_t run, int rule, double of_staying)
+static double weight_with_factor(const HorizonWeights *weights, int32_t run, int rule, double ipcw)
 {
-    const RunWeights *runs = &weights->runs, *starting = weights->of_starting;
+    const RunWeights *runs = &weights->runs, *starting = weights->iptw;
     double weight =
-        of_staying * (runs->count[run] > 0
-                          ? runs->ratio[run] * run_scale(runs, run, rule) / weights->of_staying[run]
-                          : starting->ratio[run] * run_scale(starting, run, rule));
+        ipcw * (runs->count[run] > 0 ? runs->ratio[run] * run_scale(runs, run, rule) / weights->ipcw[run]
+                                     : starting->ratio[run] * run_scale(starting, run, rule));
     return runs->clamped && runs->ceiling[rule] > 0 ? fmin(weight, runs->ceiling[rule]) : weight;
 }
 
@@ -48,7 +45,7 @@ static void fill_effective_sizes(DtrContext *ctx, const HorizonWeights *weights,
         if ((runs->count[run] == 0 && !had_outcome) || (population->members && !population->members[patient]))
             continue;
         for (int k = runs->span[run].first; k <= runs->span[run].last; k++) {
-            double weight = had_outcome ? weight_with_factor(weights, run, k, population->of_staying[patient])
+            double weight = had_outcome ? weight_with_factor(weights, run, k, population->ipcw[patient])
                                         : run_weight(runs, run, k);
             sum[k] += weight;
             squares[k] += weight * weight;
@@ -70,15 +67,13 @@ void sizes_of_rules(DtrContext *ctx, const HorizonWeights *weights, IntervalRule
     DtrMark mark = context_mark(ctx);
     Population patients = {.members = study->risks ? NEW(ctx, bool, study->cohort.n) : NULL};
     const DropoutPlan *dropout = study->weights.dropout;
-    Staying *staying = study->risks && dropout ? staying_create(ctx, dropout) : NULL;
-    if (staying) {
-        staying_compute(ctx, staying, dropout->model.fit, NULL);
+    if (study->risks && dropout) {
         patients.outcome_time = NEW(ctx, double, study->cohort.n);
-        patients.of_staying = NEW(ctx, double, study->cohort.n);
+        patients.ipcw = NEW(ctx, double, study->cohort.n);
     }
     for (int population = 0; population < study->measures.n_populations; population++) {
         if (study->risks)
-            describe_population(ctx, study, staying, population, &patients);
+            describe_population(ctx, study, dropout, population, &patients);
         for (int h = 0; h < study->n_horizons; h++) {
             size_t first = h * per_horizon + population * n_rules;
             fill_effective_sizes(ctx, &weights[h], rules->options->horizons.value[h], &patients,

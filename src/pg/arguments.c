@@ -250,7 +250,7 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
 static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options *options)
 {
     options->weights.weighted = argument_boolean(arguments, "weighted", true);
-    options->calibrate = argument_boolean(arguments, "calibrate", false);
+    options->weights.calibrate = argument_boolean(arguments, "calibrate", false);
     options->weights.formula = argument_text(arguments, "weight_model");
     options->weights.dropout_formula = argument_text(arguments, "dropout_model");
     /* A function with the model but no choice always weights. In dtr.simulate, dropout is a rate. */

@@ -7,7 +7,6 @@
 #include "pg/host.h"
 #include "pg/reading/reader.h"
 #include "pg/rows.h"
-#include "weights/calibration.h"
 
 typedef struct {
     DtrContext *ctx;
@@ -39,15 +38,16 @@ static void begin_row(const RuleCall *call, int32 patient, int rule)
     rows_number(call->rows, call->regimes->threshold[rule]);
 }
 
-static void write_span(const RuleCall *call, int32 patient, const RegimeSpan *span)
+static void write_clone(const RuleCall *call, int32 patient, const Clone *clone)
 {
-    double horizon = call->options.horizons.value[0],
-           end = fmin(call->cohort->last_contact[patient], horizon);
-    for (int rule = span->first; rule <= span->last; rule++) {
+    double horizon = call->options.horizons.value[0], last_contact = call->cohort->last_contact[patient],
+           end = fmin(last_contact, horizon);
+    for (int rule = clone->rules.first; rule <= clone->rules.last; rule++) {
+        double trigger = regime_trigger(call->regimes, rule, call->cohort, patient, last_contact);
         begin_row(call, patient, rule);
-        rows_number(call->rows, span->trigger <= end ? span->trigger : NAN);
-        rows_number(call->rows, fmin(span->left, end));
-        rows_datum(call->rows, BoolGetDatum(regime_follows(span, horizon)), false);
+        rows_number(call->rows, trigger <= end ? trigger : NAN);
+        rows_number(call->rows, fmin(clone->censored, end));
+        rows_datum(call->rows, BoolGetDatum(clone_is_uncensored(clone, horizon)), false);
         rows_end_row(call->rows);
     }
 }
@@ -56,19 +56,21 @@ PG_FUNCTION_INFO_V1(dtr_compliance);
 Datum dtr_compliance(PG_FUNCTION_ARGS)
 {
     RuleCall call = begin_call(fcinfo);
-    RegimeSpan *spans = NEW(call.ctx, RegimeSpan, call.regimes->n);
+    Clones clones;
+    if (!clones_of_rules(call.ctx, call.cohort, call.regimes, call.options.horizons.value[0], &clones))
+        host_raise(call.ctx);
     for (int32 patient = 0; patient < call.cohort->n; patient++)
-        for (int s = regime_spans(call.regimes, call.cohort, patient, spans) - 1; s >= 0; s--)
-            write_span(&call, patient, &spans[s]);
+        for (int32 c = clones.first_clone[patient + 1] - 1; c >= clones.first_clone[patient]; c--)
+            write_clone(&call, patient, &clones.clones[c]);
     host_finish(call.ctx);
     return (Datum)0;
 }
 
 static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
 {
-    const InitiationModel *model = &plan->initiation;
+    const HazardModel *model = plan->treatment.models;
     for (int j = 0; j < model->data.n_columns; j++)
-        if (initiation_doubts_column(model, j))
+        if (hazard_model_doubts_column(model, j))
             ereport(
                 WARNING,
                 errmsg("the coefficient of %s in weight_model may be infinite",
@@ -95,9 +97,7 @@ Datum dtr_weights(PG_FUNCTION_ARGS)
     WeightPlan plan;
     const HorizonWeights *weights = NULL;
     if (weights_plan(call.ctx, call.cohort, call.regimes, &call.options.horizons, &call.options.weights, NULL,
-                     &plan) &&
-        (!call.options.calibrate ||
-         calibration_plan(call.ctx, call.cohort, call.regimes, &call.options.horizons, &plan)))
+                     &plan))
         weights = weights_of_cohort(call.ctx, &plan, call.options.weights.truncation);
     if (!weights)
         host_raise(call.ctx);
@@ -106,7 +106,7 @@ Datum dtr_weights(PG_FUNCTION_ARGS)
     for (int32 run = 0; run < weights->n_runs; run++)
         for (int rule = runs->span[run].first; rule <= runs->span[run].last; rule++) {
             begin_row(&call, weights->patient[run], rule);
-            rows_number(call.rows, run_scale(weights_of_starting(weights), run, rule));
+            rows_number(call.rows, run_scale(weights_for_treatment(weights), run, rule));
             rows_number(call.rows, run_weight(runs, run, rule));
             rows_end_row(call.rows);
         }

@@ -6,7 +6,7 @@
 
 #include "base/table.h"
 #include "simulate/clinics.h"
-#include "weights/regime.h"
+#include "rules/regime.h"
 
 /* Days. Nobody is followed, and no outcome is defined, past this. */
 #define SIMULATION_END 1460

@@ -6,42 +6,39 @@
 #include "stats/sort.h"
 #include "stats/vector.h"
 
-#define POLL_EVERY 16384
 #define FETCH_AHEAD 16
 
-/* Returns how many there are; `departures` has room for one under each rule. */
-static int departures_of(const Cohort *cohort, const Regimes *regimes, int32_t patient, double until,
-                         RegimeSpan *spans, Departure *departures)
+static Departure departure_of(const Clones *clones, int32_t patient, const Clone *clone)
 {
-    int n = 0, n_spans = regime_spans(regimes, cohort, patient, spans);
-    for (int s = 0; s < n_spans; s++) {
-        Departure next = {fmin(spans[s].left, cohort->last_contact[patient]), patient,
-                          regime_span_rules(&spans[s]), isfinite(spans[s].left)};
-        Departure *before = n > 0 ? &departures[n - 1] : NULL;
-        if (before && before->time == next.time && before->leaves == next.leaves &&
-            before->rules.first == next.rules.last + 1)
-            before->rules.first = next.rules.first;
-        else if (next.time <= until)
-            departures[n++] = next;
-    }
-    return n;
+    const Policy *violation = clone_violation(clones, clone);
+    if (violation)
+        return (Departure){clone->censored, patient, clone->rules, true, violation->process, violation->kind};
+    return (Departure){clones->processes->cohort->last_contact[patient], patient, clone->rules};
 }
 
-void adherence_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, double until,
-                     Adherence *adherence)
+static bool continues(const Departure *before, const Departure *next)
 {
-    size_t capacity = 2 * (size_t)cohort->n + (size_t)regimes->n;
-    Departure *found = NEW(ctx, Departure, capacity);
-    RegimeSpan *spans = NEW(ctx, RegimeSpan, regimes->n);
+    return before->patient == next->patient && before->time == next->time && before->leaves == next->leaves &&
+           before->process == next->process && before->kind == next->kind &&
+           before->rules.first == next->rules.last + 1;
+}
+
+void adherence_build(DtrContext *ctx, const Clones *clones, double until, Adherence *adherence)
+{
+    Departure *found = NEW(ctx, Departure, clones->n_clones);
     int32_t n = 0;
-    for (int32_t patient = 0; patient < cohort->n; patient++) {
-        if ((size_t)n + (size_t)regimes->n > capacity)
-            found = context_resize(ctx, found, capacity += capacity / 2 + regimes->n, sizeof *found);
-        n += departures_of(cohort, regimes, patient, until, spans, found + n);
-        if (patient % POLL_EVERY == 0)
-            context_poll(ctx);
+    for (int32_t patient = 0; patient < clones->n_patients; patient++) {
+        for (const Clone *clone = clones_of(clones, patient); clone < clones_of(clones, patient + 1);
+             clone++) {
+            Departure next = departure_of(clones, patient, clone);
+            if (n > 0 && continues(&found[n - 1], &next))
+                found[n - 1].rules.first = next.rules.first;
+            else if (next.time <= until)
+                found[n++] = next;
+        }
+        context_poll_at(ctx, patient);
     }
-    *adherence = (Adherence){cohort->n, n, regimes->n, NEW_SHARED(ctx, Departure, n)};
+    *adherence = (Adherence){clones->n_patients, n, clones->n_rules, NEW_SHARED(ctx, Departure, n)};
 
     DtrMark mark = context_mark(ctx);
     double *time = NEW(ctx, double, n);
@@ -52,7 +49,6 @@ void adherence_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regim
     for (int32_t i = 0; i < n; i++)
         adherence->departures[i] = found[order[i]];
     context_release(ctx, mark);
-    context_free(ctx, spans);
     context_free(ctx, found);
 }
 
@@ -135,8 +131,7 @@ void adherence_survival(DtrContext *ctx, const Adherence *adherence, AdherenceEs
                     pass_one(departure, estimator, copies, at_risk, curve);
                 at++;
             }
-            if (++steps % POLL_EVERY == 0)
-                context_poll(ctx);
+            context_poll_at(ctx, ++steps);
         }
         if (estimator == ADHERENCE_KAPLAN_MEIER)
             memcpy(survival + (size_t)t * n_rules, curve, n_rules * sizeof *curve);

@@ -1,16 +1,17 @@
-/* The chance of still following each rule, for all rules in one sweep. */
+/* S_q(t), the chance that a clone is not yet artificially censored under rule q, for all rules in one sweep.
+ */
 #ifndef DTR_ADHERENCE_H
 #define DTR_ADHERENCE_H
 
-#include "stats/runs.h"
-#include "weights/regime.h"
+#include "rules/clones.h"
 
 /* A patient stops being at risk under some neighbouring rules. */
 typedef struct {
     double time;
     int32_t patient;
     GroupSpan rules;
-    bool leaves; /* otherwise they die or are lost */
+    bool leaves;           /* they are artificially censored; otherwise they die or are lost */
+    uint8_t process, kind; /* of the policy that they violate */
 } Departure;
 
 typedef struct {
@@ -25,8 +26,7 @@ typedef struct {
  */
 typedef enum { ADHERENCE_NELSON_AALEN, ADHERENCE_KAPLAN_MEIER } AdherenceEstimator;
 
-void adherence_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, double until,
-                     Adherence *adherence);
+void adherence_build(DtrContext *ctx, const Clones *clones, double until, Adherence *adherence);
 /* Fills n_times x n_rules values, for ascending times up to `until`. `count` may be NULL. */
 void adherence_survival(DtrContext *ctx, const Adherence *adherence, AdherenceEstimator estimator,
                         const int32_t *count, int32_t n_times, const double *times, double *survival);

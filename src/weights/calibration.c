@@ -2,46 +2,48 @@
 
 #include <math.h>
 
-static size_t solution_size(const Steps *steps)
+static size_t solution_size(const CalibrationSteps *steps)
 {
     return calibration_solution_at(steps, steps->n_stages, 0);
 }
 
-bool calibration_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
-                      const NumberList *horizons, WeightPlan *plan)
+Calibration *calibration_plan(DtrContext *ctx, const RatioPlan *treatment, const RatioPlan *dropout,
+                              double until)
 {
-    const Weighting *weighting = &(Weighting){cohort, regimes, horizons, plan};
-    Calibration *calibration = plan->calibration = NEW(ctx, Calibration, 1);
-    if (dropout_has_terms(plan->dropout) &&
-        !steps_of_staying(ctx, weighting, &calibration->chains[CHAIN_STAYING].steps))
-        return false;
-    if (!steps_of_rules(ctx, weighting, &calibration->chains[CHAIN_RULES].steps))
-        return false;
-    for (Chain *chain = calibration->chains; chain < calibration->chains + N_CHAINS; chain++) {
+    Calibration *calibration = NEW(ctx, Calibration, 1);
+    calibration->n_chains = CHAIN_TREATMENT + treatment->clones.n_processes;
+    calibration->chains = NEW(ctx, Chain, calibration->n_chains);
+    for (int c = 0; c < calibration->n_chains; c++) {
+        Chain *chain = &calibration->chains[c];
+        const RatioPlan *plan = c == CHAIN_DROPOUT ? dropout : treatment;
+        if (plan && !calibration_steps_build(ctx, plan, c == CHAIN_DROPOUT ? 0 : c - CHAIN_TREATMENT,
+                                             dropout ? dropout->models : NULL, until, &chain->steps))
+            return NULL;
         if (!context_afford(ctx, 2.0 * (double)solution_size(&chain->steps) * sizeof(double), "calibration",
                             "Use fewer rules or covariates, or raise dtr.max_memory."))
-            return false;
+            return NULL;
         chain->coef = NEW_SHARED(ctx, double, solution_size(&chain->steps));
         chain->excess = NEW(ctx, double, solution_size(&chain->steps));
     }
-    return true;
+    return calibration;
 }
 
 void calibration_share(Share *share, Calibration *calibration)
 {
-    for (Chain *chain = calibration->chains; chain < calibration->chains + N_CHAINS; chain++) {
-        steps_share(share, &chain->steps);
+    SHARE_STRUCTS(share, calibration->chains, calibration->n_chains);
+    for (Chain *chain = calibration->chains; chain < calibration->chains + calibration->n_chains; chain++) {
+        calibration_steps_share(share, &chain->steps);
         SHARE_ARRAY(share, chain->coef, solution_size(&chain->steps));
     }
 }
 
-static double gain_by(const Chain *chain, int rule, int trait, double horizon)
+static double gain_by(const Chain *chain, int rule, int covariate, double horizon)
 {
-    const Steps *steps = &chain->steps;
+    const CalibrationSteps *steps = &chain->steps;
     double gain = 0;
     for (int stage = 0; stage < steps->n_stages; stage++)
         if (steps->stage_time[stage] <= horizon)
-            gain += chain->excess[calibration_solution_at(steps, stage, rule) + (size_t)trait];
+            gain += chain->excess[calibration_solution_at(steps, stage, rule) + (size_t)covariate];
     return gain / steps->n_patients;
 }
 
@@ -49,12 +51,57 @@ Remainder calibration_remainder(const Chain *chain, int rule, double horizon)
 {
     double total = gain_by(chain, rule, 0, horizon);
     Remainder worst = {NULL, total};
-    for (int j = 1; j < chain->steps.n_traits; j++) {
-        const Trait *trait = &chain->steps.traits[j];
-        double gain =
-            trait->label ? (gain_by(chain, rule, j, horizon) - total * trait->mean) / trait->std_dev : 0;
+    for (int j = 1; j < chain->steps.n_covariates; j++) {
+        const BalancingCovariate *x = &chain->steps.covariates[j];
+        double gain = x->label ? (gain_by(chain, rule, j, horizon) - total * x->mean) / x->std_dev : 0;
         if (fabs(gain) > fabs(worst.gain))
-            worst = (Remainder){trait->label, gain};
+            worst = (Remainder){x->label, gain};
     }
     return worst;
+}
+
+CalibrationFactor calibration_factor(const ChainFactors *chain, int32_t patient, int rule, int32_t passed,
+                                     double ratio)
+{
+    const CalibrationSteps *steps = &chain->chain->steps;
+    CalibrationFactor factor = {chain->factor, chain->factor, 0, steps->n_rules - 1};
+    for (int32_t s = steps->first_step[patient]; s < steps->first_step[patient + 1]; s++) {
+        const CalibrationStep *step = &steps->steps[s];
+        if (step->rules.last < rule)
+            continue;
+        int alike = step->rules.first > rule ? step->rules.first - 1 : step->rules.last;
+        factor.last_rule = alike < factor.last_rule ? alike : factor.last_rule;
+        if (step->rules.first > rule)
+            continue;
+        if (step->is_grace ? !step->met || passed < step->to : passed <= step->from)
+            break;
+        factor.after = chain->factor + step->cell;
+        if (passed < step->to) {
+            /* As much of the step's exposure as is past. */
+            double before = chain_ratio_before(chain, step), exposure = 1 - before / chain->ratio[s];
+            factor.share = exposure > LEAST_EXPOSURE ? fmin(fmax((1 - before / ratio) / exposure, 0), 1) : 0;
+            break;
+        }
+        factor.before = factor.after;
+    }
+    return factor;
+}
+
+void calibration_apply(const ChainFactors *chain, int32_t patient, GroupSpan rules, int32_t passed,
+                       double ratio, double *scale)
+{
+    for (int rule = rules.first; rule <= rules.last;) {
+        CalibrationFactor factor = calibration_factor(chain, patient, rule, passed, ratio);
+        for (int last = factor.last_rule < rules.last ? factor.last_rule : rules.last; rule <= last; rule++)
+            scale[rule] *= calibration_factor_under(&factor, rule);
+    }
+}
+
+double calibration_factor_of_dropout(const ChainFactors *chains, int32_t patient, int32_t losses,
+                                     double weight)
+{
+    if (chains[CHAIN_DROPOUT].chain->steps.n_stages == 0)
+        return 1;
+    CalibrationFactor factor = calibration_factor(&chains[CHAIN_DROPOUT], patient, 0, losses, weight);
+    return calibration_factor_under(&factor, 0);
 }

@@ -2,206 +2,156 @@
 
 #include <math.h>
 
-#define POLL_EVERY 1024
+/* The lost have no chart after their loss, so a stretch of more than this share of a horizon would overstate
+ * their chance of staying. */
+#define LONGEST_STAY 0.125
+
+/* One of the clones of the patient in hand. */
+typedef struct {
+    const Clone *clone;
+    PolicyList policies; /* on the process, from the first that is not past */
+    RatioWalk *walks;    /* for each process */
+    double agrees_until; /* with the next */
+    double planned_end;  /* of a forbidden policy that it violates; otherwise infinite */
+} CloneState;
 
 typedef struct {
     DtrContext *ctx;
-    const Weighting *weighting;
-    DecisionVisitor visit;
-    void *state;
-    double *cumulative;  /* the baseline hazard before each event time */
-    double *final_ratio; /* for each history; NaN if it is of no follower at the last horizon */
-    StretchList stretches;
-    /* The patient in hand. */
-    int32_t patient, first_history;
-    int32_t row; /* the first of their rows in the model that is not yet past */
-    int n_spans;
-    RegimeSpan *spans;
+    const Ratios *ratios;
+    int process;
+    const Process *of;
+    const HazardModel *model;
+    int n_clones;
+    CloneState *clones;
 } Walk;
 
-/* The cumulative hazard of starting from `start` to `end`, whether or not the patient waited so long. */
-static double fitted_hazard(Walk *walk, double start, double end, bool frozen)
+static void turn_to(Walk *walk, int32_t patient)
 {
-    const InitiationModel *model = &walk->weighting->plan->initiation;
-    const Cohort *cohort = walk->weighting->cohort;
-    StretchList *list = &walk->stretches;
-    list->n = 0;
-    initiation_stretches(walk->ctx, model, cohort, walk->patient, start, end, frozen, list);
-    double *frozen_at = NEW(walk->ctx, double, (size_t)list->n *(size_t)(1 + model->data.n_columns));
-    double *x = frozen_at + list->n, hazard = 0;
-    for (int64_t i = 0; i < list->n; i++)
-        frozen_at[i] = start;
-    initiation_rows(walk->ctx, model, cohort, list, frozen ? frozen_at : NULL, x);
-    for (int64_t i = 0; i < list->n; i++) {
-        double score = 0;
-        for (int j = 0; j < model->data.n_columns; j++)
-            score += (x[j * list->n + i] - model->data.center[j]) * model->fit->coef[j];
-        hazard += exp(score) * (walk->cumulative[list->items[i].to] - walk->cumulative[list->items[i].from]);
-    }
-    context_free(walk->ctx, frozen_at);
-    return hazard;
-}
-
-/* The same, more quickly, for a patient who did wait. Calls come in order of time. */
-static double lived_hazard(Walk *walk, double start, double end)
-{
-    const InitiationModel *model = &walk->weighting->plan->initiation;
-    int32_t first = initiation_times_up_to(model, start - TIME_TOLERANCE);
-    int32_t last = initiation_times_up_to(model, end);
-    double hazard = 0;
-    for (; walk->row < model->first_row[walk->patient + 1]; walk->row++) {
-        int32_t from = model->data.from[walk->row], to = model->data.to[walk->row];
-        int32_t since = from > first ? from : first, until = to < last ? to : last;
-        if (until > since)
-            hazard += model->fit->risk[walk->row] * (walk->cumulative[until] - walk->cumulative[since]);
-        if (to > last)
-            break;
-    }
-    return hazard;
-}
-
-static double final_ratio(const Walk *walk, const RegimeSpan *span)
-{
-    const Followers *followers = &walk->weighting->plan->followers;
-    if (!regime_follows(span, number_list_last(walk->weighting->horizons)))
-        return 0;
-    for (int32_t i = walk->first_history;
-         i < followers->n_histories && followers->histories[i].patient == walk->patient; i++)
-        if (followers->histories[i].trigger == span->trigger && !isnan(walk->final_ratio[i]))
-            return walk->final_ratio[i];
-    return 0;
-}
-
-static void decide_to_start(Walk *walk, Decision decision)
-{
-    decision.to_start = true;
-    decision.chance = NAN;
-    for (const RegimeSpan *span = walk->spans; span < walk->spans + walk->n_spans; span++) {
-        if (span->trigger != decision.time)
-            continue;
-        double deadline = span->trigger + walk->weighting->regimes->grace + TIME_TOLERANCE;
-        if (isnan(decision.chance))
-            decision.chance = -expm1(-fitted_hazard(walk, span->trigger, deadline, true));
-        decision.rules = regime_span_rules(span);
-        decision.after = final_ratio(walk, span);
-        walk->visit(walk->state, &decision);
+    const Clones *clones = &walk->ratios->plan->clones;
+    const Clone *own = clones_of(clones, patient);
+    walk->n_clones = (int)(clones_of(clones, patient + 1) - own);
+    for (int c = 0; c < walk->n_clones; c++) {
+        CloneState *state = &walk->clones[c];
+        const Policy *violation = clone_violation(clones, &own[c]);
+        bool forbidden =
+            violation && violation->process == walk->process && violation->kind == POLICY_FORBIDDEN;
+        state->clone = &own[c];
+        state->policies = clone_policies_on(clones, &own[c], walk->process);
+        state->agrees_until = c + 1 < walk->n_clones ? clone_agrees_until(clones, &own[c]) : -1;
+        state->planned_end = forbidden ? clone_forbidden_until(clones, patient, &own[c]) : INFINITY;
+        for (int process = 0; process < clones->n_processes; process++)
+            state->walks[process] = ratio_walk(walk->ratios, patient, &own[c], process);
     }
 }
 
-/* Waiting is until just before `next`. Returns the ratio after it. */
-static double decide_to_wait(Walk *walk, Decision decision, double next)
+/* When the chart, or what any rule asks, next changes. It also moves each clone on to `time`. */
+static double next_decision(Walk *walk, int32_t patient, double time)
 {
-    const Cohort *cohort = walk->weighting->cohort;
-    double end = fmin(next - TIME_TOLERANCE, cohort->last_contact[walk->patient]);
-    bool waits = cohort->treatment[walk->patient] > end;
-    double hazard =
-        waits ? lived_hazard(walk, decision.time, end) : fitted_hazard(walk, decision.time, end, false);
-    decision.chance = exp(-hazard);
-    decision.after = waits ? decision.before * exp(hazard) : 0;
-    for (int s = 0; s < walk->n_spans; s++) {
-        const RegimeSpan *span = &walk->spans[s];
-        if (!(span->trigger > decision.time))
-            continue;
-        decision.rules = regime_span_rules(span);
-        for (; s + 1 < walk->n_spans && span[1].trigger > decision.time && span[1].last + 1 == span->first;
-             s++)
-            decision.rules.first = (uint16_t)(++span)->first;
-        walk->visit(walk->state, &decision);
+    double next = process_next_change(walk->of, patient, time);
+    for (CloneState *state = walk->clones; state < walk->clones + walk->n_clones; state++) {
+        PolicyList *list = &state->policies;
+        while (list->first < list->end && list->first->to < time)
+            list->first++;
+        const Policy *coming = list->first + (list->first < list->end && list->first->from <= time);
+        double change = coming < list->end ? coming->from : state->planned_end;
+        next = change > time ? fmin(next, change) : next;
     }
-    return decision.after;
+    return next;
 }
 
-/* The next measurement or trigger after `time`, up to `limit`; NaN if no rule has the patient wait. */
-static double next_decision(const Walk *walk, double time, double limit)
+static double ratio_before(const Walk *walk, CloneState *state, double time, double *of_process)
 {
-    const Cohort *cohort = walk->weighting->cohort;
-    double next = NAN;
-    for (int s = 0; s < walk->n_spans; s++)
-        if (walk->spans[s].trigger > time)
-            next = fmin(next, fmin(walk->spans[s].trigger, limit));
-    return isnan(next) ? next : fmin(next, cohort_next_measurement(cohort, walk->patient, time));
+    const RatioPlan *plan = walk->ratios->plan;
+    double ratio = 1;
+    for (int process = 0; process < plan->clones.n_processes; process++) {
+        double factor =
+            ratio_walk_to(&state->walks[process], hazard_times_before(&plan->models[process], time));
+        *of_process = process == walk->process ? factor : *of_process;
+        ratio *= factor;
+    }
+    return ratio;
 }
 
-static void walk_patient(Walk *walk)
+/* Over the whole stretch, even if the event cut it short: the chance must be what was known beforehand. */
+static double hazard_faced(const Walk *walk, const CloneState *state, Window stretch, bool has_rows)
 {
-    const Weighting *weighting = walk->weighting;
-    Decision decision = {.patient = walk->patient, .before = 1};
-    while (decision.before > 0 && decision.horizon < weighting->horizons->n &&
-           decision.time <= weighting->cohort->last_contact[walk->patient]) {
-        double past_horizon = weighting->horizons->value[decision.horizon] + 2 * TIME_TOLERANCE;
-        decide_to_start(walk, decision);
-        double next = next_decision(walk, decision.time, past_horizon);
-        if (isnan(next))
-            return;
-        decision.before = decide_to_wait(walk, decision, next);
+    const RatioWalk *own = &state->walks[walk->process];
+    if (!has_rows)
+        return frozen_window_hazard(walk->ctx, walk->model, &own->hazards->observed, stretch);
+    RowCursor rows = own->rows;
+    return hazard_between(&own->hazards->observed, &rows, hazard_times_before(walk->model, stretch.from),
+                          hazard_times_up_to(walk->model, stretch.to));
+}
+
+/* Completes the decision that a clone faces until just before `next`. False if it faces none. */
+static bool decide(const Walk *walk, CloneState *state, double next, Decision *decision)
+{
+    const Policy *policy = state->policies.first;
+    if (policy == state->policies.end || policy->from > decision->time)
+        return false;
+    decision->required = policy->kind == POLICY_REQUIRED;
+    if (decision->required && policy->from < decision->time)
+        return false;
+    bool ends = decision->required || policy->to <= next - TIME_TOLERANCE,
+         censored = ends && policy->violated;
+    Window stretch = {decision->patient, decision->time, fmin(next - TIME_TOLERANCE, policy->to)};
+    if (decision->required)
+        stretch.to = policy->from + walk->ratios->plan->clones.regimes->grace + TIME_TOLERANCE;
+    else if (censored)
+        stretch.to = fmin(next - TIME_TOLERANCE, walk->of->cohort->last_contact[decision->patient]);
+
+    double of_process = 1;
+    decision->before = ratio_before(walk, state, decision->time, &of_process);
+    bool has_rows = !decision->required && (!censored || walk->of->kind == PROCESS_DROPOUT);
+    double hazard = hazard_faced(walk, state, stretch, has_rows);
+    decision->chance = decision->required ? -expm1(-hazard) : exp(-hazard);
+    int32_t passed = ends ? policy->end : hazard_times_before(walk->model, next);
+    decision->after =
+        censored ? 0 : decision->before * ratio_walk_to(&state->walks[walk->process], passed) / of_process;
+    return decision->before > 0;
+}
+
+static void walk_patient(Walk *walk, int32_t patient, const NumberList *horizons, DecisionVisitor visit,
+                         void *state)
+{
+    bool of_dropout = walk->of->kind == PROCESS_DROPOUT;
+    double last = clones_last_asked(&walk->ratios->plan->clones, patient, walk->process);
+    Decision decision = {.patient = patient};
+    turn_to(walk, patient);
+    while (decision.horizon < horizons->n && decision.time <= last) {
+        double horizon = horizons->value[decision.horizon];
+        double past_horizon = of_dropout ? horizon : horizon + 2 * TIME_TOLERANCE;
+        double next = fmin(next_decision(walk, patient, decision.time), past_horizon);
+        next = of_dropout ? fmin(next, decision.time + LONGEST_STAY * horizon) : next;
+        for (CloneState *first = walk->clones, *alike = first; first < walk->clones + walk->n_clones;
+             first = ++alike) {
+            while (alike->agrees_until >= next - TIME_TOLERANCE)
+                alike++;
+            decision.rules = (GroupSpan){alike->clone->rules.first, first->clone->rules.last};
+            if (decide(walk, first, next, &decision))
+                visit(state, &decision);
+        }
         decision.time = next;
         decision.horizon += next == past_horizon;
     }
 }
 
-static double *final_ratios(DtrContext *ctx, const Weighting *weighting)
+void decisions_walk(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
+                    DecisionVisitor visit, void *state)
 {
-    const Followers *followers = &weighting->plan->followers;
-    int last = followers->n_horizons - 1;
-    double *ratio = NEW(ctx, double, followers->n_histories);
-    for (int32_t i = 0; i < followers->n_histories; i++)
-        ratio[i] = NAN;
-    for (int32_t run = 0; run < followers->horizon[last].n_runs; run++)
-        ratio[followers->horizon[last].history[run]] =
-            weights_of_starting(&weighting->weights[last])->ratio[run];
-    return ratio;
-}
-
-void decisions_walk(DtrContext *ctx, const Weighting *weighting, DecisionVisitor visit, void *state)
-{
-    const InitiationModel *model = &weighting->plan->initiation;
-    const Followers *followers = &weighting->plan->followers;
+    const Clones *clones = &ratios->plan->clones;
     DtrMark mark = context_mark(ctx);
     Walk walk = {.ctx = ctx,
-                 .weighting = weighting,
-                 .visit = visit,
-                 .state = state,
-                 .cumulative = NEW(ctx, double, model->data.n_times + 1),
-                 .final_ratio = final_ratios(ctx, weighting),
-                 .spans = NEW(ctx, RegimeSpan, weighting->regimes->n)};
-    cox_cumulative(model->fit, model->data.n_times, walk.cumulative);
-    for (; walk.patient < weighting->cohort->n; walk.patient++) {
-        if (walk.patient % POLL_EVERY == 0)
-            context_poll(ctx);
-        while (walk.first_history < followers->n_histories &&
-               followers->histories[walk.first_history].patient < walk.patient)
-            walk.first_history++;
-        walk.row = model->first_row[walk.patient];
-        walk.n_spans = regime_spans(weighting->regimes, weighting->cohort, walk.patient, walk.spans);
-        walk_patient(&walk);
+                 .ratios = ratios,
+                 .process = process,
+                 .of = &clones->processes[process],
+                 .model = &ratios->plan->models[process],
+                 .clones = NEW(ctx, CloneState, clones->n_rules)};
+    for (int c = 0; c < clones->n_rules; c++)
+        walk.clones[c].walks = NEW(ctx, RatioWalk, clones->n_processes);
+    for (int32_t patient = 0; patient < clones->n_patients; patient++) {
+        walk_patient(&walk, patient, horizons, visit, state);
+        context_poll_at(ctx, patient);
     }
     context_release(ctx, mark);
-}
-
-void decisions_walk_staying(DtrContext *ctx, const Weighting *weighting, const Staying *staying,
-                            DecisionVisitor visit, void *state)
-{
-    /* The lost have no hazard after their loss, so a long stretch would overstate their chance. */
-    const double longest_share = 0.125;
-    const Cohort *cohort = weighting->cohort;
-    const double *horizons = weighting->horizons->value;
-    for (int32_t patient = 0; patient < cohort->n; patient++) {
-        Decision stay = {.patient = patient, .before = 1};
-        int32_t row = staying->plan->model.first_row[patient];
-        while (stay.horizon < weighting->horizons->n && stay.time <= cohort->last_contact[patient]) {
-            double horizon = horizons[stay.horizon];
-            double end = fmin(cohort_next_measurement(cohort, patient, stay.time),
-                              fmin(stay.time + longest_share * horizon, horizon));
-            double weight =
-                exp(staying_hazard_from(staying, patient, dropout_times_before(staying->plan, end), &row));
-            stay.chance = stay.before / weight;
-            stay.after = cohort_lost(cohort, patient, end) ? 0 : weight;
-            visit(state, &stay);
-            stay.before = weight;
-            stay.time = end;
-            stay.horizon += end == horizon;
-        }
-        if (patient % 256 == 0)
-            context_poll(ctx);
-    }
 }

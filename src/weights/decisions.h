@@ -1,31 +1,29 @@
 /*
- * A weight, taken apart along follow-up.
+ * A likelihood ratio, taken apart along follow-up, for the checks of balance and positivity.
  *
- * A patient who follows a rule meets one decision after another: to wait until more is known, and at last,
- * at the trigger, to start within the grace period. Each multiplies their likelihood ratio by a factor whose
- * mean is 1 under a right model, whatever was known beforehand. The factor is 0 if they leave the rule.
+ * A clone meets one decision after another: to go without a forbidden event until more is known, or to have a
+ * required one within the grace period. The ratio is a martingale, so under a right model each multiplies it
+ * by a factor whose mean is 1, whatever was known beforehand. The factor is 0 if the clone is censored.
  */
 #ifndef DTR_DECISIONS_H
 #define DTR_DECISIONS_H
 
-#include "weights/weights.h"
+#include "base/number_list.h"
+#include "weights/ratio.h"
 
 typedef struct {
     int32_t patient;
     GroupSpan rules;
     double time;
     int horizon;          /* the first that the decision bears on; it bears on all later ones */
-    bool to_start;        /* otherwise to wait */
-    double chance;        /* of doing so under usual care, by the model of starting */
+    bool required;        /* otherwise the event is forbidden */
+    double chance;        /* of adhering under usual care, by the model */
     double before, after; /* the likelihood ratio, not truncated */
 } Decision;
 
 typedef void (*DecisionVisitor)(void *state, const Decision *decision);
-/* Visits every decision up to the last horizon, by patient and then by time. The weights must be likelihood
- * ratios. */
-void decisions_walk(DtrContext *ctx, const Weighting *weighting, DecisionVisitor visit, void *state);
-/* The same for the weights of drop-out: each stretch in care is a wait, under rule 0, and loss is leaving. */
-void decisions_walk_staying(DtrContext *ctx, const Weighting *weighting, const Staying *staying,
-                            DecisionVisitor visit, void *state);
+/* Visits the decisions on one process, by patient and then by time. The ratios are the whole cohort's. */
+void decisions_walk(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
+                    DecisionVisitor visit, void *state);
 
 #endif

@@ -4,10 +4,6 @@
 
 #include "stats/sort.h"
 
-#define POLL_EVERY 16384
-/* The square of a weight, summed over patients, must be finite. */
-#define LARGEST_HAZARD 150
-
 static Ending *list_endings(DtrContext *ctx, const Cohort *cohort)
 {
     Ending *endings = NEW_SHARED(ctx, Ending, cohort->n);
@@ -76,7 +72,8 @@ static const Cohort *before_the_pile(DtrContext *ctx, const Cohort *cohort, cons
     return cut;
 }
 
-DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until)
+DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const char *formula, bool as_printed,
+                          const double *spell_end, double until)
 {
     DropoutPlan *plan = NEW(ctx, DropoutPlan, 1);
     plan->n_patients = cohort->n;
@@ -84,54 +81,77 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOpt
     Cohort *ended = context_copy(ctx, cohort, 1, sizeof *cohort);
     ended->ends_with_study = plan->study_end.reached;
     plan->cohort = ended;
-    plan->at_risk = within_spells(ctx, ended, options->loss_spell_end);
+    plan->at_risk = within_spells(ctx, ended, spell_end);
     plan->endings = list_endings(ctx, plan->at_risk);
-    const Cohort *modelled = before_the_pile(ctx, plan->at_risk, &plan->study_end);
-    return initiation_fit(ctx, modelled, FORMULA_DROPOUT, options, until, &plan->model) ? plan : NULL;
+    plan->ratios.models = NEW(ctx, HazardModel, 1);
+    Process modelled = {before_the_pile(ctx, plan->at_risk, &plan->study_end), PROCESS_DROPOUT,
+                        until + TIME_TOLERANCE};
+    bool planned = hazard_model_fit(ctx, &modelled, &(ModelOptions){formula, as_printed, .choose_ties = true},
+                                    plan->ratios.models) &&
+                   clones_of_dropout(ctx, plan->at_risk, until, &plan->ratios.clones) &&
+                   ratio_plan_place(ctx, &plan->ratios, 0);
+    return planned ? plan : NULL;
 }
 
 void dropout_share(Share *share, DropoutPlan *plan)
 {
-    initiation_share(share, &plan->model, plan->n_patients);
+    ratio_plan_share(share, &plan->ratios);
     SHARE_ARRAY(share, plan->endings, plan->n_patients);
     SHARE_ARRAY(share, plan->study_end.reached, plan->n_patients);
 }
 
-double staying_bytes(const DropoutPlan *plan)
+/* At one time the study ends after the deaths and before the losses. */
+void dropout_weigh(DtrContext *ctx, const DropoutPlan *plan, const Ratios *ratios, const int32_t *count,
+                   int n_horizons, const double *horizons, double *weight)
 {
-    return ((double)plan->model.data.n_rows + plan->model.data.n_times + 1) * sizeof(double);
-}
-
-Staying *staying_create(DtrContext *ctx, const DropoutPlan *plan)
-{
-    Staying *staying = NEW(ctx, Staying, 1);
-    *staying = (Staying){.plan = plan,
-                         .baseline = NEW(ctx, double, plan->model.data.n_times + 1),
-                         .before_row = NEW(ctx, double, plan->model.data.n_rows)};
-    return staying;
-}
-
-bool staying_compute(DtrContext *ctx, Staying *staying, const CoxFit *fit, const int32_t *count)
-{
-    const InitiationModel *model = &staying->plan->model;
-    const CoxData *data = &model->data;
-    double *baseline = staying->baseline;
-    staying->risk = fit->risk;
-    cox_cumulative(fit, data->n_times, baseline);
-    for (int32_t patient = 0; patient < staying->plan->n_patients; patient++) {
-        if (patient % POLL_EVERY == 0)
-            context_poll(ctx);
-        if (count && count[patient] == 0)
-            continue;
-        double hazard = 0;
-        /* The hazard at a patient's own loss is in no weight, and may be huge. */
-        for (int32_t row = model->first_row[patient]; row < model->first_row[patient + 1]; row++) {
-            staying->before_row[row] = hazard;
-            hazard +=
-                fit->risk[row] * (baseline[data->to[row] - data->event[row]] - baseline[data->from[row]]);
+    int32_t n = plan->n_patients, *times_before = NEW(ctx, int32_t, n_horizons);
+    double left = 0, in_study = 1, *in_study_at = NEW(ctx, double, n_horizons);
+    for (int32_t i = 0; i < n; i++)
+        left += count ? count[i] : 1;
+    int reached = 0; /* the horizons up to this patient's end */
+    for (int32_t place = 0; place < n; place++) {
+        const Ending *ending = &plan->endings[place];
+        double copies = count ? count[ending->patient] : 1;
+        for (; reached < n_horizons && horizons[reached] <= ending->time; reached++) {
+            in_study_at[reached] = in_study;
+            times_before[reached] = dropout_times_before(plan, horizons[reached]);
         }
-        if (!(hazard < LARGEST_HAZARD))
-            return false;
+        double at_end =
+            copies > 0 && ending->kind == ENDS_IN_DEATH && reached < n_horizons
+                ? ratio_of_dropout(ratios, ending->patient, dropout_times_before(plan, ending->time)) /
+                      in_study
+                : 0;
+        for (int h = 0; h < n_horizons; h++)
+            weight[(size_t)h * (size_t)n + (size_t)ending->patient] =
+                copies > 0 && h < reached
+                    ? ratio_of_dropout(ratios, ending->patient, times_before[h]) / in_study_at[h]
+                    : at_end;
+        if (copies > 0 && ending->kind == ENDS_IN_STUDY_END)
+            in_study *= 1 - copies / left;
+        left -= copies;
+        context_poll_at(ctx, place);
     }
-    return true;
+    context_free(ctx, in_study_at);
+    context_free(ctx, times_before);
+}
+
+void dropout_weigh_at(DtrContext *ctx, const DropoutPlan *plan, const double *time, double *weight)
+{
+    DtrMark mark = context_mark(ctx);
+    const Ratios *ratios = ratios_of_cohort(ctx, &plan->ratios);
+    int32_t n = plan->n_patients;
+    double *ends = NEW(ctx, double, n), *in_study = NEW(ctx, double, n + 1);
+    in_study[0] = 1;
+    for (int32_t place = 0; place < n; place++) {
+        double ended = plan->endings[place].kind == ENDS_IN_STUDY_END;
+        ends[place] = plan->endings[place].time;
+        in_study[place + 1] = in_study[place] * (1 - ended / (n - place));
+    }
+    for (int32_t i = 0; i < n; i++) {
+        weight[i] = isinf(time[i]) ? 0
+                                   : ratio_of_dropout(ratios, i, dropout_times_before(plan, time[i])) /
+                                         in_study[sort_count_below(ends, n, time[i])];
+        context_poll_at(ctx, i);
+    }
+    context_release(ctx, mark);
 }

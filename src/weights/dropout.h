@@ -1,8 +1,15 @@
-/* The model of being lost, and each patient's chance of staying under a fit of it. */
+/*
+ * Inverse probability of censoring weights (IPCW): 1 / (K G), at death or at the horizon, for those whose
+ * vital status is known there.
+ *
+ * K is the chance of not being lost, from a Cox model: drop-out is a process that is forbidden throughout. G
+ * is Kaplan and Meier's chance that the study has not ended, which is taken to be the same for everyone.
+ * Without it the deaths of late entrants would count, and their survival would not.
+ */
 #ifndef DTR_DROPOUT_H
 #define DTR_DROPOUT_H
 
-#include "weights/initiation.h"
+#include "weights/ratio.h"
 #include "weights/study_end.h"
 
 /* In their order at one instant. An outcome that ends the spell at risk of loss counts as a death. */
@@ -19,62 +26,32 @@ typedef struct {
     const Cohort *cohort;  /* with the end of the study as found; not for workers */
     const Cohort *at_risk; /* the same, up to the end of each spell at risk of loss; not for workers */
     Ending *endings;       /* the end of each patient's spell, in order */
-    InitiationModel model;
+    RatioPlan ratios;
     StudyEnd study_end;
 } DropoutPlan;
 
-/* Models the losses up to and including day `until`. NULL on error. */
-DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const WeightOptions *options, double until);
+/* Models the losses up to and including day `until`. `formula` and `spell_end` may be NULL. NULL on error. */
+DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const char *formula, bool as_printed,
+                          const double *spell_end, double until);
 void dropout_share(Share *share, DropoutPlan *plan);
 
 /* A model with no terms gives everyone the same factor, which cancels. `plan` may be NULL. */
 static inline bool dropout_has_terms(const DropoutPlan *plan)
 {
-    return plan && plan->model.data.n_columns > 0;
+    return plan && plan->ratios.models->data.n_columns > 0;
 }
 
-/* A time as the functions below take it: how many times of loss are before it. No fit changes that. */
+/* A time as ratio_of_dropout takes it: how many times of loss are before it. */
 static inline int32_t dropout_times_before(const DropoutPlan *plan, double time)
 {
-    return initiation_times_up_to(&plan->model, time - TIME_TOLERANCE);
+    return hazard_times_before(plan->ratios.models, time);
 }
 
-/* Cumulative hazards of loss under one fit. The chance of not being lost before a time is exp(-hazard). */
-typedef struct {
-    const DropoutPlan *plan;
-    const double *risk; /* for each row */
-    double *baseline;   /* before each time of loss, then after the last */
-    double *before_row; /* the patient's own, up to each row */
-} Staying;
-
-double staying_bytes(const DropoutPlan *plan);
-Staying *staying_create(DtrContext *ctx, const DropoutPlan *plan);
-/* False if a counted patient's weight would not be finite. `count` may be NULL; those not counted are unset.
- */
-bool staying_compute(DtrContext *ctx, Staying *staying, const CoxFit *fit, const int32_t *count);
-
-/*
- * For one patient's ascending times: `row` starts at model.first_row[patient], and is moved on. The hazard
- * stops growing at the end of the patient's follow-up.
- */
-static inline double staying_hazard_from(const Staying *staying, int32_t patient, int32_t times_before,
-                                         int32_t *row)
-{
-    const InitiationModel *model = &staying->plan->model;
-    int32_t end = model->first_row[patient + 1];
-    if (*row == end)
-        return 0;
-    while (*row + 1 < end && model->data.to[*row] < times_before)
-        ++*row;
-    int32_t to = model->data.to[*row] < times_before ? model->data.to[*row] : times_before;
-    return staying->before_row[*row] +
-           staying->risk[*row] * (staying->baseline[to] - staying->baseline[model->data.from[*row]]);
-}
-
-static inline double staying_hazard(const Staying *staying, int32_t patient, int32_t times_before)
-{
-    int32_t row = staying->plan->model.first_row[patient];
-    return staying_hazard_from(staying, patient, times_before, &row);
-}
+/* Fills horizons x patients, with 0 for the censored and for those not counted. `count` may be NULL. */
+void dropout_weigh(DtrContext *ctx, const DropoutPlan *plan, const Ratios *ratios, const int32_t *count,
+                   int n_horizons, const double *horizons, double *weight);
+/* The whole cohort's weights at a time of each patient's own, within their follow-up; 0 where that is
+ * infinite. */
+void dropout_weigh_at(DtrContext *ctx, const DropoutPlan *plan, const double *time, double *weight);
 
 #endif

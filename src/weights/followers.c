@@ -2,16 +2,88 @@
 
 #include <math.h>
 
-#define POLL_EVERY 4096
 /* If fewer of the living are followed to the horizon, a rule can lack any by chance. */
 #define LEAST_COMPLETING_SHARE 0.1
 
-/* What patients did under each rule, as differences between neighbouring rules. */
-typedef struct {
-    int32_t followed, started, waited, left_early, left_late;
-    int32_t completed, left_and_completed; /* alive and in follow-up at the horizon */
-    int32_t not_dead;
-} RuleTally;
+/* Patients are counted for each rule: first by these, and then by the second list for each process. */
+enum { UNCENSORED, TREATED, COMPLETED, CENSORED_AND_COMPLETED, NOT_DEAD, N_COUNTS_OF_RULE };
+enum { MET_REQUIRED, KEPT_FORBIDDEN, VIOLATED_REQUIRED, VIOLATED_FORBIDDEN, N_COUNTS_OF_PROCESS };
+
+static int counts_per_rule(const Clones *clones)
+{
+    return N_COUNTS_OF_RULE + N_COUNTS_OF_PROCESS * clones->n_processes;
+}
+
+/* `counts` is rules x counts_per_rule, as differences from the rule before. */
+static void count(const Clones *clones, int32_t *counts, GroupSpan rules, int which, bool applies)
+{
+    counts[rules.first * counts_per_rule(clones) + which] += applies;
+    counts[(rules.last + 1) * counts_per_rule(clones) + which] -= applies;
+}
+
+static void count_clone(const Clones *clones, int32_t *counts, int32_t patient, const Clone *clone,
+                        double horizon)
+{
+    const Cohort *cohort = clones->processes->cohort;
+    bool uncensored = clone_is_uncensored(clone, horizon), not_dead = cohort->death[patient] > horizon;
+    bool completes = not_dead && cohort->last_contact[patient] >= horizon;
+    count(clones, counts, clone->rules, UNCENSORED, uncensored);
+    count(clones, counts, clone->rules, TREATED, uncensored && cohort->treatment[patient] <= horizon);
+    count(clones, counts, clone->rules, uncensored ? COMPLETED : CENSORED_AND_COMPLETED, completes);
+    count(clones, counts, clone->rules, NOT_DEAD, not_dead);
+    PolicyList list = clone_policies(clones, clone);
+    for (const Policy *policy = list.first; policy < list.end; policy++) {
+        int first = N_COUNTS_OF_RULE + N_COUNTS_OF_PROCESS * policy->process;
+        bool required = policy->kind == POLICY_REQUIRED;
+        if (!uncensored)
+            count(clones, counts, clone->rules, first + (required ? VIOLATED_REQUIRED : VIOLATED_FORBIDDEN),
+                  policy->violated);
+        else if (required)
+            count(clones, counts, clone->rules, first + MET_REQUIRED, policy->event && policy->to <= horizon);
+        else
+            count(clones, counts, clone->rules, first + KEPT_FORBIDDEN, policy->from <= horizon);
+    }
+}
+
+static RuleSupport support_of(const Clones *clones, const int32_t *counts)
+{
+    if (counts[UNCENSORED] == 0)
+        return RULE_UNFOLLOWED;
+    for (const int32_t *of_process = counts + N_COUNTS_OF_RULE; of_process < counts + counts_per_rule(clones);
+         of_process += N_COUNTS_OF_PROCESS) {
+        if (of_process[VIOLATED_REQUIRED] > 0 && of_process[MET_REQUIRED] == 0)
+            return RULE_NEVER_STARTED;
+        if (of_process[VIOLATED_FORBIDDEN] > 0 && of_process[KEPT_FORBIDDEN] == 0)
+            return RULE_NEVER_AWAITED;
+    }
+    if (counts[COMPLETED] == 0 && counts[CENSORED_AND_COMPLETED] > LEAST_COMPLETING_SHARE * counts[NOT_DEAD])
+        return RULE_NEVER_COMPLETED;
+    return RULE_FOLLOWED;
+}
+
+static void judge_rules(DtrContext *ctx, const Clones *clones, double horizon, const bool *chosen,
+                        bool imputed_blindly, HorizonRuns *runs)
+{
+    int stride = counts_per_rule(clones);
+    runs->marker_unknown = NEW(ctx, uint8_t, clones->n_rules);
+    runs->followers = NEW(ctx, int32_t, clones->n_rules);
+    runs->support = NEW(ctx, uint8_t, clones->n_rules);
+    int32_t *counts = NEW(ctx, int32_t, (size_t)stride * (size_t)(clones->n_rules + 1)), *of_rule = counts;
+    for (int32_t i = 0; i < clones->n_patients; i++) {
+        for (const Clone *clone = clones_of(clones, i);
+             (!chosen || chosen[i]) && clone < clones_of(clones, i + 1); clone++)
+            count_clone(clones, counts, i, clone, horizon);
+        context_poll_at(ctx, i);
+    }
+    for (int k = 0; k < clones->n_rules; k++, of_rule += stride) {
+        runs->followers[k] = of_rule[UNCENSORED];
+        runs->support[k] = (uint8_t)support_of(clones, of_rule);
+        runs->marker_unknown[k] = imputed_blindly && of_rule[TREATED] > 0;
+        for (int which = 0; which < stride; which++)
+            of_rule[stride + which] += of_rule[which];
+    }
+    context_free(ctx, counts);
+}
 
 typedef struct {
     int32_t history;
@@ -19,115 +91,44 @@ typedef struct {
 } Run;
 
 typedef struct {
-    int32_t n, capacity;
+    int32_t n;
     Run *runs;
-    RuleTally *tally;
 } RunList;
 
-typedef struct {
-    DtrContext *ctx;
-    const Cohort *cohort;
-    Followers *followers;
-    int32_t history_capacity;
-} Builder;
-
-static int32_t find_history(Builder *builder, History wanted)
+static bool is_over_by(const Clones *clones, const Clone *clone, double horizon)
 {
-    Followers *followers = builder->followers;
-    for (int32_t i = followers->n_histories - 1; i >= 0; i--) {
-        const History *history = &followers->histories[i];
-        if (history->patient != wanted.patient)
-            break;
-        if (history->end == wanted.end &&
-            (history->trigger == wanted.trigger || (isnan(history->trigger) && isnan(wanted.trigger))))
-            return i;
-    }
-    if (followers->n_histories == builder->history_capacity) {
-        builder->history_capacity += builder->history_capacity / 2;
-        followers->histories = context_resize(builder->ctx, followers->histories,
-                                              (size_t)builder->history_capacity, sizeof(History));
-    }
-    followers->histories[followers->n_histories] = wanted;
-    return followers->n_histories++;
+    for (PolicyList list = clone_policies(clones, clone); list.first < list.end; list.first++)
+        if (list.first->to > horizon)
+            return false;
+    return true;
 }
 
-static void tally_span(RuleTally *tally, const RegimeSpan *span, const Cohort *cohort, int32_t patient,
-                       double horizon)
+/* Clones are listed in turn, each with its horizons ascending, so only the latest history can serve again. */
+static int32_t history_of(DtrContext *ctx, const Clones *clones, const NumberList *horizons, History wanted,
+                          Followers *followers)
 {
-    double start = cohort->treatment[patient];
-    bool follows = regime_follows(span, horizon), not_dead = cohort->death[patient] > horizon;
-    bool completes = not_dead && cohort->last_contact[patient] >= horizon;
-    for (int sign = 1; sign >= -1; sign -= 2) {
-        RuleTally *at = &tally[sign > 0 ? span->first : span->last + 1];
-        at->followed += sign * follows;
-        at->started += sign * (follows && start <= horizon);
-        at->waited += sign * (follows && span->trigger > 0);
-        at->left_early += sign * (!follows && start < span->trigger);
-        at->left_late += sign * (!follows && start >= span->trigger);
-        at->completed += sign * (follows && completes);
-        at->left_and_completed += sign * (!follows && completes);
-        at->not_dead += sign * not_dead;
-    }
+    int32_t n = followers->n_histories;
+    if (n > 0 && followers->histories[n - 1].clone == wanted.clone &&
+        is_over_by(clones, &clones->clones[wanted.clone],
+                   horizons->value[followers->histories[n - 1].horizon]))
+        return n - 1;
+    APPEND(ctx, followers->histories, followers->n_histories) = wanted;
+    return n;
 }
 
-static void add_patient(Builder *builder, int32_t patient, const RegimeSpan *spans, int n_spans,
-                        double horizon, RunList *list)
+static void list_runs(DtrContext *ctx, const Clones *clones, const NumberList *horizons, int32_t patient,
+                      RunList *lists, Followers *followers)
 {
-    double start = builder->cohort->treatment[patient];
-    double end = fmin(start, fmin(builder->cohort->last_contact[patient], horizon));
-    for (int s = 0; s < n_spans; s++) {
-        const RegimeSpan *span = &spans[s];
-        tally_span(list->tally, span, builder->cohort, patient, horizon);
-        if (!regime_follows(span, horizon))
-            continue;
-        int32_t history = find_history(
-            builder, (History){patient, start == end, end, span->trigger > end ? INFINITY : span->trigger});
-        /* Spans come in descending order, and those triggered after the end are alike. */
-        if (list->n > 0 && list->runs[list->n - 1].history == history &&
-            list->runs[list->n - 1].span.first == span->last + 1) {
-            list->runs[list->n - 1].span.first = (uint16_t)span->first;
-            continue;
+    for (int32_t c = clones->first_clone[patient]; c < clones->first_clone[patient + 1]; c++) {
+        const Clone *clone = &clones->clones[c];
+        double with_previous = c > clones->first_clone[patient] ? clone_agrees_until(clones, clone - 1) : -1;
+        for (int h = 0; h < horizons->n && clone_is_uncensored(clone, horizons->value[h]); h++) {
+            if (with_previous >= horizons->value[h] && clone_is_uncensored(clone - 1, horizons->value[h]))
+                lists[h].runs[lists[h].n - 1].span.first = clone->rules.first;
+            else
+                APPEND(ctx, lists[h].runs, lists[h].n) = (Run){
+                    history_of(ctx, clones, horizons, (History){patient, c, h}, followers), clone->rules};
         }
-        if (list->n == list->capacity) {
-            list->capacity += list->capacity / 2 + builder->cohort->n;
-            list->runs = context_resize(builder->ctx, list->runs, (size_t)list->capacity, sizeof(Run));
-        }
-        list->runs[list->n++] = (Run){history, regime_span_rules(span)};
-    }
-}
-
-static RuleSupport support_of(RuleTally tally)
-{
-    if (tally.followed == 0)
-        return RULE_UNFOLLOWED;
-    if (tally.left_late > 0 && tally.started == 0)
-        return RULE_NEVER_STARTED;
-    if (tally.left_early > 0 && tally.waited == 0)
-        return RULE_NEVER_AWAITED;
-    if (tally.completed == 0 && tally.left_and_completed > LEAST_COMPLETING_SHARE * tally.not_dead)
-        return RULE_NEVER_COMPLETED;
-    return RULE_FOLLOWED;
-}
-
-static void judge_rules(DtrContext *ctx, const RuleTally *changes, int n_rules, bool imputed_blindly,
-                        HorizonRuns *runs)
-{
-    runs->marker_unknown = NEW(ctx, uint8_t, n_rules);
-    runs->followers = NEW(ctx, int32_t, n_rules);
-    runs->support = NEW(ctx, uint8_t, n_rules);
-    RuleTally tally = {0};
-    for (int k = 0; k < n_rules; k++) {
-        tally.followed += changes[k].followed;
-        tally.started += changes[k].started;
-        tally.waited += changes[k].waited;
-        tally.left_early += changes[k].left_early;
-        tally.left_late += changes[k].left_late;
-        tally.completed += changes[k].completed;
-        tally.left_and_completed += changes[k].left_and_completed;
-        tally.not_dead += changes[k].not_dead;
-        runs->followers[k] = tally.followed;
-        runs->support[k] = (uint8_t)support_of(tally);
-        runs->marker_unknown[k] = imputed_blindly && tally.started > 0;
     }
 }
 
@@ -151,56 +152,56 @@ static void place_runs(DtrContext *ctx, const Followers *followers, const RunLis
     }
 }
 
-void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
-                     const NumberList *horizons, const KnownOutcomes *known, Followers *followers)
+/* If the only followers left are the dead, no weight can make them stand for those who were lost. */
+static void require_completers(DtrContext *ctx, const uint8_t *vital, int n_rules, HorizonRuns *runs)
 {
-    Builder builder = {ctx, cohort, followers, cohort->n + 2};
+    int32_t *alive = NEW(ctx, int32_t, n_rules + 1), *lost = NEW(ctx, int32_t, n_rules + 1);
+    for (int32_t run = 0; run < runs->n_runs; run++) {
+        if (vital[runs->patient[run]] == VITAL_DEAD)
+            continue;
+        int32_t *changes = vital[runs->patient[run]] == VITAL_ALIVE ? alive : lost;
+        changes[runs->span[run].first]++;
+        changes[runs->span[run].last + 1]--;
+    }
+    for (int k = 0; k < n_rules; k++) {
+        if (alive[k] == 0 && lost[k] > 0 && runs->support[k] == RULE_FOLLOWED)
+            runs->support[k] = RULE_NEVER_COMPLETED;
+        alive[k + 1] += alive[k];
+        lost[k + 1] += lost[k];
+    }
+}
+
+void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
+                     const KnownOutcomes *known, Followers *followers)
+{
     *followers = (Followers){.n_horizons = horizons->n,
-                             .n_rules = regimes->n,
-                             .histories = NEW_SHARED(ctx, History, builder.history_capacity),
+                             .n_rules = clones->n_rules,
+                             .histories = NEW_SHARED(ctx, History, clones->n_patients),
                              .horizon = NEW(ctx, HorizonRuns, horizons->n)};
     RunList *lists = NEW(ctx, RunList, horizons->n);
-    RegimeSpan *spans = NEW(ctx, RegimeSpan, regimes->n);
-    for (int h = 0; h < horizons->n; h++)
-        lists[h].tally = NEW(ctx, RuleTally, regimes->n + 1);
-    for (int32_t patient = 0; patient < cohort->n; patient++) {
-        int n_spans = regime_spans(regimes, cohort, patient, spans);
-        for (int h = 0; h < horizons->n; h++)
-            add_patient(&builder, patient, spans, n_spans, horizons->value[h], &lists[h]);
-        if (patient % POLL_EVERY == 0)
-            context_poll(ctx);
+    for (int32_t patient = 0; patient < clones->n_patients; patient++) {
+        list_runs(ctx, clones, horizons, patient, lists, followers);
+        context_poll_at(ctx, patient);
     }
     for (int h = 0; h < horizons->n; h++) {
         HorizonRuns *runs = &followers->horizon[h];
         place_runs(ctx, followers, &lists[h], known, h, runs);
-        judge_rules(ctx, lists[h].tally, regimes->n,
-                    known && known->treatment_unseen && runs->n_known < runs->n_runs, runs);
         context_free(ctx, lists[h].runs);
-        context_free(ctx, lists[h].tally);
+        judge_rules(ctx, clones, horizons->value[h], NULL,
+                    known && known->treatment_unseen && runs->n_known < runs->n_runs, runs);
+        if (known && known->censored_set_aside)
+            require_completers(ctx, known->vital + (size_t)h * (size_t)known->n, clones->n_rules, runs);
     }
-    context_free(ctx, spans);
     context_free(ctx, lists);
-    followers->histories =
-        context_resize(ctx, followers->histories, (size_t)followers->n_histories, sizeof(History));
+    TRIM(ctx, followers->histories, followers->n_histories);
 }
 
-HorizonRuns *followers_judge(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
-                             const NumberList *horizons, const bool *chosen)
+HorizonRuns *followers_judge(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
+                             const bool *chosen)
 {
-    size_t stride = (size_t)regimes->n + 1;
-    RuleTally *tallies = NEW(ctx, RuleTally, (size_t)horizons->n * stride);
-    RegimeSpan *spans = NEW(ctx, RegimeSpan, regimes->n);
-    for (int32_t patient = 0; patient < cohort->n; patient++) {
-        int n_spans = chosen[patient] ? regime_spans(regimes, cohort, patient, spans) : 0;
-        for (int s = 0; s < n_spans; s++)
-            for (int h = 0; h < horizons->n; h++)
-                tally_span(tallies + h * stride, &spans[s], cohort, patient, horizons->value[h]);
-        if (patient % POLL_EVERY == 0)
-            context_poll(ctx);
-    }
     HorizonRuns *runs = NEW(ctx, HorizonRuns, horizons->n);
     for (int h = 0; h < horizons->n; h++)
-        judge_rules(ctx, tallies + h * stride, regimes->n, false, &runs[h]);
+        judge_rules(ctx, clones, horizons->value[h], chosen, false, &runs[h]);
     return runs;
 }
 

@@ -1,22 +1,19 @@
 /*
- * Who follows which rules to each horizon.
- *
- * Patients are never cloned. A run is one patient under neighbouring rules that share a trigger, and so a
- * likelihood ratio; most patients have one run or none. Runs with the same past share it between horizons.
+ * Who follows which rules to each horizon: the clones that are still uncensored there, and whether they can
+ * bear an estimate.
  */
 #ifndef DTR_FOLLOWERS_H
 #define DTR_FOLLOWERS_H
 
+#include "base/number_list.h"
 #include "imputation/outcome.h"
-#include "stats/runs.h"
-#include "weights/regime.h"
+#include "rules/clones.h"
 
-/* A patient's treatment up to the start, or else to death, loss or the horizon. */
+/* A clone up to a horizon, which fixes its likelihood ratio. Later horizons share it if its policies are
+ * over. */
 typedef struct {
-    int32_t patient;
-    bool started;
-    double end;
-    double trigger; /* infinite if it is after the end; NaN under usual care */
+    int32_t patient, clone;
+    int horizon;
 } History;
 
 /* Whether the records can show what would happen under a rule. */
@@ -25,9 +22,12 @@ typedef enum {
     RULE_UNFOLLOWED,
     RULE_NEVER_STARTED,
     RULE_NEVER_AWAITED,
-    RULE_NEVER_COMPLETED
+    RULE_NEVER_COMPLETED,
+    RULE_OUTCOME_HIDDEN /* in dtr.risks, of one outcome: follow-up ends at another event */
 } RuleSupport;
 
+/* A run is a range of a patient's uncensored clones that have not yet parted; most patients have one or none.
+ */
 typedef struct {
     int32_t n_runs;
     int32_t n_known; /* the runs with a known outcome come first */
@@ -46,11 +46,11 @@ typedef struct {
 } Followers;
 
 /* With no `known`, all outcomes count as known, and runs are in the order of patients. */
-void followers_build(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
-                     const NumberList *horizons, const KnownOutcomes *known, Followers *followers);
+void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
+                     const KnownOutcomes *known, Followers *followers);
 /* For each horizon: only the followers and the support, among the chosen patients. */
-HorizonRuns *followers_judge(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
-                             const NumberList *horizons, const bool *chosen);
+HorizonRuns *followers_judge(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
+                             const bool *chosen);
 void followers_share(Share *share, Followers *followers);
 
 #endif

@@ -1,139 +1,13 @@
+/* The weights under one set of fits: the whole cohort's, or a resample's. */
 #include "weights/weights.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/sort.h"
-#include "weights/calibrated_runs.h"
-#include "weights/calibrator.h"
-#include "weights/completion.h"
+#include "stats/vector.h"
 
-/* Leaves room in 32 bits for the runs of the continuum, and for arrays that grow by half. */
-#define MOST_OTHER_RUNS 500000000
-
-/* The paper's numerator is taken at each patient's own end of follow-up. */
-static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
-                                WeightPlan *plan)
-{
-    double *time = NEW_SHARED(ctx, double, cohort->n + horizons->n);
-    memcpy(time, horizons->value, (size_t)horizons->n * sizeof *time);
-    int64_t n = horizons->n;
-    for (int32_t patient = 0; patient < cohort->n; patient++)
-        if (cohort->last_contact[patient] < number_list_last(horizons))
-            time[n++] = cohort->last_contact[patient];
-    sort_values(ctx, time, n);
-    plan->numerator_time = time;
-    plan->n_numerator_times = (int32_t)sort_unique(time, n);
-
-    plan->numerator_row = NEW(ctx, int32_t *, horizons->n);
-    for (int h = 0; h < horizons->n; h++) {
-        const HorizonRuns *runs = &plan->followers.horizon[h];
-        plan->numerator_row[h] = NEW_SHARED(ctx, int32_t, runs->n_runs);
-        for (int32_t run = 0; run < runs->n_runs; run++)
-            plan->numerator_row[h][run] =
-                (int32_t)sort_count_below(time, plan->n_numerator_times,
-                                          fmin(cohort->last_contact[runs->patient[run]], horizons->value[h]));
-        context_poll(ctx);
-    }
-}
-
-/* Nobody could then be seen to start too late, and everyone would follow "immediate". */
-static bool check_grace(DtrContext *ctx, const Cohort *cohort, double grace)
-{
-    double longest = cohort_longest_follow_up(cohort);
-    if (grace <= longest + TIME_TOLERANCE)
-        return true;
-    context_fail(ctx, DTR_INVALID_ARGUMENT, "a grace period of %g days outlasts all follow-up", grace);
-    context_detail(ctx, "The longest follow-up is %g days.", longest);
-    return context_hint(ctx,
-                        "Give a shorter grace. If the times are not days, state time_unit in dtr.cohort.");
-}
-
-/* A rule off the continuum has runs of its own: at most one for each patient and horizon. */
-static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, int n_horizons)
-{
-    static const char advice[] = "Use fewer rules, horizons or patients, or raise dtr.max_memory.";
-    double spans = (double)cohort->n * (regimes->n - 1 - regimes->immediate);
-    if (spans * n_horizons > MOST_OTHER_RUNS) {
-        context_fail(ctx, DTR_PAST_LIMIT, "patients times rules times horizons is more than %d",
-                     MOST_OTHER_RUNS);
-        return context_hint(ctx, "Compare fewer rules or horizons in each call.");
-    }
-    double each = 3 * sizeof(Departure) + 2.0 * n_horizons * sizeof(History);
-    return spans == 0 || context_afford(ctx, spans * each, "following the rules", advice);
-}
-
-/* If the only followers left are the dead, no weight can make them stand for the censored. */
-static void require_completers(DtrContext *ctx, const KnownOutcomes *known, int h, Followers *followers)
-{
-    HorizonRuns *runs = &followers->horizon[h];
-    const uint8_t *vital = known->vital + (size_t)h * (size_t)known->n;
-    int32_t *alive = NEW(ctx, int32_t, followers->n_rules + 1),
-            *censored = NEW(ctx, int32_t, followers->n_rules + 1);
-    for (int32_t run = 0; run < runs->n_runs; run++) {
-        if (vital[runs->patient[run]] == VITAL_DEAD)
-            continue;
-        int32_t *changes = vital[runs->patient[run]] == VITAL_ALIVE ? alive : censored;
-        changes[runs->span[run].first]++;
-        changes[runs->span[run].last + 1]--;
-    }
-    for (int k = 0; k < followers->n_rules; k++) {
-        if (alive[k] == 0 && censored[k] > 0 && runs->support[k] == RULE_FOLLOWED)
-            runs->support[k] = RULE_NEVER_COMPLETED;
-        alive[k + 1] += alive[k];
-        censored[k + 1] += censored[k];
-    }
-}
-
-bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
-                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan)
-{
-    if (!check_grace(ctx, cohort, regimes->grace) || !afford_other_rules(ctx, cohort, regimes, horizons->n))
-        return false;
-    *plan = (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted};
-    followers_build(ctx, cohort, regimes, horizons, known, &plan->followers);
-    for (int h = 0; known && known->censored_set_aside && h < horizons->n; h++)
-        require_completers(ctx, known, h, &plan->followers);
-    adherence_build(ctx, cohort, regimes, number_list_last(horizons), &plan->adherence);
-    if (!options->weighted)
-        return true;
-    if (!initiation_fit(ctx, cohort, FORMULA_WEIGHT, options, number_list_last(horizons) + regimes->grace,
-                        &plan->initiation) ||
-        !ratio_plan_build(ctx, cohort, &plan->initiation, &plan->followers, options->as_printed,
-                          regimes->grace, &plan->ratios))
-        return false;
-    if (options->for_dropout &&
-        !(plan->dropout = dropout_plan(ctx, cohort, options, number_list_last(horizons))))
-        return false;
-    if (plan->dropout && (!known || known->censored_set_aside))
-        plan->completed_at = horizons->value;
-    plan->n_numerator_times = horizons->n;
-    plan->numerator_time = horizons->value;
-    if (options->as_printed)
-        plan_own_numerators(ctx, cohort, horizons, plan);
-    return true;
-}
-
-void weights_plan_share(Share *share, WeightPlan *plan)
-{
-    followers_share(share, &plan->followers);
-    if (!plan->weighted)
-        return;
-    initiation_share(share, &plan->initiation, plan->n_patients);
-    SHARE_STRUCTS(share, plan->dropout, 1);
-    if (plan->dropout)
-        dropout_share(share, plan->dropout);
-    SHARE_ARRAY(share, plan->completed_at, plan->followers.n_horizons);
-    ratio_plan_share(share, &plan->ratios);
-    adherence_share(share, &plan->adherence);
-    SHARE_ARRAY(share, plan->numerator_time, plan->n_numerator_times);
-    SHARE_STRUCTS(share, plan->calibration, 1);
-    if (plan->calibration)
-        calibration_share(share, plan->calibration);
-    SHARE_STRUCTS(share, plan->numerator_row, plan->followers.n_horizons);
-    for (int h = 0; plan->numerator_row && h < plan->followers.n_horizons; h++)
-        SHARE_ARRAY(share, plan->numerator_row[h], plan->followers.horizon[h].n_runs);
-}
+/* The baseline hazard is fetched so many histories ahead of its use. */
+#define FETCH_AHEAD 4
 
 static size_t ones_size(const WeightPlan *plan)
 {
@@ -145,111 +19,198 @@ static size_t numerator_size(const WeightPlan *plan)
     return (size_t)plan->n_numerator_times * (size_t)plan->followers.n_rules;
 }
 
-double weights_weigher_bytes(const WeightPlan *plan, bool fits_only)
+/* Every row of scales can be read in full, so there is a margin at each end. `row` may be NULL. */
+static size_t pack_rows(const HorizonRuns *runs, int n_rules, int32_t *row)
 {
-    double for_fits = (double)ratio_workspace_size(&plan->ratios, &plan->initiation) * sizeof(double) +
-                      (plan->dropout ? staying_bytes(plan->dropout) : 0) +
-                      (plan->calibration ? calibrator_bytes(plan) : 0);
-    if (fits_only)
-        return for_fits;
+    size_t size = (size_t)n_rules;
+    for (int32_t run = 0; run < runs->n_runs; run++) {
+        if (row)
+            row[run] = (int32_t)(size - runs->span[run].first);
+        size += span_size(runs->span[run]);
+    }
+    return size + (size_t)n_rules;
+}
+
+static double horizon_bytes(const WeightPlan *plan)
+{
     size_t doubles = 2 * ones_size(plan) + numerator_size(plan);
-    for (int h = 0; h < plan->followers.n_horizons; h++)
-        doubles += (plan->completed_at ? 5 : 2) * (size_t)plan->followers.horizon[h].n_runs +
-                   (plan->completed_at ? (size_t)plan->n_patients : 0);
-    return for_fits + (double)doubles * sizeof(double) +
-           (plan->calibration ? calibrated_runs_bytes(plan) : 0);
+    for (int h = 0; h < plan->followers.n_horizons; h++) {
+        const HorizonRuns *runs = &plan->followers.horizon[h];
+        doubles +=
+            (plan->ipcw_at ? 5 : 2) * (size_t)runs->n_runs + (plan->ipcw_at ? (size_t)plan->n_patients : 0);
+        if (plan->calibration)
+            doubles += pack_rows(runs, plan->followers.n_rules, NULL) + (size_t)runs->n_runs / 2;
+    }
+    return (double)doubles * sizeof(double);
 }
 
-static void make_room_for_dropout(DtrContext *ctx, HorizonWeights *weights)
+static double scratch_bytes(const WeightPlan *plan)
 {
-    RunWeights *alone = weights->of_starting = context_copy(ctx, &weights->runs, 1, sizeof weights->runs);
-    alone->count = NEW(ctx, double, weights->n_runs);
-    alone->ratio = NEW(ctx, double, weights->n_runs);
-    alone->floor = NEW(ctx, double, alone->n_groups);
-    alone->ceiling = NEW(ctx, double, alone->n_groups);
-    weights->of_staying = NEW(ctx, double, weights->n_runs);
+    return ratios_bytes(&plan->treatment) + (plan->dropout ? ratios_bytes(&plan->dropout->ratios) : 0) +
+           (plan->calibration ? calibrator_bytes(plan->calibration) : 0);
 }
 
-static void weigh_for_dropout(HorizonWeights *weights, const double *completion)
+double weigher_bytes(const WeightPlan *plan)
+{
+    double bytes = scratch_bytes(plan) + (plan->over_time ? 0 : horizon_bytes(plan));
+    for (int m = 0; weights_model(plan, m); m++) {
+        const CoxData *rows = &weights_model(plan, m)->data;
+        bytes += cox_fit_bytes(rows->n_rows, rows->n_columns, rows->n_times);
+    }
+    return bytes;
+}
+
+static RunWeights new_runs(DtrContext *ctx, const Weigher *weigher, int h)
+{
+    const WeightPlan *plan = weigher->plan;
+    const HorizonRuns *runs = &plan->followers.horizon[h];
+    int n_rules = plan->followers.n_rules;
+    RunWeights weights = {.n_groups = n_rules,
+                          .span = runs->span,
+                          .count = NEW(ctx, double, runs->n_runs),
+                          .ratio = weigher->ones,
+                          .scale = weigher->ones,
+                          .floor = NEW(ctx, double, n_rules),
+                          .ceiling = NEW(ctx, double, n_rules)};
+    if (plan->weighted) {
+        weights.ratio = NEW(ctx, double, runs->n_runs);
+        weights.scale_row = plan->numerator_row ? plan->numerator_row[h] : NULL;
+        weights.scale = weigher->numerator + (plan->numerator_row ? 0 : h * n_rules);
+    }
+    return weights;
+}
+
+/* They share the counts and ratios of the plain runs, and have a scale for each run and rule. */
+static RunWeights new_calibrated_runs(DtrContext *ctx, const HorizonRuns *runs, RunWeights plain)
+{
+    int32_t *row = NEW(ctx, int32_t, runs->n_runs);
+    plain.scale = NEW(ctx, double, pack_rows(runs, plain.n_groups, row));
+    plain.scale_row = row;
+    plain.packed = true;
+    plain.floor = NEW(ctx, double, plain.n_groups);
+    plain.ceiling = NEW(ctx, double, plain.n_groups);
+    return plain;
+}
+
+static void make_room_for_weights(DtrContext *ctx, Weigher *weigher)
+{
+    const WeightPlan *plan = weigher->plan;
+    int n_horizons = plan->followers.n_horizons;
+    weigher->horizon = NEW(ctx, HorizonWeights, n_horizons);
+    weigher->calibrated = NEW(ctx, RunWeights, n_horizons);
+    weigher->numerator = NEW(ctx, double, numerator_size(plan));
+    weigher->ones = NEW(ctx, double, ones_size(plan));
+    for (size_t i = 0; i < ones_size(plan); i++)
+        weigher->ones[i] = 1;
+    for (int h = 0; h < n_horizons; h++) {
+        const HorizonRuns *runs = &plan->followers.horizon[h];
+        HorizonWeights *weights = &weigher->horizon[h];
+        *weights = (HorizonWeights){runs->n_runs, runs->patient, new_runs(ctx, weigher, h)};
+        if (plan->ipcw_at) {
+            weights->iptw = NEW(ctx, RunWeights, 1);
+            *weights->iptw = new_runs(ctx, weigher, h);
+            weights->ipcw = NEW(ctx, double, runs->n_runs);
+        }
+        if (plan->calibration)
+            weigher->calibrated[h] = new_calibrated_runs(ctx, runs, weights->runs);
+    }
+}
+
+static void make_room_for_scratch(DtrContext *ctx, Weigher *weigher)
+{
+    const WeightPlan *plan = weigher->plan;
+    weigher->treatment = ratios_create(ctx, &plan->treatment);
+    weigher->dropout = plan->dropout ? ratios_create(ctx, &plan->dropout->ratios) : NULL;
+    weigher->calibrator = plan->calibration ? calibrator_create(ctx, plan->calibration) : NULL;
+    if (!weigher->horizon)
+        return;
+    weigher->ratio = NEW(ctx, double, plan->followers.n_histories);
+    if (plan->ipcw_at)
+        weigher->of_patient = NEW(ctx, double, (size_t)plan->n_patients *(size_t)plan->followers.n_horizons);
+}
+
+Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
+{
+    Weigher *weigher = NEW(ctx, Weigher, 1);
+    *weigher = (Weigher){plan, .refitters = NEW(ctx, CoxRefitter *, ratio_n_models(&plan->treatment) + 1)};
+    if (!plan->over_time)
+        make_room_for_weights(ctx, weigher);
+    make_room_for_scratch(ctx, weigher);
+    for (int m = 0; weights_model(plan, m); m++)
+        weigher->refitters[m] = cox_refitter(ctx, &weights_model(plan, m)->data, weights_model(plan, m)->fit);
+    return weigher;
+}
+
+static void use_fit(Weigher *weigher, int model, const CoxFit *fit)
+{
+    bool of_dropout = model == ratio_n_models(&weigher->plan->treatment);
+    ratios_use_fit(of_dropout ? weigher->dropout : weigher->treatment, of_dropout ? 0 : model, fit);
+    weigher->factors = NULL;
+}
+
+static const int32_t *passed_at(const WeightPlan *plan, int horizon)
+{
+    return plan->passed + (ptrdiff_t)horizon * plan->treatment.clones.n_processes;
+}
+
+/* Squares of weights must be finite too. */
+static bool are_finite(const double *weights, int64_t n)
+{
+    double total = vector_sum(weights, n);
+    return isfinite(total * total);
+}
+
+static void compute_ratios(DtrContext *ctx, Weigher *weigher, const int32_t *count)
+{
+    const WeightPlan *plan = weigher->plan;
+    const Followers *followers = &plan->followers;
+    for (int32_t i = 0; i < followers->n_histories; i++) {
+        const History *history = &followers->histories[i];
+        if (i + FETCH_AHEAD < followers->n_histories)
+            ratios_fetch(weigher->treatment, history[FETCH_AHEAD].patient);
+        weigher->ratio[i] = count && count[history->patient] == 0
+                                ? 0
+                                : ratio_of_clone(weigher->treatment, history->patient,
+                                                 &plan->treatment.clones.clones[history->clone],
+                                                 passed_at(plan, history->horizon));
+        context_poll_at(ctx, i);
+    }
+}
+
+static void weigh_for_dropout(HorizonWeights *weights, const double *of_patient)
 {
     RunWeights *runs = &weights->runs;
     for (int32_t run = 0; run < weights->n_runs; run++) {
-        double factor = weights->of_staying[run] = completion[weights->patient[run]];
-        weights->of_starting->count[run] = runs->count[run];
-        weights->of_starting->ratio[run] = runs->ratio[run];
+        double factor = weights->ipcw[run] = of_patient[weights->patient[run]];
+        weights->iptw->count[run] = runs->count[run];
+        weights->iptw->ratio[run] = runs->ratio[run];
         runs->count[run] *= factor > 0;
         runs->ratio[run] *= factor;
     }
 }
 
-static Weigher *weigher_of_fits(DtrContext *ctx, const WeightPlan *plan)
-{
-    Weigher *weigher = NEW(ctx, Weigher, 1);
-    *weigher =
-        (Weigher){.plan = plan,
-                  .workspace = NEW(ctx, double, ratio_workspace_size(&plan->ratios, &plan->initiation)),
-                  .staying = plan->dropout ? staying_create(ctx, plan->dropout) : NULL,
-                  .calibrator = plan->calibration ? calibrator_create(ctx, plan) : NULL,
-                  .fits_only = true};
-    return weigher;
-}
-
-Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan)
-{
-    const Followers *followers = &plan->followers;
-    Weigher *weigher = weigher_of_fits(ctx, plan);
-    weigher->fits_only = false;
-    weigher->horizon = NEW(ctx, HorizonWeights, followers->n_horizons);
-    weigher->ones = NEW(ctx, double, ones_size(plan));
-    weigher->ratio = NEW(ctx, double, followers->n_histories);
-    weigher->numerator = NEW(ctx, double, numerator_size(plan));
-    if (plan->calibration)
-        weigher->calibrated = calibrated_runs_create(ctx, plan);
-    for (size_t i = 0; i < ones_size(plan); i++)
-        weigher->ones[i] = 1;
-    for (int h = 0; h < followers->n_horizons; h++) {
-        const HorizonRuns *runs = &followers->horizon[h];
-        RunWeights weights = {.n_groups = followers->n_rules,
-                              .span = runs->span,
-                              .count = NEW(ctx, double, runs->n_runs),
-                              .ratio = weigher->ones,
-                              .scale = weigher->ones,
-                              .floor = NEW(ctx, double, followers->n_rules),
-                              .ceiling = NEW(ctx, double, followers->n_rules)};
-        if (plan->weighted) {
-            weights.ratio = NEW(ctx, double, runs->n_runs);
-            weights.scale_row = plan->numerator_row ? plan->numerator_row[h] : NULL;
-            weights.scale = weigher->numerator + (plan->numerator_row ? 0 : h * followers->n_rules);
-        }
-        weigher->horizon[h] = (HorizonWeights){runs->n_runs, runs->patient, weights, NULL, NULL};
-        if (plan->completed_at)
-            make_room_for_dropout(ctx, &weigher->horizon[h]);
-    }
-    if (plan->completed_at)
-        weigher->completion = NEW(ctx, double, (size_t)followers->n_horizons *(size_t)plan->n_patients);
-    return weigher;
-}
-
-bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits[2], const int32_t *count)
+/* Under the latest fits, which are of these counts; NULL for the whole cohort. False if a weight is not
+ * finite. */
+static bool weigh_horizons(DtrContext *ctx, Weigher *weigher, const int32_t *count)
 {
     const WeightPlan *plan = weigher->plan;
-    const CoxFit *fit = weigher->starting = fits[0];
-    weigher->is_calibrated = false;
-    if (plan->dropout && !staying_compute(ctx, weigher->staying, fits[1], count))
-        return false;
-    if (weigher->fits_only)
+    int n_horizons = plan->followers.n_horizons;
+    if (!weigher->horizon)
         return true;
-    if (plan->completed_at)
-        completion_weigh(ctx, weigher->staying, count, plan->followers.n_horizons, plan->completed_at,
-                         weigher->completion);
+    if (plan->ipcw_at) {
+        dropout_weigh(ctx, plan->dropout, weigher->dropout, count, n_horizons, plan->ipcw_at,
+                      weigher->of_patient);
+        if (!are_finite(weigher->of_patient, (int64_t)n_horizons * plan->n_patients))
+            return false;
+    }
     if (plan->weighted) {
-        if (!ratio_compute(ctx, &plan->ratios, &plan->initiation, &plan->followers, fit, count,
-                           weigher->workspace, weigher->ratio))
+        compute_ratios(ctx, weigher, count);
+        if (!are_finite(weigher->ratio, plan->followers.n_histories))
             return false;
         adherence_survival(ctx, &plan->adherence, ADHERENCE_NELSON_AALEN, count, plan->n_numerator_times,
                            plan->numerator_time, weigher->numerator);
     }
-    for (int h = 0; h < plan->followers.n_horizons; h++) {
+    for (int h = 0; h < n_horizons; h++) {
         const HorizonRuns *runs = &plan->followers.horizon[h];
         RunWeights *weights = &weigher->horizon[h].runs;
         weights->clamped = false;
@@ -257,78 +218,79 @@ bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits
             weights->count[run] = count ? count[runs->patient[run]] : 1;
         for (int32_t run = 0; plan->weighted && run < runs->n_runs; run++)
             weights->ratio[run] = weigher->ratio[runs->history[run]];
-        if (plan->completed_at)
+        if (plan->ipcw_at)
             weigh_for_dropout(&weigher->horizon[h],
-                              weigher->completion + (size_t)h * (size_t)plan->n_patients);
+                              weigher->of_patient + (size_t)h * (size_t)plan->n_patients);
         context_poll(ctx);
     }
     return true;
 }
 
-bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count)
-{
-    if (weigher->is_calibrated)
-        return true;
-    weigher->is_calibrated = calibrator_run(ctx, weigher->calibrator, weigher, count);
-    if (weigher->is_calibrated && !weigher->fits_only)
-        calibrated_runs_fill(ctx, weigher);
-    return weigher->is_calibrated;
-}
-
-/* Model 0 is of starting, and 1 of drop-out. NULL if the plan has none. */
-static const InitiationModel *model_of(const WeightPlan *plan, int m)
-{
-    if (m == 0)
-        return plan->weighted ? &plan->initiation : NULL;
-    return plan->dropout ? &plan->dropout->model : NULL;
-}
-
-Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan, bool fits_only)
-{
-    Weigher *weigher = (fits_only ? weigher_of_fits : weights_weigher)(ctx, plan);
-    for (int m = 0; m < 2 && model_of(plan, m); m++)
-        weigher->refitter[m] = cox_refitter(ctx, &model_of(plan, m)->data, model_of(plan, m)->fit);
-    return weigher;
-}
-
-double weights_refit_bytes(const WeightPlan *plan)
-{
-    double bytes = 0;
-    for (int m = 0; m < 2 && model_of(plan, m); m++) {
-        const CoxData *rows = &model_of(plan, m)->data;
-        bytes += cox_fit_bytes(rows->n_rows, rows->n_columns, rows->n_times);
-    }
-    return bytes;
-}
-
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef)
 {
-    const CoxFit *fits[2] = {NULL, NULL};
-    for (int m = 0; m < 2 && weigher->refitter[m]; m++) {
-        fits[m] = cox_refit(ctx, weigher->refitter[m], count);
-        if (!fits[m]->converged)
+    for (int m = 0; weights_model(weigher->plan, m); m++) {
+        const CoxFit *fit = cox_refit(ctx, weigher->refitters[m], count);
+        if (!fit->converged)
             return false;
-        memcpy(coef, fits[m]->coef, (size_t)fits[m]->n_columns * sizeof *coef);
-        coef += fits[m]->n_columns;
+        use_fit(weigher, m, fit);
+        memcpy(coef, fit->coef, (size_t)fit->n_columns * sizeof *coef);
+        coef += fit->n_columns;
     }
-    return weights_compute(ctx, weigher, fits, count);
+    return weigh_horizons(ctx, weigher, count);
 }
 
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef)
 {
-    const CoxFit *fits[2] = {NULL, NULL};
-    for (int m = 0, first = 0; m < 2 && weigher->refitter[m]; first += fits[m++]->n_columns)
-        fits[m] = cox_refit_at(ctx, weigher->refitter[m], count,
-                               coef ? coef + first : model_of(weigher->plan, m)->fit->coef);
-    return weights_compute(ctx, weigher, fits, count);
+    const HazardModel *model;
+    for (int m = 0, first = 0; (model = weights_model(weigher->plan, m)); m++, first += model->data.n_columns)
+        use_fit(weigher, m,
+                cox_refit_at(ctx, weigher->refitters[m], count, coef ? coef + first : model->fit->coef));
+    return weigh_horizons(ctx, weigher, count);
+}
+
+static void calibrate_run(const Weigher *weigher, int h, int32_t run, int32_t losses)
+{
+    const WeightPlan *plan = weigher->plan;
+    const RunWeights *plain = &weigher->horizon[h].runs;
+    int32_t i = plan->followers.horizon[h].history[run], patient = plan->followers.histories[i].patient;
+    const Clone *clone = &plan->treatment.clones.clones[plan->followers.histories[i].clone];
+    double *scale = weigher->calibrated[h].scale + weigher->calibrated[h].scale_row[run], for_dropout = 1;
+    if (plan->ipcw_at)
+        for_dropout = calibration_factor_of_dropout(weigher->factors, patient, losses,
+                                                    ratio_of_dropout(weigher->dropout, patient, losses));
+    for (int rule = plain->span[run].first; rule <= plain->span[run].last; rule++)
+        scale[rule] = plain->scale[rule] * for_dropout;
+    for (int p = 0, n = plan->treatment.clones.n_processes; p < n; p++) {
+        int32_t passed = passed_at(plan, h)[p];
+        double ratio =
+            n == 1 ? weigher->ratio[i] : ratio_of_process(weigher->treatment, patient, clone, p, passed);
+        calibration_apply(&weigher->factors[CHAIN_TREATMENT + p], patient, plain->span[run], passed, ratio,
+                          scale);
+    }
+}
+
+bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count)
+{
+    const WeightPlan *plan = weigher->plan;
+    if (weigher->factors)
+        return true;
+    weigher->factors = calibrator_run(ctx, weigher->calibrator, weigher->treatment, weigher->dropout, count);
+    for (int h = 0; weigher->factors && weigher->horizon && h < plan->followers.n_horizons; h++) {
+        int32_t losses = plan->ipcw_at ? dropout_times_before(plan->dropout, plan->ipcw_at[h]) : 0;
+        for (int32_t run = 0; run < weigher->horizon[h].n_runs; run++) {
+            if (weigher->horizon[h].runs.count[run] > 0)
+                calibrate_run(weigher, h, run, losses);
+            context_poll_at(ctx, run);
+        }
+    }
+    return weigher->factors != NULL;
 }
 
 RunWeights weights_none(const Weigher *weigher, int horizon)
 {
     RunWeights weights = weigher->horizon[horizon].runs;
-    weights.ratio = weights.scale = weigher->ones;
-    if (weigher->horizon[horizon].of_staying)
-        weights.ratio = weigher->horizon[horizon].of_staying;
+    weights.ratio = weigher->horizon[horizon].ipcw ? weigher->horizon[horizon].ipcw : weigher->ones;
+    weights.scale = weigher->ones;
     weights.scale_row = NULL;
     weights.clamped = false;
     return weights;
@@ -336,13 +298,17 @@ RunWeights weights_none(const Weigher *weigher, int horizon)
 
 HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2])
 {
-    if (!context_afford(ctx, weights_weigher_bytes(plan, false), "weighting",
+    if (!context_afford(ctx, horizon_bytes(plan) + scratch_bytes(plan), "weighting",
                         "Use fewer horizons or thresholds, or raise dtr.max_memory."))
         return NULL;
-    Weigher *weigher = weights_weigher(ctx, plan);
-    const CoxFit *fits[2] = {plan->initiation.fit, plan->dropout ? plan->dropout->model.fit : NULL};
-    if (!weights_compute(ctx, weigher, fits, NULL) ||
-        (plan->calibration && !weights_calibrate(ctx, weigher, NULL))) {
+    Weigher weigher = {plan};
+    make_room_for_weights(ctx, &weigher);
+    DtrMark mark = context_mark(ctx);
+    make_room_for_scratch(ctx, &weigher);
+    for (int m = 0; weights_model(plan, m); m++)
+        use_fit(&weigher, m, weights_model(plan, m)->fit);
+    if (!weigh_horizons(ctx, &weigher, NULL) ||
+        (plan->calibration && !weights_calibrate(ctx, &weigher, NULL))) {
         context_fail(ctx, DTR_NOT_CONVERGED, "some weights are infinite");
         context_detail(ctx, "The model of starting treatment%s gives no chance to what some patients did.",
                        plan->dropout ? ", or that of drop-out," : "");
@@ -350,22 +316,16 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
                      plan->dropout ? " or a dropout_model" : "");
         return NULL;
     }
-    for (HorizonWeights *at = weigher->horizon; at < weigher->horizon + plan->followers.n_horizons; at++) {
+    context_release(ctx, mark);
+    for (int h = 0; h < plan->followers.n_horizons; h++) {
+        HorizonWeights *at = &weigher.horizon[h];
         if (plan->calibration) {
-            if (!at->of_starting)
-                at->of_starting = context_copy(ctx, &at->runs, 1, sizeof at->runs);
-            at->runs = weigher->calibrated[at - weigher->horizon];
+            at->iptw = at->iptw ? at->iptw : context_copy(ctx, &at->runs, 1, sizeof at->runs);
+            at->runs = weigher.calibrated[h];
         }
         runs_truncate(ctx, &at->runs, at->n_runs, truncation);
-        if (at->of_starting)
-            runs_truncate(ctx, at->of_starting, at->n_runs, truncation);
+        if (at->iptw)
+            runs_truncate(ctx, at->iptw, at->n_runs, truncation);
     }
-    if (plan->calibration)
-        calibrator_free(ctx, weigher->calibrator);
-    context_free(ctx, weigher->workspace);
-    context_free(ctx, weigher->ratio);
-    context_free(ctx, weigher->completion);
-    if (plan->dropout)
-        context_free(ctx, weigher->staying->before_row);
-    return weigher->horizon;
+    return weigher.horizon;
 }

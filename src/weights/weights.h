@@ -1,29 +1,66 @@
-/* The weights of each rule's followers: a likelihood ratio for each run, times a numerator for each rule. */
+/*
+ * The weights at the horizons (Hu and Hogan 2019, equation 1). A clone that is uncensored under rule q has
+ *
+ *     S_q(horizon) x its likelihood ratio (IPTW) x its weight for drop-out (IPCW) x its calibration factors,
+ *
+ * where S_q, the chance of not being censored, only stabilises the weight. See README.md.
+ */
 #ifndef DTR_WEIGHTS_H
 #define DTR_WEIGHTS_H
 
 #include "weights/adherence.h"
+#include "weights/calibrator.h"
 #include "weights/dropout.h"
-#include "weights/likelihood_ratio.h"
+#include "weights/followers.h"
 
-typedef struct Calibrator Calibrator;
+typedef struct {
+    bool weighted;
+    bool as_printed;             /* the paper's weights and default formula, not those of method dtr */
+    const char *formula;         /* NULL for the default */
+    CoxTies ties;                /* of treatment; those of drop-out are always chosen */
+    bool choose_ties;            /* by the formula and the data, in place of `ties` */
+    double truncation[2];        /* {0, 1} for none */
+    bool calibrate;              /* needs `weighted` */
+    bool for_dropout;            /* also model drop-out, and weight for it; needs `weighted` */
+    const char *dropout_formula; /* NULL for the default */
+    /* For each patient, when their spell at risk of loss ends though follow-up goes on; or NULL. */
+    const double *loss_spell_end;
+    bool over_time; /* the estimates use the weights of over_time.h, so resamples need none at the horizons */
+} WeightOptions;
 
 /* All that weighting needs and resampling leaves as it is. */
 typedef struct {
     int32_t n_patients;
-    bool weighted; /* if not, only the followers and adherence are filled */
-    Followers followers;
-    InitiationModel initiation;
+    bool weighted; /* if not, only the clones, the followers and adherence are filled */
+    bool over_time;
+    RatioPlan treatment;
     DropoutPlan *dropout; /* NULL unless WeightOptions.for_dropout */
-    double *completed_at; /* the horizons, if the weights there are also for drop-out; otherwise NULL */
-    RatioPlan ratios;
+    double *ipcw_at;      /* the horizons, if the weights there are also for drop-out; otherwise NULL */
+    Followers followers;
+    int32_t *passed; /* horizons x the rules' processes: the event times that have passed there */
     Adherence adherence;
     int32_t n_numerator_times;
     double *numerator_time;
     /* For the paper's method, each horizon's runs' rows among those times; otherwise NULL. */
     int32_t **numerator_row;
-    struct Calibration *calibration; /* NULL unless calibration_plan has added it */
+    Calibration *calibration; /* NULL unless WeightOptions.calibrate */
 } WeightPlan;
+
+/* Compiles the rules, and fits the models. `known` orders the runs, and may be NULL. False on error. */
+bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
+                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan);
+void weights_plan_share(Share *share, WeightPlan *plan);
+
+/* Those of the rules' processes, and then that of drop-out. NULL past the last. */
+const HazardModel *weights_model(const WeightPlan *plan, int index);
+/* Of all the models, in that order. */
+int weights_n_coefficients(const WeightPlan *plan);
+
+/* The paper's weights are not, and an unweighted analysis has none. */
+static inline bool weights_are_likelihood_ratios(const WeightPlan *plan)
+{
+    return plan->weighted && !plan->treatment.by_density;
+}
 
 /* The weights at one horizon, for the whole cohort or for a resample. */
 typedef struct {
@@ -31,17 +68,17 @@ typedef struct {
     const int32_t *patient; /* for each run */
     RunWeights runs;
     /*
-     * Where `runs` are also weighted for drop-out, and the censored have a count of 0: the weights of
-     * starting alone, and for each run the factor between the two. Otherwise NULL. Where `runs` are
-     * calibrated the first is there too, as it was before.
+     * Where `runs` are also weighted for drop-out, and the lost have a count of 0: the weights for treatment
+     * alone, and for each run the factor between the two. Otherwise NULL. Where `runs` are calibrated the
+     * first is there too, as it was before.
      */
-    RunWeights *of_starting;
-    double *of_staying;
+    RunWeights *iptw;
+    double *ipcw;
 } HorizonWeights;
 
-static inline const RunWeights *weights_of_starting(const HorizonWeights *weights)
+static inline const RunWeights *weights_for_treatment(const HorizonWeights *weights)
 {
-    return weights->of_starting ? weights->of_starting : &weights->runs;
+    return weights->iptw ? weights->iptw : &weights->runs;
 }
 
 /* A cohort's weights, and all that they were made from. No outcome is among it. */
@@ -53,56 +90,37 @@ typedef struct {
     const HorizonWeights *weights; /* for each horizon */
 } Weighting;
 
-/* The paper's weights are not, and an unweighted analysis has none. */
-static inline bool weights_are_likelihood_ratios(const WeightPlan *plan)
-{
-    return plan->weighted && !plan->ratios.by_density;
-}
+/* The weights of the whole cohort as they are used, for each horizon. NULL on error. */
+HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2]);
 
-/* Fits the models of starting and drop-out. `known` orders the runs, and may be NULL. */
-bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
-                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan);
-void weights_plan_share(Share *share, WeightPlan *plan);
-
-/* Computes weights again and again in the same memory. */
+/* Refits the models and computes the weights, again and again in the same memory. */
 typedef struct {
     const WeightPlan *plan;
+    /* Of the latest fits. The second is NULL with no model of drop-out, and the third until they are
+     * calibrated. */
+    Ratios *treatment, *dropout;
+    const ChainFactors *factors;
+    /* Likewise, for each horizon; NULL in resamples if the plan is over time. */
     HorizonWeights *horizon;
-    double *ones; /* ratios and numerators for no weighting */
-    double *ratio, *numerator, *workspace;
-    /* Of the latest weights. The first is NULL if not weighted, and the second with no model of drop-out. */
-    const CoxFit *starting;
-    Staying *staying;
-    bool fits_only;     /* for a caller that needs those two, and no weights at the horizons */
-    double *completion; /* horizons x patients */
-    CoxRefitter *refitter[2];
+    RunWeights *calibrated; /* the runs, with their calibration factors in their scales */
+
+    CoxRefitter **refitters; /* for each model */
     Calibrator *calibrator;
-    RunWeights *calibrated; /* for each horizon: the runs, with their tilts in their scales */
-    bool is_calibrated;     /* those two are of the latest weights */
+    double *ones;       /* ratios and numerators for no weighting */
+    double *ratio;      /* for each history */
+    double *numerator;  /* numerator times x rules */
+    double *of_patient; /* horizons x patients: the weights for drop-out */
 } Weigher;
 
-/* Those of the model of starting, then those of drop-out. */
-static inline int weights_n_coefficients(const WeightPlan *plan)
-{
-    return plan->initiation.data.n_columns + (plan->dropout ? plan->dropout->model.data.n_columns : 0);
-}
-
-double weights_weigher_bytes(const WeightPlan *plan, bool fits_only);
-Weigher *weights_weigher(DtrContext *ctx, const WeightPlan *plan);
-/* The fits, of starting and of drop-out, are of the same counts, or NULL. False if a weight is not finite. */
-bool weights_compute(DtrContext *ctx, Weigher *weigher, const CoxFit *const fits[2], const int32_t *count);
-/* Calibrates the latest weights, which are of these counts, if that is not yet done. False as above. */
-bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count);
-/* A weigher that can also refit the models, and the bytes that this adds. */
-Weigher *weights_refitting_weigher(DtrContext *ctx, const WeightPlan *plan, bool fits_only);
-double weights_refit_bytes(const WeightPlan *plan);
+double weigher_bytes(const WeightPlan *plan);
+Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan);
 /* Refits, fills the coefficients and weighs, with no truncation. False if a fit or a weight fails. */
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef);
 /* The same weights again, from the coefficients that it gave; with NULL, from those of the whole cohort. */
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef);
+/* Calibrates the latest weights, which are of these counts, if that is not yet done. False as above. */
+bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count);
 /* The same followers and counts, each with weight 1, or with that for drop-out alone. */
 RunWeights weights_none(const Weigher *weigher, int horizon);
-/* The weights of the whole cohort as they are used, for each horizon. NULL on error. */
-HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2]);
 
 #endif

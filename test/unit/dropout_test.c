@@ -31,14 +31,14 @@ static Cohort *cohort_ending(DtrContext *ctx, const double *ends, int32_t n)
 TEST(the_dead_cannot_be_lost_that_day_and_a_loss_counts_only_after_it)
 {
     const double ends[] = {10, -10, 20, 50, 50, 50, -60, 70, 80, 90};
-    const DropoutPlan *plan = dropout_plan(ctx, cohort_ending(ctx, ends, 10), &(WeightOptions){0}, 30);
+    const DropoutPlan *plan = dropout_plan(ctx, cohort_ending(ctx, ends, 10), NULL, false, NULL, 30);
     REQUIRE(plan);
-    Staying *staying = staying_create(ctx, plan);
-    REQUIRE(staying_compute(ctx, staying, plan->model.fit, NULL));
+    const Ratios *ratios = ratios_of_cohort(ctx, &plan->ratios);
     const double times[] = {0, 10, 11, 20, 30}, expected[] = {0, 0, 1.0 / 9, 1.0 / 9, 1.0 / 9 + 1.0 / 8};
     for (int t = 0; t < 5; t++)
-        CHECK_CLOSE(staying_hazard(staying, 3, dropout_times_before(plan, times[t])), expected[t], 1e-12);
-    CHECK_CLOSE(staying_hazard(staying, 1, dropout_times_before(plan, 30)), 0, 1e-12);
+        CHECK_CLOSE(log(ratio_of_dropout(ratios, 3, dropout_times_before(plan, times[t]))), expected[t],
+                    1e-12);
+    CHECK_CLOSE(log(ratio_of_dropout(ratios, 1, dropout_times_before(plan, 30))), 0, 1e-12);
 }
 
 TEST(last_contacts_that_pile_up_on_a_day_or_a_date_are_the_end_of_the_study)
@@ -63,8 +63,8 @@ TEST(the_default_needs_no_marker_and_the_search_may_use_treatment)
     Cohort *cohort = cohort_ending(ctx, ends, N);
     for (int i = 0; i < N; i += 2)
         cohort->treatment[i] = 0;
-    const DropoutPlan *plan = dropout_plan(ctx, cohort, &(WeightOptions){0}, 300);
+    const DropoutPlan *plan = dropout_plan(ctx, cohort, NULL, false, NULL, 300);
     REQUIRE(plan);
-    CHECK(strncmp(plan->model.formula, "treated", 7) == 0);
-    CHECK(plan->model.fit->coef[0] < -1);
+    CHECK(strncmp(plan->ratios.models->formula, "treated", 7) == 0);
+    CHECK(plan->ratios.models->fit->coef[0] < -1);
 }

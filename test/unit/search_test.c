@@ -2,7 +2,7 @@
 #include "harness.h"
 
 #include "stats/random.h"
-#include "weights/initiation.h"
+#include "hazard/model.h"
 
 enum { N = 400, VISITS = 6, SITES = 70, UNTIL = 200 };
 
@@ -79,9 +79,10 @@ TEST(every_shape_is_fitted_and_shows_its_limit)
         {"all at once", 0, 1000, 1, 1, 3, false, NULL},
     };
     for (const Shape *shape = shapes; shape < shapes + sizeof shapes / sizeof *shapes; shape++) {
-        InitiationModel model;
-        WeightOptions options = {.weighted = true, .choose_ties = true};
-        bool fitted = initiation_fit(ctx, cohort_of(ctx, shape), FORMULA_WEIGHT, &options, UNTIL, &model);
+        HazardModel model;
+        ModelOptions options = {.choose_ties = true};
+        bool fitted =
+            hazard_model_fit(ctx, &(Process){cohort_of(ctx, shape), PROCESS_START, UNTIL}, &options, &model);
         harness_check(fitted && (shape->limit ? strstr(model.formula, shape->limit) != NULL
                                               : !strstr(model.formula, "I(")),
                       context_format(ctx, "%s: %s", shape->name, fitted ? model.formula : ctx->error.message),
@@ -92,10 +93,10 @@ TEST(every_shape_is_fitted_and_shows_its_limit)
 /* A marker in coarse steps leaves a gap at the limit, so a spline can stand in for it. */
 TEST(a_guideline_that_is_never_broken_gives_chances_of_0_and_1)
 {
-    InitiationModel model;
+    HazardModel model;
     const Cohort *cohort = cohort_of(ctx, &(Shape){"never broken", 0, 1000, 1, 0, 3, false, NULL});
-    REQUIRE(
-        initiation_fit(ctx, cohort, FORMULA_WEIGHT, &(WeightOptions){.choose_ties = true}, UNTIL, &model));
+    REQUIRE(hazard_model_fit(ctx, &(Process){cohort, PROCESS_START, UNTIL},
+                             &(ModelOptions){.choose_ties = true}, &model));
     double worst = 0;
     for (int64_t row = 0; row < model.data.n_rows; row++) {
         double chance = -expm1(-model.fit->risk[row] * model.fit->jump[model.data.to[row] - 1]);
@@ -107,15 +108,15 @@ TEST(a_guideline_that_is_never_broken_gives_chances_of_0_and_1)
 
 TEST(a_search_that_would_pass_the_memory_limit_is_refused)
 {
-    InitiationModel model;
-    const WeightOptions options = {.choose_ties = true};
+    HazardModel model;
+    const ModelOptions options = {.choose_ties = true};
     const Cohort *cohort = cohort_of(ctx, &(Shape){"long waits", 0, 1000, 0.2, 0.05, 3, true, NULL});
     DtrMark mark = context_mark(ctx);
-    REQUIRE(initiation_fit(ctx, cohort, FORMULA_WEIGHT, &options, UNTIL, &model));
+    REQUIRE(hazard_model_fit(ctx, &(Process){cohort, PROCESS_START, UNTIL}, &options, &model));
     context_release(ctx, mark);
     ctx->memory_limit = ctx->peak_bytes * 2 / 3;
     ctx->peak_bytes = 0;
-    CHECK(!initiation_fit(ctx, cohort, FORMULA_WEIGHT, &options, UNTIL, &model));
+    CHECK(!hazard_model_fit(ctx, &(Process){cohort, PROCESS_START, UNTIL}, &options, &model));
     CHECK(ctx->error.kind == DTR_PAST_MEMORY && strstr(ctx->error.message, "the search for"));
     CHECK(ctx->peak_bytes <= ctx->memory_limit);
 }

@@ -1,0 +1,59 @@
+/*
+ * A fitted hazard, and its integral (Hu and Hogan 2019, equations 8 and 9).
+ *
+ * The baseline hazard has a step jump[t] at each event time t = 0 .. n_times - 1. A counting-process row r
+ * covers the event times from[r] .. to[r] - 1, and has the risk score exp(x_r'b). So the cumulative hazard
+ * over the event times a .. b - 1 is
+ *
+ *     H(a, b) = sum over the rows r of risk[r] * (the sum of jump[t] over the t that r and [a, b) share),
+ *
+ * and exp(-H) is the chance that the process does not happen then.
+ *
+ * Time is thus counted in event times. A moment is given as the number of them that have `passed`.
+ */
+#ifndef DTR_HAZARD_H
+#define DTR_HAZARD_H
+
+#include <stdint.h>
+
+typedef struct {
+    const int32_t *first_row; /* for each owner of rows, such as a patient; then the number of rows */
+    const int32_t *from, *to; /* for each row. An owner's rows are in order of time, and may have gaps. */
+    const double *risk;       /* for each row */
+    const double *jump;       /* n_times */
+    const double *cumulative; /* n_times + 1: the sum of the jumps before each event time */
+} Hazard;
+
+/* Those of an owner's rows that are not yet past. */
+typedef struct {
+    int32_t row, end;
+} RowCursor;
+
+static inline RowCursor hazard_rows_of(const Hazard *hazard, int32_t owner)
+{
+    return (RowCursor){hazard->first_row[owner], hazard->first_row[owner + 1]};
+}
+
+/* H(from, to). It moves the cursor on, so each call must begin no earlier than the last one ended. */
+static inline double hazard_between(const Hazard *hazard, RowCursor *rows, int32_t from, int32_t to)
+{
+    double sum = 0;
+    for (; rows->row < rows->end; rows->row++) {
+        int32_t row_from = hazard->from[rows->row], row_to = hazard->to[rows->row];
+        int32_t first = row_from > from ? row_from : from, end = row_to < to ? row_to : to;
+        if (end > first)
+            sum += hazard->risk[rows->row] * (hazard->cumulative[end] - hazard->cumulative[first]);
+        if (row_to > to)
+            break;
+    }
+    return sum;
+}
+
+/* The step at the event time where hazard_between has just stopped, free of the rounding of a difference. */
+static inline double hazard_at(const Hazard *hazard, RowCursor rows, int32_t time)
+{
+    return rows.row < rows.end && hazard->from[rows.row] <= time ? hazard->risk[rows.row] * hazard->jump[time]
+                                                                 : 0;
+}
+
+#endif

@@ -1,0 +1,216 @@
+/* The rows on which the search works, and the quantities that it may cut them by. */
+#include "hazard/search/search_parts.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "formula/formula.h"
+#include "stats/random.h"
+
+/* Past about this many patients, or rows of the smooth model, the search sees a random sample. */
+#define MOST_PATIENTS 100000
+#define MOST_ROWS 2e6
+/* Of those limits, for drop-out: its rows last through treatment, and it is the lesser source of bias. */
+#define DROPOUT_SAMPLE 0.25
+#define ROWS_PER_MEASUREMENT 3
+#define MAX_SINCE_VARIABLES 8
+#define MARKER_QUANTITIES 5 /* beside its latest value and since() */
+#define DERIVED_CHARGE 2
+/* For each row: its visit, the cache of steps, two models' residuals, and its indexes in a fit. */
+#define BYTES_PER_ROW 73
+#define USUAL_TERMS 4
+
+static uint8_t *choose_patients(DtrContext *ctx, const Process *process)
+{
+    const Cohort *cohort = process->cohort;
+    double rows = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        int32_t most = 1;
+        Spell last = {.to = -1};
+        for (int s = 0; process_spell(process, i, s, &(Spell){0}); s++)
+            process_spell(process, i, s, &last);
+        for (int v = 0; v < cohort->n_variables; v++) {
+            const CohortVariable *variable = &cohort->variables[v];
+            int32_t n = variable->varying ? cohort_latest(variable, i, last.to) + 1 - variable->first[i] : 0;
+            most = n > most ? n : most;
+        }
+        rows += (double)ROWS_PER_MEASUREMENT * most;
+        context_poll_at(ctx, i);
+    }
+    double share = fmin((double)MOST_PATIENTS / cohort->n, MOST_ROWS / rows);
+    share *= process->kind == PROCESS_DROPOUT ? DROPOUT_SAMPLE : 1;
+    if (share >= 1)
+        return NULL;
+    Random random;
+    random_init(&random, 0, RANDOM_SUBSAMPLE, 0);
+    uint8_t *chosen = NEW(ctx, uint8_t, cohort->n);
+    for (int32_t i = 0; i < cohort->n; i++)
+        chosen[i] = random_uniform(&random) < share;
+    return chosen;
+}
+
+static Quantity *add_quantity(SearchRows *rows, QuantityKind kind, int variable, double own_charge)
+{
+    Quantity *quantity = &rows->quantity[rows->n_quantities++];
+    *quantity = (Quantity){.kind = kind, .variable = variable, .own_charge = own_charge};
+    return quantity;
+}
+
+/* A column's name wins over a clock's, so no formula could name that clock. */
+static bool hides_clock(const Cohort *cohort, const char *clock)
+{
+    return formula_find_variable(cohort, clock) >= 0;
+}
+
+/* The clocks are cut first, since the rows are split at their cuts. */
+static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process)
+{
+    static const double usual_cuts[] = {1, 31};
+    const Cohort *cohort = rows->cohort;
+    const double *cuts;
+    int n_cuts = formula_since_cuts(rows->smooth.parsed, COHORT_MARKER, &cuts);
+    if (n_cuts == 0) {
+        cuts = usual_cuts;
+        n_cuts = 2;
+    }
+    for (int v = 0; v < cohort->n_variables && rows->n_quantities < MAX_SINCE_VARIABLES; v++) {
+        if (!cohort->variables[v].varying)
+            continue;
+        Quantity *since = add_quantity(rows, QUANTITY_SINCE, v, v == COHORT_MARKER ? 0 : DERIVED_CHARGE);
+        if (v == COHORT_MARKER && cohort->variables[v].first[cohort->n] == 0)
+            continue;
+        since->n_cuts = n_cuts;
+        memcpy(since->cut, cuts, (size_t)n_cuts * sizeof *cuts);
+        if (v == COHORT_MARKER)
+            search_cut_since(ctx, process, since);
+    }
+    rows->since = 0;
+    rows->time = rows->n_quantities;
+    Quantity *time = add_quantity(rows, QUANTITY_TIME, 0, 0);
+    if (hides_clock(cohort, "time"))
+        return;
+    time->n_cuts = n_cuts;
+    memcpy(time->cut, cuts, (size_t)n_cuts * sizeof *cuts);
+    const CoxData *data = &rows->smooth.data;
+    double middle = round(data->time[data->n_times / 2]);
+    if (middle > 2 * cuts[n_cuts - 1])
+        time->cut[time->n_cuts++] = middle;
+}
+
+/* A formula that changes wherever the smooth one or a clock's bin does. */
+static Formula *splitting_formula(DtrContext *ctx, const SearchRows *rows)
+{
+    SearchTerms steps = {0};
+    for (int q = 0; q < rows->n_quantities; q++)
+        for (int c = 0; c < rows->quantity[q].n_cuts; c++)
+            steps.term[steps.n++] = (SearchTerm){1, -1, {{q, STEP_BELOW, (uint64_t)c}}};
+    return formula_parse(ctx, rows->cohort, process_formula_use(&rows->smooth.process),
+                         search_text(ctx, rows, &steps));
+}
+
+/* Guidelines mostly change as a quarter begins, and a row for each month would be too many. */
+static void split_spell(DtrContext *ctx, const HazardModel *splitter, Window spell, RowList *list)
+{
+    const double *entry = splitter->process.cohort->entry;
+    double quarter = entry ? entry[spell.patient] + spell.from : 0;
+    while (entry && (quarter = search_next_quarter(quarter)) - entry[spell.patient] <= spell.to) {
+        double next = quarter - entry[spell.patient];
+        hazard_rows_append(ctx, splitter, (Window){spell.patient, spell.from, next - TIME_TOLERANCE}, false,
+                           list);
+        spell.from = next;
+    }
+    hazard_rows_append(ctx, splitter, spell, false, list);
+}
+
+static bool split_rows(DtrContext *ctx, SearchRows *rows)
+{
+    const CoxData *data = &rows->smooth.data;
+    HazardModel splitter = rows->smooth;
+    splitter.parsed = splitting_formula(ctx, rows);
+    if (!splitter.parsed)
+        return false;
+    RowList list = {0};
+    for (int32_t i = 0; i < rows->cohort->n; i++) {
+        Spell spell;
+        bool has_rows = splitter.first_row[i + 1] > splitter.first_row[i];
+        for (int s = 0; has_rows && process_spell(&splitter.process, i, s, &spell); s++)
+            split_spell(ctx, &splitter, (Window){i, spell.from, spell.to}, &list);
+        context_poll_at(ctx, i);
+    }
+    rows->n_rows = (int32_t)list.n;
+    rows->stretch = list.items;
+    rows->smooth_row = NEW(ctx, int32_t, list.n);
+    rows->starts = NEW(ctx, uint8_t, list.n);
+    for (int32_t row = 0, smooth = 0; row < rows->n_rows; row++) {
+        bool ends = list.items[row].to == data->to[smooth];
+        rows->smooth_row[row] = smooth;
+        rows->n_starts += rows->starts[row] = ends && data->event[smooth];
+        smooth += ends;
+    }
+    return true;
+}
+
+static bool marker_is_never_negative(const Cohort *cohort)
+{
+    const CohortVariable *marker = cohort_history(cohort, COHORT_MARKER);
+    for (int32_t at = 0; at < marker->first[cohort->n]; at++)
+        if (marker->value[at] < 0)
+            return false;
+    return true;
+}
+
+static void add_measured(SearchRows *rows, bool never_negative)
+{
+    const Cohort *cohort = rows->cohort;
+    for (int v = 0; v < cohort->n_variables; v++)
+        if (cohort->variables[v].n_levels <= SEARCH_MAX_LEVELS)
+            add_quantity(rows, QUANTITY_LATEST, v, 0)->n_levels = cohort->variables[v].n_levels;
+    if (formula_uses_input(rows->smooth.parsed, INPUT_TREATED(cohort->n_variables)))
+        add_quantity(rows, QUANTITY_TREATED, COHORT_MARKER, 0);
+    add_quantity(rows, QUANTITY_PREVIOUS, COHORT_MARKER, DERIVED_CHARGE);
+    add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE);
+    add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE)->highest = true;
+    add_quantity(rows, QUANTITY_CHANGE, COHORT_MARKER, DERIVED_CHARGE);
+    if (never_negative)
+        add_quantity(rows, QUANTITY_RATIO, COHORT_MARKER, DERIVED_CHARGE);
+}
+
+/* Each quantity has a bin and may have a slope, and each fit copies the columns. */
+static bool afford_search(DtrContext *ctx, const SearchRows *rows)
+{
+    int n_columns = rows->smooth.data.n_columns + USUAL_TERMS;
+    double each =
+        BYTES_PER_ROW + rows->n_quantities * (1.0 + sizeof(float)) + (double)n_columns * sizeof(double);
+    FormulaUse use = process_formula_use(&rows->smooth.process);
+    return context_afford(
+        ctx, each * rows->n_rows + cox_fit_bytes(rows->n_rows, n_columns, rows->smooth.data.n_times),
+        context_format(ctx, "the search for %s", process_title(&rows->smooth.process)),
+        context_format(ctx, "Give a %s, use fewer covariates, or raise dtr.max_memory.",
+                       formula_argument(use)));
+}
+
+bool search_rows_build(DtrContext *ctx, const Process *process, const char *smooth, SearchRows *rows)
+{
+    const Cohort *cohort = process->cohort;
+    int most_quantities = cohort->n_variables + MAX_SINCE_VARIABLES + MARKER_QUANTITIES + 3;
+    *rows = (SearchRows){.cohort = cohort,
+                         .quantity = NEW(ctx, Quantity, most_quantities),
+                         .slope = NEW(ctx, Slope, most_quantities)};
+    if (!hazard_rows_build(ctx, process, smooth, choose_patients(ctx, process), &rows->smooth))
+        return false;
+    if (rows->smooth.data.n_times == 0)
+        return true;
+    add_clocks(ctx, rows, process);
+    if (!split_rows(ctx, rows))
+        return false;
+    bool never_negative = marker_is_never_negative(cohort);
+    if (cohort->entry && !hides_clock(cohort, "calendar"))
+        add_quantity(rows, QUANTITY_CALENDAR, 0, 0);
+    rows->n_clocks = rows->n_quantities;
+    add_measured(rows, never_negative);
+    if (!afford_search(ctx, rows))
+        return false;
+    search_rows_bin(ctx, rows, never_negative);
+    rows->steps = search_step_cache(ctx, rows);
+    return true;
+}

@@ -1,0 +1,227 @@
+#include "weights/over_time.h"
+
+#include <math.h>
+
+#include "stats/vector.h"
+
+/*
+ * A forbidden policy's factor exp(H) at the points of the grid. Most of a resample's work is here, so the
+ * exponentials are taken together, and a patient's clones share them if their policies begin alike.
+ */
+typedef struct {
+    int32_t first; /* the event time from which H is counted; -1 for none yet */
+    int n_filled;
+    RowCursor rows;
+    int32_t passed;
+    double hazard;
+    double *factor;
+} Waiting;
+
+/* What one process gives to the weights on the grid. Each array has a value for each point. */
+typedef struct {
+    const Ratios *ratios;
+    int process;
+    const int32_t *passed;
+    Waiting waiting;
+    double *ratio; /* of the latest clone */
+    /* Likewise, if calibrated. From point `n_changing` on, all have the same factor. */
+    int n_changing;
+    CalibrationFactor *factors;
+} Track;
+
+struct CloneWeigher {
+    const TimeGrid *grid;
+    bool weighted, with_dropout;
+    const ChainFactors *chains; /* NULL for plain weights */
+    Track *tracks;              /* one for each count of a moment, so the first is of drop-out */
+
+    int32_t patient;
+    int32_t losses; /* the last moment at which drop-out was asked about, and the answer */
+    double ipcw;
+    int n_weights;
+    const double *weights; /* of the latest clone */
+    double *product, *calibrated;
+    int32_t *last; /* room for one moment */
+};
+
+CloneWeigher *clone_weigher_create(DtrContext *ctx, const TimeGrid *grid)
+{
+    int n = grid->n_points;
+    CloneWeigher *weigher = NEW(ctx, CloneWeigher, 1);
+    *weigher = (CloneWeigher){.grid = grid,
+                              .tracks = NEW(ctx, Track, grid->n_counts),
+                              .last = NEW(ctx, int32_t, grid->n_counts),
+                              .product = NEW(ctx, double, n),
+                              .calibrated = NEW(ctx, double, n)};
+    for (int t = 0; t < grid->n_counts; t++)
+        weigher->tracks[t] = (Track){.process = t == PASSED_DROPOUT ? 0 : t - PASSED_TREATMENT,
+                                     .passed = grid->passed + (ptrdiff_t)t * n,
+                                     .waiting.factor = NEW(ctx, double, n),
+                                     .ratio = NEW(ctx, double, n),
+                                     .factors = NEW(ctx, CalibrationFactor, n + 1)};
+    return weigher;
+}
+
+static void fill(double *values, double value, int n)
+{
+    for (int j = 0; j < n; j++)
+        values[j] = value;
+}
+
+void clone_weigher_use(CloneWeigher *weigher, const Weigher *fits, bool calibrated)
+{
+    weigher->weighted = fits && fits->plan->weighted;
+    weigher->with_dropout = weigher->weighted && dropout_has_terms(fits->plan->dropout);
+    weigher->chains = fits && calibrated ? fits->factors : NULL;
+    for (int t = 0; fits && t < weigher->grid->n_counts; t++)
+        weigher->tracks[t].ratios = t == PASSED_DROPOUT ? fits->dropout : fits->treatment;
+    fill(weigher->tracks[PASSED_DROPOUT].ratio, 1, weigher->grid->n_points);
+}
+
+/* The first of the points from .. n - 1 at which so many event times have passed, or n. */
+static int first_point_past(const Track *track, int from, int n, int32_t passed)
+{
+    if (from == n || track->passed[n - 1] < passed)
+        return n;
+    for (int width = n - from; width > 1; width -= width / 2)
+        from += track->passed[from + width / 2 - 1] < passed ? width / 2 : 0;
+    return from;
+}
+
+/* Makes sure of the policy's factors at the points from .. end - 1. */
+static const double *waiting_factors(Track *track, const RatioWalk *walk, int from, int end)
+{
+    Waiting *waiting = &track->waiting;
+    int32_t first = walk->policies.first->first;
+    if (waiting->first != first)
+        *waiting = (Waiting){first, from, walk->rows, first, 0, waiting->factor};
+    if (end <= waiting->n_filled)
+        return waiting->factor;
+    Waiting moved = *waiting;
+    for (; moved.n_filled < end; moved.passed = track->passed[moved.n_filled++]) {
+        moved.hazard += hazard_between(&walk->hazards->observed, &moved.rows, moved.passed,
+                                       track->passed[moved.n_filled]);
+        moved.factor[moved.n_filled] = moved.hazard;
+    }
+    vector_exp(moved.factor + waiting->n_filled, moved.factor + waiting->n_filled, end - waiting->n_filled);
+    *waiting = moved;
+    return waiting->factor;
+}
+
+/* As ratio_walk_to at each of the first n points, but by whole stretches where that can be done. */
+static void fill_ratios(Track *track, int32_t patient, const Clone *clone, int n)
+{
+    RatioWalk walk = ratio_walk(track->ratios, patient, clone, track->process);
+    for (int j = 0, end; j < n; j = end) {
+        ratio_walk_close(&walk, track->passed[j]);
+        const Policy *policy = walk.policies.first < walk.policies.end ? walk.policies.first : NULL;
+        if (!policy || track->passed[j] <= policy->first) {
+            end = policy ? first_point_past(track, j, n, policy->first + 1) : n;
+            fill(track->ratio + j, walk.over, end - j);
+        } else if (policy->kind == POLICY_FORBIDDEN) {
+            end = first_point_past(track, j, n, policy->end + !policy->event);
+            vector_scale(track->ratio + j, walk.over, waiting_factors(track, &walk, j, end) + j, end - j);
+        } else {
+            end = j + 1;
+            track->ratio[j] = ratio_walk_to(&walk, track->passed[j]);
+        }
+    }
+}
+
+void clone_weigher_turn_to(CloneWeigher *weigher, int32_t patient, int n)
+{
+    weigher->patient = patient;
+    weigher->losses = 0;
+    weigher->ipcw = 1;
+    for (int t = 0; t < weigher->grid->n_counts; t++)
+        weigher->tracks[t].waiting.first = -1;
+    if (!weigher->with_dropout)
+        return;
+    Track *dropout = &weigher->tracks[PASSED_DROPOUT];
+    fill_ratios(dropout, patient, clones_of(&dropout->ratios->plan->clones, patient), n);
+    for (int j = 0; weigher->chains && j < n; j++)
+        dropout->ratio[j] *=
+            calibration_factor_of_dropout(weigher->chains, patient, dropout->passed[j], dropout->ratio[j]);
+}
+
+static double weight_for_dropout(CloneWeigher *weigher, int32_t losses)
+{
+    if (weigher->with_dropout && losses != weigher->losses) {
+        weigher->losses = losses;
+        weigher->ipcw = ratio_of_dropout(weigher->tracks[PASSED_DROPOUT].ratios, weigher->patient, losses);
+        if (weigher->chains)
+            weigher->ipcw *=
+                calibration_factor_of_dropout(weigher->chains, weigher->patient, losses, weigher->ipcw);
+    }
+    return weigher->ipcw;
+}
+
+double clone_weight(CloneWeigher *weigher, const Clone *clone, const int32_t *passed, double *factors)
+{
+    if (!weigher->weighted)
+        return 1;
+    if (weigher->chains)
+        fill(factors + clone->rules.first, 1, (int)span_size(clone->rules));
+    double weight = weight_for_dropout(weigher, passed[PASSED_DROPOUT]);
+    for (int t = PASSED_TREATMENT; t < weigher->grid->n_counts; t++) {
+        const Track *track = &weigher->tracks[t];
+        double ratio = ratio_of_process(track->ratios, weigher->patient, clone, track->process, passed[t]);
+        weight *= ratio;
+        if (weigher->chains)
+            calibration_apply(&weigher->chains[CHAIN_TREATMENT + track->process], weigher->patient,
+                              clone->rules, passed[t], ratio, factors);
+    }
+    return weight;
+}
+
+double clone_last_weight(CloneWeigher *weigher, const Clone *clone, double *factors)
+{
+    for (int t = 0; t < weigher->grid->n_counts; t++)
+        weigher->last[t] = weigher->tracks[t].passed[weigher->grid->n_points - 1];
+    if (weigher->with_dropout) {
+        const Clones *staying = &weigher->tracks[PASSED_DROPOUT].ratios->plan->clones;
+        const Policy *loss = clone_violation(staying, clones_of(staying, weigher->patient));
+        weigher->last[PASSED_DROPOUT] = loss ? loss->end - 1 : weigher->last[PASSED_DROPOUT];
+    }
+    return clone_weight(weigher, clone, weigher->last, factors);
+}
+
+static void find_factors(const CloneWeigher *weigher, Track *track, const Clone *clone, int n)
+{
+    PolicyList list = clone_policies_on(&track->ratios->plan->clones, clone, track->process);
+    track->n_changing = list.first < list.end ? first_point_past(track, 0, n, list.end[-1].end) : 0;
+    for (int j = 0; j <= track->n_changing && j < n; j++)
+        track->factors[j] =
+            calibration_factor(&weigher->chains[CHAIN_TREATMENT + track->process], weigher->patient,
+                               clone->rules.first, track->passed[j], track->ratio[j]);
+}
+
+const double *clone_weights(CloneWeigher *weigher, const Clone *clone, int n)
+{
+    weigher->n_weights = n;
+    weigher->weights = weigher->tracks[PASSED_DROPOUT].ratio;
+    for (int t = PASSED_TREATMENT; weigher->weighted && t < weigher->grid->n_counts; t++) {
+        Track *track = &weigher->tracks[t];
+        fill_ratios(track, weigher->patient, clone, n);
+        if (weigher->chains)
+            find_factors(weigher, track, clone, n);
+        vector_multiply(weigher->product, weigher->weights, track->ratio, n);
+        weigher->weights = weigher->product;
+    }
+    return weigher->weights;
+}
+
+const double *clone_weights_under(CloneWeigher *weigher, int rule)
+{
+    const double *weights = weigher->weights;
+    for (int t = PASSED_TREATMENT; t < weigher->grid->n_counts; t++, weights = weigher->calibrated) {
+        const Track *track = &weigher->tracks[t];
+        int j = 0;
+        for (; j < track->n_changing; j++)
+            weigher->calibrated[j] = weights[j] * calibration_factor_under(&track->factors[j], rule);
+        if (j < weigher->n_weights)
+            vector_scale(weigher->calibrated + j, calibration_factor_under(&track->factors[j], rule),
+                         weights + j, weigher->n_weights - j);
+    }
+    return weights;
+}

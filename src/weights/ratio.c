@@ -1,0 +1,188 @@
+/*
+ * A policy's factor in the weight (Hu and Hogan 2019, equations 3 to 7, with a grace period).
+ *
+ * Let S(t) = exp(-H(t)) be the fitted chance that the process has not happened since the policy began, and
+ * G(t) the same with the chart frozen as it was then. A is the time of the event, and D the end of the grace
+ * period.
+ *
+ *     policy      no event by t                          the event at A
+ *     forbidden   1 / S(t)                               0
+ *     required    (G(t) - G(D)) / (1 - G(D)) / S(t)      (G(A-) - G(A)) / (1 - G(D)) / (S(A-) - S(A))
+ *
+ * The chance of an event at one exact instant is tiny, but it stands in both the numerator and the
+ * denominator, so the weight stays finite in continuous time. The paper has no numerator: its factors are 1 /
+ * S(t) and 1 / (h(A) S(A)).
+ */
+#include "weights/ratio.h"
+
+#include <math.h>
+
+/* What a policy's factor depends on: the hazard over the event times without the event, and at the event. */
+typedef struct {
+    double before, at_event;
+} HazardSoFar;
+
+static double required_ratio(const Hazard *frozen, const Policy *policy, int32_t waited, HazardSoFar observed,
+                             bool happened)
+{
+    RowCursor rows = hazard_rows_of(frozen, policy->window);
+    HazardSoFar planned = {hazard_between(frozen, &rows, policy->first, waited)};
+    planned.at_event = happened ? hazard_at(frozen, rows, waited) : 0;
+    double to_come = hazard_between(frozen, &rows, waited, INT32_MAX);
+    if (planned.before + to_come == 0)
+        return exp(observed.before); /* nobody has the event in this period, so there is no timing to plan */
+    double waiting = exp(observed.before - planned.before) / -expm1(-(planned.before + to_come));
+    if (!happened)
+        return waiting * -expm1(-to_come);
+    return planned.at_event == observed.at_event
+               ? waiting
+               : waiting * expm1(-planned.at_event) / expm1(-observed.at_event);
+}
+
+/* The patient has passed `waited` event times without the event and, if it `happened`, had it at the next. */
+static double policy_ratio(const ProcessHazards *hazards, const Policy *policy, int32_t waited,
+                           HazardSoFar observed, bool happened)
+{
+    switch ((PolicyKind)policy->kind) {
+    case POLICY_FORBIDDEN:
+        return happened ? 0 : exp(observed.before);
+    case POLICY_REQUIRED:
+        if (hazards->by_density)
+            return exp(observed.before + observed.at_event) / (happened ? observed.at_event : 1);
+        return required_ratio(&hazards->frozen, policy, waited, observed, happened);
+    }
+    return NAN;
+}
+
+/* The factor of the first policy that is not yet over. */
+static inline double walk_within_policy(RatioWalk *walk, int32_t waited, bool happened)
+{
+    const Hazard *hazard = &walk->hazards->observed;
+    const Policy *policy = walk->policies.first;
+    int32_t from = policy->first > walk->passed ? policy->first : walk->passed;
+    walk->hazard += hazard_between(hazard, &walk->rows, from, waited);
+    walk->passed = waited;
+    HazardSoFar observed = {walk->hazard, happened ? hazard_at(hazard, walk->rows, waited) : 0};
+    return policy_ratio(walk->hazards, policy, waited, observed, happened);
+}
+
+void ratio_walk_close(RatioWalk *walk, int32_t passed)
+{
+    for (PolicyList *list = &walk->policies; list->first < list->end && list->first->end <= passed;
+         list->first++) {
+        if (list->first->end > list->first->first)
+            walk->over *= walk_within_policy(walk, list->first->end - list->first->event, list->first->event);
+        walk->hazard = 0;
+    }
+}
+
+double ratio_walk_to(RatioWalk *walk, int32_t passed)
+{
+    ratio_walk_close(walk, passed);
+    bool within = walk->policies.first < walk->policies.end && walk->policies.first->first < passed;
+    return within ? walk->over * walk_within_policy(walk, passed, false) : walk->over;
+}
+
+void ratio_passed_by(const RatioPlan *plan, double time, int32_t *passed)
+{
+    for (int process = 0; process < ratio_n_models(plan); process++)
+        passed[process] = hazard_times_up_to(&plan->models[process], time);
+}
+
+static bool place_process(DtrContext *ctx, RatioPlan *plan, int process, double needed_from)
+{
+    Clones *clones = &plan->clones;
+    const HazardModel *model = &plan->models[process];
+    Window *windows = NULL;
+    int32_t n_windows = 0;
+    for (int32_t patient = 0; patient < clones->n_patients; patient++) {
+        Policy *policy = clones->policies + clones_of(clones, patient)->first_policy;
+        for (; policy < clones->policies + clones_of(clones, patient + 1)->first_policy; policy++) {
+            if (policy->process != process)
+                continue;
+            /* A deadline is found by addition, and may miss by rounding the event time that it should meet.
+             */
+            bool to_deadline = policy->kind == POLICY_REQUIRED && policy->violated;
+            policy->first = hazard_times_before(model, policy->from);
+            policy->end = hazard_times_up_to(model, policy->to + (to_deadline ? TIME_TOLERANCE : 0));
+            if (policy->kind != POLICY_REQUIRED || plan->by_density ||
+                (to_deadline && policy->to <= needed_from))
+                continue;
+            policy->window = n_windows;
+            APPEND(ctx, windows, n_windows) =
+                (Window){patient, policy->from, policy->from + clones->regimes->grace + TIME_TOLERANCE};
+        }
+        context_poll_at(ctx, patient);
+    }
+    bool built = frozen_rows_build(ctx, model, windows, n_windows, &plan->grace[process]);
+    context_free(ctx, windows);
+    return built;
+}
+
+bool ratio_plan_place(DtrContext *ctx, RatioPlan *plan, double needed_from)
+{
+    plan->grace = NEW(ctx, FrozenRows, plan->clones.n_processes);
+    for (int process = 0; process < plan->clones.n_processes; process++)
+        if (!place_process(ctx, plan, process, needed_from))
+            return false;
+    return true;
+}
+
+void ratio_plan_share(Share *share, RatioPlan *plan)
+{
+    clones_share(share, &plan->clones);
+    SHARE_STRUCTS(share, plan->models, plan->clones.n_processes);
+    SHARE_STRUCTS(share, plan->grace, plan->clones.n_processes);
+    for (int process = 0; process < ratio_n_models(plan); process++) {
+        hazard_model_share(share, &plan->models[process], plan->clones.n_patients);
+        frozen_rows_share(share, &plan->grace[process]);
+    }
+}
+
+double ratios_bytes(const RatioPlan *plan)
+{
+    size_t doubles = 0;
+    for (int process = 0; process < ratio_n_models(plan); process++)
+        doubles += (size_t)plan->models[process].data.n_times + 1 + frozen_rows_room(&plan->grace[process]);
+    return (double)doubles * sizeof(double);
+}
+
+Ratios *ratios_create(DtrContext *ctx, const RatioPlan *plan)
+{
+    Ratios *ratios = NEW(ctx, Ratios, 1);
+    *ratios = (Ratios){plan, NEW(ctx, ProcessHazards, ratio_n_models(plan))};
+    for (int process = 0; process < ratio_n_models(plan); process++)
+        ratios->hazards[process] =
+            (ProcessHazards){.by_density = plan->by_density,
+                             .cumulative = NEW(ctx, double, plan->models[process].data.n_times + 1),
+                             .frozen_risk = NEW(ctx, double, frozen_rows_room(&plan->grace[process]))};
+    return ratios;
+}
+
+void ratios_use_fit(Ratios *ratios, int process, const CoxFit *fit)
+{
+    ProcessHazards *hazards = &ratios->hazards[process];
+    const FrozenRows *rows = &ratios->plan->grace[process];
+    hazards->observed = hazard_of_fit(&ratios->plan->models[process], fit, hazards->cumulative);
+    frozen_rows_score(rows, fit, hazards->frozen_risk);
+    hazards->frozen =
+        (Hazard){rows->first_row, rows->from, rows->to, hazards->frozen_risk, fit->jump, hazards->cumulative};
+}
+
+Ratios *ratios_of_cohort(DtrContext *ctx, const RatioPlan *plan)
+{
+    Ratios *ratios = ratios_create(ctx, plan);
+    for (int process = 0; process < ratio_n_models(plan); process++)
+        ratios_use_fit(ratios, process, plan->models[process].fit);
+    return ratios;
+}
+
+void ratios_fetch(const Ratios *ratios, int32_t patient)
+{
+    for (int process = 0; process < ratios->plan->clones.n_processes; process++) {
+        const Hazard *hazard = &ratios->hazards[process].observed;
+        if (ratios->plan->models[process].data.n_times > COX_CACHED_TIMES)
+            for (RowCursor rows = hazard_rows_of(hazard, patient); rows.row < rows.end; rows.row++)
+                __builtin_prefetch(hazard->cumulative + hazard->to[rows.row]);
+    }
+}

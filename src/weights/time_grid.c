@@ -1,0 +1,136 @@
+#include "weights/time_grid.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "stats/sort.h"
+
+/* The work of a resample is patients x points, so a small cohort can have more than the least. */
+#define LEAST_POINTS 64
+#define MOST_POINTS 1024
+#define PATIENT_POINTS 128000
+
+typedef struct {
+    int64_t n;
+    double *time;
+} Times;
+
+static void keep_within(DtrContext *ctx, Times *times, const double *candidates, int32_t n, double until)
+{
+    for (int32_t i = 0; i < n; i++)
+        if (candidates[i] >= 0 && candidates[i] <= until)
+            times->time[times->n++] = candidates[i];
+    context_poll(ctx);
+}
+
+static int64_t count_distinct(Times times)
+{
+    int64_t distinct = 0;
+    for (int64_t i = 0; i < times.n; i++)
+        distinct += i == 0 || times.time[i] != times.time[i - 1];
+    return distinct;
+}
+
+/* Each step is as much of time as of the times, so neither a long calm nor a busy day goes without a point.
+ */
+static int add_points(Times times, Phase phase, double until, double steps, Moment *points, int n)
+{
+    double reached = 0;
+    for (int64_t i = 0; i < times.n; i++) {
+        if (i + 1 < times.n && times.time[i + 1] == times.time[i])
+            continue;
+        double step = floor(steps * (times.time[i] / until + (double)(i + 1) / (double)times.n) / 2);
+        if (isinf(steps) || step > reached)
+            points[n++] = (Moment){times.time[i], phase};
+        reached = step;
+    }
+    return n;
+}
+
+static int by_moment(const void *a, const void *b)
+{
+    return moment_before(*(const Moment *)b, *(const Moment *)a) -
+           moment_before(*(const Moment *)a, *(const Moment *)b);
+}
+
+static int add_points_of_cohort(DtrContext *ctx, const Cohort *cohort, double until, Moment *points)
+{
+    size_t n_events = 0;
+    for (int v = 0; v < cohort->n_variables; v++)
+        n_events += cohort->variables[v].event;
+    Times all = {0, NEW(ctx, double, (size_t)cohort->n *(2 + n_events))};
+    for (int v = 0; v < cohort->n_variables; v++)
+        if (cohort->variables[v].event)
+            keep_within(ctx, &all, cohort->variables[v].onset, cohort->n, until);
+    Times events = all, decided = {0, all.time + all.n};
+    keep_within(ctx, &decided, cohort->treatment, cohort->n, until);
+    keep_within(ctx, &decided, cohort->death, cohort->n, until);
+    sort_values(ctx, events.time, events.n);
+    sort_values(ctx, decided.time, decided.n);
+    double budget = fmin(fmax(floor((double)PATIENT_POINTS / cohort->n), LEAST_POINTS), MOST_POINTS);
+    if ((double)(count_distinct(events) + count_distinct(decided)) <= budget)
+        return add_points(decided, PHASE_START, until, INFINITY, points,
+                          add_points(events, PHASE_EVENT, until, INFINITY, points, 0));
+    all.n += decided.n;
+    sort_values(ctx, all.time, all.n);
+    return add_points(all, PHASE_START, until, budget, points, 0);
+}
+
+void moment_count(const WeightPlan *plan, Moment moment, int32_t *passed)
+{
+    passed[PASSED_DROPOUT] = plan->dropout ? dropout_times_before(plan->dropout, moment.time) : 0;
+    ratio_passed_by(&plan->treatment, moment.time - (moment.phase == PHASE_EVENT ? TIME_TOLERANCE : 0),
+                    passed + PASSED_TREATMENT);
+}
+
+static void count_points(DtrContext *ctx, const WeightPlan *plan, TimeGrid *grid)
+{
+    grid->n_counts = moment_n_counts(plan);
+    grid->passed = NEW(ctx, int32_t, grid->n_counts * grid->n_points);
+    int32_t *passed = NEW(ctx, int32_t, grid->n_counts);
+    for (int j = 0; j < grid->n_points; j++) {
+        moment_count(plan, grid->points[j], passed);
+        for (int model = 0; model < grid->n_counts; model++)
+            grid->passed[model * grid->n_points + j] = passed[model];
+    }
+}
+
+TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting)
+{
+    double until = number_list_last(weighting->horizons);
+    Moment *points = NEW(ctx, Moment, MOST_POINTS + weighting->horizons->n + 3);
+    DtrMark mark = context_mark(ctx);
+    int n = add_points_of_cohort(ctx, weighting->cohort, until, points);
+    context_release(ctx, mark);
+    points[n++] = (Moment){0, PHASE_EVENT};
+    points[n++] = (Moment){0, PHASE_START};
+    points[n++] = (Moment){fmin(weighting->regimes->grace, until), PHASE_START};
+    for (int h = 0; h < weighting->horizons->n; h++)
+        points[n++] = (Moment){weighting->horizons->value[h], PHASE_START};
+    qsort(points, (size_t)n, sizeof *points, by_moment);
+    TimeGrid grid = {.n_points = 1, .points = points};
+    for (int j = 1; j < n; j++)
+        if (moment_before(points[grid.n_points - 1], points[j]))
+            points[grid.n_points++] = points[j];
+    count_points(ctx, weighting->plan, &grid);
+    return grid;
+}
+
+void time_grid_share(Share *share, TimeGrid *grid)
+{
+    SHARE_ARRAY(share, grid->points, grid->n_points);
+    SHARE_ARRAY(share, grid->passed, grid->n_counts * grid->n_points);
+}
+
+int time_grid_up_to(const TimeGrid *grid, Moment moment)
+{
+    int low = 0, high = grid->n_points;
+    while (low < high) {
+        int middle = (low + high) / 2;
+        if (moment_before(moment, grid->points[middle]))
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}

@@ -1,0 +1,48 @@
+/* The moments at which the weight of everyone at risk is summed. */
+#ifndef DTR_TIME_GRID_H
+#define DTR_TIME_GRID_H
+
+#include "weights/weights.h"
+
+/* The order within an instant. The decisions on treatment are taken between the first two. */
+typedef enum { PHASE_EVENT, PHASE_ARTIFICIAL_CENSORING, PHASE_START, PHASE_DEATH, PHASE_LOSS } Phase;
+
+typedef struct {
+    double time;
+    Phase phase;
+} Moment;
+
+static inline bool moment_before(Moment a, Moment b)
+{
+    return a.time < b.time || (a.time == b.time && a.phase < b.phase);
+}
+
+/*
+ * The models count a moment by how many of their event times have passed: first that of drop-out, and then
+ * those of the rules' processes.
+ */
+enum { PASSED_DROPOUT, PASSED_TREATMENT };
+
+static inline int moment_n_counts(const WeightPlan *plan)
+{
+    return PASSED_TREATMENT + plan->treatment.clones.n_processes;
+}
+
+void moment_count(const WeightPlan *plan, Moment moment, int32_t *passed);
+
+typedef struct {
+    int n_points, n_counts;
+    /*
+     * Ascending, from just before the decisions at time zero to just after those at the last horizon. Each
+     * horizon has one, after its decisions. A small cohort has one at every start, event and death.
+     */
+    Moment *points;
+    int32_t *passed; /* n_counts x n_points */
+} TimeGrid;
+
+TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting);
+void time_grid_share(Share *share, TimeGrid *grid);
+/* How many points are at or before a moment. */
+int time_grid_up_to(const TimeGrid *grid, Moment moment);
+
+#endif

@@ -1,0 +1,153 @@
+/* What is done once for all resamples: compiling the rules, fitting the models, and listing the followers. */
+#include "weights/weights.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "stats/sort.h"
+
+/* Leaves room in 32 bits for the runs of the continuum, and for arrays that grow by half. */
+#define MOST_OTHER_RUNS 500000000
+
+/* Nobody could then be seen to start too late, and everyone would follow "immediate". */
+static bool check_grace(DtrContext *ctx, const Cohort *cohort, double grace)
+{
+    double longest = cohort_longest_follow_up(cohort);
+    if (grace <= longest + TIME_TOLERANCE)
+        return true;
+    context_fail(ctx, DTR_INVALID_ARGUMENT, "a grace period of %g days outlasts all follow-up", grace);
+    context_detail(ctx, "The longest follow-up is %g days.", longest);
+    return context_hint(ctx,
+                        "Give a shorter grace. If the times are not days, state time_unit in dtr.cohort.");
+}
+
+/* A rule off the continuum has clones of its own: one for each patient, with at most one run at each horizon.
+ */
+static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, int n_horizons)
+{
+    static const char advice[] = "Use fewer rules, horizons or patients, or raise dtr.max_memory.";
+    double clones = (double)cohort->n * (regimes->n - 1 - regimes->immediate);
+    if (clones * n_horizons > MOST_OTHER_RUNS) {
+        context_fail(ctx, DTR_PAST_LIMIT, "patients times rules times horizons is more than %d",
+                     MOST_OTHER_RUNS);
+        return context_hint(ctx, "Compare fewer rules or horizons in each call.");
+    }
+    double each = 3 * sizeof(Departure) + 4.0 * n_horizons * sizeof(History);
+    return clones == 0 || context_afford(ctx, clones * each, "following the rules", advice);
+}
+
+static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const WeightOptions *options,
+                            WeightPlan *plan)
+{
+    RatioPlan *treatment = &plan->treatment;
+    int n_processes = treatment->clones.n_processes;
+    ModelOptions model = {options->formula, options->as_printed, options->choose_ties, options->ties};
+    treatment->by_density = options->as_printed;
+    treatment->models = NEW(ctx, HazardModel, n_processes);
+    for (int p = 0; p < n_processes; p++) {
+        /* A grace period that opens at the last horizon is planned to its end. */
+        Process process = treatment->clones.processes[p];
+        process.until = number_list_last(horizons) + treatment->clones.regimes->grace + TIME_TOLERANCE;
+        if (!hazard_model_fit(ctx, &process, &model, &treatment->models[p]))
+            return false;
+    }
+    plan->passed = NEW(ctx, int32_t, horizons->n * n_processes);
+    for (int h = 0; h < horizons->n; h++)
+        ratio_passed_by(treatment, horizons->value[h], plan->passed + (ptrdiff_t)h * n_processes);
+    return ratio_plan_place(ctx, treatment, options->over_time ? -INFINITY : horizons->value[0]);
+}
+
+/* The paper's numerator is taken at each patient's own end of follow-up. */
+static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
+                                WeightPlan *plan)
+{
+    double *time = NEW_SHARED(ctx, double, cohort->n + horizons->n);
+    memcpy(time, horizons->value, (size_t)horizons->n * sizeof *time);
+    int64_t n = horizons->n;
+    for (int32_t patient = 0; patient < cohort->n; patient++)
+        if (cohort->last_contact[patient] < number_list_last(horizons))
+            time[n++] = cohort->last_contact[patient];
+    sort_values(ctx, time, n);
+    plan->numerator_time = time;
+    plan->n_numerator_times = (int32_t)sort_unique(time, n);
+
+    plan->numerator_row = NEW(ctx, int32_t *, horizons->n);
+    for (int h = 0; h < horizons->n; h++) {
+        const HorizonRuns *runs = &plan->followers.horizon[h];
+        plan->numerator_row[h] = NEW_SHARED(ctx, int32_t, runs->n_runs);
+        for (int32_t run = 0; run < runs->n_runs; run++)
+            plan->numerator_row[h][run] =
+                (int32_t)sort_count_below(time, plan->n_numerator_times,
+                                          fmin(cohort->last_contact[runs->patient[run]], horizons->value[h]));
+        context_poll(ctx);
+    }
+}
+
+bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
+                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan)
+{
+    double until = number_list_last(horizons);
+    *plan =
+        (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted, .over_time = options->over_time};
+    if (!check_grace(ctx, cohort, regimes->grace) || !afford_other_rules(ctx, cohort, regimes, horizons->n) ||
+        !clones_of_rules(ctx, cohort, regimes, until, &plan->treatment.clones))
+        return false;
+    followers_build(ctx, &plan->treatment.clones, horizons, known, &plan->followers);
+    adherence_build(ctx, &plan->treatment.clones, until, &plan->adherence);
+    if (!options->weighted)
+        return true;
+    if (!model_treatment(ctx, horizons, options, plan))
+        return false;
+    if (options->for_dropout &&
+        !(plan->dropout = dropout_plan(ctx, cohort, options->dropout_formula, options->as_printed,
+                                       options->loss_spell_end, until)))
+        return false;
+    if (plan->dropout && (!known || known->censored_set_aside))
+        plan->ipcw_at = horizons->value;
+    plan->n_numerator_times = horizons->n;
+    plan->numerator_time = horizons->value;
+    if (options->as_printed)
+        plan_own_numerators(ctx, cohort, horizons, plan);
+    if (options->calibrate)
+        plan->calibration = calibration_plan(
+            ctx, &plan->treatment, dropout_has_terms(plan->dropout) ? &plan->dropout->ratios : NULL, until);
+    return !options->calibrate || plan->calibration;
+}
+
+void weights_plan_share(Share *share, WeightPlan *plan)
+{
+    int n_horizons = plan->followers.n_horizons;
+    followers_share(share, &plan->followers);
+    ratio_plan_share(share, &plan->treatment);
+    if (!plan->weighted)
+        return;
+    SHARE_STRUCTS(share, plan->dropout, 1);
+    if (plan->dropout)
+        dropout_share(share, plan->dropout);
+    SHARE_ARRAY(share, plan->ipcw_at, n_horizons);
+    SHARE_ARRAY(share, plan->passed, n_horizons * plan->treatment.clones.n_processes);
+    adherence_share(share, &plan->adherence);
+    SHARE_ARRAY(share, plan->numerator_time, plan->n_numerator_times);
+    SHARE_STRUCTS(share, plan->calibration, 1);
+    if (plan->calibration)
+        calibration_share(share, plan->calibration);
+    SHARE_STRUCTS(share, plan->numerator_row, n_horizons);
+    for (int h = 0; plan->numerator_row && h < n_horizons; h++)
+        SHARE_ARRAY(share, plan->numerator_row[h], plan->followers.horizon[h].n_runs);
+}
+
+const HazardModel *weights_model(const WeightPlan *plan, int index)
+{
+    int n = ratio_n_models(&plan->treatment);
+    return index < n                     ? &plan->treatment.models[index]
+           : index == n && plan->dropout ? plan->dropout->ratios.models
+                                         : NULL;
+}
+
+int weights_n_coefficients(const WeightPlan *plan)
+{
+    int n = 0;
+    for (int m = 0; weights_model(plan, m); m++)
+        n += weights_model(plan, m)->data.n_columns;
+    return n;
+}
