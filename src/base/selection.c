@@ -30,7 +30,7 @@ static Selection with_cell(Selection from, const char *name, TableCell wanted, b
     for (int i = 0; i < from.n; i++)
         if (cells_agree(from.table, column, cell_at(from, i, column), wanted) == agreeing)
             chosen.row[chosen.n++] = from.row[i];
-    chosen.row = context_resize(from.ctx, chosen.row, (size_t)chosen.n, sizeof(int));
+    TRIM(from.ctx, chosen.row, chosen.n);
     return chosen;
 }
 
@@ -83,8 +83,7 @@ Selection selection_distinct(Selection from, const char *column, int limit)
             seen--;
         if (seen < 0)
             firsts.row[firsts.n++] = from.row[i];
-        if (i % 1024 == 0)
-            context_poll(from.ctx);
+        context_poll_at(from.ctx, i);
     }
     return firsts;
 }

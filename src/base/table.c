@@ -7,8 +7,7 @@ DtrTable *table_create(DtrContext *ctx, const TableShape *shape)
 {
     DtrTable *table = NEW(ctx, DtrTable, 1);
     table->shape = shape;
-    table->capacity = 16;
-    table->cells = NEW(ctx, TableCell, (size_t)table->capacity * (size_t)shape->n_columns);
+    RESERVE(ctx, table->cells, shape->n_columns);
     return table;
 }
 
@@ -20,11 +19,7 @@ TableCell *table_row(const DtrTable *table, int64_t row)
 void table_add_row(DtrContext *ctx, DtrTable *table)
 {
     const TableShape *shape = table->shape;
-    if (table->n_rows == table->capacity) {
-        table->capacity *= 2;
-        table->cells = context_resize(ctx, table->cells, (size_t)table->capacity * (size_t)shape->n_columns,
-                                      sizeof(TableCell));
-    }
+    RESERVE(ctx, table->cells, (table->n_rows + 1) * shape->n_columns);
     TableCell *cells = table_row(table, table->n_rows++);
     for (int c = 0; c < shape->n_columns; c++)
         cells[c] = shape->columns[c].type == CELL_TEXT ? (TableCell){.text = NULL} : (TableCell){NAN};

@@ -56,7 +56,7 @@ typedef union {
 
 typedef struct {
     const TableShape *shape;
-    int64_t n_rows, capacity;
+    int64_t n_rows;
     TableCell *cells;
     bool is_withheld; /* min_count has been applied to it */
 } DtrTable;

@@ -6,15 +6,12 @@
 
 TextBuffer text_buffer(DtrContext *ctx)
 {
-    return (TextBuffer){ctx, NEW(ctx, char, FIRST_CAPACITY), 0, FIRST_CAPACITY};
+    return (TextBuffer){ctx, NEW(ctx, char, FIRST_CAPACITY), 0};
 }
 
 void text_append_bytes(TextBuffer *buffer, const char *bytes, size_t n)
 {
-    if (buffer->length + n >= buffer->capacity) {
-        buffer->capacity = 2 * (buffer->length + n);
-        buffer->text = context_resize(buffer->ctx, buffer->text, buffer->capacity, 1);
-    }
+    RESERVE(buffer->ctx, buffer->text, buffer->length + n + 1);
     memcpy(buffer->text + buffer->length, bytes, n);
     buffer->length += n;
     buffer->text[buffer->length] = '\0';

@@ -7,7 +7,7 @@
 typedef struct {
     DtrContext *ctx;
     char *text;
-    size_t length, capacity;
+    size_t length;
 } TextBuffer;
 
 TextBuffer text_buffer(DtrContext *ctx);

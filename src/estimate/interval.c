@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "stats/tails.h"
+#include "stats/pool.h"
 
 /* Among fewer, resamples that all agree show a lack of data, not a marker with coarse steps. */
 #define FEW_FOLLOWERS 30
@@ -77,7 +77,7 @@ static Interval for_sparse_share(Interval interval, double n, double level)
 {
     bool rare = interval.estimate < 0.5;
     double share = rare ? interval.estimate : 1 - interval.estimate;
-    double limit = tails_beta_quantile((1 - level) / 2, n * share + 1, n * (1 - share));
+    double limit = pool_beta_quantile((1 - level) / 2, n * share + 1, n * (1 - share));
     if (isnan(limit))
         return (Interval){interval.estimate, interval.std_error, NAN, NAN};
     limit = fmin(fmax(limit, share + interval.upper - interval.estimate), 1);

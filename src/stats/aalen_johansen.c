@@ -1,5 +1,43 @@
 #include "stats/aalen_johansen.h"
 
+#include "stats/cox/sums.h"
+#include "stats/sort.h"
+
+Curve nelson_aalen(DtrContext *ctx, const Sample *sorted)
+{
+    int32_t n = sorted->n_rows, step = n;
+    double *time = sample_columns(ctx, sorted);
+    double *weight = time + (size_t)n * SAMPLE_WEIGHT, *event = time + (size_t)n * CURVE_EVENT;
+    near_ties_merge(time, n, NULL, 0);
+
+    /* From the last time back, so that nothing is subtracted. Steps overwrite the rows already passed. */
+    double at_risk = 0, events = 0;
+    for (int32_t i = n - 1; i >= 0; i--) {
+        at_risk += weight[i];
+        events += weight[i] * event[i];
+        if (events > 0 && (i == 0 || time[i - 1] < time[i])) {
+            step--;
+            time[step] = time[i];
+            weight[step] = at_risk;
+            event[step] = events;
+            events = 0;
+        }
+    }
+    Curve curve = {n - step, time + step, weight + step, event + step, NEW(ctx, double, n - step)};
+    double hazard = 0;
+    for (int32_t i = 0; i < curve.n_steps; i++) {
+        hazard += curve.events[i] / curve.at_risk[i];
+        curve.cumulative[i] = hazard;
+    }
+    return curve;
+}
+
+double curve_cumulative_at(const Curve *curve, double time)
+{
+    int64_t passed = sort_count_up_to(curve->time, curve->n_steps, time);
+    return passed > 0 ? curve->cumulative[passed - 1] : 0;
+}
+
 void aalen_johansen_step(Incidence *incidence, double at_risk, double events, double competing)
 {
     double leaving = events + competing;
@@ -11,8 +49,6 @@ void aalen_johansen_step(Incidence *incidence, double at_risk, double events, do
     incidence->event_free *= (at_risk - leaving) / at_risk;
 }
 
-#define ROWS_PER_POLL 65536
-
 /*
  * For each time, the weight at risk that has no event then. Rows enter and leave, and a running sum would
  * lose small weights to a large one that has left. So each row is added to the nodes of a binary tree that
@@ -20,20 +56,13 @@ void aalen_johansen_step(Incidence *incidence, double at_risk, double events, do
  */
 static double *weight_passing(DtrContext *ctx, const CoxData *rows)
 {
-    size_t n = (size_t)rows->n_times;
+    int64_t n = rows->n_times;
     double *node = NEW(ctx, double, 2 * n);
     for (int64_t i = 0; i < rows->n_rows; i++) {
-        if (i % ROWS_PER_POLL == 0)
-            context_poll(ctx);
-        size_t from = n + (size_t)rows->from[i], to = n + (size_t)rows->to[i] - rows->event[i];
-        for (; from < to; from /= 2, to /= 2) {
-            if (from % 2)
-                node[from++] += rows->weight[i];
-            if (to % 2)
-                node[--to] += rows->weight[i];
-        }
+        context_poll_at(ctx, i);
+        cox_tree_add(node, n + rows->from[i], n + rows->to[i] - rows->event[i], rows->weight[i]);
     }
-    for (size_t i = 2; i < 2 * n; i++)
+    for (int64_t i = 2; i < 2 * n; i++)
         node[i] += node[i / 2];
     return node + n;
 }

@@ -1,11 +1,31 @@
-/* The Aalen-Johansen estimate of the risk of an event that others compete with, from sums of weights. */
+/*
+ * Curves with no covariates, from the weights at risk Y(t), with the event d(t) and with a competing one
+ * c(t).
+ *
+ *   Nelson-Aalen:    cumulative hazard = sum_t d / Y
+ *   Aalen-Johansen:  cumulative incidence = sum_t S(t-) d / Y,   S(t) = product of 1 - (d + c) / Y
+ */
 #ifndef DTR_AALEN_JOHANSEN_H
 #define DTR_AALEN_JOHANSEN_H
 
 #include "stats/cox/sample.h"
-#include "stats/nelson_aalen.h"
 
-/* The estimate at one time. Whatever the steps, risk never falls, and risk + event_free is within 0 and 1. */
+/* Rows for Nelson-Aalen, whose key is a right-censored time. */
+enum { CURVE_EVENT = SAMPLE_REST, CURVE_WIDTH };
+
+/* A step for each time with an event, ascending. at_risk and events are sums of weights. */
+typedef struct {
+    int32_t n_steps;
+    double *time, *at_risk, *events;
+    double *cumulative; /* the hazard, or in a curve of risk the risk */
+    double *competing;  /* only in a curve of risk */
+} Curve;
+
+Curve nelson_aalen(DtrContext *ctx, const Sample *sorted);
+/* Counts the events at `time` itself. */
+double curve_cumulative_at(const Curve *curve, double time);
+
+/* Aalen-Johansen at one time. Whatever the steps, risk never falls, and risk + event_free is in [0, 1]. */
 typedef struct {
     double event_free; /* the chance of no event of either kind so far */
     double risk;

@@ -1,4 +1,6 @@
 /*
+ * Maximises sum_i w_i (y_i log p_i + (1 - y_i) log(1 - p_i)), where y_i is a share and logit p_i = x_i' coef.
+ *
  * Newton's method with no logarithms. Along a step that moves no row's logit by more than 1, the curvature
  * changes by less than a factor of e, so the likelihood is sure to rise. A longer step is shortened by the
  * rule log(1 + move) / move, which keeps that guarantee.

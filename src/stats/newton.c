@@ -1,3 +1,7 @@
+/*
+ * Newton's method with the Hessian's eigenvalues made positive: step = -sum_k v_k (v_k' gradient) / |l_k|,
+ * for eigenvectors v_k and eigenvalues l_k. So every step leads downhill, and is halved until it gains.
+ */
 #include "stats/newton.h"
 
 #include <math.h>

@@ -8,7 +8,6 @@
 #define MOST_SOUGHT 65536
 #define MOST_SOUGHT_VALUES (1 << 21)
 #define BLOCK_ENTRIES 1024
-#define ROWS_PER_POLL 8192
 #define GREATEST_LOG_RISK 709
 
 Patterns patterns_begin(DtrContext *ctx, int n_columns, const uint8_t *varies)
@@ -45,8 +44,7 @@ void pattern_table_find(DtrContext *ctx, PatternTable *table, int32_t n_rows, Ro
     int32_t *slots = NEW(ctx, int32_t, last_slot + 1); /* an entry plus 1, or 0 if free */
     double *sought = NEW(ctx, double, (n_sought + 1) * p), *row = NEW(ctx, double, PATTERNS_MAX_COLUMNS);
     for (int32_t i = 0; i < n_rows; i++) {
-        if (i % ROWS_PER_POLL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         double *values = sought + (table->n < n_sought ? table->n : n_sought) * p;
         rows.fill(rows.state, i, row);
         for (size_t j = 0; j < p; j++)
@@ -67,8 +65,7 @@ void pattern_table_fill(DtrContext *ctx, PatternTable *table, RowMaker rows)
     double row[PATTERNS_MAX_COLUMNS];
     table->x = NEW_SHARED(ctx, double, (n * table->n_columns));
     for (int32_t entry = 0, i = 0; table->n_columns > 0 && entry < table->n; entry++, i++) {
-        if (entry % ROWS_PER_POLL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, entry);
         while (table->of_row && table->of_row[i] != entry)
             i++;
         rows.fill(rows.state, i, row);

@@ -1,5 +1,6 @@
 #include "stats/pool.h"
 
+#include <float.h>
 #include <math.h>
 
 #include <gsl/gsl_cdf.h>
@@ -44,4 +45,25 @@ double pool_critical_value(double level, double df)
     double g1 = (s + 1) / 4, g2 = ((5 * s + 16) * s + 3) / 96, g3 = (((3 * s + 19) * s + 17) * s - 15) / 384;
     double g4 = ((((79 * s + 776) * s + 1482) * s - 1920) * s - 945) / 92160;
     return z * (1 + (g1 + (g2 + (g3 + g4 / df) / df) / df) / df);
+}
+
+/*
+ * GSL's own inverse fails to converge for ordinary arguments. This bisects on the log scale down to
+ * neighbouring numbers, which takes about 62 steps and cannot diverge.
+ */
+double pool_beta_quantile(double tail, double a, double b)
+{
+    if (!(tail > 0 && tail < 1 && a > 0 && b >= 0))
+        return NAN;
+    if (b == 0)
+        return 1;
+    for (double low = DBL_MIN, high = 1;;) {
+        double middle = sqrt(low) * sqrt(high);
+        if (middle <= low || middle >= high)
+            return high;
+        double beyond = gsl_cdf_beta_Q(middle, a, b);
+        if (isnan(beyond))
+            return NAN;
+        *(beyond > tail ? &low : &high) = middle;
+    }
 }

@@ -1,4 +1,4 @@
-/* Pooling of estimates over imputations. */
+/* Pooling of estimates over imputations, and the critical values of their intervals. */
 #ifndef DTR_POOL_H
 #define DTR_POOL_H
 
@@ -14,5 +14,8 @@ Pooled pool_rubin(int m, double mean, double between, double within);
 Pooled pool_bootstrap(int b, int m, double mean, double between_square, double within_square);
 /* The multiple of the standard error for a two-sided interval: Student's t, or normal at infinite df. */
 double pool_critical_value(double level, double df);
+
+/* What a Beta(a, b) variable exceeds with probability `tail`. 1 if b is 0; NaN for arguments out of range. */
+double pool_beta_quantile(double tail, double a, double b);
 
 #endif

@@ -6,10 +6,10 @@
 #include "stats/sort.h"
 
 #define SHORT_RUN 32
-#define ROWS_PER_POLL 4096
 #define PREFETCH_ROWS 16
 /* Weights that reach the share exactly must do so despite rounding. */
 #define QUANTILE_SLACK 1e-12
+#define NEAR_TIE 0x1p-26 /* the root of a double's precision */
 
 /* A number that stands for all of a row but its key. Unlike rows get the same one with a chance of 2^-53. */
 static double row_digest(const double *row, int width)
@@ -65,8 +65,7 @@ void sample_sort(DtrContext *ctx, Sample *sample, bool keep_weightless)
     double *key = NEW(ctx, double, n), *digest = NEW(ctx, double, n);
     const double *row = sample->values;
     for (int32_t i = 0; i < n; i++, row += sample->width) {
-        if (i % ROWS_PER_POLL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         bool left_out = !keep_weightless && row[SAMPLE_WEIGHT] == 0;
         key[i] = left_out ? -INFINITY : row[SAMPLE_KEY];
         digest[i] = left_out ? -1 : row_digest(row, sample->width); /* so these come first of all */
@@ -75,11 +74,10 @@ void sample_sort(DtrContext *ctx, Sample *sample, bool keep_weightless)
     sort_order(ctx, key, n, order);
     key = reorder(ctx, key, order, n);
     digest = reorder(ctx, digest, order, n);
-    for (int32_t first = 0, end = 0; first < n; first = end) {
+    for (int32_t first = 0, end = 0, runs = 0; first < n; first = end) {
         while (end < n && key[end] == key[first])
             end++;
-        if (end / ROWS_PER_POLL != first / ROWS_PER_POLL)
-            context_poll(ctx);
+        context_poll_at(ctx, runs++);
         sort_run(ctx, order + first, digest + first, end - first);
     }
     context_free(ctx, key);
@@ -98,8 +96,7 @@ double *sample_some_columns(DtrContext *ctx, const Sample *sorted, int first, in
     size_t n = (size_t)sorted->n_rows;
     double *columns = NEW(ctx, double, (n * (end - first)));
     for (int32_t i = 0; first < end && i < sorted->n_rows; i++) {
-        if (i % ROWS_PER_POLL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         if (i + PREFETCH_ROWS < sorted->n_rows) {
             __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS) + first);
             __builtin_prefetch(sample_row(sorted, i + PREFETCH_ROWS) + end - 1);
@@ -130,4 +127,44 @@ double sample_quantile(const Sample *sorted, double tau)
             break;
     }
     return sample_row(sorted, rank)[SAMPLE_KEY];
+}
+
+typedef struct {
+    double *times, *others;
+    int32_t n_times, n_others;
+} Merger;
+
+/* The least time that is left in either list, or NULL. */
+static inline double *take_next(Merger *merger)
+{
+    if (merger->n_times > 0 && (merger->n_others == 0 || *merger->times <= *merger->others)) {
+        merger->n_times--;
+        return merger->times++;
+    }
+    return merger->n_others-- > 0 ? merger->others++ : NULL;
+}
+
+static double mean_distinct_size(Merger merger)
+{
+    double sum = 0, count = 0, last = -INFINITY;
+    for (const double *time = take_next(&merger); time; time = take_next(&merger)) {
+        sum += *time > last ? fabs(*time) : 0;
+        count += *time > last;
+        last = *time;
+    }
+    return count > 0 ? sum / count : 0;
+}
+
+void near_ties_merge(double *times, int32_t n_times, double *others, int32_t n_others)
+{
+    Merger merger = {.n_times = n_times, .n_others = n_others};
+    merger.times = times;
+    merger.others = others;
+    double gap = NEAR_TIE * fmax(1, mean_distinct_size(merger)), last = -INFINITY, first_of_chain = 0;
+    for (double *time = take_next(&merger); time; time = take_next(&merger)) {
+        if (*time - last > gap)
+            first_of_chain = *time;
+        last = *time;
+        *time = first_of_chain;
+    }
 }

@@ -84,8 +84,7 @@ SMALL_INLINE void small_transposed_times(int q, const Small *x, const double *v,
     }
 }
 
-/* The upper triangular `root` with root root' the inverse of I + extra. Returns the determinant of I + extra.
- */
+/* The upper triangular `root` with root root' the inverse of I + extra. Returns det(I + extra). */
 SMALL_INLINE double small_inverse_root(int q, const Small *extra, Small *root)
 {
     Small factor;

@@ -10,8 +10,6 @@
 #include "stats/sort.h"
 #include "stats/vector.h"
 
-#define ROWS_PER_POLL 65536
-
 /* Groups are minus infinity, the finite thresholds in order, then plus infinity. */
 static int group_of(const double *finite, int n_finite, double threshold)
 {
@@ -37,8 +35,7 @@ static Distribution *group_rows(DtrContext *ctx, int32_t n, const double *y, con
         .scale_row = NEW(ctx, int32_t, n),
         .scale = NEW(ctx, double, n_finite + 2)};
     for (int32_t i = 0; i < n; i++) {
-        if (i % ROWS_PER_POLL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         int group = group_of(finite, n_finite, threshold[i]);
         span[i] = (GroupSpan){(uint16_t)group, (uint16_t)group};
         weights.ratio[i] = 1;
@@ -140,8 +137,7 @@ bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *t
     return fitted;
 }
 
-/* The model of shares starts from their mean. Where that is 0 or 1 it has no logit, and is the whole curve.
- */
+/* The model of shares starts from their mean. Where that is 0 or 1 it has no logit, and is the curve. */
 static bool fit_logits(DtrContext *ctx, const CurveBasis *basis, const double *share, const double *total,
                        StructuralFit *fit)
 {
@@ -191,8 +187,7 @@ bool structural_fit_mortality(DtrContext *ctx, int32_t n, const double *dead, co
         return false;
     double *share = NEW(ctx, double, n_finite + 2), *total = NEW(ctx, double, n_finite + 2);
     for (int32_t i = 0; i < n; i++) {
-        if (i % ROWS_PER_POLL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         int group = group_of(finite, n_finite, threshold[i]);
         share[group] += weight[i] * dead[i];
         total[group] += weight[i];

@@ -1,5 +1,4 @@
-/* The structural model of a quantile or of mortality along a continuum of thresholds, fitted to plain rows.
- */
+/* The structural model of a quantile or of mortality along the thresholds, fitted to plain rows. */
 #ifndef DTR_STRUCTURAL_H
 #define DTR_STRUCTURAL_H
 

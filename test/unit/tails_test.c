@@ -2,16 +2,15 @@
 #include "harness.h"
 
 #include "stats/pool.h"
-#include "stats/tails.h"
 
 TEST(beta_quantiles_equal_r)
 {
-    CHECK_CLOSE(tails_beta_quantile(0.025, 1.68, 1255.3), 0.00397804009872, 1e-9);
-    CHECK_CLOSE(tails_beta_quantile(0.025, 1, 1256), 0.00293269715221, 1e-9);
-    CHECK_CLOSE(tails_beta_quantile(0.025, 1.3, 400), 0.010673058759, 1e-9);
-    CHECK_CLOSE(tails_beta_quantile(0.005, 1.99, 30000), 0.000246987128136, 1e-9);
-    CHECK_CLOSE(tails_beta_quantile(0.05, 1.5, 0.5), 0.998457080697, 1e-9);
-    CHECK_CLOSE(tails_beta_quantile(0.025, 1.2, 5e+06), 8.19473291204e-07, 1e-9);
+    CHECK_CLOSE(pool_beta_quantile(0.025, 1.68, 1255.3), 0.00397804009872, 1e-9);
+    CHECK_CLOSE(pool_beta_quantile(0.025, 1, 1256), 0.00293269715221, 1e-9);
+    CHECK_CLOSE(pool_beta_quantile(0.025, 1.3, 400), 0.010673058759, 1e-9);
+    CHECK_CLOSE(pool_beta_quantile(0.005, 1.99, 30000), 0.000246987128136, 1e-9);
+    CHECK_CLOSE(pool_beta_quantile(0.05, 1.5, 0.5), 0.998457080697, 1e-9);
+    CHECK_CLOSE(pool_beta_quantile(0.025, 1.2, 5e+06), 8.19473291204e-07, 1e-9);
 }
 
 TEST(students_quantiles_equal_r)
@@ -27,6 +26,6 @@ TEST(students_quantiles_equal_r)
 
 TEST(a_share_of_no_patients_may_be_anything)
 {
-    CHECK(tails_beta_quantile(0.025, 1, 0) == 1);
-    CHECK(isnan(tails_beta_quantile(0.025, NAN, 10)));
+    CHECK(pool_beta_quantile(0.025, 1, 0) == 1);
+    CHECK(isnan(pool_beta_quantile(0.025, NAN, 10)));
 }

@@ -1,23 +1,47 @@
-#include "stats/cox/cox.h"
+/*
+ * Fits hazard_i(t) = baseline(t) exp(x_i' coef) (Cox 1972) by Newton-Raphson on loglik - coef' penalty coef /
+ * 2: each step is (information + penalty)^-1 score, halved while the objective falls. sums.h has the
+ * likelihood.
+ */
+#include "stats/cox/sums.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox/newton.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
 #define ROUGH_DECREMENT 0.01
 /* Of the most that a column moves a log risk. */
 #define WEAK_PRIOR_SD 10
+#define MAX_ITERATIONS 60
+#define MAX_HALVINGS 40
+/* The relative change of the log-likelihood at which R's survival stops. */
+#define LOGLIK_TOLERANCE 1e-9
+/* Pivots are compared with a column's sum of squares: at the start to drop it, later to notice mere noise. */
+#define COLLINEAR_TOLERANCE 1e-11
+#define NOISE_TOLERANCE 1e-14
+#define LOOSE_DECREMENT 1e-6
+/* A coefficient that heads for infinity moves some row's log risk by about 1 at each step. */
+#define INFINITE_MOVE 1e-3
+
+typedef struct {
+    CoxSums *sums;
+    CoxFit *fit;
+    CoxMeans *means;
+    int p;
+    double *score, *step, *start; /* p; `start` is coef before the step */
+    double *least;                /* p: the Cholesky pivot below which a column is dropped */
+    double *information, *factor; /* p x p; the Cholesky factor is of information + penalty */
+    double objective;
+} Newton;
 
 static bool row_matters(const CoxData *data, int64_t row)
 {
     return data->from[row] < data->to[row] && (!data->weight || data->weight[row] > 0);
 }
 
-/* The center is the events' mean. The risk sets' means lie near it, whatever the outliers among other rows.
- */
+/* The center is the events' mean. The risk sets' means lie near it, whatever the outliers elsewhere. */
 static void center_table(DtrContext *ctx, CoxData *data, const PatternTable *table)
 {
     DtrMark mark = context_mark(ctx);
@@ -54,13 +78,174 @@ void cox_prepare(DtrContext *ctx, CoxData *data)
         center_table(ctx, data, &data->patterns->table[t]);
 }
 
+CoxFit *cox_fit_create(DtrContext *ctx, const CoxData *data, const double *penalty)
+{
+    size_t p = (size_t)data->n_columns;
+    CoxFit *fit = NEW(ctx, CoxFit, 1);
+    fit->n_columns = (int)p;
+    fit->coef = NEW(ctx, double, p);
+    fit->variance = NEW(ctx, double, (p * p));
+    fit->state = NEW(ctx, uint8_t, p);
+    fit->penalty = penalty ? context_copy(ctx, penalty, p * p, sizeof(double)) : NULL;
+    fit->risk = NEW(ctx, double, data->n_rows);
+    fit->unit_risk = data->patterns ? NEW(ctx, double, patterns_entries(data->patterns)) : NULL;
+    fit->jump = NEW(ctx, double, data->n_times);
+    return fit;
+}
+
+void cox_penalise_score(const CoxFit *fit, double *score)
+{
+    int p = fit->n_columns;
+    for (int j = 0; fit->penalty && j < p; j++)
+        score[j] -= vector_dot(fit->penalty + matrix_at(p, j, 0), fit->coef, p);
+}
+
+static double evaluate(Newton *newton)
+{
+    CoxFit *fit = newton->fit;
+    cox_sums_set_coef(newton->sums, fit->coef, &fit->loglik);
+    return fit->loglik - (fit->penalty ? matrix_quadratic(newton->p, fit->penalty, fit->coef) / 2 : 0);
+}
+
+/* Returns the decrement, in units that do not depend on the scale of the weights. */
+static double find_step(Newton *newton, double tolerance)
+{
+    CoxFit *fit = newton->fit;
+    int p = newton->p;
+    cox_sums_score(newton->sums, NULL, newton->score, newton->information);
+    cox_penalise_score(fit, newton->score);
+    for (int j = 0; j < p; j++)
+        newton->least[j] =
+            fit->state[j] == COX_DROPPED ? INFINITY : tolerance * newton->information[matrix_at(p, j, j)];
+    cox_means_update(newton->means, newton->sums);
+    cox_means_subtract(newton->means, newton->sums, NULL, newton->information);
+
+    memcpy(newton->factor, newton->information, matrix_at(p, p, 0) * sizeof(double));
+    if (fit->penalty)
+        vector_axpy(newton->factor, 1, fit->penalty, (int64_t)p * p);
+    matrix_cholesky_above(p, newton->factor, NOISE_TOLERANCE, newton->least);
+    memcpy(newton->step, newton->score, (size_t)p * sizeof(double));
+    matrix_solve(p, newton->factor, newton->step);
+    return vector_dot(newton->score, newton->step, p) / newton->sums->mean_event_weight;
+}
+
+static double negligible_change(const Newton *newton)
+{
+    return LOGLIK_TOLERANCE * fmax(fabs(newton->objective), newton->sums->mean_event_weight);
+}
+
+/* Halves the step until the objective does not fall; if none will do, goes back and returns false. */
+static bool take_step(Newton *newton)
+{
+    double *coef = newton->fit->coef, length = 1;
+    size_t bytes = (size_t)newton->p * sizeof(double);
+    memcpy(newton->start, coef, bytes);
+    for (int halvings = 0; halvings < MAX_HALVINGS; halvings++) {
+        vector_axpy(coef, length, newton->step, newton->p);
+        double objective = evaluate(newton);
+        if (isfinite(objective) && objective >= newton->objective - negligible_change(newton)) {
+            newton->objective = objective;
+            return true;
+        }
+        memcpy(coef, newton->start, bytes);
+        length /= 2;
+    }
+    evaluate(newton);
+    return false;
+}
+
+/*
+ * A long step can leap to where a rare category's information has vanished, though the log-likelihood is
+ * higher, and never come back. So no column may move a log risk by more than a bound, which grows.
+ */
+static void bound_step(Newton *newton, int iteration)
+{
+    double longest = 0, bound = 10 * pow(2, iteration);
+    for (int j = 0; j < newton->p; j++)
+        longest = fmax(longest, fabs(newton->step[j]) * newton->sums->data->spread[j]);
+    if (longest > bound)
+        vector_scale(newton->step, bound / longest, newton->step, newton->p);
+}
+
+static void iterate(Newton *newton, double decrement, double enough_decrement)
+{
+    CoxFit *fit = newton->fit;
+    fit->iterations = 0;
+    fit->converged = decrement == 0;
+    while (!fit->converged && fit->iterations < MAX_ITERATIONS && isfinite(decrement)) {
+        double last_objective = newton->objective, last_decrement = decrement;
+        bound_step(newton, fit->iterations++);
+        if (!take_step(newton))
+            return;
+        decrement = find_step(newton, NOISE_TOLERANCE);
+        /* Toward an infinite coefficient the decrement shrinks by a steady factor, and is never tight. */
+        bool level = fabs(newton->objective - last_objective) <= negligible_change(newton);
+        bool creeping = level && decrement < LOOSE_DECREMENT && decrement > last_decrement / 20;
+        fit->converged = decrement < enough_decrement || creeping;
+    }
+}
+
+static void describe_columns(const Newton *newton)
+{
+    CoxFit *fit = newton->fit;
+    int p = newton->p;
+    matrix_inverse(p, newton->factor, fit->variance);
+    for (int j = 0; j < p; j++) {
+        if (fit->state[j] == COX_DROPPED)
+            continue;
+        double spread = newton->sums->data->spread[j];
+        bool vanished = matrix_dropped(p, newton->factor, j);
+        if (vanished)
+            fit->variance[matrix_at(p, j, j)] =
+                1 / (NOISE_TOLERANCE * newton->sums->mean_event_weight * spread * spread);
+        bool moving = fit->converged && fabs(newton->step[j]) * spread > INFINITE_MOVE;
+        fit->state[j] = vanished || moving ? COX_INFINITE : COX_ESTIMATED;
+    }
+}
+
+double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *information)
+{
+    DtrContext *ctx = sums->ctx;
+    DtrMark mark = context_mark(ctx);
+    int p = fit->n_columns;
+    Newton newton = {.sums = sums,
+                     .fit = fit,
+                     .means = cox_means_create(sums),
+                     .p = p,
+                     .score = NEW(ctx, double, p),
+                     .step = NEW(ctx, double, p),
+                     .start = NEW(ctx, double, p),
+                     .least = NEW(ctx, double, p),
+                     .information = information ? information : NEW(ctx, double, matrix_at(p, p, 0)),
+                     .factor = NEW(ctx, double, matrix_at(p, p, 0))};
+    newton.objective = evaluate(&newton);
+    double first_loglik = fit->loglik, decrement = find_step(&newton, COLLINEAR_TOLERANCE);
+    for (int j = 0; j < p; j++)
+        if (matrix_dropped(p, newton.factor, j) && fit->state[j] == COX_ESTIMATED)
+            fit->state[j] = COX_DROPPED;
+    iterate(&newton, isfinite(first_loglik) ? decrement : NAN, enough_decrement);
+    describe_columns(&newton);
+    cox_sums_fill_risks(sums);
+    context_release(ctx, mark);
+    return first_loglik;
+}
+
+/* Returns the log-likelihood at the start. */
+static double maximise(DtrContext *ctx, const CoxData *data, const int32_t *count, CoxFit *fit,
+                       double enough_decrement)
+{
+    DtrMark mark = context_mark(ctx);
+    CoxSums *sums = cox_sums_create(ctx, data, fit);
+    cox_sums_set_counts(sums, count);
+    double first_loglik = cox_newton(sums, fit, enough_decrement, NULL);
+    context_release(ctx, mark);
+    return first_loglik;
+}
+
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty)
 {
-    CoxSums *sums = cox_sums_create(ctx, data);
-    CoxFit *fit = cox_fit_create(sums, penalty);
-    cox_sums_set_counts(sums, count);
-    fit->null_loglik = cox_newton(sums, fit, COX_TIGHT_DECREMENT, NULL);
-    cox_sums_free(sums);
+    CoxFit *fit = cox_fit_create(ctx, data, penalty);
+    fit->null_loglik = maximise(ctx, data, count, fit, COX_TIGHT_DECREMENT);
     return fit;
 }
 
@@ -75,13 +260,10 @@ double *cox_weak_prior(DtrContext *ctx, const CoxData *data)
 
 CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty)
 {
-    CoxSums *sums = cox_sums_create(ctx, data);
-    CoxFit *fit = cox_fit_create(sums, penalty);
+    CoxFit *fit = cox_fit_create(ctx, data, penalty);
     memcpy(fit->coef, start, (size_t)data->n_columns * sizeof *start);
-    cox_sums_set_counts(sums, NULL);
-    cox_newton(sums, fit, ROUGH_DECREMENT, NULL);
+    maximise(ctx, data, NULL, fit, ROUGH_DECREMENT);
     fit->null_loglik = NAN;
-    cox_sums_free(sums);
     return fit;
 }
 

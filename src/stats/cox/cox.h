@@ -86,6 +86,14 @@ const CoxFit *cox_refit(DtrContext *ctx, CoxRefitter *refitter, const int32_t *c
 /* The risks and jumps at known coefficients: bit for bit those of the refit that gave them. */
 const CoxFit *cox_refit_at(DtrContext *ctx, CoxRefitter *refitter, const int32_t *count, const double *coef);
 
+/* Under grouped ties: the slope and the negated curvature of an event's log chance, in the log of its hazard
+ * h. */
+typedef struct {
+    double score, information;
+} GroupedEvent;
+
+GroupedEvent cox_grouped_event(double h);
+
 typedef struct {
     double chisq, df, p; /* NaN where the test cannot be made */
 } CoxHazardsTest;

@@ -1,4 +1,13 @@
-#include "stats/cox/grouped.h"
+/*
+ * Ties taken exactly, as grouped times (Prentice and Gloeckler 1978): a row at risk has its event at time t
+ * with chance 1 - exp(-h), where h = r_i jump_t. In the notation of sums.h, with S0 over those who have no
+ * event,
+ *
+ *   loglik = sum_t [ sum over the events at t of w_i log(1 - exp(-r_i jump_t)) - S0(t) jump_t ].
+ *
+ * The jumps are profiled out: each is found by Newton's method, at the coefficients in hand.
+ */
+#include "stats/cox/sums.h"
 
 #include <math.h>
 
@@ -10,7 +19,6 @@
 #define MAX_STEPS 300
 /* Newton's next step would be about the square of this. */
 #define LAST_STEP 1e-7
-#define TIMES_PER_POLL 4096
 
 GroupedEvent cox_grouped_event(double h)
 {
@@ -30,7 +38,7 @@ void cox_grouped_index(CoxSums *sums)
     const CoxData *data = sums->data;
     int32_t *first = sums->first_tied = NEW(sums->ctx, int32_t, (size_t)data->n_times + 2);
     sums->tied_place = NEW(sums->ctx, int32_t, sums->n_events);
-    sums->tied_multiple = NEW(sums->ctx, double, sums->n_events);
+    sums->tied_weight = NEW(sums->ctx, double, sums->n_events);
     sums->tied_risk = NEW(sums->ctx, double, sums->n_events);
     int32_t *to = NEW(sums->ctx, int32_t, data->n_rows);
     for (int64_t row = 0; row < data->n_rows; row++)
@@ -49,7 +57,7 @@ static double least_event_risk(const CoxSums *sums, int32_t t)
 {
     double least = INFINITY;
     for (int32_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++)
-        if (sums->tied_risk[e] < least && sums->tied_multiple[e] > 0)
+        if (sums->tied_risk[e] < least && sums->tied_weight[e] > 0)
             least = sums->tied_risk[e];
     return least;
 }
@@ -58,11 +66,11 @@ static GroupedEvent sum_events(const CoxSums *sums, int32_t t, double jump)
 {
     GroupedEvent sum = {0, 0};
     for (int32_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++) {
-        if (sums->tied_multiple[e] == 0)
+        if (sums->tied_weight[e] == 0)
             continue;
         GroupedEvent event = cox_grouped_event(sums->tied_risk[e] * jump);
-        sum.score += sums->tied_multiple[e] * event.score;
-        sum.information += sums->tied_multiple[e] * event.information;
+        sum.score += sums->tied_weight[e] * event.score;
+        sum.information += sums->tied_weight[e] * event.information;
     }
     return sum;
 }
@@ -71,7 +79,8 @@ static GroupedEvent sum_events(const CoxSums *sums, int32_t t, double jump)
 static void solve_jump(CoxSums *sums, int32_t t)
 {
     double staying = sums->risk_sum[t], least = least_event_risk(sums, t), step = INFINITY;
-    double jump = sums->event_weight[t] / (staying + sums->event_mass[t] / 2), highest = SURE_HAZARD / least;
+    double jump = sums->event_weight[t] / (staying + sums->event_risk_sum[t] / 2),
+           highest = SURE_HAZARD / least;
     for (int i = 0; i < MAX_STEPS && fabs(step) > LAST_STEP && jump < highest; i++) {
         GroupedEvent events = sum_events(sums, t, jump);
         sums->jump_information[t] = events.information + staying * jump;
@@ -89,8 +98,7 @@ void cox_grouped_set_jumps(CoxSums *sums)
         sums->jump[t] = sums->jump_information[t] = 0;
         if (sums->n_tied[t] > 0)
             solve_jump(sums, t);
-        if (t % TIMES_PER_POLL == 0)
-            context_poll(sums->ctx);
+        context_poll_at(sums->ctx, t);
     }
 }
 
@@ -102,8 +110,8 @@ double cox_grouped_loglik(const CoxSums *sums)
             continue;
         loglik -= sums->risk_sum[t] * sums->jump[t];
         for (int32_t e = sums->first_tied[t]; e < sums->first_tied[t + 1]; e++)
-            if (sums->tied_multiple[e] > 0)
-                loglik += sums->tied_multiple[e] * log(-expm1(-sums->tied_risk[e] * sums->jump[t]));
+            if (sums->tied_weight[e] > 0)
+                loglik += sums->tied_weight[e] * log(-expm1(-sums->tied_risk[e] * sums->jump[t]));
     }
     return loglik;
 }

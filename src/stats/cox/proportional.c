@@ -1,16 +1,15 @@
 /*
- * The test of proportional hazards: the score test, at the fit, for adding x g(t) to the model, where g is
- * the Kaplan-Meier share of events before t. A penalised term has its penalty on both x and x g(t), and its
- * effective degrees of freedom.
+ * The test of proportional hazards (Grambsch and Therneau 1994): the score test, at the fit, for adding
+ * x g(t) to the model, where g is the Kaplan-Meier share of events before t. A penalised term has its penalty
+ * on both x and x g(t), and its effective degrees of freedom.
  */
-#include "stats/cox/cox.h"
+#include "stats/cox/sums.h"
 
 #include <math.h>
 #include <string.h>
 
 #include <gsl/gsl_cdf.h>
 
-#include "stats/cox/sums.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
@@ -31,8 +30,8 @@ static double *time_scale(DtrContext *ctx, const CoxSums *sums)
     double *scale = NEW(ctx, double, data->n_times);
     int64_t *change = NEW(ctx, int64_t, (size_t)data->n_times + 1), at_risk = 0;
     for (int64_t i = 0; i < data->n_rows; i++) {
-        change[data->from[i]] += cox_row_multiple(sums, i) > 0;
-        change[data->to[i]] -= cox_row_multiple(sums, i) > 0;
+        change[data->from[i]] += cox_row_weight(sums, i) > 0;
+        change[data->to[i]] -= cox_row_weight(sums, i) > 0;
     }
     double survival = 1, sum = 0, n_events = 0;
     for (int32_t t = 0; t < data->n_times; t++) {
@@ -76,7 +75,7 @@ static void extend(DtrContext *ctx, const CoxData *data, Extension *extension)
     int p = data->n_columns;
     double *own = NEW(ctx, double, matrix_at(p, p, 0)), *cross = NEW(ctx, double, matrix_at(p, p, 0));
     double *unused_score = NEW(ctx, double, p);
-    CoxSums *sums = cox_sums_create(ctx, data);
+    CoxSums *sums = cox_sums_create(ctx, data, cox_fit_create(ctx, data, NULL));
     cox_sums_set_counts(sums, NULL);
     cox_sums_set_coef(sums, extension->fit->coef, NULL);
     CoxMeans *means = cox_means_create(sums);

@@ -4,12 +4,11 @@
  * whole fit's variance. They also follow a coefficient toward infinity, when a rare category has lost its
  * events, at about a binary digit a step. Newton's method takes over if they stall.
  */
-#include "stats/cox/cox.h"
+#include "stats/cox/sums.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox/newton.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
@@ -35,7 +34,8 @@ static void damp_column(CoxRefitter *refitter, int column)
     double *inverse = refitter->first_inverse, *row = refitter->image;
     double spread = refitter->sums->data->spread[column];
     memcpy(row, inverse + matrix_at(p, column, 0), (size_t)p * sizeof(double));
-    double divisor = row[column] + 1 / (INFINITE_DAMPING * refitter->sums->unit_weight * spread * spread);
+    double divisor =
+        row[column] + 1 / (INFINITE_DAMPING * refitter->sums->mean_event_weight * spread * spread);
     for (int j = 0; j < p; j++)
         vector_axpy(inverse + matrix_at(p, j, 0), -row[j] / divisor, row, p);
 }
@@ -45,8 +45,8 @@ CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *wh
     int p = data->n_columns;
     CoxRefitter *refitter = NEW(ctx, CoxRefitter, 1);
     refitter->whole = whole;
-    refitter->sums = cox_sums_create(ctx, data);
-    refitter->fit = cox_fit_create(refitter->sums, whole->penalty);
+    refitter->fit = cox_fit_create(ctx, data, whole->penalty);
+    refitter->sums = cox_sums_create(ctx, data, refitter->fit);
     refitter->inverse = refitter->fit->variance;
     refitter->first_inverse = context_copy(ctx, whole->variance, matrix_at(p, p, 0), sizeof(double));
     refitter->score = NEW(ctx, double, p);
@@ -103,7 +103,7 @@ static bool quasi_newton(CoxRefitter *refitter)
         if (fit->iterations > 0 && !learn_curvature(refitter))
             return false;
         matrix_times(p, refitter->inverse, refitter->score, refitter->step);
-        double decrement = vector_dot(refitter->score, refitter->step, p) / sums->unit_weight;
+        double decrement = vector_dot(refitter->score, refitter->step, p) / sums->mean_event_weight;
         if (!isfinite(decrement))
             return false;
         if (fabs(decrement) < ENOUGH_DECREMENT)

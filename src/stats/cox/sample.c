@@ -2,11 +2,8 @@
 
 #include <math.h>
 
-#include "stats/near_ties.h"
 #include "stats/sort.h"
 #include "stats/vector.h"
-
-#define ROWS_PER_POLL 65536
 
 static void set_event_times(DtrContext *ctx, CoxData *data, const double *stop, const double *event)
 {
@@ -102,8 +99,7 @@ double cox_sample_bytes(DtrContext *ctx, const Sample *sorted)
         return worst;
     double n_events = 0, n_times = 0, n_tied_times = 0, last_time = NAN;
     for (int32_t i = 0, at_last_time = 0; i < sorted->n_rows; i++) {
-        if (i % ROWS_PER_POLL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         const double *row = sample_row(sorted, i);
         if (row[COX_ROW_EVENT] == 0)
             continue;

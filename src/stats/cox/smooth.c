@@ -1,14 +1,16 @@
 /*
  * Chooses the penalties of Cox's model by the Fellner-Schall update, whose fixed point maximises the
  * restricted likelihood with the information held fixed. The updates run on the quadratic approximation at
- * the current fit, which touches no rows; then the model is fitted again, until the two agree.
+ * the current fit, which touches no rows; then the model is fitted again, until the two agree. For a term
+ * with roughness matrix S and penalty P = strength x S (Wood and Fasiolo 2017),
+ *
+ *   new strength = (rank S - trace((information + penalty)^-1 P)) / coef' S coef.
  */
-#include "stats/cox/cox.h"
+#include "stats/cox/sums.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox/newton.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
@@ -25,8 +27,7 @@ typedef struct {
     int *rank;
     double *strength, *df; /* each term's factor on its roughness, and its effective number of coefficients */
     double *natural_factor, *fitted_df;
-    double *information,
-        *target; /* the approximation's maximum solves (information + penalty) coef = target */
+    double *information, *target; /* the approximate maximum solves (information + penalty) coef = target */
     double *factor, *inverse, *coef, *least;
 } Chooser;
 
@@ -90,13 +91,13 @@ static double update_factors(Chooser *chooser)
     double largest = 0;
     for (int s = 0; s < chooser->n_smooths; s++) {
         const SmoothTerm *smooth = &chooser->smooths[s];
-        double wiggle =
+        double roughness =
             matrix_quadratic(smooth->n_columns, smooth->roughness, chooser->coef + smooth->first_column);
         size_t first = matrix_at(chooser->p, smooth->first_column, 0);
         double shrunk = vector_dot(chooser->inverse + first, chooser->fit->penalty + first,
                                    (int64_t)smooth->n_columns * chooser->p);
         double penalised_df = chooser->rank[s] - shrunk, natural = chooser->natural_factor[s];
-        double factor = wiggle > 0 && penalised_df > 0 ? penalised_df / wiggle : INFINITY;
+        double factor = roughness > 0 && penalised_df > 0 ? penalised_df / roughness : INFINITY;
         factor = fmin(fmax(factor, natural / FACTOR_RANGE), natural * FACTOR_RANGE);
         largest = fmax(largest, fabs(log(factor / chooser->strength[s])));
         chooser->strength[s] = factor;
@@ -138,10 +139,10 @@ CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *coun
         return cox_fit(ctx, data, count, NULL);
     int p = data->n_columns;
     size_t cells = matrix_at(p, p, 0);
-    CoxSums *sums = cox_sums_create(ctx, data);
-    CoxFit *fit = cox_fit_create(sums, NULL);
+    CoxFit *fit = cox_fit_create(ctx, data, NULL);
     fit->penalty = NEW(ctx, double, cells);
     DtrMark mark = context_mark(ctx);
+    CoxSums *sums = cox_sums_create(ctx, data, fit);
     Chooser chooser = {.fit = fit,
                        .smooths = smooths,
                        .n_smooths = n_smooths,
@@ -168,6 +169,5 @@ CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *coun
         settled = choose_factors(ctx, &chooser);
     }
     context_release(ctx, mark);
-    cox_sums_free(sums);
     return fit;
 }

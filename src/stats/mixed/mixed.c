@@ -69,8 +69,7 @@ static RandomSummary summarise_random(DtrContext *ctx, const MixedWork *work)
     int q = work->fit->n_random;
     RandomSummary summary = {0};
     for (int32_t group = 0; group < work->data->n_groups; group++) {
-        if ((group & MIXED_POLL_MASK) == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, group);
         if (!mixed_takes_part(work->data, group))
             continue;
         const double *products = mixed_group_products(work->fit, group);

@@ -31,7 +31,6 @@ typedef struct {
         information[SMALL_MAX_PACKED * SMALL_MAX_PACKED]; /* sums of products of two entries of Z' V^-1 Z */
 } MixedWork;
 
-#define MIXED_POLL_MASK 255
 /* A column is dropped if the earlier ones explain all but this share of its squares. */
 #define MIXED_COLLINEAR 1e-10
 
@@ -40,14 +39,14 @@ SMALL_INLINE const double *mixed_group_products(const MixedFit *fit, int32_t gro
     return fit->products.values + (size_t)group * (size_t)fit->products.stride;
 }
 
-/* Fills random' W (fixed, response), as q numbers for each column. */
-SMALL_INLINE void mixed_expand(int q, const MixedFit *fit, const double *products, double *cross)
+/* Fills random' W (fixed, response), as q numbers for each column, `stride` apart. */
+SMALL_INLINE void mixed_expand(int q, const MixedFit *fit, const double *products, double *cross, int stride)
 {
     const double *next = products + small_packed_size(q);
-    for (int j = 0; j <= fit->n_fixed; j++, cross += q) {
+    for (int j = 0; j <= fit->n_fixed; j++) {
         bool varies = j == fit->n_fixed || fit->products.varies[j];
-        for (int a = 0; a < q; a++)
-            cross[a] = varies ? next[a] : *next * products[small_packed_at(a, 0)];
+        for (int a = 0; a < q; a++, cross += stride)
+            *cross = varies ? next[a] : *next * products[small_packed_at(a, 0)];
         next += varies ? q : 1;
     }
 }
@@ -110,5 +109,32 @@ bool mixed_covariance_spread(DtrContext *ctx, MixedWork *work);
 double *mixed_variance_basis(DtrContext *ctx, MixedWork *work);
 /* Fits the slopes of the variance, and with them the rest. `start` is an alpha, or NULL. */
 bool mixed_variance_solve(DtrContext *ctx, MixedWork *work, const double *basis, const double *start);
+
+/* The weighted cross-products of rows that come one at a time. They are summed in blocks, which is faster. */
+#define GRAM_BLOCK 120
+
+typedef struct {
+    int n_columns, filled;
+    double *sums;
+    double *block; /* the columns, then the weights */
+} GramBuffer;
+
+/* `sums` is n_columns x n_columns. It is zeroed now, and is complete after gram_end. */
+GramBuffer gram_begin(DtrContext *ctx, int n_columns, double *sums);
+/* Also polls for a cancel. */
+void gram_flush(DtrContext *ctx, GramBuffer *gram);
+void gram_end(DtrContext *ctx, GramBuffer *gram);
+
+/* The row's values lie `stride` apart. */
+static inline void gram_add(DtrContext *ctx, GramBuffer *gram, const double *row, int64_t stride,
+                            double weight)
+{
+    double *at = gram->block + gram->filled;
+    for (int j = 0; j < gram->n_columns; j++, at += GRAM_BLOCK)
+        *at = row[j * stride];
+    *at = weight;
+    if (++gram->filled == GRAM_BLOCK)
+        gram_flush(ctx, gram);
+}
 
 #endif

@@ -3,7 +3,6 @@
 
 #include <string.h>
 
-#include "stats/gram.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
@@ -71,6 +70,28 @@ static void add_products(const MixedData *data, const MixedRow *row, double weig
     }
 }
 
+GramBuffer gram_begin(DtrContext *ctx, int n_columns, double *sums)
+{
+    memset(sums, 0, matrix_at(n_columns, n_columns, 0) * sizeof(double));
+    double *block = NEW(ctx, double, matrix_at(GRAM_BLOCK, n_columns + 1, 0));
+    return (GramBuffer){.n_columns = n_columns, .sums = sums, .block = block};
+}
+
+void gram_flush(DtrContext *ctx, GramBuffer *gram)
+{
+    context_poll(ctx);
+    const double *weight = gram->block + matrix_at(GRAM_BLOCK, gram->n_columns, 0);
+    vector_add_gram(gram->sums, gram->block, GRAM_BLOCK, gram->n_columns, weight, gram->filled);
+    gram->filled = 0;
+}
+
+void gram_end(DtrContext *ctx, GramBuffer *gram)
+{
+    gram_flush(ctx, gram);
+    matrix_mirror(gram->n_columns, gram->sums);
+    context_free(ctx, gram->block);
+}
+
 void mixed_scan(DtrContext *ctx, MixedWork *work, const double *slopes)
 {
     const MixedData *data = work->data;
@@ -103,17 +124,6 @@ static inline void fetch_ahead(const MixedFit *fit, int32_t group, int n_values)
         __builtin_prefetch(mixed_group_products(fit, group + FETCH_AHEAD - 1) + k);
 }
 
-static void expand_into_block(int q, const MixedFit *fit, const double *products, double *cross)
-{
-    const double *next = products + small_packed_size(q);
-    for (int j = 0; j <= fit->n_fixed; j++) {
-        bool varies = j == fit->n_fixed || fit->products.varies[j];
-        for (int a = 0; a < q; a++, cross += MIXED_BLOCK)
-            *cross = varies ? next[a] : *next * products[small_packed_size(a)];
-        next += varies ? q : 1;
-    }
-}
-
 bool mixed_next_block(DtrContext *ctx, const MixedWork *work, MixedBlock *block)
 {
     int q = work->fit->n_random, size = small_packed_size(q), n = 0;
@@ -126,7 +136,7 @@ bool mixed_next_block(DtrContext *ctx, const MixedWork *work, MixedBlock *block)
         for (int k = 0; k < size; k++)
             block->precision[k][n] = products[k];
         if (block->cross)
-            expand_into_block(q, work->fit, products, block->cross + n);
+            mixed_expand(q, work->fit, products, block->cross + n, MIXED_BLOCK);
         block->count[n++] = mixed_count(work->data, block->next_group);
     }
     memset(block->count + n, 0, (size_t)(MIXED_BLOCK - n) * sizeof *block->count);
@@ -228,8 +238,7 @@ void mixed_condense(DtrContext *ctx, MixedFit *fit)
     int q = fit->n_random, size = small_packed_size(q), stride = product_stride(q, 0, 0);
     double *values = NEW_SHARED(ctx, double, (size_t)fit->n_groups *(size_t)stride), *own = values;
     for (int32_t group = 0; group < fit->n_groups; group++, own += stride) {
-        if ((group & MIXED_POLL_MASK) == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, group);
         memcpy(own, mixed_group_products(fit, group), (size_t)size * sizeof *own);
         group_residual(q, products, fit->estimate, mixed_group_products(fit, group), own + size);
     }

@@ -1,6 +1,11 @@
 /*
  * REML for given weights. REML is maximum likelihood with the fixed effects integrated out, so it can be
  * done by EM with only those missing. As they are few, about ten rounds are usually enough.
+ *
+ * With V = W^-1 + Z T Z' for each group, relative to the residual variance, a round does this:
+ * 1. form_equations, solve_equations: (X' V^-1 X + penalty) beta = X' V^-1 y, which is p x p.
+ * 2. expect_residuals: the expected products of Z' W (y - X beta), over the distribution of beta.
+ * 3. Newton's method for T, with those held still (covariance.c).
  */
 #include "stats/mixed/parts.h"
 
@@ -21,11 +26,11 @@
 /* A share of the response's squares, below which the residual is rounding. */
 #define LEAST_RESIDUAL 1e-10
 
-/* Generalised least squares. */
+/* The normal equations of generalised least squares. */
 typedef struct {
-    double *explained; /* the part of the gram that the random effects explain */
-    double *information, *target, *factor;
-    double response_squares, log_determinant;
+    double *explained; /* the part of the gram that the random effects explain; (p + 1) x (p + 1) */
+    double *information, *target, *factor; /* X' V^-1 X, X' V^-1 y, and Cholesky's factor with the penalty */
+    double response_squares, log_determinant; /* y' V^-1 y, and the sum of log |W V| */
 } Normal;
 
 static MixedBlock block_with_cross(DtrContext *ctx, const MixedFit *fit)

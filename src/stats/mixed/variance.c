@@ -6,7 +6,6 @@
 
 #include <string.h>
 
-#include "stats/gram.h"
 #include "stats/matrix.h"
 #include "stats/newton.h"
 #include "stats/vector.h"
@@ -57,7 +56,7 @@ static void view_group(const MixedWork *work, const MixedParameters *parameters,
     const MixedFit *fit = work->fit;
     int q = fit->n_random;
     mixed_effects(fit, parameters, group, &view->effects);
-    mixed_expand(q, fit, mixed_group_products(fit, group), view->pull);
+    mixed_expand(q, fit, mixed_group_products(fit, group), view->pull, 1);
     for (int j = 0; j < fit->n_fixed; j++) {
         double standard[SMALL_MAX], *pull = view->pull + j * q;
         small_transposed_times(q, &view->effects.root, pull, standard);

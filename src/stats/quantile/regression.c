@@ -1,4 +1,5 @@
 /*
+ * Minimises sum_i w_i r_i (tau - [r_i < 0]) over b, where r_i = y_i - x_i' b (Koenker and Bassett 1978).
  * The solver works on orthonormal columns z = x T, with T triangular. That makes its tolerances and its
  * choice of edges independent of the columns' units, and shows which columns are collinear.
  */
@@ -11,7 +12,7 @@
 #include <gsl/gsl_randist.h>
 
 #include "stats/matrix.h"
-#include "stats/quantile/screen.h"
+#include "stats/quantile/simplex.h"
 #include "stats/sort.h"
 #include "stats/vector.h"
 
@@ -52,20 +53,20 @@ static double *combine_in_place(DtrContext *ctx, QuantileRows *rows, const doubl
     double *block = NEW(ctx, double, ((size_t)n_out * BLOCK_ROWS)), *squares = NEW(ctx, double, n_out);
     for (int32_t first = 0; first < rows->n_rows; first += BLOCK_ROWS) {
         int n = block_rows(ctx, rows, first);
-        double *length = rows->length + first;
+        double *norm = rows->norm + first;
         for (int k = 0; k < n_out; k++)
             vector_combine(block + (size_t)k * BLOCK_ROWS, rows->x + first, rows->n_rows, p,
                            combinations + matrix_at(p, k, 0), n);
-        memset(length, 0, (size_t)n * sizeof(double));
+        memset(norm, 0, (size_t)n * sizeof(double));
         for (int k = 0; k < n_out; k++) {
             const double *column = block + (size_t)k * BLOCK_ROWS;
             memcpy(rows->x + (size_t)k * rows->n_rows + first, column, (size_t)n * sizeof(double));
             squares[k] += vector_dot(column, column, n);
             for (int i = 0; i < n; i++)
-                length[i] += column[i] * column[i];
+                norm[i] += column[i] * column[i];
         }
         for (int i = 0; i < n; i++)
-            length[i] = sqrt(length[i]);
+            norm[i] = sqrt(norm[i]);
     }
     rows->n_columns = n_out;
     return squares;
@@ -135,7 +136,7 @@ static void refine(DtrContext *ctx, const Problem *problem, const Sample *sorted
         long double residual = row[SAMPLE_KEY];
         for (int j = 0; j < problem->n_given; j++)
             residual -= (long double)row[SAMPLE_REST + j] * coef[j];
-        vector_axpy(correction, (double)residual, vertex->edges + matrix_at(rank, k, 0), rank);
+        vector_axpy(correction, (double)residual, vertex->inverse + matrix_at(rank, k, 0), rank);
     }
     add_in_given_columns(problem, correction, coef);
 }
@@ -170,7 +171,7 @@ static void set_std_errors(DtrContext *ctx, const Problem *problem, double *resi
     double width = n > rank ? kernel_width(ctx, residual, n, rows->tau) : 0;
     if (!(width > rounding))
         return;
-    double *density = residual, *square = rows->length;
+    double *density = residual, *square = rows->norm;
     vector_scale(density, 1 / width, residual, n);
     vector_multiply(density, density, density, n);
     vector_scale(density, -0.5, density, n);

@@ -1,9 +1,9 @@
 /*
- * The preprocessing of Portnoy and Koenker. A fit to a subsample tells on which side of the true fit most
- * rows lie. Those enter the loss only through their sum, and the simplex works on the others. If every row
- * then is on the side that was assumed, the minimum is exact; if not, more rows are let in.
+ * The preprocessing of Portnoy and Koenker (1997). A fit to a subsample tells on which side of the true fit
+ * most rows lie. Those enter the loss only through their sum, the glob, and the simplex works on the others.
+ * If every row then is on the side that was assumed, the minimum is exact; if not, more rows are let in.
  */
-#include "stats/quantile/screen.h"
+#include "stats/quantile/simplex.h"
 
 #include <math.h>
 #include <string.h>
@@ -34,7 +34,7 @@ static QuantileRows copy_rows(DtrContext *ctx, const QuantileRows *rows, const i
     for (int32_t i = 0; i < n; i++) {
         part.y[i] = rows->y[chosen[i]];
         part.weight[i] = rows->weight[chosen[i]];
-        part.length[i] = rows->length[chosen[i]];
+        part.norm[i] = rows->norm[chosen[i]];
     }
     for (size_t j = 0; j < (size_t)rows->n_columns; j++) {
         context_poll(ctx);
@@ -46,11 +46,11 @@ static QuantileRows copy_rows(DtrContext *ctx, const QuantileRows *rows, const i
 
 static bool solve_all(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex)
 {
-    QuantileRest none = {NEW(ctx, double, rows->n_columns), 0};
+    QuantileGlob none = {NEW(ctx, double, rows->n_columns), 0};
     int solved = 0;
     for (int attempt = 0; attempt < MAX_ATTEMPTS && solved < 2; attempt++)
         solved += quantile_simplex(ctx, rows, &none, vertex);
-    context_free(ctx, none.pull);
+    context_free(ctx, none.score);
     return solved == 2;
 }
 
@@ -68,42 +68,42 @@ static void solve_subsample(DtrContext *ctx, const QuantileRows *rows, int32_t n
     context_release(ctx, mark);
 }
 
-/* A row's length is in proportion to the standard error of its fitted value. */
+/* A row's norm is in proportion to the standard error of its fitted value. */
 static void choose_sides(DtrContext *ctx, const QuantileRows *rows, const double *residual, double share,
                          int8_t *side)
 {
     double *distance = NEW(ctx, double, BAND_SAMPLE);
     int found = 0;
     for (int32_t i = 0; i < rows->n_rows; i += rows->n_rows / BAND_SAMPLE + 1)
-        distance[found++] = rows->length[i] > 0 ? fabs(residual[i]) / rows->length[i] : INFINITY;
+        distance[found++] = rows->norm[i] > 0 ? fabs(residual[i]) / rows->norm[i] : INFINITY;
     sort_values(ctx, distance, found);
     double band = fmin(distance[(int)(share * found)], 1e200);
     for (int32_t i = 0; i < rows->n_rows; i++) {
-        double reach = band * rows->length[i] + 1e-12 * fabs(rows->y[i]);
-        side[i] = (int8_t)((residual[i] > reach) - (residual[i] < -reach));
+        double half_width = band * rows->norm[i] + 1e-12 * fabs(rows->y[i]);
+        side[i] = (int8_t)((residual[i] > half_width) - (residual[i] < -half_width));
     }
     context_free(ctx, distance);
 }
 
-static bool solve_inside(DtrContext *ctx, const QuantileRows *rows, const int8_t *side, double *force,
+static bool solve_inside(DtrContext *ctx, const QuantileRows *rows, const int8_t *side, double *dual,
                          QuantileVertex *vertex)
 {
     DtrMark mark = context_mark(ctx);
-    QuantileRest rest = {NEW(ctx, double, rows->n_columns), 0};
+    QuantileGlob glob = {NEW(ctx, double, rows->n_columns), 0};
     int32_t *inside = NEW(ctx, int32_t, rows->n_rows), n = 0;
     for (int32_t i = 0; i < rows->n_rows; i++) {
         double weight = rows->weight[i] * (side[i] != INSIDE);
-        force[i] = weight * (rows->tau - (side[i] == BELOW));
-        rest.size += weight * rows->length[i];
+        dual[i] = weight * (rows->tau - (side[i] == BELOW));
+        glob.size += weight * rows->norm[i];
         inside[n] = i;
         n += side[i] == INSIDE;
     }
     for (int j = 0; j < rows->n_columns; j++) {
         context_poll(ctx);
-        rest.pull[j] = vector_dot(rows->x + (size_t)j * rows->n_rows, force, rows->n_rows);
+        glob.score[j] = vector_dot(rows->x + (size_t)j * rows->n_rows, dual, rows->n_rows);
     }
     QuantileRows part = copy_rows(ctx, rows, inside, n);
-    bool solved = quantile_simplex(ctx, &part, &rest, vertex);
+    bool solved = quantile_simplex(ctx, &part, &glob, vertex);
     for (int k = 0; solved && k < rows->n_columns; k++)
         if (vertex->basis[k] >= 0)
             vertex->basis[k] = inside[vertex->basis[k]];

@@ -1,4 +1,4 @@
-/* The simplex method for quantile regression, on columns that are near to orthonormal. */
+/* Solvers of quantile regression, on columns that are near to orthonormal. simplex.c tells the method. */
 #ifndef DTR_QUANTILE_SIMPLEX_H
 #define DTR_QUANTILE_SIMPLEX_H
 
@@ -9,30 +9,37 @@ typedef struct {
     int n_columns;
     double *x; /* column j starts at x + j * n_rows */
     double *y, *weight;
-    double *length; /* of each row of x */
+    double *norm; /* the Euclidean length of each row of x */
     double tau;
 } QuantileRows;
 
-/* Rows that are left out, on the understanding that none of their residuals changes sign. */
+/* Rows that enter only through their sums, on the understanding that none of their residuals changes sign. */
 typedef struct {
-    double *pull; /* the sum of weight x (tau above the fit, tau - 1 below) x row */
-    double size;  /* the sum of weight x length */
-} QuantileRest;
+    double *score; /* the sum of w psi(residual) x */
+    double size;   /* the sum of w norm, which bounds the score's length */
+} QuantileGlob;
 
 typedef struct {
     double *coef;
     int32_t *basis; /* for each column, a row that the fit passes through; -1 if the rows leave it free */
-    double *edges;  /* row k changes the coefficients so as to raise the fit by 1 at basis[k] alone */
+    double
+        *inverse; /* n_columns x n_columns: adding its row k to coef raises the fit by 1 at basis[k] alone */
 } QuantileVertex;
 
 /*
- * Moves vertex->coef to a minimum of the check loss. Fails, and leaves it, if the rest make the loss
+ * Moves vertex->coef to a minimum of the check loss. Fails, and leaves it, if the glob makes the loss
  * unbounded or rounding gets in the way. Ties are broken on the scale of the starting residuals, so a
  * solution from a far start is exact only after a second call.
  */
-bool quantile_simplex(DtrContext *ctx, const QuantileRows *rows, const QuantileRest *rest,
+bool quantile_simplex(DtrContext *ctx, const QuantileRows *rows, const QuantileGlob *glob,
                       QuantileVertex *vertex);
 
 void quantile_residuals(DtrContext *ctx, const QuantileRows *rows, const double *coef, double *residual);
+
+/* An exact minimum from any vertex->coef, by way of the few rows near the fit. False if rounding got in the
+ * way. */
+bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex);
+/* What that takes, unless the band must be widened more than once. */
+double quantile_screen_bytes(int32_t n_rows, int n_columns);
 
 #endif

@@ -3,7 +3,6 @@
 #include <gsl/gsl_errno.h>
 
 #include "stats/pool.h"
-#include "stats/tails.h"
 
 #define DRIVER(name, value)                                                                                  \
     void driver_##name(const int *n, const double *x, const double *a, const double *b, double *result)      \
@@ -13,7 +12,7 @@
             result[i] = (value);                                                                             \
     }
 
-DRIVER(beta_quantile, tails_beta_quantile(x[i], a[i], b[i]))
+DRIVER(beta_quantile, pool_beta_quantile(x[i], a[i], b[i]))
 DRIVER(critical_value, pool_critical_value(x[i], a[i]))
 DRIVER(normal_quantile, gsl_cdf_ugaussian_Pinv(x[i]))
 DRIVER(upper_normal_quantile, gsl_cdf_ugaussian_Qinv(x[i]))
