@@ -3,7 +3,7 @@ source("test/lib/common.R")
 
 library_file <- tempfile(fileext = ".so")
 stopifnot(system2("cc", c("-O1 -shared -fPIC -Isrc -o", library_file, "test/validate/driver/distributions.c",
-                          "src/stats/pool.c src/stats/tails.c -lgsl -lgslcblas -lm")) == 0)
+                          "src/stats/pool.c -lgsl -lgslcblas -lm")) == 0)
 dyn.load(library_file)
 
 ours <- function(name, x, a = 0, b = 0) {
