@@ -8,7 +8,7 @@
 
 #include "base/selection.h"
 #include "diagnostics/follow_up.h"
-#include "estimate/objections.h"
+#include "inference/failed_checks.h"
 
 typedef enum { VERDICT_PASS, VERDICT_CAUTION, VERDICT_FAIL } Verdict;
 

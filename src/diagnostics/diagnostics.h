@@ -3,7 +3,7 @@
 #define DTR_DIAGNOSTICS_H
 
 #include "diagnostics/withhold.h"
-#include "estimate/objections.h"
+#include "inference/failed_checks.h"
 
 /* The checks alone; all tables of aggregates too; tables about single patients too. */
 typedef enum { DIAGNOSE_CHECKS, DIAGNOSE_COHORT, DIAGNOSE_PATIENTS } DiagnosticsDepth;

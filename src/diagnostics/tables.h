@@ -2,7 +2,7 @@
 #ifndef DTR_DIAGNOSTICS_TABLES_H
 #define DTR_DIAGNOSTICS_TABLES_H
 
-#include "estimate/comparison.h"
+#include "inference/comparison.h"
 
 extern const TableShape runs_shape, flow_shape, baseline_shape, compliance_shape, weight_summary_shape,
     weight_histogram_shape, balance_shape, coefficients_shape, residuals_shape, starting_shape, checks_shape,

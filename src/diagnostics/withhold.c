@@ -6,7 +6,7 @@
 #include "base/mask.h"
 #include "diagnostics/checks.h"
 #include "diagnostics/rarities.h"
-#include "estimate/grains.h"
+#include "inference/grains.h"
 #include "stats/coarse.h"
 #include "stats/sort.h"
 

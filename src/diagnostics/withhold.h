@@ -7,7 +7,7 @@
 #ifndef DTR_WITHHOLD_H
 #define DTR_WITHHOLD_H
 
-#include "estimate/comparison.h"
+#include "inference/comparison.h"
 
 typedef struct Withholding Withholding;
 

@@ -7,7 +7,7 @@
 #include "fmgr.h"
 #include "utils/array.h"
 
-#include "estimate/options.h"
+#include "inference/options.h"
 
 typedef struct {
     FunctionCallInfo call;

@@ -8,7 +8,7 @@
 #include "utils/array.h"
 #include "utils/timestamp.h"
 
-#include "estimate/compare.h"
+#include "analysis/analysis.h"
 #include "pg/host.h"
 #include "pg/reading/description.h"
 #include "pg/rows.h"

@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-#include "imputation/imputation.h"
+#include "outcomes/marker/imputation.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reading/description.h"

@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-#include "imputation/outcome.h"
+#include "outcomes/marker/outcome.h"
 #include "stats/sort.h"
 
 #define POLL_EVERY 4096

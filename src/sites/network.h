@@ -3,7 +3,7 @@
 #define DTR_NETWORK_H
 
 #include "base/table.h"
-#include "estimate/interval.h"
+#include "inference/interval.h"
 
 #define USUAL_CARE "usual care"
 

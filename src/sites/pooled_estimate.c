@@ -31,7 +31,7 @@
 
 #include <math.h>
 
-#include "estimate/comparison.h"
+#include "inference/comparison.h"
 
 enum { BELOW = -1, ABOVE = 1 };
 

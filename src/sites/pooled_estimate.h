@@ -3,7 +3,7 @@
 #define DTR_POOLED_ESTIMATE_H
 
 #include "base/text_buffer.h"
-#include "estimate/interval.h"
+#include "inference/interval.h"
 #include "sites/network.h"
 
 #define MOST_REMARKS 12

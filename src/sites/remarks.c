@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "estimate/objections.h"
+#include "inference/failed_checks.h"
 
 Remarks remarks_begin(DtrContext *ctx, const Network *network)
 {

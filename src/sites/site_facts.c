@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "estimate/comparison.h"
+#include "inference/comparison.h"
 #include "sites/pooled_estimate.h"
 
 /* Counts may have been rounded, to hide small ones. */

@@ -2,8 +2,8 @@
 #ifndef DTR_SITE_ROWS_H
 #define DTR_SITE_ROWS_H
 
-#include "estimate/comparison.h"
-#include "estimate/objections.h"
+#include "inference/comparison.h"
+#include "inference/failed_checks.h"
 
 #define MAX_SITE_ROWS 10000000
 

@@ -6,7 +6,7 @@
 #define DTR_FOLLOWERS_H
 
 #include "base/number_list.h"
-#include "imputation/outcome.h"
+#include "outcomes/marker/outcome.h"
 #include "rules/clones.h"
 
 /* A clone up to a horizon, which fixes its likelihood ratio. Later horizons share it if its policies are

@@ -2,7 +2,7 @@
 #ifndef DTR_JOINT_COHORT_H
 #define DTR_JOINT_COHORT_H
 
-#include "imputation/outcome.h"
+#include "outcomes/marker/outcome.h"
 
 #define JOINT_COHORT_END 1000
 

@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "imputation/joint_integral.h"
+#include "outcomes/marker/joint/integral.h"
 #include "joint_cohort.h"
 #include "stats/vector.h"
 

@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "estimate/replicates.h"
+#include "inference/replicates.h"
 
 /* Two rules, two imputations, three resamples. */
 static const double points[] = {10, 4, 12, 5};

@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "estimate/simultaneous.h"
+#include "inference/simultaneous.h"
 #include "stats/random.h"
 
 enum { RULES = 10, RESAMPLES = 1000 };

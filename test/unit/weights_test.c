@@ -1,7 +1,7 @@
 #include "harness.h"
 
 #include "stats/random.h"
-#include "estimate/options.h"
+#include "inference/options.h"
 
 enum { N = 250, VISITS = 6 };
 

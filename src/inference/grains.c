@@ -1,0 +1,206 @@
+#include "inference/grains.h"
+
+#include <math.h>
+
+#include "stats/coarse.h"
+#include "stats/sort.h"
+
+static const Grain withheld = {NAN}, exact = {0};
+
+typedef struct {
+    const Results *results;
+    const Study *study;
+    int least;
+    double marker_unit;
+    const double *deaths; /* for dtr.compare: those recorded among the followers, by horizon and rule */
+    Grain *grains;
+} Plan;
+
+static double marker_unit(DtrContext *ctx, const Cohort *cohort)
+{
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int32_t n = marker->first[cohort->n];
+    double *values = context_copy(ctx, marker->value, (size_t)n, sizeof *values);
+    sort_values(ctx, values, n);
+    double unit = coarse_unit(values, n);
+    context_free(ctx, values);
+    return unit;
+}
+
+static double *count_deaths(DtrContext *ctx, const Results *results)
+{
+    const Study *study = results->rules.study;
+    size_t n_rules = (size_t)study->measures.n_rules;
+    double *deaths = NEW(ctx, double, (size_t)study->n_horizons *n_rules);
+    for (int h = 0; h < study->n_horizons; h++) {
+        const HorizonRuns *runs = &study->weights.followers.horizon[h];
+        for (int32_t run = 0; run < runs->n_runs; run++)
+            if (study->cohort.death[runs->patient[run]] <= results->rules.options->horizons.value[h])
+                for (int k = runs->span[run].first; k <= runs->span[run].last; k++)
+                    deaths[h * n_rules + k]++;
+        context_poll(ctx);
+    }
+    return deaths;
+}
+
+/* NaN if they, or the patients that they are worth, are too few. */
+static double followers_in(const Plan *plan, size_t group)
+{
+    const IntervalRules *rules = &plan->results->rules;
+    return rules->effective_n[group] > 0 && rules->followers[group] > 0 ? rules->followers[group] : NAN;
+}
+
+static double events_at(const Plan *plan, CellPlace place)
+{
+    return coarse_count(plan->deaths ? plan->deaths[interval_group(plan->study, place)]
+                                     : risk_notes_events(plan->study, place),
+                        plan->least);
+}
+
+/* A risk that has events must not be shown as 0. */
+static Grain grain_of_share(const Plan *plan, double followers, size_t at)
+{
+    double step = plan->least / followers;
+    return coarse_snap(replicates_mean(plan->results->replicates, at), step) == 0 ? withheld
+                                                                                  : (Grain){step, true};
+}
+
+/* The cell of the risk, or of the mortality, of the same patients. It is the first of their measures. */
+static size_t cell_of_risk(const Plan *plan, CellPlace place)
+{
+    const MeasurePlan *measures = &plan->study->measures;
+    const Measure *first = place.measure;
+    while (first > measures->measures && first[-1].population == first->population)
+        first--;
+    return study_block(plan->study, place.horizon, (int)(first - measures->measures)) + (size_t)place.rule;
+}
+
+/* The patients beyond a quantile, on its thinner side, or those of whom a mean is taken, must be enough. */
+static Grain grain_of_marker(const Plan *plan, CellPlace place, double followers)
+{
+    size_t mortality = cell_of_risk(plan, place);
+    double enough = followers * fmin(place.measure->tau, 1 - place.measure->tau);
+    if (plan->deaths && place.measure->kind == MEASURE_SURVIVOR_MEAN)
+        enough = followers = fmin(followers * (1 - replicates_mean(plan->results->replicates, mortality)),
+                                  followers - plan->deaths[interval_group(plan->study, place)]);
+    if (!(enough >= plan->least))
+        return withheld;
+    return (Grain){coarse_step(plan->marker_unit * plan->least / followers)};
+}
+
+static Grain grain_of_hazard_ratio(const Plan *plan, CellPlace place)
+{
+    CellPlace reference = {place.horizon, plan->results->rules.reference, place.measure};
+    if (isnan(plan->grains[cell_of_risk(plan, place)].step +
+              plan->grains[cell_of_risk(plan, reference)].step))
+        return withheld;
+    if (place.rule == reference.rule)
+        return exact;
+    return (Grain){plan->least / fmin(events_at(plan, place), events_at(plan, reference))};
+}
+
+static Grain grain_of_cell(const Plan *plan, size_t cell)
+{
+    CellPlace place = interval_place(plan->study, cell);
+    double followers = followers_in(plan, interval_group(plan->study, place));
+    if (isnan(followers))
+        return withheld;
+    if (interval_is_certain(place))
+        return exact;
+    Grain of_risk = plan->grains[cell_of_risk(plan, place)];
+    switch (place.measure->kind) {
+    case MEASURE_RISK:
+        return isnan(events_at(plan, place)) || isnan(of_risk.step) ? withheld
+                                                                    : grain_of_share(plan, followers, cell);
+    case MEASURE_RESTRICTED_MEAN:
+        return (Grain){of_risk.step * plan->results->rules.options->horizons.value[place.horizon], true};
+    case MEASURE_HAZARD_RATIO:
+        return grain_of_hazard_ratio(plan, place);
+    default:
+        return grain_of_marker(plan, place, followers);
+    }
+}
+
+/* Mortality in dtr.compare, and a smoothed risk, are fitted anew at each horizon and can truly fall. */
+static size_t back_to_last_shown(const Plan *plan, size_t cell)
+{
+    const Measure *measure = interval_place(plan->study, cell).measure;
+    if (!plan->study->risks || measure->kind == MEASURE_HAZARD_RATIO || measure->smooths >= 0)
+        return 0;
+    size_t stride = study_horizon_cells(plan->study), back = stride;
+    while (back <= cell && isnan(plan->grains[cell - back].step))
+        back += stride;
+    return back <= cell ? back : 0;
+}
+
+/* A point close to the horizon's is left out too, unless that would move a jump of the curve. */
+static bool makes_a_step(const Plan *plan, double since_last, double to_come)
+{
+    return since_last >= plan->least && (to_come >= plan->least || since_last >= 2.0 * plan->least);
+}
+
+/* Between horizons a curve has a point only after enough events, so that no step shows one patient's. */
+static void plan_curve(const Plan *plan, CellPlace place)
+{
+    const RiskPlan *risks = plan->study->risks;
+    int32_t shown_events = 0;
+    size_t shown_horizon = 0; /* its cell in the curve */
+    for (int t = 0; t < risks->times.n; t++) {
+        size_t at = risk_time_at(risks, place.measure->population, t) + (size_t)place.rule;
+        size_t cell = study_cells(plan->study) + at;
+        place.horizon = risk_horizon_of_time(risks, t);
+        Grain grain = plan->grains[cell_of_risk(plan, place)];
+        int32_t events = risks->events[at];
+        if (grain.step > 0 && t != risk_time_of_horizon(risks, place.horizon))
+            grain = makes_a_step(plan, events - shown_events, risk_notes_events(plan->study, place) - events)
+                        ? grain_of_share(plan, plan->least / grain.step, cell)
+                        : withheld;
+        grain.back = shown_horizon > 0 ? cell - shown_horizon : 0;
+        if (!isnan(grain.step) && t == risk_time_of_horizon(risks, place.horizon))
+            shown_horizon = cell;
+        plan->grains[cell] = grain;
+        shown_events = isnan(grain.step) ? shown_events : events;
+    }
+}
+
+static void plan_curves(DtrContext *ctx, const Plan *plan)
+{
+    const MeasurePlan *measures = &plan->study->measures;
+    for (const Measure *measure = measures->measures; measure < measures->measures + measures->n_measures;
+         measure++)
+        for (int k = 0; measure->kind == MEASURE_RISK && measure->smooths < 0 && k < measures->n_rules; k++) {
+            plan_curve(plan, (CellPlace){0, k, measure});
+            context_poll(ctx);
+        }
+}
+
+/* Some limits are exact functions of these sizes. */
+static void round_sizes(const IntervalRules *rules, int least)
+{
+    const MeasurePlan *measures = &rules->study->measures;
+    size_t n = (size_t)rules->study->n_horizons * (size_t)measures->n_populations * (size_t)measures->n_rules;
+    for (size_t group = 0; group < n; group++) {
+        rules->followers[group] = fmax(coarse_count(rules->followers[group], least), 0);
+        rules->effective_n[group] = fmax(coarse_count(rules->effective_n[group], least), 0);
+    }
+}
+
+const Grain *grains_plan(DtrContext *ctx, Results *results)
+{
+    const Study *study = results->rules.study;
+    Plan plan = {.results = results, .study = study, .least = results->rules.options->min_count};
+    if (plan.least == 0)
+        return NULL;
+    round_sizes(&results->rules, plan.least);
+    plan.grains = NEW(ctx, Grain, study_set_doubles(study));
+    plan.marker_unit = study->risks ? NAN : marker_unit(ctx, &study->cohort);
+    plan.deaths = study->risks ? NULL : count_deaths(ctx, results);
+    for (size_t cell = 0; cell < study_cells(study); cell++) {
+        plan.grains[cell] = grain_of_cell(&plan, cell);
+        plan.grains[cell].back = back_to_last_shown(&plan, cell);
+        context_poll(ctx);
+    }
+    if (study->risks && study->risks->with_curves)
+        plan_curves(ctx, &plan);
+    return plan.grains;
+}

@@ -1,0 +1,295 @@
+#include "inference/resample.h"
+
+#include <math.h>
+
+#define LEAST_SCENARIO_RESAMPLES 100
+
+typedef struct {
+    int32_t *count;
+    Weigher *weigher;
+    Estimators estimators;
+} Workspace;
+
+static const double *record_of(const Study *study, int resample)
+{
+    return study->resamples + (size_t)resample * study_record_doubles(study);
+}
+
+/* A scenario's variance is scaled to the main run's, so half of the resamples serve. */
+static int scenario_resamples(const Study *study)
+{
+    int half =
+        study->n_resamples / 2 > LEAST_SCENARIO_RESAMPLES ? study->n_resamples / 2 : LEAST_SCENARIO_RESAMPLES;
+    return half < study->n_resamples ? half : study->n_resamples;
+}
+
+/* Under one scenario and one imputation: the whole cohort's estimates, then those of its resamples. */
+static size_t scenario_doubles(const Study *study)
+{
+    int resamples = (scenario_resamples(study) + study->n_imputations - 1) / study->n_imputations;
+    return (size_t)(1 + resamples) * study_cells(study);
+}
+
+static bool alters_outcomes(const Scenario *scenario)
+{
+    return scenario->lost_hazard != 1 || scenario->lost_shift != 0;
+}
+
+static char *completion_of(const Study *study, int imputation)
+{
+    return study->completions ? study->completions + (size_t)imputation * study_completion_bytes(study)
+                              : NULL;
+}
+
+double resample_output_bytes(const Study *study)
+{
+    double doubles = (double)study->n_resamples * (double)study_record_doubles(study) +
+                     (double)study->n_imputations * (double)study_set_doubles(study) +
+                     (double)study->n_imputations * study->n_scenarios * (double)scenario_doubles(study);
+    return doubles * sizeof(double) + (double)study->n_imputations * (double)study_completion_bytes(study);
+}
+
+double resample_process_bytes(const Study *study)
+{
+    double bytes = (double)study->cohort.n * sizeof(int32_t) + study_estimators_bytes(study);
+    int completions = study->nested;
+    for (int s = 0; s < study->n_scenarios; s++)
+        completions += alters_outcomes(&study->scenarios[s]);
+    return bytes + completions * (double)study_completion_bytes(study) + weigher_bytes(&study->weights);
+}
+
+static void *run_stage(DtrContext *ctx, Study *study, const DtrTaskKind *kind, const char *name, int n_tasks,
+                       size_t output_size, Stage stage)
+{
+    DtrTasks tasks = {.kind = kind,
+                      .job = study,
+                      .n_tasks = n_tasks,
+                      .output_size = output_size,
+                      .outputs = context_alloc(ctx, (size_t)n_tasks, output_size, true),
+                      .seconds = stage.seconds,
+                      .stage = name,
+                      .share_before = stage.share_before,
+                      .share_after = stage.share_after};
+    tasks_run(ctx, &tasks);
+    return tasks.outputs;
+}
+
+static void *no_workspace(DtrContext *ctx, const void *job)
+{
+    return NULL;
+}
+
+static void impute_once(DtrContext *ctx, const void *job, void *workspace, int imputation, void *output)
+{
+    const Study *study = job;
+    OutcomeDraw draw = study_imputation(ctx, study, imputation);
+    study_complete(ctx, study, &draw, &study->main, NULL, output);
+}
+
+void resample_impute(DtrContext *ctx, Study *study, Stage stage)
+{
+    static const DtrTaskKind kind = {sizeof(Study), study_share, no_workspace, impute_once};
+    study->completions = run_stage(ctx, study, &kind, "imputing outcomes", study->n_imputations,
+                                   study_completion_bytes(study), stage);
+}
+
+static void *new_workspace(DtrContext *ctx, const void *job)
+{
+    const Study *study = job;
+    Workspace *workspace = NEW(ctx, Workspace, 1);
+    workspace->count = NEW(ctx, int32_t, study->cohort.n);
+    workspace->weigher = weigher_create(ctx, &study->weights);
+    workspace->estimators = study_estimators(ctx, study);
+    return workspace;
+}
+
+static void draw_counts(const Study *study, int resample, int32_t *count)
+{
+    Random random;
+    random_init(&random, study->seed, RANDOM_RESAMPLE, (uint64_t)resample);
+    random_counts(&random, study->cohort.n, count);
+}
+
+static bool estimate_nested(DtrContext *ctx, const Study *study, Workspace *workspace, int resample,
+                            double *estimates)
+{
+    const JointFit *fit = study->joint ? joint_refit(ctx, study->joint, workspace->count) : NULL;
+    if (study->joint && !fit)
+        return false;
+    char *completion = NEW(ctx, char, study_completion_bytes(study));
+    for (int j = 0; j < NESTED_IMPUTATIONS; j++) {
+        DtrMark mark = context_mark(ctx);
+        OutcomeDraw draw = study_draw(ctx, study, fit, workspace->count, RANDOM_RESAMPLE_IMPUTATION,
+                                      (uint64_t)resample * NESTED_IMPUTATIONS + (uint64_t)j);
+        study_complete(ctx, study, &draw, &study->main, workspace->count, completion);
+        study_estimate(ctx, study, workspace->estimators, completion, estimates + j * study_cells(study));
+        context_release(ctx, mark);
+    }
+    return true;
+}
+
+static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *workspace, int resample,
+                              double *record)
+{
+    draw_counts(study, resample, workspace->count);
+    if (!weights_refit(ctx, workspace->weigher, workspace->count, record + 1) ||
+        !study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count, &study->main))
+        return false;
+    double *estimates = record + study_record_head(study);
+    if (study->nested)
+        return estimate_nested(ctx, study, workspace, resample, estimates);
+    for (int m = 0; m < study->n_imputations; m++)
+        study_estimate_set(ctx, study, workspace->estimators, completion_of(study, m),
+                           estimates + m * study_set_doubles(study));
+    return true;
+}
+
+static void fill_with_nan(double *values, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        values[i] = NAN;
+}
+
+static void resample_once(DtrContext *ctx, const void *job, void *workspace, int resample, void *output)
+{
+    double *record = output;
+    if (!estimate_resample(ctx, job, workspace, resample, record)) {
+        fill_with_nan(record, study_record_doubles(job));
+        record[0] = 1;
+    }
+}
+
+/* Rebuilds the weights of a resample from its stored coefficients; -1 is the whole cohort. */
+static bool reweigh(DtrContext *ctx, const Study *study, Workspace *workspace, int resample)
+{
+    if (resample >= 0 && record_of(study, resample)[0] != 0)
+        return false;
+    if (resample >= 0)
+        draw_counts(study, resample, workspace->count);
+    for (int32_t patient = 0; resample < 0 && patient < study->cohort.n; patient++)
+        workspace->count[patient] = 1;
+    return weights_refit_at(ctx, workspace->weigher, workspace->count,
+                            resample >= 0 ? record_of(study, resample) + 1 : NULL);
+}
+
+/* `whole` has the weights at the horizons. Those along follow-up are made again from the coefficients. */
+static Estimators weigh_cohort(DtrContext *ctx, const Study *study, const HorizonWeights *whole)
+{
+    if (study->risks) {
+        Workspace *workspace = new_workspace(ctx, study);
+        if (reweigh(ctx, study, workspace, -1))
+            study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
+                        &study->main);
+        return workspace->estimators;
+    }
+    Estimators estimators = study_estimators(ctx, study);
+    for (int h = 0; h < study->n_horizons; h++)
+        estimator_weigh(ctx, estimators.of_horizon[h], &whole[h].runs);
+    return estimators;
+}
+
+static double *estimate_cohort(DtrContext *ctx, const Study *study, const HorizonWeights *whole)
+{
+    double *points = NEW(ctx, double, (size_t)study->n_imputations *study_set_doubles(study));
+    DtrMark mark = context_mark(ctx);
+    Estimators estimators = weigh_cohort(ctx, study, whole);
+    for (int m = 0; m < study->n_imputations; m++)
+        study_estimate_set(ctx, study, estimators, completion_of(study, m),
+                           points + m * study_set_doubles(study));
+    context_release(ctx, mark);
+    return points;
+}
+
+Replicates resample_estimate(DtrContext *ctx, Study *study, const HorizonWeights *whole, Stage stage)
+{
+    static const DtrTaskKind kind = {sizeof(Study), study_share, new_workspace, resample_once};
+    const double *points = estimate_cohort(ctx, study, whole);
+    study->resamples = run_stage(ctx, study, &kind, "resampling", study->n_resamples,
+                                 study_record_doubles(study) * sizeof(double), stage);
+    return (Replicates){.design = study->nested ? REPLICATES_NESTED : REPLICATES_CROSSED,
+                        .n_rules = study->measures.n_rules,
+                        .n_imputations = study->n_imputations,
+                        .n_resamples = study->n_resamples,
+                        .per_resample = study_per_resample(study),
+                        .n_cells = study_cells(study),
+                        .points = points,
+                        .point_stride = study_set_doubles(study),
+                        .resamples =
+                            study->n_resamples > 0 ? study->resamples + study_record_head(study) : NULL,
+                        .resample_stride = study_record_doubles(study)};
+}
+
+int resample_failures(const Study *study)
+{
+    int failures = 0;
+    for (int r = 0; r < study->n_resamples; r++)
+        failures += record_of(study, r)[0] != 0;
+    return failures;
+}
+
+static char **complete_scenarios(DtrContext *ctx, const Study *study, int imputation)
+{
+    char **completions = NEW(ctx, char *, study->n_scenarios);
+    for (int s = 0; s < study->n_scenarios; s++)
+        completions[s] = alters_outcomes(&study->scenarios[s]) ? NEW(ctx, char, study_completion_bytes(study))
+                                                               : completion_of(study, imputation);
+    DtrMark mark = context_mark(ctx);
+    OutcomeDraw draw = study_imputation(ctx, study, imputation);
+    for (int s = 0; s < study->n_scenarios; s++)
+        if (alters_outcomes(&study->scenarios[s]))
+            study_complete(ctx, study, &draw, &study->scenarios[s], NULL, completions[s]);
+    context_release(ctx, mark);
+    return completions;
+}
+
+/* A task is an imputation under all scenarios. With no imputations to spread, it is one scenario. */
+static int scenarios_per_task(const Study *study)
+{
+    return study->risks ? 1 : study->n_scenarios;
+}
+
+static void scenarios_once(DtrContext *ctx, const void *job, void *state, int task, void *output)
+{
+    const Study *study = job;
+    Workspace *workspace = state;
+    int n = scenarios_per_task(study), imputation = task * n / study->n_scenarios,
+        first = task * n % study->n_scenarios;
+    const Scenario *scenarios = study->scenarios + first;
+    char **completions = complete_scenarios(ctx, study, imputation) + first;
+    fill_with_nan(output, (size_t)n * scenario_doubles(study));
+    for (int turn = 0;; turn++) {
+        int resample = turn == 0 ? -1 : imputation + (turn - 1) * study->n_imputations;
+        if (resample >= scenario_resamples(study))
+            return;
+        if (!reweigh(ctx, study, workspace, resample))
+            continue;
+        for (int s = 0; s < n; s++) {
+            if ((s == 0 || !scenario_weighs_alike(&scenarios[s], &scenarios[s - 1])) &&
+                !study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
+                             &scenarios[s]))
+                break;
+            study_estimate(ctx, study, workspace->estimators, completions[s],
+                           (double *)output + s * scenario_doubles(study) + turn * study_cells(study));
+        }
+    }
+}
+
+Replicates *resample_scenarios(DtrContext *ctx, Study *study, Stage stage)
+{
+    static const DtrTaskKind kind = {sizeof(Study), study_share, new_workspace, scenarios_once};
+    int per_task = scenarios_per_task(study);
+    const double *outputs = run_stage(ctx, study, &kind, "testing other assumptions",
+                                      study->n_imputations * study->n_scenarios / per_task,
+                                      (size_t)per_task * scenario_doubles(study) * sizeof(double), stage);
+    Replicates *sets = NEW(ctx, Replicates, study->n_scenarios);
+    for (int s = 0; s < study->n_scenarios; s++)
+        sets[s] = (Replicates){.design = REPLICATES_ROTATED,
+                               .n_rules = study->measures.n_rules,
+                               .n_imputations = study->n_imputations,
+                               .n_resamples = scenario_resamples(study),
+                               .per_resample = 1,
+                               .n_cells = study_cells(study),
+                               .points = outputs + s * scenario_doubles(study),
+                               .point_stride = (size_t)study->n_scenarios * scenario_doubles(study)};
+    return sets;
+}

@@ -1,0 +1,176 @@
+#include "outcomes/marker/estimator.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "inference/share_curve.h"
+
+static void add_measure(MeasurePlan *plan, MeasureKind kind, double tau, int smooths)
+{
+    Measure *measure = &plan->measures[plan->n_measures++];
+    *measure = (Measure){.kind = kind, .tau = tau, .smooths = smooths};
+    const char *prefix = smooths >= 0 ? "smoothed_" : "";
+    if (kind == MEASURE_QUANTILE && tau != 0.5)
+        snprintf(measure->name, sizeof measure->name, "%sp%.12g", prefix, 100 * tau);
+    else
+        snprintf(measure->name, sizeof measure->name, "%s%s", prefix,
+                 kind == MEASURE_QUANTILE ? "median"
+                 : kind == MEASURE_RISK   ? "mortality"
+                                          : "survivor_mean");
+}
+
+void measures_begin(DtrContext *ctx, const Options *options, const Regimes *regimes, int most_measures,
+                    MeasurePlan *plan)
+{
+    *plan = (MeasurePlan){.n_rules = regimes->n,
+                          .n_populations = 1,
+                          .measures = NEW(ctx, Measure, most_measures),
+                          .smoothed = options->rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS};
+    if (plan->smoothed)
+        curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->immediate - 1, options->knots);
+}
+
+void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regimes, double lowest_outcome,
+                   MeasurePlan *plan)
+{
+    const NumberList *quantiles = &options->quantiles;
+    measures_begin(ctx, options, regimes, 2 * quantiles->n + 3, plan);
+    plan->death = options->higher_is_better ? -INFINITY : INFINITY;
+    plan->death_is_zero = options->higher_is_better && lowest_outcome >= 0;
+    add_measure(plan, MEASURE_RISK, NAN, -1);
+    for (int q = 0; q < quantiles->n; q++)
+        add_measure(plan, MEASURE_QUANTILE, quantiles->value[q], -1);
+    add_measure(plan, MEASURE_SURVIVOR_MEAN, NAN, -1);
+    if (!plan->smoothed)
+        return;
+    for (int q = 0; q < quantiles->n; q++)
+        add_measure(plan, MEASURE_QUANTILE, quantiles->value[q], 1 + q);
+    add_measure(plan, MEASURE_RISK, NAN, 0);
+}
+
+void measures_share(Share *share, MeasurePlan *plan)
+{
+    SHARE_ARRAY(share, plan->measures, plan->n_measures);
+    curve_basis_share(share, &plan->basis);
+}
+
+struct Estimator {
+    const MeasurePlan *plan;
+    const HorizonRuns *runs;
+    Distribution *distribution;
+    double *total; /* for each rule; 0 if it has no estimate */
+
+    CurveSolver *solver;
+    double *curve;
+    ShareCurve *mortality; /* each imputation starts from the one before under the same weights */
+};
+
+Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const HorizonRuns *runs,
+                            const RankFrame *frame)
+{
+    Estimator *estimator = NEW(ctx, Estimator, 1);
+    *estimator = (Estimator){.plan = plan,
+                             .runs = runs,
+                             .distribution = distribution_create(ctx, frame, plan->n_rules),
+                             .total = NEW(ctx, double, plan->n_rules)};
+    if (!plan->smoothed)
+        return estimator;
+    const CurveBasis *basis = &plan->basis;
+    estimator->solver = curve_solver(ctx, basis);
+    estimator->curve = NEW(ctx, double, curve_width(basis));
+    estimator->mortality = share_curve_create(ctx, basis, estimator->total + 1);
+    return estimator;
+}
+
+void estimator_weigh(DtrContext *ctx, Estimator *estimator, const RunWeights *weights)
+{
+    distribution_weigh(ctx, estimator->distribution, weights);
+    if (estimator->mortality)
+        share_curve_forget(estimator->mortality);
+}
+
+/* Each rule's estimate from its own followers. */
+static void fill_own(const Estimator *estimator, const Measure *measure, double *block)
+{
+    const Distribution *distribution = estimator->distribution;
+    if (measure->kind == MEASURE_QUANTILE)
+        distribution_quantiles(distribution, measure->tau, block);
+    for (int k = 0; k < estimator->plan->n_rules; k++)
+        if (estimator->total[k] == 0 || (measure->kind != MEASURE_RISK && estimator->runs->marker_unknown[k]))
+            block[k] = NAN;
+        else if (measure->kind == MEASURE_RISK)
+            block[k] = distribution_infinite_share(distribution, k);
+        else if (measure->kind == MEASURE_SURVIVOR_MEAN)
+            block[k] = distribution_mean(distribution, k);
+        else if (!isfinite(block[k]))
+            block[k] = estimator->plan->death_is_zero ? 0 : NAN;
+}
+
+/* Fills estimator->curve from the thresholds' own estimates, or returns false. */
+static bool smooth_quantile(DtrContext *ctx, Estimator *estimator, double tau, const double *own)
+{
+    const Distribution *distribution = estimator->distribution;
+    const RankFrame *frame = distribution->frame;
+    const Ranking *ranking = &distribution->ranking;
+    int n = estimator->plan->basis.n_thresholds;
+    int32_t first_living = ranking->bin_start[1], end_living = ranking->bin_start[frame->n_bins - 1];
+    bool death_is_zero = estimator->plan->death_is_zero;
+    for (int k = 0; k < n; k++)
+        if (isnan(own[k]) && estimator->total[k + 1] > 0)
+            return false;
+
+    CurveProblem problem = {distribution, 1, tau, own, 0, 0};
+    if (first_living < end_living) {
+        problem.lowest = ranking_value(frame, ranking, first_living);
+        problem.highest = ranking_value(frame, ranking, end_living - 1);
+    }
+    /* Where death has no number, any will do that the curve does not reach. */
+    double margin = death_is_zero ? 0 : problem.highest - problem.lowest + 1;
+    problem.lowest = death_is_zero ? 0 : problem.lowest - margin;
+    problem.highest += margin;
+    if (!curve_fit_quantile(ctx, estimator->solver, &problem, estimator->curve))
+        return false;
+    for (int k = 0; k < n; k++) {
+        double height = estimator->curve[k];
+        if (death_is_zero)
+            estimator->curve[k] = height > 0 ? height : 0;
+        else if (!isnan(own[k]) &&
+                 (height < problem.lowest + margin / 2 || height > problem.highest - margin / 2))
+            return false;
+    }
+    return true;
+}
+
+/* A rule with no threshold has an indicator in the structural model, so it keeps its own estimate. */
+static void smooth(DtrContext *ctx, Estimator *estimator, const Measure *measure, const double *own,
+                   double *block)
+{
+    bool fitted = measure->kind == MEASURE_RISK
+                      ? share_curve_fit(estimator->mortality, own + 1, estimator->curve)
+                      : smooth_quantile(ctx, estimator, measure->tau, own + 1);
+    memcpy(block, own, (size_t)estimator->plan->n_rules * sizeof *block);
+    for (int k = 1; k <= estimator->plan->basis.n_thresholds; k++)
+        block[k] = fitted && estimator->total[k] > 0 ? estimator->curve[k - 1] : NAN;
+}
+
+void estimator_run(DtrContext *ctx, Estimator *estimator, const Ranking *outcomes, double *estimates)
+{
+    const MeasurePlan *plan = estimator->plan;
+    Distribution *distribution = estimator->distribution;
+    size_t n_rules = (size_t)plan->n_rules;
+    distribution_complete(ctx, distribution, outcomes);
+    for (int k = 0; k < plan->n_rules; k++)
+        estimator->total[k] = estimator->runs->support[k] == RULE_FOLLOWED
+                                  ? distribution_total(distribution, k) * distribution_factor(distribution, k)
+                                  : 0;
+    for (int m = 0; m < plan->n_measures; m++) {
+        const Measure *measure = &plan->measures[m];
+        double *block = estimates + m * n_rules;
+        if (measure->smooths >= 0)
+            smooth(ctx, estimator, measure, estimates + measure->smooths * n_rules, block);
+        else
+            fill_own(estimator, measure, block);
+    }
+    context_poll(ctx);
+}

@@ -1,0 +1,172 @@
+/* What the records show at each horizon. */
+#include "outcomes/marker/outcome.h"
+
+#include <math.h>
+
+#define LONGEST_DEFAULT_WINDOW 180
+/* With fewer patients than this to learn from, imputation leans on the model's form. */
+#define FEW_PATIENTS 10
+/* The share of the unmeasured who may be further into treatment than anyone measured, without a note. */
+#define BEYOND_SHARE 0.05
+
+double outcome_window(double horizon, double window)
+{
+    return isnan(window) ? fmin(LONGEST_DEFAULT_WINDOW, horizon / 2) : window;
+}
+
+int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned)
+{
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int32_t before = cohort_latest(marker, patient, horizon);
+    int32_t after = before >= 0 ? before + 1 : marker->first[patient];
+    double back = before >= 0 ? horizon - marker->time[before] : INFINITY;
+    if (aligned && before >= 0 && back > TIME_TOLERANCE && marker->time[before] <= cohort->treatment[patient])
+        before = -1;
+    if (after == marker->first[patient + 1])
+        return before;
+    return before >= 0 && back <= marker->time[after] - horizon + TIME_TOLERANCE ? before : after;
+}
+
+static double nearest_value(const Cohort *cohort, int32_t patient, double horizon, double window,
+                            bool aligned)
+{
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    int32_t nearest = outcome_nearest(cohort, patient, horizon, aligned);
+    if (nearest < 0 || fabs(marker->time[nearest] - horizon) > window + TIME_TOLERANCE)
+        return NAN;
+    return marker->value[nearest];
+}
+
+static void read_horizon(const Cohort *cohort, KnownOutcomes *known, int h, const OutcomeOptions *options)
+{
+    double horizon = known->horizon[h], window = outcome_window(horizon, options->window);
+    size_t at = (size_t)h * (size_t)cohort->n;
+    for (int32_t i = 0; i < cohort->n; i++, at++) {
+        bool dead = cohort->death[i] <= horizon;
+        known->value[at] = dead ? NAN : nearest_value(cohort, i, horizon, window, options->align);
+        bool alive =
+            cohort->last_contact[i] >= horizon || (options->measurement_proves_survival &&
+                                                   !isnan(nearest_value(cohort, i, horizon, window, false)));
+        known->vital[at] = dead ? VITAL_DEAD : alive ? VITAL_ALIVE : VITAL_UNKNOWN;
+        if (options->set_censored_aside && !dead && cohort->last_contact[i] < horizon) {
+            known->vital[at] = VITAL_SET_ASIDE;
+            known->value[at] = isfinite(known->lowest) ? known->lowest : 0;
+        }
+    }
+}
+
+typedef struct {
+    int32_t followed, measured, lost, unmeasured, beyond_treatment;
+} Support;
+
+/* In the time that the joint model uses. */
+static double longest_measured_on_treatment(const Cohort *cohort, const KnownOutcomes *known, double window)
+{
+    double horizon = known->horizon[known->n_horizons - 1], until = horizon + outcome_window(horizon, window);
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    double longest = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        int32_t last = cohort_latest(marker, i, until);
+        if (last >= 0 && marker->time[last] - cohort->treatment[i] > longest)
+            longest = marker->time[last] - cohort->treatment[i];
+    }
+    return longest;
+}
+
+static Support support_of(const Cohort *cohort, const KnownOutcomes *known, int h, double reach_on_treatment)
+{
+    Support support = {0};
+    size_t at = (size_t)h * (size_t)cohort->n;
+    for (int32_t i = 0; i < cohort->n; i++, at++) {
+        bool unmeasured = known->vital[at] != VITAL_DEAD && isnan(known->value[at]);
+        support.followed += cohort->last_contact[i] >= known->horizon[h];
+        support.measured += !isnan(known->value[at]) && known->vital[at] != VITAL_SET_ASIDE;
+        support.lost += known->vital[at] >= VITAL_UNKNOWN;
+        support.unmeasured += unmeasured;
+        support.beyond_treatment +=
+            unmeasured && known->horizon[h] - cohort->treatment[i] > reach_on_treatment;
+    }
+    return support;
+}
+
+static bool refuse_horizon(DtrContext *ctx, const Cohort *cohort, double horizon)
+{
+    context_fail(ctx, DTR_TOO_LITTLE_DATA, "horizon %g is past all follow-up", horizon);
+    context_detail(ctx, "The longest follow-up is %g days.", cohort_longest_follow_up(cohort));
+    return context_hint(ctx, "Choose a horizon that many patients reach. Horizons are days since time zero; "
+                             "if the times are not days, state time_unit in dtr.cohort.");
+}
+
+bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window)
+{
+    double longest = longest_measured_on_treatment(cohort, known, window);
+    for (int h = 0; h < known->n_horizons; h++) {
+        double horizon = known->horizon[h];
+        context_poll(ctx);
+        Support support = support_of(cohort, known, h, longest + outcome_window(horizon, window));
+        if (support.followed == 0 && support.lost > 0)
+            return refuse_horizon(ctx, cohort, horizon);
+        if (!known->censored_set_aside && support.followed < FEW_PATIENTS && support.lost > support.followed)
+            context_note(ctx,
+                         "few patients (%d) are followed to day %g, so deaths among the %d lost before it "
+                         "are extrapolated",
+                         support.followed, horizon, support.lost);
+        if (support.measured < FEW_PATIENTS && support.unmeasured > support.measured)
+            context_note(ctx,
+                         "few patients (%d) have a measurement within %g days of day %g, so the marker of "
+                         "the other %d is extrapolated",
+                         support.measured, outcome_window(horizon, window), horizon, support.unmeasured);
+        if (!known->treatment_unseen && support.beyond_treatment > BEYOND_SHARE * support.unmeasured)
+            context_note(ctx,
+                         "nobody is measured more than %g days into treatment, so at day %g the marker of "
+                         "those treated much longer (%d) is extrapolated",
+                         longest, horizon, support.beyond_treatment);
+    }
+    return true;
+}
+
+KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
+                             const OutcomeOptions *options)
+{
+    int n_horizons = horizons->n;
+    size_t cells = (size_t)n_horizons * (size_t)cohort->n;
+    KnownOutcomes *known = NEW(ctx, KnownOutcomes, 1);
+    *known =
+        (KnownOutcomes){.n = cohort->n,
+                        .n_horizons = n_horizons,
+                        .horizon = context_copy(ctx, horizons->value, (size_t)n_horizons, sizeof(double)),
+                        .vital = NEW_SHARED(ctx, uint8_t, cells),
+                        .value = NEW_SHARED(ctx, double, cells),
+                        .censored_set_aside = options->set_censored_aside,
+                        .lowest = INFINITY,
+                        .highest = -INFINITY};
+    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
+    for (int32_t at = 0; at < marker->first[cohort->n]; at++) {
+        known->lowest = marker->value[at] < known->lowest ? marker->value[at] : known->lowest;
+        known->highest = marker->value[at] > known->highest ? marker->value[at] : known->highest;
+    }
+    for (int h = 0; h < n_horizons; h++) {
+        context_poll(ctx);
+        read_horizon(cohort, known, h, options);
+    }
+    if (longest_measured_on_treatment(cohort, known, options->window) == 0)
+        for (int32_t i = 0; i < cohort->n; i++)
+            known->treatment_unseen |= cohort->treatment[i] < number_list_last(horizons);
+    return known;
+}
+
+int64_t outcome_count_missing(const KnownOutcomes *known)
+{
+    int64_t missing = 0;
+    for (size_t at = 0; at < (size_t)known->n_horizons * (size_t)known->n; at++)
+        missing += !outcome_is_known(known, at);
+    return missing;
+}
+
+void outcome_share(Share *share, KnownOutcomes *known)
+{
+    size_t cells = (size_t)known->n_horizons * (size_t)known->n;
+    SHARE_ARRAY(share, known->horizon, known->n_horizons);
+    SHARE_ARRAY(share, known->vital, cells);
+    SHARE_ARRAY(share, known->value, cells);
+}

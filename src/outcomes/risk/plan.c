@@ -1,0 +1,175 @@
+#include "outcomes/risk/plan.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "records/time_scale.h"
+#include "stats/sort.h"
+
+#define MOST_CURVE_STEPS 80
+#define MEMORY_ADVICE "Use fewer outcomes, rules or patients, or raise dtr.max_memory."
+
+/* The horizons, and the multiples of the least round step that keeps within the limit. */
+static NumberList curve_times(DtrContext *ctx, const NumberList *horizons)
+{
+    double last = number_list_last(horizons), least = last / MOST_CURVE_STEPS;
+    double decade = pow(10, ceil(log10(least)));
+    double step = decade / 5 >= least ? decade / 5 : decade / 2 >= least ? decade / 2 : decade;
+    double *time = NEW(ctx, double, horizons->n + MOST_CURVE_STEPS + 1);
+    memcpy(time, horizons->value, (size_t)horizons->n * sizeof *time);
+    int n = horizons->n;
+    for (int i = 0; i <= MOST_CURVE_STEPS && time_scale_tidy(i * step) < last; i++)
+        time[n++] = time_scale_tidy(i * step);
+    sort_values(ctx, time, n);
+    return (NumberList){(int)sort_unique(time, n), time};
+}
+
+RiskPlan *risk_plan_outline(DtrContext *ctx, const Cohort *cohort, const Options *options,
+                            const Regimes *regimes, int reference)
+{
+    RiskPlan *plan = NEW(ctx, RiskPlan, 1);
+    *plan =
+        (RiskPlan){.horizons = options->horizons,
+                   .times = options->risks.curves ? curve_times(ctx, &options->horizons) : options->horizons,
+                   .with_curves = options->risks.curves,
+                   .n_rules = regimes->n,
+                   .immediate = regimes->immediate,
+                   .reference = reference};
+    return risk_question_read(ctx, cohort, options, &plan->question) ? plan : NULL;
+}
+
+int risk_time_of_horizon(const RiskPlan *plan, int horizon)
+{
+    return (int)sort_count_below(plan->times.value, plan->times.n, plan->horizons.value[horizon]);
+}
+
+int risk_horizon_of_time(const RiskPlan *plan, int time)
+{
+    return (int)sort_count_below(plan->horizons.value, plan->horizons.n, plan->times.value[time]);
+}
+
+static Moment earlier(Moment a, Moment b)
+{
+    return moment_before(b, a) ? b : a;
+}
+
+Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone)
+{
+    Moment exit = {cohort->last_contact[patient],
+                   isfinite(cohort->death[patient]) ? PHASE_DEATH : PHASE_LOSS};
+    exit = earlier(exit, (Moment){clone->censored, PHASE_ARTIFICIAL_CENSORING});
+    exit = earlier(exit, (Moment){risk_outcome_onset(outcome, cohort, patient), PHASE_EVENT});
+    return outcome->treatment ? earlier(exit, (Moment){cohort->treatment[patient], PHASE_START}) : exit;
+}
+
+/* With weights, leaving a rule is no exit: it is one of the changes of weight, which cancel on average. */
+static int32_t find_exits(DtrContext *ctx, const Weighting *weighting, const RiskPlan *plan, int o,
+                          bool with_leaving, RiskExit *found)
+{
+    const Clones *clones = &weighting->plan->treatment.clones;
+    OutcomePlan *outcome = &plan->outcomes[o];
+    int32_t n = 0;
+    for (int32_t patient = 0; patient < clones->n_patients; patient++) {
+        for (int32_t c = clones->first_clone[patient]; c < clones->first_clone[patient + 1]; c++) {
+            Moment exit =
+                risk_exit(&plan->question.outcomes[o], weighting->cohort, patient, &clones->clones[c]);
+            Stay *stay = &outcome->stays[c];
+            *stay = (Stay){.exit = -1,
+                           .points = (uint16_t)time_grid_up_to(&plan->grid, exit),
+                           .leaves = exit.phase == PHASE_ARTIFICIAL_CENSORING};
+            if (exit.time < 0 || exit.time > number_list_last(&plan->horizons) ||
+                (stay->leaves && !with_leaving))
+                continue;
+            moment_count(weighting->plan, exit, outcome->passed + (size_t)c * (size_t)plan->grid.n_counts);
+            stay->exit = n;
+            found[n++] = (RiskExit){exit.time, clones->clones[c].rules, (uint8_t)exit.phase,
+                                    plan->question.subgroup[patient]};
+        }
+        context_poll_at(ctx, patient);
+    }
+    return n;
+}
+
+/* By phase, and then by a stable sort of the times. */
+static void sort_exits(DtrContext *ctx, const RiskExit *found, int32_t n_clones, OutcomePlan *outcome)
+{
+    int32_t n = outcome->n_exits, *by_phase = NEW(ctx, int32_t, n), *order = NEW(ctx, int32_t, n);
+    int32_t *place = NEW(ctx, int32_t, n), listed = 0;
+    double *time = NEW(ctx, double, n);
+    for (int phase = PHASE_EVENT; phase <= PHASE_LOSS; phase++) {
+        for (int32_t i = 0; i < n; i++)
+            if (found[i].phase == phase) {
+                time[listed] = found[i].time;
+                by_phase[listed++] = i;
+            }
+        context_poll(ctx);
+    }
+    sort_order(ctx, time, n, order);
+    for (int32_t i = 0; i < n; i++) {
+        outcome->exits[i] = found[by_phase[order[i]]];
+        place[by_phase[order[i]]] = i;
+        context_poll_at(ctx, i);
+    }
+    for (int32_t c = 0; c < n_clones; c++)
+        if (outcome->stays[c].exit >= 0)
+            outcome->stays[c].exit = place[outcome->stays[c].exit];
+}
+
+static void index_exits(DtrContext *ctx, const RiskPlan *plan, OutcomePlan *outcome)
+{
+    outcome->first_exit = NEW(ctx, int32_t, plan->grid.n_points + 1);
+    for (int32_t c = 0; c < plan->n_clones; c++)
+        outcome->first_exit[outcome->stays[c].points] += outcome->stays[c].exit >= 0;
+    for (int j = 1; j <= plan->grid.n_points; j++)
+        outcome->first_exit[j] += outcome->first_exit[j - 1];
+}
+
+bool risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighted, RiskPlan *plan)
+{
+    plan->n_patients = weighting->cohort->n;
+    plan->n_clones = weighting->plan->treatment.clones.n_clones;
+    plan->grid = time_grid_place(ctx, weighting);
+    plan->outcomes = NEW(ctx, OutcomePlan, plan->question.n_outcomes);
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
+        OutcomePlan *outcome = &plan->outcomes[o];
+        if (!context_afford(ctx,
+                            (double)plan->n_clones * (double)(sizeof(Stay) + sizeof(RiskExit) +
+                                                              plan->grid.n_counts * sizeof(int32_t)),
+                            "this analysis", MEMORY_ADVICE))
+            return false;
+        outcome->stays = NEW_SHARED(ctx, Stay, plan->n_clones);
+        outcome->passed = NEW_SHARED(ctx, int32_t, (size_t)plan->n_clones * (size_t)plan->grid.n_counts);
+        RiskExit *found = NEW(ctx, RiskExit, plan->n_clones);
+        outcome->n_exits = find_exits(ctx, weighting, plan, o, unweighted, found);
+        /* The sort's scratch is about three times its result. */
+        if (!context_afford(ctx, 4.0 * outcome->n_exits * sizeof(RiskExit), "this analysis", MEMORY_ADVICE))
+            return false;
+        outcome->exits = NEW_SHARED(ctx, RiskExit, outcome->n_exits);
+        DtrMark mark = context_mark(ctx);
+        sort_exits(ctx, found, plan->n_clones, outcome);
+        context_release(ctx, mark);
+        context_free(ctx, found);
+        index_exits(ctx, plan, outcome);
+    }
+    risk_plan_count(ctx, weighting, plan);
+    return true;
+}
+
+void risk_plan_share(Share *share, RiskPlan *plan)
+{
+    risk_question_share(share, &plan->question, plan->n_patients);
+    SHARE_ARRAY(share, plan->horizons.value, plan->horizons.n);
+    SHARE_ARRAY(share, plan->times.value, plan->times.n);
+    time_grid_share(share, &plan->grid);
+    SHARE_STRUCTS(share, plan->outcomes, plan->question.n_outcomes);
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
+        OutcomePlan *outcome = &plan->outcomes[o];
+        SHARE_ARRAY(share, outcome->stays, plan->n_clones);
+        SHARE_ARRAY(share, outcome->passed, (size_t)plan->n_clones * (size_t)plan->grid.n_counts);
+        SHARE_ARRAY(share, outcome->exits, outcome->n_exits);
+        SHARE_ARRAY(share, outcome->first_exit, plan->grid.n_points + 1);
+    }
+    SHARE_ARRAY(share, plan->followers, risk_horizon_at(plan, plan->horizons.n, 0));
+    SHARE_ARRAY(share, plan->hidden_share, plan->horizons.n * risk_n_populations(&plan->question));
+    SHARE_ARRAY(share, plan->support, risk_horizon_at(plan, plan->horizons.n, 0));
+}

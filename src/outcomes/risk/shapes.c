@@ -1,0 +1,91 @@
+/* The columns of what dtr.risks finds. */
+#include "inference/comparison.h"
+
+static const TableColumn risks_columns[] = {
+    SUBGROUP_COLUMN,
+    HORIZON_COLUMN,
+    OUTCOME_COLUMN,
+    RULE_COLUMNS,
+    {"measure", CELL_TEXT,
+     "risk, with death competing; restricted_mean, the horizon less the area under the risk curve; "
+     "hazard_ratio, against the reference; or smoothed_risk, along the thresholds.",
+     HOLDS_PLAIN},
+    {"estimate", CELL_NUMBER, "The measure if everyone had followed the rule, and nobody were lost.",
+     HOLDS_ESTIMATE},
+    {"std_error", CELL_NUMBER, "Standard error of the estimate.", HOLDS_ESTIMATE},
+    {"ci_lower", CELL_NUMBER, "Lower confidence limit of the estimate.", HOLDS_ESTIMATE},
+    {"ci_upper", CELL_NUMBER, "Upper confidence limit of the estimate.", HOLDS_ESTIMATE},
+    {"difference", CELL_NUMBER, "The estimate minus that of the reference rule; NULL for a hazard ratio.",
+     HOLDS_ESTIMATE},
+    {"difference_lower", CELL_NUMBER, "Lower confidence limit of the difference.", HOLDS_ESTIMATE},
+    {"difference_upper", CELL_NUMBER, "Upper confidence limit of the difference.", HOLDS_ESTIMATE},
+    {"ratio", CELL_NUMBER, "The estimate divided by that of the reference rule.", HOLDS_ESTIMATE},
+    {"ratio_lower", CELL_NUMBER, "Lower confidence limit of the ratio.", HOLDS_ESTIMATE},
+    {"ratio_upper", CELL_NUMBER, "Upper confidence limit of the ratio.", HOLDS_ESTIMATE},
+    {"unweighted_estimate", CELL_NUMBER, "The measure among the rule's followers, with confounding left in.",
+     HOLDS_ESTIMATE},
+    {"unweighted_lower", CELL_NUMBER, "Lower confidence limit of the unweighted estimate.", HOLDS_ESTIMATE},
+    {"unweighted_upper", CELL_NUMBER, "Upper confidence limit of the unweighted estimate.", HOLDS_ESTIMATE},
+    {"followers", CELL_INTEGER,
+     "Patients at risk at time zero whose treatment agreed with the rule up to the horizon.", HOLDS_COUNT},
+    {"effective_n", CELL_NUMBER,
+     "The number of equally weighted patients that the followers are worth, without those censored before "
+     "both the outcome and the horizon.",
+     HOLDS_COUNT},
+    {"events", CELL_INTEGER, "Outcomes by the horizon in patients who were then following the rule.",
+     HOLDS_COUNT},
+    {"standing", CELL_TEXT,
+     "best, tied or worse, as in estimates. Given for smoothed_risk, or with fewer than five thresholds for "
+     "risk; not for treatment.",
+     HOLDS_PLAIN},
+    {"win_share", CELL_NUMBER, "The share of resamples in which this rule comes first among those ranked.",
+     HOLDS_PLAIN},
+    {"note", CELL_TEXT, "Why a value is missing, how to read it, and the failed checks that bear on it.",
+     HOLDS_WORDS},
+    {"starts_when", CELL_TEXT,
+     "The rule's condition in plain words; NULL for never, immediate and usual care.", HOLDS_PLAIN},
+    {"plain_estimate", CELL_NUMBER, "The estimate before the weights were calibrated; NULL if they were not.",
+     HOLDS_ESTIMATE},
+    {"plain_lower", CELL_NUMBER, "Lower confidence limit of the plain estimate.", HOLDS_ESTIMATE},
+    {"plain_upper", CELL_NUMBER, "Upper confidence limit of the plain estimate.", HOLDS_ESTIMATE},
+};
+const TableShape risks_shape =
+    TABLE_SHAPE("risks", "What dtr.risks found: a row for each subgroup, horizon, outcome, rule and measure.",
+                risks_columns);
+
+static const TableColumn curves_columns[] = {
+    SUBGROUP_COLUMN,
+    OUTCOME_COLUMN,
+    RULE_COLUMNS,
+    {"time", CELL_NUMBER, "Days after entry: even steps from 0, and each horizon.", HOLDS_PLAIN},
+    {"risk", CELL_NUMBER, "The risk up to and including then; NULL if the next horizon has no estimate.",
+     HOLDS_ESTIMATE},
+    {"ci_lower", CELL_NUMBER, "Lower confidence limit of the risk at this one time.", HOLDS_ESTIMATE},
+    {"ci_upper", CELL_NUMBER, "Upper confidence limit of the risk at this one time.", HOLDS_ESTIMATE},
+    {"at_risk", CELL_INTEGER,
+     "Patients who reach that time in follow-up, following the rule and free of the outcome; unweighted.",
+     HOLDS_COUNT},
+    {"events", CELL_INTEGER, "Outcomes so far in patients who were following the rule; unweighted.",
+     HOLDS_COUNT},
+    {"note", CELL_TEXT, "The failed checks that bear on the row.", HOLDS_PLAIN},
+};
+const TableShape curves_shape =
+    TABLE_SHAPE("curves", "The risk curves of dtr.risks: a row for each subgroup, outcome, rule and time.",
+                curves_columns);
+
+static const TableColumn subgroup_tests_columns[] = {
+    HORIZON_COLUMN,
+    OUTCOME_COLUMN,
+    RULE_COLUMNS,
+    {"contrast", CELL_TEXT, "difference or ratio: how the rule's risk is set against the reference's.",
+     HOLDS_PLAIN},
+    {"chi_square", CELL_NUMBER, "Wald's statistic, with the covariance of the resamples.", HOLDS_SUMMARY},
+    {"df", CELL_INTEGER, "One less than the number of subgroups tested.", HOLDS_PLAIN},
+    {"p_value", CELL_NUMBER, "Small if the rule's effect differs between the subgroups.", HOLDS_SUMMARY},
+    {"note", CELL_TEXT,
+     "Why there is no test, which subgroups it leaves out, and the failed checks that bear on it.",
+     HOLDS_WORDS},
+};
+const TableShape subgroup_tests_shape =
+    TABLE_SHAPE("subgroup_tests", "Whether a rule's effect on a risk differs between the subgroups.",
+                subgroup_tests_columns);

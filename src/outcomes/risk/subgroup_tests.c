@@ -1,0 +1,143 @@
+/* Whether a rule's effect differs between subgroups. They share the models, so their errors are correlated.
+ */
+#include <math.h>
+
+#include <gsl/gsl_cdf.h>
+
+#include "base/text_buffer.h"
+#include "inference/results.h"
+#include "stats/matrix.h"
+#include "stats/vector.h"
+
+/* One subgroup's contrast, made linear as in replicates.c: own x the rule's risk - other x the reference's.
+ */
+typedef struct {
+    size_t block;
+    double estimate, own, other;
+} Effect;
+
+typedef struct {
+    const Results *results;
+    int rule, n_effects;
+    Effect effects[MAX_SUBGROUPS];
+} Test;
+
+/*
+ * Resamples say too little of a risk with next to no events. A ratio is not taken as its log, which a few
+ * events with small weights would send far off.
+ */
+static bool find_effect(const Results *results, size_t block, int rule, Contrast contrast, Effect *effect)
+{
+    const Finding *own = &results->findings[block + (size_t)rule];
+    const Finding *other = &results->findings[block + (size_t)results->rules.reference];
+    /* The covariance is of estimates that min_count has not rounded. */
+    double a = replicates_mean(results->replicates, block + (size_t)rule),
+           b = replicates_mean(results->replicates, block + (size_t)results->rules.reference);
+    *effect = contrast == CONTRAST_DIFFERENCE ? (Effect){block, a - b, 1, 1}
+                                              : (Effect){block, a / b, 1 / b, a / (b * b)};
+    return isfinite(effect->estimate) && own->difference.pooled.variance > 0 && !own->sparse &&
+           !other->sparse;
+}
+
+/* Each later effect less the first, in one resample. False if it gave none. */
+static bool fill_gaps(const Test *test, int resample, double *gaps)
+{
+    const double *estimates = replicates_at(test->results->replicates, resample, 0);
+    double first = 0;
+    for (int s = 0; s < test->n_effects; s++) {
+        const Effect *effect = &test->effects[s];
+        double value = effect->own * estimates[effect->block + (size_t)test->rule] -
+                       effect->other * estimates[effect->block + (size_t)test->results->rules.reference];
+        if (isnan(value))
+            return false;
+        if (s == 0)
+            first = value;
+        else
+            gaps[s - 1] = value - first;
+    }
+    return true;
+}
+
+/* Welford's update. Returns how many resamples it rests on; `squares` is the lower triangle. */
+static int sum_squares(DtrContext *ctx, const Test *test, double *squares)
+{
+    int q = test->n_effects - 1, n = 0;
+    double mean[MAX_SUBGROUPS] = {0}, gaps[MAX_SUBGROUPS] = {0};
+    for (int r = 0; r < test->results->replicates->n_resamples; r++) {
+        if (!fill_gaps(test, r, gaps))
+            continue;
+        n++;
+        vector_axpy(gaps, -1, mean, q);
+        vector_axpy(mean, 1.0 / n, gaps, q);
+        for (int i = 0; i < q; i++)
+            vector_axpy(squares + matrix_at(q, i, 0), gaps[i] * (n - 1) / n, gaps, i + 1);
+        context_poll(ctx);
+    }
+    return n;
+}
+
+/* The covariance is itself estimated, so the statistic has Hotelling's distribution. */
+static bool set_statistic(DtrContext *ctx, const Test *test, DtrTable *table)
+{
+    int q = test->n_effects - 1;
+    double *squares = NEW(ctx, double, matrix_at(q, q, 0)), gaps[MAX_SUBGROUPS];
+    int n = sum_squares(ctx, test, squares);
+    bool sound = n > q && n >= (1 - MAX_UNUSABLE_SHARE) * test->results->replicates->n_resamples &&
+                 matrix_cholesky(q, squares, MATRIX_TOLERANCE) == q;
+    if (sound) {
+        for (int s = 0; s < q; s++)
+            gaps[s] = test->effects[s + 1].estimate - test->effects[0].estimate;
+        matrix_forward(q, squares, gaps);
+        double length = vector_dot(gaps, gaps, q);
+        table_set(table, "chi_square", length * (n - 1));
+        table_set(table, "df", q);
+        table_set(table, "p_value", gsl_cdf_beta_Q(length / (1 + length), q / 2.0, (n - q) / 2.0));
+    }
+    context_free(ctx, squares);
+    return sound;
+}
+
+/* `block` is the risk among all patients. Each subgroup has the same measures, one after another. */
+static void add_test(DtrContext *ctx, const Results *results, size_t block, int rule, Contrast contrast,
+                     DtrTable *table)
+{
+    const Study *study = results->rules.study;
+    const RiskQuestion *question = &study->risks->question;
+    size_t stride = study_horizon_cells(study) / (size_t)question->n_subgroups;
+    Test test = {.results = results, .rule = rule};
+    TextBuffer left_out = text_buffer(ctx);
+    for (int s = 1; s < question->n_subgroups; s++)
+        if (find_effect(results, block + s * stride, rule, contrast, &test.effects[test.n_effects]))
+            test.n_effects++;
+        else
+            text_append_item(&left_out, ", ", question->subgroup_names[s]);
+    results_add_row(ctx, results, block + (size_t)rule, table);
+    table_set_text(table, "contrast", contrast == CONTRAST_DIFFERENCE ? "difference" : "ratio");
+    if (test.n_effects < 2)
+        table_set_text(table, "note",
+                       "fewer than two subgroups have an interval that rests on enough events");
+    else if (!set_statistic(ctx, &test, table))
+        table_set_text(table, "note", "too few resamples gave an estimate in every subgroup");
+    else if (left_out.length > 0)
+        table_set_text(table, "note", context_format(ctx, "left out, for too few events: %s", left_out.text));
+    context_free(ctx, left_out.text);
+}
+
+DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
+{
+    const Study *study = results->rules.study;
+    const RiskPlan *plan = study->risks;
+    DtrTable *table = table_create(ctx, &subgroup_tests_shape);
+    for (size_t block = 0; plan->question.n_subgroups > 1 && block < study_cells(study);
+         block += (size_t)plan->n_rules) {
+        const Measure *measure = interval_place(study, block).measure;
+        if (measure->kind != MEASURE_RISK || measure->smooths >= 0 ||
+            measure->population >= plan->question.n_outcomes)
+            continue;
+        for (int k = 0; k < plan->n_rules; k++)
+            for (Contrast contrast = CONTRAST_DIFFERENCE;
+                 k != plan->reference && contrast <= CONTRAST_LOG_RATIO; contrast++)
+                add_test(ctx, results, block, k, contrast, table);
+    }
+    return table;
+}

@@ -1,0 +1,238 @@
+#include "outcomes/risk/sums.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "stats/vector.h"
+
+static size_t at_risk_size(const RiskPlan *plan)
+{
+    return (size_t)risk_n_populations(&plan->question) * (size_t)plan->n_rules * (size_t)plan->grid.n_points;
+}
+
+/* Packs a row for each exit, as runs.h does; `rows` may be NULL. Returns the size of them all. */
+static size_t place_exit_factors(const RiskPlan *plan, size_t **rows)
+{
+    size_t size = (size_t)plan->n_rules;
+    for (int o = 0; o < plan->question.n_outcomes; o++)
+        for (int32_t i = 0; i < plan->outcomes[o].n_exits; i++) {
+            GroupSpan rules = plan->outcomes[o].exits[i].rules;
+            if (rows)
+                rows[o][i] = size - rules.first;
+            size += span_size(rules);
+        }
+    return size;
+}
+
+double risk_sums_bytes(const RiskPlan *plan, const WeightPlan *weights)
+{
+    /* For each clone, what truncation keeps and sorts. */
+    double bytes = (double)at_risk_size(plan) * sizeof(double) + 48.0 * plan->n_clones;
+    for (int o = 0; o < plan->question.n_outcomes; o++)
+        bytes += (double)plan->outcomes[o].n_exits *
+                 (sizeof(ExitWeight) + (weights->calibration ? sizeof(size_t) : 0));
+    if (weights->calibration)
+        bytes += ((double)place_exit_factors(plan, NULL) + (double)plan->n_patients * plan->n_rules) *
+                 sizeof(double);
+    return bytes;
+}
+
+RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPlan *weights)
+{
+    RiskSums *sums = NEW(ctx, RiskSums, 1);
+    *sums = (RiskSums){.plan = plan,
+                       .at_risk = NEW(ctx, double, at_risk_size(plan)),
+                       .exit_weights = NEW(ctx, ExitWeight *, plan->question.n_outcomes),
+                       .clones = &weights->treatment.clones,
+                       .weigher = clone_weigher_create(ctx, &plan->grid),
+                       .last = {.n_groups = plan->n_rules,
+                                .scale = NEW(ctx, double, plan->n_rules),
+                                .floor = NEW(ctx, double, plan->n_rules),
+                                .ceiling = NEW(ctx, double, plan->n_rules)},
+                       .cut = NEW(ctx, double, plan->grid.n_points)};
+    for (int o = 0; o < plan->question.n_outcomes; o++)
+        sums->exit_weights[o] = NEW(ctx, ExitWeight, plan->outcomes[o].n_exits);
+    for (int k = 0; k < plan->n_rules; k++)
+        sums->last.scale[k] = 1;
+    if (!weights->calibration)
+        return sums;
+    sums->factor_row = NEW(ctx, size_t *, plan->question.n_outcomes);
+    for (int o = 0; o < plan->question.n_outcomes; o++)
+        sums->factor_row[o] = NEW(ctx, size_t, plan->outcomes[o].n_exits);
+    sums->factors = NEW(ctx, double, place_exit_factors(plan, sums->factor_row));
+    return sums;
+}
+
+static bool find_ceilings(DtrContext *ctx, RiskSums *sums, const int32_t *count, double upper_share)
+{
+    const Clones *clones = sums->clones;
+    RunWeights copy = sums->last, *last = &copy;
+    DtrMark mark = context_mark(ctx);
+    GroupSpan *span = NEW(ctx, GroupSpan, clones->n_clones);
+    last->span = span;
+    last->count = NEW(ctx, double, clones->n_clones);
+    last->ratio = NEW(ctx, double, clones->n_clones);
+    /* Calibrated, a patient's clones share a row of scales. */
+    int32_t n = 0, *row = NEW(ctx, int32_t, sums->calibrated ? clones->n_clones : 0);
+    size_t row_size = sums->calibrated ? (size_t)last->n_groups : 0;
+    if (sums->calibrated) {
+        last->scale_row = row;
+        last->scale = NEW(ctx, double, (size_t)clones->n_patients *row_size);
+    }
+    for (int32_t i = 0; i < clones->n_patients; i++) {
+        clone_weigher_turn_to(sums->weigher, i, 0);
+        for (const Clone *clone = clones_of(clones, i); count[i] > 0 && clone < clones_of(clones, i + 1);
+             clone++)
+            if (isinf(clone->censored)) {
+                span[n] = clone->rules;
+                last->count[n] = count[i];
+                if (sums->calibrated)
+                    row[n] = i;
+                last->ratio[n++] =
+                    clone_last_weight(sums->weigher, clone, last->scale + (size_t)i * row_size);
+            }
+        context_poll_at(ctx, i);
+    }
+    bool finite = isfinite(vector_sum(last->ratio, n));
+    if (finite)
+        runs_truncate(ctx, last, n, (const double[]){0, upper_share});
+    sums->last.clamped = last->clamped;
+    /* A rule that nobody follows to the last horizon may still have estimates at earlier ones. */
+    for (int k = 0; k < last->n_groups; k++)
+        last->ceiling[k] = last->ceiling[k] > 0 ? last->ceiling[k] : INFINITY;
+    context_release(ctx, mark);
+    return finite;
+}
+
+/*
+ * Along the continuum, sums are kept as differences from the rule above. They are added up from immediate
+ * down, so the great weights of waiting long cannot blur the rules that wait less.
+ */
+static void add_to_rules(RiskSums *sums, int32_t patient, int32_t clone, GroupSpan rules, double copies,
+                         const double *weights)
+{
+    const RiskPlan *plan = sums->plan;
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
+        int population = plan->question.subgroup[patient] * plan->question.n_outcomes + o;
+        int n = plan->outcomes[o].stays[clone].points;
+        vector_axpy(risk_sums_of(sums, population, rules.last), copies, weights, n);
+        if (rules.first > 0 && rules.first <= plan->immediate)
+            vector_axpy(risk_sums_of(sums, population, rules.first - 1), -copies, weights, n);
+    }
+}
+
+/* Neighbouring rules whose ceilings the weights stay under are still added at once. */
+static void add_truncated(RiskSums *sums, int32_t patient, int32_t clone, double copies,
+                          const double *weights, int n)
+{
+    GroupSpan rules = sums->clones->clones[clone].rules;
+    const double *ceiling = sums->last.ceiling;
+    double greatest = 0;
+    for (int j = 0; j < n; j++)
+        greatest = weights[j] > greatest ? weights[j] : greatest;
+    for (uint16_t first = rules.first, last; first <= rules.last; first = last + 1) {
+        bool cut = greatest > ceiling[first];
+        for (last = first; !cut && last < rules.last && greatest <= ceiling[last + 1];)
+            last++;
+        for (int j = 0; cut && j < n; j++)
+            sums->cut[j] = weights[j] > ceiling[first] ? ceiling[first] : weights[j];
+        add_to_rules(sums, patient, clone, (GroupSpan){first, last}, copies, cut ? sums->cut : weights);
+    }
+}
+
+/* Each rule has weights of its own, so no differences are kept. */
+static void add_calibrated(RiskSums *sums, int32_t patient, int32_t clone, double copies, int n)
+{
+    const RiskPlan *plan = sums->plan;
+    GroupSpan rules = sums->clones->clones[clone].rules;
+    int n_outcomes = plan->question.n_outcomes, first = plan->question.subgroup[patient] * n_outcomes;
+    for (int rule = rules.first; rule <= rules.last; rule++) {
+        const double *weights = clone_weights_under(sums->weigher, rule);
+        for (int j = 0; sums->last.clamped && j < n; j++)
+            sums->cut[j] = weights[j] > sums->last.ceiling[rule] ? sums->last.ceiling[rule] : weights[j];
+        for (int o = 0; o < n_outcomes; o++)
+            vector_axpy(risk_sums_of(sums, first + o, rule), copies, sums->last.clamped ? sums->cut : weights,
+                        plan->outcomes[o].stays[clone].points);
+    }
+}
+
+/* The most points of the grid that any of some clones reaches, under any outcome. */
+static int points_reached(const RiskPlan *plan, int32_t first, int32_t end)
+{
+    int n = 0;
+    for (const OutcomePlan *outcome = plan->outcomes; outcome < plan->outcomes + plan->question.n_outcomes;
+         outcome++)
+        for (int32_t c = first; c < end; c++)
+            n = outcome->stays[c].points > n ? outcome->stays[c].points : n;
+    return n;
+}
+
+/* Returns the sum of its exits' weights. */
+static double add_clone(RiskSums *sums, int32_t patient, int32_t c, double copies, bool weighted)
+{
+    const RiskPlan *plan = sums->plan;
+    const Clone *clone = &sums->clones->clones[c];
+    double total = 0;
+    int n = points_reached(plan, c, c + 1);
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
+        const Stay *stay = &plan->outcomes[o].stays[c];
+        if (stay->exit < 0 || (stay->leaves && weighted))
+            continue;
+        const int32_t *passed = plan->outcomes[o].passed + (size_t)c * (size_t)plan->grid.n_counts;
+        double weight =
+            clone_weight(sums->weigher, clone, passed,
+                         sums->calibrated ? sums->factors + sums->factor_row[o][stay->exit] : NULL);
+        sums->exit_weights[o][stay->exit] = (ExitWeight){copies, weight};
+        total += weight;
+    }
+    const double *weights = clone_weights(sums->weigher, clone, n);
+    if (sums->calibrated)
+        add_calibrated(sums, patient, c, copies, n);
+    else if (sums->last.clamped)
+        add_truncated(sums, patient, c, copies, weights, n);
+    else
+        add_to_rules(sums, patient, c, clone->rules, copies, weights);
+    return total;
+}
+
+static void complete_sums(DtrContext *ctx, RiskSums *sums)
+{
+    const RiskPlan *plan = sums->plan;
+    int n_outcomes = plan->question.n_outcomes, n_points = plan->grid.n_points;
+    for (int population = 0; population < risk_n_populations(&plan->question); population++) {
+        for (int k = plan->immediate; !sums->calibrated && k > 0; k--)
+            vector_axpy(risk_sums_of(sums, population, k - 1), 1, risk_sums_of(sums, population, k),
+                        n_points);
+        if (population >= n_outcomes)
+            vector_axpy(risk_sums_of(sums, population % n_outcomes, 0), 1, risk_sums_of(sums, population, 0),
+                        (int64_t)plan->n_rules * n_points);
+        context_poll(ctx);
+    }
+}
+
+bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const RiskWeighting *weighting)
+{
+    const Weigher *fits = weighting->fits;
+    const int32_t *count = weighting->count;
+    const RiskPlan *plan = sums->plan;
+    const int32_t *first_clone = sums->clones->first_clone;
+    sums->calibrated = weighting->calibrated;
+    clone_weigher_use(sums->weigher, fits, sums->calibrated);
+    sums->last.clamped = false;
+    if (fits && weighting->upper_share < 1 && !find_ceilings(ctx, sums, count, weighting->upper_share))
+        return false;
+    memset(sums->at_risk, 0, at_risk_size(plan) * sizeof *sums->at_risk);
+    for (int o = 0; o < plan->question.n_outcomes; o++)
+        memset(sums->exit_weights[o], 0, (size_t)plan->outcomes[o].n_exits * sizeof(ExitWeight));
+    double total = 0;
+    for (int32_t i = 0; i < plan->n_patients; i++) {
+        context_poll_at(ctx, i);
+        if (count[i] == 0)
+            continue;
+        clone_weigher_turn_to(sums->weigher, i, points_reached(plan, first_clone[i], first_clone[i + 1]));
+        for (int32_t c = first_clone[i]; c < first_clone[i + 1]; c++)
+            total += add_clone(sums, i, c, count[i], fits != NULL);
+    }
+    complete_sums(ctx, sums);
+    return isfinite(total + vector_sum(sums->at_risk, (int64_t)at_risk_size(plan)));
+}

@@ -1,0 +1,239 @@
+#include "outcomes/risk/sweep.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "stats/aalen_johansen.h"
+
+/* A rule with less than this share of the weight at risk has only the rounding of a sum. */
+#define NOBODY 1e-10
+#define MOST_ITERATIONS 100
+#define LOG_RATIO_TOLERANCE 1e-7
+
+/* One rule's state between two points. */
+typedef struct {
+    Incidence incidence;
+    double moment;           /* the sum of the risk's steps, each times its time */
+    double remaining;        /* the weight at the next point, and that of the exits still to come before it */
+    double past_point;       /* the same, once the point's own instant was over */
+    double drift;            /* what else the weight at this point held */
+    double leaving, at_risk; /* at the moment in hand */
+} RuleState;
+
+/*
+ * The outcomes of a rule and of the reference together, in a stretch of time: their weight, and its sum with
+ * each times the rule's share of the weight then at risk. That share hardly moves within a stretch.
+ */
+typedef struct {
+    double both, own, expected;
+} HazardBin;
+
+struct RiskSweep {
+    const RiskSums *sums;
+    const RiskPlan *plan;
+    RuleState *rules;
+    HazardBin *bins; /* by rule; then for each point, its own instant and the time up to the next */
+
+    int population, subgroup;
+    const RiskOutcome *outcome;
+    const RiskExit *exits;
+    const ExitWeight *weights;
+    int times_done;
+    double *risk, *area;
+};
+
+static size_t bins_per_rule(const RiskPlan *plan)
+{
+    return 2 * (size_t)plan->grid.n_points;
+}
+
+double risk_sweep_bytes(const RiskPlan *plan)
+{
+    return (double)plan->n_rules * (double)(sizeof(RuleState) + bins_per_rule(plan) * sizeof(HazardBin));
+}
+
+RiskSweep *risk_sweep_create(DtrContext *ctx, const RiskSums *sums)
+{
+    const RiskPlan *plan = sums->plan;
+    RiskSweep *sweep = NEW(ctx, RiskSweep, 1);
+    *sweep = (RiskSweep){.sums = sums,
+                         .plan = plan,
+                         .rules = NEW(ctx, RuleState, plan->n_rules),
+                         .bins = NEW(ctx, HazardBin, (size_t)plan->n_rules * bins_per_rule(plan))};
+    return sweep;
+}
+
+static void record_times_before(RiskSweep *sweep, double time)
+{
+    const NumberList *times = &sweep->plan->times;
+    for (; sweep->times_done < times->n && times->value[sweep->times_done] < time; sweep->times_done++)
+        for (int k = 0; k < sweep->plan->n_rules; k++) {
+            const RuleState *rule = &sweep->rules[k];
+            *sweep->risk++ = rule->incidence.risk;
+            *sweep->area++ = fmax(rule->incidence.risk * times->value[sweep->times_done] - rule->moment, 0);
+        }
+}
+
+static bool counts(const RiskSweep *sweep, int32_t exit)
+{
+    return sweep->weights[exit].weight > 0 &&
+           (sweep->subgroup == 0 || sweep->exits[exit].subgroup == sweep->subgroup);
+}
+
+/* Adds some exits to each rule's `leaving`, and returns the rules that have any. */
+static GroupSpan gather(DtrContext *ctx, RiskSweep *sweep, int32_t first, int32_t end)
+{
+    GroupSpan touched = {UINT16_MAX, 0};
+    int outcome = (int)(sweep->outcome - sweep->plan->question.outcomes);
+    for (int32_t i = first; i < end; i++) {
+        context_poll_at(ctx, i);
+        if (!counts(sweep, i))
+            continue;
+        GroupSpan rules = sweep->exits[i].rules;
+        for (int k = rules.first; k <= rules.last; k++)
+            sweep->rules[k].leaving += risk_exit_weight(sweep->sums, outcome, i, k);
+        touched.first = rules.first < touched.first ? rules.first : touched.first;
+        touched.last = rules.last > touched.last ? rules.last : touched.last;
+    }
+    return touched;
+}
+
+/*
+ * `to_come` is the share of the drift that has yet to happen. It shrinks with the weight that is left where
+ * it could otherwise make that negative, and where the outcome is treatment, which can use up all who wait.
+ */
+static double weight_at_risk(const RiskSweep *sweep, const RuleState *rule, double to_come)
+{
+    double after = rule->remaining > rule->leaving ? rule->remaining - rule->leaving : 0;
+    if (to_come < 1 && (rule->drift < 0 || sweep->outcome->treatment))
+        to_come = after < rule->past_point ? to_come * after / rule->past_point : to_come;
+    after += to_come * rule->drift;
+    return rule->leaving + (after > 0 ? after : 0);
+}
+
+static void add_to_bins(RiskSweep *sweep, size_t bin)
+{
+    const RuleState *reference = &sweep->rules[sweep->plan->reference];
+    for (int k = 0; k < sweep->plan->n_rules; k++) {
+        const RuleState *rule = &sweep->rules[k];
+        double both = rule->leaving + reference->leaving;
+        double share = both > 0 ? rule->at_risk / (rule->at_risk + reference->at_risk) : 0;
+        if (share < NOBODY || share > 1 - NOBODY)
+            continue;
+        HazardBin *at = &sweep->bins[(size_t)k * bins_per_rule(sweep->plan) + bin];
+        at->both += both;
+        at->own += rule->leaving;
+        at->expected += both * share;
+    }
+}
+
+static void pass_moment(RiskSweep *sweep, GroupSpan touched, Moment moment, double to_come, size_t bin)
+{
+    bool steps = moment.phase != PHASE_ARTIFICIAL_CENSORING && moment.phase != PHASE_LOSS;
+    bool is_outcome = risk_exit_is_outcome(sweep->outcome, moment.phase);
+    bool for_hazards = is_outcome && !sweep->outcome->treatment;
+    GroupSpan needed = for_hazards ? (GroupSpan){0, (uint16_t)(sweep->plan->n_rules - 1)} : touched;
+    for (int k = needed.first; steps && k <= needed.last; k++)
+        sweep->rules[k].at_risk = weight_at_risk(sweep, &sweep->rules[k], to_come);
+    if (for_hazards)
+        add_to_bins(sweep, bin);
+    for (int k = touched.first; k <= touched.last; k++) {
+        RuleState *rule = &sweep->rules[k];
+        if (steps) {
+            double before = rule->incidence.risk;
+            aalen_johansen_step(&rule->incidence, rule->at_risk, is_outcome ? rule->leaving : 0,
+                                is_outcome ? 0 : rule->leaving);
+            rule->moment += (rule->incidence.risk - before) * moment.time;
+        }
+        rule->remaining -= rule->leaving;
+        rule->leaving = 0;
+    }
+}
+
+static void pass_cell(DtrContext *ctx, RiskSweep *sweep, int point, int32_t first, int32_t end)
+{
+    const TimeGrid *grid = &sweep->plan->grid;
+    bool is_last = point + 1 == grid->n_points, past_point = false;
+    gather(ctx, sweep, first, end);
+    for (int k = 0; k < sweep->plan->n_rules; k++) {
+        RuleState *rule = &sweep->rules[k];
+        const double *at_risk = risk_sums_of(sweep->sums, sweep->population, k) + point;
+        rule->remaining = (is_last ? 0 : at_risk[1]) + rule->leaving;
+        rule->drift = at_risk[0] - rule->remaining;
+        rule->leaving = 0;
+    }
+    double from = grid->points[point].time, to = grid->points[point + !is_last].time;
+    for (int32_t i = first, next = first; i < end; i = next) {
+        Moment moment = {sweep->exits[i].time, sweep->exits[i].phase};
+        while (next < end && sweep->exits[next].time == moment.time &&
+               sweep->exits[next].phase == moment.phase)
+            next++;
+        GroupSpan touched = gather(ctx, sweep, i, next);
+        if (touched.first > touched.last)
+            continue;
+        for (int k = 0; !past_point && moment.time > from && k < sweep->plan->n_rules; k++)
+            sweep->rules[k].past_point = sweep->rules[k].remaining;
+        past_point = moment.time > from;
+        record_times_before(sweep, moment.time);
+        pass_moment(sweep, touched, moment, past_point ? (to - moment.time) / (to - from) : 1,
+                    2 * (size_t)point + past_point);
+    }
+}
+
+void risk_sweep_run(DtrContext *ctx, RiskSweep *sweep, int population, double *risk, double *area)
+{
+    const RiskPlan *plan = sweep->plan;
+    int o = population % plan->question.n_outcomes;
+    sweep->population = population;
+    sweep->subgroup = population / plan->question.n_outcomes;
+    sweep->outcome = &plan->question.outcomes[o];
+    sweep->exits = plan->outcomes[o].exits;
+    sweep->weights = sweep->sums->exit_weights[o];
+    sweep->times_done = 0;
+    sweep->risk = risk;
+    sweep->area = area;
+    for (int k = 0; k < plan->n_rules; k++)
+        sweep->rules[k] = (RuleState){.incidence = INCIDENCE_START};
+    if (!sweep->outcome->treatment)
+        memset(sweep->bins, 0, (size_t)plan->n_rules * bins_per_rule(plan) * sizeof *sweep->bins);
+    const int32_t *first_exit = plan->outcomes[o].first_exit;
+    for (int j = 0; j < plan->grid.n_points; j++)
+        if (first_exit[j] < first_exit[j + 1])
+            pass_cell(ctx, sweep, j, first_exit[j], first_exit[j + 1]);
+    record_times_before(sweep, INFINITY);
+}
+
+/* Newton's method on the score, which falls as the ratio grows. No step is longer than 1. */
+double risk_sweep_log_hazard_ratio(const RiskSweep *sweep, int horizon, int rule)
+{
+    const RiskPlan *plan = sweep->plan;
+    const HazardBin *bins = sweep->bins + (size_t)rule * bins_per_rule(plan);
+    int n = 2 * time_grid_up_to(&plan->grid, (Moment){plan->horizons.value[horizon], PHASE_START}) - 1;
+    double own = 0, others = 0, expected = 0;
+    for (int b = 0; b < n; b++) {
+        own += bins[b].own;
+        others += bins[b].both - bins[b].own;
+        expected += bins[b].expected;
+    }
+    if (!(own > 0 && others > 0))
+        return NAN;
+    if (rule == plan->reference)
+        return 0;
+    double log_ratio = log(own / expected * (own + others - expected) / others);
+    for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
+        double ratio = exp(log_ratio), score = own, information = 0;
+        for (int b = 0; b < n; b++) {
+            if (bins[b].both == 0)
+                continue;
+            double raised = ratio * bins[b].expected,
+                   share = raised / (raised + bins[b].both - bins[b].expected);
+            score -= bins[b].both * share;
+            information += bins[b].both * share * (1 - share);
+        }
+        double step = score / information;
+        log_ratio += step > 1 ? 1 : step < -1 ? -1 : step;
+        if (fabs(step) < LOG_RATIO_TOLERANCE)
+            return log_ratio;
+    }
+    return NAN;
+}
