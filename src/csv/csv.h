@@ -1,12 +1,34 @@
 /*
- * The table in a file that a spreadsheet or a person wrote. csv_open reads all of the text and settles every
- * doubt, so that taking the rows cannot fail. Whatever it leaves out or changes, but for blanks, it notes.
+ * The table in a file that a spreadsheet or a person wrote. csv_decode finds what its bytes are, and leaves
+ * code pages for the host to convert. csv_open reads all of the text and settles every doubt, so that taking
+ * the rows cannot fail. Whatever it leaves out or changes, but for blanks, it notes.
  */
 #ifndef DTR_CSV_H
 #define DTR_CSV_H
 
-#include "csv/names.h"
 #include "csv/notation.h"
+
+typedef enum {
+    CSV_UNSTATED,
+    CSV_UTF8,
+    CSV_UTF16, /* in whichever byte order */
+    CSV_UTF16_LE,
+    CSV_UTF16_BE,
+    CSV_CODE_PAGE /* the one that was stated, or else Windows-1252 */
+} CsvEncoding;
+
+typedef struct {
+    Span text; /* with no byte-order mark and no NUL; valid UTF-8 unless the encoding is CSV_CODE_PAGE */
+    CsvEncoding encoding;
+    int guessed_at; /* where no code page was stated: the first line that depends on it; otherwise 0 */
+} CsvText;
+
+/* A byte-order mark overrules what was stated. Refuses what is not text. */
+bool csv_decode(DtrContext *ctx, Span file, CsvEncoding stated, CsvText *decoded);
+bool csv_afford(DtrContext *ctx, double bytes);
+
+/* How many of a text's bytes, up to a limit, are whole characters. */
+typedef int (*CsvClip)(const char *text, int length, int limit);
 
 typedef struct {
     char delimiter, decimal_mark; /* 0 to detect */

@@ -1,8 +1,6 @@
-#include "csv/encoding.h"
+#include "csv/csv.h"
 
 #include <string.h>
-
-#include "csv/scanner.h"
 
 #define UTF8_MARK "\xEF\xBB\xBF"
 #define DOS_END_OF_FILE '\x1A'

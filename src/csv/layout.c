@@ -1,9 +1,8 @@
-#include "csv/layout.h"
+#include "csv/scanner.h"
 
 #include <ctype.h>
 #include <string.h>
 
-#include "csv/names.h"
 #include "csv/notation.h"
 #include "records/calendar.h"
 

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "base/text_buffer.h"
-#include "csv/names.h"
 
 /* With this many whole hundreds beside it and no other fraction, 1.234 may well be a thousand. */
 #define TELLING_COUNT 10
@@ -190,6 +189,15 @@ static bool list_change(TextBuffer *list, const Notation *column, const char *na
             return true;
     }
     return false;
+}
+
+bool names_mean_id(Span name)
+{
+    size_t start = name.length;
+    while (start > 0 && !strchr("_ .-", name.bytes[start - 1]))
+        start--;
+    Span last_word = {name.bytes + start, name.length - start};
+    return span_is_word(last_word, "id") || span_is_word(last_word, "patientid");
 }
 
 bool notation_settle(DtrContext *ctx, Notation *columns, const char *const *names, int n, char delimiter,

@@ -2,8 +2,7 @@
 #ifndef DTR_CSV_NOTATION_H
 #define DTR_CSV_NOTATION_H
 
-#include "base/context.h"
-#include "records/field.h"
+#include "csv/scanner.h"
 
 typedef enum {
     FORM_TEXT,
@@ -37,6 +36,8 @@ void notation_observe(Notation *notation, Span text, int line);
 /* Writes a number as dtr.cohort reads it, in at most text.length bytes. Returns 0 if it needs no change. */
 size_t notation_rewrite(const Notation *notation, Span text, char *plain);
 
+/* Whether a header's cell says that its column holds ids, as "Patient ID" does. */
+bool names_mean_id(Span name);
 /* Sets each column's mark and notes what will change, or refuses what is ambiguous. `stated` may be 0. */
 bool notation_settle(DtrContext *ctx, Notation *columns, const char *const *names, int n, char delimiter,
                      char stated);

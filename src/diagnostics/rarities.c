@@ -8,7 +8,7 @@
 
 #include "diagnostics/tables.h"
 #include "formula/formula.h"
-#include "records/rare_levels.h"
+#include "records/cohort.h"
 #include "stats/coarse.h"
 #include "stats/sort.h"
 

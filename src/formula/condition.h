@@ -48,4 +48,11 @@ double condition_first(Condition *condition, const Cohort *cohort, int32_t patie
 /* A category's level as a condition must spell it: in single quotes. */
 const char *condition_literal(DtrContext *ctx, const char *level);
 
+/*
+ * When each patient first meets `eligible`, in days since entry, for a cohort whose time zero has not yet
+ * moved; infinite for those who were treated or gone first, and TIME_ZERO_RULED_OUT for those whom their
+ * values at entry exclude. NULL on error.
+ */
+double *eligibility_times(DtrContext *ctx, const Cohort *cohort);
+
 #endif

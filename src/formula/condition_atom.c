@@ -1,5 +1,5 @@
 /* The smallest parts of a condition: literals, names, functions and parentheses. */
-#include "formula/condition_parser.h"
+#include "formula/scanner.h"
 
 #include <string.h>
 

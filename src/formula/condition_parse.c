@@ -10,7 +10,7 @@
  *     product     = signed {("*" | "/") signed}
  *     signed      = ["-"] atom
  */
-#include "formula/condition_parser.h"
+#include "formula/scanner.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Joins the parts of a condition, and refuses those whose types do not go together. */
-#include "formula/condition_parser.h"
+#include "formula/scanner.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* What a design takes from the data: knots, levels, and which values are missing. One pass over the rows. */
-#include "formula/design_recipe.h"
+#include "formula/formula.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,8 +1,7 @@
-#include "formula/eligibility.h"
+#include "formula/condition_tree.h"
 
 #include <math.h>
 
-#include "formula/condition_tree.h"
 #include "records/labels.h"
 #include "records/time_zero.h"
 

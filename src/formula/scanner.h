@@ -2,6 +2,7 @@
 #ifndef DTR_FORMULA_SCANNER_H
 #define DTR_FORMULA_SCANNER_H
 
+#include "formula/condition_tree.h"
 #include "formula/formula.h"
 
 #define FORMULA_MAX_NAME 255
@@ -52,5 +53,42 @@ NodeKind condition_function(const char *name);
 /* Refuses a function of history where it, or its input, has no meaning. */
 bool condition_check_history(const Scanner *scanner, const ScannedName *function, int input);
 bool condition_check_calendar(const Scanner *scanner, const char *place);
+
+typedef enum { VALUE_TRUTH, VALUE_NUMBER, VALUE_DATE, VALUE_CATEGORY, VALUE_TEXT } ValueType;
+
+/* A part of a condition that has been read. */
+typedef struct {
+    ValueType type;
+    int node;            /* none for text, until it is known what it is compared with */
+    int variable;        /* that it is a value of, or -1 */
+    bool clock;          /* it runs with time */
+    bool fixed;          /* it has only numbers and the threshold */
+    const char *literal; /* of text */
+    const char *place;
+    const char *spelled, *words; /* in a standard spelling, and in plain words */
+} Operand;
+
+typedef struct {
+    Scanner *scanner;
+    Condition *condition;
+} Parser;
+
+/* All return false with an error. */
+
+/* Makes a node the operand's. */
+bool parser_add(Parser *parser, Node node, Operand *operand);
+/* Reads a whole condition or value. */
+bool parser_read(Parser *parser, Operand *operand);
+/* Reads a literal, a name, a function or parentheses. */
+bool parser_read_atom(Parser *parser, Operand *operand);
+
+/* Turns a boolean or an event into a truth, and refuses other values. */
+bool parser_require_truth(Parser *parser, Operand *operand);
+/* These leave their result in `left`, but not its spelling. `place` is that of the operator. */
+bool parser_calculate(Parser *parser, const char *place, NodeKind kind, Operand *left, Operand right);
+bool parser_compare(Parser *parser, const char *place, int orders, Operand *left, Operand right);
+bool parser_connect(Parser *parser, NodeKind kind, Operand *left, Operand right);
+/* Whether the operand is text that is not a level of the category. */
+bool parser_lacks_level(const Parser *parser, const Operand *category, const Operand *text);
 
 #endif

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "records/time_scale.h"
+#include "records/calendar.h"
 #include "stats/sort.h"
 #include "stats/structural.h"
 

@@ -10,10 +10,10 @@
 
 #include "analysis/analysis.h"
 #include "pg/host.h"
-#include "pg/reading/description.h"
+#include "pg/reading/reader.h"
 #include "pg/rows.h"
 #include "pg/saving/save.h"
-#include "records/rare_levels.h"
+#include "records/cohort.h"
 #include "sites/site_rows.h"
 
 /* Arguments whose results are only in the saved views would otherwise be ignored in silence. */

@@ -11,7 +11,7 @@
 
 #include "base/mask.h"
 #include "pg/arguments.h"
-#include "pg/reading/snapshot.h"
+#include "pg/reading/reader.h"
 #include "pg/workers.h"
 
 #define LEAST_LARGE_BYTES ((size_t)4 << 20)

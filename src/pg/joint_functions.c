@@ -6,7 +6,6 @@
 #include "outcomes/marker/imputation.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
-#include "pg/reading/description.h"
 #include "pg/reading/reader.h"
 #include "pg/rows.h"
 

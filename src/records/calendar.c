@@ -4,8 +4,12 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "records/cohort.h"
+
 #define DAYS_FROM_YEAR_1_TO_2000 730119
 #define MAX_OFFSET_HOURS 15
+#define HOURS_PER_DAY 24
+#define MINUTES_PER_DAY 1440
 
 typedef struct {
     int year, month, day;
@@ -94,7 +98,7 @@ static bool take_month_name(Span *rest, int *month)
     return false;
 }
 
-static bool take_date(Span *rest, DateOrder order, Date *date)
+static bool take_date(Span *rest, CalendarOrder order, Date *date)
 {
     if (take_digits(rest, 4, 4, &date->year))
         return take_one_of(rest, "-/.") &&
@@ -171,7 +175,7 @@ static bool take_offset(Span *rest, int64_t *microseconds)
     return hours <= MAX_OFFSET_HOURS && minutes < 60;
 }
 
-bool calendar_parse(Span text, DateOrder order, Field *field)
+bool calendar_parse(Span text, CalendarOrder order, Field *field)
 {
     Date date = {0};
     if (!take_date(&text, order, &date) || !date_exists(date))
@@ -238,4 +242,27 @@ void calendar_format(Field field, char text[CALENDAR_TEXT_SIZE])
     if (field.kind != FIELD_DATE)
         (void)snprintf(text + length, (size_t)(CALENDAR_TEXT_SIZE - length), " %02d:%02d:%02d", second / 3600,
                        second / 60 % 60, second % 60);
+}
+
+/* The finer grid has the tighter tolerance, so that continuous times are hardly ever near either. */
+double time_scale_tidy(double days)
+{
+    if (days == rint(days))
+        return days;
+    double hour = rint(days * HOURS_PER_DAY) / HOURS_PER_DAY;
+    if (fabs(days - hour) <= TIME_ROUNDING)
+        return hour + 0.0;
+    double minute = rint(days * MINUTES_PER_DAY) / MINUTES_PER_DAY;
+    return fabs(days - minute) <= TIME_TOLERANCE ? minute : days;
+}
+
+double time_scale_elapsed(double origin, double time, double unit)
+{
+    if (origin == 0 && unit == 1)
+        return time;
+    double days = (time - origin) * unit;
+    /* Years that were stored as a real, or to six decimals, miss their day by some seconds. */
+    if (unit > 1 && fabs(days - rint(days)) < 1.0 / MINUTES_PER_DAY)
+        return rint(days) + 0.0;
+    return round(days * (double)MICROSECONDS_PER_DAY) / (double)MICROSECONDS_PER_DAY + 0.0;
 }

@@ -5,12 +5,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "records/column_checks.h"
-#include "records/doubts.h"
-#include "records/ids.h"
-#include "records/timeline.h"
-#include "records/visit_order.h"
-
 #define POLL_INTERVAL 1024
 #define LOOK_AHEAD 12
 /* A visit's time, row and scratch value, and what sorting them takes. */

@@ -2,7 +2,127 @@
 #ifndef DTR_CLEANING_H
 #define DTR_CLEANING_H
 
-#include "records/series.h"
+#include "records/cohort.h"
+#include "records/findings.h"
+
+/* column_checks.c: what can only be told from a column as a whole. */
+
+/* Codes come in families, such as 9997, 9998 and 9999. */
+#define MAX_CODES 3
+#define RECURRING 3
+/* With fewer distinct values, a wide gap between them is nothing strange. */
+#define MANY_VALUES 10
+
+/* The greatest distinct values, descending, with their counts. */
+typedef struct {
+    int n;
+    double value[MAX_CODES + MANY_VALUES];
+    int32_t count[MAX_CODES + MANY_VALUES];
+} Extremes;
+
+void extremes_see(Extremes *extremes, double value);
+
+/*
+ * Finds flags, codes and placeholders among the times, makes dates of timestamps that are all midnight, and
+ * says what is assumed where kinds of time are mixed.
+ */
+void column_check_times(Records *records, Findings *findings);
+/* What a date stands for, if it is a well-known placeholder or one that its column's pattern gave away. */
+Placeholder column_placeholder(const RecordColumn *column, int64_t moment);
+/* Makes a covariate ROLE_NUMBER or ROLE_CATEGORY. Text that is left in a number's column is unreadable. */
+bool column_settle_covariate(Records *records, RecordColumn *column, Findings *findings);
+
+static inline int32_t column_count_moments(const RecordColumn *column)
+{
+    return column->count[FIELD_DATE] + column->count[FIELD_TIMESTAMP] + column->count[FIELD_ZONED];
+}
+
+/* How many times of this kind the two tables hold. */
+int64_t column_count_times(const Records *records, FieldKind kind);
+
+/* timeline.c: one patient's times, as days since entry, checked against each other. */
+
+/* What holds for the times of all patients. */
+typedef struct {
+    const Records *records;
+    Findings *findings;
+    bool among_timestamps; /* a date then stands for a whole day, not for an instant */
+    bool undated_entry;    /* entry is a number, or there is no such column */
+    double unit;           /* the days in a time of 1 */
+    Field study_end;       /* missing if there is none, or none that suits entry */
+} TimeRules;
+
+/* Reports a study_end that cannot be set against entry. */
+TimeRules time_rules(const Records *records, Findings *findings);
+/* Whether the value says that something happened, even if it does not say when. */
+bool time_is_recorded(Place place);
+
+#define MAX_LANDMARKS (MAX_EVENTS + 5)
+
+typedef struct {
+    int32_t row;
+    bool has_entry; /* without it no time can be placed, and values are only checked one by one */
+    Field entry;
+    double treatment, death;  /* infinite for "did not happen" */
+    double onset[MAX_EVENTS]; /* likewise; negative before entry */
+    double last_contact;      /* NaN until known */
+    double last_alive;        /* a record after this is after death */
+    double treatment_day_end; /* where treatment is a date among timestamps; otherwise the treatment */
+    double last_record;
+    Place last_record_place;
+    /* These differ where study_end is a date among timestamps. Infinite if there is no study_end. */
+    double study_end_from, last_in_study, study_end;
+    bool ends_with_study;
+    int n_landmarks;
+    double landmarks[MAX_LANDMARKS]; /* the times so far but those of visits, to which near ties are drawn */
+} Timeline;
+
+/* Reads a row of patients. False if the patient was treated before entry, or entered after study_end. */
+bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline);
+/* The time of a row of visits, or NaN if it cannot be used. `check_values` is false if nothing in it matters.
+ */
+double timeline_add_visit(const TimeRules *rules, Timeline *timeline, int32_t row, bool *check_values);
+/* Settles the last contact and the treatment, and cuts follow-up at study_end. `measured` holds the ascending
+ * times of the marker. */
+void timeline_finish(const TimeRules *rules, Timeline *timeline, const double *measured, int32_t n_measured);
+
+/* series.c: the marker or a covariate, gathered patient by patient into a cohort's variable. */
+
+/* A patient's usable visits, by ascending time. */
+typedef struct {
+    int32_t n;
+    double *time;
+    int32_t *row;
+    double *scratch; /* as long as the others */
+} PatientVisits;
+
+/* Sorts them, and gives one time to those that differ only by rounding. */
+void visit_order_settle(PatientVisits *visits, Findings *findings);
+
+typedef struct {
+    const RecordColumn *column;
+    bool is_marker;
+    /* Until series_finish, a category's value is its label. The value at entry keeps its own, earlier time.
+     */
+    CohortVariable variable;
+} Series;
+
+/* The memory that a series takes while it is built, and again in the cohort. */
+double series_bytes(const RecordColumn *column, int32_t max_patients);
+Series series_create(const Records *records, int variable);
+/* Reports what is wrong with one value. */
+void series_check_value(const Series *series, int32_t row, Findings *findings);
+/* Stores a patient's values, in place of those of any patient who had this index and was left out. */
+void series_set_patient(Series *series, int32_t patient, int32_t row, const PatientVisits *visits,
+                        Findings *findings);
+void series_set_event(Series *series, int32_t patient, double onset);
+/*
+ * Numbers the categories of the first n patients, and reports a variable that is of no use. They are not
+ * `complete` while other patients have errors to be corrected, so too few values are then no finding.
+ */
+void series_finish(Series *series, int32_t n, bool complete, Findings *findings);
+
+/* cleaning.c runs these steps; doubts.c and cleaning_cohort.c take its result. */
 
 /* It lives in the records' context. */
 typedef struct {
@@ -26,5 +146,8 @@ CleanRecords *cleaning_run(Records *records, bool keep_all_findings);
 /* Copies the cohort into `ctx`, with its tallies and notes. NULL, with the error there, if findings forbid.
  */
 Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean);
+
+/* Fills clean->doubts, and adds a finding for each that is worth a warning. The cohort is not empty. */
+void doubts_raise(CleanRecords *clean);
 
 #endif

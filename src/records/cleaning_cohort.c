@@ -33,9 +33,53 @@ static void add_notes(DtrContext *ctx, const CleanRecords *clean)
             context_note(ctx, "%s", finding_detail(clean->records, &findings->list[i]));
 }
 
-static double *copy_times(DtrContext *ctx, const double *times, int32_t n)
+static void *copy_shared(DtrContext *ctx, const void *source, int32_t count, size_t size)
 {
-    return memcpy(NEW_SHARED(ctx, double, n), times, (size_t)n * sizeof(double));
+    context_poll(ctx);
+    return memcpy(context_alloc(ctx, (size_t)count, size, true), source, (size_t)count * size);
+}
+
+/* By its levels and not its type, since a CSV import leaves a boolean as text. */
+static void mark_boolean(CohortVariable *variable)
+{
+    int n_true = 0, n_false = 0;
+    variable->true_level = -1;
+    for (int i = 0; i < variable->n_levels; i++) {
+        Span level = span_of(variable->levels[i]);
+        n_false += span_is_word(level, "false") || span_is_word(level, "f");
+        if (span_is_word(level, "true") || span_is_word(level, "t")) {
+            n_true++;
+            variable->true_level = i;
+        }
+    }
+    variable->boolean =
+        variable->n_levels > 0 && n_true + n_false == variable->n_levels && n_true <= 1 && n_false <= 1;
+}
+
+/* With `as_history`, times before entry stay negative; otherwise they are 0. */
+static CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n, bool as_history)
+{
+    const CohortVariable *source = &series->variable;
+    CohortVariable copy = {.name = context_format(ctx, "%s", source->name),
+                           .n_levels = source->n_levels,
+                           .event = source->event,
+                           .varying = source->varying};
+    if (source->n_levels > 0)
+        copy.levels = NEW(ctx, const char *, source->n_levels);
+    for (int i = 0; i < source->n_levels; i++)
+        copy.levels[i] = context_format(ctx, "%s", source->levels[i]);
+    mark_boolean(&copy);
+    copy.value = copy_shared(ctx, source->value, cohort_count_values(source, n), sizeof(double));
+    if (source->varying) {
+        copy.time = copy_shared(ctx, source->time, cohort_count_values(source, n), sizeof(double));
+        copy.first = copy_shared(ctx, source->first, n + 1, sizeof(int32_t));
+    }
+    for (int32_t i = 0; source->varying && !as_history && i < n; i++)
+        if (copy.first[i] < copy.first[i + 1] && copy.time[copy.first[i]] < 0)
+            copy.time[copy.first[i]] = 0;
+    if (source->event)
+        copy.onset = copy_shared(ctx, source->onset, n, sizeof(double));
+    return copy;
 }
 
 static double *copy_entries(DtrContext *ctx, const CleanRecords *clean)
@@ -84,10 +128,10 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
 
     Cohort *cohort = NEW(ctx, Cohort, 1);
     cohort->n = clean->n;
-    cohort->treatment = copy_times(ctx, clean->treatment, clean->n);
-    cohort->death = copy_times(ctx, clean->death, clean->n);
-    cohort->last_contact = copy_times(ctx, clean->last_contact, clean->n);
-    cohort->stated_contact = copy_times(ctx, clean->stated_contact, clean->n);
+    cohort->treatment = copy_shared(ctx, clean->treatment, clean->n, sizeof(double));
+    cohort->death = copy_shared(ctx, clean->death, clean->n, sizeof(double));
+    cohort->last_contact = copy_shared(ctx, clean->last_contact, clean->n, sizeof(double));
+    cohort->stated_contact = copy_shared(ctx, clean->stated_contact, clean->n, sizeof(double));
     cohort->lacks_deaths = records->patients.columns[PATIENT_DEATH].name == NULL;
     cohort->entry = copy_entries(ctx, clean);
     cohort->n_variables = records->n_variables;
@@ -97,8 +141,7 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
         cohort->history = copy_variables(ctx, clean, true);
     }
     if (records->layout.study_end.kind != FIELD_MISSING)
-        cohort->ends_with_study =
-            memcpy(NEW_SHARED(ctx, bool, clean->n), clean->ends_with_study, (size_t)clean->n * sizeof(bool));
+        cohort->ends_with_study = copy_shared(ctx, clean->ends_with_study, clean->n, sizeof(bool));
     copy_doubts(ctx, clean, cohort);
     cohort->patients_read = records->patients.n_rows;
     cohort->visits_read = records->visits.n_rows;

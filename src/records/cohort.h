@@ -126,4 +126,21 @@ void cohort_tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t cou
 /* Shares the numbers alone: no texts, tallies or doubts. */
 void cohort_share(Share *share, Cohort *cohort);
 
+/* How the new names of the categories that few patients have begin. */
+#define RARE_LEVEL "(rare_"
+
+/* Where a patient's values begin, and so those of the patient before end. */
+static inline int32_t variable_first_value(const CohortVariable *variable, int32_t patient)
+{
+    return variable->varying ? variable->first[patient] : patient;
+}
+
+/* For each level, the patients who have it at some time. */
+int32_t *rare_levels_count(DtrContext *ctx, const CohortVariable *variable, int32_t n_patients);
+/*
+ * Renames the levels that fewer than `least` patients have, so that no later text can name them. They stay
+ * apart in every model, and conditions may use either name. True and false are no secret, and stay.
+ */
+void rare_levels_rename(DtrContext *ctx, Cohort *cohort, int least);
+
 #endif

@@ -1,9 +1,7 @@
-#include "records/column_checks.h"
+#include "records/cleaning.h"
 
 #include <math.h>
 #include <string.h>
-
-#include "records/time_scale.h"
 
 #define POLL_INTERVAL 65536
 /* Fewer equal values than this can be chance. */

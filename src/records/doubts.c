@@ -1,10 +1,6 @@
-#include "records/doubts.h"
+#include "records/cleaning.h"
 
 #include <math.h>
-
-#include "records/column_checks.h"
-#include "records/time_reading.h"
-#include "records/time_scale.h"
 
 #define POLL_INTERVAL 65536
 

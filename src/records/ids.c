@@ -1,4 +1,4 @@
-#include "records/ids.h"
+#include "records/records.h"
 
 #include <stdio.h>
 #include <string.h>

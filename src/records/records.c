@@ -3,8 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "records/ids.h"
-
 #define FIRST_CAPACITY 1024
 #define LARGE_TABLE 4000000 /* rows; from here on, memory matters more than copying */
 #define POLL_INTERVAL 1024

@@ -73,7 +73,7 @@ typedef struct {
     double lookback;
     bool exclude_invalid;
     bool numeric_ids; /* one table's ids are typed as numbers, so that 007 and 7.0 in the other are 7 */
-    DateOrder date_order;
+    CalendarOrder date_order;
     /* The moment on the clocks of a time zone; NULL for UTC. */
     int64_t (*local_time)(void *zone, int64_t utc);
     void *zone;
@@ -123,5 +123,20 @@ static inline int32_t records_id(const RecordTable *table, int32_t row)
 
 /* A row's id as its table spells it; NULL if it has none. */
 const char *records_id_text(const Records *records, bool in_visits, int32_t row);
+
+/* ids.c: patients' ids are matched and ordered by their text, so that their type and collation do not matter.
+ */
+
+#define ID_BUFFER_SIZE 36
+
+/*
+ * A uuid in lower case and without braces; 100000 for 1e+05; with `numeric`, a number without needless zeros.
+ * The result lies in the id or in the buffer.
+ */
+Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE]);
+/* Whether they are one whole number, but for zeros. Such ids have neighbouring ranks. */
+bool ids_equal_as_numbers(const char *a, const char *b);
+/* Each id's place: unsigned numbers by value, then the rest byte by byte. NULL if memory is short. */
+int32_t *ids_rank(DtrContext *ctx, const Labels *ids);
 
 #endif

@@ -1,14 +1,53 @@
-#include "records/series.h"
+#include "records/cleaning.h"
 
 #include <math.h>
 #include <string.h>
 
 #include "stats/sort.h"
 
+#define FEW_VISITS 32
 /* Beyond this, sums of squares overflow. */
 #define LARGEST_VALUE 1e100
 /* In a smaller cohort, real categories may each have one patient. */
 #define MIN_UNIQUE_CATEGORIES 10
+
+static void sort_visits(DtrContext *ctx, PatientVisits *visits)
+{
+    if (visits->n > FEW_VISITS) {
+        int32_t *order = NEW(ctx, int32_t, visits->n);
+        sort_order(ctx, visits->time, visits->n, order);
+        for (int32_t i = 0; i < visits->n; i++) {
+            visits->scratch[i] = visits->time[order[i]];
+            order[i] = visits->row[order[i]];
+        }
+        memcpy(visits->time, visits->scratch, (size_t)visits->n * sizeof(double));
+        memcpy(visits->row, order, (size_t)visits->n * sizeof(int32_t));
+        context_free(ctx, order);
+        return;
+    }
+    for (int32_t i = 1; i < visits->n; i++) {
+        double time = visits->time[i];
+        int32_t row = visits->row[i], j = i;
+        for (; j > 0 && visits->time[j - 1] > time; j--) {
+            visits->time[j] = visits->time[j - 1];
+            visits->row[j] = visits->row[j - 1];
+        }
+        visits->time[j] = time;
+        visits->row[j] = row;
+    }
+}
+
+void visit_order_settle(PatientVisits *visits, Findings *findings)
+{
+    sort_visits(findings->records->ctx, visits);
+    for (int32_t i = 1; i < visits->n; i++) {
+        if (visits->time[i] > visits->time[i - 1] && visits->time[i] - visits->time[i - 1] <= TIME_ROUNDING) {
+            Place place = {&findings->records->visits.columns[VISIT_TIME], visits->row[i]};
+            findings_add(findings, FINDING_ROUNDED_TIME, place, NOWHERE);
+            visits->time[i] = visits->time[i - 1];
+        }
+    }
+}
 
 static bool is_event(const RecordColumn *column)
 {
@@ -239,52 +278,4 @@ void series_finish(Series *series, int32_t n, bool complete, Findings *findings)
     }
     if (complete || variable->n_levels > 1)
         findings_add_general(findings, kind, series->column, text);
-}
-
-static void *copy_shared(DtrContext *ctx, const void *source, int32_t count, size_t size)
-{
-    context_poll(ctx);
-    return memcpy(context_alloc(ctx, (size_t)count, size, true), source, (size_t)count * size);
-}
-
-/* By its levels and not its type, since a CSV import leaves a boolean as text. */
-static void mark_boolean(CohortVariable *variable)
-{
-    int n_true = 0, n_false = 0;
-    variable->true_level = -1;
-    for (int i = 0; i < variable->n_levels; i++) {
-        Span level = span_of(variable->levels[i]);
-        n_false += span_is_word(level, "false") || span_is_word(level, "f");
-        if (span_is_word(level, "true") || span_is_word(level, "t")) {
-            n_true++;
-            variable->true_level = i;
-        }
-    }
-    variable->boolean =
-        variable->n_levels > 0 && n_true + n_false == variable->n_levels && n_true <= 1 && n_false <= 1;
-}
-
-CohortVariable series_copy(DtrContext *ctx, const Series *series, int32_t n, bool as_history)
-{
-    const CohortVariable *source = &series->variable;
-    CohortVariable copy = {.name = context_format(ctx, "%s", source->name),
-                           .n_levels = source->n_levels,
-                           .event = source->event,
-                           .varying = source->varying};
-    if (source->n_levels > 0)
-        copy.levels = NEW(ctx, const char *, source->n_levels);
-    for (int i = 0; i < source->n_levels; i++)
-        copy.levels[i] = context_format(ctx, "%s", source->levels[i]);
-    mark_boolean(&copy);
-    copy.value = copy_shared(ctx, source->value, cohort_count_values(source, n), sizeof(double));
-    if (source->varying) {
-        copy.time = copy_shared(ctx, source->time, cohort_count_values(source, n), sizeof(double));
-        copy.first = copy_shared(ctx, source->first, n + 1, sizeof(int32_t));
-    }
-    for (int32_t i = 0; source->varying && !as_history && i < n; i++)
-        if (copy.first[i] < copy.first[i + 1] && copy.time[copy.first[i]] < 0)
-            copy.time[copy.first[i]] = 0;
-    if (source->event)
-        copy.onset = copy_shared(ctx, source->onset, n, sizeof(double));
-    return copy;
 }

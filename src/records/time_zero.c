@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "records/time_scale.h"
+#include "records/calendar.h"
 
 #define POLL_INTERVAL 4096
 

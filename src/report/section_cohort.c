@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "records/time_scale.h"
+#include "records/calendar.h"
 #include "report/sections.h"
 
 #define MOST_EVENT_COLUMNS 4

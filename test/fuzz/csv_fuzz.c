@@ -5,7 +5,6 @@
 
 #include "base/text_buffer.h"
 #include "csv/csv.h"
-#include "csv/encoding.h"
 #include "heap_host.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

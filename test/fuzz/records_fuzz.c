@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "formula/eligibility.h"
+#include "formula/condition.h"
 #include "heap_host.h"
 #include "records/time_zero.h"
 #include "records_text.h"
@@ -116,7 +116,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     layout.numeric_ids = data[0] & 2;
     layout.entry = data[0] & 4 ? NULL : layout.entry;
     layout.last_contact = data[0] & 8 ? NULL : layout.last_contact;
-    layout.date_order = (DateOrder)((data[0] >> 4) % 3);
+    layout.date_order = (CalendarOrder)((data[0] >> 4) % 3);
     if (data[0] & 128)
         describe_study(&layout);
     Span patients = {text + 1, (size_t)(split - text) - 1}, visits = {split + 1, size - patients.length - 2};

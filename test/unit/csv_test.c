@@ -1,6 +1,5 @@
 #include "base/text_buffer.h"
 #include "csv/csv.h"
-#include "csv/encoding.h"
 #include "harness.h"
 
 #include <stdio.h>

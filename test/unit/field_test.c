@@ -4,7 +4,7 @@
 #include <time.h>
 
 #include "records/calendar.h"
-#include "records/ids.h"
+#include "records/records.h"
 #include "harness.h"
 
 #define SECONDS_FROM_1970_TO_2000 946684800
@@ -59,7 +59,7 @@ TEST(the_calendar_is_that_of_gmtime)
     }
 }
 
-static bool reads_as(const char *text, DateOrder order, FieldKind kind, double hours_into_3_february_2000)
+static bool reads_as(const char *text, CalendarOrder order, FieldKind kind, double hours_into_3_february_2000)
 {
     Field field;
     return calendar_parse(span_of(text), order, &field) && field.kind == kind &&

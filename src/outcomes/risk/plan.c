@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "records/time_scale.h"
+#include "records/calendar.h"
 #include "stats/sort.h"
 
 #define MOST_CURVE_STEPS 80

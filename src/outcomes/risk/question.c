@@ -5,8 +5,8 @@
 #include <strings.h>
 
 #include "base/suggest.h"
+#include "records/cohort.h"
 #include "records/field.h"
-#include "records/rare_levels.h"
 #include "stats/sort.h"
 
 enum { PART_DEATH, PART_TREATMENT, FIRST_EVENT_PART };

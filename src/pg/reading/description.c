@@ -1,4 +1,4 @@
-#include "pg/reading/description.h"
+#include "pg/reading/reader.h"
 
 #include <math.h>
 
@@ -16,8 +16,8 @@
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reading/cohort_parts.h"
-#include "pg/reading/relation_columns.h"
-#include "records/time_scale.h"
+#include "pg/reading/columns.h"
+#include "records/calendar.h"
 
 /* Normalising cannot be cancelled, and is slow on a long run of accents. */
 #define LONGEST_NORMALISED 200

@@ -1,11 +1,123 @@
 #include "pg/reading/reader.h"
 
-#include "utils/builtins.h"
+#include <math.h>
 
-#include "formula/eligibility.h"
+#include "executor/spi.h"
+#include "executor/tuptable.h"
+#include "tcop/dest.h"
+#include "utils/builtins.h"
+#include "utils/memutils.h"
+
+#include "formula/condition.h"
+#include "pg/arguments.h"
 #include "pg/host.h"
-#include "pg/reading/scan.h"
+#include "pg/query.h"
+#include "pg/reading/columns.h"
+#include "pg/rows.h"
+#include "records/cleaning.h"
 #include "records/time_zero.h"
+
+typedef struct {
+    DestReceiver callbacks;
+    Records *records;
+    RecordTable *table;
+    int n_readers;
+    ColumnReader *readers;
+    MemoryContext row_memory;
+} Receiver;
+
+static void start_receiving(DestReceiver *self, int operation, TupleDesc description)
+{
+    Receiver *receiver = (Receiver *)self;
+    const RecordTable *table = receiver->table;
+    receiver->readers = palloc((size_t)description->natts * sizeof(ColumnReader));
+    for (int i = 0; i < table->n_columns; i++) {
+        if (table->columns[i].name == NULL)
+            continue;
+        int position = receiver->n_readers++;
+        column_reader_init(&receiver->readers[position], &table->columns[i],
+                           TupleDescAttr(description, position)->atttypid);
+    }
+}
+
+static bool receive_row(TupleTableSlot *slot, DestReceiver *self)
+{
+    Receiver *receiver = (Receiver *)self;
+    slot_getallattrs(slot);
+    MemoryContext caller_memory = MemoryContextSwitchTo(receiver->row_memory);
+    bool fits = records_add_row(receiver->records, receiver->table);
+    for (int i = 0; fits && i < receiver->n_readers; i++)
+        if (!slot->tts_isnull[i])
+            fits = column_reader_put(&receiver->readers[i], receiver->records, slot->tts_values[i]);
+    if (!fits)
+        host_raise(receiver->records->ctx);
+    MemoryContextSwitchTo(caller_memory);
+    MemoryContextReset(receiver->row_memory);
+    return true;
+}
+
+static void do_nothing(DestReceiver *self)
+{
+}
+
+/* Bare columns of a qualified name: nothing here depends on search_path. */
+static char *query_for(const RecordTable *table)
+{
+    StringInfoData query;
+    initStringInfo(&query);
+    for (int i = 0; i < table->n_columns; i++)
+        if (table->columns[i].name)
+            appendStringInfo(&query, "%s %s", i == 0 ? "SELECT" : ",",
+                             quote_identifier(table->columns[i].name));
+    appendStringInfo(&query, " FROM %s", table->name);
+    return query.data;
+}
+
+/* A read-only query takes no snapshot of its own, so all relations are seen as of one moment. */
+static void scan(Records *records, RecordTable *table)
+{
+    Receiver receiver = {
+        .callbacks = {receive_row, start_receiving, do_nothing, do_nothing, DestTuplestore},
+        .records = records,
+        .table = table,
+        .row_memory = AllocSetContextCreate(CurrentMemoryContext, "dtr record", ALLOCSET_DEFAULT_SIZES)};
+    SPIExecuteOptions options = {.read_only = true, .dest = &receiver.callbacks};
+    int status = SPI_execute_extended(query_for(table), &options);
+    if (status < 0)
+        elog(ERROR, "could not read %s: %s", table->name, SPI_result_code_string(status));
+}
+
+typedef struct {
+    DtrContext *ctx;
+    RecordLayout layout;
+    DtrMark start;
+    Records *records;
+} Scans;
+
+/* May be called again, and then drops what it read before. */
+static void scan_all(void *argument)
+{
+    Scans *scans = argument;
+    context_release(scans->ctx, scans->start);
+    Records *records = scans->records = records_create(scans->ctx, &scans->layout);
+    query_connect();
+    scan(records, &records->patients);
+    if (records->visits.name)
+        scan(records, &records->visits);
+    SPI_finish();
+}
+
+/* Raises errors, but none for bad records: those are findings. */
+static CleanRecords *scan_and_clean(DtrContext *ctx, Datum description, bool keep_all_findings)
+{
+    Scans scans = {ctx, description_layout(ctx, description)};
+    scans.start = context_mark(ctx);
+    snapshot_read(scan_all, &scans);
+    CleanRecords *clean = cleaning_run(scans.records, keep_all_findings);
+    if (!clean)
+        host_raise(ctx);
+    return clean;
+}
 
 struct PatientIds {
     size_t *start;
@@ -63,4 +175,63 @@ Datum reader_patient_id(const PatientIds *ids, int32 patient)
     size_t start = ids->start[patient];
     return PointerGetDatum(
         cstring_to_text_with_len(ids->bytes + start, (int)(ids->start[patient + 1] - start)));
+}
+
+static void write_finding(RowWriter *rows, const Records *records, const Finding *finding)
+{
+    DtrMark mark = context_mark(records->ctx);
+    rows_text(rows, finding_patient(records, finding));
+    rows_text(rows, finding_severity(finding));
+    rows_text(rows, finding_type(finding->kind)->problem);
+    rows_text(rows, finding_detail(records, finding));
+    rows_text(rows, finding->place.column ? finding->place.column->name : NULL);
+    rows_end_row(rows);
+    context_release(records->ctx, mark);
+}
+
+/* Eligibility is judged on a cohort, so it has to wait until no error stands in the way of one. */
+static void write_ineligible(RowWriter *rows, const CleanRecords *clean)
+{
+    DtrContext *ctx = clean->records->ctx;
+    ctx->quiet++;
+    const Cohort *cohort = cleaning_cohort(ctx, clean);
+    ctx->quiet--;
+    if (!cohort && ctx->error.kind != DTR_PAST_MEMORY)
+        return;
+    const double *zero = cohort ? eligibility_times(ctx, cohort) : NULL;
+    if (!zero)
+        host_raise(ctx);
+    const RecordColumn *columns = clean->records->patients.columns;
+    for (int32 i = 0; i < cohort->n; i++) {
+        if (isfinite(zero[i]))
+            continue;
+        FindingKind kind = time_zero_reason(cohort, i, zero[i]);
+        int column = kind == FINDING_TREATED_BEFORE_ELIGIBLE ? PATIENT_TREATMENT
+                     : kind == FINDING_DIED_BEFORE_ELIGIBLE  ? PATIENT_DEATH
+                                                             : PATIENT_ID;
+        write_finding(rows, clean->records, &(Finding){kind, {&columns[column], clean->row[i]}, NOWHERE});
+    }
+}
+
+/* Every finding in a cohort's records: first those about whole columns. */
+PG_FUNCTION_INFO_V1(dtr_problems);
+
+Datum dtr_problems(PG_FUNCTION_ARGS)
+{
+    Arguments arguments = arguments_of(fcinfo);
+    Datum description = argument_required(&arguments, "cohort");
+    RowWriter *rows = rows_begin(fcinfo);
+    DtrContext *ctx = host_context();
+    const CleanRecords *clean = scan_and_clean(ctx, description, true);
+    const Findings *findings = &clean->findings;
+    for (int64 i = 0; i < findings->n; i++)
+        if (findings->list[i].text)
+            write_finding(rows, clean->records, &findings->list[i]);
+    for (int64 i = 0; i < findings->n; i++)
+        if (!findings->list[i].text)
+            write_finding(rows, clean->records, &findings->list[i]);
+    if (clean->records->layout.eligible)
+        write_ineligible(rows, clean);
+    host_finish(ctx);
+    return (Datum)0;
 }

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "records/cohort.h"
+#include "records/records.h"
 
 typedef struct PatientIds PatientIds;
 
@@ -12,5 +13,19 @@ typedef struct PatientIds PatientIds;
 Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids);
 /* A patient's id as a text datum in the current memory context. */
 Datum reader_patient_id(const PatientIds *ids, int32 patient);
+
+/* Users can build or edit the value, so it is checked as dtr.cohort checks its arguments. Raises errors. */
+RecordLayout description_layout(DtrContext *ctx, Datum description);
+void description_require_marker(Datum stored);
+
+/* snapshot.c: reading several relations whole, and as of one moment, while other sessions may be reloading
+ * them. */
+
+void snapshot_init(void);
+/*
+ * Calls `read`, whose read-only queries use the calling statement's snapshot. If that is too old for a
+ * relation that they touch, it calls `read` again, to start afresh under a newer one, or raises an error.
+ */
+void snapshot_read(void (*read)(void *), void *argument);
 
 #endif

@@ -5,7 +5,7 @@
  * locked, is looked up in the catalogues twice: as the snapshot sees it, and as it is. Watching the executor
  * finds those behind views, partitions, inheritance and functions alike.
  */
-#include "pg/reading/snapshot.h"
+#include "pg/reading/reader.h"
 
 #include "access/genam.h"
 #include "access/htup_details.h"

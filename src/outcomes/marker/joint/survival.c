@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "formula/design_recipe.h"
+#include "formula/formula.h"
 #include "stats/matrix.h"
 
 /* The levels span this many of the level's standard deviations either way. */

@@ -1,8 +1,37 @@
-/* A table or view of records, and its columns by the names that users give them. */
-#ifndef DTR_RELATION_COLUMNS_H
-#define DTR_RELATION_COLUMNS_H
+/*
+ * A table or view of records: its columns by the names that users give them, the SQL types that they may
+ * have, and how their values are read.
+ */
+#ifndef DTR_COLUMNS_H
+#define DTR_COLUMNS_H
 
-#include "pg/reading/column_types.h"
+#include "postgres.h"
+
+#include "fmgr.h"
+
+#include "records/records.h"
+
+typedef enum {
+    FAMILY_NUMBER,
+    FAMILY_MOMENT,
+    FAMILY_TEXT,
+    FAMILY_CATEGORY, /* enums, boolean and "char" */
+    FAMILY_UUID,
+    FAMILY_OTHER
+} TypeFamily;
+
+/* Looks through domains. */
+TypeFamily column_type_family(Oid type);
+
+typedef struct {
+    RecordColumn *column;
+    Oid base_type;
+    FmgrInfo output;
+} ColumnReader;
+
+void column_reader_init(ColumnReader *reader, RecordColumn *column, Oid type);
+/* Puts a value that is not NULL in the last row. It may allocate; false if dtr.max_memory forbids. */
+bool column_reader_put(ColumnReader *reader, Records *records, Datum value);
 
 typedef struct {
     const char *name; /* quoted and with its schema, as SQL needs it */
