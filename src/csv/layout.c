@@ -1,3 +1,8 @@
+/*
+ * Where the table lies in a file. The delimiter is the one that splits most of the first lines into rows of
+ * one length. The header is the row with most names above the first row of data. Titles above it, units below
+ * it, and totals and footnotes at the end are left out, each with a note.
+ */
 #include "csv/scanner.h"
 
 #include <ctype.h>

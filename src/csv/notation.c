@@ -1,3 +1,7 @@
+/*
+ * Each value is read twice, with a point and with a comma as its decimal mark. One that reads in only one way
+ * proves the mark of its column. A column with no proof follows the rest of the file, or is refused.
+ */
 #include "csv/notation.h"
 
 #include <string.h>

@@ -1,7 +1,5 @@
 #include "csv/scanner.h"
 
-#define EXCERPT_BYTES 60
-
 CsvScanner csv_scanner(DtrContext *ctx, Span text)
 {
     return (CsvScanner){ctx, text, ',', {0, 1}, {.cells = NEW(ctx, CsvCell, CSV_MAX_COLUMNS)}};
@@ -154,14 +152,9 @@ int csv_line_at(DtrContext *ctx, Span text, size_t offset)
     return line;
 }
 
-/* Cuts only before an ASCII byte, which starts a character in every encoding that a server can have. */
 const char *csv_excerpt(DtrContext *ctx, Span text)
 {
-    size_t length = text.length;
-    if (length > EXCERPT_BYTES)
-        for (length = EXCERPT_BYTES; length > 0 && (unsigned char)text.bytes[length] >= 0x80;)
-            length--;
-    char *excerpt = context_format(ctx, "%.*s%s", (int)length, text.bytes, length < text.length ? "..." : "");
+    char *excerpt = span_excerpt(ctx, text);
     for (char *c = excerpt; *c; c++)
         if ((unsigned char)*c < ' ')
             *c = ' ';

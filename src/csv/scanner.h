@@ -2,7 +2,6 @@
 #ifndef DTR_CSV_SCANNER_H
 #define DTR_CSV_SCANNER_H
 
-#include "base/context.h"
 #include "records/field.h"
 
 #define CSV_MAX_COLUMNS 1600 /* of a PostgreSQL table */

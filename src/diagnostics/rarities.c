@@ -50,7 +50,7 @@ static int32_t count_patients_unlike(const Cohort *cohort, const CohortVariable 
     int32_t patients = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         bool unlike = false;
-        for (int32_t at = variable_first_value(variable, i); at < variable_first_value(variable, i + 1); at++)
+        for (int32_t at = cohort_count_values(variable, i); at < cohort_count_values(variable, i + 1); at++)
             unlike |= !isnan(variable->value[at]) && variable->value[at] != usual;
         patients += unlike;
     }

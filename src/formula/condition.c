@@ -1,17 +1,20 @@
-/* Evaluates a condition, and finds in the same pass when it may next change. */
+/*
+ * Evaluates a condition, and finds in the same pass when it may next change. Between measurements each node
+ * is a line a + b t, so a comparison of two turns at t = (a1 - a2) / (b2 - b1). The next change is the
+ * earliest such crossing, or the next measurement that was looked at. A new function of history needs a
+ * NodeKind, a name in condition_atom.c, a value here that lowers next_measurement to its next jump, and a
+ * direction in condition_trend.c.
+ */
 #include "formula/condition_tree.h"
 
 #include <math.h>
 
 #include "stats/rounding.h"
 
-#define POLL_EVERY 256
-
 /* A value until the next measurement: level + slope * time. Truths are 0 and 1, and NULL's level is NaN. */
 typedef struct {
     double level, slope;
-    double
-        size; /* the level's rounding error is in proportion to this, which a subtraction does not shrink */
+    double size; /* the level's rounding error is in proportion to this, which no subtraction shrinks */
 } Line;
 
 typedef struct {
@@ -20,9 +23,9 @@ typedef struct {
     Condition *condition;
     double time;
     double next_measurement, next_crossing;
-} Moment;
+} Evaluation;
 
-static Line evaluate(Moment *moment, int index);
+static Line evaluate(Evaluation *now, int index);
 
 static inline Line flat(double level)
 {
@@ -34,26 +37,25 @@ static inline void lower(double *bound, double time)
     *bound = time < *bound ? time : *bound;
 }
 
-static Moment moment_at(Condition *condition, double time)
+static Evaluation evaluation_at(Condition *condition, double time)
 {
-    if (++condition->steps % POLL_EVERY == 0)
-        context_poll(condition->ctx);
-    return (Moment){condition->nodes, NULL, condition, time, INFINITY, INFINITY};
+    context_poll_at(condition->ctx, ++condition->steps);
+    return (Evaluation){condition->nodes, NULL, condition, time, INFINITY, INFINITY};
 }
 
 /* A crossing is found by addition, so a measurement just after it is at the same time. */
-static double next_of(const Moment *moment)
+static double next_of(const Evaluation *now)
 {
-    return moment->next_measurement <= moment->next_crossing + TIME_TOLERANCE ? moment->next_measurement
-                                                                              : moment->next_crossing;
+    return now->next_measurement <= now->next_crossing + TIME_TOLERANCE ? now->next_measurement
+                                                                        : now->next_crossing;
 }
 
 /* Whether a time found by addition has come. If not, it is a time of change. */
-static bool has_come(Moment *moment, double time)
+static bool has_come(Evaluation *now, double time)
 {
-    if (moment->time >= time - TIME_TOLERANCE)
+    if (now->time >= time - TIME_TOLERANCE)
         return true;
-    lower(&moment->next_crossing, time);
+    lower(&now->next_crossing, time);
     return false;
 }
 
@@ -69,19 +71,19 @@ static double extreme(NodeMemory *memory, const double *value, int32_t first, in
     return memory->value;
 }
 
-static Line read_measurements(Moment *moment, int index, const CohortVariable *variable)
+static Line read_measurements(Evaluation *now, int index, const CohortVariable *variable)
 {
-    Condition *condition = moment->condition;
-    NodeKind kind = moment->nodes[index].kind;
+    Condition *condition = now->condition;
+    NodeKind kind = now->nodes[index].kind;
     double seen_until = condition->seen_until;
     if (kind == NODE_AT_ENTRY)
         lower(&seen_until, 0);
     int32_t first = variable->first[condition->patient], end = variable->first[condition->patient + 1];
     int32_t latest =
-        cohort_latest(variable, condition->patient, moment->time < seen_until ? moment->time : seen_until);
+        cohort_latest(variable, condition->patient, now->time < seen_until ? now->time : seen_until);
     int32_t following = latest < 0 ? first : latest + 1;
     if (following < end && variable->time[following] <= seen_until)
-        lower(&moment->next_measurement, variable->time[following]);
+        lower(&now->next_measurement, variable->time[following]);
     if (latest < 0)
         return flat(NAN);
     switch (kind) {
@@ -98,34 +100,34 @@ static Line read_measurements(Moment *moment, int index, const CohortVariable *v
 }
 
 /* From time zero on, a value from before the lookback is no longer the latest: it is only history. */
-static const CohortVariable *records_for(Moment *moment, const Node *node)
+static const CohortVariable *records_for(Evaluation *now, const Node *node)
 {
-    const Cohort *cohort = moment->condition->cohort;
+    const Cohort *cohort = now->condition->cohort;
     if (node->kind == NODE_INPUT || node->kind == NODE_AT_ENTRY) {
-        if (moment->time >= 0)
+        if (now->time >= 0)
             return &cohort->variables[node->input];
-        lower(&moment->next_measurement, 0);
+        lower(&now->next_measurement, 0);
     }
     return cohort_history(cohort, node->input);
 }
 
-static Line read_input(Moment *moment, int index)
+static Line read_input(Evaluation *now, int index)
 {
-    int input = moment->nodes[index].input;
-    if (moment->inputs)
-        return flat(moment->inputs[input]);
-    const Cohort *cohort = moment->condition->cohort;
+    int input = now->nodes[index].input;
+    if (now->inputs)
+        return flat(now->inputs[input]);
+    const Cohort *cohort = now->condition->cohort;
     if (input == INPUT_TIME(cohort->n_variables))
         return (Line){0, 1};
     if (input == INPUT_TREATED(cohort->n_variables)) {
-        double start = cohort->treatment[moment->condition->patient];
-        if (start > moment->time)
-            lower(&moment->next_measurement, start);
-        return flat(start <= moment->time);
+        double start = cohort->treatment[now->condition->patient];
+        if (start > now->time)
+            lower(&now->next_measurement, start);
+        return flat(start <= now->time);
     }
     const CohortVariable *variable = &cohort->variables[input];
-    return variable->varying ? read_measurements(moment, index, records_for(moment, &moment->nodes[index]))
-                             : flat(variable->value[moment->condition->patient]);
+    return variable->varying ? read_measurements(now, index, records_for(now, &now->nodes[index]))
+                             : flat(variable->value[now->condition->patient]);
 }
 
 /* The parser lets no clock multiply a clock or divide anything. Dividing by zero gives NULL. */
@@ -146,7 +148,7 @@ static Line calculate(NodeKind kind, Line a, Line b)
     return isfinite(result.level) && isfinite(result.slope) ? result : flat(NAN);
 }
 
-static double compare(Moment *moment, const Node *node, Line a, Line b)
+static double compare(Evaluation *now, const Node *node, Line a, Line b)
 {
     if (isnan(a.level) || isnan(b.level))
         return NAN;
@@ -159,18 +161,18 @@ static double compare(Moment *moment, const Node *node, Line a, Line b)
     bool before = node->orders & (a.slope > b.slope ? ORDER_BELOW : ORDER_ABOVE);
     bool during = node->orders & ORDER_EQUAL;
     bool after = node->orders & (a.slope > b.slope ? ORDER_ABOVE : ORDER_BELOW);
-    if (before != during && !has_come(moment, meeting))
+    if (before != during && !has_come(now, meeting))
         return before;
-    return during != after && !has_come(moment, meeting + node->number) ? during : after;
+    return during != after && !has_come(now, meeting + node->number) ? during : after;
 }
 
 /* `deciding` settles the result alone: false for AND, true for OR. */
-static double connect(Moment *moment, const Node *node, double deciding)
+static double connect(Evaluation *now, const Node *node, double deciding)
 {
-    double left = evaluate(moment, node->left).level;
+    double left = evaluate(now, node->left).level;
     if (left == deciding)
         return deciding;
-    double right = evaluate(moment, node->right).level;
+    double right = evaluate(now, node->right).level;
     return right == deciding || !isnan(left) ? right : NAN;
 }
 
@@ -189,53 +191,52 @@ static double start_of_history(const Condition *condition, int index)
     return fmin(0, variable->time[variable->first[condition->patient]]);
 }
 
-static double held(Moment *moment, int index)
+static double held(Evaluation *now, int index)
 {
-    const Node *node = &moment->nodes[index];
-    NodeMemory *memory = &moment->condition->memory[index];
-    if (!memory->valid || memory->at > moment->time + TIME_TOLERANCE)
+    const Node *node = &now->nodes[index];
+    NodeMemory *memory = &now->condition->memory[index];
+    if (!memory->valid || memory->at > now->time + TIME_TOLERANCE)
         *memory = (NodeMemory){.valid = true,
                                .value = INFINITY,
                                .at = -INFINITY,
-                               .next = start_of_history(moment->condition, node->left)};
-    while (memory->next <= moment->time + TIME_TOLERANCE) {
-        Moment earlier = moment_at(moment->condition, memory->next);
+                               .next = start_of_history(now->condition, node->left)};
+    while (memory->next <= now->time + TIME_TOLERANCE) {
+        Evaluation earlier = evaluation_at(now->condition, memory->next);
         bool holds = evaluate(&earlier, node->left).level == 1;
         memory->at = earlier.time;
         memory->value = holds ? fmin(memory->value, earlier.time) : INFINITY;
         memory->next = next_of(&earlier);
     }
-    lower(&moment->next_measurement, memory->next);
-    return isfinite(memory->value) && has_come(moment, memory->value + evaluate(moment, node->right).level);
+    lower(&now->next_measurement, memory->next);
+    return isfinite(memory->value) && has_come(now, memory->value + evaluate(now, node->right).level);
 }
 
-static Line evaluate(Moment *moment, int index)
+static Line evaluate(Evaluation *now, int index)
 {
-    const Node *node = &moment->nodes[index];
+    const Node *node = &now->nodes[index];
     if (node_reads_input(node))
-        return read_input(moment, index);
+        return read_input(now, index);
     switch (node->kind) {
     case NODE_CONSTANT:
         return flat(node->number);
     case NODE_THRESHOLD:
-        return flat(moment->condition ? moment->condition->threshold : NAN);
+        return flat(now->condition ? now->condition->threshold : NAN);
     case NODE_CALENDAR:
-        return moment->condition ? (Line){moment->condition->cohort->entry[moment->condition->patient], 1}
-                                 : flat(NAN);
+        return now->condition ? (Line){now->condition->cohort->entry[now->condition->patient], 1} : flat(NAN);
     case NODE_IS_NULL:
-        return flat(isnan(evaluate(moment, node->left).level) ? 1 : 0);
+        return flat(isnan(evaluate(now, node->left).level) ? 1 : 0);
     case NODE_IS_TRUE:
-        return flat(evaluate(moment, node->left).level == 1);
+        return flat(evaluate(now, node->left).level == 1);
     case NODE_NOT:
-        return flat(1 - evaluate(moment, node->left).level);
+        return flat(1 - evaluate(now, node->left).level);
     case NODE_AND:
     case NODE_OR:
-        return flat(connect(moment, node, node->kind == NODE_OR));
+        return flat(connect(now, node, node->kind == NODE_OR));
     case NODE_HELD:
-        return flat(moment->condition ? held(moment, index) : NAN);
+        return flat(now->condition ? held(now, index) : NAN);
     default: {
-        Line left = evaluate(moment, node->left), right = evaluate(moment, node->right);
-        return node->kind == NODE_COMPARE ? flat(compare(moment, node, left, right))
+        Line left = evaluate(now, node->left), right = evaluate(now, node->right);
+        return node->kind == NODE_COMPARE ? flat(compare(now, node, left, right))
                                           : calculate(node->kind, left, right);
     }
     }
@@ -255,16 +256,16 @@ double condition_value(Condition *condition, const Cohort *cohort, int32_t patie
 {
     if (condition->cohort != cohort || condition->patient != patient || condition->seen_until != seen_until)
         start_afresh(condition, cohort, patient, seen_until);
-    Moment moment = moment_at(condition, time);
-    double value = evaluate(&moment, condition->n_nodes - 1).level;
-    lower(next, next_of(&moment));
+    Evaluation now = evaluation_at(condition, time);
+    double value = evaluate(&now, condition->n_nodes - 1).level;
+    lower(next, next_of(&now));
     return value;
 }
 
 double condition_value_of_inputs(const Node *nodes, int root, const double *inputs)
 {
-    Moment moment = {.nodes = nodes, .inputs = inputs};
-    return evaluate(&moment, root).level;
+    Evaluation now = {.nodes = nodes, .inputs = inputs};
+    return evaluate(&now, root).level;
 }
 
 bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time)

@@ -7,72 +7,71 @@
 #include "base/text_buffer.h"
 #include "records/field.h"
 
-static bool read_number(Parser *parser, Operand *operand)
+static bool read_number(Scanner *scanner, Operand *operand)
 {
     Node node = {.kind = NODE_CONSTANT};
-    if (!scanner_number(parser->scanner, &node.number))
+    if (!scanner_number(scanner, &node.number))
         return false;
     int length = (int)strspn(operand->place, "0123456789.eE+-");
-    if (length > parser->scanner->next - operand->place)
-        length = (int)(parser->scanner->next - operand->place);
+    if (length > scanner->next - operand->place)
+        length = (int)(scanner->next - operand->place);
     operand->fixed = true;
-    operand->spelled = operand->words =
-        context_format(parser->condition->ctx, "%.*s", length, operand->place);
-    return parser_add(parser, node, operand);
+    operand->spelled = operand->words = context_format(scanner->ctx, "%.*s", length, operand->place);
+    return operand_add_node(scanner, node, operand);
 }
 
-static bool read_text(Parser *parser, Operand *operand)
+static bool read_text(Scanner *scanner, Operand *operand)
 {
-    TextBuffer text = text_buffer(parser->condition->ctx);
+    TextBuffer text = text_buffer(scanner->ctx);
     const char *c = operand->place + 1;
     for (; *c && (c[0] != '\'' || c[1] == '\''); c += *c == '\'' ? 2 : 1)
         text_append_bytes(&text, c, 1);
     if (*c == '\0')
-        return scanner_fail(parser->scanner, operand->place, DTR_BAD_SYNTAX,
-                            "has a quote that is never closed", NULL);
-    scanner_skip(parser->scanner, (size_t)(c + 1 - operand->place));
+        return scanner_fail(scanner, operand->place, DTR_BAD_SYNTAX, "has a quote that is never closed",
+                            NULL);
+    scanner_skip(scanner, (size_t)(c + 1 - operand->place));
     operand->type = VALUE_TEXT;
     operand->literal = operand->words = text.text;
-    operand->spelled = condition_literal(parser->condition->ctx, text.text);
+    operand->spelled = condition_literal(scanner->ctx, text.text);
     return true;
 }
 
-static bool read_parentheses(Parser *parser, Operand *operand)
+static bool read_parentheses(Scanner *scanner, Operand *operand)
 {
-    if (!scanner_open(parser->scanner) || !parser_read(parser, operand))
+    if (!scanner_open(scanner) || !operand_read(scanner, operand))
         return false;
-    operand->spelled = context_format(parser->condition->ctx, "(%s)", operand->spelled);
-    operand->words = context_format(parser->condition->ctx, "(%s)", operand->words);
-    return scanner_close(parser->scanner);
+    operand->spelled = context_format(scanner->ctx, "(%s)", operand->spelled);
+    operand->words = context_format(scanner->ctx, "(%s)", operand->words);
+    return scanner_close(scanner);
 }
 
-static void take_variable(const Parser *parser, int variable, Operand *operand)
+static void take_variable(const Scanner *scanner, int variable, Operand *operand)
 {
-    const CohortVariable *found = &parser->scanner->cohort->variables[variable];
+    const CohortVariable *found = &scanner->cohort->variables[variable];
     operand->type = found->n_levels > 0 ? VALUE_CATEGORY : VALUE_NUMBER;
     operand->variable = variable;
-    operand->spelled = formula_quote(parser->condition->ctx, found->name);
+    operand->spelled = formula_quote(scanner->ctx, found->name);
     operand->words = found->name;
 }
 
-static bool read_held(Parser *parser, Operand *operand)
+static bool read_held(Scanner *scanner, Operand *operand)
 {
-    Scanner *scanner = parser->scanner;
     Operand days;
-    if (!parser_read(parser, operand) || !parser_require_truth(parser, operand))
+    if (!operand_read(scanner, operand) || !operand_require_truth(scanner, operand))
         return false;
     if (!scanner_accept(scanner, ','))
         return scanner_expected(scanner, "a number of days, as in held(cd4 < 350, 28)");
-    if (!parser_read(parser, &days))
+    if (!operand_read(scanner, &days))
         return false;
     if (days.type != VALUE_NUMBER || !days.fixed ||
-        condition_value_of_inputs(parser->condition->nodes, days.node, NULL) < 0)
+        condition_value_of_inputs(scanner->condition->nodes, days.node, NULL) < 0)
         return scanner_fail(scanner, days.place, DTR_INVALID_ARGUMENT,
                             "needs a number of days, 0 or more, in held()", "For 6 hours, write 6 / 24.");
     operand->spelled = context_format(scanner->ctx, "held(%s, %s)", operand->spelled, days.spelled);
     operand->words = context_format(scanner->ctx, "(%s) has held for %s %s without a break", operand->words,
                                     days.words, strcmp(days.words, "1") == 0 ? "day" : "days");
-    return parser_add(parser, (Node){.kind = NODE_HELD, .left = operand->node, .right = days.node}, operand);
+    return operand_add_node(scanner, (Node){.kind = NODE_HELD, .left = operand->node, .right = days.node},
+                            operand);
 }
 
 /* In the order of their nodes, from NODE_PREVIOUS. */
@@ -104,23 +103,22 @@ bool condition_check_history(const Scanner *scanner, const ScannedName *function
                                  context_format(scanner->ctx, "cannot use %s() here", function->text), hint);
 }
 
-static bool read_history(Parser *parser, const ScannedName *function, NodeKind kind, Operand *operand)
+static bool read_history(Scanner *scanner, const ScannedName *function, NodeKind kind, Operand *operand)
 {
     static const char *const words[][2] = {{"the previous ", ""},
                                            {"", " at time zero"},
                                            {"the lowest ", " so far"},
                                            {"the highest ", " so far"},
                                            {"the number of days since the latest ", ""}};
-    Scanner *scanner = parser->scanner;
     ScannedName name;
     if (!scanner_name(scanner, &name))
         return false;
-    int input = formula_resolve(scanner->ctx, scanner->cohort, scanner->use, name.text, name.quoted);
+    int input = scanner_resolve(scanner, &name);
     if (input < 0)
-        return scanner_point(scanner, name.place);
+        return false;
     if (!condition_check_history(scanner, function, input))
         return false;
-    take_variable(parser, input, operand);
+    take_variable(scanner, input, operand);
     if (kind == NODE_SINCE) {
         operand->type = VALUE_NUMBER;
         operand->variable = -1;
@@ -129,12 +127,11 @@ static bool read_history(Parser *parser, const ScannedName *function, NodeKind k
     const char *const *around = words[kind - NODE_PREVIOUS];
     operand->spelled = context_format(scanner->ctx, "%s(%s)", function->text, operand->spelled);
     operand->words = context_format(scanner->ctx, "%s%s%s", around[0], operand->words, around[1]);
-    return parser_add(parser, (Node){.kind = kind, .input = input}, operand);
+    return operand_add_node(scanner, (Node){.kind = kind, .input = input}, operand);
 }
 
-static bool read_function(Parser *parser, const ScannedName *function, Operand *operand)
+static bool read_function(Scanner *scanner, const ScannedName *function, Operand *operand)
 {
-    Scanner *scanner = parser->scanner;
     NodeKind kind = condition_function(function->text);
     if (kind == NODE_INPUT) {
         scanner_fail(
@@ -147,24 +144,23 @@ static bool read_function(Parser *parser, const ScannedName *function, Operand *
         !condition_check_history(scanner, function, -1))
         return false;
     return scanner_open(scanner) &&
-           (kind == NODE_HELD ? read_held(parser, operand) : read_history(parser, function, kind, operand)) &&
+           (kind == NODE_HELD ? read_held(scanner, operand)
+                              : read_history(scanner, function, kind, operand)) &&
            scanner_close(scanner);
 }
 
-static bool read_threshold(Parser *parser, Operand *operand)
+static bool read_threshold(Scanner *scanner, Operand *operand)
 {
-    Condition *condition = parser->condition;
-    if (parser->scanner->use != FORMULA_RULE)
-        return scanner_fail(parser->scanner, operand->place, DTR_INVALID_ARGUMENT, "cannot use \"threshold\"",
+    Condition *condition = scanner->condition;
+    if (scanner->use != FORMULA_RULE)
+        return scanner_fail(scanner, operand->place, DTR_INVALID_ARGUMENT, "cannot use \"threshold\"",
                             "Only a rule can. Write the number.");
-    condition->threshold_place = context_resize(condition->ctx, condition->threshold_place,
-                                                (size_t)condition->n_threshold_places + 1, sizeof(size_t));
-    condition->threshold_place[condition->n_threshold_places++] =
-        (size_t)(operand->place - parser->scanner->text);
+    APPEND(condition->ctx, condition->threshold_place, condition->n_threshold_places) =
+        (size_t)(operand->place - scanner->text);
     operand->fixed = true;
     operand->spelled = "threshold";
     operand->words = THRESHOLD_WORDS;
-    return parser_add(parser, (Node){.kind = NODE_THRESHOLD}, operand);
+    return operand_add_node(scanner, (Node){.kind = NODE_THRESHOLD}, operand);
 }
 
 bool condition_check_calendar(const Scanner *scanner, const char *place)
@@ -177,80 +173,78 @@ bool condition_check_calendar(const Scanner *scanner, const char *place)
                             : "Add the year of entry to the patients, and use that.");
 }
 
-static bool read_calendar(Parser *parser, Operand *operand)
+static bool read_calendar(Scanner *scanner, Operand *operand)
 {
     operand->type = VALUE_DATE;
     operand->clock = true;
     operand->spelled = "calendar";
     operand->words = "the date";
-    return condition_check_calendar(parser->scanner, operand->place) &&
-           parser_add(parser, (Node){.kind = NODE_CALENDAR}, operand);
+    return condition_check_calendar(scanner, operand->place) &&
+           operand_add_node(scanner, (Node){.kind = NODE_CALENDAR}, operand);
 }
 
-static bool read_truth(Parser *parser, bool truth, Operand *operand)
+static bool read_truth(Scanner *scanner, bool truth, Operand *operand)
 {
     operand->type = VALUE_TRUTH;
     operand->spelled = truth ? "TRUE" : "FALSE";
     operand->words = truth ? "true" : "false";
-    return parser_add(parser, (Node){.kind = NODE_CONSTANT, .number = truth}, operand);
+    return operand_add_node(scanner, (Node){.kind = NODE_CONSTANT, .number = truth}, operand);
 }
 
-static bool read_input(Parser *parser, const ScannedName *name, Operand *operand)
+static bool read_input(Scanner *scanner, const ScannedName *name, Operand *operand)
 {
-    Scanner *scanner = parser->scanner;
     int n_variables = scanner->cohort->n_variables;
-    int input = formula_resolve(scanner->ctx, scanner->cohort, scanner->use, name->text, name->quoted);
+    int input = scanner_resolve(scanner, name);
     if (input < 0)
-        return scanner_point(scanner, name->place);
+        return false;
     if (scanner->use == FORMULA_DEATH && input == COHORT_MARKER)
         return scanner_fail(scanner, name->place, DTR_INVALID_ARGUMENT, "cannot use the marker in I()",
                             "Here the marker is its true level on marker_scale, which is never seen, and the "
                             "hazard must be smooth in it. Use ns() or s() of it.");
     if (input < n_variables) {
-        take_variable(parser, input, operand);
+        take_variable(scanner, input, operand);
     } else {
         operand->type = input == INPUT_TREATED(n_variables) ? VALUE_TRUTH : VALUE_NUMBER;
         operand->clock = operand->type == VALUE_NUMBER;
         operand->spelled = formula_input_name(scanner->ctx, scanner->cohort, input);
         operand->words = operand->clock ? "the number of days since time zero" : "treated";
     }
-    return parser_add(parser, (Node){.kind = NODE_INPUT, .input = input}, operand);
+    return operand_add_node(scanner, (Node){.kind = NODE_INPUT, .input = input}, operand);
 }
 
-static bool read_name(Parser *parser, Operand *operand)
+static bool read_name(Scanner *scanner, Operand *operand)
 {
-    Scanner *scanner = parser->scanner;
     ScannedName name;
     if (!scanner_name(scanner, &name))
         return false;
     if (*scanner->next == '(')
-        return read_function(parser, &name, operand);
+        return read_function(scanner, &name, operand);
     if (name.quoted || formula_find_variable(scanner->cohort, name.text) >= 0)
-        return read_input(parser, &name, operand);
+        return read_input(scanner, &name, operand);
     if (strcmp(name.text, "threshold") == 0)
-        return read_threshold(parser, operand);
+        return read_threshold(scanner, operand);
     if (strcmp(name.text, "calendar") == 0)
-        return read_calendar(parser, operand);
+        return read_calendar(scanner, operand);
     if (strcmp(name.text, "true") == 0 || strcmp(name.text, "false") == 0)
-        return read_truth(parser, name.text[0] == 't', operand);
+        return read_truth(scanner, name.text[0] == 't', operand);
     if (strcmp(name.text, "null") == 0)
         return scanner_fail(scanner, name.place, DTR_INVALID_ARGUMENT,
                             "uses NULL as a value, and no comparison with it is true",
                             "Write IS NULL or IS NOT NULL.");
-    return read_input(parser, &name, operand);
+    return read_input(scanner, &name, operand);
 }
 
-bool parser_read_atom(Parser *parser, Operand *operand)
+bool operand_read_atom(Scanner *scanner, Operand *operand)
 {
-    const char *place = parser->scanner->next;
+    const char *place = scanner->next;
     *operand = (Operand){.type = VALUE_NUMBER, .node = -1, .variable = -1, .place = place};
     if (*place == '(')
-        return read_parentheses(parser, operand);
+        return read_parentheses(scanner, operand);
     if (*place == '\'')
-        return read_text(parser, operand);
+        return read_text(scanner, operand);
     if (ascii_is_digit(*place) || *place == '.')
-        return read_number(parser, operand);
+        return read_number(scanner, operand);
     if (*place == '"' || formula_starts_name(*place))
-        return read_name(parser, operand);
-    return scanner_expected(parser->scanner, "a name or a value");
+        return read_name(scanner, operand);
+    return scanner_expected(scanner, "a name or a value");
 }

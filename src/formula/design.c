@@ -1,18 +1,14 @@
-/* Lays out a design's columns and names them, term by term, as R's model.matrix does. */
+/*
+ * The design matrix, laid out and named as by R's model.matrix. A term's columns are the products of those of
+ * its factors, with the first factor varying fastest. design_build compiles a formula to a recipe of one step
+ * for each factor of each term; design_row runs it, from inputs[formula_n_inputs] to row[n_columns].
+ */
 #include "formula/formula.h"
 
 #include <math.h>
 #include <string.h>
 
 #include "stats/sort.h"
-
-typedef struct {
-    DtrContext *ctx;
-    const Cohort *cohort;
-    const Formula *formula;
-    const DesignStep *factor_steps;
-    Design *design;
-} Layout;
 
 /* R's rule: a category loses its reference column if an earlier term has all the rest of this term. */
 static bool has_margin(const TermList *terms, int t, int left_out)
@@ -47,9 +43,9 @@ static bool is_timed_factor(const Cohort *cohort, const Factor *factor)
     return false;
 }
 
-static const char *name_slot(const Layout *layout, const Factor *factor, const DesignStep *step, int slot)
+static const char *name_slot(const DesignBuild *build, const Factor *factor, const DesignStep *step, int slot)
 {
-    DtrContext *ctx = layout->ctx;
+    DtrContext *ctx = build->ctx;
     if (step->kind == FACTOR_BANDS) {
         double from = slot > 0 ? factor->cut[slot - 1] : 0;
         if (slot == factor->n_cuts)
@@ -58,18 +54,19 @@ static const char *name_slot(const Layout *layout, const Factor *factor, const D
     }
     if (step->kind == FACTOR_VALUES && slot < step->n_points)
         return context_format(ctx, "%s = %.15g", factor->name,
-                              layout->design->recipe->points[step->first_point + slot]);
-    if (step->kind == FACTOR_CATEGORY && slot < layout->cohort->variables[factor->variable].n_levels)
+                              build->design->recipe->points[step->first_point + slot]);
+    if (step->kind == FACTOR_CATEGORY && slot < build->cohort->variables[factor->variable].n_levels)
         return context_format(ctx, "%s = %s", factor->name,
-                              layout->cohort->variables[factor->variable].levels[slot]);
+                              build->cohort->variables[factor->variable].levels[slot]);
     return context_format(ctx, "%s is NULL", factor->name);
 }
 
-static const char *name_column(const Layout *layout, const Factor *factor, const DesignStep *step, int column)
+static const char *name_column(const DesignBuild *build, const Factor *factor, const DesignStep *step,
+                               int column)
 {
     if (step->n_slots > 0)
-        return name_slot(layout, factor, step, column + (column >= step->reference));
-    return step->width == 1 ? factor->name : context_format(layout->ctx, "%s[%d]", factor->name, column + 1);
+        return name_slot(build, factor, step, column + (column >= step->reference));
+    return step->width == 1 ? factor->name : context_format(build->ctx, "%s[%d]", factor->name, column + 1);
 }
 
 static const char *join(DtrContext *ctx, const char *left, const char *right)
@@ -78,25 +75,25 @@ static const char *join(DtrContext *ctx, const char *left, const char *right)
 }
 
 /* Multiplies the columns of the term in hand by those of one more factor. */
-static bool add_step(const Layout *layout, const Factor *factor, DesignStep step, int term_width)
+static bool add_step(const DesignBuild *build, const Factor *factor, DesignStep step, int term_width)
 {
-    Design *design = layout->design;
+    Design *design = build->design;
     int earlier = term_width > 0 ? term_width : 1;
     step.first_column = design->n_columns;
     step.multiplies = term_width;
     if (design->n_columns + earlier * step.width > DESIGN_MAX_COLUMNS) {
-        context_fail(layout->ctx, DTR_PAST_LIMIT, "%s makes more than %d columns",
-                     formula_argument(layout->formula->use), DESIGN_MAX_COLUMNS);
-        context_detail(layout->ctx, "The limit is passed in a term with %s.", factor->name);
-        return context_hint(layout->ctx, "Use fewer interactions, categories or degrees of freedom.");
+        context_fail(build->ctx, DTR_PAST_LIMIT, "%s makes more than %d columns",
+                     formula_argument(build->formula->use), DESIGN_MAX_COLUMNS);
+        context_detail(build->ctx, "The limit is passed in a term with %s.", factor->name);
+        return context_hint(build->ctx, "Use fewer interactions, categories or degrees of freedom.");
     }
     design->recipe->steps[design->recipe->n_steps++] = step;
 
     const char **names = design->column_names + step.first_column;
     for (int j = step.width - 1; j >= 0; j--) {
-        const char *name = name_column(layout, factor, &step, j);
+        const char *name = name_column(build, factor, &step, j);
         for (int i = 0; i < earlier; i++)
-            names[j * earlier + i] = join(layout->ctx, names[i], name);
+            names[j * earlier + i] = join(build->ctx, names[i], name);
     }
     return true;
 }
@@ -111,68 +108,68 @@ static void end_term(Design *design, const char *name, int width, bool timed, bo
     design->term_names[design->n_terms++] = name;
 }
 
-static void add_smooth(const Layout *layout, const DesignStep *step)
+static void add_smooth(const DesignBuild *build, const DesignStep *step)
 {
-    Design *design = layout->design;
-    double *roughness = NEW(layout->ctx, double, (size_t)step->width *(size_t)step->width);
+    Design *design = build->design;
+    double *roughness = NEW(build->ctx, double, (size_t)step->width *(size_t)step->width);
     spline_roughness(&design->recipe->splines[step->spline], roughness);
     design->smooths[design->n_smooths++] = (SmoothTerm){design->n_columns, step->width, roughness};
 }
 
-static const char *words_of(const Layout *layout, const Term *term)
+static const char *words_of(const DesignBuild *build, const Term *term)
 {
     const char *words = NULL;
     for (int f = 0; f < term->order; f++) {
-        const Factor *factor = &layout->formula->factor[term->factor[f]];
+        const Factor *factor = &build->formula->factor[term->factor[f]];
         if (factor->kind != FACTOR_CONDITION)
             return NULL;
         const char *own = condition_words(factor->condition);
-        words = words ? context_format(layout->ctx, "%s, and also %s", words, own) : own;
+        words = words ? context_format(build->ctx, "%s, and also %s", words, own) : own;
     }
     return words;
 }
 
-static bool add_term(const Layout *layout, int t)
+static bool add_term(const DesignBuild *build, int t)
 {
-    const Formula *formula = layout->formula;
+    const Formula *formula = build->formula;
     const Term *term = &formula->terms.term[t];
     const char *name = NULL;
     int width = 0;
     bool timed = false, of_cell = false;
     for (int f = 0; f < term->order; f++) {
         const Factor *factor = &formula->factor[term->factor[f]];
-        DesignStep step = layout->factor_steps[term->factor[f]];
+        DesignStep step = build->factor_steps[term->factor[f]];
         if (step.n_slots > 0) {
             /* A lone category keeps its column, so that the fit reports dropping it. */
             bool contrasts = step.n_slots > 1 && has_margin(&formula->terms, t, f);
             step.width = step.n_slots - contrasts;
             step.reference = contrasts ? step.reference : step.n_slots;
         }
-        if (!add_step(layout, factor, step, width))
+        if (!add_step(build, factor, step, width))
             return false;
         if (step.kind == FACTOR_SMOOTH && step.width > 1)
-            add_smooth(layout, &step);
+            add_smooth(build, &step);
         width = width > 0 ? width * step.width : step.width;
-        timed = timed || is_timed_factor(layout->cohort, factor);
-        layout->design->has_condition |= factor->kind == FACTOR_CONDITION;
+        timed = timed || is_timed_factor(build->cohort, factor);
+        build->design->has_condition |= factor->kind == FACTOR_CONDITION;
         of_cell = of_cell || factor->kind == FACTOR_CONDITION || factor->kind == FACTOR_BANDS;
-        name = join(layout->ctx, name, factor->name);
+        name = join(build->ctx, name, factor->name);
     }
-    layout->design->term_words[layout->design->n_terms] = words_of(layout, term);
-    end_term(layout->design, name, width, timed, of_cell);
+    build->design->term_words[build->design->n_terms] = words_of(build, term);
+    end_term(build->design, name, width, timed, of_cell);
     return true;
 }
 
-static bool add_indicator(const Layout *layout, int input)
+static bool add_indicator(const DesignBuild *build, int input)
 {
-    const Factor *user = layout->formula->factor;
+    const Factor *user = build->formula->factor;
     while (user->missing_with != input)
         user++;
-    Factor factor = {.name = context_format(layout->ctx, "%s is NULL", user->input_name)};
+    Factor factor = {.name = context_format(build->ctx, "%s is NULL", user->input_name)};
     DesignStep step = {.kind = FACTOR_MISSING, .source.input = input, .stand_in = NAN, .width = 1};
-    if (!add_step(layout, &factor, step, 0))
+    if (!add_step(build, &factor, step, 0))
         return false;
-    end_term(layout->design, factor.name, 1, is_timed(layout->cohort, input), true);
+    end_term(build->design, factor.name, 1, is_timed(build->cohort, input), true);
     return true;
 }
 
@@ -205,15 +202,14 @@ Design *design_build(DtrContext *ctx, const Cohort *cohort, const Formula *formu
     Design *design = start_design(ctx, formula);
     DesignStep *factor_steps = NEW(ctx, DesignStep, formula->n_factors);
     bool *needs_indicator = NEW(ctx, bool, formula_n_inputs(formula));
-    if (!design_survey(ctx, cohort, formula, sample, design->recipe, factor_steps, needs_indicator))
+    DesignBuild build = {ctx, cohort, formula, factor_steps, design};
+    if (!design_survey(&build, sample, needs_indicator))
         return NULL;
-
-    Layout layout = {ctx, cohort, formula, factor_steps, design};
     for (int t = 0; t < formula->terms.n; t++)
-        if (!add_term(&layout, t))
+        if (!add_term(&build, t))
             return NULL;
     for (int input = 0; input < formula_n_inputs(formula); input++)
-        if (needs_indicator[input] && !add_indicator(&layout, input))
+        if (needs_indicator[input] && !add_indicator(&build, input))
             return NULL;
     context_free(ctx, needs_indicator);
     context_free(ctx, factor_steps);

@@ -14,8 +14,6 @@
 #define LARGEST_VALUE 1e20
 #define SMALLEST_RANGE 1e-20
 
-#define POLL_EVERY 16384
-
 /* What the sample holds of one factor's input. */
 typedef struct {
     bool missing;
@@ -24,13 +22,6 @@ typedef struct {
     double sum, lowest, highest;
     double *kept; /* for a spline */
 } Seen;
-
-typedef struct {
-    DtrContext *ctx;
-    const Cohort *cohort;
-    const Formula *formula;
-    DesignRecipe *recipe;
-} Survey;
 
 static bool is_spline(const Factor *factor)
 {
@@ -43,25 +34,25 @@ static bool is_number(const Factor *factor)
 }
 
 /* Roots and logarithms ascend, so the least value is the only one that they can fail on. */
-static bool check_range(const Survey *survey, const Factor *factor, const CohortVariable *variable)
+static bool check_range(const DesignBuild *build, const Factor *factor, const CohortVariable *variable)
 {
     double lowest = INFINITY, largest = 0;
-    for (int64_t i = 0, n = cohort_count_values(variable, survey->cohort->n); i < n; i++) {
+    for (int64_t i = 0, n = cohort_count_values(variable, build->cohort->n); i < n; i++) {
         double value = variable->value[i];
         lowest = value < lowest ? value : lowest;
         largest = fabs(value) > largest ? fabs(value) : largest;
     }
-    const char *argument = formula_argument(survey->formula->use);
+    const char *argument = formula_argument(build->formula->use);
     if (largest > LARGEST_VALUE) {
-        context_fail(survey->ctx, DTR_BAD_DATA, "%s cannot use \"%s\", which has a value of size %g",
-                     argument, variable->name, largest);
-        return context_hint(survey->ctx, "Rescale it, or set the value to NULL if it stands for unknown.");
+        context_fail(build->ctx, DTR_BAD_DATA, "%s cannot use \"%s\", which has a value of size %g", argument,
+                     variable->name, largest);
+        return context_hint(build->ctx, "Rescale it, or set the value to NULL if it stands for unknown.");
     }
     if (isfinite(lowest) && !isfinite(design_transform(&factor->source, lowest))) {
-        context_fail(survey->ctx, DTR_BAD_DATA, "%s cannot compute %s where \"%s\" is %g", argument,
+        context_fail(build->ctx, DTR_BAD_DATA, "%s cannot compute %s where \"%s\" is %g", argument,
                      factor->name, variable->name, lowest);
-        return context_hint(survey->ctx, "sqrt() needs values of 0 or more, and log() positive ones. "
-                                         "ns() fits a curve to any values.");
+        return context_hint(build->ctx, "sqrt() needs values of 0 or more, and log() positive ones. "
+                                        "ns() fits a curve to any values.");
     }
     return true;
 }
@@ -88,10 +79,10 @@ static void see(Seen *seen, double value, Random *random)
     seen->highest = value > seen->highest ? value : seen->highest;
 }
 
-static Seen *scan_sample(const Survey *survey, const DesignSample *sample)
+static Seen *scan_sample(const DesignBuild *build, const DesignSample *sample)
 {
-    const Formula *formula = survey->formula;
-    Seen *seen = NEW(survey->ctx, Seen, formula->n_factors);
+    const Formula *formula = build->formula;
+    Seen *seen = NEW(build->ctx, Seen, formula->n_factors);
     for (int f = 0; f < formula->n_factors; f++) {
         const Factor *factor = &formula->factor[f];
         seen[f].lowest = INFINITY;
@@ -99,20 +90,19 @@ static Seen *scan_sample(const Survey *survey, const DesignSample *sample)
         if (is_spline(factor)) {
             seen[f].from_zero = factor->source.input == INPUT_TIME_TREATED(formula->n_variables);
             seen[f].kept =
-                NEW(survey->ctx, double, sample->n_rows < KNOT_SAMPLE ? sample->n_rows : KNOT_SAMPLE);
+                NEW(build->ctx, double, sample->n_rows < KNOT_SAMPLE ? sample->n_rows : KNOT_SAMPLE);
         }
     }
     Random random;
     random_init(&random, 0, RANDOM_SUBSAMPLE, 0);
-    double *inputs = NEW(survey->ctx, double, formula_n_inputs(formula));
+    double *inputs = NEW(build->ctx, double, formula_n_inputs(formula));
     for (int64_t row = 0; formula->n_factors > 0 && row < sample->n_rows; row++) {
-        if (row % POLL_EVERY == 0)
-            context_poll(survey->ctx);
+        context_poll_at(build->ctx, row);
         sample->inputs(sample->state, row, inputs);
         for (int f = 0; f < formula->n_factors; f++)
             see(&seen[f], inputs[formula->factor[f].source.input], &random);
     }
-    context_free(survey->ctx, inputs);
+    context_free(build->ctx, inputs);
     return seen;
 }
 
@@ -135,53 +125,50 @@ static int place_knots(DtrContext *ctx, const Factor *factor, const Seen *seen, 
     return knots[n_knots - 1] - knots[0] < SMALLEST_RANGE ? 0 : n_knots;
 }
 
-static void settle_spline(const Survey *survey, const Factor *factor, const Seen *seen, DesignStep *step)
+static void settle_spline(const DesignBuild *build, const Factor *factor, const Seen *seen, DesignStep *step)
 {
-    DesignRecipe *recipe = survey->recipe;
+    DesignRecipe *recipe = build->design->recipe;
     double knots[SPLINE_MAX_KNOTS];
-    int n_knots = place_knots(survey->ctx, factor, seen, knots);
+    int n_knots = place_knots(build->ctx, factor, seen, knots);
     if (n_knots < 2) {
         step->kind = FACTOR_NUMBER; /* a constant, which the fit will drop with its own note */
         return;
     }
     if (n_knots <= factor->df)
-        context_note(survey->ctx, "%s in %s has %d of its %d degrees of freedom, because its values are tied",
-                     factor->name, formula_argument(survey->formula->use), n_knots - 1, factor->df);
+        context_note(build->ctx, "%s in %s has %d of its %d degrees of freedom, because its values are tied",
+                     factor->name, formula_argument(build->formula->use), n_knots - 1, factor->df);
     step->spline = recipe->n_splines++;
     step->width = n_knots - 1;
-    recipe->splines = context_resize(survey->ctx, recipe->splines, (size_t)recipe->n_splines, sizeof(Spline));
+    recipe->splines = context_resize(build->ctx, recipe->splines, (size_t)recipe->n_splines, sizeof(Spline));
     spline_init(&recipe->splines[step->spline], knots, n_knots, false);
 }
 
-static void add_points(const Survey *survey, const double *points, int n, DesignStep *step)
+static void add_points(const DesignBuild *build, const double *points, int n, DesignStep *step)
 {
-    DesignRecipe *recipe = survey->recipe;
+    DesignRecipe *recipe = build->design->recipe;
     step->first_point = recipe->n_points;
     step->n_points = n;
-    recipe->n_points += n;
-    recipe->points = context_resize(survey->ctx, recipe->points, (size_t)recipe->n_points, sizeof *points);
-    memcpy(recipe->points + step->first_point, points, (size_t)n * sizeof *points);
+    for (int i = 0; i < n; i++)
+        APPEND(build->ctx, recipe->points, recipe->n_points) = points[i];
 }
 
-static void add_nodes(const Survey *survey, const Condition *condition, DesignStep *step)
+static void add_nodes(const DesignBuild *build, const Condition *condition, DesignStep *step)
 {
-    DesignRecipe *recipe = survey->recipe;
+    DesignRecipe *recipe = build->design->recipe;
     step->first_node = recipe->n_nodes;
     step->n_nodes = condition->n_nodes;
-    recipe->n_nodes += condition->n_nodes;
-    recipe->nodes = context_resize(survey->ctx, recipe->nodes, (size_t)recipe->n_nodes, sizeof(Node));
-    memcpy(recipe->nodes + step->first_node, condition->nodes, (size_t)step->n_nodes * sizeof(Node));
+    for (int i = 0; i < condition->n_nodes; i++)
+        APPEND(build->ctx, recipe->nodes, recipe->n_nodes) = condition->nodes[i];
 }
 
 /* Finds them in ascending order, and stops at one more than the limit. */
-static int distinct_values(const Survey *survey, const CohortVariable *variable, double *values)
+static int distinct_values(const DesignBuild *build, const CohortVariable *variable, double *values)
 {
     int n = 0;
-    int64_t n_values = cohort_count_values(variable, survey->cohort->n);
+    int64_t n_values = cohort_count_values(variable, build->cohort->n);
     for (int64_t i = 0; i < n_values && n <= DESIGN_MAX_CATEGORIES; i++) {
         double value = variable->value[i];
-        if (i % POLL_EVERY == 0)
-            context_poll(survey->ctx);
+        context_poll_at(build->ctx, i);
         if (isnan(value))
             continue;
         int64_t place = sort_count_below(values, n, value);
@@ -194,22 +181,22 @@ static int distinct_values(const Survey *survey, const CohortVariable *variable,
 }
 
 /* `variable` is NULL for factor(treated). The reference is the first level that the sample has. */
-static bool settle_levels(const Survey *survey, const CohortVariable *variable, const Seen *seen,
+static bool settle_levels(const DesignBuild *build, const CohortVariable *variable, const Seen *seen,
                           DesignStep *step)
 {
     double values[DESIGN_MAX_CATEGORIES + 1] = {0, 1};
     int n_levels = 2;
     if (variable) {
-        n_levels = variable->n_levels > 0 ? variable->n_levels : distinct_values(survey, variable, values);
+        n_levels = variable->n_levels > 0 ? variable->n_levels : distinct_values(build, variable, values);
         if (n_levels > DESIGN_MAX_CATEGORIES) {
-            context_fail(survey->ctx, DTR_PAST_LIMIT, "\"%s\" has more than %d categories, too many for %s",
-                         variable->name, DESIGN_MAX_CATEGORIES, formula_argument(survey->formula->use));
-            return context_hint(survey->ctx, "Group its values, use it as a number, or leave it out.");
+            context_fail(build->ctx, DTR_PAST_LIMIT, "\"%s\" has more than %d categories, too many for %s",
+                         variable->name, DESIGN_MAX_CATEGORIES, formula_argument(build->formula->use));
+            return context_hint(build->ctx, "Group its values, use it as a number, or leave it out.");
         }
     }
     double first = seen->n > 0 ? seen->lowest : values[0];
     if (step->kind == FACTOR_VALUES)
-        add_points(survey, values, n_levels, step);
+        add_points(build, values, n_levels, step);
     step->reference =
         step->kind == FACTOR_VALUES ? (int)sort_count_below(values, n_levels, first) : (int)first;
     step->n_slots = n_levels;
@@ -221,17 +208,17 @@ static bool settle_levels(const Survey *survey, const CohortVariable *variable, 
 }
 
 /* A patient outside the sample may lack a value that all within it have. */
-static void note_stand_in(const Survey *survey, const CohortVariable *variable, const DesignStep *step)
+static void note_stand_in(const DesignBuild *build, const CohortVariable *variable, const DesignStep *step)
 {
     if (variable->varying || isnan(step->stand_in))
         return;
     int32_t missing = 0;
-    for (int32_t i = 0; i < survey->cohort->n; i++)
+    for (int32_t i = 0; i < build->cohort->n; i++)
         missing += isnan(variable->value[i]) ? 1 : 0;
     if (missing > 0)
-        context_note(survey->ctx,
+        context_note(build->ctx,
                      "\"%s\" is NULL only for patients who add no data to %s (%d); they take its %s",
-                     variable->name, formula_argument(survey->formula->use), missing,
+                     variable->name, formula_argument(build->formula->use), missing,
                      step->n_slots > 0 ? "first category" : "mean");
 }
 
@@ -244,42 +231,42 @@ static const CohortVariable *records_of(const Cohort *cohort, const Factor *fact
     return looks_back ? cohort_history(cohort, factor->variable) : &cohort->variables[factor->variable];
 }
 
-static bool settle_factor(const Survey *survey, const Factor *factor, const Seen *seen, DesignStep *step)
+static bool settle_factor(const DesignBuild *build, const Factor *factor, const Seen *seen, DesignStep *step)
 {
-    const CohortVariable *variable = records_of(survey->cohort, factor);
+    const CohortVariable *variable = records_of(build->cohort, factor);
     *step = (DesignStep){.kind = factor->kind, .source = factor->source, .stand_in = NAN, .width = 1};
 
     if (factor->kind == FACTOR_CONDITION) {
-        if (!formula_sees_history(survey->formula->use))
-            add_nodes(survey, factor->condition, step);
+        if (!formula_sees_history(build->formula->use))
+            add_nodes(build, factor->condition, step);
     } else if (factor->kind == FACTOR_BANDS) {
-        add_points(survey, factor->cut, factor->n_cuts, step);
+        add_points(build, factor->cut, factor->n_cuts, step);
         step->n_slots = factor->n_cuts + 1;
         step->reference = factor->n_cuts;
     } else if (is_number(factor)) {
-        if (variable && !check_range(survey, factor, variable))
+        if (variable && !check_range(build, factor, variable))
             return false;
         if (!seen->missing && seen->n > 0)
             step->stand_in = fmax(seen->lowest, seen->sum / (double)seen->n);
         if (is_spline(factor))
-            settle_spline(survey, factor, seen, step);
-    } else if (!settle_levels(survey, variable, seen, step)) {
+            settle_spline(build, factor, seen, step);
+    } else if (!settle_levels(build, variable, seen, step)) {
         return false;
     }
     if (variable)
-        note_stand_in(survey, variable, step);
+        note_stand_in(build, variable, step);
     return true;
 }
 
-bool design_survey(DtrContext *ctx, const Cohort *cohort, const Formula *formula, const DesignSample *sample,
-                   DesignRecipe *recipe, DesignStep *factor_steps, bool *needs_indicator)
+bool design_survey(const DesignBuild *build, const DesignSample *sample, bool *needs_indicator)
 {
-    Survey survey = {.ctx = ctx, .cohort = cohort, .formula = formula, .recipe = recipe};
-    Seen *seen = scan_sample(&survey, sample);
+    DtrContext *ctx = build->ctx;
+    const Formula *formula = build->formula;
+    Seen *seen = scan_sample(build, sample);
     for (int f = 0; f < formula->n_factors; f++) {
         const Factor *factor = &formula->factor[f];
         context_poll(ctx);
-        if (!settle_factor(&survey, factor, &seen[f], &factor_steps[f]))
+        if (!settle_factor(build, factor, &seen[f], &build->factor_steps[f]))
             return false;
         if (is_number(factor) && seen[f].missing && factor->variable >= 0)
             needs_indicator[factor->missing_with] = true;

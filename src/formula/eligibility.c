@@ -1,9 +1,9 @@
+/* When each patient first meets `eligible`, and whether one who never did could have. */
 #include "formula/condition_tree.h"
 
 #include <math.h>
 
-#include "records/labels.h"
-#include "records/time_zero.h"
+#include "records/cleaning.h"
 
 /* Whether a part of the condition keeps the value that it has at entry. */
 static bool is_fixed(const Node *nodes, int index, const Cohort *cohort, int32_t patient)

@@ -230,9 +230,9 @@ static bool read_variable(const Scanner *scanner, const ScannedName *name, Facto
                                  condition_of_node(scanner->ctx, (Node){.kind = NODE_CALENDAR}));
         return condition_check_calendar(scanner, name->place);
     }
-    int input = formula_resolve(scanner->ctx, cohort, scanner->use, name->text, name->quoted);
+    int input = scanner_resolve(scanner, name);
     if (input < 0)
-        return scanner_point(scanner, name->place);
+        return false;
     bool category = input < cohort->n_variables && cohort->variables[input].n_levels > 0;
     *factor = (Factor){.name = formula_input_name(scanner->ctx, cohort, input),
                        .kind = category ? FACTOR_CATEGORY : FACTOR_NUMBER,

@@ -73,8 +73,6 @@ bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text);
 bool formula_sees_history(FormulaUse use);
 /* -1 if there is none. */
 int formula_find_variable(const Cohort *cohort, const char *name);
-/* The input that a name means in a formula of this use, or -1 with an error. */
-int formula_resolve(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *name, bool quoted);
 /* The name of a variable or a clock, as a formula must spell it. */
 const char *formula_input_name(DtrContext *ctx, const Cohort *cohort, int input);
 bool formula_starts_name(char c);
@@ -106,13 +104,20 @@ typedef struct DesignRecipe {
     Node *nodes;
 } DesignRecipe;
 
+typedef struct {
+    DtrContext *ctx;
+    const Cohort *cohort;
+    const Formula *formula;
+    DesignStep *factor_steps; /* for each factor */
+    Design *design;
+} DesignBuild;
+
 double design_transform(const FactorSource *source, double value);
 
 /*
  * Fixes each factor's knots, levels and stand-in, as a step that is not yet placed in a term, and sets
  * `needs_indicator` for each input that is used as a number and is NULL somewhere in the sample.
  */
-bool design_survey(DtrContext *ctx, const Cohort *cohort, const Formula *formula, const DesignSample *sample,
-                   DesignRecipe *recipe, DesignStep *factor_steps, bool *needs_indicator);
+bool design_survey(const DesignBuild *build, const DesignSample *sample, bool *needs_indicator);
 
 #endif

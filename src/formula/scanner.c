@@ -1,3 +1,4 @@
+/* The tokens of formulas and conditions, and the names that each model may use. */
 #include "formula/scanner.h"
 
 #include <math.h>
@@ -41,7 +42,7 @@ bool formula_starts_name(char c)
 
 bool formula_continues_name(char c)
 {
-    return formula_starts_name(c) || (c >= '0' && c <= '9') || c == '$';
+    return formula_starts_name(c) || ascii_is_digit(c) || c == '$';
 }
 
 static int find_clock(const char *name)
@@ -78,10 +79,7 @@ const char *formula_quote(DtrContext *ctx, const char *name)
     bool plain = formula_starts_name(name[0]) && find_clock(name) < 0;
     for (const char *c = name; *c; c++)
         plain = plain && formula_continues_name(*c) && !(*c >= 'A' && *c <= 'Z');
-    if (plain)
-        return name;
-
-    return enclose(ctx, name, '"');
+    return plain ? name : enclose(ctx, name, '"');
 }
 
 const char *condition_literal(DtrContext *ctx, const char *level)
@@ -143,23 +141,6 @@ static void fail_misplaced(DtrContext *ctx, const Cohort *cohort, FormulaUse use
     }
 }
 
-int formula_resolve(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *name, bool quoted)
-{
-    int input = formula_find_variable(cohort, name), clock = find_clock(name);
-    /* Quotes tell a column from the clock of the same name. */
-    bool clock_wins = !formula_sees_history(use) || (use == FORMULA_DROPOUT && strcmp(name, "treated") == 0);
-    if (clock >= 0 && (input < 0 || (!quoted && clock_wins)))
-        input = INPUT_TIME(cohort->n_variables) + clock;
-
-    if (input < 0)
-        fail_unknown(ctx, cohort, use, name);
-    else if (!may_use(cohort, use, input))
-        fail_misplaced(ctx, cohort, use, input, name);
-    else
-        return input;
-    return -1;
-}
-
 static void move_to(Scanner *scanner, const char *place)
 {
     scanner->next = place + strspn(place, " \t\r\n\f");
@@ -185,7 +166,8 @@ void scanner_skip(Scanner *scanner, size_t bytes)
     move_to(scanner, scanner->next + bytes);
 }
 
-bool scanner_point(const Scanner *scanner, const char *place)
+/* Sets the detail of the current error to the text around a place. */
+static bool point_at(const Scanner *scanner, const char *place)
 {
     const char *from = place - scanner->text > EXCERPT ? place - EXCERPT : scanner->text;
     const char *to = strlen(place) > EXCERPT ? place + EXCERPT : place + strlen(place);
@@ -199,13 +181,34 @@ bool scanner_point(const Scanner *scanner, const char *place)
                           place, *to ? "..." : "");
 }
 
+int scanner_resolve(const Scanner *scanner, const ScannedName *name)
+{
+    const Cohort *cohort = scanner->cohort;
+    FormulaUse use = scanner->use;
+    int input = formula_find_variable(cohort, name->text), clock = find_clock(name->text);
+    /* Quotes tell a column from the clock of the same name. */
+    bool clock_wins =
+        !formula_sees_history(use) || (use == FORMULA_DROPOUT && strcmp(name->text, "treated") == 0);
+    if (clock >= 0 && (input < 0 || (!name->quoted && clock_wins)))
+        input = INPUT_TIME(cohort->n_variables) + clock;
+
+    if (input < 0)
+        fail_unknown(scanner->ctx, cohort, use, name->text);
+    else if (!may_use(cohort, use, input))
+        fail_misplaced(scanner->ctx, cohort, use, input, name->text);
+    else
+        return input;
+    point_at(scanner, name->place);
+    return -1;
+}
+
 bool scanner_fail(const Scanner *scanner, const char *place, DtrErrorKind kind, const char *fault,
                   const char *hint)
 {
     context_fail(scanner->ctx, kind, "%s %s", formula_argument(scanner->use), fault);
     if (hint)
         context_hint(scanner->ctx, "%s", hint);
-    return scanner_point(scanner, place);
+    return point_at(scanner, place);
 }
 
 /* For the parts of R's notation that formulas do not have. */
@@ -258,7 +261,7 @@ bool scanner_expected(Scanner *scanner, const char *what)
 {
     const char *fault = context_format(scanner->ctx, "has a syntax error: expected %s", what);
     const char *hint = *scanner->text ? hint_for(*scanner->next) : "For a model with no terms, write 1.";
-    if (scanner->in_condition)
+    if (scanner->condition)
         hint = hint_in_condition(*scanner->next);
     return scanner_fail(scanner, scanner->next, DTR_BAD_SYNTAX, fault, hint);
 }

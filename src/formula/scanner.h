@@ -1,4 +1,4 @@
-/* The tokens of a formula, and errors that show their place in its text. */
+/* What the files that parse formulas and conditions share. Errors show their place in the text. */
 #ifndef DTR_FORMULA_SCANNER_H
 #define DTR_FORMULA_SCANNER_H
 
@@ -14,7 +14,7 @@ typedef struct {
     const char *text;
     const char *next; /* the start of the next token */
     int depth;
-    bool in_condition;
+    Condition *condition; /* the one being read, or NULL */
 } Scanner;
 
 typedef struct {
@@ -28,6 +28,9 @@ Scanner scanner_start(DtrContext *ctx, const Cohort *cohort, FormulaUse use, con
 bool scanner_accept(Scanner *scanner, char symbol);
 void scanner_skip(Scanner *scanner, size_t bytes);
 
+/* The input that a name means in a formula of this use, or -1 with an error. */
+int scanner_resolve(const Scanner *scanner, const ScannedName *name);
+
 /* The rest return false with an error. */
 bool scanner_name(Scanner *scanner, ScannedName *name);
 bool scanner_number(Scanner *scanner, double *number);
@@ -35,8 +38,6 @@ bool scanner_number(Scanner *scanner, double *number);
 bool scanner_open(Scanner *scanner);
 bool scanner_close(Scanner *scanner);
 bool scanner_expected(Scanner *scanner, const char *what);
-/* Sets the detail of the current error to the text around a place. */
-bool scanner_point(const Scanner *scanner, const char *place);
 /* The message is the formula's argument followed by `fault`. */
 bool scanner_fail(const Scanner *scanner, const char *place, DtrErrorKind kind, const char *fault,
                   const char *hint);
@@ -68,27 +69,22 @@ typedef struct {
     const char *spelled, *words; /* in a standard spelling, and in plain words */
 } Operand;
 
-typedef struct {
-    Scanner *scanner;
-    Condition *condition;
-} Parser;
-
-/* All return false with an error. */
+/* The parts of a condition add their nodes to scanner->condition. All return false with an error. */
 
 /* Makes a node the operand's. */
-bool parser_add(Parser *parser, Node node, Operand *operand);
+bool operand_add_node(Scanner *scanner, Node node, Operand *operand);
 /* Reads a whole condition or value. */
-bool parser_read(Parser *parser, Operand *operand);
+bool operand_read(Scanner *scanner, Operand *operand);
 /* Reads a literal, a name, a function or parentheses. */
-bool parser_read_atom(Parser *parser, Operand *operand);
+bool operand_read_atom(Scanner *scanner, Operand *operand);
 
 /* Turns a boolean or an event into a truth, and refuses other values. */
-bool parser_require_truth(Parser *parser, Operand *operand);
+bool operand_require_truth(Scanner *scanner, Operand *operand);
 /* These leave their result in `left`, but not its spelling. `place` is that of the operator. */
-bool parser_calculate(Parser *parser, const char *place, NodeKind kind, Operand *left, Operand right);
-bool parser_compare(Parser *parser, const char *place, int orders, Operand *left, Operand right);
-bool parser_connect(Parser *parser, NodeKind kind, Operand *left, Operand right);
+bool operand_calculate(Scanner *scanner, const char *place, NodeKind kind, Operand *left, Operand right);
+bool operand_compare(Scanner *scanner, const char *place, int orders, Operand *left, Operand right);
+bool operand_connect(Scanner *scanner, NodeKind kind, Operand *left, Operand right);
 /* Whether the operand is text that is not a level of the category. */
-bool parser_lacks_level(const Parser *parser, const Operand *category, const Operand *text);
+bool operand_lacks_level(const Scanner *scanner, const Operand *category, const Operand *text);
 
 #endif

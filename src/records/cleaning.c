@@ -1,11 +1,14 @@
-/* Groups the rows of both tables by patient, and takes the patients one at a time in the order of their ids.
+/*
+ * From the rows as read to a cohort. Whole columns are judged first (column_checks.c). The rows of each table
+ * are then grouped by id, by a counting sort, and the patients are taken one at a time in the order of their
+ * ids: their times (timeline.c), then their values (series.c). Last, the cohort is judged as a whole
+ * (doubts.c). A further table is grouped in the same way, and its rows are handed to clean_patient.
  */
 #include "records/cleaning.h"
 
 #include <math.h>
 #include <string.h>
 
-#define POLL_INTERVAL 1024
 #define LOOK_AHEAD 12
 /* A visit's time, row and scratch value, and what sorting them takes. */
 #define BYTES_PER_SORTED_VISIT 64
@@ -40,8 +43,7 @@ static Groups group_rows(const CleanRecords *clean, const RecordTable *table)
     int32_t n_groups = clean->records->ids.n + 1;
     Groups groups = {NEW(ctx, int32_t, n_groups + 2), NEW(ctx, int32_t, table->n_rows + LOOK_AHEAD), 0};
     for (int32_t row = 0; row < table->n_rows; row++) {
-        if (row % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, row);
         groups.first[group_of(clean->id_rank, table, row) + 2]++;
     }
     for (int32_t i = 2; i < n_groups + 2; i++) {
@@ -50,8 +52,7 @@ static Groups group_rows(const CleanRecords *clean, const RecordTable *table)
         groups.first[i] += groups.first[i - 1];
     }
     for (int32_t row = 0; row < table->n_rows; row++) {
-        if (row % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, row);
         groups.row[groups.first[group_of(clean->id_rank, table, row) + 1]++] = row;
     }
     return groups;
@@ -84,8 +85,7 @@ static void gather_visits(Cleaner *cleaner, Timeline *timeline, Rows rows)
     PatientVisits *visits = &cleaner->visits;
     visits->n = 0;
     for (int32_t i = 0; i < rows.n; i++) {
-        if ((i + 1) % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i + 1);
         prefetch_visit(&cleaner->clean->records->visits, rows.row[i + LOOK_AHEAD]);
         bool values_matter;
         double time = timeline_add_visit(&cleaner->rules, timeline, rows.row[i], &values_matter);

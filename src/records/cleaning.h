@@ -79,8 +79,7 @@ typedef struct {
 
 /* Reads a row of patients. False if the patient was treated before entry, or entered after study_end. */
 bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline);
-/* The time of a row of visits, or NaN if it cannot be used. `check_values` is false if nothing in it matters.
- */
+/* A visit's time, or NaN if it cannot be used. `check_values` is false if nothing in its row matters. */
 double timeline_add_visit(const TimeRules *rules, Timeline *timeline, int32_t row, bool *check_values);
 /* Settles the last contact and the treatment, and cuts follow-up at study_end. `measured` holds the ascending
  * times of the marker. */
@@ -102,8 +101,7 @@ void visit_order_settle(PatientVisits *visits, Findings *findings);
 typedef struct {
     const RecordColumn *column;
     bool is_marker;
-    /* Until series_finish, a category's value is its label. The value at entry keeps its own, earlier time.
-     */
+    /* Until series_finish, a category's value is its label. That at entry keeps its own, earlier time. */
     CohortVariable variable;
 } Series;
 
@@ -143,11 +141,24 @@ typedef struct {
 
 /* NULL only if memory is short: bad records are findings, which come in the order of their patients. */
 CleanRecords *cleaning_run(Records *records, bool keep_all_findings);
-/* Copies the cohort into `ctx`, with its tallies and notes. NULL, with the error there, if findings forbid.
- */
+/* Copies the cohort, its tallies and notes into `ctx`. NULL, with the error there, if findings forbid. */
 Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean);
 
 /* Fills clean->doubts, and adds a finding for each that is worth a warning. The cohort is not empty. */
 void doubts_raise(CleanRecords *clean);
+
+/* time_zero.c: moves each patient's time zero from entry to the moment at which they became eligible. */
+
+/* The time zero of a patient who could not have become eligible, however long followed. */
+#define TIME_ZERO_RULED_OUT (-__builtin_inf())
+
+/* Why a patient whose time zero is infinite is left out: ruled out, or else what came first. */
+FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero);
+/*
+ * `zero` is days since entry, up to treatment and last contact, or infinite to leave the patient out. The
+ * cohort has its history, and is changed in place; so is `row`, which has a number for each patient. False,
+ * with an error, if nobody is left.
+ */
+bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double lookback, int32_t *row);
 
 #endif

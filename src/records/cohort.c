@@ -87,11 +87,8 @@ bool cohort_is_constant(const CohortVariable *variable, int32_t n)
 
 void cohort_tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out)
 {
-    if (count == 0)
-        return;
-    cohort->tallies =
-        context_resize(ctx, cohort->tallies, (size_t)cohort->n_tallies + 1, sizeof(CohortTally));
-    cohort->tallies[cohort->n_tallies++] = (CohortTally){what, count, patients_left_out};
+    if (count != 0)
+        APPEND(ctx, cohort->tallies, cohort->n_tallies) = (CohortTally){what, count, patients_left_out};
 }
 
 static void share_variable(Share *share, CohortVariable *variable, int32_t n)
@@ -126,8 +123,7 @@ int32_t *rare_levels_count(DtrContext *ctx, const CohortVariable *variable, int3
     int32_t *patients = NEW(ctx, int32_t, variable->n_levels);
     int32_t *counted_up_to = NEW(ctx, int32_t, variable->n_levels);
     for (int32_t i = 0; i < n_patients; i++)
-        for (int32_t at = variable_first_value(variable, i); at < variable_first_value(variable, i + 1);
-             at++) {
+        for (int32_t at = cohort_count_values(variable, i); at < cohort_count_values(variable, i + 1); at++) {
             if (isnan(variable->value[at]))
                 continue;
             int level = (int)variable->value[at];

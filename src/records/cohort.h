@@ -99,7 +99,7 @@ static inline const CohortVariable *cohort_history(const Cohort *cohort, int var
     return cohort->history ? &cohort->history[variable] : &cohort->variables[variable];
 }
 
-/* Of the first n patients. */
+/* Of the first n patients; so the values of patient n begin there. */
 static inline int32_t cohort_count_values(const CohortVariable *variable, int32_t n)
 {
     return variable->varying ? variable->first[n] : n;
@@ -128,12 +128,6 @@ void cohort_share(Share *share, Cohort *cohort);
 
 /* How the new names of the categories that few patients have begin. */
 #define RARE_LEVEL "(rare_"
-
-/* Where a patient's values begin, and so those of the patient before end. */
-static inline int32_t variable_first_value(const CohortVariable *variable, int32_t patient)
-{
-    return variable->varying ? variable->first[patient] : patient;
-}
 
 /* For each level, the patients who have it at some time. */
 int32_t *rare_levels_count(DtrContext *ctx, const CohortVariable *variable, int32_t n_patients);

@@ -1,9 +1,13 @@
+/*
+ * What only a whole column shows. Of times: a flag or a code given as a time, and a placeholder, which is a
+ * value that many rows share far outside follow-up. Of a covariate: whether its text holds numbers or
+ * categories, and which categories are spellings of one another.
+ */
 #include "records/cleaning.h"
 
 #include <math.h>
 #include <string.h>
 
-#define POLL_INTERVAL 65536
 /* Fewer equal values than this can be chance. */
 #define TELLING_COUNT 10
 /* Text with more distinct numbers than this is a number, whatever else it holds. */
@@ -153,8 +157,7 @@ static TimeSurvey survey_times(const Records *records, RecordColumn *column, boo
                          column_count_moments(column) > 0, of_events};
     survey.unit = records->layout.time_unit > 0 ? records->layout.time_unit : 1;
     for (int32_t row = 0; row < survey.n_rows; row++) {
-        if (row % POLL_INTERVAL == 0)
-            context_poll(records->ctx);
+        context_poll_at(records->ctx, row);
         Field field = records_field(column, row);
         if (survey.dated ? !field_is_moment(field.kind) || calendar_placeholder(field.value.moment)
                          : field.kind != FIELD_NUMBER || !isfinite(field.value.number))
@@ -228,8 +231,7 @@ static bool make_dates_of_midnights(const Records *records, RecordColumn *column
 {
     int32_t midnights = 0;
     for (int32_t row = 0; row < n_rows; row++) {
-        if (row % POLL_INTERVAL == 0)
-            context_poll(records->ctx);
+        context_poll_at(records->ctx, row);
         Field field = records_field(column, row);
         if (!field_is_moment(field.kind) || column_placeholder(column, field.value.moment))
             continue;
@@ -320,8 +322,7 @@ static TextSurvey survey_text(DtrContext *ctx, const Labels *labels)
 {
     TextSurvey survey = {.as_number = NEW(ctx, Field, labels->n)};
     for (int32_t label = 0; label < labels->n; label++) {
-        if (label % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, label);
         Span text = span_of(labels_text(labels, label));
         double number;
         if (field_parse_number(text, &number)) {
@@ -353,8 +354,7 @@ static bool holds_numbers(const TextSurvey *survey, int32_t n_labels)
 static void convert_numbers(DtrContext *ctx, RecordColumn *column, int32_t n_rows, const Field *as_number)
 {
     for (int32_t row = 0; row < n_rows; row++) {
-        if (row % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, row);
         if (column->kind[row] != FIELD_TEXT)
             continue;
         Field field = as_number[column->value[row].text.label];

@@ -1,8 +1,10 @@
+/*
+ * Signs that the cleaned records do not mean what they seem to: exclusions that remove many outcomes, a code
+ * such as 9999 among values, values in two units, and times that are not days. None changes a value.
+ */
 #include "records/cleaning.h"
 
 #include <math.h>
-
-#define POLL_INTERVAL 65536
 
 #define NOTABLE_SHARE 0.1
 #define NOTABLE_COUNT 3
@@ -95,8 +97,7 @@ static ValueSurvey survey_values(const CleanRecords *clean, const CohortVariable
 {
     ValueSurvey survey = {0};
     for (int32_t i = 0; i < cohort_count_values(variable, clean->n); i++) {
-        if (i % POLL_INTERVAL == 0)
-            context_poll(clean->records->ctx);
+        context_poll_at(clean->records->ctx, i);
         double value = variable->value[i];
         if (isnan(value))
             continue;
@@ -182,8 +183,7 @@ static void doubt_values(CleanRecords *clean, const Series *series)
         context_format(clean->records->ctx, "\"%s\" falls in two separate ranges, below and above %.3g",
                        series->variable.name, valley);
     findings_add_general(&clean->findings, FINDING_MIXED_UNITS, series->column, text);
-    /* The marker comes first. A covariate, such as the age of mothers and infants, may well have two ranges.
-     */
+    /* The marker comes first. A covariate, such as the age of mothers and infants, may have two ranges. */
     if (!clean->doubts[DOUBT_MIXED_UNITS].finding)
         clean->doubts[DOUBT_MIXED_UNITS] = (CohortDoubt){text, valley, series->is_marker};
 }
@@ -212,8 +212,7 @@ static TimePattern time_pattern(const CleanRecords *clean)
     const CohortVariable *marker = &clean->series[COHORT_MARKER].variable;
     TimePattern pattern = {0};
     for (int32_t at = 0; at < marker->first[clean->n]; at++) {
-        if (at % POLL_INTERVAL == 0)
-            context_poll(clean->records->ctx);
+        context_poll_at(clean->records->ctx, at);
         double time = marker->time[at];
         if (time <= 0)
             continue;

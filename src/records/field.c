@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define EXCERPT_BYTES 60
 #define MAX_NUMBER_LENGTH 400
 /* Up to this many digits, both the digits and the power of ten are exact doubles. */
 #define EXACT_DIGITS 15
@@ -46,6 +47,16 @@ size_t span_count_digits(Span text, size_t start)
     while (end < text.length && ascii_is_digit(text.bytes[end]))
         end++;
     return end - start;
+}
+
+/* Cuts only before an ASCII byte, which starts a character in every encoding that a server can have. */
+char *span_excerpt(DtrContext *ctx, Span text)
+{
+    size_t length = text.length;
+    if (length > EXCERPT_BYTES)
+        for (length = EXCERPT_BYTES; length > 0 && (unsigned char)text.bytes[length] >= 0x80;)
+            length--;
+    return context_format(ctx, "%.*s%s", (int)length, text.bytes, length < text.length ? "..." : "");
 }
 
 bool field_is_missing(Span text)

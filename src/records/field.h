@@ -2,9 +2,7 @@
 #ifndef DTR_FIELD_H
 #define DTR_FIELD_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "base/context.h"
 
 typedef enum {
     FIELD_MISSING,
@@ -67,6 +65,8 @@ Span span_trim(Span text);
 bool span_is_word(Span text, const char *word);
 /* The number of digits in a row from `start`. */
 size_t span_count_digits(Span text, size_t start);
+/* Its start, short enough for a message. */
+char *span_excerpt(DtrContext *ctx, Span text);
 
 /* These take trimmed text. */
 bool field_is_missing(Span text);

@@ -1,3 +1,4 @@
+/* How each kind of finding is judged and worded, and the error that findings raise. */
 #include "records/findings.h"
 
 #include <math.h>
@@ -5,7 +6,6 @@
 
 #define SERIAL_DATES "If a spreadsheet saved dates as numbers, such as 42067, format them as dates."
 #define N_EXAMPLES 3
-#define MAX_SHOWN_BYTES 60
 
 static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_NO_PATIENTS] = {SEVERITY_FATAL, "no patients",
@@ -172,16 +172,11 @@ const FindingType *finding_type(FindingKind kind)
 static void append(Findings *findings, Finding finding)
 {
     DtrContext *ctx = findings->records->ctx;
-    if (findings->n == findings->capacity) {
-        int64_t capacity = 2 * findings->capacity + 16;
-        if (findings->out_of_memory || !reading_afford(ctx, (double)capacity * sizeof(Finding))) {
-            findings->out_of_memory = true;
-            return;
-        }
-        findings->list = context_resize(ctx, findings->list, (size_t)capacity, sizeof(Finding));
-        findings->capacity = capacity;
-    }
-    findings->list[findings->n++] = finding;
+    double growth = GROWTH(findings->list, findings->n + 1);
+    if (growth > 0 && (findings->out_of_memory || !reading_afford(ctx, growth)))
+        findings->out_of_memory = true;
+    else
+        APPEND(ctx, findings->list, findings->n) = finding;
 }
 
 static void record(Findings *findings, Finding finding)
@@ -222,17 +217,6 @@ const char *finding_severity(const Finding *finding)
     return names[finding_type(finding->kind)->severity];
 }
 
-/* Cuts only before an ASCII byte, which starts a character in every encoding that a server can have. */
-static const char *shorten(DtrContext *ctx, const char *text)
-{
-    if (strlen(text) <= MAX_SHOWN_BYTES)
-        return text;
-    int length = MAX_SHOWN_BYTES;
-    while (length > 0 && (unsigned char)text[length] >= 0x80)
-        length--;
-    return context_format(ctx, "%.*s...", length, text);
-}
-
 static const char *describe_number(DtrContext *ctx, double number)
 {
     if (isfinite(number))
@@ -252,7 +236,8 @@ static const char *describe_value(const Records *records, Place place)
         return describe_number(ctx, field.value.number);
     if (field.kind == FIELD_TEXT) {
         const Labels *labels = place.column->role == ROLE_ID ? &records->ids : &place.column->labels;
-        return context_format(ctx, "'%s'", shorten(ctx, labels_text(labels, field.value.text.label)));
+        return context_format(ctx, "'%s'",
+                              span_excerpt(ctx, span_of(labels_text(labels, field.value.text.label))));
     }
     char *text = NEW(ctx, char, CALENDAR_TEXT_SIZE);
     calendar_format(field, text);
@@ -305,8 +290,8 @@ static const char *list_examples(const Findings *findings, FindingKind kind)
             continue;
         const char *patient = finding_patient(records, finding);
         text = context_format(ctx, "%s%s%s%s: %s.", text, listed++ ? "\n" : "",
-                              patient ? "Patient " : "A row with no id", patient ? shorten(ctx, patient) : "",
-                              describe(records, finding));
+                              patient ? "Patient " : "A row with no id",
+                              patient ? span_excerpt(ctx, span_of(patient)) : "", describe(records, finding));
     }
     int64_t others = findings->n_errors - findings->count_in_first_column[kind];
     if (others > 0)

@@ -39,7 +39,7 @@ typedef enum {
 
     FINDING_TREATED_BEFORE_ENTRY,
     FINDING_ENTRY_AFTER_END,
-    FINDING_TREATED_BEFORE_ELIGIBLE,
+    FINDING_TREATED_BEFORE_ELIGIBLE, /* this and the next two stay together, for time_zero.c */
     FINDING_DIED_BEFORE_ELIGIBLE,
     FINDING_NEVER_ELIGIBLE,
     FINDING_REPEATED_ROW,
@@ -114,7 +114,7 @@ typedef struct {
     bool keep_all; /* otherwise only a few examples of each error, and those about whole columns */
     bool out_of_memory;
     Finding *list;
-    int64_t n, capacity;
+    int64_t n;
     int64_t count[N_FINDING_KINDS];
     const RecordColumn *first_column[N_FINDING_KINDS];
     int64_t count_in_first_column[N_FINDING_KINDS];

@@ -1,3 +1,4 @@
+/* A hash table of texts with linear probing, and a radix sort of texts from their first bytes on. */
 #include "records/labels.h"
 
 #include <string.h>
@@ -5,7 +6,6 @@
 #include "stats/sort.h"
 
 #define FIRST_CAPACITY 16
-#define POLL_INTERVAL 65536
 /* As many bytes as a double holds exactly. */
 #define SORT_KEY_BYTES 6
 #define SMALL_RANGE 24
@@ -49,8 +49,7 @@ static bool grow_slots(DtrContext *ctx, Labels *labels)
     LabelSlot *slots = NEW(ctx, LabelSlot, 2 * capacity);
     size_t mask = 2 * capacity - 1;
     for (size_t old = 0; old < 2 * (size_t)labels->capacity; old++) {
-        if (old % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, (int64_t)old);
         if (labels->slots[old].label_plus_one == 0)
             continue;
         size_t at = labels->slots[old].hash & mask;
@@ -68,12 +67,10 @@ static bool grow_slots(DtrContext *ctx, Labels *labels)
 static bool store_text(DtrContext *ctx, Labels *labels, Span text)
 {
     size_t needed = labels->bytes_used + text.length + 1;
-    if (needed > labels->bytes_capacity) {
-        if (!reading_afford(ctx, 2.0 * (double)needed))
-            return false;
-        labels->bytes_capacity = 2 * needed;
-        labels->bytes = context_resize(ctx, labels->bytes, labels->bytes_capacity, 1);
-    }
+    double growth = GROWTH(labels->bytes, needed);
+    if (growth > 0 && !reading_afford(ctx, growth))
+        return false;
+    RESERVE(ctx, labels->bytes, needed);
     memcpy(labels->bytes + labels->bytes_used, text.bytes, text.length);
     labels->start[labels->n++] = labels->bytes_used;
     labels->bytes_used = needed;
@@ -141,8 +138,7 @@ static double sort_key(const char *text)
 static void sort_by_next_bytes(DtrContext *ctx, TextSort *sort, int32_t *order, Range range)
 {
     for (int32_t i = 0; i < range.n; i++) {
-        if (i % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         sort->before[i] = order[i];
         sort->keys[i] = sort_key(sort->texts[order[i]] + range.depth);
     }

@@ -2,14 +2,13 @@
 #ifndef DTR_LABELS_H
 #define DTR_LABELS_H
 
-#include "base/context.h"
 #include "records/field.h"
 
 typedef struct {
     int32_t n, capacity;
     size_t *start;
     char *bytes;
-    size_t bytes_used, bytes_capacity;
+    size_t bytes_used;
     struct LabelSlot *slots; /* twice the capacity, a power of two */
 } Labels;
 

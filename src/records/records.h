@@ -90,8 +90,7 @@ typedef struct {
     int n_variables;
     RecordColumn **variables; /* the marker, the covariates, then the events */
     Labels ids;
-    int32_t
-        *id_of_integer; /* a shortcut for small integers: the index in ids plus 1, or 0 if not yet known */
+    int32_t *id_of_integer; /* a shortcut for small integers: the index in ids plus 1, or 0 if unknown */
     int64_t n_integers;
     int64_t texts_missing;
 } Records;
@@ -124,7 +123,7 @@ static inline int32_t records_id(const RecordTable *table, int32_t row)
 /* A row's id as its table spells it; NULL if it has none. */
 const char *records_id_text(const Records *records, bool in_visits, int32_t row);
 
-/* ids.c: patients' ids are matched and ordered by their text, so that their type and collation do not matter.
+/* Patients' ids are matched and ordered by their text, so that their type and collation do not matter.
  */
 
 #define ID_BUFFER_SIZE 36

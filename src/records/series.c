@@ -1,3 +1,7 @@
+/*
+ * A variable's measurements, patient by patient, in the layout of CohortVariable. Those at one time become
+ * one, and of those up to entry only the latest is kept, as the value at entry.
+ */
 #include "records/cleaning.h"
 
 #include <math.h>

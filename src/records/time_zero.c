@@ -1,14 +1,12 @@
-#include "records/time_zero.h"
+/*
+ * Moves time zero to z, when the patient first became eligible: every time t becomes t - z, and those with no
+ * z are left out. The arrays only shrink, so they are rewritten in place.
+ */
+#include "records/cleaning.h"
 
 #include <math.h>
 
 #include "records/calendar.h"
-
-#define POLL_INTERVAL 4096
-
-static const FindingKind reasons[] = {FINDING_TREATED_BEFORE_ELIGIBLE, FINDING_DIED_BEFORE_ELIGIBLE,
-                                      FINDING_NEVER_ELIGIBLE};
-#define N_REASONS (sizeof reasons / sizeof *reasons)
 
 FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero)
 {
@@ -39,11 +37,11 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
                        left_out[FINDING_TREATED_BEFORE_ELIGIBLE], left_out[FINDING_DIED_BEFORE_ELIGIBLE]);
         return context_hint(ctx, "Check the condition against the units of its columns.");
     }
-    for (size_t r = 0; r < N_REASONS; r++) {
-        const FindingType *type = finding_type(reasons[r]);
-        cohort_tally(ctx, cohort, type->tally, left_out[reasons[r]], true);
-        if (left_out[reasons[r]] > 0)
-            context_note(ctx, "%s: %d (%s)", type->tally, left_out[reasons[r]], type->outcome);
+    for (FindingKind kind = FINDING_TREATED_BEFORE_ELIGIBLE; kind <= FINDING_NEVER_ELIGIBLE; kind++) {
+        const FindingType *type = finding_type(kind);
+        cohort_tally(ctx, cohort, type->tally, left_out[kind], true);
+        if (left_out[kind] > 0)
+            context_note(ctx, "%s: %d (%s)", type->tally, left_out[kind], type->outcome);
     }
     cohort_tally(ctx, cohort, "patients whose time zero is after entry", moved, false);
     if (moved > 0)
@@ -74,8 +72,7 @@ static void move_history(DtrContext *ctx, CohortVariable *history, const double 
 {
     int32_t kept = 0, next = 0;
     for (int32_t i = 0, from = 0; i < n; i++) {
-        if (i % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         int32_t end = history->first[i + 1];
         for (int32_t at = from; isfinite(zero[i]) && at < end; at++) {
             history->time[next] = time_scale_elapsed(zero[i], history->time[at], 1);
@@ -87,15 +84,13 @@ static void move_history(DtrContext *ctx, CohortVariable *history, const double 
     }
 }
 
-/* What the models see: the records from time zero on, and the latest within the lookback as the value then.
- */
+/* What the models see: the records from time zero on, and as the value then the lookback's latest. */
 static void take_from_history(DtrContext *ctx, CohortVariable *variable, CohortVariable *history,
                               const double *zero, int32_t n, double lookback)
 {
     int32_t next = 0;
     for (int32_t i = 0; i < n; i++) {
-        if (i % POLL_INTERVAL == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         int32_t at = cohort_latest(history, i, 0);
         if (at < 0)
             at = history->first[i];

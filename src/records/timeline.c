@@ -1,3 +1,9 @@
+/*
+ * One patient's times, as days since entry. Each is classified (given, missing, a placeholder or invalid),
+ * measured from entry, and drawn to any earlier time that it equals but for rounding. They are then held to
+ * entry <= treatment, visits <= last contact <= death, and follow-up is cut at study_end. Among timestamps a
+ * date stands for its whole day: its start for a visit or an event, its end for death or last contact.
+ */
 #include "records/cleaning.h"
 
 #include <math.h>

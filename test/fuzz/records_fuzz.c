@@ -8,7 +8,7 @@
 
 #include "formula/condition.h"
 #include "heap_host.h"
-#include "records/time_zero.h"
+#include "records/cleaning.h"
 #include "records_text.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

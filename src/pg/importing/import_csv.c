@@ -1,3 +1,4 @@
+/* dtr.import_csv: converts a file's encoding, and fills a new table with the caller's rights. */
 #include "postgres.h"
 
 #include "access/detoast.h"

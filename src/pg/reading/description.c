@@ -1,3 +1,4 @@
+/* dtr.cohort: checks which relations and columns hold the records, and how they are to be read. */
 #include "pg/reading/reader.h"
 
 #include <math.h>
@@ -41,14 +42,9 @@ static const char *text_of(const Description *description, int part)
     return TextDatumGetCString(required(description, part));
 }
 
-static int choice_among(const Description *description, int part, const char *const *choices)
+static int choice_of(const Description *description, int part, const char *const *choices)
 {
     return argument_match(description->ctx, cohort_part_name(part), text_of(description, part), choices);
-}
-
-static int choice_of(const Description *description, int part, const char *first, const char *second)
-{
-    return choice_among(description, part, (const char *const[]){first, second, NULL});
 }
 
 static int column_of(const Description *description, const RelationColumns *relation, int part,
@@ -268,7 +264,7 @@ static double time_unit_of(const Description *description)
 {
     static const char *const names[] = {"hours", "days", "weeks", "months", "years", NULL};
     static const double days[] = {1.0 / 24, 1, 7, TIME_MONTH, TIME_YEAR};
-    return days[choice_among(description, PART_TIME_UNIT, names)];
+    return days[choice_of(description, PART_TIME_UNIT, names)];
 }
 
 /* Read as a time in the records is. */
@@ -289,6 +285,8 @@ static Field study_end_of(const Description *description, const RecordLayout *la
 
 static RecordLayout resolve(const Description *description)
 {
+    static const char *const on_invalid[] = {"error", "exclude", NULL}, *const orders[] = {"dmy", "mdy",
+                                                                                           NULL};
     RecordLayout layout = {.patients = description->patients.name,
                            .visits = description->visits.name,
                            .lower_case = lower_case,
@@ -301,10 +299,9 @@ static RecordLayout resolve(const Description *description)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("lookback cannot be %g", layout.lookback),
                 errhint("Give a number of days, 0 or more."));
-    layout.exclude_invalid = choice_of(description, PART_ON_INVALID, "error", "exclude") == 1;
+    layout.exclude_invalid = choice_of(description, PART_ON_INVALID, on_invalid) == 1;
     if (!description->parts.is_null[PART_DATE_ORDER])
-        layout.date_order =
-            choice_of(description, PART_DATE_ORDER, "dmy", "mdy") ? DATE_ORDER_MDY : DATE_ORDER_DMY;
+        layout.date_order = choice_of(description, PART_DATE_ORDER, orders) ? DATE_ORDER_MDY : DATE_ORDER_DMY;
     if (!description->parts.is_null[PART_TIME_ZONE]) {
         layout.zone = find_zone(text_of(description, PART_TIME_ZONE));
         layout.local_time = local_time;

@@ -1,3 +1,7 @@
+/*
+ * Runs one SELECT on each relation of a cohort, with the caller's rights, into columns of records. These are
+ * cleaned, and become a cohort for an analysis, or the rows of dtr.problems.
+ */
 #include "pg/reading/reader.h"
 
 #include <math.h>
@@ -15,7 +19,6 @@
 #include "pg/reading/columns.h"
 #include "pg/rows.h"
 #include "records/cleaning.h"
-#include "records/time_zero.h"
 
 typedef struct {
     DestReceiver callbacks;

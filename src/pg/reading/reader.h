@@ -18,9 +18,7 @@ Datum reader_patient_id(const PatientIds *ids, int32 patient);
 RecordLayout description_layout(DtrContext *ctx, Datum description);
 void description_require_marker(Datum stored);
 
-/* snapshot.c: reading several relations whole, and as of one moment, while other sessions may be reloading
- * them. */
-
+/* snapshot.c reads several relations as of one moment, while other sessions may be reloading them. */
 void snapshot_init(void);
 /*
  * Calls `read`, whose read-only queries use the calling statement's snapshot. If that is too old for a
