@@ -1,6 +1,6 @@
 #include "analysis/analysis.h"
 
-#include "inference/grains.h"
+#include "small_cells/small_cells.h"
 #include "inference/resample.h"
 #include "inference/results.h"
 #include "inference/sizes.h"
@@ -238,14 +238,14 @@ static void estimate(DtrContext *ctx, Comparison *comparison, Study *study, cons
         .replicates = replicates,
     };
     sizes_of_rules(ctx, comparison->weights, &results->rules);
-    replicates->grains = grains_plan(ctx, results);
+    replicates->units = rounding_units_plan(ctx, results);
     results->findings = interval_findings(ctx, &results->rules, replicates);
     results_count_failures(results);
     comparison->sensitivity = table_create(ctx, &sensitivity_shape);
     if (study->n_scenarios > 0) {
         Replicates *scenarios = resample_scenarios(ctx, study, stages[STAGE_SCENARIOS]);
         for (int s = 0; s < study->n_scenarios; s++)
-            scenarios[s].grains = replicates->grains;
+            scenarios[s].units = replicates->units;
         sensitivity_tabulate(ctx, results, scenarios);
     }
     context_free(ctx, study->completions);

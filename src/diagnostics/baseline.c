@@ -3,7 +3,6 @@
 
 #include <gsl/gsl_statistics_double.h>
 
-#include "diagnostics/rarities.h"
 #include "diagnostics/tables.h"
 #include "stats/coarse.h"
 #include "stats/sort.h"

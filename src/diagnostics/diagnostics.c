@@ -50,10 +50,6 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
     checks_of_models(&list, residuals);
 
     Diagnostics *diagnostics = NEW(ctx, Diagnostics, 1);
-    diagnostics->withholding = withhold_plan(ctx, comparison);
-    withhold_table(ctx, diagnostics->withholding, list.table);
-    diagnostics->n_warnings = checks_warnings(ctx, list.table, &diagnostics->warnings);
-    diagnostics->objections = checks_objections(ctx, list.table, comparison);
     diagnostics->tables = NEW(ctx, DtrTable *, MAX_TABLES);
     keep(diagnostics, list.table);
     if (depth >= DIAGNOSE_COHORT) {
@@ -68,4 +64,10 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
         keep(diagnostics, patient_trajectories_table(ctx, comparison));
     }
     return diagnostics;
+}
+
+void diagnostics_conclude(DtrContext *ctx, const Comparison *comparison, Diagnostics *diagnostics)
+{
+    diagnostics->n_warnings = checks_warnings(ctx, diagnostics->tables[0], &diagnostics->warnings);
+    diagnostics->objections = checks_objections(ctx, diagnostics->tables[0], comparison);
 }

@@ -33,6 +33,7 @@ FlowCounts flow_of_cohort(const Comparison *comparison, int horizon);
 FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int horizon);
 DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison);
 
+#define BASELINE_DAYS "days of follow-up"
 DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison);
 DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison);
 DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison);

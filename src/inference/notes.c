@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "base/text_buffer.h"
-#include "inference/grains.h"
+#include "inference/results.h"
 
 #define SHARE_ROUNDING 1e-9
 

@@ -74,10 +74,10 @@ double replicates_mean(const Replicates *set, size_t cell)
 /* Each horizon has its own step, which must not make a cumulative measure fall. */
 static double shown_mean(const Replicates *set, size_t cell)
 {
-    double shown = coarse_snap(replicates_mean(set, cell), set->grains ? set->grains[cell].step : 0);
-    while (set->grains && set->grains[cell].back > 0 && !isnan(shown)) {
-        cell -= set->grains[cell].back;
-        shown = fmax(shown, coarse_snap(replicates_mean(set, cell), set->grains[cell].step));
+    double shown = coarse_snap(replicates_mean(set, cell), set->units ? set->units[cell].step : 0);
+    while (set->units && set->units[cell].back > 0 && !isnan(shown)) {
+        cell -= set->units[cell].back;
+        shown = fmax(shown, coarse_snap(replicates_mean(set, cell), set->units[cell].step));
     }
     return shown;
 }
@@ -176,11 +176,11 @@ static Pooled add_between(const Replicates *set, Pooled resampled, double betwee
  */
 static double coarse_variance(const LinearContrast *contrast, int rule, double variance)
 {
-    const Grain *grains = contrast->set->grains + contrast->block;
-    double own = contrast->own[rule] * grains[rule].step;
-    double other = contrast->other >= 0 ? contrast->others[rule] * grains[contrast->other].step : 0;
+    const RoundingUnit *units = contrast->set->units + contrast->block;
+    double own = contrast->own[rule] * units[rule].step;
+    double other = contrast->other >= 0 ? contrast->others[rule] * units[contrast->other].step : 0;
     double unit = fmax(own * own, other * other) / 4;
-    if (rule == contrast->other || unit == 0 || (variance == 0 && !grains[rule].of_share))
+    if (rule == contrast->other || unit == 0 || (variance == 0 && !units[rule].of_share))
         return variance;
     return unit * fmax(round((variance + (own * own + other * other) / 12) / unit), 1);
 }
@@ -210,7 +210,7 @@ void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contr
             *pooled = (Pooled){pooled->estimate, NAN, NAN, NAN};
         else
             *pooled = add_between(set, *pooled, moments_variance(&between, k));
-        if (set->grains && pooled->variance >= 0)
+        if (set->units && pooled->variance >= 0)
             pooled->variance = coarse_variance(&contrast, (int)k, pooled->variance);
     }
     context_release(ctx, mark);

@@ -21,7 +21,9 @@ typedef struct {
     double step;
     bool of_share; /* so that a variance of 0 would tell that nobody, and not a few, made a difference */
     size_t back;   /* of a cumulative measure: how many cells before it the last horizon shown is; else 0 */
-} Grain;
+} RoundingUnit;
+
+#define NOTE_WITHHELD "withheld: too few patients or events for min_count"
 
 /* Each pointer leads to a full set of estimates. Strides count doubles. */
 typedef struct {
@@ -32,7 +34,7 @@ typedef struct {
     size_t point_stride;
     const double *resamples; /* unused if rotated: an imputation's resamples then follow its point */
     size_t resample_stride;
-    const Grain *grains; /* for each estimate of a set; NULL without min_count */
+    const RoundingUnit *units; /* for each estimate of a set; NULL without min_count */
 } Replicates;
 
 static inline const double *replicates_point(const Replicates *set, int imputation)
@@ -53,7 +55,7 @@ double replicates_mean(const Replicates *set, size_t cell);
 
 static inline bool replicates_withhold(const Replicates *set, size_t cell)
 {
-    return set->grains && isnan(set->grains[cell].step);
+    return set->units && isnan(set->units[cell].step);
 }
 
 typedef enum { CONTRAST_NONE, CONTRAST_DIFFERENCE, CONTRAST_LOG_RATIO } Contrast;

@@ -81,9 +81,13 @@ static Datum analyse(FunctionCallInfo fcinfo)
     host_send_notes(ctx);
     Comparison *comparison = compare_run(ctx, cohort, &options);
     DiagnosticsDepth depth = save_patients ? DIAGNOSE_PATIENTS : schema ? DIAGNOSE_COHORT : DIAGNOSE_CHECKS;
-    const Diagnostics *diagnostics = comparison ? diagnostics_run(ctx, comparison, depth) : NULL;
-    if (diagnostics)
+    Diagnostics *diagnostics = comparison ? diagnostics_run(ctx, comparison, depth) : NULL;
+    const Withholding *withholding = diagnostics ? withhold_plan(ctx, comparison) : NULL;
+    if (diagnostics) {
+        withhold_table(ctx, withholding, diagnostics->tables[0]);
+        diagnostics_conclude(ctx, comparison, diagnostics);
         compare_conclude(ctx, comparison, &diagnostics->objections);
+    }
     host_send_notes(ctx);
     if (!diagnostics)
         host_raise(ctx);
@@ -91,8 +95,8 @@ static Datum analyse(FunctionCallInfo fcinfo)
         host_report(WARNING, ERRCODE_WARNING, &diagnostics->warnings[i]);
 
     if (schema)
-        save_run(ctx, schema, &arguments, comparison, diagnostics, ids, started);
-    withhold_table(ctx, diagnostics->withholding, comparison->estimates);
+        save_run(ctx, schema, &arguments, comparison, diagnostics, withholding, ids, started);
+    withhold_table(ctx, withholding, comparison->estimates);
     rows_from_table(rows, is_for_pooling(rows) ? site_rows_of_run(ctx, comparison, &diagnostics->objections)
                                                : comparison->estimates);
     host_finish(ctx);

@@ -10,8 +10,8 @@ static Replicates curve_replicates(const Results *results)
     set.points += study_cells(study);
     if (set.n_resamples > 0)
         set.resamples += study_cells(study);
-    if (set.grains)
-        set.grains += study_cells(study);
+    if (set.units)
+        set.units += study_cells(study);
     return set;
 }
 

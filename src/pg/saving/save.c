@@ -233,16 +233,17 @@ static void note_change_of_kind(const ResultSchema *schema, const TableShape *re
 }
 
 void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, const Comparison *comparison,
-              const Diagnostics *diagnostics, const PatientIds *ids, TimestampTz started)
+              const Diagnostics *diagnostics, const Withholding *withholding, const PatientIds *ids,
+              TimestampTz started)
 {
     context_progress(ctx, "saving", 0.99);
     ResultSchema target = result_schema_open(schema);
-    for (const ResultShape *each = result_shapes; diagnostics->withholding && each->shape; each++)
+    for (const ResultShape *each = result_shapes; withholding && each->shape; each++)
         withhold_note_undeclared(ctx, each->shape);
     DtrTable *run = run_record_table(ctx, comparison, diagnostics->tables[0]);
     saved_call_record(run, arguments);
     set_circumstances(run, started);
-    withhold_table(ctx, diagnostics->withholding, run);
+    withhold_table(ctx, withholding, run);
 
     result_await_turn(&target, ids != NULL);
     result_require_known_format(&target);
@@ -250,7 +251,7 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
     result_complete_layout(&target, ids != NULL);
     result_fix_min_count(&target, comparison->options.min_count);
     note_change_of_kind(&target, comparison->estimates->shape);
-    Saving saving = {ctx, &target, insert_run(&target, run), diagnostics->withholding, ids};
+    Saving saving = {ctx, &target, insert_run(&target, run), withholding, ids};
     insert_table(&saving, comparison->estimates);
     insert_table(&saving, comparison->best);
     insert_table(&saving, comparison->sensitivity);

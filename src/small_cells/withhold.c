@@ -1,12 +1,11 @@
-#include "diagnostics/withhold.h"
+/* Applies min_count to a table. base/table.h says what each kind of column may show. */
+#include "small_cells/small_cells.h"
 
 #include <math.h>
 #include <string.h>
 
 #include "base/mask.h"
 #include "diagnostics/checks.h"
-#include "diagnostics/rarities.h"
-#include "inference/grains.h"
 #include "stats/coarse.h"
 #include "stats/sort.h"
 
@@ -17,7 +16,7 @@
 struct Withholding {
     const Comparison *comparison;
     int least;
-    const Rarities *rarities;
+    const SmallCells *small_cells;
     double *followers;  /* by horizon and rule */
     double to_the_last; /* patients followed to the last horizon, who set the size of a curve's steps */
 };
@@ -52,8 +51,8 @@ const Withholding *withhold_plan(DtrContext *ctx, const Comparison *comparison)
     if (least == 0)
         return NULL;
     Withholding *plan = NEW(ctx, Withholding, 1);
-    *plan =
-        (Withholding){comparison, least, rarities_find(ctx, cohort, least), count_followers(ctx, comparison)};
+    *plan = (Withholding){comparison, least, small_cells_find(ctx, cohort, least),
+                          count_followers(ctx, comparison)};
     for (int32_t i = 0; i < cohort->n; i++)
         plan->to_the_last += cohort->last_contact[i] >= number_list_last(&comparison->options.horizons);
     return plan;
@@ -106,7 +105,7 @@ static bool survey_row(Row *row)
         if (content == HOLDS_BIN_SIZE && !(row->size >= row->plan->least))
             return false;
         if (content == HOLDS_NAME && cells[c].text && !row->subject.name)
-            row->subject = rarities_subject(row->plan->rarities, cells[c].text);
+            row->subject = small_cells_subject(row->plan->small_cells, cells[c].text);
     }
     return true;
 }
@@ -179,7 +178,7 @@ static const struct {
     [CHECK_DEATHS] = {HOLDS_COUNT, "Deaths recorded by the horizon", VERDICT_FAIL},
     [CHECK_EVENTS] = {HOLDS_COUNT, "Patients with the outcome by the horizon", VERDICT_FAIL},
     [CHECK_STARTS] = {HOLDS_COUNT, "Starts of treatment by the last horizon", VERDICT_FAIL},
-    [CHECK_EFFECTIVE_SIZE] = {HOLDS_COUNT, "The followers' worth in equally weighted patients", VERDICT_FAIL},
+    [CHECK_EFFECTIVE_SIZE] = {HOLDS_COUNT, "Effective sample size", VERDICT_FAIL},
     [CHECK_FOLLOWER_DEATHS] = {HOLDS_COUNT, "Deaths recorded among the followers", VERDICT_CAUTION},
     [CHECK_IMPUTED_SHARE] = {HOLDS_SHARE},
     [CHECK_MEASURED] = {HOLDS_SHARE},

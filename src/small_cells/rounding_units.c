@@ -1,11 +1,13 @@
-#include "inference/grains.h"
+/* The rounding unit of each estimate: for a risk, min_count over the number of uncensored clones. */
+#include "small_cells/small_cells.h"
 
 #include <math.h>
 
+#include "inference/results.h"
 #include "stats/coarse.h"
 #include "stats/sort.h"
 
-static const Grain withheld = {NAN}, exact = {0};
+static const RoundingUnit withheld = {NAN}, exact = {0};
 
 typedef struct {
     const Results *results;
@@ -13,7 +15,7 @@ typedef struct {
     int least;
     double marker_unit;
     const double *deaths; /* for dtr.compare: those recorded among the followers, by horizon and rule */
-    Grain *grains;
+    RoundingUnit *units;
 } Plan;
 
 static double marker_unit(DtrContext *ctx, const Cohort *cohort)
@@ -43,7 +45,7 @@ static double *count_deaths(DtrContext *ctx, const Results *results)
     return deaths;
 }
 
-/* NaN if they, or the patients that they are worth, are too few. */
+/* NaN if they, or their effective sample size, are too few. */
 static double followers_in(const Plan *plan, size_t group)
 {
     const IntervalRules *rules = &plan->results->rules;
@@ -58,11 +60,12 @@ static double events_at(const Plan *plan, CellPlace place)
 }
 
 /* A risk that has events must not be shown as 0. */
-static Grain grain_of_share(const Plan *plan, double followers, size_t at)
+static RoundingUnit unit_of_share(const Plan *plan, double followers, size_t at)
 {
     double step = plan->least / followers;
-    return coarse_snap(replicates_mean(plan->results->replicates, at), step) == 0 ? withheld
-                                                                                  : (Grain){step, true};
+    return coarse_snap(replicates_mean(plan->results->replicates, at), step) == 0
+               ? withheld
+               : (RoundingUnit){step, true};
 }
 
 /* The cell of the risk, or of the mortality, of the same patients. It is the first of their measures. */
@@ -76,7 +79,7 @@ static size_t cell_of_risk(const Plan *plan, CellPlace place)
 }
 
 /* The patients beyond a quantile, on its thinner side, or those of whom a mean is taken, must be enough. */
-static Grain grain_of_marker(const Plan *plan, CellPlace place, double followers)
+static RoundingUnit unit_of_marker(const Plan *plan, CellPlace place, double followers)
 {
     size_t mortality = cell_of_risk(plan, place);
     double enough = followers * fmin(place.measure->tau, 1 - place.measure->tau);
@@ -85,21 +88,20 @@ static Grain grain_of_marker(const Plan *plan, CellPlace place, double followers
                                   followers - plan->deaths[interval_group(plan->study, place)]);
     if (!(enough >= plan->least))
         return withheld;
-    return (Grain){coarse_step(plan->marker_unit * plan->least / followers)};
+    return (RoundingUnit){coarse_step(plan->marker_unit * plan->least / followers)};
 }
 
-static Grain grain_of_hazard_ratio(const Plan *plan, CellPlace place)
+static RoundingUnit unit_of_hazard_ratio(const Plan *plan, CellPlace place)
 {
     CellPlace reference = {place.horizon, plan->results->rules.reference, place.measure};
-    if (isnan(plan->grains[cell_of_risk(plan, place)].step +
-              plan->grains[cell_of_risk(plan, reference)].step))
+    if (isnan(plan->units[cell_of_risk(plan, place)].step + plan->units[cell_of_risk(plan, reference)].step))
         return withheld;
     if (place.rule == reference.rule)
         return exact;
-    return (Grain){plan->least / fmin(events_at(plan, place), events_at(plan, reference))};
+    return (RoundingUnit){plan->least / fmin(events_at(plan, place), events_at(plan, reference))};
 }
 
-static Grain grain_of_cell(const Plan *plan, size_t cell)
+static RoundingUnit unit_of_cell(const Plan *plan, size_t cell)
 {
     CellPlace place = interval_place(plan->study, cell);
     double followers = followers_in(plan, interval_group(plan->study, place));
@@ -107,17 +109,18 @@ static Grain grain_of_cell(const Plan *plan, size_t cell)
         return withheld;
     if (interval_is_certain(place))
         return exact;
-    Grain of_risk = plan->grains[cell_of_risk(plan, place)];
+    RoundingUnit of_risk = plan->units[cell_of_risk(plan, place)];
     switch (place.measure->kind) {
     case MEASURE_RISK:
         return isnan(events_at(plan, place)) || isnan(of_risk.step) ? withheld
-                                                                    : grain_of_share(plan, followers, cell);
+                                                                    : unit_of_share(plan, followers, cell);
     case MEASURE_RESTRICTED_MEAN:
-        return (Grain){of_risk.step * plan->results->rules.options->horizons.value[place.horizon], true};
+        return (RoundingUnit){of_risk.step * plan->results->rules.options->horizons.value[place.horizon],
+                              true};
     case MEASURE_HAZARD_RATIO:
-        return grain_of_hazard_ratio(plan, place);
+        return unit_of_hazard_ratio(plan, place);
     default:
-        return grain_of_marker(plan, place, followers);
+        return unit_of_marker(plan, place, followers);
     }
 }
 
@@ -128,7 +131,7 @@ static size_t back_to_last_shown(const Plan *plan, size_t cell)
     if (!plan->study->risks || measure->kind == MEASURE_HAZARD_RATIO || measure->smooths >= 0)
         return 0;
     size_t stride = study_horizon_cells(plan->study), back = stride;
-    while (back <= cell && isnan(plan->grains[cell - back].step))
+    while (back <= cell && isnan(plan->units[cell - back].step))
         back += stride;
     return back <= cell ? back : 0;
 }
@@ -149,17 +152,17 @@ static void plan_curve(const Plan *plan, CellPlace place)
         size_t at = risk_time_at(risks, place.measure->population, t) + (size_t)place.rule;
         size_t cell = study_cells(plan->study) + at;
         place.horizon = risk_horizon_of_time(risks, t);
-        Grain grain = plan->grains[cell_of_risk(plan, place)];
+        RoundingUnit unit = plan->units[cell_of_risk(plan, place)];
         int32_t events = risks->events[at];
-        if (grain.step > 0 && t != risk_time_of_horizon(risks, place.horizon))
-            grain = makes_a_step(plan, events - shown_events, risk_notes_events(plan->study, place) - events)
-                        ? grain_of_share(plan, plan->least / grain.step, cell)
-                        : withheld;
-        grain.back = shown_horizon > 0 ? cell - shown_horizon : 0;
-        if (!isnan(grain.step) && t == risk_time_of_horizon(risks, place.horizon))
+        if (unit.step > 0 && t != risk_time_of_horizon(risks, place.horizon))
+            unit = makes_a_step(plan, events - shown_events, risk_notes_events(plan->study, place) - events)
+                       ? unit_of_share(plan, plan->least / unit.step, cell)
+                       : withheld;
+        unit.back = shown_horizon > 0 ? cell - shown_horizon : 0;
+        if (!isnan(unit.step) && t == risk_time_of_horizon(risks, place.horizon))
             shown_horizon = cell;
-        plan->grains[cell] = grain;
-        shown_events = isnan(grain.step) ? shown_events : events;
+        plan->units[cell] = unit;
+        shown_events = isnan(unit.step) ? shown_events : events;
     }
 }
 
@@ -185,22 +188,22 @@ static void round_sizes(const IntervalRules *rules, int least)
     }
 }
 
-const Grain *grains_plan(DtrContext *ctx, Results *results)
+const RoundingUnit *rounding_units_plan(DtrContext *ctx, Results *results)
 {
     const Study *study = results->rules.study;
     Plan plan = {.results = results, .study = study, .least = results->rules.options->min_count};
     if (plan.least == 0)
         return NULL;
     round_sizes(&results->rules, plan.least);
-    plan.grains = NEW(ctx, Grain, study_set_doubles(study));
+    plan.units = NEW(ctx, RoundingUnit, study_set_doubles(study));
     plan.marker_unit = study->risks ? NAN : marker_unit(ctx, &study->cohort);
     plan.deaths = study->risks ? NULL : count_deaths(ctx, results);
     for (size_t cell = 0; cell < study_cells(study); cell++) {
-        plan.grains[cell] = grain_of_cell(&plan, cell);
-        plan.grains[cell].back = back_to_last_shown(&plan, cell);
+        plan.units[cell] = unit_of_cell(&plan, cell);
+        plan.units[cell].back = back_to_last_shown(&plan, cell);
         context_poll(ctx);
     }
     if (study->risks && study->risks->with_curves)
         plan_curves(ctx, &plan);
-    return plan.grains;
+    return plan.units;
 }
