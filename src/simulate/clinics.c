@@ -1,4 +1,5 @@
-#include "simulate/clinics.h"
+/* What sets each simulated clinic apart. */
+#include "simulate/simulate.h"
 
 /* 1 July 2011 and 1 July 2013, for a clinic that opened on 1 January 2010. */
 #define MID_2011 546

@@ -8,7 +8,6 @@
  */
 #include "simulate/simulate.h"
 
-#include "simulate/starting.h"
 #include "stats/random.h"
 
 #define YEAR 365.0

@@ -5,8 +5,56 @@
 #include <math.h>
 
 #include "base/table.h"
-#include "simulate/clinics.h"
 #include "rules/regime.h"
+
+#define N_CLINICS 10
+#define MAX_LIMIT_CHANGES 2
+#define NOT_STAGED 3
+
+/* Time since the latest result: the same day, the next 30, and later or never. */
+enum { RESULT_TODAY, RESULT_RECENT, RESULT_OLD, N_RESULT_AGES };
+
+/* How clinicians decide to start. */
+typedef struct {
+    /* The hazard for those outside the guideline and within it: for each day, or for each periodic visit. */
+    double rate[2][N_RESULT_AGES];
+    double first_month; /* multiplies it */
+    double slope, bend; /* log hazard ratios for the marker in standard deviations, and for its tanh */
+    double unmeasured;  /* the log hazard ratio of having no result */
+    double period;      /* days between the only visits and decisions; 0 if there is no such schedule */
+    double entry_stage[NOT_STAGED + 1]; /* further log hazard ratios of each stage, at entry alone */
+} Habits;
+
+typedef struct {
+    const char *name; /* NULL where the clinic has but one */
+    double share;     /* of the patients */
+    double limit;     /* the guideline treats a count below this */
+    double log_pace;  /* log hazard ratio of starting */
+    double health;    /* of its patients at entry, above the usual */
+} Site;
+
+typedef struct {
+    double day; /* since the clinic opened */
+    double limit;
+} LimitChange;
+
+typedef struct {
+    const char *name;
+    const Habits *habits;
+    const Site *sites; /* their shares sum to 1 */
+    int n_sites, n_changes;
+    LimitChange change[MAX_LIMIT_CHANGES];
+    double health_trend; /* for each year of entry */
+    double log_falling;  /* log hazard ratio of starting after a marked fall */
+    bool diabetes, illness, sick_visits, no_effect;
+} ClinicTraits;
+
+/* The first is the default. */
+extern const ClinicTraits clinic_traits[N_CLINICS];
+
+extern const char *const clinic_sexes[2];
+/* NULL if not staged. */
+extern const char *const clinic_stages[NOT_STAGED + 1];
 
 /* Days. Nobody is followed, and no outcome is defined, past this. */
 #define SIMULATION_END 1460
@@ -39,7 +87,7 @@ static inline double clinic_covariate(const Clinic *clinic, double score)
 typedef struct {
     const Regimes *regimes;
     int index;     /* among them */
-    Cohort *chart; /* that they were made for; see chart.h */
+    Cohort *chart; /* that they were made for; see rules.c */
 } SimulatedRule;
 
 /* What a clinician goes by. */
@@ -87,6 +135,14 @@ void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t i
  * rounding, lost or not. NaN if the patient is dead by then.
  */
 double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, double horizon, double window);
+
+/* Gives the chart the patient's visits as if never treated. */
+void chart_fill(Cohort *chart, const Clinic *clinic, const SimulatedPatient *patient);
+/* Fills in what the clinician knows after visit v, from its measurements and the visit before. */
+void starting_assess(const Clinic *clinic, SimulatedPatient *patient, int v);
+/* From the visits as if never treated; infinite for no start. A greater uniform `rank` starts later. */
+double starting_time(const Clinic *clinic, const SimulatedPatient *patient, const SimulatedRule *rule,
+                     double rank);
 
 typedef struct {
     RuleOptions rules;

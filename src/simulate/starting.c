@@ -1,6 +1,4 @@
-#include "simulate/starting.h"
-
-#include "simulate/chart.h"
+#include "simulate/simulate.h"
 
 #define MONTH 31.0
 #define MARKED_FALL 0.8

@@ -6,8 +6,6 @@
 #include "outcomes/marker/outcome.h"
 #include "stats/sort.h"
 
-#define POLL_EVERY 4096
-
 static const TableColumn truth_columns[] = {
     {"horizon", CELL_NUMBER, "Days after entry."},
     {"regime", CELL_TEXT, "The rule that every patient followed."},
@@ -31,8 +29,7 @@ static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule 
     for (int h = 0; h < horizons->n; h++)
         survivors[h].n_alive = 0;
     for (int32_t i = 0; i < survivors->n; i++) {
-        if (i % POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         simulate_patient(clinic, rule, i, &patient);
         for (int h = 0; h < horizons->n; h++) {
             double window = outcome_window(horizons->value[h], options->outcome_window);
