@@ -121,4 +121,17 @@ FROM (VALUES
     (NULL, ARRAY[NULL], 'rules must be a plain list of texts'),
     (NULL, array_fill('age > 1'::text, '{101}'), 'rules has 101 values, and the limit is 100')) AS cases (thresholds, rules, message);
 
+-- A further rule lists most patients again, so there are far more rows to weigh than distinct histories.
+SELECT FROM dtr.simulate_tables('many_rows', 800, 3, 'illness', dropout => 3);
+CREATE FUNCTION unweighted_beside(others text[]) RETURNS TABLE (regime text, measure text, estimate numeric)
+LANGUAGE sql AS $$
+    SELECT regime, measure, round(estimate::numeric, 8)
+    FROM dtr.compare(dtr.cohort('many_rows.patients', 'many_rows.visits', 'cd4', '{age,sex,stage}', events => '{illness}'),
+                     '{250,400}', '{200}', rules => others, weighted => false, imputations => 2, bootstraps => 0)
+    WHERE regime IN ('never', '< 250', '< 400', 'immediate') AND estimate IS NOT NULL
+$$;
+SELECT set_eq($$SELECT * FROM unweighted_beside('{cd4 < 300 OR illness,cd4 < 200 OR illness}')$$,
+              'SELECT * FROM unweighted_beside(NULL)',
+              'an unweighted estimate does not depend on which other rules are compared');
+
 SELECT * FROM finish();
