@@ -6,9 +6,9 @@
  *     sum of W(after the step) x  =  sum of W(before it) x
  *
  * holds on average. For each rule, stage after stage, the weights of the clones that stay uncensored are
- * multiplied by calibration factors F(e x'b) that make it nearly hold in the data. F is in stats/tilt.h. The
- * exposure e is the chance that the clone had of being censored in the step, and a factor stays with its
- * clone.
+ * multiplied by calibration factors F(e x'b) that make it nearly hold in the data. F is in
+ * stats/calibration_solver.h. The exposure e is the chance that the clone had of being censored in the step,
+ * and a factor stays with its clone.
  *
  * Each process has its own chain of stages. That of drop-out is calibrated first, once for all rules.
  */

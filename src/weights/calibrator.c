@@ -7,7 +7,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "stats/tilt.h"
+#include "stats/calibration_solver.h"
 #include "stats/vector.h"
 
 /* Each row's factor is in a cache line of its own, which a large cohort must fetch ahead. */
@@ -32,7 +32,7 @@ typedef struct {
 struct Calibrator {
     int n_chains;
     ChainFactors *chains;
-    TiltSolver **solvers; /* for each chain */
+    CalibrationSolver **solvers; /* for each chain */
     Member *members;
     int32_t *joining; /* for each rule, the first member whose first rule it is, or -1 */
     /* One rule's rows. Those whose weights can move fill them from the front, and the others from the back.
@@ -84,7 +84,7 @@ Calibrator *calibrator_create(DtrContext *ctx, const Calibration *calibration)
     Calibrator *calibrator = NEW(ctx, Calibrator, 1);
     *calibrator = (Calibrator){.n_chains = n_chains,
                                .chains = NEW(ctx, ChainFactors, n_chains),
-                               .solvers = NEW(ctx, TiltSolver *, n_chains),
+                               .solvers = NEW(ctx, CalibrationSolver *, n_chains),
                                .members = NEW(ctx, Member, room.members),
                                .joining = NEW(ctx, int32_t, calibration->chains[n_chains - 1].steps.n_rules),
                                .capacity = room.rows,
@@ -103,7 +103,7 @@ Calibrator *calibrator_create(DtrContext *ctx, const Calibration *calibration)
         const CalibrationSteps *steps = &calibration->chains[c].steps;
         calibrator->chains[c] = (ChainFactors){&calibration->chains[c], NEW(ctx, double, steps->n_steps),
                                                NEW(ctx, float, steps->n_cells)};
-        calibrator->solvers[c] = tilt_solver(ctx, steps->n_covariates);
+        calibrator->solvers[c] = calibration_solver(ctx, steps->n_covariates);
         for (int rule = 0; rule < steps->n_rules; rule++)
             calibrator->chains[c].factor[rule] = 1;
     }
@@ -114,7 +114,7 @@ Calibrator *calibrator_create(DtrContext *ctx, const Calibration *calibration)
 typedef struct {
     Calibrator *calibrator;
     ChainFactors *chain;
-    TiltSolver *solver;
+    CalibrationSolver *solver;
     const Ratios *ratios;
     int process;
     const Ratios *dropout; /* NULL unless its calibrated weights come before this chain's */
@@ -285,18 +285,20 @@ static bool calibrate_rule(DtrContext *ctx, const Pass *pass, int stage, int rul
     turn_rows(ctx, calibrator, p, rule);
     double typical = weigh_rows(calibrator, pass->chain, rule);
     int32_t end = calibrator->capacity, back = calibrator->first_back;
-    TiltProblem movable = {.n_rows = calibrator->n_front,
-                           .x = calibrator->x,
-                           .stride = end,
-                           .weight = calibrator->after,
-                           .exposure = calibrator->exposure,
-                           .target = calibrator->target,
-                           .ridge = calibrator->ridge,
-                           .tolerance = typical * (pass->count ? RESAMPLE_TOLERANCE : WHOLE_TOLERANCE)};
+    CalibrationProblem movable = {.n_rows = calibrator->n_front,
+                                  .x = calibrator->x,
+                                  .stride = end,
+                                  .weight = calibrator->after,
+                                  .exposure = calibrator->exposure,
+                                  .target = calibrator->target,
+                                  .ridge = calibrator->ridge,
+                                  .tolerance =
+                                      typical * (pass->count ? RESAMPLE_TOLERANCE : WHOLE_TOLERANCE)};
     vector_scale(calibrator->ridge, typical, chain->steps.ridge, p);
     vector_scale(calibrator->coef, typical > 0, chain->coef + at, p);
     if (movable.n_rows > 0)
-        tilt_solve(ctx, pass->solver, &movable, calibrator->coef, calibrator->factor, calibrator->excess);
+        calibration_solve(ctx, pass->solver, &movable, calibrator->coef, calibrator->factor,
+                          calibrator->excess);
     else
         vector_scale(calibrator->excess, -1, calibrator->target, p);
     if (!pass->count) {
@@ -304,8 +306,8 @@ static bool calibrate_rule(DtrContext *ctx, const Pass *pass, int stage, int rul
         memcpy(chain->excess + at, calibrator->excess, (size_t)p * sizeof(double));
     }
     /* A censored clone is at risk until then, and gets the factor that those like it get. */
-    TiltProblem others = {end - back, calibrator->x + back, end, NULL, calibrator->exposure + back};
-    tilt_factors(pass->solver, &others, calibrator->coef, calibrator->factor + back);
+    CalibrationProblem others = {end - back, calibrator->x + back, end, NULL, calibrator->exposure + back};
+    calibration_factors(pass->solver, &others, calibrator->coef, calibrator->factor + back);
     double factors = keep_factors(calibrator, pass->chain, rule, 0, movable.n_rows) +
                      keep_factors(calibrator, pass->chain, rule, back, end);
     return isfinite(typical + calibrator->excess[0] + factors);

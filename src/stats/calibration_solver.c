@@ -1,4 +1,10 @@
-#include "stats/tilt.h"
+/*
+ * Newton's method with a line search. With u_i = exposure_i x_i' coef, for p columns,
+ *
+ *   gradient (p)    = sum_i weight_i F(u_i) x_i - target + ridge coef,
+ *   Hessian (p x p) = sum_i weight_i exposure_i F'(u_i) x_i x_i' + diag(ridge).
+ */
+#include "stats/calibration_solver.h"
 
 #include <math.h>
 #include <string.h>
@@ -17,15 +23,15 @@
 /* Below this, F is lost in rounding. */
 #define LEAST_FACTOR 1e-7
 
-struct TiltSolver {
+struct CalibrationSolver {
     int n_columns;
     double *hessian, *gradient, *step;
     double block[BLOCK];
 };
 
-TiltSolver *tilt_solver(DtrContext *ctx, int n_columns)
+CalibrationSolver *calibration_solver(DtrContext *ctx, int n_columns)
 {
-    TiltSolver *solver = NEW(ctx, TiltSolver, 1);
+    CalibrationSolver *solver = NEW(ctx, CalibrationSolver, 1);
     solver->n_columns = n_columns;
     solver->hessian = NEW(ctx, double, matrix_at(n_columns, n_columns, 0));
     solver->gradient = NEW(ctx, double, n_columns);
@@ -33,7 +39,8 @@ TiltSolver *tilt_solver(DtrContext *ctx, int n_columns)
     return solver;
 }
 
-VECTOR_CLONES static void bend(double *restrict score, const double *restrict exposure, int32_t n)
+VECTOR_CLONES static void apply_factor_function(double *restrict score, const double *restrict exposure,
+                                                int32_t n)
 {
     for (int32_t i = 0; i < n; i++) {
         double u = score[i] * exposure[i], factor = u + sqrt(1 + u * u);
@@ -51,28 +58,29 @@ VECTOR_CLONES static void curvatures(double *restrict out, const double *weight,
     }
 }
 
-void tilt_factors(const TiltSolver *solver, const TiltProblem *problem, const double *coef, double *factor)
+void calibration_factors(const CalibrationSolver *solver, const CalibrationProblem *problem,
+                         const double *coef, double *factor)
 {
     vector_combine(factor, problem->x, problem->stride, solver->n_columns, coef, problem->n_rows);
-    bend(factor, problem->exposure, problem->n_rows);
+    apply_factor_function(factor, problem->exposure, problem->n_rows);
 }
 
-static int32_t block_rows(DtrContext *ctx, const TiltProblem *problem, int32_t first)
+static int32_t block_rows(DtrContext *ctx, const CalibrationProblem *problem, int32_t first)
 {
     if (first % (BLOCK * BLOCKS_BETWEEN_POLLS) == BLOCK)
         context_poll(ctx);
     return problem->n_rows - first < BLOCK ? problem->n_rows - first : BLOCK;
 }
 
-static void evaluate(DtrContext *ctx, TiltSolver *solver, const TiltProblem *problem, const double *coef,
-                     double *factor, double *excess)
+static void evaluate(DtrContext *ctx, CalibrationSolver *solver, const CalibrationProblem *problem,
+                     const double *coef, double *factor, double *excess)
 {
     int p = solver->n_columns;
     vector_scale(excess, -1, problem->target, p);
     for (int32_t first = 0; first < problem->n_rows; first += BLOCK) {
         int32_t n = block_rows(ctx, problem, first);
         vector_combine(factor + first, problem->x + first, problem->stride, p, coef, n);
-        bend(factor + first, problem->exposure + first, n);
+        apply_factor_function(factor + first, problem->exposure + first, n);
         vector_multiply(solver->block, factor + first, problem->weight + first, n);
         vector_add_dots(excess, problem->x + first, problem->stride, p, solver->block, n);
     }
@@ -80,7 +88,8 @@ static void evaluate(DtrContext *ctx, TiltSolver *solver, const TiltProblem *pro
         solver->gradient[j] = excess[j] + problem->ridge[j] * coef[j];
 }
 
-static void factorise(DtrContext *ctx, TiltSolver *solver, const TiltProblem *problem, const double *factor)
+static void factorise(DtrContext *ctx, CalibrationSolver *solver, const CalibrationProblem *problem,
+                      const double *factor)
 {
     int p = solver->n_columns;
     memset(solver->hessian, 0, matrix_at(p, p, 0) * sizeof *solver->hessian);
@@ -95,15 +104,15 @@ static void factorise(DtrContext *ctx, TiltSolver *solver, const TiltProblem *pr
 }
 
 /* Returns the decrement. */
-static double choose_step(TiltSolver *solver)
+static double choose_step(CalibrationSolver *solver)
 {
     memcpy(solver->step, solver->gradient, (size_t)solver->n_columns * sizeof *solver->step);
     matrix_solve(solver->n_columns, solver->hessian, solver->step);
     return vector_dot(solver->step, solver->gradient, solver->n_columns);
 }
 
-void tilt_solve(DtrContext *ctx, TiltSolver *solver, const TiltProblem *problem, double *coef, double *factor,
-                double *excess)
+void calibration_solve(DtrContext *ctx, CalibrationSolver *solver, const CalibrationProblem *problem,
+                       double *coef, double *factor, double *excess)
 {
     int p = solver->n_columns;
     evaluate(ctx, solver, problem, coef, factor, excess);
