@@ -74,15 +74,16 @@ static bool read_held(Scanner *scanner, Operand *operand)
                             operand);
 }
 
-/* In the order of their nodes, from NODE_PREVIOUS. */
 static const char *const function_names[] = {"previous", "at_entry", "lowest", "highest", "since", "held"};
+static const NodeKind function_kinds[] = {NODE_PREVIOUS, NODE_AT_ENTRY, NODE_LOWEST,
+                                          NODE_HIGHEST,  NODE_SINCE,    NODE_HELD};
 #define N_FUNCTIONS ((int)(sizeof function_names / sizeof *function_names))
 
 NodeKind condition_function(const char *name)
 {
     for (int f = 0; f < N_FUNCTIONS; f++)
         if (strcmp(name, function_names[f]) == 0)
-            return f == N_FUNCTIONS - 1 ? NODE_HELD : NODE_PREVIOUS + f;
+            return function_kinds[f];
     return NODE_INPUT;
 }
 
@@ -105,11 +106,11 @@ bool condition_check_history(const Scanner *scanner, const ScannedName *function
 
 static bool read_history(Scanner *scanner, const ScannedName *function, NodeKind kind, Operand *operand)
 {
-    static const char *const words[][2] = {{"the previous ", ""},
-                                           {"", " at time zero"},
-                                           {"the lowest ", " so far"},
-                                           {"the highest ", " so far"},
-                                           {"the number of days since the latest ", ""}};
+    static const char *const words[][2] = {[NODE_PREVIOUS] = {"the previous ", ""},
+                                           [NODE_AT_ENTRY] = {"", " at time zero"},
+                                           [NODE_LOWEST] = {"the lowest ", " so far"},
+                                           [NODE_HIGHEST] = {"the highest ", " so far"},
+                                           [NODE_SINCE] = {"the number of days since the latest ", ""}};
     ScannedName name;
     if (!scanner_name(scanner, &name))
         return false;
@@ -124,9 +125,8 @@ static bool read_history(Scanner *scanner, const ScannedName *function, NodeKind
         operand->variable = -1;
         operand->clock = true;
     }
-    const char *const *around = words[kind - NODE_PREVIOUS];
     operand->spelled = context_format(scanner->ctx, "%s(%s)", function->text, operand->spelled);
-    operand->words = context_format(scanner->ctx, "%s%s%s", around[0], operand->words, around[1]);
+    operand->words = context_format(scanner->ctx, "%s%s%s", words[kind][0], operand->words, words[kind][1]);
     return operand_add_node(scanner, (Node){.kind = kind, .input = input}, operand);
 }
 

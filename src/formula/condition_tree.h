@@ -4,6 +4,7 @@
 
 #include "formula/condition.h"
 
+/* The leaves come before NODE_ADD, and those from NODE_INPUT to NODE_SINCE read an input. */
 typedef enum {
     NODE_CONSTANT,
     NODE_THRESHOLD,

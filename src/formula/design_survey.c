@@ -139,7 +139,7 @@ static void settle_spline(const DesignBuild *build, const Factor *factor, const 
                      factor->name, formula_argument(build->formula->use), n_knots - 1, factor->df);
     step->spline = recipe->n_splines++;
     step->width = n_knots - 1;
-    recipe->splines = context_resize(build->ctx, recipe->splines, (size_t)recipe->n_splines, sizeof(Spline));
+    RESERVE(build->ctx, recipe->splines, recipe->n_splines);
     spline_init(&recipe->splines[step->spline], knots, n_knots, false);
 }
 

@@ -211,58 +211,34 @@ bool scanner_fail(const Scanner *scanner, const char *place, DtrErrorKind kind, 
     return point_at(scanner, place);
 }
 
-/* For the parts of R's notation that formulas do not have. */
-static const char *hint_for(char symbol)
+/* For the parts of R's notation that formulas and conditions do not have. */
+static const char *hint_for(char symbol, bool in_condition)
 {
-    switch (symbol) {
-    case '-':
-    case '0':
-        return "Terms and the intercept cannot be removed, and numbers cannot be negative.";
-    case '^':
-        return "For a curve, write ns(x, 2). For interactions, write a * b.";
-    case '~':
-        return "Write only the right-hand side of the formula.";
-    case '|':
-        return "Random effects have their own argument, as in random_effects => 'time'.";
-    case '<':
-    case '>':
-    case '=':
-        return "Put a condition inside I(), as in I(cd4 < 350).";
-    case ',':
-        return "Join terms with +.";
-    case '.':
-    case '`':
-    case '\'':
-        return "Put a name in double quotes if it has capitals, spaces or punctuation.";
-    default:
-        return NULL;
-    }
-}
-
-static const char *hint_in_condition(char symbol)
-{
-    switch (symbol) {
-    case '&':
-    case '|':
-    case '!':
-    case '=':
-        return "Conditions are written as in SQL, with =, <>, AND, OR and NOT.";
-    case '<':
-    case '>':
-        return "Each comparison has two sides, as in cd4 > 200 AND cd4 < 350.";
-    case '%':
-        return "Write a share as the column holds it, such as 0.15 or 15.";
-    default:
-        return NULL;
-    }
+    static const struct {
+        bool in_condition;
+        const char *symbols, *hint;
+    } hints[] = {{false, "-0", "Terms and the intercept cannot be removed, and numbers cannot be negative."},
+                 {false, "^", "For a curve, write ns(x, 2). For interactions, write a * b."},
+                 {false, "~", "Write only the right-hand side of the formula."},
+                 {false, "|", "Random effects have their own argument, as in random_effects => 'time'."},
+                 {false, "<>=", "Put a condition inside I(), as in I(cd4 < 350)."},
+                 {false, ",", "Join terms with +."},
+                 {false, ".`'", "Put a name in double quotes if it has capitals, spaces or punctuation."},
+                 {true, "&|!=", "Conditions are written as in SQL, with =, <>, AND, OR and NOT."},
+                 {true, "<>", "Each comparison has two sides, as in cd4 > 200 AND cd4 < 350."},
+                 {true, "%", "Write a share as the column holds it, such as 0.15 or 15."}};
+    for (size_t h = 0; symbol != '\0' && h < sizeof hints / sizeof *hints; h++)
+        if (hints[h].in_condition == in_condition && strchr(hints[h].symbols, symbol))
+            return hints[h].hint;
+    return NULL;
 }
 
 bool scanner_expected(Scanner *scanner, const char *what)
 {
     const char *fault = context_format(scanner->ctx, "has a syntax error: expected %s", what);
-    const char *hint = *scanner->text ? hint_for(*scanner->next) : "For a model with no terms, write 1.";
-    if (scanner->condition)
-        hint = hint_in_condition(*scanner->next);
+    const char *hint = hint_for(*scanner->next, scanner->condition != NULL);
+    if (*scanner->text == '\0' && !scanner->condition)
+        hint = "For a model with no terms, write 1.";
     return scanner_fail(scanner, scanner->next, DTR_BAD_SYNTAX, fault, hint);
 }
 

@@ -16,7 +16,7 @@ tap_like "$(make -n format)" "$deep/deep.c" 'which is laid out too'
 
 echo '#include "postgres.h"' >$deep/README.md
 tap_ok 'only C files have their includes checked' "$PROJECT/test/scripts/check-includes" src
-echo '#include "pg/reading/scan.h"' >$deep/deep.h
-tap_is "$("$PROJECT/test/scripts/check-includes" src)" "$deep/deep.h: includes pg/reading/scan.h, whose folder comes later" \
+echo '#include "pg/reading/reader.h"' >$deep/deep.h
+tap_is "$("$PROJECT/test/scripts/check-includes" src)" "$deep/deep.h: includes pg/reading/reader.h, whose folder comes later" \
     'at any depth'
 tap_done
