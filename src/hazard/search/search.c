@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "stats/sort.h"
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #define MAX_ROUNDS 60
 #define PROPOSALS 4

@@ -1,5 +1,5 @@
 /* Where the search may cut a quantity, and what each cut is charged. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* The conditions within which the search looks for one more step. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <string.h>
 

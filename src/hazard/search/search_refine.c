@@ -1,5 +1,5 @@
 /* Mends the terms found. One that was chosen early, beside a poor model, is seldom quite right. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 

@@ -1,5 +1,5 @@
 /* The search's terms as a formula, which users can read, edit and pass back. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 

@@ -1,5 +1,5 @@
 /* The rows on which the search works, and the quantities that it may cut them by. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Fits the smooth formula with the search's terms, and leaves the residuals that new terms are scored by. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* The terms of the search: where they hold, and what they are charged. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 #include <string.h>

@@ -5,7 +5,7 @@
  * much of a step, so its information is only the part that they leave. That share is found on a sample of
  * rows, with the columns made orthonormal: it is then 1 less the squared length of their sum within the step.
  */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 #include <string.h>

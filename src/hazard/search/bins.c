@@ -1,5 +1,5 @@
 /* Each quantity's value in each row of the search, as a bin and, for some, as a slope. */
-#include "hazard/search/search_parts.h"
+#include "hazard/search/parts.h"
 
 #include <math.h>
 
