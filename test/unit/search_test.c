@@ -1,8 +1,8 @@
 /* The search under the sanitizers, on small cohorts of awkward shapes. */
 #include "harness.h"
 
-#include "stats/random.h"
 #include "hazard/model.h"
+#include "stats/random.h"
 
 enum { N = 400, VISITS = 6, SITES = 70, UNTIL = 200 };
 

@@ -1,29 +1,217 @@
-/* Each quantity's value in each row of the search, as a bin and, for some, as a slope. */
+/*
+ * Turns each quantity into a byte for each row, so that one pass over the rows scores all its cuts:
+ *
+ *     bin = how many cuts are at or below the value; a category's level; or SEARCH_NULL_BIN.
+ *
+ * So value < cut[c] just when bin <= c. A number is cut at round values near its percentiles, the calendar at
+ * the first of a month, and the time since the marker at its usual bands and where the event rate breaks.
+ */
 #include "hazard/search/parts.h"
 
+#include <gsl/gsl_statistics_double.h>
 #include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
 
 #include "stats/sort.h"
 
 #define CUT_SAMPLE 2048
+#define QUANTILES 100
 #define VALUES_FOR_SLOPE 3
+#define SECONDS_PER_DAY 86400
+/* Breaks in the event rate are sought among this many ticks, each as long as the first band of since(). */
+#define SINCE_TICKS 200
+#define MAX_BREAKS 4
+#define BREAK_DEVIANCE 25
 
-/* `extreme` carries the lowest or highest value up to measurement `reached` from one row to the next. */
+/* The number that a formula will hold, once it has been printed and read. */
+static double as_printed(double value)
+{
+    char text[32];
+    snprintf(text, sizeof text, "%.12g", value);
+    return strtod(text, NULL) + 0.0;
+}
+
+/* The roundest number in (low, high], and the unit that it is a multiple of; NaN if none prints. */
+static double roundest(double low, double high, double *unit)
+{
+    int power = (int)ceil(log10(fmax(fabs(low), fabs(high))));
+    for (int halvings = 0; halvings < 24; halvings++) {
+        *unit = pow(10, power - (halvings >> 1)) / (1 + (halvings & 1));
+        double cut = as_printed(floor(high / *unit + 1e-9) * *unit);
+        if (cut > low && cut <= high)
+            return cut;
+    }
+    return NAN;
+}
+
+/* Naming one of k equally good cuts costs 2 log k, and guidelines are written in round numbers. */
+static void penalise_by_roundness(Quantity *quantity, const double *unit)
+{
+    for (int c = 0; c < quantity->n_cuts; c++) {
+        int as_round = 0;
+        for (int other = 0; other < quantity->n_cuts; other++)
+            as_round += unit[other] >= unit[c];
+        quantity->penalty[c] = 2 * log(as_round);
+    }
+}
+
+/* One cut in each hundredth of a sample. Half of that is of events, so that cuts are dense where they are. */
+static void cut_number(DtrContext *ctx, const SearchRows *rows, const double *value, Quantity *quantity)
+{
+    double unit[SEARCH_MAX_CUTS] = {0}, sample[2 * CUT_SAMPLE + 2];
+    int32_t n = 0, every_row = rows->n_rows / CUT_SAMPLE + 1, every_event = rows->n_events / CUT_SAMPLE + 1;
+    for (int32_t row = 0; row < rows->n_rows; row += every_row)
+        if (isfinite(value[row]))
+            sample[n++] = value[row];
+    for (int32_t row = 0, events = 0; row < rows->n_rows; row++)
+        if (rows->event[row] && events++ % every_event == 0 && isfinite(value[row]))
+            sample[n++] = value[row];
+    sort_values(ctx, sample, n);
+    for (int q = 1; n > 0 && q <= QUANTILES; q++) {
+        double low = sample[(int64_t)(n - 1) * (q - 1) / QUANTILES],
+               high = sample[(int64_t)(n - 1) * q / QUANTILES];
+        double cut = low < high ? roundest(low, high, &unit[quantity->n_cuts]) : NAN;
+        if (!isnan(cut))
+            quantity->cut[quantity->n_cuts++] = cut;
+    }
+    penalise_by_roundness(quantity, unit);
+}
+
+int search_month_of(double day)
+{
+    struct tm date = {0};
+    gmtime_r(&(time_t){(time_t)floor(day) * SECONDS_PER_DAY}, &date);
+    return 12 * (date.tm_year + 1900) + date.tm_mon;
+}
+
+static double first_day_of(int month)
+{
+    struct tm date = {.tm_year = month / 12 - 1900, .tm_mon = month % 12, .tm_mday = 1};
+    return (double)timegm(&date) / SECONDS_PER_DAY;
+}
+
+double search_next_quarter(double day)
+{
+    int month = search_month_of(day);
+    return first_day_of(month - month % 3 + 3);
+}
+
+static void cut_calendar(const SearchRows *rows, const double *day, Quantity *quantity)
+{
+    double first_day, last_day;
+    gsl_stats_minmax(&first_day, &last_day, day, 1, (size_t)rows->n_rows);
+    double unit[SEARCH_MAX_CUTS] = {0};
+    int first = search_month_of(first_day) + 1, last = search_month_of(last_day), every = 1;
+    while ((last - first) / every >= SEARCH_MAX_CUTS)
+        every *= every == 1 ? 3 : 2;
+    for (int month = first; month <= last; month++) {
+        if (month % every != 0)
+            continue;
+        unit[quantity->n_cuts] = (month % 12 == 0) + (month % 6 == 0) + (month % 3 == 0);
+        quantity->cut[quantity->n_cuts++] = first_day_of(month);
+    }
+    penalise_by_roundness(quantity, unit);
+}
+
+/* Running totals over the ticks since a measurement. */
+typedef struct {
+    double events[SINCE_TICKS + 1], exposure[SINCE_TICKS + 1];
+} SinceProfile;
+
+/* Counts each wait from a measurement to the next, or to the spell's end, by length. Returns how many. */
+static int32_t tally_spell(const CohortVariable *variable, int32_t patient, Spell spell, double tick,
+                           double *ends, SinceProfile *profile)
+{
+    int32_t first = cohort_latest(variable, patient, spell.from),
+            last = cohort_latest(variable, patient, spell.to);
+    first = first < 0 ? variable->first[patient] : first;
+    for (int32_t at = first; at <= last; at++) {
+        double length = (at < last ? variable->time[at + 1] - TIME_TOLERANCE : spell.to + TIME_TOLERANCE) -
+                        variable->time[at];
+        int k = (int)fmin(fmax(length / tick, 0), SINCE_TICKS);
+        ends[k]++;
+        if (at == last && spell.event && k < SINCE_TICKS)
+            profile->events[k + 1]++;
+    }
+    return last < 0 ? 0 : last + 1 - first;
+}
+
+static void tally_since(DtrContext *ctx, const Process *process, const CohortVariable *variable, double tick,
+                        SinceProfile *profile)
+{
+    double ends[SINCE_TICKS + 1] = {0}, exposure = 0;
+    Spell spell;
+    for (int32_t i = 0; i < process->cohort->n; i++) {
+        for (int s = 0; process_spell(process, i, s, &spell); s++)
+            exposure += tally_spell(variable, i, spell, tick, ends, profile);
+        context_poll_at(ctx, i);
+    }
+    for (int k = 0; k < SINCE_TICKS; k++) {
+        profile->events[k + 1] += profile->events[k];
+        profile->exposure[k + 1] = profile->exposure[k] + exposure;
+        exposure -= ends[k];
+    }
+}
+
+/* Poisson's deviance for one rate over ticks from .. to - 1, less a part that no break changes. */
+static double band_deviance(const SinceProfile *profile, int from, int to)
+{
+    double events = profile->events[to] - profile->events[from];
+    return events > 0 ? -2 * events * log(events / (profile->exposure[to] - profile->exposure[from])) : 0;
+}
+
+/* 0 if no break is clear. */
+static int best_break(const SinceProfile *profile, const bool *is_cut)
+{
+    int best = 0;
+    double best_gain = BREAK_DEVIANCE;
+    for (int from = 0, to = 1; to <= SINCE_TICKS; to++) {
+        if (!is_cut[to] && to < SINCE_TICKS)
+            continue;
+        for (int k = from + 1; k < to; k++) {
+            double gain = band_deviance(profile, from, to) - band_deviance(profile, from, k) -
+                          band_deviance(profile, k, to);
+            best = gain > best_gain ? k : best;
+            best_gain = gain > best_gain ? gain : best_gain;
+        }
+        from = to;
+    }
+    return best;
+}
+
+/* Each cut of since() multiplies the rows, so only these few are offered. */
+void search_cut_since(DtrContext *ctx, const Process *process, Quantity *quantity)
+{
+    double tick = quantity->cut[0];
+    SinceProfile profile = {0};
+    bool is_cut[SINCE_TICKS + 1] = {0};
+    tally_since(ctx, process, &process->cohort->variables[quantity->variable], tick, &profile);
+    for (int c = 0; c < quantity->n_cuts; c++)
+        is_cut[(int)fmin(round(quantity->cut[c] / tick), SINCE_TICKS)] = true;
+    for (int found = 0, k; found < MAX_BREAKS && (k = best_break(&profile, is_cut)) > 0; found++) {
+        is_cut[k] = true;
+        quantity->cut[quantity->n_cuts++] = as_printed(k * tick);
+    }
+    sort_values(ctx, quantity->cut, quantity->n_cuts);
+}
+
+/* Rows come in order of time, so each carries on from the extreme up to the measurement last `reached`. */
 typedef struct {
     int32_t reached;
-    double extreme;
-} Walk;
+    double value;
+} RunningExtreme;
 
-static double extreme_so_far(const CohortVariable *variable, int32_t first, int32_t at, bool highest,
-                             Walk *walk)
+static double extreme_so_far(const double *value, int32_t first, int32_t at, bool highest,
+                             RunningExtreme *run)
 {
-    if (walk->reached < first)
-        *walk = (Walk){first, variable->value[first]};
-    for (; walk->reached < at; walk->reached++) {
-        double next = variable->value[walk->reached + 1];
-        walk->extreme = (next > walk->extreme) == highest ? next : walk->extreme;
-    }
-    return walk->extreme;
+    if (run->reached < first)
+        *run = (RunningExtreme){first, value[first]};
+    for (; run->reached < at; run->reached++)
+        if ((value[run->reached + 1] > run->value) == highest)
+            run->value = value[run->reached + 1];
+    return run->value;
 }
 
 /* To 13 digits of `size`, so that 0.7 - 0.4 falls on the side of a cut at 0.3 where a condition puts it. */
@@ -33,30 +221,33 @@ static double as_decimal(double value, double size)
     return isfinite(scale) ? rint(value * scale) / scale : value;
 }
 
-static double value_in(const Cohort *cohort, const Quantity *quantity, const CountingRow *stretch, Walk *walk)
+/* The quantity as a row begins; NaN for NULL. A clock is read just after, so it has passed a cut there. */
+static double value_in(const Cohort *cohort, const Quantity *quantity, CountingRow row, RunningExtreme *run)
 {
     const CohortVariable *variable = quantity->kind == QUANTITY_LATEST
                                          ? &cohort->variables[quantity->variable]
                                          : cohort_history(cohort, quantity->variable);
-    if (quantity->kind == QUANTITY_TIME || quantity->kind == QUANTITY_CALENDAR)
-        return stretch->start + TIME_TOLERANCE +
-               (quantity->kind == QUANTITY_CALENDAR ? cohort->entry[stretch->patient] : 0);
+    double now = row.start + TIME_TOLERANCE;
+    if (quantity->kind == QUANTITY_TIME)
+        return now;
+    if (quantity->kind == QUANTITY_CALENDAR)
+        return now + cohort->entry[row.patient];
     if (quantity->kind == QUANTITY_TREATED)
-        return cohort->treatment[stretch->patient] <= stretch->start;
+        return cohort->treatment[row.patient] <= row.start;
     if (!variable->varying)
-        return variable->value[stretch->patient];
-    int32_t at = cohort_latest(variable, stretch->patient, stretch->start),
-            first = variable->first[stretch->patient];
+        return variable->value[row.patient];
+    int32_t at = cohort_latest(variable, row.patient, row.start), first = variable->first[row.patient];
     if (at < 0)
         return NAN;
     double latest = variable->value[at], previous = at > first ? variable->value[at - 1] : NAN;
     switch (quantity->kind) {
     case QUANTITY_SINCE:
-        return stretch->start + TIME_TOLERANCE - variable->time[at];
+        return now - variable->time[at];
     case QUANTITY_PREVIOUS:
         return previous;
-    case QUANTITY_EXTREME:
-        return extreme_so_far(variable, first, at, quantity->highest, walk);
+    case QUANTITY_LOWEST:
+    case QUANTITY_HIGHEST:
+        return extreme_so_far(variable->value, first, at, quantity->kind == QUANTITY_HIGHEST, run);
     case QUANTITY_RATIO:
         return previous == 0 ? INFINITY : as_decimal(latest / previous, fabs(latest / previous));
     case QUANTITY_CHANGE:
@@ -64,31 +255,6 @@ static double value_in(const Cohort *cohort, const Quantity *quantity, const Cou
     default:
         return latest;
     }
-}
-
-/* Half of the sample is of rows that end in a start, so that cuts are dense where the starts are. */
-static void cut_number(DtrContext *ctx, const SearchRows *rows, const double *value, Quantity *quantity)
-{
-    double *sample = NEW(ctx, double, 2 * CUT_SAMPLE + 2);
-    int32_t n = 0, every_row = rows->n_rows / CUT_SAMPLE + 1, every_start = rows->n_starts / CUT_SAMPLE + 1;
-    for (int32_t row = 0; row < rows->n_rows; row += every_row)
-        if (isfinite(value[row]))
-            sample[n++] = value[row];
-    for (int32_t row = 0, starts = 0; row < rows->n_rows; row++)
-        if (rows->starts[row] && starts++ % every_start == 0 && isfinite(value[row]))
-            sample[n++] = value[row];
-    search_cut_number(ctx, sample, n, quantity);
-    context_free(ctx, sample);
-}
-
-static void cut_calendar(const SearchRows *rows, const double *day, Quantity *quantity)
-{
-    double first = day[0], last = day[0];
-    for (int32_t row = 0; row < rows->n_rows; row++) {
-        first = day[row] < first ? day[row] : first;
-        last = day[row] > last ? day[row] : last;
-    }
-    search_cut_calendar(first, last, quantity);
 }
 
 static void add_slope(DtrContext *ctx, SearchRows *rows, int quantity, bool root, const double *value)
@@ -99,39 +265,27 @@ static void add_slope(DtrContext *ctx, SearchRows *rows, int quantity, bool root
         slope->value[row] = isnan(value[row]) ? 0 : (float)(root ? sqrt(value[row]) : value[row]);
 }
 
-static void bin_quantity(DtrContext *ctx, SearchRows *rows, int q, bool never_negative, double *value)
+/* Also notes whether the quantity has NULLs or is a flag, and sets `visit` to 1 where its value changes. */
+static void fill_bins(SearchRows *rows, int q, const double *value)
 {
     Quantity *quantity = &rows->quantity[q];
-    Walk walk = {-1, NAN};
-    context_poll(ctx);
-    for (int32_t row = 0; row < rows->n_rows; row++)
-        value[row] = value_in(rows->cohort, quantity, &rows->stretch[row], &walk);
-    if (quantity->kind == QUANTITY_CALENDAR)
-        cut_calendar(rows, value, quantity);
-    else if (quantity->kind != QUANTITY_SINCE && quantity->kind != QUANTITY_TIME && quantity->n_levels == 0)
-        cut_number(ctx, rows, value, quantity);
-    context_poll(ctx);
-    uint8_t bin = 0;
-    bool by_visit = q >= rows->n_clocks;
     quantity->is_flag = quantity->kind == QUANTITY_LATEST;
+    uint8_t bin = 0;
     for (int32_t row = 0; row < rows->n_rows; row++) {
-        quantity->has_nulls |= isnan(value[row]) != 0;
-        quantity->is_flag &= isnan(value[row]) || value[row] == 0 || value[row] == 1;
-        if (by_visit && row > 0)
-            rows->visit[row] |= value[row] != value[row - 1] && !(isnan(value[row]) && isnan(value[row - 1]));
-        if (isnan(value[row]))
-            bin = SEARCH_NULL_BIN;
-        else if (row == 0 || value[row] != value[row - 1])
-            bin = (uint8_t)(quantity->n_levels > 0
-                                ? (int64_t)value[row]
-                                : sort_count_up_to(quantity->cut, quantity->n_cuts, value[row]));
+        bool is_null = isnan(value[row]);
+        if (row == 0 || (is_null ? !isnan(value[row - 1]) : value[row] != value[row - 1])) {
+            quantity->has_nulls |= is_null;
+            quantity->is_flag &= is_null || value[row] == 0 || value[row] == 1;
+            rows->visit[row] |= row > 0 && q >= rows->n_clocks;
+            if (is_null)
+                bin = SEARCH_NULL_BIN;
+            else if (quantity->n_levels > 0)
+                bin = (uint8_t)value[row];
+            else
+                bin = (uint8_t)sort_count_up_to(quantity->cut, quantity->n_cuts, value[row]);
+        }
         rows->bin[(size_t)row * (size_t)rows->n_quantities + (size_t)q] = bin;
     }
-    if (quantity->kind > QUANTITY_PREVIOUS || quantity->n_cuts < VALUES_FOR_SLOPE - 1)
-        return;
-    add_slope(ctx, rows, q, false, value);
-    if (quantity->variable == COHORT_MARKER && never_negative)
-        add_slope(ctx, rows, q, true, value);
 }
 
 void search_rows_bin(DtrContext *ctx, SearchRows *rows, bool never_negative)
@@ -139,9 +293,26 @@ void search_rows_bin(DtrContext *ctx, SearchRows *rows, bool never_negative)
     rows->bin = NEW(ctx, uint8_t, (size_t)rows->n_rows * (size_t)rows->n_quantities);
     rows->visit = NEW(ctx, int32_t, rows->n_rows);
     double *value = NEW(ctx, double, rows->n_rows);
-    for (int q = 0; q < rows->n_quantities; q++)
-        bin_quantity(ctx, rows, q, never_negative, value);
+    for (int q = 0; q < rows->n_quantities; q++) {
+        Quantity *quantity = &rows->quantity[q];
+        RunningExtreme run = {-1, NAN};
+        context_poll(ctx);
+        for (int32_t row = 0; row < rows->n_rows; row++)
+            value[row] = value_in(rows->cohort, quantity, rows->interval[row], &run);
+        if (quantity->kind == QUANTITY_CALENDAR)
+            cut_calendar(rows, value, quantity);
+        else if (q >= rows->n_clocks && quantity->n_levels == 0)
+            cut_number(ctx, rows, value, quantity);
+        context_poll(ctx);
+        fill_bins(rows, q, value);
+        if (quantity->kind > QUANTITY_PREVIOUS || quantity->n_cuts < VALUES_FOR_SLOPE - 1)
+            continue;
+        add_slope(ctx, rows, q, false, value);
+        if (quantity->variable == COHORT_MARKER && never_negative)
+            add_slope(ctx, rows, q, true, value);
+    }
     context_free(ctx, value);
+    /* The changes so far number the visits. */
     for (int32_t row = 1; row < rows->n_rows; row++)
         rows->visit[row] += rows->visit[row - 1];
 }

@@ -1,4 +1,17 @@
-/* Fits the smooth formula with the search's terms, and leaves the residuals that new terms are scored by. */
+/*
+ * Fits the smooth formula with some terms, and a weak normal prior. Ties are grouped (stats/cox/grouped.h):
+ * at event time t, a row with columns x has the event with chance 1 - exp(-h), for h = exp(x' coef) jump[t].
+ *
+ *     deviance = -2 log likelihood + coef' precision coef.
+ *
+ * x has the smooth columns, then one for each term. Neighbouring rows that no column tells apart are fitted
+ * as one. Each of the search's rows then gets a Poisson count with the same score and information in log h:
+ *
+ *     observed = U + I,    expected = I + the sum of h over the times at which the row has no event.
+ *
+ * U and I are the score and information of its event, or 0. For small h, U is 1 and I is 0, so that observed
+ * less expected is the martingale residual. New terms and moved cuts are scored from these, with no fit.
+ */
 #include "hazard/search/parts.h"
 
 #include <math.h>
@@ -18,31 +31,36 @@ SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows)
     return model;
 }
 
-static void find_where_terms_hold(DtrContext *ctx, const SearchRows *rows, SearchModel *model, int32_t *list)
+static void find_where_terms_hold(DtrContext *ctx, const SearchRows *rows, SearchModel *model)
 {
     memset(model->holds, 0, (size_t)rows->n_rows * sizeof *model->holds);
     for (int t = 0; t < model->terms.n; t++) {
         context_poll(ctx);
-        for (int32_t i = 0, n = search_term_rows(rows, &model->terms.term[t], list); i < n; i++)
-            model->holds[list[i]] |= UINT64_C(1) << t;
+        RowSet set = search_term_rows(rows, &model->terms.term[t]);
+        for (int32_t i = 0; i < set.n; i++)
+            model->holds[set.row[i]] |= UINT64_C(1) << t;
     }
 }
 
-/* Neighbouring rows that no term tells apart are fitted as one. Fills the first of each, then their end. */
-static int32_t join_rows(const SearchRows *rows, const SearchModel *model, int32_t *first)
+/* Joined row i is made of the search's rows first[i] .. first[i + 1] - 1. */
+typedef struct {
+    int32_t n, *first;
+} JoinedRows;
+
+static JoinedRows join_rows(const SearchRows *rows, const SearchModel *model)
 {
-    int32_t n = 0;
+    JoinedRows joined = {0, rows->scratch};
     for (int32_t row = 0; row < rows->n_rows; row++)
         if (row == 0 || rows->smooth_row[row] != rows->smooth_row[row - 1] ||
             model->holds[row] != model->holds[row - 1])
-            first[n++] = row;
-    first[n] = rows->n_rows;
-    return n;
+            joined.first[joined.n++] = row;
+    joined.first[joined.n] = rows->n_rows;
+    return joined;
 }
 
-static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchModel *model,
-                        const int32_t *first, int32_t n)
+static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, JoinedRows joined)
 {
+    const int32_t n = joined.n, *first = joined.first;
     const CoxData *smooth = &rows->smooth.data;
     int p = model->n_smooth + model->terms.n;
     CoxData data = {.n_rows = n,
@@ -55,9 +73,9 @@ static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchMod
                     .event = NEW(ctx, uint8_t, n),
                     .x = NEW(ctx, double, (size_t)n *(size_t)p)};
     for (int32_t i = 0; i < n; i++) {
-        data.from[i] = rows->stretch[first[i]].from;
-        data.to[i] = rows->stretch[first[i + 1] - 1].to;
-        data.event[i] = rows->starts[first[i + 1] - 1];
+        data.from[i] = rows->interval[first[i]].from;
+        data.to[i] = rows->interval[first[i + 1] - 1].to;
+        data.event[i] = rows->event[first[i + 1] - 1];
     }
     double *column = data.x;
     for (int j = 0; j < model->n_smooth; j++, column += n) {
@@ -75,50 +93,47 @@ static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchMod
     return data;
 }
 
-/* A Poisson count with these two has the row's score and information. */
-static void set_residuals(DtrContext *ctx, const SearchRows *rows, const CoxFit *fit, const int32_t *first,
-                          int32_t n, SearchModel *model)
+static void set_residuals(DtrContext *ctx, const SearchRows *rows, const CoxFit *fit, JoinedRows joined,
+                          SearchModel *model)
 {
-    int32_t n_times = rows->smooth.data.n_times;
-    double *cumulative = NEW(ctx, double, n_times + 1);
-    cox_cumulative(fit, n_times, cumulative);
-    for (int32_t i = 0; i < n; i++)
-        for (int32_t row = first[i]; row < first[i + 1]; row++) {
-            int32_t waited = rows->stretch[row].to - rows->starts[row];
-            GroupedEvent start = {0, 0};
-            if (rows->starts[row])
-                start = cox_grouped_event(fit->risk[i] * fit->jump[waited]);
-            model->observed[row] = start.score + start.information;
-            model->expected[row] =
-                fit->risk[i] * (cumulative[waited] - cumulative[rows->stretch[row].from]) + start.information;
+    double *cumulative = NEW(ctx, double, rows->smooth.data.n_times + 1);
+    cox_cumulative(fit, rows->smooth.data.n_times, cumulative);
+    for (int32_t i = 0; i < joined.n; i++)
+        for (int32_t row = joined.first[i]; row < joined.first[i + 1]; row++) {
+            /* The row has no event at times from .. to - 1; if it has one, that is at `to`. */
+            int32_t from = rows->interval[row].from, to = rows->interval[row].to - rows->event[row];
+            GroupedEvent event = {0, 0};
+            if (rows->event[row])
+                event = cox_grouped_event(fit->risk[i] * fit->jump[to]);
+            model->observed[row] = event.score + event.information;
+            model->expected[row] = fit->risk[i] * (cumulative[to] - cumulative[from]) + event.information;
         }
 }
 
 void search_fit(DtrContext *ctx, const SearchRows *rows, SearchModel *model)
 {
     DtrMark mark = context_mark(ctx);
+    find_where_terms_hold(ctx, rows, model);
+    JoinedRows joined = join_rows(rows, model);
+    CoxData data = cox_rows(ctx, rows, model, joined);
     int n_smooth = model->n_smooth;
-    int32_t *first = NEW(ctx, int32_t, rows->n_rows + 1);
-    find_where_terms_hold(ctx, rows, model, first);
-    int32_t n = join_rows(rows, model, first);
-    CoxData data = cox_rows(ctx, rows, model, first, n);
     double *start = NEW(ctx, double, data.n_columns);
     memcpy(start, model->smooth_coef, (size_t)n_smooth * sizeof *start);
     memcpy(start + n_smooth, model->terms.coef, (size_t)model->terms.n * sizeof *start);
 
-    /* Where a guideline is never broken, a spline could otherwise steepen until it matched the step. */
-    const double *penalty = cox_weak_prior(ctx, &data);
+    /* Where a guideline is never broken, a spline could otherwise steepen until it matched the threshold. */
+    const double *precision = cox_weak_prior(ctx, &data);
+    const CoxFit *fit = cox_fit_roughly(ctx, &data, start, precision);
 
-    const CoxFit *fit = cox_fit_roughly(ctx, &data, start, penalty);
-    double prior = matrix_quadratic(data.n_columns, penalty, fit->coef), deviance = prior - 2 * fit->loglik;
+    double prior = matrix_quadratic(data.n_columns, precision, fit->coef), deviance = prior - 2 * fit->loglik;
     model->steep = prior > 1;
-    model->length = fit->converged ? deviance + search_charges(rows, &model->terms) : NAN;
+    model->penalised_deviance = fit->converged ? deviance + search_penalty(rows, &model->terms) : NAN;
     memcpy(model->smooth_coef, fit->coef, (size_t)n_smooth * sizeof *start);
     for (int t = 0, j = n_smooth; t < model->terms.n; t++, j++) {
         double variance = fit->variance[matrix_at(data.n_columns, j, j)];
         model->terms.coef[t] = fit->coef[j];
         model->wald[t] = variance > 0 ? fit->coef[j] * fit->coef[j] / variance : 0;
     }
-    set_residuals(ctx, rows, fit, first, n, model);
+    set_residuals(ctx, rows, fit, joined, model);
     context_release(ctx, mark);
 }

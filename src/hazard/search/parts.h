@@ -4,9 +4,10 @@
 
 #include "hazard/rows.h"
 
-#define SEARCH_MAX_TERMS 48
-#define SEARCH_MAX_STEPS 4 /* in one term */
-#define SEARCH_MAX_PARENTS 200
+#define SEARCH_MAX_TERMS 48     /* each has a bit in a word */
+#define SEARCH_MAX_INDICATORS 4 /* in one term */
+#define SEARCH_PROPOSALS 4
+#define SEARCH_CACHED 64
 #define SEARCH_MAX_CUTS 254
 #define SEARCH_MAX_LEVELS 64
 #define SEARCH_BINS 256
@@ -15,8 +16,9 @@
 typedef enum {
     QUANTITY_LATEST, /* a variable's value; a number or a category */
     QUANTITY_PREVIOUS,
-    QUANTITY_EXTREME, /* the lowest so far, or the highest */
-    QUANTITY_RATIO,   /* the latest over the previous */
+    QUANTITY_LOWEST, /* so far */
+    QUANTITY_HIGHEST,
+    QUANTITY_RATIO, /* the latest over the previous */
     QUANTITY_CHANGE,
     QUANTITY_TREATED,
     QUANTITY_SINCE,
@@ -28,13 +30,12 @@ typedef enum {
 typedef struct {
     QuantityKind kind;
     int variable;
-    bool highest;
     int n_levels; /* 0 for a number; a category's bins are its levels */
     int n_cuts;
     double cut[SEARCH_MAX_CUTS];
-    double charge[SEARCH_MAX_CUTS]; /* less for a rounder number */
-    double own_charge;              /* so that the plainer of two like quantities wins */
-    bool has_nulls, is_flag;        /* a flag is 0 or 1 */
+    double penalty[SEARCH_MAX_CUTS]; /* less for a rounder number */
+    double own_penalty;              /* so that the plainer of two like quantities wins */
+    bool has_nulls, is_flag;         /* a flag is 0 or 1 */
 } Quantity;
 
 /* A number that a term may be multiplied by. */
@@ -44,73 +45,77 @@ typedef struct {
     float *value; /* for each row; 0 for NULL, as in a design */
 } Slope;
 
-/* Where the steps in use hold. */
-typedef struct StepCache StepCache;
+typedef enum { IS_BELOW, IS_FROM, IS_AMONG, IS_NULL } IndicatorKind;
+
+/* A simple condition. Only IS_NULL holds for NULL. */
+typedef struct {
+    int32_t quantity;
+    IndicatorKind kind;
+    uint64_t at; /* the cut's index, or a bit for each level */
+} Indicator;
+
+/* Where the indicators last asked for hold. */
+typedef struct {
+    int64_t uses, last_use[SEARCH_CACHED];
+    Indicator indicator[SEARCH_CACHED];
+    size_t n_words;
+    uint64_t *bits; /* SEARCH_CACHED x n_words: a bit for each row */
+} IndicatorCache;
 
 /* The smooth model's rows, split further wherever a bin changes, or the calendar's quarter. */
 typedef struct {
     const Cohort *cohort;
     HazardModel smooth;
-    int32_t n_rows, n_starts;
-    CountingRow *stretch;
-    int32_t *smooth_row;
-    uint8_t *starts;
+    int32_t n_rows, n_events;
+    CountingRow *interval; /* for each row, as are the next three */
+    int32_t *smooth_row;   /* the row of the smooth model that it is part of */
+    uint8_t *event;
+    int32_t *visit; /* the same for neighbours that differ in nothing but the clocks */
     int n_quantities, n_slopes;
-    int n_clocks; /* they come first; the other quantities, and the slopes, change only with a visit */
-    int32_t *visit;
-    int time, since; /* which quantities are the time, and that since the marker */
+    int n_clocks;    /* these quantities come first: each since(), the time and the calendar */
+    int time, since; /* which quantities are the time, and that since the marker: the first */
     Quantity *quantity;
-    uint8_t *bin; /* by row, then quantity */
+    uint8_t *bin; /* n_rows x n_quantities, by rows */
     Slope *slope;
-    StepCache *steps;
+    IndicatorCache *cache;
+    int32_t *scratch; /* n_rows + 1, for one list of rows at a time */
 } SearchRows;
 
-typedef enum { STEP_BELOW, STEP_FROM, STEP_AMONG, STEP_NULL } StepKind;
-
-/* A simple condition. Only STEP_NULL holds for NULL. */
+/* 1, or the slope's value, where all its indicators hold. Those are sorted: equal terms are equal bytes. */
 typedef struct {
-    int32_t quantity;
-    StepKind kind;
-    uint64_t at; /* the cut's index, or a bit for each level */
-} Step;
-
-/* 1, or the slope's value, where all the steps hold. They are sorted, so equal terms have equal bytes. */
-typedef struct {
-    int32_t n_steps, slope; /* -1 for no slope */
-    Step step[SEARCH_MAX_STEPS];
+    int32_t n_indicators, slope; /* -1 for no slope */
+    Indicator indicator[SEARCH_MAX_INDICATORS];
 } SearchTerm;
 
 typedef struct {
     int n;
     SearchTerm term[SEARCH_MAX_TERMS];
-    double coef[SEARCH_MAX_TERMS];
+    double coef[SEARCH_MAX_TERMS]; /* 0 past the last term, where a new one starts */
 } SearchTerms;
 
 /* The smooth formula with some terms, fitted. */
 typedef struct {
     SearchTerms terms;
-    double length; /* deviance plus charges; NaN if the fit failed */
+    double penalised_deviance; /* NaN if the fit failed */
     double wald[SEARCH_MAX_TERMS];
     int n_smooth; /* the smooth formula's columns, or 0 for a model without them */
     double *smooth_coef;
-    bool steep; /* some coefficient is held back by the prior alone */
-    /* For each row: a bit for each term that holds, and its starts as a Poisson count and that count's mean.
-     */
-    uint64_t *holds;
-    double *observed, *expected;
+    bool steep;                  /* some coefficient is held back by the prior alone */
+    uint64_t *holds;             /* for each row, a bit for each term whose indicators all hold */
+    double *observed, *expected; /* for each row; see fit.c */
 } SearchModel;
 
 typedef struct {
     SearchTerm term;
-    double gain; /* the fall in length that it promises */
+    double gain; /* the fall in penalised deviance that it promises */
 } Proposal;
 
-/* search_rows.c. False on error. */
-bool search_rows_build(DtrContext *ctx, const Process *process, const char *smooth, SearchRows *rows);
+typedef struct {
+    int32_t n, *row;
+} RowSet;
 
-/* search_bins.c. Cuts all but the clocks, and fills the bins and slopes. Only a marker that is never negative
- * has a root. */
-void search_rows_bin(DtrContext *ctx, SearchRows *rows, bool never_negative);
+/* rows.c. False on error. */
+bool search_rows_build(DtrContext *ctx, const Process *process, const char *smooth, SearchRows *rows);
 
 static inline const uint8_t *search_bins(const SearchRows *rows, int32_t row)
 {
@@ -123,55 +128,37 @@ static inline double search_slope_at(const SearchRows *rows, const SearchTerm *t
     return term->slope < 0 ? 1 : rows->slope[term->slope].value[row];
 }
 
-/* search_cuts.c. Each fills a quantity's cuts and their charges. The first sorts its sample. */
-void search_cut_number(DtrContext *ctx, double *sample, int32_t n, Quantity *quantity);
-void search_cut_calendar(double first_day, double last_day, Quantity *quantity);
+/* bins.c. Only a marker that is never negative has a root among its slopes. */
+void search_rows_bin(DtrContext *ctx, SearchRows *rows, bool never_negative);
 /* Days count from 1970, and months from January of year 0. */
 int search_month_of(double day);
 double search_next_quarter(double day);
-/* Adds to the cuts that it has those days since a measurement at which the rate of starting breaks. */
+/* Adds to the cuts that it has those days since a measurement at which the event rate breaks. */
 void search_cut_since(DtrContext *ctx, const Process *process, Quantity *quantity);
 
-/* search_terms.c */
-StepCache *search_step_cache(DtrContext *ctx, const SearchRows *rows);
-/* False if the term is full. A step replaces one of its kind on the same quantity. */
-bool search_term_add(SearchTerm *term, Step step);
-/* These two leave out any slope. A step of -1 is none; a step on NULL cannot be turned, and stays. */
-SearchTerm search_term_without(const SearchTerm *term, int step);
-SearchTerm search_term_turned(const SearchRows *rows, const SearchTerm *term, int step);
-/* Lists the rows in which the steps hold; returns how many. */
-int32_t search_term_rows(const SearchRows *rows, const SearchTerm *term, int32_t *list);
-/* What a step adds to a term's charge: little, if one of the terms has the same cut. */
-double search_step_charge(const SearchRows *rows, const SearchTerms *terms, Step step);
-double search_slope_charge(const SearchRows *rows, int slope);
-double search_charges(const SearchRows *rows, const SearchTerms *terms);
-
-/* search_text.c */
+/* terms.c. False if the term is full. An indicator replaces one of its kind on the same quantity. */
+bool search_term_add(SearchTerm *term, Indicator indicator);
+/* These two leave out any slope. An indicator of -1 is none; one on NULL cannot be turned, and stays. */
+SearchTerm search_term_without(const SearchTerm *term, int indicator);
+SearchTerm search_term_turned(const SearchRows *rows, const SearchTerm *term, int indicator);
+/* The rows in which the indicators hold, listed in rows->scratch. */
+RowSet search_term_rows(const SearchRows *rows, const SearchTerm *term);
+/* Whether two divide the rows alike, on either side; and whether the first n_terms have such a one. */
+bool search_same_cut(const SearchRows *rows, Indicator a, Indicator b);
+bool search_cut_is_in(const SearchRows *rows, const SearchTerms *terms, int n_terms, Indicator cut);
+/* What an indicator adds to a term's penalty: little, if one of the terms has the same cut. */
+double search_indicator_penalty(const SearchRows *rows, const SearchTerms *terms, Indicator indicator);
+double search_slope_penalty(const SearchRows *rows, int slope);
+double search_penalty(const SearchRows *rows, const SearchTerms *terms);
 const char *search_text(DtrContext *ctx, const SearchRows *rows, const SearchTerms *terms);
 
-/* search_fit.c. A fit starts from the coefficients that the model has. */
+/* fit.c. A fit starts from the coefficients that the model has. */
 SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows);
 void search_fit(DtrContext *ctx, const SearchRows *rows, SearchModel *model);
 
-typedef struct {
-    int n;
-    SearchTerm term[SEARCH_MAX_PARENTS];
-} Parents;
-
-/* search_parents.c. Nothing; a fresh result; entry; and each term whole, less a step, or with one turned
- * round. */
-void search_near_parents(const SearchRows *rows, const SearchTerms *terms, Parents *parents);
-/* Each category on each side of the limits found: a site's own limit is two steps from any term. */
-void search_level_parents(const SearchRows *rows, const SearchTerms *terms, Parents *parents);
-
-/* search_score.c. Fills at most n proposals, the best first; returns how many. */
-int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, const Parents *parents,
-                   int n, Proposal *proposals);
-
-/* search_refine.c. Moves each cut to where the model's coefficients fit best; returns whether any moved. */
-bool search_move_cuts(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, SearchTerms *moved);
-/* The terms with that step left out which saves the most; false if none saves anything. */
-bool search_drop_step(DtrContext *ctx, const SearchRows *rows, const SearchModel *model,
-                      SearchTerms *simpler);
+/* score.c. Fills at most SEARCH_PROPOSALS, the best first; returns how many. */
+typedef enum { PARENTS_NEAR, PARENTS_BY_LEVEL } ParentKind;
+int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, ParentKind kind,
+                   Proposal *proposals);
 
 #endif

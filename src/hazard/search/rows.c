@@ -15,8 +15,8 @@
 #define ROWS_PER_MEASUREMENT 3
 #define MAX_SINCE_VARIABLES 8
 #define MARKER_QUANTITIES 5 /* beside its latest value and since() */
-#define DERIVED_CHARGE 2
-/* For each row: its visit, the cache of steps, two models' residuals, and its indexes in a fit. */
+#define DERIVED_PENALTY 2
+/* For each row: its visit, the cache of indicators, two models' residuals, and its indexes in a fit. */
 #define BYTES_PER_ROW 73
 #define USUAL_TERMS 4
 
@@ -26,9 +26,9 @@ static uint8_t *choose_patients(DtrContext *ctx, const Process *process)
     double rows = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         int32_t most = 1;
-        Spell last = {.to = -1};
-        for (int s = 0; process_spell(process, i, s, &(Spell){0}); s++)
-            process_spell(process, i, s, &last);
+        Spell last = {.to = -1}, spell;
+        for (int s = 0; process_spell(process, i, s, &spell); s++)
+            last = spell;
         for (int v = 0; v < cohort->n_variables; v++) {
             const CohortVariable *variable = &cohort->variables[v];
             int32_t n = variable->varying ? cohort_latest(variable, i, last.to) + 1 - variable->first[i] : 0;
@@ -49,10 +49,10 @@ static uint8_t *choose_patients(DtrContext *ctx, const Process *process)
     return chosen;
 }
 
-static Quantity *add_quantity(SearchRows *rows, QuantityKind kind, int variable, double own_charge)
+static Quantity *add_quantity(SearchRows *rows, QuantityKind kind, int variable, double own_penalty)
 {
     Quantity *quantity = &rows->quantity[rows->n_quantities++];
-    *quantity = (Quantity){.kind = kind, .variable = variable, .own_charge = own_charge};
+    *quantity = (Quantity){.kind = kind, .variable = variable, .own_penalty = own_penalty};
     return quantity;
 }
 
@@ -76,7 +76,7 @@ static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process
     for (int v = 0; v < cohort->n_variables && rows->n_quantities < MAX_SINCE_VARIABLES; v++) {
         if (!cohort->variables[v].varying)
             continue;
-        Quantity *since = add_quantity(rows, QUANTITY_SINCE, v, v == COHORT_MARKER ? 0 : DERIVED_CHARGE);
+        Quantity *since = add_quantity(rows, QUANTITY_SINCE, v, v == COHORT_MARKER ? 0 : DERIVED_PENALTY);
         if (v == COHORT_MARKER && cohort->variables[v].first[cohort->n] == 0)
             continue;
         since->n_cuts = n_cuts;
@@ -84,7 +84,6 @@ static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process
         if (v == COHORT_MARKER)
             search_cut_since(ctx, process, since);
     }
-    rows->since = 0;
     rows->time = rows->n_quantities;
     Quantity *time = add_quantity(rows, QUANTITY_TIME, 0, 0);
     if (hides_clock(cohort, "time"))
@@ -100,12 +99,12 @@ static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process
 /* A formula that changes wherever the smooth one or a clock's bin does. */
 static Formula *splitting_formula(DtrContext *ctx, const SearchRows *rows)
 {
-    SearchTerms steps = {0};
+    SearchTerms indicators = {0};
     for (int q = 0; q < rows->n_quantities; q++)
         for (int c = 0; c < rows->quantity[q].n_cuts; c++)
-            steps.term[steps.n++] = (SearchTerm){1, -1, {{q, STEP_BELOW, (uint64_t)c}}};
+            indicators.term[indicators.n++] = (SearchTerm){1, -1, {{q, IS_BELOW, (uint64_t)c}}};
     return formula_parse(ctx, rows->cohort, process_formula_use(&rows->smooth.process),
-                         search_text(ctx, rows, &steps));
+                         search_text(ctx, rows, &indicators));
 }
 
 /* Guidelines mostly change as a quarter begins, and a row for each month would be too many. */
@@ -138,13 +137,14 @@ static bool split_rows(DtrContext *ctx, SearchRows *rows)
         context_poll_at(ctx, i);
     }
     rows->n_rows = (int32_t)list.n;
-    rows->stretch = list.items;
+    rows->interval = list.items;
     rows->smooth_row = NEW(ctx, int32_t, list.n);
-    rows->starts = NEW(ctx, uint8_t, list.n);
+    rows->event = NEW(ctx, uint8_t, list.n);
     for (int32_t row = 0, smooth = 0; row < rows->n_rows; row++) {
         bool ends = list.items[row].to == data->to[smooth];
         rows->smooth_row[row] = smooth;
-        rows->n_starts += rows->starts[row] = ends && data->event[smooth];
+        rows->event[row] = ends && data->event[smooth];
+        rows->n_events += rows->event[row];
         smooth += ends;
     }
     return true;
@@ -167,12 +167,12 @@ static void add_measured(SearchRows *rows, bool never_negative)
             add_quantity(rows, QUANTITY_LATEST, v, 0)->n_levels = cohort->variables[v].n_levels;
     if (formula_uses_input(rows->smooth.parsed, INPUT_TREATED(cohort->n_variables)))
         add_quantity(rows, QUANTITY_TREATED, COHORT_MARKER, 0);
-    add_quantity(rows, QUANTITY_PREVIOUS, COHORT_MARKER, DERIVED_CHARGE);
-    add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE);
-    add_quantity(rows, QUANTITY_EXTREME, COHORT_MARKER, DERIVED_CHARGE)->highest = true;
-    add_quantity(rows, QUANTITY_CHANGE, COHORT_MARKER, DERIVED_CHARGE);
+    add_quantity(rows, QUANTITY_PREVIOUS, COHORT_MARKER, DERIVED_PENALTY);
+    add_quantity(rows, QUANTITY_LOWEST, COHORT_MARKER, DERIVED_PENALTY);
+    add_quantity(rows, QUANTITY_HIGHEST, COHORT_MARKER, DERIVED_PENALTY);
+    add_quantity(rows, QUANTITY_CHANGE, COHORT_MARKER, DERIVED_PENALTY);
     if (never_negative)
-        add_quantity(rows, QUANTITY_RATIO, COHORT_MARKER, DERIVED_CHARGE);
+        add_quantity(rows, QUANTITY_RATIO, COHORT_MARKER, DERIVED_PENALTY);
 }
 
 /* Each quantity has a bin and may have a slope, and each fit copies the columns. */
@@ -181,12 +181,11 @@ static bool afford_search(DtrContext *ctx, const SearchRows *rows)
     int n_columns = rows->smooth.data.n_columns + USUAL_TERMS;
     double each =
         BYTES_PER_ROW + rows->n_quantities * (1.0 + sizeof(float)) + (double)n_columns * sizeof(double);
-    FormulaUse use = process_formula_use(&rows->smooth.process);
     return context_afford(
         ctx, each * rows->n_rows + cox_fit_bytes(rows->n_rows, n_columns, rows->smooth.data.n_times),
         context_format(ctx, "the search for %s", process_title(&rows->smooth.process)),
         context_format(ctx, "Give a %s, use fewer covariates, or raise dtr.max_memory.",
-                       formula_argument(use)));
+                       formula_argument(process_formula_use(&rows->smooth.process))));
 }
 
 bool search_rows_build(DtrContext *ctx, const Process *process, const char *smooth, SearchRows *rows)
@@ -211,6 +210,9 @@ bool search_rows_build(DtrContext *ctx, const Process *process, const char *smoo
     if (!afford_search(ctx, rows))
         return false;
     search_rows_bin(ctx, rows, never_negative);
-    rows->steps = search_step_cache(ctx, rows);
+    rows->scratch = NEW(ctx, int32_t, rows->n_rows + 1);
+    rows->cache = NEW(ctx, IndicatorCache, 1);
+    rows->cache->n_words = ((size_t)rows->n_rows + 63) / 64;
+    rows->cache->bits = NEW(ctx, uint64_t, SEARCH_CACHED * rows->cache->n_words);
     return true;
 }

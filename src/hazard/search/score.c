@@ -1,9 +1,12 @@
 /*
- * Scores every way to add a term: a parent times a step or a slope.
+ * Scores every way to add a term: a parent times an indicator or a slope. With O and E the sums of observed
+ * and expected (fit.c) where a new indicator holds, its score is U = O - E, its information V = share E, and
  *
- * Sums of residuals by bin score all cuts of a quantity in one pass. But the model's columns could take up
- * much of a step, so its information is only the part that they leave. That share is found on a sample of
- * rows, with the columns made orthonormal: it is then 1 less the squared length of their sum within the step.
+ *     gain = 2 ((V + U) log(1 + U / V) - U) - penalty,    or U^2 / V - penalty for a slope.
+ *
+ * Sums by bin give O and E for all cuts of a quantity in one pass. `share` is the part of the new column that
+ * the model's columns leave. It is found on a sample of rows, with the columns made orthonormal: it is then 1
+ * less the squared length of their sum within the indicator, over its weight.
  */
 #include "hazard/search/parts.h"
 
@@ -14,10 +17,11 @@
 #include "stats/sort.h"
 #include "stats/vector.h"
 
+#define MAX_PARENTS 200
 #define SAMPLE_ROWS 3000
 /* A quantity with no cut past this deviance, before allowing for the columns, is not looked at further. */
 #define WORTH_A_LOOK 3
-/* Below this share, a step is one that the model has already. */
+/* Below this share, an indicator is one that the model has already. */
 #define LEAST_NEW_SHARE 1e-6
 
 /* Rows drawn in proportion to their information. */
@@ -28,6 +32,11 @@ typedef struct {
 } Sample;
 
 typedef struct {
+    int n;
+    SearchTerm term[MAX_PARENTS];
+} Parents;
+
+typedef struct {
     double observed, expected;
 } Count;
 
@@ -35,18 +44,80 @@ typedef struct {
     const SearchRows *rows;
     const SearchModel *model;
     Sample sample;
-    int n_wanted, n_proposals;
+    int n_proposals;
     Proposal *proposals;
 
     /* Of the parent in hand. */
     SearchTerm parent;
-    double parent_charge;
-    int32_t n_drawn, *list, *drawn;
-    int32_t n_visits; /* `list` is cut down to a row for each */
+    double parent_penalty;
+    int32_t n_drawn, *drawn;      /* its rows that are in the sample */
+    int32_t n_visits, *visit_row; /* its first row in each visit */
     Count *of_visit;
     Count *counts;       /* by quantity, then bin */
     double *parts, *sum; /* the sample's parts by bin, of one quantity; a sum of them */
 } Scorer;
+
+static void add_parent(Parents *parents, SearchTerm term)
+{
+    for (int i = 0; i < parents->n; i++)
+        if (memcmp(&parents->term[i], &term, sizeof term) == 0)
+            return;
+    if (parents->n < MAX_PARENTS)
+        parents->term[parents->n++] = term;
+}
+
+/* Nothing; a fresh result; entry; and each term whole, less an indicator, or with one turned round. */
+static void near_parents(const SearchRows *rows, const SearchTerms *terms, Parents *parents)
+{
+    add_parent(parents, (SearchTerm){0, -1});
+    const int clocks[] = {rows->since, rows->time};
+    for (int k = 0; k < 2; k++)
+        for (int c = 0; c < rows->quantity[clocks[k]].n_cuts; c++)
+            add_parent(parents, (SearchTerm){1, -1, {{clocks[k], IS_BELOW, (uint64_t)c}}});
+    for (int t = 0; t < terms->n; t++)
+        for (int s = -1; s < terms->term[t].n_indicators; s++)
+            add_parent(parents, search_term_without(&terms->term[t], s));
+    for (int t = 0; t < terms->n; t++)
+        for (int s = 0; s < terms->term[t].n_indicators; s++)
+            add_parent(parents, search_term_turned(rows, &terms->term[t], s));
+}
+
+/* Its indicators on the marker, and on the time since that was measured. */
+static SearchTerm guideline_of(const SearchRows *rows, const SearchTerm *term)
+{
+    SearchTerm guideline = {.slope = -1};
+    for (const Indicator *indicator = term->indicator; indicator < term->indicator + term->n_indicators;
+         indicator++) {
+        const Quantity *quantity = &rows->quantity[indicator->quantity];
+        if (quantity->variable == COHORT_MARKER &&
+            (quantity->kind == QUANTITY_LATEST || quantity->kind == QUANTITY_SINCE))
+            search_term_add(&guideline, *indicator);
+    }
+    return guideline;
+}
+
+static void add_each_level(const SearchRows *rows, SearchTerm within, Parents *parents)
+{
+    for (int q = 0; q < rows->n_quantities; q++)
+        for (int level = 0; level < rows->quantity[q].n_levels; level++) {
+            SearchTerm parent = within;
+            if (search_term_add(&parent, (Indicator){q, IS_AMONG, UINT64_C(1) << level}))
+                add_parent(parents, parent);
+        }
+}
+
+/* Each category on each side of the limits found: a site's own limit is two indicators from any term. */
+static void level_parents(const SearchRows *rows, const SearchTerms *terms, Parents *parents)
+{
+    for (int t = 0; t < terms->n; t++) {
+        SearchTerm guideline = guideline_of(rows, &terms->term[t]);
+        for (int s = 0; s < guideline.n_indicators; s++)
+            if (rows->quantity[guideline.indicator[s].quantity].kind == QUANTITY_LATEST) {
+                add_each_level(rows, guideline, parents);
+                add_each_level(rows, search_term_turned(rows, &guideline, s), parents);
+            }
+    }
+}
 
 static inline void add_count(Count *total, Count count)
 {
@@ -94,7 +165,7 @@ static Sample draw_sample(DtrContext *ctx, const SearchRows *rows, const SearchM
     return sample;
 }
 
-/* Poisson's deviance, which unlike a score statistic is not carried away by a few starts in a tiny cell. */
+/* Poisson's deviance, which unlike a score statistic is not carried away by a few events in a tiny cell. */
 static double deviance(double excess, double information)
 {
     if (!(information > 0))
@@ -103,17 +174,10 @@ static double deviance(double excess, double information)
     return count > 0 ? 2 * (count * log(count / information) - excess) : -2 * excess;
 }
 
-/* The share of a new column that the model's columns leave, from its sum of squares and products in the
- * sample. */
+/* `share`, from a new column's sum of squares and its products with the orthonormal columns. */
 static double new_share(const Sample *sample, double squares, const double *products)
 {
     return squares > 0 ? 1 - vector_dot(products, products, sample->width - 1) / squares : 1;
-}
-
-static void keep_if_better(Proposal *best, const SearchTerm *term, double gain)
-{
-    if (gain > best->gain)
-        *best = (Proposal){*term, gain};
 }
 
 static void offer(Scorer *scorer, const Proposal *proposal)
@@ -124,64 +188,64 @@ static void offer(Scorer *scorer, const Proposal *proposal)
     int place = scorer->n_proposals;
     while (place > 0 && scorer->proposals[place - 1].gain < proposal->gain)
         place--;
-    if (place == scorer->n_wanted || !isfinite(proposal->gain))
+    if (place == SEARCH_PROPOSALS || !isfinite(proposal->gain))
         return;
-    scorer->n_proposals += scorer->n_proposals < scorer->n_wanted;
+    scorer->n_proposals += scorer->n_proposals < SEARCH_PROPOSALS;
     memmove(scorer->proposals + place + 1, scorer->proposals + place,
             (size_t)(scorer->n_proposals - 1 - place) * sizeof *proposal);
     scorer->proposals[place] = *proposal;
 }
 
-/* scorer->sum holds the step's parts. */
-static void score_step(const Scorer *scorer, Step step, Count count, Proposal *best)
+/* scorer->sum holds the indicator's parts. */
+static void score_indicator(const Scorer *scorer, Indicator indicator, Count count, Proposal *best)
 {
     double share = new_share(&scorer->sample, scorer->sum[0], scorer->sum + 1);
     if (share < LEAST_NEW_SHARE)
         return;
-    double gain = deviance(count.observed - count.expected, share * count.expected) - scorer->parent_charge;
+    double gain = deviance(count.observed - count.expected, share * count.expected) - scorer->parent_penalty;
     SearchTerm term = scorer->parent;
-    if (gain > best->gain && search_term_add(&term, step))
-        keep_if_better(best, &term, gain - search_step_charge(scorer->rows, &scorer->model->terms, step));
+    if (!(gain > best->gain) || !search_term_add(&term, indicator))
+        return;
+    gain -= search_indicator_penalty(scorer->rows, &scorer->model->terms, indicator);
+    if (gain > best->gain)
+        *best = (Proposal){term, gain};
 }
 
-/* Takes the bins in turn into a step that grows. The last step would be the parent itself, less its NULLs. */
-static double grow_step(Scorer *scorer, int q, StepKind kind, const int32_t *order, int n_steps,
-                        Proposal *best)
+/* Takes n bins in turn into an indicator that grows. With all bins it would be the parent, less NULLs. */
+static double grow_indicator(Scorer *scorer, int q, IndicatorKind kind, const int32_t *order, int n,
+                             Proposal *best)
 {
     int width = scorer->sample.width;
     Count count = {0, 0};
-    Step step = {q, kind, 0};
+    Indicator indicator = {q, kind, 0};
     double greatest = 0;
     memset(scorer->sum, 0, (size_t)width * sizeof *scorer->sum);
-    for (int i = 0; i < n_steps; i++) {
-        int bin = order                ? order[i]
-                  : kind == STEP_NULL  ? SEARCH_NULL_BIN
-                  : kind == STEP_BELOW ? i
-                                       : n_steps - i;
+    for (int i = 0; i < n; i++) {
+        int bin = order ? order[i] : kind == IS_NULL ? SEARCH_NULL_BIN : kind == IS_BELOW ? i : n - i;
         add_count(&count, scorer->counts[q * SEARCH_BINS + bin]);
-        step.at = kind == STEP_AMONG  ? step.at | UINT64_C(1) << bin
-                  : kind == STEP_NULL ? 0
-                                      : (uint64_t)(bin - (kind == STEP_FROM));
+        indicator.at = kind == IS_AMONG  ? indicator.at | UINT64_C(1) << bin
+                       : kind == IS_NULL ? 0
+                                         : (uint64_t)(bin - (kind == IS_FROM));
         double excess = count.observed - count.expected;
         if (excess * excess > greatest * count.expected)
             greatest = excess * excess / count.expected;
         if (!best)
             continue;
         vector_axpy(scorer->sum, 1, scorer->parts + (ptrdiff_t)bin * width, width);
-        score_step(scorer, step, count, best);
+        score_indicator(scorer, indicator, count, best);
     }
     return greatest;
 }
 
-/* With no `best`, only finds the greatest plain statistic. Levels go by their starts over those expected. */
-static double grow_steps(DtrContext *ctx, Scorer *scorer, int q, Proposal *best)
+/* With no `best`, only finds the greatest plain statistic. Levels go by their events over those expected. */
+static double grow_indicators(DtrContext *ctx, Scorer *scorer, int q, Proposal *best)
 {
     const Quantity *quantity = &scorer->rows->quantity[q];
-    double greatest = grow_step(scorer, q, STEP_NULL, NULL,
-                                quantity->has_nulls && quantity->kind <= QUANTITY_PREVIOUS, best);
+    double greatest = grow_indicator(scorer, q, IS_NULL, NULL,
+                                     quantity->has_nulls && quantity->kind <= QUANTITY_PREVIOUS, best);
     if (quantity->n_levels == 0) {
-        greatest = fmax(greatest, grow_step(scorer, q, STEP_BELOW, NULL, quantity->n_cuts, best));
-        return fmax(greatest, grow_step(scorer, q, STEP_FROM, NULL, quantity->n_cuts, best));
+        greatest = fmax(greatest, grow_indicator(scorer, q, IS_BELOW, NULL, quantity->n_cuts, best));
+        return fmax(greatest, grow_indicator(scorer, q, IS_FROM, NULL, quantity->n_cuts, best));
     }
     for (int sign = -1; sign <= 1; sign += 2) {
         double ratio[SEARCH_MAX_LEVELS];
@@ -191,7 +255,7 @@ static double grow_steps(DtrContext *ctx, Scorer *scorer, int q, Proposal *best)
             ratio[level] = sign * (count->observed + 1) / (fabs(count->expected) + 1);
         }
         sort_order(ctx, ratio, quantity->n_levels, order);
-        greatest = fmax(greatest, grow_step(scorer, q, STEP_AMONG, order, quantity->n_levels - 1, best));
+        greatest = fmax(greatest, grow_indicator(scorer, q, IS_AMONG, order, quantity->n_levels - 1, best));
     }
     return greatest;
 }
@@ -203,7 +267,7 @@ static const double *part_of(const Sample *sample, int32_t row)
 
 static void score_quantity(DtrContext *ctx, Scorer *scorer, int q)
 {
-    if (scorer->parent.n_steps > 0 && grow_steps(ctx, scorer, q, NULL) < WORTH_A_LOOK)
+    if (scorer->parent.n_indicators > 0 && grow_indicators(ctx, scorer, q, NULL) < WORTH_A_LOOK)
         return;
     const Quantity *quantity = &scorer->rows->quantity[q];
     size_t width = (size_t)scorer->sample.width;
@@ -215,7 +279,7 @@ static void score_quantity(DtrContext *ctx, Scorer *scorer, int q)
                     part_of(&scorer->sample, row), (int64_t)width);
     }
     Proposal best = {.gain = -INFINITY};
-    grow_steps(ctx, scorer, q, &best);
+    grow_indicators(ctx, scorer, q, &best);
     offer(scorer, &best);
 }
 
@@ -225,7 +289,7 @@ static void score_slope(Scorer *scorer, int s)
     const Slope *slope = &scorer->rows->slope[s];
     double expected = 0, sum = 0, squares = 0, excess = 0, score = 0, sample_squares = 0;
     for (int32_t i = 0; i < scorer->n_visits; i++) {
-        int32_t row = scorer->list[i];
+        int32_t row = scorer->visit_row[i];
         Count count = scorer->of_visit[i];
         double known = search_bins(scorer->rows, row)[slope->quantity] != SEARCH_NULL_BIN,
                x = slope->value[row];
@@ -246,9 +310,10 @@ static void score_slope(Scorer *scorer, int s)
     }
     double share = new_share(&scorer->sample, sample_squares, scorer->sum + 1),
            information = share * (squares - mean * sum);
-    Proposal proposal = {scorer->parent, pow(score - mean * excess, 2) / information - scorer->parent_charge};
+    Proposal proposal = {scorer->parent,
+                         pow(score - mean * excess, 2) / information - scorer->parent_penalty};
     proposal.term.slope = s;
-    proposal.gain -= search_slope_charge(scorer->rows, s);
+    proposal.gain -= search_slope_penalty(scorer->rows, s);
     if (share >= LEAST_NEW_SHARE && information > LEAST_NEW_SHARE * share * squares)
         offer(scorer, &proposal);
 }
@@ -260,21 +325,23 @@ static inline void tally_bins(Scorer *scorer, int32_t row, int first, int end, C
         add_count(&scorer->counts[q * SEARCH_BINS + bin[q]], count);
 }
 
-/* Returns whether the model's columns span the parent. Without that, a slope's zero would mean something. */
-static bool tally_parent(Scorer *scorer)
+/* Sums the parent's rows by bin and by visit. Returns its own `share`. */
+static double tally_parent(Scorer *scorer)
 {
     const SearchRows *rows = scorer->rows;
-    int32_t n = search_term_rows(rows, &scorer->parent, scorer->list), visit = -1;
+    RowSet set = search_term_rows(rows, &scorer->parent);
+    int32_t visit = -1;
+    scorer->visit_row = set.row; /* overwrites only rows that have been read */
     scorer->n_drawn = scorer->n_visits = 0;
     memset(scorer->counts, 0, (size_t)rows->n_quantities * SEARCH_BINS * sizeof(Count));
     memset(scorer->sum, 0, (size_t)scorer->sample.width * sizeof *scorer->sum);
-    for (int32_t i = 0; i < n; i++) {
-        int32_t row = scorer->list[i];
+    for (int32_t i = 0; i < set.n; i++) {
+        int32_t row = set.row[i];
         Count count = {scorer->model->observed[row], scorer->model->expected[row]};
         tally_bins(scorer, row, 0, rows->n_clocks, count);
         if (rows->visit[row] != visit) {
             visit = rows->visit[row];
-            scorer->list[scorer->n_visits] = row;
+            scorer->visit_row[scorer->n_visits] = row;
             scorer->of_visit[scorer->n_visits++] = (Count){0, 0};
         }
         add_count(&scorer->of_visit[scorer->n_visits - 1], count);
@@ -284,27 +351,28 @@ static bool tally_parent(Scorer *scorer)
         }
     }
     for (int32_t i = 0; i < scorer->n_visits; i++)
-        tally_bins(scorer, scorer->list[i], rows->n_clocks, rows->n_quantities, scorer->of_visit[i]);
-    return new_share(&scorer->sample, scorer->sum[0], scorer->sum + 1) < LEAST_NEW_SHARE;
+        tally_bins(scorer, scorer->visit_row[i], rows->n_clocks, rows->n_quantities, scorer->of_visit[i]);
+    return new_share(&scorer->sample, scorer->sum[0], scorer->sum + 1);
 }
 
-/* The parent itself, as tally_parent left it. */
-static void score_parent(Scorer *scorer)
+static void score_parent(Scorer *scorer, double share)
 {
     Count all = {0, 0};
     for (int bin = 0; bin < SEARCH_BINS; bin++)
         add_count(&all, scorer->counts[bin]);
-    double share = new_share(&scorer->sample, scorer->sum[0], scorer->sum + 1);
     offer(scorer, &(Proposal){scorer->parent, deviance(all.observed - all.expected, share * all.expected) -
-                                                  scorer->parent_charge});
+                                                  scorer->parent_penalty});
 }
 
-int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, const Parents *parents,
-                   int n, Proposal *proposals)
+int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, ParentKind kind,
+                   Proposal *proposals)
 {
+    Parents parents = {0};
+    (kind == PARENTS_NEAR ? near_parents : level_parents)(rows, &model->terms, &parents);
+    if (parents.n == 0)
+        return 0;
     DtrMark mark = context_mark(ctx);
-    Scorer scorer = {rows, model, draw_sample(ctx, rows, model), n, 0, proposals};
-    scorer.list = NEW(ctx, int32_t, rows->n_rows);
+    Scorer scorer = {rows, model, draw_sample(ctx, rows, model), .proposals = proposals};
     scorer.of_visit = NEW(ctx, Count, rows->visit[rows->n_rows - 1] + 1);
     scorer.drawn = NEW(ctx, int32_t, scorer.sample.n);
     scorer.counts = NEW(ctx, Count, (size_t)rows->n_quantities * SEARCH_BINS);
@@ -312,13 +380,15 @@ int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *m
     scorer.sum = NEW(ctx, double, scorer.sample.width);
     SearchTerms extended = model->terms;
     extended.n++;
-    for (int p = 0; p < parents->n; p++) {
+    for (int p = 0; p < parents.n; p++) {
         context_poll(ctx);
-        scorer.parent = extended.term[model->terms.n] = parents->term[p];
-        scorer.parent_charge = search_charges(rows, &extended) - search_charges(rows, &model->terms);
-        bool spanned = tally_parent(&scorer);
+        scorer.parent = extended.term[model->terms.n] = parents.term[p];
+        scorer.parent_penalty = search_penalty(rows, &extended) - search_penalty(rows, &model->terms);
+        double share = tally_parent(&scorer);
+        /* Unless the model's columns span the parent, a slope's zero would mean something. */
+        bool spanned = share < LEAST_NEW_SHARE;
         if (!spanned)
-            score_parent(&scorer);
+            score_parent(&scorer, share);
         for (int q = 0; q < rows->n_quantities; q++)
             score_quantity(ctx, &scorer, q);
         for (int s = 0; spanned && s < rows->n_slopes; s++)

@@ -1,89 +1,92 @@
-/* The course of the search: add a term, move the cuts, drop what no longer pays, and again. */
+/*
+ * The search for a default formula: forward selection with pruning, in a Cox model of any process.
+ *
+ * Clinicians act on a fresh result past a limit, on an illness or on a fall, and no smooth, additive formula
+ * holds that. So terms are added to the smooth one. A term is a product of indicators, perhaps times a number
+ * (its slope), such as I(hb < 8 AND since(hb) < 1):age. The search lowers
+ *
+ *     penalised deviance = deviance of the fit (fit.c) + penalty of the terms (terms.c).
+ *
+ * 1. Cut what a clinician may know into bins (bins.c), and split the rows where a bin changes (rows.c).
+ * 2. Fit the smooth formula. Stop here if there are few events.
+ * 3. From the residuals, score each new term that is one indicator or slope from a parent: a condition made
+ *    from the terms so far (score.c). Fit the best few in turn, and keep the first that pays.
+ * 4. Move the cuts, and drop the terms and indicators that no longer pay. Go back to 3 until no term pays.
+ * 5. Word the terms as a guideline would, and write them as a formula.
+ *
+ * In 3 and 4 a change is kept only if a refit lowers the penalised deviance, so the search cannot circle.
+ *
+ * Memory is in proportion to the rows, which rows.c limits by sampling patients. A row has a byte for each
+ * quantity, a float for each slope, and residuals in two models: the best, and the one on trial. Each fit
+ * takes a double for each column as well, until it ends. Only the formula's text outlives the search.
+ */
 #include "hazard/search/search.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "stats/sort.h"
 #include "hazard/search/parts.h"
+#include "stats/sort.h"
 
 #define MAX_ROUNDS 60
-#define PROPOSALS 4
 /* A proposal's gain is a guess, so one that falls short by less than this is still fitted. */
 #define NEAR_MISS 3
 #define MAX_MOVES 3
-#define SAME_LENGTH 0.1
-#define LEAST_STARTS 50
+#define SAME_DEVIANCE 0.1
+#define LEAST_EVENTS 50
 #define MAX_DROPS_TRIED 3
+/* A cut moves by at most this many bins at a time. */
+#define REACH 12
+/* A change is costed with the coefficients held, and a refit may shrink that cost about this much. */
+#define REFIT_RECOVERS 2
 
 typedef struct {
     DtrContext *ctx;
-    Parents *parents;
     SearchRows rows;
     SearchModel *best, *trial;
 } Search;
 
-static bool try_within(Search *search, const SearchTerms *terms, double slack)
+/* Fits the terms, and keeps them if the penalised deviance falls, or rises by less than `slack`. */
+static bool try_terms(Search *search, const SearchTerms *terms, double slack)
 {
     SearchModel *trial = search->trial;
     trial->terms = *terms;
     memcpy(trial->smooth_coef, search->best->smooth_coef,
            (size_t)search->rows.smooth.data.n_columns * sizeof(double));
     search_fit(search->ctx, &search->rows, trial);
-    if (!(trial->length < search->best->length + slack))
+    if (!(trial->penalised_deviance < search->best->penalised_deviance + slack))
         return false;
     search->trial = search->best;
     search->best = trial;
     return true;
 }
 
-/* Every change must shorten the description, so the search cannot go round in a circle. */
-static bool try_terms(Search *search, const SearchTerms *terms)
-{
-    return try_within(search, terms, 0);
-}
-
-static void append(SearchTerms *terms, const SearchTerm *term)
-{
-    terms->coef[terms->n] = 0;
-    terms->term[terms->n++] = *term;
-}
-
 static bool try_adding(Search *search, const SearchTerm *term)
 {
     SearchTerms terms = search->best->terms;
-    append(&terms, term);
+    terms.term[terms.n++] = *term;
     int quantity = term->slope >= 0 ? search->rows.slope[term->slope].quantity : -1;
     if (quantity < 0 || !search->rows.quantity[quantity].has_nulls)
-        return try_terms(search, &terms);
+        return try_terms(search, &terms, 0);
     /* A NULL counts as 0 in a slope, so it may need a term of its own. */
     SearchTerms with_nulls = terms;
     SearchTerm nulls = search_term_without(term, -1);
-    if (search_term_add(&nulls, (Step){quantity, STEP_NULL, 0}))
-        append(&with_nulls, &nulls);
-    return try_terms(search, &with_nulls) || try_terms(search, &terms);
-}
-
-static bool add_within_parents(Search *search, const SearchModel *model)
-{
-    Proposal proposals[PROPOSALS];
-    int n = search->parents->n > 0
-                ? search_propose(search->ctx, &search->rows, model, search->parents, PROPOSALS, proposals)
-                : 0;
-    for (int i = 0; i < n && proposals[i].gain > -NEAR_MISS; i++)
-        if (try_adding(search, &proposals[i].term))
-            return true;
-    return false;
+    if (search_term_add(&nulls, (Indicator){quantity, IS_NULL, 0}))
+        with_nulls.term[with_nulls.n++] = nulls;
+    return try_terms(search, &with_nulls, 0) || try_terms(search, &terms, 0);
 }
 
 /* Among those that the residuals of `model` suggest. */
 static bool add_best_term(Search *search, const SearchModel *model)
 {
-    search_near_parents(&search->rows, &model->terms, search->parents);
-    if (add_within_parents(search, model))
-        return true;
-    search_level_parents(&search->rows, &model->terms, search->parents);
-    return add_within_parents(search, model);
+    for (ParentKind kind = PARENTS_NEAR; kind <= PARENTS_BY_LEVEL; kind++) {
+        Proposal proposals[SEARCH_PROPOSALS];
+        int n = search_propose(search->ctx, &search->rows, model, kind, proposals);
+        for (int i = 0; i < n && proposals[i].gain > -NEAR_MISS; i++)
+            if (try_adding(search, &proposals[i].term))
+                return true;
+    }
+    return false;
 }
 
 static SearchTerms terms_without(const SearchTerms *terms, int left_out)
@@ -97,37 +100,152 @@ static SearchTerms terms_without(const SearchTerms *terms, int left_out)
     return rest;
 }
 
-/* Wald's statistic is also small for a cell with no starts, or nothing else, so several terms are tried. */
+/* Wald's statistic is also small for a cell with no events, or nothing else, so several terms are tried. */
 static bool drop_a_term(Search *search)
 {
     const SearchModel *model = search->best;
-    double charges = search_charges(&search->rows, &model->terms), loss[SEARCH_MAX_TERMS];
+    double penalty = search_penalty(&search->rows, &model->terms), loss[SEARCH_MAX_TERMS];
     int32_t order[SEARCH_MAX_TERMS];
     for (int t = 0; t < model->terms.n; t++) {
         SearchTerms rest = terms_without(&model->terms, t);
-        loss[t] = model->wald[t] + search_charges(&search->rows, &rest) - charges;
+        loss[t] = model->wald[t] + search_penalty(&search->rows, &rest) - penalty;
     }
     sort_order(search->ctx, loss, model->terms.n, order);
     for (int i = 0; i < model->terms.n && i < MAX_DROPS_TRIED && loss[order[i]] < 0; i++) {
         SearchTerms rest = terms_without(&model->terms, order[i]);
-        if (try_terms(search, &rest))
+        if (try_terms(search, &rest, 0))
             return true;
     }
     return false;
 }
 
+/* For each row, how much higher its log risk is below the cut than above it. */
+static void find_contrasts(const SearchRows *rows, const SearchTerms *terms, Indicator cut, double *contrast)
+{
+    memset(contrast, 0, (size_t)rows->n_rows * sizeof *contrast);
+    for (int t = 0; t < terms->n; t++) {
+        const SearchTerm *term = &terms->term[t];
+        for (int s = 0; s < term->n_indicators; s++) {
+            if (!search_same_cut(rows, term->indicator[s], cut))
+                continue;
+            SearchTerm rest = search_term_without(term, s);
+            double coef = term->indicator[s].kind == IS_BELOW ? terms->coef[t] : -terms->coef[t];
+            RowSet set = search_term_rows(rows, &rest);
+            for (int32_t i = 0; i < set.n; i++)
+                contrast[set.row[i]] += coef * search_slope_at(rows, term, set.row[i]);
+        }
+    }
+}
+
+static void replace_cut(const SearchRows *rows, SearchTerms *terms, Indicator cut, int at)
+{
+    for (SearchTerm *term = terms->term; term < terms->term + terms->n; term++)
+        for (int s = 0; s < term->n_indicators; s++)
+            if (search_same_cut(rows, term->indicator[s], cut))
+                term->indicator[s].at = (uint64_t)at;
+}
+
+/*
+ * If a row's log risk changes by d, the deviance falls by 2 (observed d - expected (exp(d) - 1)). `crossing`
+ * sums that over each bin that the cut may pass. The coefficients are held, so a fit can only gain more.
+ */
+static int best_place(const SearchRows *rows, const SearchModel *model, Indicator cut, const double *contrast)
+{
+    int at = (int)cut.at, best = at, n_cuts = rows->quantity[cut.quantity].n_cuts;
+    double crossing[SEARCH_BINS] = {0}, penalty = search_penalty(rows, &model->terms), best_gain = 0;
+    for (int32_t row = 0; row < rows->n_rows; row++) {
+        int bin = search_bins(rows, row)[cut.quantity];
+        double change = bin <= at ? -contrast[row] : contrast[row];
+        if (change != 0 && bin > at - REACH && bin <= at + REACH)
+            crossing[bin] += 2 * (model->observed[row] * change - model->expected[row] * expm1(change));
+    }
+    for (int way = -1; way <= 1; way += 2) {
+        double fall = 0;
+        for (int to = at + way; to >= 0 && to < n_cuts && (to - at) * way <= REACH; to += way) {
+            SearchTerms moved = model->terms;
+            replace_cut(rows, &moved, cut, to);
+            fall += crossing[way > 0 ? to : to + 1];
+            double gain = fall + penalty - search_penalty(rows, &moved);
+            best = gain > best_gain ? to : best;
+            best_gain = gain > best_gain ? gain : best_gain;
+        }
+    }
+    return best;
+}
+
+/* Moves each cut, in all terms that share it, to where it fits best; returns whether any moved. */
+static bool move_cuts(Search *search, SearchTerms *moved)
+{
+    const SearchRows *rows = &search->rows;
+    double *contrast = NEW(search->ctx, double, rows->n_rows);
+    const SearchTerms *terms = &search->best->terms;
+    bool any = false;
+    *moved = *terms;
+    for (int t = 0; t < terms->n; t++)
+        for (int s = 0; s < terms->term[t].n_indicators; s++) {
+            Indicator cut = terms->term[t].indicator[s];
+            QuantityKind kind = rows->quantity[cut.quantity].kind;
+            if (cut.kind == IS_AMONG || cut.kind == IS_NULL || kind == QUANTITY_SINCE ||
+                kind == QUANTITY_TIME || search_cut_is_in(rows, terms, t, cut))
+                continue;
+            context_poll(search->ctx);
+            find_contrasts(rows, terms, cut, contrast);
+            int to = best_place(rows, search->best, cut, contrast);
+            any |= to != (int)cut.at;
+            replace_cut(rows, moved, cut, to);
+        }
+    context_free(search->ctx, contrast);
+    return any;
+}
+
+/* The change in deviance if a term's coefficient held in all of `wider`, and not just where it does. */
+static double cost_of_widening(const SearchModel *model, int t, RowSet wider)
+{
+    double observed = 0, expected = 0, coef = model->terms.coef[t];
+    for (int32_t i = 0; i < wider.n; i++)
+        if (!(model->holds[wider.row[i]] >> t & 1)) {
+            observed += model->observed[wider.row[i]];
+            expected += model->expected[wider.row[i]];
+        }
+    return 2 * (expected * expm1(coef) - observed * coef);
+}
+
+/* Tries the terms without that indicator whose loss promises the most. */
+static bool drop_an_indicator(Search *search)
+{
+    const SearchRows *rows = &search->rows;
+    const SearchModel *model = search->best;
+    SearchTerms simpler;
+    double penalty = search_penalty(rows, &model->terms), best_gain = 0;
+    for (int t = 0; t < model->terms.n; t++) {
+        const SearchTerm *term = &model->terms.term[t];
+        context_poll(search->ctx);
+        for (int s = 0; term->slope < 0 && term->n_indicators > 1 && s < term->n_indicators; s++) {
+            SearchTerms terms = model->terms;
+            terms.term[t] = search_term_without(term, s);
+            double cost = cost_of_widening(model, t, search_term_rows(rows, &terms.term[t]));
+            double gain = penalty - search_penalty(rows, &terms) - cost / REFIT_RECOVERS;
+            if (gain > best_gain) {
+                best_gain = gain;
+                simpler = terms;
+            }
+        }
+    }
+    return best_gain > 0 && try_terms(search, &simpler, 0);
+}
+
+/* A term that was chosen early, beside a poor model, is seldom quite right. */
 static void tidy(Search *search)
 {
     SearchTerms moved;
     for (int move = 0; move < MAX_MOVES; move++)
-        if (!search_move_cuts(search->ctx, &search->rows, search->best, &moved) || !try_terms(search, &moved))
+        if (!move_cuts(search, &moved) || !try_terms(search, &moved, 0))
             break;
-    while (drop_a_term(search) ||
-           (search_drop_step(search->ctx, &search->rows, search->best, &moved) && try_terms(search, &moved)))
+    while (drop_a_term(search) || drop_an_indicator(search))
         context_poll(search->ctx);
 }
 
-/* Where both fit alike, a term should name those who start more, as a guideline does. */
+/* Where both fit alike, a term should name those whose hazard is higher, as a guideline does. */
 static void turn_to_reasons(Search *search)
 {
     const SearchRows *rows = &search->rows;
@@ -135,8 +253,8 @@ static void turn_to_reasons(Search *search)
         SearchTerms terms = search->best->terms;
         SearchTerm *term = &terms.term[t];
         int n_measured = 0, measured = 0;
-        for (int s = 0; s < term->n_steps; s++)
-            if (term->step[s].quantity != rows->since && term->step[s].quantity != rows->time) {
+        for (int s = 0; s < term->n_indicators; s++)
+            if (term->indicator[s].quantity != rows->since && term->indicator[s].quantity != rows->time) {
                 n_measured++;
                 measured = s;
             }
@@ -144,12 +262,12 @@ static void turn_to_reasons(Search *search)
             continue;
         *term = search_term_turned(rows, term, measured);
         terms.coef[t] = 0;
-        try_within(search, &terms, SAME_LENGTH);
+        try_terms(search, &terms, SAME_DEVIANCE);
     }
 }
 
-/* A spline that has made itself into a step leaves no residuals to show it. So look without the spline. */
-static void add_hidden_step(Search *search)
+/* A spline that has bent into a threshold leaves no residuals to show it. So look without the spline. */
+static void add_hidden_threshold(Search *search)
 {
     SearchModel *bare = search->trial;
     /* With no marker there is no time since it was measured. */
@@ -157,27 +275,27 @@ static void add_hidden_step(Search *search)
     if (search->rows.quantity[clock].n_cuts == 0)
         return;
     bare->n_smooth = 0;
-    bare->terms = (SearchTerms){1, {{1, -1, {{clock, STEP_BELOW, 0}}}}};
+    bare->terms = (SearchTerms){1, {{1, -1, {{clock, IS_BELOW, 0}}}}};
     search_fit(search->ctx, &search->rows, bare);
     search->trial = search_model_create(search->ctx, &search->rows);
-    if (!isnan(bare->length) && add_best_term(search, bare))
+    if (!isnan(bare->penalised_deviance) && add_best_term(search, bare))
         tidy(search);
 }
 
 static const char *run_search(DtrContext *ctx, const Process *process, const char *smooth)
 {
-    Search search = {ctx, NEW(ctx, Parents, 1)};
+    Search search = {ctx};
     if (!search_rows_build(ctx, process, smooth, &search.rows))
         return NULL;
-    if (search.rows.n_starts < LEAST_STARTS)
+    if (search.rows.n_events < LEAST_EVENTS)
         return smooth;
     search.best = search_model_create(ctx, &search.rows);
     search.trial = search_model_create(ctx, &search.rows);
     search_fit(ctx, &search.rows, search.best);
-    if (isnan(search.best->length))
+    if (isnan(search.best->penalised_deviance))
         return smooth;
     if (search.best->steep)
-        add_hidden_step(&search);
+        add_hidden_threshold(&search);
     for (int round = 0; round < MAX_ROUNDS && search.best->terms.n + 2 <= SEARCH_MAX_TERMS &&
                         add_best_term(&search, search.best);
          round++)

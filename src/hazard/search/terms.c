@@ -1,108 +1,98 @@
-/* The terms of the search: where they hold, and what they are charged. */
+/*
+ * The terms of the search: where they hold, their penalty, and their text. A term of k indicators costs
+ *
+ *     log(events) + 2 (k - 2),
+ *
+ * which for two is Schwarz's penalty. Each slope, and each cut that no earlier term has, adds twice the
+ * logarithm of the number of choices that it was picked from, and a little more: see doc/formulas.md.
+ */
 #include "hazard/search/parts.h"
 
 #include <math.h>
 #include <string.h>
 
-/* A term of two known steps pays Schwarz's log(starts); each step more or less is charged this. */
-#define STEP_CHARGE 2
+#include "base/text_buffer.h"
+#include "formula/condition.h"
+
+#define INDICATOR_PENALTY 2
 /* For leaving the smooth formula at all, which chance should seldom bring about. */
-#define FIRST_TERM_CHARGE 4
+#define FIRST_TERM_PENALTY 4
 
-#define CACHED_STEPS 64
-
-struct StepCache {
-    int64_t uses, last_use[CACHED_STEPS];
-    Step step[CACHED_STEPS];
-    uint64_t *bits; /* for each step, a bit for each row */
-};
-
-static bool step_holds(Step step, int bin)
+static bool indicator_holds(Indicator indicator, int bin)
 {
-    if (bin == SEARCH_NULL_BIN || step.kind == STEP_NULL)
-        return bin == SEARCH_NULL_BIN && step.kind == STEP_NULL;
-    if (step.kind == STEP_AMONG)
-        return bin < SEARCH_MAX_LEVELS && step.at >> bin & 1;
-    return ((uint64_t)bin <= step.at) == (step.kind == STEP_BELOW);
+    if (bin == SEARCH_NULL_BIN || indicator.kind == IS_NULL)
+        return bin == SEARCH_NULL_BIN && indicator.kind == IS_NULL;
+    if (indicator.kind == IS_AMONG)
+        return bin < SEARCH_MAX_LEVELS && indicator.at >> bin & 1;
+    return ((uint64_t)bin <= indicator.at) == (indicator.kind == IS_BELOW);
 }
 
-static bool comes_before(Step a, Step b)
+static bool comes_before(Indicator a, Indicator b)
 {
     return a.quantity != b.quantity ? a.quantity > b.quantity : a.kind > b.kind;
 }
 
-bool search_term_add(SearchTerm *term, Step step)
+bool search_term_add(SearchTerm *term, Indicator indicator)
 {
     int place = 0;
-    while (place < term->n_steps && comes_before(term->step[place], step))
+    while (place < term->n_indicators && comes_before(term->indicator[place], indicator))
         place++;
-    if (place == term->n_steps || comes_before(step, term->step[place])) {
-        if (term->n_steps == SEARCH_MAX_STEPS)
+    if (place == term->n_indicators || comes_before(indicator, term->indicator[place])) {
+        if (term->n_indicators == SEARCH_MAX_INDICATORS)
             return false;
-        memmove(term->step + place + 1, term->step + place, (size_t)(term->n_steps++ - place) * sizeof step);
+        memmove(term->indicator + place + 1, term->indicator + place,
+                (size_t)(term->n_indicators++ - place) * sizeof indicator);
     }
-    term->step[place] = step;
+    term->indicator[place] = indicator;
     return true;
 }
 
-SearchTerm search_term_without(const SearchTerm *term, int step)
+SearchTerm search_term_without(const SearchTerm *term, int indicator)
 {
     SearchTerm rest = {.slope = -1};
-    for (int s = 0; s < term->n_steps; s++)
-        if (s != step)
-            rest.step[rest.n_steps++] = term->step[s];
+    for (int s = 0; s < term->n_indicators; s++)
+        if (s != indicator)
+            rest.indicator[rest.n_indicators++] = term->indicator[s];
     return rest;
 }
 
-static size_t words_of(const SearchRows *rows)
+/* The indicator asked for longest ago gives way, so a term's indicators never displace each other. */
+static const uint64_t *rows_of_indicator(const SearchRows *rows, Indicator indicator)
 {
-    return ((size_t)rows->n_rows + 63) / 64;
-}
-
-StepCache *search_step_cache(DtrContext *ctx, const SearchRows *rows)
-{
-    StepCache *cache = NEW(ctx, StepCache, 1);
-    cache->bits = NEW(ctx, uint64_t, CACHED_STEPS * words_of(rows));
-    return cache;
-}
-
-/* The step asked for longest ago gives way, so a term's steps never displace each other. */
-static const uint64_t *rows_of_step(const SearchRows *rows, Step step)
-{
-    StepCache *cache = rows->steps;
+    IndicatorCache *cache = rows->cache;
     int slot = 0;
     bool found = false;
-    for (int i = 0; i < CACHED_STEPS && !found; i++) {
-        found = cache->last_use[i] > 0 && memcmp(&cache->step[i], &step, sizeof step) == 0;
+    for (int i = 0; i < SEARCH_CACHED && !found; i++) {
+        found = cache->last_use[i] > 0 && memcmp(&cache->indicator[i], &indicator, sizeof indicator) == 0;
         slot = found || cache->last_use[i] < cache->last_use[slot] ? i : slot;
     }
-    uint64_t *bits = cache->bits + (size_t)slot * words_of(rows), holds[SEARCH_BINS];
-    cache->step[slot] = step;
+    uint64_t *bits = cache->bits + (size_t)slot * cache->n_words, holds[SEARCH_BINS];
+    cache->indicator[slot] = indicator;
     cache->last_use[slot] = ++cache->uses;
     if (found)
         return bits;
     for (int bin = 0; bin < SEARCH_BINS; bin++)
-        holds[bin] = step_holds(step, bin);
-    memset(bits, 0, words_of(rows) * sizeof *bits);
+        holds[bin] = indicator_holds(indicator, bin);
+    memset(bits, 0, cache->n_words * sizeof *bits);
     for (int32_t row = 0; row < rows->n_rows; row++)
-        bits[row / 64] |= holds[search_bins(rows, row)[step.quantity]] << row % 64;
+        bits[row / 64] |= holds[search_bins(rows, row)[indicator.quantity]] << row % 64;
     return bits;
 }
 
-int32_t search_term_rows(const SearchRows *rows, const SearchTerm *term, int32_t *list)
+RowSet search_term_rows(const SearchRows *rows, const SearchTerm *term)
 {
-    const uint64_t *bits[SEARCH_MAX_STEPS];
-    for (int s = 0; s < term->n_steps; s++)
-        bits[s] = rows_of_step(rows, term->step[s]);
-    int32_t n = 0;
+    const uint64_t *bits[SEARCH_MAX_INDICATORS];
+    for (int s = 0; s < term->n_indicators; s++)
+        bits[s] = rows_of_indicator(rows, term->indicator[s]);
+    RowSet set = {0, rows->scratch};
     for (int32_t first = 0; first < rows->n_rows; first += 64) {
         uint64_t all = rows->n_rows - first < 64 ? (UINT64_C(1) << (rows->n_rows - first)) - 1 : UINT64_MAX;
-        for (int s = 0; s < term->n_steps; s++)
+        for (int s = 0; s < term->n_indicators; s++)
             all &= bits[s][first / 64];
         for (; all; all &= all - 1)
-            list[n++] = first + __builtin_ctzll(all);
+            set.row[set.n++] = first + __builtin_ctzll(all);
     }
-    return n;
+    return set;
 }
 
 static uint64_t all_levels(const Quantity *quantity)
@@ -113,70 +103,169 @@ static uint64_t all_levels(const Quantity *quantity)
 SearchTerm search_term_turned(const SearchRows *rows, const SearchTerm *term, int s)
 {
     SearchTerm turned = search_term_without(term, s);
-    Step step = term->step[s];
-    if (step.kind == STEP_AMONG)
-        step.at ^= all_levels(&rows->quantity[step.quantity]);
-    else if (step.kind != STEP_NULL)
-        step.kind = step.kind == STEP_BELOW ? STEP_FROM : STEP_BELOW;
-    search_term_add(&turned, step);
+    Indicator indicator = term->indicator[s];
+    if (indicator.kind == IS_AMONG)
+        indicator.at ^= all_levels(&rows->quantity[indicator.quantity]);
+    else if (indicator.kind != IS_NULL)
+        indicator.kind = indicator.kind == IS_BELOW ? IS_FROM : IS_BELOW;
+    search_term_add(&turned, indicator);
     return turned;
 }
 
-static bool share_a_cut(const SearchRows *rows, Step a, Step b)
+bool search_same_cut(const SearchRows *rows, Indicator a, Indicator b)
 {
-    if (a.quantity != b.quantity || (a.kind == STEP_NULL) != (b.kind == STEP_NULL))
+    if (a.quantity != b.quantity || (a.kind == IS_NULL) != (b.kind == IS_NULL))
         return false;
-    return a.at == b.at || (a.kind == STEP_AMONG && (a.at ^ b.at) == all_levels(&rows->quantity[a.quantity]));
+    return a.at == b.at || (a.kind == IS_AMONG && (a.at ^ b.at) == all_levels(&rows->quantity[a.quantity]));
 }
 
 /* Of naming a quantity, for a new cut or a slope. */
-static double quantity_charge(const SearchRows *rows, int quantity)
+static double quantity_penalty(const SearchRows *rows, int quantity)
 {
-    return STEP_CHARGE + 2 * log(rows->n_quantities) + rows->quantity[quantity].own_charge;
+    return INDICATOR_PENALTY + 2 * log(rows->n_quantities) + rows->quantity[quantity].own_penalty;
 }
 
-static double cut_charge(const SearchRows *rows, Step step)
+static double cut_penalty(const SearchRows *rows, Indicator indicator)
 {
-    const Quantity *quantity = &rows->quantity[step.quantity];
-    if (step.kind != STEP_AMONG)
-        return step.kind == STEP_NULL ? 0 : quantity->charge[step.at];
+    const Quantity *quantity = &rows->quantity[indicator.quantity];
+    if (indicator.kind != IS_AMONG)
+        return indicator.kind == IS_NULL ? 0 : quantity->penalty[indicator.at];
     /* Twice the logarithm of the number of ways to choose so many levels. */
-    double charge = 0;
-    for (int k = 0; k < __builtin_popcountll(step.at); k++)
-        charge += 2 * log((quantity->n_levels - k) / (k + 1.0));
-    return quantity->n_levels > 2 ? charge : 0;
+    double penalty = 0;
+    for (int k = 0; k < __builtin_popcountll(indicator.at); k++)
+        penalty += 2 * log((quantity->n_levels - k) / (k + 1.0));
+    return quantity->n_levels > 2 ? penalty : 0;
 }
 
-/* Among the first n_terms terms. */
-static double charge_after(const SearchRows *rows, const SearchTerms *terms, int n_terms, Step step)
+bool search_cut_is_in(const SearchRows *rows, const SearchTerms *terms, int n_terms, Indicator cut)
 {
     for (const SearchTerm *term = terms->term; term < terms->term + n_terms; term++)
-        for (int s = 0; s < term->n_steps; s++)
-            if (share_a_cut(rows, term->step[s], step))
-                return 0;
-    bool is_seed = step.kind != STEP_NULL && (step.quantity == rows->since || step.quantity == rows->time);
-    return is_seed ? 0 : quantity_charge(rows, step.quantity) + cut_charge(rows, step);
+        for (int s = 0; s < term->n_indicators; s++)
+            if (search_same_cut(rows, term->indicator[s], cut))
+                return true;
+    return false;
 }
 
-double search_step_charge(const SearchRows *rows, const SearchTerms *terms, Step step)
+/* A cut is paid for once. Those of the time, and of that since the marker, are few and cost nothing. */
+static double penalty_after(const SearchRows *rows, const SearchTerms *terms, int n_terms, Indicator cut)
 {
-    return STEP_CHARGE + charge_after(rows, terms, terms->n, step);
+    bool is_free = cut.kind != IS_NULL && (cut.quantity == rows->since || cut.quantity == rows->time);
+    if (is_free || search_cut_is_in(rows, terms, n_terms, cut))
+        return 0;
+    return quantity_penalty(rows, cut.quantity) + cut_penalty(rows, cut);
 }
 
-double search_slope_charge(const SearchRows *rows, int slope)
+double search_indicator_penalty(const SearchRows *rows, const SearchTerms *terms, Indicator indicator)
 {
-    return STEP_CHARGE + quantity_charge(rows, rows->slope[slope].quantity);
+    return INDICATOR_PENALTY + penalty_after(rows, terms, terms->n, indicator);
 }
 
-double search_charges(const SearchRows *rows, const SearchTerms *terms)
+double search_slope_penalty(const SearchRows *rows, int slope)
 {
-    double charges = terms->n > 0 ? FIRST_TERM_CHARGE : 0;
+    return INDICATOR_PENALTY + quantity_penalty(rows, rows->slope[slope].quantity);
+}
+
+double search_penalty(const SearchRows *rows, const SearchTerms *terms)
+{
+    double penalty = terms->n > 0 ? FIRST_TERM_PENALTY : 0;
     for (int t = 0; t < terms->n; t++) {
         const SearchTerm *term = &terms->term[t];
-        charges += log(rows->n_starts) + (term->n_steps - 2) * STEP_CHARGE +
-                   (term->slope < 0 ? 0 : search_slope_charge(rows, term->slope));
-        for (int s = 0; s < term->n_steps; s++)
-            charges += charge_after(rows, terms, t, term->step[s]);
+        penalty += log(rows->n_events) + (term->n_indicators - 2) * INDICATOR_PENALTY +
+                   (term->slope < 0 ? 0 : search_slope_penalty(rows, term->slope));
+        for (int s = 0; s < term->n_indicators; s++)
+            penalty += penalty_after(rows, terms, t, term->indicator[s]);
     }
-    return charges;
+    return penalty;
+}
+
+static const char *name_of(DtrContext *ctx, const Cohort *cohort, const Quantity *quantity)
+{
+    static const char *const words[] = {
+        [QUANTITY_PREVIOUS] = "previous", [QUANTITY_LOWEST] = "lowest",   [QUANTITY_HIGHEST] = "highest",
+        [QUANTITY_SINCE] = "since",       [QUANTITY_TREATED] = "treated", [QUANTITY_TIME] = "time",
+        [QUANTITY_CALENDAR] = "calendar"};
+    QuantityKind kind = quantity->kind;
+    if (kind == QUANTITY_TREATED || kind == QUANTITY_TIME || kind == QUANTITY_CALENDAR)
+        return words[kind];
+    const char *name = formula_quote(ctx, cohort->variables[quantity->variable].name);
+    return words[kind] ? context_format(ctx, "%s(%s)", words[kind], name) : name;
+}
+
+static const char *limit_text(DtrContext *ctx, const Quantity *quantity, const char *name, double cut)
+{
+    if (quantity->kind == QUANTITY_RATIO)
+        return context_format(ctx, "%.12g * previous(%s)", cut, name);
+    if (quantity->kind == QUANTITY_CHANGE)
+        return context_format(ctx, cut == 0 ? "previous(%s)" : "previous(%s) %c %.12g", name,
+                              cut < 0 ? '-' : '+', fabs(cut));
+    if (quantity->kind != QUANTITY_CALENDAR)
+        return context_format(ctx, "%.12g", cut);
+    int month = search_month_of(cut);
+    return context_format(ctx, "'%04d-%02d-01'", month / 12, month % 12 + 1);
+}
+
+static const char *levels_text(DtrContext *ctx, const CohortVariable *variable, const char *name,
+                               uint64_t chosen)
+{
+    if (variable->boolean && variable->n_levels == 2 && variable->true_level >= 0)
+        return chosen >> variable->true_level & 1 ? name : context_format(ctx, "NOT %s", name);
+    TextBuffer levels = text_buffer(ctx);
+    for (int level = 0; level < variable->n_levels; level++)
+        if (chosen >> level & 1)
+            text_append_item(&levels, ", ", condition_literal(ctx, variable->levels[level]));
+    return context_format(ctx, __builtin_popcountll(chosen) == 1 ? "%s = %s" : "%s IN (%s)", name,
+                          levels.text);
+}
+
+static const char *indicator_text(DtrContext *ctx, const SearchRows *rows, Indicator indicator)
+{
+    const Quantity *quantity = &rows->quantity[indicator.quantity];
+    const CohortVariable *variable = &rows->cohort->variables[quantity->variable];
+    const char *name = name_of(ctx, rows->cohort, quantity);
+    if (indicator.kind == IS_NULL)
+        return context_format(ctx, "%s IS NULL", name);
+    if (indicator.kind == IS_AMONG)
+        return levels_text(ctx, variable, name, indicator.at);
+    if (quantity->kind == QUANTITY_TREATED || (variable->event && quantity->kind == QUANTITY_LATEST))
+        return indicator.kind == IS_FROM ? name : context_format(ctx, "NOT %s", name);
+    if (quantity->is_flag)
+        return context_format(ctx, "%s = %d", name, indicator.kind == IS_FROM);
+    return context_format(ctx, "%s %s %s", name, indicator.kind == IS_BELOW ? "<" : ">=",
+                          limit_text(ctx, quantity, name, quantity->cut[indicator.at]));
+}
+
+/* A design adds this indicator itself, for a number that it uses and that has NULLs. */
+static bool is_implied(const SearchRows *rows, const SearchTerms *terms, const SearchTerm *term)
+{
+    if (term->n_indicators != 1 || term->slope >= 0 || term->indicator[0].kind != IS_NULL)
+        return false;
+    for (const SearchTerm *other = terms->term; other < terms->term + terms->n; other++)
+        if (other->slope >= 0 && rows->slope[other->slope].quantity == term->indicator[0].quantity)
+            return true;
+    return false;
+}
+
+static const char *term_text(DtrContext *ctx, const SearchRows *rows, const SearchTerm *term)
+{
+    TextBuffer indicators = text_buffer(ctx), factors = text_buffer(ctx);
+    for (int s = 0; s < term->n_indicators; s++)
+        text_append_item(&indicators, " AND ", indicator_text(ctx, rows, term->indicator[s]));
+    if (term->n_indicators > 0)
+        text_append(&factors, context_format(ctx, "I(%s)", indicators.text));
+    if (term->slope >= 0) {
+        const Slope *slope = &rows->slope[term->slope];
+        const char *name = name_of(ctx, rows->cohort, &rows->quantity[slope->quantity]);
+        text_append_item(&factors, ":", slope->root ? context_format(ctx, "sqrt(%s)", name) : name);
+    }
+    return factors.text;
+}
+
+const char *search_text(DtrContext *ctx, const SearchRows *rows, const SearchTerms *terms)
+{
+    TextBuffer text = text_buffer(ctx);
+    text_append(&text, rows->smooth.formula);
+    for (const SearchTerm *term = terms->term; term < terms->term + terms->n; term++)
+        if (!is_implied(rows, terms, term))
+            text_append_item(&text, " + ", term_text(ctx, rows, term));
+    return text.text;
 }
