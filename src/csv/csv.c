@@ -5,8 +5,6 @@
 #include "base/text_buffer.h"
 #include "records/calendar.h"
 
-#define CSV_MAX_NAME_BYTES 63
-
 static bool is_plain(const char *name)
 {
     for (; *name; name++)

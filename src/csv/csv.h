@@ -27,6 +27,8 @@ typedef struct {
 bool csv_decode(DtrContext *ctx, Span file, CsvEncoding stated, CsvText *decoded);
 bool csv_afford(DtrContext *ctx, double bytes);
 
+#define CSV_MAX_NAME_BYTES 63
+
 /* How many of a text's bytes, up to a limit, are whole characters. */
 typedef int (*CsvClip)(const char *text, int length, int limit);
 
