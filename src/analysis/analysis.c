@@ -199,10 +199,8 @@ static bool model_treatment(DtrContext *ctx, Job *job)
                       comparison->known, &study->weights))
         return false;
     comparison->plan = &study->weights;
-    if (options->weighted) {
-        comparison->initiation = study->weights.treatment.models;
-        options->formula = comparison->initiation->formula;
-    }
+    if (options->weighted)
+        options->formula = study->weights.treatment.models->formula;
     if (study->weights.dropout) {
         options->dropout_formula = study->weights.dropout->ratios.models->formula;
         comparison->cohort = study->weights.dropout->cohort;

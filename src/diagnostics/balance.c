@@ -1,5 +1,9 @@
 /*
- * How closely each rule's followers resemble the whole cohort at entry.
+ * Balance at entry: the standardised mean difference (SMD) of each rule's uncensored clones from the cohort,
+ *
+ *     SMD = sum w_i z_i / sum w_i,    z_i = (x_i - the cohort's mean) / the cohort's standard deviation,
+ *
+ * where w is the IPTW, or 1 for the unweighted SMD. Right weights give it a mean of 0.
  *
  * Only values at entry are compared: later ones depend on treatment, so rules ought to differ in them. A
  * variable has a feature for each category, or one for its value, and one more for being missing. Each
@@ -22,13 +26,13 @@ static const TableColumn columns[] = {
      HOLDS_NAME},
     {"cohort_mean", CELL_NUMBER, "Its mean, or the category's share, in the whole cohort.", HOLDS_PRIVATE},
     {"unweighted_mean", CELL_NUMBER, "The same among the rule's followers.", HOLDS_PRIVATE},
-    {"weighted_mean", CELL_NUMBER, "The same among the followers, with the weights of starting.",
+    {"weighted_mean", CELL_NUMBER, "The same among the followers, with the weights of treatment (IPTW).",
      HOLDS_PRIVATE},
-    {"unweighted_difference", CELL_NUMBER, "Followers minus cohort, in the cohort's standard deviations.",
+    {"unweighted_difference", CELL_NUMBER, "The standardised mean difference (SMD): followers minus cohort.",
      HOLDS_STANDARDISED},
     {"weighted_difference", CELL_NUMBER, "The same after weighting. Within 0.1 of 0 is good.",
      HOLDS_STANDARDISED},
-    {"std_error", CELL_NUMBER, "The size of weighted difference that chance alone gives.", HOLDS_PRIVATE},
+    {"std_error", CELL_NUMBER, "The size of weighted SMD that chance alone gives.", HOLDS_PRIVATE},
 };
 const TableShape balance_shape = TABLE_SHAPE(
     "balance", "Standardised differences of each rule's followers from the whole cohort, at entry.", columns);
@@ -46,7 +50,7 @@ typedef struct {
 
 typedef struct {
     double unweighted, weighted, std_error;
-} Difference;
+} Smd;
 
 typedef struct {
     const Cohort *cohort;
@@ -130,8 +134,7 @@ static Sums *sum_followers(DtrContext *ctx, const Features *features, const Hori
     Sums *sums = NEW(ctx, Sums, ((size_t)features->n_features + 1) * n_rules);
     double *weight = NEW(ctx, double, n_rules);
     for (int32_t run = 0; run < weights->n_runs; run++) {
-        if (run % 256 == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, run);
         if (!(runs->count[run] > 0))
             continue;
         GroupSpan span = runs->span[run];
@@ -165,24 +168,24 @@ static Sums indicator_sums(const Feature *feature, Sums with, Sums all)
  * The variance is the greater of that by effective size and the sandwich, which allows for large weights
  * on unusual patients; less 1 / n, since the followers are part of the cohort.
  */
-static Difference difference_of(const Feature *feature, Sums in_feature, Sums all)
+static Smd smd_of(const Feature *feature, Sums in_feature, Sums all)
 {
     Sums sums = feature->is_number ? in_feature : indicator_sums(feature, in_feature, all);
     if (!(sums.w > 0))
-        return (Difference){sums.n > 0 ? sums.z / sums.n : NAN, NAN, NAN};
+        return (Smd){sums.n > 0 ? sums.z / sums.n : NAN, NAN, NAN};
     double variance = fmax(sums.ww, sums.wwzz) / (sums.w * sums.w) - 1 / feature->n;
-    return (Difference){sums.z / sums.n, sums.wz / sums.w, sqrt(rounding_not_negative(variance))};
+    return (Smd){sums.z / sums.n, sums.wz / sums.w, sqrt(rounding_not_negative(variance))};
 }
 
-static void set_difference(DtrTable *table, const Feature *feature, Difference difference)
+static void set_smd(DtrTable *table, const Feature *feature, Smd smd)
 {
     table_set_text(table, "covariate", feature->label);
     table_set(table, "cohort_mean", feature->mean);
-    table_set(table, "unweighted_mean", feature->mean + difference.unweighted * feature->std_dev);
-    table_set(table, "weighted_mean", feature->mean + difference.weighted * feature->std_dev);
-    table_set(table, "unweighted_difference", difference.unweighted);
-    table_set(table, "weighted_difference", difference.weighted);
-    table_set(table, "std_error", difference.std_error);
+    table_set(table, "unweighted_mean", feature->mean + smd.unweighted * feature->std_dev);
+    table_set(table, "weighted_mean", feature->mean + smd.weighted * feature->std_dev);
+    table_set(table, "unweighted_difference", smd.unweighted);
+    table_set(table, "weighted_difference", smd.weighted);
+    table_set(table, "std_error", smd.std_error);
 }
 
 double balance_critical_value(int n_comparisons)
@@ -190,19 +193,19 @@ double balance_critical_value(int n_comparisons)
     return gsl_cdf_ugaussian_Qinv(FALSE_ALARM_RATE / 2 / fmax(n_comparisons, 1));
 }
 
-void balance_keep_worse(WorstBalance *worst, WorstBalance other)
+void balance_keep_worse(WorstSmd *worst, WorstSmd other)
 {
-    if (isnan(other.difference))
+    if (isnan(other.smd))
         return;
-    bool other_is_real = fabs(other.difference) > other.noise;
-    bool worst_is_real = fabs(worst->difference) > worst->noise;
+    bool other_is_real = fabs(other.smd) > other.noise;
+    bool worst_is_real = fabs(worst->smd) > worst->noise;
     if (!worst->covariate || other_is_real > worst_is_real ||
-        (other_is_real == worst_is_real && fabs(other.difference) > fabs(worst->difference)))
+        (other_is_real == worst_is_real && fabs(other.smd) > fabs(worst->smd)))
         *worst = other;
 }
 
 static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const Features *features,
-                            int horizon, WorstBalance *worst, DtrTable *table)
+                            int horizon, WorstSmd *worst, DtrTable *table)
 {
     int n_rules = weighting->regimes->n;
     double critical = balance_critical_value(features->n_comparisons);
@@ -214,19 +217,19 @@ static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const F
             const Feature *feature = &features->features[f];
             if (!(feature->std_dev > 0))
                 continue;
-            Difference difference = difference_of(feature, sums[(ptrdiff_t)f * n_rules + rule], all[rule]);
-            balance_keep_worse(&worst[rule], (WorstBalance){feature->label, difference.weighted,
-                                                            critical * difference.std_error});
+            Smd smd = smd_of(feature, sums[(ptrdiff_t)f * n_rules + rule], all[rule]);
+            balance_keep_worse(&worst[rule],
+                               (WorstSmd){feature->label, smd.weighted, critical * smd.std_error});
             if (table) {
                 diagnostic_add_rule_row(ctx, table, weighting, horizon, rule);
-                set_difference(table, feature, difference);
+                set_smd(table, feature, smd);
             }
         }
     }
     context_free(ctx, sums);
 }
 
-WorstBalance *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable **table)
+WorstSmd *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable **table)
 {
     size_t n_rules = (size_t)weighting->regimes->n, n_horizons = (size_t)weighting->horizons->n;
     Features features = describe_cohort(ctx, weighting->cohort);
@@ -238,7 +241,7 @@ WorstBalance *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTa
         return NULL;
     if (table)
         *table = table_create(ctx, &balance_shape);
-    WorstBalance *worst = NEW(ctx, WorstBalance, n_horizons * n_rules);
+    WorstSmd *worst = NEW(ctx, WorstSmd, n_horizons * n_rules);
     for (size_t horizon = 0; horizon < n_horizons; horizon++)
         measure_horizon(ctx, weighting, &features, (int)horizon, worst + horizon * n_rules,
                         table ? *table : NULL);

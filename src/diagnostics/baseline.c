@@ -76,12 +76,7 @@ static int32_t count_onsets(const Baseline *baseline, const CohortVariable *even
 
 static void add_variable(const Baseline *baseline, const CohortVariable *variable)
 {
-    int32_t known = 0;
-    for (int32_t i = 0; i < baseline->cohort->n; i++) {
-        double value = diagnostic_entry_value(variable, i);
-        if (!isnan(value))
-            baseline->values[known++] = value;
-    }
+    int32_t known = diagnostic_entry_values(baseline->cohort, variable, baseline->values);
     double missing_share = (double)(baseline->cohort->n - known) / baseline->cohort->n;
     if (variable->n_levels == 0) {
         add_number(baseline, "entry", variable->name, known);

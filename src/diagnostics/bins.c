@@ -1,7 +1,7 @@
-#include "diagnostics/bins.h"
-
+/* Bins of time-varying variables, at their deciles or by category, and the splits that they allow. */
 #include <math.h>
 
+#include "diagnostics/evidence.h"
 #include "stats/sort.h"
 
 int bins_at(const Binning *binning, int32_t patient, double time)

@@ -1,6 +1,8 @@
 /* What each check means, and what to do about it. */
 #include "diagnostics/checks.h"
 
+#include <math.h>
+
 static const TableColumn columns[] = {
     {"check_name", CELL_TEXT, "What was checked.", HOLDS_PLAIN},
     {"verdict", CELL_TEXT, "pass; caution, worth a look; or fail, which also drew a warning.", HOLDS_PLAIN},
@@ -80,7 +82,8 @@ const CheckDescription check_descriptions[N_CHECKS] = {
          "Rules whose marker cannot be estimated, as nobody is measured on treatment",
          "Add the measurements made after the start of treatment to the visits."},
     [CHECK_EFFECTIVE_SIZE] =
-        {"effective_size", TOPIC_WEIGHTS, "Each rule has enough followers", "Too few followers",
+        {"effective_size", TOPIC_WEIGHTS, "Each rule has a large enough effective sample size",
+         "Too few followers",
          "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
          "horizon or thresholds nearer to practice."},
     [CHECK_POSITIVITY] =
@@ -96,11 +99,11 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed", "Heavy-tailed weights",
          "A few patients carry these estimates: see how far truncation moves them before relying on them."},
     [CHECK_WEIGHT_CALIBRATION] =
-        {"weight_calibration", TOPIC_WEIGHTS, "The weighted followers add up to the cohort",
+        {"weight_calibration", TOPIC_WEIGHTS, "The sum of weights (IPTW) matches the cohort",
          "Weights that do not add up to the cohort",
          "Some kinds of patient never follow these rules, or weight_model misses what "
          "drives treatment: review it, and try a longer grace period."},
-    [CHECK_BALANCE] = {"balance", TOPIC_WEIGHTS, "The weighted followers resemble the cohort",
+    [CHECK_BALANCE] = {"balance", TOPIC_WEIGHTS, "The weighted followers resemble the cohort (SMD)",
                        "Followers unlike the cohort at entry",
                        "Add the unbalanced covariate to weight_model, with a spline or an interaction if it "
                        "is there, and truncate less."},
@@ -132,15 +135,15 @@ const CheckDescription check_descriptions[N_CHECKS] = {
          "Some kinds of patient are nearly always lost",
          "Nobody stands for them: choose an earlier horizon, or give study_end if their records were cut."},
     [CHECK_DROPOUT_TAIL] =
-        {"dropout_tail", TOPIC_DROPOUT, "The weights for drop-out are not heavy-tailed",
+        {"dropout_tail", TOPIC_DROPOUT, "The weights for drop-out (IPCW) are not heavy-tailed",
          "Heavy-tailed weights for drop-out",
          "A few who stay carry the estimates: choose an earlier horizon, or a simpler dropout_model."},
     [CHECK_DROPOUT_CALIBRATION] = {"dropout_calibration", TOPIC_DROPOUT,
-                                   "Those who stay add up to the cohort, once weighted",
+                                   "The sum of weights for drop-out (IPCW) matches the cohort",
                                    "Weights for drop-out that do not add up to the cohort",
                                    "Some kinds of patient never stay, or dropout_model is wrong: review it."},
     [CHECK_DROPOUT_BALANCE] =
-        {"dropout_balance", TOPIC_DROPOUT, "Those who stay resemble the cohort, once weighted",
+        {"dropout_balance", TOPIC_DROPOUT, "Those who stay resemble the cohort, once weighted (SMD)",
          "Weights for drop-out that gain or lose some kind of patient",
          "Add that variable to dropout_model, with a step or an interaction if it is there."},
     [CHECK_DROPOUT_CALIBRATED_BALANCE] =
@@ -197,6 +200,10 @@ void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double v
 {
     table_add_row(list->ctx, list->table);
     table_set_text(list->table, "check_name", check_descriptions[kind].name);
+    table_set_text(list->table, "model", list->model);
+    table_set(list->table, "horizon", list->horizon ? *list->horizon : NAN);
+    if (list->rule)
+        diagnostic_set_rule(list->table, list->comparison->regimes, *list->rule);
     table_set(list->table, "value", value);
     table_set_text(list->table, "finding", finding);
     checks_set_verdict(list->table, list->table->n_rows - 1, kind, verdict);

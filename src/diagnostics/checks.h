@@ -7,7 +7,7 @@
 #define DTR_CHECKS_H
 
 #include "base/selection.h"
-#include "diagnostics/follow_up.h"
+#include "diagnostics/tables.h"
 #include "inference/failed_checks.h"
 
 typedef enum { VERDICT_PASS, VERDICT_CAUTION, VERDICT_FAIL } Verdict;
@@ -82,33 +82,28 @@ typedef struct {
     DtrContext *ctx;
     const Comparison *comparison;
     DtrTable *table;
+    /* What the rows to come are about. Each is NULL if it does not apply. */
+    const char *model;
+    const double *horizon;
+    const int *rule;
 } Checklist;
 
 Verdict checks_verdict(bool fails, bool needs_caution);
 /* With the advice that goes with it. */
 void checks_set_verdict(DtrTable *checks, int64_t row, CheckKind kind, Verdict verdict);
-/* Adds a row; the caller then sets the columns that say what was checked. */
+/* Adds a row. The second formats its finding. */
 void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double value, const char *finding);
+#define CHECKS_ADD(list, kind, verdict, value, ...)                                                          \
+    checks_add(list, kind, verdict, value, context_format((list)->ctx, __VA_ARGS__))
 
 void checks_of_records(const Checklist *list);
-void checks_of_selection(const Checklist *list);
 void checks_of_data(const Checklist *list);
-/* What the checks on weights rest on, each by horizon and rule. */
-typedef struct {
-    const WeightSummary *summaries;
-    const WorstBalance *balance;
-    const FollowUp *follow_up;
-} WeightEvidence;
-
-/* Needs no comparison in the list. */
-void checks_of_weights(const Checklist *list, const Weighting *weighting, const WeightEvidence *evidence);
-/* The same for the weights of drop-out. `everyone` has one rule, which all follow. */
-void checks_of_staying(const Checklist *list, const Weighting *everyone, const WeightEvidence *evidence);
-/* What calibration leaves. All other checks but that of effective size judge the weights before it. */
+void checks_of_weights(const Checklist *list, const WeightEvidence *evidence);
+/* What calibration leaves. All other checks but that of effective sample size judge the weights before it. */
 void checks_of_calibration(const Checklist *list);
-void checks_of_imputed_losses(const Checklist *list);
-/* Makes one of the two above, as the lost are weighted for or imputed. False on error. */
-bool checks_of_dropout(const Checklist *list);
+/* What IPCW cannot mend or, if the lost are imputed, what imputation cannot. */
+void checks_of_dropout(const Checklist *list);
+void checks_of_residuals(const Checklist *list, const ResidualSummary *residuals);
 /* `residuals` is NULL where no joint model was fitted. */
 void checks_of_models(const Checklist *list, const ResidualSummary *residuals);
 

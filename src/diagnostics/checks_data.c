@@ -15,13 +15,6 @@ static const Limits least_events = {10, 30};
 static const Limits least_starts_per_coefficient = {5, 10};
 static const Limits most_imputed_share = {2.0 / 3, 1.0 / 3};
 
-static void add_for_horizon(const Checklist *list, int horizon, CheckKind kind, Verdict verdict, double value,
-                            const char *finding)
-{
-    checks_add(list, kind, verdict, value, finding);
-    table_set(list->table, "horizon", list->comparison->options.horizons.value[horizon]);
-}
-
 /* Everyone follows usual care, so its events are all of them. The starts of treatment have their own check.
  */
 static void check_events(const Checklist *list, int horizon)
@@ -33,10 +26,9 @@ static void check_events(const Checklist *list, int horizon)
             continue;
         int32_t events = risks->events[risk_time_at(risks, o, risk_time_of_horizon(risks, horizon)) +
                                        (size_t)list->comparison->regimes->usual_care];
-        add_for_horizon(
-            list, horizon, CHECK_EVENTS,
-            checks_verdict(events < least_events.fail, events < least_events.caution), events,
-            context_format(list->ctx, "Patients with %s by the horizon: %d.", outcome->name, events));
+        CHECKS_ADD(list, CHECK_EVENTS,
+                   checks_verdict(events < least_events.fail, events < least_events.caution), events,
+                   "Patients with %s by the horizon: %d.", outcome->name, events);
         table_set_text(list->table, "term", outcome->name);
     }
 }
@@ -45,13 +37,12 @@ static void check_events(const Checklist *list, int horizon)
  * Rubin's rules overstate the variance where the imputation model knows more than the estimate uses. In
  * doc/validation-details.md that takes the coverage past 97% between a quarter and three eighths imputed.
  */
-static void check_imputed_share(const Checklist *list, int horizon, double imputed)
+static void check_imputed_share(const Checklist *list, double imputed)
 {
     const Options *options = &list->comparison->options;
     Verdict verdict = checks_verdict(imputed > most_imputed_share.fail, imputed > most_imputed_share.caution);
-    add_for_horizon(
-        list, horizon, CHECK_IMPUTED_SHARE, verdict, imputed,
-        context_format(list->ctx, "The outcome is imputed for %.0f%% of patients.", 100 * imputed));
+    CHECKS_ADD(list, CHECK_IMPUTED_SHARE, verdict, imputed, "The outcome is imputed for %.0f%% of patients.",
+               100 * imputed);
     if (verdict != VERDICT_PASS && options->inference == INFERENCE_RUBIN && options->bootstraps > 0)
         context_note(list->ctx,
                      "over a third of the outcomes are imputed, so the intervals tend to be too wide; "
@@ -62,24 +53,21 @@ static void check_horizon(const Checklist *list, int horizon)
 {
     FlowCounts counts = flow_of_cohort(list->comparison, horizon);
     double not_dead = counts.patients - counts.deaths, followed = not_dead - counts.losses - counts.ended;
-    add_for_horizon(
-        list, horizon, CHECK_FOLLOW_UP,
+    CHECKS_ADD(
+        list, CHECK_FOLLOW_UP,
         checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),
                        followed < fmax(least_followed.caution, least_followed_share.caution * not_dead)),
-        followed,
-        context_format(list->ctx,
-                       "Followed up to the horizon: %.0f of the %.0f patients not known to have died.",
-                       followed, not_dead));
+        followed, "Followed up to the horizon: %.0f of the %.0f patients not known to have died.", followed,
+        not_dead);
     if (list->comparison->risks) {
         check_events(list, horizon);
         return;
     }
     if (!list->comparison->cohort->lacks_deaths)
-        add_for_horizon(
-            list, horizon, CHECK_DEATHS,
-            checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
-            counts.deaths, context_format(list->ctx, "Deaths recorded by the horizon: %.0f.", counts.deaths));
-    check_imputed_share(list, horizon, counts.imputed / counts.patients);
+        CHECKS_ADD(list, CHECK_DEATHS,
+                   checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
+                   counts.deaths, "Deaths recorded by the horizon: %.0f.", counts.deaths);
+    check_imputed_share(list, counts.imputed / counts.patients);
 }
 
 static void check_rules(const Checklist *list, int horizon)
@@ -90,18 +78,16 @@ static void check_rules(const Checklist *list, int horizon)
     for (int rule = 0; rule < regimes->n; rule++) {
         if (runs->support[rule] != RULE_FOLLOWED)
             continue;
-        if (runs->marker_unknown[rule]) {
-            add_for_horizon(list, horizon, CHECK_MARKER_ON_TREATMENT, VERDICT_FAIL, 0,
-                            "The rule's followers start treatment, and nobody is measured on it.");
-            diagnostic_set_rule(list->table, regimes, rule);
-        }
+        Checklist of_rule = *list;
+        of_rule.rule = &rule;
+        if (runs->marker_unknown[rule])
+            checks_add(&of_rule, CHECK_MARKER_ON_TREATMENT, VERDICT_FAIL, 0,
+                       "The rule's followers start treatment, and nobody is measured on it.");
         if (list->comparison->cohort->lacks_deaths)
             continue;
         double deaths = flow[rule].deaths;
-        add_for_horizon(list, horizon, CHECK_FOLLOWER_DEATHS,
-                        checks_verdict(false, deaths < CAUTION_FOLLOWER_DEATHS), deaths,
-                        context_format(list->ctx, "Deaths recorded among the followers: %.0f.", deaths));
-        diagnostic_set_rule(list->table, regimes, rule);
+        CHECKS_ADD(&of_rule, CHECK_FOLLOWER_DEATHS, checks_verdict(false, deaths < CAUTION_FOLLOWER_DEATHS),
+                   deaths, "Deaths recorded among the followers: %.0f.", deaths);
     }
     context_free(list->ctx, flow);
 }
@@ -110,27 +96,27 @@ static void check_starts(const Checklist *list)
 {
     const Comparison *comparison = list->comparison;
     double starts = flow_of_cohort(comparison, comparison->options.horizons.n - 1).starts;
+    const HazardModel *model = diagnostic_model_of(comparison->plan, PROCESS_START);
     int coefficients = 0;
-    for (int j = 0; comparison->initiation && j < comparison->initiation->fit->n_columns; j++)
-        coefficients += comparison->initiation->fit->state[j] != COX_DROPPED;
-    checks_add(
-        list, CHECK_STARTS,
-        checks_verdict(starts < fmax(least_events.fail, least_starts_per_coefficient.fail * coefficients),
-                       starts <
-                           fmax(least_events.caution, least_starts_per_coefficient.caution * coefficients)),
-        starts,
-        context_format(list->ctx,
-                       "Starts of treatment by the last horizon: %.0f; coefficients in their model: %d.",
-                       starts, coefficients));
+    for (int j = 0; model && j < model->fit->n_columns; j++)
+        coefficients += model->fit->state[j] != COX_DROPPED;
+    CHECKS_ADD(list, CHECK_STARTS,
+               checks_verdict(
+                   starts < fmax(least_events.fail, least_starts_per_coefficient.fail * coefficients),
+                   starts < fmax(least_events.caution, least_starts_per_coefficient.caution * coefficients)),
+               starts, "Starts of treatment by the last horizon: %.0f; coefficients in their model: %d.",
+               starts, coefficients);
 }
 
 void checks_of_data(const Checklist *list)
 {
     for (int horizon = 0; horizon < list->comparison->options.horizons.n; horizon++) {
         context_poll(list->ctx);
-        check_horizon(list, horizon);
+        Checklist at = *list;
+        at.horizon = &list->comparison->options.horizons.value[horizon];
+        check_horizon(&at, horizon);
         if (!list->comparison->risks)
-            check_rules(list, horizon);
+            check_rules(&at, horizon);
     }
     check_starts(list);
 }

@@ -1,9 +1,23 @@
-/* Whether the weights of drop-out let those who stay stand for all. They are judged as a rule's weights are.
+/*
+ * Drop-out that the analysis cannot allow for: under IPCW, last contacts that end survival too early; and
+ * under imputation, deaths of the lost that the joint model misjudges.
+ *
+ * That model sees no time-varying covariate but the marker. For each other one, patients are split in two
+ * where the deaths stray furthest from those that it expects. If that is beyond chance, a Cox model asks
+ * whether the same split foretells loss, beyond the marker, treatment and the baseline covariates. The two
+ * hazard ratios give the deaths that imputation misses.
  */
 #include <math.h>
 
+#include "base/text_buffer.h"
 #include "diagnostics/checks.h"
+#include "formula/condition.h"
 
+#define LOSS_ERRORS 3
+/* Missed deaths, as a share of all. To fail they must also pass a share of the count's standard error. */
+#define NOTABLE_SHARE 0.01
+#define FAIL_ERRORS 0.5
+#define MOST_PATIENTS 20000
 /* Of the cohort, those whom a spread pile censors before the last horizon. */
 #define FAIL_SPREAD_SHARE 0.1
 /* Of the lost, those last seen on the day of a measurement; and of all follow-up, what they may hide. */
@@ -11,24 +25,163 @@
 #define FAIL_HIDDEN_TIME 0.1
 #define CAUTION_HIDDEN_TIME 0.01
 
-/* A run for each patient: 1 / K at the horizon, or where the spell at risk of loss ended first; 0 if lost. */
-static HorizonWeights weights_of_staying(DtrContext *ctx, const Ratios *ratios, double horizon)
+/* In a bin: the deaths seen and expected in follow-up, and those expected of the lost, by their bin at loss.
+ */
+typedef struct {
+    double seen, expected, of_lost;
+} Deaths;
+
+typedef struct {
+    Cohort cohort; /* with the end of the study as found */
+    double until;
+    Bins bins;
+    Deaths *deaths;
+    double all;
+} Losses;
+
+static void tally(Losses *losses, int32_t patient, double time, Deaths more)
 {
-    const Cohort *cohort = ratios->plan->clones.processes->cohort;
-    int32_t *patient = NEW(ctx, int32_t, cohort->n),
-            before = hazard_times_before(ratios->plan->models, horizon);
-    RunWeights runs = {.n_groups = 1,
-                       .span = NEW(ctx, GroupSpan, cohort->n),
-                       .count = NEW(ctx, double, cohort->n),
-                       .ratio = NEW(ctx, double, cohort->n),
-                       .scale = context_copy(ctx, &(double){1}, 1, sizeof(double))};
-    for (int32_t i = 0; i < cohort->n; i++) {
-        patient[i] = i;
-        runs.count[i] = !cohort_lost(cohort, i, horizon);
-        runs.ratio[i] = runs.count[i] > 0 ? ratio_of_dropout(ratios, i, before) : 0;
+    losses->all += more.seen + more.of_lost;
+    for (int b = 1; b < losses->bins.n_binnings; b++) {
+        const Binning *binning = &losses->bins.binnings[b];
+        Deaths *sum = &losses->deaths[binning->first + bins_at(binning, patient, time)];
+        *sum = (Deaths){sum->seen + more.seen, sum->expected + more.expected, sum->of_lost + more.of_lost};
     }
-    context_poll(ctx);
-    return (HorizonWeights){.n_runs = cohort->n, .patient = patient, .runs = runs};
+}
+
+static void tally_expected(void *state, int32_t patient, double time, double expected)
+{
+    Losses *losses = state;
+    if (time <= losses->cohort.last_contact[patient] + TIME_TOLERANCE)
+        tally(losses, patient, time, (Deaths){.expected = expected});
+    else if (cohort_lost(&losses->cohort, patient, time))
+        tally(losses, patient, time, (Deaths){.of_lost = expected});
+}
+
+typedef struct {
+    const Split *split;
+    Deaths in, out;
+    double errors; /* of the deaths within the split, from their share by the model */
+} Sides;
+
+static Sides sides_of(const Losses *losses, const Split *split)
+{
+    Sides sides = {.split = split};
+    for (int bin = 0; bin <= split->last_of_rest; bin++) {
+        const Deaths *more = &losses->deaths[split->binning->first + bin];
+        Deaths *sum = split->first <= bin && bin <= split->last ? &sides.in : &sides.out;
+        *sum = (Deaths){sum->seen + more->seen, sum->expected + more->expected, sum->of_lost + more->of_lost};
+    }
+    double seen = sides.in.seen + sides.out.seen;
+    double share = sides.in.expected / (sides.in.expected + sides.out.expected);
+    if (seen > 0 && share > 0 && share < 1)
+        sides.errors = (fabs(sides.in.seen - seen * share) - 0.5) / sqrt(seen * share * (1 - share));
+    return sides;
+}
+
+/* The split comes first, so that its coefficient is the first. */
+static const char *formula_of_loss(DtrContext *ctx, const Cohort *cohort, const Split *split)
+{
+    const CohortVariable *variable = split->binning->variable;
+    const char *test = "IS NULL";
+    if (split->last < split->binning->n_bins)
+        test = variable->n_levels > 0
+                   ? context_format(ctx, "= %s", condition_literal(ctx, variable->levels[split->last]))
+                   : context_format(ctx, "< %.17g", split->binning->cuts[split->last]);
+    TextBuffer text = text_buffer(ctx);
+    text_append(&text, context_format(ctx, "I(%s %s) + treated", formula_quote(ctx, variable->name), test));
+    for (int v = 0; v < cohort->n_variables; v++)
+        if (v == COHORT_MARKER || !cohort->variables[v].varying)
+            text_append_item(&text, " + ", formula_quote(ctx, cohort->variables[v].name));
+    return text.text;
+}
+
+/* The log hazard ratio of loss within the split; 0 if chance explains it, and NaN if it cannot be fitted. */
+static double effect_on_loss(DtrContext *ctx, const Losses *losses, const Split *split)
+{
+    const Cohort *cohort = &losses->cohort;
+    DtrMark mark = context_mark(ctx);
+    uint8_t *chosen = NEW(ctx, uint8_t, cohort->n);
+    for (int32_t i = 0; i < cohort->n; i++)
+        chosen[i] = (int64_t)i * MOST_PATIENTS % cohort->n < MOST_PATIENTS;
+    HazardModel model;
+    const Process loss = {cohort, PROCESS_DROPOUT, losses->until};
+    double effect = NAN;
+    if (hazard_rows_build(ctx, &loss, formula_of_loss(ctx, cohort, split), chosen, &model)) {
+        const CoxFit *fit = cox_fit(ctx, &model.data, NULL, NULL);
+        bool real = fit->n_columns > 0 && (fit->state[0] == COX_INFINITE ||
+                                           fabs(fit->coef[0]) > LOSS_ERRORS * sqrt(fit->variance[0]));
+        effect = !fit->converged ? NAN : real ? fit->coef[0] : 0;
+    }
+    ctx->error.kind = DTR_NO_ERROR;
+    context_release(ctx, mark);
+    return effect;
+}
+
+/* Were loss blind to the split, the odds of being within it would be less by its hazard ratio. */
+static double missed_deaths(const Sides *sides, double effect)
+{
+    double in = sides->in.seen / sides->in.expected, out = sides->out.seen / sides->out.expected;
+    double lost = sides->in.of_lost + sides->out.of_lost, blind = sides->in.of_lost * exp(-effect);
+    double if_blind = (blind * in + sides->out.of_lost * out) / (blind + sides->out.of_lost);
+    return if_blind > 0 ? (sides->in.of_lost * in + sides->out.of_lost * out) / if_blind - lost : 0;
+}
+
+static void check_variable(const Checklist *list, const Losses *losses, const Binning *binning)
+{
+    Sides worst = {0};
+    int n_splits = 0;
+    for (const Split *split = losses->bins.splits; split < losses->bins.splits + losses->bins.n_splits;
+         split++)
+        if (split->binning == binning) {
+            Sides sides = sides_of(losses, split);
+            worst = sides.errors > worst.errors ? sides : worst;
+            n_splits++;
+        }
+    bool kills = worst.split && worst.errors > balance_critical_value(n_splits);
+    double effect = kills ? effect_on_loss(list->ctx, losses, worst.split) : 0;
+    double missed = effect != 0 && !isnan(effect) ? missed_deaths(&worst, effect) : 0;
+    double share = missed != 0 ? missed / losses->all : 0;
+    const char *finding = "does not predict death beyond the joint model";
+    if (isnan(effect))
+        finding = "predicts death beyond the joint model, and its effect on loss could not be fitted";
+    else if (effect != 0)
+        finding = context_format(list->ctx,
+                                 "predicts both loss and death beyond the joint model, so imputation %s "
+                                 "mortality by about %.1f%% of itself",
+                                 share > 0 ? "understates" : "overstates", 100 * fabs(share));
+    else if (kills)
+        finding = "predicts death beyond the joint model, but not loss";
+    CHECKS_ADD(list, CHECK_INFORMATIVE_DROPOUT,
+               checks_verdict(fabs(share) > NOTABLE_SHARE && fabs(missed) > FAIL_ERRORS * sqrt(losses->all),
+                              fabs(share) > NOTABLE_SHARE || isnan(effect)),
+               share, "\"%s\" %s.", binning->variable->name, finding);
+    table_set_text(list->table, "term", binning->variable->name);
+}
+
+static void check_imputed_losses(const Checklist *list)
+{
+    DtrContext *ctx = list->ctx;
+    const Comparison *comparison = list->comparison;
+    const Cohort *cohort = comparison->cohort;
+    int varying = 0, last = comparison->options.horizons.n - 1;
+    for (int v = COHORT_MARKER + 1; v < cohort->n_variables; v++)
+        varying += cohort->variables[v].varying;
+    if (!comparison->joint || varying == 0 || flow_of_cohort(comparison, last).losses == 0)
+        return;
+    Losses losses = {.cohort = *cohort, .until = comparison->options.horizons.value[last]};
+    ctx->quiet++;
+    losses.cohort.ends_with_study = study_end_find(ctx, cohort, losses.until).reached;
+    losses.bins = bins_build(ctx, cohort, cohort->last_contact, losses.until);
+    losses.deaths = NEW(ctx, Deaths, losses.bins.n_bins);
+    joint_expect_deaths(ctx, comparison->joint, losses.until, tally_expected, &losses);
+    for (int32_t i = 0; i < cohort->n; i++)
+        if (cohort->death[i] <= losses.until)
+            tally(&losses, i, cohort->death[i], (Deaths){.seen = 1});
+    /* The first binning is the marker's. */
+    for (int b = 1; b < losses.bins.n_binnings; b++)
+        check_variable(list, &losses, &losses.bins.binnings[b]);
+    ctx->quiet--;
 }
 
 static void check_study_end(const Checklist *list, const DropoutPlan *plan)
@@ -37,13 +190,11 @@ static void check_study_end(const Checklist *list, const DropoutPlan *plan)
     if (end->n_spread == 0)
         return;
     double share = (double)end->n_spread / plan->n_patients;
-    checks_add(list, CHECK_STUDY_END, checks_verdict(share > FAIL_SPREAD_SHARE, true), share,
-               context_format(
-                   list->ctx,
-                   "From %s on, deaths are recorded but survival is not: %d patients still in care are "
-                   "censored at a last visit. Risks are overstated, unless %s.",
-                   end->spread_from, end->n_spread,
-                   end->spread_on_calendar ? "study_end is that date" : "the horizons are before that day"));
+    CHECKS_ADD(list, CHECK_STUDY_END, checks_verdict(share > FAIL_SPREAD_SHARE, true), share,
+               "From %s on, deaths are recorded but survival is not: %d patients still in care are "
+               "censored at a last visit. Risks are overstated, unless %s.",
+               end->spread_from, end->n_spread,
+               end->spread_on_calendar ? "study_end is that date" : "the horizons are before that day");
 }
 
 /*
@@ -52,63 +203,36 @@ static void check_study_end(const Checklist *list, const DropoutPlan *plan)
  */
 static void check_last_visits(const Checklist *list, const Cohort *cohort, double until)
 {
-    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
-    double lost = 0, at_visits = 0, deaths = 0, followed = 0, gaps = 0, squares = 0;
+    double lost = 0, at_visits = 0, deaths = 0, followed = 0, gap = diagnostic_mean_gap(cohort);
     for (int32_t i = 0; i < cohort->n; i++) {
         deaths += list->comparison->cohort->death[i] <= until;
         followed += fmin(cohort->last_contact[i], until);
-        for (int32_t at = marker->first[i] + 1; at < marker->first[i + 1]; at++) {
-            double gap = marker->time[at] - marker->time[at - 1];
-            gaps += gap;
-            squares += gap * gap;
-        }
         if (!cohort_lost(cohort, i, until))
             continue;
         lost++;
         at_visits += cohort_last_seen_at_visit(cohort, i);
     }
-    if (deaths == 0 || gaps == 0 || at_visits <= LOST_AT_VISITS * lost)
+    if (deaths == 0 || gap == 0 || at_visits <= LOST_AT_VISITS * lost)
         return;
-    double hidden = lost * squares / (2 * gaps) / followed;
+    double hidden = lost * gap / 2 / followed;
     Verdict verdict = checks_verdict(hidden > FAIL_HIDDEN_TIME, hidden > CAUTION_HIDDEN_TIME);
     const char *words = context_format(list->ctx,
                                        "if they left later, and a death until then would have been recorded, "
                                        "its risk is overstated by roughly %.0f%% of itself",
                                        100 * hidden);
-    checks_add(list, CHECK_LAST_VISIT, verdict, hidden,
-               context_format(list->ctx, "Most of the lost are last seen at a visit: %s.", words));
+    CHECKS_ADD(list, CHECK_LAST_VISIT, verdict, hidden, "Most of the lost are last seen at a visit: %s.",
+               words);
     if (verdict == VERDICT_CAUTION)
         context_note(list->ctx, "most of the lost are last seen at a visit: %s", words);
 }
 
-bool checks_of_dropout(const Checklist *list)
+void checks_of_dropout(const Checklist *list)
 {
-    DtrContext *ctx = list->ctx;
     const DropoutPlan *plan = list->comparison->plan->dropout;
-    if (!plan) {
-        checks_of_imputed_losses(list);
-        return true;
+    if (plan) {
+        check_study_end(list, plan);
+        check_last_visits(list, plan->at_risk, number_list_last(&list->comparison->options.horizons));
+    } else {
+        check_imputed_losses(list);
     }
-    const NumberList *horizons = &list->comparison->options.horizons;
-    if (!context_afford(ctx, ratios_bytes(&plan->ratios) + (24.0 * horizons->n + 64) * plan->n_patients,
-                        "checking drop-out", "Use fewer horizons or patients, or raise dtr.max_memory."))
-        return false;
-    const Ratios *ratios = ratios_of_cohort(ctx, &plan->ratios);
-    HorizonWeights *weights = NEW(ctx, HorizonWeights, horizons->n);
-    WeightSummary *summaries = NEW(ctx, WeightSummary, horizons->n);
-    double *scratch = NEW(ctx, double, plan->n_patients);
-    const Weighting everyone = {plan->at_risk, &(Regimes){.n = 1}, horizons, &(WeightPlan){.weighted = true},
-                                weights};
-    for (int h = 0; h < horizons->n; h++) {
-        weights[h] = weights_of_staying(ctx, ratios, horizons->value[h]);
-        summaries[h] = weight_summary_of(&everyone, &weights[h], 0, scratch);
-    }
-    const WorstBalance *balance = balance_measure(ctx, &everyone, NULL);
-    const FollowUp *follow_up = balance ? follow_up_of_staying(ctx, &everyone, ratios) : NULL;
-    if (!follow_up)
-        return false;
-    checks_of_staying(list, &everyone, &(WeightEvidence){summaries, balance, follow_up});
-    check_study_end(list, plan);
-    check_last_visits(list, plan->at_risk, number_list_last(horizons));
-    return true;
 }

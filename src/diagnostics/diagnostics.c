@@ -2,66 +2,64 @@
 
 #include "diagnostics/checks.h"
 
-#define MAX_TABLES 12
-
-static void keep(Diagnostics *diagnostics, DtrTable *table)
+/* False if there is no table. */
+static bool keep(DtrContext *ctx, Diagnostics *diagnostics, DtrTable *table)
 {
-    diagnostics->tables[diagnostics->n_tables++] = table;
+    APPEND(ctx, diagnostics->tables, diagnostics->n_tables) = table;
+    return table != NULL;
 }
 
-static void keep_cohort_tables(DtrContext *ctx, const Comparison *comparison, const WeightSummary *weights,
-                               const ResidualSummary *residuals, Diagnostics *diagnostics)
+/* NULL on error. */
+static DtrTable *run_checks(DtrContext *ctx, const Comparison *comparison, const WeightEvidence *iptw,
+                            const ResidualSummary *residuals)
 {
-    DtrTable *summary, *histogram;
-    Weighting weighting = comparison_weighting(comparison);
-    weight_summary_tables(ctx, &weighting, weights, &summary, &histogram);
-    keep(diagnostics, summary);
-    keep(diagnostics, histogram);
-    keep(diagnostics, flow_table(ctx, comparison));
-    keep(diagnostics, baseline_table(ctx, comparison));
-    keep(diagnostics, compliance_curves_table(ctx, comparison));
-    keep(diagnostics, starting_table(ctx, comparison));
-    keep(diagnostics, coefficients_table(ctx, comparison));
-    keep(diagnostics, residual_bins_table(ctx, residuals));
+    Checklist list = {ctx, comparison, table_create(ctx, &checks_shape)};
+    checks_of_records(&list);
+    checks_of_data(&list);
+    checks_of_weights(&list, iptw);
+    checks_of_calibration(&list);
+    if (comparison->plan->dropout) {
+        const WeightEvidence *ipcw =
+            evidence_of_ipcw(ctx, comparison->plan->dropout, &comparison->options.horizons);
+        if (!ipcw)
+            return NULL;
+        checks_of_weights(&list, ipcw);
+    }
+    checks_of_dropout(&list);
+    checks_of_models(&list, residuals);
+    return list.table;
 }
 
 Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, DiagnosticsDepth depth)
 {
     context_progress(ctx, "checking the results", 0.98);
-    DtrTable *balance_table = NULL;
-    Weighting weighting = comparison_weighting(comparison);
-    const WorstBalance *balance =
-        balance_measure(ctx, &weighting, depth >= DIAGNOSE_COHORT ? &balance_table : NULL);
-    const FollowUp *follow_up = balance ? follow_up_measure(ctx, &weighting) : NULL;
-    if (!follow_up)
+    DtrTable *balance = NULL, *summary, *histogram;
+    const WeightEvidence *iptw =
+        evidence_of_iptw(ctx, comparison_weighting(comparison), depth >= DIAGNOSE_COHORT ? &balance : NULL);
+    if (!iptw)
         return NULL;
-    const WeightSummary *weights = weight_summaries(ctx, &weighting);
     const ResidualSummary *residuals =
         comparison->joint ? residual_bins_measure(ctx, comparison->joint) : NULL;
-
-    Checklist list = {ctx, comparison, table_create(ctx, &checks_shape)};
-    checks_of_records(&list);
-    checks_of_selection(&list);
-    checks_of_data(&list);
-    checks_of_weights(&list, &weighting, &(WeightEvidence){weights, balance, follow_up});
-    checks_of_calibration(&list);
-    if (!checks_of_dropout(&list))
-        return NULL;
-    checks_of_models(&list, residuals);
-
     Diagnostics *diagnostics = NEW(ctx, Diagnostics, 1);
-    diagnostics->tables = NEW(ctx, DtrTable *, MAX_TABLES);
-    keep(diagnostics, list.table);
+    diagnostics->weights = iptw->summaries;
+    if (!keep(ctx, diagnostics, run_checks(ctx, comparison, iptw, residuals)))
+        return NULL;
     if (depth >= DIAGNOSE_COHORT) {
-        keep(diagnostics, balance_table);
-        keep_cohort_tables(ctx, comparison, weights, residuals, diagnostics);
+        weight_summary_tables(ctx, iptw, &summary, &histogram);
+        keep(ctx, diagnostics, balance);
+        keep(ctx, diagnostics, summary);
+        keep(ctx, diagnostics, histogram);
+        keep(ctx, diagnostics, flow_table(ctx, comparison));
+        keep(ctx, diagnostics, baseline_table(ctx, comparison));
+        keep(ctx, diagnostics, compliance_curves_table(ctx, comparison));
+        keep(ctx, diagnostics, starting_table(ctx, comparison));
+        keep(ctx, diagnostics, coefficients_table(ctx, comparison));
+        keep(ctx, diagnostics, residual_bins_table(ctx, residuals));
     }
     if (depth >= DIAGNOSE_PATIENTS) {
-        DtrTable *patient_weights = patient_weights_table(ctx, comparison, weights);
-        if (!patient_weights)
+        if (!keep(ctx, diagnostics, patient_weights_table(ctx, comparison, iptw->summaries)))
             return NULL;
-        keep(diagnostics, patient_weights);
-        keep(diagnostics, patient_trajectories_table(ctx, comparison));
+        keep(ctx, diagnostics, patient_trajectories_table(ctx, comparison));
     }
     return diagnostics;
 }

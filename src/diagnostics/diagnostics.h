@@ -2,6 +2,7 @@
 #ifndef DTR_DIAGNOSTICS_H
 #define DTR_DIAGNOSTICS_H
 
+#include "diagnostics/tables.h"
 #include "inference/failed_checks.h"
 
 /* The checks alone; all tables of aggregates too; tables about single patients too. */
@@ -9,7 +10,8 @@ typedef enum { DIAGNOSE_CHECKS, DIAGNOSE_COHORT, DIAGNOSE_PATIENTS } Diagnostics
 
 typedef struct {
     int n_tables;
-    DtrTable **tables; /* the checks come first */
+    DtrTable **tables;            /* the checks come first */
+    const WeightSummary *weights; /* horizons x rules */
     /* From diagnostics_conclude. */
     int n_warnings; /* the failed checks, gathered into few messages */
     DtrError *warnings;

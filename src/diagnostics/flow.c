@@ -1,7 +1,8 @@
-/* Who was left out, and what became of the rest. */
+/* Who was left out and what became of the rest; and artificial censoring, by its reason and over time. */
 #include <math.h>
 
 #include "diagnostics/tables.h"
+#include "stats/sort.h"
 
 static const TableColumn columns[] = {
     {"scope", CELL_TEXT,
@@ -76,30 +77,30 @@ FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int hor
 typedef struct {
     double early, late;
     double days_short; /* of everyone's following it to the horizon */
-} Leaving;
+} Censoring;
 
-static void add_leaving(Leaving *total, Leaving more, double times)
+static void add_censoring(Censoring *total, Censoring more, double times)
 {
     total->early += times * more.early;
     total->late += times * more.late;
     total->days_short += times * more.days_short;
 }
 
-static Leaving *leaving_of_rules(DtrContext *ctx, const Comparison *comparison, double horizon)
+static Censoring *censoring_of_rules(DtrContext *ctx, const Comparison *comparison, double horizon)
 {
     const Adherence *adherence = &comparison->plan->adherence;
-    Leaving *rules = NEW(ctx, Leaving, (size_t)adherence->n_rules + 1);
+    Censoring *rules = NEW(ctx, Censoring, (size_t)adherence->n_rules + 1);
     context_poll(ctx);
     for (int32_t i = 0; i < adherence->n_departures && adherence->departures[i].time <= horizon; i++) {
         const Departure *departure = &adherence->departures[i];
         bool started = departure->kind == POLICY_FORBIDDEN;
-        Leaving one = {departure->leaves && started, departure->leaves && !started,
-                       horizon - departure->time};
-        add_leaving(&rules[departure->rules.first], one, 1);
-        add_leaving(&rules[departure->rules.last + 1], one, -1);
+        Censoring one = {departure->leaves && started, departure->leaves && !started,
+                         horizon - departure->time};
+        add_censoring(&rules[departure->rules.first], one, 1);
+        add_censoring(&rules[departure->rules.last + 1], one, -1);
     }
     for (int rule = 1; rule < adherence->n_rules; rule++)
-        add_leaving(&rules[rule], rules[rule - 1], 1);
+        add_censoring(&rules[rule], rules[rule - 1], 1);
     return rules;
 }
 
@@ -161,14 +162,14 @@ static void add_horizon(DtrContext *ctx, DtrTable *table, const Comparison *comp
 {
     double days = comparison->options.horizons.value[horizon];
     const FlowCounts *rules = flow_of_rules(ctx, comparison, horizon);
-    const Leaving *leaving = leaving_of_rules(ctx, comparison, days);
+    const Censoring *censoring = censoring_of_rules(ctx, comparison, days);
     add_fates(ctx, table, comparison, horizon, -1, flow_of_cohort(comparison, horizon));
     for (int rule = 0; rule < comparison->regimes->n; rule++) {
         add_fates(ctx, table, comparison, horizon, rule, rules[rule]);
-        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_EARLY, leaving[rule].early);
-        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_LATE, leaving[rule].late);
+        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_EARLY, censoring[rule].early);
+        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_LATE, censoring[rule].late);
         add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_PERSON_DAYS,
-                       round(comparison->cohort->n * days - leaving[rule].days_short));
+                       round(comparison->cohort->n * days - censoring[rule].days_short));
     }
 }
 
@@ -183,5 +184,54 @@ DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison)
     add_tallies(ctx, table, cohort, false);
     for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)
         add_horizon(ctx, table, comparison, horizon);
+    return table;
+}
+
+#define GRID_STEPS 30
+
+static const TableColumn compliance_columns[] = {
+    RULE_COLUMNS,
+    {"time", CELL_NUMBER, "Days since entry: an even grid, the end of the grace period and the horizons.",
+     HOLDS_PLAIN},
+    {"following", CELL_NUMBER, "The chance of no artificial censoring by then (Kaplan-Meier).", HOLDS_SHARE},
+};
+const TableShape compliance_shape = TABLE_SHAPE(
+    "compliance", "The chance that usual care still agrees with each rule, over time.", compliance_columns);
+
+static int grid_times(DtrContext *ctx, const Options *options, double **times)
+{
+    const NumberList *horizons = &options->horizons;
+    double last = number_list_last(horizons);
+    double step = last > GRID_STEPS ? ceil(last / GRID_STEPS) : last / GRID_STEPS;
+    double *grid = NEW(ctx, double, (size_t)(GRID_STEPS + 2 + horizons->n));
+    int n = 0;
+    for (int i = 0; i < GRID_STEPS; i++)
+        grid[n++] = fmin(i * step, last);
+    /* Most of a curve's fall comes at once, when the grace period of those triggered at entry ends. */
+    grid[n++] = fmin(options->rules.grace, last);
+    grid[n++] = fmin(options->rules.grace - fmin(1, options->rules.grace / GRID_STEPS), last);
+    for (int h = 0; h < horizons->n; h++)
+        grid[n++] = horizons->value[h];
+    sort_values(ctx, grid, n);
+    *times = grid;
+    return (int)sort_unique(grid, n);
+}
+
+DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison)
+{
+    double *times;
+    int n_times = grid_times(ctx, &comparison->options, &times);
+    int n_rules = comparison->regimes->n;
+    double *following = NEW(ctx, double, (size_t)n_times *(size_t)n_rules);
+    adherence_survival(ctx, &comparison->plan->adherence, ADHERENCE_KAPLAN_MEIER, NULL, n_times, times,
+                       following);
+    DtrTable *table = table_create(ctx, &compliance_shape);
+    for (int rule = 0; rule < n_rules; rule++)
+        for (int t = 0; t < n_times; t++) {
+            table_add_row(ctx, table);
+            diagnostic_set_rule(table, comparison->regimes, rule);
+            table_set(table, "time", times[t]);
+            table_set(table, "following", following[t * n_rules + rule]);
+        }
     return table;
 }

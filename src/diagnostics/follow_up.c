@@ -1,20 +1,26 @@
 /*
- * What the decisions along follow-up show of each rule's weights.
+ * Balance and positivity at the decisions that clones meet along follow-up (weights/decisions.h).
  *
- * Balance: under a right model, any kind of patient has the same weighted total after a decision as before
- * it. So the gains in weight are summed by the latest value of each time-varying variable, and split at each
- * of its deciles. Splits see a guideline's sharp limit, where a smooth model errs both ways and leaves the
- * mean in balance. A patient's gains are uncorrelated, so their variances add.
+ * Balance: under a right model the likelihood ratio L is a martingale. So for any z that is known before each
+ * decision d, which takes L from L_d to L'_d,
+ *
+ *     U = sum over d of z_d (L'_d - L_d) / n
+ *
+ * has mean 0, and its terms, the gains, are uncorrelated. Its variance is thus the sum of their squares, or
+ * of their expected squares z_d^2 L_d^2 (1 / p_d - 1) / n^2, where p_d is the chance of adhering.
+ *
+ * z is a standardised indicator, which makes U an SMD. It splits the latest value of a time-varying variable
+ * at one of its deciles (bins.c). Splits see a guideline's sharp limit, where a smooth model errs both ways
+ * and leaves the mean in balance.
  *
  * Positivity: those with next to no chance of doing what the rule asks have nobody to stand for them. A run
- * of waits can do the same, though each has a fair chance. The few followers who get so far say little of how
+ * of waits can do the same, though each has a fair chance. The few clones who get so far say little of how
  * many they stand for, so those are counted one decision earlier, among all who then face the wait.
  */
-#include "diagnostics/follow_up.h"
-
 #include <math.h>
 
-#include "diagnostics/bins.h"
+#include "diagnostics/evidence.h"
+#include "weights/decisions.h"
 
 /* Of a change in weight: itself, its square, and the square that the model expects. */
 typedef struct {
@@ -34,9 +40,9 @@ static void add_gains(Gains *sum, Gains more)
     *sum = (Gains){sum->gain + more.gain, sum->squares + more.squares, sum->expected + more.expected};
 }
 
-static void add_stranded(Stranded *sum, Stranded more)
+static void add_violations(NearViolations *sum, NearViolations more)
 {
-    *sum = (Stranded){sum->asked + more.asked, sum->weight + more.weight, sum->squares + more.squares};
+    *sum = (NearViolations){sum->asked + more.asked, sum->weight + more.weight, sum->squares + more.squares};
 }
 
 static void tally_decision(void *state, const Decision *decision)
@@ -44,7 +50,7 @@ static void tally_decision(void *state, const Decision *decision)
     Tally *tally = state;
     size_t n_rules = (size_t)tally->n_rules;
     double before = decision->before, gain = decision->after - before;
-    Gains gains = {gain, gain * gain, before * before * (1 / fmax(decision->chance, STRANDING_CHANCE) - 1)};
+    Gains gains = {gain, gain * gain, before * before * (1 / fmax(decision->chance, POSITIVITY_CHANCE) - 1)};
     for (const Binning *binning = tally->bins.binnings;
          binning < tally->bins.binnings + tally->bins.n_binnings; binning++) {
         size_t bin = (size_t)binning->first + (size_t)bins_at(binning, decision->patient, decision->time);
@@ -53,13 +59,13 @@ static void tally_decision(void *state, const Decision *decision)
         for (int rule = decision->rules.first; rule <= decision->rules.last; rule++)
             add_gains(&rules[rule], gains);
     }
-    double stranded = decision->chance < STRANDING_CHANCE ? before : 0;
+    double violating = decision->chance < POSITIVITY_CHANCE ? before : 0;
     FollowUp *summaries = tally->summaries + (size_t)decision->horizon * n_rules;
     bool turns_rare =
         !decision->required && before <= tally->rare_ratio && before > decision->chance * tally->rare_ratio;
     for (int rule = decision->rules.first; rule <= decision->rules.last; rule++) {
-        add_stranded(decision->required ? &summaries[rule].starting : &summaries[rule].waiting,
-                     (Stranded){before, stranded, stranded * stranded});
+        add_violations(decision->required ? &summaries[rule].required : &summaries[rule].forbidden,
+                       (NearViolations){before, violating, violating * violating});
         summaries[rule].rare_waits += turns_rare ? before : 0;
     }
 }
@@ -68,8 +74,8 @@ static void tally_decision(void *state, const Decision *decision)
  * The variance is the greater of that seen and that expected. The first is too small where the rare followers
  * with large gains are absent, and the second where the model is wrong about how rare they are.
  */
-static WorstBalance weigh_split(const Split *split, const Gains *gains, size_t stride, double n_patients,
-                                double critical)
+static WorstSmd weigh_split(const Split *split, const Gains *gains, size_t stride, double n_patients,
+                            double critical)
 {
     double unit = n_patients * sqrt(split->share * (1 - split->share));
     Gains sum = {0};
@@ -78,7 +84,7 @@ static WorstBalance weigh_split(const Split *split, const Gains *gains, size_t s
         Gains in_bin = gains[(size_t)(split->binning->first + bin) * stride];
         add_gains(&sum, (Gains){z * in_bin.gain, z * z * in_bin.squares, z * z * in_bin.expected});
     }
-    return (WorstBalance){split->label, sum.gain, critical * sqrt(fmax(sum.squares, sum.expected))};
+    return (WorstSmd){split->label, sum.gain, critical * sqrt(fmax(sum.squares, sum.expected))};
 }
 
 static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *tally)
@@ -94,8 +100,8 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
         for (size_t rule = 0; rule < n_rules; rule++) {
             FollowUp *summary = &tally->summaries[horizon * n_rules + rule];
             if (horizon > 0) {
-                add_stranded(&summary->starting, (summary - n_rules)->starting);
-                add_stranded(&summary->waiting, (summary - n_rules)->waiting);
+                add_violations(&summary->required, (summary - n_rules)->required);
+                add_violations(&summary->forbidden, (summary - n_rules)->forbidden);
                 summary->rare_waits += (summary - n_rules)->rare_waits;
             }
             for (int s = 0; s < n_splits; s++)
@@ -104,37 +110,6 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
             context_poll(ctx);
         }
     }
-}
-
-/* The decisions are those of staying in care if the ratios of drop-out are given, and otherwise those of the
- * rules. */
-static FollowUp *measure(DtrContext *ctx, const Weighting *weighting, const Ratios *dropout)
-{
-    size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
-    Tally tally = {.n_rules = weighting->regimes->n,
-                   .rare_ratio = follow_up_rare_ratio(weighting->cohort->n),
-                   .summaries = NEW(ctx, FollowUp, cells)};
-    if (!weights_are_likelihood_ratios(weighting->plan))
-        return tally.summaries;
-    const Cohort *cohort = weighting->cohort;
-    tally.bins = bins_build(ctx, cohort, dropout ? cohort->last_contact : cohort->treatment,
-                            number_list_last(weighting->horizons));
-    if (!context_afford(ctx, (double)cells * tally.bins.n_bins * sizeof(Gains), "checking balance",
-                        "Use fewer thresholds, horizons or categories."))
-        return NULL;
-    tally.gains = NEW(ctx, Gains, cells * (size_t)tally.bins.n_bins);
-    DtrMark mark = context_mark(ctx);
-    const Ratios *ratios = dropout ? dropout : ratios_of_cohort(ctx, &weighting->plan->treatment);
-    decisions_walk(ctx, ratios, 0, weighting->horizons, tally_decision, &tally);
-    context_release(ctx, mark);
-    summarise(ctx, weighting, &tally);
-    context_free(ctx, tally.gains);
-    return tally.summaries;
-}
-
-FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting)
-{
-    return measure(ctx, weighting, NULL);
 }
 
 /* Treatment changes the chance of being lost as an event may, so it is judged as one. */
@@ -155,14 +130,35 @@ static CohortVariable treated_as_event(DtrContext *ctx, const Cohort *cohort)
     return treated;
 }
 
-FollowUp *follow_up_of_staying(DtrContext *ctx, const Weighting *everyone, const Ratios *dropout)
+/* Of the chart as it bears on the process. They are cut by its values at entry, and as the time at risk ends.
+ */
+static Bins bins_of_process(DtrContext *ctx, const Process *process, double until)
 {
-    Cohort cohort = *everyone->cohort;
-    cohort.variables = NEW(ctx, CohortVariable, cohort.n_variables + 1);
-    for (int v = 0; v < cohort.n_variables; v++)
-        cohort.variables[v] = everyone->cohort->variables[v];
-    cohort.variables[cohort.n_variables++] = treated_as_event(ctx, everyone->cohort);
-    Weighting extended = *everyone;
-    extended.cohort = &cohort;
-    return measure(ctx, &extended, dropout);
+    const Cohort *cohort = process->cohort;
+    if (process->kind != PROCESS_DROPOUT)
+        return bins_build(ctx, cohort, cohort->treatment, until);
+    Cohort extended = *cohort;
+    extended.variables =
+        context_copy(ctx, cohort->variables, (size_t)cohort->n_variables, sizeof(CohortVariable));
+    APPEND(ctx, extended.variables, extended.n_variables) = treated_as_event(ctx, cohort);
+    return bins_build(ctx, &extended, cohort->last_contact, until);
+}
+
+FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const RatioPlan *ratios, int process)
+{
+    size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
+    Tally tally = {.n_rules = weighting->regimes->n,
+                   .rare_ratio = follow_up_rare_ratio(weighting->cohort->n),
+                   .bins = bins_of_process(ctx, &ratios->clones.processes[process],
+                                           number_list_last(weighting->horizons)),
+                   .summaries = NEW(ctx, FollowUp, cells)};
+    if (!context_afford(ctx, (double)cells * tally.bins.n_bins * sizeof(Gains), "checking balance",
+                        "Use fewer thresholds, horizons or categories."))
+        return NULL;
+    DtrMark mark = context_mark(ctx);
+    tally.gains = NEW(ctx, Gains, cells * (size_t)tally.bins.n_bins);
+    decisions_walk(ctx, ratios_of_cohort(ctx, ratios), process, weighting->horizons, tally_decision, &tally);
+    summarise(ctx, weighting, &tally);
+    context_release(ctx, mark);
+    return tally.summaries;
 }

@@ -1,13 +1,17 @@
 /*
- * Whether every kind of patient has a fair chance of following each rule.
+ * Positivity (Hu and Hogan 2019, assumption A3): whether every kind of patient has a fair chance of adhering.
  *
- * The weights cannot tell. An estimate is worst when the rare followers who would carry huge weights are
- * not in the cohort at all, and then the weights that are there look harmless. So this looks at all
- * patients: in tenths by their hazard of starting at entry, the life-table chance of keeping to the rule.
+ * The weights cannot tell. An estimate is worst when the rare clones who would carry huge weights are not in
+ * the cohort at all, and then the weights that are there look harmless. So this looks at all patients, in
+ * tenths by a process's hazard at entry. In each, the life-table chance of no artificial censoring is
+ *
+ *     the product over steps of time of 1 - censored / (at risk - ended / 2),
+ *
+ * where `ended` counts the clones whose follow-up ends in the step for any other reason.
  */
 #include <math.h>
 
-#include "diagnostics/tables.h"
+#include "diagnostics/evidence.h"
 #include "stats/sort.h"
 
 #define MOST_GROUPS 10
@@ -19,23 +23,23 @@
 
 /* Those who end in one step of time, as the change from the rule before. */
 typedef struct {
-    int32_t left, censored;
-    int32_t late; /* of those who left: by not starting */
+    int32_t censored, ended;
+    int32_t late; /* of the censored: for lack of a required event */
 } Endings;
 
-/* NaN for a patient who was gone before anyone started. */
+/* NaN for a patient who was gone before the first event. */
 static double entry_risk(const HazardModel *model, int32_t patient)
 {
     int32_t row = model->first_row[patient];
     return row < model->first_row[patient + 1] ? model->fit->risk[row] : NAN;
 }
 
-uint8_t *positivity_groups(DtrContext *ctx, const Weighting *weighting)
+/* With no model, all are in one group. */
+static uint8_t *group_by_risk(DtrContext *ctx, const HazardModel *model, int32_t n)
 {
-    const HazardModel *model = weighting->plan->treatment.models;
-    int32_t n = weighting->cohort->n, ranked = 0;
-    uint8_t *group = NEW(ctx, uint8_t, (size_t)n);
-    if (!weighting->plan->weighted || model->data.n_rows == 0)
+    int32_t ranked = 0;
+    uint8_t *group = NEW(ctx, uint8_t, n);
+    if (!model || model->data.n_rows == 0)
         return group;
     double *risks = NEW(ctx, double, (size_t)n), cuts[MOST_GROUPS];
     for (int32_t i = 0; i < n; i++)
@@ -55,7 +59,7 @@ uint8_t *positivity_groups(DtrContext *ctx, const Weighting *weighting)
 
 static void add_endings(Endings *sum, Endings more, int sign)
 {
-    *sum = (Endings){sum->left + sign * more.left, sum->censored + sign * more.censored,
+    *sum = (Endings){sum->censored + sign * more.censored, sum->ended + sign * more.ended,
                      sum->late + sign * more.late};
 }
 
@@ -65,19 +69,21 @@ static void add_patient(const Weighting *weighting, int32_t patient, double hori
     const Clones *clones = &weighting->plan->treatment.clones;
     double last_contact = weighting->cohort->last_contact[patient];
     for (const Clone *clone = clones_of(clones, patient); clone < clones_of(clones, patient + 1); clone++) {
-        bool leaves = !clone_is_uncensored(clone, horizon);
-        if (!leaves && last_contact >= horizon)
+        bool is_censored = !clone_is_uncensored(clone, horizon);
+        if (!is_censored && last_contact >= horizon)
             continue;
         int step =
-            (int)fmin(TIME_STEPS * (leaves ? clone->censored : last_contact) / horizon, TIME_STEPS - 1);
+            (int)fmin(TIME_STEPS * (is_censored ? clone->censored : last_contact) / horizon, TIME_STEPS - 1);
         Endings *rules = steps + (ptrdiff_t)step * (weighting->regimes->n + 1);
-        Endings ending = {leaves, !leaves, leaves && clone_violation(clones, clone)->kind == POLICY_REQUIRED};
+        Endings ending = {is_censored, !is_censored,
+                          is_censored && clone_violation(clones, clone)->kind == POLICY_REQUIRED};
         add_endings(&rules[clone->rules.first], ending, 1);
         add_endings(&rules[clone->rules.last + 1], ending, -1);
     }
 }
 
-static void keep_least_chances(const Endings *steps, int n_rules, double patients, WeightSummary *summaries)
+static void keep_least_chances(const Endings *steps, int n_rules, double patients, int process,
+                               WeightSummary *summaries)
 {
     Endings ending[TIME_STEPS] = {{0}};
     for (int rule = 0; rule < n_rules; rule++) {
@@ -86,20 +92,21 @@ static void keep_least_chances(const Endings *steps, int n_rules, double patient
         for (int step = 0; step < TIME_STEPS; step++) {
             add_endings(&ending[step], steps[step * (n_rules + 1) + rule], 1);
             add_endings(&all, ending[step], 1);
-            if (ending[step].left > 0)
-                chance *= 1 - ending[step].left / (at_risk - ending[step].censored / 2.0);
-            at_risk -= ending[step].left + ending[step].censored;
+            if (ending[step].censored > 0)
+                chance *= 1 - ending[step].censored / (at_risk - ending[step].ended / 2.0);
+            at_risk -= ending[step].censored + ending[step].ended;
         }
         if (!(chance >= summaries[rule].least_chance)) {
             summaries[rule].least_chance = chance;
             summaries[rule].least_chance_patients = patients;
-            summaries[rule].least_chance_is_of_starting = all.late > all.left - all.late;
+            summaries[rule].least_chance_process = process;
+            summaries[rule].least_chance_is_required = all.late > all.censored - all.late;
         }
     }
 }
 
-void positivity_measure(DtrContext *ctx, const Weighting *weighting, const uint8_t *group, int horizon,
-                        WeightSummary *summaries)
+static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const uint8_t *group, int process,
+                            int horizon, WeightSummary *summaries)
 {
     int n_rules = weighting->regimes->n;
     size_t per_group = TIME_STEPS * ((size_t)n_rules + 1);
@@ -115,6 +122,14 @@ void positivity_measure(DtrContext *ctx, const Weighting *weighting, const uint8
     }
     for (size_t g = 0; g < MOST_GROUPS; g++)
         if (patients[g] >= LEAST_IN_GROUP)
-            keep_least_chances(endings + g * per_group, n_rules, patients[g], summaries);
+            keep_least_chances(endings + g * per_group, n_rules, patients[g], process, summaries);
     context_release(ctx, mark);
+}
+
+void positivity_measure(DtrContext *ctx, const Weighting *weighting, int process, WeightSummary *summaries)
+{
+    const uint8_t *group = group_by_risk(ctx, weights_model(weighting->plan, process), weighting->cohort->n);
+    for (int horizon = 0; horizon < weighting->horizons->n; horizon++, summaries += weighting->regimes->n)
+        measure_horizon(ctx, weighting, group, process, horizon, summaries);
+    context_free(ctx, group);
 }

@@ -187,15 +187,12 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     set_rules(ctx, table, comparison);
     set_estimator(ctx, table, &comparison->options);
     static const char *const ties[] = {"efron", "breslow", "grouped"};
-    table_set_text(
-        table, "ties",
-        ties[comparison->initiation ? comparison->initiation->data.ties : comparison->options.weights.ties]);
-    if (comparison->initiation)
-        table_set_text(table, "weight_model", comparison->initiation->formula);
-    const DropoutPlan *dropout = comparison->plan->dropout;
+    const HazardModel *start = diagnostic_model_of(comparison->plan, PROCESS_START);
+    table_set_text(table, "ties", ties[start ? start->data.ties : comparison->options.weights.ties]);
+    table_set_text(table, "weight_model", start ? start->formula : NULL);
+    const HazardModel *dropout = diagnostic_model_of(comparison->plan, PROCESS_DROPOUT);
     table_set_text(table, "dropout", dropout ? "weight" : comparison->risks ? NULL : "impute");
-    if (dropout)
-        table_set_text(table, "dropout_model", dropout->ratios.models->formula);
+    table_set_text(table, "dropout_model", dropout ? dropout->formula : NULL);
     if (comparison->joint)
         set_joint_model(table, joint_options_used(comparison->joint));
     table_set(table, "failed_checks", checks_with_verdict(selection_all(ctx, checks), VERDICT_FAIL).n);

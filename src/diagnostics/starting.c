@@ -14,7 +14,6 @@
 #define RANGE_SAMPLE 20000
 /* Over more event times than this, each chance is small enough to be taken for its hazard. */
 #define FEW_TIMES 64
-#define POLL_EVERY 1024
 
 static const TableColumn columns[] = {
     {"at_least", CELL_NUMBER, "The lower bound of a band of the marker; NULL for the first.", HOLDS_PLAIN},
@@ -79,57 +78,52 @@ static Band *band_of(Bands *bands, double value)
     return &bands->band[place < 0 ? 0 : place < bands->n ? (int)place : bands->n - 1];
 }
 
-/* Over event times first .. end - 1, from the patient's row `row` on. */
-static double expected_starts(const HazardModel *model, const double *cumulative, int32_t patient,
-                              int32_t row, int32_t first, int32_t end)
+/* Over event times first .. end - 1: the sum of the chances 1 - exp(-h) at each. */
+static double expected_starts(const Hazard *hazard, RowCursor rows, int32_t first, int32_t end)
 {
-    const CoxData *data = &model->data;
     double expected = 0;
-    for (; row < model->first_row[patient + 1] && data->from[row] < end; row++) {
-        int32_t from = data->from[row] > first ? data->from[row] : first,
-                to = data->to[row] < end ? data->to[row] : end;
+    for (; rows.row < rows.end && hazard->from[rows.row] < end; rows.row++) {
+        int32_t from = hazard->from[rows.row] > first ? hazard->from[rows.row] : first,
+                to = hazard->to[rows.row] < end ? hazard->to[rows.row] : end;
         if (to - from > FEW_TIMES)
-            expected += model->fit->risk[row] * (cumulative[to] - cumulative[from]);
+            expected += hazard_between(hazard, &(RowCursor){rows.row, rows.row + 1}, from, to);
         else
             for (int32_t t = from; t < to; t++)
-                expected -= expm1(-model->fit->risk[row] * model->fit->jump[t]);
+                expected -= expm1(-hazard_at(hazard, rows, t));
     }
     return expected;
 }
 
-static void add_patient(const Comparison *comparison, const double *cumulative, int32_t patient, Bands *bands)
+static void add_patient(const Comparison *comparison, const HazardModel *model, const Hazard *hazard,
+                        int32_t patient, Bands *bands)
 {
-    const HazardModel *model = comparison->initiation;
     const CohortVariable *marker = &comparison->cohort->variables[COHORT_MARKER];
-    int32_t row = model->first_row[patient];
+    RowCursor rows = hazard_rows_of(hazard, patient);
     for (int32_t at = marker->first[patient], end = end_of_results(comparison, patient); at < end; at++) {
         double deadline = marker->time[at] + comparison->regimes->grace + TIME_TOLERANCE;
-        int32_t first = hazard_times_up_to(model, marker->time[at] - TIME_TOLERANCE);
-        while (row < model->first_row[patient + 1] && model->data.to[row] <= first)
-            row++;
+        int32_t first = hazard_times_before(model, marker->time[at]);
+        hazard_between(hazard, &rows, first, first); /* only to pass the rows that are over */
         Band *band = band_of(bands, marker->value[at]);
         band->results++;
         band->sum += marker->value[at];
         band->observed += comparison->cohort->treatment[patient] <= deadline;
-        band->fitted +=
-            expected_starts(model, cumulative, patient, row, first, hazard_times_up_to(model, deadline));
+        band->fitted += expected_starts(hazard, rows, first, hazard_times_up_to(model, deadline));
     }
 }
 
 DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison)
 {
     DtrTable *table = table_create(ctx, &starting_shape);
-    const HazardModel *model = comparison->initiation;
+    const HazardModel *model = diagnostic_model_of(comparison->plan, PROCESS_START);
     if (!model)
         return table;
     Bands bands;
     plan_bands(ctx, comparison, &bands);
     double *cumulative = NEW(ctx, double, model->data.n_times + 1);
-    cox_cumulative(model->fit, model->data.n_times, cumulative);
+    Hazard hazard = hazard_of_fit(model, model->fit, cumulative);
     for (int32_t patient = 0; patient < comparison->cohort->n; patient++) {
-        add_patient(comparison, cumulative, patient, &bands);
-        if (patient % POLL_EVERY == 0)
-            context_poll(ctx);
+        add_patient(comparison, model, &hazard, patient, &bands);
+        context_poll_at(ctx, patient);
     }
     context_free(ctx, cumulative);
     for (int b = 0; b < bands.n; b++) {

@@ -1,4 +1,13 @@
-/* The size and spread of each rule's weights. */
+/*
+ * The size and spread of the weights w of each rule's uncensored clones, among n patients.
+ *
+ *     effective sample size = (sum w)^2 / sum w^2
+ *     sum of weights        = sum L / n, of the likelihood ratios L; a right model gives it a mean of 1
+ *     tail index            = the mean of log(w / c) over the k largest weights, where c is the next largest
+ *
+ * The last is Hill's (1975) estimate. Past 0.5 the weights have no finite variance, and past 1 no mean. Of m
+ * weights k is min(m / 5, 3 sqrt(m)), as in Pareto-smoothed importance sampling (Vehtari and others, 2024).
+ */
 #include <math.h>
 
 #include <gsl/gsl_statistics_double.h>
@@ -19,8 +28,8 @@ static const TableColumn summary_columns[] = {
      "Patients whose treatment agreed with the rule up to the horizon, less the censored where there are "
      "weights for drop-out.",
      HOLDS_SIZE},
-    {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth.",
-     HOLDS_COUNT},
+    {"effective_n", CELL_NUMBER,
+     "The effective sample size: how many equally weighted patients would be as precise.", HOLDS_COUNT},
     {"mean", CELL_NUMBER,
      "Mean weight of the followers. Stabilised weights average about 1; with those for drop-out, more.",
      HOLDS_MEAN},
@@ -35,7 +44,7 @@ static const TableColumn summary_columns[] = {
      "Hill's index of the largest weights, before truncation. Past 0.5 their variance is not finite.",
      HOLDS_MEAN},
     {"calibration", CELL_NUMBER,
-     "The share of the cohort that the followers stand for, before stabilising and truncation. It should be "
+     "The sum of weights as a share of the cohort, before stabilising and truncation. It should be "
      "near 1. NULL for hu_hogan, whose weights have no such scale.",
      HOLDS_MEAN},
     {"calibration_error", CELL_NUMBER, "Standard error of the calibration.", HOLDS_PRIVATE},
@@ -64,10 +73,7 @@ static bool run_follows(const RunWeights *runs, int32_t run, int rule)
     return run_covers(runs, run, rule) && runs->count[run] > 0;
 }
 
-/*
- * Hill (1975): the mean log excess of the largest weights over the next one. The tail's length is that of
- * Pareto-smoothed importance sampling (Vehtari and others, 2024). Reorders the weights.
- */
+/* Reorders the weights. */
 static double tail_index(double *weights, int32_t n, double share_of_tail)
 {
     int32_t n_tail = (int32_t)fmin(0.2 * n, 3 * sqrt(n));
@@ -84,16 +90,17 @@ static double tail_index(double *weights, int32_t n, double share_of_tail)
     return sum / n_tail;
 }
 
-WeightSummary weight_summary_of(const Weighting *weighting, const HorizonWeights *weights, int rule,
+/* With no least chance. `untruncated` is scratch, for each patient. */
+static WeightSummary summary_of(const Weighting *weighting, const HorizonWeights *weights, int rule,
                                 double *untruncated)
 {
-    const RunWeights *runs = &weights->runs, *starting = weights_for_treatment(weights);
+    const RunWeights *runs = &weights->runs, *iptw = weights_for_treatment(weights);
     double sum = 0, squares = 0, greatest = 0, ratios = 0, ratio_squares = 0;
     int32_t n = 0;
     for (int32_t run = 0; run < weights->n_runs; run++) {
-        if (run_follows(starting, run, rule)) {
-            ratios += starting->ratio[run];
-            ratio_squares += starting->ratio[run] * starting->ratio[run];
+        if (run_follows(iptw, run, rule)) {
+            ratios += iptw->ratio[run];
+            ratio_squares += iptw->ratio[run] * iptw->ratio[run];
         }
         if (!run_follows(runs, run, rule))
             continue;
@@ -101,15 +108,15 @@ WeightSummary weight_summary_of(const Weighting *weighting, const HorizonWeights
         sum += weight;
         squares += weight * weight;
         greatest = weight > greatest ? weight : greatest;
-        untruncated[n++] = ratio * run_scale(starting, run, rule);
+        untruncated[n++] = ratio * run_scale(iptw, run, rule);
     }
     WeightSummary summary = {.followers = n,
                              .effective_n = sum > 0 ? sum * sum / squares : 0,
                              .largest_share = sum > 0 ? greatest / sum : NAN,
                              .tail_index = NAN,
                              .far_tail_index = NAN,
-                             .calibration = NAN,
-                             .calibration_error = NAN,
+                             .sum_of_weights = NAN,
+                             .sum_error = NAN,
                              .least_chance = NAN};
     if (!weighting->plan->weighted)
         return summary;
@@ -119,8 +126,8 @@ WeightSummary weight_summary_of(const Weighting *weighting, const HorizonWeights
     }
     if (weights_are_likelihood_ratios(weighting->plan)) {
         double patients = weighting->cohort->n;
-        summary.calibration = ratios / patients;
-        summary.calibration_error =
+        summary.sum_of_weights = ratios / patients;
+        summary.sum_error =
             sqrt(rounding_not_negative(ratio_squares - ratios * ratios / patients)) / patients;
     }
     return summary;
@@ -135,13 +142,9 @@ WeightSummary *weight_summaries(DtrContext *ctx, const Weighting *weighting)
         for (int rule = 0; rule < n_rules; rule++) {
             context_poll(ctx);
             summaries[horizon * n_rules + rule] =
-                weight_summary_of(weighting, &weighting->weights[horizon], rule, scratch);
+                summary_of(weighting, &weighting->weights[horizon], rule, scratch);
         }
     context_free(ctx, scratch);
-    const uint8_t *groups = positivity_groups(ctx, weighting);
-    for (int horizon = 0; horizon < n_horizons; horizon++)
-        positivity_measure(ctx, weighting, groups, horizon, summaries + (ptrdiff_t)horizon * n_rules);
-    context_free(ctx, groups);
     return summaries;
 }
 
@@ -161,8 +164,8 @@ static void set_summary(DtrTable *table, const WeightSummary *summary, const dou
     table_set(table, "effective_n", summary->effective_n);
     table_set(table, "largest_share", summary->largest_share);
     table_set(table, "tail_index", summary->tail_index);
-    table_set(table, "calibration", summary->calibration);
-    table_set(table, "calibration_error", summary->calibration_error);
+    table_set(table, "calibration", summary->sum_of_weights);
+    table_set(table, "calibration_error", summary->sum_error);
     table_set(table, "least_chance", summary->least_chance);
     if (n == 0)
         return;
@@ -195,9 +198,11 @@ static void add_bins(DtrContext *ctx, DtrTable *table, const Weighting *weightin
     }
 }
 
-void weight_summary_tables(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,
-                           DtrTable **summary, DtrTable **histogram)
+void weight_summary_tables(DtrContext *ctx, const WeightEvidence *evidence, DtrTable **summary,
+                           DtrTable **histogram)
 {
+    const Weighting *weighting = &evidence->weighting;
+    const WeightSummary *summaries = evidence->summaries;
     *summary = table_create(ctx, &weight_summary_shape);
     *histogram = table_create(ctx, &weight_histogram_shape);
     double *sorted = NEW(ctx, double, (size_t)weighting->cohort->n);

@@ -33,6 +33,11 @@ double process_next_change(const Process *process, int32_t patient, double time)
                 process->kind == PROCESS_DROPOUT && start > time ? start : INFINITY);
 }
 
+const char *process_name(const Process *process)
+{
+    return process->kind == PROCESS_DROPOUT ? "dropout" : "initiation";
+}
+
 const char *process_title(const Process *process)
 {
     return process->kind == PROCESS_DROPOUT ? "the model of drop-out" : "the model of starting treatment";

@@ -37,6 +37,8 @@ static inline FormulaUse process_formula_use(const Process *process)
     return process->kind == PROCESS_DROPOUT ? FORMULA_DROPOUT : FORMULA_WEIGHT;
 }
 
+/* As the column `model` of the views has it. */
+const char *process_name(const Process *process);
 /* "the model of starting treatment", or "the model of drop-out". */
 const char *process_title(const Process *process);
 

@@ -27,7 +27,6 @@ typedef struct {
     Options options; /* with defaults filled in */
     const Regimes *regimes;
     int reference;
-    const HazardModel *initiation; /* NULL if not weighted */
     const HorizonWeights *weights; /* for each horizon; groups are rules, and ratio is planned / observed */
     const WeightPlan *plan;
     const RiskPlan *risks;      /* NULL in dtr.compare */

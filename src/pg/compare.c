@@ -82,7 +82,7 @@ static Datum analyse(FunctionCallInfo fcinfo)
     Comparison *comparison = compare_run(ctx, cohort, &options);
     DiagnosticsDepth depth = save_patients ? DIAGNOSE_PATIENTS : schema ? DIAGNOSE_COHORT : DIAGNOSE_CHECKS;
     Diagnostics *diagnostics = comparison ? diagnostics_run(ctx, comparison, depth) : NULL;
-    const Withholding *withholding = diagnostics ? withhold_plan(ctx, comparison) : NULL;
+    const Withholding *withholding = diagnostics ? withhold_plan(ctx, comparison, diagnostics) : NULL;
     if (diagnostics) {
         withhold_table(ctx, withholding, diagnostics->tables[0]);
         diagnostics_conclude(ctx, comparison, diagnostics);

@@ -98,11 +98,7 @@ static void add_levels(SmallCells *cells, const CohortVariable *variable, const 
 
 static void add_variable(SmallCells *cells, const CohortVariable *variable, double *values)
 {
-    int32_t known = 0, n = cells->cohort->n;
-    for (int32_t i = 0; i < n; i++) {
-        values[known] = diagnostic_entry_value(variable, i);
-        known += !isnan(values[known]);
-    }
+    int32_t known = diagnostic_entry_values(cells->cohort, variable, values), n = cells->cohort->n;
     sort_values(cells->ctx, values, known);
     (variable->n_levels > 0 ? add_levels : add_number)(cells, variable, values, known);
     add_group(cells, context_format(cells->ctx, "%s is missing", variable->name), n - known);

@@ -13,7 +13,7 @@
 #ifndef DTR_SMALL_CELLS_H
 #define DTR_SMALL_CELLS_H
 
-#include "inference/comparison.h"
+#include "diagnostics/diagnostics.h"
 #include "inference/replicates.h"
 
 /* One for each estimate of a set, or NULL without min_count. Rounds the sizes in the results' rules. */
@@ -36,7 +36,8 @@ Subject small_cells_subject(const SmallCells *cells, const char *name);
 typedef struct Withholding Withholding;
 
 /* NULL without min_count. */
-const Withholding *withhold_plan(DtrContext *ctx, const Comparison *comparison);
+const Withholding *withhold_plan(DtrContext *ctx, const Comparison *comparison,
+                                 const Diagnostics *diagnostics);
 /* Does nothing without a plan, or a second time. */
 void withhold_table(DtrContext *ctx, const Withholding *plan, DtrTable *table);
 /* Notes each column of the shape that is withheld for not declaring what it holds. */

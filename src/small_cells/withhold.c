@@ -17,7 +17,7 @@ struct Withholding {
     const Comparison *comparison;
     int least;
     const SmallCells *small_cells;
-    double *followers;  /* by horizon and rule */
+    const WeightSummary *weights; /* by horizon and rule */
     double to_the_last; /* patients followed to the last horizon, who set the size of a curve's steps */
 };
 
@@ -30,29 +30,15 @@ typedef struct {
     Subject subject;
 } Row;
 
-static double *count_followers(DtrContext *ctx, const Comparison *comparison)
-{
-    size_t n_rules = (size_t)comparison->regimes->n;
-    double *followers = NEW(ctx, double, (size_t)comparison->options.horizons.n *n_rules);
-    for (int h = 0; h < comparison->options.horizons.n; h++) {
-        const RunWeights *runs = &comparison->weights[h].runs;
-        for (int32_t run = 0; run < comparison->weights[h].n_runs; run++)
-            for (int k = runs->span[run].first; k <= runs->span[run].last; k++)
-                followers[h * n_rules + k] += runs->count[run];
-        context_poll(ctx);
-    }
-    return followers;
-}
-
-const Withholding *withhold_plan(DtrContext *ctx, const Comparison *comparison)
+const Withholding *withhold_plan(DtrContext *ctx, const Comparison *comparison,
+                                 const Diagnostics *diagnostics)
 {
     const Cohort *cohort = comparison->cohort;
     int least = comparison->options.min_count;
     if (least == 0)
         return NULL;
     Withholding *plan = NEW(ctx, Withholding, 1);
-    *plan = (Withholding){comparison, least, small_cells_find(ctx, cohort, least),
-                          count_followers(ctx, comparison)};
+    *plan = (Withholding){comparison, least, small_cells_find(ctx, cohort, least), diagnostics->weights};
     for (int32_t i = 0; i < cohort->n; i++)
         plan->to_the_last += cohort->last_contact[i] >= number_list_last(&comparison->options.horizons);
     return plan;
@@ -86,9 +72,8 @@ static double group_of(const Row *row)
         return comparison->cohort->n;
     if (isnan(horizon))
         return row->plan->to_the_last;
-    return row->plan
-        ->followers[sort_count_below(horizons->value, horizons->n, horizon) * comparison->regimes->n +
-                    (int)rule];
+    int64_t h = sort_count_below(horizons->value, horizons->n, horizon);
+    return row->plan->weights[h * comparison->regimes->n + (int)rule].followers;
 }
 
 /* Returns whether the row is kept. */

@@ -4,11 +4,35 @@
  */
 #include <math.h>
 
-#include "diagnostics/tables.h"
+#include "diagnostics/checks.h"
 #include "stats/rounding.h"
 
 /* A bin with fewer measurements joins its neighbour. */
 #define MIN_IN_BIN 20
+#define RESIDUAL_BINS 12
+#define RESIDUAL_OUTLIER 3.0
+
+/* The checks: departures that remain after this many standard errors are taken off. */
+#define RESIDUAL_ERRORS 3
+#define FAIL_MEAN 0.25
+#define CAUTION_MEAN 0.1
+#define FAIL_SPREAD_RATIO 1.4
+#define CAUTION_SPREAD_RATIO 1.15
+#define FAIL_SKEWNESS 1.0
+#define CAUTION_SKEWNESS 0.5
+#define FAIL_OUTLIER_SHARE 0.015
+#define CAUTION_OUTLIER_SHARE 0.007
+
+typedef enum { AGAINST_TIME, AGAINST_TIME_TREATED, RESIDUAL_AXES } ResidualAxis;
+
+typedef struct {
+    double n, position, mean, std_dev; /* n is 0 for a bin that is not used */
+} ResidualBin;
+
+struct ResidualSummary {
+    double n, skewness, outlier_share;
+    ResidualBin bins[RESIDUAL_AXES][RESIDUAL_BINS];
+};
 
 static const TableColumn columns[] = {
     {"against", CELL_TEXT, "What the bins divide: time since entry, or time_treated among the treated.",
@@ -120,4 +144,72 @@ DtrTable *residual_bins_table(DtrContext *ctx, const ResidualSummary *summary)
             table_set(table, "std_dev", bin->std_dev);
         }
     return table;
+}
+
+static double mean_beyond_chance(const ResidualBin *bin)
+{
+    return fabs(bin->mean) - RESIDUAL_ERRORS * bin->std_dev / sqrt(bin->n);
+}
+
+static double log_spread_beyond_chance(const ResidualBin *bin)
+{
+    return fabs(log(bin->std_dev)) - RESIDUAL_ERRORS / sqrt(2 * bin->n);
+}
+
+/* Over the two clocks; NULL if there are no bins. `when` says where the bin lies. */
+static const ResidualBin *worst_bin(DtrContext *ctx, const ResidualSummary *residuals,
+                                    double (*departure)(const ResidualBin *), const char **when)
+{
+    const ResidualBin *worst = NULL;
+    for (int axis = AGAINST_TIME; axis < RESIDUAL_AXES; axis++)
+        for (int b = 0; b < RESIDUAL_BINS; b++) {
+            const ResidualBin *bin = &residuals->bins[axis][b];
+            if (bin->n == 0 || (worst && departure(bin) <= departure(worst)))
+                continue;
+            worst = bin;
+            *when = context_format(ctx, "%.*f days after %s", bin->position < 10, bin->position,
+                                   axis == AGAINST_TIME ? "entry" : "the start of treatment");
+        }
+    return worst;
+}
+
+static void check_residual_bins(const Checklist *list, const ResidualSummary *residuals)
+{
+    const char *when = NULL;
+    const ResidualBin *bin = worst_bin(list->ctx, residuals, mean_beyond_chance, &when);
+    if (!bin)
+        return;
+    double excess = mean_beyond_chance(bin);
+    CHECKS_ADD(list, CHECK_RESIDUAL_TREND, checks_verdict(excess > FAIL_MEAN, excess > CAUTION_MEAN),
+               bin->mean, "At worst, about %s, the residuals average %.2f instead of 0.", when, bin->mean);
+    bin = worst_bin(list->ctx, residuals, log_spread_beyond_chance, &when);
+    double ratio = exp(log_spread_beyond_chance(bin));
+    CHECKS_ADD(list, CHECK_RESIDUAL_SPREAD,
+               checks_verdict(ratio > FAIL_SPREAD_RATIO, ratio > CAUTION_SPREAD_RATIO), bin->std_dev,
+               "At worst, about %s, the residuals' standard deviation is %.2f instead of 1.", when,
+               bin->std_dev);
+}
+
+static void check_residual_shape(const Checklist *list, const ResidualSummary *residuals)
+{
+    if (!isfinite(residuals->skewness))
+        return;
+    double skewness = fabs(residuals->skewness) - RESIDUAL_ERRORS * sqrt(6 / residuals->n);
+    double outliers =
+        residuals->outlier_share - RESIDUAL_ERRORS * sqrt(residuals->outlier_share / residuals->n);
+    CHECKS_ADD(list, CHECK_RESIDUAL_SHAPE,
+               checks_verdict(skewness > FAIL_SKEWNESS || outliers > FAIL_OUTLIER_SHARE,
+                              skewness > CAUTION_SKEWNESS || outliers > CAUTION_OUTLIER_SHARE),
+               residuals->skewness,
+               "The residuals have a skewness of %.2f, and %.1f%% lie beyond %.0f standard deviations, "
+               "where 0.3%% should.",
+               residuals->skewness, 100 * residuals->outlier_share, RESIDUAL_OUTLIER);
+}
+
+void checks_of_residuals(const Checklist *list, const ResidualSummary *residuals)
+{
+    Checklist of_marker = *list;
+    of_marker.model = "marker";
+    check_residual_bins(&of_marker, residuals);
+    check_residual_shape(&of_marker, residuals);
 }

@@ -1,0 +1,219 @@
+/* The coefficients of each process's model and of the joint model, and whether those models converge and fit.
+ */
+#include <math.h>
+#include <string.h>
+
+#include <gsl/gsl_cdf.h>
+
+#include "base/text_buffer.h"
+#include "diagnostics/checks.h"
+#include "stats/pool.h"
+
+/* Proportional hazards: levels shared among a model's tests, and correlations of residuals with time. */
+#define FAIL_LEVEL 0.001
+#define CAUTION_LEVEL 0.05
+#define FAIL_CORRELATION 0.2
+#define CAUTION_CORRELATION 0.05
+
+#define FAIL_RESAMPLE_SHARE 0.02
+
+static const TableColumn columns[] = {
+    {"model", CELL_TEXT,
+     "initiation (starting treatment), dropout, marker, variance (of the marker) or death.", HOLDS_PLAIN},
+    {"term", CELL_TEXT, "The column of the model's design, or the variance component.", HOLDS_NAME},
+    {"estimate", CELL_NUMBER, "The coefficient: a log hazard ratio, or on the marker model's scale.",
+     HOLDS_SUMMARY},
+    {"std_error", CELL_NUMBER, "Its standard error, from the model.", HOLDS_SUMMARY},
+    {"hazard_ratio", CELL_NUMBER, "exp(estimate), in the models of initiation, dropout and death.",
+     HOLDS_SUMMARY},
+    {"hazard_ratio_lower", CELL_NUMBER, "Lower confidence limit of the hazard ratio.", HOLDS_SUMMARY},
+    {"hazard_ratio_upper", CELL_NUMBER, "Upper confidence limit of the hazard ratio.", HOLDS_SUMMARY},
+    {"p_value", CELL_NUMBER, "Wald test that the coefficient is 0; NULL for variance components.",
+     HOLDS_SUMMARY},
+    {"note", CELL_TEXT, "Why a value is missing, or cannot be trusted.", HOLDS_PLAIN},
+    {"meaning", CELL_TEXT,
+     "For a term of initiation or dropout that is made of conditions alone: when it holds, in words.",
+     HOLDS_NAME},
+};
+const TableShape coefficients_shape =
+    TABLE_SHAPE("coefficients",
+                "The fitted models of starting treatment, of drop-out, of the marker and of death.", columns);
+
+static void add_term(DtrContext *ctx, DtrTable *table, JointTerm term, double level)
+{
+    table_add_row(ctx, table);
+    table_set_text(table, "model", term.submodel);
+    table_set_text(table, "term", term.term);
+    table_set(table, "estimate", term.estimate);
+    table_set(table, "std_error", term.std_error);
+    table_set_text(table, "note", term.note);
+    if (strcmp(term.submodel, "variance") == 0)
+        return;
+    if (term.std_error > 0 && isfinite(term.estimate))
+        table_set(table, "p_value", 2 * gsl_cdf_ugaussian_Q(fabs(term.estimate) / term.std_error));
+    if (strcmp(term.submodel, "marker") == 0)
+        return;
+    double margin = pool_critical_value(level, INFINITY) * term.std_error;
+    table_set(table, "hazard_ratio", exp(term.estimate));
+    table_set(table, "hazard_ratio_lower", exp(term.estimate - margin));
+    table_set(table, "hazard_ratio_upper", exp(term.estimate + margin));
+}
+
+/* What holds in a cell whose coefficient is infinite. */
+static const char *all_or_none(const Process *process)
+{
+    return process->kind == PROCESS_DROPOUT ? "nobody is lost, or everybody is"
+                                            : "nobody starts, or everybody does";
+}
+
+static JointTerm process_term(DtrContext *ctx, const HazardModel *model, int column)
+{
+    const CoxFit *fit = model->fit;
+    const char *name = model->design->column_names[column];
+    const char *submodel = process_name(&model->process);
+    if (fit->state[column] == COX_DROPPED)
+        return (JointTerm){submodel, name, NAN, NAN, "dropped: it cannot be estimated"};
+    const char *note = hazard_model_doubts_column(model, column)
+                           ? "may be infinite"
+                           : context_format(ctx, "infinite: in some cell %s", all_or_none(&model->process));
+    return (JointTerm){submodel, name, fit->coef[column], sqrt(fit->variance[column * (fit->n_columns + 1L)]),
+                       fit->state[column] == COX_INFINITE ? note : NULL};
+}
+
+DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)
+{
+    DtrTable *table = table_create(ctx, &coefficients_shape);
+    const HazardModel *model;
+    for (int m = 0; (model = weights_model(comparison->plan, m)); m++)
+        for (int column = 0; column < model->fit->n_columns; column++) {
+            add_term(ctx, table, process_term(ctx, model, column), comparison->options.level);
+            table_set_text(table, "meaning",
+                           model->design->term_words[model->design->term_of_column[column]]);
+        }
+    JointTerm *terms = NULL;
+    int n_terms = comparison->joint ? joint_terms(ctx, comparison->joint, &terms) : 0;
+    for (int i = 0; i < n_terms; i++)
+        add_term(ctx, table, terms[i], comparison->options.level);
+    return table;
+}
+
+static void check_convergence(const Checklist *list, bool converged)
+{
+    checks_add(list, CHECK_CONVERGENCE, checks_verdict(!converged, false), converged,
+               converged ? "The fit converged." : "The fit did not converge.");
+}
+
+/*
+ * `tests` ends with that of all terms. For one coefficient, chi-square over events is about the squared
+ * correlation of its Schoenfeld residuals with time: a size of effect that does not grow with the cohort.
+ */
+static void check_hazards(const Checklist *list, int n_terms, const char *const *terms,
+                          const CoxHazardsTest *tests, double events)
+{
+    for (int t = 0; n_terms > 0 && t <= n_terms; t++) {
+        CoxHazardsTest test = tests[t];
+        if (isnan(test.p))
+            continue;
+        double adjusted = test.p * (n_terms + 1);
+        double correlation = sqrt(fmin(fmax(test.chisq - test.df, 0) / events, 1));
+        /* The global test gathers many small departures, and names no term to mend. */
+        bool fails = t < n_terms && adjusted < FAIL_LEVEL && correlation > FAIL_CORRELATION;
+        CHECKS_ADD(list, CHECK_PROPORTIONAL_HAZARDS,
+                   checks_verdict(fails, adjusted < CAUTION_LEVEL && correlation > CAUTION_CORRELATION),
+                   test.p,
+                   "The test of a constant effect gives p = %.2g; its residuals' correlation with "
+                   "time is about %.2f.",
+                   test.p, correlation);
+        table_set_text(list->table, "term", t < n_terms ? terms[t] : "GLOBAL");
+        table_set(list->table, "chi_square", test.chisq);
+        table_set(list->table, "df", test.df);
+    }
+}
+
+static void check_coefficients(const Checklist *list, const HazardModel *model)
+{
+    TextBuffer doubted = text_buffer(list->ctx), cells = text_buffer(list->ctx);
+    int n_doubted = 0;
+    for (int j = 0; j < model->fit->n_columns; j++) {
+        bool doubts = hazard_model_doubts_column(model, j);
+        n_doubted += doubts;
+        if (model->fit->state[j] == COX_INFINITE)
+            text_append_item(doubts ? &doubted : &cells, ", ", model->design->column_names[j]);
+    }
+    const char *finding = "All coefficients are finite.";
+    if (n_doubted > 0)
+        finding = context_format(list->ctx, "These may be infinite: %s.", doubted.text);
+    else if (cells.length > 0)
+        finding = context_format(list->ctx, "These mark cells in which %s, which the weights allow for: %s.",
+                                 all_or_none(&model->process), cells.text);
+    checks_add(list, CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_doubted > 0, false), n_doubted, finding);
+    if (n_doubted > 0)
+        table_set_text(list->table, "term", doubted.text);
+}
+
+static void check_process(Checklist list, const HazardModel *model)
+{
+    const Design *design = model->design;
+    list.model = process_name(&model->process);
+    check_convergence(&list, model->fit->converged);
+    check_coefficients(&list, model);
+    double events = 0;
+    for (int64_t row = 0; row < model->data.n_rows; row++)
+        events += model->data.event[row];
+    if (design->n_terms == 0 || events == 0)
+        return;
+    CoxHazardsTest *tests = NEW(list.ctx, CoxHazardsTest, (size_t)design->n_terms + 1);
+    cox_test_hazards(list.ctx, &model->data, model->fit, design->term_of_column, design->n_terms, tests);
+    check_hazards(&list, design->n_terms, design->term_names, tests, events);
+}
+
+static void check_joint(Checklist list, const JointModel *model)
+{
+    JointSummary summary = joint_summary(model);
+    list.model = "marker";
+    check_convergence(&list, true);
+    list.model = "death";
+    check_convergence(&list, summary.death_converged);
+    checks_add(&list, CHECK_INFINITE_COEFFICIENTS, checks_verdict(summary.death_infinite, false),
+               summary.death_infinite,
+               summary.death_infinite ? "Some coefficient may be infinite." : "All coefficients are finite.");
+    const char **terms;
+    CoxHazardsTest *tests;
+    int n_terms = joint_test_hazards(list.ctx, model, &terms, &tests);
+    check_hazards(&list, n_terms, terms, tests, (double)summary.deaths);
+}
+
+static void check_resampling(const Checklist *list)
+{
+    const Comparison *comparison = list->comparison;
+    int failed = comparison->failed_resamples, all = comparison->options.bootstraps;
+    Verdict verdict = checks_verdict(failed > FAIL_RESAMPLE_SHARE * all, failed > 0);
+    CHECKS_ADD(list, CHECK_FAILED_RESAMPLES, verdict, failed, "%d of %d resamples failed.", failed, all);
+    if (verdict == VERDICT_CAUTION)
+        context_note(list->ctx, "%d of %d resamples could not be fitted, and are left out of the intervals",
+                     failed, all);
+    if (comparison->options.inference == INFERENCE_BOOTSTRAP)
+        CHECKS_ADD(list, CHECK_INTERVAL_VARIANCE,
+                   checks_verdict(comparison->variances_not_positive > 0, false),
+                   comparison->variances_not_positive, "Estimates whose variance is not positive: %d.",
+                   comparison->variances_not_positive);
+}
+
+void checks_of_models(const Checklist *list, const ResidualSummary *residuals)
+{
+    const Comparison *comparison = list->comparison;
+    for (int m = 0; weights_model(comparison->plan, m); m++)
+        check_process(*list, weights_model(comparison->plan, m));
+    if (comparison->joint)
+        check_joint(*list, comparison->joint);
+    if (residuals)
+        checks_of_residuals(list, residuals);
+    Checklist structural = *list;
+    structural.model = "structural";
+    if (comparison->options.rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS)
+        CHECKS_ADD(&structural, CHECK_CONVERGENCE, checks_verdict(comparison->failed_smooths > 0, false),
+                   comparison->failed_smooths == 0,
+                   "Curves along the thresholds that could not be fitted: %d.", comparison->failed_smooths);
+    if (comparison->options.bootstraps > 0)
+        check_resampling(list);
+}
