@@ -91,3 +91,33 @@ TEST(failures_in_fitting_are_never_silent)
     CHECK(strstr(warning_of_counts(ctx, (Comparison){.failed_smooths = 1}), "the structural model"));
     CHECK(strstr(warning_of_counts(ctx, (Comparison){.variances_not_positive = 3}), "not positive: 3"));
 }
+
+TEST(of_two_processes_the_one_out_of_balance_is_named)
+{
+    RuleSupport support[] = {RULE_FOLLOWED};
+    WeightPlan plan = {.followers.horizon = &(HorizonRuns){.support = support}};
+    Comparison comparison = {
+        .cohort = &(Cohort){.n = 500},
+        .options.horizons = {1, (double[]){365}},
+        .regimes = &(Regimes){.n = 1, .label = (const char *[]){"never"}, .threshold = (double[]){NAN}},
+        .plan = &plan};
+    plan.treatment.clones =
+        (Clones){.n_processes = 2,
+                 .regimes = comparison.regimes,
+                 .processes = (Process[]){{.kind = PROCESS_START}, {.kind = PROCESS_DROPOUT}}};
+    FollowUp sound = {.balance = {"cd4 < 200", 0.01, 0.03}}, drifting = {.balance = {"cd4 < 350", 0.2, 0.03}};
+    WeightSummary summary = {
+        .effective_n = 400, .tail_index = NAN, .sum_of_weights = NAN, .least_chance = NAN};
+    WeightEvidence evidence = {comparison_weighting(&comparison),
+                               &plan.treatment,
+                               &summary,
+                               &(WorstSmd){0},
+                               (FollowUp *[]){&sound, &drifting},
+                               2};
+    Checklist list = {ctx, &comparison, table_create(ctx, &checks_shape)};
+    checks_of_weights(&list, &evidence);
+    Selection rows = selection_with_text(selection_all(ctx, list.table), "check_name", "follow_up_balance");
+    Selection failed = checks_with_verdict(rows, VERDICT_FAIL);
+    CHECK(rows.n == 2 && strcmp(selection_text(rows, 0, "model"), "initiation") == 0);
+    CHECK(failed.n == 1 && strcmp(selection_text(failed, 0, "model"), "dropout") == 0);
+}
