@@ -94,7 +94,7 @@ TEST(failures_in_fitting_are_never_silent)
 
 TEST(of_two_processes_the_one_out_of_balance_is_named)
 {
-    RuleSupport support[] = {RULE_FOLLOWED};
+    uint8_t support[] = {RULE_FOLLOWED};
     WeightPlan plan = {.followers.horizon = &(HorizonRuns){.support = support}};
     Comparison comparison = {
         .cohort = &(Cohort){.n = 500},
