@@ -8,6 +8,6 @@
 /* Fits and estimates. NULL on error. The options have passed options_check. */
 Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *options);
 /* Once the comparison has been checked: ranks the rules, and fills the tables of estimates and best rules. */
-void compare_conclude(DtrContext *ctx, Comparison *comparison, const Objections *objections);
+void compare_conclude(DtrContext *ctx, Comparison *comparison, const FailedChecks *failed_checks);
 
 #endif

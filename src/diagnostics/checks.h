@@ -110,7 +110,7 @@ void checks_of_models(const Checklist *list, const ResidualSummary *residuals);
 Selection checks_with_verdict(Selection checks, Verdict verdict);
 /* What some rows of one check are about, in brief: "never", "< 200" to "< 260" at 365 and 730 days. */
 const char *checks_subjects(Selection checks);
-Objections checks_objections(DtrContext *ctx, const DtrTable *checks, const Comparison *comparison);
+FailedChecks checks_failed(DtrContext *ctx, const DtrTable *checks, const Comparison *comparison);
 /* Returns how many. */
 int checks_warnings(DtrContext *ctx, const DtrTable *checks, DtrError **warnings);
 

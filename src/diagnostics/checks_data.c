@@ -19,13 +19,14 @@ static const Limits most_imputed_share = {2.0 / 3, 1.0 / 3};
  */
 static void check_events(const Checklist *list, int horizon)
 {
-    const RiskPlan *risks = list->comparison->risks;
-    for (int o = 0; o < risks->question.n_outcomes; o++) {
-        const RiskOutcome *outcome = &risks->question.outcomes[o];
-        if (risk_outcome_is_treatment(outcome))
+    const Study *study = list->comparison->study;
+    for (int o = 0; o < study->question->n_outcomes; o++) {
+        const NamedOutcome *outcome = &study->question->outcomes[o];
+        if (outcome_is_treatment(outcome))
             continue;
-        int32_t events = risks->events[risk_time_at(risks, o, risk_time_of_horizon(risks, horizon)) +
-                                       (size_t)list->comparison->regimes->usual_care];
+        int32_t events =
+            (int32_t)
+                study->counts.events[study_group(study, horizon, o, list->comparison->regimes->usual_care)];
         CHECKS_ADD(list, CHECK_EVENTS,
                    checks_verdict(events < least_events.fail, events < least_events.caution), events,
                    "Patients with %s by the horizon: %d.", outcome->name, events);
@@ -59,7 +60,7 @@ static void check_horizon(const Checklist *list, int horizon)
                        followed < fmax(least_followed.caution, least_followed_share.caution * not_dead)),
         followed, "Followed up to the horizon: %.0f of the %.0f patients not known to have died.", followed,
         not_dead);
-    if (list->comparison->risks) {
+    if (!list->comparison->options.kind->imputes) {
         check_events(list, horizon);
         return;
     }
@@ -80,7 +81,7 @@ static void check_rules(const Checklist *list, int horizon)
             continue;
         Checklist of_rule = *list;
         of_rule.rule = &rule;
-        if (runs->marker_unknown[rule])
+        if (list->comparison->options.kind->imputes_blindly(list->comparison->study, horizon, rule))
             checks_add(&of_rule, CHECK_MARKER_ON_TREATMENT, VERDICT_FAIL, 0,
                        "The rule's followers start treatment, and nobody is measured on it.");
         if (list->comparison->cohort->lacks_deaths)
@@ -115,7 +116,7 @@ void checks_of_data(const Checklist *list)
         Checklist at = *list;
         at.horizon = &list->comparison->options.horizons.value[horizon];
         check_horizon(&at, horizon);
-        if (!list->comparison->risks)
+        if (list->comparison->options.kind->imputes)
             check_rules(&at, horizon);
     }
     check_starts(list);

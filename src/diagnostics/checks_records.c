@@ -190,10 +190,10 @@ static void check_late_outcomes(const Checklist *list, const char *name, const d
     }
 }
 
-static bool is_outcome(const RiskPlan *risks, int variable)
+static bool is_outcome(const OutcomeQuestion *question, int variable)
 {
-    for (int o = 0; risks && o < risks->question.n_outcomes; o++)
-        if (risks->question.outcomes[o].event[variable])
+    for (int o = 0; o < question->n_outcomes; o++)
+        if (question->outcomes[o].event && question->outcomes[o].event[variable])
             return true;
     return false;
 }
@@ -207,7 +207,7 @@ static void check_selection(const Checklist *list)
     double gap = 2 * diagnostic_mean_gap(cohort);
     check_late_outcomes(list, "death", cohort->death, gap);
     for (int v = 0; v < cohort->n_variables; v++)
-        if (is_outcome(list->comparison->risks, v))
+        if (is_outcome(list->comparison->study->question, v))
             check_late_outcomes(list, cohort->variables[v].name, cohort->variables[v].onset, gap);
 }
 

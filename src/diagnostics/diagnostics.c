@@ -67,5 +67,5 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
 void diagnostics_conclude(DtrContext *ctx, const Comparison *comparison, Diagnostics *diagnostics)
 {
     diagnostics->n_warnings = checks_warnings(ctx, diagnostics->tables[0], &diagnostics->warnings);
-    diagnostics->objections = checks_objections(ctx, diagnostics->tables[0], comparison);
+    diagnostics->failed_checks = checks_failed(ctx, diagnostics->tables[0], comparison);
 }

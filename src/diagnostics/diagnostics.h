@@ -15,7 +15,7 @@ typedef struct {
     /* From diagnostics_conclude. */
     int n_warnings; /* the failed checks, gathered into few messages */
     DtrError *warnings;
-    Objections objections;
+    FailedChecks failed_checks;
 } Diagnostics;
 
 /* NULL if a table would pass the memory limit. */

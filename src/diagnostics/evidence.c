@@ -54,8 +54,8 @@ WeightEvidence *evidence_of_ipcw(DtrContext *ctx, const DropoutPlan *plan, const
 {
     static const Regimes stay_in_care = {.n = 1};
     static const WeightPlan likelihood_ratios = {.weighted = true};
-    if (!context_afford(ctx, ratios_bytes(&plan->ratios) + (24.0 * horizons->n + 64) * plan->n_patients,
-                        "checking drop-out", "Use fewer horizons or patients, or raise dtr.max_memory."))
+    if (!context_afford(ctx, (24.0 * horizons->n + 64) * plan->n_patients, "checking drop-out",
+                        "Use fewer horizons or patients, or raise dtr.max_memory."))
         return NULL;
     HorizonWeights *weights = NEW(ctx, HorizonWeights, horizons->n);
     for (int h = 0; h < horizons->n; h++)

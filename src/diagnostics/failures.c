@@ -170,11 +170,10 @@ static NameLists name_lists(DtrContext *ctx, size_t n)
     return (NameLists){NEW(ctx, const char *, n), NEW(ctx, const char *, n)};
 }
 
-Objections checks_objections(DtrContext *ctx, const DtrTable *checks, const Comparison *comparison)
+FailedChecks checks_failed(DtrContext *ctx, const DtrTable *checks, const Comparison *comparison)
 {
     const NumberList *horizons = &comparison->options.horizons;
-    int n_rules = comparison->regimes->n,
-        n_outcomes = comparison->risks ? comparison->risks->question.n_outcomes : 1;
+    int n_rules = comparison->regimes->n, n_outcomes = comparison->study->question->n_outcomes;
     NameLists to_weights = name_lists(ctx, (size_t)horizons->n * (size_t)n_rules);
     NameLists others = name_lists(ctx, (size_t)horizons->n * (size_t)n_outcomes);
     bool *bar_ranking = NEW(ctx, bool, horizons->n);
@@ -185,9 +184,10 @@ Objections checks_objections(DtrContext *ctx, const DtrTable *checks, const Comp
             double days = selection_number(rows, i, "horizon"), rule = selection_number(rows, i, "sort_key");
             int64_t first = isnan(days) ? 0 : sort_count_below(horizons->value, horizons->n, days);
             /* Too few events of one outcome say nothing of another. */
-            int only = check == &check_descriptions[CHECK_EVENTS]
-                           ? risk_outcome_named(&comparison->risks->question, selection_text(rows, i, "term"))
-                           : -1;
+            int only =
+                check == &check_descriptions[CHECK_EVENTS]
+                    ? question_find_outcome(comparison->study->question, selection_text(rows, i, "term"))
+                    : -1;
             for (int64_t h = first; h < (isnan(days) ? horizons->n : first + 1); h++) {
                 bar_ranking[h] |= check->bars_ranking;
                 if (check->topic == TOPIC_WEIGHTS && !isnan(rule))
@@ -200,5 +200,5 @@ Objections checks_objections(DtrContext *ctx, const DtrTable *checks, const Comp
         }
         context_poll(ctx);
     }
-    return (Objections){to_weights.names, others.names, bar_ranking, n_outcomes};
+    return (FailedChecks){to_weights.names, others.names, bar_ranking, n_outcomes};
 }

@@ -28,13 +28,13 @@ static FlowCounts flow_of_patient(const Comparison *comparison, int horizon, int
     double time = comparison->options.horizons.value[horizon];
     bool dead = cohort->death[patient] <= time;
     bool lost = cohort_lost(cohort, patient, time);
-    size_t outcome = (size_t)horizon * (size_t)cohort->n + (size_t)patient;
+    const OutcomeKind *kind = comparison->options.kind;
     return (FlowCounts){.patients = 1,
                         .starts = cohort->treatment[patient] <= time,
                         .deaths = dead,
                         .losses = lost,
                         .ended = !dead && !lost && cohort->last_contact[patient] < time,
-                        .imputed = comparison->known && !outcome_is_known(comparison->known, outcome)};
+                        .imputed = kind->imputes && kind->is_imputed(comparison->study, horizon, patient)};
 }
 
 static void add_counts(FlowCounts *total, FlowCounts counts, double times)
@@ -151,7 +151,7 @@ static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *compar
                       true,
                       !comparison->cohort->lacks_deaths,
                       true,
-                      comparison->known,
+                      comparison->options.kind->imputes,
                       comparison->cohort->ends_with_study};
     for (size_t i = 0; i < sizeof values / sizeof *values; i++)
         if (applies[i])

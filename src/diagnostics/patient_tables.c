@@ -3,6 +3,7 @@
 
 #include "diagnostics/tables.h"
 #include "stats/sort.h"
+#include "stats/random.h"
 
 #define SHOWN_PATIENTS 9
 #define ENOUGH_MEASUREMENTS 3

@@ -119,7 +119,6 @@ static void set_marker_outcome(DtrContext *ctx, DtrTable *table, const Compariso
     NumberList windows = {options->horizons.n, NEW(ctx, double, (size_t)options->horizons.n)};
     for (int h = 0; h < windows.n; h++)
         windows.value[h] = outcome_window(options->horizons.value[h], options->outcomes.window);
-    table_set_text(table, "analysis", "compare");
     set_numbers(ctx, table, "quantiles", options->quantiles);
     set_numbers(ctx, table, "outcome_window", windows);
     table_set(table, "align_outcomes", options->outcomes.align && comparison->joint);
@@ -128,12 +127,11 @@ static void set_marker_outcome(DtrContext *ctx, DtrTable *table, const Compariso
     table_set_text(table, "inference", options->inference == INFERENCE_RUBIN ? "rubin" : "bootstrap");
 }
 
-static void set_risks(DtrContext *ctx, DtrTable *table, const RiskQuestion *question)
+static void set_named_outcomes(DtrContext *ctx, DtrTable *table, const OutcomeQuestion *question)
 {
     TextBuffer outcomes = text_buffer(ctx);
     for (int o = 0; o < question->n_outcomes; o++)
         text_append_item(&outcomes, "\n", question->outcomes[o].name);
-    table_set_text(table, "analysis", "risks");
     set_joined(table, "outcomes", outcomes);
     table_set_text(table, "subgroups", question->covariate);
 }
@@ -180,10 +178,11 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     DtrTable *table = table_create(ctx, &runs_shape);
     table_add_row(ctx, table);
     set_question(ctx, table, comparison);
-    if (comparison->risks)
-        set_risks(ctx, table, &comparison->risks->question);
-    else
+    table_set_text(table, "analysis", comparison->options.kind->name);
+    if (comparison->options.kind->needs_marker)
         set_marker_outcome(ctx, table, comparison);
+    else
+        set_named_outcomes(ctx, table, comparison->study->question);
     set_rules(ctx, table, comparison);
     set_estimator(ctx, table, &comparison->options);
     static const char *const ties[] = {"efron", "breslow", "grouped"};
@@ -191,7 +190,10 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     table_set_text(table, "ties", ties[start ? start->data.ties : comparison->options.weights.ties]);
     table_set_text(table, "weight_model", start ? start->formula : NULL);
     const HazardModel *dropout = diagnostic_model_of(comparison->plan, PROCESS_DROPOUT);
-    table_set_text(table, "dropout", dropout ? "weight" : comparison->risks ? NULL : "impute");
+    table_set_text(table, "dropout",
+                   dropout                             ? "weight"
+                   : comparison->options.kind->imputes ? "impute"
+                                                       : NULL);
     table_set_text(table, "dropout_model", dropout ? dropout->formula : NULL);
     if (comparison->joint)
         set_joint_model(table, joint_options_used(comparison->joint));

@@ -4,6 +4,7 @@
 
 #include "diagnostics/evidence.h"
 #include "inference/comparison.h"
+#include "outcomes/marker/joint/joint.h"
 
 extern const TableShape runs_shape, flow_shape, baseline_shape, compliance_shape, weight_summary_shape,
     weight_histogram_shape, balance_shape, coefficients_shape, residuals_shape, starting_shape, checks_shape,

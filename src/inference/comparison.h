@@ -1,11 +1,11 @@
-/* What a finished analysis holds, for results and diagnostics. All of it is of the whole cohort. */
+/* What an analysis holds, for results and diagnostics, and the interface to its kind of outcome. */
 #ifndef DTR_COMPARISON_H
 #define DTR_COMPARISON_H
 
 #include <string.h>
 
 #include "base/table.h"
-#include "outcomes/risk/plan.h"
+#include "inference/study.h"
 
 /* How the note of a rule with no standing begins, if it has nothing else to say. */
 #define NOTE_NOT_RANKED "not ranked: "
@@ -29,19 +29,82 @@ typedef struct {
     int reference;
     const HorizonWeights *weights; /* for each horizon; groups are rules, and ratio is planned / observed */
     const WeightPlan *plan;
-    const RiskPlan *risks;      /* NULL in dtr.compare */
-    const KnownOutcomes *known; /* NULL in dtr.risks */
-    const JointModel *joint;    /* NULL if no outcome was missing */
+    Study *study;
+    struct JointModel *joint; /* NULL if no outcome is imputed */
     int failed_resamples;
     int variances_not_positive; /* estimates left with no interval by inference => 'bootstrap' */
     int failed_smooths;         /* structural fits of the whole cohort that did not converge */
 
     DtrTable *sensitivity;   /* empty unless options.sensitivity */
     struct Results *results; /* what compare_conclude turns into the rest */
-    DtrTable *estimates;     /* in dtr.risks, the table of risks */
+    DtrTable *estimates;     /* in the shape of the kind of outcome */
     DtrTable *best;
-    DtrTable *curves, *subgroup_tests; /* NULL unless options.risks.curves */
+    DtrTable *curves, *subgroup_tests; /* NULL unless the study has curves */
 } Comparison;
+
+/* Rough costs in one process, known before any fit. They steer progress, workers and refusals, never a
+ * result. */
+typedef struct {
+    int64_t missing; /* outcomes to impute, over all horizons */
+    double fit_seconds, draw_seconds,
+        estimate_seconds;         /* of its model, one imputation, one set of estimates */
+    double fit_bytes, task_bytes; /* what its model holds; what a draw or refit needs */
+} OutcomeCosts;
+
+/*
+ * A kind of outcome: all in which dtr.compare and dtr.risks differ. src/outcomes has the instances, and each
+ * SQL function names its own. The functions come in the order of their calls; `false` is an error.
+ */
+struct OutcomeKind {
+    const char *name;      /* of its SQL function */
+    const char *reference; /* the default */
+    const char *memory_advice;
+    bool needs_marker;
+    bool needs_rules;     /* never and immediate are not enough */
+    bool weights_dropout; /* always, if it weights at all */
+    bool imputes;         /* it has the three functions of imputation */
+    /* Weights change along follow-up, and only the large are truncated. A risk then cannot fall with time. */
+    bool over_time;
+
+    /* Plan. Before any fit, `outline` sets the study's question, measures and imputations. */
+    bool (*outline)(DtrContext *ctx, Comparison *comparison, OutcomeCosts *costs);
+    bool (*fit)(DtrContext *ctx, Comparison *comparison);        /* its own model; may be NULL */
+    void (*order_runs)(DtrContext *ctx, Comparison *comparison); /* before any weight is made; may be NULL */
+    bool (*plan)(DtrContext *ctx, Comparison *comparison); /* under the cohort's weights; fills the counts */
+
+    /* Share study->outcomes with workers. */
+    void (*share)(Share *share, Study *study);
+
+    /* Impute the whole cohort once, into a completion for each scenario that has room for one. */
+    void (*impute)(DtrContext *ctx, const Study *study, int imputation, int n_scenarios,
+                   const Scenario *scenarios, char *const *completions);
+    /* Fills NESTED_IMPUTATIONS completions under a refitted model. False if the refit fails. */
+    bool (*impute_resample)(DtrContext *ctx, const Study *study, int resample, const int32_t *count,
+                            char *completions);
+    bool (*is_imputed)(const Study *study, int horizon, int32_t patient);
+
+    /* Weigh one process's estimator, with the weigher's latest weights, which are of these counts. */
+    void *(*new_estimator)(DtrContext *ctx, const Study *study);
+    void (*weigh)(DtrContext *ctx, const Study *study, void *estimator, Weigher *weigher,
+                  const int32_t *count, const Scenario *scenario);
+    /* The same with the cohort's weights at the horizons; NULL if those are not enough. */
+    void (*weigh_cohort)(DtrContext *ctx, const Study *study, void *estimator, const HorizonWeights *weights);
+
+    /* Estimate the cells under the latest weights, and after them the curves if they are asked for. */
+    void (*estimate)(DtrContext *ctx, const Study *study, void *estimator, char *completion, bool with_curves,
+                     double *estimates);
+
+    /* Shape the results. */
+    const TableShape *shape;
+    bool returns_ratio;           /* to the caller, and not only in the saved view */
+    const char *event, *no_event; /* a patient with the outcome of a risk, and one without, in notes */
+    /* Why a rule that is followed has no estimate; how to read one, or NULL. */
+    const char *(*why_none)(const struct Results *results, size_t cell);
+    const char *(*reading)(DtrContext *ctx, const struct Results *results, size_t cell);
+    /* Whether imputation had no measurement on treatment to go on. May be NULL, as may the next. */
+    bool (*imputes_blindly)(const Study *study, int horizon, int rule);
+    void (*add_tables)(DtrContext *ctx, const struct Results *results);
+};
 
 static inline Weighting comparison_weighting(const Comparison *comparison)
 {

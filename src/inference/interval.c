@@ -1,3 +1,16 @@
+/*
+ * Confidence limits, from each cell's pooled estimate Q and standard error s (replicates.c), with Student's
+ * t.
+ *
+ *   a quantile or a mean   Q +- t s
+ *   a risk                 expit(logit Q +- t s / (Q (1 - Q))), padded where it rests on weights alone; with
+ * under one effective event, Clopper and Pearson's limit at the effective sample size a difference x - y Q +-
+ * t s; or, by the method of variance estimates recovery, half-widths of sqrt(a^2 + b^2 - 2 r a b), where a
+ * and b are those of x and y on opposite sides, and r is their correlation in the resamples a ratio x / y
+ * exp(log Q +- t s of the log); or the R at which such a limit of x - R y is 0 (Fieller)
+ *
+ * Cells go by horizon, then measure, then rule. Each function says why it departs from the first line.
+ */
 #include "inference/interval.h"
 
 #include <math.h>
@@ -18,8 +31,8 @@ static Interval symmetric(const IntervalRules *rules, const Pooled *pooled)
 {
     if (!(pooled->variance >= 0))
         return (Interval){pooled->estimate, NAN, NAN, NAN};
-    double error = sqrt(pooled->variance), reach = error > 0 ? error * critical_value(rules, pooled) : 0;
-    return (Interval){pooled->estimate, error, pooled->estimate - reach, pooled->estimate + reach};
+    double error = sqrt(pooled->variance), half_width = error > 0 ? error * critical_value(rules, pooled) : 0;
+    return (Interval){pooled->estimate, error, pooled->estimate - half_width, pooled->estimate + half_width};
 }
 
 static double logit(double p)
@@ -32,21 +45,22 @@ static double inverse_logit(double x)
     return 1 / (1 + exp(-x));
 }
 
-static double moved_on_logit_scale(double p, double reach)
+static double moved_on_logit_scale(double p, double half_width)
 {
-    return inverse_logit(logit(p) + reach / (p * (1 - p)));
+    return inverse_logit(logit(p) + half_width / (p * (1 - p)));
 }
 
 static Interval on_logit_scale(Interval interval)
 {
-    double p = interval.estimate, reach = interval.upper - p;
-    return (Interval){p, interval.std_error, moved_on_logit_scale(p, -reach), moved_on_logit_scale(p, reach)};
+    double p = interval.estimate, half_width = interval.upper - p;
+    return (Interval){p, interval.std_error, moved_on_logit_scale(p, -half_width),
+                      moved_on_logit_scale(p, half_width)};
 }
 
 /* Such risks have none of the slack that Rubin's rules give to imputed ones. */
 static bool rests_on_weights_alone(const IntervalRules *rules)
 {
-    return rules->study->risks || rules->study->known.censored_set_aside;
+    return !rules->options->kind->imputes || rules->options->outcomes.set_censored_aside;
 }
 
 /* One limit of a share, were there half a chance of one more of the n effective patients, with that value. */
@@ -122,30 +136,30 @@ static Range range_of(const IntervalRules *rules, CellPlace place)
     if (measure->kind == MEASURE_RESTRICTED_MEAN)
         return (Range){0, rules->options->horizons.value[place.horizon]};
     bool from_zero = measure->kind == MEASURE_QUANTILE && study->measures.death_is_zero;
-    return (Range){from_zero ? 0 : study->known.lowest, study->known.highest};
+    return (Range){from_zero ? 0 : study->measures.lowest, study->measures.highest};
 }
 
-void interval_of_risk(const IntervalRules *rules, double n, Finding *finding)
+void interval_of_risk(const IntervalRules *rules, double n, CellEstimate *estimate)
 {
-    Interval interval = symmetric(rules, &finding->value.pooled);
+    Interval interval = symmetric(rules, &estimate->value.pooled);
     if (!isnan(interval.upper)) {
-        finding->sparse = n * fmin(interval.estimate, 1 - interval.estimate) < 1;
-        if (finding->sparse)
+        estimate->sparse = n * fmin(interval.estimate, 1 - interval.estimate) < 1;
+        if (estimate->sparse)
             interval = for_sparse_share(interval, n, rules->options->level);
         else if (rests_on_weights_alone(rules))
-            interval = padded(rules, interval, finding->value.pooled.df, n, 1);
+            interval = padded(rules, interval, estimate->value.pooled.df, n, 1);
         else
             interval = for_imputed_share(interval, n, rules->options->level);
     }
-    finding->value_interval = interval;
+    estimate->value_interval = interval;
 }
 
 /* With next to no events the resamples understate a restricted mean's error. Its risk is one block back. */
-static bool rests_on_sparse_risk(const IntervalRules *rules, CellPlace place, const Finding *finding)
+static bool rests_on_sparse_risk(const IntervalRules *rules, CellPlace place, const CellEstimate *estimate)
 {
     return place.measure->kind == MEASURE_RESTRICTED_MEAN &&
-           (finding - rules->study->measures.n_rules)->sparse &&
-           (finding - rules->study->measures.n_rules)->value.pooled.estimate < 0.5;
+           (estimate - rules->study->measures.n_rules)->sparse &&
+           (estimate - rules->study->measures.n_rules)->value.pooled.estimate < 0.5;
 }
 
 /* From the limits of the share of the horizon that is lost. An unseen event costs what the others do. */
@@ -159,23 +173,23 @@ static Interval for_restricted_mean(const IntervalRules *rules, Interval mean, d
     return (Interval){mean.estimate, mean.std_error, horizon * (1 - lost.upper), horizon * (1 - lost.lower)};
 }
 
-static void set_value_interval(const IntervalRules *rules, size_t cell, Finding *finding)
+static void set_value_interval(const IntervalRules *rules, size_t cell, CellEstimate *estimate)
 {
-    CellPlace place = interval_place(rules->study, cell);
-    Interval interval = finding->value_interval = symmetric(rules, &finding->value.pooled);
-    double n = rules->effective_n[interval_group(rules->study, place)];
-    if (interval_is_certain(place))
+    CellPlace place = cell_place(rules->study, cell);
+    Interval interval = estimate->value_interval = symmetric(rules, &estimate->value.pooled);
+    double n = rules->effective_n[cell_group(rules->study, place)];
+    if (cell_is_certain(place))
         return;
     if (place.measure->kind == MEASURE_RISK) {
-        interval_of_risk(rules, n, finding);
+        interval_of_risk(rules, n, estimate);
         return;
     }
-    finding->sparse = rests_on_sparse_risk(rules, place, finding);
-    if (finding->sparse || (interval.std_error == 0 && n < FEW_FOLLOWERS))
-        finding->value_interval = (Interval){interval.estimate, NAN, NAN, NAN};
+    estimate->sparse = rests_on_sparse_risk(rules, place, estimate);
+    if (estimate->sparse || (interval.std_error == 0 && n < FEW_FOLLOWERS))
+        estimate->value_interval = (Interval){interval.estimate, NAN, NAN, NAN};
     else if (place.measure->kind == MEASURE_RESTRICTED_MEAN && interval.std_error > 0)
-        finding->value_interval = for_restricted_mean(
-            rules, interval, n, (finding - rules->study->measures.n_rules)->value.pooled.estimate,
+        estimate->value_interval = for_restricted_mean(
+            rules, interval, n, (estimate - rules->study->measures.n_rules)->value.pooled.estimate,
             rules->options->horizons.value[place.horizon]);
 }
 
@@ -186,14 +200,14 @@ Interval interval_exponential(Interval logs)
 }
 
 /* It is pooled as its log, and is already a contrast. */
-static void set_hazard_ratio(const IntervalRules *rules, Finding *finding)
+static void set_hazard_ratio(const IntervalRules *rules, CellEstimate *estimate)
 {
-    Interval logs = symmetric(rules, &finding->value.pooled);
-    finding->value_interval = finding->ratio_interval = interval_exponential(logs);
-    finding->difference_interval = (Interval){NAN, NAN, NAN, NAN};
+    Interval logs = symmetric(rules, &estimate->value.pooled);
+    estimate->value_interval = estimate->ratio_interval = interval_exponential(logs);
+    estimate->difference_interval = (Interval){NAN, NAN, NAN, NAN};
 }
 
-static double joint_reach(double a, double b, double correlation)
+static double joint_half_width(double a, double b, double correlation)
 {
     return sqrt(fmax((a - b) * (a - b) + 2 * (1 - correlation) * a * b, 0));
 }
@@ -201,14 +215,14 @@ static double joint_reach(double a, double b, double correlation)
 Interval interval_joined(Interval difference, Interval x, Interval y, double correlation)
 {
     difference.lower =
-        difference.estimate - joint_reach(x.estimate - x.lower, y.upper - y.estimate, correlation);
+        difference.estimate - joint_half_width(x.estimate - x.lower, y.upper - y.estimate, correlation);
     difference.upper =
-        difference.estimate + joint_reach(x.upper - x.estimate, y.estimate - y.lower, correlation);
+        difference.estimate + joint_half_width(x.upper - x.estimate, y.estimate - y.lower, correlation);
     return difference;
 }
 
 /* With the reference, in the resamples. Those of a sparse estimate show nothing. */
-static double correlation_of(const Finding *rule, const Finding *reference)
+static double correlation_of(const CellEstimate *rule, const CellEstimate *reference)
 {
     double a = rule->value.pooled.variance, b = reference->value.pooled.variance;
     if (rule->sparse || reference->sparse || !(a > 0 && b > 0))
@@ -216,7 +230,7 @@ static double correlation_of(const Finding *rule, const Finding *reference)
     return fmin(fmax((a + b - rule->difference.pooled.variance) / (2 * sqrt(a * b)), -1), 1);
 }
 
-Interval interval_of_difference(const IntervalRules *rules, const Finding *a, const Finding *b,
+Interval interval_of_difference(const IntervalRules *rules, const CellEstimate *a, const CellEstimate *b,
                                 const Pooled *difference)
 {
     Interval interval = symmetric(rules, difference);
@@ -235,8 +249,8 @@ static bool joins_limits(const IntervalRules *rules, CellPlace place)
            (place.measure->kind == MEASURE_RISK || place.measure->kind == MEASURE_RESTRICTED_MEAN);
 }
 
-static Interval difference_in_row(const IntervalRules *rules, CellPlace place, const Finding *rule,
-                                  const Finding *reference)
+static Interval difference_in_row(const IntervalRules *rules, CellPlace place, const CellEstimate *rule,
+                                  const CellEstimate *reference)
 {
     Interval interval = interval_of_difference(rules, rule, reference, &rule->difference.pooled);
     if (!joins_limits(rules, place) || !(interval.upper > interval.lower) || rule->sparse ||
@@ -246,7 +260,7 @@ static Interval difference_in_row(const IntervalRules *rules, CellPlace place, c
                            correlation_of(rule, reference));
 }
 
-Interval interval_of_log_ratio(const IntervalRules *rules, const Finding *a, const Finding *b,
+Interval interval_of_log_ratio(const IntervalRules *rules, const CellEstimate *a, const CellEstimate *b,
                                const Pooled *log_ratio)
 {
     return a->sparse || b->sparse ? (Interval){log_ratio->estimate, NAN, NAN, NAN}
@@ -263,8 +277,8 @@ static double least_ratio(Interval x, Interval y, double correlation)
 }
 
 /* As difference_in_row. A share near 1 may be sparse and still have limits whose logarithms are finite. */
-static Interval log_ratio_in_row(const IntervalRules *rules, CellPlace place, const Finding *rule,
-                                 const Finding *reference, const Pooled *log_ratio)
+static Interval log_ratio_in_row(const IntervalRules *rules, CellPlace place, const CellEstimate *rule,
+                                 const CellEstimate *reference, const Pooled *log_ratio)
 {
     Interval plain = symmetric(rules, log_ratio), x = rule->value_interval, y = reference->value_interval;
     if (!joins_limits(rules, place) || !(plain.upper > plain.lower) || !(x.lower > 0 && y.lower > 0))
@@ -275,7 +289,7 @@ static Interval log_ratio_in_row(const IntervalRules *rules, CellPlace place, co
 }
 
 /* Each limit moves, on the log scale, by the factor that the risk ratio's did. */
-static void skew_hazard_ratio(Finding *hazard, Interval log_ratio, Interval plain)
+static void skew_hazard_ratio(CellEstimate *hazard, Interval log_ratio, Interval plain)
 {
     double below = (log_ratio.estimate - log_ratio.lower) / (plain.estimate - plain.lower);
     double above = (log_ratio.upper - log_ratio.estimate) / (plain.upper - plain.estimate);
@@ -288,30 +302,30 @@ static void skew_hazard_ratio(Finding *hazard, Interval log_ratio, Interval plai
         interval->estimate * pow(interval->upper / interval->estimate, above);
 }
 
-static Finding *pool_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
+static CellEstimate *pool_estimates(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
 {
-    Finding *findings = NEW(ctx, Finding, set->n_cells);
+    CellEstimate *estimates = NEW(ctx, CellEstimate, set->n_cells);
     Uncertain *values = NEW(ctx, Uncertain, 2 * set->n_rules), *differences = values + set->n_rules;
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
         replicates_pool(ctx, set, block, CONTRAST_NONE, 0, values);
         replicates_pool(ctx, set, block, CONTRAST_DIFFERENCE, rules->reference, differences);
-        bool unknown = study_cannot_know(rules->study, interval_place(rules->study, block).measure);
+        bool unknown = study_cannot_know(rules->study, cell_place(rules->study, block).measure);
         for (int k = 0; unknown && k < set->n_rules; k++)
             values[k] = differences[k] = (Uncertain){{NAN, NAN, NAN, NAN}, 0};
         for (int k = 0; k < set->n_rules; k++)
-            findings[block + k] = (Finding){
+            estimates[block + k] = (CellEstimate){
                 .value = values[k], .difference = differences[k], .ratio_interval = {NAN, NAN, NAN, NAN}};
     }
     context_free(ctx, values);
-    return findings;
+    return estimates;
 }
 
 static void set_intervals(DtrContext *ctx, const IntervalRules *rules, const Replicates *set,
-                          Finding *findings)
+                          CellEstimate *estimates)
 {
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
-        Finding *row = findings + block;
-        CellPlace place = interval_place(rules->study, block);
+        CellEstimate *row = estimates + block;
+        CellPlace place = cell_place(rules->study, block);
         if (place.measure->kind == MEASURE_HAZARD_RATIO) {
             for (int k = 0; k < set->n_rules; k++)
                 set_hazard_ratio(rules, &row[k]);
@@ -330,36 +344,37 @@ static void set_intervals(DtrContext *ctx, const IntervalRules *rules, const Rep
     }
 }
 
-static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replicates *set, Finding *findings)
+static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replicates *set,
+                       CellEstimate *estimates)
 {
     Uncertain *ratios = NEW(ctx, Uncertain, set->n_rules);
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
-        CellPlace place = interval_place(rules->study, block);
+        CellPlace place = cell_place(rules->study, block);
         if (place.measure->kind != MEASURE_RISK && place.measure->kind != MEASURE_RESTRICTED_MEAN)
             continue;
         replicates_pool(ctx, set, block, CONTRAST_LOG_RATIO, rules->reference, ratios);
-        Finding *row = findings + block;
+        CellEstimate *row = estimates + block;
         /* A risk's hazard ratio, if it has one, is two blocks on. */
         size_t later = block + 2 * (size_t)set->n_rules;
         bool has_hazard =
-            later < set->n_cells && interval_place(rules->study, later).measure->kind == MEASURE_HAZARD_RATIO;
+            later < set->n_cells && cell_place(rules->study, later).measure->kind == MEASURE_HAZARD_RATIO;
         for (int k = 0; k < set->n_rules; k++) {
             Interval logs =
                 log_ratio_in_row(rules, place, &row[k], &row[rules->reference], &ratios[k].pooled);
             row[k].ratio_interval = interval_exponential(logs);
             if (has_hazard)
-                skew_hazard_ratio(&findings[later + k], logs, symmetric(rules, &ratios[k].pooled));
+                skew_hazard_ratio(&estimates[later + k], logs, symmetric(rules, &ratios[k].pooled));
         }
     }
     context_free(ctx, ratios);
 }
 
-Finding *interval_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
+CellEstimate *interval_estimates(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
 {
-    Finding *findings = pool_findings(ctx, rules, set);
-    set_intervals(ctx, rules, set, findings);
-    set_ratios(ctx, rules, set, findings);
-    return findings;
+    CellEstimate *estimates = pool_estimates(ctx, rules, set);
+    set_intervals(ctx, rules, set, estimates);
+    set_ratios(ctx, rules, set, estimates);
+    return estimates;
 }
 
 static void calibrate(Pooled *scenario, const Pooled *main, const Pooled *main_rotated)
@@ -370,17 +385,17 @@ static void calibrate(Pooled *scenario, const Pooled *main, const Pooled *main_r
     }
 }
 
-Finding *interval_scenario_findings(DtrContext *ctx, const IntervalRules *rules, const Replicates *set,
-                                    const Finding *main, const Finding *main_rotated)
+CellEstimate *interval_scenario_estimates(DtrContext *ctx, const IntervalRules *rules, const Replicates *set,
+                                          const CellEstimate *main, const CellEstimate *main_rotated)
 {
-    Finding *findings = pool_findings(ctx, rules, set);
+    CellEstimate *estimates = pool_estimates(ctx, rules, set);
     for (size_t cell = 0; cell < set->n_cells; cell++) {
-        calibrate(&findings[cell].value.pooled, &main[cell].value.pooled, &main_rotated[cell].value.pooled);
-        calibrate(&findings[cell].difference.pooled, &main[cell].difference.pooled,
+        calibrate(&estimates[cell].value.pooled, &main[cell].value.pooled, &main_rotated[cell].value.pooled);
+        calibrate(&estimates[cell].difference.pooled, &main[cell].difference.pooled,
                   &main_rotated[cell].difference.pooled);
     }
-    set_intervals(ctx, rules, set, findings);
-    return findings;
+    set_intervals(ctx, rules, set, estimates);
+    return estimates;
 }
 
 void interval_set_columns(DtrTable *table, const char *estimate, const char *lower, const char *upper,

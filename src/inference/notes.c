@@ -1,75 +1,57 @@
-/* The note on each estimate: why a value is missing, or how to read it. */
-#include <float.h>
+/* The note on each estimate: why a value is missing, how to read it, and the checks that it fails. */
 #include <math.h>
 
 #include "base/text_buffer.h"
 #include "inference/results.h"
-
-#define SHARE_ROUNDING 1e-9
-
-static bool marker_unknown(const Results *results, CellPlace place)
-{
-    return results->rules.study->weights.followers.horizon[place.horizon].marker_unknown[place.rule];
-}
+#include "stats/sort.h"
 
 static const char *why_no_estimate(const Results *results, size_t cell)
 {
     static const char *const unsupported[] = {
+        [RULE_NOBODY_AT_RISK] = "nobody here is at risk of this outcome at time zero",
         [RULE_UNFOLLOWED] = "nobody follows this rule",
         [RULE_NEVER_STARTED] = "nobody started treatment when this rule called for it",
         [RULE_NEVER_AWAITED] = "nobody waited when this rule called for it",
         [RULE_NEVER_COMPLETED] = "all followers of this rule died or were lost before the horizon",
     };
     const Study *study = results->rules.study;
-    CellPlace place = interval_place(study, cell);
+    CellPlace place = cell_place(study, cell);
     if (study_cannot_know(study, place.measure))
         return NOTE_NO_DEATHS;
     if (replicates_withhold(results->replicates, cell))
         return NOTE_WITHHELD;
-    if (study->risks && study->risks->patients[place.measure->population] == 0)
-        return "nobody here is at risk of this outcome at time zero";
-    RuleSupport support = study->risks ? study->risks->support[interval_group(study, place)]
-                                       : study->weights.followers.horizon[place.horizon].support[place.rule];
+    uint8_t support = study->counts.support[cell_group(study, place)];
     if (support != RULE_FOLLOWED)
         return unsupported[support];
-    if (!(results->rules.effective_n[interval_group(study, place)] > 0))
+    if (!(results->rules.effective_n[cell_group(study, place)] > 0))
         return "all followers of this rule have weight 0";
-    if (study->risks)
-        return risk_notes_why_none(results, cell);
-    if (place.measure->kind != MEASURE_RISK && marker_unknown(results, place))
-        return "the marker is not measured on treatment, so its effect is unknown";
-    if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
-        return "no follower of this rule survives";
-    if (place.measure->smooths >= 0 && regime_has_threshold(results->comparison->regimes, place.rule))
-        return "no curve can be fitted: too few thresholds have an estimate, or it falls among the deaths";
-    return "this quantile falls among the deaths";
+    return study_kind(study)->why_none(results, cell);
 }
 
 static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
 {
-    CellPlace place = interval_place(results->rules.study, cell);
-    const Finding *finding = &results->findings[cell];
-    const Uncertain *value = &finding->value;
+    CellPlace place = cell_place(results->rules.study, cell);
+    const CellEstimate *estimate = &results->estimates[cell];
+    const Uncertain *value = &estimate->value;
+    const OutcomeKind *kind = results->rules.options->kind;
     if (isnan(value->pooled.estimate))
         return why_no_estimate(results, cell);
-    if (interval_is_certain(place) ||
+    if (cell_is_certain(place) ||
         (place.measure->kind == MEASURE_HAZARD_RATIO && place.rule == results->rules.reference))
         return NULL;
-    if (marker_unknown(results, place) && !results->comparison->plan->dropout)
+    if (kind->imputes_blindly && kind->imputes_blindly(results->rules.study, place.horizon, place.rule) &&
+        !results->comparison->plan->dropout)
         return "deaths among the lost are imputed with no knowledge of the marker on treatment";
     if (value->unusable > 0)
         return context_format(ctx, "%.3g%% of resamples gave no estimate%s", 100 * value->unusable,
                               isnan(value->pooled.variance) ? ", too many for an interval" : "");
-    if (value->undetermined || finding->difference.undetermined)
+    if (value->undetermined || estimate->difference.undetermined)
         return "the bootstrap variance is not clearly positive; more bootstraps should give an interval";
-    if (finding->sparse && place.measure->kind == MEASURE_RESTRICTED_MEAN)
+    if (estimate->sparse && place.measure->kind == MEASURE_RESTRICTED_MEAN)
         return "fewer than one effective event: too few for an interval";
-    if (finding->sparse && results->rules.study->risks)
+    if (estimate->sparse)
         return context_format(ctx, "fewer than one effective %s: the interval comes from the effective size",
-                              value->pooled.estimate < 0.5 ? "event" : "patient without the outcome");
-    if (finding->sparse)
-        return context_format(ctx, "fewer than one effective %s: the interval comes from the effective size",
-                              value->pooled.estimate < 0.5 ? "death" : "survivor");
+                              value->pooled.estimate < 0.5 ? kind->event : kind->no_event);
     if (value->pooled.variance == 0)
         return "every resample gave the same value, so the interval is missing or has no width";
     return NULL;
@@ -78,8 +60,9 @@ static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
 /* Why a row with an estimate of its own lacks a contrast, or a contrast's limits. */
 static const char *why_no_contrast(const Results *results, size_t cell)
 {
-    CellPlace place = interval_place(results->rules.study, cell);
-    const Finding *own = &results->findings[cell], *reference = own - place.rule + results->rules.reference;
+    CellPlace place = cell_place(results->rules.study, cell);
+    const CellEstimate *own = &results->estimates[cell],
+                       *reference = own - place.rule + results->rules.reference;
     if (own == reference || place.measure->kind == MEASURE_HAZARD_RATIO ||
         isnan(own->difference_interval.estimate))
         return NULL;
@@ -88,8 +71,7 @@ static const char *why_no_contrast(const Results *results, size_t cell)
     if (has_limits && isnan(reference->value_interval.upper))
         return has_ratio ? "the reference has no interval, so the difference and ratio have none"
                          : "the reference has no interval, so the difference has none";
-    /* The rows that dtr.compare returns have no ratio. */
-    if (!has_ratio || !results->rules.study->risks)
+    if (!has_ratio || !results->rules.options->kind->returns_ratio)
         return NULL;
     if (reference->value_interval.estimate == 0)
         return "the reference's estimate is zero, so there is no ratio";
@@ -99,45 +81,20 @@ static const char *why_no_contrast(const Results *results, size_t cell)
     return NULL;
 }
 
-/* Death is 0 there, so the mean over imputations can be a value that nobody has. */
-static const char *among_deaths(DtrContext *ctx, const Results *results, size_t cell)
-{
-    const Study *study = results->rules.study;
-    const Replicates *set = results->replicates;
-    CellPlace place = interval_place(study, cell);
-    if (place.measure->kind != MEASURE_QUANTILE || isnan(results->findings[cell].value.pooled.estimate) ||
-        !study->measures.death_is_zero)
-        return NULL;
-    size_t mortality = study_block(study, place.horizon, 0) + (size_t)place.rule;
-    int dead = 0;
-    for (int m = 0; m < set->n_imputations; m++)
-        dead += replicates_point(set, m)[mortality] >= place.measure->tau * (1 - SHARE_ROUNDING) &&
-                replicates_point(set, m)[cell] < fmax(study->known.lowest, DBL_MIN);
-    if (dead == 0)
-        return NULL;
-    if (dead == set->n_imputations)
-        return "this quantile falls among the deaths, which count as 0";
-    return context_format(
-        ctx,
-        "this quantile falls among the deaths in %d of %d imputations, so the estimate is a "
-        "mean of zeros and of the marker",
-        dead, set->n_imputations);
-}
-
 /* Best is one whose weights pass their checks; then an end of the continuum; then the best followed. */
-static int other_reference(const Results *results, size_t block, const Objections *objections)
+static int other_reference(const Results *results, size_t block, const FailedChecks *failed_checks)
 {
     const Comparison *comparison = results->comparison;
-    CellPlace place = interval_place(results->rules.study, block);
+    CellPlace place = cell_place(results->rules.study, block);
     int n_rules = comparison->regimes->n, first = place.horizon * n_rules;
-    const double *effective_n = results->rules.effective_n + interval_group(results->rules.study, place);
+    const double *effective_n = results->rules.effective_n + cell_group(results->rules.study, place);
     int best = -1;
     double top = -1;
     for (int k = 0; k < n_rules; k++) {
-        double merit = 4 * !objections->to_weights[first + k] +
+        double merit = 4 * !failed_checks->to_weights[first + k] +
                        2 * (k == 0 || k == comparison->regimes->immediate) +
                        effective_n[k] / comparison->cohort->n;
-        if (!isnan(results->findings[block + (size_t)k].value.pooled.estimate) && merit > top) {
+        if (!isnan(results->estimates[block + (size_t)k].value.pooled.estimate) && merit > top) {
             best = k;
             top = merit;
         }
@@ -146,13 +103,13 @@ static int other_reference(const Results *results, size_t block, const Objection
 }
 
 static const char *missing_reference(DtrContext *ctx, const Results *results, size_t block,
-                                     const Objections *objections)
+                                     const FailedChecks *failed_checks)
 {
     const Regimes *regimes = results->comparison->regimes;
     int reference = results->rules.reference;
-    if (!isnan(results->findings[block + (size_t)reference].value.pooled.estimate))
+    if (!isnan(results->estimates[block + (size_t)reference].value.pooled.estimate))
         return NULL;
-    int other = other_reference(results, block, objections);
+    int other = other_reference(results, block, failed_checks);
     if (other < 0)
         return NULL;
     TextBuffer literal = text_buffer(ctx);
@@ -170,39 +127,77 @@ static const char *joined(DtrContext *ctx, const char *first, const char *second
     return first ? first : second;
 }
 
-static const char *note_of(DtrContext *ctx, const Results *results, size_t cell)
-{
-    CellPlace place = interval_place(results->rules.study, cell);
-    const Finding *finding = &results->findings[cell];
-    if (results->rules.study->risks)
-        return joined(ctx, risk_notes_reading(ctx, results, cell), caveat(ctx, results, cell));
-    bool not_causal = place.measure->kind == MEASURE_SURVIVOR_MEAN && !isnan(finding->value.pooled.estimate);
-    return joined(ctx,
-                  not_causal ? "not causal: the survivors differ from rule to rule"
-                             : among_deaths(ctx, results, cell),
-                  caveat(ctx, results, cell));
-}
-
 const char **results_notes(DtrContext *ctx, const Results *results, const Standing *standings,
-                           const Objections *objections)
+                           const FailedChecks *failed_checks)
 {
     const Study *study = results->rules.study;
     const char **notes = NEW(ctx, const char *, study_cells(study));
     size_t n_rules = (size_t)study->measures.n_rules;
     bool told = false;
     for (size_t block = 0; block < study_cells(study); block += n_rules) {
-        const char *of_reference = missing_reference(ctx, results, block, objections);
+        const char *of_reference = missing_reference(ctx, results, block, failed_checks);
         if (of_reference && !told)
             context_note(ctx, "%s", of_reference);
         told |= of_reference != NULL;
         for (size_t cell = block; cell < block + n_rules; cell++) {
-            notes[cell] = joined(ctx, note_of(ctx, results, cell), why_no_contrast(results, cell));
+            notes[cell] =
+                joined(ctx, study_kind(study)->reading(ctx, results, cell), caveat(ctx, results, cell));
+            notes[cell] = joined(ctx, notes[cell], why_no_contrast(results, cell));
             notes[cell] = joined(ctx, notes[cell], standings[cell].note);
-            if (!isnan(results->findings[cell].value.pooled.estimate) ||
+            if (!isnan(results->estimates[cell].value.pooled.estimate) ||
                 cell == block + (size_t)results->rules.reference)
                 notes[cell] = joined(ctx, notes[cell], of_reference);
         }
         context_poll(ctx);
     }
     return notes;
+}
+
+static bool has_number(const DtrTable *table, int64_t row, const char *column)
+{
+    return !isnan(table_number(table, row, column));
+}
+
+RowFailures failed_checks_to_row(const FailedChecks *failed_checks, const Comparison *comparison,
+                                 const DtrTable *table, int64_t row)
+{
+    /* A point of a curve is judged with the next horizon. */
+    const NumberList *horizons = &comparison->options.horizons;
+    double days = table_number(table, row, table->shape == &curves_shape ? "time" : "horizon");
+    int horizon = (int)sort_count_below(horizons->value, horizons->n - 1, days);
+    int rule = (int)table_number(table, row, "sort_key"), reference = comparison->reference;
+    int outcome = question_find_outcome(comparison->study->question, table_text(table, row, "outcome"));
+    bool has_contrast = has_number(table, row, "difference") || has_number(table, row, "ratio") ||
+                        has_number(table, row, "p_value");
+    const char **to_weights = failed_checks->to_weights + (size_t)horizon * (size_t)comparison->regimes->n;
+    return (RowFailures){to_weights[rule], failed_checks_others(failed_checks, horizon, outcome),
+                         has_contrast && rule != reference ? to_weights[reference] : NULL};
+}
+
+/* A ranking's note may have said it already. */
+static const char *with_clause(DtrContext *ctx, const char *note, const char *lead, const char *checks)
+{
+    if (!checks || (note && strstr(note, lead)))
+        return note;
+    return context_format(ctx, "%s%s%s%s", note ? note : "", note ? "; " : "", lead, checks);
+}
+
+void failed_checks_add_to_notes(DtrContext *ctx, const FailedChecks *failed_checks,
+                                const Comparison *comparison, DtrTable *table)
+{
+    int column = table_column(table, "note");
+    for (int64_t row = 0; row < table->n_rows; row++) {
+        RowFailures failed = failed_checks_to_row(failed_checks, comparison, table, row);
+        const char **note = &table_row(table, row)[column].text;
+        *note = with_clause(ctx, *note, NOTE_WEIGHTS_FAIL, failed.to_weights);
+        *note = with_clause(ctx, *note, NOTE_ANALYSIS_FAILS, failed.others);
+        *note = with_clause(ctx, *note, NOTE_REFERENCE_FAILS, failed.to_reference);
+        context_poll(ctx);
+    }
+}
+
+bool failed_checks_begin(const char *clause)
+{
+    return note_begins(clause, NOTE_WEIGHTS_FAIL) || note_begins(clause, NOTE_ANALYSIS_FAILS) ||
+           note_begins(clause, NOTE_REFERENCE_FAILS);
 }

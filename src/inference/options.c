@@ -1,4 +1,4 @@
-#include "inference/options.h"
+#include "inference/comparison.h"
 
 #include <math.h>
 
@@ -8,6 +8,7 @@
 
 /* About 270 years: past it, a number is a date or a time in seconds, given by mistake. */
 #define MAX_DAYS 1e5
+#define LONGEST_DEFAULT_WINDOW 180
 #define MAX_LOST_HAZARD 1000
 
 void options_default(Options *options, Method method)
@@ -106,7 +107,7 @@ static void tidy_times(Options *options)
 static bool check_dropout(DtrContext *ctx, Options *options)
 {
     WeightOptions *weights = &options->weights;
-    if (options->risks.wanted && !weights->weighted && !weights->dropout_formula)
+    if (options->kind->weights_dropout && !weights->weighted && !weights->dropout_formula)
         weights->for_dropout = false;
     options->outcomes.set_censored_aside = weights->for_dropout;
     if (!weights->for_dropout && weights->dropout_formula)
@@ -135,6 +136,11 @@ static bool check_calibration(DtrContext *ctx, const Options *options)
     return true;
 }
 
+double outcome_window(double horizon, double window)
+{
+    return isnan(window) ? fmin(LONGEST_DEFAULT_WINDOW, horizon / 2) : window;
+}
+
 bool options_check(DtrContext *ctx, Options *options)
 {
     tidy_times(options);
@@ -155,9 +161,10 @@ bool options_check(DtrContext *ctx, Options *options)
         context_fail(ctx, DTR_INVALID_ARGUMENT, "truncation cannot be {%g,%g}", cut[0], cut[1]);
         return context_hint(ctx, "Give two ascending shares, such as '{0.01,0.99}', or '{0,1}' for none.");
     }
-    if (options->risks.wanted && cut[0] > 0) {
-        context_note(
-            ctx, "dtr.risks cuts back only large weights, so the first share in truncation has no effect");
+    if (options->kind->over_time && cut[0] > 0) {
+        context_note(ctx,
+                     "dtr.%s cuts back only large weights, so the first share in truncation has no effect",
+                     options->kind->name);
         options->weights.truncation[0] = 0;
     }
     if (options->horizons.n > 0) {

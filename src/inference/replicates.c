@@ -1,3 +1,15 @@
+/*
+ * Pools a block of estimates, one for each rule, over M imputations and B resamples. By Rubin's rules,
+ *
+ *     Q = mean of Q_m,    variance = W + (1 + 1/M) V,
+ *
+ * where Q_m is the whole cohort's estimate under imputation m, V is the variance of those, and W is the mean
+ * over m of the bootstrap variance under m (Hu and Hogan 2019, section 3.5). Nested resamples take their
+ * variance from von Hippel and Bartlett's analysis of variance instead. A log ratio is made linear by the
+ * delta method.
+ *
+ * `points` is M x rules, and `resamples` is B x per_resample x rules, each read with its stride.
+ */
 #include "inference/replicates.h"
 
 #include <math.h>

@@ -1,13 +1,20 @@
-#include "inference/resample.h"
+/*
+ * The stages that repeat: imputations, bootstrap resamples, and both again under other assumptions. A
+ * resample is a count for each patient, and depends only on the seed and its number. It refits every model of
+ * the weights.
+ */
+#include "inference/results.h"
 
 #include <math.h>
+
+#include "stats/random.h"
 
 #define LEAST_SCENARIO_RESAMPLES 100
 
 typedef struct {
     int32_t *count;
     Weigher *weigher;
-    Estimators estimators;
+    void *estimator;
 } Workspace;
 
 static const double *record_of(const Study *study, int resample)
@@ -35,10 +42,9 @@ static bool alters_outcomes(const Scenario *scenario)
     return scenario->lost_hazard != 1 || scenario->lost_shift != 0;
 }
 
-static char *completion_of(const Study *study, int imputation)
+static char *completion_at(const Study *study, char *completions, int imputation)
 {
-    return study->completions ? study->completions + (size_t)imputation * study_completion_bytes(study)
-                              : NULL;
+    return completions ? completions + (size_t)imputation * study->completion_size : NULL;
 }
 
 double resample_output_bytes(const Study *study)
@@ -46,16 +52,7 @@ double resample_output_bytes(const Study *study)
     double doubles = (double)study->n_resamples * (double)study_record_doubles(study) +
                      (double)study->n_imputations * (double)study_set_doubles(study) +
                      (double)study->n_imputations * study->n_scenarios * (double)scenario_doubles(study);
-    return doubles * sizeof(double) + (double)study->n_imputations * (double)study_completion_bytes(study);
-}
-
-double resample_process_bytes(const Study *study)
-{
-    double bytes = (double)study->cohort.n * sizeof(int32_t) + study_estimators_bytes(study);
-    int completions = study->nested;
-    for (int s = 0; s < study->n_scenarios; s++)
-        completions += alters_outcomes(&study->scenarios[s]);
-    return bytes + completions * (double)study_completion_bytes(study) + weigher_bytes(&study->weights);
+    return doubles * sizeof(double) + (double)study->n_imputations * (double)study->completion_size;
 }
 
 static void *run_stage(DtrContext *ctx, Study *study, const DtrTaskKind *kind, const char *name, int n_tasks,
@@ -82,15 +79,14 @@ static void *no_workspace(DtrContext *ctx, const void *job)
 static void impute_once(DtrContext *ctx, const void *job, void *workspace, int imputation, void *output)
 {
     const Study *study = job;
-    OutcomeDraw draw = study_imputation(ctx, study, imputation);
-    study_complete(ctx, study, &draw, &study->main, NULL, output);
+    study_kind(study)->impute(ctx, study, imputation, 1, &study->main, (char *[]){output});
 }
 
 void resample_impute(DtrContext *ctx, Study *study, Stage stage)
 {
     static const DtrTaskKind kind = {sizeof(Study), study_share, no_workspace, impute_once};
     study->completions = run_stage(ctx, study, &kind, "imputing outcomes", study->n_imputations,
-                                   study_completion_bytes(study), stage);
+                                   study->completion_size, stage);
 }
 
 static void *new_workspace(DtrContext *ctx, const void *job)
@@ -99,7 +95,7 @@ static void *new_workspace(DtrContext *ctx, const void *job)
     Workspace *workspace = NEW(ctx, Workspace, 1);
     workspace->count = NEW(ctx, int32_t, study->cohort.n);
     workspace->weigher = weigher_create(ctx, &study->weights);
-    workspace->estimators = study_estimators(ctx, study);
+    workspace->estimator = study_kind(study)->new_estimator(ctx, study);
     return workspace;
 }
 
@@ -110,22 +106,23 @@ static void draw_counts(const Study *study, int resample, int32_t *count)
     random_counts(&random, study->cohort.n, count);
 }
 
-static bool estimate_nested(DtrContext *ctx, const Study *study, Workspace *workspace, int resample,
-                            double *estimates)
+/* Under the latest fits. False if the weights cannot be calibrated. */
+static bool weigh(DtrContext *ctx, const Study *study, Workspace *workspace, const Scenario *scenario)
 {
-    const JointFit *fit = study->joint ? joint_refit(ctx, study->joint, workspace->count) : NULL;
-    if (study->joint && !fit)
+    if (scenario->calibrated && !weights_calibrate(ctx, workspace->weigher, workspace->count))
         return false;
-    char *completion = NEW(ctx, char, study_completion_bytes(study));
-    for (int j = 0; j < NESTED_IMPUTATIONS; j++) {
-        DtrMark mark = context_mark(ctx);
-        OutcomeDraw draw = study_draw(ctx, study, fit, workspace->count, RANDOM_RESAMPLE_IMPUTATION,
-                                      (uint64_t)resample * NESTED_IMPUTATIONS + (uint64_t)j);
-        study_complete(ctx, study, &draw, &study->main, workspace->count, completion);
-        study_estimate(ctx, study, workspace->estimators, completion, estimates + j * study_cells(study));
-        context_release(ctx, mark);
-    }
+    study_kind(study)->weigh(ctx, study, workspace->estimator, workspace->weigher, workspace->count,
+                             scenario);
     return true;
+}
+
+/* Fills a set of estimates for each of n completions. */
+static void estimate_sets(DtrContext *ctx, const Study *study, void *estimator, int n, char *completions,
+                          double *sets)
+{
+    for (int m = 0; m < n; m++)
+        study_kind(study)->estimate(ctx, study, estimator, completion_at(study, completions, m), true,
+                                    sets + m * study_set_doubles(study));
 }
 
 static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *workspace, int resample,
@@ -133,14 +130,16 @@ static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *wo
 {
     draw_counts(study, resample, workspace->count);
     if (!weights_refit(ctx, workspace->weigher, workspace->count, record + 1) ||
-        !study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count, &study->main))
+        !weigh(ctx, study, workspace, &study->main))
         return false;
-    double *estimates = record + study_record_head(study);
-    if (study->nested)
-        return estimate_nested(ctx, study, workspace, resample, estimates);
-    for (int m = 0; m < study->n_imputations; m++)
-        study_estimate_set(ctx, study, workspace->estimators, completion_of(study, m),
-                           estimates + m * study_set_doubles(study));
+    char *completions = study->completions;
+    if (study->nested) {
+        completions = NEW(ctx, char, NESTED_IMPUTATIONS * study->completion_size);
+        if (!study_kind(study)->impute_resample(ctx, study, resample, workspace->count, completions))
+            return false;
+    }
+    estimate_sets(ctx, study, workspace->estimator, study_per_resample(study), completions,
+                  record + study_record_head(study));
     return true;
 }
 
@@ -172,38 +171,57 @@ static bool reweigh(DtrContext *ctx, const Study *study, Workspace *workspace, i
                             resample >= 0 ? record_of(study, resample) + 1 : NULL);
 }
 
-/* `whole` has the weights at the horizons. Those along follow-up are made again from the coefficients. */
-static Estimators weigh_cohort(DtrContext *ctx, const Study *study, const HorizonWeights *whole)
+/*
+ * Builds a workspace, and sees what it took. The host stops this process at the limit, but cannot see the sum
+ * over workers. So for their sake it also weighs once, under the scenario that takes most: one that
+ * truncates.
+ */
+double resample_measure_process(DtrContext *ctx, const Study *study)
 {
-    if (study->risks) {
-        Workspace *workspace = new_workspace(ctx, study);
-        if (reweigh(ctx, study, workspace, -1))
-            study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
-                        &study->main);
-        return workspace->estimators;
+    if (study->n_resamples == 0 && study->n_scenarios == 0)
+        return 0;
+    const Scenario *costliest = &study->main;
+    int completions = study->nested ? NESTED_IMPUTATIONS : 0;
+    for (int s = 0; s < study->n_scenarios; s++) {
+        const Scenario *other = &study->scenarios[s];
+        completions += alters_outcomes(other);
+        costliest = other->truncation[1] < costliest->truncation[1] ? other : costliest;
     }
-    Estimators estimators = study_estimators(ctx, study);
-    for (int h = 0; h < study->n_horizons; h++)
-        estimator_weigh(ctx, estimators.of_horizon[h], &whole[h].runs);
-    return estimators;
+    DtrMark mark = context_mark(ctx);
+    size_t earlier_peak = ctx->peak_bytes;
+    ctx->peak_bytes = ctx->bytes_in_use;
+    Workspace *workspace = new_workspace(ctx, study);
+    if (ctx->processes > 1 && reweigh(ctx, study, workspace, -1))
+        weigh(ctx, study, workspace, costliest);
+    context_release(ctx, mark);
+    double bytes = (double)(ctx->peak_bytes - ctx->bytes_in_use);
+    ctx->peak_bytes = earlier_peak > ctx->peak_bytes ? earlier_peak : ctx->peak_bytes;
+    return bytes + completions * (double)study->completion_size;
 }
 
-static double *estimate_cohort(DtrContext *ctx, const Study *study, const HorizonWeights *whole)
+/* `whole` has the weights at the horizons. Any others are made again from the coefficients. */
+static void *weigh_cohort(DtrContext *ctx, const Study *study, const HorizonWeights *whole)
 {
-    double *points = NEW(ctx, double, (size_t)study->n_imputations *study_set_doubles(study));
-    DtrMark mark = context_mark(ctx);
-    Estimators estimators = weigh_cohort(ctx, study, whole);
-    for (int m = 0; m < study->n_imputations; m++)
-        study_estimate_set(ctx, study, estimators, completion_of(study, m),
-                           points + m * study_set_doubles(study));
-    context_release(ctx, mark);
-    return points;
+    const OutcomeKind *kind = study_kind(study);
+    if (kind->weigh_cohort) {
+        void *estimator = kind->new_estimator(ctx, study);
+        kind->weigh_cohort(ctx, study, estimator, whole);
+        return estimator;
+    }
+    Workspace *workspace = new_workspace(ctx, study);
+    if (reweigh(ctx, study, workspace, -1))
+        weigh(ctx, study, workspace, &study->main);
+    return workspace->estimator;
 }
 
 Replicates resample_estimate(DtrContext *ctx, Study *study, const HorizonWeights *whole, Stage stage)
 {
     static const DtrTaskKind kind = {sizeof(Study), study_share, new_workspace, resample_once};
-    const double *points = estimate_cohort(ctx, study, whole);
+    double *points = NEW(ctx, double, (size_t)study->n_imputations *study_set_doubles(study));
+    DtrMark mark = context_mark(ctx);
+    estimate_sets(ctx, study, weigh_cohort(ctx, study, whole), study->n_imputations, study->completions,
+                  points);
+    context_release(ctx, mark);
     study->resamples = run_stage(ctx, study, &kind, "resampling", study->n_resamples,
                                  study_record_doubles(study) * sizeof(double), stage);
     return (Replicates){.design = study->nested ? REPLICATES_NESTED : REPLICATES_CROSSED,
@@ -231,21 +249,20 @@ static char **complete_scenarios(DtrContext *ctx, const Study *study, int imputa
 {
     char **completions = NEW(ctx, char *, study->n_scenarios);
     for (int s = 0; s < study->n_scenarios; s++)
-        completions[s] = alters_outcomes(&study->scenarios[s]) ? NEW(ctx, char, study_completion_bytes(study))
-                                                               : completion_of(study, imputation);
-    DtrMark mark = context_mark(ctx);
-    OutcomeDraw draw = study_imputation(ctx, study, imputation);
+        completions[s] =
+            alters_outcomes(&study->scenarios[s]) ? NEW(ctx, char, study->completion_size) : NULL;
+    if (study_kind(study)->imputes)
+        study_kind(study)->impute(ctx, study, imputation, study->n_scenarios, study->scenarios, completions);
     for (int s = 0; s < study->n_scenarios; s++)
-        if (alters_outcomes(&study->scenarios[s]))
-            study_complete(ctx, study, &draw, &study->scenarios[s], NULL, completions[s]);
-    context_release(ctx, mark);
+        completions[s] =
+            completions[s] ? completions[s] : completion_at(study, study->completions, imputation);
     return completions;
 }
 
 /* A task is an imputation under all scenarios. With no imputations to spread, it is one scenario. */
 static int scenarios_per_task(const Study *study)
 {
-    return study->risks ? 1 : study->n_scenarios;
+    return study_kind(study)->imputes ? study->n_scenarios : 1;
 }
 
 static void scenarios_once(DtrContext *ctx, const void *job, void *state, int task, void *output)
@@ -265,11 +282,11 @@ static void scenarios_once(DtrContext *ctx, const void *job, void *state, int ta
             continue;
         for (int s = 0; s < n; s++) {
             if ((s == 0 || !scenario_weighs_alike(&scenarios[s], &scenarios[s - 1])) &&
-                !study_weigh(ctx, study, workspace->estimators, workspace->weigher, workspace->count,
-                             &scenarios[s]))
+                !weigh(ctx, study, workspace, &scenarios[s]))
                 break;
-            study_estimate(ctx, study, workspace->estimators, completions[s],
-                           (double *)output + s * scenario_doubles(study) + turn * study_cells(study));
+            study_kind(study)->estimate(ctx, study, workspace->estimator, completions[s], false,
+                                        (double *)output + s * scenario_doubles(study) +
+                                            turn * study_cells(study));
         }
     }
 }

@@ -5,20 +5,18 @@
 void results_set_subject(const Results *results, int population, int rule, DtrTable *table)
 {
     const Regimes *regimes = results->comparison->regimes;
-    const RiskPlan *risks = results->rules.study->risks;
+    const OutcomeQuestion *question = results->rules.study->question;
     table_set_text(table, "regime", regimes->label[rule]);
     table_set(table, "threshold", regimes->threshold[rule]);
     table_set(table, "sort_key", rule);
-    if (!risks)
-        return;
-    table_set_text(table, "subgroup", risk_subgroup_of(&risks->question, population));
-    table_set_text(table, "outcome", risk_outcome_of(&risks->question, population)->name);
+    table_set_text(table, "subgroup", question_subgroup(question, population));
+    table_set_text(table, "outcome", question_outcome(question, population)->name);
 }
 
 void results_add_row(DtrContext *ctx, const Results *results, size_t cell, DtrTable *table)
 {
     const Comparison *comparison = results->comparison;
-    CellPlace place = interval_place(results->rules.study, cell);
+    CellPlace place = cell_place(results->rules.study, cell);
     context_poll(ctx);
     table_add_row(ctx, table);
     table_set(table, "horizon", comparison->options.horizons.value[place.horizon]);
@@ -26,12 +24,12 @@ void results_add_row(DtrContext *ctx, const Results *results, size_t cell, DtrTa
     table_set_text(table, "measure", place.measure->name);
 }
 
-void results_set_finding(DtrTable *table, const Finding *finding)
+void results_set_estimate(DtrTable *table, const CellEstimate *estimate)
 {
-    interval_set_columns(table, "estimate", "ci_lower", "ci_upper", finding->value_interval);
-    table_set(table, "std_error", finding->value_interval.std_error);
+    interval_set_columns(table, "estimate", "ci_lower", "ci_upper", estimate->value_interval);
+    table_set(table, "std_error", estimate->value_interval.std_error);
     interval_set_columns(table, "difference", "difference_lower", "difference_upper",
-                         finding->difference_interval);
+                         estimate->difference_interval);
 }
 
 /* Lists one population's cells at one horizon, and returns the end of the list. */
@@ -52,7 +50,7 @@ static size_t *list_cells(const Study *study, int horizon, int population, size_
 const size_t *results_order_rows(DtrContext *ctx, const Study *study)
 {
     size_t *cells = NEW(ctx, size_t, study_cells(study)), *next = cells;
-    int n_outcomes = study->risks ? study->risks->question.n_outcomes : 1;
+    int n_outcomes = study->question->n_outcomes;
     for (int first = 0; first < study->measures.n_populations; first += n_outcomes)
         for (int h = 0; h < study->n_horizons; h++) {
             for (int population = first; population < first + n_outcomes; population++)
@@ -69,13 +67,14 @@ static int count_failed_smooths(const Results *results)
     size_t n_rules = (size_t)study->measures.n_rules;
     int failed = 0;
     for (size_t block = 0; block < study_cells(study); block += n_rules) {
-        CellPlace place = interval_place(study, block);
+        CellPlace place = cell_place(study, block);
         if (place.measure->smooths < 0)
             continue;
-        const Finding *own = results->findings + study_block(study, place.horizon, place.measure->smooths);
+        const CellEstimate *own =
+            results->estimates + study_block(study, place.horizon, place.measure->smooths);
         bool missing = false;
         for (size_t k = 0; k < n_rules; k++)
-            missing |= isnan(results->findings[block + k].value.pooled.estimate) &&
+            missing |= isnan(results->estimates[block + k].value.pooled.estimate) &&
                        !isnan(own[k].value.pooled.estimate) &&
                        !replicates_withhold(results->replicates, block + k);
         failed += missing;
@@ -89,44 +88,41 @@ void results_count_failures(const Results *results)
     comparison->failed_smooths = count_failed_smooths(results);
     for (size_t cell = 0; cell < study_cells(results->rules.study); cell++)
         comparison->variances_not_positive +=
-            results->findings[cell].value.undetermined || results->findings[cell].difference.undetermined;
+            results->estimates[cell].value.undetermined || results->estimates[cell].difference.undetermined;
 }
 
 void results_estimates(DtrContext *ctx, const Results *results, const Standing *standings,
-                       const Objections *objections)
+                       const FailedChecks *failed_checks)
 {
     const Study *study = results->rules.study;
     Comparison *comparison = results->comparison;
-    DtrTable *table = comparison->estimates =
-        table_create(ctx, study->risks ? &risks_shape : &estimates_shape);
-    const char **notes = results_notes(ctx, results, standings, objections);
+    DtrTable *table = comparison->estimates = table_create(ctx, study_kind(study)->shape);
+    const char **notes = results_notes(ctx, results, standings, failed_checks);
     for (size_t row = 0; row < study_cells(study); row++) {
         size_t cell = results->cell_of_row[row];
-        CellPlace place = interval_place(study, cell);
-        const Finding *finding = &results->findings[cell];
+        CellPlace place = cell_place(study, cell);
+        const CellEstimate *estimate = &results->estimates[cell];
         results_add_row(ctx, results, cell, table);
         table_set_text(table, "starts_when", comparison->regimes->starts_when[place.rule]);
-        results_set_finding(table, finding);
-        if (study->risks) {
-            interval_set_columns(table, "ratio", "ratio_lower", "ratio_upper", finding->ratio_interval);
-            table_set(table, "events", risk_notes_events(study, place));
-        } else {
-            interval_set_columns(table, "risk_ratio", "risk_ratio_lower", "risk_ratio_upper",
-                                 finding->ratio_interval);
-        }
+        results_set_estimate(table, estimate);
+        /* A table takes only the columns that its shape has. */
+        interval_set_columns(table, "ratio", "ratio_lower", "ratio_upper", estimate->ratio_interval);
+        interval_set_columns(table, "risk_ratio", "risk_ratio_lower", "risk_ratio_upper",
+                             estimate->ratio_interval);
+        table_set(table, "events", study->counts.events[cell_group(study, place)]);
         if (results->unweighted)
             interval_set_columns(table, "unweighted_estimate", "unweighted_lower", "unweighted_upper",
                                  results->unweighted[cell].value_interval);
         if (results->plain)
             interval_set_columns(table, "plain_estimate", "plain_lower", "plain_upper",
                                  results->plain[cell].value_interval);
-        table_set(table, "missing_information", finding->value.pooled.missing_information);
-        table_set(table, "followers", results->rules.followers[interval_group(study, place)]);
-        table_set(table, "effective_n", results->rules.effective_n[interval_group(study, place)]);
+        table_set(table, "missing_information", estimate->value.pooled.missing_information);
+        table_set(table, "followers", results->rules.followers[cell_group(study, place)]);
+        table_set(table, "effective_n", results->rules.effective_n[cell_group(study, place)]);
         table_set_text(table, "standing", standings[cell].standing);
         table_set(table, "win_share", standings[cell].win_share);
         table_set_text(table, "note", notes[cell]);
-        if (isnan(finding->value.pooled.estimate))
+        if (isnan(estimate->value.pooled.estimate))
             context_note(ctx, "some estimates are NULL, and the column \"note\" says why");
     }
 }

@@ -14,7 +14,7 @@
 static const struct {
     double shares[2];
     const char *name, *explanation;
-    const char *upper_name, *upper_explanation; /* dtr.risks cuts only large weights */
+    const char *upper_name, *upper_explanation; /* where only large weights are cut */
 } truncations[N_TRUNCATIONS] = {
     {{0, 1},
      "none",
@@ -85,7 +85,7 @@ static Scenario with_truncation(const Study *study, int t)
 {
     Scenario scenario = study->main;
     memcpy(scenario.truncation, truncations[t].shares, sizeof scenario.truncation);
-    if (study->risks)
+    if (study_kind(study)->over_time)
         scenario.truncation[0] = 0;
     return scenario;
 }
@@ -111,8 +111,8 @@ static int grid_size(const Options *options)
 
 void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, Study *study)
 {
-    /* In dtr.risks, and under weights for drop-out, the lost have no imputed outcome to change. */
-    if (!options->risks.wanted && !options->weights.for_dropout) {
+    /* Under weights for drop-out, the lost have no imputed outcome to change. */
+    if (options->kind->imputes && !options->weights.for_dropout) {
         double hazards[] = {2, 3, 5}, shift = default_shift(study, options->higher_is_better);
         options->lost_hazard = grid_axis(ctx, options->lost_hazard, (NumberList){3, hazards}, 1);
         options->lost_shift = grid_axis(ctx, options->lost_shift, (NumberList){1, &shift}, 0);
@@ -132,15 +132,15 @@ typedef struct {
     const Results *results;
     const Study *study;
     const Options *options;
-    const Finding **findings; /* for each scenario */
+    const CellEstimate **estimates; /* for each scenario */
     DtrTable *table;
 } Tabulation;
 
 /* A scenario that was not run cannot differ from the main one. */
-static const Finding *findings_under(const Tabulation *work, Scenario scenario)
+static const CellEstimate *estimates_under(const Tabulation *work, Scenario scenario)
 {
     int s = find_scenario(work->study, scenario);
-    return work->findings[s >= 0 ? s : 0];
+    return work->estimates[s >= 0 ? s : 0];
 }
 
 static void add_row(const Tabulation *work, size_t cell, const char *analysis, const char *scenario,
@@ -152,21 +152,21 @@ static void add_row(const Tabulation *work, size_t cell, const char *analysis, c
     table_set_text(work->table, "explanation", explanation);
 }
 
-static void set_scenario(const Tabulation *work, Scenario scenario, const Finding *finding)
+static void set_scenario(const Tabulation *work, Scenario scenario, const CellEstimate *estimate)
 {
     table_set(work->table, "lost_hazard", scenario.lost_hazard);
     table_set(work->table, "lost_shift", scenario.lost_shift);
-    results_set_finding(work->table, finding);
+    results_set_estimate(work->table, estimate);
 }
 
 static void add_scenario_rows(const Tabulation *work, Scenario scenario, const char *analysis,
                               const char *name, const char *explanation)
 {
-    const Finding *findings = findings_under(work, scenario);
+    const CellEstimate *estimates = estimates_under(work, scenario);
     for (size_t row = 0; row < study_cells(work->study); row++) {
         size_t cell = work->results->cell_of_row[row];
         add_row(work, cell, analysis, name, explanation);
-        set_scenario(work, scenario, &findings[cell]);
+        set_scenario(work, scenario, &estimates[cell]);
     }
 }
 
@@ -198,11 +198,11 @@ static int grid_distance(const Options *options, int point)
 
 static void add_tipping_point(const Tabulation *work, size_t cell)
 {
-    bool positive = work->findings[0][cell].difference_interval.lower > 0;
+    bool positive = work->estimates[0][cell].difference_interval.lower > 0;
     int nearest = -1;
     for (int point = 0; point < grid_size(work->options); point++) {
         Interval interval =
-            findings_under(work, with_dropout(work->study, work->options, point))[cell].difference_interval;
+            estimates_under(work, with_dropout(work->study, work->options, point))[cell].difference_interval;
         if (!(positive ? interval.lower > 0 : interval.upper < 0) &&
             (nearest < 0 || grid_distance(work->options, point) < grid_distance(work->options, nearest)))
             nearest = point;
@@ -219,7 +219,7 @@ static void add_tipping_point(const Tabulation *work, size_t cell)
                            "The difference from the reference is no longer significant if patients who were "
                            "lost %s.",
                            dropout_words(work->ctx, scenario)));
-    set_scenario(work, scenario, &findings_under(work, scenario)[cell]);
+    set_scenario(work, scenario, &estimates_under(work, scenario)[cell]);
 }
 
 /* VanderWeele and Ding (2017). */
@@ -231,11 +231,10 @@ static double e_value(double ratio)
 
 static void add_e_value(const Tabulation *work, size_t cell)
 {
-    const Finding *finding = &work->findings[0][cell];
-    Interval ratio = finding->ratio_interval;
-    const RiskPlan *risks = work->study->risks;
-    int population = interval_place(work->study, cell).measure->population;
-    const char *outcome = risks ? risk_outcome_of(&risks->question, population)->name : "death";
+    const CellEstimate *estimate = &work->estimates[0][cell];
+    Interval ratio = estimate->ratio_interval;
+    int population = cell_place(work->study, cell).measure->population;
+    const char *outcome = question_outcome(work->study->question, population)->name;
     double nearer = ratio.lower > 1 ? ratio.lower : ratio.upper < 1 ? ratio.upper : 1;
     double limit = isnan(ratio.lower) ? NAN : e_value(nearer);
     const char *ending = limit > 1 ? context_format(work->ctx, ", and %.2f to make it not significant", limit)
@@ -246,8 +245,8 @@ static void add_e_value(const Tabulation *work, size_t cell)
         context_format(work->ctx,
                        "An unmeasured cause would need a risk ratio of %.2f with both the rule followed and "
                        "%s to explain away this ratio of %.2f%s.",
-                       e_value(ratio.estimate), outcome, ratio.estimate, ending));
-    results_set_finding(work->table, finding);
+                       e_value(ratio.estimate), outcome ? outcome : "death", ratio.estimate, ending));
+    results_set_estimate(work->table, estimate);
     table_set(work->table, "risk_ratio", ratio.estimate);
     table_set(work->table, "e_value", e_value(ratio.estimate));
     table_set(work->table, "e_value_limit", limit);
@@ -258,35 +257,36 @@ static void add_contrast_rows(const Tabulation *work)
     for (int pass = 0; pass < 2; pass++)
         for (size_t row = 0; row < study_cells(work->study); row++) {
             size_t cell = work->results->cell_of_row[row];
-            CellPlace place = interval_place(work->study, cell);
-            const Finding *finding = &work->findings[0][cell];
+            CellPlace place = cell_place(work->study, cell);
+            const CellEstimate *estimate = &work->estimates[0][cell];
             if (place.rule == work->results->rules.reference || place.measure->kind == MEASURE_SURVIVOR_MEAN)
                 continue;
             if (pass == 0 && grid_size(work->options) > 0 &&
-                interval_excludes_zero(finding->difference_interval))
+                interval_excludes_zero(estimate->difference_interval))
                 add_tipping_point(work, cell);
             if (pass == 1 && place.measure->kind == MEASURE_RISK && !place.measure->is_cost &&
-                !isnan(finding->ratio_interval.estimate))
+                !isnan(estimate->ratio_interval.estimate))
                 add_e_value(work, cell);
         }
 }
 
-static const Finding **scenario_findings(DtrContext *ctx, const Results *results, const Replicates *sets)
+static const CellEstimate **scenario_estimates(DtrContext *ctx, const Results *results,
+                                               const Replicates *sets)
 {
     const Study *study = results->rules.study;
     IntervalRules unweighted = results->rules;
     unweighted.effective_n = unweighted.followers;
 
-    const Finding *main_rotated = interval_findings(ctx, &results->rules, &sets[0]);
-    const Finding **findings = NEW(ctx, const Finding *, study->n_scenarios);
-    findings[0] = results->findings;
+    const CellEstimate *main_rotated = interval_estimates(ctx, &results->rules, &sets[0]);
+    const CellEstimate **estimates = NEW(ctx, const CellEstimate *, study->n_scenarios);
+    estimates[0] = results->estimates;
     /* Unweighted estimates move too little with the weighted ones to gain from scaling. */
     for (int s = 1; s < study->n_scenarios; s++)
-        findings[s] =
-            study->scenarios[s].weighted
-                ? interval_scenario_findings(ctx, &results->rules, &sets[s], results->findings, main_rotated)
-                : interval_findings(ctx, &unweighted, &sets[s]);
-    return findings;
+        estimates[s] = study->scenarios[s].weighted
+                           ? interval_scenario_estimates(ctx, &results->rules, &sets[s], results->estimates,
+                                                         main_rotated)
+                           : interval_estimates(ctx, &unweighted, &sets[s]);
+    return estimates;
 }
 
 void sensitivity_tabulate(DtrContext *ctx, Results *results, const Replicates *scenarios)
@@ -297,22 +297,23 @@ void sensitivity_tabulate(DtrContext *ctx, Results *results, const Replicates *s
                        results,
                        study,
                        options,
-                       scenario_findings(ctx, results, scenarios),
+                       scenario_estimates(ctx, results, scenarios),
                        results->comparison->sensitivity};
     for (int t = 0; options->weights.weighted && t < N_TRUNCATIONS; t++)
         add_scenario_rows(&work, with_truncation(study, t), "truncation",
-                          study->risks ? truncations[t].upper_name : truncations[t].name,
-                          study->risks ? truncations[t].upper_explanation : truncations[t].explanation);
+                          options->kind->over_time ? truncations[t].upper_name : truncations[t].name,
+                          options->kind->over_time ? truncations[t].upper_explanation
+                                                   : truncations[t].explanation);
     for (int point = 0; point < grid_size(options); point++) {
         Scenario scenario = with_dropout(study, options, point);
         add_scenario_rows(&work, scenario, "dropout", dropout_name(ctx, scenario),
                           context_format(ctx, "Patients who were lost %s.", dropout_words(ctx, scenario)));
     }
     add_contrast_rows(&work);
-    results->unweighted = findings_under(&work, without_weights(study));
+    results->unweighted = estimates_under(&work, without_weights(study));
     if (!study->main.calibrated)
         return;
-    results->plain = findings_under(&work, without_calibration(study));
+    results->plain = estimates_under(&work, without_calibration(study));
     add_scenario_rows(&work, without_calibration(study), "calibration", "not calibrated",
                       "The weights are those of the fitted models alone.");
 }

@@ -1,11 +1,13 @@
 /*
+ * Intervals that hold for all pairs of rules at once, and so also for pairs picked by their results.
+ *
  * The critical value is a quantile, over the resamples, of the greatest standardised error of any pair's
  * difference. Neighbouring thresholds share most of their followers, so it is far below Bonferroni's.
  *
  * Where no rule is best, one of them beats all others by two-sided tests no more often than one such test
  * errs. So the level of a single pair, shared among the blocks, bounds the false winners of the whole run.
  */
-#include "inference/simultaneous.h"
+#include "inference/replicates.h"
 
 #include <math.h>
 

@@ -1,13 +1,86 @@
-/* The read-only state of an analysis that its tasks share, and the steps that they have in common. */
+/* What is estimated, and the read-only state of an analysis that its tasks share. */
 #ifndef DTR_STUDY_H
 #define DTR_STUDY_H
 
 #include "base/tasks.h"
-#include "outcomes/risk/estimator.h"
-#include "weights/weights.h"
+#include "inference/options.h"
+#include "stats/curve.h"
 
 /* Imputations in each resample under inference => 'bootstrap'. */
 #define NESTED_IMPUTATIONS 2
+
+/* The first of its parts. The outcome of the marker has no name, and no parts. */
+typedef struct {
+    const char *name;
+    bool death, treatment;
+    int n_events;
+    bool *event; /* for each of the cohort's variables */
+} NamedOutcome;
+
+/* A population is one subgroup's patients who are at risk of one outcome. They go by subgroup, then outcome.
+ */
+typedef struct {
+    int n_outcomes;
+    NamedOutcome *outcomes;
+    int n_subgroups; /* all patients are subgroup 0, and each level follows */
+    const char *covariate;
+    const char **subgroup_names; /* the first is NULL */
+    uint8_t *subgroup;           /* for each patient; 0 if they are in no other */
+} OutcomeQuestion;
+
+static inline bool outcome_is_treatment(const NamedOutcome *outcome)
+{
+    return outcome->treatment && !outcome->death && outcome->n_events == 0;
+}
+
+static inline int question_n_populations(const OutcomeQuestion *question)
+{
+    return question->n_subgroups * question->n_outcomes;
+}
+
+static inline const NamedOutcome *question_outcome(const OutcomeQuestion *question, int population)
+{
+    return &question->outcomes[population % question->n_outcomes];
+}
+
+static inline const char *question_subgroup(const OutcomeQuestion *question, int population)
+{
+    return question->subgroup_names[population / question->n_outcomes];
+}
+
+/* -1 if there is no such outcome. No name stands for the only one. */
+int question_find_outcome(const OutcomeQuestion *question, const char *name);
+
+/* A risk is a cumulative incidence, and mortality is one. */
+typedef enum {
+    MEASURE_RISK,
+    MEASURE_QUANTILE,
+    MEASURE_SURVIVOR_MEAN,
+    MEASURE_RESTRICTED_MEAN,
+    MEASURE_HAZARD_RATIO
+} MeasureKind;
+
+typedef struct {
+    char name[32];
+    MeasureKind kind;
+    double tau;
+    int smooths;       /* the earlier measure that this one is the smoothed form of, or -1 */
+    int population;    /* whose it is, and of what outcome */
+    bool is_cost;      /* treatment is part of the outcome, so less is not better */
+    bool of_treatment; /* it is all of the outcome */
+} Measure;
+
+/* Estimates lie by horizon, then measure, then rule; a block is one measure of all rules. NaN is "none". */
+typedef struct {
+    int n_rules, n_measures, n_populations;
+    Measure *measures;
+    bool smoothed;
+    CurveBasis basis;
+    double death;           /* the outcome of the dead: the infinity on the worse side */
+    double lowest, highest; /* of the marker, if a measure is of it */
+    bool deaths_unknown;    /* mortality is worked out as 0, for the sake of the other measures */
+    bool death_is_zero;     /* a quantile among the deaths is given as 0 */
+} MeasurePlan;
 
 /* The assumptions under which estimates are made. */
 typedef struct {
@@ -23,30 +96,45 @@ static inline bool scenario_weighs_alike(const Scenario *a, const Scenario *b)
            a->truncation[0] == b->truncation[0] && a->truncation[1] == b->truncation[1];
 }
 
+/* The uncensored clones behind the estimates. Each array goes by horizon, then population, then rule. */
+typedef struct {
+    double *followers, *effective_n;
+    double *events;   /* recorded, and not imputed */
+    uint8_t *support; /* a RuleSupport */
+} RuleCounts;
+
 typedef struct {
     Cohort cohort;
-    KnownOutcomes known;
-    JointModel *joint; /* NULL if no outcome is missing */
     WeightPlan weights;
-    RiskPlan
-        *risks; /* of dtr.risks, which imputes nothing: it has one imputation, with an empty completion */
-    MeasurePlan measures;
-    int n_horizons;
-    RankFrame *frames; /* for each horizon */
-    int n_imputations, n_resamples;
-    bool nested; /* each resample refits the joint model and imputes anew */
+    int n_horizons, n_imputations, n_resamples; /* with nothing to impute, there is one imputation */
+    bool nested;                                /* each resample refits the joint model and imputes anew */
     int64_t seed;
     Scenario main;
+    int n_scenarios;
+    Scenario *scenarios;
+
+    /* Filled by the kind of outcome. */
+    uintptr_t kind_offset; /* see study_kind */
+    void *outcomes;        /* its own plan */
+    MeasurePlan measures;
+    size_t completion_size; /* in bytes; a completion is one imputation's outcomes, in plain memory */
+    NumberList curve_times; /* empty with no curves */
+    /* These are not for workers. */
+    const OutcomeQuestion *question;
+    RuleCounts counts;
+    const int32_t *curve_events; /* by population, then time, then rule, as the curves are */
 
     /* Filled as the stages finish. */
     char *completions; /* for each imputation */
     double *resamples; /* a record for each resample */
-    int n_scenarios;
-    Scenario *scenarios;
 } Study;
 
+void study_set_kind(Study *study, const OutcomeKind *kind);
+const OutcomeKind *study_kind(const Study *study);
 void study_share(Share *share, void *job);
-void study_frame_outcomes(DtrContext *ctx, Study *study);
+/* Leaves room for the measures of each of the question's populations, and fits the spline's basis. */
+void study_begin_measures(DtrContext *ctx, const Options *options, const Regimes *regimes, int most_each,
+                          Study *study);
 
 static inline size_t study_horizon_cells(const Study *study)
 {
@@ -64,17 +152,22 @@ static inline size_t study_block(const Study *study, int horizon, int measure)
     return (size_t)horizon * study_horizon_cells(study) + (size_t)measure * (size_t)study->measures.n_rules;
 }
 
-/* Without a column of deaths, mortality is worked out as 0 for the other measures' sake, but is not known. */
+static inline size_t study_groups(const Study *study)
+{
+    return (size_t)study->n_horizons * (size_t)study->measures.n_populations *
+           (size_t)study->measures.n_rules;
+}
+
 static inline bool study_cannot_know(const Study *study, const Measure *measure)
 {
-    return !study->risks && study->cohort.lacks_deaths && measure->kind == MEASURE_RISK;
+    return study->measures.deaths_unknown && measure->kind == MEASURE_RISK;
 }
 
 /* A set of estimates is the cells, then any curves. Scenarios have no curves. */
 static inline size_t study_set_doubles(const Study *study)
 {
-    return study_cells(study) +
-           (study->risks && study->risks->with_curves ? risk_curve_cells(study->risks) : 0);
+    return study_cells(study) + (size_t)study->measures.n_populations * (size_t)study->curve_times.n *
+                                    (size_t)study->measures.n_rules;
 }
 
 static inline int study_per_resample(const Study *study)
@@ -93,32 +186,47 @@ static inline size_t study_record_doubles(const Study *study)
     return study_record_head(study) + (size_t)study_per_resample(study) * study_set_doubles(study);
 }
 
-/* A completion is one imputation's outcomes, ranked at each horizon, in plain memory. */
-size_t study_completion_bytes(const Study *study);
-/* The draw lives in context memory. It is empty if no outcome is missing. */
-OutcomeDraw study_draw(DtrContext *ctx, const Study *study, const JointFit *fit, const int32_t *count,
-                       RandomPurpose purpose, uint64_t index);
-OutcomeDraw study_imputation(DtrContext *ctx, const Study *study, int imputation);
-void study_complete(DtrContext *ctx, const Study *study, const OutcomeDraw *draw, const Scenario *scenario,
-                    const int32_t *count, char *completion);
-
-/* One of the two is NULL. */
+/* A cell's place. */
 typedef struct {
-    Estimator **of_horizon;
-    RiskEstimator *of_risks;
-} Estimators;
+    int horizon, rule;
+    const Measure *measure;
+} CellPlace;
 
-/* What a process needs for them, and for the draws that they work on. */
-double study_estimators_bytes(const Study *study);
-Estimators study_estimators(DtrContext *ctx, const Study *study);
-/* The weigher's latest weights are of these counts. False if they cannot be calibrated. */
-bool study_weigh(DtrContext *ctx, const Study *study, Estimators estimators, Weigher *weigher,
-                 const int32_t *count, const Scenario *scenario);
-/* Fills study_cells() estimates. */
-void study_estimate(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,
-                    double *estimates);
-/* The same, as a whole set. */
-void study_estimate_set(DtrContext *ctx, const Study *study, Estimators estimators, char *completion,
-                        double *estimates);
+static inline CellPlace cell_place(const Study *study, size_t cell)
+{
+    size_t n_rules = (size_t)study->measures.n_rules, within = cell % study_horizon_cells(study);
+    return (CellPlace){(int)(cell / study_horizon_cells(study)), (int)(within % n_rules),
+                       &study->measures.measures[within / n_rules]};
+}
+
+/* A place among the RuleCounts. */
+static inline size_t study_group(const Study *study, int horizon, int population, int rule)
+{
+    const MeasurePlan *plan = &study->measures;
+    return ((size_t)horizon * (size_t)plan->n_populations + (size_t)population) * (size_t)plan->n_rules +
+           (size_t)rule;
+}
+
+static inline size_t cell_group(const Study *study, CellPlace place)
+{
+    return study_group(study, place.horizon, place.measure->population, place.rule);
+}
+
+/* Nobody is treated under never, whatever the records hold. */
+static inline bool cell_is_certain(CellPlace place)
+{
+    return place.measure->of_treatment && place.rule == 0;
+}
+
+/* The patients of one population. Each array may be NULL: the first for all, the others with no IPCW. */
+typedef struct {
+    bool *members;
+    double *outcome_time; /* for each patient, other than by dying; infinite if there is none */
+    double *ipcw;         /* their weight for drop-out at that time */
+} PopulationAtRisk;
+
+/* Fills each rule's effective sample size, (sum of w)^2 / sum of w^2 (Kish), into zeroed `sizes`. */
+void effective_sizes(DtrContext *ctx, const HorizonWeights *weights, double horizon,
+                     const PopulationAtRisk *population, double *sizes);
 
 #endif

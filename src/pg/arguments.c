@@ -206,13 +206,21 @@ static int argument_texts(DtrContext *ctx, const Arguments *arguments, const cha
 static void read_risks(DtrContext *ctx, const Arguments *arguments, RiskOptions *risks)
 {
     Datum given;
-    risks->wanted = position_of(arguments, "outcomes") >= 0;
     risks->subgroups = argument_text(arguments, "subgroups");
     risks->n_outcomes = argument_texts(ctx, arguments, "outcomes", MAX_OUTCOMES, "Give fewer in each call.",
                                        &risks->outcomes);
     if (risks->n_outcomes == 0 && argument_datum(arguments, "outcomes", &given))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("outcomes has no values"),
                 errhint("Give at least one, or leave it out for death, each event and treatment."));
+}
+
+void arguments_require_rules(const Arguments *arguments, const Options *options)
+{
+    Datum given;
+    if (position_of(arguments, "thresholds") >= 0 && options->rules.n_written == 0 &&
+        !argument_datum(arguments, "thresholds", &given))
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("thresholds cannot be NULL"),
+                position_of(arguments, "rules") >= 0 ? errhint("Give thresholds, rules, or both.") : 0);
 }
 
 static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *options)
@@ -222,12 +230,8 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
         argument_texts(ctx, arguments, "rules", MAX_WRITTEN_RULES,
                        "Write rules that differ in one number as one, with threshold in its place.",
                        &options->rules.written);
-    /* Never and immediate are enough for dtr.risks, and for dtr.weights and dtr.compliance. */
-    if (!options->risks.wanted && position_of(arguments, "horizon") < 0 &&
-        position_of(arguments, "thresholds") >= 0 && options->rules.n_written == 0 &&
-        !argument_datum(arguments, "thresholds", &given))
-        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("thresholds cannot be NULL"),
-                position_of(arguments, "rules") >= 0 ? errhint("Give thresholds, rules, or both.") : 0);
+    if (options->kind->needs_rules)
+        arguments_require_rules(arguments, options);
     options->rules.thresholds = argument_list(ctx, arguments, "thresholds");
     options->horizons = required_list(ctx, arguments, "horizons");
     if (position_of(arguments, "horizon") >= 0) {
@@ -253,10 +257,8 @@ static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options 
     options->weights.calibrate = argument_boolean(arguments, "calibrate", false);
     options->weights.formula = argument_text(arguments, "weight_model");
     options->weights.dropout_formula = argument_text(arguments, "dropout_model");
-    /* A function with the model but no choice always weights. In dtr.simulate, dropout is a rate. */
-    if (position_of(arguments, "dropout_model") >= 0)
-        options->weights.for_dropout =
-            CHOICE("dropout", position_of(arguments, "dropout") < 0, "impute", "weight");
+    options->weights.for_dropout =
+        options->kind->imputes ? CHOICE("dropout", 0, "impute", "weight") : options->kind->weights_dropout;
     options->weights.ties = CHOICE("ties", COX_EFRON, "efron", "breslow", "grouped");
     options->weights.choose_ties = !argument_text(arguments, "ties") && !options->weights.as_printed;
     Datum given;
@@ -299,16 +301,18 @@ static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options
     options->level = argument_number(arguments, "level", options->level);
     options->seed = argument_integer(arguments, "seed", options->seed);
     const char *reference = argument_text(arguments, "reference");
-    if (reference || options->risks.wanted)
-        options->reference = reference ? reference : "usual care";
-    options->rules.with_usual_care = options->risks.wanted || regime_is_usual_care(options->reference);
+    options->reference = reference ? reference : options->kind->reference;
+    options->rules.with_usual_care =
+        regime_is_usual_care(options->kind->reference) || regime_is_usual_care(options->reference);
     options->lost_hazard = argument_list(ctx, arguments, "lost_hazard");
     options->lost_shift = argument_list(ctx, arguments, "lost_shift");
 }
 
-void arguments_options(DtrContext *ctx, const Arguments *arguments, Options *options)
+void arguments_options(DtrContext *ctx, const Arguments *arguments, const OutcomeKind *kind, Options *options)
 {
+    static const OutcomeKind no_outcome = {.reference = "immediate"};
     options_default(options, CHOICE("method", METHOD_DTR, "dtr", "hu_hogan"));
+    options->kind = kind ? kind : &no_outcome;
     read_risks(ctx, arguments, &options->risks);
     read_rules(ctx, arguments, options);
     read_weighting(ctx, arguments, options);

@@ -7,7 +7,7 @@
 #include "fmgr.h"
 #include "utils/array.h"
 
-#include "inference/options.h"
+#include "outcomes/kinds.h"
 
 typedef struct {
     FunctionCallInfo call;
@@ -41,7 +41,11 @@ int argument_match(DtrContext *ctx, const char *name, const char *text, const ch
 /* Raises an error for a NULL element or a second dimension. `elements` says what the list should hold. */
 void argument_require_list(ArrayType *array, const char *name, const char *elements);
 
-/* Reads and checks whichever of an analysis's arguments the function has. */
-void arguments_options(DtrContext *ctx, const Arguments *arguments, Options *options);
+/* Reads and checks whichever of an analysis's arguments the function has. `kind` is NULL if it has no
+ * outcome. */
+void arguments_options(DtrContext *ctx, const Arguments *arguments, const OutcomeKind *kind,
+                       Options *options);
+/* Raises an error if the function takes thresholds, and has neither those nor rules. */
+void arguments_require_rules(const Arguments *arguments, const Options *options);
 
 #endif

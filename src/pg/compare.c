@@ -50,27 +50,25 @@ static bool is_for_pooling(const RowWriter *rows)
     return SPI_fnumber(rows->description, "fails_on") > 0;
 }
 
-/* The two analyses differ only in the arguments that they have. */
-static Datum analyse(FunctionCallInfo fcinfo)
+static Datum analyse(FunctionCallInfo fcinfo, const OutcomeKind *kind)
 {
     TimestampTz started = GetCurrentTimestamp();
     RowWriter *rows = rows_begin(fcinfo);
     DtrContext *ctx = host_context();
     Arguments arguments = arguments_of(fcinfo);
     Options options;
-    arguments_options(ctx, &arguments, &options);
+    arguments_options(ctx, &arguments, kind, &options);
     const char *schema = argument_text(&arguments, "save_to");
     bool save_patients = argument_boolean(&arguments, "save_patients", false);
     require_save_to(schema, "save_patients", save_patients);
     require_save_to(schema, "lost_hazard", options.lost_hazard.n > 0);
     require_save_to(schema, "lost_shift", options.lost_shift.n > 0);
     options.min_count = begin_withholding(ctx, &arguments, save_patients);
-    options.sensitivity = schema != NULL;
-    options.risks.curves = schema && options.risks.wanted;
+    options.sensitivity = options.curves = schema != NULL;
     if (schema)
         save_check_target(schema, save_patients, options.min_count);
 
-    if (!options.risks.wanted)
+    if (kind->needs_marker)
         description_require_marker(argument_required(&arguments, "cohort"));
     context_progress(ctx, "reading the records", 0);
     PatientIds *ids = NULL;
@@ -79,6 +77,7 @@ static Datum analyse(FunctionCallInfo fcinfo)
     if (options.min_count > 0)
         rare_levels_rename(ctx, cohort, options.min_count);
     host_send_notes(ctx);
+    host_advise_on_memory(ctx, "this analysis", kind->memory_advice);
     Comparison *comparison = compare_run(ctx, cohort, &options);
     DiagnosticsDepth depth = save_patients ? DIAGNOSE_PATIENTS : schema ? DIAGNOSE_COHORT : DIAGNOSE_CHECKS;
     Diagnostics *diagnostics = comparison ? diagnostics_run(ctx, comparison, depth) : NULL;
@@ -86,7 +85,7 @@ static Datum analyse(FunctionCallInfo fcinfo)
     if (diagnostics) {
         withhold_table(ctx, withholding, diagnostics->tables[0]);
         diagnostics_conclude(ctx, comparison, diagnostics);
-        compare_conclude(ctx, comparison, &diagnostics->objections);
+        compare_conclude(ctx, comparison, &diagnostics->failed_checks);
     }
     host_send_notes(ctx);
     if (!diagnostics)
@@ -97,8 +96,9 @@ static Datum analyse(FunctionCallInfo fcinfo)
     if (schema)
         save_run(ctx, schema, &arguments, comparison, diagnostics, withholding, ids, started);
     withhold_table(ctx, withholding, comparison->estimates);
-    rows_from_table(rows, is_for_pooling(rows) ? site_rows_of_run(ctx, comparison, &diagnostics->objections)
-                                               : comparison->estimates);
+    rows_from_table(rows, is_for_pooling(rows)
+                              ? site_rows_of_run(ctx, comparison, &diagnostics->failed_checks)
+                              : comparison->estimates);
     host_finish(ctx);
     return (Datum)0;
 }
@@ -106,13 +106,13 @@ static Datum analyse(FunctionCallInfo fcinfo)
 PG_FUNCTION_INFO_V1(dtr_compare);
 Datum dtr_compare(PG_FUNCTION_ARGS)
 {
-    return analyse(fcinfo);
+    return analyse(fcinfo, &marker_outcome);
 }
 
 PG_FUNCTION_INFO_V1(dtr_risks);
 Datum dtr_risks(PG_FUNCTION_ARGS)
 {
-    return analyse(fcinfo);
+    return analyse(fcinfo, &risk_outcomes);
 }
 
 /* Twelve digits make 6.5 + 3 x 0.1 the 6.8 that a user would type and a record would hold. */

@@ -22,7 +22,7 @@ static RuleCall begin_call(FunctionCallInfo fcinfo)
     RuleCall call = {.rows = rows_begin(fcinfo)};
     call.ctx = host_context();
     Arguments arguments = arguments_of(fcinfo);
-    arguments_options(call.ctx, &arguments, &call.options);
+    arguments_options(call.ctx, &arguments, NULL, &call.options);
     call.cohort = reader_read_cohort(call.ctx, argument_required(&arguments, "cohort"), &call.ids);
     call.regimes = regimes_build(call.ctx, call.cohort, &call.options.rules);
     if (!call.regimes)
@@ -96,7 +96,9 @@ Datum dtr_weights(PG_FUNCTION_ARGS)
     RuleCall call = begin_call(fcinfo);
     WeightPlan plan;
     const HorizonWeights *weights = NULL;
-    if (weights_plan(call.ctx, call.cohort, call.regimes, &call.options.horizons, &call.options.weights, NULL,
+    host_advise_on_memory(call.ctx, "weighting",
+                          "Use fewer thresholds or patients, or raise dtr.max_memory.");
+    if (weights_plan(call.ctx, call.cohort, call.regimes, &call.options.horizons, &call.options.weights,
                      &plan))
         weights = weights_of_cohort(call.ctx, &plan, call.options.weights.truncation);
     if (!weights)

@@ -25,6 +25,7 @@ typedef struct {
     SharedMemory *shared;
     Progress *progress;
     const DtrNote *last_note_sent;
+    const char *spender, *advice; /* for a refusal of memory */
 } Host;
 
 PGDLLEXPORT void _PG_init(void);
@@ -42,8 +43,8 @@ void _PG_init(void)
 static void *allocate(DtrContext *ctx, size_t bytes, bool shared)
 {
     Host *host = ctx->host_state;
-    /* Large jobs are refused earlier, from an estimate. This holds the limit where an estimate was low. */
-    if (!context_afford(ctx, (double)bytes, "the next step", "Use less data, or have dtr.max_memory raised."))
+    /* This holds the limit. A job is refused earlier only where that spares a long wait. */
+    if (!context_afford(ctx, (double)bytes, host->spender, host->advice))
         host_raise(ctx);
 
     void *block = NULL;
@@ -95,7 +96,15 @@ DtrContext *host_context(void)
     context_init(&host->library, &callbacks, host);
     host->library.memory_limit = memory_limit_bytes();
     host->library.processes = 1 + workers_allowed();
+    host_advise_on_memory(&host->library, "the next step", "Use less data, or have dtr.max_memory raised.");
     return &host->library;
+}
+
+void host_advise_on_memory(DtrContext *ctx, const char *what, const char *advice)
+{
+    Host *host = ctx->host_state;
+    host->spender = what;
+    host->advice = advice;
 }
 
 void host_send_notes(DtrContext *ctx)

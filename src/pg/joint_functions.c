@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-#include "outcomes/marker/imputation.h"
+#include "outcomes/marker/outcome.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reading/reader.h"
@@ -25,7 +25,7 @@ Datum dtr_joint_model(PG_FUNCTION_ARGS)
     DtrContext *ctx = host_context();
     Arguments arguments = arguments_of(fcinfo);
     Options options;
-    arguments_options(ctx, &arguments, &options);
+    arguments_options(ctx, &arguments, &marker_outcome, &options);
     description_require_marker(argument_required(&arguments, "cohort"));
     const Cohort *cohort = reader_read_cohort(ctx, argument_required(&arguments, "cohort"), NULL);
     const JointModel *model = joint_build(ctx, cohort, &options.joint);
@@ -73,7 +73,7 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     Arguments arguments = arguments_of(fcinfo);
     Options options;
     argument_required(&arguments, "horizons");
-    arguments_options(ctx, &arguments, &options);
+    arguments_options(ctx, &arguments, &marker_outcome, &options);
     PatientIds *ids;
     description_require_marker(argument_required(&arguments, "cohort"));
     const Cohort *cohort = reader_read_cohort(ctx, argument_required(&arguments, "cohort"), &ids);
@@ -81,12 +81,11 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     size_t cells = (size_t)options.horizons.n * (size_t)cohort->n;
     if (!context_afford(ctx, (double)cells * (3 * sizeof(double) + 1), "dtr.impute", MEMORY_ADVICE))
         host_raise(ctx);
-    Imputation imputation;
-    if (!imputation_prepare(ctx, cohort, &options.horizons, &options.outcomes, &options.joint, NULL,
-                            &imputation))
+    KnownOutcomes *known = outcome_known(ctx, cohort, &options.horizons, &options.outcomes);
+    const JointModel *model = NULL;
+    if (!outcome_check(ctx, cohort, known, options.outcomes.window) ||
+        (outcome_count_missing(known) > 0 && !(model = outcome_model(ctx, cohort, &options, known))))
         host_raise(ctx);
-    const KnownOutcomes *known = imputation.known;
-    const JointModel *model = imputation.model;
     if (model && known->treatment_unseen)
         ereport(WARNING, errmsg("nobody is measured after starting treatment"),
                 errdetail("Treated patients' markers are drawn as if they were untreated."),

@@ -308,16 +308,16 @@ static void run_all(const ShardJob *job, const Placement *shards, int n)
     }
 }
 
-static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function, bool needs_marker)
+static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function, const OutcomeKind *kind)
 {
     RowWriter *rows = rows_begin(fcinfo);
     DtrContext *ctx = host_context();
     Arguments arguments = arguments_of(fcinfo);
     /* Bad arguments are refused here, with their own SQLSTATE, which a shard's error does not keep. */
     Options options;
-    arguments_options(ctx, &arguments, &options);
+    arguments_options(ctx, &arguments, kind, &options);
     Datum cohort = argument_required(&arguments, "cohort");
-    if (needs_marker)
+    if (kind->needs_marker)
         description_require_marker(cohort);
     RecordLayout layout = description_layout(ctx, cohort);
 
@@ -340,11 +340,11 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function, bool 
 PG_FUNCTION_INFO_V1(dtr_compare_shards);
 Datum dtr_compare_shards(PG_FUNCTION_ARGS)
 {
-    return analyse_shards(fcinfo, "compare_site", true);
+    return analyse_shards(fcinfo, "compare_site", &marker_outcome);
 }
 
 PG_FUNCTION_INFO_V1(dtr_risks_shards);
 Datum dtr_risks_shards(PG_FUNCTION_ARGS)
 {
-    return analyse_shards(fcinfo, "risks_site", false);
+    return analyse_shards(fcinfo, "risks_site", &risk_outcomes);
 }

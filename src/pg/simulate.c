@@ -34,7 +34,8 @@ static Request read_request(FunctionCallInfo call)
 {
     Request request = {.ctx = host_context(), .arguments = arguments_of(call)};
     const Arguments *arguments = &request.arguments;
-    arguments_options(request.ctx, arguments, &request.options);
+    arguments_options(request.ctx, arguments, NULL, &request.options);
+    arguments_require_rules(arguments, &request.options);
     request.n = DatumGetInt32(argument_required(arguments, "n"));
     request.clinic = (Clinic){
         .traits = read_traits(request.ctx, arguments),

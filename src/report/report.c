@@ -120,7 +120,7 @@ static void shorten_notes(DtrContext *ctx, Selection rows)
 {
     for (int i = 0; i < rows.n; i++) {
         const char *note = selection_text(rows, i, "note"), *clause = note;
-        while (*clause && !objections_begin(clause + strspn(clause, "; ")))
+        while (*clause && !failed_checks_begin(clause + strspn(clause, "; ")))
             clause += 1 + strcspn(clause + 1, ";");
         if (*clause)
             table_row(rows.table, rows.row[i])[table_column(rows.table, "note")].text =

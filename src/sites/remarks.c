@@ -61,7 +61,7 @@ void remarks_pass_on(Remarks *remarks, const SiteRow *row)
         size_t length = strcspn(clause, ";");
         /* The row's other failed checks are flagged from its fails_on. */
         bool is_flag = note_begins(clause, NOTE_REFERENCE_FAILS);
-        if (is_flag || (length > 0 && !is_of_ranking(clause) && !objections_begin(clause)))
+        if (is_flag || (length > 0 && !is_of_ranking(clause) && !failed_checks_begin(clause)))
             (is_flag ? remarks_flag : remarks_add)(remarks, row_site(row),
                                                    context_format(remarks->ctx, "%.*s", (int)length, clause));
         clause += length + strspn(clause + length, "; ");

@@ -40,7 +40,7 @@ static const TableShape *with_site_columns(DtrContext *ctx, const TableShape *sh
     return wider;
 }
 
-DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const Objections *objections)
+DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const FailedChecks *failed_checks)
 {
     const DtrTable *estimates = comparison->estimates;
     int patients = comparison->cohort->n, least = comparison->options.min_count;
@@ -49,7 +49,7 @@ DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const 
     for (int64_t row = 0; row < estimates->n_rows; row++) {
         table_add_row(ctx, table);
         memcpy(table_row(table, row), table_row(estimates, row), width * sizeof(TableCell));
-        RowObjections failed = objections_to_row(objections, comparison, estimates, row);
+        RowFailures failed = failed_checks_to_row(failed_checks, comparison, estimates, row);
         const char *own = failed.to_weights, *of_all = failed.others;
         table_set(table, "patients", least > 0 ? coarse_count(patients, least) : patients);
         table_set(table, "level", comparison->options.level);

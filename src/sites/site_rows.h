@@ -12,6 +12,6 @@ extern const TableShape site_rows_shape;
 #define SITE_ROWS_REQUIRED 9
 
 /* A run's estimates, with the columns patients, level and fails_on. */
-DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const Objections *objections);
+DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const FailedChecks *failed_checks);
 
 #endif

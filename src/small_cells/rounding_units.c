@@ -14,7 +14,6 @@ typedef struct {
     const Study *study;
     int least;
     double marker_unit;
-    const double *deaths; /* for dtr.compare: those recorded among the followers, by horizon and rule */
     RoundingUnit *units;
 } Plan;
 
@@ -29,22 +28,6 @@ static double marker_unit(DtrContext *ctx, const Cohort *cohort)
     return unit;
 }
 
-static double *count_deaths(DtrContext *ctx, const Results *results)
-{
-    const Study *study = results->rules.study;
-    size_t n_rules = (size_t)study->measures.n_rules;
-    double *deaths = NEW(ctx, double, (size_t)study->n_horizons *n_rules);
-    for (int h = 0; h < study->n_horizons; h++) {
-        const HorizonRuns *runs = &study->weights.followers.horizon[h];
-        for (int32_t run = 0; run < runs->n_runs; run++)
-            if (study->cohort.death[runs->patient[run]] <= results->rules.options->horizons.value[h])
-                for (int k = runs->span[run].first; k <= runs->span[run].last; k++)
-                    deaths[h * n_rules + k]++;
-        context_poll(ctx);
-    }
-    return deaths;
-}
-
 /* NaN if they, or their effective sample size, are too few. */
 static double followers_in(const Plan *plan, size_t group)
 {
@@ -54,9 +37,7 @@ static double followers_in(const Plan *plan, size_t group)
 
 static double events_at(const Plan *plan, CellPlace place)
 {
-    return coarse_count(plan->deaths ? plan->deaths[interval_group(plan->study, place)]
-                                     : risk_notes_events(plan->study, place),
-                        plan->least);
+    return coarse_count(plan->study->counts.events[cell_group(plan->study, place)], plan->least);
 }
 
 /* A risk that has events must not be shown as 0. */
@@ -83,9 +64,9 @@ static RoundingUnit unit_of_marker(const Plan *plan, CellPlace place, double fol
 {
     size_t mortality = cell_of_risk(plan, place);
     double enough = followers * fmin(place.measure->tau, 1 - place.measure->tau);
-    if (plan->deaths && place.measure->kind == MEASURE_SURVIVOR_MEAN)
+    if (place.measure->kind == MEASURE_SURVIVOR_MEAN)
         enough = followers = fmin(followers * (1 - replicates_mean(plan->results->replicates, mortality)),
-                                  followers - plan->deaths[interval_group(plan->study, place)]);
+                                  followers - plan->study->counts.events[cell_group(plan->study, place)]);
     if (!(enough >= plan->least))
         return withheld;
     return (RoundingUnit){coarse_step(plan->marker_unit * plan->least / followers)};
@@ -103,11 +84,11 @@ static RoundingUnit unit_of_hazard_ratio(const Plan *plan, CellPlace place)
 
 static RoundingUnit unit_of_cell(const Plan *plan, size_t cell)
 {
-    CellPlace place = interval_place(plan->study, cell);
-    double followers = followers_in(plan, interval_group(plan->study, place));
+    CellPlace place = cell_place(plan->study, cell);
+    double followers = followers_in(plan, cell_group(plan->study, place));
     if (isnan(followers))
         return withheld;
-    if (interval_is_certain(place))
+    if (cell_is_certain(place))
         return exact;
     RoundingUnit of_risk = plan->units[cell_of_risk(plan, place)];
     switch (place.measure->kind) {
@@ -127,8 +108,8 @@ static RoundingUnit unit_of_cell(const Plan *plan, size_t cell)
 /* Mortality in dtr.compare, and a smoothed risk, are fitted anew at each horizon and can truly fall. */
 static size_t back_to_last_shown(const Plan *plan, size_t cell)
 {
-    const Measure *measure = interval_place(plan->study, cell).measure;
-    if (!plan->study->risks || measure->kind == MEASURE_HAZARD_RATIO || measure->smooths >= 0)
+    const Measure *measure = cell_place(plan->study, cell).measure;
+    if (!study_kind(plan->study)->over_time || measure->kind == MEASURE_HAZARD_RATIO || measure->smooths >= 0)
         return 0;
     size_t stride = study_horizon_cells(plan->study), back = stride;
     while (back <= cell && isnan(plan->units[cell - back].step))
@@ -145,21 +126,25 @@ static bool makes_a_step(const Plan *plan, double since_last, double to_come)
 /* Between horizons a curve has a point only after enough events, so that no step shows one patient's. */
 static void plan_curve(const Plan *plan, CellPlace place)
 {
-    const RiskPlan *risks = plan->study->risks;
+    const Study *study = plan->study;
+    const NumberList *times = &study->curve_times, *horizons = &plan->results->rules.options->horizons;
     int32_t shown_events = 0;
     size_t shown_horizon = 0; /* its cell in the curve */
-    for (int t = 0; t < risks->times.n; t++) {
-        size_t at = risk_time_at(risks, place.measure->population, t) + (size_t)place.rule;
+    for (int t = 0; t < times->n; t++) {
+        size_t at = (size_t)(place.measure->population * times->n + t) * (size_t)study->measures.n_rules +
+                    (size_t)place.rule;
         size_t cell = study_cells(plan->study) + at;
-        place.horizon = risk_horizon_of_time(risks, t);
+        place.horizon = (int)sort_count_below(horizons->value, horizons->n, times->value[t]);
+        bool at_horizon = times->value[t] == horizons->value[place.horizon];
         RoundingUnit unit = plan->units[cell_of_risk(plan, place)];
-        int32_t events = risks->events[at];
-        if (unit.step > 0 && t != risk_time_of_horizon(risks, place.horizon))
-            unit = makes_a_step(plan, events - shown_events, risk_notes_events(plan->study, place) - events)
+        int32_t events = study->curve_events[at];
+        if (unit.step > 0 && !at_horizon)
+            unit = makes_a_step(plan, events - shown_events,
+                                study->counts.events[cell_group(study, place)] - events)
                        ? unit_of_share(plan, plan->least / unit.step, cell)
                        : withheld;
         unit.back = shown_horizon > 0 ? cell - shown_horizon : 0;
-        if (!isnan(unit.step) && t == risk_time_of_horizon(risks, place.horizon))
+        if (!isnan(unit.step) && at_horizon)
             shown_horizon = cell;
         plan->units[cell] = unit;
         shown_events = isnan(unit.step) ? shown_events : events;
@@ -180,9 +165,7 @@ static void plan_curves(DtrContext *ctx, const Plan *plan)
 /* Some limits are exact functions of these sizes. */
 static void round_sizes(const IntervalRules *rules, int least)
 {
-    const MeasurePlan *measures = &rules->study->measures;
-    size_t n = (size_t)rules->study->n_horizons * (size_t)measures->n_populations * (size_t)measures->n_rules;
-    for (size_t group = 0; group < n; group++) {
+    for (size_t group = 0; group < study_groups(rules->study); group++) {
         rules->followers[group] = fmax(coarse_count(rules->followers[group], least), 0);
         rules->effective_n[group] = fmax(coarse_count(rules->effective_n[group], least), 0);
     }
@@ -196,14 +179,13 @@ const RoundingUnit *rounding_units_plan(DtrContext *ctx, Results *results)
         return NULL;
     round_sizes(&results->rules, plan.least);
     plan.units = NEW(ctx, RoundingUnit, study_set_doubles(study));
-    plan.marker_unit = study->risks ? NAN : marker_unit(ctx, &study->cohort);
-    plan.deaths = study->risks ? NULL : count_deaths(ctx, results);
+    plan.marker_unit = study_kind(study)->needs_marker ? marker_unit(ctx, &study->cohort) : NAN;
     for (size_t cell = 0; cell < study_cells(study); cell++) {
         plan.units[cell] = unit_of_cell(&plan, cell);
         plan.units[cell].back = back_to_last_shown(&plan, cell);
         context_poll(ctx);
     }
-    if (study->risks && study->risks->with_curves)
+    if (study->curve_times.n > 0)
         plan_curves(ctx, &plan);
     return plan.units;
 }

@@ -65,18 +65,6 @@ static Room room_for(const Calibration *calibration)
     return room;
 }
 
-double calibrator_bytes(const Calibration *calibration)
-{
-    Room room = room_for(calibration);
-    double bytes = (double)room.members * sizeof(Member) +
-                   ((double)room.rows + 2 * room.covariates) * (room.covariates + 6) * sizeof(double);
-    for (int c = 0; c < calibration->n_chains; c++) {
-        const CalibrationSteps *steps = &calibration->chains[c].steps;
-        bytes += (double)steps->n_steps * sizeof(double) + (double)steps->n_cells * sizeof(float);
-    }
-    return bytes;
-}
-
 Calibrator *calibrator_create(DtrContext *ctx, const Calibration *calibration)
 {
     Room room = room_for(calibration);

@@ -6,7 +6,6 @@
 
 typedef struct Calibrator Calibrator;
 
-double calibrator_bytes(const Calibration *calibration);
 Calibrator *calibrator_create(DtrContext *ctx, const Calibration *calibration);
 /*
  * Returns the factors of each chain, or NULL if a weight is not finite. With a `count` of NULL it solves for

@@ -6,7 +6,7 @@
 #define LEAST_COMPLETING_SHARE 0.1
 
 /* Patients are counted for each rule: first by these, and then by the second list for each process. */
-enum { UNCENSORED, TREATED, COMPLETED, CENSORED_AND_COMPLETED, NOT_DEAD, N_COUNTS_OF_RULE };
+enum { UNCENSORED, COMPLETED, CENSORED_AND_COMPLETED, NOT_DEAD, N_COUNTS_OF_RULE };
 enum { MET_REQUIRED, KEPT_FORBIDDEN, VIOLATED_REQUIRED, VIOLATED_FORBIDDEN, N_COUNTS_OF_PROCESS };
 
 static int counts_per_rule(const Clones *clones)
@@ -28,7 +28,6 @@ static void count_clone(const Clones *clones, int32_t *counts, int32_t patient, 
     bool uncensored = clone_is_uncensored(clone, horizon), not_dead = cohort->death[patient] > horizon;
     bool completes = not_dead && cohort->last_contact[patient] >= horizon;
     count(clones, counts, clone->rules, UNCENSORED, uncensored);
-    count(clones, counts, clone->rules, TREATED, uncensored && cohort->treatment[patient] <= horizon);
     count(clones, counts, clone->rules, uncensored ? COMPLETED : CENSORED_AND_COMPLETED, completes);
     count(clones, counts, clone->rules, NOT_DEAD, not_dead);
     PolicyList list = clone_policies(clones, clone);
@@ -62,10 +61,9 @@ static RuleSupport support_of(const Clones *clones, const int32_t *counts)
 }
 
 static void judge_rules(DtrContext *ctx, const Clones *clones, double horizon, const bool *chosen,
-                        bool imputed_blindly, HorizonRuns *runs)
+                        HorizonRuns *runs)
 {
     int stride = counts_per_rule(clones);
-    runs->marker_unknown = NEW(ctx, uint8_t, clones->n_rules);
     runs->followers = NEW(ctx, int32_t, clones->n_rules);
     runs->support = NEW(ctx, uint8_t, clones->n_rules);
     int32_t *counts = NEW(ctx, int32_t, (size_t)stride * (size_t)(clones->n_rules + 1)), *of_rule = counts;
@@ -78,7 +76,6 @@ static void judge_rules(DtrContext *ctx, const Clones *clones, double horizon, c
     for (int k = 0; k < clones->n_rules; k++, of_rule += stride) {
         runs->followers[k] = of_rule[UNCENSORED];
         runs->support[k] = (uint8_t)support_of(clones, of_rule);
-        runs->marker_unknown[k] = imputed_blindly && of_rule[TREATED] > 0;
         for (int which = 0; which < stride; which++)
             of_rule[stride + which] += of_rule[which];
     }
@@ -132,47 +129,20 @@ static void list_runs(DtrContext *ctx, const Clones *clones, const NumberList *h
     }
 }
 
-static void place_runs(DtrContext *ctx, const Followers *followers, const RunList *list,
-                       const KnownOutcomes *known, int h, HorizonRuns *runs)
+static void place_runs(DtrContext *ctx, const Followers *followers, const RunList *list, HorizonRuns *runs)
 {
+    runs->n_runs = list->n;
     runs->patient = NEW_SHARED(ctx, int32_t, list->n);
     runs->history = NEW_SHARED(ctx, int32_t, list->n);
     runs->span = NEW_SHARED(ctx, GroupSpan, list->n);
-    for (int wanted = 1; wanted >= 0; wanted--) {
-        runs->n_known = runs->n_runs;
-        for (int32_t i = 0; i < list->n; i++) {
-            int32_t patient = followers->histories[list->runs[i].history].patient;
-            if ((!known || outcome_is_known(known, (size_t)h * (size_t)known->n + (size_t)patient)) != wanted)
-                continue;
-            runs->patient[runs->n_runs] = patient;
-            runs->history[runs->n_runs] = list->runs[i].history;
-            runs->span[runs->n_runs++] = list->runs[i].span;
-        }
-        context_poll(ctx);
+    for (int32_t run = 0; run < list->n; run++) {
+        runs->patient[run] = followers->histories[list->runs[run].history].patient;
+        runs->history[run] = list->runs[run].history;
+        runs->span[run] = list->runs[run].span;
     }
 }
 
-/* If the only followers left are the dead, no weight can make them stand for those who were lost. */
-static void require_completers(DtrContext *ctx, const uint8_t *vital, int n_rules, HorizonRuns *runs)
-{
-    int32_t *alive = NEW(ctx, int32_t, n_rules + 1), *lost = NEW(ctx, int32_t, n_rules + 1);
-    for (int32_t run = 0; run < runs->n_runs; run++) {
-        if (vital[runs->patient[run]] == VITAL_DEAD)
-            continue;
-        int32_t *changes = vital[runs->patient[run]] == VITAL_ALIVE ? alive : lost;
-        changes[runs->span[run].first]++;
-        changes[runs->span[run].last + 1]--;
-    }
-    for (int k = 0; k < n_rules; k++) {
-        if (alive[k] == 0 && lost[k] > 0 && runs->support[k] == RULE_FOLLOWED)
-            runs->support[k] = RULE_NEVER_COMPLETED;
-        alive[k + 1] += alive[k];
-        lost[k + 1] += lost[k];
-    }
-}
-
-void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
-                     const KnownOutcomes *known, Followers *followers)
+void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *horizons, Followers *followers)
 {
     *followers = (Followers){.n_horizons = horizons->n,
                              .n_rules = clones->n_rules,
@@ -185,12 +155,9 @@ void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *ho
     }
     for (int h = 0; h < horizons->n; h++) {
         HorizonRuns *runs = &followers->horizon[h];
-        place_runs(ctx, followers, &lists[h], known, h, runs);
+        place_runs(ctx, followers, &lists[h], runs);
         context_free(ctx, lists[h].runs);
-        judge_rules(ctx, clones, horizons->value[h], NULL,
-                    known && known->treatment_unseen && runs->n_known < runs->n_runs, runs);
-        if (known && known->censored_set_aside)
-            require_completers(ctx, known->vital + (size_t)h * (size_t)known->n, clones->n_rules, runs);
+        judge_rules(ctx, clones, horizons->value[h], NULL, runs);
     }
     context_free(ctx, lists);
     TRIM(ctx, followers->histories, followers->n_histories);
@@ -201,7 +168,7 @@ HorizonRuns *followers_judge(DtrContext *ctx, const Clones *clones, const Number
 {
     HorizonRuns *runs = NEW(ctx, HorizonRuns, horizons->n);
     for (int h = 0; h < horizons->n; h++)
-        judge_rules(ctx, clones, horizons->value[h], chosen, false, &runs[h]);
+        judge_rules(ctx, clones, horizons->value[h], chosen, &runs[h]);
     return runs;
 }
 
@@ -215,6 +182,5 @@ void followers_share(Share *share, Followers *followers)
         SHARE_ARRAY(share, runs->history, runs->n_runs);
         SHARE_ARRAY(share, runs->span, runs->n_runs);
         SHARE_ARRAY(share, runs->support, followers->n_rules);
-        SHARE_ARRAY(share, runs->marker_unknown, followers->n_rules);
     }
 }

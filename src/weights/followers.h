@@ -6,7 +6,6 @@
 #define DTR_FOLLOWERS_H
 
 #include "base/number_list.h"
-#include "outcomes/marker/outcome.h"
 #include "rules/clones.h"
 
 /* A clone up to a horizon, which fixes its likelihood ratio. Later horizons share it if its policies are
@@ -23,19 +22,18 @@ typedef enum {
     RULE_NEVER_STARTED,
     RULE_NEVER_AWAITED,
     RULE_NEVER_COMPLETED,
-    RULE_OUTCOME_HIDDEN /* in dtr.risks, of one outcome: follow-up ends at another event */
+    RULE_NOBODY_AT_RISK, /* of one outcome in one subgroup, at time zero */
+    RULE_OUTCOME_HIDDEN  /* in dtr.risks, of one outcome: follow-up ends at another event */
 } RuleSupport;
 
 /* A run is a range of a patient's uncensored clones that have not yet parted; most patients have one or none.
  */
 typedef struct {
     int32_t n_runs;
-    int32_t n_known; /* the runs with a known outcome come first */
     int32_t *patient, *history;
     GroupSpan *span;
-    int32_t *followers;      /* for each rule */
-    uint8_t *support;        /* for each rule, a RuleSupport */
-    uint8_t *marker_unknown; /* for each rule: its followers start, and nobody is measured on treatment */
+    int32_t *followers; /* for each rule */
+    uint8_t *support;   /* for each rule, a RuleSupport */
 } HorizonRuns;
 
 typedef struct {
@@ -45,9 +43,7 @@ typedef struct {
     HorizonRuns *horizon;
 } Followers;
 
-/* With no `known`, all outcomes count as known, and runs are in the order of patients. */
-void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
-                     const KnownOutcomes *known, Followers *followers);
+void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *horizons, Followers *followers);
 /* For each horizon: only the followers and the support, among the chosen patients. */
 HorizonRuns *followers_judge(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
                              const bool *chosen);

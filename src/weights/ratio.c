@@ -139,14 +139,6 @@ void ratio_plan_share(Share *share, RatioPlan *plan)
     }
 }
 
-double ratios_bytes(const RatioPlan *plan)
-{
-    size_t doubles = 0;
-    for (int process = 0; process < ratio_n_models(plan); process++)
-        doubles += (size_t)plan->models[process].data.n_times + 1 + frozen_rows_room(&plan->grace[process]);
-    return (double)doubles * sizeof(double);
-}
-
 Ratios *ratios_create(DtrContext *ctx, const RatioPlan *plan)
 {
     Ratios *ratios = NEW(ctx, Ratios, 1);

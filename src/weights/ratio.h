@@ -47,7 +47,6 @@ typedef struct {
     ProcessHazards *hazards; /* for each process */
 } Ratios;
 
-double ratios_bytes(const RatioPlan *plan);
 Ratios *ratios_create(DtrContext *ctx, const RatioPlan *plan);
 void ratios_use_fit(Ratios *ratios, int process, const CoxFit *fit);
 /* New ones, under the whole cohort's fits. Not for workers. */

@@ -84,7 +84,7 @@ static void plan_own_numerators(DtrContext *ctx, const Cohort *cohort, const Num
 }
 
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
-                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan)
+                  const WeightOptions *options, WeightPlan *plan)
 {
     double until = number_list_last(horizons);
     *plan =
@@ -92,7 +92,7 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
     if (!check_grace(ctx, cohort, regimes->grace) || !afford_other_rules(ctx, cohort, regimes, horizons->n) ||
         !clones_of_rules(ctx, cohort, regimes, until, &plan->treatment.clones))
         return false;
-    followers_build(ctx, &plan->treatment.clones, horizons, known, &plan->followers);
+    followers_build(ctx, &plan->treatment.clones, horizons, &plan->followers);
     adherence_build(ctx, &plan->treatment.clones, until, &plan->adherence);
     if (!options->weighted)
         return true;
@@ -102,7 +102,7 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
         !(plan->dropout = dropout_plan(ctx, cohort, options->dropout_formula, options->as_printed,
                                        options->loss_spell_end, until)))
         return false;
-    if (plan->dropout && (!known || known->censored_set_aside))
+    if (plan->dropout)
         plan->ipcw_at = horizons->value;
     plan->n_numerator_times = horizons->n;
     plan->numerator_time = horizons->value;
@@ -112,6 +112,32 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
         plan->calibration = calibration_plan(
             ctx, &plan->treatment, dropout_has_terms(plan->dropout) ? &plan->dropout->ratios : NULL, until);
     return !options->calibrate || plan->calibration;
+}
+
+static void reorder(DtrContext *ctx, void *array, size_t size, const int32_t *order, int32_t n)
+{
+    char *old = context_copy(ctx, array, (size_t)n, size);
+    for (int32_t i = 0; i < n; i++)
+        memcpy((char *)array + (size_t)i * size, old + (size_t)order[i] * size, size);
+    context_free(ctx, old);
+    context_poll(ctx);
+}
+
+int32_t weights_put_first(DtrContext *ctx, WeightPlan *plan, int horizon, const bool *chosen)
+{
+    HorizonRuns *runs = &plan->followers.horizon[horizon];
+    int32_t n = runs->n_runs, n_chosen = 0, *order = NEW(ctx, int32_t, n);
+    for (int32_t run = 0; run < n; run++)
+        n_chosen += chosen[runs->patient[run]];
+    for (int32_t run = 0, front = 0, back = n_chosen; run < n; run++)
+        order[chosen[runs->patient[run]] ? front++ : back++] = run;
+    reorder(ctx, runs->patient, sizeof *runs->patient, order, n);
+    reorder(ctx, runs->history, sizeof *runs->history, order, n);
+    reorder(ctx, runs->span, sizeof *runs->span, order, n);
+    if (plan->numerator_row)
+        reorder(ctx, plan->numerator_row[horizon], sizeof **plan->numerator_row, order, n);
+    context_free(ctx, order);
+    return n_chosen;
 }
 
 void weights_plan_share(Share *share, WeightPlan *plan)

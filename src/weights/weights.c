@@ -19,45 +19,15 @@ static size_t numerator_size(const WeightPlan *plan)
     return (size_t)plan->n_numerator_times * (size_t)plan->followers.n_rules;
 }
 
-/* Every row of scales can be read in full, so there is a margin at each end. `row` may be NULL. */
+/* Every row of scales can be read in full, so there is a margin at each end. */
 static size_t pack_rows(const HorizonRuns *runs, int n_rules, int32_t *row)
 {
     size_t size = (size_t)n_rules;
     for (int32_t run = 0; run < runs->n_runs; run++) {
-        if (row)
-            row[run] = (int32_t)(size - runs->span[run].first);
+        row[run] = (int32_t)(size - runs->span[run].first);
         size += span_size(runs->span[run]);
     }
     return size + (size_t)n_rules;
-}
-
-static double horizon_bytes(const WeightPlan *plan)
-{
-    size_t doubles = 2 * ones_size(plan) + numerator_size(plan);
-    for (int h = 0; h < plan->followers.n_horizons; h++) {
-        const HorizonRuns *runs = &plan->followers.horizon[h];
-        doubles +=
-            (plan->ipcw_at ? 5 : 2) * (size_t)runs->n_runs + (plan->ipcw_at ? (size_t)plan->n_patients : 0);
-        if (plan->calibration)
-            doubles += pack_rows(runs, plan->followers.n_rules, NULL) + (size_t)runs->n_runs / 2;
-    }
-    return (double)doubles * sizeof(double);
-}
-
-static double scratch_bytes(const WeightPlan *plan)
-{
-    return ratios_bytes(&plan->treatment) + (plan->dropout ? ratios_bytes(&plan->dropout->ratios) : 0) +
-           (plan->calibration ? calibrator_bytes(plan->calibration) : 0);
-}
-
-double weigher_bytes(const WeightPlan *plan)
-{
-    double bytes = scratch_bytes(plan) + (plan->over_time ? 0 : horizon_bytes(plan));
-    for (int m = 0; weights_model(plan, m); m++) {
-        const CoxData *rows = &weights_model(plan, m)->data;
-        bytes += cox_fit_bytes(rows->n_rows, rows->n_columns, rows->n_times);
-    }
-    return bytes;
 }
 
 static RunWeights new_runs(DtrContext *ctx, const Weigher *weigher, int h)
@@ -298,9 +268,6 @@ RunWeights weights_none(const Weigher *weigher, int horizon)
 
 HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2])
 {
-    if (!context_afford(ctx, horizon_bytes(plan) + scratch_bytes(plan), "weighting",
-                        "Use fewer horizons or thresholds, or raise dtr.max_memory."))
-        return NULL;
     Weigher weigher = {plan};
     make_room_for_weights(ctx, &weigher);
     DtrMark mark = context_mark(ctx);

@@ -46,9 +46,14 @@ typedef struct {
     Calibration *calibration; /* NULL unless WeightOptions.calibrate */
 } WeightPlan;
 
-/* Compiles the rules, and fits the models. `known` orders the runs, and may be NULL. False on error. */
+/* Compiles the rules, and fits the models. False on error. */
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,
-                  const WeightOptions *options, const KnownOutcomes *known, WeightPlan *plan);
+                  const WeightOptions *options, WeightPlan *plan);
+/*
+ * Runs are in the order of patients. Before any weights are made, this moves those of the chosen patients to
+ * the front at one horizon, and returns how many they are.
+ */
+int32_t weights_put_first(DtrContext *ctx, WeightPlan *plan, int horizon, const bool *chosen);
 void weights_plan_share(Share *share, WeightPlan *plan);
 
 /* Those of the rules' processes, and then that of drop-out. NULL past the last. */
@@ -112,7 +117,6 @@ typedef struct {
     double *of_patient; /* horizons x patients: the weights for drop-out */
 } Weigher;
 
-double weigher_bytes(const WeightPlan *plan);
 Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan);
 /* Refits, fills the coefficients and weighs, with no truncation. False if a fit or a weight fails. */
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef);

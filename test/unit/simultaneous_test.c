@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "inference/simultaneous.h"
+#include "inference/replicates.h"
 #include "stats/random.h"
 
 enum { RULES = 10, RESAMPLES = 1000 };

@@ -48,7 +48,7 @@ static WeightPlan *plan_of(DtrContext *ctx, const Cohort *cohort, Method method)
     options.weights.formula = "sqrt(cd4) + since(cd4, 1, 11)";
     WeightPlan *plan = NEW(ctx, WeightPlan, 1);
     return weights_plan(ctx, cohort, regimes_build(ctx, cohort, &options.rules), &options.horizons,
-                        &options.weights, NULL, plan)
+                        &options.weights, plan)
                ? plan
                : NULL;
 }

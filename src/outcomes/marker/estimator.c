@@ -1,10 +1,19 @@
+/*
+ * With weights w and outcomes y, among which death is the worst, each rule has (Hu and Hogan 2019,
+ * section 3.2)
+ *
+ *     F(y) = sum of w_i 1(y_i <= y) / sum of w_i    over its uncensored clones.
+ *
+ * Mortality is the mass of F at death, a quantile is its inverse, and the survivors' mean is that of the
+ * rest. The smoothed forms come from the structural model (their equation 2), a spline in the threshold.
+ */
 #include "outcomes/marker/estimator.h"
 
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
 
-#include "inference/share_curve.h"
+#include "outcomes/share_curve.h"
 
 static void add_measure(MeasurePlan *plan, MeasureKind kind, double tau, int smooths)
 {
@@ -20,22 +29,12 @@ static void add_measure(MeasurePlan *plan, MeasureKind kind, double tau, int smo
                                           : "survivor_mean");
 }
 
-void measures_begin(DtrContext *ctx, const Options *options, const Regimes *regimes, int most_measures,
-                    MeasurePlan *plan)
-{
-    *plan = (MeasurePlan){.n_rules = regimes->n,
-                          .n_populations = 1,
-                          .measures = NEW(ctx, Measure, most_measures),
-                          .smoothed = options->rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS};
-    if (plan->smoothed)
-        curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->immediate - 1, options->knots);
-}
-
 void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regimes, double lowest_outcome,
-                   MeasurePlan *plan)
+                   Study *study)
 {
     const NumberList *quantiles = &options->quantiles;
-    measures_begin(ctx, options, regimes, 2 * quantiles->n + 3, plan);
+    study_begin_measures(ctx, options, regimes, 2 * quantiles->n + 3, study);
+    MeasurePlan *plan = &study->measures;
     plan->death = options->higher_is_better ? -INFINITY : INFINITY;
     plan->death_is_zero = options->higher_is_better && lowest_outcome >= 0;
     add_measure(plan, MEASURE_RISK, NAN, -1);
@@ -49,15 +48,10 @@ void measures_plan(DtrContext *ctx, const Options *options, const Regimes *regim
     add_measure(plan, MEASURE_RISK, NAN, 0);
 }
 
-void measures_share(Share *share, MeasurePlan *plan)
-{
-    SHARE_ARRAY(share, plan->measures, plan->n_measures);
-    curve_basis_share(share, &plan->basis);
-}
-
 struct Estimator {
     const MeasurePlan *plan;
     const HorizonRuns *runs;
+    const bool *marker_unknown;
     Distribution *distribution;
     double *total; /* for each rule; 0 if it has no estimate */
 
@@ -67,11 +61,12 @@ struct Estimator {
 };
 
 Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const HorizonRuns *runs,
-                            const RankFrame *frame)
+                            const RankFrame *frame, const bool *marker_unknown)
 {
     Estimator *estimator = NEW(ctx, Estimator, 1);
     *estimator = (Estimator){.plan = plan,
                              .runs = runs,
+                             .marker_unknown = marker_unknown,
                              .distribution = distribution_create(ctx, frame, plan->n_rules),
                              .total = NEW(ctx, double, plan->n_rules)};
     if (!plan->smoothed)
@@ -97,7 +92,7 @@ static void fill_own(const Estimator *estimator, const Measure *measure, double 
     if (measure->kind == MEASURE_QUANTILE)
         distribution_quantiles(distribution, measure->tau, block);
     for (int k = 0; k < estimator->plan->n_rules; k++)
-        if (estimator->total[k] == 0 || (measure->kind != MEASURE_RISK && estimator->runs->marker_unknown[k]))
+        if (estimator->total[k] == 0 || (measure->kind != MEASURE_RISK && estimator->marker_unknown[k]))
             block[k] = NAN;
         else if (measure->kind == MEASURE_RISK)
             block[k] = distribution_infinite_share(distribution, k);

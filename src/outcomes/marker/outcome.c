@@ -3,16 +3,12 @@
 
 #include <math.h>
 
-#define LONGEST_DEFAULT_WINDOW 180
+#include "outcomes/marker/joint/parts.h"
+
 /* With fewer patients than this to learn from, imputation leans on the model's form. */
 #define FEW_PATIENTS 10
 /* The share of the unmeasured who may be further into treatment than anyone measured, without a note. */
 #define BEYOND_SHARE 0.05
-
-double outcome_window(double horizon, double window)
-{
-    return isnan(window) ? fmin(LONGEST_DEFAULT_WINDOW, horizon / 2) : window;
-}
 
 int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned)
 {
@@ -169,4 +165,51 @@ void outcome_share(Share *share, KnownOutcomes *known)
     SHARE_ARRAY(share, known->horizon, known->n_horizons);
     SHARE_ARRAY(share, known->vital, cells);
     SHARE_ARRAY(share, known->value, cells);
+}
+
+/*
+ * The measurement nearest a horizon is not a fair stand-in for the marker there: an earlier one misses what
+ * treatment has done since, and a later one can show a treatment that the rule forbade. So each is moved
+ * along the patient's fitted curve to the horizon. It keeps its own error, which is fair only if that error
+ * had no say in treatment: hence outcome_nearest passes over those taken untreated before the horizon.
+ */
+static void align_patient(FittedPath *course, int32_t patient, KnownOutcomes *known)
+{
+    const JointModel *model = course->path.model;
+    const CohortVariable *marker = &model->cohort->variables[COHORT_MARKER];
+    MarkerScale scale = model->options.scale;
+    for (int h = 0; h < known->n_horizons; h++) {
+        size_t at = (size_t)h * (size_t)known->n + (size_t)patient;
+        double *value = &known->value[at];
+        if (isnan(*value) || known->vital[at] == VITAL_SET_ASIDE)
+            continue;
+        double measured_at = marker->time[outcome_nearest(model->cohort, patient, known->horizon[h], true)];
+        double change = fitted_path_level(course, patient, known->horizon[h]) -
+                        fitted_path_level(course, patient, measured_at);
+        if (change != 0) {
+            double moved = joint_from_scale(scale, joint_to_scale(scale, *value) + change);
+            *value = fmin(fmax(moved, known->lowest), known->highest);
+        }
+    }
+}
+
+static void align_outcomes(DtrContext *ctx, const JointModel *model, KnownOutcomes *known)
+{
+    DtrMark mark = context_mark(ctx);
+    FittedPath course = fitted_path_new(ctx, model, model->whole->marker);
+    for (int32_t i = 0; i < known->n; i++) {
+        context_poll_at(ctx, i);
+        align_patient(&course, i, known);
+    }
+    context_release(ctx, mark);
+}
+
+JointModel *outcome_model(DtrContext *ctx, const Cohort *cohort, const Options *options, KnownOutcomes *known)
+{
+    JointModel *model = joint_build(ctx, cohort, &options->joint);
+    if (model)
+        outcome_note_strays(ctx, model, known);
+    if (model && options->outcomes.align)
+        align_outcomes(ctx, model, known);
+    return model;
 }

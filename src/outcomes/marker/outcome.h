@@ -6,13 +6,6 @@
 #include "outcomes/marker/joint/joint.h"
 #include "stats/random.h"
 
-typedef struct {
-    double window; /* NaN for the default of each horizon */
-    bool align;    /* carry a measurement to the horizon along the patient's fitted curve */
-    bool measurement_proves_survival;
-    bool set_censored_aside; /* weights stand for those whose follow-up ends alive before a horizon */
-} OutcomeOptions;
-
 typedef enum { VITAL_ALIVE, VITAL_DEAD, VITAL_UNKNOWN, VITAL_SET_ASIDE } VitalStatus;
 
 /* Arrays by patient hold horizon h, patient i at h * n + i. */
@@ -28,8 +21,6 @@ typedef struct {
     bool censored_set_aside; /* they then need no draw: their value only holds a place, and gets no weight */
 } KnownOutcomes;
 
-/* A NaN window means the default of each horizon. */
-double outcome_window(double horizon, double window);
 KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
                              const OutcomeOptions *options);
 /*
@@ -37,8 +28,9 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Number
  * If `aligned`, one that could have led to treatment before the horizon is passed over.
  */
 int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned);
-/* Moves each known value by the change in the patient's fitted level between its time and the horizon. */
-void outcome_align(DtrContext *ctx, const JointModel *model, KnownOutcomes *known);
+/* Fits the model that draws the missing outcomes, and aligns the known ones if asked to. NULL on error. */
+JointModel *outcome_model(DtrContext *ctx, const Cohort *cohort, const Options *options,
+                          KnownOutcomes *known);
 /* Refuses a horizon past all follow-up, and notes where imputation will have little to go on. */
 bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window);
 int64_t outcome_count_missing(const KnownOutcomes *known);

@@ -18,7 +18,7 @@ typedef struct {
     const KnownOutcomes *known;
     Random *random;
     MixedParameters marker;
-    Hazard hazard;
+    DeathHazard hazard;
     Path path;
     Survival *survival; /* NULL for the two-step fit */
     DeathSegment *segments;
@@ -57,7 +57,7 @@ static void draw_parameters(DtrContext *ctx, Imputer *imputer)
     const double *baseline = draw_baseline(ctx, fit->death, values + first_coef, imputer->random);
     vector_axpy(values, 1, fit->estimate, n);
     imputer->marker = mixed_parameters(fit->marker, values);
-    imputer->hazard = (Hazard){values + first_coef, baseline};
+    imputer->hazard = (DeathHazard){values + first_coef, baseline};
 }
 
 static void draw_effects(Imputer *imputer, int32_t patient)
@@ -83,7 +83,7 @@ static double level_at(Imputer *imputer, double time)
     return path_level(&imputer->path, imputer->marker.fixed, imputer->effects);
 }
 
-static double hazard_between(Imputer *imputer, double from, double to)
+static double death_hazard_between(Imputer *imputer, double from, double to)
 {
     const DeathFit *death = imputer->fit->death;
     double treatment = imputer->model->cohort->treatment[imputer->path.patient], sum = 0;
@@ -117,7 +117,7 @@ static void draw_patient(Imputer *imputer, int32_t patient, OutcomeDraw *draw)
         size_t at = (size_t)h * (size_t)known->n + (size_t)patient;
         if (known->vital[at] == VITAL_UNKNOWN) {
             endurance = endurance > 0 ? endurance : random_exponential(imputer->random);
-            hazard += hazard_between(imputer, reached, known->horizon[h]);
+            hazard += death_hazard_between(imputer, reached, known->horizon[h]);
             draw->fatal_factor[at] = hazard > 0 ? endurance / hazard : INFINITY;
         }
         reached = fmax(reached, known->horizon[h]);
@@ -155,8 +155,7 @@ void outcome_draw(DtrContext *ctx, const JointModel *model, const JointFit *fit,
         imputer.survival = survival_new(ctx, model, fit->death);
     draw_parameters(ctx, &imputer);
     for (int32_t i = 0; i < known->n; i++) {
-        if (i % JOINT_POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         if ((!count || count[i] > 0) && needs_draw(known, i))
             draw_patient(&imputer, i, draw);
     }

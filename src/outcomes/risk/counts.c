@@ -27,7 +27,7 @@ typedef struct {
 static void count_clone(const Cohort *cohort, RiskPlan *plan, int population, int32_t patient,
                         const Clone *clone, FollowerCounts followers)
 {
-    const RiskOutcome *outcome = risk_outcome_of(&plan->question, population);
+    const NamedOutcome *outcome = question_outcome(&plan->question, population);
     Moment exit = risk_exit(outcome, cohort, patient, clone);
     int before = (int)sort_count_below(plan->times.value, plan->times.n, exit.time);
     int reached = before + (before < plan->times.n && plan->times.value[before] == exit.time);
@@ -95,13 +95,13 @@ static void count_population(DtrContext *ctx, const Weighting *weighting, RiskPl
 void risk_plan_count(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan)
 {
     size_t size = risk_horizon_at(plan, plan->horizons.n, 0);
-    plan->patients = NEW(ctx, int32_t, risk_n_populations(&plan->question));
+    plan->patients = NEW(ctx, int32_t, question_n_populations(&plan->question));
     plan->followers = NEW(ctx, double, size);
     plan->support = NEW(ctx, uint8_t, size);
     plan->hidden_share = NEW(ctx, double, size / (size_t)plan->n_rules);
     plan->at_risk = NEW(ctx, int32_t, risk_curve_cells(plan));
     plan->events = NEW(ctx, int32_t, risk_curve_cells(plan));
-    for (int population = 0; population < risk_n_populations(&plan->question); population++) {
+    for (int population = 0; population < question_n_populations(&plan->question); population++) {
         DtrMark mark = context_mark(ctx);
         count_population(ctx, weighting, plan, population);
         context_release(ctx, mark);

@@ -17,13 +17,13 @@
 #define SOON_DAYS 30
 #define SOON_SHARE 0.1
 
-double risk_nonfatal_time(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient)
+double risk_nonfatal_time(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient)
 {
     return fmin(risk_outcome_onset(outcome, cohort, patient),
                 outcome->treatment ? cohort->treatment[patient] : INFINITY);
 }
 
-static bool is_asked_for(const RiskQuestion *question, int variable)
+static bool is_asked_for(const OutcomeQuestion *question, int variable)
 {
     for (int o = 0; o < question->n_outcomes; o++)
         if (question->outcomes[o].event[variable])
@@ -46,7 +46,7 @@ static bool ends_follow_up(const Cohort *cohort, const double *onset, double unt
 
 void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan)
 {
-    const RiskQuestion *question = &plan->question;
+    const OutcomeQuestion *question = &plan->question;
     double *end = NEW(ctx, double, cohort->n);
     for (int o = 0; o < question->n_outcomes; o++) {
         for (int32_t i = 0; i < cohort->n; i++)
@@ -72,7 +72,7 @@ void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan)
 int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int population, const bool *members,
                           double horizon)
 {
-    const RiskOutcome *outcome = risk_outcome_of(&plan->question, population);
+    const NamedOutcome *outcome = question_outcome(&plan->question, population);
     int32_t hidden = 0;
     for (int32_t i = 0; plan->loss_spell_end && i < cohort->n; i++)
         hidden += members[i] && isfinite(plan->loss_spell_end[i]) && cohort_lost(cohort, i, horizon) &&

@@ -28,13 +28,12 @@ RiskPlan *risk_plan_outline(DtrContext *ctx, const Cohort *cohort, const Options
                             const Regimes *regimes, int reference)
 {
     RiskPlan *plan = NEW(ctx, RiskPlan, 1);
-    *plan =
-        (RiskPlan){.horizons = options->horizons,
-                   .times = options->risks.curves ? curve_times(ctx, &options->horizons) : options->horizons,
-                   .with_curves = options->risks.curves,
-                   .n_rules = regimes->n,
-                   .immediate = regimes->immediate,
-                   .reference = reference};
+    *plan = (RiskPlan){.horizons = options->horizons,
+                       .times = options->curves ? curve_times(ctx, &options->horizons) : options->horizons,
+                       .with_curves = options->curves,
+                       .n_rules = regimes->n,
+                       .immediate = regimes->immediate,
+                       .reference = reference};
     return risk_question_read(ctx, cohort, options, &plan->question) ? plan : NULL;
 }
 
@@ -53,7 +52,7 @@ static Moment earlier(Moment a, Moment b)
     return moment_before(b, a) ? b : a;
 }
 
-Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone)
+Moment risk_exit(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone)
 {
     Moment exit = {cohort->last_contact[patient],
                    isfinite(cohort->death[patient]) ? PHASE_DEATH : PHASE_LOSS};
@@ -170,6 +169,6 @@ void risk_plan_share(Share *share, RiskPlan *plan)
         SHARE_ARRAY(share, outcome->first_exit, plan->grid.n_points + 1);
     }
     SHARE_ARRAY(share, plan->followers, risk_horizon_at(plan, plan->horizons.n, 0));
-    SHARE_ARRAY(share, plan->hidden_share, plan->horizons.n * risk_n_populations(&plan->question));
+    SHARE_ARRAY(share, plan->hidden_share, plan->horizons.n * question_n_populations(&plan->question));
     SHARE_ARRAY(share, plan->support, risk_horizon_at(plan, plan->horizons.n, 0));
 }

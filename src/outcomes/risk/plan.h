@@ -2,13 +2,23 @@
 #ifndef DTR_RISK_PLAN_H
 #define DTR_RISK_PLAN_H
 
-#include "outcomes/risk/question.h"
+#include "inference/study.h"
 #include "weights/over_time.h"
 
 /* Past this share of hidden patients an outcome has no estimate. The check dropout_positivity allows as many.
  */
 #define MOST_HIDDEN_SHARE 0.05
 
+/* question.c: which outcomes, and in whom. Also refuses a horizon past all follow-up. False on error. */
+bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *options,
+                        OutcomeQuestion *question);
+void risk_question_share(Share *share, OutcomeQuestion *question, int32_t n_patients);
+
+/* When the first of the outcome's non-fatal events comes: negative if before time zero, infinite if never. */
+double risk_outcome_onset(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient);
+/* Fills a flag for each patient, and returns how many are set. */
+int32_t risk_population_members(const OutcomeQuestion *question, const Cohort *cohort, int population,
+                                bool *members);
 /* A clone stops being at risk of an outcome. The end of the study has the phase of loss. */
 typedef struct {
     double time;
@@ -32,7 +42,7 @@ typedef struct {
 } OutcomePlan;
 
 typedef struct {
-    RiskQuestion question;
+    OutcomeQuestion question;
     NumberList horizons;
     NumberList times; /* of the curves: the horizons, and more if the curves are wanted */
     bool with_curves;
@@ -62,7 +72,7 @@ bool risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighte
 void risk_plan_share(Share *share, RiskPlan *plan);
 
 /* When the patient has the outcome other than by dying: negative if before time zero, infinite if never. */
-double risk_nonfatal_time(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient);
+double risk_nonfatal_time(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient);
 /* Finds when each patient stops being at risk of loss. It stays NULL if all are to the end of follow-up. */
 void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan);
 /* The members who were lost before the outcome and the horizon, but after their spell: no weight covers them.
@@ -71,11 +81,11 @@ int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int popula
                           double horizon);
 
 /* When a clone stops being at risk. Before time zero if it never is; perhaps after the last horizon. */
-Moment risk_exit(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone);
+Moment risk_exit(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone);
 /* Fills the counts and the support. */
 void risk_plan_count(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan);
 
-static inline bool risk_exit_is_outcome(const RiskOutcome *outcome, Phase phase)
+static inline bool risk_exit_is_outcome(const NamedOutcome *outcome, Phase phase)
 {
     return phase == PHASE_EVENT || phase == PHASE_START || (phase == PHASE_DEATH && outcome->death);
 }
@@ -83,13 +93,13 @@ static inline bool risk_exit_is_outcome(const RiskOutcome *outcome, Phase phase)
 /* Where the first rule's value lies, in the two kinds of array above. */
 static inline size_t risk_horizon_at(const RiskPlan *plan, int horizon, int population)
 {
-    return ((size_t)horizon * (size_t)risk_n_populations(&plan->question) + (size_t)population) *
+    return ((size_t)horizon * (size_t)question_n_populations(&plan->question) + (size_t)population) *
            (size_t)plan->n_rules;
 }
 
 static inline double *risk_hidden_share(const RiskPlan *plan, int horizon, int population)
 {
-    return &plan->hidden_share[horizon * risk_n_populations(&plan->question) + population];
+    return &plan->hidden_share[horizon * question_n_populations(&plan->question) + population];
 }
 
 static inline size_t risk_time_at(const RiskPlan *plan, int population, int time)
@@ -99,7 +109,7 @@ static inline size_t risk_time_at(const RiskPlan *plan, int population, int time
 
 static inline size_t risk_curve_cells(const RiskPlan *plan)
 {
-    return risk_time_at(plan, risk_n_populations(&plan->question), 0);
+    return risk_time_at(plan, question_n_populations(&plan->question), 0);
 }
 
 /* A horizon's place among the times. */

@@ -1,4 +1,5 @@
-#include "outcomes/risk/question.h"
+/* What dtr.risks is asked about: which outcomes, and in whom. */
+#include "outcomes/risk/plan.h"
 
 #include <math.h>
 #include <string.h>
@@ -65,7 +66,7 @@ static Span next_part(const char **rest)
     return span_trim((Span){text, at});
 }
 
-static void add_part(DtrContext *ctx, const Parts *parts, int part, RiskOutcome *outcome)
+static void add_part(DtrContext *ctx, const Parts *parts, int part, NamedOutcome *outcome)
 {
     bool *has = part == PART_DEATH       ? &outcome->death
                 : part == PART_TREATMENT ? &outcome->treatment
@@ -87,7 +88,7 @@ static bool refuse_part(DtrContext *ctx, const Parts *parts, Span typed)
     return suggest_hint(ctx, text, parts->names, parts->n);
 }
 
-static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text, RiskOutcome *outcome)
+static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text, NamedOutcome *outcome)
 {
     int whole = find_name(ctx, span_trim(span_of(text)), parts->names, parts->n);
     if (whole >= 0) {
@@ -107,22 +108,14 @@ static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text,
     return true;
 }
 
-int risk_outcome_named(const RiskQuestion *question, const char *name)
-{
-    for (int o = 0; o < question->n_outcomes; o++)
-        if (strcmp(question->outcomes[o].name, name) == 0)
-            return o;
-    return -1;
-}
-
 static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptions *options,
-                          RiskQuestion *question)
+                          OutcomeQuestion *question)
 {
     Parts parts = parts_of(ctx, cohort);
     int n = options->n_outcomes > 0 ? options->n_outcomes : parts.n;
-    question->outcomes = NEW(ctx, RiskOutcome, n);
+    question->outcomes = NEW(ctx, NamedOutcome, n);
     for (int o = options->n_outcomes == 0 && cohort->lacks_deaths; o < n; o++) {
-        RiskOutcome outcome = {.event = NEW(ctx, bool, cohort->n_variables)};
+        NamedOutcome outcome = {.event = NEW(ctx, bool, cohort->n_variables)};
         if (options->n_outcomes == 0)
             add_part(ctx, &parts, o == 0 ? PART_DEATH : o == n - 1 ? PART_TREATMENT : o + 1, &outcome);
         else if (!parse_outcome(ctx, &parts, options->outcomes[o], &outcome))
@@ -134,7 +127,7 @@ static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptio
             return context_hint(
                 ctx, "Name that column with death => '...' in dtr.cohort, or leave death out of outcomes.");
         }
-        if (risk_outcome_named(question, outcome.name) < 0)
+        if (question_find_outcome(question, outcome.name) < 0)
             question->outcomes[question->n_outcomes++] = outcome;
     }
     return true;
@@ -202,7 +195,7 @@ static const CohortVariable *find_covariate(DtrContext *ctx, const Cohort *cohor
 }
 
 static bool read_subgroups(DtrContext *ctx, const Cohort *cohort, const Options *options,
-                           RiskQuestion *question)
+                           OutcomeQuestion *question)
 {
     const char *typed = options->risks.subgroups;
     const CohortVariable *variable = typed ? find_covariate(ctx, cohort, typed, options->min_count) : NULL;
@@ -241,7 +234,7 @@ static bool check_horizon(DtrContext *ctx, const Cohort *cohort, double horizon)
                         "Give an earlier horizon. If the times are not days, state time_unit in dtr.cohort.");
 }
 
-static void note_earlier_events(DtrContext *ctx, const Cohort *cohort, const RiskOutcome *outcome)
+static void note_earlier_events(DtrContext *ctx, const Cohort *cohort, const NamedOutcome *outcome)
 {
     int32_t earlier = 0;
     for (int32_t i = 0; i < cohort->n; i++)
@@ -254,9 +247,10 @@ static void note_earlier_events(DtrContext *ctx, const Cohort *cohort, const Ris
     context_poll(ctx);
 }
 
-bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *options, RiskQuestion *question)
+bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *options,
+                        OutcomeQuestion *question)
 {
-    *question = (RiskQuestion){0};
+    *question = (OutcomeQuestion){0};
     if (!read_outcomes(ctx, cohort, &options->risks, question) ||
         !read_subgroups(ctx, cohort, options, question) ||
         !check_horizon(ctx, cohort, number_list_last(&options->horizons)))
@@ -267,13 +261,13 @@ bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *op
 }
 
 /* Workers have no use for names and events. */
-void risk_question_share(Share *share, RiskQuestion *question, int32_t n_patients)
+void risk_question_share(Share *share, OutcomeQuestion *question, int32_t n_patients)
 {
     SHARE_ARRAY(share, question->outcomes, question->n_outcomes);
     SHARE_ARRAY(share, question->subgroup, n_patients);
 }
 
-double risk_outcome_onset(const RiskOutcome *outcome, const Cohort *cohort, int32_t patient)
+double risk_outcome_onset(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient)
 {
     double onset = INFINITY;
     for (int v = 0; outcome->n_events > 0 && v < cohort->n_variables; v++)
@@ -282,14 +276,14 @@ double risk_outcome_onset(const RiskOutcome *outcome, const Cohort *cohort, int3
     return onset;
 }
 
-int32_t risk_population_members(const RiskQuestion *question, const Cohort *cohort, int population,
+int32_t risk_population_members(const OutcomeQuestion *question, const Cohort *cohort, int population,
                                 bool *members)
 {
     int subgroup = population / question->n_outcomes;
     int32_t n = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         members[i] = (subgroup == 0 || question->subgroup[i] == subgroup) &&
-                     risk_outcome_onset(risk_outcome_of(question, population), cohort, i) >= 0;
+                     risk_outcome_onset(question_outcome(question, population), cohort, i) >= 0;
         n += members[i];
     }
     return n;

@@ -7,34 +7,21 @@
 
 static size_t at_risk_size(const RiskPlan *plan)
 {
-    return (size_t)risk_n_populations(&plan->question) * (size_t)plan->n_rules * (size_t)plan->grid.n_points;
+    return (size_t)question_n_populations(&plan->question) * (size_t)plan->n_rules *
+           (size_t)plan->grid.n_points;
 }
 
-/* Packs a row for each exit, as runs.h does; `rows` may be NULL. Returns the size of them all. */
+/* Packs a row for each exit, as runs.h does. Returns the size of them all. */
 static size_t place_exit_factors(const RiskPlan *plan, size_t **rows)
 {
     size_t size = (size_t)plan->n_rules;
     for (int o = 0; o < plan->question.n_outcomes; o++)
         for (int32_t i = 0; i < plan->outcomes[o].n_exits; i++) {
             GroupSpan rules = plan->outcomes[o].exits[i].rules;
-            if (rows)
-                rows[o][i] = size - rules.first;
+            rows[o][i] = size - rules.first;
             size += span_size(rules);
         }
     return size;
-}
-
-double risk_sums_bytes(const RiskPlan *plan, const WeightPlan *weights)
-{
-    /* For each clone, what truncation keeps and sorts. */
-    double bytes = (double)at_risk_size(plan) * sizeof(double) + 48.0 * plan->n_clones;
-    for (int o = 0; o < plan->question.n_outcomes; o++)
-        bytes += (double)plan->outcomes[o].n_exits *
-                 (sizeof(ExitWeight) + (weights->calibration ? sizeof(size_t) : 0));
-    if (weights->calibration)
-        bytes += ((double)place_exit_factors(plan, NULL) + (double)plan->n_patients * plan->n_rules) *
-                 sizeof(double);
-    return bytes;
 }
 
 RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPlan *weights)
@@ -199,7 +186,7 @@ static void complete_sums(DtrContext *ctx, RiskSums *sums)
 {
     const RiskPlan *plan = sums->plan;
     int n_outcomes = plan->question.n_outcomes, n_points = plan->grid.n_points;
-    for (int population = 0; population < risk_n_populations(&plan->question); population++) {
+    for (int population = 0; population < question_n_populations(&plan->question); population++) {
         for (int k = plan->immediate; !sums->calibrated && k > 0; k--)
             vector_axpy(risk_sums_of(sums, population, k - 1), 1, risk_sums_of(sums, population, k),
                         n_points);

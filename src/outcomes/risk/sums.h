@@ -32,7 +32,6 @@ typedef struct {
     double *cut;
 } RiskSums;
 
-double risk_sums_bytes(const RiskPlan *plan, const WeightPlan *weights);
 RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPlan *weights);
 /* Under the latest fits of the weigher. False if a weight is not finite. */
 bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const RiskWeighting *weighting);
@@ -54,5 +53,21 @@ static inline double risk_exit_weight(const RiskSums *sums, int outcome, int32_t
                              ? sums->last.ceiling[rule]
                              : own.weight);
 }
+
+/* sweep.c: one population's cumulative incidence under all rules. */
+typedef struct RiskSweep RiskSweep;
+
+RiskSweep *risk_sweep_create(DtrContext *ctx, const RiskSums *sums);
+/* Fills `risk`, and the area under it, by time and then rule. */
+void risk_sweep_run(DtrContext *ctx, RiskSweep *sweep, int population, double *risk, double *area);
+/*
+ * Of the latest sweep, whose outcome has no treatment in it: the log of a rule's hazard ratio to the
+ * reference, by Cox's model with Breslow's ties. NaN if either has no event while the other is at risk.
+ */
+double risk_sweep_log_hazard_ratio(const RiskSweep *sweep, int horizon, int rule);
+
+/* tables.c: fills the curves and the tests of subgroups. */
+struct Results;
+void risk_add_tables(DtrContext *ctx, const struct Results *results);
 
 #endif

@@ -1,4 +1,17 @@
-#include "outcomes/risk/sweep.h"
+/*
+ * The weighted Aalen-Johansen estimate of one population's cumulative incidence F under all rules, by a sweep
+ * over its exits. At each time t, with weight Y at risk, of which d has the outcome and c a competing event,
+ *
+ *     F(t) = F(t-) + S(t-) d / Y,    S(t) = S(t-) (1 - (d + c) / Y).
+ *
+ * The restricted mean is the horizon less the area under F. Y is rules x points, and F is times x rules.
+ *
+ * The weight at risk is known exactly at the points of the time grid. Between two points it falls by each
+ * exit at that exit's own moment and weight. What is left of the change is due to the weights themselves, is
+ * smooth on average, and is spread evenly over the time between. So the curve is exact where weights are
+ * constant, or where every step has a point.
+ */
+#include "outcomes/risk/sums.h"
 
 #include <math.h>
 #include <string.h>
@@ -35,7 +48,7 @@ struct RiskSweep {
     HazardBin *bins; /* by rule; then for each point, its own instant and the time up to the next */
 
     int population, subgroup;
-    const RiskOutcome *outcome;
+    const NamedOutcome *outcome;
     const RiskExit *exits;
     const ExitWeight *weights;
     int times_done;
@@ -45,11 +58,6 @@ struct RiskSweep {
 static size_t bins_per_rule(const RiskPlan *plan)
 {
     return 2 * (size_t)plan->grid.n_points;
-}
-
-double risk_sweep_bytes(const RiskPlan *plan)
-{
-    return (double)plan->n_rules * (double)(sizeof(RuleState) + bins_per_rule(plan) * sizeof(HazardBin));
 }
 
 RiskSweep *risk_sweep_create(DtrContext *ctx, const RiskSums *sums)

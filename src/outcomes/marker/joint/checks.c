@@ -32,8 +32,7 @@ void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *r
     DtrMark mark = context_mark(ctx);
     FittedPath course = fitted_path_new(ctx, model, model->whole->marker);
     for (int32_t i = 0; i < model->cohort->n; i++) {
-        if (i % JOINT_POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         for (int32_t at = marker->first[i]; at < marker->first[i] + model->n_measured[i]; at++, row++) {
             double fitted = fitted_path_level(&course, i, marker->time[at]);
             double spread = path_level_spread(&course.path, &course.effects);
@@ -74,8 +73,7 @@ void joint_expect_deaths(DtrContext *ctx, const JointModel *model, double until,
     DeathSegment *segments = NEW(ctx, DeathSegment, 2 * (death->grid.n_intervals + 1));
     double *row = NEW(ctx, double, model->death->n_columns);
     for (int32_t i = 0; death->grid.n_intervals > 0 && i < cohort->n; i++) {
-        if (i % JOINT_POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         int n = death_grid_follow_up(&death->grid, cohort, i, until, segments);
         if (isinf(cohort->death[i]) && cohort->last_contact[i] < until)
             n += death_grid_segments(&death->grid, cohort->last_contact[i], until, cohort->treatment[i],

@@ -48,8 +48,7 @@ DeathGrid death_grid_build(DtrContext *ctx, const Cohort *cohort, const int32_t 
     double at_risk = 0, deaths = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
         double copies = count ? count[i] : 1;
-        if (i % 65536 == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         if (copies == 0)
             continue;
         int64_t reached = sort_count_up_to(grid.time, n, cohort->last_contact[i]);

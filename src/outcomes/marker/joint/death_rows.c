@@ -53,8 +53,7 @@ static void walk_patients(DtrContext *ctx, Walk *walk)
     walk->course = fitted_path_new(ctx, model, walk->rows->marker);
     walk->row = NEW(ctx, double, model->death->n_columns);
     for (int32_t i = 0; i < cohort->n; i++) {
-        if (i % JOINT_POLL_EVERY == 0)
-            context_poll(ctx);
+        context_poll_at(ctx, i);
         if (walk->rows->count && walk->rows->count[i] == 0)
             continue;
         int n = death_grid_follow_up(grid, cohort, i, model->options.until, segments);

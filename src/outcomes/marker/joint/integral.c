@@ -3,8 +3,6 @@
  * survival given the measurements. Only the second needs quadrature. The score is the expectation, given
  * both, of the score that known random effects would give (Fisher's identity).
  */
-#include "outcomes/marker/joint/integral.h"
-
 #include <string.h>
 
 #include <gsl/gsl_math.h>
@@ -30,7 +28,7 @@ struct JointIntegral {
     Survival *survival;
     double *baseline;
     MixedParameters marker;
-    Hazard hazard;
+    DeathHazard hazard;
 
     /* Of the patient in hand. The standard effects are u = standard_root (shift + x). */
     Measurement *measurements;
@@ -252,7 +250,7 @@ double joint_integral(DtrContext *ctx, JointIntegral *integral, const double *pa
     int n_intervals = fit->death->grid.n_intervals;
     vector_exp(integral->baseline, parameters + fit->n_parameters, n_intervals);
     integral->marker = mixed_parameters(marker, parameters);
-    integral->hazard = (Hazard){parameters + marker->n_parameters, integral->baseline};
+    integral->hazard = (DeathHazard){parameters + marker->n_parameters, integral->baseline};
     integral->score = memset(score, 0, (size_t)(fit->n_parameters + n_intervals) * sizeof(double));
     integral->loading_score = (Small){0};
 

@@ -2,21 +2,10 @@
 #ifndef DTR_JOINT_H
 #define DTR_JOINT_H
 
-#include "records/cohort.h"
+#include "inference/options.h"
 #include "stats/cox/cox.h"
 
 #define JOINT_MAX_VARIANCE_COLUMNS 20
-
-typedef enum { SCALE_AUTO, SCALE_IDENTITY, SCALE_SQRT, SCALE_LOG } MarkerScale;
-typedef enum { JOINT_TWO_STEP, JOINT_LIKELIHOOD } JointMethod;
-
-typedef struct {
-    const char *marker_model, *random_effects, *death_model, *variance_model; /* NULL for the default */
-    MarkerScale scale;
-    JointMethod method;
-    int quadrature_points; /* for each random effect; 0 for the default */
-    double until;          /* data up to this time are used; may be infinite */
-} JointOptions;
 
 /* The designs, and their fit to the whole cohort. */
 typedef struct JointModel JointModel;

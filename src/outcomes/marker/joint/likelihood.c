@@ -2,7 +2,7 @@
  * Maximises the full likelihood. The search runs in units of the two-step fit's covariance, where the
  * curvature is near the identity: BFGS then needs few steps, and one size of difference suits all parameters.
  */
-#include "outcomes/marker/joint/integral.h"
+#include "outcomes/marker/joint/parts.h"
 
 #include <string.h>
 

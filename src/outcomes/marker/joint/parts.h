@@ -7,8 +7,6 @@
 #include "outcomes/marker/joint/joint.h"
 #include "stats/mixed/mixed.h"
 
-#define JOINT_POLL_EVERY 64
-
 typedef struct {
     DeathGrid grid;
     CoxData rows;
@@ -123,5 +121,14 @@ bool joint_likelihood_prepare(DtrContext *ctx, JointModel *model);
 bool joint_likelihood_fit(DtrContext *ctx, const JointModel *model, const int32_t *count, JointFit *fit);
 
 void joint_note_terms(DtrContext *ctx, const JointModel *model);
+
+/* integral.c: the full log-likelihood and its score, by adaptive Gauss-Hermite quadrature. */
+typedef struct JointIntegral JointIntegral;
+
+/* `fit` gives the layout of the parameters and the grid of death times. `count` may be NULL. */
+JointIntegral *joint_integral_new(DtrContext *ctx, const JointModel *model, const JointFit *fit,
+                                  const int32_t *count);
+/* The parameters are those of a JointFit, then the log of each interval's baseline. */
+double joint_integral(DtrContext *ctx, JointIntegral *integral, const double *parameters, double *score);
 
 #endif

@@ -45,7 +45,7 @@ Survival *survival_new(DtrContext *ctx, const JointModel *model, const DeathFit 
 }
 
 static void add_piece(Survival *survival, const DeathSegment *segment, const double *fixed,
-                      const MixedEffects *given, const Hazard *hazard)
+                      const MixedEffects *given, const DeathHazard *hazard)
 {
     int q = survival->n_effects, p = survival->death->rows.n_columns;
     SurvivalPiece *piece = &survival->pieces[survival->n_pieces++];
@@ -113,7 +113,7 @@ static void find_mode(Survival *survival)
 }
 
 void survival_load(Survival *survival, int32_t patient, const double *fixed, const MixedEffects *given,
-                   const Hazard *hazard)
+                   const DeathHazard *hazard)
 {
     const JointModel *model = survival->path.model;
     const Cohort *cohort = model->cohort;

@@ -16,7 +16,7 @@
 
 typedef struct {
     const double *coef, *baseline;
-} Hazard;
+} DeathHazard;
 
 /* A segment at risk, or the death itself. */
 typedef struct {
@@ -42,7 +42,7 @@ typedef struct {
 
 Survival *survival_new(DtrContext *ctx, const JointModel *model, const DeathFit *death);
 void survival_load(Survival *survival, int32_t patient, const double *fixed, const MixedEffects *given,
-                   const Hazard *hazard);
+                   const DeathHazard *hazard);
 /* Draws x given the measurements and the survival. */
 void survival_draw(const Survival *survival, Random *random, double *x);
 

@@ -1,4 +1,6 @@
-/* Whether a rule's effect differs between subgroups. They share the models, so their errors are correlated.
+/*
+ * The curves of cumulative incidence, with their bands; and whether a rule's effect differs between
+ * subgroups. Those share the models, so their errors are correlated.
  */
 #include <math.h>
 
@@ -6,8 +8,65 @@
 
 #include "base/text_buffer.h"
 #include "inference/results.h"
+#include "outcomes/risk/sums.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
+
+/* In each set of estimates, the curves come after the cells. */
+static Replicates curve_replicates(const Results *results)
+{
+    const Study *study = results->rules.study;
+    Replicates set = *results->replicates;
+    set.n_cells = risk_curve_cells(study->outcomes);
+    set.points += study_cells(study);
+    if (set.n_resamples > 0)
+        set.resamples += study_cells(study);
+    if (set.units)
+        set.units += study_cells(study);
+    return set;
+}
+
+/* Each time takes the effective size at the next horizon, so the band meets that horizon's interval. */
+static void add_point(DtrContext *ctx, const Results *results, int population, int time, int rule,
+                      Uncertain risk, DtrTable *table)
+{
+    const RiskPlan *plan = results->rules.study->outcomes;
+    size_t at = risk_time_at(plan, population, time) + (size_t)rule;
+    size_t group = risk_horizon_at(plan, risk_horizon_of_time(plan, time), population) + (size_t)rule;
+    CellEstimate estimate = {.value = risk};
+    interval_of_risk(&results->rules, results->rules.effective_n[group], &estimate);
+    Interval band = estimate.value_interval;
+    if (rule == 0 && outcome_is_treatment(question_outcome(&plan->question, population)))
+        band.upper = band.lower;
+    table_add_row(ctx, table);
+    results_set_subject(results, population, rule, table);
+    table_set(table, "time", plan->times.value[time]);
+    table_set(table, "risk", band.estimate);
+    table_set(table, "ci_lower", band.lower);
+    table_set(table, "ci_upper", band.upper);
+    table_set(table, "at_risk", plan->at_risk[at]);
+    table_set(table, "events", plan->events[at]);
+}
+
+static DtrTable *curves_table(DtrContext *ctx, const Results *results)
+{
+    const RiskPlan *plan = results->rules.study->outcomes;
+    DtrTable *table = table_create(ctx, &curves_shape);
+    Replicates set = curve_replicates(results);
+    Uncertain *risks = NEW(ctx, Uncertain, risk_time_at(plan, 1, 0));
+    for (int population = 0; population < question_n_populations(&plan->question); population++) {
+        for (int t = 0; t < plan->times.n; t++)
+            replicates_pool(ctx, &set, risk_time_at(plan, population, t), CONTRAST_NONE, 0,
+                            risks + risk_time_at(plan, 0, t));
+        for (int k = 0; k < plan->n_rules; k++) {
+            for (int t = 0; t < plan->times.n; t++)
+                add_point(ctx, results, population, t, k, risks[risk_time_at(plan, 0, t) + (size_t)k], table);
+            context_poll(ctx);
+        }
+    }
+    context_free(ctx, risks);
+    return table;
+}
 
 /* One subgroup's contrast, made linear as in replicates.c: own x the rule's risk - other x the reference's.
  */
@@ -28,8 +87,8 @@ typedef struct {
  */
 static bool find_effect(const Results *results, size_t block, int rule, Contrast contrast, Effect *effect)
 {
-    const Finding *own = &results->findings[block + (size_t)rule];
-    const Finding *other = &results->findings[block + (size_t)results->rules.reference];
+    const CellEstimate *own = &results->estimates[block + (size_t)rule];
+    const CellEstimate *other = &results->estimates[block + (size_t)results->rules.reference];
     /* The covariance is of estimates that min_count has not rounded. */
     double a = replicates_mean(results->replicates, block + (size_t)rule),
            b = replicates_mean(results->replicates, block + (size_t)results->rules.reference);
@@ -102,7 +161,7 @@ static void add_test(DtrContext *ctx, const Results *results, size_t block, int 
                      DtrTable *table)
 {
     const Study *study = results->rules.study;
-    const RiskQuestion *question = &study->risks->question;
+    const OutcomeQuestion *question = study->question;
     size_t stride = study_horizon_cells(study) / (size_t)question->n_subgroups;
     Test test = {.results = results, .rule = rule};
     TextBuffer left_out = text_buffer(ctx);
@@ -123,14 +182,14 @@ static void add_test(DtrContext *ctx, const Results *results, size_t block, int 
     context_free(ctx, left_out.text);
 }
 
-DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
+static DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
 {
     const Study *study = results->rules.study;
-    const RiskPlan *plan = study->risks;
+    const RiskPlan *plan = study->outcomes;
     DtrTable *table = table_create(ctx, &subgroup_tests_shape);
     for (size_t block = 0; plan->question.n_subgroups > 1 && block < study_cells(study);
          block += (size_t)plan->n_rules) {
-        const Measure *measure = interval_place(study, block).measure;
+        const Measure *measure = cell_place(study, block).measure;
         if (measure->kind != MEASURE_RISK || measure->smooths >= 0 ||
             measure->population >= plan->question.n_outcomes)
             continue;
@@ -140,4 +199,12 @@ DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
                 add_test(ctx, results, block, k, contrast, table);
     }
     return table;
+}
+
+void risk_add_tables(DtrContext *ctx, const Results *results)
+{
+    if (!results->rules.options->curves)
+        return;
+    results->comparison->curves = curves_table(ctx, results);
+    results->comparison->subgroup_tests = subgroup_tests_table(ctx, results);
 }

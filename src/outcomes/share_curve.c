@@ -1,4 +1,4 @@
-#include "inference/share_curve.h"
+#include "outcomes/share_curve.h"
 
 #include <math.h>
 #include <string.h>
