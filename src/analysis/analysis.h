@@ -1,6 +1,5 @@
 /* The whole analysis: from a cohort to the comparison of its rules. */
-#ifndef DTR_COMPARE_H
-#define DTR_COMPARE_H
+#pragma once
 
 #include "inference/comparison.h"
 #include "inference/failed_checks.h"
@@ -9,5 +8,3 @@
 Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *options);
 /* Once the comparison has been checked: ranks the rules, and fills the tables of estimates and best rules. */
 void compare_conclude(DtrContext *ctx, Comparison *comparison, const FailedChecks *failed_checks);
-
-#endif

@@ -5,8 +5,7 @@
  * holds nothing but context memory: no malloc, and no GSL object that allocates. Every other failure is
  * returned as false or NULL, with its kind and text in ctx->error.
  */
-#ifndef DTR_CONTEXT_H
-#define DTR_CONTEXT_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -120,5 +119,3 @@ bool context_hint(DtrContext *ctx, const char *format, ...) DTR_PRINTF(2, 3);
 
 /* Something that the user should know but need not act on. A repeated text is kept once. */
 void context_note(DtrContext *ctx, const char *format, ...) DTR_PRINTF(2, 3);
-
-#endif

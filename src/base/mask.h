@@ -1,8 +1,5 @@
 /* Takes the figures out of a text. */
-#ifndef DTR_MASK_H
-#define DTR_MASK_H
+#pragma once
 
 /* Makes each number, date or time a #, in place. Digits in a word, or in a quoted name or rule, stay. */
 char *mask_numbers(char *text);
-
-#endif

@@ -1,6 +1,5 @@
 /* A short list of numbers, such as thresholds or horizons. */
-#ifndef DTR_NUMBER_LIST_H
-#define DTR_NUMBER_LIST_H
+#pragma once
 
 typedef struct {
     int n;
@@ -11,5 +10,3 @@ static inline double number_list_last(const NumberList *list)
 {
     return list->value[list->n - 1];
 }
-
-#endif

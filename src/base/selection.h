@@ -1,6 +1,5 @@
 /* Some rows of a table. Reading never fails, since saved tables come back as users left them. */
-#ifndef DTR_SELECTION_H
-#define DTR_SELECTION_H
+#pragma once
 
 #include "base/table.h"
 
@@ -27,5 +26,3 @@ Selection selection_spread(Selection from, int limit);
 /* NaN or "" for NULL, and for a row that is not there. */
 double selection_number(Selection from, int i, const char *column);
 const char *selection_text(Selection from, int i, const char *column);
-
-#endif

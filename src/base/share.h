@@ -6,8 +6,7 @@
  * point it at the exported memory. Sizes may depend only on fields that are not pointers or that are
  * already shared. NULL pointers stay NULL. Pointers that are not listed must not be used by a task.
  */
-#ifndef DTR_SHARE_H
-#define DTR_SHARE_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -23,5 +22,3 @@ typedef struct Share {
 /* An array of structures with pointers in them: each worker gets a copy, whose pointers are listed next. */
 #define SHARE_STRUCTS(share, field, count)                                                                   \
     (share)->visit(share, (void *)&(field), (size_t)(count) * sizeof *(field), true)
-
-#endif

@@ -1,6 +1,5 @@
 /* The right name that is nearest to a mistyped one. */
-#ifndef DTR_SUGGEST_H
-#define DTR_SUGGEST_H
+#pragma once
 
 #include "base/context.h"
 
@@ -8,5 +7,3 @@
 const char *suggest_nearest(const char *typed, const char *const *names, int n_names);
 /* Sets the error's hint to the nearest name or, failing that, to a list of the names. Returns false. */
 bool suggest_hint(DtrContext *ctx, const char *typed, const char *const *names, int n_names);
-
-#endif

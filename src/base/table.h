@@ -1,6 +1,5 @@
 /* Rows of results, in a form that can be returned, saved and drawn without knowing what they hold. */
-#ifndef DTR_TABLE_H
-#define DTR_TABLE_H
+#pragma once
 
 #include "base/context.h"
 
@@ -72,5 +71,3 @@ TableCell *table_row(const DtrTable *table, int64_t row);
 int table_column(const DtrTable *table, const char *column);
 double table_number(const DtrTable *table, int64_t row, const char *column);
 const char *table_text(const DtrTable *table, int64_t row, const char *column);
-
-#endif

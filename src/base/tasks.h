@@ -2,8 +2,7 @@
  * Independent tasks that a host may spread over processes. Task i reads the job and fills output i, and
  * depends on nothing else, so the outputs are the same however the tasks are spread.
  */
-#ifndef DTR_TASKS_H
-#define DTR_TASKS_H
+#pragma once
 
 #include "base/context.h"
 #include "base/share.h"
@@ -34,5 +33,3 @@ void tasks_run(DtrContext *ctx, const DtrTasks *tasks);
 /* Runs one task, and frees what it allocated. */
 void tasks_run_one(DtrContext *ctx, const DtrTasks *tasks, void *workspace, int index);
 void tasks_report(DtrContext *ctx, const DtrTasks *tasks, int done);
-
-#endif

@@ -1,6 +1,5 @@
 /* A growing string in context memory. */
-#ifndef DTR_TEXT_BUFFER_H
-#define DTR_TEXT_BUFFER_H
+#pragma once
 
 #include "base/context.h"
 
@@ -15,5 +14,3 @@ void text_append_bytes(TextBuffer *buffer, const char *bytes, size_t n);
 void text_append(TextBuffer *buffer, const char *text);
 /* Puts the separator first, unless the buffer is empty. */
 void text_append_item(TextBuffer *buffer, const char *separator, const char *text);
-
-#endif

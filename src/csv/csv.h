@@ -3,8 +3,7 @@
  * code pages for the host to convert. csv_open reads all of the text and settles every doubt, so that taking
  * the rows cannot fail. Whatever it leaves out or changes, but for blanks, it notes.
  */
-#ifndef DTR_CSV_H
-#define DTR_CSV_H
+#pragma once
 
 #include "csv/notation.h"
 
@@ -51,5 +50,3 @@ CsvTable *csv_open(DtrContext *ctx, Span text, const CsvOptions *options);
 /* Fills n_columns values, which last until the next call; a blank one has no bytes. False at the end. */
 bool csv_next_row(CsvTable *table, Span *values);
 const char *csv_delimiter_name(DtrContext *ctx, char delimiter);
-
-#endif

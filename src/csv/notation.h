@@ -1,6 +1,5 @@
 /* Decimal commas and separators of thousands. Only a whole column shows what 1,234 means. */
-#ifndef DTR_CSV_NOTATION_H
-#define DTR_CSV_NOTATION_H
+#pragma once
 
 #include "csv/scanner.h"
 
@@ -41,5 +40,3 @@ bool names_mean_id(Span name);
 /* Sets each column's mark and notes what will change, or refuses what is ambiguous. `stated` may be 0. */
 bool notation_settle(DtrContext *ctx, Notation *columns, const char *const *names, int n, char delimiter,
                      char stated);
-
-#endif

@@ -1,6 +1,5 @@
 /* Splits text, in any encoding that a server can have, into rows and cells. */
-#ifndef DTR_CSV_SCANNER_H
-#define DTR_CSV_SCANNER_H
+#pragma once
 
 #include "records/field.h"
 
@@ -75,5 +74,3 @@ bool layout_find_header(CsvScanner *scanner);
 void layout_skip_units(CsvScanner *scanner);
 /* Ends the scanner's text before any totals and footnotes, and notes them. Its position stays. */
 void layout_cut_footer(CsvScanner *scanner, int n_named);
-
-#endif

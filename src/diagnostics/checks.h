@@ -3,8 +3,7 @@
  * warning; a caution is worth a look. A test fails only on a departure that is both beyond chance and large
  * enough to matter, so that neither small cohorts nor huge ones raise false alarms.
  */
-#ifndef DTR_CHECKS_H
-#define DTR_CHECKS_H
+#pragma once
 
 #include "base/selection.h"
 #include "diagnostics/tables.h"
@@ -113,5 +112,3 @@ const char *checks_subjects(Selection checks);
 FailedChecks checks_failed(DtrContext *ctx, const DtrTable *checks, const Comparison *comparison);
 /* Returns how many. */
 int checks_warnings(DtrContext *ctx, const DtrTable *checks, DtrError **warnings);
-
-#endif

@@ -1,6 +1,5 @@
 /* What a reviewer needs beside the estimates. */
-#ifndef DTR_DIAGNOSTICS_H
-#define DTR_DIAGNOSTICS_H
+#pragma once
 
 #include "diagnostics/tables.h"
 #include "inference/failed_checks.h"
@@ -23,5 +22,3 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
 /* Gathers the failed checks. min_count can change their verdicts and words, so it is applied to them first.
  */
 void diagnostics_conclude(DtrContext *ctx, const Comparison *comparison, Diagnostics *diagnostics);
-
-#endif

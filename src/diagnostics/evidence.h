@@ -2,8 +2,7 @@
  * What is measured of a set of weights, for the checks and the views alike. The rules' weights (IPTW) are one
  * set. Those for drop-out (IPCW) are another, with a single rule that forbids loss.
  */
-#ifndef DTR_EVIDENCE_H
-#define DTR_EVIDENCE_H
+#pragma once
 
 #include "base/table.h"
 #include "weights/weights.h"
@@ -105,5 +104,3 @@ typedef struct {
 Bins bins_build(DtrContext *ctx, const Cohort *cohort, const double *end, double until);
 /* Counted from the binning's first. */
 int bins_at(const Binning *binning, int32_t patient, double time);
-
-#endif

@@ -1,6 +1,5 @@
 /* The tables that are saved beside the estimates. */
-#ifndef DTR_DIAGNOSTICS_TABLES_H
-#define DTR_DIAGNOSTICS_TABLES_H
+#pragma once
 
 #include "diagnostics/evidence.h"
 #include "inference/comparison.h"
@@ -64,5 +63,3 @@ DtrTable *patient_trajectories_table(DtrContext *ctx, const Comparison *comparis
 
 /* The row of `runs`, with all that the analysis knows filled in. */
 DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const DtrTable *checks);
-
-#endif

@@ -8,8 +8,7 @@
  * turns is solved for, not searched for. A clock equals a value for CONDITION_INSTANT: time >= 90 holds from
  * day 90, and time > 90 from an instant later. The calendar equals a date for that whole day.
  */
-#ifndef DTR_CONDITION_H
-#define DTR_CONDITION_H
+#pragma once
 
 #include "formula/design.h"
 
@@ -54,5 +53,3 @@ const char *condition_literal(DtrContext *ctx, const char *level);
  * values at entry exclude. NULL on error.
  */
 double *eligibility_times(DtrContext *ctx, const Cohort *cohort);
-
-#endif

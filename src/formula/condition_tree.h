@@ -1,6 +1,5 @@
 /* A parsed condition, for the files that make and evaluate one. Others use condition.h. */
-#ifndef DTR_CONDITION_TREE_H
-#define DTR_CONDITION_TREE_H
+#pragma once
 
 #include "formula/condition.h"
 
@@ -80,5 +79,3 @@ double condition_value(Condition *condition, const Cohort *cohort, int32_t patie
                        double seen_until, double *next);
 /* The value of a tree that needs no history, from inputs as cohort_inputs fills them. */
 double condition_value_of_inputs(const Node *nodes, int root, const double *inputs);
-
-#endif

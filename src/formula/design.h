@@ -1,6 +1,5 @@
 /* From a formula's text to the rows of a design matrix. */
-#ifndef DTR_DESIGN_H
-#define DTR_DESIGN_H
+#pragma once
 
 #include "records/cohort.h"
 #include "stats/smoothing.h"
@@ -90,5 +89,3 @@ const char *formula_argument(FormulaUse use);
 /* The formula for a model that the user did not give: simpler when data up to `until` are few. */
 const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse use, double until,
                             bool with_since);
-
-#endif

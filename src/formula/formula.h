@@ -1,6 +1,5 @@
 /* A parsed formula, for the files that make one and turn it into a design. Others use design.h. */
-#ifndef DTR_FORMULA_H
-#define DTR_FORMULA_H
+#pragma once
 
 #include "formula/condition_tree.h"
 #include "stats/spline.h"
@@ -119,5 +118,3 @@ double design_transform(const FactorSource *source, double value);
  * `needs_indicator` for each input that is used as a number and is NULL somewhere in the sample.
  */
 bool design_survey(const DesignBuild *build, const DesignSample *sample, bool *needs_indicator);
-
-#endif

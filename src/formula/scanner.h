@@ -1,6 +1,5 @@
 /* What the files that parse formulas and conditions share. Errors show their place in the text. */
-#ifndef DTR_FORMULA_SCANNER_H
-#define DTR_FORMULA_SCANNER_H
+#pragma once
 
 #include "formula/condition_tree.h"
 #include "formula/formula.h"
@@ -86,5 +85,3 @@ bool operand_compare(Scanner *scanner, const char *place, int orders, Operand *l
 bool operand_connect(Scanner *scanner, NodeKind kind, Operand *left, Operand right);
 /* Whether the operand is text that is not a level of the category. */
 bool operand_lacks_level(const Scanner *scanner, const Operand *category, const Operand *text);
-
-#endif

@@ -11,8 +11,7 @@
  *
  * Time is thus counted in event times. A moment is given as the number of them that have `passed`.
  */
-#ifndef DTR_HAZARD_H
-#define DTR_HAZARD_H
+#pragma once
 
 #include <stdint.h>
 
@@ -55,5 +54,3 @@ static inline double hazard_at(const Hazard *hazard, RowCursor rows, int32_t tim
     return rows.row < rows.end && hazard->from[rows.row] <= time ? hazard->risk[rows.row] * hazard->jump[time]
                                                                  : 0;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The Cox model of a process, given the chart so far: its formula, its ties and its fit. */
-#ifndef DTR_HAZARD_MODEL_H
-#define DTR_HAZARD_MODEL_H
+#pragma once
 
 #include "hazard/rows.h"
 
@@ -28,5 +27,3 @@ static inline Hazard hazard_of_fit(const HazardModel *model, const CoxFit *fit, 
     cox_cumulative(fit, model->data.n_times, cumulative);
     return (Hazard){model->first_row, model->data.from, model->data.to, fit->risk, fit->jump, cumulative};
 }
-
-#endif

@@ -2,8 +2,7 @@
  * A process is something that can happen to a patient: starting treatment, or being lost to follow-up. It is
  * a counting process N(t), with an at-risk indicator Y(t) that is 1 during the patient's spells at risk.
  */
-#ifndef DTR_PROCESS_H
-#define DTR_PROCESS_H
+#pragma once
 
 #include "formula/design.h"
 
@@ -41,5 +40,3 @@ static inline FormulaUse process_formula_use(const Process *process)
 const char *process_name(const Process *process);
 /* "the model of starting treatment", or "the model of drop-out". */
 const char *process_title(const Process *process);
-
-#endif

@@ -1,6 +1,5 @@
 /* The counting-process rows of a process: stretches of a spell in which no term of its formula changes. */
-#ifndef DTR_ROWS_OF_PROCESS_H
-#define DTR_ROWS_OF_PROCESS_H
+#pragma once
 
 #include "hazard/hazard.h"
 #include "hazard/process.h"
@@ -76,5 +75,3 @@ static inline size_t frozen_rows_room(const FrozenRows *rows)
 void frozen_rows_score(const FrozenRows *rows, const CoxFit *fit, double *risk);
 /* The cumulative hazard over one frozen window. `hazard` is that of the model's own fit. */
 double frozen_window_hazard(DtrContext *ctx, const HazardModel *model, const Hazard *hazard, Window window);
-
-#endif

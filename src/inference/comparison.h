@@ -1,6 +1,5 @@
 /* What an analysis holds, for results and diagnostics, and the interface to its kind of outcome. */
-#ifndef DTR_COMPARISON_H
-#define DTR_COMPARISON_H
+#pragma once
 
 #include <string.h>
 
@@ -128,5 +127,3 @@ static inline Weighting comparison_weighting(const Comparison *comparison)
 
 extern const TableShape estimates_shape, best_shape, sensitivity_shape, risks_shape, curves_shape,
     subgroup_tests_shape;
-
-#endif

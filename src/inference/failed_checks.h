@@ -1,6 +1,5 @@
 /* The failed checks, by the results that they bear on. Each text names checks, and is NULL if none failed. */
-#ifndef DTR_FAILED_CHECKS_H
-#define DTR_FAILED_CHECKS_H
+#pragma once
 
 #include "inference/comparison.h"
 
@@ -30,5 +29,3 @@ void failed_checks_add_to_notes(DtrContext *ctx, const FailedChecks *failed_chec
                                 const Comparison *comparison, DtrTable *table);
 /* Whether a clause of a note is one of those. */
 bool failed_checks_begin(const char *clause);
-
-#endif

@@ -1,6 +1,5 @@
 /* Estimates with their confidence limits. */
-#ifndef DTR_INTERVAL_H
-#define DTR_INTERVAL_H
+#pragma once
 
 #include "inference/comparison.h"
 #include "inference/replicates.h"
@@ -55,5 +54,3 @@ static inline bool interval_excludes_zero(Interval interval)
 {
     return interval.lower > 0 || interval.upper < 0;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The arguments of an analysis: those of each step, and those of estimation. */
-#ifndef DTR_OPTIONS_H
-#define DTR_OPTIONS_H
+#pragma once
 
 #include "weights/weights.h"
 
@@ -74,5 +73,3 @@ bool options_check(DtrContext *ctx, Options *options);
 
 /* A NaN window means the default of each horizon. */
 double outcome_window(double horizon, double window);
-
-#endif

@@ -1,6 +1,5 @@
 /* Estimates over imputations and resamples, and the uncertainty that they show. */
-#ifndef DTR_REPLICATES_H
-#define DTR_REPLICATES_H
+#pragma once
 
 #include <math.h>
 
@@ -77,5 +76,3 @@ void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contr
  */
 double simultaneous_widening(DtrContext *ctx, const Replicates *set, size_t block, const bool *included,
                              double level, int n_blocks);
-
-#endif

@@ -1,6 +1,5 @@
 /* From a study to its replicates, and from those to the tables of results. See README.md. */
-#ifndef DTR_RESULTS_H
-#define DTR_RESULTS_H
+#pragma once
 
 #include "inference/comparison.h"
 #include "inference/interval.h"
@@ -65,5 +64,3 @@ Standing *best_rule_rank(DtrContext *ctx, const Results *results, const FailedCh
 void sensitivity_plan(DtrContext *ctx, Options *options, bool outcomes_missing, Study *study);
 /* Fills comparison->sensitivity, and the unweighted and plain estimates, from each scenario's replicates. */
 void sensitivity_tabulate(DtrContext *ctx, Results *results, const Replicates *scenarios);
-
-#endif

@@ -1,6 +1,5 @@
 /* What is estimated, and the read-only state of an analysis that its tasks share. */
-#ifndef DTR_STUDY_H
-#define DTR_STUDY_H
+#pragma once
 
 #include "base/tasks.h"
 #include "inference/options.h"
@@ -228,5 +227,3 @@ typedef struct {
 /* Fills each rule's effective sample size, (sum of w)^2 / sum of w^2 (Kish), into zeroed `sizes`. */
 void effective_sizes(DtrContext *ctx, const HorizonWeights *weights, double horizon,
                      const PopulationAtRisk *population, double *sizes);
-
-#endif

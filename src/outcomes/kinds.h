@@ -1,6 +1,5 @@
 /* The kinds of outcome. inference/comparison.h has their interface. */
-#ifndef DTR_KINDS_H
-#define DTR_KINDS_H
+#pragma once
 
 #include "inference/comparison.h"
 
@@ -8,5 +7,3 @@
 extern const OutcomeKind marker_outcome;
 /* dtr.risks: the cumulative incidence of events. */
 extern const OutcomeKind risk_outcomes;
-
-#endif

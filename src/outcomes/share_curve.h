@@ -1,6 +1,5 @@
 /* A share, smoothed along the thresholds by weighted logistic regression on their spline. */
-#ifndef DTR_SHARE_CURVE_H
-#define DTR_SHARE_CURVE_H
+#pragma once
 
 #include "stats/curve.h"
 
@@ -12,5 +11,3 @@ ShareCurve *share_curve_create(DtrContext *ctx, const CurveBasis *basis, const d
 void share_curve_forget(ShareCurve *curve);
 /* Fills a value for each threshold, or returns false. */
 bool share_curve_fit(ShareCurve *curve, const double *own, double *fitted);
-
-#endif

@@ -1,6 +1,5 @@
 /* A function's arguments by name, so that functions share one reader whatever their signatures. */
-#ifndef DTR_ARGUMENTS_H
-#define DTR_ARGUMENTS_H
+#pragma once
 
 #include "postgres.h"
 
@@ -47,5 +46,3 @@ void arguments_options(DtrContext *ctx, const Arguments *arguments, const Outcom
                        Options *options);
 /* Raises an error if the function takes thresholds, and has neither those nor rules. */
 void arguments_require_rules(const Arguments *arguments, const Options *options);
-
-#endif

@@ -1,6 +1,5 @@
 /* PostgreSQL as the library's host, with the entry points for loading it and for its workers. */
-#ifndef DTR_HOST_H
-#define DTR_HOST_H
+#pragma once
 
 #include "postgres.h"
 
@@ -37,5 +36,3 @@ Progress *progress_create(MemoryContext memory);
 void progress_report(Progress *progress, const char *stage, double share_of_job);
 /* Keeps a stage that reports nothing from looking stuck. */
 void progress_refresh(Progress *progress);
-
-#endif

@@ -1,6 +1,5 @@
 /* Queries through SPI, and their rows as tables. */
-#ifndef DTR_QUERY_H
-#define DTR_QUERY_H
+#pragma once
 
 #include "postgres.h"
 
@@ -15,5 +14,3 @@ void query_connect(void);
  */
 bool query_into_table(DtrContext *ctx, DtrTable *table, const char *sql, const char *argument,
                       int64 most_rows);
-
-#endif

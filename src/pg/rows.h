@@ -1,6 +1,5 @@
 /* The rows that a set-returning function gives back. */
-#ifndef DTR_ROWS_H
-#define DTR_ROWS_H
+#pragma once
 
 #include "postgres.h"
 
@@ -30,5 +29,3 @@ void rows_end_row(RowWriter *rows);
 void rows_start_row(RowWriter *rows);
 /* Writes the columns of the table that the function declares, matched by name. */
 void rows_from_table(RowWriter *rows, const DtrTable *table);
-
-#endif

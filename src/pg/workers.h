@@ -1,6 +1,5 @@
 /* Tasks on the server's parallel workers, with the leader taking part, and the memory that they share. */
-#ifndef DTR_WORKERS_H
-#define DTR_WORKERS_H
+#pragma once
 
 #include "postgres.h"
 
@@ -48,5 +47,3 @@ int workers_allowed(void);
 bool workers_run(DtrContext *ctx, const SharedMemory *memory, const DtrTasks *tasks);
 /* A worker's side of workers_run, which starts it at dtr_worker_main. */
 void workers_serve(DtrContext *ctx, shm_toc *contents);
-
-#endif

@@ -1,6 +1,5 @@
 /* Dates and timestamps as microseconds since 2000-01-01, in the Gregorian calendar. */
-#ifndef DTR_CALENDAR_H
-#define DTR_CALENDAR_H
+#pragma once
 
 #include "records/field.h"
 
@@ -39,5 +38,3 @@ void calendar_format(Field field, char text[CALENDAR_TEXT_SIZE]);
 double time_scale_tidy(double days);
 /* The days from `origin` to `time`, both in units of `unit` days. */
 double time_scale_elapsed(double origin, double time, double unit);
-
-#endif

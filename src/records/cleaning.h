@@ -1,6 +1,5 @@
 /* From records to a cohort: every row is used, or is accounted for by a finding. */
-#ifndef DTR_CLEANING_H
-#define DTR_CLEANING_H
+#pragma once
 
 #include "records/cohort.h"
 #include "records/findings.h"
@@ -160,5 +159,3 @@ FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero)
  * with an error, if nobody is left.
  */
 bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double lookback, int32_t *row);
-
-#endif

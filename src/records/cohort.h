@@ -1,6 +1,5 @@
 /* A cohort as flat, read-only arrays. Times are days since entry; patients are in the order of their ids. */
-#ifndef DTR_COHORT_H
-#define DTR_COHORT_H
+#pragma once
 
 #include "base/context.h"
 #include "base/share.h"
@@ -136,5 +135,3 @@ int32_t *rare_levels_count(DtrContext *ctx, const CohortVariable *variable, int3
  * apart in every model, and conditions may use either name. True and false are no secret, and stay.
  */
 void rare_levels_rename(DtrContext *ctx, Cohort *cohort, int least);
-
-#endif

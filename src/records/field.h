@@ -1,6 +1,5 @@
 /* One value of a record, and how it is read from the text that a CSV import leaves. Nothing is guessed. */
-#ifndef DTR_FIELD_H
-#define DTR_FIELD_H
+#pragma once
 
 #include "base/context.h"
 
@@ -74,5 +73,3 @@ bool field_is_missing(Span text);
 bool field_parse_number(Span text, double *number);
 /* Digits in a notation that could mean several things, such as <50 or 1,234. */
 bool field_resembles_number(Span text);
-
-#endif

@@ -1,6 +1,5 @@
 /* What is wrong, or worth knowing, in the records. */
-#ifndef DTR_FINDINGS_H
-#define DTR_FINDINGS_H
+#pragma once
 
 #include "records/records.h"
 
@@ -132,5 +131,3 @@ const char *finding_severity(const Finding *finding);
 const char *finding_detail(const Records *records, const Finding *finding);
 /* Sets the error that says why the records cannot be used, if they cannot, and returns false. */
 bool findings_permit(DtrContext *ctx, const Findings *findings, bool exclude_invalid);
-
-#endif

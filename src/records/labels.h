@@ -1,6 +1,5 @@
 /* Distinct texts, numbered in the order that they were first seen. A zeroed Labels is empty. */
-#ifndef DTR_LABELS_H
-#define DTR_LABELS_H
+#pragma once
 
 #include "records/field.h"
 
@@ -21,5 +20,3 @@ void labels_order(DtrContext *ctx, const char *const *texts, int32_t n, int32_t 
 
 /* context_afford for anything that grows with the rows read. */
 bool reading_afford(DtrContext *ctx, double bytes);
-
-#endif

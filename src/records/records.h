@@ -1,6 +1,5 @@
 /* The rows of the two tables as they were read, in columns, before any is judged. */
-#ifndef DTR_RECORDS_H
-#define DTR_RECORDS_H
+#pragma once
 
 #include "records/calendar.h"
 #include "records/labels.h"
@@ -137,5 +136,3 @@ Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE]);
 bool ids_equal_as_numbers(const char *a, const char *b);
 /* Each id's place: unsigned numbers by value, then the rest byte by byte. NULL if memory is short. */
 int32_t *ids_rank(DtrContext *ctx, const Labels *ids);
-
-#endif

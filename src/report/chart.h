@@ -2,8 +2,7 @@
  * One panel of a figure, as SVG that needs no style sheet. Marks take the data's coordinates; one that is
  * missing is not drawn, and one out of range stops at the frame.
  */
-#ifndef DTR_CHART_H
-#define DTR_CHART_H
+#pragma once
 
 #include "base/selection.h"
 #include "report/html.h"
@@ -98,5 +97,3 @@ const char *chart_key_line(DtrContext *ctx, const char *color, LineKind kind);
 double chart_pixel_x(const Chart *chart, double x);
 double chart_pixel_y(const Chart *chart, double y);
 double chart_pixel_footer(const Chart *chart, int row);
-
-#endif

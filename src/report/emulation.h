@@ -2,8 +2,7 @@
  * How a run emulated its target trial. The protocol and the methods both take their facts and phrases from
  * here, so they cannot disagree. What a run did not save is left unsaid.
  */
-#ifndef DTR_EMULATION_H
-#define DTR_EMULATION_H
+#pragma once
 
 #include "report/sections.h"
 
@@ -49,5 +48,3 @@ const char *emulation_truncation(const Emulation *emulation);
 const char *emulation_imputations(const Emulation *emulation);
 /* Whether some outcome is neither death nor treatment alone. */
 bool emulation_has_events(const Emulation *emulation);
-
-#endif

@@ -1,6 +1,5 @@
 /* Text for the page: markup in which data can only ever be text, and numbers in words. */
-#ifndef DTR_HTML_H
-#define DTR_HTML_H
+#pragma once
 
 #include "base/context.h"
 #include "base/text_buffer.h"
@@ -50,5 +49,3 @@ const char *wording_shortened(DtrContext *ctx, const char *text, int n_character
 bool wording_is_share(const char *measure);
 /* Such as "Median cd4" or "Risk of stroke". */
 const char *wording_measure(DtrContext *ctx, const char *measure, const char *subject);
-
-#endif

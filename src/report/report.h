@@ -1,6 +1,5 @@
 /* A saved run as one HTML page, with inline SVG, no scripts and no outside requests. */
-#ifndef DTR_REPORT_H
-#define DTR_REPORT_H
+#pragma once
 
 #include "base/table.h"
 
@@ -18,5 +17,3 @@ const TableShape *report_results_shape(const char *analysis);
 const char *report_page(DtrContext *ctx, const SavedRun *saved);
 /* The page's figures, each as an SVG document in ASCII: a table of name, title and svg. */
 DtrTable *report_figures(DtrContext *ctx, const SavedRun *saved);
-
-#endif

@@ -1,6 +1,5 @@
 /* The parts of the page, and what they share. */
-#ifndef DTR_SECTIONS_H
-#define DTR_SECTIONS_H
+#pragma once
 
 #include "diagnostics/checks.h"
 #include "report/chart.h"
@@ -197,5 +196,3 @@ void section_weights(const Report *report);
 void section_models(const Report *report);
 void section_paper(const Report *report);
 void section_run(const Report *report);
-
-#endif

@@ -6,8 +6,7 @@
  * rules that all ask the same of them, and lists what they ask. Every weight and every check is computed from
  * that list.
  */
-#ifndef DTR_CLONES_H
-#define DTR_CLONES_H
+#pragma once
 
 #include "hazard/process.h"
 #include "rules/regime.h"
@@ -95,5 +94,3 @@ double clone_forbidden_until(const Clones *clones, int32_t patient, const Clone 
 /* The last time up to which a clone has the same policies as the patient's next; infinite if they never part.
  */
 double clone_agrees_until(const Clones *clones, const Clone *clone);
-
-#endif

@@ -1,6 +1,5 @@
 /* The rules that a call compares: the dynamic treatment regimes r_q of Hu and Hogan (2019), section 2.3. */
-#ifndef DTR_REGIME_H
-#define DTR_REGIME_H
+#pragma once
 
 #include "base/number_list.h"
 #include "formula/condition.h"
@@ -52,5 +51,3 @@ static inline bool regime_has_threshold(const Regimes *regimes, int rule)
 {
     return rule > 0 && rule < regimes->immediate;
 }
-
-#endif

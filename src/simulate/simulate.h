@@ -1,6 +1,5 @@
 /* Made-up clinics whose outcomes under every rule are known. doc/simulation.md gives the model. */
-#ifndef DTR_SIMULATE_H
-#define DTR_SIMULATE_H
+#pragma once
 
 #include <math.h>
 
@@ -152,5 +151,3 @@ typedef struct {
 
 /* The measures of dtr.compare in n patients who all follow each rule. NULL on error. */
 DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const TruthOptions *options);
-
-#endif

@@ -1,6 +1,5 @@
 /* The rows that several sites gave, checked and put in order. */
-#ifndef DTR_NETWORK_H
-#define DTR_NETWORK_H
+#pragma once
 
 #include "base/table.h"
 #include "inference/interval.h"
@@ -80,5 +79,3 @@ bool site_facts_find(DtrContext *ctx, Network *network);
 
 /* Whether nobody can have had the outcome before time zero. */
 bool site_facts_all_at_risk(const char *outcome);
-
-#endif

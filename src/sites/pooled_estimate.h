@@ -1,6 +1,5 @@
 /* One estimate for the sites' joint population, its contrasts with the reference, and the row's note. */
-#ifndef DTR_POOLED_ESTIMATE_H
-#define DTR_POOLED_ESTIMATE_H
+#pragma once
 
 #include "base/text_buffer.h"
 #include "inference/interval.h"
@@ -66,5 +65,3 @@ typedef struct {
 
 PooledContrasts pooled_contrasts(Remarks *remarks, const PooledEstimate *rule,
                                  const PooledEstimate *reference);
-
-#endif

@@ -1,6 +1,5 @@
 /* The rows of dtr.pool. */
-#ifndef DTR_POOLING_H
-#define DTR_POOLING_H
+#pragma once
 
 #include "base/table.h"
 
@@ -12,5 +11,3 @@ typedef struct {
 
 /* Takes a table of site_rows_shape. */
 Pooling pooling_run(DtrContext *ctx, const DtrTable *site_rows);
-
-#endif

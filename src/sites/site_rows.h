@@ -1,6 +1,5 @@
 /* The rows that travel from a site to dtr.pool. */
-#ifndef DTR_SITE_ROWS_H
-#define DTR_SITE_ROWS_H
+#pragma once
 
 #include "inference/comparison.h"
 #include "inference/failed_checks.h"
@@ -13,5 +12,3 @@ extern const TableShape site_rows_shape;
 
 /* A run's estimates, with the columns patients, level and fails_on. */
 DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const FailedChecks *failed_checks);
-
-#endif

@@ -10,8 +10,7 @@
  * Every count is rounded, not only the small ones. So sums and differences, within a view or across views,
  * are multiples of min_count too, and no cell needs to know of any other.
  */
-#ifndef DTR_SMALL_CELLS_H
-#define DTR_SMALL_CELLS_H
+#pragma once
 
 #include "diagnostics/diagnostics.h"
 #include "inference/replicates.h"
@@ -42,5 +41,3 @@ const Withholding *withhold_plan(DtrContext *ctx, const Comparison *comparison,
 void withhold_table(DtrContext *ctx, const Withholding *plan, DtrTable *table);
 /* Notes each column of the shape that is withheld for not declaring what it holds. */
 void withhold_note_undeclared(DtrContext *ctx, const TableShape *shape);
-
-#endif

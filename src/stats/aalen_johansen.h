@@ -5,8 +5,7 @@
  *   Nelson-Aalen:    cumulative hazard = sum_t d / Y
  *   Aalen-Johansen:  cumulative incidence = sum_t S(t-) d / Y,   S(t) = product of 1 - (d + c) / Y
  */
-#ifndef DTR_AALEN_JOHANSEN_H
-#define DTR_AALEN_JOHANSEN_H
+#pragma once
 
 #include "stats/cox/sample.h"
 
@@ -45,5 +44,3 @@ enum { RISK_ROW_COMPETING = COX_ROW_X, RISK_ROW_WIDTH };
 
 /* A step for each time with an event of either kind. A row with both has the event. */
 bool aalen_johansen(DtrContext *ctx, const Sample *sorted, Curve *curve);
-
-#endif

@@ -7,8 +7,7 @@
  * one row. The coefficients solve target - totals = ridge coef, which minimises a strictly convex function:
  * there is always one solution, however few the rows.
  */
-#ifndef DTR_CALIBRATION_SOLVER_H
-#define DTR_CALIBRATION_SOLVER_H
+#pragma once
 
 #include "base/context.h"
 
@@ -29,5 +28,3 @@ void calibration_solve(DtrContext *ctx, CalibrationSolver *solver, const Calibra
 /* The factors at given coefficients. Needs neither weights nor target. */
 void calibration_factors(const CalibrationSolver *solver, const CalibrationProblem *problem,
                          const double *coef, double *factor);
-
-#endif

@@ -1,6 +1,5 @@
 /* Rounding that hides the part of a few patients in a figure. */
-#ifndef DTR_COARSE_H
-#define DTR_COARSE_H
+#pragma once
 
 #include "base/context.h"
 
@@ -18,5 +17,3 @@ double coarse_unit(const double *sorted, int64_t n);
  * `least` lie as far out as the rest are wide, since a mean and a spread would then count those few.
  */
 double coarse_unit_of_codes(const double *sorted, int64_t n, int least);
-
-#endif

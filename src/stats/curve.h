@@ -1,6 +1,5 @@
 /* Quantile regression on a natural spline of the threshold, where each threshold is a group of values. */
-#ifndef DTR_CURVE_H
-#define DTR_CURVE_H
+#pragma once
 
 #include "stats/distribution.h"
 #include "stats/spline.h"
@@ -39,5 +38,3 @@ CurveSolver *curve_solver(DtrContext *ctx, const CurveBasis *basis);
  * False if the thresholds that have weight do not determine the curve.
  */
 bool curve_fit_quantile(DtrContext *ctx, CurveSolver *solver, const CurveProblem *problem, double *curve);
-
-#endif

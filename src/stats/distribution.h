@@ -4,8 +4,7 @@
  * One pass sums the weights by bin and group; the fixed values' part of it serves every draw. Quantiles and
  * neighbours are then found by a short walk within one bin.
  */
-#ifndef DTR_DISTRIBUTION_H
-#define DTR_DISTRIBUTION_H
+#pragma once
 
 #include "stats/ranking.h"
 #include "stats/runs.h"
@@ -70,5 +69,3 @@ void distribution_cross(const Distribution *distribution, int group, Gap *gap, b
 void distribution_quantiles(const Distribution *distribution, double share, double *quantile);
 /* For those of n groups from `first` that have weight: the gap with below <= a finite value < above. */
 void distribution_gaps(const Distribution *distribution, int first, int n, const double *value, Gap *gap);
-
-#endif

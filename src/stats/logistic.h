@@ -1,6 +1,5 @@
 /* Weighted logistic regression of shares on a few rows, for use in inner loops: it allocates nothing. */
-#ifndef DTR_LOGISTIC_H
-#define DTR_LOGISTIC_H
+#pragma once
 
 #include <stddef.h>
 
@@ -27,5 +26,3 @@ typedef struct {
  * start. `fitted` receives the fitted share of every row, to about 1e-9 on the logit scale.
  */
 LogisticStatus logistic_fit(const LogisticData *data, double *coef, double *fitted, double *workspace);
-
-#endif

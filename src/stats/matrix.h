@@ -4,8 +4,7 @@
  * GSL's Cholesky cannot go on past a singular column, and its pivoted one reorders them. This one drops a
  * column that the earlier ones explain, as R's survival does, so that the user's first terms are kept.
  */
-#ifndef DTR_MATRIX_H
-#define DTR_MATRIX_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -46,5 +45,3 @@ void matrix_mirror(int n, double *a);
 void matrix_times(int n, const double *a, const double *x, double *out);
 /* x' a x */
 double matrix_quadratic(int n, const double *a, const double *x);
-
-#endif

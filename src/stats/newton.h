@@ -1,6 +1,5 @@
 /* Newton's method for a few parameters of about unit scale, where the function need not be convex. */
-#ifndef DTR_NEWTON_H
-#define DTR_NEWTON_H
+#pragma once
 
 #include "base/context.h"
 
@@ -17,5 +16,3 @@ double newton_minimise(DtrContext *ctx, const NewtonProblem *problem, double *at
 
 /* Eigenvalues of a symmetric matrix, with its eigenvectors as rows. False if it is not finite. */
 bool newton_axes(DtrContext *ctx, int n, const double *matrix, double *values, double *axes);
-
-#endif

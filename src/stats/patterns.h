@@ -5,8 +5,7 @@
  * measurements and indicators do. So a row is two indexes, its risk is the product of two that are looked up,
  * and a pass over the rows costs the same for any number of columns.
  */
-#ifndef DTR_PATTERNS_H
-#define DTR_PATTERNS_H
+#pragma once
 
 #include "base/context.h"
 #include "base/share.h"
@@ -73,5 +72,3 @@ void patterns_expand(const Patterns *patterns, int64_t first, int n, double *x);
 /* sums += x' by_entry */
 void patterns_add_dots(const Patterns *patterns, const double *by_entry, double *sums);
 void patterns_share(Share *share, Patterns *patterns, int64_t n_rows);
-
-#endif

@@ -1,6 +1,5 @@
 /* Pooling of estimates over imputations, and the critical values of their intervals. */
-#ifndef DTR_POOL_H
-#define DTR_POOL_H
+#pragma once
 
 typedef struct {
     double estimate, variance;
@@ -17,5 +16,3 @@ double pool_critical_value(double level, double df);
 
 /* What a Beta(a, b) variable exceeds with probability `tail`. 1 if b is 0; NaN for arguments out of range. */
 double pool_beta_quantile(double tail, double a, double b);
-
-#endif

@@ -1,6 +1,5 @@
 /* Independent random streams, each fixed by a seed, a purpose and an index. */
-#ifndef DTR_RANDOM_H
-#define DTR_RANDOM_H
+#pragma once
 
 #include <stdint.h>
 
@@ -27,5 +26,3 @@ double random_normal(Random *random);
 double random_exponential(Random *random);
 /* How often each of n units is drawn in n draws with replacement. */
 void random_counts(Random *random, int32_t n, int32_t *count);
-
-#endif

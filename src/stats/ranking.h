@@ -3,8 +3,7 @@
  * imputation, and each draw gets a ranking of its own within one frame. The two infinities have the first
  * and the last bin to themselves.
  */
-#ifndef DTR_RANKING_H
-#define DTR_RANKING_H
+#pragma once
 
 #include "base/context.h"
 #include "base/share.h"
@@ -46,5 +45,3 @@ static inline double ranking_value(const RankFrame *frame, const Ranking *rankin
     return *(index < frame->n_fixed ? frame->fixed_value + index
                                     : ranking->drawn_value + (index - frame->n_fixed));
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* Guards against rounding. */
-#ifndef DTR_ROUNDING_H
-#define DTR_ROUNDING_H
+#pragma once
 
 #include <float.h>
 #include <math.h>
@@ -19,5 +18,3 @@ static inline double rounding_difference(double a, double b, double size)
 {
     return fabs(a - b) < 2 * DBL_EPSILON * size ? 0 : a - b;
 }
-
-#endif

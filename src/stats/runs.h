@@ -1,6 +1,5 @@
 /* Weights of observations that each belong to a run of neighbouring groups. */
-#ifndef DTR_RUNS_H
-#define DTR_RUNS_H
+#pragma once
 
 #include "base/context.h"
 
@@ -49,5 +48,3 @@ static inline double run_weight(const RunWeights *weights, int32_t run, int grou
 
 /* Clamps each group's weights at two of their quantiles (R's type 7, over copies); {0, 1} clamps none. */
 void runs_truncate(DtrContext *ctx, RunWeights *weights, int32_t n_runs, const double shares[2]);
-
-#endif

@@ -1,6 +1,5 @@
 /* The rows that an aggregate has gathered, and an order of them that does not depend on how they came. */
-#ifndef DTR_SAMPLE_H
-#define DTR_SAMPLE_H
+#pragma once
 
 #include "base/context.h"
 
@@ -42,5 +41,3 @@ double sample_quantile(const Sample *sorted, double tau);
  * size.
  */
 void near_ties_merge(double *times, int32_t n_times, double *others, int32_t n_others);
-
-#endif

@@ -2,8 +2,7 @@
  * Matrices as small as a group's random effects. They are inlined so that a constant size unrolls them. The
  * pragmas have that done early enough for a loop over many groups to be vectorised.
  */
-#ifndef DTR_SMALL_H
-#define DTR_SMALL_H
+#pragma once
 
 #include <math.h>
 
@@ -125,5 +124,3 @@ SMALL_INLINE double small_condition(int q, const Small *loading, const Small *pr
         }
     return small_inverse_root(q, &extra, root);
 }
-
-#endif

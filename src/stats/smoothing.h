@@ -1,6 +1,5 @@
 /* Roughness penalties on blocks of a model's columns, and the choice of their strength. */
-#ifndef DTR_SMOOTHING_H
-#define DTR_SMOOTHING_H
+#pragma once
 
 #include "base/context.h"
 
@@ -31,5 +30,3 @@ double smoothing_log_determinant(const Smoothing *smoothing);
  */
 bool smoothing_choose(DtrContext *ctx, Smoothing *smoothing, const double *information, const double *target,
                       double dispersion, const double *least);
-
-#endif

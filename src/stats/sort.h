@@ -1,6 +1,5 @@
 /* Stable sorts of doubles in linear time, and searches in their result. NaN is not allowed. */
-#ifndef DTR_SORT_H
-#define DTR_SORT_H
+#pragma once
 
 #include "base/context.h"
 
@@ -13,5 +12,3 @@ int64_t sort_count_below(const double *sorted, int64_t n, double x);
 int64_t sort_count_up_to(const double *sorted, int64_t n, double x);
 /* R's type 7; n >= 1. */
 double sort_quantile(const double *sorted, int64_t n, double share);
-
-#endif

@@ -1,6 +1,5 @@
 /* Natural cubic splines, in the basis of R's splines::ns. */
-#ifndef DTR_SPLINE_H
-#define DTR_SPLINE_H
+#pragma once
 
 #include "base/context.h"
 
@@ -22,5 +21,3 @@ int spline_quantile_knots(const double *sorted, int64_t n, int n_knots, double *
 void spline_evaluate(const Spline *spline, double x, double *columns);
 /* The integrals of products of second derivatives: n_columns x n_columns. */
 void spline_roughness(const Spline *spline, double *penalty);
-
-#endif

@@ -2,8 +2,7 @@
  * Curves and fits as they come back from a table. Users can build or edit them, so each is checked before
  * use. A NULL number, or element of an array, is NaN here.
  */
-#ifndef DTR_STORED_H
-#define DTR_STORED_H
+#pragma once
 
 #include "stats/aalen_johansen.h"
 #include "stats/structural.h"
@@ -51,5 +50,3 @@ bool stored_structural_read(DtrContext *ctx, const StoredStructural *stored, Str
 
 /* Fails with the message that the readers above give. `what` is "curve" or "fit". */
 bool stored_refuse(DtrContext *ctx, const char *what, const char *reason);
-
-#endif

@@ -1,6 +1,5 @@
 /* The structural model of a quantile or of mortality along the thresholds, fitted to plain rows. */
-#ifndef DTR_STRUCTURAL_H
-#define DTR_STRUCTURAL_H
+#pragma once
 
 #include "stats/spline.h"
 
@@ -23,5 +22,3 @@ bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *t
 bool structural_fit_mortality(DtrContext *ctx, int32_t n, const double *dead, const double *threshold,
                               const double *weight, int n_knots, StructuralFit *fit);
 double structural_predict(const StructuralFit *fit, double threshold);
-
-#endif

@@ -5,8 +5,7 @@
  * reassociated, so a result depends neither on the processor nor on alignment. An output may be the same
  * array as an input, but must not overlap it otherwise.
  */
-#ifndef DTR_VECTOR_H
-#define DTR_VECTOR_H
+#pragma once
 
 #include <stdint.h>
 
@@ -46,5 +45,3 @@ void vector_add_dots(double *sums, const double *x, int64_t stride, int n_column
 /* The lower triangle of sums += x' diag(weight) x; sums is n_columns x n_columns, by rows. */
 void vector_add_gram(double *sums, const double *x, int64_t stride, int n_columns, const double *weight,
                      int64_t n);
-
-#endif

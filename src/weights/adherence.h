@@ -1,7 +1,6 @@
 /* S_q(t), the chance that a clone is not yet artificially censored under rule q, for all rules in one sweep.
  */
-#ifndef DTR_ADHERENCE_H
-#define DTR_ADHERENCE_H
+#pragma once
 
 #include "rules/clones.h"
 
@@ -31,5 +30,3 @@ void adherence_build(DtrContext *ctx, const Clones *clones, double until, Adhere
 void adherence_survival(DtrContext *ctx, const Adherence *adherence, AdherenceEstimator estimator,
                         const int32_t *count, int32_t n_times, const double *times, double *survival);
 void adherence_share(Share *share, Adherence *adherence);
-
-#endif

@@ -1,7 +1,6 @@
 /* The balancing covariates: what is known of a patient at some time, as the columns whose totals calibration
  * keeps. */
-#ifndef DTR_BALANCING_H
-#define DTR_BALANCING_H
+#pragma once
 
 #include "records/cohort.h"
 
@@ -44,5 +43,3 @@ typedef struct {
 BalancingCovariates balancing_choose(DtrContext *ctx, const Cohort *cohort, double until,
                                      bool with_treatment);
 void balancing_fill(const BalancingCovariates *covariates, int32_t patient, double time, float *row);
-
-#endif

@@ -12,8 +12,7 @@
  *
  * Each process has its own chain of stages. That of drop-out is calibrated first, once for all rules.
  */
-#ifndef DTR_CALIBRATION_H
-#define DTR_CALIBRATION_H
+#pragma once
 
 #include "weights/calibration_steps.h"
 
@@ -91,5 +90,3 @@ void calibration_apply(const ChainFactors *chain, int32_t patient, GroupSpan rul
  */
 double calibration_factor_of_dropout(const ChainFactors *chains, int32_t patient, int32_t losses,
                                      double weight);
-
-#endif

@@ -6,8 +6,7 @@
  * stage: a second goes to the next stage, and any more are joined to it. A grace period ends a clone's
  * decisions, so it is one step, and such steps have stages of their own after all the others.
  */
-#ifndef DTR_CALIBRATION_STEPS_H
-#define DTR_CALIBRATION_STEPS_H
+#pragma once
 
 #include "weights/balancing.h"
 #include "weights/ratio.h"
@@ -45,5 +44,3 @@ typedef struct {
 bool calibration_steps_build(DtrContext *ctx, const RatioPlan *plan, int process, const HazardModel *dropout,
                              double until, CalibrationSteps *steps);
 void calibration_steps_share(Share *share, CalibrationSteps *steps);
-
-#endif

@@ -1,6 +1,5 @@
 /* Solves the equations of calibration.h, again and again in the same memory. */
-#ifndef DTR_CALIBRATOR_H
-#define DTR_CALIBRATOR_H
+#pragma once
 
 #include "weights/calibration.h"
 
@@ -13,5 +12,3 @@ Calibrator *calibrator_create(DtrContext *ctx, const Calibration *calibration);
  */
 const ChainFactors *calibrator_run(DtrContext *ctx, Calibrator *calibrator, const Ratios *treatment,
                                    const Ratios *dropout, const int32_t *count);
-
-#endif

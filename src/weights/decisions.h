@@ -5,8 +5,7 @@
  * required one within the grace period. The ratio is a martingale, so under a right model each multiplies it
  * by a factor whose mean is 1, whatever was known beforehand. The factor is 0 if the clone is censored.
  */
-#ifndef DTR_DECISIONS_H
-#define DTR_DECISIONS_H
+#pragma once
 
 #include "base/number_list.h"
 #include "weights/ratio.h"
@@ -25,5 +24,3 @@ typedef void (*DecisionVisitor)(void *state, const Decision *decision);
 /* Visits the decisions on one process, by patient and then by time. The ratios are the whole cohort's. */
 void decisions_walk(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
                     DecisionVisitor visit, void *state);
-
-#endif

@@ -6,8 +6,7 @@
  * is Kaplan and Meier's chance that the study has not ended, which is taken to be the same for everyone.
  * Without it the deaths of late entrants would count, and their survival would not.
  */
-#ifndef DTR_DROPOUT_H
-#define DTR_DROPOUT_H
+#pragma once
 
 #include "weights/ratio.h"
 #include "weights/study_end.h"
@@ -53,5 +52,3 @@ void dropout_weigh(DtrContext *ctx, const DropoutPlan *plan, const Ratios *ratio
 /* The whole cohort's weights at a time of each patient's own, within their follow-up; 0 where that is
  * infinite. */
 void dropout_weigh_at(DtrContext *ctx, const DropoutPlan *plan, const double *time, double *weight);
-
-#endif

@@ -2,8 +2,7 @@
  * Who follows which rules to each horizon: the clones that are still uncensored there, and whether they can
  * bear an estimate.
  */
-#ifndef DTR_FOLLOWERS_H
-#define DTR_FOLLOWERS_H
+#pragma once
 
 #include "base/number_list.h"
 #include "rules/clones.h"
@@ -48,5 +47,3 @@ void followers_build(DtrContext *ctx, const Clones *clones, const NumberList *ho
 HorizonRuns *followers_judge(DtrContext *ctx, const Clones *clones, const NumberList *horizons,
                              const bool *chosen);
 void followers_share(Share *share, Followers *followers);
-
-#endif

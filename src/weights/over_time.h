@@ -5,8 +5,7 @@
  * A clone has a weight until it is censored, whether or not it reaches a horizon. That can be had at one
  * moment, or at all points of the time grid.
  */
-#ifndef DTR_OVER_TIME_H
-#define DTR_OVER_TIME_H
+#pragma once
 
 #include "weights/time_grid.h"
 
@@ -30,5 +29,3 @@ double clone_last_weight(CloneWeigher *weigher, const Clone *clone, double *fact
 const double *clone_weights(CloneWeigher *weigher, const Clone *clone, int n);
 /* The weights of the last such call, calibrated for one of the clone's rules. */
 const double *clone_weights_under(CloneWeigher *weigher, int rule);
-
-#endif

@@ -6,8 +6,7 @@
  * For the rules it is the unstabilised inverse probability of treatment weight (IPTW), and for drop-out the
  * inverse probability of censoring weight (IPCW). Under a right model it is a martingale with mean 1.
  */
-#ifndef DTR_RATIO_H
-#define DTR_RATIO_H
+#pragma once
 
 #include "hazard/model.h"
 #include "rules/clones.h"
@@ -103,5 +102,3 @@ static inline double ratio_of_dropout(const Ratios *ratios, int32_t patient, int
 void ratio_passed_by(const RatioPlan *plan, double time, int32_t *passed);
 /* Asks the processor for what a patient's ratios will read, if that is too much for its cache. */
 void ratios_fetch(const Ratios *ratios, int32_t patient);
-
-#endif

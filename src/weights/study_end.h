@@ -2,8 +2,7 @@
  * Tells the end of the study from drop-out. It is certain given the date of entry, so a model of drop-out
  * that took it for loss would give some patients no chance of staying.
  */
-#ifndef DTR_STUDY_END_H
-#define DTR_STUDY_END_H
+#pragma once
 
 #include "records/cohort.h"
 
@@ -22,5 +21,3 @@ typedef struct {
 
 /* Notes each pile that ends someone's follow-up before day `until`. */
 StudyEnd study_end_find(DtrContext *ctx, const Cohort *cohort, double until);
-
-#endif

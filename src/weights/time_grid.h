@@ -1,6 +1,5 @@
 /* The moments at which the weight of everyone at risk is summed. */
-#ifndef DTR_TIME_GRID_H
-#define DTR_TIME_GRID_H
+#pragma once
 
 #include "weights/weights.h"
 
@@ -44,5 +43,3 @@ TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting);
 void time_grid_share(Share *share, TimeGrid *grid);
 /* How many points are at or before a moment. */
 int time_grid_up_to(const TimeGrid *grid, Moment moment);
-
-#endif

@@ -5,8 +5,7 @@
  *
  * where S_q, the chance of not being censored, only stabilises the weight. See README.md.
  */
-#ifndef DTR_WEIGHTS_H
-#define DTR_WEIGHTS_H
+#pragma once
 
 #include "weights/adherence.h"
 #include "weights/calibrator.h"
@@ -126,5 +125,3 @@ bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, c
 bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count);
 /* The same followers and counts, each with weight 1, or with that for drop-out alone. */
 RunWeights weights_none(const Weigher *weigher, int horizon);
-
-#endif

@@ -1,6 +1,5 @@
 /* One patient with a long history, for the tests and the fuzzer of conditions. */
-#ifndef DTR_CONDITION_COHORT_H
-#define DTR_CONDITION_COHORT_H
+#pragma once
 
 #include <math.h>
 
@@ -51,5 +50,3 @@ static inline Cohort *one_patient(DtrContext *ctx)
                      .variables = context_copy(ctx, variables, 6, sizeof *variables)};
     return context_copy(ctx, &cohort, 1, sizeof cohort);
 }
-
-#endif

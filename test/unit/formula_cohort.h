@@ -1,6 +1,5 @@
 /* Six patients with every kind of variable, for the tests and the fuzzer of formulas. */
-#ifndef DTR_FORMULA_COHORT_H
-#define DTR_FORMULA_COHORT_H
+#pragma once
 
 #include <math.h>
 
@@ -58,5 +57,3 @@ static inline Design *design_on(DtrContext *ctx, const Cohort *cohort, int32_t n
     DesignSample sample = {n_patients, inputs_at_time, &at};
     return formula ? design_build(ctx, cohort, formula, &sample) : NULL;
 }
-
-#endif

@@ -2,8 +2,7 @@
  * The harness of the C tests. Each TEST gets a new context, `ctx`, and is reported as one line of TAP.
  * A failed check is described and the test goes on; each check also returns whether it held.
  */
-#ifndef DTR_HARNESS_H
-#define DTR_HARNESS_H
+#pragma once
 
 #include <math.h>
 #include <string.h>
@@ -51,5 +50,3 @@ bool harness_check(bool holds, const char *text, const char *file, int line);
 bool harness_check_close(double actual, double expected, double tolerance, const char *text, const char *file,
                          int line);
 void harness_skip(const char *reason);
-
-#endif

@@ -1,10 +1,7 @@
 /* A host on the C heap, for programs that run the library without a server. */
-#ifndef DTR_HEAP_HOST_H
-#define DTR_HEAP_HOST_H
+#pragma once
 
 #include "base/context.h"
 
 /* Also turns off GSL's error handler, as the extension does. End with context_destroy. */
 void heap_context_init(DtrContext *ctx);
-
-#endif

@@ -1,6 +1,5 @@
 /* Cohorts drawn from a known joint model, with what their records hide. */
-#ifndef DTR_JOINT_COHORT_H
-#define DTR_JOINT_COHORT_H
+#pragma once
 
 #include "outcomes/marker/outcome.h"
 
@@ -34,5 +33,3 @@ Cohort *cohort_of_copies(DtrContext *ctx, const Cohort *cohort, const int32_t *c
 JointTerm term_named(DtrContext *ctx, const JointModel *model, const char *submodel, const char *name);
 bool has_note(const DtrContext *ctx, const char *part);
 OutcomeDraw imputation_of(DtrContext *ctx, const JointModel *model, const KnownOutcomes *known, int index);
-
-#endif

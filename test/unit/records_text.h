@@ -1,6 +1,5 @@
 /* Records from text, for programs that clean them without a server. */
-#ifndef DTR_RECORDS_TEXT_H
-#define DTR_RECORDS_TEXT_H
+#pragma once
 
 #include <string.h>
 
@@ -53,5 +52,3 @@ static inline Records *records_from_text(DtrContext *ctx, const RecordLayout *la
     fill(records, &records->visits, visits);
     return records;
 }
-
-#endif

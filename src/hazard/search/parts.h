@@ -1,6 +1,5 @@
 /* What the files of the search share. Others use search.h. */
-#ifndef DTR_SEARCH_PARTS_H
-#define DTR_SEARCH_PARTS_H
+#pragma once
 
 #include "hazard/rows.h"
 
@@ -160,5 +159,3 @@ void search_fit(DtrContext *ctx, const SearchRows *rows, SearchModel *model);
 typedef enum { PARENTS_NEAR, PARENTS_BY_LEVEL } ParentKind;
 int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *model, ParentKind kind,
                    Proposal *proposals);
-
-#endif

@@ -1,6 +1,5 @@
 /* The measures of every rule at one horizon, from one set of weights and one completed set of outcomes. */
-#ifndef DTR_ESTIMATOR_H
-#define DTR_ESTIMATOR_H
+#pragma once
 
 #include "inference/study.h"
 
@@ -14,5 +13,3 @@ Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const Hori
 void estimator_weigh(DtrContext *ctx, Estimator *estimator, const RunWeights *weights);
 /* Fills n_measures x n_rules estimates under the latest weights. */
 void estimator_run(DtrContext *ctx, Estimator *estimator, const Ranking *outcomes, double *estimates);
-
-#endif

@@ -1,6 +1,5 @@
 /* Outcomes at the horizons: what the records show, and draws of the rest. */
-#ifndef DTR_OUTCOME_H
-#define DTR_OUTCOME_H
+#pragma once
 
 #include "base/number_list.h"
 #include "outcomes/marker/joint/joint.h"
@@ -59,5 +58,3 @@ void outcome_draw(DtrContext *ctx, const JointModel *model, const JointFit *fit,
                   const int32_t *count, Random *random, OutcomeDraw *draw);
 /* Notes the horizons at which the model strays so far that many draws are held at the edge of the range. */
 void outcome_note_strays(DtrContext *ctx, const JointModel *model, const KnownOutcomes *known);
-
-#endif

@@ -1,6 +1,5 @@
 /* All that the estimates of dtr.risks need, and that resampling leaves as it is. */
-#ifndef DTR_RISK_PLAN_H
-#define DTR_RISK_PLAN_H
+#pragma once
 
 #include "inference/study.h"
 #include "weights/over_time.h"
@@ -116,5 +115,3 @@ static inline size_t risk_curve_cells(const RiskPlan *plan)
 int risk_time_of_horizon(const RiskPlan *plan, int horizon);
 /* The first horizon at or after one of the times. */
 int risk_horizon_of_time(const RiskPlan *plan, int time);
-
-#endif

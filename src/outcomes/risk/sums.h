@@ -1,6 +1,5 @@
 /* All that the risks need of one set of weights: their sums on the time grid, and the weight of each exit. */
-#ifndef DTR_RISK_SUMS_H
-#define DTR_RISK_SUMS_H
+#pragma once
 
 #include "outcomes/risk/plan.h"
 
@@ -69,5 +68,3 @@ double risk_sweep_log_hazard_ratio(const RiskSweep *sweep, int horizon, int rule
 /* tables.c: fills the curves and the tests of subgroups. */
 struct Results;
 void risk_add_tables(DtrContext *ctx, const struct Results *results);
-
-#endif

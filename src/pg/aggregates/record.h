@@ -1,6 +1,5 @@
 /* Composite values: those that the aggregates return, and the same when they are read back. */
-#ifndef DTR_RECORD_H
-#define DTR_RECORD_H
+#pragma once
 
 #include "postgres.h"
 
@@ -34,5 +33,3 @@ double record_number(HeapTupleHeader record, const char *field);
 StoredArray record_numbers(HeapTupleHeader record, const char *field);
 /* NULL unless the field is a list of n flags, none of them NULL. */
 const bool *record_flags(HeapTupleHeader record, const char *field, int n);
-
-#endif

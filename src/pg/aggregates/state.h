@@ -2,8 +2,7 @@
  * The one state that all the aggregates share: their rows, checked and packed as doubles. Nothing is summed
  * before the final function has sorted them, so that a parallel plan gives the same bits as a serial one.
  */
-#ifndef DTR_AGGREGATE_STATE_H
-#define DTR_AGGREGATE_STATE_H
+#pragma once
 
 #include "postgres.h"
 
@@ -82,5 +81,3 @@ void aggregate_memory_afford(DtrContext *ctx, const char *aggregate, double byte
 bool aggregate_message_is_new(FunctionCallInfo fcinfo, const char *aggregate, int level, const char *text);
 /* Ends a final function as host_finish does, but sends only the new notes. */
 void aggregate_messages_finish(FunctionCallInfo fcinfo, const char *aggregate, DtrContext *ctx);
-
-#endif

@@ -8,8 +8,7 @@
  *
  * To add a part, name it here and in cohort_parts.c, and add it to the arguments of dtr.cohort.
  */
-#ifndef DTR_COHORT_PARTS_H
-#define DTR_COHORT_PARTS_H
+#pragma once
 
 #include "postgres.h"
 
@@ -52,5 +51,3 @@ Datum cohort_parts_store(FunctionCallInfo call, const CohortParts *parts);
 CohortParts cohort_parts_load(Datum stored);
 /* The SQL of a call of dtr.cohort that gives these parts. */
 const char *cohort_parts_sql(const CohortParts *parts);
-
-#endif

@@ -2,8 +2,7 @@
  * A table or view of records: its columns by the names that users give them, the SQL types that they may
  * have, and how their values are read.
  */
-#ifndef DTR_COLUMNS_H
-#define DTR_COLUMNS_H
+#pragma once
 
 #include "postgres.h"
 
@@ -52,5 +51,3 @@ int relation_find_column(const RelationColumns *relation, const char *name);
  */
 int relation_require_column(DtrContext *ctx, const RelationColumns *relation, const char *name,
                             ColumnRole role, const char *argument);
-
-#endif

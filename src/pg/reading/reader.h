@@ -1,6 +1,5 @@
 /* Reads the relations that a dtr.cohort value describes. */
-#ifndef DTR_READER_H
-#define DTR_READER_H
+#pragma once
 
 #include "postgres.h"
 
@@ -25,5 +24,3 @@ void snapshot_init(void);
  * relation that they touch, it calls `read` again, to start afresh under a newer one, or raises an error.
  */
 void snapshot_read(void (*read)(void *), void *argument);
-
-#endif

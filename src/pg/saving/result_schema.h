@@ -7,8 +7,7 @@
  * the next run that is saved adds them to an older schema. Only a change of another kind raises
  * RESULT_FORMAT_VERSION.
  */
-#ifndef DTR_RESULT_SCHEMA_H
-#define DTR_RESULT_SCHEMA_H
+#pragma once
 
 #include "postgres.h"
 
@@ -99,5 +98,3 @@ void result_complete_layout(const ResultSchema *schema, bool with_patients);
 void result_require_min_count(const ResultSchema *schema, int min_count);
 /* The same, once the layout is complete; then holds the schema to any min_count. */
 void result_fix_min_count(const ResultSchema *schema, int min_count);
-
-#endif

@@ -1,6 +1,5 @@
 /* Keeps a run in a result schema. */
-#ifndef DTR_SAVE_H
-#define DTR_SAVE_H
+#pragma once
 
 #include "pg/arguments.h"
 #include "pg/reading/reader.h"
@@ -18,5 +17,3 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
               TimestampTz started);
 /* The SQL of argument i, or NULL if it was left out. */
 const char *saved_call_argument(const Arguments *arguments, int i);
-
-#endif

@@ -1,6 +1,5 @@
 /* Cox's model on counting-process rows, with Efron's, Breslow's or grouped ties. */
-#ifndef DTR_COX_H
-#define DTR_COX_H
+#pragma once
 
 #include "stats/patterns.h"
 #include "stats/smoothing.h"
@@ -108,5 +107,3 @@ void cox_test_hazards(DtrContext *ctx, const CoxData *data, const CoxFit *fit, c
 void cox_data_share(Share *share, CoxData *data);
 /* Leaves out the risks and jumps, which a refitter does not need. */
 void cox_fit_share(Share *share, CoxFit *fit);
-
-#endif

@@ -1,6 +1,5 @@
 /* Cox's data from plain start-stop rows. */
-#ifndef DTR_COX_SAMPLE_H
-#define DTR_COX_SAMPLE_H
+#pragma once
 
 #include "stats/cox/cox.h"
 #include "stats/sample.h"
@@ -14,5 +13,3 @@ bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data);
 bool cox_spans_from_columns(DtrContext *ctx, const Sample *sorted, double *columns, CoxData *data);
 /* The most that the data and one fit take, which depends on how many event times there are. */
 double cox_sample_bytes(DtrContext *ctx, const Sample *sorted);
-
-#endif

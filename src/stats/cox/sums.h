@@ -10,8 +10,7 @@
  *
  * Breslow's rule has 0 for k / d. Grouped ties are in grouped.c, and the derivatives in score.c.
  */
-#ifndef DTR_COX_SUMS_H
-#define DTR_COX_SUMS_H
+#pragma once
 
 #include "stats/cox/cox.h"
 
@@ -147,5 +146,3 @@ double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *i
 
 /* score -= penalty coef */
 void cox_penalise_score(const CoxFit *fit, double *score);
-
-#endif

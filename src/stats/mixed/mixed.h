@@ -6,8 +6,7 @@
  * Omega = D S S D, where S is symmetric and the diagonal D undoes the scales of the random columns. So a
  * singular Omega is an ordinary point of the parameters, and the units of the columns do not matter.
  */
-#ifndef DTR_MIXED_H
-#define DTR_MIXED_H
+#pragma once
 
 #include "base/share.h"
 #include "stats/small.h"
@@ -106,5 +105,3 @@ typedef struct {
 
 void mixed_effects(const MixedFit *fit, const MixedParameters *parameters, int32_t group,
                    MixedEffects *effects);
-
-#endif

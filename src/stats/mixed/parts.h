@@ -1,6 +1,5 @@
 /* What the files of the mixed model share. */
-#ifndef DTR_MIXED_PARTS_H
-#define DTR_MIXED_PARTS_H
+#pragma once
 
 #include "stats/mixed/mixed.h"
 
@@ -136,5 +135,3 @@ static inline void gram_add(DtrContext *ctx, GramBuffer *gram, const double *row
     if (++gram->filled == GRAM_BLOCK)
         gram_flush(ctx, gram);
 }
-
-#endif

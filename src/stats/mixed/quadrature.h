@@ -1,6 +1,5 @@
 /* Gauss-Hermite rules for functions that are close to a standard normal density. */
-#ifndef DTR_QUADRATURE_H
-#define DTR_QUADRATURE_H
+#pragma once
 
 #include "base/context.h"
 
@@ -13,5 +12,3 @@ typedef struct {
 
 /* The product of rules with this many points in each dimension. */
 Quadrature quadrature_normal(DtrContext *ctx, int dimensions, int points);
-
-#endif

@@ -1,6 +1,5 @@
 /* Weighted linear quantile regression, solved exactly. */
-#ifndef DTR_QUANTILE_REGRESSION_H
-#define DTR_QUANTILE_REGRESSION_H
+#pragma once
 
 #include "stats/sample.h"
 
@@ -14,5 +13,3 @@ typedef struct {
 /* The key is y, and the columns after the weight are x. Weights are positive, and 0 < tau < 1. */
 bool quantile_regression(DtrContext *ctx, const Sample *sorted, double tau, QuantileFit *fit);
 double quantile_regression_bytes(const Sample *sorted);
-
-#endif

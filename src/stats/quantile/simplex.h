@@ -1,6 +1,5 @@
 /* Solvers of quantile regression, on columns that are near to orthonormal. simplex.c tells the method. */
-#ifndef DTR_QUANTILE_SIMPLEX_H
-#define DTR_QUANTILE_SIMPLEX_H
+#pragma once
 
 #include "base/context.h"
 
@@ -41,5 +40,3 @@ void quantile_residuals(DtrContext *ctx, const QuantileRows *rows, const double 
 bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex);
 /* What that takes, unless the band must be widened more than once. */
 double quantile_screen_bytes(int32_t n_rows, int n_columns);
-
-#endif

@@ -5,8 +5,7 @@
  * time at risk is measured by that hazard, and their covariates are taken at its mean time. With one death
  * time to an interval this is Cox's model exactly.
  */
-#ifndef DTR_DEATH_GRID_H
-#define DTR_DEATH_GRID_H
+#pragma once
 
 #include "records/cohort.h"
 
@@ -43,5 +42,3 @@ static inline bool death_grid_is_exact(const DeathGrid *grid)
 {
     return grid->n_intervals == grid->n_times;
 }
-
-#endif

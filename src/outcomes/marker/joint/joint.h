@@ -1,6 +1,5 @@
 /* The joint model of the marker and of death. */
-#ifndef DTR_JOINT_H
-#define DTR_JOINT_H
+#pragma once
 
 #include "inference/options.h"
 #include "stats/cox/cox.h"
@@ -68,5 +67,3 @@ void joint_expect_deaths(DtrContext *ctx, const JointModel *model, double until,
 /* A patient's fitted level at each time, in the marker's units. */
 void joint_trajectory(DtrContext *ctx, const JointModel *model, int32_t patient, int n_times,
                       const double *times, double *levels);
-
-#endif

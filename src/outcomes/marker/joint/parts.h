@@ -1,6 +1,5 @@
 /* What the files of the joint model share. doc/joint-model.md describes the model. */
-#ifndef DTR_JOINT_PARTS_H
-#define DTR_JOINT_PARTS_H
+#pragma once
 
 #include "formula/design.h"
 #include "outcomes/marker/joint/death_grid.h"
@@ -130,5 +129,3 @@ JointIntegral *joint_integral_new(DtrContext *ctx, const JointModel *model, cons
                                   const int32_t *count);
 /* The parameters are those of a JointFit, then the log of each interval's baseline. */
 double joint_integral(DtrContext *ctx, JointIntegral *integral, const double *parameters, double *score);
-
-#endif

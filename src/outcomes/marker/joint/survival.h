@@ -6,8 +6,7 @@
  * at a few levels around the expected one, and interpolated: exactly if it is linear in the level, and
  * otherwise by cubics (Catmull-Rom) that go on as straight lines.
  */
-#ifndef DTR_JOINT_SURVIVAL_H
-#define DTR_JOINT_SURVIVAL_H
+#pragma once
 
 #include "outcomes/marker/joint/parts.h"
 #include "stats/random.h"
@@ -89,5 +88,3 @@ static inline double survival_log_hazard(int n_levels, const SurvivalPiece *piec
     *slope = rate;
     return value;
 }
-
-#endif
