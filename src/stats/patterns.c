@@ -87,14 +87,15 @@ PatternColumn patterns_column(const Patterns *patterns, int column)
     return (PatternColumn){table->x + (size_t)j * (size_t)table->n, table->of_row};
 }
 
-void patterns_expand(const Patterns *patterns, int64_t first, int n, double *x)
+void patterns_expand(const Patterns *patterns, int64_t first, int n, double *restrict x)
 {
     for (const PatternTable *table = patterns->table; table < patterns->table + N_PATTERN_TABLES; table++)
         for (int j = 0; j < table->n_columns; j++) {
             const double *entries = table->x + (size_t)j * (size_t)table->n;
             double *column = x + (size_t)table->column[j] * (size_t)n;
+            const int32_t *of_row = table->of_row + first;
             for (int i = 0; i < n; i++)
-                column[i] = entries[table->of_row[first + i]];
+                column[i] = entries[of_row[i]];
         }
 }
 

@@ -16,6 +16,7 @@
 
 #define BLOCK_TIMES 200
 #define PREFETCH_ROWS 12
+#define PREFETCH_VALUES 24
 
 /* Of the leaves from `low` to `high` - 1. */
 static double tree_sum(const double *tree, int64_t low, int64_t high)
@@ -98,7 +99,8 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
     const CoxData *data = sums->data;
     const int32_t *event = sums->event_row;
     int p = data->n_columns;
-    double weighted_risk[COX_BLOCK_ROWS], expected[COX_BLOCK_ROWS], observed[COX_BLOCK_ROWS];
+    double weighted_risk[COX_BLOCK_ROWS], expected[COX_BLOCK_ROWS], observed[COX_BLOCK_ROWS],
+        residual[COX_BLOCK_ROWS];
     if (p == 0)
         return;
     memset(score, 0, (size_t)p * sizeof(double));
@@ -124,15 +126,17 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
                 expected[row - first] -= weight * weighted_risk[row - first] * sums->efron_correction[t];
             }
         }
+        memcpy(residual, expected, (size_t)n * sizeof(double));
+        for (int e = 0; e < n_events; e++)
+            residual[*event++ - first] -= observed[e];
+        /* This comes first, since it reads the columns in long runs, and leaves them in the cache. */
+        add_residuals(sums, first, n, residual, score);
         if (gram) {
             int64_t stride;
             const double *x = cox_block_columns(sums, first, n, &stride);
             context_poll(sums->ctx);
             vector_add_gram(gram, x, stride, p, expected, n);
         }
-        for (int e = 0; e < n_events; e++)
-            expected[*event++ - first] -= observed[e];
-        add_residuals(sums, first, n, expected, score);
     }
     if (data->patterns)
         patterns_add_dots(data->patterns, sums->entry_residual, score);
@@ -156,7 +160,7 @@ struct CoxMeans {
     double *weight;
     int width;              /* the number of columns, made up to whole lanes by repeating the last */
     const double **columns; /* of the block of rows in hand */
-    double *table;          /* by rows, with a spare one before and after */
+    double *table;          /* by rows, with a spare one before */
     double *block;          /* some of its rows, by columns */
 };
 
@@ -184,7 +188,7 @@ CoxMeans *cox_means_create(const CoxSums *sums)
     int p = sums->data->n_columns;
     means->width = (p + N_LANES - 1) / N_LANES * N_LANES;
     means->columns = NEW(ctx, const double *, means->width);
-    means->table = NEW(ctx, double, (means->n_rows + 2) * means->width) + means->width;
+    means->table = NEW(ctx, double, (means->n_rows + 1) * means->width) + means->width;
     means->block = NEW(ctx, double, (size_t)p *BLOCK_TIMES);
     means->weight = NEW(ctx, double, means->n_rows);
 
@@ -220,30 +224,35 @@ VECTOR_CLONES static void add_rows(const CoxMeans *means, const CoxSums *sums, i
 {
     const CoxData *data = sums->data;
     const double *const *columns = means->columns;
-    double *spare = table_row(means, means->n_rows);
     for (int k = 0; k < n; k++) {
         int64_t i = first + k;
         if (i + PREFETCH_ROWS < data->n_rows) {
             __builtin_prefetch(table_row(means, data->from[i + PREFETCH_ROWS] - 1));
             __builtin_prefetch(table_row(means, data->to[i + PREFETCH_ROWS] - 1));
         }
+        /* The columns are more streams than the processor follows by itself. */
+        for (int j = 0; k % 8 == 0 && k + PREFETCH_VALUES < n && j < data->n_columns; j++)
+            __builtin_prefetch(columns[j] + k + PREFETCH_VALUES);
         double weighted_risk = weighted_risks[k];
         if (weighted_risk == 0)
             continue;
         int32_t last = data->to[i] - 1, tied_row = means->tied_row[last] * (data->event[i] != 0);
         double *before = table_row(means, data->from[i] - 1), *latest = table_row(means, sums->to[i] - 1);
-        double *tied = tied_row ? table_row(means, tied_row) : spare, tied_share = 1;
-        if (tied_row && data->ties == COX_GROUPED) {
-            double hazard = cox_row_risk(sums, i) * sums->jump[last];
-            tied_share = cox_grouped_event(hazard).information / hazard;
-        }
-        for (int j = 0; j < means->width; j += N_LANES) {
+        for (int j = 0, width = means->width; j < width; j += N_LANES) {
             Lanes part = weighted_risk *
                          (Lanes){columns[j][k], columns[j + 1][k], columns[j + 2][k], columns[j + 3][k]};
             LANES_AT(before + j) -= part;
             LANES_AT(latest + j) += part;
-            LANES_AT(tied + j) += tied_share * part;
         }
+        if (!tied_row)
+            continue;
+        double *tied = table_row(means, tied_row), tied_share = 1;
+        if (data->ties == COX_GROUPED) {
+            double hazard = cox_row_risk(sums, i) * sums->jump[last];
+            tied_share = cox_grouped_event(hazard).information / hazard;
+        }
+        for (int j = 0; j < means->width; j++)
+            tied[j] += tied_share * (weighted_risk * columns[j][k]);
     }
 }
 
@@ -295,7 +304,7 @@ void cox_means_update(CoxMeans *means, CoxSums *sums)
     const CoxData *data = sums->data;
     if (data->n_columns == 0)
         return;
-    memset(table_row(means, -1), 0, (size_t)(means->n_rows + 2) * (size_t)means->width * sizeof(double));
+    memset(table_row(means, -1), 0, (size_t)(means->n_rows + 1) * (size_t)means->width * sizeof(double));
     for (int64_t first = 0, stride; first < data->n_rows; first += COX_BLOCK_ROWS) {
         int n = cox_block_rows(sums, first);
         double weighted_risks[COX_BLOCK_ROWS];
