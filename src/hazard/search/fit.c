@@ -71,13 +71,13 @@ static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchMod
                     .from = NEW(ctx, int32_t, n),
                     .to = NEW(ctx, int32_t, n),
                     .event = NEW(ctx, uint8_t, n),
-                    .x = NEW(ctx, double, (size_t)n *(size_t)p)};
+                    .x = rows->columns};
     for (int32_t i = 0; i < n; i++) {
         data.from[i] = rows->interval[first[i]].from;
         data.to[i] = rows->interval[first[i + 1] - 1].to;
         data.event[i] = rows->event[first[i + 1] - 1];
     }
-    double *column = data.x;
+    double *restrict column = data.x;
     for (int j = 0; j < model->n_smooth; j++, column += n) {
         PatternColumn x = patterns_column(smooth->patterns, j);
         for (int32_t i = 0; i < n; i++)
@@ -110,13 +110,19 @@ static void set_residuals(DtrContext *ctx, const SearchRows *rows, const CoxFit 
         }
 }
 
-void search_fit(DtrContext *ctx, const SearchRows *rows, SearchModel *model)
+void search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model)
 {
-    DtrMark mark = context_mark(ctx);
     find_where_terms_hold(ctx, rows, model);
     JoinedRows joined = join_rows(rows, model);
-    CoxData data = cox_rows(ctx, rows, model, joined);
     int n_smooth = model->n_smooth;
+    size_t n_cells = (size_t)joined.n * (size_t)(n_smooth + model->terms.n);
+    /* Unlike RESERVE, this never holds the old array beside the new, nor room to spare. */
+    if (GROWTH(rows->columns, n_cells) > 0) {
+        context_free(ctx, rows->columns);
+        rows->columns = NEW(ctx, double, n_cells);
+    }
+    DtrMark mark = context_mark(ctx);
+    CoxData data = cox_rows(ctx, rows, model, joined);
     double *start = NEW(ctx, double, data.n_columns);
     memcpy(start, model->smooth_coef, (size_t)n_smooth * sizeof *start);
     memcpy(start + n_smooth, model->terms.coef, (size_t)model->terms.n * sizeof *start);

@@ -77,6 +77,7 @@ typedef struct {
     uint8_t *bin; /* n_rows x n_quantities, by rows */
     Slope *slope;
     IndicatorCache *cache;
+    double *columns;  /* of the last fit; kept, since fresh pages cost more than filling them */
     int32_t *scratch; /* n_rows + 1, for one list of rows at a time */
 } SearchRows;
 
@@ -153,7 +154,7 @@ const char *search_text(DtrContext *ctx, const SearchRows *rows, const SearchTer
 
 /* fit.c. A fit starts from the coefficients that the model has. */
 SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows);
-void search_fit(DtrContext *ctx, const SearchRows *rows, SearchModel *model);
+void search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model);
 
 /* score.c. Fills at most SEARCH_PROPOSALS, the best first; returns how many. */
 typedef enum { PARENTS_NEAR, PARENTS_BY_LEVEL } ParentKind;

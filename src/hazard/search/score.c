@@ -318,11 +318,10 @@ static void score_slope(Scorer *scorer, int s)
         offer(scorer, &proposal);
 }
 
-static inline void tally_bins(Scorer *scorer, int32_t row, int first, int end, Count count)
+static inline void tally_bins(Count *counts, const uint8_t *bin, int first, int end, Count count)
 {
-    const uint8_t *bin = search_bins(scorer->rows, row);
     for (int q = first; q < end; q++)
-        add_count(&scorer->counts[q * SEARCH_BINS + bin[q]], count);
+        add_count(&counts[q * SEARCH_BINS + bin[q]], count);
 }
 
 /* Sums the parent's rows by bin and by visit. Returns its own `share`. */
@@ -330,28 +329,30 @@ static double tally_parent(Scorer *scorer)
 {
     const SearchRows *rows = scorer->rows;
     RowSet set = search_term_rows(rows, &scorer->parent);
-    int32_t visit = -1;
+    const double *observed = scorer->model->observed, *expected = scorer->model->expected;
+    Count *counts = scorer->counts;
+    int n_clocks = rows->n_clocks, n_quantities = rows->n_quantities;
     scorer->visit_row = set.row; /* overwrites only rows that have been read */
     scorer->n_drawn = scorer->n_visits = 0;
-    memset(scorer->counts, 0, (size_t)rows->n_quantities * SEARCH_BINS * sizeof(Count));
+    memset(counts, 0, (size_t)n_quantities * SEARCH_BINS * sizeof(Count));
     memset(scorer->sum, 0, (size_t)scorer->sample.width * sizeof *scorer->sum);
-    for (int32_t i = 0; i < set.n; i++) {
-        int32_t row = set.row[i];
-        Count count = {scorer->model->observed[row], scorer->model->expected[row]};
-        tally_bins(scorer, row, 0, rows->n_clocks, count);
-        if (rows->visit[row] != visit) {
-            visit = rows->visit[row];
-            scorer->visit_row[scorer->n_visits] = row;
-            scorer->of_visit[scorer->n_visits++] = (Count){0, 0};
+    for (int32_t i = 0; i < set.n;) {
+        int32_t first = set.row[i], visit = rows->visit[first];
+        Count of_visit = {0, 0};
+        for (; i < set.n && rows->visit[set.row[i]] == visit; i++) {
+            int32_t row = set.row[i];
+            Count count = {observed[row], expected[row]};
+            tally_bins(counts, search_bins(rows, row), 0, n_clocks, count);
+            add_count(&of_visit, count);
+            if (scorer->sample.place[row] >= 0) {
+                scorer->drawn[scorer->n_drawn++] = row;
+                vector_axpy(scorer->sum, 1, part_of(&scorer->sample, row), scorer->sample.width);
+            }
         }
-        add_count(&scorer->of_visit[scorer->n_visits - 1], count);
-        if (scorer->sample.place[row] >= 0) {
-            scorer->drawn[scorer->n_drawn++] = row;
-            vector_axpy(scorer->sum, 1, part_of(&scorer->sample, row), scorer->sample.width);
-        }
+        tally_bins(counts, search_bins(rows, first), n_clocks, n_quantities, of_visit);
+        scorer->visit_row[scorer->n_visits] = first;
+        scorer->of_visit[scorer->n_visits++] = of_visit;
     }
-    for (int32_t i = 0; i < scorer->n_visits; i++)
-        tally_bins(scorer, scorer->visit_row[i], rows->n_clocks, rows->n_quantities, scorer->of_visit[i]);
     return new_share(&scorer->sample, scorer->sum[0], scorer->sum + 1);
 }
 

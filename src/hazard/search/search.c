@@ -17,8 +17,8 @@
  * In 3 and 4 a change is kept only if a refit lowers the penalised deviance, so the search cannot circle.
  *
  * Memory is in proportion to the rows, which rows.c limits by sampling patients. A row has a byte for each
- * quantity, a float for each slope, and residuals in two models: the best, and the one on trial. Each fit
- * takes a double for each column as well, until it ends. Only the formula's text outlives the search.
+ * quantity, a float for each slope, and residuals in two models: the best, and the one on trial. The fits
+ * share an array with a double for each column. Only the formula's text outlives the search.
  */
 #include "hazard/search/search.h"
 
