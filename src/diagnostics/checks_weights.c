@@ -187,7 +187,7 @@ static Checklist about_process(Checklist at, const WeightEvidence *evidence, int
 {
     const Clones *clones = &evidence->ratios->clones;
     if (clones->n_processes > 1)
-        at.model = process_name(&clones->processes[process]);
+        at.model = process_name(at.ctx, &clones->processes[process]);
     return at;
 }
 
@@ -221,7 +221,7 @@ void checks_of_weights(const Checklist *list, const WeightEvidence *evidence)
     const Weighting *weighting = &evidence->weighting;
     bool of_rules = evidence->ratios->clones.regimes != NULL;
     Checklist at = *list;
-    at.model = of_rules ? NULL : process_name(evidence->ratios->clones.processes);
+    at.model = of_rules ? NULL : process_name(at.ctx, evidence->ratios->clones.processes);
     for (int h = 0, cell = 0; h < weighting->horizons->n; h++)
         for (int rule = 0; rule < weighting->regimes->n; rule++, cell++) {
             context_poll(list->ctx);
@@ -267,7 +267,8 @@ void checks_of_calibration(const Checklist *list)
                 check_remainder(&of_rule, &calibration->chains[CHAIN_TREATMENT]);
         }
         if (calibration->chains[CHAIN_DROPOUT].steps.n_stages > 0) {
-            of_dropout.model = process_name(comparison->plan->dropout->ratios.clones.processes);
+            of_dropout.model =
+                process_name(of_dropout.ctx, comparison->plan->dropout->ratios.clones.processes);
             check_remainder(&of_dropout, &calibration->chains[CHAIN_DROPOUT]);
         }
         context_poll(list->ctx);

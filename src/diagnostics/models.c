@@ -70,7 +70,7 @@ static JointTerm process_term(DtrContext *ctx, const HazardModel *model, int col
 {
     const CoxFit *fit = model->fit;
     const char *name = model->design->column_names[column];
-    const char *submodel = process_name(&model->process);
+    const char *submodel = process_name(ctx, &model->process);
     if (fit->state[column] == COX_DROPPED)
         return (JointTerm){submodel, name, NAN, NAN, "dropped: it cannot be estimated"};
     const char *note = hazard_model_doubts_column(model, column)
@@ -154,7 +154,7 @@ static void check_coefficients(const Checklist *list, const HazardModel *model)
 static void check_process(Checklist list, const HazardModel *model)
 {
     const Design *design = model->design;
-    list.model = process_name(&model->process);
+    list.model = process_name(list.ctx, &model->process);
     check_convergence(&list, model->fit->converged);
     check_coefficients(&list, model);
     double events = 0;

@@ -130,6 +130,32 @@ static Line read_input(Evaluation *now, int index)
                              : flat(variable->value[now->condition->patient]);
 }
 
+/* As a number in a formula, a clock would need a row for each event time. It moves in steps that double. */
+static Line in_steps(Evaluation *now, double since)
+{
+    double end = 1;
+    while (has_come(now, since + end))
+        end *= 2;
+    return flat(end > 1 ? 0.75 * end : 0.5);
+}
+
+static Line read_treatment(Evaluation *now, const Node *node)
+{
+    const Condition *condition = now->condition;
+    if (!condition)
+        return flat(NAN);
+    TreatmentState state =
+        cohort_treatment_state(condition->cohort, node->input, condition->patient, now->time,
+                               condition->seen_until, condition->rank, &now->next_measurement);
+    if (node->kind == NODE_ON || node->kind == NODE_STARTS)
+        return flat(node->kind == NODE_ON ? state.on : state.starts);
+    if (state.on != (node->kind == NODE_TIME_ON))
+        return flat(0);
+    if (isnan(state.since))
+        return flat(NAN);
+    return node->in_steps ? in_steps(now, state.since) : (Line){-state.since, 1, fabs(state.since)};
+}
+
 /* The parser lets no clock multiply a clock or divide anything. Dividing by zero gives NULL. */
 static Line calculate(NodeKind kind, Line a, Line b)
 {
@@ -183,6 +209,10 @@ static double start_of_history(const Condition *condition, int index)
     if (node->kind >= NODE_ADD)
         return fmin(start_of_history(condition, node->left),
                     node->right < 0 ? 0 : start_of_history(condition, node->right));
+    if (node_reads_treatment(node)) {
+        Episodes episodes = cohort_episodes(condition->cohort, node->input, condition->patient);
+        return episodes.n > 0 ? fmin(0, episodes.start[0]) : 0;
+    }
     if (!node_reads_input(node) || node->input >= condition->cohort->n_variables)
         return 0;
     const CohortVariable *variable = cohort_history(condition->cohort, node->input);
@@ -216,6 +246,8 @@ static Line evaluate(Evaluation *now, int index)
     const Node *node = &now->nodes[index];
     if (node_reads_input(node))
         return read_input(now, index);
+    if (node_reads_treatment(node))
+        return read_treatment(now, node);
     switch (node->kind) {
     case NODE_CONSTANT:
         return flat(node->number);
@@ -274,16 +306,51 @@ bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient
     return condition_value(condition, cohort, patient, time, INFINITY, &(double){INFINITY}) == 1;
 }
 
-double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from, double until)
+static double first_with_truth(Condition *condition, const Cohort *cohort, int32_t patient, double from,
+                               double until, double seen_until, bool truth)
 {
-    start_afresh(condition, cohort, patient, INFINITY);
+    start_afresh(condition, cohort, patient, seen_until);
     for (double time = from; isfinite(time) && time <= until + TIME_TOLERANCE;) {
         double next = INFINITY;
-        if (condition_value(condition, cohort, patient, time, INFINITY, &next) == 1)
+        if ((condition_value(condition, cohort, patient, time, seen_until, &next) == 1) == truth)
             return fmin(time, until);
         time = next;
     }
     return INFINITY;
+}
+
+double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from, double until)
+{
+    return first_with_truth(condition, cohort, patient, from, until, INFINITY, true);
+}
+
+double condition_first_failing(Condition *condition, const Cohort *cohort, int32_t patient, double from,
+                               double until)
+{
+    return first_with_truth(condition, cohort, patient, from, until, INFINITY, false);
+}
+
+double condition_first_unchanged(Condition *condition, const Cohort *cohort, int32_t patient, double from)
+{
+    return first_with_truth(condition, cohort, patient, from, cohort->last_contact[patient], from, true);
+}
+
+double condition_next_news(const Condition *condition, const Cohort *cohort, int32_t patient, double time)
+{
+    double next = NAN;
+    bool has_clock = false;
+    for (const Node *node = condition->nodes; node < condition->nodes + condition->n_nodes; node++) {
+        has_clock |= node->kind == NODE_TIME_ON || node->kind == NODE_TIME_OFF;
+        if (node_reads_input(node) && node->input < cohort->n_variables &&
+            cohort->variables[node->input].varying)
+            next = fmin(next, cohort_next_of(&cohort->variables[node->input], patient, time));
+    }
+    return !isnan(next) ? next : has_clock ? time : cohort_next_measurement(cohort, patient, time);
+}
+
+void condition_set_rank(Condition *condition, int rank)
+{
+    condition->rank = rank;
 }
 
 void condition_set_threshold(Condition *condition, double threshold)

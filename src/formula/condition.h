@@ -33,6 +33,10 @@ const char *condition_words_at(DtrContext *ctx, const Condition *condition, cons
 /* The value of `threshold` from now on. */
 void condition_set_threshold(Condition *condition, double threshold);
 
+/* It sees the changes of treatment that come before this rank at an instant (records/cohort.h); at first,
+ * none. */
+void condition_set_rank(Condition *condition, int rank);
+
 /* Whether a higher value can make it true, or false, in a cohort with these records. */
 typedef enum { TREND_NONE, TREND_RISING, TREND_FALLING, TREND_MIXED } Trend;
 Trend condition_trend_in_threshold(const Condition *condition, const Cohort *cohort);
@@ -43,6 +47,18 @@ bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient
 /* The first time from `from` to `until`, both included, at which it holds; infinite if there is none. */
 double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from,
                        double until);
+
+/* The same for its not holding. */
+double condition_first_failing(Condition *condition, const Cohort *cohort, int32_t patient, double from,
+                               double until);
+/* The first time from `from` on at which it would hold if nothing more were recorded. */
+double condition_first_unchanged(Condition *condition, const Cohort *cohort, int32_t patient, double from);
+/*
+ * When the condition can next say something new after an event at `time`: at the next measurement of a
+ * variable that it reads. If it reads none, that is at once where it has a treatment's clock, and otherwise
+ * at any next measurement.
+ */
+double condition_next_news(const Condition *condition, const Cohort *cohort, int32_t patient, double time);
 
 /* A category's level as a condition must spell it: in single quotes. */
 const char *condition_literal(DtrContext *ctx, const char *level);

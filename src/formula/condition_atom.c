@@ -74,9 +74,10 @@ static bool read_held(Scanner *scanner, Operand *operand)
                             operand);
 }
 
-static const char *const function_names[] = {"previous", "at_entry", "lowest", "highest", "since", "held"};
+static const char *const function_names[] = {"previous", "at_entry", "lowest",   "highest", "since",
+                                             "on",       "time_on",  "time_off", "starts",  "held"};
 static const NodeKind function_kinds[] = {NODE_PREVIOUS, NODE_AT_ENTRY, NODE_LOWEST,
-                                          NODE_HIGHEST,  NODE_SINCE,    NODE_HELD};
+                                          NODE_HIGHEST,  NODE_SINCE, NODE_ON, NODE_TIME_ON, NODE_TIME_OFF, NODE_STARTS, NODE_HELD};
 #define N_FUNCTIONS ((int)(sizeof function_names / sizeof *function_names))
 
 NodeKind condition_function(const char *name)
@@ -94,7 +95,7 @@ bool condition_check_history(const Scanner *scanner, const ScannedName *function
     const char *hint = NULL;
     if (!formula_sees_history(scanner->use))
         hint = "The joint model predicts times at which the history is not known.";
-    else if (kind == NODE_HELD)
+    else if (kind >= NODE_ON)
         return true;
     else if (input < 0 || input >= cohort->n_variables || !cohort->variables[input].varying)
         hint = "Give it the name of a column of the visits.";
@@ -130,6 +131,34 @@ static bool read_history(Scanner *scanner, const ScannedName *function, NodeKind
     return operand_add_node(scanner, (Node){.kind = kind, .input = input}, operand);
 }
 
+bool operand_read_treatment(Scanner *scanner, const ScannedName *function, Node *node, Operand *operand)
+{
+    static const char *const words[] = {"the patient is on", "the number of days on",
+                                        "the number of days off", "the number of starts of"};
+    *node = (Node){.kind = condition_function(function->text),
+                   .input = scanner_treatment(scanner, *scanner->next != ')')};
+    if (node->input < 0)
+        return false;
+    const char *name = cohort_treatment_name(scanner->cohort, node->input);
+    operand->type = node->kind == NODE_ON ? VALUE_TRUTH : VALUE_NUMBER;
+    operand->clock = node->kind == NODE_TIME_ON || node->kind == NODE_TIME_OFF;
+    operand->spelled =
+        context_format(scanner->ctx, "%s(%s)", function->text, formula_quote(scanner->ctx, name));
+    operand->words = context_format(scanner->ctx, "%s %s", words[node->kind - NODE_ON], name);
+    return true;
+}
+
+static bool read_arguments(Scanner *scanner, const ScannedName *function, NodeKind kind, Operand *operand)
+{
+    Node node;
+    if (kind == NODE_HELD)
+        return read_held(scanner, operand);
+    if (kind < NODE_ON)
+        return read_history(scanner, function, kind, operand);
+    return operand_read_treatment(scanner, function, &node, operand) &&
+           operand_add_node(scanner, node, operand);
+}
+
 static bool read_function(Scanner *scanner, const ScannedName *function, Operand *operand)
 {
     NodeKind kind = condition_function(function->text);
@@ -143,9 +172,7 @@ static bool read_function(Scanner *scanner, const ScannedName *function, Operand
     if ((kind == NODE_HELD || !formula_sees_history(scanner->use)) &&
         !condition_check_history(scanner, function, -1))
         return false;
-    return scanner_open(scanner) &&
-           (kind == NODE_HELD ? read_held(scanner, operand)
-                              : read_history(scanner, function, kind, operand)) &&
+    return scanner_open(scanner) && read_arguments(scanner, function, kind, operand) &&
            scanner_close(scanner);
 }
 

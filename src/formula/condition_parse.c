@@ -34,19 +34,6 @@ bool operand_add_node(Scanner *scanner, Node node, Operand *operand)
     return true;
 }
 
-/* Passes a keyword, given in lower case, if it is next. */
-static bool accept_keyword(Scanner *scanner, const char *word)
-{
-    const char *next = scanner->next;
-    size_t length = 0;
-    while (formula_continues_name(next[length]))
-        length++;
-    if (!span_is_word((Span){next, length}, word))
-        return false;
-    scanner_skip(scanner, length);
-    return true;
-}
-
 static void spell_between(const Scanner *scanner, Operand *left, const char *symbol, const char *words,
                           const Operand *right)
 {
@@ -147,7 +134,7 @@ static bool read_range(Scanner *scanner, const char *place, bool negated, Operan
     Operand low, high, upper = *operand;
     if (!read_sum(scanner, &low))
         return false;
-    if (!accept_keyword(scanner, "and"))
+    if (!scanner_keyword(scanner, "and"))
         return scanner_expected(scanner, "AND");
     if (!read_sum(scanner, &high) ||
         !operand_compare(scanner, place, ORDER_ABOVE | ORDER_EQUAL, operand, low) ||
@@ -189,10 +176,10 @@ static bool read_comparison(Scanner *scanner, Operand *operand)
         spell_between(scanner, operand, symbol, words, &right);
         return true;
     }
-    bool negated = accept_keyword(scanner, "not");
-    if (accept_keyword(scanner, "in"))
+    bool negated = scanner_keyword(scanner, "not");
+    if (scanner_keyword(scanner, "in"))
         return read_list(scanner, place, negated, operand);
-    if (accept_keyword(scanner, "between"))
+    if (scanner_keyword(scanner, "between"))
         return read_range(scanner, place, negated, operand);
     return !negated || scanner_expected(scanner, "IN or BETWEEN");
 }
@@ -201,17 +188,17 @@ static bool read_test(Scanner *scanner, Operand *operand)
 {
     if (!read_comparison(scanner, operand))
         return false;
-    if (!accept_keyword(scanner, "is"))
+    if (!scanner_keyword(scanner, "is"))
         return true;
-    bool negated = accept_keyword(scanner, "not"), sound;
+    bool negated = scanner_keyword(scanner, "not"), sound;
     Operand tested;
-    if (operand->type != VALUE_TEXT && accept_keyword(scanner, "null")) {
+    if (operand->type != VALUE_TEXT && scanner_keyword(scanner, "null")) {
         tested = (Operand){.spelled = "NULL", .words = "unknown"};
         sound = apply(scanner, NODE_IS_NULL, operand);
-    } else if (accept_keyword(scanner, "true")) {
+    } else if (scanner_keyword(scanner, "true")) {
         tested = (Operand){.spelled = "TRUE", .words = "true"};
         sound = operand_require_truth(scanner, operand) && apply(scanner, NODE_IS_TRUE, operand);
-    } else if (accept_keyword(scanner, "false")) {
+    } else if (scanner_keyword(scanner, "false")) {
         tested = (Operand){.spelled = "FALSE", .words = "false"};
         sound = operand_require_truth(scanner, operand) && apply(scanner, NODE_NOT, operand) &&
                 apply(scanner, NODE_IS_TRUE, operand);
@@ -226,7 +213,7 @@ static bool read_test(Scanner *scanner, Operand *operand)
 static bool read_negation(Scanner *scanner, Operand *operand)
 {
     int n = 0;
-    while (formula_find_variable(scanner->cohort, "not") < 0 && accept_keyword(scanner, "not"))
+    while (formula_find_variable(scanner->cohort, "not") < 0 && scanner_keyword(scanner, "not"))
         n++;
     if (!read_test(scanner, operand))
         return false;
@@ -246,7 +233,7 @@ static bool read_logic(Scanner *scanner, Operand *operand, OperandReader *read_p
     const char *word = kind == NODE_AND ? "and" : "or";
     if (!read_part(scanner, operand))
         return false;
-    while (accept_keyword(scanner, word)) {
+    while (scanner_keyword(scanner, word)) {
         Operand right;
         if (!operand_require_truth(scanner, operand) || !read_part(scanner, &right) ||
             !operand_require_truth(scanner, &right) || !operand_connect(scanner, kind, operand, right))

@@ -14,6 +14,10 @@ typedef enum {
     NODE_LOWEST,
     NODE_HIGHEST,
     NODE_SINCE,
+    NODE_ON, /* these four are of the treatment `input` */
+    NODE_TIME_ON,
+    NODE_TIME_OFF,
+    NODE_STARTS,
     NODE_ADD,
     NODE_SUBTRACT,
     NODE_MULTIPLY,
@@ -39,11 +43,17 @@ typedef struct {
     int input;
     int orders;
     double number; /* a constant, or the days for which a clock stays equal in a comparison */
+    bool in_steps; /* time_on() or time_off() as a number in a formula */
 } Node;
 
 static inline bool node_reads_input(const Node *node)
 {
     return node->kind >= NODE_INPUT && node->kind <= NODE_SINCE;
+}
+
+static inline bool node_reads_treatment(const Node *node)
+{
+    return node->kind >= NODE_ON && node->kind <= NODE_STARTS;
 }
 
 /* How far lowest(), highest() or held() has read, so that going on in time does not start again. */
@@ -62,6 +72,7 @@ struct Condition {
     int n_threshold_places;
     size_t *threshold_place; /* in `written` */
     double threshold;
+    int rank; /* it sees the decisions before this one at its instant */
 
     /* Whom the memories are of. */
     const Cohort *cohort;

@@ -36,7 +36,7 @@ static bool is_timed_factor(const Cohort *cohort, const Factor *factor)
         return is_timed(cohort, factor->source.input);
     for (int i = 0; i < factor->condition->n_nodes; i++) {
         const Node *node = &factor->condition->nodes[i];
-        if (node->kind == NODE_CALENDAR || node->kind == NODE_HELD ||
+        if (node->kind == NODE_CALENDAR || node->kind == NODE_HELD || node_reads_treatment(node) ||
             (node_reads_input(node) && is_timed(cohort, node->input)))
             return true;
     }

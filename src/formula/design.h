@@ -54,6 +54,9 @@ double formula_next_change(const Formula *formula, const Cohort *cohort, int32_t
  */
 void formula_step_time(Formula *formula, const double *event_times, int32_t n_times);
 
+/* Its terms see the decisions that come before this rank at their instant (records/cohort.h). */
+void formula_set_rank(Formula *formula, int rank);
+
 /* The rows that fix knots, levels and missing indicators. `inputs` fills row's array, as above. */
 typedef struct {
     int64_t n_rows;

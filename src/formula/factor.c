@@ -43,7 +43,7 @@ static bool read_transform(Scanner *scanner, const ScannedName *function, Factor
         return refuse(scanner, function, factor,
                       "Here the marker is its true level on marker_scale, which can be negative. Use the "
                       "name alone, or ns() or s() of it, and set marker_scale.");
-    if (factor->variable < 0 && factor->condition)
+    if (factor->condition && factor->condition->nodes->kind == NODE_CALENDAR)
         return refuse(scanner, function, factor, "It is a date. Use ns().");
     if (transform == TRANSFORM_LOG && factor->variable < 0)
         return refuse(scanner, function, factor, "It starts at 0. Use sqrt() or ns().");
@@ -243,6 +243,20 @@ static bool read_variable(const Scanner *scanner, const ScannedName *name, Facto
     return true;
 }
 
+static bool read_treatment(Scanner *scanner, const ScannedName *function, Factor *factor)
+{
+    Node node;
+    Operand operand;
+    if (!condition_check_history(scanner, function, -1) || !scanner_open(scanner) ||
+        !operand_read_treatment(scanner, function, &node, &operand))
+        return false;
+    node.in_steps = true;
+    *factor = derived_factor(operand.spelled, node.kind == NODE_ON ? FACTOR_CONDITION : FACTOR_NUMBER,
+                             condition_of_node(scanner->ctx, node));
+    factor->condition->words = operand.words;
+    return scanner_close(scanner);
+}
+
 bool formula_read_factor(Scanner *scanner, Factor *factor)
 {
     ScannedName name;
@@ -252,6 +266,8 @@ bool formula_read_factor(Scanner *scanner, Factor *factor)
         return read_variable(scanner, &name, factor);
     if (strcmp(name.text, "i") == 0)
         return read_indicator(scanner, factor);
+    if (node_reads_treatment(&(Node){condition_function(name.text)}))
+        return read_treatment(scanner, &name, factor);
     FunctionReader *read_rest = find_function(scanner, &name);
     return read_rest && scanner_open(scanner) && formula_read_factor(scanner, factor) &&
            read_rest(scanner, &name, factor) && scanner_close(scanner);

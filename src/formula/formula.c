@@ -246,6 +246,12 @@ static int step_of(const Formula *formula, double time)
     return (int)sort_count_up_to(formula->step_start + 1, formula->n_steps - 1, time + TIME_TOLERANCE);
 }
 
+void formula_set_rank(Formula *formula, int rank)
+{
+    for (int d = 0; d < formula->n_derived; d++)
+        condition_set_rank(formula->derived[d], rank);
+}
+
 void formula_inputs(const Formula *formula, const Cohort *cohort, int32_t patient, double time,
                     double seen_until, double *inputs)
 {

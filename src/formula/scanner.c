@@ -280,6 +280,63 @@ bool scanner_name(Scanner *scanner, ScannedName *name)
     return true;
 }
 
+bool scanner_keyword(Scanner *scanner, const char *word)
+{
+    const char *next = scanner->next;
+    size_t length = 0;
+    while (formula_continues_name(next[length]))
+        length++;
+    if (!span_is_word((Span){next, length}, word))
+        return false;
+    scanner_skip(scanner, length);
+    return true;
+}
+
+/* A name without quotes is in lower case by now, so it matches a treatment in any case if none matches
+ * exactly. */
+static int find_treatment(const char *const *names, int n, const ScannedName *name)
+{
+    int found = -1;
+    for (int t = 0; t < n; t++) {
+        if (strcmp(names[t], name->text) == 0)
+            return t;
+        if (!name->quoted && span_is_word(span_of(names[t]), name->text))
+            found = found == -1 ? t : -2;
+    }
+    return found;
+}
+
+int scanner_treatment(Scanner *scanner, bool named)
+{
+    DtrContext *ctx = scanner->ctx;
+    int n = cohort_n_treatments(scanner->cohort);
+    const char *names[MAX_TREATMENTS];
+    for (int t = 0; t < n; t++)
+        names[t] = cohort_treatment_name(scanner->cohort, t);
+    if (!named) {
+        if (n > 1)
+            scanner_fail(scanner, scanner->next, DTR_INVALID_ARGUMENT,
+                         "must name a treatment, as the cohort has several",
+                         context_format(ctx, "Write, for example, start %s, or on(%s).",
+                                        formula_quote(ctx, names[0]), formula_quote(ctx, names[0])));
+        return n > 1 ? -1 : 0;
+    }
+    ScannedName name;
+    if (*scanner->next == '\'')
+        return scanner_fail(scanner, scanner->next, DTR_BAD_SYNTAX, "has a treatment in single quotes",
+                            "Write its name plainly, or in double quotes."),
+               -1;
+    if (!scanner_name(scanner, &name))
+        return -1;
+    int treatment = find_treatment(names, n, &name);
+    if (treatment >= 0)
+        return treatment;
+    scanner_fail(scanner, name.place, DTR_UNKNOWN_NAME,
+                 context_format(ctx, "uses \"%s\", which is not a treatment of the cohort", name.text), NULL);
+    suggest_hint(ctx, name.text, names, n);
+    return -1;
+}
+
 bool scanner_number(Scanner *scanner, double *number)
 {
     char *end;

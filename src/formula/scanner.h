@@ -25,6 +25,8 @@ typedef struct {
 Scanner scanner_start(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text);
 /* Passes the symbol if it is next. */
 bool scanner_accept(Scanner *scanner, char symbol);
+/* The same for a keyword, which is given in lower case. */
+bool scanner_keyword(Scanner *scanner, const char *word);
 void scanner_skip(Scanner *scanner, size_t bytes);
 
 /* The input that a name means in a formula of this use, or -1 with an error. */
@@ -32,6 +34,8 @@ int scanner_resolve(const Scanner *scanner, const ScannedName *name);
 
 /* The rest return false with an error. */
 bool scanner_name(Scanner *scanner, ScannedName *name);
+/* Reads the name of a treatment or, unless `named`, takes the only one. -1 with an error. */
+int scanner_treatment(Scanner *scanner, bool named);
 bool scanner_number(Scanner *scanner, double *number);
 /* Passes an opening or a closing parenthesis. */
 bool scanner_open(Scanner *scanner);
@@ -85,3 +89,5 @@ bool operand_compare(Scanner *scanner, const char *place, int orders, Operand *l
 bool operand_connect(Scanner *scanner, NodeKind kind, Operand *left, Operand right);
 /* Whether the operand is text that is not a level of the category. */
 bool operand_lacks_level(const Scanner *scanner, const Operand *category, const Operand *text);
+/* Reads the argument of on(), time_on(), time_off() or starts(). It adds no node. */
+bool operand_read_treatment(Scanner *scanner, const ScannedName *function, Node *node, Operand *operand);

@@ -56,7 +56,7 @@ static void restrain_separation(DtrContext *ctx, HazardModel *model)
     if (model->fit->converged)
         context_note(ctx,
                      "%s leaves next to nothing to chance, so a weak prior keeps its coefficients finite",
-                     process_title(&model->process));
+                     process_title(ctx, &model->process));
 }
 
 static const char *default_formula(DtrContext *ctx, const Process *process, bool as_printed)
@@ -82,7 +82,7 @@ bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOption
     if (!model->fit->converged && model->data.ties == COX_GROUPED && model->design->n_smooths == 0)
         restrain_separation(ctx, model);
     if (!model->fit->converged) {
-        context_fail(ctx, DTR_NOT_CONVERGED, "%s did not converge", process_title(process));
+        context_fail(ctx, DTR_NOT_CONVERGED, "%s did not converge", process_title(ctx, process));
         context_detail(ctx, "Its formula is %s.", model->formula);
         return context_hint(ctx, "Give a %s with fewer terms.", argument);
     }

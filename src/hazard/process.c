@@ -2,43 +2,78 @@
 
 #include <math.h>
 
-static Spell spell_of_starting(const Cohort *cohort, int32_t patient)
+/* Treatment is off from time zero, or from the instant after a stop, until the next start. */
+static bool spell_off(const Cohort *cohort, Episodes episodes, int index, Spell *spell)
 {
-    double start = cohort->treatment[patient], last = cohort->last_contact[patient];
-    return (Spell){0, fmin(start, last), start <= last};
+    index += episodes.n > 0 && episodes.start[0] < 0;
+    if (index > episodes.n)
+        return false;
+    *spell = (Spell){index > 0 ? episodes_stop(episodes, index - 1) + cohort->instant : 0,
+                     index < episodes.n ? episodes.start[index] : INFINITY, true};
+    return true;
 }
 
-/* Loss comes last at an instant: those whose follow-up ends otherwise cannot be lost then. */
-static Spell spell_of_dropout(const Cohort *cohort, int32_t patient)
+static bool spell_on(const Cohort *cohort, Episodes episodes, int index, Spell *spell)
 {
-    bool lost = cohort_lost(cohort, patient, INFINITY);
-    return (Spell){0, cohort->last_contact[patient] - (lost ? 0 : TIME_TOLERANCE), lost};
+    if (index >= episodes.n)
+        return false;
+    *spell = (Spell){episodes.start[index] < 0 ? 0 : episodes.start[index] + cohort->instant,
+                     episodes_stop(episodes, index), true};
+    return true;
+}
+
+static Episodes episodes_from_time_zero(const Process *process, int32_t patient)
+{
+    Episodes episodes = cohort_episodes(process->cohort, process->treatment, patient);
+    while (episodes.n > 0 && episodes_stop(episodes, 0) < 0)
+        episodes = (Episodes){episodes.n - 1, episodes.start + 1, episodes.stop + 1};
+    return episodes;
 }
 
 bool process_spell(const Process *process, int32_t patient, int index, Spell *spell)
 {
-    if (index > 0)
+    const Cohort *cohort = process->cohort;
+    double last = cohort->last_contact[patient];
+    if (process->kind == PROCESS_DROPOUT) {
+        /* Loss comes last at an instant: those whose follow-up ends otherwise cannot be lost then. */
+        bool lost = cohort_lost(cohort, patient, INFINITY);
+        *spell = (Spell){index > 0 ? INFINITY : 0, last - (lost ? 0 : TIME_TOLERANCE), lost};
+    } else if (!(process->kind == PROCESS_START ? spell_off : spell_on)(
+                   cohort, episodes_from_time_zero(process, patient), index, spell)) {
         return false;
-    *spell = process->kind == PROCESS_DROPOUT ? spell_of_dropout(process->cohort, patient)
-                                              : spell_of_starting(process->cohort, patient);
-    if (spell->to > process->until)
-        *spell = (Spell){spell->from, process->until, false};
+    }
+    if (spell->to > last || spell->to > process->until)
+        *spell = (Spell){spell->from, fmin(last, process->until), false};
     return spell->from <= spell->to;
 }
 
 double process_next_change(const Process *process, int32_t patient, double time)
 {
-    double start = process->cohort->treatment[patient];
-    return fmin(cohort_next_measurement(process->cohort, patient, time),
-                process->kind == PROCESS_DROPOUT && start > time ? start : INFINITY);
+    const Cohort *cohort = process->cohort;
+    double next = cohort_next_measurement(cohort, patient, time);
+    for (int treatment = 0; treatment < cohort_n_treatments(cohort); treatment++)
+        if (process->kind == PROCESS_DROPOUT || treatment != process->treatment)
+            cohort_treatment_state(cohort, treatment, patient, time, INFINITY, process_rank(process), &next);
+    return next;
 }
 
-const char *process_name(const Process *process)
+const char *process_name(DtrContext *ctx, const Process *process)
 {
-    return process->kind == PROCESS_DROPOUT ? "dropout" : "initiation";
+    if (process->kind == PROCESS_DROPOUT || process->cohort->n_treatments == 0)
+        return process->kind == PROCESS_DROPOUT ? "dropout" : "initiation";
+    return context_format(ctx, "%s %s", process->kind == PROCESS_STOP ? "stop" : "start",
+                          cohort_treatment_name(process->cohort, process->treatment));
 }
 
-const char *process_title(const Process *process)
+const char *process_action(DtrContext *ctx, const Process *process)
 {
-    return process->kind == PROCESS_DROPOUT ? "the model of drop-out" : "the model of starting treatment";
+    if (process->kind == PROCESS_DROPOUT)
+        return "drop-out";
+    return context_format(ctx, "%s %s", process->kind == PROCESS_STOP ? "stopping" : "starting",
+                          cohort_treatment_name(process->cohort, process->treatment));
+}
+
+const char *process_title(DtrContext *ctx, const Process *process)
+{
+    return context_format(ctx, "the model of %s", process_action(ctx, process));
 }

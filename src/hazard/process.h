@@ -1,17 +1,18 @@
 /*
- * A process is something that can happen to a patient: starting treatment, or being lost to follow-up. It is
- * a counting process N(t), with an at-risk indicator Y(t) that is 1 during the patient's spells at risk.
+ * A process is something that can happen to a patient: starting a treatment, stopping it, or being lost. It
+ * is a counting process N(t), with an at-risk indicator Y(t) that is 1 during the patient's spells at risk.
  */
 #pragma once
 
 #include "formula/design.h"
 
-typedef enum { PROCESS_START, PROCESS_DROPOUT } ProcessKind;
+typedef enum { PROCESS_START, PROCESS_STOP, PROCESS_DROPOUT } ProcessKind;
 
 typedef struct {
     const Cohort *cohort; /* not for workers */
     ProcessKind kind;
-    double until; /* the spells are cut after this day */
+    double until;  /* the spells are cut after this day */
+    int treatment; /* that is started or stopped */
 } Process;
 
 /* Days at risk, with both ends included. If `event`, the process happened at `to`. */
@@ -36,7 +37,17 @@ static inline FormulaUse process_formula_use(const Process *process)
     return process->kind == PROCESS_DROPOUT ? FORMULA_DROPOUT : FORMULA_WEIGHT;
 }
 
-/* As the column `model` of the views has it. */
-const char *process_name(const Process *process);
-/* "the model of starting treatment", or "the model of drop-out". */
-const char *process_title(const Process *process);
+/* Its place among the decisions at one instant. */
+static inline int process_rank(const Process *process)
+{
+    return process->kind == PROCESS_DROPOUT ? RANK_AFTER_TREATMENTS
+           : process->kind == PROCESS_STOP  ? RANK_OF_STOP(process->treatment)
+                                            : RANK_OF_START(process->treatment);
+}
+
+/* As the column `model` of the views has it: "dropout", "stop statin", or with no table of treatments
+ * "initiation". */
+const char *process_name(DtrContext *ctx, const Process *process);
+/* "starting treatment", "stopping statin" or "drop-out"; and "the model of" that. */
+const char *process_action(DtrContext *ctx, const Process *process);
+const char *process_title(DtrContext *ctx, const Process *process);

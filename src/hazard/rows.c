@@ -99,7 +99,7 @@ static void read_entry(void *state, int32_t patient, double *terms)
 
 static bool afford(DtrContext *ctx, const HazardModel *model, double bytes)
 {
-    return context_afford(ctx, bytes, process_title(&model->process),
+    return context_afford(ctx, bytes, process_title(ctx, &model->process),
                           context_format(ctx,
                                          "Use fewer terms in %s or fewer patients, or raise dtr.max_memory.",
                                          formula_argument(process_formula_use(&model->process))));
@@ -146,7 +146,7 @@ static bool check_row_count(DtrContext *ctx, const HazardModel *model, const Row
 {
     if (list->n <= INT32_MAX)
         return true;
-    context_fail(ctx, DTR_PAST_LIMIT, "%s has too many rows", process_title(&model->process));
+    context_fail(ctx, DTR_PAST_LIMIT, "%s has too many rows", process_title(ctx, &model->process));
     return context_hint(ctx, "Use fewer time-varying covariates, or fewer cuts in since().");
 }
 
@@ -202,12 +202,16 @@ bool hazard_rows_build(DtrContext *ctx, const Process *process, const char *form
     if (!parsed)
         return false;
     find_event_times(ctx, process, chosen, &model->data);
+    formula_set_rank(parsed, process_rank(process));
     formula_step_time(parsed, model->data.time, model->data.n_times);
     model->parsed = parsed;
     index_event_times(ctx, model);
     if (model->data.n_times == 0) {
         context_note(ctx, "nobody %s, so %s has no terms",
-                     process->kind == PROCESS_DROPOUT ? "is lost" : "starts treatment",
+                     process->kind == PROCESS_DROPOUT
+                         ? "is lost"
+                         : context_format(ctx, "%s %s", process->kind == PROCESS_STOP ? "stops" : "starts",
+                                          cohort_treatment_name(process->cohort, process->treatment)),
                      formula_argument(use));
         model->formula = "1";
         model->parsed = formula_parse(ctx, process->cohort, use, model->formula);

@@ -273,7 +273,7 @@ static void set_ties(const RuleRanking *ranking, DtrTable *table)
         }
     }
     /* Only the continuum has an order. */
-    if (last <= regimes->immediate) {
+    if (last < regimes->n_continuum) {
         table_set_text(table, "tied_from", regimes->label[first]);
         table_set_text(table, "tied_to", regimes->label[last]);
     }

@@ -40,10 +40,10 @@ static void begin_row(const RuleCall *call, int32 patient, int rule)
 
 static void write_clone(const RuleCall *call, int32 patient, const Clone *clone)
 {
-    double horizon = call->options.horizons.value[0], last_contact = call->cohort->last_contact[patient],
-           end = fmin(last_contact, horizon);
+    double horizon = call->options.horizons.value[0],
+           end = fmin(call->cohort->last_contact[patient], horizon);
     for (int rule = clone->rules.first; rule <= clone->rules.last; rule++) {
-        double trigger = regime_trigger(call->regimes, rule, call->cohort, patient, last_contact);
+        double trigger = regime_trigger(call->regimes, rule, call->cohort, patient);
         begin_row(call, patient, rule);
         rows_number(call->rows, trigger <= end ? trigger : NAN);
         rows_number(call->rows, fmin(clone->censored, end));
@@ -57,7 +57,7 @@ Datum dtr_compliance(PG_FUNCTION_ARGS)
 {
     RuleCall call = begin_call(fcinfo);
     Clones clones;
-    if (!clones_of_rules(call.ctx, call.cohort, call.regimes, call.options.horizons.value[0], &clones))
+    if (!clones_of_rules(call.ctx, call.regimes, call.options.horizons.value[0], &clones))
         host_raise(call.ctx);
     for (int32 patient = 0; patient < call.cohort->n; patient++)
         for (int32 c = clones.first_clone[patient + 1] - 1; c >= clones.first_clone[patient]; c--)

@@ -12,17 +12,19 @@ int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double ti
     return seen > 0 ? first + (int32_t)seen - 1 : -1;
 }
 
+double cohort_next_of(const CohortVariable *variable, int32_t patient, double time)
+{
+    int32_t latest = cohort_latest(variable, patient, time),
+            following = latest < 0 ? variable->first[patient] : latest + 1;
+    return following < variable->first[patient + 1] ? variable->time[following] : INFINITY;
+}
+
 double cohort_next_measurement(const Cohort *cohort, int32_t patient, double time)
 {
     double next = INFINITY;
-    for (const CohortVariable *x = cohort->variables; x < cohort->variables + cohort->n_variables; x++) {
-        if (!x->varying)
-            continue;
-        int32_t latest = cohort_latest(x, patient, time),
-                following = latest < 0 ? x->first[patient] : latest + 1;
-        if (following < x->first[patient + 1])
-            next = fmin(next, x->time[following]);
-    }
+    for (const CohortVariable *x = cohort->variables; x < cohort->variables + cohort->n_variables; x++)
+        if (x->varying)
+            next = fmin(next, cohort_next_of(x, patient, time));
     return next;
 }
 
@@ -85,6 +87,43 @@ bool cohort_is_constant(const CohortVariable *variable, int32_t n)
     return true;
 }
 
+Episodes cohort_episodes(const Cohort *cohort, int treatment, int32_t patient)
+{
+    if (cohort->n_treatments == 0)
+        return (Episodes){isfinite(cohort->treatment[patient]) != 0, cohort->treatment + patient, NULL};
+    const Treatment *own = &cohort->treatments[treatment];
+    int32_t first = own->first[patient];
+    return (Episodes){own->first[patient + 1] - first, own->start + first, own->stop + first};
+}
+
+static double seen_from(const Cohort *cohort, double time, bool comes_first)
+{
+    return comes_first || time < 0 ? time : time + fmax(cohort->instant, 2 * TIME_TOLERANCE);
+}
+
+TreatmentState cohort_treatment_state(const Cohort *cohort, int treatment, int32_t patient, double time,
+                                      double seen_until, int rank, double *next)
+{
+    Episodes episodes = cohort_episodes(cohort, treatment, patient);
+    bool start_first = RANK_OF_START(treatment) < rank, stop_first = RANK_OF_STOP(treatment) < rank;
+    double now = fmin(time, seen_until), change = INFINITY;
+    TreatmentState state = {(int32_t)sort_count_up_to(episodes.start, episodes.n, now), false, NAN};
+    while (state.starts > 0 && seen_from(cohort, episodes.start[state.starts - 1], start_first) > now)
+        state.starts--;
+    if (state.starts > 0) {
+        double start = episodes.start[state.starts - 1], stop = episodes_stop(episodes, state.starts - 1);
+        change = stop > start ? seen_from(cohort, stop, stop_first) : -INFINITY;
+        state.on = change > now;
+        state.since = state.on ? start : stop;
+    }
+    if (!state.on)
+        change = state.starts < episodes.n ? seen_from(cohort, episodes.start[state.starts], start_first)
+                                           : INFINITY;
+    if (change <= seen_until)
+        *next = fmin(*next, change);
+    return state;
+}
+
 void cohort_tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out)
 {
     if (count != 0)
@@ -109,6 +148,14 @@ void cohort_share(Share *share, Cohort *cohort)
     SHARE_ARRAY(share, cohort->stated_contact, cohort->n);
     SHARE_ARRAY(share, cohort->entry, cohort->n);
     SHARE_ARRAY(share, cohort->ends_with_study, cohort->n);
+    SHARE_STRUCTS(share, cohort->treatments, cohort->n_treatments);
+    for (Treatment *own = cohort->treatments; own < cohort->treatments + cohort->n_treatments; own++) {
+        SHARE_ARRAY(share, own->first, cohort->n + 1);
+        SHARE_ARRAY(share, own->start, own->first[cohort->n]);
+        SHARE_ARRAY(share, own->stop, own->first[cohort->n]);
+        SHARE_ARRAY(share, own->first_due, cohort->n + 1);
+        SHARE_ARRAY(share, own->due, own->first_due ? own->first_due[cohort->n] : 0);
+    }
     SHARE_STRUCTS(share, cohort->variables, cohort->n_variables);
     SHARE_STRUCTS(share, cohort->history, cohort->n_variables);
     for (int v = 0; v < cohort->n_variables; v++) {

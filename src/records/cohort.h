@@ -28,6 +28,34 @@ typedef struct {
     double *onset; /* of an event, for each patient: negative if before time zero, infinite if never */
 } CohortVariable;
 
+#define MAX_TREATMENTS 16
+
+/* The column `treatment` of the patients gives one lasting treatment; the others come from a table. */
+typedef enum { TREATMENT_LASTING, TREATMENT_EPISODES, TREATMENT_REFILLS, TREATMENT_DOSES } TreatmentForm;
+
+/*
+ * Patient i has the episodes first[i] .. first[i + 1] - 1, in order. One may begin, or lie wholly, before
+ * time zero. None begins after last contact, and one that goes on then has an infinite stop. A dose stops as
+ * it starts. Any other stop is at least an instant after its start, and every start at least an instant after
+ * the last stop.
+ */
+typedef struct {
+    const char *name;
+    TreatmentForm form;
+    int32_t *first;
+    double *start, *stop;
+    /*
+     * Of refills: patient i has the moments first_due[i] .. first_due[i + 1] - 1, ascending, from time zero
+     * to last contact. Each is the end of a supply plus the gap, and every stop is among them. Otherwise
+     * NULL.
+     */
+    int32_t *first_due;
+    double *due;
+} Treatment;
+
+/* Whom a cohort holds: see dtr.with_treatments. */
+typedef enum { USERS_NEW, USERS_STARTING, USERS_CURRENT, USERS_ALL } TreatmentUsers;
+
 /* One kind of patient or row that was left out or changed on the way in. */
 typedef struct {
     const char *what; /* such as "patients treated before entry" */
@@ -48,8 +76,10 @@ typedef struct {
 
 typedef struct {
     int32_t n;
-    double *treatment, *death; /* infinite for "did not happen" */
-    double *last_contact;      /* finite, not negative; the time of death for those who died */
+    /* The first time from zero on at which any treatment is on, and that of death; infinite if there is none.
+     */
+    double *treatment, *death;
+    double *last_contact; /* finite, not negative; the time of death for those who died */
     /* Last contact as given, before any later record moved it. Infinite if NULL; 0 with no such column. */
     double *stated_contact;
     bool lacks_deaths; /* there is no column of them */
@@ -64,6 +94,13 @@ typedef struct {
     CohortVariable *history;
     const char *eligible;  /* the condition, or NULL */
     bool *ends_with_study; /* follow-up reached study_end, so its end is no drop-out; NULL if not given */
+
+    /* In the byte order of their names. With none, there is one lasting treatment that starts at `treatment`.
+     */
+    int n_treatments;
+    Treatment *treatments;
+    TreatmentUsers users;
+    double instant; /* the time until a treatment can change again: a day if all times are whole days */
 
     int64_t patients_read, visits_read;
     int n_tallies;
@@ -84,7 +121,9 @@ typedef struct {
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs);
 /* The index of the patient's last measurement at or before `time`, or -1. */
 int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time);
-/* The time of the patient's first measurement of any variable after `time`; infinite if there is none. */
+/* The time of the patient's first measurement after `time`, of one variable or of any; infinite if there is
+ * none. */
+double cohort_next_of(const CohortVariable *variable, int32_t patient, double time);
 double cohort_next_measurement(const Cohort *cohort, int32_t patient, double time);
 
 /* A cohort without one has a marker with an empty name, which is never measured. */
@@ -119,6 +158,53 @@ static inline bool cohort_dies_by(const Cohort *cohort, int32_t patient, double 
 {
     return __builtin_isfinite(cohort->death[patient]) && cohort->death[patient] <= until;
 }
+
+static inline int cohort_n_treatments(const Cohort *cohort)
+{
+    return cohort->n_treatments > 0 ? cohort->n_treatments : 1;
+}
+
+static inline const char *cohort_treatment_name(const Cohort *cohort, int treatment)
+{
+    return cohort->n_treatments > 0 ? cohort->treatments[treatment].name : "treatment";
+}
+
+static inline TreatmentForm cohort_treatment_form(const Cohort *cohort, int treatment)
+{
+    return cohort->n_treatments > 0 ? cohort->treatments[treatment].form : TREATMENT_LASTING;
+}
+
+/* One patient's, of one treatment. */
+typedef struct {
+    int32_t n;
+    const double *start, *stop; /* the second is NULL for a lasting treatment */
+} Episodes;
+
+Episodes cohort_episodes(const Cohort *cohort, int treatment, int32_t patient);
+
+static inline double episodes_stop(Episodes episodes, int32_t index)
+{
+    return episodes.stop ? episodes.stop[index] : __builtin_inf();
+}
+
+/* The order of the decisions at one instant: the stops, then the starts, each in the order of the treatments.
+ */
+#define RANK_OF_STOP(treatment) (treatment)
+#define RANK_OF_START(treatment) (MAX_TREATMENTS + (treatment))
+#define RANK_AFTER_TREATMENTS (2 * MAX_TREATMENTS)
+
+typedef struct {
+    int32_t starts; /* so far */
+    bool on;
+    double since; /* the time of the latest start or stop; NaN if there is none */
+} TreatmentState;
+
+/*
+ * As a decision of some rank sees it: the changes that come later at its instant are seen from the next. None
+ * is seen after `seen_until`. Lowers `next` to the time at which another change is seen.
+ */
+TreatmentState cohort_treatment_state(const Cohort *cohort, int treatment, int32_t patient, double time,
+                                      double seen_until, int rank, double *next);
 
 /* A count of 0 adds nothing. */
 void cohort_tally(DtrContext *ctx, Cohort *cohort, const char *what, int64_t count, bool patients_left_out);

@@ -10,10 +10,12 @@
 
 #include "hazard/process.h"
 #include "rules/regime.h"
+#include "stats/runs.h"
 
 /* A stretch that is left to usual care is natural: its factor in the weight is 1, and it is not listed. */
 typedef enum {
     POLICY_FORBIDDEN, /* the process may not happen */
+    POLICY_SCALED,    /* its hazard is multiplied */
     POLICY_REQUIRED   /* it must happen within the grace period, which opens at `from` */
 } PolicyKind;
 
@@ -21,8 +23,9 @@ typedef enum {
 typedef struct {
     double from,
         to; /* days, both included; `to` is no later than the event, or the end of the clone's follow-up */
+    uint16_t demand; /* the one that it comes from */
     uint8_t process;
-    uint8_t kind;      /* a PolicyKind */
+    uint8_t kind : 2;  /* a PolicyKind */
     bool event : 1;    /* the process happened at `to` */
     bool violated : 1; /* so the clone is censored at `to` */
 
@@ -39,7 +42,8 @@ typedef struct {
 
 typedef struct {
     int32_t n_patients, n_clones, n_policies;
-    int n_rules, n_processes;
+    int n_rules, n_processes, n_demands;
+    Demand *demands;
     const Regimes *regimes; /* NULL for drop-out; not for workers */
     Process *processes;     /* those that some rule constrains, in their order at one instant */
     int32_t
@@ -49,8 +53,7 @@ typedef struct {
 } Clones;
 
 /* Up to and including the horizon. Both are false on error. */
-bool clones_of_rules(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, double horizon,
-                     Clones *clones);
+bool clones_of_rules(DtrContext *ctx, const Regimes *regimes, double horizon, Clones *clones);
 /* Drop-out is a single rule, under which loss is forbidden throughout. Patient i has clone i. */
 bool clones_of_dropout(DtrContext *ctx, const Cohort *cohort, double horizon, Clones *clones);
 void clones_share(Share *share, Clones *clones);
@@ -83,6 +86,12 @@ static inline const Clone *clones_of(const Clones *clones, int32_t patient)
 static inline bool clone_is_uncensored(const Clone *clone, double horizon)
 {
     return clone->censored > horizon;
+}
+
+/* The last day on which a required policy would be met. */
+static inline double policy_deadline(const Clones *clones, const Policy *policy)
+{
+    return policy->from + clones->demands[policy->demand].window + TIME_TOLERANCE;
 }
 
 /* The last day on which any rule asks anything of the patient about a process; negative if none does. */

@@ -10,6 +10,8 @@
 #include "records/field.h"
 #include "stats/rounding.h"
 
+static const Strategy usual_care = {.words = {"whatever usual care does"}};
+
 /* Twelve digits hide the rounding of 0.1 + 0.2; all digits are used where they would hide a real difference.
  */
 static int label_digits(const NumberList *thresholds)
@@ -30,48 +32,20 @@ bool regime_is_usual_care(const char *name)
     return is_word(name, "usual care");
 }
 
-/* The name of a rule that is always compared, or NULL. */
-static const char *as_end_of_continuum(const char *text)
-{
-    return is_word(text, "never") ? "never" : is_word(text, "immediate") ? "immediate" : NULL;
-}
-
-static bool has_column(const Cohort *cohort, const char *name)
-{
-    for (int v = 0; v < cohort->n_variables; v++)
-        if (strcmp(cohort->variables[v].name, name) == 0)
-            return true;
-    return false;
-}
-
-/* Leaves NULL for the rules that are no conditions. */
-static bool parse_rules(DtrContext *ctx, const Cohort *cohort, const RuleOptions *options, Condition **parsed)
-{
-    for (int w = 0; w < options->n_written; w++) {
-        const char *text = options->written[w], *end = as_end_of_continuum(text);
-        if (regime_is_usual_care(text) || (end && !has_column(cohort, end)))
-            continue;
-        parsed[w] = condition_parse(ctx, cohort, FORMULA_RULE, text);
-        if (!parsed[w])
-            return false;
-    }
-    return true;
-}
-
-static bool take_continuum(DtrContext *ctx, const Cohort *cohort, const char *text,
-                           const Condition *condition, Regimes *regimes)
+static bool take_continuum(DtrContext *ctx, const Cohort *cohort, const char *text, const Strategy *strategy,
+                           Regimes *regimes)
 {
     if (regimes->continuum) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "only one rule can name the threshold");
         context_detail(ctx, "Both \"%s\" and \"%s\" do.", regimes->continuum, text);
         return context_hint(ctx, "Write a number in the other, or make a call for each.");
     }
-    if (regimes->immediate == 1) {
+    if (regimes->n_thresholds == 0) {
         context_fail(ctx, DTR_INVALID_ARGUMENT,
                      "the rule \"%s\" names the threshold, and there are no thresholds", text);
         return context_hint(ctx, "Give them, as in thresholds => dtr.grid(200, 500, 10).");
     }
-    Trend trend = condition_trend_in_threshold(condition, cohort);
+    Trend trend = condition_trend_in_threshold(strategy->with_threshold, cohort);
     if (trend != TREND_RISING && trend != TREND_FALLING) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "the rule \"%s\" does not make a continuum", text);
         context_detail(ctx, "A higher threshold must always start treatment earlier, or always later.");
@@ -82,30 +56,6 @@ static bool take_continuum(DtrContext *ctx, const Cohort *cohort, const char *te
     return true;
 }
 
-static void list_continuum(DtrContext *ctx, const NumberList *thresholds, Condition *condition,
-                           Regimes *regimes)
-{
-    int digits = label_digits(thresholds);
-    regimes->threshold[0] = regimes->above ? INFINITY : -INFINITY;
-    regimes->label[0] = "never";
-    for (int k = 1; k <= thresholds->n; k++) {
-        regimes->threshold[k] = thresholds->value[regimes->above ? thresholds->n - k : k - 1];
-        const char *value = context_format(ctx, "%.*g", digits, regimes->threshold[k]);
-        regimes->condition[k] = condition;
-        if (condition) {
-            regimes->label[k] = condition_fill_threshold(ctx, condition, value);
-            regimes->starts_when[k] = condition_words_at(ctx, condition, value);
-        } else {
-            regimes->label[k] = context_format(ctx, "%c %s", regimes->above ? '>' : '<', value);
-            regimes->starts_when[k] =
-                context_format(ctx, "the marker is %s %s", regimes->above ? "above" : "below", value);
-        }
-    }
-    regimes->threshold[regimes->immediate] = -regimes->threshold[0];
-    regimes->label[regimes->immediate] = "immediate";
-    regimes->n = regimes->immediate + 1;
-}
-
 static int find_label(const Regimes *regimes, const char *label)
 {
     for (int k = 0; k < regimes->n; k++)
@@ -114,36 +64,141 @@ static int find_label(const Regimes *regimes, const char *label)
     return -1;
 }
 
-/* A rule that is there already is not added again. Returns its place. */
-static int add_rule(Regimes *regimes, const char *label, Condition *condition)
+static int add_rule(Regimes *regimes, const char *label, const Strategy *strategy, double threshold)
 {
-    int rule = find_label(regimes, label);
-    if (rule >= 0)
-        return rule;
-    regimes->threshold[regimes->n] = NAN;
+    const Demand *start = strategy_first_required(strategy);
+    bool has_condition = start && start->process.kind == PROCESS_START && start->when;
+    regimes->threshold[regimes->n] = threshold;
     regimes->label[regimes->n] = label;
-    regimes->starts_when[regimes->n] = condition ? condition_words(condition) : NULL;
-    regimes->condition[regimes->n] = condition;
+    regimes->starts_when[regimes->n] = has_condition ? condition_words(start->when) : NULL;
+    regimes->words[regimes->n] = strategy->words.before;
+    regimes->strategy[regimes->n] = strategy;
     return regimes->n++;
 }
 
-static void list_others(DtrContext *ctx, const RuleOptions *options, Condition **parsed, Regimes *regimes)
+static const char *label_at(DtrContext *ctx, const Strategy *strategy, const char *value)
 {
-    for (int w = 0; w < options->n_written; w++) {
-        const char *text = options->written[w], *end = as_end_of_continuum(text);
-        if (regime_is_usual_care(text))
-            regimes->usual_care = add_rule(regimes, "usual care", NULL);
-        else if (parsed[w] && !condition_has_threshold(parsed[w]))
-            add_rule(regimes, end ? context_format(ctx, "\"%s\"", end) : text, parsed[w]);
-    }
-    if (options->with_usual_care)
-        regimes->usual_care = add_rule(regimes, "usual care", NULL);
+    if (!strategy->name)
+        return context_format(ctx, "%s%s%s", strategy->written.before,
+                              condition_fill_threshold(ctx, strategy->with_threshold, value),
+                              strategy->written.after);
+    const char *place = strstr(strategy->name, "threshold");
+    return place ? context_format(ctx, "%.*s%s%s", (int)(place - strategy->name), strategy->name, value,
+                                  place + strlen("threshold"))
+                 : context_format(ctx, "%s (%s)", strategy->name, value);
 }
 
-static bool starts_unmeasured(const Regimes *regimes, int rule, const Cohort *cohort, int32_t patient)
+static void add_threshold(DtrContext *ctx, Regimes *regimes, const Strategy *strategy, double threshold,
+                          int digits)
 {
-    const Condition *condition = regimes->condition[rule];
-    return regimes->treat_unmeasured && (!condition || condition_uses_variable(condition, COHORT_MARKER)) &&
+    const char *value = context_format(ctx, "%.*g", digits, threshold);
+    const Demand *start = strategy_first_required(strategy);
+    if (!strategy->with_threshold) {
+        int rule = add_rule(regimes, context_format(ctx, "%c %s", regimes->above ? '>' : '<', value),
+                            strategy, threshold);
+        regimes->starts_when[rule] =
+            context_format(ctx, "the marker is %s %s", regimes->above ? "above" : "below", value);
+        regimes->words[rule] =
+            context_format(ctx, "%s, once %s", strategy->words.before, regimes->starts_when[rule]);
+        return;
+    }
+    int rule = add_rule(regimes, label_at(ctx, strategy, value), strategy, threshold);
+    regimes->words[rule] =
+        context_format(ctx, "%s%s%s", strategy->words.before,
+                       condition_words_at(ctx, strategy->with_threshold, value), strategy->words.after);
+    if (regimes->starts_when[rule])
+        regimes->starts_when[rule] = condition_words_at(ctx, start->when, value);
+}
+
+/* Those of the continuum that nobody wrote, and then the written ones. NULL stands for one that is not
+ * needed. */
+enum { NEVER, IMMEDIATE, BY_MARKER, FIRST_WRITTEN };
+
+static void list_continuum(DtrContext *ctx, const NumberList *thresholds, const Strategy *continuum,
+                           Strategy **parsed, Regimes *regimes)
+{
+    double latest = regimes->above ? INFINITY : -INFINITY;
+    regimes->never = parsed[NEVER] ? add_rule(regimes, "never", parsed[NEVER], latest) : -1;
+    regimes->first_threshold = regimes->n;
+    for (int k = 0, digits = label_digits(thresholds); k < thresholds->n; k++)
+        add_threshold(ctx, regimes, continuum, thresholds->value[regimes->above ? thresholds->n - 1 - k : k],
+                      digits);
+    regimes->immediate = parsed[IMMEDIATE] ? add_rule(regimes, "immediate", parsed[IMMEDIATE], -latest) : -1;
+    regimes->n_continuum = regimes->n;
+}
+
+static const char *label_of(DtrContext *ctx, const char *text, const Strategy *strategy)
+{
+    const char *word = is_word(text, "never") ? "never" : is_word(text, "immediate") ? "immediate" : NULL;
+    if (strategy->name || !word)
+        return strategy->name ? strategy->name : text;
+    return strategy->demands->when ? context_format(ctx, "\"%s\"", word)
+                                   : word; /* a column may have that name */
+}
+
+/* A rule that is there already is not added again. */
+static bool list_others(DtrContext *ctx, const RuleOptions *options, Strategy **written, Regimes *regimes)
+{
+    for (int w = 0; w < options->n_written + options->with_usual_care; w++) {
+        if (w == options->n_written || !written[w]) {
+            if (regimes->usual_care < 0)
+                regimes->usual_care = add_rule(regimes, "usual care", &usual_care, NAN);
+            continue;
+        }
+        if (written[w]->with_threshold)
+            continue;
+        const char *label = label_of(ctx, options->written[w], written[w]);
+        int same = find_label(regimes, label);
+        const Strategy *other = same < 0 ? NULL : regimes->strategy[same];
+        bool clashes = other && (other->name || written[w]->name) &&
+                       strcmp(other->written.before ? other->written.before : "", options->written[w]) != 0;
+        if (clashes || (written[w]->name && regime_is_usual_care(label))) {
+            context_fail(ctx, DTR_INVALID_ARGUMENT, "two rules have the name \"%s\"", label);
+            return context_hint(ctx, "Give each rule a name of its own.");
+        }
+        if (!other)
+            add_rule(regimes, label, written[w], NAN);
+    }
+    return true;
+}
+
+/* Moves the strategies' demands into one list, and lists their processes. */
+static void gather_demands(DtrContext *ctx, const Cohort *cohort, Strategy **parsed, int n_parsed,
+                           Regimes *regimes)
+{
+    size_t most = 2 * (size_t)cohort_n_treatments(cohort);
+    regimes->demands = NEW(ctx, Demand, most * (size_t)n_parsed);
+    regimes->processes = NEW(ctx, Process, most);
+    for (int s = 0; s < n_parsed; s++)
+        if (parsed[s]) {
+            parsed[s]->demands = memcpy(regimes->demands + regimes->n_demands, parsed[s]->demands,
+                                        (size_t)parsed[s]->n_demands * sizeof(Demand));
+            regimes->n_demands += parsed[s]->n_demands;
+        }
+    for (int rank = 0; rank < RANK_AFTER_TREATMENTS; rank++) {
+        int index = regimes->n_processes;
+        for (Demand *demand = regimes->demands; demand < regimes->demands + regimes->n_demands; demand++)
+            if (process_rank(&demand->process) == rank) {
+                demand->index = index;
+                regimes->processes[index] = demand->process;
+                regimes->n_processes = index + 1;
+                regimes->longest_grace = fmax(regimes->longest_grace, demand->grace);
+            }
+    }
+}
+
+const Strategy *regime_strategy(const Regimes *regimes, int rule)
+{
+    if (regimes->strategy[rule]->with_threshold)
+        condition_set_threshold(regimes->strategy[rule]->with_threshold, regimes->threshold[rule]);
+    return regimes->strategy[rule];
+}
+
+static bool starts_unmeasured(const Regimes *regimes, const Demand *demand, const Cohort *cohort,
+                              int32_t patient)
+{
+    return regimes->treat_unmeasured && demand->process.kind == PROCESS_START &&
+           (demand->by_marker || condition_uses_variable(demand->when, COHORT_MARKER)) &&
            cohort_latest(&cohort->variables[COHORT_MARKER], patient, 0) < 0;
 }
 
@@ -154,31 +209,47 @@ static bool is_past(const Regimes *regimes, int rule, double marker)
     return regimes->above ? excess > 0 : excess < 0;
 }
 
-double regime_trigger(const Regimes *regimes, int rule, const Cohort *cohort, int32_t patient, double until)
+double regime_demand_trigger(const Regimes *regimes, int rule, const Demand *demand, const Cohort *cohort,
+                             int32_t patient, double from, double until)
 {
-    if (rule == 0 || rule == regimes->usual_care)
-        return INFINITY;
-    if (rule == regimes->immediate || starts_unmeasured(regimes, rule, cohort, patient))
-        return 0;
-    if (regimes->condition[rule]) {
-        condition_set_threshold(regimes->condition[rule], regimes->threshold[rule]);
-        double time = condition_first(regimes->condition[rule], cohort, patient, 0, until);
+    if ((!demand->when && !demand->by_marker) ||
+        (from == 0 && starts_unmeasured(regimes, demand, cohort, patient)))
+        return from;
+    if (demand->when) {
+        double time = condition_first(demand->when, cohort, patient, from, until);
         /* A time found by addition may miss by rounding the start that it should meet. */
         return fabs(time - cohort->treatment[patient]) <= TIME_TOLERANCE ? cohort->treatment[patient] : time;
     }
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
-    for (int32_t at = marker->first[patient]; at < marker->first[patient + 1] && marker->time[at] <= until;
-         at++)
+    int32_t at = from > 0 ? cohort_latest(marker, patient, from) : -1;
+    for (at = at < 0 ? marker->first[patient] : at;
+         at < marker->first[patient + 1] && marker->time[at] <= until; at++)
         if (is_past(regimes, rule, marker->value[at]))
-            return marker->time[at];
+            return fmax(marker->time[at], from);
     return INFINITY;
+}
+
+double regime_trigger(const Regimes *regimes, int rule, const Cohort *cohort, int32_t patient)
+{
+    const Demand *demand = strategy_first_required(regime_strategy(regimes, rule));
+    if (!demand)
+        return INFINITY;
+    Process process = demand->process;
+    process.cohort = cohort;
+    Spell spell;
+    double trigger = INFINITY;
+    for (int s = 0; isinf(trigger) && process_spell(&process, patient, s, &spell); s++)
+        trigger =
+            regime_demand_trigger(regimes, rule, demand, cohort, patient, spell.from,
+                                  process.kind == PROCESS_START ? cohort->last_contact[patient] : spell.to);
+    return trigger;
 }
 
 /* Whether the rule is for everyone the same as never or, if `at_once`, as immediate. */
 static bool is_trivial(DtrContext *ctx, const Regimes *regimes, int rule, const Cohort *cohort, bool at_once)
 {
     for (int32_t patient = 0; patient < cohort->n; patient++) {
-        double trigger = regime_trigger(regimes, rule, cohort, patient, cohort->last_contact[patient]);
+        double trigger = regime_trigger(regimes, rule, cohort, patient);
         if (at_once ? trigger > 0 : isfinite(trigger) && trigger <= cohort->treatment[patient])
             return false;
         context_poll_at(ctx, patient);
@@ -210,45 +281,81 @@ static void note_trivial_rules(DtrContext *ctx, const Regimes *regimes, const Co
 {
     for (int at_once = 0; at_once <= 1; at_once++) {
         if (regimes->continuum)
-            note_trivial(ctx, regimes, cohort, at_once ? regimes->immediate - 1 : 1, regimes->immediate - 1,
+            note_trivial(ctx, regimes, cohort, at_once ? regimes->n_thresholds : 1, regimes->n_thresholds,
                          at_once);
-        for (int rule = regimes->immediate + 1; rule < regimes->n; rule++)
+        for (int rule = regimes->n_continuum; rule < regimes->n; rule++)
             if (rule != regimes->usual_care)
                 note_trivial(ctx, regimes, cohort, rule, 1, at_once);
     }
+}
+
+/* Adds what the continuum needs beside the written rules. `bare` if it is to have its two ends. */
+static bool parse_unwritten(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, bool bare,
+                            Strategy **parsed)
+{
+    if (bare) {
+        parsed[NEVER] = strategy_parse(ctx, cohort, "never start", regimes->grace);
+        parsed[IMMEDIATE] = strategy_parse(ctx, cohort, "start;", regimes->grace);
+    }
+    if (regimes->n_thresholds == 0 || regimes->continuum)
+        return true;
+    if (cohort_n_treatments(cohort) > 1) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT,
+                     "there are thresholds, and no rule says which treatment they start");
+        return context_hint(ctx, "Write a rule with a clause such as 'start statin when ldl >= threshold'.");
+    }
+    if (!cohort_has_marker(cohort)) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "there are thresholds, and the cohort has no marker");
+        return context_hint(ctx, "Name the marker in dtr.cohort, or say what they are of, as in rules => "
+                                 "ARRAY['time >= threshold'].");
+    }
+    parsed[BY_MARKER] = strategy_parse(ctx, cohort, "start;", regimes->grace);
+    parsed[BY_MARKER]->demands->by_marker = true;
+    parsed[BY_MARKER]->demands->grace = parsed[BY_MARKER]->demands->window = regimes->grace;
+    return true;
 }
 
 Regimes *regimes_build(DtrContext *ctx, const Cohort *cohort, const RuleOptions *options)
 {
     int most = options->thresholds.n + 2 + options->n_written + 1;
     Regimes *regimes = NEW(ctx, Regimes, 1);
-    *regimes = (Regimes){.immediate = options->thresholds.n + 1,
+    *regimes = (Regimes){.n_thresholds = options->thresholds.n,
                          .usual_care = -1,
                          .threshold = NEW(ctx, double, most),
                          .label = NEW(ctx, const char *, most),
                          .starts_when = NEW(ctx, const char *, most),
-                         .condition = NEW(ctx, Condition *, most),
+                         .words = NEW(ctx, const char *, most),
+                         .strategy = NEW(ctx, const Strategy *, most),
                          .above = options->above,
                          .treat_unmeasured = options->treat_unmeasured,
                          .grace = options->grace};
-    Condition **parsed = NEW(ctx, Condition *, options->n_written), *continuum = NULL;
-    if (!parse_rules(ctx, cohort, options, parsed))
+    Strategy **parsed = NEW(ctx, Strategy *, FIRST_WRITTEN + options->n_written),
+             **written = parsed + FIRST_WRITTEN;
+    const Strategy *continuum = NULL;
+    bool bare = cohort_n_treatments(cohort) == 1;
+    for (int w = 0; w < options->n_written; w++) {
+        if (regime_is_usual_care(options->written[w]))
+            continue;
+        if (!(written[w] = strategy_parse(ctx, cohort, options->written[w], options->grace)) ||
+            (written[w]->with_threshold &&
+             !take_continuum(ctx, cohort, options->written[w], written[w], regimes)))
+            return NULL;
+        continuum = written[w]->with_threshold ? written[w] : continuum;
+        bare &= written[w]->is_bare;
+    }
+    if (!parse_unwritten(ctx, cohort, regimes, bare, parsed))
         return NULL;
-    for (int w = 0; w < options->n_written; w++)
-        if (parsed[w] && condition_has_threshold(parsed[w])) {
-            if (!take_continuum(ctx, cohort, options->written[w], parsed[w], regimes))
-                return NULL;
-            continuum = parsed[w];
-        }
-    if (options->thresholds.n > 0 && !continuum && !cohort_has_marker(cohort)) {
-        context_fail(ctx, DTR_INVALID_ARGUMENT, "there are thresholds, and the cohort has no marker");
-        context_hint(ctx, "Name the marker in dtr.cohort, or say what they are of, as in rules => "
-                          "ARRAY['time >= threshold'].");
+    gather_demands(ctx, cohort, parsed, FIRST_WRITTEN + options->n_written, regimes);
+    if (regimes->n_processes == 0) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "the cohort has several treatments, and no rule names one");
+        context_hint(ctx, "Give rules, such as 'start %s'.",
+                     formula_quote(ctx, cohort_treatment_name(cohort, 0)));
         return NULL;
     }
-    list_continuum(ctx, &options->thresholds, continuum, regimes);
-    list_others(ctx, options, parsed, regimes);
-    if (options->n_written > 0 && cohort->n > 1)
+    list_continuum(ctx, &options->thresholds, continuum ? continuum : parsed[BY_MARKER], parsed, regimes);
+    if (!list_others(ctx, options, written, regimes))
+        return NULL;
+    if (bare && options->n_written > 0 && cohort->n > 1)
         note_trivial_rules(ctx, regimes, cohort);
     return regimes;
 }
@@ -274,11 +381,11 @@ int regimes_find(DtrContext *ctx, const Regimes *regimes, const char *name)
 Trend regimes_trend_in_marker(const Regimes *regimes, const Cohort *cohort)
 {
     Trend trend = TREND_NONE;
-    if (regimes->immediate > 1 && !regimes->continuum)
-        trend = regimes->above ? TREND_RISING : TREND_FALLING;
-    for (int rule = regimes->immediate - 1; rule < regimes->n; rule++)
-        if (regimes->condition[rule])
-            trend =
-                (Trend)(trend | condition_trend_in_variable(regimes->condition[rule], cohort, COHORT_MARKER));
+    for (const Demand *demand = regimes->demands; demand < regimes->demands + regimes->n_demands; demand++) {
+        if (demand->by_marker)
+            trend = (Trend)(trend | (regimes->above ? TREND_RISING : TREND_FALLING));
+        if (demand->when && demand->process.kind == PROCESS_START)
+            trend = (Trend)(trend | condition_trend_in_variable(demand->when, cohort, COHORT_MARKER));
+    }
     return trend;
 }

@@ -121,7 +121,7 @@ bool simulate_one_rule(DtrContext *ctx, const Clinic *clinic, RuleOptions option
         return false;
     const Regimes *regimes = rule->regimes;
     if (isnan(threshold)) {
-        rule->index = regimes->n - 1 > regimes->immediate ? regimes->n - 1 : regimes_find(ctx, regimes, text);
+        rule->index = regimes->n > regimes->n_continuum ? regimes->n - 1 : regimes_find(ctx, regimes, text);
         return rule->index >= 0;
     }
     if (text && !regimes->continuum) {

@@ -144,6 +144,6 @@ double starting_time(const Clinic *clinic, const SimulatedPatient *patient, cons
     if (rule->index == rule->regimes->usual_care)
         return start_as_usual(clinic, patient, rank);
     chart_fill(rule->chart, clinic, patient);
-    double trigger = regime_trigger(rule->regimes, rule->index, rule->chart, 0, rule->chart->last_contact[0]);
+    double trigger = regime_trigger(rule->regimes, rule->index, rule->chart, 0);
     return isinf(trigger) ? INFINITY : start_in_grace(clinic, patient, trigger, rule->regimes->grace, rank);
 }

@@ -83,6 +83,7 @@ static void add_stretch(Builder *builder, CalibrationStep step, const Policy *fi
     step.uncensored = !(ends && last->violated);
     step.from = hazard_times_before(builder->model, time);
     step.to = ends ? last->end - !step.uncensored : hazard_times_before(builder->model, next);
+    step.to = step.to > step.from ? step.to : step.from;
     if (step.to > step.from || !step.uncensored)
         add_step(builder, step, time);
 }
@@ -105,7 +106,9 @@ static void add_steps_of_clone(Builder *builder, CalibrationStep step, double ti
     while (list.first < list.end && list.first->to < time)
         list.first++;
     const Policy *policy = list.first;
-    while (policy < list.end && policy->from < next && policy->kind != POLICY_REQUIRED)
+    while (policy < list.end && policy->from < next &&
+           !(policy->kind == POLICY_REQUIRED &&
+             demand_ends_with_grace(&builder->clones->demands[policy->demand])))
         policy++;
     if (policy > list.first)
         add_stretch(builder, step, list.first, policy - 1, time, next);
@@ -166,6 +169,8 @@ static bool arrange_stages(DtrContext *ctx, const Builder *builder, const Balanc
         list->ridge[j] = covariates->items[j].ridge;
     list->x = NEW_SHARED(ctx, float, width *(size_t)list->n_steps);
     list->by_stage = NEW_SHARED(ctx, int32_t, list->n_steps);
+    list->n_others = builder->clones->n_processes > 1 ? builder->clones->n_processes : 0;
+    list->others = NEW_SHARED(ctx, int32_t, (size_t)list->n_steps * (size_t)list->n_others);
     list->stage_time = NEW(ctx, double, list->n_stages);
     list->stage_start = NEW(ctx, int32_t, list->n_stages + 1);
     for (int32_t s = 0; s < list->n_steps; s++)
@@ -179,6 +184,9 @@ static bool arrange_stages(DtrContext *ctx, const Builder *builder, const Balanc
         const CalibrationStep *step = &list->steps[s];
         int32_t place = filled[step->stage]++;
         list->by_stage[place] = s;
+        for (int p = 0; p < list->n_others; p++)
+            list->others[(size_t)s * (size_t)list->n_others + (size_t)p] =
+                hazard_times_before(builder->model - builder->process + p, builder->time[s]);
         list->stage_time[step->stage] = fmin(list->stage_time[step->stage], builder->time[s]);
         balancing_fill(covariates, step->patient, builder->time[s], list->x + (size_t)place * width);
         context_poll_at(ctx, s);
@@ -230,5 +238,6 @@ void calibration_steps_share(Share *share, CalibrationSteps *steps)
     SHARE_ARRAY(share, steps->by_stage, steps->n_steps);
     SHARE_ARRAY(share, steps->stage_start, steps->n_stages + 1);
     SHARE_ARRAY(share, steps->x, (size_t)steps->n_steps * (size_t)steps->n_covariates);
+    SHARE_ARRAY(share, steps->others, (size_t)steps->n_steps * (size_t)steps->n_others);
     SHARE_ARRAY(share, steps->ridge, steps->n_covariates);
 }

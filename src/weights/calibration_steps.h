@@ -3,8 +3,8 @@
  *
  * Follow-up is cut into periods as long as the usual gap between measurements. A step runs from one change in
  * the chart to the next, and is in the stage of the period in which it begins. A patient has one step in a
- * stage: a second goes to the next stage, and any more are joined to it. A grace period ends a clone's
- * decisions, so it is one step, and such steps have stages of their own after all the others.
+ * stage: a second goes to the next stage, and any more are joined to it. A grace period that ends a clone's
+ * decisions on the process is one step, and such steps have stages of their own after all the others.
  */
 #pragma once
 
@@ -34,6 +34,10 @@ typedef struct {
     int32_t *stage_start;   /* places in that order, and its end */
     float *x;               /* n_steps x n_covariates, in that order: the values as each step begins */
     double *ridge;          /* for each covariate */
+    /* Where the rules constrain several processes, n_steps x those: the event times that have passed as a
+     * step begins. */
+    int n_others;
+    int32_t *others;
 
     /* Not for workers. */
     double *stage_time; /* when each stage's first step begins */

@@ -120,11 +120,19 @@ static double ratio_after(const Pass *pass, const CalibrationStep *step)
 /* What else the clone's weight holds as the step begins. */
 static double other_weights(const Pass *pass, const CalibrationStep *step)
 {
-    if (!pass->dropout)
-        return 1;
-    double weight = ratio_of_dropout(pass->dropout, step->patient, step->losses);
-    return weight *
-           calibration_factor_of_dropout(pass->calibrator->chains, step->patient, step->losses, weight);
+    const CalibrationSteps *steps = &pass->chain->chain->steps;
+    double weight = 1;
+    if (pass->dropout) {
+        weight = ratio_of_dropout(pass->dropout, step->patient, step->losses);
+        weight *=
+            calibration_factor_of_dropout(pass->calibrator->chains, step->patient, step->losses, weight);
+    }
+    for (int p = 0; p < steps->n_others; p++)
+        if (p != pass->process)
+            weight *=
+                ratio_of_process(pass->ratios, step->patient, &pass->ratios->plan->clones.clones[step->clone],
+                                 p, steps->others[(step - steps->steps) * steps->n_others + p]);
+    return weight;
 }
 
 static void list_members(DtrContext *ctx, const Pass *pass, int stage)

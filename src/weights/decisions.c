@@ -96,7 +96,7 @@ static bool decide(const Walk *walk, CloneState *state, double next, Decision *d
          censored = ends && policy->violated;
     Window stretch = {decision->patient, decision->time, fmin(next - TIME_TOLERANCE, policy->to)};
     if (decision->required)
-        stretch.to = policy->from + walk->ratios->plan->clones.regimes->grace + TIME_TOLERANCE;
+        stretch.to = policy_deadline(&walk->ratios->plan->clones, policy);
     else if (censored)
         stretch.to = fmin(next - TIME_TOLERANCE, walk->of->cohort->last_contact[decision->patient]);
 
@@ -104,7 +104,9 @@ static bool decide(const Walk *walk, CloneState *state, double next, Decision *d
     decision->before = ratio_before(walk, state, decision->time, &of_process);
     bool has_rows = !decision->required && (!censored || walk->of->kind == PROCESS_DROPOUT);
     double hazard = hazard_faced(walk, state, stretch, has_rows);
-    decision->chance = decision->required ? -expm1(-hazard) : exp(-hazard);
+    decision->chance = policy->kind == POLICY_SCALED ? 1
+                       : decision->required          ? -expm1(-hazard)
+                                                     : exp(-hazard);
     int32_t passed = ends ? policy->end : hazard_times_before(walk->model, next);
     decision->after =
         censored ? 0 : decision->before * ratio_walk_to(&state->walks[walk->process], passed) / of_process;

@@ -7,7 +7,10 @@
  *
  *     policy      no event by t                          the event at A
  *     forbidden   1 / S(t)                               0
- *     required    (G(t) - G(D)) / (1 - G(D)) / S(t)      (G(A-) - G(A)) / (1 - G(D)) / (S(A-) - S(A))
+ *     scaled by d S(t)^d / S(t)                          S(A-)^d / S(A-) (1 - exp(-d h(A))) / (1 -
+ * exp(-h(A))) required    (G(t) - G(D)) / (1 - G(D)) / S(t)      (G(A-) - G(A)) / (1 - G(D)) / (S(A-) - S(A))
+ *
+ * Under "evenly", G falls in a straight line from 1 to 0 over the period.
  *
  * The chance of an event at one exact instant is tiny, but it stands in both the numerator and the
  * denominator, so the weight stays finite in continuous time. The paper has no numerator: its factors are 1 /
@@ -39,16 +42,42 @@ static double required_ratio(const Hazard *frozen, const Policy *policy, int32_t
                : waiting * expm1(-planned.at_event) / expm1(-observed.at_event);
 }
 
+/* Each event time stands for the days since the one before it, and the first for as many as the second. */
+static double days_before(const CoxData *data, int32_t passed)
+{
+    return passed > 0 ? data->time[passed - 1]
+                      : data->time[0] - (data->n_times > 1 ? data->time[1] - data->time[0] : 1);
+}
+
+static double evenly_ratio(const ProcessHazards *hazards, const Policy *policy, int32_t waited,
+                           HazardSoFar observed, bool happened)
+{
+    RowCursor rows = hazard_rows_of(&hazards->frozen, policy->window);
+    int32_t end = rows.row < rows.end ? hazards->frozen.to[rows.end - 1] : policy->first;
+    if (waited >= end)
+        return end > policy->first ? 0 : exp(observed.before);
+    const CoxData *data = hazards->data;
+    double planned = (days_before(data, happened ? waited + 1 : end) - days_before(data, waited)) /
+                     (days_before(data, end) - days_before(data, policy->first));
+    return planned * exp(observed.before) / (happened ? -expm1(-observed.at_event) : 1);
+}
+
 /* The patient has passed `waited` event times without the event and, if it `happened`, had it at the next. */
 static double policy_ratio(const ProcessHazards *hazards, const Policy *policy, int32_t waited,
                            HazardSoFar observed, bool happened)
 {
+    const Demand *demand = &hazards->demands[policy->demand];
     switch ((PolicyKind)policy->kind) {
     case POLICY_FORBIDDEN:
         return happened ? 0 : exp(observed.before);
+    case POLICY_SCALED:
+        return exp((1 - demand->times) * observed.before) *
+               (happened ? expm1(-demand->times * observed.at_event) / expm1(-observed.at_event) : 1);
     case POLICY_REQUIRED:
         if (hazards->by_density)
             return exp(observed.before + observed.at_event) / (happened ? observed.at_event : 1);
+        if (demand->timing == TIMING_EVENLY)
+            return evenly_ratio(hazards, policy, waited, observed, happened);
         return required_ratio(&hazards->frozen, policy, waited, observed, happened);
     }
     return NAN;
@@ -106,11 +135,12 @@ static bool place_process(DtrContext *ctx, RatioPlan *plan, int process, double 
             policy->first = hazard_times_before(model, policy->from);
             policy->end = hazard_times_up_to(model, policy->to + (to_deadline ? TIME_TOLERANCE : 0));
             if (policy->kind != POLICY_REQUIRED || plan->by_density ||
-                (to_deadline && policy->to <= needed_from))
+                (to_deadline && policy->to <= needed_from && clones->n_processes == 1 &&
+                 demand_ends_with_grace(&clones->demands[policy->demand])))
                 continue;
             policy->window = n_windows;
             APPEND(ctx, windows, n_windows) =
-                (Window){patient, policy->from, policy->from + clones->regimes->grace + TIME_TOLERANCE};
+                (Window){patient, policy->from, policy_deadline(clones, policy)};
         }
         context_poll_at(ctx, patient);
     }
@@ -146,6 +176,8 @@ Ratios *ratios_create(DtrContext *ctx, const RatioPlan *plan)
     for (int process = 0; process < ratio_n_models(plan); process++)
         ratios->hazards[process] =
             (ProcessHazards){.by_density = plan->by_density,
+                             .demands = plan->clones.demands,
+                             .data = &plan->models[process].data,
                              .cumulative = NEW(ctx, double, plan->models[process].data.n_times + 1),
                              .frozen_risk = NEW(ctx, double, frozen_rows_room(&plan->grace[process]))};
     return ratios;

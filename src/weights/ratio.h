@@ -37,6 +37,8 @@ static inline int ratio_n_models(const RatioPlan *plan)
 typedef struct {
     Hazard observed, frozen;
     bool by_density;
+    const Demand *demands;
+    const CoxData *data;
     double *cumulative, *frozen_risk; /* the memory of the two */
 } ProcessHazards;
 

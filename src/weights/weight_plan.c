@@ -26,7 +26,7 @@ static bool check_grace(DtrContext *ctx, const Cohort *cohort, double grace)
 static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, int n_horizons)
 {
     static const char advice[] = "Use fewer rules, horizons or patients, or raise dtr.max_memory.";
-    double clones = (double)cohort->n * (regimes->n - 1 - regimes->immediate);
+    double clones = (double)cohort->n * (regimes->n - regimes->n_continuum);
     if (clones * n_horizons > MOST_OTHER_RUNS) {
         context_fail(ctx, DTR_PAST_LIMIT, "patients times rules times horizons is more than %d",
                      MOST_OTHER_RUNS);
@@ -47,7 +47,8 @@ static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const W
     for (int p = 0; p < n_processes; p++) {
         /* A grace period that opens at the last horizon is planned to its end. */
         Process process = treatment->clones.processes[p];
-        process.until = number_list_last(horizons) + treatment->clones.regimes->grace + TIME_TOLERANCE;
+        process.until =
+            number_list_last(horizons) + treatment->clones.regimes->longest_grace + TIME_TOLERANCE;
         if (!hazard_model_fit(ctx, &process, &model, &treatment->models[p]))
             return false;
     }
@@ -89,8 +90,9 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
     double until = number_list_last(horizons);
     *plan =
         (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted, .over_time = options->over_time};
-    if (!check_grace(ctx, cohort, regimes->grace) || !afford_other_rules(ctx, cohort, regimes, horizons->n) ||
-        !clones_of_rules(ctx, cohort, regimes, until, &plan->treatment.clones))
+    if (!check_grace(ctx, cohort, regimes->longest_grace) ||
+        !afford_other_rules(ctx, cohort, regimes, horizons->n) ||
+        !clones_of_rules(ctx, regimes, until, &plan->treatment.clones))
         return false;
     followers_build(ctx, &plan->treatment.clones, horizons, &plan->followers);
     adherence_build(ctx, &plan->treatment.clones, until, &plan->adherence);

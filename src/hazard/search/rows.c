@@ -183,7 +183,7 @@ static bool afford_search(DtrContext *ctx, const SearchRows *rows)
         BYTES_PER_ROW + rows->n_quantities * (1.0 + sizeof(float)) + (double)n_columns * sizeof(double);
     return context_afford(
         ctx, each * rows->n_rows + cox_fit_bytes(rows->n_rows, n_columns, rows->smooth.data.n_times),
-        context_format(ctx, "the search for %s", process_title(&rows->smooth.process)),
+        context_format(ctx, "the search for %s", process_title(ctx, &rows->smooth.process)),
         context_format(ctx, "Give a %s, use fewer covariates, or raise dtr.max_memory.",
                        formula_argument(process_formula_use(&rows->smooth.process))));
 }

@@ -45,7 +45,7 @@ typedef struct {
     NumberList horizons;
     NumberList times; /* of the curves: the horizons, and more if the curves are wanted */
     bool with_curves;
-    int n_rules, immediate, reference;
+    int n_rules, n_continuum, reference;
 
     const double *loss_spell_end; /* see risk_plan_end_spells; not for workers */
 
