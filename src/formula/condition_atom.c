@@ -76,8 +76,9 @@ static bool read_held(Scanner *scanner, Operand *operand)
 
 static const char *const function_names[] = {"previous", "at_entry", "lowest",   "highest", "since",
                                              "on",       "time_on",  "time_off", "starts",  "held"};
-static const NodeKind function_kinds[] = {NODE_PREVIOUS, NODE_AT_ENTRY, NODE_LOWEST,
-                                          NODE_HIGHEST,  NODE_SINCE, NODE_ON, NODE_TIME_ON, NODE_TIME_OFF, NODE_STARTS, NODE_HELD};
+static const NodeKind function_kinds[] = {NODE_PREVIOUS, NODE_AT_ENTRY, NODE_LOWEST,  NODE_HIGHEST,
+                                          NODE_SINCE,    NODE_ON,       NODE_TIME_ON, NODE_TIME_OFF,
+                                          NODE_STARTS,   NODE_HELD};
 #define N_FUNCTIONS ((int)(sizeof function_names / sizeof *function_names))
 
 NodeKind condition_function(const char *name)

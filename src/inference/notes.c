@@ -92,7 +92,7 @@ static int other_reference(const Results *results, size_t block, const FailedChe
     double top = -1;
     for (int k = 0; k < n_rules; k++) {
         double merit = 4 * !failed_checks->to_weights[first + k] +
-                       2 * (k == 0 || k == comparison->regimes->immediate) +
+                       2 * (k == comparison->regimes->never || k == comparison->regimes->immediate) +
                        effective_n[k] / comparison->cohort->n;
         if (!isnan(results->estimates[block + (size_t)k].value.pooled.estimate) && merit > top) {
             best = k;

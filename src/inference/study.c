@@ -36,8 +36,10 @@ void study_begin_measures(DtrContext *ctx, const Options *options, const Regimes
                           .n_populations = question_n_populations(study->question),
                           .smoothed = options->rules.thresholds.n >= MIN_SMOOTHED_THRESHOLDS};
     plan->measures = NEW(ctx, Measure, most_each * plan->n_populations);
+    plan->first_threshold = regimes->first_threshold;
     if (plan->smoothed)
-        curve_basis_init(ctx, &plan->basis, regimes->threshold + 1, regimes->immediate - 1, options->knots);
+        curve_basis_init(ctx, &plan->basis, regimes->threshold + plan->first_threshold, regimes->n_thresholds,
+                         options->knots);
 }
 
 int question_find_outcome(const OutcomeQuestion *question, const char *name)

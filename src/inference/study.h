@@ -74,6 +74,7 @@ typedef struct {
     int n_rules, n_measures, n_populations;
     Measure *measures;
     bool smoothed;
+    int first_threshold; /* the rule at which the curve begins */
     CurveBasis basis;
     double death;           /* the outcome of the dead: the infinity on the worse side */
     double lowest, highest; /* of the marker, if a measure is of it */

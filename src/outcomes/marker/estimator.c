@@ -74,7 +74,8 @@ Estimator *estimator_create(DtrContext *ctx, const MeasurePlan *plan, const Hori
     const CurveBasis *basis = &plan->basis;
     estimator->solver = curve_solver(ctx, basis);
     estimator->curve = NEW(ctx, double, curve_width(basis));
-    estimator->mortality = share_curve_create(ctx, basis, estimator->total + 1);
+    estimator->mortality =
+        share_curve_create(ctx, basis, estimator->total + estimator->plan->first_threshold);
     return estimator;
 }
 
@@ -112,10 +113,10 @@ static bool smooth_quantile(DtrContext *ctx, Estimator *estimator, double tau, c
     int32_t first_living = ranking->bin_start[1], end_living = ranking->bin_start[frame->n_bins - 1];
     bool death_is_zero = estimator->plan->death_is_zero;
     for (int k = 0; k < n; k++)
-        if (isnan(own[k]) && estimator->total[k + 1] > 0)
+        if (isnan(own[k]) && estimator->total[estimator->plan->first_threshold + k] > 0)
             return false;
 
-    CurveProblem problem = {distribution, 1, tau, own, 0, 0};
+    CurveProblem problem = {distribution, estimator->plan->first_threshold, tau, own, 0, 0};
     if (first_living < end_living) {
         problem.lowest = ranking_value(frame, ranking, first_living);
         problem.highest = ranking_value(frame, ranking, end_living - 1);
@@ -141,12 +142,13 @@ static bool smooth_quantile(DtrContext *ctx, Estimator *estimator, double tau, c
 static void smooth(DtrContext *ctx, Estimator *estimator, const Measure *measure, const double *own,
                    double *block)
 {
+    int first = estimator->plan->first_threshold;
     bool fitted = measure->kind == MEASURE_RISK
-                      ? share_curve_fit(estimator->mortality, own + 1, estimator->curve)
-                      : smooth_quantile(ctx, estimator, measure->tau, own + 1);
+                      ? share_curve_fit(estimator->mortality, own + first, estimator->curve)
+                      : smooth_quantile(ctx, estimator, measure->tau, own + first);
     memcpy(block, own, (size_t)estimator->plan->n_rules * sizeof *block);
-    for (int k = 1; k <= estimator->plan->basis.n_thresholds; k++)
-        block[k] = fitted && estimator->total[k] > 0 ? estimator->curve[k - 1] : NAN;
+    for (int k = first; k < first + estimator->plan->basis.n_thresholds; k++)
+        block[k] = fitted && estimator->total[k] > 0 ? estimator->curve[k - first] : NAN;
 }
 
 void estimator_run(DtrContext *ctx, Estimator *estimator, const Ranking *outcomes, double *estimates)

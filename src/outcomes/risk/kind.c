@@ -141,7 +141,8 @@ static void *new_estimator(DtrContext *ctx, const Study *study)
                                  .size = NEW(ctx, double, plan->n_rules)};
     estimator->sweep = risk_sweep_create(ctx, estimator->sums);
     if (measures->smoothed)
-        estimator->smoother = share_curve_create(ctx, &measures->basis, estimator->size + 1);
+        estimator->smoother =
+            share_curve_create(ctx, &measures->basis, estimator->size + measures->first_threshold);
     return estimator;
 }
 
@@ -175,12 +176,12 @@ static void sweep_population(DtrContext *ctx, RiskEstimator *estimator, int popu
 
 static void smooth(RiskEstimator *estimator, const double *followers, const double *own, double *block)
 {
-    int n = estimator->measures->basis.n_thresholds;
-    for (int k = 1; k <= n; k++)
+    int n = estimator->measures->basis.n_thresholds, first = estimator->measures->first_threshold;
+    for (int k = first; k < first + n; k++)
         estimator->size[k] = isnan(own[k]) ? 0 : followers[k];
     share_curve_forget(estimator->smoother);
-    bool fitted = share_curve_fit(estimator->smoother, own + 1, block + 1);
-    for (int k = 1; k <= n; k++)
+    bool fitted = share_curve_fit(estimator->smoother, own + first, block + first);
+    for (int k = first; k < first + n; k++)
         block[k] = fitted && estimator->size[k] > 0 ? block[k] : NAN;
 }
 

@@ -32,7 +32,7 @@ RiskPlan *risk_plan_outline(DtrContext *ctx, const Cohort *cohort, const Options
                        .times = options->curves ? curve_times(ctx, &options->horizons) : options->horizons,
                        .with_curves = options->curves,
                        .n_rules = regimes->n,
-                       .immediate = regimes->immediate,
+                       .n_continuum = regimes->n_continuum,
                        .reference = reference};
     return risk_question_read(ctx, cohort, options, &plan->question) ? plan : NULL;
 }

@@ -103,7 +103,7 @@ static void add_to_rules(RiskSums *sums, int32_t patient, int32_t clone, GroupSp
         int population = plan->question.subgroup[patient] * plan->question.n_outcomes + o;
         int n = plan->outcomes[o].stays[clone].points;
         vector_axpy(risk_sums_of(sums, population, rules.last), copies, weights, n);
-        if (rules.first > 0 && rules.first <= plan->immediate)
+        if (rules.first > 0 && rules.first < plan->n_continuum)
             vector_axpy(risk_sums_of(sums, population, rules.first - 1), -copies, weights, n);
     }
 }
@@ -187,7 +187,7 @@ static void complete_sums(DtrContext *ctx, RiskSums *sums)
     const RiskPlan *plan = sums->plan;
     int n_outcomes = plan->question.n_outcomes, n_points = plan->grid.n_points;
     for (int population = 0; population < question_n_populations(&plan->question); population++) {
-        for (int k = plan->immediate; !sums->calibrated && k > 0; k--)
+        for (int k = plan->n_continuum - 1; !sums->calibrated && k > 0; k--)
             vector_axpy(risk_sums_of(sums, population, k - 1), 1, risk_sums_of(sums, population, k),
                         n_points);
         if (population >= n_outcomes)
