@@ -139,10 +139,13 @@ static bool plan_outcomes(DtrContext *ctx, Comparison *comparison)
     if (kind->order_runs)
         kind->order_runs(ctx, comparison);
     comparison->weights = weights_of_cohort(ctx, &study->weights, comparison->options.weights.truncation);
+    if (!comparison->weights)
+        return false;
     size_t n = study_groups(study);
     study->counts =
         (RuleCounts){NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, uint8_t, n)};
-    return comparison->weights && kind->plan(ctx, comparison);
+    kind->plan(ctx, comparison);
+    return true;
 }
 
 static void infer(DtrContext *ctx, Comparison *comparison, const Stage *stages)

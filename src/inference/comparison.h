@@ -69,7 +69,7 @@ struct OutcomeKind {
     bool (*outline)(DtrContext *ctx, Comparison *comparison, OutcomeCosts *costs);
     bool (*fit)(DtrContext *ctx, Comparison *comparison);        /* its own model; may be NULL */
     void (*order_runs)(DtrContext *ctx, Comparison *comparison); /* before any weight is made; may be NULL */
-    bool (*plan)(DtrContext *ctx, Comparison *comparison); /* under the cohort's weights; fills the counts */
+    void (*plan)(DtrContext *ctx, Comparison *comparison); /* under the cohort's weights; fills the counts */
 
     /* Share study->outcomes with workers. */
     void (*share)(Share *share, Study *study);

@@ -31,8 +31,7 @@ static const TableColumn estimates_columns[] = {
      HOLDS_SUMMARY},
     {"followers", CELL_INTEGER, "Patients whose treatment agreed with the rule up to the horizon.",
      HOLDS_COUNT},
-    {"effective_n", CELL_NUMBER, "The number of equally weighted patients that the followers are worth.",
-     HOLDS_COUNT},
+    {"effective_n", CELL_NUMBER, "The effective sample size of the weighted followers.", HOLDS_COUNT},
     {"standing", CELL_TEXT,
      "best, if it is better than every other ranked rule; worse, if than the one with the best estimate; or "
      "else tied. "

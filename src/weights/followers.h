@@ -22,7 +22,6 @@ typedef enum {
     RULE_NEVER_AWAITED,
     RULE_NEVER_COMPLETED,
     RULE_NOBODY_AT_RISK, /* of one outcome in one subgroup, at time zero */
-    RULE_OUTCOME_HIDDEN  /* in dtr.risks, of one outcome: follow-up ends at another event */
 } RuleSupport;
 
 /* A run is a range of a patient's uncensored clones that have not yet parted; most patients have one or none.

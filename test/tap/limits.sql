@@ -61,4 +61,16 @@ INSERT INTO clinic.visits SELECT 1, 0, 350 FROM generate_series(1, 300000);
 SET dtr.max_memory = '2MB';
 SELECT matches(refusal('bootstraps => 20'), '^53400 reading', 'nor do records that are too many to hold');
 
+-- Calibration needs far more than can be foreseen before the fits, so these jobs are stopped on their way.
+RESET dtr.max_memory;
+DROP SCHEMA clinic CASCADE;
+SELECT dtr.simulate_tables('clinic', 3000);
+CREATE FUNCTION under_limit(megabytes integer) RETURNS text LANGUAGE sql AS $$
+    SELECT set_config('dtr.max_memory', megabytes::text, true);
+    SELECT refusal('bootstraps => 2, imputations => 2, calibrate => true', 'dtr.grid(200, 500, 2)', 'dtr.grid(200, 400, 50)')
+$$;
+SELECT matches(under_limit(megabytes), '^53400 this analysis .* Lower imputations',
+               'memory that runs out after the fits is refused with the same advice')
+FROM unnest('{22,28}'::integer[]) megabytes;
+
 SELECT * FROM finish();

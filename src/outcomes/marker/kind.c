@@ -129,7 +129,7 @@ static void require_completers(DtrContext *ctx, const uint8_t *vital, int n_rule
     }
 }
 
-static bool plan(DtrContext *ctx, Comparison *comparison)
+static void plan(DtrContext *ctx, Comparison *comparison)
 {
     Study *study = comparison->study;
     MarkerPlan *marker = study->outcomes;
@@ -157,7 +157,6 @@ static bool plan(DtrContext *ctx, Comparison *comparison)
         effective_sizes(ctx, &comparison->weights[h], known->horizon[h], &(PopulationAtRisk){0},
                         study->counts.effective_n + first);
     }
-    return true;
 }
 
 static void share_plan(Share *share, Study *study)

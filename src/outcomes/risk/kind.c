@@ -77,13 +77,12 @@ static void describe_population(DtrContext *ctx, const Study *study, const Dropo
     dropout_weigh_at(ctx, dropout, population->outcome_time, population->ipcw);
 }
 
-static bool plan_risks(DtrContext *ctx, Comparison *comparison)
+static void plan_risks(DtrContext *ctx, Comparison *comparison)
 {
     Study *study = comparison->study;
     RiskPlan *plan = study->outcomes;
     Weighting weighting = comparison_weighting(comparison);
-    if (!risk_plan_build(ctx, &weighting, !study->main.weighted || study->n_scenarios > 0, plan))
-        return false;
+    risk_plan_build(ctx, &weighting, !study->main.weighted || study->n_scenarios > 0, plan);
     study->curve_events = plan->events;
     DtrMark mark = context_mark(ctx);
     PopulationAtRisk patients = {.members = NEW(ctx, bool, study->cohort.n)};
@@ -108,7 +107,6 @@ static bool plan_risks(DtrContext *ctx, Comparison *comparison)
         }
     }
     context_release(ctx, mark);
-    return true;
 }
 
 static void share_plan(Share *share, Study *study)

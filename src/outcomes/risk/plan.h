@@ -18,6 +18,7 @@ double risk_outcome_onset(const NamedOutcome *outcome, const Cohort *cohort, int
 /* Fills a flag for each patient, and returns how many are set. */
 int32_t risk_population_members(const OutcomeQuestion *question, const Cohort *cohort, int population,
                                 bool *members);
+
 /* A clone stops being at risk of an outcome. The end of the study has the phase of loss. */
 typedef struct {
     double time;
@@ -44,7 +45,6 @@ typedef struct {
     OutcomeQuestion question;
     NumberList horizons;
     NumberList times; /* of the curves: the horizons, and more if the curves are wanted */
-    bool with_curves;
     int n_rules, immediate, reference;
 
     const double *loss_spell_end; /* see risk_plan_end_spells; not for workers */
@@ -67,7 +67,7 @@ typedef struct {
 RiskPlan *risk_plan_outline(DtrContext *ctx, const Cohort *cohort, const Options *options,
                             const Regimes *regimes, int reference);
 /* `unweighted` says whether any estimate is to be made without weights. */
-bool risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighted, RiskPlan *plan);
+void risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighted, RiskPlan *plan);
 void risk_plan_share(Share *share, RiskPlan *plan);
 
 /* When the patient has the outcome other than by dying: negative if before time zero, infinite if never. */
@@ -78,11 +78,6 @@ void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan)
  */
 int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int population, const bool *members,
                           double horizon);
-
-/* When a clone stops being at risk. Before time zero if it never is; perhaps after the last horizon. */
-Moment risk_exit(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone);
-/* Fills the counts and the support. */
-void risk_plan_count(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan);
 
 static inline bool risk_exit_is_outcome(const NamedOutcome *outcome, Phase phase)
 {

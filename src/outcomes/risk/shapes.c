@@ -29,7 +29,7 @@ static const TableColumn risks_columns[] = {
     {"followers", CELL_INTEGER,
      "Patients at risk at time zero whose treatment agreed with the rule up to the horizon.", HOLDS_COUNT},
     {"effective_n", CELL_NUMBER,
-     "The number of equally weighted patients that the followers are worth, without those censored before "
+     "The effective sample size of the weighted followers, without those censored before "
      "both the outcome and the horizon.",
      HOLDS_COUNT},
     {"events", CELL_INTEGER, "Outcomes by the horizon in patients who were then following the rule.",

@@ -99,21 +99,6 @@ DeathFit *joint_death_fit(DtrContext *ctx, const JointModel *model, const MixedF
                           const int32_t *count);
 void joint_death_share(Share *share, DeathFit *death);
 
-/* The rows of the death model. */
-typedef struct {
-    const JointModel *model;
-    const MixedFit *marker;
-    const int32_t *count;
-    DeathFit *death;
-    double sampled; /* the share of those at risk that have a row */
-} DeathRows;
-
-void death_rows_fill(DtrContext *ctx, DeathRows *rows);
-/* Moves the sampled rows so that, at this fit, their sums and score are those of all patients. */
-void death_rows_calibrate(DtrContext *ctx, const DeathRows *rows, const CoxFit *fit);
-/* The weight of a row that is at risk throughout an interval. */
-double death_rows_unit(const DeathGrid *grid);
-
 /* Settles the number of quadrature points, or refuses it. */
 bool joint_likelihood_prepare(DtrContext *ctx, JointModel *model);
 /* Moves a two-step fit to the maximum of the full likelihood. */
