@@ -2,7 +2,6 @@
 
 #include "small_cells/small_cells.h"
 #include "inference/results.h"
-#include "outcomes/marker/joint/joint.h"
 #include "small_cells/small_cells.h"
 
 /* Of intervals and table rows, for each estimate under each scenario. */

@@ -1,7 +1,6 @@
 /* The whole analysis: from a cohort to the comparison of its rules. */
 #pragma once
 
-#include "inference/comparison.h"
 #include "inference/failed_checks.h"
 
 /* Fits and estimates. NULL on error. The options have passed options_check. */

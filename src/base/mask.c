@@ -1,12 +1,8 @@
 #include "base/mask.h"
 
-#include <stdbool.h>
 #include <string.h>
 
-static bool is_digit(char letter)
-{
-    return letter >= '0' && letter <= '9';
-}
+#include "base/text_buffer.h"
 
 static bool is_letter(char letter)
 {
@@ -26,7 +22,7 @@ static bool quotes_pair_up(const char *text)
 static size_t kept_length(const char *text, const char *at, bool trusts_quotes)
 {
     size_t length = 1;
-    while (is_letter(*at) && (is_letter(at[length]) || is_digit(at[length])))
+    while (is_letter(*at) && (is_letter(at[length]) || ascii_is_digit(at[length])))
         length++;
     /* A single quote may be an apostrophe, so it opens a text only as the value of an argument. */
     bool opens = *at == '"' || (*at == '\'' && at - text >= 3 && strncmp(at - 3, "=> ", 3) == 0);
@@ -37,7 +33,8 @@ static size_t kept_length(const char *text, const char *at, bool trusts_quotes)
 static size_t number_length(const char *at)
 {
     size_t length = 0;
-    while (is_digit(at[length]) || (strchr(".:-+e", at[length]) && at[length] && is_digit(at[length + 1])) ||
+    while (ascii_is_digit(at[length]) ||
+           (strchr(".:-+e", at[length]) && at[length] && ascii_is_digit(at[length + 1])) ||
            (at[length] == 'e' && at[length + 1] && strchr("+-", at[length + 1])))
         length++;
     return length;
@@ -48,7 +45,7 @@ char *mask_numbers(char *text)
     bool trusts_quotes = quotes_pair_up(text);
     char *end = text;
     for (const char *at = text; *at;) {
-        if (is_digit(*at)) {
+        if (ascii_is_digit(*at)) {
             at += number_length(at);
             *end++ = '#';
             continue;

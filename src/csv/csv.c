@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "base/text_buffer.h"
 #include "records/calendar.h"
 
 static bool is_plain(const char *name)

@@ -6,8 +6,6 @@
 
 #include <string.h>
 
-#include "base/text_buffer.h"
-
 /* With this many whole hundreds beside it and no other fraction, 1.234 may well be a thousand. */
 #define TELLING_COUNT 10
 

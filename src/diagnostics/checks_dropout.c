@@ -11,7 +11,6 @@
 
 #include "base/text_buffer.h"
 #include "diagnostics/checks.h"
-#include "formula/condition.h"
 
 #define LOSS_ERRORS 3
 /* Missed deaths, as a share of all. To fail they must also pass a share of the count's standard error. */

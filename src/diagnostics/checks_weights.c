@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "diagnostics/checks.h"
-#include "weights/calibration.h"
 
 #define FAIL_EFFECTIVE_N 50
 #define CAUTION_EFFECTIVE_N 100

@@ -1,6 +1,5 @@
 /* Gathers the failed checks: by topic into a few warnings, and by the results that they bear on. */
 #include <math.h>
-#include <string.h>
 
 #include "base/text_buffer.h"
 #include "diagnostics/checks.h"

@@ -1,7 +1,6 @@
 /* The coefficients of each process's model and of the joint model, and whether those models converge and fit.
  */
 #include <math.h>
-#include <string.h>
 
 #include <gsl/gsl_cdf.h>
 

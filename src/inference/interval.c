@@ -13,10 +13,6 @@
  */
 #include "inference/interval.h"
 
-#include <math.h>
-
-#include "stats/pool.h"
-
 /* Among fewer, resamples that all agree show a lack of data, not a marker with coarse steps. */
 #define FEW_FOLLOWERS 30
 #define FEW_DEATHS 5

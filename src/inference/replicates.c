@@ -12,8 +12,6 @@
  */
 #include "inference/replicates.h"
 
-#include <math.h>
-
 #include "stats/coarse.h"
 #include "stats/rounding.h"
 #include "stats/vector.h"

@@ -5,8 +5,6 @@
  */
 #include "inference/results.h"
 
-#include <math.h>
-
 #include "stats/random.h"
 
 #define LEAST_SCENARIO_RESAMPLES 100

@@ -1,7 +1,5 @@
 #include "inference/results.h"
 
-#include <math.h>
-
 void results_set_subject(const Results *results, int population, int rule, DtrTable *table)
 {
     const Regimes *regimes = results->comparison->regimes;

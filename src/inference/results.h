@@ -1,7 +1,6 @@
 /* From a study to its replicates, and from those to the tables of results. See README.md. */
 #pragma once
 
-#include "inference/comparison.h"
 #include "inference/interval.h"
 #include "inference/failed_checks.h"
 

@@ -1,9 +1,7 @@
 /* The estimates under other truncation and under informative drop-out, tipping points, and E-values. */
 #include "inference/results.h"
 
-#include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include <gsl/gsl_statistics_double.h>
 

@@ -9,8 +9,6 @@
  */
 #include "inference/replicates.h"
 
-#include <math.h>
-
 #include "stats/sort.h"
 #include "stats/vector.h"
 

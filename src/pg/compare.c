@@ -1,19 +1,14 @@
 /* dtr.compare and dtr.risks, with their _site forms, and dtr.grid. */
 #include "postgres.h"
 
-#include <math.h>
-
 #include "catalog/pg_type.h"
 #include "executor/spi.h"
-#include "utils/array.h"
 #include "utils/timestamp.h"
 
 #include "analysis/analysis.h"
 #include "pg/host.h"
-#include "pg/reading/reader.h"
 #include "pg/rows.h"
 #include "pg/saving/save.h"
-#include "records/cohort.h"
 #include "sites/site_rows.h"
 
 /* Arguments whose results are only in the saved views would otherwise be ignored in silence. */

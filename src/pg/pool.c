@@ -9,14 +9,11 @@
 #include "utils/builtins.h"
 #include "utils/guc.h"
 
-#include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/query.h"
 #include "pg/reading/cohort_parts.h"
 #include "pg/reading/columns.h"
-#include "pg/reading/reader.h"
 #include "pg/saving/save.h"
-#include "sites/pooling.h"
 #include "sites/site_rows.h"
 
 /* The SQL type in which a column of site_rows_shape is read. */

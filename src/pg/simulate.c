@@ -1,8 +1,6 @@
 /* dtr.simulate, dtr.simulate_records and dtr.simulate_truth. */
 #include "postgres.h"
 
-#include <math.h>
-
 #include "datatype/timestamp.h"
 #include "utils/timestamp.h"
 

@@ -1,7 +1,7 @@
 /* One value of a record, and how it is read from the text that a CSV import leaves. Nothing is guessed. */
 #pragma once
 
-#include "base/context.h"
+#include "base/text_buffer.h"
 
 typedef enum {
     FIELD_MISSING,
@@ -41,21 +41,6 @@ static inline Field field_of_number(double number)
 static inline bool field_is_moment(FieldKind kind)
 {
     return kind == FIELD_DATE || kind == FIELD_TIMESTAMP || kind == FIELD_ZONED;
-}
-
-static inline bool ascii_is_digit(char c)
-{
-    return c >= '0' && c <= '9';
-}
-
-static inline bool ascii_is_space(char c)
-{
-    return c == ' ' || (c >= '\t' && c <= '\r');
-}
-
-static inline char ascii_lower(char c)
-{
-    return (char)(c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c);
 }
 
 Span span_of(const char *text);

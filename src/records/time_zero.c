@@ -6,8 +6,6 @@
 
 #include <math.h>
 
-#include "records/calendar.h"
-
 FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero)
 {
     if (zero == TIME_ZERO_RULED_OUT)

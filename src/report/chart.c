@@ -3,8 +3,6 @@
 
 #include <math.h>
 
-#include "report/html.h"
-
 #define PLOT_HEIGHT 170
 #define TALL_PLOT_HEIGHT 240
 #define ROW_HEIGHT 28
@@ -57,7 +55,7 @@ double chart_pixel_y(const Chart *chart, double y)
     return chart->bottom - share_of(chart->plan.y.range, y) * (chart->bottom - chart->top);
 }
 
-double chart_pixel_footer(const Chart *chart, int row)
+static double footer_pixel(const Chart *chart, int row)
 {
     return chart->bottom + 58 + FOOTER_ROW_HEIGHT * row;
 }
@@ -134,14 +132,14 @@ void chart_row_text(const Chart *chart, int row, const char *text)
 
 void chart_footer_heading(const Chart *chart, const char *heading)
 {
-    html(chart->page, "<text x=\"4\" y=\"%.1f\" font-weight=\"600\">%s</text>", chart_pixel_footer(chart, 0),
+    html(chart->page, "<text x=\"4\" y=\"%.1f\" font-weight=\"600\">%s</text>", footer_pixel(chart, 0),
          heading);
 }
 
 void chart_footer_cell(const Chart *chart, int row, double x, const char *text)
 {
     html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">%s</text>", chart_pixel_x(chart, x),
-         chart_pixel_footer(chart, row), text);
+         footer_pixel(chart, row), text);
 }
 
 static int widest_tick(DtrContext *ctx, Ticks ticks, AxisKind kind)
@@ -328,7 +326,7 @@ void chart_interval(const Chart *chart, Selection row, const char *x, const char
 
 void chart_footer_key(const Chart *chart, int row, const char *color, LineKind kind)
 {
-    html(chart->page, "<path d=\"M4 %.1fh18", chart_pixel_footer(chart, row) - 4);
+    html(chart->page, "<path d=\"M4 %.1fh18", footer_pixel(chart, row) - 4);
     end_line(chart->page, color, kind);
 }
 

@@ -96,4 +96,3 @@ const char *chart_key_line(DtrContext *ctx, const char *color, LineKind kind);
 /* Pixels, for the marks. */
 double chart_pixel_x(const Chart *chart, double x);
 double chart_pixel_y(const Chart *chart, double y);
-double chart_pixel_footer(const Chart *chart, int row);

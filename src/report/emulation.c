@@ -2,7 +2,6 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 const char *emulation_setting(const Emulation *emulation, const char *column)
 {

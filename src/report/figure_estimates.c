@@ -1,6 +1,5 @@
 /* The estimates drawn: Figures 2 and 3 of Hu and Hogan, and how often each rule wins. */
 #include <math.h>
-#include <string.h>
 
 #include "report/sections.h"
 

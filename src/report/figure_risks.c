@@ -1,6 +1,5 @@
 /* The risks drawn: over time, and against the share treated. */
 #include <math.h>
-#include <string.h>
 
 #include "report/sections.h"
 

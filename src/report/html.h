@@ -1,7 +1,6 @@
 /* Text for the page: markup in which data can only ever be text, and numbers in words. */
 #pragma once
 
-#include "base/context.h"
 #include "base/text_buffer.h"
 
 /*

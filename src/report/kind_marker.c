@@ -1,7 +1,6 @@
 /* What only the page of dtr.compare has: mortality and the marker, as Table 2 of Hu and Hogan. */
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "report/emulation.h"
 

@@ -1,6 +1,5 @@
 /* What only the page of dtr.risks has: the cumulative incidence, or risk, of each outcome. */
 #include <math.h>
-#include <string.h>
 
 #include "report/emulation.h"
 

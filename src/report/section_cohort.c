@@ -1,8 +1,6 @@
 /* Who the patients were, as Table 1 of Hu and Hogan, and their follow-up and events under each rule. */
 #include <math.h>
 
-#include <string.h>
-
 #include "records/calendar.h"
 #include "report/sections.h"
 

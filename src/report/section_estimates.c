@@ -1,6 +1,5 @@
 /* The comparison of the rules, as Table 2 of Hu and Hogan, and their ranking. */
 #include <math.h>
-#include <string.h>
 
 #include "report/sections.h"
 

@@ -3,7 +3,6 @@
 #include "report/emulation.h"
 
 #include <math.h>
-#include <string.h>
 
 #define MOST_REASONS 40
 

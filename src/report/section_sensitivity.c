@@ -1,6 +1,5 @@
 /* How far the conclusion can be pushed: unmeasured confounding, drop-out and truncation. */
 #include <math.h>
-#include <string.h>
 
 #include "report/sections.h"
 

@@ -1,7 +1,6 @@
 #include "report/sections.h"
 
 #include <math.h>
-#include <string.h>
 
 Selection report_table(const Report *report, const TableShape *shape)
 {

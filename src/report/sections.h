@@ -4,7 +4,6 @@
 #include "diagnostics/checks.h"
 #include "report/chart.h"
 #include "report/report.h"
-#include "report/html.h"
 
 /* Tables and figures show never, immediate, the reference, and this many thresholds and other rules. */
 #define KEY_THRESHOLDS 4

@@ -204,7 +204,7 @@ static void add_visits(Life *life, double until)
         life->marker_error[v] = error_if_measured(&life->random, time == patient->illness ? 1 : chance);
         life->covariate_error[v] = error_if_measured(&life->random, 0.9);
         measure_visit(life, v);
-        starting_assess(life->clinic, patient, v);
+        starting_assess(patient, v);
         life->due[v] = time + draw_gap(life, &patient->visit[v].known);
         time = next_visit(life);
     }

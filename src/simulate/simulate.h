@@ -138,7 +138,7 @@ double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, d
 /* Gives the chart the patient's visits as if never treated. */
 void chart_fill(Cohort *chart, const Clinic *clinic, const SimulatedPatient *patient);
 /* Fills in what the clinician knows after visit v, from its measurements and the visit before. */
-void starting_assess(const Clinic *clinic, SimulatedPatient *patient, int v);
+void starting_assess(SimulatedPatient *patient, int v);
 /* From the visits as if never treated; infinite for no start. A greater uniform `rank` starts later. */
 double starting_time(const Clinic *clinic, const SimulatedPatient *patient, const SimulatedRule *rule,
                      double rank);

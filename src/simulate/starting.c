@@ -18,7 +18,7 @@ static double marker_need(const ClinicTraits *traits, double marker)
     return -traits->habits->slope * score - traits->habits->bend * tanh(score);
 }
 
-void starting_assess(const Clinic *clinic, SimulatedPatient *patient, int v)
+void starting_assess(SimulatedPatient *patient, int v)
 {
     SimulatedVisit *visit = &patient->visit[v];
     Knowledge *known = &visit->known;

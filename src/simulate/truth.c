@@ -1,8 +1,6 @@
 /* What dtr.compare estimates, found by making every simulated patient follow each rule. */
 #include "simulate/simulate.h"
 
-#include <math.h>
-
 #include "outcomes/marker/outcome.h"
 #include "stats/sort.h"
 

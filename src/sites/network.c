@@ -1,8 +1,5 @@
 #include "sites/network.h"
 
-#include <math.h>
-#include <string.h>
-
 #include "records/field.h"
 #include "stats/sort.h"
 

@@ -1,7 +1,6 @@
 /* The rows that several sites gave, checked and put in order. */
 #pragma once
 
-#include "base/table.h"
 #include "inference/interval.h"
 
 #define USUAL_CARE "usual care"

@@ -29,10 +29,6 @@
  */
 #include "sites/pooled_estimate.h"
 
-#include <math.h>
-
-#include "inference/comparison.h"
-
 enum { BELOW = -1, ABOVE = 1 };
 
 static double half_width_of(Interval interval, int side)

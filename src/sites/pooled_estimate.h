@@ -2,7 +2,6 @@
 #pragma once
 
 #include "base/text_buffer.h"
-#include "inference/interval.h"
 #include "sites/network.h"
 
 #define MOST_REMARKS 12

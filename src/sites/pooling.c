@@ -3,14 +3,11 @@
  * site k in each population, as its patients times the share of them that usual care counts there: everyone
  * adheres to usual care. pooled_estimate.c has the equations.
  */
-#include "sites/pooling.h"
+#include "sites/site_rows.h"
 
-#include <math.h>
 #include <stdio.h>
-#include <string.h>
 
 #include "sites/pooled_estimate.h"
-#include "sites/network.h"
 #include "stats/sort.h"
 
 static const TableColumn pooled_columns[] = {

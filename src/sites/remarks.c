@@ -1,8 +1,6 @@
 /* The note of a pooled row: each thing that sites have to say, once, with the sites that say it. */
 #include "sites/pooled_estimate.h"
 
-#include <string.h>
-
 #include "inference/failed_checks.h"
 
 Remarks remarks_begin(DtrContext *ctx, const Network *network)

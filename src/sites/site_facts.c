@@ -1,11 +1,8 @@
 /* What holds for a whole site, and has to be read from its rows: size, reference, level and failed checks. */
 #include "sites/network.h"
 
-#include <math.h>
 #include <stdio.h>
-#include <string.h>
 
-#include "inference/comparison.h"
 #include "sites/pooled_estimate.h"
 
 /* Counts may have been rounded, to hide small ones. */

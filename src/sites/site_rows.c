@@ -1,7 +1,5 @@
 #include "sites/site_rows.h"
 
-#include <string.h>
-
 #include "stats/coarse.h"
 
 static const TableColumn read_columns[] = {

@@ -2,14 +2,10 @@
 #include "small_cells/small_cells.h"
 
 #include <ctype.h>
-#include <math.h>
-#include <string.h>
 
 #include <gsl/gsl_statistics_double.h>
 
-#include "diagnostics/tables.h"
 #include "formula/formula.h"
-#include "records/cohort.h"
 #include "stats/coarse.h"
 #include "stats/sort.h"
 

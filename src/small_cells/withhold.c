@@ -1,9 +1,6 @@
 /* Applies min_count to a table. base/table.h says what each kind of column may show. */
 #include "small_cells/small_cells.h"
 
-#include <math.h>
-#include <string.h>
-
 #include "base/mask.h"
 #include "diagnostics/checks.h"
 #include "stats/coarse.h"

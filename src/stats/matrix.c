@@ -1,6 +1,5 @@
 #include "stats/matrix.h"
 
-#include <math.h>
 #include <string.h>
 
 #include "stats/small.h"

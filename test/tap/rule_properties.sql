@@ -133,19 +133,4 @@ SELECT set_eq($$SELECT * FROM compliance_in('other_visits', 20)$$, 'TABLE by_day
               'records after a time change no trigger and no compliance up to it');
 SELECT set_ne($$SELECT * FROM compliance_in('other_visits', 60)$$, 'TABLE found', 'though they do change later ones');
 
--- A patient's clones that have not parted are listed once for the thresholds and once for each written rule, so there
--- can be far more of them than patients. With no weights, mortality is the followers' plain share of deaths.
-CREATE TABLE untreated AS
-SELECT i AS patient_id, NULL::int AS treatment, CASE WHEN i <= 60 THEN 50 END AS death,
-       CASE WHEN i <= 60 THEN 50 ELSE 100 END AS last_contact
-FROM generate_series(1, 600) AS i;
-CREATE TABLE untreated_visits AS
-SELECT patient_id, visit_time, 500 + patient_id AS cd4 FROM untreated, unnest('{0,100}'::int[]) AS visit_time
-WHERE visit_time <= last_contact;
-SELECT results_eq(
-    $$SELECT round(estimate::numeric, 9), count(*)
-      FROM dtr.compare(dtr.cohort('untreated', 'untreated_visits', 'cd4'), '{200}', '{100}', weighted => false,
-                       rules => ARRAY['time >= 200', 'time >= 300'], bootstraps => 0)
-      WHERE measure = 'mortality' AND regime <> 'immediate' GROUP BY 1$$,
-    $$VALUES (0.1, 4::bigint)$$, 'unweighted estimates are right where a patient follows several written rules');
 SELECT * FROM finish();

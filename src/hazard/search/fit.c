@@ -17,7 +17,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "stats/cox/cox.h"
 #include "stats/matrix.h"
 
 SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows)

@@ -1,8 +1,6 @@
 /* What the records show at each horizon. */
 #include "outcomes/marker/outcome.h"
 
-#include <math.h>
-
 #include "outcomes/marker/joint/parts.h"
 
 /* With fewer patients than this to learn from, imputation leans on the model's form. */

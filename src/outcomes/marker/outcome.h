@@ -1,7 +1,6 @@
 /* Outcomes at the horizons: what the records show, and draws of the rest. */
 #pragma once
 
-#include "base/number_list.h"
 #include "outcomes/marker/joint/joint.h"
 #include "stats/random.h"
 

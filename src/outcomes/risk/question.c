@@ -6,7 +6,6 @@
 #include <strings.h>
 
 #include "base/suggest.h"
-#include "records/cohort.h"
 #include "records/field.h"
 #include "stats/sort.h"
 

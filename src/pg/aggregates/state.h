@@ -8,7 +8,6 @@
 
 #include "fmgr.h"
 
-#include "base/context.h"
 #include "stats/sample.h"
 
 #define AGGREGATE_MAX_ARGUMENTS 5

@@ -8,7 +8,6 @@
 #include "common/string.h"
 #include "mb/pg_wchar.h"
 #include "pgtime.h"
-#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/formatting.h"
 #include "utils/timestamp.h"
@@ -18,7 +17,6 @@
 #include "pg/host.h"
 #include "pg/reading/cohort_parts.h"
 #include "pg/reading/columns.h"
-#include "records/calendar.h"
 
 /* Normalising cannot be cancelled, and is slow on a long run of accents. */
 #define LONGEST_NORMALISED 200

@@ -12,7 +12,6 @@
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
-#include "formula/condition.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/query.h"

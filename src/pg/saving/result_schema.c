@@ -10,8 +10,6 @@
 #include "catalog/pg_depend.h"
 #include "catalog/pg_rewrite.h"
 #include "executor/spi.h"
-#include "nodes/pg_list.h"
-#include "parser/scansup.h"
 #include "rewrite/rewriteSupport.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"

@@ -1,8 +1,6 @@
 /* Saves a run: the call that made it, as it was passed and as SQL that repeats it, and then its tables. */
 #include "pg/saving/save.h"
 
-#include <math.h>
-
 #include "access/xact.h"
 #include "catalog/pg_type.h"
 #include "executor/spi.h"
@@ -13,7 +11,6 @@
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
-#include "diagnostics/tables.h"
 #include "pg/reading/cohort_parts.h"
 #include "pg/rows.h"
 #include "pg/saving/result_schema.h"

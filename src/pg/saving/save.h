@@ -6,7 +6,6 @@
 
 #include "datatype/timestamp.h"
 
-#include "diagnostics/diagnostics.h"
 #include "small_cells/small_cells.h"
 
 /* Raises, before any work is done, the error that saving would meet. */

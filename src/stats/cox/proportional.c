@@ -6,7 +6,6 @@
 #include "stats/cox/sums.h"
 
 #include <math.h>
-#include <string.h>
 
 #include <gsl/gsl_cdf.h>
 

@@ -8,7 +8,6 @@
 
 #include "stats/matrix.h"
 #include "stats/newton.h"
-#include "stats/vector.h"
 
 #define DIFFERENCE_STEP 1e-3
 #define LEAST_TOLERANCE 1e-6

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "inference/options.h"
-#include "stats/cox/cox.h"
 
 #define JOINT_MAX_VARIANCE_COLUMNS 20
 

@@ -1,7 +1,6 @@
 /* What the files of the joint model share. doc/joint-model.md describes the model. */
 #pragma once
 
-#include "formula/design.h"
 #include "outcomes/marker/joint/death_grid.h"
 #include "outcomes/marker/joint/joint.h"
 #include "stats/mixed/mixed.h"
