@@ -193,9 +193,10 @@ typedef struct {
 
 static inline CellPlace cell_place(const Study *study, size_t cell)
 {
-    size_t n_rules = (size_t)study->measures.n_rules, within = cell % study_horizon_cells(study);
-    return (CellPlace){(int)(cell / study_horizon_cells(study)), (int)(within % n_rules),
-                       &study->measures.measures[within / n_rules]};
+    const MeasurePlan *plan = &study->measures;
+    size_t block = cell / (size_t)plan->n_rules, n_measures = (size_t)plan->n_measures;
+    return (CellPlace){(int)(block / n_measures), (int)(cell % (size_t)plan->n_rules),
+                       &plan->measures[block % n_measures]};
 }
 
 /* A place among the RuleCounts. */

@@ -1,6 +1,6 @@
 #include "harness.h"
 
-#include "outcomes/marker/joint/integral.h"
+#include "outcomes/marker/joint/parts.h"
 #include "joint_cohort.h"
 #include "stats/vector.h"
 

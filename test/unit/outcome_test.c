@@ -42,10 +42,10 @@ TEST(the_records_are_read_by_the_rules)
 typedef struct {
     double lost, drawn_deaths, true_deaths;
     double unmeasured, error, squared_error, variance;
-} Calibration;
+} DrawCalibration;
 
 /* Draws from the right distribution are as far from the truth as from each other. */
-static void tally(Calibration *sums, const KnownCohort *truth, const KnownOutcomes *known,
+static void tally(DrawCalibration *sums, const KnownCohort *truth, const KnownOutcomes *known,
                   const OutcomeDraw *draws)
 {
     double horizon = known->horizon[0], noise = truth->design.noise;
@@ -65,9 +65,9 @@ static void tally(Calibration *sums, const KnownCohort *truth, const KnownOutcom
     }
 }
 
-static Calibration calibrate(DtrContext *ctx, JointDesign design, JointMethod method, int n_cohorts)
+static DrawCalibration calibrate(DtrContext *ctx, JointDesign design, JointMethod method, int n_cohorts)
 {
-    Calibration sums = {0};
+    DrawCalibration sums = {0};
     JointOptions options = true_options(method);
     options.quadrature_points = 3;
     for (design.seed = 1; design.seed <= n_cohorts; design.seed++) {
@@ -83,7 +83,7 @@ static Calibration calibrate(DtrContext *ctx, JointDesign design, JointMethod me
 }
 
 /* Bounds are about four standard errors, with the fit's own uncertainty. */
-static void check_calibration(Calibration sums)
+static void check_calibration(DrawCalibration sums)
 {
     CHECK(fabs(sums.drawn_deaths - sums.true_deaths) < 4 * sqrt(2 * sums.true_deaths));
     CHECK(fabs(sums.error) < 4 * sqrt(2 * sums.squared_error));

@@ -57,9 +57,8 @@ static WeightPlan *plan_of(DtrContext *ctx, const Cohort *cohort, Method method)
 static double *weights_by_source(DtrContext *ctx, const WeightPlan *plan, const int32_t *count,
                                  const int32_t *source)
 {
-    Weigher *weigher = weights_weigher(ctx, plan);
-    const CoxFit *fits[2] = {cox_fit(ctx, &plan->initiation.data, count, NULL), NULL};
-    CHECK(weights_compute(ctx, weigher, fits, count));
+    Weigher *weigher = weigher_create(ctx, plan);
+    CHECK(weights_refit(ctx, weigher, count, NEW(ctx, double, weights_n_coefficients(plan))));
     HorizonWeights *weights = weigher->horizon;
     runs_truncate(ctx, &weights->runs, weights->n_runs, (double[]){0.05, 0.95});
     double *sums = NEW(ctx, double, 5 * N);

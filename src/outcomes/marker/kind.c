@@ -207,7 +207,7 @@ static void complete(DtrContext *ctx, const Study *study, const OutcomeDraw *dra
     for (int h = 0; h < study->n_horizons; h++) {
         const RankFrame *frame = &marker->frames[h];
         Ranking ranking = ranking_at(frame, completion);
-        for (int32_t run = frame->n_fixed; run < frame->n; run++) {
+        for (int32_t run = frame->n_fixed; draw->fatal_factor && run < frame->n; run++) {
             int32_t patient = study->weights.followers.horizon[h].patient[run];
             /* A patient who is not in the resample has no draw, and no weight. */
             ranking.drawn_value[run - frame->n_fixed] =

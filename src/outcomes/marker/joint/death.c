@@ -1,6 +1,5 @@
 /*
- * The second step: Cox's model of death on the fitted level m_i(t) of the marker (Hu and Hogan 2019, equation
- * 11),
+ * The second step: Cox's model of death on the marker's fitted level (Hu and Hogan 2019, equation 11),
  *
  *     hazard_i(t) = baseline(t) exp(coef' x(m_i(t), the chart at t)),
  *
