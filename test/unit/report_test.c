@@ -2,6 +2,7 @@
 
 #include "diagnostics/checks.h"
 #include "report/sections.h"
+#include "stats/random.h"
 
 static bool escapes_to(DtrContext *ctx, const char *text, const char *expected)
 {
