@@ -58,7 +58,9 @@ static double *weights_by_source(DtrContext *ctx, const WeightPlan *plan, const 
                                  const int32_t *source)
 {
     Weigher *weigher = weigher_create(ctx, plan);
-    CHECK(weights_refit(ctx, weigher, count, NEW(ctx, double, weights_n_coefficients(plan))));
+    /* An exact fit, since a refit stops within 1e-4 standard errors of the maximum. */
+    const CoxFit *fit = cox_fit(ctx, &weights_model(plan, 0)->data, count, NULL);
+    CHECK(weights_refit_at(ctx, weigher, count, fit->coef));
     HorizonWeights *weights = weigher->horizon;
     runs_truncate(ctx, &weights->runs, weights->n_runs, (double[]){0.05, 0.95});
     double *sums = NEW(ctx, double, 5 * N);
