@@ -2,7 +2,6 @@
 
 #include "small_cells/small_cells.h"
 #include "inference/results.h"
-#include "outcomes/marker/joint/joint.h"
 #include "small_cells/small_cells.h"
 
 /* Of intervals and table rows, for each estimate under each scenario. */
@@ -139,10 +138,13 @@ static bool plan_outcomes(DtrContext *ctx, Comparison *comparison)
     if (kind->order_runs)
         kind->order_runs(ctx, comparison);
     comparison->weights = weights_of_cohort(ctx, &study->weights, comparison->options.weights.truncation);
+    if (!comparison->weights)
+        return false;
     size_t n = study_groups(study);
     study->counts =
         (RuleCounts){NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, uint8_t, n)};
-    return comparison->weights && kind->plan(ctx, comparison);
+    kind->plan(ctx, comparison);
+    return true;
 }
 
 static void infer(DtrContext *ctx, Comparison *comparison, const Stage *stages)

@@ -129,7 +129,7 @@ static void require_completers(DtrContext *ctx, const uint8_t *vital, int n_rule
     }
 }
 
-static bool plan(DtrContext *ctx, Comparison *comparison)
+static void plan(DtrContext *ctx, Comparison *comparison)
 {
     Study *study = comparison->study;
     MarkerPlan *marker = study->outcomes;
@@ -157,7 +157,6 @@ static bool plan(DtrContext *ctx, Comparison *comparison)
         effective_sizes(ctx, &comparison->weights[h], known->horizon[h], &(PopulationAtRisk){0},
                         study->counts.effective_n + first);
     }
-    return true;
 }
 
 static void share_plan(Share *share, Study *study)
@@ -208,7 +207,7 @@ static void complete(DtrContext *ctx, const Study *study, const OutcomeDraw *dra
     for (int h = 0; h < study->n_horizons; h++) {
         const RankFrame *frame = &marker->frames[h];
         Ranking ranking = ranking_at(frame, completion);
-        for (int32_t run = frame->n_fixed; run < frame->n; run++) {
+        for (int32_t run = frame->n_fixed; draw->fatal_factor && run < frame->n; run++) {
             int32_t patient = study->weights.followers.horizon[h].patient[run];
             /* A patient who is not in the resample has no draw, and no weight. */
             ranking.drawn_value[run - frame->n_fixed] =
