@@ -83,13 +83,14 @@ static bool afford_rest(DtrContext *ctx, const Study *study, const OutcomeCosts 
 /* A mistake in a formula is reported before any fit, and also where its model turns out not to be needed. */
 static bool check_formulas(DtrContext *ctx, const Cohort *cohort, const Options *options)
 {
-    const char *texts[] = {
-        [FORMULA_WEIGHT] = options->weights.formula,    [FORMULA_DROPOUT] = options->weights.dropout_formula,
-        [FORMULA_MARKER] = options->joint.marker_model, [FORMULA_RANDOM] = options->joint.random_effects,
-        [FORMULA_DEATH] = options->joint.death_model,   [FORMULA_VARIANCE] = options->joint.variance_model};
+    const char *texts[] = {[FORMULA_DROPOUT] = options->weights.dropout_formula,
+                           [FORMULA_MARKER] = options->joint.marker_model,
+                           [FORMULA_RANDOM] = options->joint.random_effects,
+                           [FORMULA_DEATH] = options->joint.death_model,
+                           [FORMULA_VARIANCE] = options->joint.variance_model};
     DtrMark mark = context_mark(ctx);
-    bool sound = true;
-    for (FormulaUse use = FORMULA_WEIGHT; sound && use <= FORMULA_VARIANCE; use++)
+    bool sound = weights_read_formulas(ctx, cohort, options->weights.formula, &(WeightFormulas){0});
+    for (FormulaUse use = FORMULA_DROPOUT; sound && use <= FORMULA_VARIANCE; use++)
         sound = !texts[use] || formula_parse(ctx, cohort, use, texts[use]);
     context_release(ctx, mark);
     return sound;
@@ -123,7 +124,7 @@ static bool model_treatment(DtrContext *ctx, Comparison *comparison)
         return false;
     comparison->plan = &study->weights;
     if (options->weighted)
-        options->formula = study->weights.treatment.models->formula;
+        options->formula = weights_formulas_used(ctx, &study->weights);
     if (study->weights.dropout) {
         options->dropout_formula = study->weights.dropout->ratios.models->formula;
         comparison->cohort = study->weights.dropout->cohort;

@@ -27,13 +27,14 @@ static const TableColumn columns[] = {
      HOLDS_PLAIN},
     {"truncation_upper", CELL_NUMBER, "The quantile that larger weights were lowered to; 1 for none.",
      HOLDS_PLAIN},
-    {"ties", CELL_TEXT, "efron, breslow or grouped, in the model of starting treatment.", HOLDS_PLAIN},
+    {"ties", CELL_TEXT, "efron, breslow or grouped, in the models of treatment; NULL if they differ.",
+     HOLDS_PLAIN},
     {"outcome_window", CELL_TEXT, "For each horizon, the days either side in which a measurement counts.",
      HOLDS_PLAIN},
     {"align_outcomes", CELL_BOOLEAN, "Whether measurements were moved along the fitted curve to the horizon.",
      HOLDS_PLAIN},
-    {"weight_model", CELL_TEXT, "The formula used for starting treatment; NULL if not weighted.",
-     HOLDS_PLAIN},
+    {"weight_model", CELL_TEXT,
+     "The formulas used for starting and stopping treatment; NULL if not weighted.", HOLDS_PLAIN},
     {"marker_model", CELL_TEXT, "The formula used for the marker's mean; NULL if nothing was imputed.",
      HOLDS_PLAIN},
     {"random_effects", CELL_TEXT, "The formula used for the marker's random effects.", HOLDS_PLAIN},
@@ -173,6 +174,19 @@ static void set_joint_model(DtrTable *table, const JointOptions *used)
         table_set(table, "quadrature_points", used->quadrature_points);
 }
 
+/* NULL if the processes chose differently, so that a repeat chooses again. */
+static const char *ties_used(const Comparison *comparison)
+{
+    static const char *const names[] = {"efron", "breslow", "grouped"};
+    if (!comparison->plan->weighted)
+        return names[comparison->options.weights.ties];
+    const RatioPlan *treatment = &comparison->plan->treatment;
+    for (int m = 1; m < ratio_n_models(treatment); m++)
+        if (treatment->models[m].data.ties != treatment->models->data.ties)
+            return NULL;
+    return names[treatment->models->data.ties];
+}
+
 DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const DtrTable *checks)
 {
     DtrTable *table = table_create(ctx, &runs_shape);
@@ -185,10 +199,9 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
         set_named_outcomes(ctx, table, comparison->study->question);
     set_rules(ctx, table, comparison);
     set_estimator(ctx, table, &comparison->options);
-    static const char *const ties[] = {"efron", "breslow", "grouped"};
-    const HazardModel *start = diagnostic_model_of(comparison->plan, PROCESS_START);
-    table_set_text(table, "ties", ties[start ? start->data.ties : comparison->options.weights.ties]);
-    table_set_text(table, "weight_model", start ? start->formula : NULL);
+    table_set_text(table, "ties", ties_used(comparison));
+    table_set_text(table, "weight_model",
+                   comparison->plan->weighted ? comparison->options.weights.formula : NULL);
     const HazardModel *dropout = diagnostic_model_of(comparison->plan, PROCESS_DROPOUT);
     table_set_text(table, "dropout",
                    dropout                             ? "weight"

@@ -111,8 +111,8 @@ static bool read_list(Scanner *scanner, const char *place, bool negated, Operand
         text_append_item(&spelled, ", ", item.spelled);
         text_append_item(&words, ", ", item.words);
         if (operand_lacks_level(scanner, &subject, &item) && (any || *scanner->next == ',')) {
-            context_note(ctx, "%s names %s, which is not a value of %s in this cohort",
-                         formula_argument(scanner->use), item.spelled, subject.spelled);
+            context_note(ctx, "%s names %s, which is not a value of %s in this cohort", scanner->subject,
+                         item.spelled, subject.spelled);
             continue;
         }
         Operand match = subject;

@@ -82,8 +82,8 @@ static bool add_step(const DesignBuild *build, const Factor *factor, DesignStep 
     step.first_column = design->n_columns;
     step.multiplies = term_width;
     if (design->n_columns + earlier * step.width > DESIGN_MAX_COLUMNS) {
-        context_fail(build->ctx, DTR_PAST_LIMIT, "%s makes more than %d columns",
-                     formula_argument(build->formula->use), DESIGN_MAX_COLUMNS);
+        context_fail(build->ctx, DTR_PAST_LIMIT, "%s makes more than %d columns", build->formula->subject,
+                     DESIGN_MAX_COLUMNS);
         context_detail(build->ctx, "The limit is passed in a term with %s.", factor->name);
         return context_hint(build->ctx, "Use fewer interactions, categories or degrees of freedom.");
     }

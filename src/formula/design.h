@@ -29,6 +29,9 @@ typedef struct Formula Formula;
 
 /* "1" is the formula with no terms. NULL on error. */
 Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text);
+/* The same, where messages should call it something other than its argument. */
+Formula *formula_parse_as(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *subject,
+                          const char *text);
 bool formula_uses_input(const Formula *formula, int input);
 /* All cuts of the since() terms of a variable, ascending; returns how many. A band starts at each. */
 int formula_since_cuts(const Formula *formula, int variable, const double **cuts);

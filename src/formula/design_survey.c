@@ -42,7 +42,7 @@ static bool check_range(const DesignBuild *build, const Factor *factor, const Co
         lowest = value < lowest ? value : lowest;
         largest = fabs(value) > largest ? fabs(value) : largest;
     }
-    const char *argument = formula_argument(build->formula->use);
+    const char *argument = build->formula->subject;
     if (largest > LARGEST_VALUE) {
         context_fail(build->ctx, DTR_BAD_DATA, "%s cannot use \"%s\", which has a value of size %g", argument,
                      variable->name, largest);
@@ -136,7 +136,7 @@ static void settle_spline(const DesignBuild *build, const Factor *factor, const 
     }
     if (n_knots <= factor->df)
         context_note(build->ctx, "%s in %s has %d of its %d degrees of freedom, because its values are tied",
-                     factor->name, formula_argument(build->formula->use), n_knots - 1, factor->df);
+                     factor->name, build->formula->subject, n_knots - 1, factor->df);
     step->spline = recipe->n_splines++;
     step->width = n_knots - 1;
     RESERVE(build->ctx, recipe->splines, recipe->n_splines);
@@ -190,7 +190,7 @@ static bool settle_levels(const DesignBuild *build, const CohortVariable *variab
         n_levels = variable->n_levels > 0 ? variable->n_levels : distinct_values(build, variable, values);
         if (n_levels > DESIGN_MAX_CATEGORIES) {
             context_fail(build->ctx, DTR_PAST_LIMIT, "\"%s\" has more than %d categories, too many for %s",
-                         variable->name, DESIGN_MAX_CATEGORIES, formula_argument(build->formula->use));
+                         variable->name, DESIGN_MAX_CATEGORIES, build->formula->subject);
             return context_hint(build->ctx, "Group its values, use it as a number, or leave it out.");
         }
     }
@@ -216,10 +216,9 @@ static void note_stand_in(const DesignBuild *build, const CohortVariable *variab
     for (int32_t i = 0; i < build->cohort->n; i++)
         missing += isnan(variable->value[i]) ? 1 : 0;
     if (missing > 0)
-        context_note(build->ctx,
-                     "\"%s\" is NULL only for patients who add no data to %s (%d); they take its %s",
-                     variable->name, formula_argument(build->formula->use), missing,
-                     step->n_slots > 0 ? "first category" : "mean");
+        context_note(
+            build->ctx, "\"%s\" is NULL only for patients who add no data to %s (%d); they take its %s",
+            variable->name, build->formula->subject, missing, step->n_slots > 0 ? "first category" : "mean");
 }
 
 /* The records that a factor takes its values from, or NULL. Those of history may predate time zero. */

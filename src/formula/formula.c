@@ -186,13 +186,21 @@ static void gather_cuts(DtrContext *ctx, Formula *formula)
 
 Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text)
 {
+    return formula_parse_as(ctx, cohort, use, formula_argument(use), text);
+}
+
+Formula *formula_parse_as(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *subject,
+                          const char *text)
+{
     if (!formula_check_length(ctx, use, text))
         return NULL;
     Formula *formula = NEW(ctx, Formula, 1);
     formula->use = use;
+    formula->subject = subject;
     formula->n_variables = cohort->n_variables;
 
     Scanner scanner = scanner_start(ctx, cohort, use, text);
+    scanner.subject = subject;
     TermList terms;
     scanner_accept(&scanner, '~');
     if (!read_sum(&scanner, formula, &terms))

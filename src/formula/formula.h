@@ -51,6 +51,7 @@ typedef struct {
 
 struct Formula {
     FormulaUse use;
+    const char *subject; /* what messages call it */
     int n_variables;
     int n_factors;
     Factor factor[FORMULA_MAX_TERMS]; /* in order of appearance */

@@ -103,8 +103,11 @@ static bool may_use(const Cohort *cohort, FormulaUse use, int input)
            (use == FORMULA_DEATH && input == COHORT_MARKER);
 }
 
-static void fail_unknown(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *name)
+static void fail_unknown(const Scanner *scanner, const char *name)
 {
+    DtrContext *ctx = scanner->ctx;
+    const Cohort *cohort = scanner->cohort;
+    FormulaUse use = scanner->use;
     const char **names = NEW(ctx, const char *, cohort->n_variables + N_CLOCKS);
     int n = 0;
     for (int input = 0; input < cohort->n_variables + N_CLOCKS; input++)
@@ -113,7 +116,7 @@ static void fail_unknown(DtrContext *ctx, const Cohort *cohort, FormulaUse use, 
                                                      : formula_input_name(ctx, cohort, input);
 
     context_fail(ctx, DTR_UNKNOWN_NAME, "%s uses \"%s\", which is not a variable of the cohort",
-                 formula_argument(use), name);
+                 scanner->subject, name);
     const char *nearest = suggest_nearest(name, names, n);
     if (nearest)
         context_hint(ctx, "Did you mean %s?",
@@ -123,13 +126,21 @@ static void fail_unknown(DtrContext *ctx, const Cohort *cohort, FormulaUse use, 
                      use >= FORMULA_RULE ? "a condition" : "a formula");
 }
 
-static void fail_misplaced(DtrContext *ctx, const Cohort *cohort, FormulaUse use, int input, const char *name)
+static const char *hint_for_treated(const Scanner *scanner)
 {
-    const char *argument = formula_argument(use);
-    if (input >= cohort->n_variables) {
+    if (scanner->cohort->n_treatments > 0)
+        return "Use on(), time_on(), time_off() or starts(), with the name of a treatment.";
+    return scanner->use == FORMULA_DROPOUT ? "Use treated."
+                                           : "Leave it out: only untreated time counts here.";
+}
+
+static void fail_misplaced(const Scanner *scanner, int input, const char *name)
+{
+    DtrContext *ctx = scanner->ctx;
+    const char *argument = scanner->subject;
+    if (input >= scanner->cohort->n_variables) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot use \"%s\"", argument, name);
-        context_hint(ctx, use == FORMULA_DROPOUT ? "Use treated."
-                                                 : "Leave it out: only untreated time counts here.");
+        context_hint(ctx, "%s", hint_for_treated(scanner));
     } else if (input == COHORT_MARKER) {
         context_fail(ctx, DTR_INVALID_ARGUMENT, "%s cannot use the marker \"%s\"", argument, name);
         context_hint(ctx, "Leave it out: the marker is what this model describes.");
@@ -148,7 +159,8 @@ static void move_to(Scanner *scanner, const char *place)
 
 Scanner scanner_start(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text)
 {
-    Scanner scanner = {.ctx = ctx, .cohort = cohort, .use = use, .text = text};
+    Scanner scanner = {
+        .ctx = ctx, .cohort = cohort, .use = use, .subject = formula_argument(use), .text = text};
     move_to(&scanner, text);
     return scanner;
 }
@@ -193,9 +205,9 @@ int scanner_resolve(const Scanner *scanner, const ScannedName *name)
         input = INPUT_TIME(cohort->n_variables) + clock;
 
     if (input < 0)
-        fail_unknown(scanner->ctx, cohort, use, name->text);
+        fail_unknown(scanner, name->text);
     else if (!may_use(cohort, use, input))
-        fail_misplaced(scanner->ctx, cohort, use, input, name->text);
+        fail_misplaced(scanner, input, name->text);
     else
         return input;
     point_at(scanner, name->place);
@@ -205,7 +217,7 @@ int scanner_resolve(const Scanner *scanner, const ScannedName *name)
 bool scanner_fail(const Scanner *scanner, const char *place, DtrErrorKind kind, const char *fault,
                   const char *hint)
 {
-    context_fail(scanner->ctx, kind, "%s %s", formula_argument(scanner->use), fault);
+    context_fail(scanner->ctx, kind, "%s %s", scanner->subject, fault);
     if (hint)
         context_hint(scanner->ctx, "%s", hint);
     return point_at(scanner, place);

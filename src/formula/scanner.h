@@ -10,6 +10,7 @@ typedef struct {
     DtrContext *ctx;
     const Cohort *cohort;
     FormulaUse use;
+    const char *subject; /* what errors call the text: its argument, unless the caller knows better */
     const char *text;
     const char *next; /* the start of the next token */
     int depth;
@@ -41,7 +42,7 @@ bool scanner_number(Scanner *scanner, double *number);
 bool scanner_open(Scanner *scanner);
 bool scanner_close(Scanner *scanner);
 bool scanner_expected(Scanner *scanner, const char *what);
-/* The message is the formula's argument followed by `fault`. */
+/* The message is the subject followed by `fault`. */
 bool scanner_fail(const Scanner *scanner, const char *place, DtrErrorKind kind, const char *fault,
                   const char *hint);
 

@@ -37,13 +37,12 @@ static bool ties_are_heavy(const HazardModel *model, double share)
 }
 
 /* A formula that version 1.0 took keeps Efron's ties, and so its results, unless it is a wrong default. */
-static void fit_with_chosen_ties(DtrContext *ctx, HazardModel *model)
+static void fit_with_chosen_ties(DtrContext *ctx, HazardModel *model, bool is_bare)
 {
     DtrMark mark = context_mark(ctx);
     fit_with_ties(ctx, model, COX_EFRON);
     bool as_released = model->process.kind == PROCESS_START && !model->design->has_condition;
-    if ((as_released && !model->is_default) ||
-        !ties_are_heavy(model, as_released ? PERIODIC_SHARE : HEAVY_SHARE))
+    if ((as_released && is_bare) || !ties_are_heavy(model, as_released ? PERIODIC_SHARE : HEAVY_SHARE))
         return;
     context_release(ctx, mark);
     fit_with_ties(ctx, model, COX_GROUPED);
@@ -69,14 +68,14 @@ static const char *default_formula(DtrContext *ctx, const Process *process, bool
 bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOptions *options,
                       HazardModel *model)
 {
-    const char *argument = formula_argument(process_formula_use(process));
+    const char *argument = process_argument(ctx, process);
     const char *formula =
         options->formula ? options->formula : default_formula(ctx, process, options->as_printed);
     if (!formula || !hazard_rows_build(ctx, process, formula, NULL, model))
         return false;
     model->is_default = !options->formula;
     if (options->choose_ties)
-        fit_with_chosen_ties(ctx, model);
+        fit_with_chosen_ties(ctx, model, options->is_bare);
     else
         fit_with_ties(ctx, model, options->ties);
     if (!model->fit->converged && model->data.ties == COX_GROUPED && model->design->n_smooths == 0)

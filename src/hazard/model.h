@@ -8,6 +8,7 @@ typedef struct {
     bool as_printed;     /* the default is the paper's, with no since() and no search */
     bool choose_ties;    /* by the formula and the data, in place of `ties` */
     CoxTies ties;
+    bool is_bare; /* the formula was given without naming its process, as version 1.1 took it */
 } ModelOptions;
 
 /* Fits all patients. False on error. */

@@ -77,3 +77,20 @@ const char *process_title(DtrContext *ctx, const Process *process)
 {
     return context_format(ctx, "the model of %s", process_action(ctx, process));
 }
+
+const char *process_argument(DtrContext *ctx, const Process *process)
+{
+    const char *argument = formula_argument(process_formula_use(process));
+    if (process->kind == PROCESS_DROPOUT || process->cohort->n_treatments == 0)
+        return argument;
+    return context_format(ctx, "%s for %s", argument, process_action(ctx, process));
+}
+
+Formula *process_parse(DtrContext *ctx, const Process *process, const char *text)
+{
+    Formula *formula = formula_parse_as(ctx, process->cohort, process_formula_use(process),
+                                        process_argument(ctx, process), text);
+    if (formula)
+        formula_set_rank(formula, process_rank(process));
+    return formula;
+}

@@ -51,3 +51,7 @@ const char *process_name(DtrContext *ctx, const Process *process);
 /* "starting treatment", "stopping statin" or "drop-out"; and "the model of" that. */
 const char *process_action(DtrContext *ctx, const Process *process);
 const char *process_title(DtrContext *ctx, const Process *process);
+/* "dropout_model", "weight_model for stopping statin", or with no table of treatments "weight_model". */
+const char *process_argument(DtrContext *ctx, const Process *process);
+/* A formula whose terms see what a decision of this process does. NULL on error. */
+Formula *process_parse(DtrContext *ctx, const Process *process, const char *text);

@@ -196,13 +196,11 @@ static bool build_rows(DtrContext *ctx, const uint8_t *chosen, HazardModel *mode
 bool hazard_rows_build(DtrContext *ctx, const Process *process, const char *formula, const uint8_t *chosen,
                        HazardModel *model)
 {
-    FormulaUse use = process_formula_use(process);
     *model = (HazardModel){.process = *process, .formula = formula};
-    Formula *parsed = formula_parse(ctx, process->cohort, use, formula);
+    Formula *parsed = process_parse(ctx, process, formula);
     if (!parsed)
         return false;
     find_event_times(ctx, process, chosen, &model->data);
-    formula_set_rank(parsed, process_rank(process));
     formula_step_time(parsed, model->data.time, model->data.n_times);
     model->parsed = parsed;
     index_event_times(ctx, model);
@@ -212,9 +210,9 @@ bool hazard_rows_build(DtrContext *ctx, const Process *process, const char *form
                          ? "is lost"
                          : context_format(ctx, "%s %s", process->kind == PROCESS_STOP ? "stops" : "starts",
                                           cohort_treatment_name(process->cohort, process->treatment)),
-                     formula_argument(use));
+                     process_argument(ctx, process));
         model->formula = "1";
-        model->parsed = formula_parse(ctx, process->cohort, use, model->formula);
+        model->parsed = process_parse(ctx, process, model->formula);
     }
     if (!build_rows(ctx, chosen, model))
         return false;

@@ -4,6 +4,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/text_buffer.h"
+#include "formula/scanner.h"
 #include "stats/sort.h"
 
 /* Leaves room in 32 bits for the runs of the continuum, and for arrays that grow by half. */
@@ -36,12 +38,104 @@ static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regi
     return clones == 0 || context_afford(ctx, clones * each, "following the rules", advice);
 }
 
+/* A bare formula may begin with a variable called start or stop, but never goes on with a name or a tilde. */
+static bool names_a_process(Scanner scanner)
+{
+    return (scanner_keyword(&scanner, "start") || scanner_keyword(&scanner, "stop")) &&
+           (*scanner.next == '~' || *scanner.next == '"' || *scanner.next == '\'' ||
+            formula_starts_name(*scanner.next));
+}
+
+/* The text up to the next semicolon that is not in quotes. */
+static const char *read_terms(Scanner *scanner)
+{
+    const char *terms = scanner->next, *end = terms;
+    for (char quote = 0; *end && (quote || *end != ';'); end++)
+        if (quote ? *end == quote : *end == '"' || *end == '\'')
+            quote = quote ? 0 : *end;
+    int length = (int)(end - terms);
+    scanner_skip(scanner, (size_t)length);
+    while (length > 0 && strchr(" \t\r\n\f", terms[length - 1]))
+        length--;
+    return context_format(scanner->ctx, "%.*s", length, terms);
+}
+
+/* Reads "start X ~ terms" or "stop X ~ terms". */
+static bool read_process_formula(Scanner *scanner, WeightFormulas *formulas)
+{
+    const char *place = scanner->next;
+    Process process = {scanner->cohort, scanner_keyword(scanner, "stop") ? PROCESS_STOP : PROCESS_START};
+    if (process.kind == PROCESS_START && !scanner_keyword(scanner, "start"))
+        return scanner_expected(scanner, "start or stop");
+    process.treatment = scanner_treatment(scanner, *scanner->next != '~');
+    if (process.treatment < 0 || !(scanner_accept(scanner, '~') || scanner_expected(scanner, "\"~\"")))
+        return false;
+    const char **terms = &formulas->of[process.kind][process.treatment];
+    if (*terms)
+        return scanner_fail(
+            scanner, place, DTR_INVALID_ARGUMENT,
+            context_format(scanner->ctx, "has two formulas for %s", process_action(scanner->ctx, &process)),
+            "Join their terms with +.");
+    *terms = read_terms(scanner);
+    DtrMark mark = context_mark(scanner->ctx);
+    bool sound = process_parse(scanner->ctx, &process, *terms);
+    context_release(scanner->ctx, mark);
+    return sound;
+}
+
+bool weights_read_formulas(DtrContext *ctx, const Cohort *cohort, const char *text, WeightFormulas *formulas)
+{
+    Scanner scanner = scanner_start(ctx, cohort, FORMULA_WEIGHT, text ? text : "");
+    *formulas = (WeightFormulas){0};
+    if (!names_a_process(scanner)) {
+        formulas->of_all = text;
+        return !text || formula_parse(ctx, cohort, FORMULA_WEIGHT, text);
+    }
+    do {
+        if (!read_process_formula(&scanner, formulas))
+            return false;
+    } while (scanner_accept(&scanner, ';') && *scanner.next);
+    return true;
+}
+
+static void note_unused_formulas(DtrContext *ctx, const Clones *clones, WeightFormulas unused)
+{
+    for (const Process *used = clones->processes; used < clones->processes + clones->n_processes; used++)
+        unused.of[used->kind][used->treatment] = NULL;
+    for (Process process = {clones->processes->cohort}; process.kind <= PROCESS_STOP; process.kind++)
+        for (process.treatment = 0; process.treatment < MAX_TREATMENTS; process.treatment++)
+            if (unused.of[process.kind][process.treatment])
+                context_note(ctx, "no rule constrains %s, so its formula in weight_model is not used",
+                             process_action(ctx, &process));
+}
+
+const char *weights_formulas_used(DtrContext *ctx, const WeightPlan *plan)
+{
+    const HazardModel *models = plan->treatment.models;
+    const Cohort *cohort = models->process.cohort;
+    if (cohort->n_treatments == 0)
+        return models->formula;
+    TextBuffer text = text_buffer(ctx);
+    for (const HazardModel *model = models; model < models + ratio_n_models(&plan->treatment); model++) {
+        const char *verb = model->process.kind == PROCESS_STOP ? "stop" : "start";
+        const char *name = formula_quote(ctx, cohort_treatment_name(cohort, model->process.treatment));
+        const char *terms = model->formula + strspn(model->formula, "~ \t\r\n\f");
+        text_append_item(&text, "; ", context_format(ctx, "%s %s ~ %s", verb, name, terms));
+    }
+    return text.text;
+}
+
 static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const WeightOptions *options,
                             WeightPlan *plan)
 {
     RatioPlan *treatment = &plan->treatment;
     int n_processes = treatment->clones.n_processes;
-    ModelOptions model = {options->formula, options->as_printed, options->choose_ties, options->ties};
+    WeightFormulas formulas;
+    if (!weights_read_formulas(ctx, treatment->clones.processes->cohort, options->formula, &formulas))
+        return false;
+    note_unused_formulas(ctx, &treatment->clones, formulas);
+    ModelOptions model = {NULL, options->as_printed, options->choose_ties, options->ties,
+                          .is_bare = formulas.of_all != NULL};
     treatment->by_density = options->as_printed;
     treatment->models = NEW(ctx, HazardModel, n_processes);
     for (int p = 0; p < n_processes; p++) {
@@ -49,6 +143,7 @@ static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const W
         Process process = treatment->clones.processes[p];
         process.until =
             number_list_last(horizons) + treatment->clones.regimes->longest_grace + TIME_TOLERANCE;
+        model.formula = formulas.of_all ? formulas.of_all : formulas.of[process.kind][process.treatment];
         if (!hazard_model_fit(ctx, &process, &model, &treatment->models[p]))
             return false;
     }

@@ -15,7 +15,7 @@
 typedef struct {
     bool weighted;
     bool as_printed;             /* the paper's weights and default formula, not those of method dtr */
-    const char *formula;         /* NULL for the default */
+    const char *formula;         /* the text of weight_model; NULL for the defaults */
     CoxTies ties;                /* of treatment; those of drop-out are always chosen */
     bool choose_ties;            /* by the formula and the data, in place of `ties` */
     double truncation[2];        /* {0, 1} for none */
@@ -44,6 +44,18 @@ typedef struct {
     int32_t **numerator_row;
     Calibration *calibration; /* NULL unless WeightOptions.calibrate */
 } WeightPlan;
+
+/* weight_model is a bare formula for all processes, or "start X ~ terms; stop X ~ terms". NULL is the
+ * default. */
+typedef struct {
+    const char *of_all;
+    const char *of[PROCESS_STOP + 1][MAX_TREATMENTS];
+} WeightFormulas;
+
+/* Checks each formula, and fits nothing. False on error. */
+bool weights_read_formulas(DtrContext *ctx, const Cohort *cohort, const char *text, WeightFormulas *formulas);
+/* Those of a weighted plan, as a text that weight_model takes. */
+const char *weights_formulas_used(DtrContext *ctx, const WeightPlan *plan);
 
 /* Compiles the rules, and fits the models. False on error. */
 bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, const NumberList *horizons,

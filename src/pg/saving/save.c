@@ -52,7 +52,9 @@ static const char *value_to_repeat(const DtrTable *run, const char *name, Oid ty
 {
     if (strcmp(name, "save_to") == 0 || strcmp(name, "save_patients") == 0)
         return NULL;
-    return passed ? passed : value_used(run, name, type);
+    const char *used = value_used(run, name, type);
+    /* A weight_model may have left some processes to the default. */
+    return used && (!passed || strcmp(name, "weight_model") == 0) ? used : passed;
 }
 
 /* What the report must know of the cohort, and its rows do not show. */
