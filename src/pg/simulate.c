@@ -1,4 +1,4 @@
-/* dtr.simulate, dtr.simulate_records and dtr.simulate_truth. */
+/* dtr.simulate, dtr.simulate_records, dtr.simulate_treatments and dtr.simulate_truth. */
 #include "postgres.h"
 
 #include "datatype/timestamp.h"
@@ -44,7 +44,7 @@ static Request read_request(FunctionCallInfo call)
         .noise = argument_number(arguments, "noise", 1),
         .link = argument_number(arguments, "link", 1),
     };
-    request.options.rules.above = request.clinic.traits->diabetes;
+    request.options.rules.above = clinic_has_adults(request.clinic.traits);
     if (!simulate_check(request.ctx, &request.clinic, request.n))
         host_raise(request.ctx);
     return request;
@@ -76,15 +76,21 @@ static void write_visit(RowWriter *rows, int32 index, const SimulatedPatient *pa
     rows_end_row(rows);
 }
 
+static SimulatedRule read_rule(const Request *request)
+{
+    SimulatedRule rule;
+    if (!simulate_one_rule(request->ctx, &request->clinic, request->options.rules,
+                           argument_text(&request->arguments, "rule"),
+                           argument_number(&request->arguments, "threshold", NAN), &rule))
+        host_raise(request->ctx);
+    return rule;
+}
+
 PG_FUNCTION_INFO_V1(dtr_simulate);
 Datum dtr_simulate(PG_FUNCTION_ARGS)
 {
     Request request = read_request(fcinfo);
-    SimulatedRule rule;
-    if (!simulate_one_rule(request.ctx, &request.clinic, request.options.rules,
-                           argument_text(&request.arguments, "rule"),
-                           argument_number(&request.arguments, "threshold", NAN), &rule))
-        host_raise(request.ctx);
+    SimulatedRule rule = read_rule(&request);
     bool entry_only = argument_boolean(&request.arguments, "entry_only", false);
     RowWriter *rows = rows_begin(fcinfo);
     SimulatedPatient patient;
@@ -92,6 +98,45 @@ Datum dtr_simulate(PG_FUNCTION_ARGS)
         simulate_patient(&request.clinic, &rule, i, &patient);
         for (int v = 0; v < (entry_only ? 1 : patient.n_visits); v++)
             write_visit(rows, i, &patient, v);
+    }
+    host_finish(request.ctx);
+    return (Datum)0;
+}
+
+/* A row for each episode or dose, or for each refill. A rule that stops between refills cuts the last short.
+ */
+static void write_treatment(RowWriter *rows, int32 index, const Cohort *chart, int treatment,
+                            double last_contact)
+{
+    bool refills = cohort_treatment_form(chart, treatment) == TREATMENT_REFILLS;
+    Episodes episodes = cohort_episodes(chart, treatment, 0);
+    for (int32 e = 0; e < episodes.n; e++) {
+        double start = episodes.start[e], stop = episodes_stop(episodes, e);
+        do {
+            rows_datum(rows, Int32GetDatum(index + 1), false);
+            rows_text(rows, cohort_treatment_name(chart, treatment));
+            rows_number(rows, start);
+            write_event(rows, refills ? INFINITY : stop);
+            rows_number(rows, refills ? fmin(DAYS_SUPPLY, stop - start) : NAN);
+            rows_end_row(rows);
+            start += DAYS_SUPPLY;
+        } while (refills && start < stop && start <= last_contact);
+    }
+}
+
+PG_FUNCTION_INFO_V1(dtr_simulate_treatments);
+Datum dtr_simulate_treatments(PG_FUNCTION_ARGS)
+{
+    Request request = read_request(fcinfo);
+    SimulatedRule rule = read_rule(&request);
+    RowWriter *rows = rows_begin(fcinfo);
+    SimulatedPatient patient;
+    for (int32 i = 0; i < request.n; i++) {
+        context_poll_at(request.ctx, i);
+        simulate_patient(&request.clinic, &rule, i, &patient);
+        rule.chart->treatment[0] = patient.treatment;
+        for (int treatment = 0; treatment < cohort_n_treatments(rule.chart); treatment++)
+            write_treatment(rows, i, rule.chart, treatment, patient.last_contact);
     }
     host_finish(request.ctx);
     return (Datum)0;

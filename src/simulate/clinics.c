@@ -44,4 +44,10 @@ const ClinicTraits clinic_traits[N_CLINICS] = {
     {"sites", &by_guideline, SITES(five_sites)},
     {"periodic", &at_periodic_visits, SITES(limit_350)},
     {"no_effect", &by_guideline, SITES(limit_350), .no_effect = true},
+    {"pharmacy", SITES(no_limit), .form = TREATMENT_EPISODES},
+    {"refills", SITES(no_limit), .form = TREATMENT_REFILLS},
+    {"useless_drugs", SITES(no_limit), .form = TREATMENT_EPISODES, .no_effect = true},
+    {"comparator", SITES(no_limit), .form = TREATMENT_EPISODES, .users = USERS_STARTING},
+    {"current_users", SITES(no_limit), .form = TREATMENT_EPISODES, .users = USERS_CURRENT},
+    {"doses", SITES(no_limit), .form = TREATMENT_DOSES},
 };

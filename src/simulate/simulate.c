@@ -8,9 +8,6 @@
  */
 #include "simulate/simulate.h"
 
-#include "stats/random.h"
-
-#define YEAR 365.0
 #define MAX_MULTIPLE 100
 #define MAX_HAZARD 0.1
 /* Illness multiplies the hazards of drop-out and of death. */
@@ -38,6 +35,10 @@ bool simulate_check(DtrContext *ctx, const Clinic *clinic, int64_t n)
     if (n < 1 || n > SIMULATION_MAX_PATIENTS) {
         context_fail(ctx, n < 1 ? DTR_INVALID_ARGUMENT : DTR_PAST_LIMIT, "n cannot be %lld", (long long)n);
         return context_hint(ctx, "Give a number of patients from 1 to %d.", SIMULATION_MAX_PATIENTS);
+    }
+    if (clinic_is_pharmacy(clinic->traits) && !clinic->whole_days) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "the clinic \"%s\" has no timestamps", clinic->traits->name);
+        return context_hint(ctx, "Leave that argument out: its times are whole days.");
     }
     return check_multiple(ctx, "dropout", clinic->dropout) &&
            check_multiple(ctx, "lost_mortality", clinic->lost_mortality) &&
@@ -78,24 +79,21 @@ static double covariate_score(const SimulatedPatient *patient, double health, do
     return 0.4 * health + 0.8 * patient->reserve + 0.4 * error;
 }
 
-static const Site *draw_site(Life *life)
+static const Site *draw_site(const ClinicTraits *traits, Random *random)
 {
-    const ClinicTraits *traits = life->clinic->traits;
     const Site *site = traits->sites, *last = site + traits->n_sites - 1;
-    double rank = site < last ? random_uniform(&life->random) : 0;
+    double rank = site < last ? random_uniform(random) : 0;
     for (; site < last && rank > site->share; site++)
         rank -= site->share;
     return site;
 }
 
-static void draw_traits(Life *life)
+void simulate_entry(const Clinic *clinic, Random *random, SimulatedPatient *patient)
 {
     static const double health_by_stage[] = {0.3, -0.1, -0.6, 0};
-    SimulatedPatient *patient = life->patient;
-    Random *random = &life->random;
-    patient->entry = recorded_time(life->clinic, 5 * YEAR * random_uniform(random));
+    patient->entry = recorded_time(clinic, 5 * YEAR * random_uniform(random));
     double age_rank = random_uniform(random), stage_rank = random_uniform(random);
-    patient->age = round(life->clinic->traits->diabetes ? 450 + 350 * age_rank : 100 + 90 * age_rank) / 10;
+    patient->age = round(clinic_has_adults(clinic->traits) ? 450 + 350 * age_rank : 100 + 90 * age_rank) / 10;
     patient->youth = (0.5 - age_rank) * sqrt(12);
     patient->male = random_uniform(random) < 0.42;
     patient->stage = (stage_rank > 0.42) + (stage_rank > 0.72) + (stage_rank > 0.9);
@@ -107,10 +105,9 @@ static void draw_traits(Life *life)
     patient->gain = 1 - 0.2 * own_health + 0.4 * random_normal(random);
     patient->reserve = random_normal(random);
     patient->outcome_error = random_normal(random);
-    patient->study_end = recorded_time(life->clinic, SIMULATION_END * (1 - 0.375 * random_uniform(random)));
-    patient->site = draw_site(life);
-    patient->health +=
-        patient->site->health + life->clinic->traits->health_trend * (patient->entry / YEAR - 2.5);
+    patient->study_end = recorded_time(clinic, SIMULATION_END * (1 - 0.375 * random_uniform(random)));
+    patient->site = draw_site(clinic->traits, random);
+    patient->health += patient->site->health + clinic->traits->health_trend * (patient->entry / YEAR - 2.5);
 }
 
 /*
@@ -283,9 +280,13 @@ static void keep_records(Life *life, double loss)
 void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t index,
                       SimulatedPatient *patient)
 {
+    if (clinic_is_pharmacy(clinic->traits)) {
+        pharmacy_patient(clinic, rule, index, patient);
+        return;
+    }
     Life life = {.clinic = clinic, .patient = patient};
     random_init(&life.random, clinic->seed, RANDOM_SIMULATION, (uint64_t)index);
-    draw_traits(&life);
+    simulate_entry(clinic, &life.random, patient);
     patient->treatment = INFINITY;
     double untreated_illness = patient->illness = draw_illness(&life, 0);
     patient->n_visits = 0;
@@ -316,7 +317,9 @@ double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, d
             outcome = patient->visit[v].marker;
         }
     }
-    return isnan(outcome)
-               ? unrounded_marker(clinic, health_at(clinic, patient, horizon), patient->outcome_error)
-               : outcome;
+    if (!isnan(outcome))
+        return outcome;
+    return clinic_is_pharmacy(clinic->traits)
+               ? pharmacy_marker(clinic, patient, horizon, patient->outcome_error)
+               : unrounded_marker(clinic, health_at(clinic, patient, horizon), patient->outcome_error);
 }

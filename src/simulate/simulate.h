@@ -5,8 +5,11 @@
 
 #include "base/table.h"
 #include "rules/regime.h"
+#include "stats/random.h"
 
-#define N_CLINICS 10
+#define N_CLINICS 16
+#define YEAR 365.0
+#define DAYS_SUPPLY 30
 #define MAX_LIMIT_CHANGES 2
 #define NOT_STAGED 3
 
@@ -46,7 +49,21 @@ typedef struct {
     double health_trend; /* for each year of entry */
     double log_falling;  /* log hazard ratio of starting after a marked fall */
     bool diabetes, illness, sick_visits, no_effect;
+    TreatmentForm form;
+    TreatmentUsers users;
 } ClinicTraits;
+
+/* Such a clinic has a table of treatments, and pharmacy.c has its model. The others have one lasting one. */
+static inline bool clinic_is_pharmacy(const ClinicTraits *traits)
+{
+    return traits->form != TREATMENT_LASTING;
+}
+
+/* Its patients are of 45 to 80, and a high marker is bad. */
+static inline bool clinic_has_adults(const ClinicTraits *traits)
+{
+    return traits->diabetes || clinic_is_pharmacy(traits);
+}
 
 /* The first is the default. */
 extern const ClinicTraits clinic_traits[N_CLINICS];
@@ -80,13 +97,16 @@ static inline double clinic_end_of(const Clinic *clinic, double time)
 /* The covariate as the clinic records it, from its score. */
 static inline double clinic_covariate(const Clinic *clinic, double score)
 {
+    if (clinic_is_pharmacy(clinic->traits))
+        return score;
     return clinic->traits->diabetes ? round(800 + 150 * score) / 10 : round(100 * score - 100) / 100;
 }
 
 typedef struct {
     const Regimes *regimes;
-    int index;     /* among them */
-    Cohort *chart; /* that they were made for; see rules.c */
+    int index;       /* among them */
+    Cohort *chart;   /* that they were made for; see rules.c */
+    double last_day; /* to which a pharmacy's patients live on, lost or not; NaN for their last contact */
 } SimulatedRule;
 
 /* What a clinician goes by. */
@@ -112,12 +132,13 @@ typedef struct {
     double treatment, illness, death, last_contact;
     int n_visits; /* the first is at entry */
     SimulatedVisit visit[SIMULATION_MAX_VISITS];
+    const Cohort *chart; /* has a pharmacy's treatments, until the next patient is drawn */
 
     /* What it cannot see. Health is the true marker in standard deviations; higher is better. */
     double health, decline, gain, reserve;
     double youth; /* standard deviations below the mean age */
     double study_end, true_death;
-    double outcome_error;
+    double outcome_error, untreated_ldl;
 } SimulatedPatient;
 
 bool simulate_check(DtrContext *ctx, const Clinic *clinic, int64_t n);
@@ -135,7 +156,14 @@ void simulate_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t i
  */
 double simulate_outcome(const Clinic *clinic, const SimulatedPatient *patient, double horizon, double window);
 
-/* Gives the chart the patient's visits as if never treated. */
+/* Draws what a patient is at entry, and when the study ends for them. */
+void simulate_entry(const Clinic *clinic, Random *random, SimulatedPatient *patient);
+void pharmacy_patient(const Clinic *clinic, const SimulatedRule *rule, int64_t index,
+                      SimulatedPatient *patient);
+/* A measurement before that day's decisions, unrounded. `error` is standard normal. */
+double pharmacy_marker(const Clinic *clinic, const SimulatedPatient *patient, double day, double error);
+
+/* Gives the chart all that the patient has so far, but for a pharmacy's treatments. */
 void chart_fill(Cohort *chart, const Clinic *clinic, const SimulatedPatient *patient);
 /* Fills in what the clinician knows after visit v, from its measurements and the visit before. */
 void starting_assess(SimulatedPatient *patient, int v);

@@ -145,5 +145,6 @@ double starting_time(const Clinic *clinic, const SimulatedPatient *patient, cons
         return start_as_usual(clinic, patient, rank);
     chart_fill(rule->chart, clinic, patient);
     double trigger = regime_trigger(rule->regimes, rule->index, rule->chart, 0);
-    return isinf(trigger) ? INFINITY : start_in_grace(clinic, patient, trigger, rule->regimes->grace, rank);
+    double grace = rule->regimes->strategy[rule->index]->demands->grace;
+    return isinf(trigger) ? INFINITY : start_in_grace(clinic, patient, trigger, grace, rank);
 }

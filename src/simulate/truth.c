@@ -38,11 +38,11 @@ static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule 
     }
 }
 
-/* Deaths rank below every count, and above every HbA1c. */
+/* Deaths rank below every count, and above every HbA1c or LDL. */
 static double composite_quantile(const Clinic *clinic, const Survivors *sorted, double share)
 {
     int32_t rank = (int32_t)fmax(ceil(share * sorted->n - 1e-9) - 1, 0);
-    if (clinic->traits->diabetes)
+    if (clinic_has_adults(clinic->traits))
         return rank < sorted->n_alive ? sorted->value[rank] : NAN;
     rank -= sorted->n - sorted->n_alive;
     return rank >= 0 ? sorted->value[rank] : 0;
@@ -100,6 +100,8 @@ DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const
     if (!simulate_rules(ctx, clinic, &options->rules, &rule))
         return NULL;
     const Regimes *regimes = rule.regimes;
+    double last = number_list_last(horizons);
+    rule.last_day = fmin(last + outcome_window(last, options->outcome_window), SIMULATION_END);
     size_t n_measures = (size_t)options->quantiles.n + 2, n_rows = n_measures * horizons->n * regimes->n;
     if (!context_afford(ctx, 8.0 * n * (horizons->n + 2) + 200.0 * (double)n_rows, "the simulation",
                         "Lower n, or give fewer horizons."))
