@@ -64,3 +64,17 @@ END
 $body$;
 COMMENT ON FUNCTION dtr.simulate_tables IS
     'Creates the tables of a simulated clinic in a schema, which it creates if need be.';
+
+CREATE FUNCTION dtr.with_treatments(
+    cohort dtr.cohort,
+    treatments regclass,
+    drug text DEFAULT 'drug',
+    start text DEFAULT 'start',
+    stop text DEFAULT 'stop',
+    days_supply text DEFAULT NULL,
+    gap float8 DEFAULT 0,
+    users text DEFAULT 'new'
+) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_with_treatments' LANGUAGE c STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.with_treatments IS
+    'Adds a table of episodes, refills or doses of one or more treatments to a cohort; reads no rows';

@@ -61,6 +61,20 @@ CREATE FUNCTION dtr.cohort(
 AS 'MODULE_PATHNAME', 'dtr_cohort' LANGUAGE c STABLE PARALLEL RESTRICTED;
 COMMENT ON FUNCTION dtr.cohort IS 'Describes a table of patients and a table of their visits; reads no rows';
 
+CREATE FUNCTION dtr.with_treatments(
+    cohort dtr.cohort,
+    treatments regclass,
+    drug text DEFAULT 'drug',
+    start text DEFAULT 'start',
+    stop text DEFAULT 'stop',
+    days_supply text DEFAULT NULL,
+    gap float8 DEFAULT 0,
+    users text DEFAULT 'new'
+) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_with_treatments' LANGUAGE c STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.with_treatments IS
+    'Adds a table of episodes, refills or doses of one or more treatments to a cohort; reads no rows';
+
 CREATE FUNCTION dtr.problems(cohort dtr.cohort)
 RETURNS TABLE (patient_id text, severity text, problem text, detail text, column_name text)
 AS 'MODULE_PATHNAME', 'dtr_problems' LANGUAGE c STABLE;

@@ -1,9 +1,11 @@
-/* When each patient first meets `eligible`, and whether one who never did could have. */
+/* Each patient's time zero, by `eligible` and the kind of user; and whether one with none could have had one.
+ */
 #include "formula/condition_tree.h"
 
 #include <math.h>
 
 #include "records/cleaning.h"
+#include "stats/sort.h"
 
 /* Whether a part of the condition keeps the value that it has at entry. */
 static bool is_fixed(const Node *nodes, int index, const Cohort *cohort, int32_t patient)
@@ -34,24 +36,53 @@ static bool can_be(const Node *nodes, int index, bool truth, const Cohort *cohor
     return (node->kind == NODE_AND) == truth ? left && right : left || right;
 }
 
+/* Before the decisions of that instant: a stop then is for the rules to judge, and a start is a new user's.
+ */
+static bool is_current_user(const Cohort *cohort, int32_t patient, double time)
+{
+    for (int t = 0; t < cohort->n_treatments; t++) {
+        Episodes episodes = cohort_episodes(cohort, t, patient);
+        int32_t started = (int32_t)sort_count_below(episodes.start, episodes.n, time - TIME_TOLERANCE);
+        if (started > 0 && episodes_stop(episodes, started - 1) >= time - TIME_TOLERANCE)
+            return true;
+    }
+    return false;
+}
+
+/* With no condition, everyone is always eligible. `inputs` is scratch. */
+static double time_zero_of(Condition *condition, const Cohort *cohort, int32_t patient, double *inputs)
+{
+    double start = cohort->treatment[patient], last = cohort->last_contact[patient];
+    double from = cohort->users == USERS_STARTING ? start : 0;
+    if (isinf(from))
+        return TIME_ZERO_OTHER_USER;
+    double zero = !condition ? from
+                             : condition_first(condition, cohort, patient, from,
+                                               users_are_new(cohort->users) ? fmin(start, last) : last);
+    if (isfinite(zero) || !condition)
+        return cohort->users != USERS_CURRENT || is_current_user(cohort, patient, zero)
+                   ? zero
+                   : TIME_ZERO_OTHER_USER;
+    cohort_inputs(cohort, patient, 0, inputs);
+    return can_be(condition->nodes, condition->n_nodes - 1, true, cohort, patient, inputs)
+               ? INFINITY
+               : TIME_ZERO_RULED_OUT;
+}
+
 double *eligibility_times(DtrContext *ctx, const Cohort *cohort)
 {
     /* As in any rule, a value from before entry counts as measured at entry. */
     Cohort entered = *cohort;
     entered.history = NULL;
-    Condition *condition = condition_parse(ctx, &entered, FORMULA_ELIGIBLE, cohort->eligible);
-    if (!condition || !reading_afford(ctx, 2.0 * cohort->n * sizeof(double)))
+    Condition *condition =
+        cohort->eligible ? condition_parse(ctx, &entered, FORMULA_ELIGIBLE, cohort->eligible) : NULL;
+    if ((cohort->eligible && !condition) || !reading_afford(ctx, 2.0 * cohort->n * sizeof(double)))
         return NULL;
     double *zero = NEW(ctx, double, cohort->n);
     double *inputs = NEW(ctx, double, INPUT_COUNT(cohort->n_variables));
     for (int32_t i = 0; i < cohort->n; i++) {
-        zero[i] =
-            condition_first(condition, &entered, i, 0, fmin(cohort->treatment[i], cohort->last_contact[i]));
-        if (isfinite(zero[i]))
-            continue;
-        cohort_inputs(&entered, i, 0, inputs);
-        if (!can_be(condition->nodes, condition->n_nodes - 1, true, &entered, i, inputs))
-            zero[i] = TIME_ZERO_RULED_OUT;
+        context_poll_at(ctx, i);
+        zero[i] = time_zero_of(condition, &entered, i, inputs);
     }
     return zero;
 }

@@ -1,8 +1,9 @@
 /*
  * From the rows as read to a cohort. Whole columns are judged first (column_checks.c). The rows of each table
  * are then grouped by id, by a counting sort, and the patients are taken one at a time in the order of their
- * ids: their times (timeline.c), then their values (series.c). Last, the cohort is judged as a whole
- * (doubts.c). A further table is grouped in the same way, and its rows are handed to clean_patient.
+ * ids: their times (timeline.c), their values (series.c) and their episodes (treatments.c). Last, the
+ * cohort is judged as a whole (doubts.c). A further table is grouped in the same way, and its rows are handed
+ * to clean_patient.
  */
 #include "records/cleaning.h"
 
@@ -19,11 +20,6 @@ typedef struct {
     int32_t *row; /* followed by LOOK_AHEAD zeros */
     int32_t largest;
 } Groups;
-
-typedef struct {
-    int32_t n;
-    const int32_t *row;
-} Rows;
 
 typedef struct {
     CleanRecords *clean;
@@ -139,18 +135,19 @@ static void check_other_rows(Cleaner *cleaner, Rows rows)
     for (int32_t i = 1; i < rows.n; i++) {
         context_poll(cleaner->clean->records->ctx);
         Timeline timeline;
-        timeline_begin(&cleaner->rules, rows.row[i], &timeline);
+        timeline_begin(&cleaner->rules, rows.row[i], (Rows){0}, &timeline);
         check_values(cleaner->clean, false, rows.row[i]);
     }
 }
 
 /* Fills the next place in the cohort, which is taken only if the caller then counts it. */
-static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
+static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows, Rows treatment_rows)
 {
     CleanRecords *clean = cleaner->clean;
     int32_t patient = clean->n;
     int64_t errors_before = clean->findings.n_errors;
     check_values(clean, false, timeline->row);
+    treatments_gather(&clean->treatments, &cleaner->rules, timeline, treatment_rows);
     gather_visits(cleaner, timeline, visit_rows);
     int first_event = clean->records->n_variables - clean->records->layout.n_events;
     for (int i = 0; i < first_event; i++)
@@ -167,6 +164,8 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows)
                                      : isnan(timeline->last_contact) ? INFINITY
                                                                      : timeline->last_contact;
     timeline_finish(&cleaner->rules, timeline, marker->time + marker->first[patient], n_measured);
+    if (clean->treatments.n > 0)
+        treatments_set_patient(&clean->treatments, &cleaner->rules, timeline, patient);
     for (int i = first_event; i < clean->records->n_variables; i++)
         series_set_event(&clean->series[i], patient, timeline->onset[i - first_event]);
     clean->ends_with_study[patient] = timeline->ends_with_study;
@@ -184,7 +183,7 @@ static void untally(CleanRecords *clean, const int64_t *count_before)
             clean->tally[kind] -= clean->findings.count[kind] - count_before[kind];
 }
 
-static void clean_patient(Cleaner *cleaner, Rows patient_rows, Rows visit_rows)
+static void clean_patient(Cleaner *cleaner, Rows patient_rows, Rows visit_rows, Rows treatment_rows)
 {
     CleanRecords *clean = cleaner->clean;
     Findings *findings = &clean->findings;
@@ -195,26 +194,27 @@ static void clean_patient(Cleaner *cleaner, Rows patient_rows, Rows visit_rows)
 
     Timeline timeline;
     int32_t row = patient_rows.row[0];
-    bool eligible = timeline_begin(&cleaner->rules, row, &timeline);
+    bool eligible = timeline_begin(&cleaner->rules, row, treatment_rows, &timeline);
     if (!rows_agree) {
         check_other_rows(cleaner, patient_rows);
         timeline.has_entry = false;
     }
     if (eligible || !rows_agree)
-        store_patient(cleaner, &timeline, visit_rows);
+        store_patient(cleaner, &timeline, visit_rows, treatment_rows);
     if (eligible && findings->n_errors == errors_before) {
         clean->n++;
         return;
     }
     untally(clean, count_before);
     clean->visits_of_left_out += visit_rows.n;
+    clean->treatments_of_left_out += treatment_rows.n;
     clean->invalid[row] = findings->n_errors > errors_before;
     if (clean->invalid[row])
         clean->invalid_patients++;
     else if (timeline.last_in_study < 0)
         findings_add(findings, FINDING_ENTRY_AFTER_END, (Place){&columns[PATIENT_ENTRY], row}, NOWHERE);
     else
-        findings_add(findings, FINDING_TREATED_BEFORE_ENTRY, (Place){&columns[PATIENT_TREATMENT], row},
+        findings_add(findings, FINDING_TREATED_BEFORE_ENTRY, timeline.treatment_place,
                      (Place){&columns[PATIENT_ENTRY], row});
 }
 
@@ -234,26 +234,30 @@ static void report_patients_without_id(CleanRecords *clean, Rows rows)
 }
 
 /* A spreadsheet strips the zeros from 007, and so would cost the first 99 patients their visits. */
-static Place find_similar_id(const Records *records, const Groups *patients, int32_t group, int32_t visit)
+static Place find_similar_id(const Records *records, const Groups *patients, int32_t group, const char *id)
 {
     for (int32_t near = group - 1; group > 0 && near <= group + 1; near += 2) {
         if (near == 0 || near > records->ids.n || rows_of(patients, near).n == 0)
             continue;
         int32_t row = rows_of(patients, near).row[0];
-        if (ids_equal_as_numbers(labels_text(&records->ids, records_id(&records->patients, row)),
-                                 records_id_text(records, true, visit)))
+        if (ids_equal_as_numbers(labels_text(&records->ids, records_id(&records->patients, row)), id))
             return (Place){&records->patients.columns[PATIENT_ID], row};
     }
     return NOWHERE;
 }
 
-static void report_unknown_patient(CleanRecords *clean, const Groups *patients, int32_t group, Rows rows)
+static void report_unknown_patient(CleanRecords *clean, const Groups *patients, int32_t group,
+                                   const RecordTable *table, Rows rows)
 {
-    Place similar = rows.n > 0 ? find_similar_id(clean->records, patients, group, rows.row[0]) : NOWHERE;
+    const Records *records = clean->records;
+    if (rows.n == 0)
+        return;
+    Place similar = find_similar_id(records, patients, group, records_id_text(records, table, rows.row[0]));
+    FindingKind unknown = table == &records->visits ? FINDING_UNKNOWN_PATIENT : FINDING_UNKNOWN_TREATED;
     for (int32_t i = 0; i < rows.n; i++) {
-        context_poll(clean->records->ctx);
-        findings_add(&clean->findings, similar.column ? FINDING_SIMILAR_ID : FINDING_UNKNOWN_PATIENT,
-                     (Place){&clean->records->visits.columns[VISIT_ID], rows.row[i]}, similar);
+        context_poll(records->ctx);
+        findings_add(&clean->findings, similar.column ? FINDING_SIMILAR_ID : unknown,
+                     (Place){&table->columns[PATIENT_ID], rows.row[i]}, similar);
     }
 }
 
@@ -262,20 +266,29 @@ static bool clean_all_patients(CleanRecords *clean)
     const Records *records = clean->records;
     DtrContext *ctx = records->ctx;
     Groups patients = group_rows(clean, &records->patients), visits = group_rows(clean, &records->visits);
-    if (!reading_afford(ctx, (double)visits.largest * BYTES_PER_SORTED_VISIT))
+    Groups treatments = group_rows(clean, &records->treatments);
+    if (!reading_afford(ctx, (double)visits.largest * BYTES_PER_SORTED_VISIT +
+                                 (double)treatments.largest * sizeof(Prescription) +
+                                 treatments_bytes(records)))
         return false;
     Cleaner cleaner = {clean,
                        time_rules(records, &clean->findings),
                        {.time = NEW(ctx, double, visits.largest),
                         .row = NEW(ctx, int32_t, visits.largest),
                         .scratch = NEW(ctx, double, visits.largest)}};
+    if (records->treatments.name)
+        treatments_create(&clean->treatments, &cleaner.rules, treatments.largest);
     report_patients_without_id(clean, rows_of(&patients, 0));
     for (int32_t group = 0; group <= records->ids.n; group++) {
         context_poll(ctx);
-        if (group == 0 || rows_of(&patients, group).n == 0)
-            report_unknown_patient(clean, &patients, group, rows_of(&visits, group));
-        else
-            clean_patient(&cleaner, rows_of(&patients, group), rows_of(&visits, group));
+        if (group > 0 && rows_of(&patients, group).n > 0) {
+            clean_patient(&cleaner, rows_of(&patients, group), rows_of(&visits, group),
+                          rows_of(&treatments, group));
+        } else {
+            report_unknown_patient(clean, &patients, group, &records->visits, rows_of(&visits, group));
+            report_unknown_patient(clean, &patients, group, &records->treatments,
+                                   rows_of(&treatments, group));
+        }
     }
     return true;
 }
@@ -286,7 +299,8 @@ static bool allocate(CleanRecords *clean)
     DtrContext *ctx = records->ctx;
     int32_t n = records->patients.n_rows;
     double bytes = 4.0 * n * sizeof(double) + 2.0 * n * sizeof(bool) +
-                   (2.0 * n + records->visits.n_rows + 2.0 * records->ids.n) * sizeof(int32_t);
+                   (2.0 * n + records->visits.n_rows + records->treatments.n_rows + 3.0 * records->ids.n) *
+                       sizeof(int32_t);
     for (int i = 0; i < records->n_variables; i++)
         bytes += series_bytes(records->variables[i], n);
     if (!reading_afford(ctx, bytes))
@@ -314,6 +328,7 @@ static void check_cohort(CleanRecords *clean)
         for (int i = 0; i < records->n_variables; i++)
             series_finish(&clean->series[i], clean->n, complete, findings);
         doubts_raise(clean);
+        treatments_doubt_stops(clean);
     } else if (patients->n_rows == findings->count[FINDING_EMPTY_ROW]) {
         findings_add_general(findings, FINDING_NO_PATIENTS, NULL,
                              context_format(records->ctx, "%s is empty", patients->name));
@@ -336,6 +351,8 @@ CleanRecords *cleaning_run(Records *records, bool keep_all_findings)
         if (records->variables[i]->role != ROLE_TIME &&
             !column_settle_covariate(records, records->variables[i], &clean->findings))
             return NULL;
+    if (!column_settle_covariate(records, &records->treatments.columns[PRESCRIPTION_DRUG], &clean->findings))
+        return NULL;
     clean->id_rank = ids_rank(records->ctx, &records->ids);
     if (!clean->id_rank || !allocate(clean) || !clean_all_patients(clean))
         return NULL;

@@ -36,10 +36,16 @@ static inline int32_t column_count_moments(const RecordColumn *column)
     return column->count[FIELD_DATE] + column->count[FIELD_TIMESTAMP] + column->count[FIELD_ZONED];
 }
 
-/* How many times of this kind the two tables hold. */
+/* How many times of this kind the tables hold. */
 int64_t column_count_times(const Records *records, FieldKind kind);
 
 /* timeline.c: one patient's times, as days since entry, checked against each other. */
+
+/* One patient's rows in a table. */
+typedef struct {
+    int32_t n;
+    const int32_t *row;
+} Rows;
 
 /* What holds for the times of all patients. */
 typedef struct {
@@ -67,6 +73,9 @@ typedef struct {
     double last_contact;      /* NaN until known */
     double last_alive;        /* a record after this is after death */
     double treatment_day_end; /* where treatment is a date among timestamps; otherwise the treatment */
+    Place treatment_place;
+    int32_t n_measured;
+    const double *measured; /* the times of the marker, from timeline_finish on */
     double last_record;
     Place last_record_place;
     /* These differ where study_end is a date among timestamps. Infinite if there is no study_end. */
@@ -76,13 +85,57 @@ typedef struct {
     double landmarks[MAX_LANDMARKS]; /* the times so far but those of visits, to which near ties are drawn */
 } Timeline;
 
-/* Reads a row of patients. False if the patient was treated before entry, or entered after study_end. */
-bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline);
+/* Reads a row of patients. False if they entered after study_end, or are no new user where one is wanted. */
+bool timeline_begin(const TimeRules *rules, int32_t row, Rows treatments, Timeline *timeline);
 /* A visit's time, or NaN if it cannot be used. `check_values` is false if nothing in its row matters. */
 double timeline_add_visit(const TimeRules *rules, Timeline *timeline, int32_t row, bool *check_values);
 /* Settles the last contact and the treatment, and cuts follow-up at study_end. `measured` holds the ascending
  * times of the marker. */
 void timeline_finish(const TimeRules *rules, Timeline *timeline, const double *measured, int32_t n_measured);
+
+/* A time in the table of treatments, or one that follows from it. */
+typedef struct {
+    double days;
+    bool is_day; /* a date among timestamps; `days` is then its midnight, even on the day of entry */
+} RowTime;
+
+/* Infinite if there is none that can be used. A start shows that the patient was followed; a stop may be a
+ * plan. */
+RowTime timeline_add_start(const TimeRules *rules, Timeline *timeline, Place place);
+RowTime timeline_read_stop(const TimeRules *rules, Timeline *timeline, Place place);
+/* After timeline_finish: the time of a start or stop, which follows the records of its day or instant. */
+double timeline_place(const TimeRules *rules, const Timeline *timeline, RowTime time);
+
+/* treatments.c: the rows of the table of treatments, joined patient by patient into episodes. */
+
+#define BRIEFEST_INSTANT 1e-6 /* days */
+
+typedef struct {
+    int32_t row;
+    int treatment;
+    RowTime start, stop;
+    bool has_stop; /* otherwise it has a supply */
+    double supply;
+} Prescription;
+
+typedef struct {
+    int n; /* 0 if there is no such table */
+    Treatment list[MAX_TREATMENTS];
+    int of_label[MAX_TREATMENTS];
+    double shortest; /* the length of a row that stops as it starts */
+    int32_t n_rows;
+    Prescription *rows; /* the usable ones of the patient in hand */
+} CleanTreatments;
+
+/* The memory that the episodes take while they are built, and again in the cohort. */
+double treatments_bytes(const Records *records);
+void treatments_create(CleanTreatments *all, const TimeRules *rules, int32_t most_rows);
+/* These come before and after timeline_finish. The second stores as series_set_patient does. */
+void treatments_gather(CleanTreatments *all, const TimeRules *rules, Timeline *timeline, Rows rows);
+void treatments_set_patient(CleanTreatments *all, const TimeRules *rules, const Timeline *timeline,
+                            int32_t patient);
+/* Derives `treatment` and `instant`, which depend on where time zero is. */
+void treatments_settle(Cohort *cohort);
 
 /* series.c: the marker or a covariate, gathered patient by patient into a cohort's variable. */
 
@@ -131,11 +184,12 @@ typedef struct {
     double *treatment, *death, *last_contact, *stated_contact;
     bool *ends_with_study;
     Series *series;
+    CleanTreatments treatments;
     bool *invalid; /* for each row of patients: it stands for a patient with errors */
     CohortDoubt doubts[N_DOUBTS];
     /* The findings in the records of those kept, and the reasons for leaving out the rest. */
     int64_t tally[N_FINDING_KINDS];
-    int64_t invalid_patients, visits_of_left_out;
+    int64_t invalid_patients, visits_of_left_out, treatments_of_left_out;
 } CleanRecords;
 
 /* NULL only if memory is short: bad records are findings, which come in the order of their patients. */
@@ -145,16 +199,20 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean);
 
 /* Fills clean->doubts, and adds a finding for each that is worth a warning. The cohort is not empty. */
 void doubts_raise(CleanRecords *clean);
+void treatments_doubt_stops(CleanRecords *clean);
 
-/* time_zero.c: moves each patient's time zero from entry to the moment at which they became eligible. */
+/* time_zero.c: moves each patient's time zero from entry to the moment at which they became eligible,
+ * or first started. */
 
 /* The time zero of a patient who could not have become eligible, however long followed. */
 #define TIME_ZERO_RULED_OUT (-__builtin_inf())
+/* That of one who is eligible, but is not the kind of user that the cohort holds. */
+#define TIME_ZERO_OTHER_USER __builtin_nan("")
 
-/* Why a patient whose time zero is infinite is left out: ruled out, or else what came first. */
+/* Why a patient whose time zero is not finite is left out: ruled out, or else what came first. */
 FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero);
 /*
- * `zero` is days since entry, up to treatment and last contact, or infinite to leave the patient out. The
+ * `zero` is days since entry, up to last contact, or not finite to leave the patient out. The
  * cohort has its history, and is changed in place; so is `row`, which has a number for each patient. False,
  * with an error, if nobody is left.
  */

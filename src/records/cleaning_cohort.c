@@ -13,6 +13,8 @@ static void add_tallies(DtrContext *ctx, const CleanRecords *clean, Cohort *coho
             cohort_tally(ctx, cohort, finding_type(kind)->tally, clean->tally[kind], left_out);
     }
     cohort_tally(ctx, cohort, "visits of patients who were left out", clean->visits_of_left_out, false);
+    cohort_tally(ctx, cohort, "treatments of patients who were left out", clean->treatments_of_left_out,
+                 false);
     cohort_tally(ctx, cohort, "blank or NA texts read as NULL", clean->records->texts_missing, false);
 }
 
@@ -103,6 +105,27 @@ static CohortVariable *copy_variables(DtrContext *ctx, const CleanRecords *clean
     return variables;
 }
 
+static void copy_treatments(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
+{
+    int32_t n = clean->n;
+    cohort->users = clean->records->layout.treatments.users;
+    cohort->n_treatments = clean->treatments.n;
+    if (cohort->n_treatments > 0)
+        cohort->treatments =
+            context_copy(ctx, clean->treatments.list, (size_t)cohort->n_treatments, sizeof(Treatment));
+    for (Treatment *own = cohort->treatments; own < cohort->treatments + cohort->n_treatments; own++) {
+        own->name = context_format(ctx, "%s", own->name);
+        own->first = copy_shared(ctx, own->first, n + 1, sizeof(int32_t));
+        own->start = copy_shared(ctx, own->start, own->first[n], sizeof(double));
+        own->stop = copy_shared(ctx, own->stop, own->first[n], sizeof(double));
+        if (own->due) {
+            own->first_due = copy_shared(ctx, own->first_due, n + 1, sizeof(int32_t));
+            own->due = copy_shared(ctx, own->due, own->first_due[n], sizeof(double));
+        }
+    }
+    treatments_settle(cohort);
+}
+
 static void copy_doubts(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
 {
     for (DoubtKind kind = 0; kind < N_DOUBTS; kind++) {
@@ -118,9 +141,10 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     /* If exclusion leaves nobody, the errors themselves are what the user needs to see. */
     if (!findings_permit(ctx, &clean->findings, records->layout.exclude_invalid && clean->n > 0))
         return NULL;
-    double bytes = 5.0 * clean->n * sizeof(double);
+    double bytes = 5.0 * clean->n * sizeof(double) + treatments_bytes(records);
     for (int i = 0; i < records->n_variables; i++)
-        bytes += (records->layout.eligible ? 2 : 1) * series_bytes(records->variables[i], clean->n);
+        bytes += (layout_seeks_time_zero(&records->layout) ? 2 : 1) *
+                 series_bytes(records->variables[i], clean->n);
     if (!reading_afford(records->ctx, bytes)) {
         ctx->error = records->ctx->error;
         return NULL;
@@ -136,10 +160,11 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     cohort->entry = copy_entries(ctx, clean);
     cohort->n_variables = records->n_variables;
     cohort->variables = copy_variables(ctx, clean, false);
-    if (records->layout.eligible) {
+    copy_treatments(ctx, clean, cohort);
+    if (records->layout.eligible)
         cohort->eligible = context_format(ctx, "%s", records->layout.eligible);
+    if (layout_seeks_time_zero(&records->layout))
         cohort->history = copy_variables(ctx, clean, true);
-    }
     if (records->layout.study_end.kind != FIELD_MISSING)
         cohort->ends_with_study = copy_shared(ctx, clean->ends_with_study, clean->n, sizeof(bool));
     copy_doubts(ctx, clean, cohort);

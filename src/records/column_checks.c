@@ -43,10 +43,9 @@ void extremes_see(Extremes *extremes, double value)
 
 int64_t column_count_times(const Records *records, FieldKind kind)
 {
-    int64_t count = records->visits.columns[VISIT_TIME].count[kind];
-    for (int i = PATIENT_ENTRY; i < records->patients.n_columns; i++)
-        if (records->patients.columns[i].role == ROLE_TIME)
-            count += records->patients.columns[i].count[kind];
+    int64_t count = 0;
+    for (int i = 0; i < records->n_times; i++)
+        count += records->times[i]->count[kind];
     return count;
 }
 
@@ -83,12 +82,11 @@ static void check_event_column(const Records *records, int index, Findings *find
                                             column->name, least, negatives));
 }
 
-static void check_days_among_dates(const Records *records, const RecordColumn *column, int32_t n_rows,
-                                   Findings *findings)
+static void check_days_among_dates(const Records *records, const RecordColumn *column, Findings *findings)
 {
     if (column_count_moments(column) > 0)
         return;
-    for (int32_t row = 0; row < n_rows; row++) {
+    for (int32_t row = 0; row < column->table->n_rows; row++) {
         if (column->kind[row] == FIELD_NUMBER && isfinite(column->value[row].number)) {
             findings_add_general(findings, FINDING_DAYS_AMONG_DATES, column,
                                  context_format(records->ctx,
@@ -153,8 +151,7 @@ static double usual_reach(const TimeSurvey *survey, const Extremes *end)
 
 static TimeSurvey survey_times(const Records *records, RecordColumn *column, bool of_events)
 {
-    TimeSurvey survey = {column, column->in_visits ? records->visits.n_rows : records->patients.n_rows,
-                         column_count_moments(column) > 0, of_events};
+    TimeSurvey survey = {column, column->table->n_rows, column_count_moments(column) > 0, of_events};
     survey.unit = records->layout.time_unit > 0 ? records->layout.time_unit : 1;
     for (int32_t row = 0; row < survey.n_rows; row++) {
         context_poll_at(records->ctx, row);
@@ -251,7 +248,7 @@ static bool make_dates_of_midnights(const Records *records, RecordColumn *column
 
 static void settle_midnights(const Records *records, const TimeSurvey *surveys, int n, Findings *findings)
 {
-    bool made_dates[PATIENT_FIXED_COLUMNS + MAX_EVENTS];
+    bool made_dates[MAX_TIME_COLUMNS];
     for (int i = 0; i < n; i++)
         made_dates[i] = column_count_moments(surveys[i].column) > surveys[i].column->count[FIELD_DATE] &&
                         make_dates_of_midnights(records, surveys[i].column, surveys[i].n_rows);
@@ -267,13 +264,15 @@ static void settle_midnights(const Records *records, const TimeSurvey *surveys, 
 
 static void check_patterns(Records *records, Findings *findings)
 {
-    TimeSurvey surveys[PATIENT_FIXED_COLUMNS + MAX_EVENTS];
-    int n = 0;
-    for (int i = PATIENT_ENTRY; i < records->patients.n_columns; i++)
-        if (records->patients.columns[i].role == ROLE_TIME)
-            surveys[n++] = survey_times(records, &records->patients.columns[i],
-                                        i != PATIENT_ENTRY && i != PATIENT_LAST_CONTACT);
-    surveys[n++] = survey_times(records, &records->visits.columns[VISIT_TIME], false);
+    TimeSurvey surveys[MAX_TIME_COLUMNS];
+    const RecordColumn *patients = records->patients.columns;
+    int n = records->n_times;
+    for (int i = 0; i < n; i++) {
+        RecordColumn *column = records->times[i];
+        surveys[i] = survey_times(records, column,
+                                  !column->in_visits && column != &patients[PATIENT_ENTRY] &&
+                                      column != &patients[PATIENT_LAST_CONTACT]);
+    }
     for (const TimeSurvey *survey = surveys; survey < surveys + n; survey++) {
         if (survey->periods > NEARLY_ALL * survey->numbers) {
             findings_add_general(findings, FINDING_YEAR_AND_MONTH, survey->column,
@@ -295,16 +294,13 @@ static void check_patterns(Records *records, Findings *findings)
 
 void column_check_times(Records *records, Findings *findings)
 {
-    const RecordTable *patients = &records->patients, *visits = &records->visits;
+    const RecordTable *patients = &records->patients;
     for (int i = PATIENT_TREATMENT; i < patients->n_columns; i++)
         if (patients->columns[i].role == ROLE_TIME)
             check_event_column(records, i, findings);
-    if (column_count_moments(&patients->columns[PATIENT_ENTRY]) > 0 && records->layout.time_unit == 0) {
-        for (int i = PATIENT_TREATMENT; i < patients->n_columns; i++)
-            if (patients->columns[i].role == ROLE_TIME)
-                check_days_among_dates(records, &patients->columns[i], patients->n_rows, findings);
-        check_days_among_dates(records, &visits->columns[VISIT_TIME], visits->n_rows, findings);
-    }
+    if (column_count_moments(&patients->columns[PATIENT_ENTRY]) > 0 && records->layout.time_unit == 0)
+        for (int i = 1; i < records->n_times; i++)
+            check_days_among_dates(records, records->times[i], findings);
     if (records->layout.local_time == NULL && column_count_times(records, FIELD_ZONED) > 0 &&
         column_count_times(records, FIELD_DATE) + column_count_times(records, FIELD_TIMESTAMP) > 0)
         findings_add_general(findings, FINDING_ASSUMED_UTC, NULL,
@@ -419,7 +415,7 @@ static bool find_usual_spellings(const Records *records, RecordColumn *column, i
 bool column_settle_covariate(Records *records, RecordColumn *column, Findings *findings)
 {
     DtrContext *ctx = records->ctx;
-    int32_t n_rows = column->in_visits ? records->visits.n_rows : records->patients.n_rows;
+    int32_t n_rows = column->table->n_rows;
     if (column->labels.n == 0) {
         column->role = ROLE_NUMBER;
         return true;

@@ -62,6 +62,23 @@ static const FindingType types[N_FINDING_KINDS] = {
         {SEVERITY_ERROR, "record after death",
          "Correct one of the two times. If the event is not fatal, name it in events, not in death.",
          "records after death"},
+    [FINDING_NO_DRUG] = {SEVERITY_ERROR, "missing drug",
+                         "Name the drug in every row, or make all rows one treatment with drug => NULL.",
+                         "treatments with no drug"},
+    [FINDING_NO_START] =
+        {SEVERITY_ERROR, "missing start",
+         "Give every treatment its start; any time before entry will do for one that began earlier.",
+         "treatments with an end and no start"},
+    [FINDING_STOP_BEFORE_START] =
+        {SEVERITY_ERROR, "stop before start",
+         "Correct one of the two times. The stop of a treatment that goes on is NULL.",
+         "stops before their start"},
+    [FINDING_NO_SUPPLY] = {SEVERITY_ERROR, "missing days' supply",
+                           "Give the usual supply in a view, as with coalesce(days, 30).",
+                           "treatments with no days' supply"},
+    [FINDING_NEGATIVE_SUPPLY] = {SEVERITY_ERROR, "negative days' supply",
+                                 "If the row reverses a claim, leave out both it and the claim.",
+                                 "negative days' supplies"},
     [FINDING_NOBODY_LEFT] = {SEVERITY_FATAL, "no eligible patients",
                              "Check that entry and treatment are the right columns, on the same scale.",
                              NULL},
@@ -83,6 +100,12 @@ static const FindingType types[N_FINDING_KINDS] = {
                                       "patients who died before they were eligible"},
     [FINDING_NEVER_ELIGIBLE] = {SEVERITY_WARNING, "never eligible", "left out",
                                 "patients never eligible while followed"},
+    [FINDING_NEVER_STARTED] = {SEVERITY_WARNING, "never started", "left out",
+                               "patients who started no treatment while followed"},
+    [FINDING_INELIGIBLE_AT_START] = {SEVERITY_WARNING, "not eligible at first start", "left out",
+                                     "patients not eligible at their first start"},
+    [FINDING_NOT_CURRENT] = {SEVERITY_WARNING, "not a current user", "left out",
+                             "patients not already on treatment at time zero"},
     [FINDING_REPEATED_ROW] = {SEVERITY_WARNING, "duplicate patient", "counted once",
                               "duplicate rows of patients"},
     [FINDING_EMPTY_ROW] = {SEVERITY_NOTE, "empty row", "left out", "empty rows among patients"},
@@ -90,6 +113,15 @@ static const FindingType types[N_FINDING_KINDS] = {
                                  "visits of unknown patients"},
     [FINDING_UNDATED_VISIT] = {SEVERITY_WARNING, "visit with no time", "left out",
                                "visits with a missing or placeholder time"},
+    [FINDING_UNKNOWN_TREATED] = {SEVERITY_WARNING, "treatment of unknown patient", "left out",
+                                 "treatments of unknown patients"},
+    [FINDING_UNDATED_TREATMENT] = {SEVERITY_WARNING, "treatment with no time", "read as did not happen",
+                                   "treatments with no time"},
+    [FINDING_REPEATED_TREATMENT] = {SEVERITY_WARNING, "duplicate treatment", "counted once",
+                                    "duplicate rows of treatments"},
+    [FINDING_CLOSED_EPISODES] =
+        {SEVERITY_WARNING, "stops at the end of follow-up",
+         "they count as decisions to stop; if they only close the record, make them NULL", NULL},
     [FINDING_NO_LAST_CONTACT] = {SEVERITY_WARNING, "no last contact", "followed to the last record",
                                  "patients with no last contact"},
     [FINDING_LATE_RECORD] = {SEVERITY_WARNING, "record after last contact", "followed to the last record",
@@ -162,6 +194,17 @@ static const FindingType types[N_FINDING_KINDS] = {
                                  "deaths after study_end"},
     [FINDING_DEATH_AT_ENTRY] = {SEVERITY_NOTE, "death on the day of entry", "kept", NULL},
     [FINDING_TREATMENT_AT_ENTRY] = {SEVERITY_NOTE, "treatment on the day of entry", "kept", NULL},
+    [FINDING_JOINED_TREATMENT] = {SEVERITY_NOTE, "overlapping treatment", "joined to the episode before",
+                                  "rows of treatments joined to an earlier episode"},
+    [FINDING_STOP_AT_START] = {SEVERITY_NOTE, "stop at its start",
+                               "on for that day, or for an instant among clock times",
+                               "treatments that stop as they start"},
+    [FINDING_UNREAD_COLUMN] = {SEVERITY_NOTE, "treatment given twice", "the column is not read", NULL},
+    [FINDING_STOP_AND_SUPPLY] = {SEVERITY_NOTE, "both stop and days' supply",
+                                 "a stop is read only where the supply is NULL", NULL},
+    [FINDING_NO_STOPS] =
+        {SEVERITY_NOTE, "no column of stops",
+         "each row is a single dose; name its stop or days_supply, or confirm with stop => NULL", NULL},
 };
 
 const FindingType *finding_type(FindingKind kind)
@@ -197,7 +240,8 @@ static void record(Findings *findings, Finding finding)
 
 void findings_add(Findings *findings, FindingKind kind, Place place, Place related)
 {
-    record(findings, (Finding){kind, place, related, NULL});
+    if (findings)
+        record(findings, (Finding){kind, place, related, NULL});
 }
 
 void findings_add_general(Findings *findings, FindingKind kind, const RecordColumn *column, const char *text)
@@ -208,7 +252,7 @@ void findings_add_general(Findings *findings, FindingKind kind, const RecordColu
 const char *finding_patient(const Records *records, const Finding *finding)
 {
     Place place = finding->place;
-    return place.row < 0 ? NULL : records_id_text(records, place.column->in_visits, place.row);
+    return place.row < 0 ? NULL : records_id_text(records, place.column->table, place.row);
 }
 
 const char *finding_severity(const Finding *finding)
@@ -246,12 +290,13 @@ static const char *describe_value(const Records *records, Place place)
 
 static const char *describe_place(const Records *records, Place place)
 {
-    const RecordColumn *times = &records->visits.columns[VISIT_TIME];
+    const RecordTable *table = place.column->table;
+    const RecordColumn *times = &table->columns[place.column->in_visits ? VISIT_TIME : PRESCRIPTION_START];
     if (place.column->name == NULL)
         return "no such column was named";
     const char *text =
         context_format(records->ctx, "%s = %s", place.column->name, describe_value(records, place));
-    if (!place.column->in_visits || place.column == times)
+    if (table == &records->patients || place.column == times)
         return text;
     return context_format(records->ctx, "%s at %s = %s", text, times->name,
                           describe_value(records, (Place){times, place.row}));
@@ -323,7 +368,7 @@ static bool refuse(DtrContext *ctx, const Findings *findings, FindingKind kind)
         int64_t count = findings->count_in_first_column[kind];
         context_fail(ctx, error_kind(kind), "%s: %lld %s in column \"%s\" of %s", type->problem,
                      (long long)count, count == 1 && !ctx->withholds ? "row" : "rows", column->name,
-                     column->in_visits ? records->visits.name : records->patients.name);
+                     column->table->name);
         context_detail(ctx, "%s", list_examples(findings, kind));
     }
     bool can_exclude = type->severity == SEVERITY_ERROR && !records->layout.exclude_invalid;

@@ -31,6 +31,11 @@ typedef enum {
     FINDING_DISTANT_TIME,
     FINDING_BEFORE_ENTRY,
     FINDING_AFTER_DEATH,
+    FINDING_NO_DRUG,
+    FINDING_NO_START,
+    FINDING_STOP_BEFORE_START,
+    FINDING_NO_SUPPLY,
+    FINDING_NEGATIVE_SUPPLY,
     FINDING_NOBODY_LEFT,
     FINDING_NO_MARKER,
     FINDING_UNIQUE_CATEGORIES,
@@ -38,13 +43,20 @@ typedef enum {
 
     FINDING_TREATED_BEFORE_ENTRY,
     FINDING_ENTRY_AFTER_END,
-    FINDING_TREATED_BEFORE_ELIGIBLE, /* this and the next two stay together, for time_zero.c */
+    FINDING_TREATED_BEFORE_ELIGIBLE, /* this and the next five stay together, for time_zero.c */
     FINDING_DIED_BEFORE_ELIGIBLE,
     FINDING_NEVER_ELIGIBLE,
+    FINDING_NEVER_STARTED,
+    FINDING_INELIGIBLE_AT_START,
+    FINDING_NOT_CURRENT,
     FINDING_REPEATED_ROW,
     FINDING_EMPTY_ROW,
     FINDING_UNKNOWN_PATIENT,
     FINDING_UNDATED_VISIT,
+    FINDING_UNKNOWN_TREATED,
+    FINDING_UNDATED_TREATMENT,
+    FINDING_REPEATED_TREATMENT,
+    FINDING_CLOSED_EPISODES,
     FINDING_NO_LAST_CONTACT,
     FINDING_LATE_RECORD,
     FINDING_FOLLOWED_PAST_END,
@@ -82,6 +94,11 @@ typedef enum {
     FINDING_DEATH_AFTER_END,
     FINDING_DEATH_AT_ENTRY,
     FINDING_TREATMENT_AT_ENTRY,
+    FINDING_JOINED_TREATMENT,
+    FINDING_STOP_AT_START,
+    FINDING_UNREAD_COLUMN,
+    FINDING_STOP_AND_SUPPLY,
+    FINDING_NO_STOPS,
     N_FINDING_KINDS
 } FindingKind;
 
@@ -120,6 +137,7 @@ typedef struct {
     int64_t n_errors;
 } Findings;
 
+/* With NULL for `findings`, it is dropped. */
 void findings_add(Findings *findings, FindingKind kind, Place place, Place related);
 /* A finding about a whole column or, with NULL, a table. The text is not copied. */
 void findings_add_general(Findings *findings, FindingKind kind, const RecordColumn *column, const char *text);

@@ -145,9 +145,26 @@ int32_t *ids_rank(DtrContext *ctx, const Labels *ids)
 static RecordColumn *add_column(Records *records, RecordTable *table, const char *name, ColumnRole role)
 {
     RecordColumn *column = &table->columns[table->n_columns++];
-    *column = (RecordColumn){
-        .name = name, .role = role, .in_visits = table == &records->visits, .placeholders_from = {NAN, NAN}};
+    *column = (RecordColumn){.name = name,
+                             .role = role,
+                             .table = table,
+                             .in_visits = table == &records->visits,
+                             .placeholders_from = {NAN, NAN}};
+    if (role == ROLE_TIME)
+        records->times[records->n_times++] = column;
     return column;
+}
+
+static void add_treatments(Records *records, const TreatmentLayout *layout)
+{
+    RecordTable *table = &records->treatments;
+    table->name = layout->name;
+    table->columns = NEW(records->ctx, RecordColumn, PRESCRIPTION_COLUMNS);
+    add_column(records, table, layout->id, ROLE_ID);
+    add_column(records, table, layout->start, ROLE_TIME);
+    add_column(records, table, layout->stop, ROLE_TIME);
+    add_column(records, table, layout->days_supply, ROLE_NUMBER);
+    add_column(records, table, layout->drug, ROLE_CATEGORY);
 }
 
 Records *records_create(DtrContext *ctx, const RecordLayout *layout)
@@ -164,7 +181,7 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
     add_column(records, patients, layout->patient_id, ROLE_ID);
     add_column(records, patients, NULL, ROLE_CATEGORY);
     add_column(records, patients, layout->entry, ROLE_TIME);
-    add_column(records, patients, layout->treatment, ROLE_TIME);
+    add_column(records, patients, layout->treatments.name ? NULL : layout->treatment, ROLE_TIME);
     add_column(records, patients, layout->death, ROLE_TIME);
     add_column(records, patients, layout->last_contact, ROLE_TIME);
 
@@ -182,6 +199,7 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
     for (int i = 0; i < layout->n_events; i++)
         records->variables[records->n_variables++] =
             add_column(records, patients, layout->events[i], ROLE_TIME);
+    add_treatments(records, &layout->treatments);
     return records;
 }
 
@@ -214,9 +232,9 @@ bool records_add_row(Records *records, RecordTable *table)
     return true;
 }
 
-static void store(const Records *records, RecordColumn *column, Field field)
+static void store(RecordColumn *column, Field field)
 {
-    int32_t row = (column->in_visits ? records->visits.n_rows : records->patients.n_rows) - 1;
+    int32_t row = column->table->n_rows - 1;
     column->kind[row] = (uint8_t)field.kind;
     column->value[row] = field.value;
     column->count[field.kind]++;
@@ -233,7 +251,7 @@ void records_put(Records *records, RecordColumn *column, Field field)
     } else if (field.kind == FIELD_ZONED && records->layout.local_time) {
         field.value.moment = records->layout.local_time(records->layout.zone, field.value.moment);
     }
-    store(records, column, field);
+    store(column, field);
 }
 
 static bool put_label(Records *records, RecordColumn *column, Labels *labels, Span text, bool padded)
@@ -243,7 +261,7 @@ static bool put_label(Records *records, RecordColumn *column, Labels *labels, Sp
     field.value.text.padded = padded;
     if (field.value.text.label < 0)
         return false;
-    store(records, column, field);
+    store(column, field);
     return true;
 }
 
@@ -251,7 +269,7 @@ static bool put_id(Records *records, RecordColumn *column, Span spelled, Span tr
 {
     char buffer[ID_BUFFER_SIZE];
     Span key = ids_matching_form(trimmed, records->layout.numeric_ids, buffer);
-    if (!column->in_visits && (key.bytes != spelled.bytes || key.length != spelled.length)) {
+    if (column->table == &records->patients && (key.bytes != spelled.bytes || key.length != spelled.length)) {
         RecordColumn *spellings = &records->patients.columns[PATIENT_ID_AS_SPELLED];
         if (!put_label(records, spellings, &spellings->labels, spelled, false))
             return false;
@@ -289,8 +307,16 @@ bool records_put_integer_id(Records *records, RecordColumn *column, int64_t id)
         if (shortcut)
             *shortcut = field.value.text.label + 1;
     }
-    store(records, column, field);
+    store(column, field);
     return true;
+}
+
+static bool refuse_many_drugs(DtrContext *ctx, const RecordColumn *column)
+{
+    context_fail(ctx, DTR_PAST_LIMIT, "column \"%s\" of %s names more than %d treatments", column->name,
+                 column->table->name, MAX_TREATMENTS);
+    return context_hint(ctx, "In a view, keep the drugs of the study and give the products of each one name. "
+                             "With drug => NULL, all rows are one treatment.");
 }
 
 bool records_put_text(Records *records, RecordColumn *column, Span text)
@@ -310,14 +336,17 @@ bool records_put_text(Records *records, RecordColumn *column, Span text)
         records_put(records, column, field);
         return true;
     }
-    return put_label(records, column, &column->labels, trimmed, trimmed.length != text.length);
+    if (!put_label(records, column, &column->labels, trimmed, trimmed.length != text.length))
+        return false;
+    bool is_drug = column == &records->treatments.columns[PRESCRIPTION_DRUG];
+    return !is_drug || column->labels.n <= MAX_TREATMENTS || refuse_many_drugs(records->ctx, column);
 }
 
-const char *records_id_text(const Records *records, bool in_visits, int32_t row)
+const char *records_id_text(const Records *records, const RecordTable *table, int32_t row)
 {
     const RecordColumn *spellings = &records->patients.columns[PATIENT_ID_AS_SPELLED];
-    if (!in_visits && spellings->kind[row] == FIELD_TEXT)
+    if (table == &records->patients && spellings->kind[row] == FIELD_TEXT)
         return labels_text(&spellings->labels, spellings->value[row].text.label);
-    int32_t id = records_id(in_visits ? &records->visits : &records->patients, row);
+    int32_t id = records_id(table, row);
     return id < 0 ? NULL : labels_text(&records->ids, id);
 }

@@ -1,7 +1,8 @@
-/* The rows of the two tables as they were read, in columns, before any is judged. */
+/* The rows of the tables as they were read, in columns, before any is judged. */
 #pragma once
 
 #include "records/calendar.h"
+#include "records/cohort.h"
 #include "records/labels.h"
 
 #define MAX_COVARIATES 100
@@ -29,12 +30,26 @@ enum {
     PATIENT_FIXED_COLUMNS
 };
 enum { VISIT_ID, VISIT_TIME, VISIT_MARKER, VISIT_FIXED_COLUMNS };
+enum {
+    PRESCRIPTION_ID,
+    PRESCRIPTION_START,
+    PRESCRIPTION_STOP,
+    PRESCRIPTION_SUPPLY,
+    PRESCRIPTION_DRUG,
+    PRESCRIPTION_COLUMNS
+};
+
+/* Four of the patients besides the events, one of the visits and two of the treatments. */
+#define MAX_TIME_COLUMNS (MAX_EVENTS + 7)
 
 enum { HIGH_END, LOW_END, N_ENDS };
+
+typedef struct RecordTable RecordTable;
 
 typedef struct {
     const char *name; /* NULL if the table has no such column: every value is missing */
     ColumnRole role;
+    const RecordTable *table;
     bool in_visits;
     uint8_t *kind;
     FieldValue *value;
@@ -45,17 +60,30 @@ typedef struct {
     double placeholders_from[N_ENDS]; /* the day from which, outwards, dates stand for none; or NaN */
 } RecordColumn;
 
-typedef struct {
+struct RecordTable {
     const char *name;
     int32_t n_rows, capacity;
     int n_columns;
     RecordColumn *columns;
-} RecordTable;
+};
 
 typedef struct {
     const char *name;
     bool varying;
 } CovariateName;
+
+static inline bool users_are_new(TreatmentUsers users)
+{
+    return users == USERS_NEW || users == USERS_STARTING;
+}
+
+/* The table of treatments. Its name, and any column but the id and the start, may be NULL. */
+typedef struct {
+    const char *name, *id, *start, *stop, *days_supply, *drug;
+    bool lacks_stops; /* their column was left to the default, and is not there */
+    double gap;
+    TreatmentUsers users;
+} TreatmentLayout;
 
 /* The names of the tables and columns, and how to read them. */
 typedef struct {
@@ -66,9 +94,10 @@ typedef struct {
     CovariateName *covariates;
     int n_events;
     const char **events;
-    const char *eligible; /* a condition, or NULL */
-    double time_unit;     /* the days in a time of 1; 0 if not stated */
-    Field study_end;      /* missing if there is none */
+    TreatmentLayout treatments; /* with these, the column `treatment` is not read */
+    const char *eligible;       /* a condition, or NULL */
+    double time_unit;           /* the days in a time of 1; 0 if not stated */
+    Field study_end;            /* missing if there is none */
     double lookback;
     bool exclude_invalid;
     bool numeric_ids; /* one table's ids are typed as numbers, so that 007 and 7.0 in the other are 7 */
@@ -82,10 +111,19 @@ typedef struct {
     const char *(*plain_characters)(const char *text);
 } RecordLayout;
 
+/* Whether time zero, and who has one, is found only after cleaning: see time_zero.c. */
+static inline bool layout_seeks_time_zero(const RecordLayout *layout)
+{
+    return layout->eligible || layout->treatments.users == USERS_STARTING ||
+           layout->treatments.users == USERS_CURRENT;
+}
+
 typedef struct {
     DtrContext *ctx;
     RecordLayout layout;
-    RecordTable patients, visits;
+    RecordTable patients, visits, treatments;
+    int n_times;
+    RecordColumn *times[MAX_TIME_COLUMNS]; /* entry first */
     int n_variables;
     RecordColumn **variables; /* the marker, the covariates, then the events */
     Labels ids;
@@ -120,7 +158,7 @@ static inline int32_t records_id(const RecordTable *table, int32_t row)
 }
 
 /* A row's id as its table spells it; NULL if it has none. */
-const char *records_id_text(const Records *records, bool in_visits, int32_t row);
+const char *records_id_text(const Records *records, const RecordTable *table, int32_t row);
 
 /* Patients' ids are matched and ordered by their text, so that their type and collation do not matter.
  */

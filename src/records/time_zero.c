@@ -1,6 +1,6 @@
 /*
- * Moves time zero to z, when the patient first became eligible: every time t becomes t - z, and those with no
- * z are left out. The arrays only shrink, so they are rewritten in place.
+ * Moves time zero to z, when the patient first became eligible or first started: every time t becomes t - z,
+ * and those with no z are left out. The arrays only shrink, so they are rewritten in place.
  */
 #include "records/cleaning.h"
 
@@ -8,11 +8,38 @@
 
 FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero)
 {
+    if (isnan(zero))
+        return cohort->users == USERS_STARTING ? FINDING_NEVER_STARTED : FINDING_NOT_CURRENT;
+    if (cohort->users == USERS_STARTING)
+        return FINDING_INELIGIBLE_AT_START;
     if (zero == TIME_ZERO_RULED_OUT)
         return FINDING_NEVER_ELIGIBLE;
-    if (isfinite(cohort->treatment[patient]))
+    if (cohort->users == USERS_NEW && isfinite(cohort->treatment[patient]))
         return FINDING_TREATED_BEFORE_ELIGIBLE;
     return isfinite(cohort->death[patient]) ? FINDING_DIED_BEFORE_ELIGIBLE : FINDING_NEVER_ELIGIBLE;
+}
+
+static bool refuse_empty(DtrContext *ctx, const Cohort *cohort, const int32_t *left_out)
+{
+    if (left_out[FINDING_NOT_CURRENT] > 0) {
+        context_fail(ctx, DTR_TOO_LITTLE_DATA, "no patient is already on treatment at time zero");
+        return context_hint(ctx,
+                            "A current user started before time zero. For those who start at it or later, "
+                            "use users => 'starting'.");
+    }
+    if (left_out[FINDING_NEVER_STARTED] == cohort->n) {
+        context_fail(ctx, DTR_TOO_LITTLE_DATA, "no patient starts a treatment while followed");
+        return context_hint(ctx,
+                            "Check that the ids of the tables match, and that treatments start after entry.");
+    }
+    context_fail(ctx, DTR_TOO_LITTLE_DATA, "eligible is never true for any patient%s",
+                 cohort->users == USERS_NEW        ? " who is still untreated"
+                 : cohort->users == USERS_STARTING ? " at their first start"
+                                                   : "");
+    if (cohort->users == USERS_NEW)
+        context_detail(ctx, "Of %d patients, %d were treated first and %d died first.", cohort->n,
+                       left_out[FINDING_TREATED_BEFORE_ELIGIBLE], left_out[FINDING_DIED_BEFORE_ELIGIBLE]);
+    return context_hint(ctx, "Check the condition against the units of its columns.");
 }
 
 static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *zero)
@@ -20,7 +47,7 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
     int32_t left_out[N_FINDING_KINDS] = {0}, kept = 0, moved = 0;
     double waited = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        if (isinf(zero[i])) {
+        if (!isfinite(zero[i])) {
             left_out[time_zero_reason(cohort, i, zero[i])]++;
         } else {
             kept++;
@@ -28,14 +55,9 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
             waited += zero[i];
         }
     }
-    if (kept == 0) {
-        context_fail(ctx, DTR_TOO_LITTLE_DATA,
-                     "eligible is never true for any patient who is still untreated");
-        context_detail(ctx, "Of %d patients, %d were treated first and %d died first.", cohort->n,
-                       left_out[FINDING_TREATED_BEFORE_ELIGIBLE], left_out[FINDING_DIED_BEFORE_ELIGIBLE]);
-        return context_hint(ctx, "Check the condition against the units of its columns.");
-    }
-    for (FindingKind kind = FINDING_TREATED_BEFORE_ELIGIBLE; kind <= FINDING_NEVER_ELIGIBLE; kind++) {
+    if (kept == 0)
+        return refuse_empty(ctx, cohort, left_out);
+    for (FindingKind kind = FINDING_TREATED_BEFORE_ELIGIBLE; kind <= FINDING_NOT_CURRENT; kind++) {
         const FindingType *type = finding_type(kind);
         cohort_tally(ctx, cohort, type->tally, left_out[kind], true);
         if (left_out[kind] > 0)
@@ -47,7 +69,7 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
                      "patients whose time zero is after entry: %d (by %.4g days on average; baseline "
                      "covariates keep their values at entry)",
                      moved, waited / moved);
-    else if (kept == cohort->n)
+    else if (kept == cohort->n && cohort->eligible)
         context_note(ctx, "eligible is true for every patient at entry, so it changes nothing");
     return true;
 }
@@ -66,20 +88,34 @@ static void move_times(double *time, const double *zero, int32_t n)
             time[kept++] = time_scale_elapsed(zero[i], time[i], 1);
 }
 
-static void move_history(DtrContext *ctx, CohortVariable *history, const double *zero, int32_t n)
+/* Leaves out the times that come before `earliest` after the move. `also` moves with them, unless NULL. */
+static void move_lists(DtrContext *ctx, int32_t *first, double *time, double *also, double earliest,
+                       const double *zero, int32_t n)
 {
     int32_t kept = 0, next = 0;
     for (int32_t i = 0, from = 0; i < n; i++) {
         context_poll_at(ctx, i);
-        int32_t end = history->first[i + 1];
+        int32_t end = first[i + 1];
         for (int32_t at = from; isfinite(zero[i]) && at < end; at++) {
-            history->time[next] = time_scale_elapsed(zero[i], history->time[at], 1);
-            history->value[next++] = history->value[at];
+            time[next] = time_scale_elapsed(zero[i], time[at], 1);
+            if (also)
+                also[next] = also[at];
+            next += time[next] >= earliest;
         }
         if (isfinite(zero[i]))
-            history->first[++kept] = next;
+            first[++kept] = next;
         from = end;
     }
+}
+
+static void move_episodes(DtrContext *ctx, Treatment *own, const double *zero, int32_t n)
+{
+    for (int32_t i = 0; i < n; i++)
+        for (int32_t at = own->first[i]; isfinite(zero[i]) && at < own->first[i + 1]; at++)
+            own->stop[at] = time_scale_elapsed(zero[i], own->stop[at], 1);
+    move_lists(ctx, own->first, own->start, own->stop, -INFINITY, zero, n);
+    if (own->due)
+        move_lists(ctx, own->first_due, own->due, NULL, 0, zero, n);
 }
 
 /* What the models see: the records from time zero on, and as the value then the lookback's latest. */
@@ -138,7 +174,7 @@ bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double 
     int32_t n = cohort->n, kept = 0;
     double *zero_of_kept = NEW(ctx, double, n);
     for (int32_t i = 0; i < n; i++) {
-        if (isinf(zero[i]))
+        if (!isfinite(zero[i]))
             continue;
         if (cohort->entry)
             cohort->entry[kept] = cohort->entry[i] + zero[i];
@@ -155,7 +191,7 @@ bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double 
         CohortVariable *variable = &cohort->variables[v], *history = &cohort->history[v];
         context_poll(ctx);
         if (variable->varying) {
-            move_history(ctx, history, zero, n);
+            move_lists(ctx, history->first, history->time, history->value, -INFINITY, zero, n);
             take_from_history(ctx, variable, history, zero_of_kept, kept, lookback);
         } else {
             keep_values(variable->value, zero, n);
@@ -168,7 +204,10 @@ bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double 
         if (variable->n_levels > 0)
             drop_unused_levels(variable, history, kept);
     }
+    for (int t = 0; t < cohort->n_treatments; t++)
+        move_episodes(ctx, &cohort->treatments[t], zero, n);
     cohort->n = kept;
+    treatments_settle(cohort);
     context_free(ctx, zero_of_kept);
     return true;
 }

@@ -8,6 +8,8 @@
 
 #include <math.h>
 
+#include "stats/sort.h"
+
 #define CENTURY 36525.0
 
 static Field usable_study_end(const TimeRules *rules)
@@ -131,7 +133,7 @@ static double without_rounding(const TimeRules *rules, Timeline *timeline, Place
     }
     if (days != read)
         findings_add(rules->findings, FINDING_ROUNDED_TIME, place, NOWHERE);
-    if (!place.column->in_visits)
+    if (place.column->table == &rules->records->patients)
         timeline->landmarks[timeline->n_landmarks++] = days;
     return days;
 }
@@ -261,7 +263,37 @@ static void read_events(const TimeRules *rules, Timeline *timeline)
     }
 }
 
-bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline)
+/* Findings about these rows wait for timeline_add_start. */
+static double first_start(const TimeRules *rules, Timeline *timeline, Rows rows)
+{
+    TimeRules silent = *rules;
+    silent.findings = NULL;
+    double first = INFINITY;
+    for (int32_t i = 0; i < rows.n; i++) {
+        Place place = {&rules->records->treatments.columns[PRESCRIPTION_START], rows.row[i]};
+        double start = read_event(&silent, timeline, place);
+        if (start < first) {
+            first = start;
+            timeline->treatment_place = place;
+        }
+    }
+    if (isfinite(first))
+        timeline->landmarks[timeline->n_landmarks++] = first;
+    return first;
+}
+
+static void see_start(const TimeRules *rules, Timeline *timeline, Place place, double days)
+{
+    if (isinf(days) || days < 0)
+        return;
+    if (days > timeline->last_alive)
+        invalid(rules, FINDING_AFTER_DEATH, place, patient_place(rules, timeline, PATIENT_DEATH));
+    if (on_day_of_entry(timeline, place, days))
+        findings_add(rules->findings, FINDING_TREATMENT_AT_ENTRY, place, NOWHERE);
+    see_record(timeline, place, days);
+}
+
+bool timeline_begin(const TimeRules *rules, int32_t row, Rows treatments, Timeline *timeline)
 {
     *timeline = (Timeline){
         .row = row, .death = INFINITY, .last_alive = INFINITY, .last_contact = NAN, .n_landmarks = 1};
@@ -269,23 +301,17 @@ bool timeline_begin(const TimeRules *rules, int32_t row, Timeline *timeline)
     read_study_end(rules, timeline);
     if (timeline->last_in_study < 0)
         return false;
-    Place treatment = patient_place(rules, timeline, PATIENT_TREATMENT);
+    Place treatment = timeline->treatment_place = patient_place(rules, timeline, PATIENT_TREATMENT);
     timeline->treatment = read_event(rules, timeline, treatment);
-    if (timeline->treatment < 0)
+    if (fmin(timeline->treatment, first_start(rules, timeline, treatments)) < 0 &&
+        users_are_new(rules->records->layout.treatments.users))
         return false;
     timeline->treatment_day_end = end_of(rules, timeline, treatment, timeline->treatment);
     int64_t errors_before = rules->findings->n_errors;
     read_death(rules, timeline);
     read_last_contact(rules, timeline, isinf(timeline->death) && rules->findings->n_errors == errors_before);
     read_events(rules, timeline);
-    if (isinf(timeline->treatment))
-        return true;
-
-    if (timeline->treatment > timeline->last_alive)
-        invalid(rules, FINDING_AFTER_DEATH, treatment, patient_place(rules, timeline, PATIENT_DEATH));
-    if (on_day_of_entry(timeline, treatment, timeline->treatment))
-        findings_add(rules->findings, FINDING_TREATMENT_AT_ENTRY, treatment, NOWHERE);
-    see_record(timeline, treatment, timeline->treatment);
+    see_start(rules, timeline, treatment, timeline->treatment);
     return true;
 }
 
@@ -342,6 +368,26 @@ static void cut_time(const TimeRules *rules, const Timeline *timeline, double *t
     }
 }
 
+static RowTime row_time(const TimeRules *rules, const Timeline *timeline, Place place, double days)
+{
+    if (end_of(rules, timeline, place, days) == days)
+        return (RowTime){days, false};
+    return (RowTime){days_between(timeline->entry.value.moment, place.column->value[place.row].moment), true};
+}
+
+RowTime timeline_add_start(const TimeRules *rules, Timeline *timeline, Place place)
+{
+    double days = read_event(rules, timeline, place);
+    see_start(rules, timeline, place, days);
+    cut_time(rules, timeline, &days, FINDING_TREATMENT_AFTER_END, place);
+    return row_time(rules, timeline, place, days);
+}
+
+RowTime timeline_read_stop(const TimeRules *rules, Timeline *timeline, Place place)
+{
+    return row_time(rules, timeline, place, read_event(rules, timeline, place));
+}
+
 static void cut_at_study_end(const TimeRules *rules, Timeline *timeline)
 {
     cut_time(rules, timeline, &timeline->treatment, FINDING_TREATMENT_AFTER_END,
@@ -364,20 +410,30 @@ static void cut_at_study_end(const TimeRules *rules, Timeline *timeline)
 }
 
 /* What leads to a decision comes before it, also where only the day of that is known. */
-static void settle_treatment(const TimeRules *rules, Timeline *timeline, const double *measured,
-                             int32_t n_measured)
+static double after_records(const TimeRules *rules, const Timeline *timeline, double time, double before)
 {
-    for (int32_t i = 0; i < n_measured && measured[i] < timeline->treatment_day_end; i++)
-        timeline->treatment = fmax(timeline->treatment, measured[i]);
+    int64_t n = sort_count_below(timeline->measured, timeline->n_measured, before);
+    if (n > 0)
+        time = fmax(time, timeline->measured[n - 1]);
     for (int event = 0; event < rules->records->layout.n_events; event++)
-        if (timeline->onset[event] < timeline->treatment_day_end)
-            timeline->treatment = fmax(timeline->treatment, timeline->onset[event]);
+        if (timeline->onset[event] < before)
+            time = fmax(time, timeline->onset[event]);
+    return time;
+}
+
+double timeline_place(const TimeRules *rules, const Timeline *timeline, RowTime time)
+{
+    double before = time.days + (time.is_day ? 1 - TIME_TOLERANCE : TIME_ROUNDING);
+    return before > 0 ? after_records(rules, timeline, fmax(time.days, 0), before) : time.days;
 }
 
 void timeline_finish(const TimeRules *rules, Timeline *timeline, const double *measured, int32_t n_measured)
 {
+    timeline->measured = measured;
+    timeline->n_measured = n_measured;
     if (timeline->treatment_day_end > timeline->treatment)
-        settle_treatment(rules, timeline, measured, n_measured);
+        timeline->treatment =
+            after_records(rules, timeline, timeline->treatment, timeline->treatment_day_end);
     if (isfinite(timeline->death)) {
         timeline->last_contact = timeline->death;
     } else {

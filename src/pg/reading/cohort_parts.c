@@ -16,14 +16,15 @@ static const struct {
     const char *name;
     Oid type;
     bool null_is_a_choice; /* it may be NULL, and its default is not */
+    const char *function;  /* on the first part of each function */
 } known[N_PARTS] = {
-    [PART_PATIENTS] = {"patients", TEXTOID},
+    [PART_PATIENTS] = {"patients", TEXTOID, .function = "cohort"},
     [PART_VISITS] = {"visits", TEXTOID},
     [PART_MARKER] = {"marker", TEXTOID},
     [PART_COVARIATES] = {"covariates", TEXTARRAYOID},
     [PART_ID] = {"id", TEXTOID},
     [PART_ENTRY] = {"entry", TEXTOID, true},
-    [PART_TREATMENT] = {"treatment", TEXTOID},
+    [PART_TREATMENT] = {"treatment", TEXTOID, true},
     [PART_DEATH] = {"death", TEXTOID, true},
     [PART_LAST_CONTACT] = {"last_contact", TEXTOID, true},
     [PART_VISIT_TIME] = {"visit_time", TEXTOID},
@@ -35,11 +36,42 @@ static const struct {
     [PART_ELIGIBLE] = {"eligible", TEXTOID},
     [PART_TIME_UNIT] = {"time_unit", TEXTOID},
     [PART_STUDY_END] = {"study_end", TEXTOID},
+    [PART_TREATMENTS] = {"treatments", TEXTOID, .function = "with_treatments"},
+    [PART_DRUG] = {"drug", TEXTOID, true},
+    [PART_START] = {"start", TEXTOID},
+    [PART_STOP] = {"stop", TEXTOID, true},
+    [PART_DAYS_SUPPLY] = {"days_supply", TEXTOID},
+    [PART_GAP] = {"gap", FLOAT8OID},
+    [PART_USERS] = {"users", TEXTOID},
 };
 
 const char *cohort_part_name(int part)
 {
     return known[part].name;
+}
+
+const char *cohort_part_function(int part)
+{
+    while (!known[part].function)
+        part--;
+    return known[part].function;
+}
+
+/* The part after the last of the function that has `part`. */
+static int end_of_function(int part)
+{
+    do
+        part++;
+    while (part < N_PARTS && !known[part].function);
+    return part;
+}
+
+/* Two functions may have arguments of one name. */
+static const char *packed_name(int part)
+{
+    if (part < end_of_function(PART_PATIENTS))
+        return known[part].name;
+    return psprintf("%s.%s", cohort_part_function(part), known[part].name);
 }
 
 static const char *part_as_text(const CohortParts *parts, int part)
@@ -60,13 +92,32 @@ static void set_part_from_text(CohortParts *parts, int part, char *text)
 
 CohortParts cohort_parts_of_call(FunctionCallInfo call)
 {
-    if (call->nargs < N_FIELDS || call->nargs > N_PARTS)
+    if (call->nargs < N_FIELDS || call->nargs > end_of_function(PART_PATIENTS))
         elog(ERROR, "dtr.cohort is not declared as this library expects");
     CohortParts parts = {0};
     for (int part = 0; part < N_PARTS; part++) {
         parts.is_null[part] = part >= call->nargs || call->args[part].isnull;
         if (!parts.is_null[part])
             parts.value[part] = call->args[part].value;
+    }
+    return parts;
+}
+
+CohortParts cohort_parts_extended(FunctionCallInfo call, int first)
+{
+    const char *function = known[first].function;
+    if (call->nargs != 1 + end_of_function(first) - first)
+        elog(ERROR, "dtr.%s is not declared as this library expects", function);
+    if (call->args[0].isnull)
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("cohort cannot be NULL"));
+    CohortParts parts = cohort_parts_load(call->args[0].value);
+    if (!parts.is_null[first])
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("the cohort has been through dtr.%s already", function),
+                errhint("Call it once. Several tables can be joined in a view, with UNION ALL."));
+    for (int i = 1; i < call->nargs; i++) {
+        parts.value[first + i - 1] = call->args[i].value;
+        parts.is_null[first + i - 1] = call->args[i].isnull;
     }
     return parts;
 }
@@ -84,7 +135,7 @@ static Datum pack_last_field(const CohortParts *parts)
     StringInfo object = makeStringInfo();
     for (int part = LAST_FIELD; part < N_PARTS; part++)
         if (!parts->is_null[part]) {
-            appendStringInfo(object, "%s\"%s\": ", object->len > 0 ? ", " : "{", known[part].name);
+            appendStringInfo(object, "%s\"%s\": ", object->len > 0 ? ", " : "{", packed_name(part));
             escape_json(object, part_as_text(parts, part));
         }
     appendStringInfoChar(object, '}');
@@ -107,7 +158,7 @@ Datum cohort_parts_store(FunctionCallInfo call, const CohortParts *parts)
 static int packed_part_named(const char *name)
 {
     for (int part = LAST_FIELD; part < N_PARTS; part++)
-        if (strcmp(name, known[part].name) == 0)
+        if (strcmp(name, packed_name(part)) == 0)
             return part;
     ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
             errmsg("the cohort has a setting \"%s\", which this version of dtr does not know", name),
@@ -154,10 +205,18 @@ CohortParts cohort_parts_load(Datum stored)
 
 const char *cohort_parts_sql(const CohortParts *parts)
 {
-    StringInfo list = makeStringInfo();
-    for (int part = 0; part < N_PARTS; part++)
-        if (!parts->is_null[part] || known[part].null_is_a_choice)
-            appendStringInfo(list, "%s%s => %s", list->len > 0 ? ", " : "", known[part].name,
-                             parts->is_null[part] ? "NULL" : quote_literal_cstr(part_as_text(parts, part)));
-    return psprintf("dtr.cohort(%s)", list->data);
+    const char *sql = "";
+    for (int first = 0; first < N_PARTS; first = end_of_function(first)) {
+        if (first > 0 && parts->is_null[first])
+            continue;
+        StringInfo list = makeStringInfo();
+        appendStringInfoString(list, sql);
+        for (int part = first; part < end_of_function(first); part++)
+            if (!parts->is_null[part] || known[part].null_is_a_choice)
+                appendStringInfo(list, "%s%s => %s", list->len > 0 ? ", " : "", known[part].name,
+                                 parts->is_null[part] ? "NULL"
+                                                      : quote_literal_cstr(part_as_text(parts, part)));
+        sql = psprintf("dtr.%s(%s)", known[first].function, list->data);
+    }
+    return sql;
 }

@@ -6,7 +6,7 @@
  * date_order and the later parts. An older library refuses such a value, where it would overlook a further
  * field.
  *
- * To add a part, name it here and in cohort_parts.c, and add it to the arguments of dtr.cohort.
+ * A function that extends a cohort has its arguments as further parts. Name them here and in cohort_parts.c.
  */
 #pragma once
 
@@ -14,7 +14,8 @@
 
 #include "fmgr.h"
 
-/* The arguments of dtr.cohort, in their order. */
+/* The arguments of dtr.cohort, and then those after the cohort of each function that extends one, in their
+ * order. */
 enum {
     PART_PATIENTS,
     PART_VISITS,
@@ -34,6 +35,14 @@ enum {
     PART_ELIGIBLE,
     PART_TIME_UNIT,
     PART_STUDY_END,
+
+    PART_TREATMENTS,
+    PART_DRUG,
+    PART_START,
+    PART_STOP,
+    PART_DAYS_SUPPLY,
+    PART_GAP,
+    PART_USERS,
     N_PARTS
 };
 
@@ -43,11 +52,15 @@ typedef struct {
 } CohortParts;
 
 const char *cohort_part_name(int part);
+/* The function that takes it, without its schema. */
+const char *cohort_part_function(int part);
 
-/* From a call of dtr.cohort of any version. The two relations are OIDs here, and names everywhere else. */
+/* From a call of dtr.cohort of any version. The relations are OIDs here, and names everywhere else. */
 CohortParts cohort_parts_of_call(FunctionCallInfo call);
-/* The dtr.cohort value for that call to return. */
+/* From a call of the function that extends a cohort by the parts from `first` on. */
+CohortParts cohort_parts_extended(FunctionCallInfo call, int first);
+/* The dtr.cohort value for either call to return. */
 Datum cohort_parts_store(FunctionCallInfo call, const CohortParts *parts);
 CohortParts cohort_parts_load(Datum stored);
-/* The SQL of a call of dtr.cohort that gives these parts. */
+/* The SQL of the calls that give these parts. */
 const char *cohort_parts_sql(const CohortParts *parts);

@@ -19,6 +19,7 @@
 
 #include "base/suggest.h"
 #include "pg/host.h"
+#include "pg/reading/cohort_parts.h"
 
 #define LARGEST_EXACT_INTEGER 9007199254740992.0
 /* Any date further than this from 2000 is a placeholder, and might overflow as microseconds. */
@@ -56,7 +57,7 @@ TypeFamily column_type_family(Oid type)
 }
 
 /* NULL if the type will do. */
-static const char *type_advice(TypeFamily family, ColumnRole role)
+static const char *type_advice(TypeFamily family, ColumnRole role, int part)
 {
     if (family == FAMILY_NUMBER || family == FAMILY_TEXT)
         return NULL;
@@ -68,7 +69,9 @@ static const char *type_advice(TypeFamily family, ColumnRole role)
                                        : "Give the time of the event, not a flag: a date, a timestamp or a "
                                          "number of days, with NULL where it did not happen.";
     case ROLE_NUMBER:
-        return "The marker is a number.";
+        return part == PART_MARKER ? "The marker is a number." : "A supply is a number of days.";
+    case ROLE_CATEGORY:
+        return family == FAMILY_CATEGORY || family == FAMILY_UUID ? NULL : "A drug is a name or a code.";
     default:
         return family == FAMILY_CATEGORY || family == FAMILY_UUID
                    ? NULL
@@ -78,9 +81,9 @@ static const char *type_advice(TypeFamily family, ColumnRole role)
 }
 
 /* Raises an error if a column of this type cannot have this role. */
-static void column_type_require(Oid type, ColumnRole role, const char *column, const char *relation)
+static void column_type_require(Oid type, ColumnRole role, int part, const char *column, const char *relation)
 {
-    const char *advice = type_advice(column_type_family(type), role);
+    const char *advice = type_advice(column_type_family(type), role, part);
     if (advice)
         ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
                 errmsg("column \"%s\" of %s cannot have type %s", column, relation, format_type_be(type)),
@@ -95,6 +98,9 @@ void column_reader_init(ColumnReader *reader, RecordColumn *column, Oid type)
     bool is_varlena;
     getTypeOutputInfo(reader->base_type, &output, &is_varlena);
     fmgr_info(output, &reader->output);
+    /* The code of a drug is read as it prints. */
+    if (column->role == ROLE_CATEGORY && column_type_family(type) == FAMILY_NUMBER)
+        reader->base_type = InvalidOid;
     if (column->role == ROLE_COVARIATE && column_type_family(type) != FAMILY_TEXT)
         column->role = column_type_family(type) == FAMILY_NUMBER ? ROLE_NUMBER : ROLE_CATEGORY;
 }
@@ -283,17 +289,19 @@ static int compare_as_words(const char *a, const char *b)
 }
 
 int relation_require_column(DtrContext *ctx, const RelationColumns *relation, const char *name,
-                            ColumnRole role, const char *argument)
+                            ColumnRole role, int part)
 {
     int found = relation_find_column(relation, name);
     if (found < 0)
         found = find_only(relation, name, compare_as_words);
     if (found < 0) {
         context_fail(ctx, DTR_UNKNOWN_NAME, "column \"%s\" does not exist in %s", name, relation->name);
-        context_detail(ctx, "The argument \"%s\" of dtr.cohort names this column.", argument);
+        context_detail(ctx, "The argument \"%s\" of dtr.%s names this column.", cohort_part_name(part),
+                       cohort_part_function(part));
         suggest_hint(ctx, name, relation->column_names, relation->n_columns);
         host_raise(ctx);
     }
-    column_type_require(relation->column_types[found], role, relation->column_names[found], relation->name);
+    column_type_require(relation->column_types[found], role, part, relation->column_names[found],
+                        relation->name);
     return found;
 }

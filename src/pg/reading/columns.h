@@ -47,7 +47,7 @@ RelationColumns relation_by_name(const char *qualified_name);
 int relation_find_column(const RelationColumns *relation, const char *name);
 /*
  * The same, and takes a space, hyphen or dot for an underscore. Raises an error if the column is absent, or
- * has a type that does not suit the role.
+ * has a type that does not suit the role. `part` is that of cohort_parts.h which names it.
  */
 int relation_require_column(DtrContext *ctx, const RelationColumns *relation, const char *name,
-                            ColumnRole role, const char *argument);
+                            ColumnRole role, int part);

@@ -1,4 +1,4 @@
-/* dtr.cohort: checks which relations and columns hold the records, and how they are to be read. */
+/* dtr.cohort and dtr.with_treatments: which relations and columns hold the records, and how to read them. */
 #include "pg/reading/reader.h"
 
 #include <math.h>
@@ -24,7 +24,7 @@
 typedef struct {
     DtrContext *ctx;
     CohortParts parts;
-    RelationColumns patients, visits;
+    RelationColumns patients, visits, treatments;
 } Description;
 
 static Datum required(const Description *description, int part)
@@ -48,16 +48,65 @@ static int choice_of(const Description *description, int part, const char *const
 static int column_of(const Description *description, const RelationColumns *relation, int part,
                      ColumnRole role)
 {
-    return relation_require_column(description->ctx, relation, text_of(description, part), role,
-                                   cohort_part_name(part));
+    return relation_require_column(description->ctx, relation, text_of(description, part), role, part);
+}
+
+static const char *optional_column(const Description *description, const RelationColumns *relation, int part,
+                                   ColumnRole role)
+{
+    if (description->parts.is_null[part])
+        return NULL;
+    return relation->column_names[column_of(description, relation, part, role)];
 }
 
 static const char *optional_time(const Description *description, int part)
 {
-    if (description->parts.is_null[part])
-        return NULL;
-    return description->patients
-        .column_names[column_of(description, &description->patients, part, ROLE_TIME)];
+    return optional_column(description, &description->patients, part, ROLE_TIME);
+}
+
+/* Whether the part is left to its default, which is its own name, and the relation has no such column. */
+static bool default_is_absent(const Description *description, const RelationColumns *relation, int part)
+{
+    const char *name = cohort_part_name(part);
+    return !description->parts.is_null[part] && strcmp(text_of(description, part), name) == 0 &&
+           relation_find_column(relation, name) < 0;
+}
+
+static double days_of(const Description *description, int part, bool may_be_infinite)
+{
+    double days = DatumGetFloat8(required(description, part));
+    if (isnan(days) || days < 0 || (isinf(days) && !may_be_infinite))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("%s cannot be %g", cohort_part_name(part), days),
+                errhint("Give a number of days, 0 or more."));
+    return days;
+}
+
+static void resolve_treatments(const Description *description, RecordLayout *layout)
+{
+    static const char *const users[] = {"new", "starting", "current", "all", NULL};
+    const RelationColumns *table = &description->treatments;
+    int id = column_of(description, table, PART_ID, ROLE_ID);
+    layout->numeric_ids |= column_type_family(table->column_types[id]) == FAMILY_NUMBER;
+    TreatmentLayout *own = &layout->treatments;
+    own->name = table->name;
+    own->id = table->column_names[id];
+    own->start = table->column_names[column_of(description, table, PART_START, ROLE_TIME)];
+    own->lacks_stops = default_is_absent(description, table, PART_STOP);
+    own->stop = own->lacks_stops ? NULL : optional_column(description, table, PART_STOP, ROLE_TIME);
+    own->days_supply = optional_column(description, table, PART_DAYS_SUPPLY, ROLE_NUMBER);
+    if (!default_is_absent(description, table, PART_DRUG))
+        own->drug = optional_column(description, table, PART_DRUG, ROLE_CATEGORY);
+    own->gap = days_of(description, PART_GAP, false);
+    own->users = (TreatmentUsers)choice_of(description, PART_USERS, users);
+    const char *named[] = {own->id, own->start, own->stop, own->days_supply, own->drug};
+    for (size_t i = 0; i < lengthof(named); i++)
+        for (size_t j = 0; j < i; j++)
+            if (named[i] && named[i] == named[j])
+                ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                        errmsg("column \"%s\" of %s is named twice", named[i], table->name),
+                        errhint("The id, drug, start, stop and days_supply are different columns. For single "
+                                "doses, write stop => NULL."));
 }
 
 static void resolve_visit_columns(const Description *description, RecordLayout *layout)
@@ -88,7 +137,10 @@ static void resolve_columns(const Description *description, RecordLayout *layout
         ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("a cohort with a marker needs visits"),
                 errhint("Name the table or view that holds the marker's measurements."));
     layout->entry = optional_time(description, PART_ENTRY);
-    layout->treatment = patients->column_names[column_of(description, patients, PART_TREATMENT, ROLE_TIME)];
+    if (!default_is_absent(description, patients, PART_TREATMENT))
+        layout->treatment = optional_time(description, PART_TREATMENT);
+    if (description->treatments.name)
+        resolve_treatments(description, layout);
     layout->death = optional_time(description, PART_DEATH);
     layout->last_contact = optional_time(description, PART_LAST_CONTACT);
     if (!layout->visits && !layout->last_contact)
@@ -135,7 +187,7 @@ static CovariateName resolve_covariate(const Description *description, const cha
         name = varying ? in_visits : in_patients;
     }
     const RelationColumns *relation = varying ? &description->visits : &description->patients;
-    int column = relation_require_column(description->ctx, relation, name, ROLE_COVARIATE, "covariates");
+    int column = relation_require_column(description->ctx, relation, name, ROLE_COVARIATE, PART_COVARIATES);
     return (CovariateName){relation->column_names[column], varying};
 }
 
@@ -207,7 +259,7 @@ static void resolve_events(const Description *description, RecordLayout *layout)
     layout->events = names_of(description, PART_EVENTS, MAX_EVENTS, &n);
     for (int i = 0; i < n; i++) {
         const char *name = patients->column_names[relation_require_column(
-            description->ctx, patients, layout->events[i], ROLE_TIME, "events")];
+            description->ctx, patients, layout->events[i], ROLE_TIME, PART_EVENTS)];
         if (names_variable(layout, name))
             ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
                     errmsg("\"%s\" is named twice among the marker, the covariates and the events", name),
@@ -292,11 +344,7 @@ static RecordLayout resolve(const Description *description)
     resolve_columns(description, &layout);
     resolve_covariates(description, &layout);
     resolve_events(description, &layout);
-    layout.lookback = DatumGetFloat8(required(description, PART_LOOKBACK));
-    if (isnan(layout.lookback) || layout.lookback < 0)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("lookback cannot be %g", layout.lookback),
-                errhint("Give a number of days, 0 or more."));
+    layout.lookback = days_of(description, PART_LOOKBACK, true);
     layout.exclude_invalid = choice_of(description, PART_ON_INVALID, on_invalid) == 1;
     if (!description->parts.is_null[PART_DATE_ORDER])
         layout.date_order = choice_of(description, PART_DATE_ORDER, orders) ? DATE_ORDER_MDY : DATE_ORDER_DMY;
@@ -313,13 +361,36 @@ static RecordLayout resolve(const Description *description)
     return layout;
 }
 
+static RelationColumns stored_relation(const Description *description, int part)
+{
+    if (part != PART_PATIENTS && description->parts.is_null[part])
+        return (RelationColumns){0};
+    return relation_by_name(text_of(description, part));
+}
+
+/* Takes the relation that an argument gives, and leaves its name in the part. */
+static RelationColumns given_relation(Description *description, int part)
+{
+    RelationColumns relation = relation_by_oid(DatumGetObjectId(required(description, part)));
+    description->parts.value[part] = CStringGetTextDatum(relation.name);
+    return relation;
+}
+
 RecordLayout description_layout(DtrContext *ctx, Datum stored)
 {
     Description description = {.ctx = ctx, .parts = cohort_parts_load(stored)};
-    description.patients = relation_by_name(text_of(&description, PART_PATIENTS));
-    if (!description.parts.is_null[PART_VISITS])
-        description.visits = relation_by_name(text_of(&description, PART_VISITS));
-    return resolve(&description);
+    description.patients = stored_relation(&description, PART_PATIENTS);
+    description.visits = stored_relation(&description, PART_VISITS);
+    description.treatments = stored_relation(&description, PART_TREATMENTS);
+    RecordLayout layout = resolve(&description);
+    if (!layout.treatment && !layout.treatments.name)
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
+                description.parts.is_null[PART_TREATMENT]
+                    ? errmsg("the cohort has no treatments")
+                    : errmsg("column \"treatment\" does not exist in %s", layout.patients),
+                errhint("Name the column with the start of treatment, as in dtr.cohort(..., treatment => "
+                        "'art_start'), or add a table of treatments with dtr.with_treatments."));
+    return layout;
 }
 
 void description_require_marker(Datum stored)
@@ -336,15 +407,25 @@ PG_FUNCTION_INFO_V1(dtr_cohort);
 Datum dtr_cohort(PG_FUNCTION_ARGS)
 {
     Description description = {.ctx = host_context(), .parts = cohort_parts_of_call(fcinfo)};
-    description.patients = relation_by_oid(DatumGetObjectId(required(&description, PART_PATIENTS)));
-    description.parts.value[PART_PATIENTS] = CStringGetTextDatum(description.patients.name);
-    if (!description.parts.is_null[PART_VISITS]) {
-        description.visits = relation_by_oid(DatumGetObjectId(description.parts.value[PART_VISITS]));
-        description.parts.value[PART_VISITS] = CStringGetTextDatum(description.visits.name);
-    }
-    if (!description.parts.is_null[PART_ENTRY] && strcmp(text_of(&description, PART_ENTRY), "entry") == 0)
-        description.parts.is_null[PART_ENTRY] = relation_find_column(&description.patients, "entry") < 0;
+    description.patients = given_relation(&description, PART_PATIENTS);
+    if (!description.parts.is_null[PART_VISITS])
+        description.visits = given_relation(&description, PART_VISITS);
+    description.parts.is_null[PART_ENTRY] |=
+        default_is_absent(&description, &description.patients, PART_ENTRY);
     resolve(&description);
     host_finish(description.ctx);
     return cohort_parts_store(fcinfo, &description.parts);
+}
+
+PG_FUNCTION_INFO_V1(dtr_with_treatments);
+
+Datum dtr_with_treatments(PG_FUNCTION_ARGS)
+{
+    Description description = {.ctx = host_context(),
+                               .parts = cohort_parts_extended(fcinfo, PART_TREATMENTS)};
+    given_relation(&description, PART_TREATMENTS);
+    Datum extended = cohort_parts_store(fcinfo, &description.parts);
+    description_layout(description.ctx, extended);
+    host_finish(description.ctx);
+    return extended;
 }

@@ -106,6 +106,8 @@ static void scan_all(void *argument)
     scan(records, &records->patients);
     if (records->visits.name)
         scan(records, &records->visits);
+    if (records->treatments.name)
+        scan(records, &records->treatments);
     SPI_finish();
 }
 
@@ -132,12 +134,14 @@ static PatientIds *copy_ids(DtrContext *ctx, const CleanRecords *clean)
     ids->start = NEW(ctx, size_t, clean->n + 1);
     for (int32 i = 0; i < clean->n; i++) {
         context_poll(ctx);
-        ids->start[i + 1] = ids->start[i] + strlen(records_id_text(clean->records, false, clean->row[i]));
+        ids->start[i + 1] =
+            ids->start[i] + strlen(records_id_text(clean->records, &clean->records->patients, clean->row[i]));
     }
     ids->bytes = NEW(ctx, char, ids->start[clean->n]);
     for (int32 i = 0; i < clean->n; i++) {
         context_poll(ctx);
-        memcpy(ids->bytes + ids->start[i], records_id_text(clean->records, false, clean->row[i]),
+        memcpy(ids->bytes + ids->start[i],
+               records_id_text(clean->records, &clean->records->patients, clean->row[i]),
                ids->start[i + 1] - ids->start[i]);
     }
     return ids;
@@ -164,7 +168,7 @@ Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
 
     CleanRecords *clean = scan_and_clean(&scratch, description, false);
     Cohort *cohort = cleaning_cohort(ctx, clean);
-    if (!cohort || (cohort->eligible && !move_time_zero(ctx, cohort, clean)))
+    if (!cohort || (cohort->history && !move_time_zero(ctx, cohort, clean)))
         host_raise(ctx);
     if (ids)
         *ids = copy_ids(ctx, clean);
@@ -208,9 +212,9 @@ static void write_ineligible(RowWriter *rows, const CleanRecords *clean)
         if (isfinite(zero[i]))
             continue;
         FindingKind kind = time_zero_reason(cohort, i, zero[i]);
-        int column = kind == FINDING_TREATED_BEFORE_ELIGIBLE ? PATIENT_TREATMENT
-                     : kind == FINDING_DIED_BEFORE_ELIGIBLE  ? PATIENT_DEATH
-                                                             : PATIENT_ID;
+        int column = kind == FINDING_TREATED_BEFORE_ELIGIBLE && cohort->n_treatments == 0 ? PATIENT_TREATMENT
+                     : kind == FINDING_DIED_BEFORE_ELIGIBLE                               ? PATIENT_DEATH
+                                                                                          : PATIENT_ID;
         write_finding(rows, clean->records, &(Finding){kind, {&columns[column], clean->row[i]}, NOWHERE});
     }
 }
@@ -232,7 +236,7 @@ Datum dtr_problems(PG_FUNCTION_ARGS)
     for (int64 i = 0; i < findings->n; i++)
         if (!findings->list[i].text)
             write_finding(rows, clean->records, &findings->list[i]);
-    if (clean->records->layout.eligible)
+    if (layout_seeks_time_zero(&clean->records->layout))
         write_ineligible(rows, clean);
     host_finish(ctx);
     return (Datum)0;
