@@ -37,14 +37,16 @@ static inline RowCursor hazard_rows_of(const Hazard *hazard, int32_t owner)
 static inline double hazard_between(const Hazard *hazard, RowCursor *rows, int32_t from, int32_t to)
 {
     double sum = 0;
-    for (; rows->row < rows->end; rows->row++) {
-        int32_t row_from = hazard->from[rows->row], row_to = hazard->to[rows->row];
+    int32_t row = rows->row;
+    for (; row < rows->end; row++) {
+        int32_t row_from = hazard->from[row], row_to = hazard->to[row];
         int32_t first = row_from > from ? row_from : from, end = row_to < to ? row_to : to;
-        if (end > first)
-            sum += hazard->risk[rows->row] * (hazard->cumulative[end] - hazard->cumulative[first]);
+        end = end > first ? end : first;
+        sum += hazard->risk[row] * (hazard->cumulative[end] - hazard->cumulative[first]);
         if (row_to > to)
             break;
     }
+    rows->row = row;
     return sum;
 }
 

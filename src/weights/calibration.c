@@ -60,30 +60,40 @@ Remainder calibration_remainder(const Chain *chain, int rule, double horizon)
     return worst;
 }
 
-CalibrationFactor calibration_factor(const ChainFactors *chain, int32_t patient, int rule, int32_t passed,
-                                     double ratio)
+void calibration_factor_move(const ChainFactors *chain, int32_t patient, int rule, int32_t passed,
+                             double ratio, CalibrationFactor *factor)
 {
     const CalibrationSteps *steps = &chain->chain->steps;
-    CalibrationFactor factor = {chain->factor, chain->factor, 0, steps->n_rules - 1};
-    for (int32_t s = steps->first_step[patient]; s < steps->first_step[patient + 1]; s++) {
-        const CalibrationStep *step = &steps->steps[s];
+    factor->share = 0;
+    for (; factor->step < steps->first_step[patient + 1]; factor->step++) {
+        const CalibrationStep *step = &steps->steps[factor->step];
         if (step->rules.last < rule)
             continue;
         int alike = step->rules.first > rule ? step->rules.first - 1 : step->rules.last;
-        factor.last_rule = alike < factor.last_rule ? alike : factor.last_rule;
+        factor->last_rule = alike < factor->last_rule ? alike : factor->last_rule;
         if (step->rules.first > rule)
             continue;
         if (step->is_grace ? !step->met || passed < step->to : passed <= step->from)
             break;
-        factor.after = chain->factor + step->cell;
+        factor->after = chain->factor + step->cell;
         if (passed < step->to) {
             /* As much of the step's exposure as is past. */
-            double before = chain_ratio_before(chain, step), exposure = 1 - before / chain->ratio[s];
-            factor.share = exposure > LEAST_EXPOSURE ? fmin(fmax((1 - before / ratio) / exposure, 0), 1) : 0;
+            double before = chain_ratio_before(chain, step),
+                   exposure = 1 - before / chain->ratio[factor->step];
+            factor->share = exposure > LEAST_EXPOSURE ? fmin(fmax((1 - before / ratio) / exposure, 0), 1) : 0;
             break;
         }
-        factor.before = factor.after;
+        factor->before = factor->after;
     }
+}
+
+CalibrationFactor calibration_factor(const ChainFactors *chain, int32_t patient, int rule, int32_t passed,
+                                     double ratio)
+{
+    const CalibrationSteps *steps = &chain->chain->steps;
+    CalibrationFactor factor = {chain->factor, chain->factor, 0, steps->n_rules - 1,
+                                steps->first_step[patient]};
+    calibration_factor_move(chain, patient, rule, passed, ratio, &factor);
     return factor;
 }
 

@@ -70,6 +70,7 @@ typedef struct {
     const float *before, *after;
     double share;
     int last_rule;
+    int32_t step; /* the first that is not over */
 } CalibrationFactor;
 
 static inline double calibration_factor_under(const CalibrationFactor *factor, int rule)
@@ -83,6 +84,9 @@ static inline double calibration_factor_under(const CalibrationFactor *factor, i
  */
 CalibrationFactor calibration_factor(const ChainFactors *chain, int32_t patient, int rule, int32_t passed,
                                      double ratio);
+/* Moves such a factor on to a later moment. */
+void calibration_factor_move(const ChainFactors *chain, int32_t patient, int rule, int32_t passed,
+                             double ratio, CalibrationFactor *factor);
 /* Multiplies scale[rule] by the same, for each of some rules. */
 void calibration_apply(const ChainFactors *chain, int32_t patient, GroupSpan rules, int32_t passed,
                        double ratio, double *scale);

@@ -33,6 +33,7 @@ struct Calibrator {
     int n_chains;
     ChainFactors *chains;
     CalibrationSolver **solvers; /* for each chain */
+    double *others;              /* for each step of the chain in hand: see other_weights */
     Member *members;
     int32_t *joining; /* for each rule, the first member whose first rule it is, or -1 */
     /* One rule's rows. Those whose weights can move fill them from the front, and the others from the back.
@@ -45,9 +46,9 @@ struct Calibrator {
     double *target, *ridge, *coef, *excess; /* for each covariate */
 };
 
-/* The most steps in a stage, of those under one rule, and of covariates. */
+/* The most steps in a chain, in a stage, of those under one rule, and of covariates. */
 typedef struct {
-    int32_t members, rows;
+    int32_t steps, members, rows;
     int covariates;
 } Room;
 
@@ -59,6 +60,7 @@ static Room room_for(const Calibration *calibration)
         for (int stage = 0; stage < steps->n_stages; stage++)
             room.members =
                 (int32_t)fmax(room.members, steps->stage_start[stage + 1] - steps->stage_start[stage]);
+        room.steps = (int32_t)fmax(room.steps, steps->n_steps);
         room.rows = (int32_t)fmax(room.rows, fmin(room.members, steps->n_patients));
         room.covariates = (int)fmax(room.covariates, steps->n_covariates);
     }
@@ -73,6 +75,7 @@ Calibrator *calibrator_create(DtrContext *ctx, const Calibration *calibration)
     *calibrator = (Calibrator){.n_chains = n_chains,
                                .chains = NEW(ctx, ChainFactors, n_chains),
                                .solvers = NEW(ctx, CalibrationSolver *, n_chains),
+                               .others = NEW(ctx, double, room.steps),
                                .members = NEW(ctx, Member, room.members),
                                .joining = NEW(ctx, int32_t, calibration->chains[n_chains - 1].steps.n_rules),
                                .capacity = room.rows,
@@ -135,6 +138,21 @@ static double other_weights(const Pass *pass, const CalibrationStep *step)
     return weight;
 }
 
+/* No ratio depends on this chain's factors, so they are found beforehand, in the order of the patients' rows.
+ */
+static void weigh_steps(DtrContext *ctx, const Pass *pass)
+{
+    const CalibrationSteps *steps = &pass->chain->chain->steps;
+    for (int32_t s = 0; s < steps->n_steps; s++) {
+        const CalibrationStep *step = &steps->steps[s];
+        if (!pass->count || pass->count[step->patient] > 0) {
+            pass->chain->ratio[s] = ratio_after(pass, step);
+            pass->calibrator->others[s] = other_weights(pass, step);
+        }
+        context_poll_at(ctx, s);
+    }
+}
+
 static void list_members(DtrContext *ctx, const Pass *pass, int stage)
 {
     Calibrator *calibrator = pass->calibrator;
@@ -151,9 +169,8 @@ static void list_members(DtrContext *ctx, const Pass *pass, int stage)
         context_poll_at(ctx, place);
         if (copies == 0)
             continue;
-        double before = chain_ratio_before(pass->chain, step),
-               after = pass->chain->ratio[s] = ratio_after(pass, step);
-        double base = copies * other_weights(pass, step);
+        double before = chain_ratio_before(pass->chain, step), after = pass->chain->ratio[s];
+        double base = copies * calibrator->others[s];
         double exposure = step->is_grace && !step->met ? 0 : 1 - before / after;
         calibrator->members[n] =
             (Member){.rules = step->rules,
@@ -322,6 +339,7 @@ const ChainFactors *calibrator_run(DtrContext *ctx, Calibrator *calibrator, cons
                      .dropout = c != CHAIN_DROPOUT && with_dropout ? dropout : NULL,
                      .count = count};
         const CalibrationSteps *steps = &pass.chain->chain->steps;
+        weigh_steps(ctx, &pass);
         for (int stage = 0; stage < steps->n_stages; stage++) {
             list_members(ctx, &pass, stage);
             for (int rule = 0; rule < steps->n_rules; rule++) {

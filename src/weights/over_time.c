@@ -23,6 +23,8 @@ typedef struct {
     int process;
     const int32_t *passed;
     Waiting waiting;
+    const Clone *ended; /* the latest clone whose ratio was asked for after all its policies; or NULL */
+    double final_ratio;
     double *ratio; /* of the latest clone */
     /* Likewise, if calibrated. From point `n_changing` on, all have the same factor. */
     int n_changing;
@@ -97,10 +99,10 @@ static const double *waiting_factors(Track *track, const RatioWalk *walk, int fr
         *waiting = (Waiting){first, from, walk->rows, first, 0, waiting->factor};
     if (end <= waiting->n_filled)
         return waiting->factor;
+    const Hazard observed = walk->hazards->observed;
     Waiting moved = *waiting;
     for (; moved.n_filled < end; moved.passed = track->passed[moved.n_filled++]) {
-        moved.hazard += hazard_between(&walk->hazards->observed, &moved.rows, moved.passed,
-                                       track->passed[moved.n_filled]);
+        moved.hazard += hazard_between(&observed, &moved.rows, moved.passed, track->passed[moved.n_filled]);
         moved.factor[moved.n_filled] = moved.hazard;
     }
     vector_exp(moved.factor + waiting->n_filled, moved.factor + waiting->n_filled, end - waiting->n_filled);
@@ -108,15 +110,35 @@ static const double *waiting_factors(Track *track, const RatioWalk *walk, int fr
     return waiting->factor;
 }
 
+static bool has_ended(const RatioWalk *walk, int32_t passed)
+{
+    return walk->policies.first == walk->policies.end || walk->policies.end[-1].end <= passed;
+}
+
+/* Most exits, and most points, come after all of a clone's policies, and so have the same ratio. */
+static double ratio_at(Track *track, const Clone *clone, RatioWalk *walk, int32_t passed)
+{
+    if (!has_ended(walk, passed))
+        return ratio_walk_to(walk, passed);
+    if (track->ended != clone)
+        track->final_ratio = ratio_walk_to(walk, passed);
+    track->ended = clone;
+    return track->final_ratio;
+}
+
 /* As ratio_walk_to at each of the first n points, but by whole stretches where that can be done. */
 static void fill_ratios(Track *track, int32_t patient, const Clone *clone, int n)
 {
     RatioWalk walk = ratio_walk(track->ratios, patient, clone, track->process);
     for (int j = 0, end; j < n; j = end) {
+        if (has_ended(&walk, track->passed[j])) {
+            fill(track->ratio + j, ratio_at(track, clone, &walk, track->passed[j]), n - j);
+            return;
+        }
         ratio_walk_close(&walk, track->passed[j]);
-        const Policy *policy = walk.policies.first < walk.policies.end ? walk.policies.first : NULL;
-        if (!policy || track->passed[j] <= policy->first) {
-            end = policy ? first_point_past(track, j, n, policy->first + 1) : n;
+        const Policy *policy = walk.policies.first;
+        if (track->passed[j] <= policy->first) {
+            end = first_point_past(track, j, n, policy->first + 1);
             fill(track->ratio + j, walk.over, end - j);
         } else if (policy->kind == POLICY_FORBIDDEN) {
             end = first_point_past(track, j, n, policy->end + !policy->event);
@@ -128,20 +150,39 @@ static void fill_ratios(Track *track, int32_t patient, const Clone *clone, int n
     }
 }
 
+/* Once the clone's ratios are filled. */
+static void find_factors(const ChainFactors *chain, Track *track, int32_t patient, const Clone *clone, int n)
+{
+    PolicyList list = clone_policies_on(&track->ratios->plan->clones, clone, track->process);
+    track->n_changing = list.first < list.end ? first_point_past(track, 0, n, list.end[-1].end) : 0;
+    CalibrationFactor factor = calibration_factor(chain, patient, clone->rules.first, 0, 1);
+    for (int j = 0; j <= track->n_changing && j < n; j++) {
+        calibration_factor_move(chain, patient, clone->rules.first, track->passed[j], track->ratio[j],
+                                &factor);
+        track->factors[j] = factor;
+    }
+}
+
 void clone_weigher_turn_to(CloneWeigher *weigher, int32_t patient, int n)
 {
     weigher->patient = patient;
     weigher->losses = 0;
     weigher->ipcw = 1;
-    for (int t = 0; t < weigher->grid->n_counts; t++)
+    for (int t = 0; t < weigher->grid->n_counts; t++) {
         weigher->tracks[t].waiting.first = -1;
+        weigher->tracks[t].ended = NULL;
+    }
     if (!weigher->with_dropout)
         return;
     Track *dropout = &weigher->tracks[PASSED_DROPOUT];
-    fill_ratios(dropout, patient, clones_of(&dropout->ratios->plan->clones, patient), n);
-    for (int j = 0; weigher->chains && j < n; j++)
+    const Clone *clone = clones_of(&dropout->ratios->plan->clones, patient);
+    fill_ratios(dropout, patient, clone, n);
+    if (!weigher->chains)
+        return;
+    find_factors(&weigher->chains[CHAIN_DROPOUT], dropout, patient, clone, n);
+    for (int j = 0; j < n; j++)
         dropout->ratio[j] *=
-            calibration_factor_of_dropout(weigher->chains, patient, dropout->passed[j], dropout->ratio[j]);
+            calibration_factor_under(&dropout->factors[j < dropout->n_changing ? j : dropout->n_changing], 0);
 }
 
 static double weight_for_dropout(CloneWeigher *weigher, int32_t losses)
@@ -164,8 +205,9 @@ double clone_weight(CloneWeigher *weigher, const Clone *clone, const int32_t *pa
         fill(factors + clone->rules.first, 1, (int)span_size(clone->rules));
     double weight = weight_for_dropout(weigher, passed[PASSED_DROPOUT]);
     for (int t = PASSED_TREATMENT; t < weigher->grid->n_counts; t++) {
-        const Track *track = &weigher->tracks[t];
-        double ratio = ratio_of_process(track->ratios, weigher->patient, clone, track->process, passed[t]);
+        Track *track = &weigher->tracks[t];
+        RatioWalk walk = ratio_walk(track->ratios, weigher->patient, clone, track->process);
+        double ratio = ratio_at(track, clone, &walk, passed[t]);
         weight *= ratio;
         if (weigher->chains)
             calibration_apply(&weigher->chains[CHAIN_TREATMENT + track->process], weigher->patient,
@@ -186,16 +228,6 @@ double clone_last_weight(CloneWeigher *weigher, const Clone *clone, double *fact
     return clone_weight(weigher, clone, weigher->last, factors);
 }
 
-static void find_factors(const CloneWeigher *weigher, Track *track, const Clone *clone, int n)
-{
-    PolicyList list = clone_policies_on(&track->ratios->plan->clones, clone, track->process);
-    track->n_changing = list.first < list.end ? first_point_past(track, 0, n, list.end[-1].end) : 0;
-    for (int j = 0; j <= track->n_changing && j < n; j++)
-        track->factors[j] =
-            calibration_factor(&weigher->chains[CHAIN_TREATMENT + track->process], weigher->patient,
-                               clone->rules.first, track->passed[j], track->ratio[j]);
-}
-
 const double *clone_weights(CloneWeigher *weigher, const Clone *clone, int n)
 {
     weigher->n_weights = n;
@@ -204,7 +236,8 @@ const double *clone_weights(CloneWeigher *weigher, const Clone *clone, int n)
         Track *track = &weigher->tracks[t];
         fill_ratios(track, weigher->patient, clone, n);
         if (weigher->chains)
-            find_factors(weigher, track, clone, n);
+            find_factors(&weigher->chains[CHAIN_TREATMENT + track->process], track, weigher->patient, clone,
+                         n);
         vector_multiply(weigher->product, weigher->weights, track->ratio, n);
         weigher->weights = weigher->product;
     }
