@@ -1,15 +1,16 @@
-# Version 1.0, built from git, in the place of this checkout's library.
-release_commit <- "886f01b"
-release_folder <- "build/release-1.0-optimised"
+# A released version, built from git, in the place of this checkout's library.
+release_commits <- c("1.0" = "886f01b", "1.1" = "1be6ad9")
+release_folder <- function(version) sprintf("build/release-%s-optimised", version)
 
 shell <- function(command) system(command, ignore.stdout = TRUE, ignore.stderr = TRUE) == 0
 
-build_release <- function() {
-  if (file.exists(file.path(release_folder, "dtr.so"))) return(TRUE)
-  if (!shell(sprintf("git cat-file -e %s:./dtr--1.0.sql", release_commit))) return(FALSE)
+build_release <- function(version) {
+  folder <- release_folder(version)
+  if (file.exists(file.path(folder, "dtr.so"))) return(TRUE)
+  if (!shell(sprintf("git cat-file -e %s:./dtr--1.0.sql", release_commits[[version]]))) return(FALSE)
   built <- shell(sprintf("(mkdir -p %1$s && git archive %2$s | tar -x -C %1$s && MAKEFLAGS= make -C %1$s -j %3$d)",
-                         release_folder, release_commit, parallel::detectCores()))
-  if (!built) stop("version 1.0 does not build in ", release_folder)
+                         folder, release_commits[[version]], parallel::detectCores()))
+  if (!built) stop("version ", version, " does not build in ", folder)
   TRUE
 }
 
@@ -23,10 +24,10 @@ install_library <- function(folder, version = "") {
   psql(paste("CREATE EXTENSION dtr", version))
 }
 
-# The value of `run`, which is evaluated under version 1.0. NULL, with a message, where git does not have that.
-under_release <- function(what, run) {
-  if (!build_release()) return(report_skip(what, "git does not have version 1.0"))
-  install_library(release_folder, "VERSION '1.0'")
+# The value of `run`, which is evaluated under that version. NULL, with a message, where git does not have it.
+under_release <- function(what, run, version = "1.0") {
+  if (!build_release(version)) return(report_skip(what, paste("git does not have version", version)))
+  install_library(release_folder(version), sprintf("VERSION '%s'", version))
   on.exit(install_library("."))
   run
 }
