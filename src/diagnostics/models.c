@@ -20,10 +20,12 @@ static const TableColumn columns[] = {
     {"model", CELL_TEXT,
      "initiation (starting treatment), dropout, marker, variance (of the marker) or death.", HOLDS_PLAIN},
     {"term", CELL_TEXT, "The column of the model's design, or the variance component.", HOLDS_NAME},
-    {"estimate", CELL_NUMBER, "The coefficient: a log hazard ratio, or on the marker model's scale.",
-     HOLDS_SUMMARY},
+    {"estimate", CELL_NUMBER,
+     "The coefficient: a log hazard ratio, a log odds ratio, or on the marker model's scale.", HOLDS_SUMMARY},
     {"std_error", CELL_NUMBER, "Its standard error, from the model.", HOLDS_SUMMARY},
-    {"hazard_ratio", CELL_NUMBER, "exp(estimate), in the models of initiation, dropout and death.",
+    {"hazard_ratio", CELL_NUMBER,
+     "exp(estimate), in the models of treatment, dropout and death. At time zero and for refills, an odds "
+     "ratio.",
      HOLDS_SUMMARY},
     {"hazard_ratio_lower", CELL_NUMBER, "Lower confidence limit of the hazard ratio.", HOLDS_SUMMARY},
     {"hazard_ratio_upper", CELL_NUMBER, "Upper confidence limit of the hazard ratio.", HOLDS_SUMMARY},
@@ -69,7 +71,7 @@ static JointTerm process_term(DtrContext *ctx, const HazardModel *model, int col
 {
     const CoxFit *fit = model->fit;
     const char *name = model->design->column_names[column];
-    const char *submodel = process_name(ctx, &model->process);
+    const char *submodel = hazard_model_name(ctx, model);
     if (fit->state[column] == COX_DROPPED)
         return (JointTerm){submodel, name, NAN, NAN, "dropped: it cannot be estimated"};
     const char *note = hazard_model_doubts_column(model, column)
@@ -79,16 +81,41 @@ static JointTerm process_term(DtrContext *ctx, const HazardModel *model, int col
                        fit->state[column] == COX_INFINITE ? note : NULL};
 }
 
-DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)
+/* A stratum whose chance is 0 or 1 has none. */
+static void add_intercepts(DtrContext *ctx, DtrTable *table, const HazardModel *model)
 {
-    DtrTable *table = table_create(ctx, &coefficients_shape);
-    const HazardModel *model;
-    for (int m = 0; (model = weights_model(comparison->plan, m)); m++)
-        for (int column = 0; column < model->fit->n_columns; column++) {
-            add_term(ctx, table, process_term(ctx, model, column), comparison->options.level);
+    static const char *const names[COX_STRATA] = {"(intercept)", "(intercept, with an earlier treatment)"};
+    for (int stratum = 0; stratum < COX_STRATA; stratum++) {
+        CoxIntercept intercept = cox_intercept(ctx, &model->data, model->fit, stratum);
+        if (!isfinite(intercept.estimate))
+            continue;
+        table_add_row(ctx, table);
+        table_set_text(table, "model", hazard_model_name(ctx, model));
+        table_set_text(table, "term", names[stratum]);
+        table_set(table, "estimate", intercept.estimate);
+        table_set(table, "std_error", sqrt(intercept.variance));
+    }
+}
+
+static void add_model(DtrContext *ctx, DtrTable *table, const HazardModel *model, double level)
+{
+    if (model->at_zero)
+        add_model(ctx, table, model->at_zero, level);
+    if (model->data.ties == COX_LOGISTIC)
+        add_intercepts(ctx, table, model);
+    for (int column = 0; column < model->fit->n_columns; column++)
+        if (hazard_model_shows_column(model, column)) {
+            add_term(ctx, table, process_term(ctx, model, column), level);
             table_set_text(table, "meaning",
                            model->design->term_words[model->design->term_of_column[column]]);
         }
+}
+
+DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)
+{
+    DtrTable *table = table_create(ctx, &coefficients_shape);
+    for (int m = 0; weights_model(comparison->plan, m); m++)
+        add_model(ctx, table, weights_model(comparison->plan, m), comparison->options.level);
     JointTerm *terms = NULL;
     int n_terms = comparison->joint ? joint_terms(ctx, comparison->joint, &terms) : 0;
     for (int i = 0; i < n_terms; i++)
@@ -153,13 +180,17 @@ static void check_coefficients(const Checklist *list, const HazardModel *model)
 static void check_process(Checklist list, const HazardModel *model)
 {
     const Design *design = model->design;
-    list.model = process_name(list.ctx, &model->process);
+    if (model->at_zero)
+        check_process(list, model->at_zero);
+    if (!hazard_model_has_chance(model))
+        return;
+    list.model = hazard_model_name(list.ctx, model);
     check_convergence(&list, model->fit->converged);
     check_coefficients(&list, model);
     double events = 0;
     for (int64_t row = 0; row < model->data.n_rows; row++)
-        events += model->data.event[row];
-    if (design->n_terms == 0 || events == 0)
+        events += model->data.event[row] && cox_row_counts(&model->data, row);
+    if (design->n_terms == 0 || events == 0 || model->data.ties == COX_LOGISTIC)
         return;
     CoxHazardsTest *tests = NEW(list.ctx, CoxHazardsTest, (size_t)design->n_terms + 1);
     cox_test_hazards(list.ctx, &model->data, model->fit, design->term_of_column, design->n_terms, tests);

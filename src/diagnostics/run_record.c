@@ -177,7 +177,7 @@ static void set_joint_model(DtrTable *table, const JointOptions *used)
 /* NULL if the processes chose differently, so that a repeat chooses again. */
 static const char *ties_used(const Comparison *comparison)
 {
-    static const char *const names[] = {"efron", "breslow", "grouped"};
+    static const char *const names[] = {"efron", "breslow", "grouped", "logistic"};
     if (!comparison->plan->weighted)
         return names[comparison->options.weights.ties];
     const RatioPlan *treatment = &comparison->plan->treatment;

@@ -4,10 +4,15 @@
  * The weights take the chance of an event at one instant to be 1 - exp(-h). Efron's ties are near that while
  * chances are small. Grouped ties (Prentice and Gloeckler 1978) fit it exactly, and are used where they are
  * not.
+ *
+ * Decisions at known instants have the model logit p = a + x'b instead: those at time zero, where most events
+ * fall then (the propensity score), and stops at the moments when refills are due. Such a row has the risk
+ * -log(1 - p) and its time the jump 1, so that 1 - exp(-h) is p.
  */
 #include "hazard/model.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "hazard/search/search.h"
 
@@ -16,6 +21,28 @@
 #define HEAVY_CHANCE (1.0 / 3)
 /* The share in periodic data, where even the smooth default must leave Efron's ties. */
 #define PERIODIC_SHARE 0.5
+/* A propensity score needs so many of the patients' first events at time zero. Periodic visits can put half
+ * there. */
+#define LEAST_AT_ZERO 20
+#define SHARE_AT_ZERO (2.0 / 3)
+/* A column that varies by less than this share of its size is constant but for rounding. */
+#define ROUNDING 1e-9
+
+/* Over all of follow-up, so that the horizons do not decide the kind of model. */
+static bool needs_propensity(Process process)
+{
+    double events = 0, at_zero = 0;
+    process.until = INFINITY;
+    Spell spell;
+    for (int32_t patient = 0; patient < process.cohort->n; patient++)
+        if (process_spell(&process, patient, 0, &spell) && spell.event) {
+            events++;
+            at_zero += spell.to == 0;
+        }
+    if (process.kind == PROCESS_START && process.cohort->users == USERS_STARTING)
+        return at_zero > 0;
+    return !process_has_due_moments(&process) && at_zero >= LEAST_AT_ZERO && at_zero > SHARE_AT_ZERO * events;
+}
 
 static void fit_with_ties(DtrContext *ctx, HazardModel *model, CoxTies ties)
 {
@@ -29,7 +56,7 @@ static bool ties_are_heavy(const HazardModel *model, double share)
     const CoxData *data = &model->data;
     double events = 0, heavy = 0, heavy_hazard = -log1p(-HEAVY_CHANCE);
     for (int64_t row = 0; row < data->n_rows; row++)
-        if (data->event[row]) {
+        if (data->event[row] && cox_row_counts(data, row)) {
             events++;
             heavy += model->fit->risk[row] * model->fit->jump[data->to[row] - 1] > heavy_hazard;
         }
@@ -48,6 +75,12 @@ static void fit_with_chosen_ties(DtrContext *ctx, HazardModel *model, bool is_ba
     fit_with_ties(ctx, model, COX_GROUPED);
 }
 
+static const char *title_of(DtrContext *ctx, const HazardModel *model)
+{
+    return context_format(ctx, "%s%s", process_title(ctx, &model->process),
+                          model->is_at_zero ? " at time zero" : "");
+}
+
 /* Where the records decide every event, risk scores grow too far apart for any arithmetic. */
 static void restrain_separation(DtrContext *ctx, HazardModel *model)
 {
@@ -55,7 +88,7 @@ static void restrain_separation(DtrContext *ctx, HazardModel *model)
     if (model->fit->converged)
         context_note(ctx,
                      "%s leaves next to nothing to chance, so a weak prior keeps its coefficients finite",
-                     process_title(ctx, &model->process));
+                     title_of(ctx, model));
 }
 
 static const char *default_formula(DtrContext *ctx, const Process *process, bool as_printed)
@@ -65,36 +98,85 @@ static const char *default_formula(DtrContext *ctx, const Process *process, bool
     return as_printed && process->kind != PROCESS_DROPOUT ? smooth : search_formula(ctx, process, smooth);
 }
 
-bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOptions *options,
-                      HazardModel *model)
+/* Fits the model's own rows, and not those of its propensity score. */
+static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *model)
 {
-    const char *argument = process_argument(ctx, process);
-    const char *formula =
-        options->formula ? options->formula : default_formula(ctx, process, options->as_printed);
-    if (!formula || !hazard_rows_build(ctx, process, formula, NULL, model))
-        return false;
+    const char *argument = process_argument(ctx, &model->process);
     model->is_default = !options->formula;
-    if (options->choose_ties)
+    if (model->data.ties == COX_LOGISTIC)
+        fit_with_ties(ctx, model, COX_LOGISTIC);
+    else if (options->choose_ties)
         fit_with_chosen_ties(ctx, model, options->is_bare);
     else
         fit_with_ties(ctx, model, options->ties);
-    if (!model->fit->converged && model->data.ties == COX_GROUPED && model->design->n_smooths == 0)
+    /* A propensity score may leave very few events to the later times. */
+    bool may_separate = model->data.ties == COX_GROUPED || model->data.ties == COX_LOGISTIC || model->at_zero;
+    if (!model->fit->converged && may_separate && model->design->n_smooths == 0)
         restrain_separation(ctx, model);
     if (!model->fit->converged) {
-        context_fail(ctx, DTR_NOT_CONVERGED, "%s did not converge", process_title(ctx, process));
+        context_fail(ctx, DTR_NOT_CONVERGED, "%s did not converge", title_of(ctx, model));
         context_detail(ctx, "Its formula is %s.", model->formula);
         return context_hint(ctx, "Give a %s with fewer terms.", argument);
     }
+    const char *when = model->is_at_zero ? " at time zero" : model->at_zero ? " after time zero" : "";
     for (int j = 0; j < model->design->n_columns; j++)
-        if (model->fit->state[j] == COX_DROPPED)
-            context_note(ctx, "%s cannot be estimated and is dropped from %s", model->design->column_names[j],
-                         argument);
+        if (model->fit->state[j] == COX_DROPPED && hazard_model_shows_column(model, j))
+            context_note(ctx, "%s cannot be estimated%s and is dropped from %s",
+                         model->design->column_names[j], when, argument);
+    return true;
+}
+
+/* Puts the hazards of a fit of the propensity score in the rows that the Cox model skipped. */
+static void join_time_zero(const HazardModel *model, const CoxFit *at_zero, const CoxFit *fit)
+{
+    const CoxData *rows = &model->at_zero->data;
+    const int32_t *patient = rows->patterns->table[PATTERNS_FIXED].of_row;
+    for (int64_t row = 0; row < rows->n_rows; row++)
+        fit->risk[model->first_row[patient[row]]] = at_zero->risk[row];
+    fit->jump[0] = 1;
+}
+
+bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOptions *options,
+                      HazardModel *model)
+{
+    const char *formula =
+        options->formula ? options->formula : default_formula(ctx, process, options->as_printed);
+    if (!formula)
+        return false;
+    if (!options->with_propensity || !needs_propensity(*process))
+        return hazard_rows_build(ctx, process, formula, NULL, model) && fit_rows(ctx, options, model);
+    if (!hazard_rows_build_with_zero(ctx, process, formula, model) ||
+        !fit_rows(ctx, options, model->at_zero) || !fit_rows(ctx, options, model))
+        return false;
+    join_time_zero(model, model->at_zero->fit, model->fit);
     return true;
 }
 
 bool hazard_model_doubts_column(const HazardModel *model, int column)
 {
     return model->fit->state[column] == COX_INFINITE && !model->is_default && !model->design->of_cell[column];
+}
+
+bool hazard_model_has_chance(const HazardModel *model)
+{
+    return !(model->at_zero || model->is_at_zero) || model->fit->null_loglik != 0;
+}
+
+bool hazard_model_shows_column(const HazardModel *model, int column)
+{
+    if (!hazard_model_has_chance(model))
+        return false;
+    if (!model->is_at_zero || model->fit->state[column] != COX_DROPPED)
+        return true;
+    /* A term that moves in time may also be constant within each stratum, or equal to another then. */
+    return !model->design->timed[column] &&
+           model->data.spread[column] > ROUNDING * fabs(model->data.center[column]);
+}
+
+const char *hazard_model_name(DtrContext *ctx, const HazardModel *model)
+{
+    return context_format(ctx, "%s%s", process_name(ctx, &model->process),
+                          model->is_at_zero ? " at time zero" : "");
 }
 
 void hazard_model_share(Share *share, HazardModel *model, int32_t n_patients)
@@ -104,4 +186,47 @@ void hazard_model_share(Share *share, HazardModel *model, int32_t n_patients)
     SHARE_ARRAY(share, model->before_cell, model->data.n_times + 2);
     SHARE_STRUCTS(share, model->fit, 1);
     cox_fit_share(share, model->fit);
+    SHARE_STRUCTS(share, model->at_zero, 1);
+    if (model->at_zero)
+        hazard_model_share(share, model->at_zero, n_patients);
+}
+
+struct HazardRefitter {
+    const HazardModel *model;
+    CoxRefitter *own;
+    HazardRefitter *at_zero;
+};
+
+HazardRefitter *hazard_refitter(DtrContext *ctx, const HazardModel *model)
+{
+    HazardRefitter *refitter = NEW(ctx, HazardRefitter, 1);
+    *refitter = (HazardRefitter){model, cox_refitter(ctx, &model->data, model->fit),
+                                 model->at_zero ? hazard_refitter(ctx, model->at_zero) : NULL};
+    return refitter;
+}
+
+const CoxFit *hazard_refit(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count, double *coef)
+{
+    const CoxFit *fit = cox_refit(ctx, refitter->own, count);
+    if (!fit->converged)
+        return NULL;
+    memcpy(coef, fit->coef, (size_t)fit->n_columns * sizeof *coef);
+    if (!refitter->at_zero)
+        return fit;
+    const CoxFit *at_zero = hazard_refit(ctx, refitter->at_zero, count, coef + fit->n_columns);
+    if (!at_zero)
+        return NULL;
+    join_time_zero(refitter->model, at_zero, fit);
+    return fit;
+}
+
+const CoxFit *hazard_refit_at(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count,
+                              const double *coef)
+{
+    const CoxFit *fit = cox_refit_at(ctx, refitter->own, count, coef ? coef : refitter->model->fit->coef);
+    if (refitter->at_zero)
+        join_time_zero(refitter->model,
+                       hazard_refit_at(ctx, refitter->at_zero, count, coef ? coef + fit->n_columns : NULL),
+                       fit);
+    return fit;
 }

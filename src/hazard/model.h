@@ -1,4 +1,4 @@
-/* The Cox model of a process, given the chart so far: its formula, its ties and its fit. */
+/* The model of a process, given the chart so far: its formula, its ties, its fit and its refits. */
 #pragma once
 
 #include "hazard/rows.h"
@@ -8,7 +8,8 @@ typedef struct {
     bool as_printed;     /* the default is the paper's, with no since() and no search */
     bool choose_ties;    /* by the formula and the data, in place of `ties` */
     CoxTies ties;
-    bool is_bare; /* the formula was given without naming its process, as version 1.1 took it */
+    bool is_bare;         /* the formula was given without naming its process, as version 1.1 took it */
+    bool with_propensity; /* time zero has a logistic model, if most events fall then */
 } ModelOptions;
 
 /* Fits all patients. False on error. */
@@ -19,8 +20,30 @@ bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOption
  * everybody, to start in some cell, and what that does to a rule is judged by positivity.
  */
 bool hazard_model_doubts_column(const HazardModel *model, int column);
+/* Whether it has coefficients to show. Beside a propensity score, either model may have no chance to explain.
+ */
+bool hazard_model_has_chance(const HazardModel *model);
+/* False for one that drops out of the propensity score by being the same for all at time zero. */
+bool hazard_model_shows_column(const HazardModel *model, int column);
+/* That of its process, and "at time zero" after it for a propensity score. */
+const char *hazard_model_name(DtrContext *ctx, const HazardModel *model);
 /* Shares the rows and the fit. */
 void hazard_model_share(Share *share, HazardModel *model, int32_t n_patients);
+
+/* Its own, and then those of its propensity score. */
+static inline int hazard_model_n_coefficients(const HazardModel *model)
+{
+    return model->data.n_columns + (model->at_zero ? model->at_zero->data.n_columns : 0);
+}
+
+/* As a CoxRefitter, for the model together with its propensity score. */
+typedef struct HazardRefitter HazardRefitter;
+HazardRefitter *hazard_refitter(DtrContext *ctx, const HazardModel *model);
+/* Stores all the coefficients in `coef`. NULL if a fit does not converge. */
+const CoxFit *hazard_refit(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count, double *coef);
+/* From coefficients so stored or, if they are NULL, from the whole cohort's. */
+const CoxFit *hazard_refit_at(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count,
+                              const double *coef);
 
 /* The patients' hazard under a fit of the model. It fills `cumulative`, which has n_times + 1 values. */
 static inline Hazard hazard_of_fit(const HazardModel *model, const CoxFit *fit, double *cumulative)

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "stats/sort.h"
+
 /* Treatment is off from time zero, or from the instant after a stop, until the next start. */
 static bool spell_off(const Cohort *cohort, Episodes episodes, int index, Spell *spell)
 {
@@ -47,10 +49,23 @@ bool process_spell(const Process *process, int32_t patient, int index, Spell *sp
     return spell->from <= spell->to;
 }
 
+double process_next_due(const Process *process, int32_t patient, double time)
+{
+    if (!process_has_due_moments(process))
+        return INFINITY;
+    const Treatment *treatment = &process->cohort->treatments[process->treatment];
+    const double *due = treatment->due + treatment->first_due[patient];
+    int64_t n = treatment->first_due[patient + 1] - treatment->first_due[patient];
+    int64_t passed = sort_count_up_to(due, n, time - TIME_TOLERANCE);
+    return passed < n ? due[passed] : INFINITY;
+}
+
 double process_next_change(const Process *process, int32_t patient, double time)
 {
     const Cohort *cohort = process->cohort;
-    double next = cohort_next_measurement(cohort, patient, time);
+    /* Once one due moment has passed, the chart shows the next. */
+    double next = fmin(cohort_next_measurement(cohort, patient, time),
+                       process_next_due(process, patient, time) + 2 * TIME_TOLERANCE);
     for (int treatment = 0; treatment < cohort_n_treatments(cohort); treatment++)
         if (process->kind == PROCESS_DROPOUT || treatment != process->treatment)
             cohort_treatment_state(cohort, treatment, patient, time, INFINITY, process_rank(process), &next);

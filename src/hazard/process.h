@@ -23,6 +23,15 @@ typedef struct {
 
 /* A patient's spells are numbered from 0, in order of time. False if there is no such spell. */
 bool process_spell(const Process *process, int32_t patient, int index, Spell *spell);
+/* A treatment that is refilled can stop only at the moments when a refill is due. */
+static inline bool process_has_due_moments(const Process *process)
+{
+    return process->kind == PROCESS_STOP &&
+           cohort_treatment_form(process->cohort, process->treatment) == TREATMENT_REFILLS;
+}
+
+/* The first of them at or after `time`; infinite if there is none. */
+double process_next_due(const Process *process, int32_t patient, double time);
 /* When the chart next changes after `time`, other than by this process itself; infinite if it never does. */
 double process_next_change(const Process *process, int32_t patient, double time);
 

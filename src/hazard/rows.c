@@ -2,6 +2,9 @@
  * Cuts each spell at risk into rows, as Andersen and Gill's form of Cox's model needs them: a row is at risk
  * over (from, to], with constant covariates, and the last row of a spell may end in the event.
  *
+ * A decision at a known instant has a row to itself: at time zero, if that has a propensity score, and at
+ * each moment when a refill is due. Every due moment counts as an event time, even if nobody stopped then.
+ *
  * The terms are stored as patterns (stats/patterns.h): a row is the index of its patient and that of its
  * time-varying values.
  */
@@ -19,13 +22,19 @@ static void find_event_times(DtrContext *ctx, const Process *process, const uint
 {
     data->time = NEW_SHARED(ctx, double, process->cohort->n);
     int32_t n = 0;
+    bool any = false;
     Spell spell;
     for (int32_t patient = 0; patient < process->cohort->n; patient++)
-        for (int s = 0; (!chosen || chosen[patient]) && process_spell(process, patient, s, &spell); s++)
+        for (int s = 0; (!chosen || chosen[patient]) && process_spell(process, patient, s, &spell); s++) {
+            for (double due = process_next_due(process, patient, spell.from); due <= spell.to;
+                 due = process_next_due(process, patient, due + 2 * TIME_TOLERANCE))
+                APPEND(ctx, data->time, n) = due;
             if (spell.event)
                 APPEND(ctx, data->time, n) = spell.to;
+            any |= spell.event;
+        }
     sort_values(ctx, data->time, n);
-    data->n_times = (int32_t)sort_unique(data->time, n);
+    data->n_times = any ? (int32_t)sort_unique(data->time, n) : 0;
 }
 
 static int32_t cell_of(const HazardModel *model, double time)
@@ -38,7 +47,7 @@ static int32_t cell_of(const HazardModel *model, double time)
 static void index_event_times(DtrContext *ctx, HazardModel *model)
 {
     int32_t n = model->data.n_times;
-    model->cells_per_day = n / model->process.until;
+    model->cells_per_day = n / fmax(model->process.until, TIME_TOLERANCE);
     model->before_cell = NEW_SHARED(ctx, int32_t, n + 2);
     for (int32_t t = 0; t < n; t++)
         model->before_cell[cell_of(model, model->data.time[t]) + 1]++;
@@ -52,16 +61,36 @@ int32_t hazard_times_up_to(const HazardModel *model, double time)
     return before[0] + (int32_t)sort_count_up_to(model->data.time + before[0], before[1] - before[0], time);
 }
 
+static void append_due_rows(DtrContext *ctx, const HazardModel *model, Window window, bool frozen,
+                            RowList *list)
+{
+    const Process *process = &model->process;
+    for (double due = process_next_due(process, window.patient, window.from); due <= window.to;
+         due = frozen ? INFINITY : process_next_due(process, window.patient, due + 2 * TIME_TOLERANCE)) {
+        int32_t to = hazard_times_up_to(model, due);
+        if (to > hazard_times_before(model, due))
+            APPEND(ctx, list->items, list->n) = (CountingRow){window.patient, to - 1, to, due};
+    }
+}
+
 void hazard_rows_append(DtrContext *ctx, const HazardModel *model, Window window, bool frozen, RowList *list)
 {
+    if (process_has_due_moments(&model->process)) {
+        append_due_rows(ctx, model, window, frozen, list);
+        return;
+    }
     int32_t from = hazard_times_before(model, window.from), last = hazard_times_up_to(model, window.to);
+    if (model->at_zero && from == 0 && last > 0) {
+        APPEND(ctx, list->items, list->n) = (CountingRow){window.patient, 0, 1, 0};
+        from = 1;
+    }
     for (double time = window.from; from < last;) {
         double next = formula_next_change(model->parsed, model->process.cohort, window.patient, time,
                                           frozen ? window.from : INFINITY);
         int32_t to = next - TIME_TOLERANCE > window.to ? last : hazard_times_before(model, next);
         if (to > from)
             APPEND(ctx, list->items, list->n) = (CountingRow){window.patient, from, to, time};
-        from = to;
+        from = to > from ? to : from;
         time = next;
     }
 }
@@ -193,18 +222,20 @@ static bool build_rows(DtrContext *ctx, const uint8_t *chosen, HazardModel *mode
     return afford(ctx, model, cox_fit_bytes(list.n, data->n_columns, data->n_times));
 }
 
-bool hazard_rows_build(DtrContext *ctx, const Process *process, const char *formula, const uint8_t *chosen,
-                       HazardModel *model)
+/* The model has its process and formula, and knows whether it is logistic and whether it skips time zero. */
+static bool build_model(DtrContext *ctx, const uint8_t *chosen, HazardModel *model)
 {
-    *model = (HazardModel){.process = *process, .formula = formula};
-    Formula *parsed = process_parse(ctx, process, formula);
+    const Process *process = &model->process;
+    CoxData *data = &model->data;
+    Formula *parsed = process_parse(ctx, process, model->formula);
     if (!parsed)
         return false;
-    find_event_times(ctx, process, chosen, &model->data);
-    formula_step_time(parsed, model->data.time, model->data.n_times);
+    find_event_times(ctx, process, chosen, data);
+    if (data->ties != COX_LOGISTIC)
+        formula_step_time(parsed, data->time + data->n_skipped, data->n_times - data->n_skipped);
     model->parsed = parsed;
     index_event_times(ctx, model);
-    if (model->data.n_times == 0) {
+    if (data->n_times == 0) {
         context_note(ctx, "nobody %s, so %s has no terms",
                      process->kind == PROCESS_DROPOUT
                          ? "is lost"
@@ -216,14 +247,60 @@ bool hazard_rows_build(DtrContext *ctx, const Process *process, const char *form
     }
     if (!build_rows(ctx, chosen, model))
         return false;
-    cox_prepare(ctx, &model->data);
+    cox_prepare(ctx, data);
     return true;
+}
+
+bool hazard_rows_build(DtrContext *ctx, const Process *process, const char *formula, const uint8_t *chosen,
+                       HazardModel *model)
+{
+    *model = (HazardModel){.process = *process, .formula = formula};
+    model->data.ties = process_has_due_moments(process) ? COX_LOGISTIC : COX_EFRON;
+    return build_model(ctx, chosen, model);
+}
+
+/*
+ * Where everyone starts something at time zero, those who have yet to are far likelier to start this
+ * treatment than those who have just started an earlier one: for the last treatment they are certain to. So
+ * the two have baselines of their own, whatever the formula.
+ */
+static void stratify_by_earlier_starts(DtrContext *ctx, HazardModel *model)
+{
+    const Process *process = &model->process;
+    const int32_t *patient = model->data.patterns->table[PATTERNS_FIXED].of_row;
+    model->data.stratum = NEW_SHARED(ctx, uint8_t, model->data.n_rows);
+    for (int64_t row = 0; row < model->data.n_rows; row++)
+        for (Process earlier = {process->cohort, PROCESS_START, 0}; earlier.treatment < process->treatment;
+             earlier.treatment++) {
+            Spell spell;
+            model->data.stratum[row] |= process_spell(&earlier, patient[row], 0, &spell) && spell.event;
+        }
+}
+
+bool hazard_rows_build_with_zero(DtrContext *ctx, const Process *process, const char *formula,
+                                 HazardModel *model)
+{
+    HazardModel *at_zero = NEW(ctx, HazardModel, 1);
+    *model = (HazardModel){.process = *process, .formula = formula, .data.n_skipped = 1, .at_zero = at_zero};
+    *at_zero =
+        (HazardModel){.process = *process, .formula = formula, .data.ties = COX_LOGISTIC, .is_at_zero = true};
+    at_zero->process.until = 0;
+    if (!build_model(ctx, NULL, model))
+        return false;
+    ctx->quiet++; /* about knots and NULLs, which the notes of the first have covered */
+    bool built = build_model(ctx, NULL, at_zero);
+    ctx->quiet--;
+    if (built && process->kind == PROCESS_START && process->cohort->users == USERS_STARTING)
+        stratify_by_earlier_starts(ctx, at_zero);
+    return built;
 }
 
 bool frozen_rows_build(DtrContext *ctx, const HazardModel *model, const Window *windows, int32_t n_windows,
                        FrozenRows *rows)
 {
     *rows = (FrozenRows){.n_windows = n_windows, .first_row = NEW_SHARED(ctx, int32_t, n_windows + 1)};
+    rows->logistic = model->data.ties == COX_LOGISTIC;
+    rows->row_at_zero = model->at_zero ? model->first_row : NULL;
     RowList list = {0};
     for (int32_t w = 0; w < n_windows; w++) {
         hazard_rows_append(ctx, model, windows[w], true, &list);
@@ -249,6 +326,7 @@ void frozen_rows_share(Share *share, FrozenRows *rows)
     SHARE_ARRAY(share, rows->from, rows->n_rows);
     SHARE_ARRAY(share, rows->to, rows->n_rows);
     SHARE_STRUCTS(share, rows->patterns, 1);
+    SHARE_ARRAY(share, rows->row_at_zero, rows->patterns->table[PATTERNS_FIXED].n + 1);
     patterns_share(share, rows->patterns, rows->n_rows);
 }
 
@@ -260,6 +338,26 @@ void frozen_rows_score(const FrozenRows *rows, const CoxFit *fit, double *risk)
     pattern_table_risks(varying, fit->coef, of_pattern);
     for (int32_t row = 0; row < rows->n_rows; row++)
         risk[row] = fit->unit_risk[fixed->of_row[row]] * of_pattern[varying->of_row[row]];
+    for (int32_t row = 0; rows->logistic && row < rows->n_rows; row++)
+        risk[row] = cox_odds_hazard(fit->baseline_odds[0], risk[row]);
+    /* At time zero the frozen chart is the patient's own. */
+    for (int32_t row = 0; rows->row_at_zero && row < rows->n_rows; row++)
+        if (rows->from[row] == 0)
+            risk[row] = fit->risk[rows->row_at_zero[fixed->of_row[row]]];
+}
+
+/* As frozen_rows_score, for one row under the model's own fit. `inputs` has room for the terms too. */
+static double frozen_risk(const HazardModel *model, const CountingRow *row, double frozen_at, double *inputs)
+{
+    const CoxFit *fit = model->fit;
+    if (model->at_zero && row->from == 0)
+        return fit->risk[model->first_row[row->patient]];
+    double *terms = inputs + formula_n_inputs(model->parsed), score = 0;
+    formula_inputs(model->parsed, model->process.cohort, row->patient, row->start, frozen_at, inputs);
+    design_row(model->design, inputs, terms);
+    for (int j = 0; j < model->data.n_columns; j++)
+        score += (terms[j] - model->data.center[j]) * fit->coef[j];
+    return model->data.ties == COX_LOGISTIC ? cox_odds_hazard(fit->baseline_odds[0], exp(score)) : exp(score);
 }
 
 double frozen_window_hazard(DtrContext *ctx, const HazardModel *model, const Hazard *hazard, Window window)
@@ -267,15 +365,10 @@ double frozen_window_hazard(DtrContext *ctx, const HazardModel *model, const Haz
     DtrMark mark = context_mark(ctx);
     RowList list = {0};
     hazard_rows_append(ctx, model, window, true, &list);
-    int n_inputs = formula_n_inputs(model->parsed);
-    double *inputs = NEW(ctx, double, n_inputs + model->data.n_columns), *terms = inputs + n_inputs, sum = 0;
+    double *inputs = NEW(ctx, double, formula_n_inputs(model->parsed) + model->data.n_columns), sum = 0;
     for (const CountingRow *row = list.items; row < list.items + list.n; row++) {
-        formula_inputs(model->parsed, model->process.cohort, window.patient, row->start, window.from, inputs);
-        design_row(model->design, inputs, terms);
-        double score = 0;
-        for (int j = 0; j < model->data.n_columns; j++)
-            score += (terms[j] - model->data.center[j]) * model->fit->coef[j];
-        Hazard of_row = {NULL, &row->from, &row->to, &(double){exp(score)}, hazard->jump, hazard->cumulative};
+        double risk = frozen_risk(model, row, window.from, inputs);
+        Hazard of_row = {NULL, &row->from, &row->to, &risk, hazard->jump, hazard->cumulative};
         sum += hazard_between(&of_row, &(RowCursor){0, 1}, row->from, row->to);
     }
     context_release(ctx, mark);

@@ -5,8 +5,11 @@
 #include "hazard/process.h"
 #include "stats/cox/cox.h"
 
-/* The Cox model of a process. rows.c builds its rows, and model.c chooses its formula and fits it. */
-typedef struct {
+/*
+ * The model of a process. rows.c builds its rows, and model.c chooses its formula and fits it. It is Cox's,
+ * or logistic where the process can happen only at due moments.
+ */
+typedef struct HazardModel {
     Process process;
     const char *formula;
     bool is_default;
@@ -18,11 +21,21 @@ typedef struct {
     /* Time is cut into as many equal cells as there are event times: how many lie before each cell. */
     double cells_per_day;
     int32_t *before_cell;
+    /*
+     * The propensity score, or NULL: a logistic model with a row for each patient at risk at time zero. Those
+     * rows stand in `data` too, where the Cox model skips them, and `fit` has their risks from this model.
+     */
+    struct HazardModel *at_zero;
+    bool is_at_zero; /* this is such a model */
 } HazardModel;
 
 /* All but the fit, for the chosen patients or, if that is NULL, for all. False on error. */
 bool hazard_rows_build(DtrContext *ctx, const Process *process, const char *formula, const uint8_t *chosen,
                        HazardModel *model);
+
+/* The same for all patients, with time zero in a model of its own. Somebody must have the event then. */
+bool hazard_rows_build_with_zero(DtrContext *ctx, const Process *process, const char *formula,
+                                 HazardModel *model);
 
 /* How many event times are at or before `time`. */
 int32_t hazard_times_up_to(const HazardModel *model, double time);
@@ -50,7 +63,10 @@ typedef struct {
     CountingRow *items;
 } RowList;
 
-/* If `frozen`, nothing is measured after the window opens, while the time since each measurement runs on. */
+/*
+ * If `frozen`, nothing is measured after the window opens, while the time since each measurement runs on. Nor
+ * is any prescription filled, so only the next due moment is known.
+ */
 void hazard_rows_append(DtrContext *ctx, const HazardModel *model, Window window, bool frozen, RowList *list);
 
 /* The rows that some windows would have with the chart frozen, whether or not the patient stayed at risk. */
@@ -59,6 +75,9 @@ typedef struct {
     int32_t *first_row; /* for each window, then the number of rows */
     int32_t *from, *to;
     Patterns *patterns; /* they share the model's entries for patients, and are centred as its own */
+    bool logistic;
+    int32_t
+        *row_at_zero; /* with a propensity score, each patient's row for it in the model; otherwise NULL */
 } FrozenRows;
 
 bool frozen_rows_build(DtrContext *ctx, const HazardModel *model, const Window *windows, int32_t n_windows,

@@ -66,9 +66,10 @@ Datum dtr_compliance(PG_FUNCTION_ARGS)
     return (Datum)0;
 }
 
-static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
+static void warn_of_coefficients(const HazardModel *model)
 {
-    const HazardModel *model = plan->treatment.models;
+    if (model->at_zero)
+        warn_of_coefficients(model->at_zero);
     for (int j = 0; j < model->data.n_columns; j++)
         if (hazard_model_doubts_column(model, j))
             ereport(
@@ -76,6 +77,12 @@ static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
                 errmsg("the coefficient of %s in weight_model may be infinite",
                        model->design->column_names[j]),
                 errhint("Some kind of patient never starts, or always does. Merge or leave out that term."));
+}
+
+static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
+{
+    for (int process = 0; process < ratio_n_models(&plan->treatment); process++)
+        warn_of_coefficients(&plan->treatment.models[process]);
     int unsupported = 0, first = 0;
     for (int rule = call->regimes->n - 1; rule >= 0; rule--)
         if (plan->followers.horizon[0].support[rule] != RULE_FOLLOWED) {

@@ -136,13 +136,17 @@ static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const W
     note_unused_formulas(ctx, &treatment->clones, formulas);
     ModelOptions model = {NULL, options->as_printed, options->choose_ties, options->ties,
                           .is_bare = formulas.of_all != NULL};
+    /* A call that version 1.1 took, with its own formula, keeps its results. Only such rules come with never.
+     */
+    const Regimes *regimes = treatment->clones.regimes;
+    bool as_released = model.is_bare && regimes->never >= 0 && regimes->processes->cohort->n_treatments == 0;
+    model.with_propensity = !options->as_printed && !as_released;
     treatment->by_density = options->as_printed;
     treatment->models = NEW(ctx, HazardModel, n_processes);
     for (int p = 0; p < n_processes; p++) {
         /* A grace period that opens at the last horizon is planned to its end. */
         Process process = treatment->clones.processes[p];
-        process.until =
-            number_list_last(horizons) + treatment->clones.regimes->longest_grace + TIME_TOLERANCE;
+        process.until = number_list_last(horizons) + regimes->longest_grace + TIME_TOLERANCE;
         model.formula = formulas.of_all ? formulas.of_all : formulas.of[process.kind][process.treatment];
         if (!hazard_model_fit(ctx, &process, &model, &treatment->models[p]))
             return false;
@@ -271,6 +275,6 @@ int weights_n_coefficients(const WeightPlan *plan)
 {
     int n = 0;
     for (int m = 0; weights_model(plan, m); m++)
-        n += weights_model(plan, m)->data.n_columns;
+        n += hazard_model_n_coefficients(weights_model(plan, m));
     return n;
 }

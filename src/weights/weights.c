@@ -2,7 +2,6 @@
 #include "weights/weights.h"
 
 #include <math.h>
-#include <string.h>
 
 #include "stats/vector.h"
 
@@ -102,12 +101,12 @@ static void make_room_for_scratch(DtrContext *ctx, Weigher *weigher)
 Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
 {
     Weigher *weigher = NEW(ctx, Weigher, 1);
-    *weigher = (Weigher){plan, .refitters = NEW(ctx, CoxRefitter *, ratio_n_models(&plan->treatment) + 1)};
+    *weigher = (Weigher){plan, .refitters = NEW(ctx, HazardRefitter *, ratio_n_models(&plan->treatment) + 1)};
     if (!plan->over_time)
         make_room_for_weights(ctx, weigher);
     make_room_for_scratch(ctx, weigher);
     for (int m = 0; weights_model(plan, m); m++)
-        weigher->refitters[m] = cox_refitter(ctx, &weights_model(plan, m)->data, weights_model(plan, m)->fit);
+        weigher->refitters[m] = hazard_refitter(ctx, weights_model(plan, m));
     return weigher;
 }
 
@@ -199,22 +198,21 @@ static bool weigh_horizons(DtrContext *ctx, Weigher *weigher, const int32_t *cou
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef)
 {
     for (int m = 0; weights_model(weigher->plan, m); m++) {
-        const CoxFit *fit = cox_refit(ctx, weigher->refitters[m], count);
-        if (!fit->converged)
+        const CoxFit *fit = hazard_refit(ctx, weigher->refitters[m], count, coef);
+        if (!fit)
             return false;
         use_fit(weigher, m, fit);
-        memcpy(coef, fit->coef, (size_t)fit->n_columns * sizeof *coef);
-        coef += fit->n_columns;
+        coef += hazard_model_n_coefficients(weights_model(weigher->plan, m));
     }
     return weigh_horizons(ctx, weigher, count);
 }
 
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef)
 {
-    const HazardModel *model;
-    for (int m = 0, first = 0; (model = weights_model(weigher->plan, m)); m++, first += model->data.n_columns)
-        use_fit(weigher, m,
-                cox_refit_at(ctx, weigher->refitters[m], count, coef ? coef + first : model->fit->coef));
+    for (int m = 0, first = 0; weights_model(weigher->plan, m); m++) {
+        use_fit(weigher, m, hazard_refit_at(ctx, weigher->refitters[m], count, coef ? coef + first : NULL));
+        first += hazard_model_n_coefficients(weights_model(weigher->plan, m));
+    }
     return weigh_horizons(ctx, weigher, count);
 }
 

@@ -120,7 +120,7 @@ typedef struct {
     HorizonWeights *horizon;
     RunWeights *calibrated; /* the runs, with their calibration factors in their scales */
 
-    CoxRefitter **refitters; /* for each model */
+    HazardRefitter **refitters; /* for each model */
     Calibrator *calibrator;
     double *ones;       /* ratios and numerators for no weighting */
     double *ratio;      /* for each history */

@@ -65,7 +65,7 @@ static CoxData cox_rows(DtrContext *ctx, const SearchRows *rows, const SearchMod
     CoxData data = {.n_rows = n,
                     .n_columns = p,
                     .n_times = smooth->n_times,
-                    .ties = COX_GROUPED,
+                    .ties = smooth->ties == COX_LOGISTIC ? COX_LOGISTIC : COX_GROUPED,
                     .time = smooth->time,
                     .from = NEW(ctx, int32_t, n),
                     .to = NEW(ctx, int32_t, n),
@@ -99,6 +99,12 @@ static void set_residuals(DtrContext *ctx, const SearchRows *rows, const CoxFit 
     cox_cumulative(fit, rows->smooth.data.n_times, cumulative);
     for (int32_t i = 0; i < joined.n; i++)
         for (int32_t row = joined.first[i]; row < joined.first[i + 1]; row++) {
+            if (rows->smooth.data.ties == COX_LOGISTIC) {
+                double chance = -expm1(-fit->risk[i]);
+                model->expected[row] = chance * (1 - chance);
+                model->observed[row] = model->expected[row] + rows->event[row] - chance;
+                continue;
+            }
             /* The row has no event at times from .. to - 1; if it has one, that is at `to`. */
             int32_t from = rows->interval[row].from, to = rows->interval[row].to - rows->event[row];
             GroupedEvent event = {0, 0};

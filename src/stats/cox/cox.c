@@ -38,7 +38,7 @@ typedef struct {
 
 static bool row_matters(const CoxData *data, int64_t row)
 {
-    return data->from[row] < data->to[row] && (!data->weight || data->weight[row] > 0);
+    return cox_row_counts(data, row) && (!data->weight || data->weight[row] > 0);
 }
 
 /* The center is the events' mean. The risk sets' means lie near it, whatever the outliers elsewhere. */
@@ -49,8 +49,8 @@ static void center_table(DtrContext *ctx, CoxData *data, const PatternTable *tab
     bool *matters = NEW(ctx, bool, table->n);
     for (int64_t i = 0; i < data->n_rows; i++) {
         int64_t entry = table->of_row ? table->of_row[i] : i;
-        matters[entry] = row_matters(data, i);
-        events[entry] += (data->event[i] != 0) & matters[entry];
+        matters[entry] |= row_matters(data, i);
+        events[entry] += (data->event[i] != 0) & row_matters(data, i);
     }
     double n_events = fmax(vector_sum(events, table->n), 1);
     for (int j = 0; j < table->n_columns; j++) {
@@ -281,6 +281,7 @@ void cox_data_share(Share *share, CoxData *data)
     SHARE_ARRAY(share, data->from, data->n_rows);
     SHARE_ARRAY(share, data->to, data->n_rows);
     SHARE_ARRAY(share, data->event, data->n_rows);
+    SHARE_ARRAY(share, data->stratum, data->n_rows);
     SHARE_ARRAY(share, data->x, data->n_rows * data->n_columns);
     SHARE_ARRAY(share, data->weight, data->n_rows);
     SHARE_ARRAY(share, data->unit, data->n_rows);

@@ -1,4 +1,4 @@
-/* Cox's model on counting-process rows, with Efron's, Breslow's or grouped ties. */
+/* Cox's model on counting-process rows, with Efron's, Breslow's or grouped ties; and its logistic twin. */
 #pragma once
 
 #include "stats/patterns.h"
@@ -7,14 +7,20 @@
 /* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
 #define COX_CACHED_TIMES 16384
 
-typedef enum { COX_EFRON, COX_BRESLOW, COX_GROUPED } CoxTies;
+/* Under the last, each row is a decision at one time, and the baseline is pooled over the times: see odds.c.
+ */
+typedef enum { COX_EFRON, COX_BRESLOW, COX_GROUPED, COX_LOGISTIC } CoxTies;
+
+#define COX_STRATA 2
 
 /* The caller fills all but the last group of fields, then calls cox_prepare. It is read-only after that. */
 typedef struct {
     int64_t n_rows;
     int n_columns; /* may be 0 */
     int32_t n_times;
+    int32_t n_skipped; /* the first so many event times are left out of the likelihood, and have no jump */
     CoxTies ties;
+    uint8_t *stratum;   /* of a logistic model: which baseline each row has; NULL if there is one */
     double *time;       /* the distinct event times, ascending */
     int32_t *from, *to; /* a row is at risk at event times from .. to - 1 */
     uint8_t *event;     /* whether the row ends in an event, at event time to - 1 */
@@ -42,7 +48,15 @@ typedef struct {
     double *risk;      /* for each row, exp((x - center)' coef), whatever its count */
     double *unit_risk; /* with patterns: for each unit, the factor in that of the fixed columns */
     double *jump;      /* for each event time, the baseline hazard's step at x = center */
+    /* A logistic fit has these at x = center. Its risks are -log(1 - chance), and its jumps are 1. */
+    double baseline_odds[COX_STRATA];
 } CoxFit;
+
+/* Whether the row is at risk at some event time that is not skipped. */
+static inline bool cox_row_counts(const CoxData *data, int64_t row)
+{
+    return data->from[row] < data->to[row] && data->n_skipped < data->to[row];
+}
 
 void cox_prepare(DtrContext *ctx, CoxData *data);
 
@@ -92,6 +106,16 @@ typedef struct {
 } GroupedEvent;
 
 GroupedEvent cox_grouped_event(double h);
+
+/* Of a logistic fit: -log(1 - chance), from a stratum's baseline odds and exp((x - center)' coef). */
+double cox_odds_hazard(double baseline, double risk);
+
+/* A stratum's log odds at x = 0. They are infinite if all in it have the event, or none. */
+typedef struct {
+    double estimate, variance;
+} CoxIntercept;
+
+CoxIntercept cox_intercept(DtrContext *ctx, const CoxData *data, const CoxFit *fit, int stratum);
 
 typedef struct {
     double chisq, df, p; /* NaN where the test cannot be made */

@@ -77,6 +77,35 @@ static void block_expected(const CoxSums *sums, int64_t first, int n, double *re
         }
 }
 
+/* A row's residual is its expected less its observed events. Returns how many of the events are the block's.
+ */
+static int block_residuals(const CoxSums *sums, int64_t first, int n, const int32_t *event,
+                           const double *time_weight, double *expected, double *residual)
+{
+    const CoxData *data = sums->data;
+    double weighted_risk[COX_BLOCK_ROWS], observed[COX_BLOCK_ROWS];
+    int n_events = 0;
+    for (const int32_t *coming = event; data->n_times > COX_CACHED_TIMES && *coming < first + n; coming++)
+        __builtin_prefetch(sums->efron_correction + data->to[*coming] - 1);
+    block_expected(sums, first, n, weighted_risk, expected);
+    for (; event[n_events] < first + n; n_events++) {
+        int32_t row = event[n_events], t = data->to[row] - 1;
+        double weight = time_weight ? time_weight[t] : 1;
+        observed[n_events] = weight * cox_row_weight(sums, row);
+        if (data->ties == COX_GROUPED) {
+            GroupedEvent own = cox_grouped_event(cox_row_risk(sums, row) * sums->jump[t]);
+            expected[row - first] += observed[n_events] * own.information;
+            observed[n_events] *= own.score + own.information;
+        } else {
+            expected[row - first] -= weight * weighted_risk[row - first] * sums->efron_correction[t];
+        }
+    }
+    memcpy(residual, expected, (size_t)n * sizeof(double));
+    for (int e = 0; e < n_events; e++)
+        residual[event[e] - first] -= observed[e];
+    return n_events;
+}
+
 /* score += x' residual; with patterns, the entries' residuals are summed first. */
 static void add_residuals(CoxSums *sums, int64_t first, int n, const double *residual, double *score)
 {
@@ -99,8 +128,7 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
     const CoxData *data = sums->data;
     const int32_t *event = sums->event_row;
     int p = data->n_columns;
-    double weighted_risk[COX_BLOCK_ROWS], expected[COX_BLOCK_ROWS], observed[COX_BLOCK_ROWS],
-        residual[COX_BLOCK_ROWS];
+    double expected[COX_BLOCK_ROWS], residual[COX_BLOCK_ROWS];
     if (p == 0)
         return;
     memset(score, 0, (size_t)p * sizeof(double));
@@ -110,25 +138,11 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
         memset(sums->entry_residual, 0, patterns_entries(data->patterns) * sizeof(double));
     accumulate_jumps(sums, time_weight);
     for (int64_t first = 0; first < data->n_rows; first += COX_BLOCK_ROWS) {
-        int n = cox_block_rows(sums, first), n_events = 0;
-        for (const int32_t *coming = event; data->n_times > COX_CACHED_TIMES && *coming < first + n; coming++)
-            __builtin_prefetch(sums->efron_correction + data->to[*coming] - 1);
-        block_expected(sums, first, n, weighted_risk, expected);
-        for (; event[n_events] < first + n; n_events++) {
-            int32_t row = event[n_events], t = data->to[row] - 1;
-            double weight = time_weight ? time_weight[t] : 1;
-            observed[n_events] = weight * cox_row_weight(sums, row);
-            if (data->ties == COX_GROUPED) {
-                GroupedEvent own = cox_grouped_event(cox_row_risk(sums, row) * sums->jump[t]);
-                expected[row - first] += observed[n_events] * own.information;
-                observed[n_events] *= own.score + own.information;
-            } else {
-                expected[row - first] -= weight * weighted_risk[row - first] * sums->efron_correction[t];
-            }
-        }
-        memcpy(residual, expected, (size_t)n * sizeof(double));
-        for (int e = 0; e < n_events; e++)
-            residual[*event++ - first] -= observed[e];
+        int n = cox_block_rows(sums, first);
+        if (data->ties == COX_LOGISTIC)
+            cox_odds_block(sums, first, n, expected, residual);
+        else
+            event += block_residuals(sums, first, n, event, time_weight, expected, residual);
         /* This comes first, since it reads the columns in long runs, and leaves them in the cache. */
         add_residuals(sums, first, n, residual, score);
         if (gram) {
@@ -302,7 +316,7 @@ static void finish_time(CoxMeans *means, const CoxSums *sums, int32_t t)
 void cox_means_update(CoxMeans *means, CoxSums *sums)
 {
     const CoxData *data = sums->data;
-    if (data->n_columns == 0)
+    if (data->n_columns == 0 || data->ties == COX_LOGISTIC)
         return;
     memset(table_row(means, -1), 0, (size_t)(means->n_rows + 1) * (size_t)means->width * sizeof(double));
     for (int64_t first = 0, stride; first < data->n_rows; first += COX_BLOCK_ROWS) {
@@ -323,6 +337,10 @@ void cox_means_update(CoxMeans *means, CoxSums *sums)
 
 void cox_means_subtract(const CoxMeans *means, const CoxSums *sums, const double *time_weight, double *gram)
 {
+    if (sums->data->ties == COX_LOGISTIC) {
+        cox_odds_subtract_means(sums, gram);
+        return;
+    }
     double weight[BLOCK_TIMES];
     int p = sums->data->n_columns;
     for (int64_t first = 0; p > 0 && first < means->n_rows; first += BLOCK_TIMES) {

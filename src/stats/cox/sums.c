@@ -24,11 +24,11 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data, CoxFit *fit)
     sums->data = data;
     sums->to = data->to;
     for (int64_t i = 0; i < data->n_rows; i++)
-        sums->n_events += data->event[i] && data->from[i] < data->to[i];
+        sums->n_events += data->event[i] && cox_row_counts(data, i);
     sums->event_row = NEW(ctx, int32_t, sums->n_events + 1);
     for (int32_t i = 0, found = 0; i < data->n_rows; i++) {
         sums->event_row[found] = i;
-        found += data->event[i] && data->from[i] < data->to[i];
+        found += data->event[i] && cox_row_counts(data, i);
     }
     sums->event_row[sums->n_events] = (int32_t)data->n_rows; /* ends each search of the list */
     if (data->patterns) {
@@ -45,6 +45,7 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data, CoxFit *fit)
     sums->event_risk_sum = NEW(ctx, double, n_times);
     sums->risk_sum = NEW(ctx, double, n_times);
     sums->jump = fit->jump;
+    sums->baseline_odds = fit->baseline_odds;
     sums->efron_correction = NEW(ctx, double, n_times);
     sums->running = NEW(ctx, double, 2 * n_times + 2);
     if (data->ties == COX_GROUPED)
@@ -130,6 +131,8 @@ void cox_sums_fill_risks(CoxSums *sums)
     for (int64_t first = 0; sums->data->patterns && first < sums->data->n_rows; first += COX_BLOCK_ROWS)
         multiply_factors(cox_factors(sums, first, sums->entry_risk), cox_block_rows(sums, first),
                          sums->risk + first);
+    if (sums->data->ties == COX_LOGISTIC)
+        cox_odds_fill_hazards(sums);
 }
 
 static void begin_spans(CoxSums *sums)
@@ -346,6 +349,10 @@ void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
         }
         for (; *event < first + n; event++)
             sums->event_risk_sum[data->to[*event] - 1] += weighted_risk[*event - first];
+    }
+    if (data->ties == COX_LOGISTIC) {
+        cox_odds_set_baselines(sums, loglik);
+        return;
     }
     finish_spans(sums, sums->risk_sum);
     set_jumps(sums);

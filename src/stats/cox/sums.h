@@ -8,7 +8,8 @@
  *   loglik = sum over events of w_i x_i' coef - sum_t (W / d) sum_k log(S0 - (k / d) E0),
  *   jump_t = (W / d) sum_k 1 / (S0 - (k / d) E0),   the step of the baseline cumulative hazard.
  *
- * Breslow's rule has 0 for k / d. Grouped ties are in grouped.c, and the derivatives in score.c.
+ * Breslow's rule has 0 for k / d. Grouped ties are in grouped.c, the logistic model in odds.c, and the
+ * derivatives in score.c.
  */
 #pragma once
 
@@ -45,6 +46,8 @@ typedef struct {
     int32_t *first_tied, *tied_place; /* the events in order of time; and the place of each in that order */
     double *tied_weight, *tied_risk;
     double *jump_information; /* on the logarithm of each jump */
+
+    double *baseline_odds; /* for a logistic model alone */
 
     bool on_tree;    /* the sweep lost accuracy at these coefficients: see sums.c */
     double *running; /* 2 n_times + 2: changes or cumulative sums over the times, or the tree */
@@ -133,6 +136,12 @@ void cox_grouped_index(CoxSums *sums);
 /* From the risk sums: sets each time's jump, and the information on its logarithm. */
 void cox_grouped_set_jumps(CoxSums *sums);
 double cox_grouped_loglik(const CoxSums *sums);
+
+/* What a logistic model has in place of the jumps, the risks, the martingale residuals and the means. */
+void cox_odds_set_baselines(CoxSums *sums, double *loglik);
+void cox_odds_fill_hazards(CoxSums *sums);
+void cox_odds_block(const CoxSums *sums, int64_t first, int n, double *information, double *residual);
+void cox_odds_subtract_means(const CoxSums *sums, double *gram);
 
 /* The decrement, score' step, is the squared distance to the maximum in standard errors. */
 #define COX_TIGHT_DECREMENT 1e-18
