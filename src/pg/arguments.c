@@ -30,11 +30,12 @@ void arguments_init(void)
         parse_int(earlier, &default_min_count, 0, NULL);
 }
 
-/* NAME_site, NAME_shards and NAME_records do the work of NAME, so a REVOKE on NAME must stop them too. */
+/* NAME_site, NAME_shards and the like do the work of NAME, so a REVOKE on NAME must stop them too. */
 static void require_right_to_original(Form_pg_proc form)
 {
     const char *name = NameStr(form->proname), *end = strrchr(name, '_');
-    if (!end || (strcmp(end, "_site") != 0 && strcmp(end, "_shards") != 0 && strcmp(end, "_records") != 0))
+    if (!end || (strcmp(end, "_site") != 0 && strcmp(end, "_shards") != 0 && strcmp(end, "_records") != 0 &&
+                 strcmp(name, "simulate_treatments") != 0))
         return;
     const char *original = pnstrdup(name, end - name);
     CatCList *namesakes = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(original));

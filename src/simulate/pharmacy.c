@@ -108,8 +108,8 @@ static double usual_stop(const ClinicTraits *traits, const Notes *notes, int d, 
     const TreatmentState *drug = &notes->drug[d];
     bool reviewed =
         on_for(drug, day, 180, 210, next) || (traits->users == USERS_CURRENT && between(day, 0, 31, next));
-    double hazard = (reviewed ? 0.01 : 0.0006) * (notes->weak ? 2 : 1) +
-                    (notes->myopathy && d == STATIN ? 0.008 : 0) +
+    double hazard = (reviewed ? 0.01 : 0.0004) * (notes->weak ? 2 : 1) +
+                    (notes->myopathy && d == STATIN ? 0.003 : 0) +
                     (on_for(drug, day, 0, 90, next) ? 0.0004 : 0);
     if (traits->form != TREATMENT_REFILLS)
         return hazard;
@@ -125,7 +125,7 @@ static double first_choice(const Notes *notes, int d)
     return (notes->weak ? 0.9 : 0.4) * 140 / fmax(notes->ldl, 70);
 }
 
-/* A result prompts one start. Ezetimibe is added to a statin after 90 days, to reach a lower target. */
+/* A result prompts one start. After 90 days of a statin, ezetimibe may be added to reach a lower target. */
 static double usual_start(const ClinicTraits *traits, const Notes *notes, int d, double day, double *next)
 {
     if (traits->users == USERS_STARTING && between(day, 0, 1, next))
@@ -133,15 +133,20 @@ static double usual_start(const ClinicTraits *traits, const Notes *notes, int d,
     const TreatmentState *statin = &notes->drug[STATIN];
     bool adding = d == EZETIMIBE && on_for(statin, day, 90, INFINITY, next);
     double prompted = notes->drug[d].since >= notes->seen ? NAN : notes->seen;
-    double rate = adding && on_for(statin, day, 90, 121, next) ? 0.012 : 0.0005;
+    double rate = 0.0005;
     if (between(day, prompted, prompted + 31, next))
         rate = between(day, prompted, prompted + 1, next) ? 0.15 : 0.012;
     double need =
         0.2 + 1.5 / (1 + exp(((adding ? 90 : 130) - notes->ldl) / 6)) + (notes->ldl >= 160 ? 0.5 : 0);
-    if (d == EZETIMIBE)
-        return rate * need * (adding ? 1 : 0.25) * (notes->weak ? 1.5 : 1) * (notes->myopathy ? 4 : 1);
-    return rate * need * (traits->form == TREATMENT_DOSES ? 1.5 : 1) * (notes->weak ? 0.6 : 1) *
-           (notes->myopathy ? 0.3 : 1) * (notes->drug[EZETIMIBE].on ? 0.5 : 1);
+    if (traits->form == TREATMENT_DOSES)
+        need *= 1.5;
+    else if (notes->drug[d].starts > 0)
+        need *= 0.3;
+    if (d == STATIN)
+        return rate * need * (notes->weak ? 0.6 : 1) * (notes->myopathy ? 0.3 : 1) *
+               (notes->drug[EZETIMIBE].starts > 0 ? 0.3 : 1);
+    rate = 0.2 * rate + (on_for(statin, day, 90, 121, next) ? 0.007 : 0);
+    return rate * need * (notes->weak ? 1.25 : 1) * (notes->myopathy ? 2 : 1);
 }
 
 static double usual_hazard(const Life *life, const Notes *notes, int change, double day, double *next)

@@ -16,7 +16,8 @@ SELECT throws_ok(call_of(name || form), '42501', 'permission denied for function
                  format('a REVOKE on dtr.%1$s stops dtr.%1$s%2$s', name, form))
 FROM unnest('{compare,risks}'::text[]) AS name, unnest('{_site,_shards}'::text[]) AS form;
 SELECT throws_ok(call, '42501', 'permission denied for function simulate', 'one on dtr.simulate stops ' || call)
-FROM unnest(ARRAY['SELECT dtr.simulate_records(5)', $$SELECT dtr.simulate_tables('pg_temp', 5)$$]) AS call;
+FROM unnest(ARRAY['SELECT dtr.simulate_records(5)', 'SELECT dtr.simulate_treatments(5)',
+                  $$SELECT dtr.simulate_tables('pg_temp', 5)$$]) AS call;
 RESET ROLE;
 GRANT EXECUTE ON FUNCTION dtr.risks TO twins_reader;
 CREATE FUNCTION dtr.risks(integer) RETURNS integer RETURN 1;
