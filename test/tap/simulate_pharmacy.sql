@@ -64,7 +64,7 @@ FROM (VALUES
     ('pharmacy', 'start statin; never stop statin; until myopathy', 'stop >= myopathy IS TRUE',
      $$drug = 'statin' AND stop > 0$$),
     ('pharmacy', 'start statin when time > 90 within 5', 'start BETWEEN 91 AND 95', $$drug = 'statin' AND k = 1$$),
-    ('pharmacy', 'start statin when time >= 90 within 0', 'start > 90', $$drug = 'ezetimibe'$$),
+    ('pharmacy', 'start ezetimibe when time >= 9 within 0', 'start > 9', $$drug = 'statin'$$),
     ('pharmacy', 'start statin; stop statin when time_on(statin) >= 180; never restart statin',
      'k = 1 AND coalesce(stop - start BETWEEN 180 AND 210, last_contact < start + 210)', $$drug = 'statin'$$),
     ('pharmacy', 'start statin when ldl >= 160; may start statin when ldl >= 130', 'ldl >= 130', 'start = 0'),

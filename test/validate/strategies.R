@@ -156,7 +156,7 @@ judge_small <- function(name) {
           cell$coverage >= least_coverage && cell$unwarned >= least_unwarned,
           sprintf("%s%%, with %s%% unwarned  %s", percent(cell$coverage), percent(cell$unwarned), cell$checks))
   }
-  writeLines(found[by_default(seed), sprintf("         in the %d cohorts with default formulas: %s%%, with %s%% unwarned",
+  writeLines(found[by_default(seed), sprintf("         the %d with default formulas: %s%%, with %s%% unwarned",
                                              uniqueN(seed), percent(mean(covers(lower, upper, truth)[!warned])),
                                              percent(mean(!warned)))])
   if (name == "useless_drugs") {
