@@ -8,6 +8,7 @@
 #define EVENTS_PER_COLUMN 10
 /* A curve is a refinement, and has to be better earned than a variable's place in a model. */
 #define EVENTS_PER_COLUMN_WITH_CURVES 20
+#define EVENTS_PER_CLOCK_DF 100
 #define PATIENTS_PER_RANDOM_EFFECT 30
 /* With fewer deaths in a group, many resamples have none there and its coefficient runs off. */
 #define DEATHS_PER_GROUP 5
@@ -137,7 +138,8 @@ static void add_all_variables(Draft *draft, int64_t events, bool with_since)
     const Cohort *cohort = draft->cohort;
     with_since = with_since && cohort->variables[COHORT_MARKER].first[cohort->n] > 0;
     Candidate *candidates = NEW(draft->ctx, Candidate, cohort->n_variables);
-    int64_t spare = events / EVENTS_PER_COLUMN_WITH_CURVES - (with_since ? 2 : 0), curves = 0;
+    int64_t spare = events / EVENTS_PER_COLUMN_WITH_CURVES - (with_since ? 2 : 0) - draft->n_columns,
+            curves = 0;
     for (int v = 0; v < cohort->n_variables; v++) {
         candidates[v] = candidate_of(draft, v);
         spare -= candidates[v].n_columns;
@@ -151,14 +153,65 @@ static void add_all_variables(Draft *draft, int64_t events, bool with_since)
         add_candidate(draft, &candidates[v], spare - 2 >= curves ? 2 : 1);
 }
 
-static void draft_weight(Draft *draft, bool with_since)
+/* Of one treatment, up to `until`. */
+typedef struct {
+    int64_t episodes; /* also those before time zero */
+    int64_t starts, stops;
+    int64_t third_starts; /* or later ones */
+    int64_t off_again;    /* the episodes that have ended */
+} Changes;
+
+static Changes changes_of(const Draft *draft, int treatment)
 {
-    const Cohort *cohort = draft->cohort;
-    int64_t starts = 0;
-    for (int32_t i = 0; i < cohort->n; i++)
-        starts += isfinite(cohort->treatment[i]) && cohort->treatment[i] <= draft->until;
-    if (starts > 0)
-        add_all_variables(draft, starts, with_since);
+    Changes changes = {0};
+    for (int32_t i = 0; i < draft->cohort->n; i++) {
+        Episodes episodes = cohort_episodes(draft->cohort, treatment, i);
+        for (int32_t e = 0; e < episodes.n && episodes.start[e] <= draft->until; e++) {
+            double stop = episodes_stop(episodes, e);
+            bool starts = episodes.start[e] >= 0, ends = isfinite(stop) && stop <= draft->until;
+            changes.episodes++;
+            changes.starts += starts;
+            changes.third_starts += starts && e > 1;
+            changes.off_again += ends;
+            changes.stops += ends && stop >= 0;
+        }
+    }
+    return changes;
+}
+
+/* `form` has one %s, for the treatment's name. */
+#define OF_TREATMENT(draft, form, treatment)                                                                 \
+    context_format((draft)->ctx, form,                                                                       \
+                   formula_quote((draft)->ctx, cohort_treatment_name((draft)->cohort, treatment)))
+
+/* Of each treatment but one, which may be -1. Nobody is ever on a dose, so doses are counted. */
+static void add_other_treatments(Draft *draft, int own)
+{
+    for (int t = 0; t < draft->cohort->n_treatments; t++)
+        if (t != own && changes_of(draft, t).episodes > 0)
+            add(draft,
+                cohort_treatment_form(draft->cohort, t) == TREATMENT_DOSES
+                    ? OF_TREATMENT(draft, "sqrt(starts(%s))", t)
+                    : OF_TREATMENT(draft, "on(%s)", t),
+                1);
+}
+
+/* time_off() is NULL before the first episode, so its indicator tells a first start from a restart. */
+static void draft_change(Draft *draft, int treatment, bool stopping, bool with_since)
+{
+    Changes own = changes_of(draft, treatment);
+    int64_t events = stopping ? own.stops : own.starts;
+    if (events == 0)
+        return;
+    add_other_treatments(draft, treatment);
+    if (stopping)
+        add_curve(draft, OF_TREATMENT(draft, "sqrt(time_on(%s))", treatment),
+                  1 + afforded_df(events, EVENTS_PER_CLOCK_DF, 1));
+    else if (own.off_again > 0)
+        add(draft, OF_TREATMENT(draft, "sqrt(time_off(%s))", treatment), 2);
+    if (own.third_starts >= EVENTS_PER_COLUMN_WITH_CURVES)
+        add(draft, OF_TREATMENT(draft, "sqrt(starts(%s))", treatment), 1);
+    add_all_variables(draft, events, with_since);
 }
 
 /* since() triples the rows, so it is there only if last contact is commonly the day of a measurement. */
@@ -176,8 +229,9 @@ static void draft_dropout(Draft *draft)
     if (losses < EVENTS_PER_COLUMN)
         return;
     add_all_variables(draft, losses, (double)at_measurements > LOSSES_AT_MEASUREMENTS * (double)losses);
-    if (treated > 0)
+    if (treated > 0 && cohort->n_treatments == 0)
         add(draft, "treated", 1);
+    add_other_treatments(draft, -1);
 }
 
 /* Counts of patients, by what their measurements up to `until` can show. */
@@ -285,7 +339,7 @@ const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse us
 {
     Draft draft = {.ctx = ctx, .cohort = cohort, .until = until};
     if (use == FORMULA_WEIGHT)
-        draft_weight(&draft, with_since);
+        draft_change(&draft, 0, false, with_since);
     else if (use == FORMULA_DROPOUT)
         draft_dropout(&draft);
     else if (use == FORMULA_MARKER)
@@ -294,5 +348,13 @@ const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse us
         draft_random(&draft);
     else if (use == FORMULA_DEATH)
         draft_death(&draft);
+    return draft.text ? draft.text : "1";
+}
+
+const char *formula_default_of_change(DtrContext *ctx, const Cohort *cohort, int treatment, bool stopping,
+                                      double until, bool with_since)
+{
+    Draft draft = {.ctx = ctx, .cohort = cohort, .until = until};
+    draft_change(&draft, treatment, stopping, with_since);
     return draft.text ? draft.text : "1";
 }

@@ -95,3 +95,7 @@ const char *formula_argument(FormulaUse use);
 /* The formula for a model that the user did not give: simpler when data up to `until` are few. */
 const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse use, double until,
                             bool with_since);
+/* The same for starting or stopping one treatment. With FORMULA_WEIGHT, the above is for starting the first.
+ */
+const char *formula_default_of_change(DtrContext *ctx, const Cohort *cohort, int treatment, bool stopping,
+                                      double until, bool with_since);

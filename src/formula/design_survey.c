@@ -267,7 +267,7 @@ bool design_survey(const DesignBuild *build, const DesignSample *sample, bool *n
         context_poll(ctx);
         if (!settle_factor(build, factor, &seen[f], &build->factor_steps[f]))
             return false;
-        if (is_number(factor) && seen[f].missing && factor->variable >= 0)
+        if (is_number(factor) && seen[f].missing && (factor->variable >= 0 || factor->condition))
             needs_indicator[factor->missing_with] = true;
         context_free(ctx, seen[f].kept);
     }

@@ -61,6 +61,9 @@ static bool read_values(Scanner *scanner, const ScannedName *function, Factor *f
         return false;
     if (factor->source.n_transforms > 0)
         return refuse(scanner, function, factor, "Take factor() of the variable itself.");
+    if (factor->condition && factor->condition->nodes->kind == NODE_STARTS)
+        return refuse(scanner, function, factor,
+                      "Use conditions, such as I(starts(x) = 1) + I(starts(x) > 1).");
     if (is_true_level(scanner, factor) || (factor->variable < 0 && input != INPUT_TREATED(n_variables)))
         return refuse(scanner, function, factor, "It is continuous. Use ns() for a curve.");
     factor->kind = FACTOR_VALUES;

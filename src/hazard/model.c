@@ -94,7 +94,10 @@ static void restrain_separation(DtrContext *ctx, HazardModel *model)
 static const char *default_formula(DtrContext *ctx, const Process *process, bool as_printed)
 {
     const char *smooth =
-        formula_default(ctx, process->cohort, process_formula_use(process), process->until, !as_printed);
+        process->kind == PROCESS_DROPOUT
+            ? formula_default(ctx, process->cohort, FORMULA_DROPOUT, process->until, !as_printed)
+            : formula_default_of_change(ctx, process->cohort, process->treatment,
+                                        process->kind == PROCESS_STOP, process->until, !as_printed);
     return as_printed && process->kind != PROCESS_DROPOUT ? smooth : search_formula(ctx, process, smooth);
 }
 

@@ -139,21 +139,40 @@ static void add_missing(Chooser *chooser, int v, const CohortVariable *variable)
             fmin((double)missing / n, 1 - LEAST_SHARE));
 }
 
-BalancingCovariates balancing_choose(DtrContext *ctx, const Cohort *cohort, double until, bool with_treatment)
+/* Whoever is at risk of starting a treatment is off it, and whoever is at risk of stopping is on it. */
+static void add_treatment(Chooser *chooser, const Process *process, int t)
 {
-    size_t most = MOST_OTHER_COVARIATES;
+    const Cohort *cohort = process->cohort;
+    bool own = process->kind != PROCESS_DROPOUT && t == process->treatment;
+    bool lasts = cohort_treatment_form(cohort, t) != TREATMENT_DOSES;
+    const char *label = cohort->n_treatments == 0
+                            ? "treated"
+                            : context_format(chooser->ctx, "on(%s)", cohort_treatment_name(cohort, t));
+    if (lasts && !own)
+        add_indicator(chooser,
+                      (BalancingCovariate){
+                          .kind = BALANCE_ON, .ridge = RIDGE_OF_MARKER, .label = label, .treatment = t},
+                      0.5);
+    if (lasts && (!own || process->kind == PROCESS_STOP))
+        add(chooser,
+            (BalancingCovariate){.kind = BALANCE_TIME_ON, .ridge = RIDGE_OF_COVARIATE, .treatment = t});
+    if (cohort_treatment_form(cohort, t) != TREATMENT_LASTING)
+        add(chooser,
+            (BalancingCovariate){.kind = BALANCE_OFF_AGAIN, .ridge = RIDGE_OF_COVARIATE, .treatment = t});
+}
+
+BalancingCovariates balancing_choose(DtrContext *ctx, const Process *process, double until)
+{
+    const Cohort *cohort = process->cohort;
+    size_t most = MOST_OTHER_COVARIATES + 3 * (size_t)cohort->n_treatments;
     for (int v = 0; v < cohort->n_variables; v++)
         most += 2 + (size_t)fmin(cohort->variables[v].n_levels, 1 / LEAST_SHARE);
-    BalancingCovariates list = {cohort, until, 0, NEW(ctx, BalancingCovariate, most)};
+    BalancingCovariates list = {cohort, process_rank(process), until, 0, NEW(ctx, BalancingCovariate, most)};
     Chooser chooser = {ctx, &list, NEW(ctx, double, MOST_VALUES)};
     add(&chooser, (BalancingCovariate){.kind = BALANCE_ONE, .ridge = RIDGE_OF_TOTAL});
     add(&chooser, (BalancingCovariate){.kind = BALANCE_TIME, .ridge = RIDGE_OF_COVARIATE});
-    if (with_treatment) {
-        add_indicator(
-            &chooser,
-            (BalancingCovariate){.kind = BALANCE_TREATED, .ridge = RIDGE_OF_MARKER, .label = "treated"}, 0.5);
-        add(&chooser, (BalancingCovariate){.kind = BALANCE_TIME_TREATED, .ridge = RIDGE_OF_COVARIATE});
-    }
+    for (int t = 0; t < cohort_n_treatments(cohort); t++)
+        add_treatment(&chooser, process, t);
     for (int v = 0; v < cohort->n_variables; v++) {
         const CohortVariable *variable = &cohort->variables[v];
         sample_values(&chooser, variable);
@@ -172,7 +191,11 @@ static double covariate_value(const BalancingCovariates *list, const BalancingCo
                               int32_t patient, double time, int32_t at)
 {
     const CohortVariable *variable = &list->cohort->variables[covariate->variable];
-    double value = value_at(variable, at), treated_for = time - list->cohort->treatment[patient];
+    double value = value_at(variable, at);
+    TreatmentState state = {0};
+    if (covariate->kind >= BALANCE_ON)
+        state = cohort_treatment_state(list->cohort, covariate->treatment, patient, time, INFINITY,
+                                       list->rank, &(double){INFINITY});
     double unit_of_time = list->until / 4; /* about a standard deviation */
     switch (covariate->kind) {
     case BALANCE_ONE:
@@ -191,10 +214,12 @@ static double covariate_value(const BalancingCovariates *list, const BalancingCo
         return time / unit_of_time;
     case BALANCE_VALUE_BY_TIME:
         return scaled(&covariate->scale, value) * time / unit_of_time;
-    case BALANCE_TREATED:
-        return 2 * (treated_for >= 0);
-    case BALANCE_TIME_TREATED:
-        return fmax(treated_for, 0) / unit_of_time;
+    case BALANCE_ON:
+        return 2 * state.on;
+    case BALANCE_TIME_ON: /* A current user's years would outweigh all the rest. */
+        return state.on ? fmin(time - state.since, list->until) / unit_of_time : 0;
+    case BALANCE_OFF_AGAIN:
+        return 2 * (state.starts > state.on);
     }
     return 0;
 }

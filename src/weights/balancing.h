@@ -2,7 +2,7 @@
  * keeps. */
 #pragma once
 
-#include "records/cohort.h"
+#include "hazard/process.h"
 
 typedef enum {
     BALANCE_ONE,
@@ -13,8 +13,9 @@ typedef enum {
     BALANCE_MISSING,
     BALANCE_TIME,
     BALANCE_VALUE_BY_TIME,
-    BALANCE_TREATED,
-    BALANCE_TIME_TREATED
+    BALANCE_ON, /* these three are of a treatment */
+    BALANCE_TIME_ON,
+    BALANCE_OFF_AGAIN /* some episode, or dose, is over */
 } BalancingKind;
 
 /* A number is kept within its limits, and is in standard deviations from its mean; 0 if it is missing. */
@@ -31,15 +32,16 @@ typedef struct {
     /* For judging what is left of its imbalance. The label is NULL if that is not judged. */
     const char *label;
     double mean, std_dev;
+    int treatment;
 } BalancingCovariate;
 
 typedef struct {
     const Cohort *cohort;
+    int rank; /* of the process: the covariates see the decisions before it at an instant */
     double until;
     int n;
     BalancingCovariate *items; /* the constant first; a variable's are together */
 } BalancingCovariates;
 
-BalancingCovariates balancing_choose(DtrContext *ctx, const Cohort *cohort, double until,
-                                     bool with_treatment);
+BalancingCovariates balancing_choose(DtrContext *ctx, const Process *process, double until);
 void balancing_fill(const BalancingCovariates *covariates, int32_t patient, double time, float *row);

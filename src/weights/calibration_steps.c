@@ -225,7 +225,7 @@ bool calibration_steps_build(DtrContext *ctx, const RatioPlan *plan, int process
     }
     steps->n_cells = (int32_t)builder.n_cells;
     TRIM(ctx, steps->steps, steps->n_steps);
-    BalancingCovariates covariates = balancing_choose(ctx, cohort, until, of_dropout);
+    BalancingCovariates covariates = balancing_choose(ctx, &clones->processes[process], until);
     bool arranged = arrange_stages(ctx, &builder, &covariates);
     context_free(ctx, builder.time);
     return arranged;

@@ -4,7 +4,8 @@
  *     bin = how many cuts are at or below the value; a category's level; or SEARCH_NULL_BIN.
  *
  * So value < cut[c] just when bin <= c. A number is cut at round values near its percentiles, the calendar at
- * the first of a month, and the time since the marker at its usual bands and where the event rate breaks.
+ * the first of a month, and the time since the marker at its usual bands. That time, and the days on or off
+ * treatment, are also cut where the event rate breaks.
  */
 #include "hazard/search/parts.h"
 
@@ -22,6 +23,7 @@
 #define SECONDS_PER_DAY 86400
 /* Breaks in the event rate are sought among this many ticks, each as long as the first band of since(). */
 #define SINCE_TICKS 200
+#define TREATMENT_TICKS 1000
 #define MAX_BREAKS 4
 #define BREAK_DEVIANCE 25
 
@@ -115,60 +117,90 @@ static void cut_calendar(const SearchRows *rows, const double *day, Quantity *qu
     penalise_by_roundness(quantity, unit);
 }
 
-/* Running totals over the ticks since a measurement. */
+/* Running totals over the ticks of a clock. */
 typedef struct {
-    double events[SINCE_TICKS + 1], exposure[SINCE_TICKS + 1];
-} SinceProfile;
+    double tick;
+    int n_ticks;
+    double events[TREATMENT_TICKS + 1], exposure[TREATMENT_TICKS + 1];
+    double joining[TREATMENT_TICKS + 2]; /* the waits that begin at a tick, less those that ended before it */
+} ClockProfile;
 
-/* Counts each wait from a measurement to the next, or to the spell's end, by length. Returns how many. */
-static int32_t tally_spell(const CohortVariable *variable, int32_t patient, Spell spell, double tick,
-                           double *ends, SinceProfile *profile)
+/* A wait is a stretch at risk, as the clock reads it. A spell may begin when the clock is already running. */
+static void tally_wait(ClockProfile *profile, double from, double to, bool event)
+{
+    int first = (int)fmin(fmax(from / profile->tick, 0), profile->n_ticks);
+    int last = (int)fmin(fmax(to / profile->tick, first), profile->n_ticks);
+    profile->joining[first]++;
+    profile->joining[last + 1]--;
+    if (event && last < profile->n_ticks)
+        profile->events[last + 1]++;
+}
+
+/* Each measurement starts the clock again. */
+static void tally_since(ClockProfile *profile, const CohortVariable *variable, int32_t patient, Spell spell)
 {
     int32_t first = cohort_latest(variable, patient, spell.from),
             last = cohort_latest(variable, patient, spell.to);
-    first = first < 0 ? variable->first[patient] : first;
-    for (int32_t at = first; at <= last; at++) {
-        double length = (at < last ? variable->time[at + 1] - TIME_TOLERANCE : spell.to + TIME_TOLERANCE) -
-                        variable->time[at];
-        int k = (int)fmin(fmax(length / tick, 0), SINCE_TICKS);
-        ends[k]++;
-        if (at == last && spell.event && k < SINCE_TICKS)
-            profile->events[k + 1]++;
+    for (int32_t at = first < 0 ? variable->first[patient] : first; at <= last; at++) {
+        double end = at < last ? variable->time[at + 1] - TIME_TOLERANCE : spell.to + TIME_TOLERANCE;
+        tally_wait(profile, spell.from + TIME_TOLERANCE - variable->time[at], end - variable->time[at],
+                   at == last && spell.event);
     }
-    return last < 0 ? 0 : last + 1 - first;
 }
 
-static void tally_since(DtrContext *ctx, const Process *process, const CohortVariable *variable, double tick,
-                        SinceProfile *profile)
+static TreatmentState state_at(const Process *process, const Quantity *quantity, int32_t patient, double time)
 {
-    double ends[SINCE_TICKS + 1] = {0}, exposure = 0;
+    return cohort_treatment_state(process->cohort, quantity->treatment, patient, time, INFINITY,
+                                  process_rank(process), &(double){INFINITY});
+}
+
+static void tally_spell(ClockProfile *profile, const Process *process, const Quantity *clock, int32_t patient,
+                        Spell spell)
+{
+    if (clock->kind == QUANTITY_SINCE) {
+        tally_since(profile, &process->cohort->variables[clock->variable], patient, spell);
+        return;
+    }
+    double zero = state_at(process, clock, patient, spell.to).since - TIME_TOLERANCE;
+    if (!isnan(zero))
+        tally_wait(profile, spell.from - zero, spell.to - zero, spell.event);
+}
+
+static void tally_clock(DtrContext *ctx, const Process *process, const Quantity *clock, ClockProfile *profile)
+{
     Spell spell;
     for (int32_t i = 0; i < process->cohort->n; i++) {
-        for (int s = 0; process_spell(process, i, s, &spell); s++)
-            exposure += tally_spell(variable, i, spell, tick, ends, profile);
+        for (int s = 0; process_spell(process, i, s, &spell); s++) {
+            if (!process_has_due_moments(process))
+                tally_spell(profile, process, clock, i, spell);
+            for (double due = process_next_due(process, i, spell.from); due <= spell.to;
+                 due = process_next_due(process, i, due + 2 * TIME_TOLERANCE))
+                tally_spell(profile, process, clock, i, (Spell){due, due, spell.event && due == spell.to});
+        }
         context_poll_at(ctx, i);
     }
-    for (int k = 0; k < SINCE_TICKS; k++) {
+    double waiting = 0;
+    for (int k = 0; k < profile->n_ticks; k++) {
+        waiting += profile->joining[k];
         profile->events[k + 1] += profile->events[k];
-        profile->exposure[k + 1] = profile->exposure[k] + exposure;
-        exposure -= ends[k];
+        profile->exposure[k + 1] = profile->exposure[k] + waiting;
     }
 }
 
 /* Poisson's deviance for one rate over ticks from .. to - 1, less a part that no break changes. */
-static double band_deviance(const SinceProfile *profile, int from, int to)
+static double band_deviance(const ClockProfile *profile, int from, int to)
 {
     double events = profile->events[to] - profile->events[from];
     return events > 0 ? -2 * events * log(events / (profile->exposure[to] - profile->exposure[from])) : 0;
 }
 
 /* 0 if no break is clear. */
-static int best_break(const SinceProfile *profile, const bool *is_cut)
+static int best_break(const ClockProfile *profile, const bool *is_cut)
 {
     int best = 0;
     double best_gain = BREAK_DEVIANCE;
-    for (int from = 0, to = 1; to <= SINCE_TICKS; to++) {
-        if (!is_cut[to] && to < SINCE_TICKS)
+    for (int from = 0, to = 1; to <= profile->n_ticks; to++) {
+        if (!is_cut[to] && to < profile->n_ticks)
             continue;
         for (int k = from + 1; k < to; k++) {
             double gain = band_deviance(profile, from, to) - band_deviance(profile, from, k) -
@@ -181,15 +213,14 @@ static int best_break(const SinceProfile *profile, const bool *is_cut)
     return best;
 }
 
-/* Each cut of since() multiplies the rows, so only these few are offered. */
-void search_cut_since(DtrContext *ctx, const Process *process, Quantity *quantity)
+/* Each cut of a clock multiplies the rows, so only these few are offered. */
+void search_cut_clock(DtrContext *ctx, const Process *process, double tick, Quantity *quantity)
 {
-    double tick = quantity->cut[0];
-    SinceProfile profile = {0};
-    bool is_cut[SINCE_TICKS + 1] = {0};
-    tally_since(ctx, process, &process->cohort->variables[quantity->variable], tick, &profile);
+    ClockProfile profile = {tick, quantity->kind == QUANTITY_SINCE ? SINCE_TICKS : TREATMENT_TICKS};
+    bool is_cut[TREATMENT_TICKS + 1] = {0};
+    tally_clock(ctx, process, quantity, &profile);
     for (int c = 0; c < quantity->n_cuts; c++)
-        is_cut[(int)fmin(round(quantity->cut[c] / tick), SINCE_TICKS)] = true;
+        is_cut[(int)fmin(round(quantity->cut[c] / tick), profile.n_ticks)] = true;
     for (int found = 0, k; found < MAX_BREAKS && (k = best_break(&profile, is_cut)) > 0; found++) {
         is_cut[k] = true;
         quantity->cut[quantity->n_cuts++] = as_printed(k * tick);
@@ -222,8 +253,9 @@ static double as_decimal(double value, double size)
 }
 
 /* The quantity as a row begins; NaN for NULL. A clock is read just after, so it has passed a cut there. */
-static double value_in(const Cohort *cohort, const Quantity *quantity, CountingRow row, RunningExtreme *run)
+static double value_in(const Process *process, const Quantity *quantity, CountingRow row, RunningExtreme *run)
 {
+    const Cohort *cohort = process->cohort;
     const CohortVariable *variable = quantity->kind == QUANTITY_LATEST
                                          ? &cohort->variables[quantity->variable]
                                          : cohort_history(cohort, quantity->variable);
@@ -234,6 +266,13 @@ static double value_in(const Cohort *cohort, const Quantity *quantity, CountingR
         return now + cohort->entry[row.patient];
     if (quantity->kind == QUANTITY_TREATED)
         return cohort->treatment[row.patient] <= row.start;
+    if (quantity->kind >= QUANTITY_ON) {
+        /* A process has only its own clock, which runs throughout its spells. */
+        TreatmentState state = state_at(process, quantity, row.patient, row.start);
+        return quantity->kind == QUANTITY_ON       ? state.on
+               : quantity->kind == QUANTITY_STARTS ? state.starts
+                                                   : now - state.since;
+    }
     if (!variable->varying)
         return variable->value[row.patient];
     int32_t at = cohort_latest(variable, row.patient, row.start), first = variable->first[row.patient];
@@ -298,7 +337,7 @@ void search_rows_bin(DtrContext *ctx, SearchRows *rows, bool never_negative)
         RunningExtreme run = {-1, NAN};
         context_poll(ctx);
         for (int32_t row = 0; row < rows->n_rows; row++)
-            value[row] = value_in(rows->cohort, quantity, rows->interval[row], &run);
+            value[row] = value_in(&rows->smooth.process, quantity, rows->interval[row], &run);
         if (quantity->kind == QUANTITY_CALENDAR)
             cut_calendar(rows, value, quantity);
         else if (q >= rows->n_clocks && quantity->n_levels == 0)

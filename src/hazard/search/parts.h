@@ -22,13 +22,17 @@ typedef enum {
     QUANTITY_TREATED,
     QUANTITY_SINCE,
     QUANTITY_TIME,
-    QUANTITY_CALENDAR
+    QUANTITY_CALENDAR,
+    QUANTITY_ON, /* these four are of a treatment */
+    QUANTITY_TIME_ON,
+    QUANTITY_TIME_OFF,
+    QUANTITY_STARTS
 } QuantityKind;
 
 /* Something that a clinician may know. Bin b of a number runs from cut b - 1 up to cut b. */
 typedef struct {
     QuantityKind kind;
-    int variable;
+    int variable, treatment;
     int n_levels; /* 0 for a number; a category's bins are its levels */
     int n_cuts;
     double cut[SEARCH_MAX_CUTS];
@@ -71,7 +75,8 @@ typedef struct {
     uint8_t *event;
     int32_t *visit; /* the same for neighbours that differ in nothing but the clocks */
     int n_quantities, n_slopes;
-    int n_clocks;    /* these quantities come first: each since(), the time and the calendar */
+    int n_clocks; /* these quantities come first: each since(), the time, the days on or off, and the calendar
+                   */
     int time, since; /* which quantities are the time, and that since the marker: the first */
     Quantity *quantity;
     uint8_t *bin; /* n_rows x n_quantities, by rows */
@@ -133,8 +138,8 @@ void search_rows_bin(DtrContext *ctx, SearchRows *rows, bool never_negative);
 /* Days count from 1970, and months from January of year 0. */
 int search_month_of(double day);
 double search_next_quarter(double day);
-/* Adds to the cuts that it has those days since a measurement at which the event rate breaks. */
-void search_cut_since(DtrContext *ctx, const Process *process, Quantity *quantity);
+/* Adds to the cuts that it has those days at which the event rate breaks: multiples of `tick`. */
+void search_cut_clock(DtrContext *ctx, const Process *process, double tick, Quantity *quantity);
 
 /* terms.c. False if the term is full. An indicator replaces one of its kind on the same quantity. */
 bool search_term_add(SearchTerm *term, Indicator indicator);

@@ -20,24 +20,36 @@
 #define BYTES_PER_ROW 73
 #define USUAL_TERMS 4
 
+/* Of any one variable within a spell, and at least 1. */
+static int32_t most_measurements(const Cohort *cohort, int32_t patient, Spell spell)
+{
+    int32_t most = 1;
+    for (const CohortVariable *v = cohort->variables; v < cohort->variables + cohort->n_variables; v++) {
+        if (!v->varying)
+            continue;
+        int32_t first = cohort_latest(v, patient, spell.from);
+        int32_t n = cohort_latest(v, patient, spell.to) + 1 - (first < 0 ? v->first[patient] : first);
+        most = n > most ? n : most;
+    }
+    return most;
+}
+
 static uint8_t *choose_patients(DtrContext *ctx, const Process *process)
 {
     const Cohort *cohort = process->cohort;
-    double rows = 0;
+    double rows = 0, at_risk = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        int32_t most = 1;
-        Spell last = {.to = -1}, spell;
-        for (int s = 0; process_spell(process, i, s, &spell); s++)
-            last = spell;
-        for (int v = 0; v < cohort->n_variables; v++) {
-            const CohortVariable *variable = &cohort->variables[v];
-            int32_t n = variable->varying ? cohort_latest(variable, i, last.to) + 1 - variable->first[i] : 0;
-            most = n > most ? n : most;
-        }
-        rows += (double)ROWS_PER_MEASUREMENT * most;
+        Spell spell;
+        int s = 0;
+        for (; process_spell(process, i, s, &spell); s++)
+            rows += (double)ROWS_PER_MEASUREMENT * most_measurements(cohort, i, spell);
+        /* The sample for drop-out is a share of all patients, even those who leave at once. */
+        if (s == 0 && process->kind == PROCESS_DROPOUT)
+            rows += ROWS_PER_MEASUREMENT;
+        at_risk += s > 0 || process->kind == PROCESS_DROPOUT;
         context_poll_at(ctx, i);
     }
-    double share = fmin((double)MOST_PATIENTS / cohort->n, MOST_ROWS / rows);
+    double share = fmin(MOST_PATIENTS / at_risk, MOST_ROWS / rows);
     share *= process->kind == PROCESS_DROPOUT ? DROPOUT_SAMPLE : 1;
     if (share >= 1)
         return NULL;
@@ -62,6 +74,16 @@ static bool hides_clock(const Cohort *cohort, const char *clock)
     return formula_find_variable(cohort, clock) >= 0;
 }
 
+/* Whether the smooth formula reads the treatment in this way. */
+static bool smooth_reads(const SearchRows *rows, NodeKind kind, int treatment)
+{
+    const Formula *smooth = rows->smooth.parsed;
+    for (int d = 0; d < smooth->n_derived; d++)
+        if (smooth->derived[d]->nodes->kind == kind && smooth->derived[d]->nodes->input == treatment)
+            return true;
+    return false;
+}
+
 /* The clocks are cut first, since the rows are split at their cuts. */
 static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process)
 {
@@ -82,7 +104,13 @@ static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process
         since->n_cuts = n_cuts;
         memcpy(since->cut, cuts, (size_t)n_cuts * sizeof *cuts);
         if (v == COHORT_MARKER)
-            search_cut_since(ctx, process, since);
+            search_cut_clock(ctx, process, cuts[0], since);
+    }
+    bool stopping = process->kind == PROCESS_STOP;
+    if (smooth_reads(rows, stopping ? NODE_TIME_ON : NODE_TIME_OFF, process->treatment)) {
+        Quantity *own = add_quantity(rows, stopping ? QUANTITY_TIME_ON : QUANTITY_TIME_OFF, 0, 0);
+        own->treatment = process->treatment;
+        search_cut_clock(ctx, process, cuts[0], own);
     }
     rows->time = rows->n_quantities;
     Quantity *time = add_quantity(rows, QUANTITY_TIME, 0, 0);
@@ -103,8 +131,7 @@ static Formula *splitting_formula(DtrContext *ctx, const SearchRows *rows)
     for (int q = 0; q < rows->n_quantities; q++)
         for (int c = 0; c < rows->quantity[q].n_cuts; c++)
             indicators.term[indicators.n++] = (SearchTerm){1, -1, {{q, IS_BELOW, (uint64_t)c}}};
-    return formula_parse(ctx, rows->cohort, process_formula_use(&rows->smooth.process),
-                         search_text(ctx, rows, &indicators));
+    return process_parse(ctx, &rows->smooth.process, search_text(ctx, rows, &indicators));
 }
 
 /* Guidelines mostly change as a quarter begins, and a row for each month would be too many. */
@@ -159,6 +186,19 @@ static bool marker_is_never_negative(const Cohort *cohort)
     return true;
 }
 
+/* Only treatments that the smooth formula reads, since the rows are split where those change. */
+static void add_treatments(SearchRows *rows)
+{
+    for (int t = 0; t < rows->cohort->n_treatments; t++) {
+        bool on = smooth_reads(rows, NODE_ON, t);
+        if (on)
+            add_quantity(rows, QUANTITY_ON, 0, 0)->treatment = t;
+        if ((on && rows->cohort->n_treatments > 1) || smooth_reads(rows, NODE_TIME_ON, t) ||
+            smooth_reads(rows, NODE_TIME_OFF, t) || smooth_reads(rows, NODE_STARTS, t))
+            add_quantity(rows, QUANTITY_STARTS, 0, DERIVED_PENALTY)->treatment = t;
+    }
+}
+
 static void add_measured(SearchRows *rows, bool never_negative)
 {
     const Cohort *cohort = rows->cohort;
@@ -167,6 +207,7 @@ static void add_measured(SearchRows *rows, bool never_negative)
             add_quantity(rows, QUANTITY_LATEST, v, 0)->n_levels = cohort->variables[v].n_levels;
     if (formula_uses_input(rows->smooth.parsed, INPUT_TREATED(cohort->n_variables)))
         add_quantity(rows, QUANTITY_TREATED, COHORT_MARKER, 0);
+    add_treatments(rows);
     add_quantity(rows, QUANTITY_PREVIOUS, COHORT_MARKER, DERIVED_PENALTY);
     add_quantity(rows, QUANTITY_LOWEST, COHORT_MARKER, DERIVED_PENALTY);
     add_quantity(rows, QUANTITY_HIGHEST, COHORT_MARKER, DERIVED_PENALTY);
@@ -185,13 +226,14 @@ static bool afford_search(DtrContext *ctx, const SearchRows *rows)
         ctx, each * rows->n_rows + cox_fit_bytes(rows->n_rows, n_columns, rows->smooth.data.n_times),
         context_format(ctx, "the search for %s", process_title(ctx, &rows->smooth.process)),
         context_format(ctx, "Give a %s, use fewer covariates, or raise dtr.max_memory.",
-                       formula_argument(process_formula_use(&rows->smooth.process))));
+                       process_argument(ctx, &rows->smooth.process)));
 }
 
 bool search_rows_build(DtrContext *ctx, const Process *process, const char *smooth, SearchRows *rows)
 {
     const Cohort *cohort = process->cohort;
-    int most_quantities = cohort->n_variables + MAX_SINCE_VARIABLES + MARKER_QUANTITIES + 3;
+    int most_quantities =
+        cohort->n_variables + MAX_SINCE_VARIABLES + MARKER_QUANTITIES + 2 * cohort->n_treatments + 4;
     *rows = (SearchRows){.cohort = cohort,
                          .quantity = NEW(ctx, Quantity, most_quantities),
                          .slope = NEW(ctx, Slope, most_quantities)};

@@ -183,11 +183,14 @@ static const char *name_of(DtrContext *ctx, const Cohort *cohort, const Quantity
     static const char *const words[] = {
         [QUANTITY_PREVIOUS] = "previous", [QUANTITY_LOWEST] = "lowest",   [QUANTITY_HIGHEST] = "highest",
         [QUANTITY_SINCE] = "since",       [QUANTITY_TREATED] = "treated", [QUANTITY_TIME] = "time",
-        [QUANTITY_CALENDAR] = "calendar"};
+        [QUANTITY_CALENDAR] = "calendar", [QUANTITY_ON] = "on",           [QUANTITY_TIME_ON] = "time_on",
+        [QUANTITY_TIME_OFF] = "time_off", [QUANTITY_STARTS] = "starts"};
     QuantityKind kind = quantity->kind;
     if (kind == QUANTITY_TREATED || kind == QUANTITY_TIME || kind == QUANTITY_CALENDAR)
         return words[kind];
-    const char *name = formula_quote(ctx, cohort->variables[quantity->variable].name);
+    const char *name =
+        formula_quote(ctx, kind >= QUANTITY_ON ? cohort_treatment_name(cohort, quantity->treatment)
+                                               : cohort->variables[quantity->variable].name);
     return words[kind] ? context_format(ctx, "%s(%s)", words[kind], name) : name;
 }
 
@@ -226,7 +229,8 @@ static const char *indicator_text(DtrContext *ctx, const SearchRows *rows, Indic
         return context_format(ctx, "%s IS NULL", name);
     if (indicator.kind == IS_AMONG)
         return levels_text(ctx, variable, name, indicator.at);
-    if (quantity->kind == QUANTITY_TREATED || (variable->event && quantity->kind == QUANTITY_LATEST))
+    if (quantity->kind == QUANTITY_TREATED || quantity->kind == QUANTITY_ON ||
+        (variable->event && quantity->kind == QUANTITY_LATEST))
         return indicator.kind == IS_FROM ? name : context_format(ctx, "NOT %s", name);
     if (quantity->is_flag)
         return context_format(ctx, "%s = %d", name, indicator.kind == IS_FROM);
