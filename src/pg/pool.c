@@ -108,33 +108,35 @@ Datum dtr_pool(PG_FUNCTION_ARGS)
 /* Where Citus keeps a shard of a cohort. */
 typedef struct {
     const char *id;
-    const char *patients, *visits; /* quoted, with their schemas; visits may be NULL */
+    const char *patients, *visits, *treatments; /* quoted, with their schemas; the last two may be NULL */
     const char *host;
     int port;
     int turn; /* how many shards before it are on its node */
 } Placement;
 
 static const char placements_query[] =
-    "SELECT p.shardid, shard_name(p.logicalrelid, p.shardid, false), shard_name(v.logicalrelid, v.shardid, "
-    "false),"
+    "SELECT p.shardid, shard_name(p.logicalrelid, p.shardid, false),"
+    "       shard_name(v.logicalrelid, v.shardid, false), shard_name(t.logicalrelid, t.shardid, false),"
     "       nodename, nodeport,"
     "       row_number() OVER (PARTITION BY nodename, nodeport ORDER BY p.shardminvalue::bigint) - 1 "
     "FROM pg_dist_shard p "
     "LEFT JOIN pg_dist_shard v ON v.logicalrelid = $2 AND v.shardminvalue = p.shardminvalue "
+    "LEFT JOIN pg_dist_shard t ON t.logicalrelid = $3 AND t.shardminvalue = p.shardminvalue "
     "LEFT JOIN LATERAL ("
     "    SELECT nodename, nodeport FROM pg_dist_placement a JOIN pg_dist_node USING (groupid)"
     "    WHERE a.shardid = p.shardid AND a.shardstate = 1 AND isactive AND noderole = 'primary'"
-    "      AND ($2 = 0 OR EXISTS (SELECT FROM pg_dist_placement b"
-    "                             WHERE b.shardid = v.shardid AND b.groupid = a.groupid AND b.shardstate = "
-    "1))"
+    "      AND ($2 = 0 OR EXISTS (SELECT FROM pg_dist_placement b WHERE b.shardstate = 1"
+    "                             AND b.shardid = v.shardid AND b.groupid = a.groupid))"
+    "      AND ($3 = 0 OR EXISTS (SELECT FROM pg_dist_placement b WHERE b.shardstate = 1"
+    "                             AND b.shardid = t.shardid AND b.groupid = a.groupid))"
     "    ORDER BY a.placementid LIMIT 1) AS node ON true "
     "WHERE p.logicalrelid = $1 ORDER BY p.shardminvalue::bigint";
 
-static void ask(const char *query, Oid first, Oid second)
+static void ask(const char *query, Oid first, Oid second, Oid third)
 {
-    Oid types[] = {OIDOID, OIDOID};
-    Datum values[] = {ObjectIdGetDatum(first), ObjectIdGetDatum(second)};
-    if (SPI_execute_with_args(query, 2, types, values, NULL, true, 0) != SPI_OK_SELECT)
+    Oid types[] = {OIDOID, OIDOID, OIDOID};
+    Datum values[] = {ObjectIdGetDatum(first), ObjectIdGetDatum(second), ObjectIdGetDatum(third)};
+    if (SPI_execute_with_args(query, 3, types, values, NULL, true, 0) != SPI_OK_SELECT)
         elog(ERROR, "could not read the catalogs of Citus");
 }
 
@@ -162,7 +164,7 @@ static const char *require_distributed(const char *name, const char *id)
     Oid relation = relation_named(name);
     ask("SELECT column_to_column_name(logicalrelid, partkey), colocationid FROM pg_dist_partition "
         "WHERE logicalrelid = $1 AND partmethod = 'h'",
-        relation, InvalidOid);
+        relation, InvalidOid, InvalidOid);
     if (SPI_processed == 0 || strcmp(answer(0, 1), id) != 0)
         ereport(
             ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
@@ -177,6 +179,15 @@ static const char *require_distributed(const char *name, const char *id)
     return answer(0, 2);
 }
 
+static void require_colocated(const char *name, const char *id, const char *patients, const char *group)
+{
+    if (name && strcmp(require_distributed(name, id), group) != 0)
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("%s and %s are not co-located", patients, name),
+                errhint("Run alter_distributed_table(%s, colocate_with => %s).", quote_literal_cstr(name),
+                        quote_literal_cstr(patients)));
+}
+
 /*
  * One placement of each shard, in the order of their hash ranges. Raises an error unless each shard has all
  * the records of its patients. The caller is connected to SPI, with only pg_catalog in its search path.
@@ -188,17 +199,15 @@ static Placement *placements_find(const RecordLayout *layout, int *n)
                 errmsg("this database does not have Citus, so it has no shards"),
                 errhint("Use dtr.compare or dtr.risks; for the results of several servers, dtr.pool."));
     const char *group = require_distributed(layout->patients, layout->patient_id);
-    if (layout->visits && strcmp(require_distributed(layout->visits, layout->visit_id), group) != 0)
-        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-                errmsg("%s and %s are not co-located", layout->patients, layout->visits),
-                errhint("Run alter_distributed_table(%s, colocate_with => %s).",
-                        quote_literal_cstr(layout->visits), quote_literal_cstr(layout->patients)));
+    require_colocated(layout->visits, layout->visit_id, layout->patients, group);
+    require_colocated(layout->treatments.name, layout->treatments.id, layout->patients, group);
 
-    ask(placements_query, relation_named(layout->patients), relation_named(layout->visits));
+    ask(placements_query, relation_named(layout->patients), relation_named(layout->visits),
+        relation_named(layout->treatments.name));
     *n = (int)SPI_processed;
     Placement *placements = palloc((size_t)*n * sizeof *placements);
     for (int i = 0; i < *n; i++) {
-        if (!answer(i, 4))
+        if (!answer(i, 5))
             ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                     errmsg("shard %s of %s is on no active node", answer(i, 1), layout->patients),
                     errhint("Activate its node. No shard is left out of the analysis."));
@@ -206,8 +215,9 @@ static Placement *placements_find(const RecordLayout *layout, int *n)
                                     answer(i, 2),
                                     answer(i, 3),
                                     answer(i, 4),
-                                    pg_strtoint32(answer(i, 5)),
-                                    pg_strtoint32(answer(i, 6))};
+                                    answer(i, 5),
+                                    pg_strtoint32(answer(i, 6)),
+                                    pg_strtoint32(answer(i, 7))};
     }
     return placements;
 }
@@ -228,6 +238,8 @@ static const char *command_for(const ShardJob *job, const Placement *shard, int 
     parts.value[PART_PATIENTS] = CStringGetTextDatum(shard->patients);
     if (shard->visits)
         parts.value[PART_VISITS] = CStringGetTextDatum(shard->visits);
+    if (shard->treatments)
+        parts.value[PART_TREATMENTS] = CStringGetTextDatum(shard->treatments);
     uint64 seed = (uint64)argument_integer(arguments, "seed", 1) + (uint64)index;
     StringInfo call = makeStringInfo();
     appendStringInfo(call, "dtr.%s(%s, seed => '%lld'", job->function, cohort_parts_sql(&parts),

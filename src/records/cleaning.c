@@ -328,7 +328,6 @@ static void check_cohort(CleanRecords *clean)
         for (int i = 0; i < records->n_variables; i++)
             series_finish(&clean->series[i], clean->n, complete, findings);
         doubts_raise(clean);
-        treatments_doubt_stops(clean);
     } else if (patients->n_rows == findings->count[FINDING_EMPTY_ROW]) {
         findings_add_general(findings, FINDING_NO_PATIENTS, NULL,
                              context_format(records->ctx, "%s is empty", patients->name));

@@ -199,7 +199,6 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean);
 
 /* Fills clean->doubts, and adds a finding for each that is worth a warning. The cohort is not empty. */
 void doubts_raise(CleanRecords *clean);
-void treatments_doubt_stops(CleanRecords *clean);
 
 /* time_zero.c: moves each patient's time zero from entry to the moment at which they became eligible,
  * or first started. */

@@ -1,6 +1,7 @@
 /*
  * Signs that the cleaned records do not mean what they seem to: exclusions that remove many outcomes, a code
- * such as 9999 among values, values in two units, and times that are not days. None changes a value.
+ * such as 9999 among values, values in two units, times that are not days, and stops that only close a
+ * record. None changes a value.
  */
 #include "records/cleaning.h"
 
@@ -291,6 +292,24 @@ static void doubt_measurement(CleanRecords *clean)
                                             clean->n, marker->variable.name));
 }
 
+/* Episodes that were closed at death would make it seem that patients stop, and then die at once. */
+static void doubt_stops(CleanRecords *clean, const Treatment *own, bool among_dead)
+{
+    int32_t closed = 0, open = 0;
+    for (int32_t i = 0; own->form != TREATMENT_DOSES && i < clean->n; i++) {
+        if (own->first[i] == own->first[i + 1] || (clean->death[i] < INFINITY) != among_dead)
+            continue;
+        double stop = own->stop[own->first[i + 1] - 1];
+        open += stop == INFINITY;
+        closed += stop == clean->last_contact[i];
+    }
+    if (closed >= TELLING_COUNT && closed > open)
+        findings_add_general(&clean->findings, FINDING_CLOSED_EPISODES, NULL,
+                             context_format(clean->records->ctx,
+                                            "most episodes of \"%s\" that last until %s stop then", own->name,
+                                            among_dead ? "death" : "last contact"));
+}
+
 void doubts_raise(CleanRecords *clean)
 {
     if (clean->invalid_patients > 0 && clean->records->layout.exclude_invalid)
@@ -300,4 +319,8 @@ void doubts_raise(CleanRecords *clean)
             doubt_values(clean, &clean->series[v]);
     doubt_time_unit(clean);
     doubt_measurement(clean);
+    for (int t = 0; t < clean->treatments.n; t++) {
+        doubt_stops(clean, &clean->treatments.list[t], true);
+        doubt_stops(clean, &clean->treatments.list[t], false);
+    }
 }

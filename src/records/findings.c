@@ -122,6 +122,11 @@ static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_CLOSED_EPISODES] =
         {SEVERITY_WARNING, "stops at the end of follow-up",
          "they count as decisions to stop; if they only close the record, make them NULL", NULL},
+    [FINDING_STOP_AND_SUPPLY] = {SEVERITY_WARNING, "both stop and days' supply",
+                                 "a stop is read only where the supply is NULL", NULL},
+    [FINDING_NO_STOPS] =
+        {SEVERITY_WARNING, "no column of stops",
+         "each row is a single dose; name its stop or days_supply, or confirm with stop => NULL", NULL},
     [FINDING_NO_LAST_CONTACT] = {SEVERITY_WARNING, "no last contact", "followed to the last record",
                                  "patients with no last contact"},
     [FINDING_LATE_RECORD] = {SEVERITY_WARNING, "record after last contact", "followed to the last record",
@@ -200,11 +205,6 @@ static const FindingType types[N_FINDING_KINDS] = {
                                "on for that day, or for an instant among clock times",
                                "treatments that stop as they start"},
     [FINDING_UNREAD_COLUMN] = {SEVERITY_NOTE, "treatment given twice", "the column is not read", NULL},
-    [FINDING_STOP_AND_SUPPLY] = {SEVERITY_NOTE, "both stop and days' supply",
-                                 "a stop is read only where the supply is NULL", NULL},
-    [FINDING_NO_STOPS] =
-        {SEVERITY_NOTE, "no column of stops",
-         "each row is a single dose; name its stop or days_supply, or confirm with stop => NULL", NULL},
 };
 
 const FindingType *finding_type(FindingKind kind)

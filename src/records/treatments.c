@@ -14,8 +14,6 @@
 
 /* Two instants, so that changes are still one apart after the rounding of a move of time zero. */
 #define LEAST_APART (2 * BRIEFEST_INSTANT)
-/* Fewer stops than this at the end of follow-up can be chance. */
-#define TELLING_COUNT 10
 
 static TreatmentForm form_of(const TreatmentLayout *layout)
 {
@@ -102,14 +100,12 @@ static Place place_of(const TimeRules *rules, int column, int32_t row)
 }
 
 /* A days' supply comes before a stated stop. With neither column, the row is a supply of no days. */
-static bool read_end(const TimeRules *rules, Timeline *timeline, Prescription *given)
+static void read_end(const TimeRules *rules, Timeline *timeline, Prescription *given)
 {
     Place stop = place_of(rules, PRESCRIPTION_STOP, given->row),
           supply = place_of(rules, PRESCRIPTION_SUPPLY, given->row);
     Field days = records_field(supply.column, given->row);
     series_check_value(&(Series){supply.column}, given->row, rules->findings);
-    if (days.kind == FIELD_TEXT)
-        return false;
     if (days.kind == FIELD_NUMBER && !isnan(days.value.number)) {
         given->supply = days.value.number;
         if (given->supply < 0)
@@ -119,10 +115,9 @@ static bool read_end(const TimeRules *rules, Timeline *timeline, Prescription *g
         given->has_stop = true;
         if (given->stop.days < given->start.days - (given->stop.is_day ? 1 - TIME_ROUNDING : TIME_ROUNDING))
             findings_add(rules->findings, FINDING_STOP_BEFORE_START, stop, NOWHERE);
-    } else if (supply.column->name) {
+    } else if (supply.column->name && days.kind != FIELD_TEXT) {
         findings_add(rules->findings, FINDING_NO_SUPPLY, supply, NOWHERE);
     }
-    return true;
 }
 
 /* A row that says no more than the drug, as an outer join leaves it, is no sign of treatment. */
@@ -148,12 +143,14 @@ void treatments_gather(CleanTreatments *all, const TimeRules *rules, Timeline *t
             report_no_start(rules, given.row);
         if (isinf(given.start.days))
             continue;
+        int64_t errors_before = rules->findings->n_errors;
         series_check_value(&(Series){drug.column}, given.row, rules->findings);
         if (name.kind == FIELD_TEXT)
             given.treatment = all->of_label[name.value.text.label];
-        if (name.kind != FIELD_TEXT && drug.column->name)
+        else if (drug.column->name)
             findings_add(rules->findings, FINDING_NO_DRUG, drug, NOWHERE);
-        else if (read_end(rules, timeline, &given))
+        read_end(rules, timeline, &given);
+        if (rules->findings->n_errors == errors_before)
             all->rows[all->n_rows++] = given;
     }
 }
@@ -244,25 +241,6 @@ void treatments_set_patient(CleanTreatments *all, const TimeRules *rules, const 
             next++;
         join_rows(all, rules, timeline, &all->list[t], patient, first, next);
     }
-}
-
-/* Episodes that were closed at death would make it seem that patients stop, and then die at once. */
-void treatments_doubt_stops(CleanRecords *clean)
-{
-    int32_t closed[2] = {0}, open[2] = {0}; /* among the living, and the dead */
-    for (const Treatment *own = clean->treatments.list; own < clean->treatments.list + clean->treatments.n;
-         own++)
-        for (int32_t i = 0; own->form != TREATMENT_DOSES && i < clean->n; i++) {
-            double stop = own->first[i] < own->first[i + 1] ? own->stop[own->first[i + 1] - 1] : -1;
-            open[isfinite(clean->death[i]) != 0] += stop == INFINITY;
-            closed[isfinite(clean->death[i]) != 0] +=
-                isfinite(stop) && stop >= 0 && stop > clean->last_contact[i] - clean->treatments.shortest;
-        }
-    for (int dead = 0; dead < 2; dead++)
-        if (closed[dead] >= TELLING_COUNT && closed[dead] > open[dead])
-            findings_add_general(&clean->findings, FINDING_CLOSED_EPISODES, NULL,
-                                 dead ? "most treatments that last until death stop at it"
-                                      : "most treatments that last until last contact stop at it");
 }
 
 static bool are_whole_days(const double *times, int32_t n)

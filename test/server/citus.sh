@@ -74,6 +74,11 @@ awkward=", subgroups => 'sex', level => 0.9, rules => ARRAY[\$\$cd4 < 300 OR sta
 tap_ok 'as does dtr.risks_shards, with quotes in a rule' same_rows "$(shards "$clinic" "$awkward" risks)" "$(by_hand "$awkward" risks)"
 tap_like "$(sql "SELECT DISTINCT sites, patients FROM dtr.risks_shards(dtr.cohort('clinic.patients'), horizons => '{365}', bootstraps => 0)")" \
     '^4\|4000$' 'a cohort needs no visits'
+sql 'CREATE TABLE clinic.courses AS SELECT patient_id, treatment AS start, NULL::int AS stop FROM whole.patients WHERE treatment >= 0'
+with_table="dtr.with_treatments($clinic, 'clinic.courses')"
+tap_like "$(shards "$with_table")" 'clinic.courses is not a table that is distributed' 'a table of treatments must be distributed too'
+sql "SELECT create_distributed_table('clinic.courses', 'patient_id', colocate_with => 'clinic.patients')" >/dev/null
+tap_ok 'and then gives what the column gives' same_rows "$(shards "$with_table")" "$expected"
 
 sql <<<"CREATE ROLE analyst LOGIN PASSWORD '$PGPASSWORD'"
 sql 'GRANT CREATE ON DATABASE records TO analyst' 'GRANT USAGE ON SCHEMA clinic TO analyst'

@@ -383,11 +383,11 @@ RecordLayout description_layout(DtrContext *ctx, Datum stored)
     description.visits = stored_relation(&description, PART_VISITS);
     description.treatments = stored_relation(&description, PART_TREATMENTS);
     RecordLayout layout = resolve(&description);
+    bool is_unnamed = description.parts.is_null[PART_TREATMENT];
     if (!layout.treatment && !layout.treatments.name)
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
-                description.parts.is_null[PART_TREATMENT]
-                    ? errmsg("the cohort has no treatments")
-                    : errmsg("column \"treatment\" does not exist in %s", layout.patients),
+        ereport(ERROR, errcode(is_unnamed ? ERRCODE_NULL_VALUE_NOT_ALLOWED : ERRCODE_UNDEFINED_COLUMN),
+                is_unnamed ? errmsg("the cohort has no treatments")
+                           : errmsg("column \"treatment\" does not exist in %s", layout.patients),
                 errhint("Name the column with the start of treatment, as in dtr.cohort(..., treatment => "
                         "'art_start'), or add a table of treatments with dtr.with_treatments."));
     return layout;

@@ -49,8 +49,30 @@ static JointFit *finish_fit(DtrContext *ctx, const JointModel *model, MixedFit *
     return fit;
 }
 
+/* The models' `treated` and `time_treated` know nothing of stops, doses, earlier use or a second drug. */
+static bool require_lasting_treatment(DtrContext *ctx, const Cohort *cohort)
+{
+    const Treatment *own = cohort->treatments;
+    bool lasts = cohort->n_treatments <= 1;
+    for (int32_t at = 0; lasts && own && at < own->first[cohort->n]; at++)
+        lasts = own->start[at] >= 0 && isinf(own->stop[at]);
+    if (lasts)
+        return true;
+    context_fail(
+        ctx, DTR_INVALID_ARGUMENT,
+        "some outcomes would have to be imputed, and the joint model knows only one lasting treatment");
+    context_detail(ctx, "This cohort has %s.",
+                   cohort->n_treatments > 1 ? "several treatments"
+                                            : "a treatment that stops, or starts before time zero");
+    return context_hint(
+        ctx, "dtr.compare imputes nothing with dropout => 'weight' and an outcome_window that holds a "
+             "measurement of every patient who is followed to the horizon. Otherwise use dtr.risks.");
+}
+
 JointModel *joint_build(DtrContext *ctx, const Cohort *cohort, const JointOptions *options)
 {
+    if (!require_lasting_treatment(ctx, cohort))
+        return NULL;
     if (!context_afford(ctx, joint_bytes(cohort, options), "the joint model",
                         "Use fewer patients, covariates or horizons, or raise dtr.max_memory."))
         return NULL;
