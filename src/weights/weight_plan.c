@@ -23,6 +23,20 @@ static bool check_grace(DtrContext *ctx, const Cohort *cohort, double grace)
                         "Give a shorter grace. If the times are not days, state time_unit in dtr.cohort.");
 }
 
+/* The paper's weight has no planned timing in it, so it cannot tell one timing from another. */
+static bool check_papers_rules(DtrContext *ctx, const Regimes *regimes)
+{
+    for (const Demand *demand = regimes->demands; demand < regimes->demands + regimes->n_demands; demand++)
+        if (regimes->n_processes > 1 || demand->process.kind != PROCESS_START || demand->each_time ||
+            demand->may || demand->times > 0 || demand->timing != TIMING_FROZEN) {
+            context_fail(ctx, DTR_INVALID_ARGUMENT,
+                         "method hu_hogan has weights only for when to start one treatment");
+            return context_hint(ctx, "Leave out \"method\" for rules about stopping, several drugs, \"may\", "
+                                     "\"whenever\", \"times as often\" or the timing within a grace period.");
+        }
+    return true;
+}
+
 /* A rule off the continuum has clones of its own: one for each patient, with at most one run at each horizon.
  */
 static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, int n_horizons)
@@ -190,6 +204,7 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
     *plan =
         (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted, .over_time = options->over_time};
     if (!check_grace(ctx, cohort, regimes->longest_grace) ||
+        (options->as_printed && !check_papers_rules(ctx, regimes)) ||
         !afford_other_rules(ctx, cohort, regimes, horizons->n) ||
         !clones_of_rules(ctx, regimes, until, &plan->treatment.clones))
         return false;

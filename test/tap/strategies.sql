@@ -22,6 +22,9 @@ SELECT ok(abs(estimate / risk - 1) < 1e-6, 'risk: ' || regime) FROM expected LEF
 SELECT set_eq('SELECT regime FROM risks', $$SELECT regime FROM expected UNION SELECT 'usual care'$$,
               'never and immediate are not added to rules with clauses');
 
+SELECT throws_ok(format($$SELECT dtr.weights(%s, rules => '{start a within 90 evenly}', horizon => 300, method => 'hu_hogan')$$,
+                        :'cohort'), '22023', NULL, 'the paper''s weights, which have no timing, refuse one');
+
 -- The thresholds of a continuum share their clones, and must fare as they do alone.
 \set banded '''start a when ldl >= 160; may start a when ldl >= threshold; never stop a'''
 SELECT results_eq(
