@@ -76,7 +76,8 @@ static double policy_ratio(const ProcessHazards *hazards, const Policy *policy, 
     case POLICY_REQUIRED:
         if (hazards->by_density)
             return exp(observed.before + observed.at_event) / (happened ? observed.at_event : 1);
-        if (demand->timing == TIMING_EVENLY)
+        /* With refills there is one due moment to plan for, and so nothing to spread. */
+        if (demand->timing == TIMING_EVENLY && hazards->data->ties != COX_LOGISTIC)
             return evenly_ratio(hazards, policy, waited, observed, happened);
         return required_ratio(&hazards->frozen, policy, waited, observed, happened);
     }
