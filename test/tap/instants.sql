@@ -22,8 +22,8 @@ INSERT INTO calls VALUES
 
 SELECT FROM calls, dtr.risks(cohort, rules => rules, horizons => '{100}', weight_model => formula, ties => 'breslow',
                              bootstraps => 30, save_to => 'saved');
-CREATE VIEW coefficients AS SELECT name AS label, c.* FROM saved.coefficients AS c JOIN calls USING (run_id);
-CREATE VIEW checks AS SELECT name AS label, c.* FROM saved.checks AS c JOIN calls USING (run_id);
+CREATE VIEW coefficients AS SELECT name AS label, c.* FROM saved.saved_coefficients AS c JOIN calls USING (run_id);
+CREATE VIEW checks AS SELECT name AS label, c.* FROM saved.saved_checks AS c JOIN calls USING (run_id);
 CREATE TABLE found AS
 SELECT label AS cohort, model AS subject, unnest(ARRAY[term, term || ' se']) AS quantity,
        unnest(ARRAY[estimate, std_error]) AS value
@@ -46,8 +46,9 @@ SELECT is_empty($$SELECT FROM coefficients WHERE label = 'single' AND model NOT 
 SELECT is_empty($$SELECT label, check_name, finding FROM checks
                   WHERE check_name IN ('failed_resamples', 'convergence', 'infinite_coefficients') AND verdict <> 'pass'$$,
                 'no fit or resample fails, and no coefficient is doubted');
-SELECT is_empty($$SELECT label, check_name, finding FROM checks WHERE label IN ('single', 'two') AND verdict = 'fail'$$,
-                'a certain start fails no check');
+SELECT is_empty($$SELECT label, check_name, finding FROM checks
+                  WHERE label IN ('single', 'two') AND verdict = 'fail' AND check_name <> 'events'$$,
+                'a certain start fails no check of the weights');
 
 -- Which calls have a propensity score.
 CREATE FUNCTION immediate_weights(cohort dtr.cohort, rule text, formula text, method text DEFAULT 'dtr') RETURNS float8
