@@ -15,6 +15,8 @@
 #include <string.h>
 
 #include "hazard/search/search.h"
+#include "stats/matrix.h"
+#include "stats/vector.h"
 
 /* Ties are heavy if this share of the events had more than this chance at their instant. */
 #define HEAVY_SHARE 0.05
@@ -25,6 +27,8 @@
  * there. */
 #define LEAST_AT_ZERO 20
 #define SHARE_AT_ZERO (2.0 / 3)
+/* With fewer events for each coefficient, the terms separate them in some resamples. */
+#define FEW_EVENTS_PER_COLUMN 3
 /* A column that varies by less than this share of its size is constant but for rounding. */
 #define ROUNDING 1e-9
 
@@ -75,10 +79,14 @@ static void fit_with_chosen_ties(DtrContext *ctx, HazardModel *model, bool is_ba
     fit_with_ties(ctx, model, COX_GROUPED);
 }
 
+static const char *times_of(const HazardModel *model)
+{
+    return model->is_at_zero ? " at time zero" : model->at_zero ? " after time zero" : "";
+}
+
 static const char *title_of(DtrContext *ctx, const HazardModel *model)
 {
-    return context_format(ctx, "%s%s", process_title(ctx, &model->process),
-                          model->is_at_zero ? " at time zero" : "");
+    return context_format(ctx, "%s%s", process_title(ctx, &model->process), times_of(model));
 }
 
 /* Where the records decide every event, risk scores grow too far apart for any arithmetic. */
@@ -89,6 +97,35 @@ static void restrain_separation(DtrContext *ctx, HazardModel *model)
         context_note(ctx,
                      "%s leaves next to nothing to chance, so a weak prior keeps its coefficients finite",
                      title_of(ctx, model));
+}
+
+/* In a logistic model, each stratum adds its events or its other rows, whichever are fewer. */
+static bool has_few_events(const HazardModel *model)
+{
+    const CoxData *data = &model->data;
+    double rows[COX_STRATA][2] = {{0}}, events = 0, columns = 0;
+    for (int64_t row = 0; row < data->n_rows; row++)
+        rows[data->stratum ? data->stratum[row] : 0][data->event[row]] += cox_row_counts(data, row);
+    for (int stratum = 0; stratum < COX_STRATA; stratum++)
+        events += data->ties == COX_LOGISTIC ? fmin(rows[stratum][0], rows[stratum][1]) : rows[stratum][1];
+    for (int j = 0; j < data->n_columns; j++)
+        columns += model->fit->state[j] != COX_DROPPED;
+    return events > 0 && events < FEW_EVENTS_PER_COLUMN * columns;
+}
+
+/* One formula serves time zero and the later days, though either may have only a handful of the events. */
+static void restrain_few_events(DtrContext *ctx, HazardModel *model)
+{
+    int p = model->data.n_columns;
+    double *penalty = cox_weak_prior(ctx, &model->data);
+    for (int j = 0; j < p; j++)
+        if (model->fit->state[j] == COX_DROPPED)
+            penalty[matrix_at(p, j, j)] = 0;
+    if (model->fit->penalty)
+        vector_axpy(penalty, 1, model->fit->penalty, (int64_t)p * p);
+    model->fit = cox_fit(ctx, &model->data, NULL, penalty);
+    context_note(ctx, "%s has few events for its terms, so a weak prior keeps its coefficients finite",
+                 title_of(ctx, model));
 }
 
 static const char *default_formula(DtrContext *ctx, const Process *process, bool as_printed)
@@ -112,8 +149,9 @@ static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *
         fit_with_chosen_ties(ctx, model, options->is_bare);
     else
         fit_with_ties(ctx, model, options->ties);
-    /* A propensity score may leave very few events to the later times. */
-    bool may_separate = model->data.ties == COX_GROUPED || model->data.ties == COX_LOGISTIC || model->at_zero;
+    if ((model->at_zero || model->is_at_zero) && has_few_events(model))
+        restrain_few_events(ctx, model);
+    bool may_separate = model->data.ties == COX_GROUPED || model->data.ties == COX_LOGISTIC;
     if (!model->fit->converged && may_separate && model->design->n_smooths == 0)
         restrain_separation(ctx, model);
     if (!model->fit->converged) {
@@ -121,11 +159,13 @@ static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *
         context_detail(ctx, "Its formula is %s.", model->formula);
         return context_hint(ctx, "Give a %s with fewer terms.", argument);
     }
-    const char *when = model->is_at_zero ? " at time zero" : model->at_zero ? " after time zero" : "";
+    /* A default formula may have terms that are meant for time zero alone. */
+    if (model->at_zero && model->is_default)
+        return true;
     for (int j = 0; j < model->design->n_columns; j++)
         if (model->fit->state[j] == COX_DROPPED && hazard_model_shows_column(model, j))
             context_note(ctx, "%s cannot be estimated%s and is dropped from %s",
-                         model->design->column_names[j], when, argument);
+                         model->design->column_names[j], times_of(model), argument);
     return true;
 }
 

@@ -27,7 +27,7 @@ FROM people,
                           WHEN happens(patient_id, 'b', male - 0.5) THEN 'b' ELSE 'c' END AS first) AS choice,
      LATERAL (SELECT drug, 0 AS start FROM unnest('{a,b,c}'::text[]) AS drug
               WHERE drug = first OR drug > first AND happens(patient_id, 'also ' || drug, male - 2.5)
-              UNION ALL SELECT 'a', 40 WHERE first > 'a' AND patient_id % 100 = 0) AS started;
+              UNION ALL SELECT 'a', 40 WHERE first > 'a' AND patient_id % 23 = 0) AS started;
 
 -- Each refill comes as the supply ends, and is due five days later.
 CREATE TABLE refills AS

@@ -50,6 +50,15 @@ SELECT is_empty($$SELECT label, check_name, finding FROM checks
                   WHERE label IN ('single', 'two') AND verdict = 'fail' AND check_name <> 'events'$$,
                 'a certain start fails no check of the weights');
 
+-- Three patients start both drugs at once, and three add the other later.
+CREATE VIEW few_on_both AS
+SELECT patient_id, least(drug, 'b') AS drug, start, stop FROM one_at_a_time
+UNION ALL (SELECT patient_id, 'b', 0, NULL FROM one_at_a_time WHERE drug = 'a' ORDER BY uniform(patient_id, 'k') LIMIT 3)
+UNION ALL (SELECT patient_id, 'a', 20, NULL FROM one_at_a_time WHERE drug > 'a' ORDER BY uniform(patient_id, 'k') LIMIT 3);
+SELECT FROM dtr.risks(dtr.with_treatments(:people, 'few_on_both', users => 'starting'), horizons => '{150}',
+                      rules => '{start a; never start b,start b; never start a}', bootstraps => 100, save_to => 'few');
+SELECT is(value, 0::float8, 'a handful on both drugs fail no resample') FROM few.checks WHERE check_name = 'failed_resamples';
+
 -- Which calls have a propensity score.
 CREATE FUNCTION immediate_weights(cohort dtr.cohort, rule text, formula text, method text DEFAULT 'dtr') RETURNS float8
 LANGUAGE sql AS $$
