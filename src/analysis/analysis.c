@@ -186,7 +186,7 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
         .cohort = cohort, .options = *options, .regimes = regimes_build(ctx, cohort, &options->rules)};
     if (!comparison->regimes)
         return NULL;
-    comparison->reference = regimes_find(ctx, comparison->regimes, options->reference);
+    comparison->reference = comparison_find_reference(ctx, comparison->regimes, options);
     Study *study = comparison->study = NEW(ctx, Study, 1);
     begin_study(comparison, study);
     const OutcomeKind *kind = options->kind;

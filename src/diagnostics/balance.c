@@ -33,6 +33,10 @@ static const TableColumn columns[] = {
     {"weighted_difference", CELL_NUMBER, "The same after weighting. Within 0.1 of 0 is good.",
      HOLDS_STANDARDISED},
     {"std_error", CELL_NUMBER, "The size of weighted SMD that chance alone gives.", HOLDS_PRIVATE},
+    {"unweighted_from_reference", CELL_NUMBER,
+     "The SMD between two arms: followers minus the reference's, in the cohort's standard deviations.",
+     HOLDS_PRIVATE},
+    {"weighted_from_reference", CELL_NUMBER, "The same after weighting.", HOLDS_PRIVATE},
 };
 const TableShape balance_shape = TABLE_SHAPE(
     "balance", "Standardised differences of each rule's followers from the whole cohort, at entry.", columns);
@@ -246,4 +250,20 @@ WorstSmd *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable 
         measure_horizon(ctx, weighting, &features, (int)horizon, worst + horizon * n_rules,
                         table ? *table : NULL);
     return worst;
+}
+
+void balance_set_between_arms(DtrTable *table, const Comparison *comparison)
+{
+    static const char *const pairs[][2] = {{"unweighted_difference", "unweighted_from_reference"},
+                                           {"weighted_difference", "weighted_from_reference"}};
+    int64_t n_rules = comparison->regimes->n,
+            per_rule = table->n_rows / (n_rules * comparison->options.horizons.n);
+    for (int p = 0; p < 2; p++) {
+        int from_cohort = table_column(table, pairs[p][0]), from_reference = table_column(table, pairs[p][1]);
+        for (int64_t row = 0; row < table->n_rows; row++) {
+            int64_t of_reference = row + (comparison->reference - row / per_rule % n_rules) * per_rule;
+            table_row(table, row)[from_reference].number = table_row(table, row)[from_cohort].number -
+                                                           table_row(table, of_reference)[from_cohort].number;
+        }
+    }
 }

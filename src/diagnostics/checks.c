@@ -8,11 +8,13 @@ static const TableColumn columns[] = {
     {"verdict", CELL_TEXT, "pass; caution, worth a look; or fail, which also drew a warning.", HOLDS_PLAIN},
     {"horizon", CELL_NUMBER, "The horizon that the row is about; NULL if it is about all.", HOLDS_PLAIN},
     RULE_COLUMNS,
-    {"model", CELL_TEXT, "The model that the row is about: initiation, dropout, marker, death or structural.",
+    {"model", CELL_TEXT,
+     "The model that the row is about: initiation, or start or stop and a treatment; dropout, marker, death "
+     "or structural.",
      HOLDS_PLAIN},
     {"term", CELL_TEXT,
      "The model's term, or GLOBAL for all together; for balance, the worst covariate; for "
-     "trigger_positivity, starting or waiting; for events and after_last_contact, the outcome.",
+     "trigger_positivity, what the rule asks; for events and after_last_contact, the outcome.",
      HOLDS_NAME},
     {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value.",
      HOLDS_FINDING},
@@ -70,8 +72,8 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_EVENTS] =
         {"events", TOPIC_DATA, "Each outcome has enough events", "An outcome with few events, or none",
          "Do not rank the rules by it without more patients, a later horizon or a composite outcome."},
-    [CHECK_STARTS] = {"starts", TOPIC_DATA, "There are enough starts of treatment",
-                      "Few patients start treatment, for the size of its model",
+    [CHECK_STARTS] = {"starts", TOPIC_DATA, "There are enough changes of treatment",
+                      "Few changes of treatment, for the size of their model",
                       "Use fewer terms in weight_model, or more patients."},
     [CHECK_IMPUTED_SHARE] =
         {"imputed_share", TOPIC_DATA, "Most outcomes are observed", "Many outcomes are imputed",
@@ -84,17 +86,25 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_EFFECTIVE_SIZE] =
         {"effective_size", TOPIC_WEIGHTS, "Each rule has a large enough effective sample size",
          "Too few followers",
-         "Usual care seldom agrees with these rules: try a longer grace period, an earlier "
-         "horizon or thresholds nearer to practice."},
+         "Usual care seldom agrees with these rules: try an earlier horizon, or rules nearer to practice."},
     [CHECK_POSITIVITY] =
         {"positivity", TOPIC_WEIGHTS, "All kinds of patient can follow each rule",
          "Rules that some kinds of patient hardly ever follow",
          "Their weights are heavy-tailed, so expect bias and too narrow intervals: rest conclusions on the "
-         "other rules, or try an earlier horizon or a longer grace period."},
+         "other rules, or try an earlier horizon."},
     [CHECK_TRIGGER_POSITIVITY] =
-        {"trigger_positivity", TOPIC_WEIGHTS, "Patients can start, and can wait, whenever a rule asks it",
+        {"trigger_positivity", TOPIC_WEIGHTS,
+         "Patients can change treatment, and can wait, whenever a rule asks it",
          "Rules that ask for what usual care hardly ever does",
-         "Those patients vanish from the rule: try a longer grace period, or rules nearer to practice."},
+         "Those patients vanish from the rule: try rules nearer to practice, or \"times as often\"."},
+    [CHECK_LATER_VISITS] =
+        {"later_visits", TOPIC_WEIGHTS, "The weights stand for changes at later visits of a grace period",
+         "Grace periods whose later visits the weights cannot plan for",
+         "Shorten the grace period. If treatment changes only at irregular visits, no timing can promise a "
+         "change by a deadline. Ask "
+         "for "
+         "it at a visit, as in 'start when time >= 120 AND since(cd4) = 0 within 0; may start when true', or "
+         "write 'start 3 times as often'."},
     [CHECK_WEIGHT_TAIL] =
         {"weight_tail", TOPIC_WEIGHTS, "The weights are not heavy-tailed", "Heavy-tailed weights",
          "A few patients carry these estimates: see how far truncation moves them before relying on them."},
@@ -102,7 +112,7 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"weight_calibration", TOPIC_WEIGHTS, "The sum of weights (IPTW) matches the cohort",
          "Weights that do not add up to the cohort",
          "Some kinds of patient never follow these rules, or weight_model misses what "
-         "drives treatment: review it, and try a longer grace period."},
+         "drives treatment: review it."},
     [CHECK_BALANCE] = {"balance", TOPIC_WEIGHTS, "The weighted followers resemble the cohort (SMD)",
                        "Followers unlike the cohort at entry",
                        "Add the unbalanced covariate to weight_model, with a spline or an interaction if it "
@@ -114,8 +124,8 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                                  "as I(x < 350) * since(x)."},
     [CHECK_CALIBRATED_BALANCE] = {"calibrated_balance", TOPIC_WEIGHTS, "Calibration leaves little imbalance",
                                   "Imbalance that calibration cannot mend",
-                                  "The followers are too few, or too unlike the others: try a longer grace "
-                                  "period, an earlier horizon or rules nearer to practice."},
+                                  "The followers are too few, or too unlike the others: try an earlier "
+                                  "horizon or rules nearer to practice."},
     [CHECK_FOLLOWER_DEATHS] = {"follower_deaths", TOPIC_DATA, "Each rule has deaths among its followers",
                                "Few deaths among a rule's followers",
                                "Read these rules' mortality by its interval, not by its estimate."},

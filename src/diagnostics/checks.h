@@ -41,6 +41,7 @@ typedef enum {
     CHECK_EFFECTIVE_SIZE,
     CHECK_POSITIVITY,
     CHECK_TRIGGER_POSITIVITY,
+    CHECK_LATER_VISITS,
     CHECK_WEIGHT_TAIL,
     CHECK_WEIGHT_CALIBRATION,
     CHECK_BALANCE,
@@ -98,6 +99,10 @@ void checks_add(const Checklist *list, CheckKind kind, Verdict verdict, double v
 void checks_of_records(const Checklist *list);
 void checks_of_data(const Checklist *list);
 void checks_of_weights(const Checklist *list, const WeightEvidence *evidence);
+/* Whether the weights stand for changes at later visits of a grace period. With nothing to judge, no finding.
+ */
+Verdict checks_judge_later_visits(DtrContext *ctx, const FollowUp *follow_up, const Process *process,
+                                  const char **finding);
 /* What calibration leaves. All other checks but that of effective sample size judge the weights before it. */
 void checks_of_calibration(const Checklist *list);
 /* What IPCW cannot mend or, if the lost are imputed, what imputation cannot. */

@@ -93,20 +93,42 @@ static void check_rules(const Checklist *list, int horizon)
     context_free(list->ctx, flow);
 }
 
-static void check_starts(const Checklist *list)
+static double count_changes(const Process *process, double until)
 {
-    const Comparison *comparison = list->comparison;
-    double starts = flow_of_cohort(comparison, comparison->options.horizons.n - 1).starts;
-    const HazardModel *model = diagnostic_model_of(comparison->plan, PROCESS_START);
+    double changes = 0;
+    Spell spell;
+    for (int32_t i = 0; i < process->cohort->n; i++)
+        for (int s = 0; process_spell(process, i, s, &spell) && spell.to <= until; s++)
+            changes += spell.event;
+    return changes;
+}
+
+/* A change that the rules only forbid may be as rare as it likes, if its model is small enough. */
+static void check_changes(Checklist list, int index)
+{
+    const Regimes *regimes = list.comparison->regimes;
+    const Process *process = &regimes->processes[index];
+    const WeightPlan *plan = list.comparison->plan;
+    const HazardModel *model = plan->weighted ? weights_model(plan, index) : NULL;
     int coefficients = 0;
-    for (int j = 0; model && j < model->fit->n_columns; j++)
-        coefficients += model->fit->state[j] != COX_DROPPED;
-    CHECKS_ADD(list, CHECK_STARTS,
-               checks_verdict(
-                   starts < fmax(least_events.fail, least_starts_per_coefficient.fail * coefficients),
-                   starts < fmax(least_events.caution, least_starts_per_coefficient.caution * coefficients)),
-               starts, "Starts of treatment by the last horizon: %.0f; coefficients in their model: %d.",
-               starts, coefficients);
+    for (; model; model = model->at_zero)
+        for (int j = 0; j < model->fit->n_columns; j++)
+            coefficients += model->fit->state[j] != COX_DROPPED;
+    Limits least = {0};
+    for (const Demand *demand = regimes->demands; demand < regimes->demands + regimes->n_demands; demand++)
+        if (demand->index == index && (demand->required || demand->times > 0))
+            least = least_events;
+    if (least.fail == 0 && coefficients == 0)
+        return;
+    double changes = count_changes(process, number_list_last(&list.comparison->options.horizons));
+    list.model = process->cohort->n_treatments > 0 ? process_name(list.ctx, process) : NULL;
+    CHECKS_ADD(
+        &list, CHECK_STARTS,
+        checks_verdict(changes < fmax(least.fail, least_starts_per_coefficient.fail * coefficients),
+                       changes < fmax(least.caution, least_starts_per_coefficient.caution * coefficients)),
+        changes, "%s of %s by the last horizon: %.0f; coefficients in their model: %d.",
+        process->kind == PROCESS_STOP ? "Stops" : "Starts",
+        cohort_treatment_name(process->cohort, process->treatment), changes, coefficients);
 }
 
 void checks_of_data(const Checklist *list)
@@ -119,5 +141,6 @@ void checks_of_data(const Checklist *list)
         if (list->comparison->options.kind->imputes)
             check_rules(&at, horizon);
     }
-    check_starts(list);
+    for (int process = 0; process < list->comparison->regimes->n_processes; process++)
+        check_changes(*list, process);
 }

@@ -39,14 +39,27 @@ static void add_doubt(const Checklist *list, CheckKind kind, const CohortDoubt *
 static void check_grace(const Checklist *list)
 {
     const Options *options = &list->comparison->options;
-    double grace = options->rules.grace;
+    double grace = list->comparison->regimes->longest_grace;
     int outlasted = 0;
     while (outlasted < options->horizons.n && options->horizons.value[outlasted] <= grace)
         outlasted++;
     if (outlasted > 0)
         CHECKS_ADD(list, CHECK_GRACE, checks_verdict(outlasted == options->horizons.n, true), grace,
-                   "The grace period is %g days, so up to day %g hardly anyone can start too late.", grace,
-                   options->horizons.value[outlasted - 1]);
+                   "%s grace period is %g days, so up to day %g hardly anyone can %s too late.",
+                   list->comparison->regimes->never >= 0 ? "The" : "The longest", grace,
+                   options->horizons.value[outlasted - 1],
+                   list->comparison->regimes->never >= 0 ? "start" : "meet it");
+}
+
+static bool needs_marker(const Comparison *comparison)
+{
+    const Regimes *regimes = comparison->regimes;
+    bool needs = regimes->never >= 0 || comparison->options.kind->needs_marker;
+    for (const Demand *demand = regimes->demands; demand < regimes->demands + regimes->n_demands; demand++)
+        needs |= demand->by_marker ||
+                 (demand->when && condition_uses_variable(demand->when, COHORT_MARKER)) ||
+                 (demand->may && condition_uses_variable(demand->may, COHORT_MARKER));
+    return needs;
 }
 
 static void check_measured(const Checklist *list)
@@ -201,7 +214,8 @@ static void check_selection(const Checklist *list)
 {
     const Cohort *cohort = list->comparison->cohort;
     check_left_out(list, TALLY_INVALID, FAIL_INVALID_SHARE);
-    check_left_out(list, finding_type(FINDING_TREATED_BEFORE_ENTRY)->tally, FAIL_PREVALENT_SHARE);
+    if (cohort->users != USERS_STARTING)
+        check_left_out(list, finding_type(FINDING_TREATED_BEFORE_ENTRY)->tally, FAIL_PREVALENT_SHARE);
     check_immortal_time(list);
     double gap = 2 * diagnostic_mean_gap(cohort);
     check_late_outcomes(list, "death", cohort->death, gap);
@@ -220,10 +234,10 @@ void checks_of_records(const Checklist *list)
     add_doubt(list, CHECK_MIXED_UNITS, &doubts[DOUBT_MIXED_UNITS],
               checks_verdict(doubts[DOUBT_MIXED_UNITS].grave, true));
     add_doubt(list, CHECK_TIME_UNIT, unit,
-              checks_verdict(unit->grave || list->comparison->options.rules.grace > LONG_GRACE * unit->value,
-                             true));
+              checks_verdict(
+                  unit->grave || list->comparison->regimes->longest_grace > LONG_GRACE * unit->value, true));
     check_grace(list);
-    if (cohort_has_marker(list->comparison->cohort))
+    if (cohort_has_marker(list->comparison->cohort) && needs_marker(list->comparison))
         check_measured(list);
     check_selection(list);
 }

@@ -1,8 +1,10 @@
 /* The verdicts on a set of weights: effective sample size, positivity, tails, the sum of weights and balance.
  */
+#include <ctype.h>
 #include <math.h>
 
 #include "diagnostics/checks.h"
+#include "inference/reasons.h"
 
 #define FAIL_EFFECTIVE_N 50
 #define CAUTION_EFFECTIVE_N 100
@@ -33,6 +35,15 @@
 /* In the simulated clinics, the bias of a marker measure passes 0.3 standard errors at about the first. */
 #define FAIL_RARE_WAITS 0.15
 #define CAUTION_RARE_WAITS 0.1
+/* Of the changes in grace periods: a share that comes after a later visit, and how little of its due it has.
+ */
+#define LEAST_CHANGES 30
+#define MANY_LATER 0.25
+#define FAIL_LATER_WEIGHT 0.1
+#define CAUTION_LATER_WEIGHT 0.25
+#define ONLY_AT_VISITS 0.9
+/* A process with this share of the weights' variance is named for what is wrong with them as a whole. */
+#define MAIN_SHARE 0.9
 /* What calibration leaves, as an SMD or as a share of the cohort. */
 #define FAIL_REMAINDER 0.1
 #define CAUTION_REMAINDER 0.05
@@ -51,15 +62,11 @@ static const char *who(const Checklist *at)
 /* Returns whether the rule has an estimate to check further. */
 static bool check_effective_size(const Checklist *at, int horizon, const WeightSummary *weights)
 {
-    static const char *const unsupported[] = {
-        [RULE_UNFOLLOWED] = "Nobody follows the rule.",
-        [RULE_NEVER_STARTED] = "Nobody started treatment when the rule called for it.",
-        [RULE_NEVER_AWAITED] = "Nobody waited when the rule called for it.",
-        [RULE_NEVER_COMPLETED] = "All followers died or were lost before the horizon.",
-    };
     RuleSupport support = at->comparison->plan->followers.horizon[horizon].support[*at->rule];
     if (support != RULE_FOLLOWED) {
-        checks_add(at, CHECK_EFFECTIVE_SIZE, VERDICT_FAIL, 0, unsupported[support]);
+        const char *why =
+            reasons_for_no_support(at->ctx, at->comparison->plan, *at->horizon, *at->rule, support);
+        CHECKS_ADD(at, CHECK_EFFECTIVE_SIZE, VERDICT_FAIL, 0, "%c%s.", toupper(why[0]), why + 1);
         return false;
     }
     double size = weights->effective_n;
@@ -69,6 +76,19 @@ static bool check_effective_size(const Checklist *at, int horizon, const WeightS
                at->comparison->plan->ipcw_at ? "Uncensored followers" : "Followers (uncensored clones)",
                weights->followers, size);
     return size > 0;
+}
+
+/* What a patient does while the process is forbidden. */
+static const char *abstaining(DtrContext *ctx, const Process *process)
+{
+    if (process->cohort->n_treatments == 0)
+        return "waiting";
+    bool of_doses = cohort_treatment_form(process->cohort, process->treatment) == TREATMENT_DOSES;
+    return context_format(ctx, "%s %s",
+                          process->kind == PROCESS_STOP ? "staying on"
+                          : of_doses                    ? "going without"
+                                                        : "staying off",
+                          cohort_treatment_name(process->cohort, process->treatment));
 }
 
 /*
@@ -83,9 +103,13 @@ static void check_positivity(const Checklist *at, const WeightSummary *weights)
     bool fails = chance < TINY_CHANCE || (chance < SMALL_CHANCE && chance * patients < MANY_FOLLOWERS);
     if (weights->least_chance_is_required)
         fails = chance + TINY_CHANCE_ERRORS * sqrt(TINY_CHANCE * (1 - TINY_CHANCE) / patients) < TINY_CHANCE;
-    CHECKS_ADD(at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
-               "The %.0f patients who are least likely to follow the rule have a %.1f%% chance of doing so.",
-               patients, 100 * chance);
+    CHECKS_ADD(
+        at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
+        "The %.0f patients who are least likely to follow the rule have a %.1f%% chance of doing so%s%s.",
+        patients, 100 * chance, at->model ? ", as to " : "",
+        at->model
+            ? process_action(at->ctx, &at->comparison->regimes->processes[weights->least_chance_process])
+            : "");
 }
 
 /* Weights in two clusters, as on both sides of a guideline's limit, have a high index that does not last. */
@@ -142,7 +166,7 @@ static void check_drift(const Checklist *at, const WorstSmd *worst)
     table_set_text(at->table, "term", worst->covariate);
 }
 
-static void check_rare_waits(const Checklist *at, const FollowUp *follow_up)
+static void check_rare_waits(const Checklist *at, const FollowUp *follow_up, const Process *process)
 {
     if (!(follow_up->forbidden.asked > 0))
         return;
@@ -150,24 +174,66 @@ static void check_rare_waits(const Checklist *at, const FollowUp *follow_up)
     double share = fmin(follow_up->rare_waits / patients, 1);
     CHECKS_ADD(at, CHECK_TRIGGER_POSITIVITY,
                checks_verdict(share > FAIL_RARE_WAITS, share > CAUTION_RARE_WAITS), share,
-               "The rule would have %.1f%% of the cohort wait so long that under 1 in %.0f such patients do.",
-               100 * share, follow_up_rare_ratio(patients));
+               "The rule would have %.1f%% of the cohort %s so long that under 1 in %.0f such patients do.",
+               100 * share, process->kind == PROCESS_STOP ? "stay on treatment" : "wait",
+               follow_up_rare_ratio(patients));
     table_set_text(at->table, "term", "waiting long");
 }
 
-static void check_near_violations(const Checklist *at, const NearViolations *violations, bool to_start)
+static void check_near_violations(const Checklist *at, const NearViolations *violations,
+                                  const Process *process, bool required)
 {
     if (!(violations->asked > 0))
         return;
-    double patients = at->comparison->cohort->n, among = to_start ? violations->asked : patients;
+    double patients = at->comparison->cohort->n, among = required ? violations->asked : patients;
     double share = fmin(violations->weight / among, 1);
     double at_least = (violations->weight - VIOLATING_ERRORS * sqrt(violations->squares)) / among;
     bool fails = at_least > FAIL_VIOLATING && violations->weight > LEAST_VIOLATING * patients;
+    const char *change = process->kind == PROCESS_STOP ? "stopping" : "starting";
+    const char *asked = !required   ? abstaining(at->ctx, process)
+                        : at->model ? process_action(at->ctx, process)
+                                    : change;
     CHECKS_ADD(at, CHECK_TRIGGER_POSITIVITY, checks_verdict(fails, at_least > CAUTION_VIOLATING), share,
-               "Of %s, %.1f%% have under a %g%% chance of %s.",
-               to_start ? "those whom the rule triggers" : "the cohort", 100 * share, 100 * POSITIVITY_CHANCE,
-               to_start ? "starting within the grace period" : "waiting, at some time when the rule asks it");
-    table_set_text(at->table, "term", to_start ? "starting" : "waiting");
+               "Of %s, %.1f%% have under a %g%% chance of %s%s.",
+               required ? "those whom the rule triggers" : "the cohort", 100 * share, 100 * POSITIVITY_CHANCE,
+               asked, required ? " within the grace period" : ", at some time when the rule asks it");
+    table_set_text(at->table, "term", required ? change : "waiting");
+}
+
+/*
+ * A grace period is planned without the visits to come. Where changes wait for those, either the followers
+ * who make them count for nothing, or the plan puts changes between visits and the weights lose the
+ * triggered.
+ */
+Verdict checks_judge_later_visits(DtrContext *ctx, const FollowUp *follow_up, const Process *process,
+                                  const char **finding)
+{
+    const GraceTiming *timing = &follow_up->timing;
+    *finding = NULL;
+    if (timing->later < LEAST_CHANGES || !(timing->weight > 0))
+        return VERDICT_PASS;
+    double later = timing->later / timing->changes, held = timing->later_weight / timing->weight;
+    double lost = -timing->gain / follow_up->required.asked;
+    bool at_visits = timing->at_visits > ONLY_AT_VISITS * timing->changes;
+    bool vanish = at_visits && lost > FAIL_SUM && -timing->gain > FAIL_SUM_ERRORS * sqrt(timing->squares);
+    *finding = context_format(
+        ctx,
+        "In %.0f%% of the grace periods met by %s, that follows a later visit; these hold %.1f%% of the "
+        "weight.%s%s",
+        100 * later, process_action(ctx, process), 100 * held,
+        at_visits ? " Treatment changes almost only at visits." : "",
+        vanish ? context_format(ctx, " The weights lose %.0f%% of those triggered.", 100 * lost) : "");
+    return checks_verdict(later > MANY_LATER && (vanish || held < FAIL_LATER_WEIGHT * later),
+                          later > MANY_LATER && held < CAUTION_LATER_WEIGHT * later);
+}
+
+static void check_later_visits(const Checklist *at, const FollowUp *follow_up, const Process *process)
+{
+    const char *finding;
+    Verdict verdict = checks_judge_later_visits(at->ctx, follow_up, process, &finding);
+    if (finding)
+        checks_add(at, CHECK_LATER_VISITS, verdict, follow_up->timing.later / follow_up->timing.changes,
+                   finding);
 }
 
 /* Loss is forbidden throughout, so the long wait is all that can fail. */
@@ -181,34 +247,63 @@ static void check_positivity_of_dropout(const Checklist *at, const FollowUp *fol
                follow_up_rare_ratio(patients));
 }
 
-/* A row names its process, unless that is the only one of the rules. */
+/* A row names its process, unless that is the start of the one treatment in the column of the patients. */
 static Checklist about_process(Checklist at, const WeightEvidence *evidence, int process)
 {
-    const Clones *clones = &evidence->ratios->clones;
-    if (clones->n_processes > 1)
-        at.model = process_name(at.ctx, &clones->processes[process]);
+    if (at.rule && process >= 0 && evidence->weighting.cohort->n_treatments > 0)
+        at.model = process_name(at.ctx, &evidence->ratios->clones.processes[process]);
     return at;
+}
+
+/* The process with the largest part in the variance of the weights, if that passes a share; or -1. */
+static int main_process(const WeightEvidence *evidence, int cell, double share)
+{
+    int largest = 0;
+    double all = 0;
+    for (int process = 0; process < evidence->n_processes; process++) {
+        all += evidence->follow_up[process][cell].variance;
+        if (evidence->follow_up[process][cell].variance > evidence->follow_up[largest][cell].variance)
+            largest = process;
+    }
+    return all > 0 && evidence->follow_up[largest][cell].variance > share * all ? largest : -1;
+}
+
+/* Everyone can follow a rule that leaves a process alone, or only scales its hazard. */
+static bool needs_positivity(const Checklist *at, int process)
+{
+    const Strategy *strategy = at->comparison->regimes->strategy[*at->rule];
+    for (int d = 0; d < strategy->n_demands; d++)
+        if (strategy->demands[d].index == process)
+            return strategy->demands[d].times == 0;
+    return false;
 }
 
 static void check_cell(const Checklist *at, const WeightEvidence *evidence, int cell)
 {
     const WeightSummary *weights = &evidence->summaries[cell];
     Checklist of_process = about_process(*at, evidence, weights->least_chance_process);
-    check_positivity(&of_process, weights);
-    for (int process = 0; process < evidence->n_processes; process++) {
-        const FollowUp *follow_up = &evidence->follow_up[process][cell];
-        of_process = about_process(*at, evidence, process);
-        if (at->rule) {
-            check_near_violations(&of_process, &follow_up->required, true);
-            check_near_violations(&of_process, &follow_up->forbidden, false);
-            check_rare_waits(&of_process, follow_up);
-        } else {
+    if (at->rule && (*at->rule == at->comparison->regimes->usual_care
+                         ? !of_process.model
+                         : needs_positivity(at, weights->least_chance_process)))
+        check_positivity(&of_process, weights);
+    for (int p = 0; p < evidence->n_processes; p++) {
+        const FollowUp *follow_up = &evidence->follow_up[p][cell];
+        const Process *process = &evidence->ratios->clones.processes[p];
+        of_process = about_process(*at, evidence, p);
+        if (!at->rule) {
             check_positivity_of_dropout(&of_process, follow_up);
+        } else if (needs_positivity(at, p)) {
+            check_near_violations(&of_process, &follow_up->required, process, true);
+            check_near_violations(&of_process, &follow_up->forbidden, process, false);
+            check_rare_waits(&of_process, follow_up, process);
+            check_later_visits(&of_process, follow_up, process);
         }
     }
-    check_tail(at, weights);
-    check_sum_of_weights(at, weights);
-    check_balance(at, &evidence->balance[cell]);
+    of_process = about_process(*at, evidence, main_process(evidence, cell, 0));
+    check_tail(&of_process, weights);
+    of_process = about_process(*at, evidence, main_process(evidence, cell, MAIN_SHARE));
+    check_sum_of_weights(&of_process, weights);
+    check_balance(&of_process, &evidence->balance[cell]);
     for (int process = 0; process < evidence->n_processes; process++) {
         of_process = about_process(*at, evidence, process);
         check_drift(&of_process, &evidence->follow_up[process][cell].balance);

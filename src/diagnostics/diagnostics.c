@@ -46,6 +46,7 @@ Diagnostics *diagnostics_run(DtrContext *ctx, const Comparison *comparison, Diag
         return NULL;
     if (depth >= DIAGNOSE_COHORT) {
         weight_summary_tables(ctx, iptw, &summary, &histogram);
+        balance_set_between_arms(balance, comparison);
         keep(ctx, diagnostics, balance);
         keep(ctx, diagnostics, summary);
         keep(ctx, diagnostics, histogram);

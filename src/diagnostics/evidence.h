@@ -13,7 +13,7 @@ typedef struct {
     double effective_n, largest_share;
     double tail_index, far_tail_index; /* before truncation; the second is of the outer third of that tail */
     double sum_of_weights, sum_error;  /* unstabilised, as a share of the cohort */
-    double least_chance, least_chance_patients; /* of adhering, in the group with the least; its size */
+    double least_chance, least_chance_patients; /* on one process, in the group with the least; its size */
     int least_chance_process;                   /* whose hazard makes that group */
     bool least_chance_is_required; /* it is censored more for lack of a required event than for a forbidden
                                       one */
@@ -34,11 +34,20 @@ typedef struct {
     double asked, weight, squares;
 } NearViolations;
 
+/* Of the grace periods that end in the required change. */
+typedef struct {
+    double changes, at_visits, later; /* the last come after a visit later than the trigger */
+    double weight, later_weight;      /* their likelihood ratios */
+    double gain, squares;             /* of the ratio, over all grace periods */
+} GraceTiming;
+
 /* What the decisions on one process show, from entry to a horizon. */
 typedef struct {
     WorstSmd balance;
     NearViolations required, forbidden;
     double rare_waits; /* the sum of likelihood ratios that one more wait would take past the limit below */
+    double variance;   /* the sum of squared gains: this process's part in the variance of the ratio */
+    GraceTiming timing;
 } FollowUp;
 
 /* A clone with a larger likelihood ratio holds too much of the sum of weights. */

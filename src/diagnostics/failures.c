@@ -86,10 +86,24 @@ static const char *model_subjects(Selection rows)
     return list.text;
 }
 
+/* The checks of drop-out say in their own words what they are about. */
+static const char *process_subjects(Selection rows)
+{
+    if (rows.table->shape != &checks_shape)
+        return "";
+    Selection models = selection_distinct(selection_not_null(selection_not_null(rows, "regime"), "model"),
+                                          "model", MAX_LISTED + 1);
+    TextBuffer list = text_buffer(rows.ctx);
+    for (int i = 0, listed = 0; i < models.n; i++)
+        list_item(&list, &listed, ", ", selection_text(models, i, "model"));
+    return models.n > 0 ? context_format(rows.ctx, " (model: %s)", list.text) : "";
+}
+
 const char *checks_subjects(Selection checks)
 {
     if (!isnan(selection_number(checks, 0, "horizon")))
-        return horizon_subjects(selection_not_null(checks, "horizon"));
+        return context_format(checks.ctx, "%s%s", horizon_subjects(selection_not_null(checks, "horizon")),
+                              process_subjects(checks));
     return *selection_text(checks, 0, "model") ? model_subjects(checks) : "";
 }
 

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "diagnostics/tables.h"
+#include "inference/reasons.h"
 #include "stats/sort.h"
 
 static const TableColumn columns[] = {
@@ -14,13 +15,25 @@ static const TableColumn columns[] = {
     {"item", CELL_TEXT,
      "What is counted. By a horizon: patients or followers; starts of treatment; recorded deaths; losses, "
      "last seen alive before it and before study_end; imputed outcomes; and those who reached study_end "
-     "first. Of all patients under a rule: those who left it, by starting early or by not starting in time, "
-     "and the person-days for which it was followed.",
+     "first. Of all patients under a rule: those who left it, by each change of treatment that it forbade or "
+     "that they did not make in time, and the person-days for which it was followed.",
      HOLDS_PLAIN},
     {"count", CELL_INTEGER, "How many, unweighted.", HOLDS_COUNT},
 };
 const TableShape flow_shape =
     TABLE_SHAPE("flow", "Who was left out and why, and what became of each rule's followers.", columns);
+
+/* A treatment that was under way at time zero is no start. */
+static bool starts_by(const Cohort *cohort, int32_t patient, double time)
+{
+    for (int treatment = 0; treatment < cohort_n_treatments(cohort); treatment++) {
+        Episodes episodes = cohort_episodes(cohort, treatment, patient);
+        for (int32_t e = 0; e < episodes.n && episodes.start[e] <= time; e++)
+            if (episodes.start[e] >= 0)
+                return true;
+    }
+    return false;
+}
 
 static FlowCounts flow_of_patient(const Comparison *comparison, int horizon, int32_t patient)
 {
@@ -30,7 +43,7 @@ static FlowCounts flow_of_patient(const Comparison *comparison, int horizon, int
     bool lost = cohort_lost(cohort, patient, time);
     const OutcomeKind *kind = comparison->options.kind;
     return (FlowCounts){.patients = 1,
-                        .starts = cohort->treatment[patient] <= time,
+                        .starts = starts_by(cohort, patient, time),
                         .deaths = dead,
                         .losses = lost,
                         .ended = !dead && !lost && cohort->last_contact[patient] < time,
@@ -73,35 +86,32 @@ FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int hor
     return rules;
 }
 
-/* Of all patients under a rule, up to a horizon. */
-typedef struct {
-    double early, late;
-    double days_short; /* of everyone's following it to the horizon */
-} Censoring;
-
-static void add_censoring(Censoring *total, Censoring more, double times)
+/* For each rule, of all patients: the days by which they fall short of following it to the horizon. */
+static double *days_short_of(DtrContext *ctx, const Adherence *adherence, double horizon)
 {
-    total->early += times * more.early;
-    total->late += times * more.late;
-    total->days_short += times * more.days_short;
-}
-
-static Censoring *censoring_of_rules(DtrContext *ctx, const Comparison *comparison, double horizon)
-{
-    const Adherence *adherence = &comparison->plan->adherence;
-    Censoring *rules = NEW(ctx, Censoring, (size_t)adherence->n_rules + 1);
-    context_poll(ctx);
+    double *days = NEW(ctx, double, (size_t)adherence->n_rules + 1);
     for (int32_t i = 0; i < adherence->n_departures && adherence->departures[i].time <= horizon; i++) {
         const Departure *departure = &adherence->departures[i];
-        bool started = departure->kind == POLICY_FORBIDDEN;
-        Censoring one = {departure->leaves && started, departure->leaves && !started,
-                         horizon - departure->time};
-        add_censoring(&rules[departure->rules.first], one, 1);
-        add_censoring(&rules[departure->rules.last + 1], one, -1);
+        days[departure->rules.first] += horizon - departure->time;
+        days[departure->rules.last + 1] -= horizon - departure->time;
     }
     for (int rule = 1; rule < adherence->n_rules; rule++)
-        add_censoring(&rules[rule], rules[rule - 1], 1);
-    return rules;
+        days[rule] += days[rule - 1];
+    return days;
+}
+
+/* NULL if no rule can be left in that way. */
+static const char *item_of_reason(DtrContext *ctx, const Regimes *regimes, int reason)
+{
+    bool required = reason_is_required(reason), possible = false;
+    if (regimes->never >= 0 || regimes->processes->cohort->n_treatments == 0)
+        return required ? FLOW_LEFT_LATE : FLOW_LEFT_EARLY;
+    for (const Demand *demand = regimes->demands; demand < regimes->demands + regimes->n_demands; demand++) {
+        bool forbids = demand->when || demand->by_marker || !demand_ends_with_grace(demand);
+        if (demand->index == reason_process(reason) && demand->times == 0)
+            possible |= required ? demand->required : forbids;
+    }
+    return possible ? context_format(ctx, FLOW_LEFT_BY "%s", reason_words(ctx, regimes, reason)) : NULL;
 }
 
 static void add_item(DtrContext *ctx, DtrTable *table, const char *scope, const char *item, double count)
@@ -162,14 +172,18 @@ static void add_horizon(DtrContext *ctx, DtrTable *table, const Comparison *comp
 {
     double days = comparison->options.horizons.value[horizon];
     const FlowCounts *rules = flow_of_rules(ctx, comparison, horizon);
-    const Censoring *censoring = censoring_of_rules(ctx, comparison, days);
+    const double *days_short = days_short_of(ctx, &comparison->plan->adherence, days);
+    const int32_t *censored = reasons_count(ctx, comparison->plan, days);
     add_fates(ctx, table, comparison, horizon, -1, flow_of_cohort(comparison, horizon));
     for (int rule = 0; rule < comparison->regimes->n; rule++) {
         add_fates(ctx, table, comparison, horizon, rule, rules[rule]);
-        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_EARLY, censoring[rule].early);
-        add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_LEFT_LATE, censoring[rule].late);
+        for (int reason = 0; reason < 2 * comparison->regimes->n_processes; reason++, censored++) {
+            const char *item = item_of_reason(ctx, comparison->regimes, reason);
+            if (item)
+                add_by_horizon(ctx, table, comparison, horizon, rule, item, *censored);
+        }
         add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_PERSON_DAYS,
-                       round(comparison->cohort->n * days - censoring[rule].days_short));
+                       round(comparison->cohort->n * days - days_short[rule]));
     }
 }
 

@@ -15,12 +15,16 @@
  *
  * Positivity: those with next to no chance of doing what the rule asks have nobody to stand for them. A run
  * of waits can do the same, though each has a fair chance. The few clones who get so far say little of how
- * many they stand for, so those are counted one decision earlier, among all who then face the wait.
+ * many they stand for, so those are counted one decision earlier, among all who then face the wait. A run
+ * is of one process: a large factor from another makes no wait rare.
  */
 #include <math.h>
 
 #include "diagnostics/evidence.h"
 #include "weights/decisions.h"
+
+/* Days. A change so soon after a measurement is made at that visit. */
+#define SAME_VISIT 0.01
 
 /* Of a change in weight: itself, its square, and the square that the model expects. */
 typedef struct {
@@ -28,6 +32,7 @@ typedef struct {
 } Gains;
 
 typedef struct {
+    const Cohort *cohort;
     int n_rules;
     double rare_ratio;
     Bins bins;
@@ -43,6 +48,25 @@ static void add_gains(Gains *sum, Gains more)
 static void add_violations(NearViolations *sum, NearViolations more)
 {
     *sum = (NearViolations){sum->asked + more.asked, sum->weight + more.weight, sum->squares + more.squares};
+}
+
+static void add_timing(GraceTiming *sum, GraceTiming more)
+{
+    *sum = (GraceTiming){
+        sum->changes + more.changes, sum->at_visits + more.at_visits,       sum->later + more.later,
+        sum->weight + more.weight,   sum->later_weight + more.later_weight, sum->gain + more.gain,
+        sum->squares + more.squares};
+}
+
+static GraceTiming timing_of(const Cohort *cohort, const Decision *decision)
+{
+    const Policy *policy = decision->policy;
+    double gain = decision->after - decision->before;
+    if (!policy->event)
+        return (GraceTiming){.gain = gain, .squares = gain * gain};
+    bool at_visit = cohort_next_measurement(cohort, decision->patient, policy->to - SAME_VISIT) <= policy->to;
+    bool later = cohort_next_measurement(cohort, decision->patient, policy->from) <= policy->to;
+    return (GraceTiming){1, at_visit, later, decision->after, later * decision->after, gain, gain * gain};
 }
 
 static void tally_decision(void *state, const Decision *decision)
@@ -61,12 +85,16 @@ static void tally_decision(void *state, const Decision *decision)
     }
     double violating = decision->chance < POSITIVITY_CHANCE ? before : 0;
     FollowUp *summaries = tally->summaries + (size_t)decision->horizon * n_rules;
-    bool turns_rare =
-        !decision->required && before <= tally->rare_ratio && before > decision->chance * tally->rare_ratio;
+    GraceTiming timing = decision->required ? timing_of(tally->cohort, decision) : (GraceTiming){0};
+    bool turns_rare = !decision->required && decision->of_process <= tally->rare_ratio &&
+                      decision->of_process > decision->chance * tally->rare_ratio;
     for (int rule = decision->rules.first; rule <= decision->rules.last; rule++) {
         add_violations(decision->required ? &summaries[rule].required : &summaries[rule].forbidden,
                        (NearViolations){before, violating, violating * violating});
         summaries[rule].rare_waits += turns_rare ? before : 0;
+        summaries[rule].variance += gains.squares;
+        if (decision->required)
+            add_timing(&summaries[rule].timing, timing);
     }
 }
 
@@ -103,6 +131,8 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
                 add_violations(&summary->required, (summary - n_rules)->required);
                 add_violations(&summary->forbidden, (summary - n_rules)->forbidden);
                 summary->rare_waits += (summary - n_rules)->rare_waits;
+                summary->variance += (summary - n_rules)->variance;
+                add_timing(&summary->timing, (summary - n_rules)->timing);
             }
             for (int s = 0; s < n_splits; s++)
                 balance_keep_worse(&summary->balance, weigh_split(&splits[s], gains + rule, n_rules,
@@ -135,8 +165,16 @@ static CohortVariable treated_as_event(DtrContext *ctx, const Cohort *cohort)
 static Bins bins_of_process(DtrContext *ctx, const Process *process, double until)
 {
     const Cohort *cohort = process->cohort;
-    if (process->kind != PROCESS_DROPOUT)
-        return bins_build(ctx, cohort, cohort->treatment, until);
+    if (process->kind != PROCESS_DROPOUT) {
+        double *end = NEW(ctx, double, cohort->n);
+        Spell spell;
+        for (int32_t i = 0; i < cohort->n; i++)
+            for (int s = 0; process_spell(process, i, s, &spell) && spell.from <= until; s++)
+                end[i] = spell.to;
+        Bins bins = bins_build(ctx, cohort, end, until);
+        context_free(ctx, end);
+        return bins;
+    }
     Cohort extended = *cohort;
     extended.variables =
         context_copy(ctx, cohort->variables, (size_t)cohort->n_variables, sizeof(CohortVariable));
@@ -147,7 +185,8 @@ static Bins bins_of_process(DtrContext *ctx, const Process *process, double unti
 FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const RatioPlan *ratios, int process)
 {
     size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
-    Tally tally = {.n_rules = weighting->regimes->n,
+    Tally tally = {.cohort = weighting->cohort,
+                   .n_rules = weighting->regimes->n,
                    .rare_ratio = follow_up_rare_ratio(weighting->cohort->n),
                    .bins = bins_of_process(ctx, &ratios->clones.processes[process],
                                            number_list_last(weighting->horizons)),

@@ -18,7 +18,9 @@
 
 static const TableColumn columns[] = {
     {"model", CELL_TEXT,
-     "initiation (starting treatment), dropout, marker, variance (of the marker) or death.", HOLDS_PLAIN},
+     "initiation (starting treatment), or start or stop and a treatment; dropout, marker, variance (of the "
+     "marker) or death.",
+     HOLDS_PLAIN},
     {"term", CELL_TEXT, "The column of the model's design, or the variance component.", HOLDS_NAME},
     {"estimate", CELL_NUMBER,
      "The coefficient: a log hazard ratio, a log odds ratio, or on the marker model's scale.", HOLDS_SUMMARY},
@@ -36,9 +38,8 @@ static const TableColumn columns[] = {
      "For a term of initiation or dropout that is made of conditions alone: when it holds, in words.",
      HOLDS_NAME},
 };
-const TableShape coefficients_shape =
-    TABLE_SHAPE("coefficients",
-                "The fitted models of starting treatment, of drop-out, of the marker and of death.", columns);
+const TableShape coefficients_shape = TABLE_SHAPE(
+    "coefficients", "The fitted models of treatment, of drop-out, of the marker and of death.", columns);
 
 static void add_term(DtrContext *ctx, DtrTable *table, JointTerm term, double level)
 {
@@ -64,6 +65,7 @@ static void add_term(DtrContext *ctx, DtrTable *table, JointTerm term, double le
 static const char *all_or_none(const Process *process)
 {
     return process->kind == PROCESS_DROPOUT ? "nobody is lost, or everybody is"
+           : process->kind == PROCESS_STOP  ? "nobody stops, or everybody does"
                                             : "nobody starts, or everybody does";
 }
 

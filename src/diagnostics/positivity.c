@@ -3,11 +3,13 @@
  *
  * The weights cannot tell. An estimate is worst when the rare clones who would carry huge weights are not in
  * the cohort at all, and then the weights that are there look harmless. So this looks at all patients, in
- * tenths by a process's hazard at entry. In each, the life-table chance of no artificial censoring is
+ * tenths by a process's hazard at entry. In each, the life-table chance of no artificial censoring by that
+ * process is
  *
  *     the product over steps of time of 1 - censored / (at risk - ended / 2),
  *
- * where `ended` counts the clones whose follow-up ends in the step for any other reason.
+ * where `ended` counts the clones whose follow-up ends in the step for any other reason. Censoring by another
+ * process is one: a group may be defined by that other's decision, as by the drug that was started.
  */
 #include <math.h>
 
@@ -64,7 +66,8 @@ static void add_endings(Endings *sum, Endings more, int sign)
 }
 
 /* `steps` is TIME_STEPS x (rules + 1). */
-static void add_patient(const Weighting *weighting, int32_t patient, double horizon, Endings *steps)
+static void add_patient(const Weighting *weighting, int32_t patient, int process, double horizon,
+                        Endings *steps)
 {
     const Clones *clones = &weighting->plan->treatment.clones;
     double last_contact = weighting->cohort->last_contact[patient];
@@ -75,8 +78,9 @@ static void add_patient(const Weighting *weighting, int32_t patient, double hori
         int step =
             (int)fmin(TIME_STEPS * (is_censored ? clone->censored : last_contact) / horizon, TIME_STEPS - 1);
         Endings *rules = steps + (ptrdiff_t)step * (weighting->regimes->n + 1);
-        Endings ending = {is_censored, !is_censored,
-                          is_censored && clone_violation(clones, clone)->kind == POLICY_REQUIRED};
+        const Policy *violation = is_censored ? clone_violation(clones, clone) : NULL;
+        bool by_process = violation && violation->process == process;
+        Endings ending = {by_process, !by_process, by_process && violation->kind == POLICY_REQUIRED};
         add_endings(&rules[clone->rules.first], ending, 1);
         add_endings(&rules[clone->rules.last + 1], ending, -1);
     }
@@ -118,7 +122,8 @@ static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const u
         if (group[i] == NO_GROUP)
             continue;
         patients[group[i]]++;
-        add_patient(weighting, i, weighting->horizons->value[horizon], endings + group[i] * per_group);
+        add_patient(weighting, i, process, weighting->horizons->value[horizon],
+                    endings + group[i] * per_group);
     }
     for (size_t g = 0; g < MOST_GROUPS; g++)
         if (patients[g] >= LEAST_IN_GROUP)

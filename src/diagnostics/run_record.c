@@ -77,6 +77,10 @@ static const TableColumn columns[] = {
      HOLDS_PLAIN},
     {"calibrate", CELL_BOOLEAN, "Whether the weights are calibrated. NULL, from version 1.0, is false.",
      HOLDS_PLAIN},
+    {"clauses", CELL_BOOLEAN,
+     "Whether rules have names or clauses, so that never and immediate were not added.", HOLDS_PLAIN},
+    {"treatments", CELL_TEXT, "Those of dtr.with_treatments, one a line.", HOLDS_PLAIN},
+    {"users", CELL_TEXT, "new, starting, current or all, as in dtr.with_treatments.", HOLDS_PLAIN},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -145,6 +149,17 @@ static void set_rules(DtrContext *ctx, DtrTable *table, const Comparison *compar
         text_append_item(&written, "\n", rules->written[w]);
     set_joined(table, "rules", written);
     table_set_text(table, "continuum", comparison->regimes->continuum);
+    table_set(table, "clauses", comparison->regimes->never < 0);
+}
+
+static void set_treatments(DtrContext *ctx, DtrTable *table, const Cohort *cohort)
+{
+    static const char *const users[] = {"new", "starting", "current", "all"};
+    TextBuffer names = text_buffer(ctx);
+    for (int treatment = 0; treatment < cohort->n_treatments; treatment++)
+        text_append_item(&names, "\n", cohort_treatment_name(cohort, treatment));
+    set_joined(table, "treatments", names);
+    table_set_text(table, "users", users[cohort->users]);
 }
 
 static void set_estimator(DtrContext *ctx, DtrTable *table, const Options *options)
@@ -198,6 +213,7 @@ DtrTable *run_record_table(DtrContext *ctx, const Comparison *comparison, const 
     else
         set_named_outcomes(ctx, table, comparison->study->question);
     set_rules(ctx, table, comparison);
+    set_treatments(ctx, table, comparison->cohort);
     set_estimator(ctx, table, &comparison->options);
     table_set_text(table, "ties", ties_used(comparison));
     table_set_text(table, "weight_model",

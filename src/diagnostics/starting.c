@@ -19,11 +19,12 @@ static const TableColumn columns[] = {
     {"at_least", CELL_NUMBER, "The lower bound of a band of the marker; NULL for the first.", HOLDS_PLAIN},
     {"below", CELL_NUMBER, "Its upper bound; NULL for the last.", HOLDS_PLAIN},
     {"marker", CELL_NUMBER, "The mean of its results.", HOLDS_SUMMARY},
-    {"results", CELL_INTEGER, "Results in the band, up to the last horizon, of patients not yet treated.",
+    {"results", CELL_INTEGER, "Results in the band, up to the last horizon, of patients off the treatment.",
      HOLDS_BIN_SIZE},
     {"observed", CELL_NUMBER, "The share that were followed by a start within the grace period.",
      HOLDS_BIN_SHARE},
     {"fitted", CELL_NUMBER, "The share that the model of starting expects.", HOLDS_BIN_SHARE},
+    {"model", CELL_TEXT, "That model: initiation, or start and a treatment.", HOLDS_PLAIN},
 };
 const TableShape starting_shape =
     TABLE_SHAPE("starting", "The chance of starting treatment after a result, against its value.", columns);
@@ -43,8 +44,8 @@ static int32_t end_of_results(const Comparison *comparison, int32_t patient)
 {
     const Cohort *cohort = comparison->cohort;
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
-    int32_t last = cohort_latest(
-        marker, patient, fmin(cohort->treatment[patient], number_list_last(&comparison->options.horizons)));
+    double end = cohort->n_treatments == 0 ? cohort->treatment[patient] : INFINITY;
+    int32_t last = cohort_latest(marker, patient, fmin(end, number_list_last(&comparison->options.horizons)));
     return last < 0 ? marker->first[patient] : last + 1;
 }
 
@@ -99,24 +100,31 @@ static void add_patient(const Comparison *comparison, const HazardModel *model, 
 {
     const CohortVariable *marker = &comparison->cohort->variables[COHORT_MARKER];
     RowCursor rows = hazard_rows_of(hazard, patient);
-    for (int32_t at = marker->first[patient], end = end_of_results(comparison, patient); at < end; at++) {
+    Process process = model->process;
+    process.until = INFINITY;
+    Spell spell = {.to = -1};
+    for (int32_t at = marker->first[patient], end = end_of_results(comparison, patient), s = 0; at < end;
+         at++) {
+        while (spell.to < marker->time[at])
+            if (!process_spell(&process, patient, s++, &spell))
+                return;
+        if (spell.from > marker->time[at])
+            continue;
         double deadline = marker->time[at] + comparison->regimes->grace + TIME_TOLERANCE;
         int32_t first = hazard_times_before(model, marker->time[at]);
         hazard_between(hazard, &rows, first, first); /* only to pass the rows that are over */
         Band *band = band_of(bands, marker->value[at]);
         band->results++;
         band->sum += marker->value[at];
-        band->observed += comparison->cohort->treatment[patient] <= deadline;
-        band->fitted += expected_starts(hazard, rows, first, hazard_times_up_to(model, deadline));
+        band->observed += spell.event && spell.to <= deadline;
+        band->fitted +=
+            expected_starts(hazard, rows, first, hazard_times_up_to(model, fmin(deadline, spell.to)));
     }
 }
 
-DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison)
+static void add_model(DtrContext *ctx, const Comparison *comparison, const HazardModel *model,
+                      DtrTable *table)
 {
-    DtrTable *table = table_create(ctx, &starting_shape);
-    const HazardModel *model = diagnostic_model_of(comparison->plan, PROCESS_START);
-    if (!model)
-        return table;
     Bands bands;
     plan_bands(ctx, comparison, &bands);
     double *cumulative = NEW(ctx, double, model->data.n_times + 1);
@@ -137,6 +145,18 @@ DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison)
         table_set(table, "results", band->results);
         table_set(table, "observed", band->observed / band->results);
         table_set(table, "fitted", band->fitted > band->results ? 1 : band->fitted / band->results);
+        table_set_text(table, "model", process_name(ctx, &model->process));
     }
+}
+
+DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison)
+{
+    DtrTable *table = table_create(ctx, &starting_shape);
+    const HazardModel *model;
+    /* Where time zero is a start, the results were chosen for being followed by one. */
+    for (int m = 0;
+         comparison->cohort->users != USERS_STARTING && (model = weights_model(comparison->plan, m)); m++)
+        if (model->process.kind == PROCESS_START)
+            add_model(ctx, comparison, model, table);
     return table;
 }

@@ -25,10 +25,11 @@ const HazardModel *diagnostic_model_of(const WeightPlan *plan, ProcessKind kind)
 
 /* How an item of the flow table begins when it counts patients who were left out. */
 #define FLOW_LEFT_OUT "left out: "
-/* With a rule's followers, the first two add up to the cohort. The third is no count of patients. */
+/* Each reason for artificial censoring begins so. With a rule's followers, they add up to the cohort. */
+#define FLOW_LEFT_BY "left by "
 #define FLOW_LEFT_EARLY "left by starting early"
 #define FLOW_LEFT_LATE "left by not starting"
-#define FLOW_PERSON_DAYS "person-days"
+#define FLOW_PERSON_DAYS "person-days" /* no count of patients */
 
 /* What had become of some patients by a horizon. */
 typedef struct {
@@ -46,6 +47,10 @@ DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison);
 DtrTable *compliance_curves_table(DtrContext *ctx, const Comparison *comparison);
 DtrTable *starting_table(DtrContext *ctx, const Comparison *comparison);
 DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison);
+
+/* From the table's SMDs from the cohort. Once min_count has rounded those, this can give nothing more away.
+ */
+void balance_set_between_arms(DtrTable *balance, const Comparison *comparison);
 
 void weight_summary_tables(DtrContext *ctx, const WeightEvidence *evidence, DtrTable **summary,
                            DtrTable **histogram);

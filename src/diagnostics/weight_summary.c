@@ -49,8 +49,8 @@ static const TableColumn summary_columns[] = {
      HOLDS_MEAN},
     {"calibration_error", CELL_NUMBER, "Standard error of the calibration.", HOLDS_PRIVATE},
     {"least_chance", CELL_NUMBER,
-     "Among tenths of the cohort by their hazard of starting at entry, the least chance of following the "
-     "rule.",
+     "Among tenths of the cohort by their hazard of a start or a stop, the least chance of following the "
+     "rule in that.",
      HOLDS_PRIVATE},
 };
 const TableShape weight_summary_shape =

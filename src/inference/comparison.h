@@ -113,9 +113,9 @@ static inline Weighting comparison_weighting(const Comparison *comparison)
 
 /* clang-format off */
 #define RULE_COLUMNS                                                                                         \
-    {"regime", CELL_TEXT, "The rule for starting treatment.", HOLDS_PLAIN},                                  \
+    {"regime", CELL_TEXT, "The rule, by its name or text.", HOLDS_PLAIN},                                    \
     {"threshold", CELL_NUMBER, "The rule's threshold, if it has one.", HOLDS_PLAIN},                         \
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written.",      \
+    {"sort_key", CELL_INTEGER, "Orders the rules from 0: the continuum, and then the others as written.",    \
      HOLDS_PLAIN}
 #define HORIZON_COLUMN                                                                                       \
     {"horizon", CELL_NUMBER, "Days after entry at which the outcome is judged.", HOLDS_PLAIN}
@@ -123,7 +123,14 @@ static inline Weighting comparison_weighting(const Comparison *comparison)
     {"subgroup", CELL_TEXT, "In dtr.risks, the level of the subgroup; NULL for all patients.", HOLDS_PLAIN}
 #define OUTCOME_COLUMN                                                                                       \
     {"outcome", CELL_TEXT, "In dtr.risks: death, an event, treatment, or the first of several.", HOLDS_PLAIN}
+#define STRATEGY_COLUMNS                                                                                     \
+    {"in_words", CELL_TEXT, "The whole rule in plain words.", HOLDS_PLAIN},                                  \
+    {"estimand", CELL_TEXT, "intention to treat, per protocol, or neither for usual care and its multiples.",\
+     HOLDS_PLAIN}
 /* clang-format on */
 
 extern const TableShape estimates_shape, best_shape, sensitivity_shape, risks_shape, curves_shape,
     subgroup_tests_shape;
+
+/* The rule that differences are taken from, or -1 with an error. */
+int comparison_find_reference(DtrContext *ctx, const Regimes *regimes, const Options *options);

@@ -29,3 +29,5 @@ void failed_checks_add_to_notes(DtrContext *ctx, const FailedChecks *failed_chec
                                 const Comparison *comparison, DtrTable *table);
 /* Whether a clause of a note is one of those. */
 bool failed_checks_begin(const char *clause);
+/* Up to the next semicolon, but for those in a quoted rule. */
+size_t note_clause_length(const char *clause);

@@ -2,18 +2,12 @@
 #include <math.h>
 
 #include "base/text_buffer.h"
+#include "inference/reasons.h"
 #include "inference/results.h"
 #include "stats/sort.h"
 
-static const char *why_no_estimate(const Results *results, size_t cell)
+static const char *why_no_estimate(DtrContext *ctx, const Results *results, size_t cell)
 {
-    static const char *const unsupported[] = {
-        [RULE_NOBODY_AT_RISK] = "nobody here is at risk of this outcome at time zero",
-        [RULE_UNFOLLOWED] = "nobody follows this rule",
-        [RULE_NEVER_STARTED] = "nobody started treatment when this rule called for it",
-        [RULE_NEVER_AWAITED] = "nobody waited when this rule called for it",
-        [RULE_NEVER_COMPLETED] = "all followers of this rule died or were lost before the horizon",
-    };
     const Study *study = results->rules.study;
     CellPlace place = cell_place(study, cell);
     if (study_cannot_know(study, place.measure))
@@ -22,7 +16,9 @@ static const char *why_no_estimate(const Results *results, size_t cell)
         return NOTE_WITHHELD;
     uint8_t support = study->counts.support[cell_group(study, place)];
     if (support != RULE_FOLLOWED)
-        return unsupported[support];
+        return reasons_for_no_support(ctx, results->comparison->plan,
+                                      results->rules.options->horizons.value[place.horizon], place.rule,
+                                      support);
     if (!(results->rules.effective_n[cell_group(study, place)] > 0))
         return "all followers of this rule have weight 0";
     return study_kind(study)->why_none(results, cell);
@@ -35,7 +31,7 @@ static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
     const Uncertain *value = &estimate->value;
     const OutcomeKind *kind = results->rules.options->kind;
     if (isnan(value->pooled.estimate))
-        return why_no_estimate(results, cell);
+        return why_no_estimate(ctx, results, cell);
     if (cell_is_certain(place) ||
         (place.measure->kind == MEASURE_HAZARD_RATIO && place.rule == results->rules.reference))
         return NULL;
@@ -200,4 +196,12 @@ bool failed_checks_begin(const char *clause)
 {
     return note_begins(clause, NOTE_WEIGHTS_FAIL) || note_begins(clause, NOTE_ANALYSIS_FAILS) ||
            note_begins(clause, NOTE_REFERENCE_FAILS);
+}
+
+size_t note_clause_length(const char *clause)
+{
+    size_t length = 0;
+    for (bool quoted = false; clause[length] && (quoted || clause[length] != ';'); length++)
+        quoted ^= clause[length] == '"';
+    return length;
 }

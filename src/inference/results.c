@@ -89,6 +89,21 @@ void results_count_failures(const Results *results)
             results->estimates[cell].value.undetermined || results->estimates[cell].difference.undetermined;
 }
 
+/* Intention to treat asks only for a change at time zero, which usual care may then undo. */
+static const char *estimand_of(const Cohort *cohort, const Strategy *strategy)
+{
+    bool sustained = false, as_observed = strategy->n_demands == 0;
+    for (const Demand *demand = strategy->demands; demand < strategy->demands + strategy->n_demands;
+         demand++) {
+        bool at_zero = !demand->when && !demand->by_marker &&
+                       (demand->process.kind == PROCESS_START) == (cohort->users != USERS_CURRENT);
+        bool lasts = cohort_treatment_form(cohort, demand->process.treatment) == TREATMENT_LASTING;
+        sustained |= !demand->after_named && (!at_zero || lasts || !demand_ends_with_grace(demand));
+        as_observed |= demand->times > 0;
+    }
+    return as_observed ? "neither" : sustained ? "per protocol" : "intention to treat";
+}
+
 void results_estimates(DtrContext *ctx, const Results *results, const Standing *standings,
                        const FailedChecks *failed_checks)
 {
@@ -102,6 +117,9 @@ void results_estimates(DtrContext *ctx, const Results *results, const Standing *
         const CellEstimate *estimate = &results->estimates[cell];
         results_add_row(ctx, results, cell, table);
         table_set_text(table, "starts_when", comparison->regimes->starts_when[place.rule]);
+        table_set_text(table, "in_words", comparison->regimes->words[place.rule]);
+        table_set_text(table, "estimand",
+                       estimand_of(comparison->cohort, comparison->regimes->strategy[place.rule]));
         results_set_estimate(table, estimate);
         /* A table takes only the columns that its shape has. */
         interval_set_columns(table, "ratio", "ratio_lower", "ratio_upper", estimate->ratio_interval);

@@ -3,11 +3,10 @@
 
 static const TableColumn estimates_columns[] = {
     HORIZON_COLUMN,
-    {"regime", CELL_TEXT,
-     "The rule for starting treatment: never, a threshold, immediate, a condition or usual care.",
+    {"regime", CELL_TEXT, "The rule: its name or text, a threshold, never, immediate or usual care.",
      HOLDS_PLAIN},
     {"threshold", CELL_NUMBER, "The rule's threshold, if it has one.", HOLDS_PLAIN},
-    {"sort_key", CELL_INTEGER, "Orders the rules from never, at 0, to immediate, and then as written.",
+    {"sort_key", CELL_INTEGER, "Orders the rules from 0: the continuum, and then the others as written.",
      HOLDS_PLAIN},
     {"measure", CELL_TEXT,
      "mortality; a quantile of the marker with death as the worst outcome; their smoothed forms; or "
@@ -48,6 +47,7 @@ static const TableColumn estimates_columns[] = {
      HOLDS_ESTIMATE},
     {"plain_lower", CELL_NUMBER, "Lower confidence limit of the plain estimate.", HOLDS_ESTIMATE},
     {"plain_upper", CELL_NUMBER, "Upper confidence limit of the plain estimate.", HOLDS_ESTIMATE},
+    STRATEGY_COLUMNS,
 };
 const TableShape estimates_shape =
     TABLE_SHAPE("estimates", "The comparison: a row for each horizon, rule and measure.", estimates_columns);
@@ -62,8 +62,9 @@ static const TableColumn best_columns[] = {
     {"win_share", CELL_NUMBER, "The share of resamples in which the leader comes first.", HOLDS_PLAIN},
     {"best_threshold", CELL_NUMBER, "The ranked threshold with the best estimate, which may lead by chance.",
      HOLDS_PLAIN},
-    {"tied_from", CELL_TEXT, "The latest-starting rule that cannot be told from the leader.", HOLDS_PLAIN},
-    {"tied_to", CELL_TEXT, "The earliest-starting rule that cannot be told from the leader.", HOLDS_PLAIN},
+    {"tied_from", CELL_TEXT,
+     "On the continuum, the latest-triggered rule that cannot be told from the leader.", HOLDS_PLAIN},
+    {"tied_to", CELL_TEXT, "The earliest-triggered rule that cannot be told from the leader.", HOLDS_PLAIN},
     {"tied_threshold_min", CELL_NUMBER, "The least threshold that cannot be told from the leader.",
      HOLDS_PLAIN},
     {"tied_threshold_max", CELL_NUMBER, "The greatest threshold that cannot be told from the leader.",

@@ -1,6 +1,7 @@
 #include "inference/comparison.h"
 
 #include <math.h>
+#include <strings.h>
 
 /* A worker may have the library at another address, so a kind is known by its distance from this. */
 static const char anchor;
@@ -40,6 +41,19 @@ void study_begin_measures(DtrContext *ctx, const Options *options, const Regimes
     if (plan->smoothed)
         curve_basis_init(ctx, &plan->basis, regimes->threshold + plan->first_threshold, regimes->n_thresholds,
                          options->knots);
+}
+
+int comparison_find_reference(DtrContext *ctx, const Regimes *regimes, const Options *options)
+{
+    /* With names or clauses, the default of dtr.compare is among the rules only if it was written. */
+    bool lacks_default = strcasecmp(options->reference, options->kind->reference) == 0;
+    for (int rule = 0; rule < regimes->n; rule++)
+        lacks_default &= strcasecmp(options->reference, regimes->label[rule]) != 0;
+    if (!lacks_default)
+        return regimes_find(ctx, regimes, options->reference);
+    context_note(ctx, "there is no rule \"%s\", so the reference is the first rule, \"%s\"",
+                 options->reference, regimes->label[0]);
+    return 0;
 }
 
 int question_find_outcome(const OutcomeQuestion *question, const char *name)

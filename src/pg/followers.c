@@ -3,6 +3,8 @@
 
 #include <math.h>
 
+#include "diagnostics/checks.h"
+#include "inference/reasons.h"
 #include "pg/arguments.h"
 #include "pg/host.h"
 #include "pg/reading/reader.h"
@@ -66,23 +68,46 @@ Datum dtr_compliance(PG_FUNCTION_ARGS)
     return (Datum)0;
 }
 
-static void warn_of_coefficients(const HazardModel *model)
+static void warn_of_coefficients(DtrContext *ctx, const HazardModel *model)
 {
+    const Process *process = &model->process;
     if (model->at_zero)
-        warn_of_coefficients(model->at_zero);
+        warn_of_coefficients(ctx, model->at_zero);
     for (int j = 0; j < model->data.n_columns; j++)
         if (hazard_model_doubts_column(model, j))
-            ereport(
-                WARNING,
-                errmsg("the coefficient of %s in weight_model may be infinite",
-                       model->design->column_names[j]),
-                errhint("Some kind of patient never starts, or always does. Merge or leave out that term."));
+            ereport(WARNING,
+                    errmsg("the coefficient of %s in %s may be infinite", model->design->column_names[j],
+                           process->cohort->n_treatments > 0 ? process_title(ctx, process) : "weight_model"),
+                    errhint("Some kind of patient never %s, or always does. Merge or leave out that term.",
+                            process->kind == PROCESS_STOP ? "stops" : "starts"));
 }
 
-static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
+static void warn_of_later_visits(const RuleCall *call, const Weighting *weighting, int process)
 {
-    for (int process = 0; process < ratio_n_models(&plan->treatment); process++)
-        warn_of_coefficients(&plan->treatment.models[process]);
+    const FollowUp *rules = follow_up_measure(call->ctx, weighting, &weighting->plan->treatment, process);
+    if (!rules)
+        host_raise(call->ctx);
+    const char *finding;
+    for (int rule = 0; rule < call->regimes->n; rule++)
+        if (checks_judge_later_visits(call->ctx, &rules[rule], &call->regimes->processes[process],
+                                      &finding) == VERDICT_FAIL) {
+            ereport(
+                WARNING,
+                errmsg("the weights cannot plan for later visits in a grace period, as under the rule \"%s\"",
+                       call->regimes->label[rule]),
+                errdetail("%s", finding), errhint("%s", check_descriptions[CHECK_LATER_VISITS].advice));
+            return;
+        }
+}
+
+static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan, const HorizonWeights *weights)
+{
+    Weighting weighting = {call->cohort, call->regimes, &call->options.horizons, plan, weights};
+    for (int process = 0; process < ratio_n_models(&plan->treatment); process++) {
+        warn_of_coefficients(call->ctx, &plan->treatment.models[process]);
+        if (call->regimes->longest_grace > 0 && weights_are_likelihood_ratios(plan))
+            warn_of_later_visits(call, &weighting, process);
+    }
     int unsupported = 0, first = 0;
     for (int rule = call->regimes->n - 1; rule >= 0; rule--)
         if (plan->followers.horizon[0].support[rule] != RULE_FOLLOWED) {
@@ -94,7 +119,9 @@ static void warn_of_doubts(const RuleCall *call, const WeightPlan *plan)
                 errmsg("the records do not show anyone following the rule \"%s\" in full",
                        call->regimes->label[first]),
                 unsupported > 1 ? errdetail("The same holds for %d more.", unsupported - 1) : 0,
-                errhint("Look at dtr.compliance, and try other thresholds or a longer grace period."));
+                errhint("Look at dtr.compliance, and try rules nearer to practice: %s.",
+                        reasons_for_no_support(call->ctx, plan, call->options.horizons.value[0], first,
+                                               plan->followers.horizon[0].support[first])));
 }
 
 PG_FUNCTION_INFO_V1(dtr_weights);
@@ -110,7 +137,7 @@ Datum dtr_weights(PG_FUNCTION_ARGS)
         weights = weights_of_cohort(call.ctx, &plan, call.options.weights.truncation);
     if (!weights)
         host_raise(call.ctx);
-    warn_of_doubts(&call, &plan);
+    warn_of_doubts(&call, &plan, weights);
     const RunWeights *runs = &weights->runs;
     for (int32 run = 0; run < weights->n_runs; run++)
         for (int rule = runs->span[run].first; rule <= runs->span[run].last; rule++) {

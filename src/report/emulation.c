@@ -70,6 +70,43 @@ const char *emulation_series(DtrContext *ctx, const char *last_joint, const char
     return list.text;
 }
 
+const char *emulation_users(const Emulation *emulation)
+{
+    if (emulation_setting_is(emulation, "users", "starting"))
+        return "at the first start of any of the treatments";
+    if (emulation_setting_is(emulation, "users", "current"))
+        return "on treatment at time zero";
+    return emulation_setting_is(emulation, "users", "all") ? "on or off treatment at time zero" : NULL;
+}
+
+const char *emulation_estimand(const Emulation *emulation)
+{
+    Selection rules = emulation->report->rules;
+    if (emulation->report->only_starts)
+        return "per protocol";
+    const char *common = NULL;
+    for (int i = 0; i < rules.n; i++) {
+        const char *own = selection_text(rules, i, "estimand");
+        if (!regime_is_usual_care(selection_text(rules, i, "regime")))
+            common = !common || strcmp(common, own) == 0 ? own : "";
+    }
+    return common ? common : "";
+}
+
+const char *emulation_timing(const Emulation *emulation)
+{
+    const Report *report = emulation->report;
+    bool has_grace = report->only_starts && selection_number(emulation->run, 0, "grace") > 0;
+    for (int i = 0; i < report->rules.n; i++)
+        has_grace |= strstr(selection_text(report->rules, i, "in_words"), ", within ") != NULL;
+    if (!has_grace || !emulation->weighted || emulation->as_in_paper)
+        return "";
+    return report->only_starts
+               ? "Within the grace period, starts are timed as in usual care, had nothing more been measured."
+               : "Within a grace period, unless the rule says otherwise, changes are timed as in usual care, "
+                 "had nothing more been measured.";
+}
+
 const char *emulation_patients(const Emulation *emulation)
 {
     DtrContext *ctx = emulation->ctx;

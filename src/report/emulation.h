@@ -34,6 +34,12 @@ bool emulation_was_given(const Emulation *emulation, const char *argument);
 /* "a, b and c", of texts that end with NULL; empty ones are passed over. */
 const char *emulation_series(DtrContext *ctx, const char *last_joint, const char *const *items);
 
+/* Who the patients are, such as "on treatment at time zero"; NULL for those not yet treated. */
+const char *emulation_users(const Emulation *emulation);
+/* Of all rules but usual care: "per protocol", "intention to treat" or "neither"; empty if they differ. */
+const char *emulation_estimand(const Emulation *emulation);
+/* A sentence on when, within a grace period, changes are planned; empty if no rule has one. */
+const char *emulation_timing(const Emulation *emulation);
 /* "Of 120 patients in the records, 100 were analysed." Empty if that is not known. */
 const char *emulation_patients(const Emulation *emulation);
 /* "365 and 730 days" */

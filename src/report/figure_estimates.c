@@ -73,7 +73,7 @@ void figure_weighting(const Report *report)
 {
     report_figure_open(
         report, "weighting", "What weighting changes",
-        "Patients who are treated early differ from those who are not. Unweighted figures compare "
+        "Patients who follow a rule differ from those who do not. Unweighted figures compare "
         "the followers as they are; weighted ones make each rule\u2019s followers stand for everyone.");
     report_key_dot(report, COLOR_MAIN, DOT_FILLED, "weighted");
     if (is_calibrated(report))
@@ -95,7 +95,7 @@ static Continuum continuum_of(const Report *report)
 {
     Continuum axis = {0};
     range_include_columns(&axis.thresholds, report->rules, TEXTS("threshold"));
-    double gap = END_GAP * (axis.thresholds.high - axis.thresholds.low);
+    double gap = report->has_ends ? END_GAP * (axis.thresholds.high - axis.thresholds.low) : 0;
     bool above = strcmp(selection_text(report->run, 0, "direction"), "above") == 0;
     axis.never = above ? axis.thresholds.high + gap : axis.thresholds.low - gap;
     axis.immediate = above ? axis.thresholds.low - gap : axis.thresholds.high + gap;
@@ -122,8 +122,10 @@ static Chart open_continuum(const Report *report, Continuum axis, const char *ti
     range_include(&x.range, axis.immediate);
     Chart chart = report_chart_open(report, (ChartPlan){.title = title, .x = x, .y = y});
     chart_x_ticks(&chart, axis.thresholds, AXIS_NUMBER, 4);
-    chart_x_tick(&chart, axis.never, "never");
-    chart_x_tick(&chart, axis.immediate, "immediate");
+    if (report->has_ends) {
+        chart_x_tick(&chart, axis.never, "never");
+        chart_x_tick(&chart, axis.immediate, "immediate");
+    }
     return chart;
 }
 
@@ -145,7 +147,7 @@ static void draw_curve(const Chart *chart, Continuum axis, Selection smoothed, S
 
 static void draw_curves(const Report *report, const char *measure, bool differences)
 {
-    Selection continuum = report_rules_where(report->estimates, false);
+    Selection continuum = report_rules_where(report, report->estimates, false);
     Selection raw = selection_with_text(continuum, "measure", measure);
     Selection smoothed =
         selection_with_text(continuum, "measure", context_format(report->ctx, "smoothed_%s", measure));
@@ -240,8 +242,8 @@ static void draw_wins(const Report *report, Selection ranked, const char *measur
         return;
     }
     Selection rows = report_measure_at(ranked, context_format(report->ctx, "smoothed_%s", measure), horizon);
-    Selection others = selection_spread(report_rules_where(rows, true), MAX_WRITTEN_RULES + 1);
-    draw_wins_along(report, report_rules_where(rows, false), measure, horizon);
+    Selection others = selection_spread(report_rules_where(report, rows, true), MAX_WRITTEN_RULES + 1);
+    draw_wins_along(report, report_rules_where(report, rows, false), measure, horizon);
     if (others.n > 0)
         draw_wins_in_rows(report, others, measure, horizon);
 }

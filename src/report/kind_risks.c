@@ -66,7 +66,9 @@ static OutcomeWords outcome_words(const Emulation *emulation)
                                                 : "";
     return (OutcomeWords){
         .judged_by = listed(all, ", by ", " and by ", "treatment"),
-        .outcomes = listed(shown, "; ", shown.n > 2 ? "; and " : " and ", "the start of treatment"),
+        .outcomes =
+            listed(shown, "; ", shown.n > 2 ? "; and " : " and ",
+                   emulation->report->only_starts ? "the start of treatment" : "being on any treatment"),
         .several = shown.n > 1,
         .contrasts =
             emulation_series(ctx, " and ",
@@ -97,7 +99,7 @@ static void table_of_risks(const Report *narrowed, Selection rules, double horiz
             ? TEXTS("Rule", "Risk", "Difference, points", "Ratio", "Hazard ratio", "Restricted mean, days",
                     "Difference, days", "Events", "Followers")
             : TEXTS("Rule", "Share", "Difference, points", "Ratio", "Restricted mean, days",
-                    "Difference, days", "Starts", "Followers");
+                    "Difference, days", narrowed->only_starts ? "Starts" : "Treated", "Followers");
     html_table_open(narrowed->page, WORDS_NONE, headings);
     for (int i = 0; i < rules.n; i++) {
         DtrMark mark = context_mark(narrowed->ctx);

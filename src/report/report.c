@@ -85,19 +85,21 @@ static void for_each_section(const Report *report, void (*write)(const Report *,
                 write(report, section);
 }
 
-static Selection choose_key_rules(Selection rules, const char *reference)
+static Selection choose_key_rules(const Report *report)
 {
+    Selection rules = report->rules;
     Selection thresholds = selection_not_null(rules, "threshold");
     /* Thirds or halves of a grid, whichever fall on its points. */
     int wanted = thresholds.n > KEY_THRESHOLDS + 1 && thresholds.n % 2 == 1 ? 3 : KEY_THRESHOLDS;
     Selection spread = thresholds.n > KEY_THRESHOLDS + 1 ? selection_spread(thresholds, wanted) : thresholds;
-    Selection others = report_rules_where(rules, true);
+    Selection others = report_rules_where(report, rules, true);
     others.n = others.n < KEY_OTHER_RULES ? others.n : KEY_OTHER_RULES;
     Selection key = {rules.ctx, rules.table, 0, NEW(rules.ctx, int, (size_t)rules.n)};
     for (int i = 0; i < rules.n; i++) {
-        bool is_end = isnan(selection_number(rules, i, "threshold")) && !report_is_off_continuum(rules, i);
+        bool is_end =
+            isnan(selection_number(rules, i, "threshold")) && !report_is_off_continuum(report, rules, i);
         if (is_end || selection_like(others, "regime", rules, i).n > 0 ||
-            strcmp(selection_text(rules, i, "regime"), reference) == 0 ||
+            strcmp(selection_text(rules, i, "regime"), report->reference) == 0 ||
             selection_like(spread, "regime", rules, i).n > 0)
             key.row[key.n++] = rules.row[i];
     }
@@ -131,6 +133,8 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
 {
     Report report = {.ctx = ctx, .page = page, .saved = saved};
     report.run = report_table(&report, &runs_shape);
+    report.has_ends = !(selection_number(report.run, 0, "clauses") > 0);
+    report.only_starts = report.has_ends && !*selection_text(report.run, 0, "treatments");
     report.kind = kind_named(selection_text(report.run, 0, "analysis"));
     report.estimates = report_table(&report, report.kind->results);
     shorten_notes(ctx, report.estimates);
@@ -147,7 +151,7 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
     report.drawn_horizons = selection_spread(horizons, report.kind->most_drawn_horizons);
     report.last_horizon = selection_number(horizons, horizons.n - 1, "horizon");
     report.rules = selection_distinct(report.estimates, "regime", MAX_RULES);
-    report.key_rules = choose_key_rules(report.rules, report.reference);
+    report.key_rules = choose_key_rules(&report);
     return report;
 }
 
@@ -167,15 +171,17 @@ static void write_section(const Report *report, const Section *section)
 static void write_page(const Report *report)
 {
     TextBuffer *page = report->page;
-    const char *by = *report->marker ? ", by " : "";
+    const char *title = !report->only_starts ? "Treatment strategies compared"
+                        : *report->marker
+                            ? context_format(report->ctx, "When to start treatment, by %s", report->marker)
+                            : "When to start treatment";
     html(page,
          "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n<meta name=\"viewport\" "
          "content=\"width=device-width, initial-scale=1\">\n<meta http-equiv=\"Content-Security-Policy\" "
-         "content=\"default-src 'none'; style-src 'unsafe-inline'\">\n<title>When to start "
-         "treatment%s%s</title>\n<style>\n",
-         by, report->marker);
+         "content=\"default-src 'none'; style-src 'unsafe-inline'\">\n<title>%s</title>\n<style>\n",
+         title);
     text_append(page, style);
-    html(page, "</style></head><body><main>\n<h1>When to start treatment%s%s</h1>\n", by, report->marker);
+    html(page, "</style></head><body><main>\n<h1>%s</h1>\n", title);
     html(page, "<p class=\"note\">%s patients &#183; run %s of %s &#183; %s</p>\n<nav>",
          report_patients(report, selection_number(report->run, 0, "patients")),
          context_format(report->ctx, "%" PRId64, report->saved->run_id), report->saved->schema,

@@ -5,7 +5,9 @@
 #include "report/sections.h"
 
 #define MOST_EVENT_COLUMNS 4
-#define MOST_COLUMNS (9 + MOST_EVENT_COLUMNS)
+#define MOST_FATES 7
+#define MOST_ITEMS (MOST_FATES + 4 * MAX_TREATMENTS)
+#define MOST_COLUMNS (MOST_ITEMS + MOST_FATES + MOST_EVENT_COLUMNS)
 
 /* A count for each rule. */
 typedef struct {
@@ -40,11 +42,24 @@ static void add_events(Columns *columns, const Report *report)
     }
 }
 
+static void add_reasons(Columns *columns, Selection flow)
+{
+    Selection items = selection_distinct(flow, "item", MOST_ITEMS);
+    for (int i = 0; i < items.n; i++) {
+        const char *item = selection_text(items, i, "item");
+        if (strncmp(item, FLOW_LEFT_BY, strlen(FLOW_LEFT_BY)) == 0)
+            add_item(columns, flow, item,
+                     strcmp(item, FLOW_LEFT_EARLY) == 0 ? "Started too early"
+                     : strcmp(item, FLOW_LEFT_LATE) == 0
+                         ? "Failed to start"
+                         : context_format(flow.ctx, "Left by %s", item + strlen(FLOW_LEFT_BY)));
+    }
+}
+
 static Columns choose_columns(const Report *report, Selection flow)
 {
     Columns columns = {.days = selection_with_text(flow, "item", FLOW_PERSON_DAYS)};
-    add_item(&columns, flow, FLOW_LEFT_EARLY, "Started too early");
-    add_item(&columns, flow, FLOW_LEFT_LATE, "Failed to start");
+    add_reasons(&columns, flow);
     add_item(&columns, flow, "followers", "Followers");
     if (selection_number(report->run, 0, "deaths_recorded") != 0)
         add_item(&columns, flow, "deaths", "Died");
@@ -99,8 +114,8 @@ static void section_follow_up(const Report *report, Selection flow)
          "<p class=\"note\">Unweighted. Every patient begins under every rule%s. The followers never left "
          "it, and the counts to their right are of them%s. "
          "The lost were last seen alive before that day%s.</p>\n",
-         columns.days.n > 0 ? ", and adds time to it until follow-up ends or they leave it, by starting too "
-                              "early or not in time"
+         columns.days.n > 0 ? ", and adds time to it until follow-up ends or they leave it, by a change of "
+                              "treatment that it forbids, or by not making one in time"
                             : "",
          columns.n > 0 && strcmp(columns.counts[columns.n - 1].column, "events") == 0
              ? ", except that events count in anyone who was still following the rule"
@@ -196,9 +211,8 @@ static void figure_compliance(const Report *report)
     if (curves.n == 0)
         return;
     report_figure_open(report, "compliance", "How long usual care agrees with each rule",
-                       "A patient who starts too early, or not in time, is artificially censored under that "
-                       "rule. The lower a "
-                       "curve ends, the more the rule\u2019s estimate rests on weighting.");
+                       "A patient whose treatment parts from a rule is artificially censored under it. The "
+                       "lower a curve ends, the more the rule\u2019s estimate rests on weighting.");
     for (int i = 0; i < rules.n; i++)
         report_key_line(report, report_rule_color(report, i), report_rule_line(report, i),
                         selection_text(rules, i, "regime"));
@@ -246,9 +260,10 @@ static void figure_trajectories(const Report *report)
     report_figure_open(report, "trajectories", "A few patients, drawn at random",
                        "This figure shows single patients\u2019 records, without their ids.");
     report_key_dot(report, COLOR_DARK, DOT_HOLLOW, "before treatment");
-    report_key_dot(report, COLOR_DARK, DOT_FILLED, "on treatment");
+    report_key_dot(report, COLOR_DARK, DOT_FILLED, report->only_starts ? "on treatment" : "once treated");
     report_key_line(report, COLOR_MAIN, LINE_SOLID, "fitted");
-    report_key_line(report, COLOR_THIRD, LINE_SOLID, "start of treatment");
+    report_key_line(report, COLOR_THIRD, LINE_SOLID,
+                    report->only_starts ? "start of treatment" : "first on treatment");
     report_key_line(report, COLOR_FOURTH, LINE_SOLID, "end of follow-up");
     report_key_line(report, COLOR_MUTED, LINE_DASHED, "horizon");
     report_panels_open(report, 3);

@@ -8,6 +8,29 @@
 /* A term is named as a driver below this p-value, which allows for a model's many terms. */
 #define CLEAR_P 0.001
 
+static bool is_of_stopping(Selection rows)
+{
+    return note_begins(selection_text(rows, 0, "model"), "stop ");
+}
+
+/* "starting statin", for rows of a model of treatment; NULL for another model's. */
+static const char *action_of(Selection rows)
+{
+    const char *model = selection_text(rows, 0, "model");
+    if (note_begins(model, "initiation"))
+        return context_format(rows.ctx, "starting treatment%s", model + strlen("initiation"));
+    if (!is_of_stopping(rows) && !note_begins(model, "start "))
+        return NULL;
+    return context_format(rows.ctx, "%s%s", is_of_stopping(rows) ? "stopping" : "starting",
+                          strchr(model, ' '));
+}
+
+/* Of the models of treatment, only logistic ones have an intercept. */
+static bool is_logistic(Selection terms)
+{
+    return action_of(terms) && note_begins(selection_text(terms, 0, "term"), "(intercept");
+}
+
 static const char *after_a_result(const Report *report)
 {
     double grace = selection_number(report->run, 0, "grace");
@@ -36,9 +59,11 @@ static void write_course(const Report *report, Selection bands)
 static const char *effect_words(DtrContext *ctx, Selection terms, int i)
 {
     double ratio = selection_number(terms, i, "hazard_ratio");
+    bool stops = is_of_stopping(terms);
     if (strstr(selection_text(terms, i, "note"), "infinite"))
-        return ratio > 1 ? "Starting is all but confined to, or certain in, the times when"
-                         : "Hardly anyone starts when";
+        return ratio > 1 ? context_format(ctx, "%s is all but confined to, or certain in, the times when",
+                                          stops ? "Stopping" : "Starting")
+                         : context_format(ctx, "Hardly anyone %s when", stops ? "stops" : "starts");
     return context_format(ctx, "\u00d7\u00a0%s when",
                           wording_fixed(ctx, ratio, ratio > 1 ? 1 : wording_decimals(10 * ratio)));
 }
@@ -48,10 +73,10 @@ static void write_conditions(const Report *report, Selection terms)
     Selection conditions = selection_not_null(selection_not_null(terms, "meaning"), "hazard_ratio");
     if (conditions.n == 0)
         return;
-    html(
-        report->page,
-        "<p>In the model, each of these conditions multiplies the rate of starting. A factor is not the "
-        "condition&#8217;s whole effect: it comes on top of the other terms, and may offset them.</p>\n<ul>");
+    html(report->page,
+         "<p>In the model, each of these conditions multiplies the %s of %s. A factor is not the "
+         "condition&#8217;s whole effect: it comes on top of the other terms, and may offset them.</p>\n<ul>",
+         is_logistic(terms) ? "odds" : "rate", is_of_stopping(terms) ? "stopping" : "starting");
     for (int i = 0; i < conditions.n; i++)
         html(report->page, "<li>%s %s.</li>", effect_words(report->ctx, conditions, i),
              selection_text(conditions, i, "meaning"));
@@ -64,16 +89,17 @@ static void write_other_drivers(const Report *report, Selection terms)
 {
     DtrContext *ctx = report->ctx;
     TextBuffer list = text_buffer(ctx);
-    const char *last_curve = "";
+    const char *last_curve = "", *up = is_logistic(terms) ? "likelier" : "sooner",
+               *down = is_logistic(terms) ? "less likely" : "later";
     for (int i = 0; i < terms.n; i++) {
         const char *term = selection_text(terms, i, "term"), *column = strrchr(term, '[');
         if (*selection_text(terms, i, "meaning") || strstr(term, " is NULL") ||
             !(selection_number(terms, i, "p_value") < CLEAR_P))
             continue;
         if (!column || term[strlen(term) - 1] != ']') {
-            text_append_item(&list, "; ",
-                             context_format(ctx, "%s (%s)", term,
-                                            selection_number(terms, i, "estimate") > 0 ? "sooner" : "later"));
+            text_append_item(
+                &list, "; ",
+                context_format(ctx, "%s (%s)", term, selection_number(terms, i, "estimate") > 0 ? up : down));
             continue;
         }
         const char *curve = context_format(ctx, "%.*s", (int)(column - term), term);
@@ -81,14 +107,15 @@ static void write_other_drivers(const Report *report, Selection terms)
             text_append_item(&list, "; ", last_curve = curve);
     }
     if (list.length > 0)
-        html(report->page, "<p>These terms have a clear effect on when patients start: %s.</p>\n", list.text);
+        html(report->page, "<p>These terms have a clear effect on when patients %s: %s.</p>\n",
+             is_of_stopping(terms) ? "stop" : "start", list.text);
 }
 
-static void figure_starting(const Report *report, Selection bands)
+static void figure_starting(const Report *report, Selection all)
 {
     report_figure_open(report, "starting",
                        context_format(report->ctx, "Starting treatment %s", after_a_result(report)),
-                       "Among results of patients not yet treated, in bands. If the model of starting is "
+                       "Among results of patients off the treatment, in bands. If the model of starting is "
                        "right, the line follows the dots.");
     report_key_dot(report, COLOR_MAIN, DOT_FILLED, "observed");
     report_key_line(report, COLOR_SECOND, LINE_SOLID, "fitted");
@@ -96,27 +123,43 @@ static void figure_starting(const Report *report, Selection bands)
     ChartPlan plan = {.title = "By the result",
                       .x = {AXIS_NUMBER, {0}, report->marker},
                       .y = {AXIS_PERCENT, {true, 0, 0}, "Share who start"}};
-    range_include_columns(&plan.x.range, bands, TEXTS("marker"));
-    range_include_columns(&plan.y.range, bands, TEXTS("observed", "fitted"));
-    Chart chart = report_chart_open(report, plan);
-    chart_curve(&chart, bands, "marker", "fitted", COLOR_SECOND, LINE_SOLID);
-    for (int i = 0; i < bands.n; i++)
-        chart_dot(&chart, selection_number(bands, i, "marker"), selection_number(bands, i, "observed"),
-                  COLOR_MAIN, DOT_FILLED);
-    chart_close(&chart);
+    range_include_columns(&plan.x.range, all, TEXTS("marker"));
+    range_include_columns(&plan.y.range, all, TEXTS("observed", "fitted"));
+    Selection models = selection_distinct(all, "model", MAX_TREATMENTS);
+    for (int m = 0; m < models.n; m++) {
+        Selection bands = selection_like(all, "model", models, m);
+        if (!report->only_starts)
+            plan.title = context_format(report->ctx, "By the result: %s", selection_text(bands, 0, "model"));
+        Chart chart = report_chart_open(report, plan);
+        chart_curve(&chart, bands, "marker", "fitted", COLOR_SECOND, LINE_SOLID);
+        for (int i = 0; i < bands.n; i++)
+            chart_dot(&chart, selection_number(bands, i, "marker"), selection_number(bands, i, "observed"),
+                      COLOR_MAIN, DOT_FILLED);
+        chart_close(&chart);
+    }
     report_figure_close(report);
 }
 
-static void section_starting(const Report *report)
+#define MOST_MODELS (4 * MAX_TREATMENTS + 4)
+
+static void section_drivers(const Report *report)
 {
-    Selection bands = report_table(report, &starting_shape);
-    Selection terms = selection_with_text(report_table(report, &coefficients_shape), "model", "initiation");
-    if (bands.n == 0 && terms.n == 0)
+    Selection bands = report_table(report, &starting_shape), all = report_table(report, &coefficients_shape),
+              models = selection_distinct(all, "model", MOST_MODELS);
+    if (bands.n == 0 && (all.n == 0 || !action_of(all)))
         return;
     html(report->page, "<h3>What drove treatment</h3>\n");
-    write_course(report, bands);
-    write_conditions(report, terms);
-    write_other_drivers(report, terms);
+    if (report->only_starts)
+        write_course(report, bands);
+    for (int m = 0; m < models.n; m++) {
+        Selection terms = selection_like(all, "model", models, m);
+        if (!action_of(terms))
+            continue;
+        if (strcmp(selection_text(terms, 0, "model"), "initiation") != 0)
+            html(report->page, "<p><b>The model of %s.</b></p>\n", action_of(terms));
+        write_conditions(report, terms);
+        write_other_drivers(report, terms);
+    }
     if (bands.n > 1)
         figure_starting(report, bands);
 }
@@ -130,7 +173,10 @@ static void write_coefficients(const Report *report, Selection rows, const char 
     html(report->page, "<details><summary>%s</summary><p><code>%s</code></p>", title,
          selection_text(report->run, 0, formula));
     html_table_open(report->page, WORDS_NONE,
-                    TEXTS("Term", "Estimate", "Standard error", "p", has_ratios ? "Hazard ratio" : NULL));
+                    TEXTS("Term", "Estimate", "Standard error", "p",
+                          !has_ratios         ? NULL
+                          : is_logistic(rows) ? "Odds ratio"
+                                              : "Hazard ratio"));
     for (int i = 0; i < rows.n; i++) {
         const char *note = selection_text(rows, i, "note");
         html(report->page, "<tr><th scope=\"row\">%s%s<small>%s</small></th>",
@@ -149,10 +195,21 @@ static void write_coefficients(const Report *report, Selection rows, const char 
     html(report->page, "</details>\n");
 }
 
+const char *report_propensity_words(const Report *report)
+{
+    return selection_with_text(report_table(report, &coefficients_shape), "model", "initiation at time zero")
+                       .n > 0
+               ? ", and a logistic one of starting at time zero"
+               : "";
+}
+
 static void write_weighting(const Report *report)
 {
     if (*selection_text(report->run, 0, "weight_model"))
-        html(report->page, "<p>The weights (IPTW) come from a Cox model of starting treatment.</p>\n");
+        html(report->page, "<p>The weights (IPTW) come from %s%s.</p>\n",
+             report->only_starts ? "a Cox model of starting treatment"
+                                 : "a model of each change of treatment that a rule constrains",
+             report->only_starts ? report_propensity_words(report) : "");
     const char *dropout = selection_text(report->run, 0, "dropout_model");
     if (strcmp(dropout, "1") == 0)
         html(report->page,
@@ -164,13 +221,18 @@ static void write_weighting(const Report *report)
 
 void section_models(const Report *report)
 {
-    section_starting(report);
+    section_drivers(report);
     html(report->page, "<h3>The fitted models</h3>\n");
     write_weighting(report);
     report->kind->write_outcome_model(report);
     Selection terms = report_table_or_excuse(report, &coefficients_shape);
-    write_coefficients(report, selection_with_text(terms, "model", "initiation"), "Starting treatment",
-                       "weight_model");
+    Selection models = selection_distinct(terms, "model", MOST_MODELS);
+    for (int m = 0; m < models.n; m++) {
+        Selection own = selection_like(terms, "model", models, m);
+        if (action_of(own))
+            write_coefficients(report, own, context_format(report->ctx, "S%s", action_of(own) + 1),
+                               "weight_model");
+    }
     write_coefficients(report, selection_with_text(terms, "model", "dropout"), "Drop-out", "dropout_model");
     write_coefficients(report, selection_with_text(terms, "model", "marker"), "The marker\u2019s course",
                        "marker_model");

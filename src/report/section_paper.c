@@ -9,7 +9,15 @@
 static void say_eligibility(const Emulation *emulation, TextBuffer *words)
 {
     const char *eligible = emulation_setting(emulation, "eligible");
-    if (*eligible)
+    const char *users = emulation_users(emulation);
+    if (users)
+        SAY(words, "We included patients %s%s. Time zero was %s.", users,
+            *eligible ? context_format(words->ctx, ", if they met the condition \u201c%s\u201d", eligible)
+                      : "",
+            emulation_setting_is(emulation, "users", "starting") ? "that start"
+            : *eligible                                          ? "the first moment at which it held"
+                                                                 : "entry into the cohort");
+    else if (*eligible)
         SAY(words,
             "Time zero was the first moment, from entry into the cohort on, at which a patient met the "
             "condition \u201c%s\u201d; those treated before it were not eligible, and baseline covariates "
@@ -43,7 +51,7 @@ static void say_strategies(const Emulation *emulation, TextBuffer *words)
     double grace = selection_number(emulation->run, 0, "grace");
     const char *start =
         grace > 0 ? context_format(ctx, "starting within %s after", wording_days(ctx, grace)) : "starting at";
-    Selection others = report_rules_where(report->rules, true);
+    Selection others = report_rules_where(report, report->rules, true);
     Selection written = selection_not_null(others, "starts_when");
     bool has_thresholds = selection_not_null(report->rules, "threshold").n > 0;
     TextBuffer list = text_buffer(ctx);
@@ -73,6 +81,30 @@ static void say_strategies(const Emulation *emulation, TextBuffer *words)
                "assumed to continue.");
 }
 
+static void say_strategies_in_words(const Emulation *emulation, TextBuffer *words)
+{
+    const Report *report = emulation->report;
+    Selection thresholds = selection_not_null(report->rules, "threshold"),
+              others = selection_with_number(report->rules, "threshold", NAN);
+    if (thresholds.n > 0)
+        SAY(words, "There was a strategy for each threshold (%s), such as \u201c%s\u201d: %s.",
+            report_listed(report, thresholds, "threshold", " and "), selection_text(thresholds, 0, "regime"),
+            selection_text(thresholds, 0, "in_words"));
+    for (int i = 0; i < others.n && i < KEY_OTHER_RULES; i++)
+        SAY(words, "The strategy \u201c%s\u201d was: %s.", selection_text(others, i, "regime"),
+            selection_text(others, i, "in_words"));
+    if (others.n > KEY_OTHER_RULES)
+        SAY(words, "The protocol lists %d more.", others.n - KEY_OTHER_RULES);
+    if (*report->marker && emulation_setting_is(emulation, "unmeasured_at_entry", "treat"))
+        SAY(words,
+            "A start that depended on %s was called for at time zero if it had not been measured by then.",
+            report->marker);
+    SAY(words, "A change of treatment that a strategy forbade was a deviation, as was the lack of one that "
+               "it required.");
+    if (!*emulation_setting(emulation, "treatments"))
+        SAY(words, "Treatment, once started, was assumed to continue.");
+}
+
 static void say_outcomes(const Emulation *emulation, TextBuffer *words)
 {
     bool several = emulation->words.several;
@@ -93,8 +125,12 @@ static void say_estimand(const Emulation *emulation, TextBuffer *words)
         [LOST_CENSORED] = "",
         [LOST_NONE_MISSING] = ""};
 
+    const char *estimand = emulation_estimand(emulation);
     if (emulation->weighted)
-        SAY(words, "The estimand was the observational analogue of the per-protocol effect%s.",
+        SAY(words, "The estimand was the observational analogue of the %s%s.",
+            strcmp(estimand, "per protocol") == 0         ? "per-protocol effect"
+            : strcmp(estimand, "intention to treat") == 0 ? "intention-to-treat effect"
+                                                          : "effect of each strategy as it was stated",
             worlds[emulation->lost]);
     SAY(words, "We compared each strategy with \u201c%s\u201d by %s.", emulation->report->reference,
         emulation->words.contrasts);
@@ -103,9 +139,10 @@ static void say_estimand(const Emulation *emulation, TextBuffer *words)
 static const char *methods_design(const Emulation *emulation)
 {
     TextBuffer words = text_buffer(emulation->ctx);
-    SAY(&words, "We used observational records to emulate a target trial of when to start treatment.");
+    SAY(&words, "We used observational records to emulate a target trial of %s.",
+        emulation->report->only_starts ? "when to start treatment" : "treatment strategies");
     say_eligibility(emulation, &words);
-    say_strategies(emulation, &words);
+    (emulation->report->only_starts ? say_strategies : say_strategies_in_words)(emulation, &words);
     say_outcomes(emulation, &words);
     say_estimand(emulation, &words);
     return words.text;
@@ -155,7 +192,10 @@ static void say_fates(const Emulation *emulation, TextBuffer *words)
     const char *fates = emulation_series(
         words->ctx, " and ",
         TEXTS(
-            counted(emulation, "starts", "started treatment"),
+            counted(emulation, "starts",
+                    emulation_users(emulation) && !emulation_setting_is(emulation, "users", "starting")
+                        ? "started or restarted a treatment"
+                        : "started treatment"),
             emulation->lacks_deaths ? "" : counted(emulation, "deaths", "died"),
             counted(emulation, "losses", "been lost to follow-up"),
             emulation->has_study_end ? counted(emulation, "reached study_end", "reached the end of the study")
@@ -236,15 +276,21 @@ static void say_iptw(const Emulation *emulation, TextBuffer *words)
         SAY(words, "The estimates were not adjusted for confounding, and so describe associations.");
         return;
     }
-    SAY(words, "%s %s, from a Cox model (%s) of the time to starting treatment with %s.",
+    SAY(words, "%s %s, from %s with %s.",
         *emulation_adjusted_for(emulation, "weight_model") ? "To adjust for confounding we used"
                                                            : "Without adjusting for confounding, we used",
         emulation->as_in_paper ? "the stabilised inverse density weights of Hu and Hogan"
                                : "inverse probability of treatment weights (IPTW)",
-        ties_words(emulation), model_terms(emulation, "weight_model"));
+        emulation->report->only_starts
+            ? context_format(words->ctx, "a Cox model (%s) of the time to starting treatment%s",
+                             ties_words(emulation), report_propensity_words(emulation->report))
+            : "a model of each change of treatment that a strategy constrained,",
+        model_terms(emulation, "weight_model"));
     say_covariates(emulation, words);
-    if (!emulation->as_in_paper && selection_number(emulation->run, 0, "grace") > 0)
-        SAY(words, "Within the time allowed for starting, the strategies timed starts as usual care did.");
+    if (*emulation_timing(emulation))
+        SAY(words, "Within the time allowed for %s as usual care did, had nothing more been measured.",
+            emulation->report->only_starts ? "starting, the strategies timed starts"
+                                           : "a change, a strategy that did not say otherwise timed it");
 }
 
 static void say_ipcw(const Emulation *emulation, TextBuffer *words)
@@ -380,7 +426,7 @@ static const char *methods_analysis(const Emulation *emulation)
 
 static void write_formulas(const Emulation *emulation)
 {
-    static const char *const models[][2] = {{"weight_model", "Starting treatment"},
+    static const char *const models[][2] = {{"weight_model", "Treatment"},
                                             {"dropout_model", "Loss to follow-up"},
                                             {"marker_model", "The marker\u2019s mean"},
                                             {"random_effects", "Its random effects, with an intercept"},
@@ -417,7 +463,7 @@ static void write_tasks(const Emulation *emulation)
                "Who was left out before the tables reached dtr, how many, and by what criteria. The counts "
                "here begin after that.");
     write_task(emulation, "The treatment",
-               "What it is, its dose and duration, and how its start was found in the records.");
+               "What it is, its dose and duration, and how its use was found in the records.");
     write_task(emulation, "The variables",
                context_format(
                    report->ctx, "What each column means, its units, and how it was ascertained: %s.",

@@ -1,4 +1,5 @@
 /* The protocol of the target trial, beside what the run did in its place. */
+#include <math.h>
 #include <string.h>
 
 #include "report/emulation.h"
@@ -24,7 +25,12 @@ static void write_eligibility(const Emulation *emulation)
 {
     const char *eligible = emulation_setting(emulation, "eligible");
     open_row(emulation, "Eligibility");
-    if (*eligible)
+    const char *users = emulation_users(emulation);
+    if (users && *eligible)
+        html(emulation->report->page, "Patients %s, who meet <code>%s</code>.", users, eligible);
+    else if (users)
+        html(emulation->report->page, "Patients %s.", users);
+    else if (*eligible)
         html(emulation->report->page, "Patients not yet treated who meet <code>%s</code>.", eligible);
     else
         html(emulation->report->page, "Patients who enter care not yet treated.");
@@ -53,7 +59,7 @@ static void write_thresholds(const Report *report, const char *when)
 
 static void write_others(const Report *report, const char *when)
 {
-    Selection others = report_rules_where(report->rules, true);
+    Selection others = report_rules_where(report, report->rules, true);
     for (int i = 0; i < others.n; i++) {
         const char *rule = selection_text(others, i, "regime"),
                    *words = selection_text(others, i, "starts_when");
@@ -67,32 +73,65 @@ static void write_others(const Report *report, const char *when)
     }
 }
 
-static void write_rules(const Report *report)
+static void write_in_words(const Report *report)
+{
+    Selection thresholds = selection_not_null(report->rules, "threshold");
+    for (int i = 0, written = 0, threshold = 0; i < report->rules.n; i++) {
+        const char *rule = selection_text(report->rules, i, "regime"),
+                   *estimand = selection_text(report->rules, i, "estimand");
+        bool has_threshold = !isnan(selection_number(report->rules, i, "threshold")),
+             is_written = report_is_off_continuum(report, report->rules, i);
+        written += is_written;
+        if (has_threshold && threshold++ != thresholds.n / 2)
+            continue;
+        html(report->page, "<li><b>%s</b>", rule);
+        if (is_written && report_is_long_label(rule))
+            html(report->page, " (rule %d)", written);
+        html(report->page, ": %s (%s).", selection_text(report->rules, i, "in_words"),
+             strcmp(estimand, "neither") == 0 ? "neither intention to treat nor per protocol" : estimand);
+        if (has_threshold && thresholds.n > 1)
+            html(report->page, " There are %d such rules, with thresholds of %s.", thresholds.n,
+                 report_listed(report, thresholds, "threshold", " and "));
+        html(report->page, "</li>\n");
+    }
+}
+
+static void write_starts(const Report *report)
 {
     double grace = selection_number(report->run, 0, "grace");
     const char *when =
         grace > 0 ? context_format(report->ctx, "within %s", wording_days(report->ctx, grace)) : "at once";
-    html(report->page, "<ul><li><b>immediate</b>: start %s%s.</li>\n", when,
+    html(report->page, "<li><b>immediate</b>: start %s%s.</li>\n", when,
          grace > 0 ? " of entry" : " on entry");
     write_thresholds(report, when);
     html(report->page, "<li><b>never</b>: do not start.</li>\n");
     write_others(report, when);
+}
+
+static void write_rules(const Report *report)
+{
+    html(report->page, "<ul>");
+    (report->only_starts ? write_starts : write_in_words)(report);
     html(report->page, "</ul>\n");
-    if (*report->marker && report->rules.n > 2 &&
+    if (*report->marker && (report->rules.n > 2 || !report->has_ends) &&
         strcmp(selection_text(report->run, 0, "unmeasured_at_entry"), "treat") == 0)
-        html(report->page,
-             "<p>Under a rule that reads %s, a patient with no measurement at entry starts as under "
-             "immediate.</p>\n",
-             report->marker);
+        html(report->page, "<p>Under a rule that reads %s, a patient with no measurement at entry %s.</p>\n",
+             report->marker,
+             report->has_ends ? "starts as under immediate" : "is taken to meet its condition for starting");
 }
 
 static void write_strategies(const Emulation *emulation)
 {
     TextBuffer done = text_buffer(emulation->ctx);
-    SAY(&done, "The same, by the recorded start. Treatment, once started, is taken to continue, and visits "
-               "happen as they did.");
-    if (emulation->weighted && !emulation->as_in_paper && selection_number(emulation->run, 0, "grace") > 0)
-        SAY(&done, "Within the grace period, starts are timed as in usual care.");
+    if (*emulation_setting(emulation, "treatments"))
+        SAY(&done, "The same, by the recorded treatments. What a rule does not name is left to usual care, "
+                   "and visits happen as they did.");
+    else
+        SAY(&done,
+            "The same, by the recorded start. Treatment, once started, is taken to continue, and visits "
+            "happen as they did.");
+    if (*emulation_timing(emulation))
+        SAY(&done, "%s", emulation_timing(emulation));
     open_row(emulation, "Strategies");
     write_rules(emulation->report);
     close_row(emulation, done.text);
@@ -101,15 +140,17 @@ static void write_strategies(const Emulation *emulation)
 static void write_follow_up(const Emulation *emulation)
 {
     DtrContext *ctx = emulation->ctx;
+    bool starting = emulation_setting_is(emulation, "users", "starting");
     write_row(emulation, "Time zero and follow-up",
               context_format(ctx, "From assignment to %sday %s.", emulation->lacks_deaths ? "" : "death or ",
                              wording_exact(ctx, emulation->report->last_horizon)),
               context_format(ctx, "From %s to %s.%s",
-                             *emulation_setting(emulation, "eligible")
+                             starting ? "the first start (\u201centry\u201d on this page)"
+                             : *emulation_setting(emulation, "eligible")
                                  ? "the first eligible moment (\u201centry\u201d on this page)"
                                  : "entry",
                              emulation_ends(emulation),
-                             *emulation_setting(emulation, "eligible")
+                             starting || *emulation_setting(emulation, "eligible")
                                  ? " Baseline covariates are as first recorded."
                                  : ""));
 }
@@ -122,8 +163,12 @@ static void write_contrast(const Emulation *emulation)
             "Its observational analogue, with patients lost as they were, who then start no treatment.",
         [LOST_NONE_MISSING] = "Its observational analogue.",
         [LOST_CENSORED] = ""};
+    const char *estimand = emulation_estimand(emulation);
     write_row(emulation, "Contrast",
-              context_format(emulation->ctx, "Per protocol, against \u201c%s\u201d: %s.",
+              context_format(emulation->ctx, "%s, against \u201c%s\u201d: %s.",
+                             strcmp(estimand, "per protocol") == 0         ? "Per protocol"
+                             : strcmp(estimand, "intention to treat") == 0 ? "Intention to treat"
+                                                                           : "Each rule as it is stated",
                              emulation->report->reference, emulation->words.contrasts),
               emulation->weighted ? done[emulation->lost]
                                   : "The same measures, unadjusted: they are associations.");
@@ -133,8 +178,12 @@ static void write_assumptions(const Emulation *emulation)
 {
     const char *given = emulation_adjusted_for(emulation, "weight_model");
     TextBuffer done = text_buffer(emulation->ctx);
-    SAY(&done, "Nothing%s%s drives both starting and the outcome.", *given ? " beyond " : "", given);
-    SAY(&done, "Any patient could have followed any rule, to the same effect as if assigned.");
+    SAY(&done, "Nothing%s%s drives both %s and the outcome.", *given ? " beyond " : "", given,
+        emulation->report->only_starts ? "starting" : "treatment");
+    if (strcmp(emulation_estimand(emulation), "neither") == 0)
+        SAY(&done, "Treatment has the same effect as if assigned.");
+    else
+        SAY(&done, "Any patient could have followed any rule, to the same effect as if assigned.");
     if (emulation->lost != LOST_NONE_MISSING)
         SAY(&done, "The lost fare like %s who stayed.",
             emulation->lost == LOST_IMPUTED || *emulation_adjusted_for(emulation, "dropout_model")
@@ -152,10 +201,12 @@ static void write_analysis(const Emulation *emulation)
     const char *truncation = emulation_truncation(emulation);
     TextBuffer done = text_buffer(report->ctx);
     if (emulation->weighted)
-        SAY(&done, "%s%s, by Cox regression%s%s%s.",
+        SAY(&done, "%s%s, by %sregression%s%s%s.",
             emulation->as_in_paper ? "Hu and Hogan\u2019s weights for starting"
-                                   : "Weights for starting (IPTW)",
+            : report->only_starts  ? "Weights for starting (IPTW)"
+                                   : "Weights for treatment (IPTW)",
             emulation->lost == LOST_WEIGHTED ? " and for drop-out (IPCW)" : "",
+            report->only_starts && !*report_propensity_words(report) ? "Cox " : "",
             emulation->calibrated ? ", calibrated" : "", *truncation ? ", truncated " : "", truncation);
     else
         SAY(&done, "No weights.");

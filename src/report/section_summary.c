@@ -6,8 +6,9 @@
 static void write_question(const Report *report)
 {
     html(report->page,
-         "<p><b>The question.</b> How would these patients have fared if all of them had started treatment "
-         "by the same rule%s? The rules are judged by %s, %s days after entry.</p>\n",
+         "<p><b>The question.</b> How would these patients have fared if all of them had %s by the same "
+         "rule%s? The rules are judged by %s, %s days after entry.</p>\n",
+         report->only_starts ? "started treatment" : "been treated",
          *selection_text(report->run, 0, "dropout_model") ? ", and none had been lost" : "",
          emulation_of(report).words.judged_by, report_listed(report, report->horizons, "horizon", " and "));
 }
@@ -118,6 +119,7 @@ void section_summary(const Report *report)
     write_withholding(report);
     Emulation emulation = emulation_of(report);
     const char *adjusted_for = emulation_adjusted_for(&emulation, "weight_model");
+    const char *decided = report->only_starts ? "the start of treatment" : "the changes of treatment";
     const char *or_loss = *selection_text(report->run, 0, "dropout_model") ? " or drop-out" : "";
     html(report->page, "<p class=\"note\">These are routine records, not a trial. ");
     if (selection_number(report->run, 0, "weighted") == 0)
@@ -126,13 +128,13 @@ void section_summary(const Report *report)
     else if (!*adjusted_for)
         html(report->page,
              "<b>The estimates allow for no covariate</b>, and assume that none drove both the outcome and "
-             "the start of treatment%s.",
-             or_loss);
+             "%s%s.",
+             decided, or_loss);
     else
         html(report->page,
              "The estimates allow for %s, and assume that nothing else drove both "
-             "the outcome and the start of treatment%s.",
-             adjusted_for, or_loss);
+             "the outcome and %s%s.",
+             adjusted_for, decided, or_loss);
     if (!report->has_intervals)
         html(report->page, " <b>This run has no confidence intervals</b>, so any difference may be chance.");
     html(report->page, "</p>\n");

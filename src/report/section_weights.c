@@ -42,9 +42,10 @@ static void write_summary(const Report *report, Selection rows)
     html_table_close(report->page);
     html(report->page,
          "<p class=\"note\">Sound weights %shave a tail index under 0.6, and add up to about 100%% of the "
-         "cohort. The last column is the chance of following the rule in the tenth of "
-         "patients least likely to; under 10%% is thin.</p>\n",
-         weighs_dropout(report) ? "" : "average about 1, ");
+         "cohort. The last column is the chance of following the rule%s in the tenth of patients least "
+         "likely to; under 10%% is thin.</p>\n",
+         weighs_dropout(report) ? "" : "average about 1, ",
+         report->only_starts ? "" : ", as to the start or stop that is hardest,");
 }
 
 static double bin_power(Selection bins, int i)

@@ -199,18 +199,18 @@ const char *report_listed(const Report *report, Selection rows, const char *colu
     return list.text;
 }
 
-bool report_is_off_continuum(Selection rules, int i)
+bool report_is_off_continuum(const Report *report, Selection rules, int i)
 {
     const char *rule = selection_text(rules, i, "regime");
-    return isnan(selection_number(rules, i, "threshold")) && strcmp(rule, "never") != 0 &&
-           strcmp(rule, "immediate") != 0;
+    bool is_end = report->has_ends && (strcmp(rule, "never") == 0 || strcmp(rule, "immediate") == 0);
+    return isnan(selection_number(rules, i, "threshold")) && !is_end;
 }
 
-Selection report_rules_where(Selection rules, bool off_continuum)
+Selection report_rules_where(const Report *report, Selection rules, bool off_continuum)
 {
     Selection chosen = {rules.ctx, rules.table, 0, NEW(rules.ctx, int, (size_t)rules.n)};
     for (int i = 0; i < rules.n; i++)
-        if (report_is_off_continuum(rules, i) == off_continuum)
+        if (report_is_off_continuum(report, rules, i) == off_continuum)
             chosen.row[chosen.n++] = rules.row[i];
     return chosen;
 }
@@ -225,13 +225,12 @@ const char *report_short_rule(const Report *report, Selection rules, int i)
     const char *rule = selection_text(rules, i, "regime");
     if (!report_is_long_label(rule))
         return rule;
-    if (!report_is_off_continuum(rules, i))
+    if (!report_is_off_continuum(report, rules, i))
         return context_format(report->ctx, "threshold %s",
                               wording_exact(report->ctx, selection_number(rules, i, "threshold")));
-    double immediate =
-        selection_number(selection_with_text(report->rules, "regime", "immediate"), 0, "sort_key");
-    return context_format(report->ctx, "rule %.0f: %s", selection_number(rules, i, "sort_key") - immediate,
-                          rule);
+    int on_continuum = report_rules_where(report, report->rules, false).n;
+    return context_format(report->ctx, "rule %.0f: %s",
+                          selection_number(rules, i, "sort_key") - on_continuum + 1, rule);
 }
 
 #define N_COLORS 6

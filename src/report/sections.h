@@ -49,6 +49,8 @@ typedef struct {
     const char *quantile; /* the measure of the marker that figures show: the median, if there is one */
     int decimals;         /* of measures that are not shares */
     bool has_intervals;
+    bool has_ends;    /* the continuum runs from never to immediate: no rule has a name or a clause */
+    bool only_starts; /* those rules, and one lasting treatment: the question is when to start it */
     /* One row of the estimates for each. */
     Selection horizons, drawn_horizons, rules, key_rules, outcomes;
     double last_horizon;
@@ -99,6 +101,8 @@ struct ReportKind {
 
 extern const ReportKind report_of_marker, report_of_risks;
 
+/* A clause to follow the Cox model of starting; empty if time zero has no model of its own. */
+const char *report_propensity_words(const Report *report);
 bool report_lacks_deaths(const Report *report);
 Report report_on(const Report *report, int judged);
 #define FOR_EACH_JUDGED(narrowed, report)                                                                    \
@@ -147,9 +151,9 @@ const char *report_listed(const Report *report, Selection rows, const char *colu
 /* Adds a sentence to plain text. */
 #define SAY(words, ...) text_append_item(words, " ", context_format((words)->ctx, __VA_ARGS__))
 
-/* The continuum is never, the thresholds and immediate. */
-bool report_is_off_continuum(Selection rules, int i);
-Selection report_rules_where(Selection rules, bool off_continuum);
+/* The continuum is the thresholds, with never and immediate if it has ends. */
+bool report_is_off_continuum(const Report *report, Selection rules, int i);
+Selection report_rules_where(const Report *report, Selection rules, bool off_continuum);
 bool report_is_long_label(const char *rule);
 /* A name that still tells the rule from others when a figure cuts it short. */
 const char *report_short_rule(const Report *report, Selection rules, int i);

@@ -56,7 +56,7 @@ static bool is_of_ranking(const char *clause)
 void remarks_pass_on(Remarks *remarks, const SiteRow *row)
 {
     for (const char *clause = row->note; clause && *clause;) {
-        size_t length = strcspn(clause, ";");
+        size_t length = note_clause_length(clause);
         /* The row's other failed checks are flagged from its fails_on. */
         bool is_flag = note_begins(clause, NOTE_REFERENCE_FAILS);
         if (is_flag || (length > 0 && !is_of_ranking(clause) && !failed_checks_begin(clause)))

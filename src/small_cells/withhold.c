@@ -183,6 +183,8 @@ static void withhold_finding(const Row *row)
         kind++;
     Content content = check_values[kind].content;
     const char *counted = check_values[kind].counted, **finding = &cell_in(row, "finding")->text;
+    if (kind == CHECK_STARTS && note_begins(text_in(row, "model"), "stop "))
+        counted = "Stops of treatment by the last horizon";
     double value = cell_in(row, "value")->number = shown_number(row, content, number_in(row, "value"));
     if (counted && isnan(value)) {
         checks_set_verdict(row->table, row->number, kind, check_values[kind].of_none);
@@ -257,6 +259,8 @@ void withhold_table(DtrContext *ctx, const Withholding *plan, DtrTable *table)
                 (size_t)table->shape->n_columns * sizeof(TableCell));
     }
     table->n_rows = kept;
+    if (table->shape == &balance_shape)
+        balance_set_between_arms(table, plan->comparison);
     table->is_withheld = true;
 }
 

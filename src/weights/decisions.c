@@ -89,6 +89,7 @@ static bool decide(const Walk *walk, CloneState *state, double next, Decision *d
     const Policy *policy = state->policies.first;
     if (policy == state->policies.end || policy->from > decision->time)
         return false;
+    decision->policy = policy;
     decision->required = policy->kind == POLICY_REQUIRED;
     if (decision->required && policy->from < decision->time)
         return false;
@@ -100,16 +101,16 @@ static bool decide(const Walk *walk, CloneState *state, double next, Decision *d
     else if (censored)
         stretch.to = fmin(next - TIME_TOLERANCE, walk->of->cohort->last_contact[decision->patient]);
 
-    double of_process = 1;
-    decision->before = ratio_before(walk, state, decision->time, &of_process);
+    decision->before = ratio_before(walk, state, decision->time, &decision->of_process);
     bool has_rows = !decision->required && (!censored || walk->of->kind == PROCESS_DROPOUT);
     double hazard = hazard_faced(walk, state, stretch, has_rows);
     decision->chance = policy->kind == POLICY_SCALED ? 1
                        : decision->required          ? -expm1(-hazard)
                                                      : exp(-hazard);
     int32_t passed = ends ? policy->end : hazard_times_before(walk->model, next);
-    decision->after =
-        censored ? 0 : decision->before * ratio_walk_to(&state->walks[walk->process], passed) / of_process;
+    decision->after = censored ? 0
+                               : decision->before * ratio_walk_to(&state->walks[walk->process], passed) /
+                                     decision->of_process;
     return decision->before > 0;
 }
 

@@ -18,6 +18,8 @@ typedef struct {
     bool required;        /* otherwise the event is forbidden */
     double chance;        /* of adhering under usual care, by the model */
     double before, after; /* the likelihood ratio, not truncated */
+    double of_process;    /* this process's own factor in `before` */
+    const Policy *policy;
 } Decision;
 
 typedef void (*DecisionVisitor)(void *state, const Decision *decision);

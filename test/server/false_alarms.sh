@@ -27,6 +27,9 @@ for clinic in hiv diabetes guideline moving_limit illness sick_visits falling_ma
         sql "SELECT dtr.simulate_tables('$schema', clinic => '$clinic', $form)" >/dev/null
         no_alarm "$clinic, $form" "'$schema.patients', '$schema.visits', $columns"
     done
+    tap_is "$(sql "SELECT count(*) > 0, count(*) FILTER (WHERE note ~ 'later_visits')
+        FROM dtr.risks(dtr.cohort('${clinic}_2000.patients', '${clinic}_2000.visits', $columns), horizons => '{730}',
+                       thresholds => '{7,8,200,350,500}', bootstraps => 0)")" 't|0' "$clinic: later visits"
 done
 
 data=$PROJECT/../shared/data

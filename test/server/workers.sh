@@ -45,6 +45,13 @@ same_with_workers "calibrated risks" "testing other assumptions" 2 \
                                     bootstraps => 20, save_to => 'risks', calibrate => true)" \
     "SELECT 'digest ' || md5(string_agg(line, '' ORDER BY line))
      FROM (SELECT (to_jsonb(s) - 'run_id')::text AS line FROM risks.sensitivity s) lines"
+sql "SELECT dtr.simulate_tables('drugs', 1500, clinic => 'comparator')" >/dev/null
+same_with_workers "rules with clauses" resampling 2 \
+    "SELECT 'digest ' || md5(string_agg(r::text, '')) FROM dtr.risks(
+        dtr.with_treatments(dtr.cohort('drugs.patients', 'drugs.visits', 'ldl', '{age,sex}'), 'drugs.treatments',
+                            users => 'starting'),
+        rules => '{start statin; never stop statin,start ezetimibe,stop statin 0.5 times as often}',
+        horizons => '{180}', subgroups => 'sex', bootstraps => 60) r"
 same_with_workers "rich formulas" resampling 2 "$(COVARIATES='{age,sex,stage,waz}' digest_of stamps "
     inference => 'bootstrap', bootstraps => 12, weight_model => 'ns(cd4, 3) + since(cd4) + waz * sex + since(waz)',
     marker_model => 'ns(time, 3) + time_treated + stage', variance_model => 'time',

@@ -48,6 +48,7 @@ static const TableColumn risks_columns[] = {
      HOLDS_ESTIMATE},
     {"plain_lower", CELL_NUMBER, "Lower confidence limit of the plain estimate.", HOLDS_ESTIMATE},
     {"plain_upper", CELL_NUMBER, "Upper confidence limit of the plain estimate.", HOLDS_ESTIMATE},
+    STRATEGY_COLUMNS,
 };
 const TableShape risks_shape =
     TABLE_SHAPE("risks", "What dtr.risks found: a row for each subgroup, horizon, outcome, rule and measure.",
