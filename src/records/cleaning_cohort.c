@@ -5,6 +5,7 @@
 
 static void add_tallies(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
 {
+    cohort_tally(ctx, cohort, "rows of treatments read", clean->records->treatments.n_rows, false);
     cohort_tally(ctx, cohort, TALLY_INVALID, clean->invalid_patients, true);
     for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
         bool left_out = kind == FINDING_TREATED_BEFORE_ENTRY || kind == FINDING_ENTRY_AFTER_END ||

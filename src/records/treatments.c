@@ -222,8 +222,10 @@ static void join_rows(const CleanTreatments *all, const TimeRules *rules, const 
         own->stop[n - 1] = stop <= timeline->last_contact ? stop : INFINITY;
         /* What is handed out at one time is one supply. */
         bool is_whole_supply = given + 1 == end || given[1].start.days > given->start.days;
-        if (own->due && is_whole_supply && stop > due && stop >= 0 && stop <= timeline->last_contact)
-            own->due[n_due++] = due = stop;
+        if (own->due && is_whole_supply && stop >= 0 && stop <= timeline->last_contact) {
+            n_due += stop >= due + LEAST_APART;
+            own->due[n_due - 1] = due = stop;
+        }
     }
     own->first[patient + 1] = n;
     if (own->due)

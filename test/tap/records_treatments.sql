@@ -102,6 +102,8 @@ SELECT results_eq(repeat_sql, 'TABLE returned', 'repeat_sql carries the table') 
 SELECT results_eq(format('SELECT estimate FROM kept, dtr.risks_site(cohort, %s)', :'question'), 'SELECT estimate FROM returned',
                   'as does dtr.risks_site');
 SELECT is((SELECT patients::bigint FROM run.runs), (SELECT count(DISTINCT patient_id) FROM p.treatments), 'those who start are analysed');
+SELECT results_eq($$SELECT count::bigint FROM run.flow WHERE item IN ('rows of treatments read', 'duplicate rows of treatments') ORDER BY 1$$,
+                  'SELECT count(*) * k FROM p.treatments, generate_series(1, 2) k GROUP BY k ORDER BY k', 'the flow counts the rows');
 SELECT is_empty($$SELECT FROM run.checks WHERE check_name IN ('immortal_time', 'left_out')$$, 'and raise no alarm of selection');
 
 CREATE ROLE no_pharmacy;

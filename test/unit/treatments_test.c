@@ -163,6 +163,12 @@ TEST(study_end_cuts_starts_and_stops)
     CHECK(cohort->treatment[2] == NEVER);
 }
 
+static int draw(uint32_t *state, int n)
+{
+    *state = *state * 1664525 + 1013904223;
+    return (int)(*state >> 8) % n;
+}
+
 /* The count knows only the past, so agreement also shows that no row changes an earlier day. */
 TEST(refills_agree_with_a_count_of_pills)
 {
@@ -172,8 +178,7 @@ TEST(refills_agree_with_a_count_of_pills)
         int gap = round % 7, handed[LAST - FIRST + 1] = {0};
         const char *rows = "";
         for (int k = 0; k < 9; k++) {
-            random = random * 1664525 + 1013904223;
-            int day = FIRST + (int)(random >> 8) % (LAST - FIRST + 1), days = 1 + 3 * k;
+            int day = FIRST + draw(&random, LAST - FIRST + 1), days = 1 + 3 * k;
             handed[day - FIRST] += days;
             rows = context_format(ctx, "%s1|%d|%d|a\n", rows, day, days);
         }
@@ -197,4 +202,60 @@ TEST(refills_agree_with_a_count_of_pills)
             CHECK(state.on == on && state.starts == starts && (is_due || !stops || day < 0));
         }
     }
+}
+
+static bool keeps_promises(const Cohort *cohort)
+{
+    const Treatment *own = cohort->treatments;
+    double last = cohort->last_contact[0], instant = cohort->instant;
+    int32_t n_due = own->due ? own->first_due[1] : 0;
+    bool kept = true;
+    for (int32_t at = 0; at < own->first[1]; at++) {
+        double start = own->start[at], stop = own->stop[at];
+        kept &= start <= last && (stop <= last || stop == NEVER);
+        kept &= own->form == TREATMENT_DOSES ? stop == start : stop >= start + instant;
+        kept &= at == 0 || start >= own->stop[at - 1] + instant;
+        bool is_due = !own->due || stop < 0 || stop == NEVER;
+        for (int32_t k = 0; k < n_due; k++)
+            is_due |= own->due[k] == stop;
+        kept &= is_due;
+    }
+    for (int32_t k = 0; k < n_due; k++)
+        kept &= own->due[k] >= 0 && own->due[k] <= last && (k == 0 || own->due[k] > own->due[k - 1]);
+    return kept;
+}
+
+static const char *some_time(DtrContext *ctx, uint32_t *state, int day)
+{
+    static const char *const clocks[] = {"", "", " 00:00", " 08:00", " 08:00:00.05", " 23:59:59"};
+    return context_format(ctx, "2020-01-%02d%s", day, clocks[draw(state, 6)]);
+}
+
+TEST(any_mix_of_dates_and_clock_times_keeps_the_promises_of_a_treatment)
+{
+    uint32_t state = 1;
+    int cohorts = 0;
+    for (int round = 0; round < 3000; round++) {
+        DtrMark mark = context_mark(ctx);
+        TreatmentForm form = TREATMENT_EPISODES + round % 3;
+        RecordLayout layout = layout_of(form, 0.5 * draw(&state, 3), (TreatmentUsers)(round % 4));
+        layout.eligible = draw(&state, 3) == 0 ? "time > 1.3" : NULL;
+        const char *rows = "", *visits = "";
+        for (int k = 0; k < 4; k++) {
+            int day = 3 + draw(&state, 9), days = draw(&state, 3);
+            const char *start = some_time(ctx, &state, day);
+            const char *end = form == TREATMENT_REFILLS ? context_format(ctx, "%d", days)
+                                                        : some_time(ctx, &state, day + days);
+            rows =
+                context_format(ctx, "%s1|%s|%s|%s\n", rows, start, form == TREATMENT_DOSES ? "a" : end, "a");
+            visits = context_format(ctx, "%s1|%s|5\n", visits, some_time(ctx, &state, 4 + draw(&state, 7)));
+        }
+        const char *entry = some_time(ctx, &state, 4), *exit = some_time(ctx, &state, 11);
+        const char *patient = context_format(ctx, "1|%s|%s|%s", entry, draw(&state, 2) ? exit : "", exit);
+        const Cohort *cohort = cohort_with(ctx, layout, patient, visits, rows);
+        cohorts += cohort != NULL;
+        CHECK(!cohort || keeps_promises(cohort));
+        context_release(ctx, mark);
+    }
+    CHECK(cohorts > 1000);
 }
