@@ -111,7 +111,9 @@ static bool quasi_newton(CoxRefitter *refitter)
         fit->iterations++;
         vector_axpy(fit->coef, 1, refitter->step, p);
         cox_sums_set_coef(sums, fit->coef, NULL);
-        if (decrement > 0 && decrement * fmax(decrement / last_decrement, BEST_SHRINKAGE) < ENOUGH_DECREMENT)
+        /* A logistic model has few rows, so it can afford to check that the last step arrived. */
+        if (sums->data->ties != COX_LOGISTIC && decrement > 0 &&
+            decrement * fmax(decrement / last_decrement, BEST_SHRINKAGE) < ENOUGH_DECREMENT)
             return true;
         last_decrement = decrement;
         memcpy(refitter->last_score, refitter->score, (size_t)p * sizeof(double));
