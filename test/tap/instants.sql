@@ -47,7 +47,7 @@ SELECT is_empty($$SELECT label, check_name, finding FROM checks
                   WHERE check_name IN ('failed_resamples', 'convergence', 'infinite_coefficients') AND verdict <> 'pass'$$,
                 'no fit or resample fails, and no coefficient is doubted');
 SELECT is_empty($$SELECT label, check_name, finding FROM checks
-                  WHERE label IN ('single', 'two') AND verdict = 'fail' AND check_name NOT IN ('events', 'positivity')$$,
+                  WHERE label IN ('single', 'two') AND verdict = 'fail' AND check_name <> 'events'$$,
                 'a certain start fails no check of the weights');
 
 -- Three patients start both drugs at once, and three add the other later.
