@@ -7,9 +7,9 @@
 #include "weights/balancing.h"
 #include "weights/weights.h"
 
-enum { A, B, N = 1500, DAYS = 200 };
+enum { A, B, N = 1500, DAYS = 200, VISITS = 4, GAP = DAYS / VISITS };
 
-/* Whole days, with a marker x that is measured once. The caller adds the episodes, patient by patient. */
+/* Whole days, with a marker x that never changes. The caller adds the episodes, patient by patient. */
 static Cohort *empty_cohort(DtrContext *ctx, int32_t n)
 {
     Cohort *cohort = NEW(ctx, Cohort, 1);
@@ -24,8 +24,8 @@ static Cohort *empty_cohort(DtrContext *ctx, int32_t n)
                        .instant = 1};
     *cohort->variables = (CohortVariable){.name = "x",
                                           .varying = true,
-                                          .value = NEW(ctx, double, n),
-                                          .time = NEW(ctx, double, n),
+                                          .value = NEW(ctx, double, (size_t)n *VISITS),
+                                          .time = NEW(ctx, double, (size_t)n *VISITS),
                                           .first = NEW(ctx, int32_t, n + 1)};
     for (int t = A; t <= B; t++)
         cohort->treatments[t] =
@@ -34,8 +34,11 @@ static Cohort *empty_cohort(DtrContext *ctx, int32_t n)
     for (int32_t i = 0; i < n; i++) {
         cohort->death[i] = INFINITY;
         cohort->last_contact[i] = DAYS;
-        cohort->variables->first[i + 1] = i + 1;
-        cohort->variables->value[i] = i % 2;
+        cohort->variables->first[i + 1] = (i + 1) * VISITS;
+        for (int visit = 0; visit < VISITS; visit++) {
+            cohort->variables->time[i * VISITS + visit] = visit * GAP;
+            cohort->variables->value[i * VISITS + visit] = i % 2;
+        }
     }
     return cohort;
 }
@@ -185,10 +188,10 @@ TEST(a_mistake_names_its_process)
 
 /* Stops of a are early or rare. It is restarted mostly after 30 days, and started more by those on b with x.
  */
-static double daily_chance(int t, bool on, double days_since, bool on_b_with_x)
+static double daily_chance(int t, bool on, int day, double days_since, bool on_b_with_x)
 {
     if (t == B)
-        return 0.01;
+        return on || day % GAP < days_since ? 0.02 : 0.002; /* a restart waits for a new result */
     if (on)
         return days_since < 20 ? 0.06 : 0.005;
     return (days_since < 30 ? 0.002 : 0.02) * (on_b_with_x ? 5 : 1);
@@ -209,7 +212,7 @@ static Cohort *many_who_switch(DtrContext *ctx)
                 int t = step % 2;
                 Treatment *treatment = &cohort->treatments[t];
                 if (on[t] != (step < 2) || changed[t] == day ||
-                    random_uniform(&random) >= daily_chance(t, on[t], day - changed[t], on[B] && i % 2))
+                    random_uniform(&random) >= daily_chance(t, on[t], day, day - changed[t], on[B] && i % 2))
                     continue;
                 if (on[t])
                     treatment->stop[treatment->first[i + 1] - 1] = day;
@@ -241,6 +244,7 @@ TEST(the_search_finds_the_reasons_in_several_spells)
     CHECK(strstr(start, "on(b) + sqrt(time_off(a)) + sqrt(starts(a))") == start);
     CHECK(strstr(start, "time_off(a) < 30") || strstr(start, "time_off(a) >= 30"));
     CHECK(strstr(start, "on(b) AND x = "));
+    CHECK(strstr(default_of(ctx, cohort, PROCESS_START, B), "since(x) >= time_off(b)"));
     const char *by_chance = default_of(ctx, cohort, PROCESS_STOP, B);
     CHECK(strstr(by_chance, "on(a)") && !strstr(by_chance, "I("));
 }

@@ -267,11 +267,14 @@ static double value_in(const Process *process, const Quantity *quantity, Countin
     if (quantity->kind == QUANTITY_TREATED)
         return cohort->treatment[row.patient] <= row.start;
     if (quantity->kind >= QUANTITY_ON) {
-        /* A process has only its own clock, which runs throughout its spells. */
         TreatmentState state = state_at(process, quantity, row.patient, row.start);
-        return quantity->kind == QUANTITY_ON       ? state.on
-               : quantity->kind == QUANTITY_STARTS ? state.starts
-                                                   : now - state.since;
+        if (quantity->kind == QUANTITY_ON || quantity->kind == QUANTITY_STARTS)
+            return quantity->kind == QUANTITY_ON ? state.on : state.starts;
+        /* The rest are of the process's own clock, which runs throughout its spells. */
+        if (quantity->kind != QUANTITY_STALE)
+            return now - state.since;
+        int32_t latest = cohort_latest(variable, row.patient, row.start);
+        return latest >= 0 && variable->time[latest] <= state.since;
     }
     if (!variable->varying)
         return variable->value[row.patient];

@@ -23,10 +23,11 @@ typedef enum {
     QUANTITY_SINCE,
     QUANTITY_TIME,
     QUANTITY_CALENDAR,
-    QUANTITY_ON, /* these four are of a treatment */
+    QUANTITY_ON, /* these five are of a treatment */
     QUANTITY_TIME_ON,
     QUANTITY_TIME_OFF,
-    QUANTITY_STARTS
+    QUANTITY_STARTS,
+    QUANTITY_STALE /* the marker has not been measured since the treatment last changed */
 } QuantityKind;
 
 /* Something that a clinician may know. Bin b of a number runs from cut b - 1 up to cut b. */

@@ -191,10 +191,13 @@ static void add_treatments(SearchRows *rows)
 {
     for (int t = 0; t < rows->cohort->n_treatments; t++) {
         bool on = smooth_reads(rows, NODE_ON, t);
+        bool own = smooth_reads(rows, NODE_TIME_ON, t) || smooth_reads(rows, NODE_TIME_OFF, t);
         if (on)
             add_quantity(rows, QUANTITY_ON, 0, 0)->treatment = t;
-        if ((on && rows->cohort->n_treatments > 1) || smooth_reads(rows, NODE_TIME_ON, t) ||
-            smooth_reads(rows, NODE_TIME_OFF, t) || smooth_reads(rows, NODE_STARTS, t))
+        /* A result that has been acted on seldom prompts another change. */
+        if (own && rows->quantity[rows->since].n_cuts > 0)
+            add_quantity(rows, QUANTITY_STALE, COHORT_MARKER, 0)->treatment = t;
+        if (own || (on && rows->cohort->n_treatments > 1) || smooth_reads(rows, NODE_STARTS, t))
             add_quantity(rows, QUANTITY_STARTS, 0, DERIVED_PENALTY)->treatment = t;
     }
 }

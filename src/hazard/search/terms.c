@@ -184,7 +184,7 @@ static const char *name_of(DtrContext *ctx, const Cohort *cohort, const Quantity
         [QUANTITY_PREVIOUS] = "previous", [QUANTITY_LOWEST] = "lowest",   [QUANTITY_HIGHEST] = "highest",
         [QUANTITY_SINCE] = "since",       [QUANTITY_TREATED] = "treated", [QUANTITY_TIME] = "time",
         [QUANTITY_CALENDAR] = "calendar", [QUANTITY_ON] = "on",           [QUANTITY_TIME_ON] = "time_on",
-        [QUANTITY_TIME_OFF] = "time_off", [QUANTITY_STARTS] = "starts"};
+        [QUANTITY_TIME_OFF] = "time_off", [QUANTITY_STARTS] = "starts",   [QUANTITY_STALE] = NULL};
     QuantityKind kind = quantity->kind;
     if (kind == QUANTITY_TREATED || kind == QUANTITY_TIME || kind == QUANTITY_CALENDAR)
         return words[kind];
@@ -229,6 +229,12 @@ static const char *indicator_text(DtrContext *ctx, const SearchRows *rows, Indic
         return context_format(ctx, "%s IS NULL", name);
     if (indicator.kind == IS_AMONG)
         return levels_text(ctx, variable, name, indicator.at);
+    if (quantity->kind == QUANTITY_STALE)
+        return context_format(ctx,
+                              indicator.kind == IS_FROM ? "since(%s) >= time_%s(%s)"
+                                                        : "(since(%s) >= time_%s(%s)) IS NOT TRUE",
+                              formula_quote(ctx, variable->name),
+                              rows->smooth.process.kind == PROCESS_STOP ? "on" : "off", name);
     if (quantity->kind == QUANTITY_TREATED || quantity->kind == QUANTITY_ON ||
         (variable->event && quantity->kind == QUANTITY_LATEST))
         return indicator.kind == IS_FROM ? name : context_format(ctx, "NOT %s", name);
