@@ -23,7 +23,9 @@ DECLARE
 BEGIN
     RETURN NEXT matches(run ->> 'weight_model', pattern, clinic || arguments);
     RETURN NEXT ok(strpos(run ->> 'repeat_sql', quote_literal(run ->> 'weight_model')) > 0, 'repeat_sql has every formula');
-    RETURN NEXT results_eq(run ->> 'repeat_sql', 'TABLE returned', 'and gives the same rows');
+    -- The notes may differ: an infinite coefficient is doubted only in a formula that was given.
+    RETURN NEXT results_eq(format('SELECT estimate, std_error, effective_n FROM (%s) AS again', run ->> 'repeat_sql'),
+                           'SELECT estimate, std_error, effective_n FROM returned', 'and gives the same numbers');
 END $$;
 
 SELECT repeats('pharmacy', '', $$, weight_model => 'stop statin ~ weak + myopathy'$$,
