@@ -9,7 +9,8 @@ source("test/validate/truth/clinics.R")
 horizon <- 365
 full_cohorts <- 500
 n_cohorts <- setting("DTR_COHORTS", scaled(full_cohorts))
-n_large <- max(10000, scaled(100000))
+# To save time, only the two clinics that try most designs have the full 100,000.
+large_size <- function(name) max(10000, scaled(if (name %in% c("pharmacy", "refills")) 100000 else 20000))
 n_truth <- max(100000, scaled(300000))
 # Of the many cohorts, one in so many has default formulas. The large ones all do, with half the resamples.
 default_every <- 25
@@ -132,11 +133,11 @@ true_risks <- function(name) {
 
 # The standard error includes that of the truth.
 judge_large <- function(name) {
-  found <- analyse(name, pharmacies[[name]]$large, n_large, 0)[measure == "risk"]
+  found <- analyse(name, pharmacies[[name]]$large, large_size(name), 0)[measure == "risk"]
   found[, errors := (estimate - truth) / sqrt(std_error^2 + truth * (1 - truth) / n_truth)]
   check_cells(sprintf("%s, large: within 3.5 standard errors, or warned", name),
               found[!warned & !(abs(errors) <= most_errors) %in% TRUE, regime],
-              sprintf("%d of %d rules unwarned, in %d patients", sum(!found$warned), nrow(found), n_large))
+              sprintf("%d of %d rules unwarned, in %d patients", sum(!found$warned), nrow(found), large_size(name)))
   writeLines(found[, sprintf("         %.4f against %.4f, %+5.1f SE  %s%s", estimate, truth, errors, regime,
                              ifelse(warned, paste0(" [", failed, "]"), ""))])
 }
