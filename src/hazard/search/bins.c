@@ -173,9 +173,11 @@ static void tally_clock(DtrContext *ctx, const Process *process, const Quantity 
         for (int s = 0; process_spell(process, i, s, &spell); s++) {
             if (!process_has_due_moments(process))
                 tally_spell(profile, process, clock, i, spell);
-            for (double due = process_next_due(process, i, spell.from); due <= spell.to;
-                 due = process_next_due(process, i, due + 2 * TIME_TOLERANCE))
+            double due = process_next_due(process, i, spell.from);
+            while (due <= spell.to) {
                 tally_spell(profile, process, clock, i, (Spell){due, due, spell.event && due == spell.to});
+                due = process_next_due(process, i, due + 2 * TIME_TOLERANCE);
+            }
         }
         context_poll_at(ctx, i);
     }
