@@ -8,7 +8,9 @@ scores <- query("SELECT * FROM scores")
 horizon <- 100
 
 logistic <- function(formula, data) glm(formula, binomial, data, control = list(epsilon = 1e-14))
-rows <- function(cohort, subject, values) data.frame(cohort, subject, quantity = names(values), value = signif(values, 10))
+rows <- function(cohort, subject, values) {
+  data.frame(cohort, subject, quantity = names(values), value = signif(values, 10))
+}
 coefficients_of <- function(cohort, model, fit, terms = sub("Intercept", "intercept", names(coef(fit)))) {
   rows(cohort, model, setNames(c(coef(fit), sqrt(diag(vcov(fit)))), c(terms, paste(terms, "se"))))
 }
@@ -44,10 +46,13 @@ active_comparator <- function(cohort, drugs) {
     fit <- logistic(if (both) event ~ 0 + earlier + age + male else event ~ age + male, data[fitted_to, ])
     chance[fitted_to, d] <- fitted(fit)
     intercepts <- c("(intercept)", "(intercept, with an earlier treatment)")[c(!last, d > 1)]
-    found <- rbind(found, coefficients_of(cohort, paste("start", drugs[d], "at time zero"), fit, c(intercepts, "age", "male")))
+    found <- rbind(found, coefficients_of(cohort, paste("start", drugs[d], "at time zero"), fit,
+                                          c(intercepts, "age", "male")))
   }
   of_choice <- apply(ifelse(on, chance, 1 - chance), 1, prod)
-  for (drug in drugs) found <- rbind(found, weights_of(cohort, paste("start", drug), (on[, drug] & rowSums(on) == 1) / of_choice))
+  for (drug in drugs) {
+    found <- rbind(found, weights_of(cohort, paste("start", drug), (on[, drug] & rowSums(on) == 1) / of_choice))
+  }
   found
 }
 
@@ -64,10 +69,12 @@ refills <- function() {
   on_time <- product(ifelse(due$time < 50, (1 - due$stops) / (1 - p), (due$time == next_due) * due$stops / p))
   rbind(coefficients_of("refills", "stop treatment", fit),
         weights_of("refills", "never stop", product((1 - due$stops) / (1 - p))),
-        weights_of("refills", "stop 0.5 times as often", product(ifelse(due$stops, halved / p, (1 - halved) / (1 - p)))),
+        weights_of("refills", "stop 0.5 times as often",
+                   product(ifelse(due$stops, halved / p, (1 - halved) / (1 - p)))),
         weights_of("refills", "stop when time >= 50 within 40", on_time),
         weights_of("refills", "stop when time >= 50 within 40 evenly", on_time))
 }
 
-write.csv(rbind(new_users(), active_comparator("three", c("a", "b", "c")), active_comparator("two", c("a", "b")), refills()),
+write.csv(rbind(new_users(), active_comparator("three", c("a", "b", "c")), active_comparator("two", c("a", "b")),
+                refills()),
           "test/reference/instants.csv", row.names = FALSE)
