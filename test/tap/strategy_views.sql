@@ -85,6 +85,10 @@ SELECT count(*) FROM dtr.risks(cohort_of('doses', 'new'), thresholds => dtr.grid
 SELECT ok(NOT speaks_only_of_starting(page) AND page NOT LIKE '%>never<%' AND page LIKE '%Along the thresholds%',
           'the report draws no never and no immediate') FROM dtr.report('repeated') page;
 
+SELECT ok(abs(sum(results * (observed - fitted))) < 0.05 * sum(results * observed),
+          'results between doses are followed by as many doses as their model expects')
+FROM repeated.starting WHERE model = 'start apheresis';
+
 -- At each visit a fifth of the untreated start. The gap between a patient's visits is 60 days, or 45 to 75.
 SELECT setseed(0.2) \g /dev/null
 CREATE TABLE drawn AS SELECT i AS patient_id, floor(ln(random()) / ln(0.8)) AS visit FROM generate_series(1, 1500) i;
@@ -118,6 +122,8 @@ SELECT count(*) FROM dtr.compare(:'irregular', rules => ARRAY['Late: start when 
                                  bootstraps => 0, imputations => 2, save_to => 'named') \g /dev/null
 SELECT ok(reference = 'Late' AND notes LIKE '%the reference is the first rule%', 'dtr.compare falls back on the first rule')
 FROM named.runs;
+SELECT ok(page LIKE '%<b>Late</b>: start treatment when%<b>never</b>%' AND page NOT LIKE '%<b>immediate</b>%',
+          'and its report lists the rules that were written') FROM dtr.report('named') page;
 SELECT set_eq($$SELECT item FROM named.flow WHERE item LIKE 'left by %'$$,
               '{left by starting early,left by not starting}'::text[], 'one lasting treatment keeps the released items');
 SELECT * FROM finish();
