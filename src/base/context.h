@@ -29,7 +29,7 @@ typedef struct {
     DtrErrorKind kind;
     char message[512];
     char detail[2048];
-    char hint[1024]; /* holds the advice of all checks of one topic */
+    char hint[1536]; /* holds the advice of all checks of one topic */
 } DtrError;
 
 typedef struct DtrNote {

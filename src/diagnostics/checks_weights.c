@@ -250,8 +250,9 @@ static void check_positivity_of_dropout(const Checklist *at, const FollowUp *fol
 /* A row names its process, unless that is the start of the one treatment in the column of the patients. */
 static Checklist about_process(Checklist at, const WeightEvidence *evidence, int process)
 {
-    if (at.rule && process >= 0 && evidence->weighting.cohort->n_treatments > 0)
-        at.model = process_name(at.ctx, &evidence->ratios->clones.processes[process]);
+    const Clones *clones = &evidence->ratios->clones;
+    if (at.rule && process >= 0 && (clones->n_processes > 1 || evidence->weighting.cohort->n_treatments > 0))
+        at.model = process_name(at.ctx, &clones->processes[process]);
     return at;
 }
 

@@ -96,15 +96,18 @@ TEST(of_two_processes_the_one_out_of_balance_is_named)
 {
     uint8_t support[] = {RULE_FOLLOWED};
     WeightPlan plan = {.followers.horizon = &(HorizonRuns){.support = support}};
-    Comparison comparison = {
-        .cohort = &(Cohort){.n = 500},
-        .options.horizons = {1, (double[]){365}},
-        .regimes = &(Regimes){.n = 1, .label = (const char *[]){"never"}, .threshold = (double[]){NAN}},
-        .plan = &plan};
-    plan.treatment.clones =
-        (Clones){.n_processes = 2,
-                 .regimes = comparison.regimes,
-                 .processes = (Process[]){{.kind = PROCESS_START}, {.kind = PROCESS_DROPOUT}}};
+    Comparison comparison = {.cohort = &(Cohort){.n = 500},
+                             .options.horizons = {1, (double[]){365}},
+                             .regimes = &(Regimes){.n = 1,
+                                                   .label = (const char *[]){"never"},
+                                                   .threshold = (double[]){NAN},
+                                                   .usual_care = -1,
+                                                   .strategy = (const Strategy *[]){&(Strategy){0}}},
+                             .plan = &plan};
+    plan.treatment.clones = (Clones){
+        .n_processes = 2,
+        .regimes = comparison.regimes,
+        .processes = (Process[]){{comparison.cohort, PROCESS_START}, {comparison.cohort, PROCESS_DROPOUT}}};
     FollowUp sound = {.balance = {"cd4 < 200", 0.01, 0.03}}, drifting = {.balance = {"cd4 < 350", 0.2, 0.03}};
     WeightSummary summary = {
         .effective_n = 400, .tail_index = NAN, .sum_of_weights = NAN, .least_chance = NAN};
