@@ -14,7 +14,8 @@ static const TableColumn columns[] = {
      HOLDS_PLAIN},
     {"term", CELL_TEXT,
      "The model's term, or GLOBAL for all together; for balance, the worst covariate; for "
-     "trigger_positivity, what the rule asks; for events and after_last_contact, the outcome.",
+     "trigger_positivity, what the rule asks; for events, after_last_contact and negative_control, the "
+     "outcome.",
      HOLDS_NAME},
     {"value", CELL_NUMBER, "The figure that the finding explains; for proportional hazards, the p-value.",
      HOLDS_FINDING},
@@ -126,6 +127,9 @@ const CheckDescription check_descriptions[N_CHECKS] = {
                                   "Imbalance that calibration cannot mend",
                                   "The followers are too few, or too unlike the others: try an earlier "
                                   "horizon or rules nearer to practice."},
+    [CHECK_NEGATIVE_CONTROL] = {"negative_control", TOPIC_WEIGHTS, "The negative controls show no effect",
+                                "An effect on a negative control",
+                                "If it fails, suspect a confounder that the weights leave out."},
     [CHECK_FOLLOWER_DEATHS] = {"follower_deaths", TOPIC_DATA, "Each rule has deaths among its followers",
                                "Few deaths among a rule's followers",
                                "Read these rules' mortality by its interval, not by its estimate."},

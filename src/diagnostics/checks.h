@@ -47,6 +47,7 @@ typedef enum {
     CHECK_BALANCE,
     CHECK_FOLLOW_UP_BALANCE,
     CHECK_CALIBRATED_BALANCE,
+    CHECK_NEGATIVE_CONTROL,
     CHECK_FOLLOWER_DEATHS,
     CHECK_INFORMATIVE_DROPOUT,
     CHECK_STUDY_END,
@@ -103,6 +104,8 @@ void checks_of_weights(const Checklist *list, const WeightEvidence *evidence);
  */
 Verdict checks_judge_later_visits(DtrContext *ctx, const FollowUp *follow_up, const Process *process,
                                   const char **finding);
+/* Of negative controls. It reads the checks of the weights, so it comes after them. */
+void checks_of_controls(const Checklist *list);
 /* What calibration leaves. All other checks but that of effective sample size judge the weights before it. */
 void checks_of_calibration(const Checklist *list);
 /* What IPCW cannot mend or, if the lost are imputed, what imputation cannot. */

@@ -1,9 +1,13 @@
-/* Whether the records hold enough to answer the question. */
+/* Whether the records hold enough to answer the question, and whether negative controls show an effect. */
 #include <math.h>
 
 #include "diagnostics/checks.h"
+#include "inference/results.h"
+#include "outcomes/risk/plan.h"
 
 #define CAUTION_FOLLOWER_DEATHS 5
+/* The share of runs in which some negative control may fail by chance. */
+#define CONTROL_FALSE_ALARMS 0.05
 
 typedef struct {
     double fail, caution;
@@ -50,10 +54,26 @@ static void check_imputed_share(const Checklist *list, double imputed)
                      "inference => 'bootstrap' gives the right width, and takes longer");
 }
 
+/* Those last seen alive before the horizon, in whom competing events had left no outcome to wait for. */
+static double count_settled(const Checklist *list)
+{
+    const Cohort *cohort = list->comparison->cohort;
+    const OutcomeQuestion *question = list->comparison->study->question;
+    double settled = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        bool is_settled = isinf(cohort->death[i]) && cohort->last_contact[i] < *list->horizon;
+        for (int o = 0; is_settled && o < question->n_outcomes; o++)
+            is_settled = isfinite(risk_competing_onset(&question->outcomes[o], cohort, i));
+        settled += is_settled;
+    }
+    return settled;
+}
+
 static void check_horizon(const Checklist *list, int horizon)
 {
     FlowCounts counts = flow_of_cohort(list->comparison, horizon);
-    double not_dead = counts.patients - counts.deaths, followed = not_dead - counts.losses - counts.ended;
+    double not_dead = counts.patients - counts.deaths,
+           followed = not_dead - counts.losses - counts.ended + count_settled(list);
     CHECKS_ADD(
         list, CHECK_FOLLOW_UP,
         checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),
@@ -129,6 +149,104 @@ static void check_changes(Checklist list, int index)
         changes, "%s of %s by the last horizon: %.0f; coefficients in their model: %d.",
         process->kind == PROCESS_STOP ? "Stops" : "Starts",
         cohort_treatment_name(process->cohort, process->treatment), changes, coefficients);
+}
+
+/* How far each rule's log hazard ratio is from 0, in margins that hold for `n_blocks` blocks at once. */
+static void measure_control(DtrContext *ctx, const Results *results, size_t block, int n_blocks,
+                            double *distance)
+{
+    const Study *study = results->rules.study;
+    int n_rules = study->measures.n_rules;
+    const CellEstimate *ratios = results->estimates + block;
+    bool *included = NEW(ctx, bool, n_rules);
+    for (int k = 0; k < n_rules; k++)
+        included[k] = isfinite(log(ratios[k].ratio_interval.upper / ratios[k].ratio_interval.lower));
+    double level = 1 - CONTROL_FALSE_ALARMS / n_blocks;
+    double widening = simultaneous_widening(ctx, results->replicates, block, included, level, 1) *
+                      pool_critical_value(level, INFINITY) /
+                      pool_critical_value(results->rules.options->level, INFINITY);
+    for (int k = 0; k < n_rules; k++) {
+        Interval ratio = ratios[k].ratio_interval;
+        double margin = widening * log(ratio.estimate / (ratio.estimate > 1 ? ratio.lower : ratio.upper));
+        distance[k] = included[k] && margin != 0 ? log(ratio.estimate) / margin : NAN;
+    }
+    context_free(ctx, included);
+}
+
+/* Why an effect in this cell need not cast doubt on the other rules, or NULL. Its risk is two blocks back. */
+static const char *other_explanation(const Checklist *list, size_t cell)
+{
+    const Comparison *comparison = list->comparison;
+    CellPlace place = cell_place(comparison->study, cell);
+    const CellEstimate *hazard = &comparison->results->estimates[cell],
+                       *risk = hazard - 2 * (size_t)comparison->regimes->n;
+    /* Survival then differs so much that other kinds of patient are left at risk. */
+    if (log(hazard->ratio_interval.estimate) * risk->difference_interval.estimate < 0)
+        return " Its risk differs the other way, so survival may explain it.";
+    DtrMark mark = context_mark(list->ctx);
+    Selection failures =
+        selection_with_number(checks_with_verdict(selection_all(list->ctx, list->table), VERDICT_FAIL),
+                              "horizon", comparison->options.horizons.value[place.horizon]);
+    failures = selection_with_text(failures, "check_name", check_descriptions[CHECK_POSITIVITY].name);
+    int n = selection_with_number(failures, "sort_key", place.rule).n +
+            selection_with_number(failures, "sort_key", comparison->reference).n;
+    context_release(list->ctx, mark);
+    return n > 0 ? " That rule or the reference fails on positivity, which may explain it." : NULL;
+}
+
+/*
+ * The cause-specific hazard is judged, and not the risk: a rule that saves lives leaves more patients to have
+ * any event. All rules and outcomes share the models, so the row is of no one rule or horizon.
+ */
+static void check_control(const Checklist *list, int measure, int n_controls)
+{
+    const Comparison *comparison = list->comparison;
+    const Study *study = comparison->study;
+    double *distance = NEW(list->ctx, double, study->measures.n_rules), greatest = NAN;
+    size_t worst = 0;
+    bool fails = false;
+    for (int h = 0; h < study->n_horizons && study->n_resamples > 1; h++) {
+        size_t block = study_block(study, h, measure);
+        measure_control(list->ctx, comparison->results, block, n_controls * study->n_horizons, distance);
+        for (int k = 0; k < study->measures.n_rules; k++) {
+            bool shows_effect = distance[k] > 1 && !other_explanation(list, block + (size_t)k);
+            if (isnan(distance[k]) || (shows_effect == fails ? distance[k] <= greatest : fails))
+                continue;
+            fails = shows_effect;
+            greatest = distance[k];
+            worst = block + (size_t)k;
+        }
+    }
+    const char *name = study->question->outcomes[study->measures.measures[measure].population].name;
+    CellPlace place = cell_place(study, worst);
+    if (isnan(greatest))
+        CHECKS_ADD(list, CHECK_NEGATIVE_CONTROL, VERDICT_CAUTION, NAN,
+                   "No hazard ratio of %s has an interval, so it was not tested.",
+                   name + strlen(NEGATIVE_CONTROL));
+    else
+        CHECKS_ADD(
+            list, CHECK_NEGATIVE_CONTROL, checks_verdict(fails, greatest > 1), greatest,
+            "The hazard ratio of %s is %.2f under \"%s\" at %g days, which is %.2f times as far from 1 as "
+            "chance allows over all contrasts.%s",
+            name + strlen(NEGATIVE_CONTROL), comparison->results->estimates[worst].ratio_interval.estimate,
+            comparison->regimes->label[place.rule], comparison->options.horizons.value[place.horizon],
+            greatest, greatest > 1 && !fails ? other_explanation(list, worst) : "");
+    table_set_text(list->table, "term", name);
+}
+
+void checks_of_controls(const Checklist *list)
+{
+    const Study *study = list->comparison->study;
+    const OutcomeQuestion *question = study->question;
+    int n_controls = 0;
+    for (int o = 0; o < question->n_outcomes; o++)
+        n_controls += question->outcomes[o].is_control;
+    for (int m = 0; m < study->measures.n_measures; m++) {
+        const Measure *measure = &study->measures.measures[m];
+        if (measure->kind == MEASURE_HAZARD_RATIO && measure->population < question->n_outcomes &&
+            question->outcomes[measure->population].is_control)
+            check_control(list, m, n_controls);
+    }
 }
 
 void checks_of_data(const Checklist *list)

@@ -202,14 +202,6 @@ static void check_late_outcomes(const Checklist *list, const char *name, const d
     }
 }
 
-static bool is_outcome(const OutcomeQuestion *question, int variable)
-{
-    for (int o = 0; o < question->n_outcomes; o++)
-        if (question->outcomes[o].event && question->outcomes[o].event[variable])
-            return true;
-    return false;
-}
-
 static void check_selection(const Checklist *list)
 {
     const Cohort *cohort = list->comparison->cohort;
@@ -220,7 +212,7 @@ static void check_selection(const Checklist *list)
     double gap = 2 * diagnostic_mean_gap(cohort);
     check_late_outcomes(list, "death", cohort->death, gap);
     for (int v = 0; v < cohort->n_variables; v++)
-        if (is_outcome(list->comparison->study->question, v))
+        if (question_has_event(list->comparison->study->question, v))
             check_late_outcomes(list, cohort->variables[v].name, cohort->variables[v].onset, gap);
 }
 

@@ -18,6 +18,7 @@ static DtrTable *run_checks(DtrContext *ctx, const Comparison *comparison, const
     checks_of_data(&list);
     checks_of_weights(&list, iptw);
     checks_of_calibration(&list);
+    checks_of_controls(&list);
     if (comparison->plan->dropout) {
         const WeightEvidence *ipcw =
             evidence_of_ipcw(ctx, comparison->plan->dropout, &comparison->options.horizons);

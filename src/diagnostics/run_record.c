@@ -63,7 +63,8 @@ static const TableColumn columns[] = {
     {"analysis", CELL_TEXT,
      "compare or risks: the function that was run. NULL, from version 1.0, is compare.", HOLDS_PLAIN},
     {"outcomes", CELL_TEXT, "The outcomes of dtr.risks, one a line.", HOLDS_PLAIN},
-    {"subgroups", CELL_TEXT, "The covariate whose levels are the subgroups of dtr.risks.", HOLDS_PLAIN},
+    {"subgroups", CELL_TEXT, "The covariates and conditions that make the subgroups of dtr.risks.",
+     HOLDS_PLAIN},
     {"dropout", CELL_TEXT, "impute or weight: how the lost are dealt with.", HOLDS_PLAIN},
     {"dropout_model", CELL_TEXT, "The formula used for being lost; NULL if the lost are imputed.",
      HOLDS_PLAIN},
@@ -138,7 +139,7 @@ static void set_named_outcomes(DtrContext *ctx, DtrTable *table, const OutcomeQu
     for (int o = 0; o < question->n_outcomes; o++)
         text_append_item(&outcomes, "\n", question->outcomes[o].name);
     set_joined(table, "outcomes", outcomes);
-    table_set_text(table, "subgroups", question->covariate);
+    table_set_text(table, "subgroups", question->subgroups_text);
 }
 
 static void set_rules(DtrContext *ctx, DtrTable *table, const Comparison *comparison)

@@ -300,10 +300,15 @@ double condition_value_of_inputs(const Node *nodes, int root, const double *inpu
     return evaluate(&now, root).level;
 }
 
-bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time)
+double condition_truth(Condition *condition, const Cohort *cohort, int32_t patient, double time)
 {
     start_afresh(condition, cohort, patient, INFINITY);
-    return condition_value(condition, cohort, patient, time, INFINITY, &(double){INFINITY}) == 1;
+    return condition_value(condition, cohort, patient, time, INFINITY, &(double){INFINITY});
+}
+
+bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time)
+{
+    return condition_truth(condition, cohort, patient, time) == 1;
 }
 
 static double first_with_truth(Condition *condition, const Cohort *cohort, int32_t patient, double from,
@@ -369,6 +374,11 @@ bool condition_uses_variable(const Condition *condition, int variable)
         if (node_reads_input(&condition->nodes[i]) && condition->nodes[i].input == variable)
             return true;
     return false;
+}
+
+const char *condition_spelled(const Condition *condition)
+{
+    return condition->spelled;
 }
 
 const char *condition_words(const Condition *condition)

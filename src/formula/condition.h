@@ -18,12 +18,14 @@
 typedef struct Condition Condition;
 
 /*
- * `use` is FORMULA_RULE or FORMULA_ELIGIBLE. NULL on error. The result suits any cohort with the same
+ * `use` is FORMULA_RULE or a later one. NULL on error. The result suits any cohort with the same
  * variables and levels, whose records may change between calls.
  */
 Condition *condition_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text);
 /* In plain words, such as "cd4 is below 350 or illness". */
 const char *condition_words(const Condition *condition);
+/* In a standard spelling, which does not depend on the spaces and capitals that were typed. */
+const char *condition_spelled(const Condition *condition);
 bool condition_uses_variable(const Condition *condition, int variable);
 
 bool condition_has_threshold(const Condition *condition);
@@ -44,6 +46,8 @@ Trend condition_trend_in_variable(const Condition *condition, const Cohort *coho
 
 /* Each takes time in proportion to the patient's measurements. */
 bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time);
+/* 1, 0, or NaN for NULL. */
+double condition_truth(Condition *condition, const Cohort *cohort, int32_t patient, double time);
 /* The first time from `from` to `until`, both included, at which it holds; infinite if there is none. */
 double condition_first(Condition *condition, const Cohort *cohort, int32_t patient, double from,
                        double until);

@@ -22,7 +22,8 @@ typedef enum {
     FORMULA_DEATH,
     FORMULA_VARIANCE,
     FORMULA_RULE,
-    FORMULA_ELIGIBLE
+    FORMULA_ELIGIBLE,
+    FORMULA_SUBGROUPS
 } FormulaUse;
 
 typedef struct Formula Formula;

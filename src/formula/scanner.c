@@ -19,7 +19,7 @@ const char *formula_argument(FormulaUse use)
 {
     static const char *const arguments[] = {"weight_model",   "dropout_model", "marker_model",
                                             "random_effects", "death_model",   "variance_model",
-                                            "a rule",         "eligible"};
+                                            "a rule",         "eligible",      "subgroups"};
     return arguments[use];
 }
 
@@ -32,7 +32,7 @@ bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text)
 
 bool formula_sees_history(FormulaUse use)
 {
-    return use == FORMULA_WEIGHT || use == FORMULA_DROPOUT || use == FORMULA_RULE || use == FORMULA_ELIGIBLE;
+    return use == FORMULA_WEIGHT || use == FORMULA_DROPOUT || use >= FORMULA_RULE;
 }
 
 bool formula_starts_name(char c)

@@ -8,6 +8,7 @@ void results_set_subject(const Results *results, int population, int rule, DtrTa
     table_set(table, "threshold", regimes->threshold[rule]);
     table_set(table, "sort_key", rule);
     table_set_text(table, "subgroup", question_subgroup(question, population));
+    table_set_text(table, "subgroup_by", question_grouping(question, population));
     table_set_text(table, "outcome", question_outcome(question, population)->name);
 }
 

@@ -263,6 +263,7 @@ static void add_contrast_rows(const Tabulation *work)
                 interval_excludes_zero(estimate->difference_interval))
                 add_tipping_point(work, cell);
             if (pass == 1 && place.measure->kind == MEASURE_RISK && !place.measure->is_cost &&
+                !question_outcome(work->study->question, place.measure->population)->is_control &&
                 !isnan(estimate->ratio_interval.estimate))
                 add_e_value(work, cell);
         }

@@ -8,24 +8,45 @@
 /* Imputations in each resample under inference => 'bootstrap'. */
 #define NESTED_IMPUTATIONS 2
 
+/* How the name of such an outcome begins. */
+#define NEGATIVE_CONTROL "negative control: "
+
 /* The first of its parts. The outcome of the marker has no name, and no parts. */
 typedef struct {
     const char *name;
     bool death, treatment;
     int n_events;
-    bool *event; /* for each of the cohort's variables */
+    bool *event;     /* for each of the cohort's variables */
+    bool *competing; /* the same, of the events after "before"; NULL if only death competes */
+    bool is_control; /* no rule is thought to affect it */
 } NamedOutcome;
 
-/* A population is one subgroup's patients who are at risk of one outcome. They go by subgroup, then outcome.
+/*
+ * A population is one subgroup's patients who are at risk of one outcome. They go by subgroup, then outcome.
+ * A grouping, by a covariate or a condition, puts each patient in at most one of its own subgroups.
  */
 typedef struct {
     int n_outcomes;
     NamedOutcome *outcomes;
-    int n_subgroups; /* all patients are subgroup 0, and each level follows */
-    const char *covariate;
+    int n_subgroups;             /* all patients are subgroup 0, and those of each grouping follow */
+    const char *subgroups_text;  /* the argument, as a repeat of the run should give it */
     const char **subgroup_names; /* the first is NULL */
-    uint8_t *subgroup;           /* for each patient; 0 if they are in no other */
+    int n_groupings;             /* with no subgroups there is one, which has no name and holds nobody */
+    const char *grouping_names[MAX_GROUPINGS];
+    uint8_t grouping_of[1 + MAX_SUBGROUPS];
+    uint8_t *subgroup; /* patients x groupings; 0 if they are in none of its subgroups */
 } OutcomeQuestion;
+
+static inline uint8_t *question_subgroups_of(const OutcomeQuestion *question, int32_t patient)
+{
+    return question->subgroup + (size_t)patient * (size_t)question->n_groupings;
+}
+
+static inline bool question_in_subgroup(const OutcomeQuestion *question, int subgroup, int32_t patient)
+{
+    return subgroup == 0 ||
+           question_subgroups_of(question, patient)[question->grouping_of[subgroup]] == subgroup;
+}
 
 static inline bool outcome_is_treatment(const NamedOutcome *outcome)
 {
@@ -45,6 +66,24 @@ static inline const NamedOutcome *question_outcome(const OutcomeQuestion *questi
 static inline const char *question_subgroup(const OutcomeQuestion *question, int population)
 {
     return question->subgroup_names[population / question->n_outcomes];
+}
+
+/* NULL for all patients. */
+static inline const char *question_grouping(const OutcomeQuestion *question, int population)
+{
+    int subgroup = population / question->n_outcomes;
+    return subgroup > 0 ? question->grouping_names[question->grouping_of[subgroup]] : NULL;
+}
+
+/* Whether a variable is part of some outcome, or competes with one. */
+static inline bool question_has_event(const OutcomeQuestion *question, int variable)
+{
+    for (const NamedOutcome *outcome = question->outcomes;
+         outcome < question->outcomes + question->n_outcomes; outcome++)
+        if ((outcome->event && outcome->event[variable]) ||
+            (outcome->competing && outcome->competing[variable]))
+            return true;
+    return false;
 }
 
 /* -1 if there is no such outcome. No name stands for the only one. */

@@ -3,10 +3,34 @@
 
 #include "report/emulation.h"
 
+/* An event may itself have such a name. It then has no such check. */
+bool report_is_control(const Report *report, const char *outcome)
+{
+    Selection checks = report_table(report, &checks_shape);
+    return outcome && note_begins(outcome, NEGATIVE_CONTROL) &&
+           (!checks.table ||
+            selection_with_text(checks, "check_name", check_descriptions[CHECK_NEGATIVE_CONTROL].name).n > 0);
+}
+
+/* A row for each negative control, or for each other outcome. */
+static Selection outcomes_where(const Report *report, bool is_control)
+{
+    Selection outcomes = selection_distinct(report->estimates, "outcome", MAX_OUTCOMES);
+    int kept = 0;
+    for (int i = 0; i < outcomes.n; i++)
+        if (report_is_control(report, selection_text(outcomes, i, "outcome")) == is_control)
+            outcomes.row[kept++] = outcomes.row[i];
+    outcomes.n = kept;
+    return outcomes;
+}
+
+/* Negative controls stand apart, under the results, unless there is nothing else to draw. */
 static void prepare(Report *report)
 {
     report->estimates = selection_with_text(report->estimates, "subgroup", "");
-    report->outcomes = selection_distinct(report->estimates, "outcome", MAX_OUTCOMES);
+    report->outcomes = outcomes_where(report, false);
+    if (report->outcomes.n == 0)
+        report->outcomes = outcomes_where(report, true);
     report->n_judged = report->n_rankings = report->outcomes.n;
     /* Restricted means differ by little, beside their size. */
     report->decimals = report_decimals(report, "restricted_mean", 0.1);
@@ -54,6 +78,29 @@ static const char *listed(Selection outcomes, const char *joint, const char *las
     return list.text;
 }
 
+/* A sentence, after a space, if some outcome has events that compete. */
+static const char *competing_words(const Report *report)
+{
+    Selection outcomes = selection_distinct(report->estimates, "outcome", MAX_OUTCOMES);
+    for (int i = 0; i < outcomes.n; i++)
+        if (strstr(selection_text(outcomes, i, "outcome"), " before "))
+            return " An event named after \u201cbefore\u201d competes with that outcome, unless both come at "
+                   "one instant.";
+    return "";
+}
+
+static const char *control_words(const Report *report)
+{
+    TextBuffer names = text_buffer(report->ctx);
+    Selection controls = outcomes_where(report, true);
+    for (int i = 0; i < controls.n; i++)
+        text_append_item(&names, "; ", selection_text(controls, i, "outcome") + strlen(NEGATIVE_CONTROL));
+    return controls.n > 0
+               ? context_format(report->ctx, " Negative controls, tested by their hazard ratios: %s.",
+                                names.text)
+               : "";
+}
+
 static OutcomeWords outcome_words(const Emulation *emulation)
 {
     DtrContext *ctx = emulation->ctx;
@@ -64,6 +111,8 @@ static OutcomeWords outcome_words(const Emulation *emulation)
     const char *death = emulation->lacks_deaths ? " The records hold no deaths."
                         : competes              ? " Death competes with any outcome that it is no part of."
                                                 : "";
+    const char *others =
+        context_format(ctx, "%s%s", competing_words(emulation->report), control_words(emulation->report));
     return (OutcomeWords){
         .judged_by = listed(all, ", by ", " and by ", "treatment"),
         .outcomes =
@@ -75,7 +124,7 @@ static OutcomeWords outcome_words(const Emulation *emulation)
                              TEXTS("risk differences", "risk ratios", "differences in restricted mean time",
                                    has_ratios ? "cause-specific hazard ratios" : "")),
         .smoothing = "logistic",
-        .protocol_outcomes = context_format(ctx, "The first recorded time of each.%s", death),
+        .protocol_outcomes = context_format(ctx, "The first recorded time of each.%s%s", death, others),
         .protocol_estimator = "Aalen-Johansen risks.",
         .methods_outcomes =
             emulation_has_events(emulation)
@@ -84,9 +133,9 @@ static OutcomeWords outcome_words(const Emulation *emulation)
         .methods_censoring = "Each patient counted under every strategy that their care agreed with, and was "
                              "artificially censored on deviating from it.",
         .methods_estimator = context_format(
-            ctx, "Risks were %sAalen-Johansen estimates of the cumulative incidence%s.",
+            ctx, "Risks were %sAalen-Johansen estimates of the cumulative incidence%s.%s",
             emulation->weighted ? "weighted " : "",
-            competes ? ", with death competing with any outcome that did not include it" : "")};
+            competes ? ", with death competing with any outcome that did not include it" : "", others)};
 }
 
 static void table_of_risks(const Report *narrowed, Selection rules, double horizon)
@@ -139,16 +188,41 @@ static void write_outcome(const Report *narrowed)
     section_estimates_notes(narrowed);
 }
 
+static void write_controls(Report report)
+{
+    report.outcomes = outcomes_where(&report, true);
+    report.n_judged = report.outcomes.n;
+    if (report.n_judged == 0)
+        return;
+    html(report.page,
+         "<h3 id=\"controls\">Negative controls</h3><p>No rule is thought to affect these, so they are "
+         "not ranked. A hazard ratio that is not 1 points to bias in all results. Their risks may differ "
+         "without it, where a rule changes who survives.</p>\n");
+    Selection checks =
+        selection_with_text(report.checks, "check_name", check_descriptions[CHECK_NEGATIVE_CONTROL].name);
+    for (int i = 0; i < checks.n; i++)
+        html(report.page, "<p>Check of %s: <b>%s</b>. %s</p>\n", selection_text(checks, i, "term"),
+             selection_text(checks, i, "verdict"), selection_text(checks, i, "finding"));
+    FOR_EACH_JUDGED (narrowed, &report)
+        write_outcome(&narrowed);
+}
+
 static void write_estimates(const Report *report)
 {
     section_estimates_explain(
         report,
-        "A risk is a cumulative incidence: the share who have had the outcome by that day. Death competes "
-        "with every other outcome. The hazard ratio is cause-specific, and an average that "
-        "changes with the horizon. The restricted mean is the horizon less the area under the risk curve: "
-        "for death, the days lived. Events are counted while a patient follows the rule.");
+        context_format(report->ctx,
+                       "A risk is a cumulative incidence: the share who have had the outcome by that day. "
+                       "Death competes "
+                       "with every other outcome.%s The hazard ratio is cause-specific, and an average that "
+                       "changes with the horizon. The restricted mean is the horizon less the area under the "
+                       "risk curve: "
+                       "for death%s, the days lived. Events are counted while a patient follows the rule.",
+                       competing_words(report), *competing_words(report) ? " with nothing competing" : ""));
     FOR_EACH_JUDGED (narrowed, report)
-        write_outcome(&narrowed);
+        if (!report_is_control(report, narrowed.outcome))
+            write_outcome(&narrowed);
+    write_controls(*report);
 }
 
 static void write_e_value_cell(const Report *narrowed, Selection row)
@@ -194,9 +268,10 @@ static void write_e_value_table(const Report *report, Selection rows)
 
 #define ALL_PATIENTS "all"
 
-/* The rows of one outcome, for all patients and for each level. */
+/* The rows of one outcome, for all patients and for each level of one grouping. */
 typedef struct {
     Selection rows, levels, tests;
+    const char *by, *figure; /* what its titles, and the name of its figure, end in */
 } Subgroups;
 
 static const char *test_words(const Report *narrowed, Selection test)
@@ -260,8 +335,9 @@ static void figure_forests(const Report *narrowed, const Subgroups *groups, int 
         if (!report_rule_failed(narrowed, selection_text(rules, i, "regime"), narrowed->last_horizon))
             include_differences(&plan.x.range, selection_like(risks, "regime", rules, i));
     report_figure_open(
-        narrowed, context_format(narrowed->ctx, "forest_%d", outcome + 1),
-        report_measure_title(narrowed, "risk", narrowed->last_horizon),
+        narrowed, context_format(narrowed->ctx, "forest_%d%s", outcome + 1, groups->figure),
+        context_format(narrowed->ctx, "%s%s", report_measure_title(narrowed, "risk", narrowed->last_horizon),
+                       groups->by),
         "Left of the dashed line, the rule does better. A rule that failed a check has its own scale.");
     report_key_dot(narrowed, COLOR_MAIN, DOT_HOLLOW,
                    "failed a check, or has a note in the tables; its bar may run past the frame");
@@ -274,12 +350,13 @@ static void figure_forests(const Report *narrowed, const Subgroups *groups, int 
 
 static void write_levels(const Report *narrowed, const Subgroups *groups)
 {
-    html(narrowed->page, "<details><summary>%s, in each subgroup</summary>",
-         report_measure_title(narrowed, "risk", narrowed->last_horizon));
+    html(narrowed->page, "<details><summary>%s, in each subgroup%s</summary>",
+         report_measure_title(narrowed, "risk", narrowed->last_horizon), groups->by);
     for (int i = 0; i < groups->levels.n; i++) {
         Report level = *narrowed;
         level.estimates = selection_like(groups->rows, "subgroup", groups->levels, i);
-        html(level.page, "<p><b>%s: %s</b></p>", selection_text(level.run, 0, "subgroups"),
+        const char *by = selection_text(groups->levels, i, "subgroup_by");
+        html(level.page, "<p><b>%s: %s</b></p>", *by ? by : selection_text(level.run, 0, "subgroups"),
              selection_text(groups->levels, i, "subgroup"));
         table_of_risks(&level, level.key_rules, level.last_horizon);
         section_estimates_notes(&level);
@@ -294,21 +371,28 @@ static void section_subgroups(const Report *report)
          "same in all subgroups; among many tests, some are small by chance. The subgroups share the models "
          "and the checks of the whole cohort.</p>\n",
          report->reference, selection_text(report->run, 0, "subgroups"));
-    html(report->page, "<p class=\"note\">A patient with no value of it counts only among all.</p>\n");
+    html(report->page, "<p class=\"note\">A patient with no value of it is in none of its subgroups.</p>\n");
     Selection rows =
         selection_with_number(report_table(report, &risks_shape), "horizon", report->last_horizon);
     Selection tests = selection_with_number(report_table_or_excuse(report, &subgroup_tests_shape), "horizon",
                                             report->last_horizon);
     tests = selection_with_text(tests, "contrast", "difference");
-    FOR_EACH_JUDGED (narrowed, report) {
-        Subgroups groups = {
-            .rows = selection_with_text(rows, "outcome", narrowed.subject),
-            .levels = selection_distinct(selection_not_null(rows, "subgroup"), "subgroup", MAX_SUBGROUPS),
-            .tests = selection_with_text(tests, "outcome", narrowed.subject)};
-        if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
-            figure_forests(&narrowed, &groups, narrowed.judged);
-        write_levels(&narrowed, &groups);
-    }
+    Selection levels = selection_distinct(selection_not_null(rows, "subgroup"), "subgroup", MAX_SUBGROUPS);
+    Selection groupings = selection_distinct(levels, "subgroup_by", MAX_GROUPINGS);
+    FOR_EACH_JUDGED (narrowed, report)
+        for (int g = 0; g < groupings.n; g++) {
+            const char *by = selection_text(groupings, g, "subgroup_by");
+            Subgroups groups = {
+                .rows = selection_with_text(rows, "outcome", narrowed.subject),
+                .levels = selection_with_text(levels, "subgroup_by", by),
+                .tests = selection_with_text(selection_with_text(tests, "outcome", narrowed.subject),
+                                             "subgroup_by", by),
+                .by = groupings.n > 1 ? context_format(report->ctx, ", by %s", by) : "",
+                .figure = g > 0 ? context_format(report->ctx, "_%d", g + 1) : ""};
+            if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
+                figure_forests(&narrowed, &groups, narrowed.judged);
+            write_levels(&narrowed, &groups);
+        }
 }
 
 static void write_estimator(const Report *report)

@@ -111,7 +111,7 @@ void section_summary(const Report *report)
     if (best.table) {
         html(report->page, "<div class=\"cards\">");
         FOR_EACH_JUDGED (narrowed, report)
-            if (!report_is_on_treatment(&narrowed))
+            if (!report_is_on_treatment(&narrowed) && !report_is_control(report, narrowed.outcome))
                 write_card(&narrowed, report_own_rows(&narrowed, best), narrowed.measure);
         html(report->page, "</div>\n");
     }

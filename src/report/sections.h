@@ -114,6 +114,7 @@ int report_decimals(const Report *report, const char *measure, double scale);
 Selection report_own_rows(const Report *narrowed, Selection rows);
 /* The share treated is what a rule costs: it is not ranked, and no confounder is needed to explain it. */
 bool report_is_on_treatment(const Report *narrowed);
+bool report_is_control(const Report *report, const char *outcome);
 /* Whether nobody has the outcome by the last horizon, so that there is nothing to compare. */
 bool report_lacks_events(const Report *narrowed);
 

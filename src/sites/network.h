@@ -31,7 +31,7 @@ typedef struct {
     const char *name;
     double patients;
     double everyone;    /* its patients as counted in `followers`, of which each population is a share */
-    bool all_subgroups; /* its subgroups add up to all of its patients */
+    bool all_subgroups; /* the subgroups of each grouping add up to all of its patients */
 } Site;
 
 typedef struct {

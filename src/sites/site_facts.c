@@ -61,7 +61,9 @@ static void find_populations(RowSpan rows, Site *site)
                 if (!row->text[KEY_SUBGROUP] && site_facts_all_at_risk(row->text[KEY_OUTCOME]))
                     counted = fmax(counted, at_risk);
             }
-            site->all_subgroups &= in_subgroups == all;
+            /* Each of several groupings counts everyone once. */
+            site->all_subgroups &=
+                in_subgroups == all || (in_subgroups > all && fmod(in_subgroups, all) == 0);
         }
     }
     for (SiteRow **row = rows.first; row < rows.end; row++)

@@ -3,8 +3,18 @@
 
 #include "weights/weights.h"
 
-/* The order within an instant. The decisions on treatment are taken between the first two. */
-typedef enum { PHASE_EVENT, PHASE_ARTIFICIAL_CENSORING, PHASE_START, PHASE_DEATH, PHASE_LOSS } Phase;
+/*
+ * The order within an instant. The decisions on treatment are taken between the first two. An event that
+ * competes comes after every outcome, since a death in hospital is also recorded as that day's discharge.
+ */
+typedef enum {
+    PHASE_EVENT,
+    PHASE_ARTIFICIAL_CENSORING,
+    PHASE_START,
+    PHASE_DEATH,
+    PHASE_COMPETING_EVENT,
+    PHASE_LOSS
+} Phase;
 
 typedef struct {
     double time;

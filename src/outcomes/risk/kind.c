@@ -247,6 +247,9 @@ static const char *reading(DtrContext *ctx, const Results *results, size_t cell)
     TextBuffer note = text_buffer(ctx);
     if (place.measure->kind == MEASURE_HAZARD_RATIO && place.rule != results->rules.reference)
         text_append(&note, "an average over time, which changes with the horizon");
+    const NamedOutcome *outcome = question_outcome(study->question, place.measure->population);
+    if (place.measure->kind == MEASURE_RESTRICTED_MEAN && outcome->competing)
+        text_append(&note, "days after a competing event count as free of the outcome");
     if (study->counts.events[cell_group(study, everyone)] == 0)
         text_append_item(&note, "; ", "no patient has this outcome by the horizon");
     else if (study->counts.events[cell_group(study, place)] == 0)

@@ -1,6 +1,7 @@
 /*
- * Which losses are drop-out. Loss after an outcome cannot bear on its risk, and all outcomes share one model
- * of drop-out, so a patient is at risk of loss until they have had every outcome that was asked for.
+ * Which losses are drop-out. Loss after an outcome, or after an event that competes with it, cannot bear on
+ * its risk. All outcomes share one model of drop-out, so a patient is at risk of loss until every one is
+ * settled.
  *
  * Where follow-up ends at one outcome's event, the spell ends there whatever else was asked for. Nobody stays
  * to stand for those patients, so modelling their loss could not help the other outcomes, and would spoil
@@ -19,16 +20,9 @@
 
 double risk_nonfatal_time(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient)
 {
-    return fmin(risk_outcome_onset(outcome, cohort, patient),
-                outcome->treatment ? cohort->treatment[patient] : INFINITY);
-}
-
-static bool is_asked_for(const OutcomeQuestion *question, int variable)
-{
-    for (int o = 0; o < question->n_outcomes; o++)
-        if (question->outcomes[o].event[variable])
-            return true;
-    return false;
+    return fmin(
+        fmin(risk_outcome_onset(outcome, cohort, patient), risk_competing_onset(outcome, cohort, patient)),
+        outcome->treatment ? cohort->treatment[patient] : INFINITY);
 }
 
 /* The dead say nothing of it: a death on record extends follow-up that had ended. */
@@ -55,7 +49,8 @@ void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan)
     }
     for (int v = 0; v < cohort->n_variables; v++) {
         const double *onset = cohort->variables[v].onset;
-        if (!is_asked_for(question, v) || !ends_follow_up(cohort, onset, number_list_last(&plan->horizons)))
+        if (!question_has_event(question, v) ||
+            !ends_follow_up(cohort, onset, number_list_last(&plan->horizons)))
             continue;
         for (int32_t i = 0; i < cohort->n; i++)
             if (onset[i] >= 0)

@@ -58,6 +58,7 @@ static Moment risk_exit(const NamedOutcome *outcome, const Cohort *cohort, int32
                    isfinite(cohort->death[patient]) ? PHASE_DEATH : PHASE_LOSS};
     exit = earlier(exit, (Moment){clone->censored, PHASE_ARTIFICIAL_CENSORING});
     exit = earlier(exit, (Moment){risk_outcome_onset(outcome, cohort, patient), PHASE_EVENT});
+    exit = earlier(exit, (Moment){risk_competing_onset(outcome, cohort, patient), PHASE_COMPETING_EVENT});
     return outcome->treatment ? earlier(exit, (Moment){cohort->treatment[patient], PHASE_START}) : exit;
 }
 
@@ -81,8 +82,7 @@ static int32_t find_exits(DtrContext *ctx, const Weighting *weighting, const Ris
                 continue;
             moment_count(weighting->plan, exit, outcome->passed + (size_t)c * (size_t)plan->grid.n_counts);
             stay->exit = n;
-            found[n++] = (RiskExit){exit.time, clones->clones[c].rules, (uint8_t)exit.phase,
-                                    plan->question.subgroup[patient]};
+            found[n++] = (RiskExit){exit.time, clones->clones[c].rules, patient, (uint8_t)exit.phase};
         }
         context_poll_at(ctx, patient);
     }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "inference/study.h"
+#include "records/field.h"
 #include "weights/over_time.h"
 
 /* Past this share of hidden patients an outcome has no estimate. The check dropout_positivity allows as many.
@@ -13,8 +14,16 @@ bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *op
                         OutcomeQuestion *question);
 void risk_question_share(Share *share, OutcomeQuestion *question, int32_t n_patients);
 
+/* An exact name wins over one that differs in case or quotes. -1 if there is none. */
+int risk_find_name(DtrContext *ctx, Span typed, const char *const *names, int n);
+/* subgroups.c: the second half of the question, once it has its outcomes. False on error. */
+bool risk_subgroups_read(DtrContext *ctx, const Cohort *cohort, const Options *options,
+                         OutcomeQuestion *question);
+
 /* When the first of the outcome's non-fatal events comes: negative if before time zero, infinite if never. */
 double risk_outcome_onset(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient);
+/* The same of the events that compete with it. */
+double risk_competing_onset(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient);
 /* Fills a flag for each patient, and returns how many are set. */
 int32_t risk_population_members(const OutcomeQuestion *question, const Cohort *cohort, int population,
                                 bool *members);
@@ -23,7 +32,8 @@ int32_t risk_population_members(const OutcomeQuestion *question, const Cohort *c
 typedef struct {
     double time;
     GroupSpan rules;
-    uint8_t phase, subgroup;
+    int32_t patient;
+    uint8_t phase;
 } RiskExit;
 
 /* One clone's time at risk of one outcome. */
@@ -70,7 +80,7 @@ RiskPlan *risk_plan_outline(DtrContext *ctx, const Cohort *cohort, const Options
 void risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighted, RiskPlan *plan);
 void risk_plan_share(Share *share, RiskPlan *plan);
 
-/* When the patient has the outcome other than by dying: negative if before time zero, infinite if never. */
+/* When anything but death settles the outcome: negative if before time zero, infinite if never. */
 double risk_nonfatal_time(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient);
 /* Finds when each patient stops being at risk of loss. It stays NULL if all are to the end of follow-up. */
 void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan);

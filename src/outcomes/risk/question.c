@@ -6,8 +6,6 @@
 #include <strings.h>
 
 #include "base/suggest.h"
-#include "records/field.h"
-#include "stats/sort.h"
 
 enum { PART_DEATH, PART_TREATMENT, FIRST_EVENT_PART };
 
@@ -16,12 +14,13 @@ typedef struct {
     int n;
     const char **names;
     int *variable;
+    int n_variables; /* of the cohort */
 } Parts;
 
 static Parts parts_of(DtrContext *ctx, const Cohort *cohort)
 {
     size_t most = FIRST_EVENT_PART + (size_t)cohort->n_variables;
-    Parts parts = {FIRST_EVENT_PART, NEW(ctx, const char *, most), NEW(ctx, int, most)};
+    Parts parts = {FIRST_EVENT_PART, NEW(ctx, const char *, most), NEW(ctx, int, most), cohort->n_variables};
     parts.names[PART_DEATH] = "death";
     parts.names[PART_TREATMENT] = "treatment";
     for (int v = 0; v < cohort->n_variables; v++) {
@@ -36,8 +35,7 @@ static Parts parts_of(DtrContext *ctx, const Cohort *cohort)
     return parts;
 }
 
-/* An exact name wins over one that differs in case or quotes. -1 if there is none. */
-static int find_name(DtrContext *ctx, Span typed, const char *const *names, int n)
+int risk_find_name(DtrContext *ctx, Span typed, const char *const *names, int n)
 {
     const char *text = context_format(ctx, "%.*s", (int)typed.length, typed.bytes);
     for (int i = 0; i < n; i++)
@@ -49,18 +47,18 @@ static int find_name(DtrContext *ctx, Span typed, const char *const *names, int 
     return -1;
 }
 
-/* The text up to the next "or" between spaces and outside quotes. `rest` becomes what follows, or NULL. */
-static Span next_part(const char **rest)
+/* The text up to the next `word` between spaces and outside quotes. `rest` becomes what follows, or NULL. */
+static Span text_until(const char *word, const char **rest)
 {
     const char *text = *rest;
     bool quoted = false;
     *rest = NULL;
-    size_t at = 0;
+    size_t at = 0, length = strlen(word);
     for (; text[at] && !*rest; at++) {
         quoted ^= text[at] == '"';
-        if (!quoted && ascii_is_space(text[at]) && strncasecmp(text + at + 1, "or", 2) == 0 &&
-            ascii_is_space(text[at + 3]))
-            *rest = text + at + 3;
+        if (!quoted && ascii_is_space(text[at]) && strncasecmp(text + at + 1, word, length) == 0 &&
+            ascii_is_space(text[at + 1 + length]))
+            *rest = text + at + 1 + length;
     }
     return span_trim((Span){text, at});
 }
@@ -83,28 +81,91 @@ static bool refuse_part(DtrContext *ctx, const Parts *parts, Span typed)
     const char *text = context_format(ctx, "%.*s", (int)typed.length, typed.bytes);
     context_fail(ctx, DTR_UNKNOWN_NAME, "\"%s\" is not an outcome", text);
     context_detail(ctx, "An outcome is death, treatment, a column named in the events of dtr.cohort, or "
-                        "several of them joined by \"or\".");
+                        "several of them joined by \"or\". Events that compete follow \"before\".");
     return suggest_hint(ctx, text, parts->names, parts->n);
 }
 
-static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text, NamedOutcome *outcome)
+/* Reads "a or b". If a part is not known, it is left in `unknown` and there is no error yet. */
+static bool read_parts(DtrContext *ctx, const Parts *parts, Span typed, NamedOutcome *outcome, Span *unknown)
 {
-    int whole = find_name(ctx, span_trim(span_of(text)), parts->names, parts->n);
+    *outcome = (NamedOutcome){.event = NEW(ctx, bool, parts->n_variables)};
+    int whole = risk_find_name(ctx, span_trim(typed), parts->names, parts->n);
     if (whole >= 0) {
         add_part(ctx, parts, whole, outcome);
         return true;
     }
-    for (const char *rest = text; rest;) {
+    for (const char *rest = context_format(ctx, "%.*s", (int)typed.length, typed.bytes); rest;) {
         DtrMark mark = context_mark(ctx);
-        Span typed = next_part(&rest);
-        int part = find_name(ctx, typed, parts->names, parts->n);
+        *unknown = text_until("or", &rest);
+        int part = risk_find_name(ctx, *unknown, parts->names, parts->n);
         context_release(ctx, mark);
         if (part < 0)
-            return refuse_part(ctx, parts, typed);
+            return false;
         add_part(ctx, parts, part, outcome);
         context_poll(ctx);
     }
     return true;
+}
+
+static bool read_competing(DtrContext *ctx, const Parts *parts, const char *text, NamedOutcome *outcome)
+{
+    NamedOutcome others;
+    Span unknown;
+    if (!read_parts(ctx, parts, span_of(text), &others, &unknown))
+        return refuse_part(ctx, parts, unknown);
+    outcome->name = context_format(ctx, "%s before %s", outcome->name, others.name);
+    outcome->competing = others.n_events > 0 ? others.event : NULL;
+    if (others.treatment) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT,
+                     "treatment cannot compete in \"%s\", since the rules decide it", outcome->name);
+        return context_hint(ctx, "For the risk without treatment, read the rule never.");
+    }
+    bool is_on_both_sides = outcome->death && others.death;
+    for (int v = 0; v < parts->n_variables; v++)
+        is_on_both_sides |= outcome->event[v] && others.event[v];
+    if (!is_on_both_sides)
+        return true;
+    context_fail(ctx, DTR_INVALID_ARGUMENT, "the outcome \"%s\" competes with itself", outcome->name);
+    return context_hint(ctx, "Name each event on one side of \"before\" only.");
+}
+
+/* What follows "negative control:", or NULL. */
+static const char *control_in(const char *text)
+{
+    size_t length = strcspn(NEGATIVE_CONTROL, ":");
+    text = span_trim(span_of(text)).bytes;
+    if (strncasecmp(text, NEGATIVE_CONTROL, length) != 0)
+        return NULL;
+    text = span_trim(span_of(text + length)).bytes;
+    return *text == ':' ? text + 1 : NULL;
+}
+
+/* [negative control:] a [or b] [before c [or d]]. Those words may also be within the name of an event. */
+static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text, NamedOutcome *outcome)
+{
+    Span unknown;
+    if (read_parts(ctx, parts, span_of(text), outcome, &unknown))
+        return true;
+    const char *control = control_in(text), *body = control ? control : text, *competing = body;
+    Span own = text_until("before", &competing), whole = span_trim(span_of(body));
+    if (read_parts(ctx, parts, whole, outcome, &unknown))
+        competing = NULL;
+    else if (!read_parts(ctx, parts, competing ? own : span_of(body), outcome, &unknown))
+        return refuse_part(ctx, parts, unknown);
+    if (competing && !read_competing(ctx, parts, competing, outcome))
+        return false;
+    /* Without its quotes the name might be read otherwise when the run is repeated. */
+    if (strchr(body, '"'))
+        outcome->name = context_format(ctx, "%.*s", (int)whole.length, whole.bytes);
+    if (!control)
+        return true;
+    outcome->is_control = true;
+    outcome->name = context_format(ctx, NEGATIVE_CONTROL "%s", outcome->name);
+    if (!outcome->treatment)
+        return true;
+    context_fail(ctx, DTR_INVALID_ARGUMENT,
+                 "treatment cannot be a negative control, since the rules decide it");
+    return context_hint(ctx, "Name an event that treatment does not affect.");
 }
 
 static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptions *options,
@@ -132,96 +193,6 @@ static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptio
     return true;
 }
 
-/* A copy of a number with a level for each of its values. Past the limit, it only counts them. */
-static const CohortVariable *as_category(DtrContext *ctx, const CohortVariable *number, int32_t n,
-                                         int min_count)
-{
-    CohortVariable *category = context_copy(ctx, number, 1, sizeof *number);
-    double *codes = NEW(ctx, double, n);
-    int32_t known = 0;
-    for (int32_t i = 0; i < n; i++)
-        if (!isnan(number->value[i]))
-            codes[known++] = number->value[i] + 0.0; /* -0 is 0 */
-    sort_values(ctx, codes, known);
-    category->n_levels = (int)sort_unique(codes, known);
-    if (category->n_levels <= MAX_SUBGROUPS) {
-        category->levels = NEW(ctx, const char *, category->n_levels);
-        for (int level = 0; level < category->n_levels; level++)
-            category->levels[level] = context_format(ctx, "%.15g", codes[level]);
-        category->value = context_copy(ctx, number->value, (size_t)n, sizeof *number->value);
-        for (int32_t i = 0; i < n; i++)
-            if (!isnan(number->value[i]))
-                category->value[i] = (double)sort_count_below(codes, category->n_levels, number->value[i]);
-        rare_levels_rename(ctx, &(Cohort){.n = n, .n_variables = 1, .variables = category}, min_count);
-    }
-    context_free(ctx, codes);
-    return category;
-}
-
-static const CohortVariable *find_covariate(DtrContext *ctx, const Cohort *cohort, const char *typed,
-                                            int min_count)
-{
-    const char **names = NEW(ctx, const char *, cohort->n_variables);
-    for (int v = 0; v < cohort->n_variables; v++)
-        names[v] = cohort->variables[v].name;
-    int v = find_name(ctx, span_trim(span_of(typed)), names, cohort->n_variables);
-    if (v < 0 || !names[v][0]) {
-        context_fail(ctx, DTR_UNKNOWN_NAME, "subgroups names \"%s\", which is not a covariate of the cohort",
-                     typed);
-        const char *nearest = suggest_nearest(typed, names, cohort->n_variables);
-        if (nearest && nearest[0])
-            suggest_hint(ctx, typed, &nearest, 1);
-        else
-            context_hint(ctx, "List it in the covariates of dtr.cohort.");
-        return NULL;
-    }
-    const CohortVariable *variable = &cohort->variables[v];
-    if (variable->varying) {
-        context_fail(ctx, DTR_INVALID_ARGUMENT, "subgroups cannot be \"%s\", which changes over time",
-                     variable->name);
-        context_hint(ctx, "Give a column of the patients. A view can make one from the value at entry.");
-        return NULL;
-    }
-    if (variable->n_levels == 0)
-        variable = as_category(ctx, variable, cohort->n, min_count);
-    if (variable->n_levels > MAX_SUBGROUPS) {
-        context_fail(ctx, DTR_PAST_LIMIT, "\"%s\" would make %d subgroups, and the limit is %d",
-                     variable->name, variable->n_levels, MAX_SUBGROUPS);
-        context_hint(ctx, "Group its values in a view, such as with age >= 65 AS older.");
-        return NULL;
-    }
-    return variable;
-}
-
-static bool read_subgroups(DtrContext *ctx, const Cohort *cohort, const Options *options,
-                           OutcomeQuestion *question)
-{
-    const char *typed = options->risks.subgroups;
-    const CohortVariable *variable = typed ? find_covariate(ctx, cohort, typed, options->min_count) : NULL;
-    question->n_subgroups = 1 + (variable ? variable->n_levels : 0);
-    question->subgroup_names = NEW(ctx, const char *, question->n_subgroups);
-    question->subgroup = NEW_SHARED(ctx, uint8_t, cohort->n);
-    if (!variable)
-        return !typed;
-    question->covariate = variable->name;
-    int32_t size[1 + MAX_SUBGROUPS] = {0};
-    for (int32_t i = 0; i < cohort->n; i++) {
-        question->subgroup[i] = isnan(variable->value[i]) ? 0 : (uint8_t)(1 + variable->value[i]);
-        size[question->subgroup[i]]++;
-    }
-    if (size[0] > 0)
-        context_note(ctx,
-                     "patients with no value of \"%s\" (%d) count among all patients, and in no subgroup",
-                     variable->name, size[0]);
-    for (int s = 1; s < question->n_subgroups; s++) {
-        question->subgroup_names[s] = variable->levels[s - 1];
-        if (size[s] == 0)
-            context_note(ctx, "the subgroup \"%s\" is empty, so it has no estimates",
-                         variable->levels[s - 1]);
-    }
-    return true;
-}
-
 static bool check_horizon(DtrContext *ctx, const Cohort *cohort, double horizon)
 {
     double longest = cohort_longest_follow_up(cohort);
@@ -233,12 +204,23 @@ static bool check_horizon(DtrContext *ctx, const Cohort *cohort, double horizon)
                         "Give an earlier horizon. If the times are not days, state time_unit in dtr.cohort.");
 }
 
+static bool is_at_risk(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient)
+{
+    return risk_outcome_onset(outcome, cohort, patient) >= 0 &&
+           risk_competing_onset(outcome, cohort, patient) >= 0;
+}
+
 static void note_earlier_events(DtrContext *ctx, const Cohort *cohort, const NamedOutcome *outcome)
 {
     int32_t earlier = 0;
     for (int32_t i = 0; i < cohort->n; i++)
-        earlier += risk_outcome_onset(outcome, cohort, i) < 0;
-    if (earlier > 0)
+        earlier += !is_at_risk(outcome, cohort, i);
+    if (earlier > 0 && outcome->competing)
+        context_note(ctx,
+                     "patients who had an event of \"%s\" before time zero (%d) are not at risk of it, and "
+                     "are left out of its estimates",
+                     outcome->name, earlier);
+    else if (earlier > 0)
         context_note(ctx,
                      "patients who had %s before time zero (%d) are not at risk of it, and are left out of "
                      "its estimates",
@@ -251,7 +233,7 @@ bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *op
 {
     *question = (OutcomeQuestion){0};
     if (!read_outcomes(ctx, cohort, &options->risks, question) ||
-        !read_subgroups(ctx, cohort, options, question) ||
+        !risk_subgroups_read(ctx, cohort, options, question) ||
         !check_horizon(ctx, cohort, number_list_last(&options->horizons)))
         return false;
     for (int o = 0; o < question->n_outcomes; o++)
@@ -263,16 +245,26 @@ bool risk_question_read(DtrContext *ctx, const Cohort *cohort, const Options *op
 void risk_question_share(Share *share, OutcomeQuestion *question, int32_t n_patients)
 {
     SHARE_ARRAY(share, question->outcomes, question->n_outcomes);
-    SHARE_ARRAY(share, question->subgroup, n_patients);
+    SHARE_ARRAY(share, question->subgroup, (size_t)n_patients * (size_t)question->n_groupings);
+}
+
+static double first_onset(const bool *events, const Cohort *cohort, int32_t patient)
+{
+    double onset = INFINITY;
+    for (int v = 0; v < cohort->n_variables; v++)
+        if (events[v])
+            onset = fmin(onset, cohort->variables[v].onset[patient]);
+    return onset;
 }
 
 double risk_outcome_onset(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient)
 {
-    double onset = INFINITY;
-    for (int v = 0; outcome->n_events > 0 && v < cohort->n_variables; v++)
-        if (outcome->event[v])
-            onset = fmin(onset, cohort->variables[v].onset[patient]);
-    return onset;
+    return outcome->n_events > 0 ? first_onset(outcome->event, cohort, patient) : INFINITY;
+}
+
+double risk_competing_onset(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient)
+{
+    return outcome->competing ? first_onset(outcome->competing, cohort, patient) : INFINITY;
 }
 
 int32_t risk_population_members(const OutcomeQuestion *question, const Cohort *cohort, int population,
@@ -281,8 +273,8 @@ int32_t risk_population_members(const OutcomeQuestion *question, const Cohort *c
     int subgroup = population / question->n_outcomes;
     int32_t n = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        members[i] = (subgroup == 0 || question->subgroup[i] == subgroup) &&
-                     risk_outcome_onset(question_outcome(question, population), cohort, i) >= 0;
+        members[i] = question_in_subgroup(question, subgroup, i) &&
+                     is_at_risk(question_outcome(question, population), cohort, i);
         n += members[i];
     }
     return n;

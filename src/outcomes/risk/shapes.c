@@ -1,13 +1,19 @@
 /* The columns of what dtr.risks finds. */
 #include "inference/comparison.h"
 
+#define GROUPING_COLUMN                                                                                      \
+    {                                                                                                        \
+        "subgroup_by", CELL_TEXT, "The covariate or condition that makes the subgroups.", HOLDS_PLAIN        \
+    }
+
 static const TableColumn risks_columns[] = {
     SUBGROUP_COLUMN,
     HORIZON_COLUMN,
     OUTCOME_COLUMN,
     RULE_COLUMNS,
     {"measure", CELL_TEXT,
-     "risk, with death competing; restricted_mean, the horizon less the area under the risk curve; "
+     "risk, with death and any event after \"before\" competing; restricted_mean, the horizon less the area "
+     "under the risk curve; "
      "hazard_ratio, against the reference; or smoothed_risk, along the thresholds.",
      HOLDS_PLAIN},
     {"estimate", CELL_NUMBER, "The measure if everyone had followed the rule, and nobody were lost.",
@@ -36,7 +42,7 @@ static const TableColumn risks_columns[] = {
      HOLDS_COUNT},
     {"standing", CELL_TEXT,
      "best, tied or worse, as in estimates. Given for smoothed_risk, or with fewer than five thresholds for "
-     "risk; not for treatment.",
+     "risk; not for treatment or a negative control.",
      HOLDS_PLAIN},
     {"win_share", CELL_NUMBER, "The share of resamples in which this rule comes first among those ranked.",
      HOLDS_PLAIN},
@@ -49,6 +55,7 @@ static const TableColumn risks_columns[] = {
     {"plain_lower", CELL_NUMBER, "Lower confidence limit of the plain estimate.", HOLDS_ESTIMATE},
     {"plain_upper", CELL_NUMBER, "Upper confidence limit of the plain estimate.", HOLDS_ESTIMATE},
     STRATEGY_COLUMNS,
+    GROUPING_COLUMN,
 };
 const TableShape risks_shape =
     TABLE_SHAPE("risks", "What dtr.risks found: a row for each subgroup, horizon, outcome, rule and measure.",
@@ -86,6 +93,7 @@ static const TableColumn subgroup_tests_columns[] = {
     {"note", CELL_TEXT,
      "Why there is no test, which subgroups it leaves out, and the failed checks that bear on it.",
      HOLDS_WORDS},
+    GROUPING_COLUMN,
 };
 const TableShape subgroup_tests_shape =
     TABLE_SHAPE("subgroup_tests", "Whether a rule's effect on a risk differs between the subgroups.",

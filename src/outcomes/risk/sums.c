@@ -91,6 +91,18 @@ static bool find_ceilings(DtrContext *ctx, RiskSums *sums, const int32_t *count,
     return finite;
 }
 
+/* To each of the patient's subgroups. Those of the first grouping are added up for all patients later. */
+static void add_to_subgroups(RiskSums *sums, int32_t patient, int32_t clone, int rule, double copies,
+                             const double *weights)
+{
+    const OutcomeQuestion *question = &sums->plan->question;
+    const uint8_t *subgroups = question_subgroups_of(question, patient);
+    for (int g = 0; g < question->n_groupings; g++)
+        for (int o = 0; (g == 0 || subgroups[g] > 0) && o < question->n_outcomes; o++)
+            vector_axpy(risk_sums_of(sums, subgroups[g] * question->n_outcomes + o, rule), copies, weights,
+                        sums->plan->outcomes[o].stays[clone].points);
+}
+
 /*
  * Along the continuum, sums are kept as differences from the rule above. They are added up from immediate
  * down, so the great weights of waiting long cannot blur the rules that wait less.
@@ -98,14 +110,9 @@ static bool find_ceilings(DtrContext *ctx, RiskSums *sums, const int32_t *count,
 static void add_to_rules(RiskSums *sums, int32_t patient, int32_t clone, GroupSpan rules, double copies,
                          const double *weights)
 {
-    const RiskPlan *plan = sums->plan;
-    for (int o = 0; o < plan->question.n_outcomes; o++) {
-        int population = plan->question.subgroup[patient] * plan->question.n_outcomes + o;
-        int n = plan->outcomes[o].stays[clone].points;
-        vector_axpy(risk_sums_of(sums, population, rules.last), copies, weights, n);
-        if (rules.first > 0 && rules.first < plan->n_continuum)
-            vector_axpy(risk_sums_of(sums, population, rules.first - 1), -copies, weights, n);
-    }
+    add_to_subgroups(sums, patient, clone, rules.last, copies, weights);
+    if (rules.first > 0 && rules.first < sums->plan->n_continuum)
+        add_to_subgroups(sums, patient, clone, rules.first - 1, -copies, weights);
 }
 
 /* Neighbouring rules whose ceilings the weights stay under are still added at once. */
@@ -130,16 +137,12 @@ static void add_truncated(RiskSums *sums, int32_t patient, int32_t clone, double
 /* Each rule has weights of its own, so no differences are kept. */
 static void add_calibrated(RiskSums *sums, int32_t patient, int32_t clone, double copies, int n)
 {
-    const RiskPlan *plan = sums->plan;
     GroupSpan rules = sums->clones->clones[clone].rules;
-    int n_outcomes = plan->question.n_outcomes, first = plan->question.subgroup[patient] * n_outcomes;
     for (int rule = rules.first; rule <= rules.last; rule++) {
         const double *weights = clone_weights_under(sums->weigher, rule);
         for (int j = 0; sums->last.clamped && j < n; j++)
             sums->cut[j] = weights[j] > sums->last.ceiling[rule] ? sums->last.ceiling[rule] : weights[j];
-        for (int o = 0; o < n_outcomes; o++)
-            vector_axpy(risk_sums_of(sums, first + o, rule), copies, sums->last.clamped ? sums->cut : weights,
-                        plan->outcomes[o].stays[clone].points);
+        add_to_subgroups(sums, patient, clone, rule, copies, sums->last.clamped ? sums->cut : weights);
     }
 }
 
@@ -190,7 +193,7 @@ static void complete_sums(DtrContext *ctx, RiskSums *sums)
         for (int k = plan->n_continuum - 1; !sums->calibrated && k > 0; k--)
             vector_axpy(risk_sums_of(sums, population, k - 1), 1, risk_sums_of(sums, population, k),
                         n_points);
-        if (population >= n_outcomes)
+        if (population >= n_outcomes && plan->question.grouping_of[population / n_outcomes] == 0)
             vector_axpy(risk_sums_of(sums, population % n_outcomes, 0), 1, risk_sums_of(sums, population, 0),
                         (int64_t)plan->n_rules * n_points);
         context_poll(ctx);

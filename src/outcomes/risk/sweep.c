@@ -85,7 +85,7 @@ static void record_times_before(RiskSweep *sweep, double time)
 static bool counts(const RiskSweep *sweep, int32_t exit)
 {
     return sweep->weights[exit].weight > 0 &&
-           (sweep->subgroup == 0 || sweep->exits[exit].subgroup == sweep->subgroup);
+           question_in_subgroup(&sweep->plan->question, sweep->subgroup, sweep->exits[exit].patient);
 }
 
 /* Adds some exits to each rule's `leaving`, and returns the rules that have any. */

@@ -157,20 +157,24 @@ static bool set_statistic(DtrContext *ctx, const Test *test, DtrTable *table)
 }
 
 /* `block` is the risk among all patients. Each subgroup has the same measures, one after another. */
-static void add_test(DtrContext *ctx, const Results *results, size_t block, int rule, Contrast contrast,
-                     DtrTable *table)
+static void add_test(DtrContext *ctx, const Results *results, size_t block, int grouping, int rule,
+                     Contrast contrast, DtrTable *table)
 {
     const Study *study = results->rules.study;
     const OutcomeQuestion *question = study->question;
     size_t stride = study_horizon_cells(study) / (size_t)question->n_subgroups;
     Test test = {.results = results, .rule = rule};
     TextBuffer left_out = text_buffer(ctx);
-    for (int s = 1; s < question->n_subgroups; s++)
+    for (int s = 1; s < question->n_subgroups; s++) {
+        if (question->grouping_of[s] != grouping)
+            continue;
         if (find_effect(results, block + s * stride, rule, contrast, &test.effects[test.n_effects]))
             test.n_effects++;
         else
             text_append_item(&left_out, ", ", question->subgroup_names[s]);
+    }
     results_add_row(ctx, results, block + (size_t)rule, table);
+    table_set_text(table, "subgroup_by", question->grouping_names[grouping]);
     table_set_text(table, "contrast", contrast == CONTRAST_DIFFERENCE ? "difference" : "ratio");
     if (test.n_effects < 2)
         table_set_text(table, "note",
@@ -193,10 +197,11 @@ static DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
         if (measure->kind != MEASURE_RISK || measure->smooths >= 0 ||
             measure->population >= plan->question.n_outcomes)
             continue;
-        for (int k = 0; k < plan->n_rules; k++)
-            for (Contrast contrast = CONTRAST_DIFFERENCE;
-                 k != plan->reference && contrast <= CONTRAST_LOG_RATIO; contrast++)
-                add_test(ctx, results, block, k, contrast, table);
+        for (int g = 0; g < plan->question.n_groupings; g++)
+            for (int k = 0; k < plan->n_rules; k++)
+                for (Contrast contrast = CONTRAST_DIFFERENCE;
+                     k != plan->reference && contrast <= CONTRAST_LOG_RATIO; contrast++)
+                    add_test(ctx, results, block, g, k, contrast, table);
     }
     return table;
 }
