@@ -9,7 +9,8 @@ sql "SELECT dtr.simulate_tables('clinic', 1500, clinic => 'illness', timestamps 
 
 risks() {
     echo "dtr.risks(dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex}', events => '{illness}'),
-                    dtr.grid(200, 500, 75), '{365,730}', rules => '{cd4 < 350 OR illness}', subgroups => 'sex', $1)"
+                    dtr.grid(200, 500, 75), '{365,730}', rules => '{cd4 < 350 OR illness}', subgroups => 'sex; age >= 16',
+                    outcomes => '{death,negative control: illness,death before illness,treatment}', $1)"
 }
 
 run() {
