@@ -92,7 +92,8 @@ const CheckDescription check_descriptions[N_CHECKS] = {
         {"positivity", TOPIC_WEIGHTS, "All kinds of patient can follow each rule",
          "Rules that some kinds of patient hardly ever follow",
          "Their weights are heavy-tailed, so expect bias and too narrow intervals: rest conclusions on the "
-         "other rules, or try an earlier horizon."},
+         "other rules, or try an earlier horizon. calibrate => true lessens the error, and in dtr.risks so "
+         "does an outcome model, such as 'death ~ .'."},
     [CHECK_TRIGGER_POSITIVITY] =
         {"trigger_positivity", TOPIC_WEIGHTS,
          "Patients can change treatment, and can wait, whenever a rule asks it",
@@ -166,8 +167,11 @@ const CheckDescription check_descriptions[N_CHECKS] = {
          "Those who stay are too few, or too unlike the lost: choose an earlier horizon."},
     [CHECK_PROPORTIONAL_HAZARDS] =
         {"proportional_hazards", TOPIC_MODELS, "Hazards are proportional", "An effect that changes over time",
-         "Look for a missing covariate or spline in weight_model, dropout_model or death_model, or "
-         "choose an earlier horizon."},
+         "Look for a missing covariate or spline in that model's formula, or choose an earlier horizon."},
+    [CHECK_MODELLED_RISK] =
+        {"modelled_risk", TOPIC_MODELS, "The modelled and the weighted risks agree",
+         "A modelled risk that the followers' own outcomes contradict",
+         "Prefer the weighted risk, or add to the outcome's formula what sets that rule's followers apart."},
     [CHECK_RESIDUAL_TREND] = {"residual_trend", TOPIC_MODELS, "The marker model follows the marker's course",
                               "A course of the marker that its model misses",
                               "Use ns(time, 3) and ns(time_treated, 3), or more knots, in marker_model."},

@@ -58,6 +58,7 @@ typedef enum {
     CHECK_DROPOUT_BALANCE,
     CHECK_DROPOUT_CALIBRATED_BALANCE,
     CHECK_PROPORTIONAL_HAZARDS,
+    CHECK_MODELLED_RISK,
     CHECK_RESIDUAL_TREND,
     CHECK_RESIDUAL_SPREAD,
     CHECK_RESIDUAL_SHAPE,
@@ -117,6 +118,8 @@ void checks_of_models(const Checklist *list, const ResidualSummary *residuals);
 Selection checks_with_verdict(Selection checks, Verdict verdict);
 /* What some rows of one check are about, in brief: "never", "< 200" to "< 260" at 365 and 730 days. */
 const char *checks_subjects(Selection checks);
+/* The only outcome that a row bears on; NULL if it bears on all. */
+const char *checks_outcome(Selection checks, int row);
 FailedChecks checks_failed(DtrContext *ctx, const DtrTable *checks, const Comparison *comparison);
 /* Returns how many. */
 int checks_warnings(DtrContext *ctx, const DtrTable *checks, DtrError **warnings);

@@ -26,7 +26,7 @@ static void check_events(const Checklist *list, int horizon)
     const Study *study = list->comparison->study;
     for (int o = 0; o < study->question->n_outcomes; o++) {
         const NamedOutcome *outcome = &study->question->outcomes[o];
-        if (outcome_is_treatment(outcome))
+        if (outcome_is_treatment(outcome) || outcome->form != OUTCOME_EVENT)
             continue;
         int32_t events =
             (int32_t)

@@ -183,6 +183,17 @@ static NameLists name_lists(DtrContext *ctx, size_t n)
     return (NameLists){NEW(ctx, const char *, n), NEW(ctx, const char *, n)};
 }
 
+/* Too few events of one outcome, or a fault in its model, say nothing of another. */
+const char *checks_outcome(Selection checks, int row)
+{
+    const char *model = selection_text(checks, row, "model");
+    if (note_begins(model, OUTCOME_MODEL))
+        return model + strlen(OUTCOME_MODEL);
+    return strcmp(selection_text(checks, row, "check_name"), check_descriptions[CHECK_EVENTS].name) == 0
+               ? selection_text(checks, row, "term")
+               : NULL;
+}
+
 FailedChecks checks_failed(DtrContext *ctx, const DtrTable *checks, const Comparison *comparison)
 {
     const NumberList *horizons = &comparison->options.horizons;
@@ -196,11 +207,8 @@ FailedChecks checks_failed(DtrContext *ctx, const DtrTable *checks, const Compar
         for (int i = 0; i < rows.n; i++) {
             double days = selection_number(rows, i, "horizon"), rule = selection_number(rows, i, "sort_key");
             int64_t first = isnan(days) ? 0 : sort_count_below(horizons->value, horizons->n, days);
-            /* Too few events of one outcome say nothing of another. */
-            int only =
-                check == &check_descriptions[CHECK_EVENTS]
-                    ? question_find_outcome(comparison->study->question, selection_text(rows, i, "term"))
-                    : -1;
+            const char *outcome = checks_outcome(rows, i);
+            int only = outcome ? question_find_outcome(comparison->study->question, outcome) : -1;
             for (int64_t h = first; h < (isnan(days) ? horizons->n : first + 1); h++) {
                 bar_ranking[h] |= check->bars_ranking;
                 if (check->topic == TOPIC_WEIGHTS && !isnan(rule))

@@ -3,9 +3,11 @@
 #include <math.h>
 
 #include <gsl/gsl_cdf.h>
+#include <gsl/gsl_statistics_double.h>
 
 #include "base/text_buffer.h"
 #include "diagnostics/checks.h"
+#include "inference/results.h"
 #include "stats/pool.h"
 
 /* Proportional hazards: levels shared among a model's tests, and correlations of residuals with time. */
@@ -14,12 +16,15 @@
 #define FAIL_CORRELATION 0.2
 #define CAUTION_CORRELATION 0.05
 
+/* The level, shared among all rules and horizons, at which a modelled risk fails. */
+#define FAIL_GAP_LEVEL 0.01
+
 #define FAIL_RESAMPLE_SHARE 0.02
 
 static const TableColumn columns[] = {
     {"model", CELL_TEXT,
      "initiation (starting treatment), or start or stop and a treatment; dropout, marker, variance (of the "
-     "marker) or death.",
+     "marker) or death; or outcome and its name.",
      HOLDS_PLAIN},
     {"term", CELL_TEXT, "The column of the model's design, or the variance component.", HOLDS_NAME},
     {"estimate", CELL_NUMBER,
@@ -64,6 +69,8 @@ static void add_term(DtrContext *ctx, DtrTable *table, JointTerm term, double le
 /* What holds in a cell whose coefficient is infinite. */
 static const char *all_or_none(const Process *process)
 {
+    if (process->kind == PROCESS_OUTCOME)
+        return "nobody has the outcome, or everybody does";
     return process->kind == PROCESS_DROPOUT ? "nobody is lost, or everybody is"
            : process->kind == PROCESS_STOP  ? "nobody stops, or everybody does"
                                             : "nobody starts, or everybody does";
@@ -172,8 +179,9 @@ static void check_coefficients(const Checklist *list, const HazardModel *model)
     if (n_doubted > 0)
         finding = context_format(list->ctx, "These may be infinite: %s.", doubted.text);
     else if (cells.length > 0)
-        finding = context_format(list->ctx, "These mark cells in which %s, which the weights allow for: %s.",
-                                 all_or_none(&model->process), cells.text);
+        finding = context_format(
+            list->ctx, "These mark cells in which %s, which the %s for: %s.", all_or_none(&model->process),
+            model->process.kind == PROCESS_OUTCOME ? "model allows" : "weights allow", cells.text);
     checks_add(list, CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_doubted > 0, false), n_doubted, finding);
     if (n_doubted > 0)
         table_set_text(list->table, "term", doubted.text);
@@ -215,6 +223,67 @@ static void check_joint(Checklist list, const JointModel *model)
     check_hazards(&list, n_terms, terms, tests, (double)summary.deaths);
 }
 
+/* In the resamples that gave both. */
+static double correlation_between(DtrContext *ctx, const Replicates *set, size_t own, size_t other)
+{
+    double *x = NEW(ctx, double, 2 * set->n_resamples), *y = x + set->n_resamples;
+    size_t n = 0;
+    for (int r = 0; r < set->n_resamples; r++) {
+        x[n] = replicates_at(set, r, 0)[own];
+        y[n] = replicates_at(set, r, 0)[other];
+        n += !isnan(x[n] + y[n]);
+    }
+    double correlation = n > 1 ? gsl_stats_correlation(x, 1, y, 1, n) : NAN;
+    context_free(ctx, x);
+    return isnan(correlation) ? 0 : correlation;
+}
+
+/*
+ * Under a right model the two risks differ only by the chance of who has the outcome. Their limits are
+ * joined, since a weighted risk with few events is skewed. A gap matters if it passes the modelled risk's own
+ * standard error.
+ */
+static void check_gap(const Checklist *list, size_t modelled, size_t weighted)
+{
+    const Results *results = list->comparison->results;
+    const Study *study = results->rules.study;
+    Interval x = results->estimates[modelled].value_interval, y = results->estimates[weighted].value_interval;
+    if (isnan(x.upper + y.upper))
+        return;
+    Interval gap = interval_joined((Interval){x.estimate - y.estimate}, x, y,
+                                   correlation_between(list->ctx, results->replicates, modelled, weighted));
+    double df = study->n_resamples - 1, margin = gap.estimate - (gap.estimate > 0 ? gap.lower : gap.upper);
+    double distance =
+        margin != 0 ? gap.estimate / margin * pool_critical_value(results->rules.options->level, df) : 0;
+    double p = 2 * gsl_cdf_tdist_Q(distance, df), adjusted = p * study->n_horizons * study->measures.n_rules;
+    bool matters = fabs(gap.estimate) > x.std_error;
+    CHECKS_ADD(list, CHECK_MODELLED_RISK,
+               checks_verdict(matters && adjusted < FAIL_GAP_LEVEL, matters && adjusted < CAUTION_LEVEL), p,
+               "The modelled risk is %.3g%%, and the weighted risk %.3g%% (p = %.2g).", 100 * x.estimate,
+               100 * y.estimate, p);
+}
+
+static void check_modelled_risks(Checklist list)
+{
+    const Study *study = list.comparison->study;
+    for (int m = 0, weighted = 0; study->has_modelled_risks && m < study->measures.n_measures; m++) {
+        const Measure *measure = &study->measures.measures[m];
+        weighted = measure->population == study->measures.measures[weighted].population ? weighted : m;
+        if (!measure->is_modelled || question_subgroup(study->question, measure->population))
+            continue;
+        int model = question_outcome(study->question, measure->population)->model;
+        list.model = hazard_model_name(list.ctx, &study->weights.outcome_models[model]);
+        for (int h = 0; h < study->n_horizons; h++)
+            for (int k = 0; k < study->measures.n_rules; k++) {
+                list.horizon = &list.comparison->options.horizons.value[h];
+                list.rule = &k;
+                check_gap(&list, study_block(study, h, m) + (size_t)k,
+                          study_block(study, h, weighted) + (size_t)k);
+                context_poll(list.ctx);
+            }
+    }
+}
+
 static void check_resampling(const Checklist *list)
 {
     const Comparison *comparison = list->comparison;
@@ -236,6 +305,7 @@ void checks_of_models(const Checklist *list, const ResidualSummary *residuals)
     const Comparison *comparison = list->comparison;
     for (int m = 0; weights_model(comparison->plan, m); m++)
         check_process(*list, weights_model(comparison->plan, m));
+    check_modelled_risks(*list);
     if (comparison->joint)
         check_joint(*list, comparison->joint);
     if (residuals)

@@ -62,7 +62,7 @@ static const TableColumn columns[] = {
     {"eligible", CELL_TEXT, "The condition that set time zero; NULL if that is entry.", HOLDS_PLAIN},
     {"analysis", CELL_TEXT,
      "compare or risks: the function that was run. NULL, from version 1.0, is compare.", HOLDS_PLAIN},
-    {"outcomes", CELL_TEXT, "The outcomes of dtr.risks, one a line.", HOLDS_PLAIN},
+    {"outcomes", CELL_TEXT, "The outcomes of dtr.risks, one a line, with any formula used.", HOLDS_PLAIN},
     {"subgroups", CELL_TEXT, "The covariates and conditions that make the subgroups of dtr.risks.",
      HOLDS_PLAIN},
     {"dropout", CELL_TEXT, "impute or weight: how the lost are dealt with.", HOLDS_PLAIN},
@@ -136,8 +136,11 @@ static void set_marker_outcome(DtrContext *ctx, DtrTable *table, const Compariso
 static void set_named_outcomes(DtrContext *ctx, DtrTable *table, const OutcomeQuestion *question)
 {
     TextBuffer outcomes = text_buffer(ctx);
-    for (int o = 0; o < question->n_outcomes; o++)
+    for (int o = 0; o < question->n_outcomes; o++) {
         text_append_item(&outcomes, "\n", question->outcomes[o].name);
+        if (question->outcomes[o].is_modelled)
+            text_append_item(&outcomes, " ~ ", question->outcomes[o].formula);
+    }
     set_joined(table, "outcomes", outcomes);
     table_set_text(table, "subgroups", question->subgroups_text);
 }

@@ -9,6 +9,7 @@
 /* A curve is a refinement, and has to be better earned than a variable's place in a model. */
 #define EVENTS_PER_COLUMN_WITH_CURVES 20
 #define EVENTS_PER_CLOCK_DF 100
+#define EVENTS_FOR_HISTORY 50
 #define PATIENTS_PER_RANDOM_EFFECT 30
 /* With fewer deaths in a group, many resamples have none there and its coefficient runs off. */
 #define DEATHS_PER_GROUP 5
@@ -24,6 +25,7 @@ typedef struct {
     double until;
     const char *text; /* NULL while there are no terms */
     int n_columns;
+    const bool *left_out; /* for each variable; may be NULL */
 } Draft;
 
 static void add(Draft *draft, const char *term, int n_columns)
@@ -81,10 +83,9 @@ typedef struct {
     int n_columns; /* without a curve; 0 for a constant */
 } Candidate;
 
-static Candidate candidate_of(const Draft *draft, int v)
+/* `name` is the variable's, or a function of its history. */
+static Candidate candidate_named(const Draft *draft, const CohortVariable *variable, const char *name)
 {
-    const CohortVariable *variable = &draft->cohort->variables[v];
-    const char *name = formula_quote(draft->ctx, variable->name);
     if (cohort_is_constant(variable, draft->cohort->n))
         return (Candidate){name, false, 0};
     if (variable->n_levels > 0)
@@ -96,6 +97,14 @@ static Candidate candidate_of(const Draft *draft, int v)
     else if (shape.continuous && shape.skewness > SKEWED && shape.lowest >= 0)
         name = context_format(draft->ctx, "sqrt(%s)", name);
     return (Candidate){name, shape.continuous, 1};
+}
+
+static Candidate candidate_of(const Draft *draft, int v)
+{
+    const CohortVariable *variable = &draft->cohort->variables[v];
+    if (draft->left_out && draft->left_out[v])
+        return (Candidate){0};
+    return candidate_named(draft, variable, formula_quote(draft->ctx, variable->name));
 }
 
 static void add_candidate(Draft *draft, const Candidate *candidate, int df)
@@ -234,6 +243,37 @@ static void draft_dropout(Draft *draft)
     add_other_treatments(draft, -1);
 }
 
+/* A marker is measured with error, so its past says more about the patient than its latest value does. */
+static void add_history(Draft *draft, const char *extreme)
+{
+    const CohortVariable *marker = cohort_history(draft->cohort, COHORT_MARKER);
+    const char *const functions[] = {"previous", "at_entry", extreme};
+    for (int f = 0; f < 3; f++) {
+        const char *name =
+            context_format(draft->ctx, "%s(%s)", functions[f], formula_quote(draft->ctx, marker->name));
+        Candidate candidate = candidate_named(draft, marker, name);
+        add_candidate(draft, &candidate, 1);
+    }
+}
+
+/* An effect may build up, and may depend on the marker, which is NULL if that is not to be allowed for. */
+static void add_effect(Draft *draft, int treatment, int64_t events, const char *marker)
+{
+    bool of_doses = cohort_treatment_form(draft->cohort, treatment) == TREATMENT_DOSES;
+    const char *exposed = of_doses ? OF_TREATMENT(draft, "I(starts(%s) > 0)", treatment)
+                                   : OF_TREATMENT(draft, "on(%s)", treatment);
+    add(draft, exposed, 1);
+    if (events < EVENTS_FOR_HISTORY)
+        return;
+    if (of_doses)
+        add(draft, OF_TREATMENT(draft, "sqrt(starts(%s))", treatment), 1);
+    else
+        add_curve(draft, OF_TREATMENT(draft, "sqrt(time_on(%s))", treatment),
+                  1 + afforded_df(events, 2 * EVENTS_PER_CLOCK_DF, 1));
+    if (marker)
+        add(draft, context_format(draft->ctx, "%s:%s", exposed, marker), 1);
+}
+
 /* Counts of patients, by what their measurements up to `until` can show. */
 typedef struct {
     int64_t measured;
@@ -356,5 +396,19 @@ const char *formula_default_of_change(DtrContext *ctx, const Cohort *cohort, int
 {
     Draft draft = {.ctx = ctx, .cohort = cohort, .until = until};
     draft_change(&draft, treatment, stopping, with_since);
+    return draft.text ? draft.text : "1";
+}
+
+const char *formula_default_of_outcome(DtrContext *ctx, const Cohort *cohort, const OutcomeSummary *outcome,
+                                       double until)
+{
+    Draft draft = {.ctx = ctx, .cohort = cohort, .until = until, .left_out = outcome->is_part};
+    Candidate marker = candidate_of(&draft, COHORT_MARKER);
+    for (int t = 0; t < cohort_n_treatments(cohort); t++)
+        if (changes_of(&draft, t).episodes > 0)
+            add_effect(&draft, t, outcome->events, marker.n_columns > 0 ? marker.text : NULL);
+    if (outcome->events >= EVENTS_FOR_HISTORY && marker.n_columns > 0 && isfinite(usual_gap(&draft)))
+        add_history(&draft, outcome->at_high_marker ? "highest" : "lowest");
+    add_all_variables(&draft, outcome->events, false);
     return draft.text ? draft.text : "1";
 }

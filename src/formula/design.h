@@ -21,6 +21,7 @@ typedef enum {
     FORMULA_RANDOM,
     FORMULA_DEATH,
     FORMULA_VARIANCE,
+    FORMULA_OUTCOME,
     FORMULA_RULE,
     FORMULA_ELIGIBLE,
     FORMULA_SUBGROUPS
@@ -100,3 +101,13 @@ const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse us
  */
 const char *formula_default_of_change(DtrContext *ctx, const Cohort *cohort, int treatment, bool stopping,
                                       double until, bool with_since);
+
+typedef struct {
+    int64_t events;
+    bool at_high_marker; /* the marker is higher than usual in those who have it */
+    const bool *is_part; /* for each variable: whether it is the outcome, or competes with it */
+} OutcomeSummary;
+
+/* The same for an outcome model. */
+const char *formula_default_of_outcome(DtrContext *ctx, const Cohort *cohort, const OutcomeSummary *outcome,
+                                       double until);

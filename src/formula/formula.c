@@ -299,7 +299,7 @@ double formula_next_change(const Formula *formula, const Cohort *cohort, int32_t
                 next = fmin(next, crossing);
         }
     }
-    if (formula->use == FORMULA_DROPOUT && cohort->treatment[patient] > time &&
+    if (formula_sees_treated(formula->use) && cohort->treatment[patient] > time &&
         formula_uses_input(formula, INPUT_TREATED(cohort->n_variables)))
         next = fmin(next, cohort->treatment[patient]);
     for (int d = 0; d < formula->n_derived; d++)

@@ -71,6 +71,12 @@ struct Formula {
 bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text);
 /* Whether this use follows a patient's records, and not the joint model's predictions. */
 bool formula_sees_history(FormulaUse use);
+/* Whether it also goes on past the start of treatment, and so may use `treated`. */
+static inline bool formula_sees_treated(FormulaUse use)
+{
+    return use == FORMULA_DROPOUT || use == FORMULA_OUTCOME;
+}
+
 /* -1 if there is none. */
 int formula_find_variable(const Cohort *cohort, const char *name);
 /* The name of a variable or a clock, as a formula must spell it. */

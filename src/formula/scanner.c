@@ -17,9 +17,9 @@ static const char *const clock_names[N_CLOCKS] = {"time", "treated", "time_treat
 
 const char *formula_argument(FormulaUse use)
 {
-    static const char *const arguments[] = {"weight_model",   "dropout_model", "marker_model",
-                                            "random_effects", "death_model",   "variance_model",
-                                            "a rule",         "eligible",      "subgroups"};
+    static const char *const arguments[] = {
+        "weight_model",   "dropout_model", "marker_model", "random_effects", "death_model",
+        "variance_model", "outcomes",      "a rule",       "eligible",       "subgroups"};
     return arguments[use];
 }
 
@@ -32,7 +32,7 @@ bool formula_check_length(DtrContext *ctx, FormulaUse use, const char *text)
 
 bool formula_sees_history(FormulaUse use)
 {
-    return use == FORMULA_WEIGHT || use == FORMULA_DROPOUT || use >= FORMULA_RULE;
+    return use == FORMULA_WEIGHT || formula_sees_treated(use) || use >= FORMULA_RULE;
 }
 
 bool formula_starts_name(char c)
@@ -98,7 +98,7 @@ static bool may_use(const Cohort *cohort, FormulaUse use, int input)
 {
     if (input >= cohort->n_variables)
         return !formula_sees_history(use) || input == INPUT_TIME(cohort->n_variables) ||
-               (use == FORMULA_DROPOUT && input == INPUT_TREATED(cohort->n_variables));
+               (formula_sees_treated(use) && input == INPUT_TREATED(cohort->n_variables));
     return formula_sees_history(use) || !cohort->variables[input].varying ||
            (use == FORMULA_DEATH && input == COHORT_MARKER);
 }
@@ -130,8 +130,8 @@ static const char *hint_for_treated(const Scanner *scanner)
 {
     if (scanner->cohort->n_treatments > 0)
         return "Use on(), time_on(), time_off() or starts(), with the name of a treatment.";
-    return scanner->use == FORMULA_DROPOUT ? "Use treated."
-                                           : "Leave it out: only untreated time counts here.";
+    return formula_sees_treated(scanner->use) ? "Use treated."
+                                              : "Leave it out: only untreated time counts here.";
 }
 
 static void fail_misplaced(const Scanner *scanner, int input, const char *name)
@@ -200,7 +200,7 @@ int scanner_resolve(const Scanner *scanner, const ScannedName *name)
     int input = formula_find_variable(cohort, name->text), clock = find_clock(name->text);
     /* Quotes tell a column from the clock of the same name. */
     bool clock_wins =
-        !formula_sees_history(use) || (use == FORMULA_DROPOUT && strcmp(name->text, "treated") == 0);
+        !formula_sees_history(use) || (formula_sees_treated(use) && strcmp(name->text, "treated") == 0);
     if (clock >= 0 && (input < 0 || (!name->quoted && clock_wins)))
         input = INPUT_TIME(cohort->n_variables) + clock;
 

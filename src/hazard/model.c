@@ -128,8 +128,32 @@ static void restrain_few_events(DtrContext *ctx, HazardModel *model)
                  title_of(ctx, model));
 }
 
+/* The marker at the end of each spell tells which of its extremes is the dangerous one. */
+static OutcomeSummary summarise_outcome(const Process *process)
+{
+    const CohortVariable *marker = &process->cohort->variables[COHORT_MARKER];
+    OutcomeSummary summary = {.is_part = process->outcome->is_part};
+    double measured[2] = {0}, sum[2] = {0};
+    Spell spell;
+    for (int32_t patient = 0; patient < process->cohort->n; patient++) {
+        if (!process_spell(process, patient, 0, &spell))
+            continue;
+        summary.events += spell.event;
+        int32_t latest = cohort_latest(marker, patient, spell.to);
+        measured[spell.event] += latest >= 0;
+        sum[spell.event] += latest >= 0 ? marker->value[latest] : 0;
+    }
+    summary.at_high_marker = sum[true] * measured[false] > sum[false] * measured[true];
+    return summary;
+}
+
 static const char *default_formula(DtrContext *ctx, const Process *process, bool as_printed)
 {
+    if (process->kind == PROCESS_OUTCOME) {
+        OutcomeSummary summary = summarise_outcome(process);
+        return search_formula(ctx, process,
+                              formula_default_of_outcome(ctx, process->cohort, &summary, process->until));
+    }
     const char *smooth =
         process->kind == PROCESS_DROPOUT
             ? formula_default(ctx, process->cohort, FORMULA_DROPOUT, process->until, !as_printed)

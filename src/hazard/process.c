@@ -40,6 +40,10 @@ bool process_spell(const Process *process, int32_t patient, int index, Spell *sp
         /* Loss comes last at an instant: those whose follow-up ends otherwise cannot be lost then. */
         bool lost = cohort_lost(cohort, patient, INFINITY);
         *spell = (Spell){index > 0 ? INFINITY : 0, last - (lost ? 0 : TIME_TOLERANCE), lost};
+    } else if (process->kind == PROCESS_OUTCOME) {
+        *spell = process->outcome->spells[patient];
+        if (index > 0)
+            return false;
     } else if (!(process->kind == PROCESS_START ? spell_off : spell_on)(
                    cohort, episodes_from_time_zero(process, patient), index, spell)) {
         return false;
@@ -67,13 +71,15 @@ double process_next_change(const Process *process, int32_t patient, double time)
     double next = fmin(cohort_next_measurement(cohort, patient, time),
                        process_next_due(process, patient, time) + 2 * TIME_TOLERANCE);
     for (int treatment = 0; treatment < cohort_n_treatments(cohort); treatment++)
-        if (process->kind == PROCESS_DROPOUT || treatment != process->treatment)
+        if (!process_is_decision(process) || treatment != process->treatment)
             cohort_treatment_state(cohort, treatment, patient, time, INFINITY, process_rank(process), &next);
     return next;
 }
 
 const char *process_name(DtrContext *ctx, const Process *process)
 {
+    if (process->kind == PROCESS_OUTCOME)
+        return context_format(ctx, OUTCOME_MODEL "%s", process->outcome->name);
     if (process->kind == PROCESS_DROPOUT || process->cohort->n_treatments == 0)
         return process->kind == PROCESS_DROPOUT ? "dropout" : "initiation";
     return context_format(ctx, "%s %s", process->kind == PROCESS_STOP ? "stop" : "start",
@@ -82,8 +88,8 @@ const char *process_name(DtrContext *ctx, const Process *process)
 
 const char *process_action(DtrContext *ctx, const Process *process)
 {
-    if (process->kind == PROCESS_DROPOUT)
-        return "drop-out";
+    if (!process_is_decision(process))
+        return process->kind == PROCESS_DROPOUT ? "drop-out" : process->outcome->name;
     return context_format(ctx, "%s %s", process->kind == PROCESS_STOP ? "stopping" : "starting",
                           cohort_treatment_name(process->cohort, process->treatment));
 }
@@ -95,6 +101,8 @@ const char *process_title(DtrContext *ctx, const Process *process)
 
 const char *process_argument(DtrContext *ctx, const Process *process)
 {
+    if (process->kind == PROCESS_OUTCOME)
+        return context_format(ctx, "formula for %s", process->outcome->name);
     const char *argument = formula_argument(process_formula_use(process));
     if (process->kind == PROCESS_DROPOUT || process->cohort->n_treatments == 0)
         return argument;

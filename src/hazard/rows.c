@@ -237,8 +237,9 @@ static bool build_model(DtrContext *ctx, const uint8_t *chosen, HazardModel *mod
     index_event_times(ctx, model);
     if (data->n_times == 0) {
         context_note(ctx, "nobody %s, so %s has no terms",
-                     process->kind == PROCESS_DROPOUT
-                         ? "is lost"
+                     process->kind == PROCESS_DROPOUT ? "is lost"
+                     : process->kind == PROCESS_OUTCOME
+                         ? "has the outcome"
                          : context_format(ctx, "%s %s", process->kind == PROCESS_STOP ? "stops" : "starts",
                                           cohort_treatment_name(process->cohort, process->treatment)),
                      process_argument(ctx, process));

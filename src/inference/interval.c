@@ -131,6 +131,9 @@ static Range range_of(const IntervalRules *rules, CellPlace place)
         return (Range){0, 1};
     if (measure->kind == MEASURE_RESTRICTED_MEAN)
         return (Range){0, rules->options->horizons.value[place.horizon]};
+    if (measure->kind == MEASURE_TOTAL)
+        return (Range){0, measure->form == OUTCOME_STATE ? rules->options->horizons.value[place.horizon]
+                                                         : INFINITY};
     bool from_zero = measure->kind == MEASURE_QUANTILE && study->measures.death_is_zero;
     return (Range){from_zero ? 0 : study->measures.lowest, study->measures.highest};
 }
@@ -346,7 +349,7 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
     Uncertain *ratios = NEW(ctx, Uncertain, set->n_rules);
     for (size_t block = 0; block < set->n_cells; block += (size_t)set->n_rules) {
         CellPlace place = cell_place(rules->study, block);
-        if (place.measure->kind != MEASURE_RISK && place.measure->kind != MEASURE_RESTRICTED_MEAN)
+        if (!measure_has_ratio(place.measure))
             continue;
         replicates_pool(ctx, set, block, CONTRAST_LOG_RATIO, rules->reference, ratios);
         CellEstimate *row = estimates + block;

@@ -306,7 +306,7 @@ static void add_row(DtrContext *ctx, const Results *results, const RuleRanking *
 static bool is_ranked(const Study *study, const Measure *measure)
 {
     return (measure->kind == MEASURE_RISK || measure->kind == MEASURE_QUANTILE) && !measure->is_cost &&
-           !question_outcome(study->question, measure->population)->is_control &&
+           !measure->is_modelled && !question_outcome(study->question, measure->population)->is_control &&
            study->measures.smoothed == (measure->smooths >= 0) && !study_cannot_know(study, measure);
 }
 

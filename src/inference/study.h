@@ -11,7 +11,12 @@
 /* How the name of such an outcome begins. */
 #define NEGATIVE_CONTROL "negative control: "
 
-/* The first of its parts. The outcome of the marker has no name, and no parts. */
+typedef enum { OUTCOME_EVENT, OUTCOME_STATE, OUTCOME_STARTS } OutcomeForm;
+
+/*
+ * An event is the first of its parts. A state, or a number of starts, has death as its only part, since that
+ * is what ends it. The outcome of the marker has no name, and no parts.
+ */
 typedef struct {
     const char *name;
     bool death, treatment;
@@ -19,6 +24,12 @@ typedef struct {
     bool *event;     /* for each of the cohort's variables */
     bool *competing; /* the same, of the events after "before"; NULL if only death competes */
     bool is_control; /* no rule is thought to affect it */
+    OutcomeForm form;
+    struct Condition *state;
+    int counted; /* the treatment whose starts they are */
+    bool is_modelled;
+    int model;           /* among the outcome models of the WeightPlan */
+    const char *formula; /* of that model; NULL for the default, until it is fitted */
 } NamedOutcome;
 
 /*
@@ -89,13 +100,14 @@ static inline bool question_has_event(const OutcomeQuestion *question, int varia
 /* -1 if there is no such outcome. No name stands for the only one. */
 int question_find_outcome(const OutcomeQuestion *question, const char *name);
 
-/* A risk is a cumulative incidence, and mortality is one. */
+/* A risk is a share of patients: a cumulative incidence such as mortality, or the share in a state. */
 typedef enum {
     MEASURE_RISK,
     MEASURE_QUANTILE,
     MEASURE_SURVIVOR_MEAN,
     MEASURE_RESTRICTED_MEAN,
-    MEASURE_HAZARD_RATIO
+    MEASURE_HAZARD_RATIO,
+    MEASURE_TOTAL /* for each patient: the days in a state, or the starts */
 } MeasureKind;
 
 typedef struct {
@@ -104,8 +116,10 @@ typedef struct {
     double tau;
     int smooths;       /* the earlier measure that this one is the smoothed form of, or -1 */
     int population;    /* whose it is, and of what outcome */
-    bool is_cost;      /* treatment is part of the outcome, so less is not better */
+    bool is_cost;      /* the outcome is a state, or has treatment in it, so less need not be better */
     bool of_treatment; /* it is all of the outcome */
+    OutcomeForm form;
+    bool is_modelled;
 } Measure;
 
 /* Estimates lie by horizon, then measure, then rule; a block is one measure of all rules. NaN is "none". */
@@ -158,6 +172,7 @@ typedef struct {
     MeasurePlan measures;
     size_t completion_size; /* in bytes; a completion is one imputation's outcomes, in plain memory */
     NumberList curve_times; /* empty with no curves */
+    bool has_modelled_risks;
     /* These are not for workers. */
     const OutcomeQuestion *question;
     RuleCounts counts;
@@ -202,11 +217,16 @@ static inline bool study_cannot_know(const Study *study, const Measure *measure)
     return study->measures.deaths_unknown && measure->kind == MEASURE_RISK;
 }
 
-/* A set of estimates is the cells, then any curves. Scenarios have no curves. */
+static inline size_t study_curve_cells(const Study *study)
+{
+    return (size_t)study->measures.n_populations * (size_t)study->curve_times.n *
+           (size_t)study->measures.n_rules;
+}
+
+/* A set of estimates is the cells, any curves, and the same of modelled risks. Scenarios have no curves. */
 static inline size_t study_set_doubles(const Study *study)
 {
-    return study_cells(study) + (size_t)study->measures.n_populations * (size_t)study->curve_times.n *
-                                    (size_t)study->measures.n_rules;
+    return study_cells(study) + (1 + study->has_modelled_risks) * study_curve_cells(study);
 }
 
 static inline int study_per_resample(const Study *study)
@@ -237,6 +257,12 @@ static inline CellPlace cell_place(const Study *study, size_t cell)
     size_t block = cell / (size_t)plan->n_rules, n_measures = (size_t)plan->n_measures;
     return (CellPlace){(int)(block / n_measures), (int)(cell % (size_t)plan->n_rules),
                        &plan->measures[block % n_measures]};
+}
+
+static inline bool measure_has_ratio(const Measure *measure)
+{
+    return measure->kind == MEASURE_RISK || measure->kind == MEASURE_RESTRICTED_MEAN ||
+           measure->kind == MEASURE_TOTAL;
 }
 
 /* A place among the RuleCounts. */

@@ -212,7 +212,7 @@ const char *wording_p_value(DtrContext *ctx, double p)
 
 bool wording_is_share(const char *measure)
 {
-    return strstr(measure, "mortality") || strstr(measure, "risk");
+    return strstr(measure, "mortality") || strstr(measure, "risk") || strcmp(measure, "share") == 0;
 }
 
 const char *wording_measure(DtrContext *ctx, const char *measure, const char *subject)
@@ -225,6 +225,12 @@ const char *wording_measure(DtrContext *ctx, const char *measure, const char *su
     if (strcmp(measure, "risk") == 0)
         return strcmp(subject, "treatment") == 0 ? "Share treated"
                                                  : context_format(ctx, "Risk of %s", subject);
+    if (strcmp(measure, "modelled_risk") == 0)
+        return context_format(ctx, "Modelled risk of %s", subject);
+    if (strcmp(measure, "share") == 0 || strcmp(measure, "days") == 0)
+        return context_format(ctx, "%s alive with %s", *measure == 's' ? "Share" : "Days", subject);
+    if (strcmp(measure, "mean") == 0)
+        return context_format(ctx, "Mean of %s", subject);
     if (strcmp(measure, "restricted_mean") == 0)
         return context_format(ctx, "Restricted mean for %s", subject);
     if (strcmp(measure, "hazard_ratio") == 0)

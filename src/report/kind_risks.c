@@ -12,10 +12,11 @@ bool report_is_control(const Report *report, const char *outcome)
             selection_with_text(checks, "check_name", check_descriptions[CHECK_NEGATIVE_CONTROL].name).n > 0);
 }
 
-/* A row for each negative control, or for each other outcome. */
+/* A row for each negative control, or for each other outcome that has a risk. */
 static Selection outcomes_where(const Report *report, bool is_control)
 {
-    Selection outcomes = selection_distinct(report->estimates, "outcome", MAX_OUTCOMES);
+    Selection outcomes = selection_distinct(selection_with_text(report->estimates, "measure", "risk"),
+                                            "outcome", MAX_OUTCOMES);
     int kept = 0;
     for (int i = 0; i < outcomes.n; i++)
         if (report_is_control(report, selection_text(outcomes, i, "outcome")) == is_control)
@@ -36,13 +37,11 @@ static void prepare(Report *report)
     report->decimals = report_decimals(report, "restricted_mean", 0.1);
 }
 
-/* Too few events of one outcome say nothing of another. */
 static Selection failures_bearing_on(Selection failures, const char *outcome)
 {
     Selection kept = {failures.ctx, failures.table, 0, NEW(failures.ctx, int, (size_t)failures.n)};
     for (int i = 0; i < failures.n; i++)
-        if (strcmp(selection_text(failures, i, "check_name"), check_descriptions[CHECK_EVENTS].name) != 0 ||
-            strcmp(selection_text(failures, i, "term"), outcome) == 0)
+        if (!checks_outcome(failures, i) || strcmp(checks_outcome(failures, i), outcome) == 0)
             kept.row[kept.n++] = failures.row[i];
     return kept;
 }
@@ -55,10 +54,39 @@ static void narrow(Report *report, int judged)
     report->failures = failures_bearing_on(report->failures, report->outcome);
 }
 
+/* With the states and the numbers of starts, which have no risk to draw or to rank. */
+static Selection all_outcomes(const Report *report)
+{
+    Selection all = selection_distinct(report->estimates, "outcome", MAX_OUTCOMES);
+    int kept = 0;
+    for (int i = 0; i < all.n; i++)
+        if (selection_like(report->outcomes, "outcome", all, i).n > 0 ||
+            !report_is_control(report, selection_text(all, i, "outcome")))
+            all.row[kept++] = all.row[i];
+    all.n = kept;
+    return all;
+}
+
+/* A sentence, after a space, on each other kind of measure that the run has. */
+static const char *chart_words(const Report *report)
+{
+    return context_format(report->ctx, "%s%s",
+                          selection_with_text(report->estimates, "measure", "modelled_risk").n > 0
+                              ? " A modelled risk replaces each follower\u2019s event by their chance of it "
+                                "under a Cox model, and is biased if that model is wrong."
+                              : "",
+                          selection_with_text(report->estimates, "measure", "days").n +
+                                      selection_with_text(report->estimates, "measure", "mean").n >
+                                  0
+                              ? " States and starts are counted while a patient is alive, with each "
+                                "measurement carried forward."
+                              : "");
+}
+
 /* Without death, if the records cannot show it and there are other outcomes. */
 static Selection shown_outcomes(const Emulation *emulation)
 {
-    Selection all = emulation->report->outcomes;
+    Selection all = all_outcomes(emulation->report);
     Selection kept = {all.ctx, all.table, 0, NEW(emulation->ctx, int, (size_t)all.n)};
     for (int i = 0; i < all.n; i++)
         if (!emulation->lacks_deaths || strcmp(selection_text(all, i, "outcome"), "death") != 0)
@@ -104,15 +132,15 @@ static const char *control_words(const Report *report)
 static OutcomeWords outcome_words(const Emulation *emulation)
 {
     DtrContext *ctx = emulation->ctx;
-    Selection all = emulation->report->outcomes, shown = shown_outcomes(emulation);
+    Selection all = all_outcomes(emulation->report), shown = shown_outcomes(emulation);
     bool competes =
         !emulation->lacks_deaths && (all.n > 1 || strcmp(selection_text(all, 0, "outcome"), "death") != 0);
     bool has_ratios = selection_with_text(emulation->report->estimates, "measure", "hazard_ratio").n > 0;
     const char *death = emulation->lacks_deaths ? " The records hold no deaths."
                         : competes              ? " Death competes with any outcome that it is no part of."
                                                 : "";
-    const char *others =
-        context_format(ctx, "%s%s", competing_words(emulation->report), control_words(emulation->report));
+    const char *others = context_format(ctx, "%s%s%s", competing_words(emulation->report),
+                                        control_words(emulation->report), chart_words(emulation->report));
     return (OutcomeWords){
         .judged_by = listed(all, ", by ", " and by ", "treatment"),
         .outcomes =
@@ -171,6 +199,48 @@ static void table_of_risks(const Report *narrowed, Selection rules, double horiz
     html_table_close(narrowed->page);
 }
 
+static void table_of_measure(const Report *narrowed, const char *measure, double horizon)
+{
+    Selection rows = report_measure_at(narrowed->estimates, measure, horizon);
+    html(narrowed->page, "<details%s><summary>%s</summary>", horizon == narrowed->last_horizon ? " open" : "",
+         report_measure_title(narrowed, measure, horizon));
+    html_table_open(narrowed->page, WORDS_NONE,
+                    TEXTS("Rule", "Estimate", wording_is_share(measure) ? "Difference, points" : "Difference",
+                          "Ratio", "Followers"));
+    for (int i = 0; i < rows.n; i++) {
+        DtrMark mark = context_mark(narrowed->ctx);
+        Selection row = selection_like(rows, "regime", rows, i);
+        report_rule_row_open(narrowed, selection_text(rows, i, "regime"), horizon);
+        report_estimate_cell(narrowed, row);
+        report_difference_cell(narrowed, row);
+        report_ratio_cell(narrowed, row, "ratio", "ratio_lower", "ratio_upper");
+        report_followers_cell(narrowed, row);
+        html(narrowed->page, "</tr>\n");
+        context_release(narrowed->ctx, mark);
+    }
+    html_table_close(narrowed->page);
+    html(narrowed->page, "</details>\n");
+}
+
+/* The measures that only some outcomes have: a table for each outcome and horizon. */
+static void write_other_measures(const Report *report, Selection rows)
+{
+    for (const char *const *measure = TEXTS("modelled_risk", "share", "days", "mean"); *measure; measure++) {
+        Selection own = selection_with_text(rows, "measure", *measure);
+        Selection outcomes = selection_distinct(own, "outcome", MAX_OUTCOMES);
+        for (int o = 0; o < outcomes.n; o++) {
+            Report narrowed = *report;
+            narrowed.subject = narrowed.outcome = selection_text(outcomes, o, "outcome");
+            narrowed.estimates = selection_like(own, "outcome", outcomes, o);
+            narrowed.failures = failures_bearing_on(report->failures, narrowed.outcome);
+            narrowed.decimals = report_decimals(&narrowed, *measure, 0.1);
+            for (int h = 0; h < report->horizons.n; h++)
+                table_of_measure(&narrowed, *measure, selection_number(report->horizons, h, "horizon"));
+            section_estimates_notes(&narrowed);
+        }
+    }
+}
+
 static void write_outcome(const Report *narrowed)
 {
     html(narrowed->page, "<h3>%s</h3>\n", report_measure_title(narrowed, "risk", narrowed->last_horizon));
@@ -222,6 +292,7 @@ static void write_estimates(const Report *report)
     FOR_EACH_JUDGED (narrowed, report)
         if (!report_is_control(report, narrowed.outcome))
             write_outcome(&narrowed);
+    write_other_measures(report, report->estimates);
     write_controls(*report);
 }
 
@@ -397,8 +468,10 @@ static void section_subgroups(const Report *report)
 
 static void write_estimator(const Report *report)
 {
-    html(report->page, "<p>Risks are %sAalen-Johansen estimates. No outcome is modelled or imputed.</p>\n",
-         selection_number(report->run, 0, "weighted") != 0 ? "weighted " : "");
+    bool has_models = selection_with_text(report->estimates, "measure", "modelled_risk").n > 0;
+    html(report->page, "<p>Risks are %sAalen-Johansen estimates. No outcome is %simputed.%s</p>\n",
+         selection_number(report->run, 0, "weighted") != 0 ? "weighted " : "",
+         has_models ? "" : "modelled or ", chart_words(report));
 }
 
 static const Section sections[] = {{"protocol", "The target trial", section_protocol},

@@ -234,6 +234,12 @@ void section_models(const Report *report)
                                "weight_model");
     }
     write_coefficients(report, selection_with_text(terms, "model", "dropout"), "Drop-out", "dropout_model");
+    Selection fitted = selection_distinct(terms, "model", terms.n);
+    for (int i = 0; i < fitted.n; i++)
+        if (note_begins(selection_text(fitted, i, "model"), OUTCOME_MODEL))
+            write_coefficients(report, selection_like(terms, "model", fitted, i),
+                               context_format(report->ctx, "The %s", selection_text(fitted, i, "model")),
+                               "outcomes");
     write_coefficients(report, selection_with_text(terms, "model", "marker"), "The marker\u2019s course",
                        "marker_model");
     write_coefficients(report, selection_with_text(terms, "model", "variance"), "The marker\u2019s variation",

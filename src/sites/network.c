@@ -64,7 +64,11 @@ static const SiteMeasure *find_measure(const char *name)
         {"median", .remark = "a mean of the sites' quantiles, not the quantile of all their patients"},
         {"survivor_mean", .among_survivors = true},
         {"risk", .is_share = true, .has_ratio = true},
+        {"modelled_risk", .is_share = true, .has_ratio = true},
+        {"share", .is_share = true, .has_ratio = true},
         {"restricted_mean", .has_ratio = true},
+        {"days", .has_ratio = true},
+        {"mean", .has_ratio = true},
         {"hazard_ratio", .is_ratio = true, .remark = "a geometric mean of the sites' hazard ratios"}};
     if (strncmp(name, "smoothed_", strlen("smoothed_")) == 0)
         name += strlen("smoothed_");

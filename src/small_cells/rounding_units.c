@@ -95,6 +95,10 @@ static RoundingUnit unit_of_cell(const Plan *plan, size_t cell)
     case MEASURE_RISK:
         return isnan(events_at(plan, place)) || isnan(of_risk.step) ? withheld
                                                                     : unit_of_share(plan, followers, cell);
+    case MEASURE_TOTAL:
+        if (place.measure->form == OUTCOME_STARTS)
+            return isnan(events_at(plan, place)) ? withheld : unit_of_share(plan, followers, cell);
+        /* fall through */
     case MEASURE_RESTRICTED_MEAN:
         return (RoundingUnit){of_risk.step * plan->results->rules.options->horizons.value[place.horizon],
                               true};
@@ -105,11 +109,13 @@ static RoundingUnit unit_of_cell(const Plan *plan, size_t cell)
     }
 }
 
-/* Mortality in dtr.compare, and a smoothed risk, are fitted anew at each horizon and can truly fall. */
+/* Mortality in dtr.compare, and a smoothed risk, are fitted anew at each horizon and can truly fall. So can a
+ * state. */
 static size_t back_to_last_shown(const Plan *plan, size_t cell)
 {
     const Measure *measure = cell_place(plan->study, cell).measure;
-    if (!study_kind(plan->study)->over_time || measure->kind == MEASURE_HAZARD_RATIO || measure->smooths >= 0)
+    if (!study_kind(plan->study)->over_time || measure->kind == MEASURE_HAZARD_RATIO ||
+        measure->smooths >= 0 || measure->form == OUTCOME_STATE)
         return 0;
     size_t stride = study_horizon_cells(plan->study), back = stride;
     while (back <= cell && isnan(plan->units[cell - back].step))
@@ -133,7 +139,7 @@ static void plan_curve(const Plan *plan, CellPlace place)
     for (int t = 0; t < times->n; t++) {
         size_t at = (size_t)(place.measure->population * times->n + t) * (size_t)study->measures.n_rules +
                     (size_t)place.rule;
-        size_t cell = study_cells(plan->study) + at;
+        size_t cell = study_cells(study) + (place.measure->is_modelled ? study_curve_cells(study) : 0) + at;
         place.horizon = (int)sort_count_below(horizons->value, horizons->n, times->value[t]);
         bool at_horizon = times->value[t] == horizons->value[place.horizon];
         RoundingUnit unit = plan->units[cell_of_risk(plan, place)];

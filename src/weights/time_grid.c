@@ -53,6 +53,11 @@ static int by_moment(const void *a, const void *b)
            moment_before(*(const Moment *)a, *(const Moment *)b);
 }
 
+static double most_points(const Cohort *cohort)
+{
+    return fmin(fmax(floor((double)PATIENT_POINTS / cohort->n), LEAST_POINTS), MOST_POINTS);
+}
+
 static int add_points_of_cohort(DtrContext *ctx, const Cohort *cohort, double until, Moment *points)
 {
     size_t n_events = 0;
@@ -67,13 +72,35 @@ static int add_points_of_cohort(DtrContext *ctx, const Cohort *cohort, double un
     keep_within(ctx, &decided, cohort->death, cohort->n, until);
     sort_values(ctx, events.time, events.n);
     sort_values(ctx, decided.time, decided.n);
-    double budget = fmin(fmax(floor((double)PATIENT_POINTS / cohort->n), LEAST_POINTS), MOST_POINTS);
+    double budget = most_points(cohort);
     if ((double)(count_distinct(events) + count_distinct(decided)) <= budget)
         return add_points(decided, PHASE_START, until, INFINITY, points,
                           add_points(events, PHASE_EVENT, until, INFINITY, points, 0));
     all.n += decided.n;
     sort_values(ctx, all.time, all.n);
     return add_points(all, PHASE_START, until, budget, points, 0);
+}
+
+/* If there is room: both sides of each instant at which a weight can change, or follow-up ends. */
+static int add_points_for_states(DtrContext *ctx, const Weighting *weighting, Moment *points, int n)
+{
+    const Cohort *cohort = weighting->cohort;
+    double until = number_list_last(weighting->horizons);
+    for (int h = 0; h < weighting->horizons->n; h++)
+        points[n++] = (Moment){weighting->horizons->value[h], PHASE_EVENT};
+    Times changes = {0, NEW(ctx, double, cohort->n)};
+    keep_within(ctx, &changes, cohort->last_contact, cohort->n, until);
+    const HazardModel *model;
+    for (int m = 0; (model = weights_model(weighting->plan, m)) && model->process.kind != PROCESS_OUTCOME;
+         m++) {
+        RESERVE(ctx, changes.time, changes.n + model->data.n_times);
+        keep_within(ctx, &changes, model->data.time, model->data.n_times, until);
+    }
+    sort_values(ctx, changes.time, changes.n);
+    if ((double)count_distinct(changes) > most_points(cohort))
+        return n;
+    n = add_points(changes, PHASE_EVENT, until, INFINITY, points, n);
+    return add_points(changes, PHASE_START, until, INFINITY, points, n);
 }
 
 void moment_count(const WeightPlan *plan, Moment moment, int32_t *passed)
@@ -95,12 +122,14 @@ static void count_points(DtrContext *ctx, const WeightPlan *plan, TimeGrid *grid
     }
 }
 
-TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting)
+TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting, bool for_states)
 {
     double until = number_list_last(weighting->horizons);
-    Moment *points = NEW(ctx, Moment, MOST_POINTS + weighting->horizons->n + 3);
+    Moment *points = NEW(ctx, Moment, 3 * MOST_POINTS + 2 * weighting->horizons->n + 3);
     DtrMark mark = context_mark(ctx);
     int n = add_points_of_cohort(ctx, weighting->cohort, until, points);
+    if (for_states)
+        n = add_points_for_states(ctx, weighting, points, n);
     context_release(ctx, mark);
     points[n++] = (Moment){0, PHASE_EVENT};
     points[n++] = (Moment){0, PHASE_START};

@@ -49,7 +49,8 @@ typedef struct {
     int32_t *passed; /* n_counts x n_points */
 } TimeGrid;
 
-TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting);
+/* For states, each horizon also has a point before its decisions. */
+TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting, bool for_states);
 void time_grid_share(Share *share, TimeGrid *grid);
 /* How many points are at or before a moment. */
 int time_grid_up_to(const TimeGrid *grid, Moment moment);

@@ -201,8 +201,11 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
                   const WeightOptions *options, WeightPlan *plan)
 {
     double until = number_list_last(horizons);
-    *plan =
-        (WeightPlan){.n_patients = cohort->n, .weighted = options->weighted, .over_time = options->over_time};
+    *plan = (WeightPlan){.n_patients = cohort->n,
+                         .weighted = options->weighted,
+                         .over_time = options->over_time,
+                         .n_outcome_models = options->n_outcome_models,
+                         .outcome_models = options->outcome_models};
     if (!check_grace(ctx, cohort, regimes->longest_grace) ||
         (options->as_printed && !check_papers_rules(ctx, regimes)) ||
         !afford_other_rules(ctx, cohort, regimes, horizons->n) ||
@@ -261,6 +264,9 @@ void weights_plan_share(Share *share, WeightPlan *plan)
     int n_horizons = plan->followers.n_horizons;
     followers_share(share, &plan->followers);
     ratio_plan_share(share, &plan->treatment);
+    SHARE_STRUCTS(share, plan->outcome_models, plan->n_outcome_models);
+    for (int m = 0; m < plan->n_outcome_models; m++)
+        hazard_model_share(share, &plan->outcome_models[m], plan->n_patients);
     if (!plan->weighted)
         return;
     SHARE_STRUCTS(share, plan->dropout, 1);
@@ -281,9 +287,12 @@ void weights_plan_share(Share *share, WeightPlan *plan)
 const HazardModel *weights_model(const WeightPlan *plan, int index)
 {
     int n = ratio_n_models(&plan->treatment);
-    return index < n                     ? &plan->treatment.models[index]
-           : index == n && plan->dropout ? plan->dropout->ratios.models
-                                         : NULL;
+    if (index < n)
+        return &plan->treatment.models[index];
+    if (plan->dropout && index == n)
+        return plan->dropout->ratios.models;
+    index -= n + (plan->dropout != NULL);
+    return index < plan->n_outcome_models ? &plan->outcome_models[index] : NULL;
 }
 
 int weights_n_coefficients(const WeightPlan *plan)

@@ -90,6 +90,7 @@ static void make_room_for_scratch(DtrContext *ctx, Weigher *weigher)
     const WeightPlan *plan = weigher->plan;
     weigher->treatment = ratios_create(ctx, &plan->treatment);
     weigher->dropout = plan->dropout ? ratios_create(ctx, &plan->dropout->ratios) : NULL;
+    weigher->outcome_fits = NEW(ctx, const CoxFit *, plan->n_outcome_models);
     weigher->calibrator = plan->calibration ? calibrator_create(ctx, plan->calibration) : NULL;
     if (!weigher->horizon)
         return;
@@ -101,7 +102,8 @@ static void make_room_for_scratch(DtrContext *ctx, Weigher *weigher)
 Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
 {
     Weigher *weigher = NEW(ctx, Weigher, 1);
-    *weigher = (Weigher){plan, .refitters = NEW(ctx, HazardRefitter *, ratio_n_models(&plan->treatment) + 1)};
+    int most_models = ratio_n_models(&plan->treatment) + 1 + plan->n_outcome_models;
+    *weigher = (Weigher){plan, .refitters = NEW(ctx, HazardRefitter *, most_models)};
     if (!plan->over_time)
         make_room_for_weights(ctx, weigher);
     make_room_for_scratch(ctx, weigher);
@@ -112,6 +114,11 @@ Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
 
 static void use_fit(Weigher *weigher, int model, const CoxFit *fit)
 {
+    const HazardModel *fitted = weights_model(weigher->plan, model);
+    if (fitted->process.kind == PROCESS_OUTCOME) {
+        weigher->outcome_fits[fitted - weigher->plan->outcome_models] = fit;
+        return;
+    }
     bool of_dropout = model == ratio_n_models(&weigher->plan->treatment);
     ratios_use_fit(of_dropout ? weigher->dropout : weigher->treatment, of_dropout ? 0 : model, fit);
     weigher->factors = NULL;
@@ -199,10 +206,13 @@ bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, doub
 {
     for (int m = 0; weights_model(weigher->plan, m); m++) {
         const CoxFit *fit = hazard_refit(ctx, weigher->refitters[m], count, coef);
-        if (!fit)
+        if (!fit && weights_model(weigher->plan, m)->process.kind != PROCESS_OUTCOME)
             return false;
         use_fit(weigher, m, fit);
-        coef += hazard_model_n_coefficients(weights_model(weigher->plan, m));
+        int n = hazard_model_n_coefficients(weights_model(weigher->plan, m));
+        if (!fit && n > 0)
+            coef[0] = NAN;
+        coef += n;
     }
     return weigh_horizons(ctx, weigher, count);
 }
@@ -210,8 +220,12 @@ bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, doub
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef)
 {
     for (int m = 0, first = 0; weights_model(weigher->plan, m); m++) {
-        use_fit(weigher, m, hazard_refit_at(ctx, weigher->refitters[m], count, coef ? coef + first : NULL));
-        first += hazard_model_n_coefficients(weights_model(weigher->plan, m));
+        int n = hazard_model_n_coefficients(weights_model(weigher->plan, m));
+        bool failed = coef && n > 0 && isnan(coef[first]);
+        use_fit(weigher, m,
+                failed ? NULL
+                       : hazard_refit_at(ctx, weigher->refitters[m], count, coef ? coef + first : NULL));
+        first += n;
     }
     return weigh_horizons(ctx, weigher, count);
 }

@@ -25,6 +25,9 @@ typedef struct {
     /* For each patient, when their spell at risk of loss ends though follow-up goes on; or NULL. */
     const double *loss_spell_end;
     bool over_time; /* the estimates use the weights of over_time.h, so resamples need none at the horizons */
+    /* These are fitted already. They make no weight, but every resample refits them with the rest. */
+    int n_outcome_models;
+    HazardModel *outcome_models;
 } WeightOptions;
 
 /* All that weighting needs and resampling leaves as it is. */
@@ -43,6 +46,8 @@ typedef struct {
     /* For the paper's method, each horizon's runs' rows among those times; otherwise NULL. */
     int32_t **numerator_row;
     Calibration *calibration; /* NULL unless WeightOptions.calibrate */
+    int n_outcome_models;
+    HazardModel *outcome_models;
 } WeightPlan;
 
 /* weight_model is a bare formula for all processes, or "start X ~ terms; stop X ~ terms". NULL is the
@@ -67,7 +72,7 @@ bool weights_plan(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes,
 int32_t weights_put_first(DtrContext *ctx, WeightPlan *plan, int horizon, const bool *chosen);
 void weights_plan_share(Share *share, WeightPlan *plan);
 
-/* Those of the rules' processes, and then that of drop-out. NULL past the last. */
+/* Those of the rules' processes, then that of drop-out, and then those of outcomes. NULL past the last. */
 const HazardModel *weights_model(const WeightPlan *plan, int index);
 /* Of all the models, in that order. */
 int weights_n_coefficients(const WeightPlan *plan);
@@ -116,6 +121,7 @@ typedef struct {
      * calibrated. */
     Ratios *treatment, *dropout;
     const ChainFactors *factors;
+    const CoxFit **outcome_fits; /* NULL for one that did not converge, which spoils no weight */
     /* Likewise, for each horizon; NULL in resamples if the plan is over time. */
     HorizonWeights *horizon;
     RunWeights *calibrated; /* the runs, with their calibration factors in their scales */

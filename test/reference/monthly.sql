@@ -30,3 +30,10 @@ BEGIN
         INSERT INTO patients VALUES (i, died, coalesce(died, 440));
     END LOOP;
 END $$;
+
+-- Strokes fall on the days of visits, and follow the chart of the month before.
+CREATE TABLE with_strokes AS
+SELECT *, (SELECT min(visit_time + 30) FROM visits AS v
+           WHERE v.patient_id = p.patient_id AND visit_time + 30 <= last_contact
+             AND chance(v.patient_id, visit_time, 'stroke') < 0.02 + 0.05 * weak) AS stroke
+FROM patients AS p;

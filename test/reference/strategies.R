@@ -1,9 +1,10 @@
 # Writes strategies.csv, which test/tap/strategies.sql holds dtr to: weights and risks under rules with clauses, worked
 # month by month with glm. The timings "evenly" and "at the latest" are those of Cain and others (2010).
+# Also charts.csv, for test/tap/outcome_models.sql: modelled risks, states and starts under the same rules.
 #   test/scripts/with-cluster Rscript test/reference/strategies.R
 source("test/lib/common.R")
 psql(paste(readLines("test/reference/monthly.sql"), collapse = "\n"))
-patients <- query("SELECT * FROM patients ORDER BY patient_id")
+patients <- query("SELECT * FROM with_strokes ORDER BY patient_id")
 visits <- query("SELECT * FROM visits ORDER BY patient_id, visit_time")
 episodes <- query("SELECT * FROM treatments")
 horizon <- 300
@@ -115,11 +116,59 @@ for (process in names(terms)) {
   decisions$observed[rows] <- usual(process, decisions[rows, ])
 }
 died <- ifelse(is.na(patients$death), Inf, patients$death)
+weights_by_rule <- lapply(rules, function(rule) {
+  t(vapply(split(decisions, decisions$id), function(rows) weights_of(rule, rows), numeric(11)))
+})
 expected <- lapply(names(rules), function(name) {
-  weights <- t(vapply(split(decisions, decisions$id), function(rows) weights_of(rules[[name]], rows), numeric(11)))
+  weights <- weights_by_rule[[name]]
   deaths <- seq(15, horizon, by = 30)
   hazard <- vapply(seq_along(deaths), function(k) weighted.mean(died == deaths[k], weights[, k] * (died >= deaths[k])), 0)
   data.frame(regime = name, risk = 1 - prod(1 - hazard), sum = sum(weights[, 11]),
              sum_by_id = sum(weights[, 11] * patients$patient_id), greatest = max(weights[, 11]))
 })
 write.csv(do.call(rbind, expected), "test/reference/strategies.csv", row.names = FALSE)
+
+# The chart after each month's decisions. Deaths come 15 days on, and strokes 30 days on, before the next visit.
+chart <- merge(visits[visits$visit_time <= horizon, ], patients)
+a <- episodes[episodes$drug == "a", ]
+chart <- within(chart, {
+  month <- visit_time / 30 + 1
+  on <- mapply(function(id, day) any(a$patient_id == id & a$start <= day & (is.na(a$stop) | a$stop > day)),
+               patient_id, visit_time)
+  starts <- paste(patient_id, visit_time) %in% paste(a$patient_id, a$start)
+  dies <- (death == visit_time + 15) %in% TRUE
+  free <- is.na(stroke) | stroke > visit_time
+  has_stroke <- (stroke == visit_time + 30) %in% TRUE
+})
+months <- chart[chart$month <= 10, ]
+with_chances <- function(rows, happened, step) {
+  rows$chance <- fitted(glm(happened ~ factor(step) + weak + ldl + on, binomial("cloglog"), rows,
+                            control = list(epsilon = 1e-13)))
+  rows
+}
+of_death <- with_chances(months, months$dies, months$month)
+free <- months[months$free, ]
+alive <- free[!free$dies, ]
+of_stroke <- with_chances(alive, alive$has_stroke, alive$month)
+step <- c(2 * free$month - 1, 2 * alive$month)
+of_either <- cbind(with_chances(rbind(free, alive), c(free$dies, alive$has_stroke), step), step)
+
+charts <- lapply(names(rules), function(name) {
+  means <- function(rows, value, by = rows$month) {
+    weight <- weights_by_rule[[name]][cbind(rows$patient_id, rows$month)]
+    c(tapply(weight * value, by, sum) / tapply(weight, by, sum))
+  }
+  survival <- c(1, cumprod(1 - means(months, months$dies)))
+  survivors <- months[!months$dies, ]
+  stroke <- means(of_stroke, of_stroke$chance)
+  at_risk <- cumprod(1 - means(free, free$dies)) * c(1, cumprod(1 - stroke)[-10])
+  data.frame(regime = name,
+             outcome = c("death", "stroke", "stroke or death", "on(a)", "on(a)", "ldl < 110", "starts(a)"),
+             measure = c(rep("modelled_risk", 3), "days", "share", "share", "mean"),
+             estimate = c(1 - prod(1 - means(of_death, of_death$chance)), sum(at_risk * stroke),
+                          1 - prod(1 - means(of_either, of_either$chance, of_either$step)),
+                          15 * sum(survival[-11] * means(months, months$on) + survival[-1] * means(survivors, survivors$on)),
+                          survival[11] * means(chart, chart$on)[11], survival[11] * means(chart, chart$ldl < 110)[11],
+                          sum(survival * means(chart, chart$starts))))
+})
+write.csv(do.call(rbind, charts), "test/reference/charts.csv", row.names = FALSE)

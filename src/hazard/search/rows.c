@@ -10,7 +10,7 @@
 /* Past about this many patients, or rows of the smooth model, the search sees a random sample. */
 #define MOST_PATIENTS 100000
 #define MOST_ROWS 2e6
-/* Of those limits, for drop-out: its rows last through treatment, and it is the lesser source of bias. */
+/* Of those limits, for drop-out and outcomes, whose rows last through treatment. */
 #define DROPOUT_SAMPLE 0.25
 #define ROWS_PER_MEASUREMENT 3
 #define MAX_SINCE_VARIABLES 8
@@ -50,7 +50,7 @@ static uint8_t *choose_patients(DtrContext *ctx, const Process *process)
         context_poll_at(ctx, i);
     }
     double share = fmin(MOST_PATIENTS / at_risk, MOST_ROWS / rows);
-    share *= process->kind == PROCESS_DROPOUT ? DROPOUT_SAMPLE : 1;
+    share *= process_is_decision(process) ? 1 : DROPOUT_SAMPLE;
     if (share >= 1)
         return NULL;
     Random random;
@@ -84,6 +84,13 @@ static bool smooth_reads(const SearchRows *rows, NodeKind kind, int treatment)
     return false;
 }
 
+/* A competing event is on the chart by the time of a death on its day, and would give that death away. */
+static bool is_outcome(const SearchRows *rows, int variable)
+{
+    const OutcomeProcess *outcome = rows->smooth.process.outcome;
+    return outcome && outcome->is_part[variable];
+}
+
 /* The clocks are cut first, since the rows are split at their cuts. */
 static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process)
 {
@@ -96,7 +103,7 @@ static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process
         n_cuts = 2;
     }
     for (int v = 0; v < cohort->n_variables && rows->n_quantities < MAX_SINCE_VARIABLES; v++) {
-        if (!cohort->variables[v].varying)
+        if (!cohort->variables[v].varying || is_outcome(rows, v))
             continue;
         Quantity *since = add_quantity(rows, QUANTITY_SINCE, v, v == COHORT_MARKER ? 0 : DERIVED_PENALTY);
         if (v == COHORT_MARKER && cohort->variables[v].first[cohort->n] == 0)
@@ -107,7 +114,8 @@ static void add_clocks(DtrContext *ctx, SearchRows *rows, const Process *process
             search_cut_clock(ctx, process, cuts[0], since);
     }
     bool stopping = process->kind == PROCESS_STOP;
-    if (smooth_reads(rows, stopping ? NODE_TIME_ON : NODE_TIME_OFF, process->treatment)) {
+    if (process_is_decision(process) &&
+        smooth_reads(rows, stopping ? NODE_TIME_ON : NODE_TIME_OFF, process->treatment)) {
         Quantity *own = add_quantity(rows, stopping ? QUANTITY_TIME_ON : QUANTITY_TIME_OFF, 0, 0);
         own->treatment = process->treatment;
         search_cut_clock(ctx, process, cuts[0], own);
@@ -206,7 +214,7 @@ static void add_measured(SearchRows *rows, bool never_negative)
 {
     const Cohort *cohort = rows->cohort;
     for (int v = 0; v < cohort->n_variables; v++)
-        if (cohort->variables[v].n_levels <= SEARCH_MAX_LEVELS)
+        if (cohort->variables[v].n_levels <= SEARCH_MAX_LEVELS && !is_outcome(rows, v))
             add_quantity(rows, QUANTITY_LATEST, v, 0)->n_levels = cohort->variables[v].n_levels;
     if (formula_uses_input(rows->smooth.parsed, INPUT_TREATED(cohort->n_variables)))
         add_quantity(rows, QUANTITY_TREATED, COHORT_MARKER, 0);

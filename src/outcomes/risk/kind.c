@@ -8,7 +8,7 @@
 #include "outcomes/risk/sums.h"
 #include "outcomes/share_curve.h"
 
-#define MOST_MEASURES 4
+#define MOST_MEASURES 5
 /* The checks on weights judge the whole cohort, so they cannot say this of a subgroup. */
 #define FEW_FOLLOWERS 30
 
@@ -18,7 +18,7 @@ static void add_measure(MeasurePlan *plan, const char *name, Measure measure)
     plan->measures[plan->n_measures++] = measure;
 }
 
-/* The measures go by population. Each one's risk comes first, and its restricted mean next. */
+/* The measures go by population. Each one's risk, or share, comes first, and the area under it next. */
 static void plan_measures(const OutcomeQuestion *question, MeasurePlan *plan)
 {
     for (int population = 0; population < plan->n_populations; population++) {
@@ -27,8 +27,17 @@ static void plan_measures(const OutcomeQuestion *question, MeasurePlan *plan)
                         .smooths = -1,
                         .population = population,
                         .of_treatment = outcome_is_treatment(outcome),
-                        .is_cost = outcome->treatment};
-        Measure mean = risk, hazard_ratio = risk, smoothed = risk;
+                        .is_cost = outcome->treatment || outcome->form != OUTCOME_EVENT,
+                        .form = outcome->form};
+        Measure mean = risk, hazard_ratio = risk, smoothed = risk, modelled = risk, total = risk;
+        total.kind = MEASURE_TOTAL;
+        if (outcome->form == OUTCOME_STATE)
+            add_measure(plan, "share", risk);
+        if (outcome->form != OUTCOME_EVENT) {
+            add_measure(plan, outcome->form == OUTCOME_STATE ? "days" : "mean", total);
+            continue;
+        }
+        modelled.is_modelled = true;
         mean.kind = MEASURE_RESTRICTED_MEAN;
         hazard_ratio.kind = MEASURE_HAZARD_RATIO;
         smoothed.smooths = plan->n_measures;
@@ -39,6 +48,8 @@ static void plan_measures(const OutcomeQuestion *question, MeasurePlan *plan)
             add_measure(plan, "hazard_ratio", hazard_ratio);
         if (plan->smoothed)
             add_measure(plan, "smoothed_risk", smoothed);
+        if (outcome->is_modelled)
+            add_measure(plan, "modelled_risk", modelled);
     }
 }
 
@@ -56,11 +67,19 @@ static bool outline(DtrContext *ctx, Comparison *comparison, OutcomeCosts *costs
     study->question = &risks->question;
     if (options->curves)
         study->curve_times = risks->times;
+    for (int o = 0; o < risks->question.n_outcomes; o++)
+        study->has_modelled_risks |= risks->question.outcomes[o].is_modelled;
     study_begin_measures(ctx, options, comparison->regimes, MOST_MEASURES, study);
     plan_measures(study->question, &study->measures);
     *costs =
         (OutcomeCosts){.estimate_seconds = study->cohort.n * 0.8e-6 + (double)study_cells(study) * 0.5e-6};
     return true;
+}
+
+static bool fit(DtrContext *ctx, Comparison *comparison)
+{
+    return risk_models_fit(ctx, comparison->cohort, comparison->study->outcomes,
+                           &comparison->options.weights);
 }
 
 static void describe_population(DtrContext *ctx, const Study *study, const DropoutPlan *dropout, int index,
@@ -121,8 +140,10 @@ typedef struct {
     RiskSums *sums;
     bool finite;
     RiskSweep *sweep;
-    double *curves, *area; /* the second of one population */
-    double *size;          /* for each rule, its weight in the curve along the thresholds */
+    double *curves, *area; /* the risks and then the modelled ones; the area is of one population */
+    NumberList point_times;
+    RiskCurves deaths; /* at those times, for a state */
+    double *size;      /* for each rule, its weight in the curve along the thresholds */
     ShareCurve *smoother;
 } RiskEstimator;
 
@@ -131,13 +152,17 @@ static void *new_estimator(DtrContext *ctx, const Study *study)
     const RiskPlan *plan = study->outcomes;
     const MeasurePlan *measures = &study->measures;
     RiskEstimator *estimator = NEW(ctx, RiskEstimator, 1);
-    *estimator = (RiskEstimator){.plan = plan,
-                                 .measures = measures,
-                                 .sums = risk_sums_create(ctx, plan, &study->weights),
-                                 .curves = NEW(ctx, double, risk_curve_cells(plan)),
-                                 .area = NEW(ctx, double, risk_time_at(plan, 1, 0)),
-                                 .size = NEW(ctx, double, plan->n_rules)};
+    *estimator =
+        (RiskEstimator){.plan = plan,
+                        .measures = measures,
+                        .sums = risk_sums_create(ctx, plan, &study->weights),
+                        .curves = NEW(ctx, double, (1 + study->has_modelled_risks) * risk_curve_cells(plan)),
+                        .area = NEW(ctx, double, risk_time_at(plan, 1, 0)),
+                        .size = NEW(ctx, double, plan->n_rules)};
     estimator->sweep = risk_sweep_create(ctx, estimator->sums);
+    estimator->point_times = risk_times_of_points(ctx, &plan->grid);
+    size_t at_points = estimator->sums->means ? risk_time_at(plan, 0, plan->grid.n_points) : 0;
+    estimator->deaths = (RiskCurves){NEW(ctx, double, at_points), NEW(ctx, double, at_points)};
     if (measures->smoothed)
         estimator->smoother =
             share_curve_create(ctx, &measures->basis, estimator->size + measures->first_threshold);
@@ -150,7 +175,7 @@ static void weigh(DtrContext *ctx, const Study *study, void *state, Weigher *wei
 {
     RiskEstimator *estimator = state;
     RiskWeighting weighting = {scenario->weighted ? weigher : NULL, scenario->calibrated, count,
-                               scenario->truncation[1]};
+                               scenario->truncation[1], weigher->outcome_fits};
     estimator->finite = risk_sums_fill(ctx, estimator->sums, &weighting);
 }
 
@@ -158,17 +183,26 @@ static void weigh(DtrContext *ctx, const Study *study, void *state, Weigher *wei
 static void sweep_population(DtrContext *ctx, RiskEstimator *estimator, int population)
 {
     const RiskPlan *plan = estimator->plan;
+    const NamedOutcome *outcome = question_outcome(&plan->question, population);
     double *risk = estimator->curves + risk_time_at(plan, population, 0);
+    RiskCurves curves = {risk, estimator->area, outcome->is_modelled ? risk + risk_curve_cells(plan) : NULL};
     bool has_anyone = estimator->finite && risk_sums_of(estimator->sums, population, 0)[0] > 0;
-    if (has_anyone)
-        risk_sweep_run(ctx, estimator->sweep, population, risk, estimator->area);
+    if (has_anyone && outcome->form == OUTCOME_EVENT) {
+        risk_sweep_run(ctx, estimator->sweep, population, &plan->times, curves);
+    } else if (has_anyone) {
+        risk_sweep_run(ctx, estimator->sweep, population, &estimator->point_times, estimator->deaths);
+        risk_state_totals(estimator->sums, population, estimator->deaths, curves);
+    }
     for (int t = 0; t < plan->times.n; t++, risk += plan->n_rules) {
         int horizon = risk_horizon_of_time(plan, t);
         const uint8_t *support = plan->support + risk_horizon_at(plan, horizon, population);
         bool is_hidden = *risk_hidden_share(plan, horizon, population) > MOST_HIDDEN_SHARE;
         for (int k = 0; k < plan->n_rules; k++)
-            if (!has_anyone || is_hidden || support[k] != RULE_FOLLOWED)
+            if (!has_anyone || is_hidden || support[k] != RULE_FOLLOWED) {
                 risk[k] = NAN;
+                if (outcome->is_modelled)
+                    risk[k + risk_curve_cells(plan)] = NAN;
+            }
     }
 }
 
@@ -189,13 +223,16 @@ static void fill_block(RiskEstimator *estimator, const Measure *measure, int hor
     int time = risk_time_of_horizon(plan, horizon);
     const double *risk = estimator->curves + risk_time_at(plan, measure->population, time);
     const double *area = estimator->area + risk_time_at(plan, 0, time);
-    memcpy(block, risk, (size_t)plan->n_rules * sizeof *block);
+    memcpy(block, measure->is_modelled ? risk + risk_curve_cells(plan) : risk,
+           (size_t)plan->n_rules * sizeof *block);
     if (measure->smooths >= 0)
         smooth(estimator, plan->followers + risk_horizon_at(plan, horizon, measure->population), risk, block);
     for (int k = 0; measure->kind != MEASURE_RISK && k < plan->n_rules; k++) {
         if (isnan(risk[k]))
             continue;
-        if (measure->kind == MEASURE_RESTRICTED_MEAN)
+        if (measure->kind == MEASURE_TOTAL)
+            block[k] = area[k];
+        else if (measure->kind == MEASURE_RESTRICTED_MEAN)
             block[k] = plan->horizons.value[horizon] - area[k];
         else
             block[k] = isnan(risk[plan->reference])
@@ -234,6 +271,8 @@ static const char *why_none(const Results *results, size_t cell)
         return "a hazard ratio needs events under both the rule and the reference";
     if (place.measure->smooths >= 0 && regime_has_threshold(results->comparison->regimes, place.rule))
         return "no curve can be fitted: too few thresholds have an estimate";
+    if (place.measure->is_modelled || place.measure->form != OUTCOME_EVENT)
+        return "no follower of this rule is left at risk before the horizon, or some weights are infinite";
     return "some weights are infinite";
 }
 
@@ -250,10 +289,15 @@ static const char *reading(DtrContext *ctx, const Results *results, size_t cell)
     const NamedOutcome *outcome = question_outcome(study->question, place.measure->population);
     if (place.measure->kind == MEASURE_RESTRICTED_MEAN && outcome->competing)
         text_append(&note, "days after a competing event count as free of the outcome");
+    bool of_state = outcome->form == OUTCOME_STATE;
     if (study->counts.events[cell_group(study, everyone)] == 0)
-        text_append_item(&note, "; ", "no patient has this outcome by the horizon");
+        text_append_item(&note, "; ",
+                         of_state ? "no patient is in this state at the horizon"
+                                  : "no patient has this outcome by the horizon");
     else if (study->counts.events[cell_group(study, place)] == 0)
-        text_append_item(&note, "; ", "no follower of this rule has this outcome by the horizon");
+        text_append_item(&note, "; ",
+                         of_state ? "no follower of this rule is in this state at the horizon"
+                                  : "no follower of this rule has this outcome by the horizon");
     if (*risk_hidden_share(study->outcomes, place.horizon, place.measure->population) > 0)
         text_append_item(&note, "; ", "follow-up ends at another event, and no weight allows for that");
     if (question_subgroup(study->question, place.measure->population) &&
@@ -273,6 +317,7 @@ const OutcomeKind risk_outcomes = {
     .weights_dropout = true,
     .over_time = true,
     .outline = outline,
+    .fit = fit,
     .plan = plan_risks,
     .share = share_plan,
     .new_estimator = new_estimator,

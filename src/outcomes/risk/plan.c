@@ -50,9 +50,7 @@ static Moment earlier(Moment a, Moment b)
     return moment_before(b, a) ? b : a;
 }
 
-/* When a clone stops being at risk. Before time zero if it never is; perhaps after the last horizon. */
-static Moment risk_exit(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient,
-                        const Clone *clone)
+Moment risk_exit(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone)
 {
     Moment exit = {cohort->last_contact[patient],
                    isfinite(cohort->death[patient]) ? PHASE_DEATH : PHASE_LOSS};
@@ -154,11 +152,15 @@ static void count_clone(const Cohort *cohort, RiskPlan *plan, int population, in
     if (reached < plan->times.n)
         add_to_rules(plan->at_risk + risk_time_at(plan, population, reached), clone->rules, plan->n_rules,
                      -1);
-    if (before < plan->times.n && risk_exit_is_outcome(outcome, exit.phase))
+    if (outcome->form == OUTCOME_EVENT && before < plan->times.n && risk_exit_is_outcome(outcome, exit.phase))
         add_to_rules(plan->events + risk_time_at(plan, population, before), clone->rules, plan->n_rules, 1);
     for (int h = 0; h < plan->horizons.n && clone->censored > plan->horizons.value[h]; h++) {
         size_t at = (size_t)h * (size_t)plan->n_rules;
         add_to_rules(followers.all + at, clone->rules, plan->n_rules, 1);
+        if (outcome->form != OUTCOME_EVENT &&
+            risk_chart_shows(plan, population % plan->question.n_outcomes, patient, plan->horizons.value[h]))
+            add_to_rules(plan->events + risk_time_at(plan, population, risk_time_of_horizon(plan, h)),
+                         clone->rules, plan->n_rules, 1);
         if (cohort->last_contact[patient] >= plan->horizons.value[h])
             add_to_rules(followers.seen + at, clone->rules, plan->n_rules, 1);
         else if (exit.phase == PHASE_LOSS)
@@ -189,7 +191,10 @@ static void count_population(DtrContext *ctx, const Weighting *weighting, RiskPl
         context_poll_at(ctx, i);
     }
     accumulate(plan, plan->at_risk + risk_time_at(plan, population, 0));
-    accumulate(plan, plan->events + risk_time_at(plan, population, 0));
+    if (question_outcome(&plan->question, population)->form == OUTCOME_EVENT)
+        accumulate(plan, plan->events + risk_time_at(plan, population, 0));
+    else
+        sum_over_rules(plan->events + risk_time_at(plan, population, 0), plan->times.n, plan->n_rules);
     sum_over_rules(counts, 3 * plan->horizons.n, plan->n_rules);
 
     for (int h = 0; h < plan->horizons.n; h++)
@@ -232,7 +237,10 @@ void risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighte
 {
     plan->n_patients = weighting->cohort->n;
     plan->n_clones = weighting->plan->treatment.clones.n_clones;
-    plan->grid = time_grid_place(ctx, weighting);
+    bool has_states = false;
+    for (int o = 0; o < plan->question.n_outcomes; o++)
+        has_states |= plan->question.outcomes[o].form != OUTCOME_EVENT;
+    plan->grid = time_grid_place(ctx, weighting, has_states);
     plan->outcomes = NEW(ctx, OutcomePlan, plan->question.n_outcomes);
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         OutcomePlan *outcome = &plan->outcomes[o];
@@ -246,6 +254,7 @@ void risk_plan_build(DtrContext *ctx, const Weighting *weighting, bool unweighte
         context_release(ctx, mark);
         context_free(ctx, found);
         index_exits(ctx, plan, outcome);
+        risk_charts_plan(ctx, weighting, plan, o);
     }
     count_populations(ctx, weighting, plan);
 }
@@ -263,6 +272,10 @@ void risk_plan_share(Share *share, RiskPlan *plan)
         SHARE_ARRAY(share, outcome->passed, (size_t)plan->n_clones * (size_t)plan->grid.n_counts);
         SHARE_ARRAY(share, outcome->exits, outcome->n_exits);
         SHARE_ARRAY(share, outcome->first_exit, plan->grid.n_points + 1);
+        SHARE_ARRAY(share, outcome->model_passed, plan->grid.n_points);
+        SHARE_ARRAY(share, outcome->first_stretch, plan->n_patients + 1);
+        SHARE_ARRAY(share, outcome->stretches,
+                    outcome->first_stretch ? outcome->first_stretch[plan->n_patients] : 0);
     }
     SHARE_ARRAY(share, plan->followers, risk_horizon_at(plan, plan->horizons.n, 0));
     SHARE_ARRAY(share, plan->hidden_share, plan->horizons.n * question_n_populations(&plan->question));

@@ -49,6 +49,10 @@ typedef struct {
     int32_t n_exits;
     RiskExit *exits;     /* by moment */
     int32_t *first_exit; /* for each point of the grid, the first at or after it; then their number */
+    /* Filled by risk_charts_plan. */
+    int32_t *model_passed;  /* for each point of the grid, the model's event times that have passed */
+    int32_t *first_stretch; /* for each patient, then the number of stretches */
+    Spell *stretches;       /* of time in the state; or the starts, with no length */
 } OutcomePlan;
 
 typedef struct {
@@ -88,6 +92,15 @@ void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan)
  */
 int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int population, const bool *members,
                           double horizon);
+
+/* When a clone stops being at risk. Before time zero if it never is; perhaps after the last horizon. */
+Moment risk_exit(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient, const Clone *clone);
+
+/* charts.c. Fits the outcome models, and leaves them in the options. False on error. */
+bool risk_models_fit(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan, WeightOptions *options);
+void risk_charts_plan(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan, int outcome);
+/* Whether the patient is in the state at that time, or has had a start by then. */
+bool risk_chart_shows(const RiskPlan *plan, int outcome, int32_t patient, double time);
 
 static inline bool risk_exit_is_outcome(const NamedOutcome *outcome, Phase phase)
 {

@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "base/suggest.h"
+#include "formula/formula.h"
 
 enum { PART_DEATH, PART_TREATMENT, FIRST_EVENT_PART };
 
@@ -168,6 +169,104 @@ static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text,
     return context_hint(ctx, "Name an event that treatment does not affect.");
 }
 
+/* Where a symbol first stands outside quotes; NULL if none does. */
+static const char *find_symbol(const char *text, const char *symbols)
+{
+    for (char quote = 0; *text; text++) {
+        if (!quote && strchr(symbols, *text))
+            return text;
+        if (*text == quote || (!quote && (*text == '"' || *text == '\'')))
+            quote ^= *text;
+    }
+    return NULL;
+}
+
+static bool read_starts(DtrContext *ctx, const Cohort *cohort, const char *text, NamedOutcome *outcome)
+{
+    const Formula *formula = formula_parse(ctx, cohort, FORMULA_OUTCOME, text);
+    if (!formula || formula->n_factors != 1 ||
+        strncmp(formula->factor->name, "starts(", strlen("starts(")) != 0)
+        return false;
+    *outcome = (NamedOutcome){formula->factor->name, .form = OUTCOME_STARTS,
+                              .counted = formula->factor->condition->nodes->input};
+    return true;
+}
+
+/* With no operator, and nothing that changes over time, the text was more likely meant as an event. */
+static bool read_state(DtrContext *ctx, const Cohort *cohort, const char *text, NamedOutcome *outcome)
+{
+    DtrError as_event = ctx->error;
+    Condition *state = condition_parse(ctx, cohort, FORMULA_OUTCOME, text);
+    bool is_meant = find_symbol(text, "<>=(") != NULL;
+    for (int v = 0; state && v < cohort->n_variables; v++)
+        is_meant |= cohort->variables[v].varying && condition_uses_variable(state, v);
+    if (!is_meant)
+        ctx->error = as_event;
+    if (!is_meant || !state)
+        return false;
+    condition_set_rank(state, RANK_AFTER_TREATMENTS);
+    *outcome = (NamedOutcome){condition_spelled(state), .form = OUTCOME_STATE, .state = state};
+    return true;
+}
+
+/* An event, a number of starts, or a condition. */
+static bool read_subject(DtrContext *ctx, const Cohort *cohort, const Parts *parts, const char *text,
+                         NamedOutcome *outcome)
+{
+    if (parse_outcome(ctx, parts, text, outcome))
+        return true;
+    DtrError as_event = ctx->error;
+    if (as_event.kind != DTR_UNKNOWN_NAME || control_in(text))
+        return false;
+    bool is_count = read_starts(ctx, cohort, text, outcome);
+    ctx->error = as_event;
+    if (!is_count && !read_state(ctx, cohort, text, outcome))
+        return false;
+    ctx->error.kind = DTR_NO_ERROR;
+    outcome->death = true;
+    outcome->event = NEW(ctx, bool, cohort->n_variables);
+    return true;
+}
+
+/* subject [~ formula]. The name of an event may itself have a tilde. */
+static bool read_outcome(DtrContext *ctx, const Cohort *cohort, const Parts *parts, const char *text,
+                         NamedOutcome *outcome)
+{
+    const char *tilde = find_symbol(text, "~");
+    if (!tilde || read_parts(ctx, parts, span_of(text), outcome, &(Span){0}))
+        return read_subject(ctx, cohort, parts, text, outcome);
+    if (!read_subject(ctx, cohort, parts, context_format(ctx, "%.*s", (int)(tilde - text), text), outcome))
+        return false;
+    if (outcome->treatment || outcome->form != OUTCOME_EVENT) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "the outcome \"%s\" cannot have a model", outcome->name);
+        return context_hint(ctx, "Only death and events can. Leave out the ~ and what follows it.");
+    }
+    Span terms = span_trim(span_of(tilde + 1));
+    outcome->is_modelled = true;
+    if (terms.length == 1 && *terms.bytes == '.')
+        return true;
+    /* A saved run lists its outcomes one a line. */
+    char *formula = context_format(ctx, "%.*s", (int)terms.length, terms.bytes);
+    for (const char *end = formula; (end = find_symbol(end, "\r\n"));)
+        formula[end - formula] = ' ';
+    outcome->formula = formula;
+    return formula_parse_as(ctx, cohort, FORMULA_OUTCOME,
+                            context_format(ctx, "formula for %s", outcome->name), outcome->formula) != NULL;
+}
+
+/* An outcome that is listed again is still one outcome, and has at most one model. */
+static bool add_outcome(DtrContext *ctx, const NamedOutcome *outcome, OutcomeQuestion *question)
+{
+    int o = question_find_outcome(question, outcome->name);
+    if (o >= 0 && outcome->is_modelled && question->outcomes[o].is_modelled) {
+        context_fail(ctx, DTR_INVALID_ARGUMENT, "the outcome \"%s\" has two models", outcome->name);
+        return context_hint(ctx, "Keep one. To compare them, make a call for each.");
+    }
+    if (o < 0 || outcome->is_modelled)
+        question->outcomes[o < 0 ? question->n_outcomes++ : o] = *outcome;
+    return true;
+}
+
 static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptions *options,
                           OutcomeQuestion *question)
 {
@@ -178,17 +277,17 @@ static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptio
         NamedOutcome outcome = {.event = NEW(ctx, bool, cohort->n_variables)};
         if (options->n_outcomes == 0)
             add_part(ctx, &parts, o == 0 ? PART_DEATH : o == n - 1 ? PART_TREATMENT : o + 1, &outcome);
-        else if (!parse_outcome(ctx, &parts, options->outcomes[o], &outcome))
+        else if (!read_outcome(ctx, cohort, &parts, options->outcomes[o], &outcome))
             return false;
-        if (outcome.death && cohort->lacks_deaths) {
+        if (outcome.death && outcome.form == OUTCOME_EVENT && cohort->lacks_deaths) {
             context_fail(ctx, DTR_INVALID_ARGUMENT,
                          "the outcome \"%s\" needs a column of deaths, and the cohort has none",
                          outcome.name);
             return context_hint(
                 ctx, "Name that column with death => '...' in dtr.cohort, or leave death out of outcomes.");
         }
-        if (question_find_outcome(question, outcome.name) < 0)
-            question->outcomes[question->n_outcomes++] = outcome;
+        if (!add_outcome(ctx, &outcome, question))
+            return false;
     }
     return true;
 }

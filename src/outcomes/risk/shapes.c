@@ -14,7 +14,8 @@ static const TableColumn risks_columns[] = {
     {"measure", CELL_TEXT,
      "risk, with death and any event after \"before\" competing; restricted_mean, the horizon less the area "
      "under the risk curve; "
-     "hazard_ratio, against the reference; or smoothed_risk, along the thresholds.",
+     "hazard_ratio, against the reference; smoothed_risk, along the thresholds; or modelled_risk. Of a "
+     "state, share and days; of starts, mean.",
      HOLDS_PLAIN},
     {"estimate", CELL_NUMBER, "The measure if everyone had followed the rule, and nobody were lost.",
      HOLDS_ESTIMATE},
@@ -38,7 +39,9 @@ static const TableColumn risks_columns[] = {
      "The effective sample size of the weighted followers, without those censored before "
      "both the outcome and the horizon.",
      HOLDS_COUNT},
-    {"events", CELL_INTEGER, "Outcomes by the horizon in patients who were then following the rule.",
+    {"events", CELL_INTEGER,
+     "Outcomes by the horizon in patients who were then following the rule; or the followers who are in the "
+     "state there, or have had a start.",
      HOLDS_COUNT},
     {"standing", CELL_TEXT,
      "best, tied or worse, as in estimates. Given for smoothed_risk, or with fewer than five thresholds for "
@@ -76,6 +79,10 @@ static const TableColumn curves_columns[] = {
     {"events", CELL_INTEGER, "Outcomes so far in patients who were following the rule; unweighted.",
      HOLDS_COUNT},
     {"note", CELL_TEXT, "The failed checks that bear on the row.", HOLDS_PLAIN},
+    {"modelled_risk", CELL_NUMBER, "The same risk by the outcome's model; NULL if it has none.",
+     HOLDS_ESTIMATE},
+    {"modelled_lower", CELL_NUMBER, "Lower confidence limit of the modelled risk.", HOLDS_ESTIMATE},
+    {"modelled_upper", CELL_NUMBER, "Upper confidence limit of the modelled risk.", HOLDS_ESTIMATE},
 };
 const TableShape curves_shape =
     TABLE_SHAPE("curves", "The risk curves of dtr.risks: a row for each subgroup, outcome, rule and time.",

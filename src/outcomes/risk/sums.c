@@ -36,9 +36,15 @@ RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPl
                                 .scale = NEW(ctx, double, plan->n_rules),
                                 .floor = NEW(ctx, double, plan->n_rules),
                                 .ceiling = NEW(ctx, double, plan->n_rules)},
-                       .cut = NEW(ctx, double, plan->grid.n_points)};
-    for (int o = 0; o < plan->question.n_outcomes; o++)
+                       .cut = NEW(ctx, double, plan->grid.n_points),
+                       .product = NEW(ctx, double, plan->grid.n_points),
+                       .readers = NEW(ctx, ChartReader *, plan->question.n_outcomes)};
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
         sums->exit_weights[o] = NEW(ctx, ExitWeight, plan->outcomes[o].n_exits);
+        sums->readers[o] = chart_reader_create(ctx, plan, weights, o);
+        if (sums->readers[o] && !sums->means)
+            sums->means = NEW(ctx, double, at_risk_size(plan));
+    }
     for (int k = 0; k < plan->n_rules; k++)
         sums->last.scale[k] = 1;
     if (!weights->calibration)
@@ -98,9 +104,15 @@ static void add_to_subgroups(RiskSums *sums, int32_t patient, int32_t clone, int
     const OutcomeQuestion *question = &sums->plan->question;
     const uint8_t *subgroups = question_subgroups_of(question, patient);
     for (int g = 0; g < question->n_groupings; g++)
-        for (int o = 0; (g == 0 || subgroups[g] > 0) && o < question->n_outcomes; o++)
-            vector_axpy(risk_sums_of(sums, subgroups[g] * question->n_outcomes + o, rule), copies, weights,
-                        sums->plan->outcomes[o].stays[clone].points);
+        for (int o = 0; (g == 0 || subgroups[g] > 0) && o < question->n_outcomes; o++) {
+            int population = subgroups[g] * question->n_outcomes + o,
+                n = sums->plan->outcomes[o].stays[clone].points;
+            vector_axpy(risk_sums_of(sums, population, rule), copies, weights, n);
+            if (!sums->readers[o])
+                continue;
+            vector_multiply(sums->product, weights, sums->readers[o]->value, n);
+            vector_axpy(risk_means_of(sums, population, rule), copies, sums->product, n);
+        }
 }
 
 /*
@@ -173,6 +185,8 @@ static double add_clone(RiskSums *sums, int32_t patient, int32_t c, double copie
             clone_weight(sums->weigher, clone, passed,
                          sums->calibrated ? sums->factors + sums->factor_row[o][stay->exit] : NULL);
         sums->exit_weights[o][stay->exit] = (ExitWeight){copies, weight};
+        if (sums->readers[o])
+            chart_reader_keep_exit(sums->readers[o], stay, sums->staying);
         total += weight;
     }
     const double *weights = clone_weights(sums->weigher, clone, n);
@@ -185,16 +199,16 @@ static double add_clone(RiskSums *sums, int32_t patient, int32_t c, double copie
     return total;
 }
 
-static void complete_sums(DtrContext *ctx, RiskSums *sums)
+/* `of` is risk_sums_of or risk_means_of. */
+static void complete_sums(DtrContext *ctx, RiskSums *sums, double *(*of)(const RiskSums *, int, int))
 {
     const RiskPlan *plan = sums->plan;
     int n_outcomes = plan->question.n_outcomes, n_points = plan->grid.n_points;
     for (int population = 0; population < question_n_populations(&plan->question); population++) {
         for (int k = plan->n_continuum - 1; !sums->calibrated && k > 0; k--)
-            vector_axpy(risk_sums_of(sums, population, k - 1), 1, risk_sums_of(sums, population, k),
-                        n_points);
+            vector_axpy(of(sums, population, k - 1), 1, of(sums, population, k), n_points);
         if (population >= n_outcomes && plan->question.grouping_of[population / n_outcomes] == 0)
-            vector_axpy(risk_sums_of(sums, population % n_outcomes, 0), 1, risk_sums_of(sums, population, 0),
+            vector_axpy(of(sums, population % n_outcomes, 0), 1, of(sums, population, 0),
                         (int64_t)plan->n_rules * n_points);
         context_poll(ctx);
     }
@@ -208,21 +222,36 @@ bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const RiskWeighting *weight
     const int32_t *first_clone = sums->clones->first_clone;
     sums->calibrated = weighting->calibrated;
     clone_weigher_use(sums->weigher, fits, sums->calibrated);
+    sums->staying =
+        fits && dropout_has_terms(fits->plan->dropout) ? &fits->plan->dropout->ratios.clones : NULL;
     sums->last.clamped = false;
     if (fits && weighting->upper_share < 1 && !find_ceilings(ctx, sums, count, weighting->upper_share))
         return false;
     memset(sums->at_risk, 0, at_risk_size(plan) * sizeof *sums->at_risk);
-    for (int o = 0; o < plan->question.n_outcomes; o++)
+    if (sums->means)
+        memset(sums->means, 0, at_risk_size(plan) * sizeof *sums->means);
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
         memset(sums->exit_weights[o], 0, (size_t)plan->outcomes[o].n_exits * sizeof(ExitWeight));
+        if (sums->readers[o])
+            chart_reader_use(sums->readers[o], weighting->outcome_fits);
+    }
     double total = 0;
     for (int32_t i = 0; i < plan->n_patients; i++) {
         context_poll_at(ctx, i);
         if (count[i] == 0)
             continue;
-        clone_weigher_turn_to(sums->weigher, i, points_reached(plan, first_clone[i], first_clone[i + 1]));
+        int n = points_reached(plan, first_clone[i], first_clone[i + 1]);
+        clone_weigher_turn_to(sums->weigher, i, n);
+        for (int o = 0; sums->means && o < plan->question.n_outcomes; o++)
+            if (sums->readers[o])
+                chart_reader_turn_to(sums->readers[o], i, n);
         for (int32_t c = first_clone[i]; c < first_clone[i + 1]; c++)
             total += add_clone(sums, i, c, count[i], fits != NULL);
     }
-    complete_sums(ctx, sums);
+    complete_sums(ctx, sums, risk_sums_of);
+    if (sums->means)
+        complete_sums(ctx, sums, risk_means_of);
+    for (int population = 0; population < question_n_populations(&plan->question); population++)
+        risk_means_complete(ctx, sums, population);
     return isfinite(total + vector_sum(sums->at_risk, (int64_t)at_risk_size(plan)));
 }

@@ -10,6 +10,9 @@
  * exit at that exit's own moment and weight. What is left of the change is due to the weights themselves, is
  * smooth on average, and is spread evenly over the time between. So the curve is exact where weights are
  * constant, or where every step has a point.
+ *
+ * The modelled risk is the same with d / Y replaced by the mean of the fitted chances (charts.c), at every
+ * event time of the model. Competing events keep their weighted c / Y.
  */
 #include "outcomes/risk/sums.h"
 
@@ -18,14 +21,12 @@
 
 #include "stats/aalen_johansen.h"
 
-/* A rule with less than this share of the weight at risk has only the rounding of a sum. */
-#define NOBODY 1e-10
 #define MOST_ITERATIONS 100
 #define LOG_RATIO_TOLERANCE 1e-7
 
 /* One rule's state between two points. */
 typedef struct {
-    Incidence incidence;
+    Incidence incidence, modelled;
     double moment;           /* the sum of the risk's steps, each times its time */
     double remaining;        /* the weight at the next point, and that of the exits still to come before it */
     double past_point;       /* the same, once the point's own instant was over */
@@ -47,12 +48,16 @@ struct RiskSweep {
     RuleState *rules;
     HazardBin *bins; /* by rule; then for each point, its own instant and the time up to the next */
 
-    int population, subgroup;
+    int population;
     const NamedOutcome *outcome;
     const RiskExit *exits;
-    const ExitWeight *weights;
+    const NumberList *times;
     int times_done;
-    double *risk, *area;
+    RiskCurves curves; /* what is left of them to fill */
+
+    const ChartReader *model; /* NULL if there is none to follow */
+    int32_t model_passed;
+    int model_cell;
 };
 
 static size_t bins_per_rule(const RiskPlan *plan)
@@ -71,21 +76,39 @@ RiskSweep *risk_sweep_create(DtrContext *ctx, const RiskSums *sums)
     return sweep;
 }
 
-static void record_times_before(RiskSweep *sweep, double time)
+/* Passes the model's event times up to and including `time`. With nobody at risk, the risk is not known. */
+static void pass_model_to(RiskSweep *sweep, double time)
 {
-    const NumberList *times = &sweep->plan->times;
-    for (; sweep->times_done < times->n && times->value[sweep->times_done] < time; sweep->times_done++)
-        for (int k = 0; k < sweep->plan->n_rules; k++) {
-            const RuleState *rule = &sweep->rules[k];
-            *sweep->risk++ = rule->incidence.risk;
-            *sweep->area++ = fmax(rule->incidence.risk * times->value[sweep->times_done] - rule->moment, 0);
+    const ChartReader *reader = sweep->model;
+    for (; reader && sweep->model_passed < reader->model->data.n_times &&
+           reader->model->data.time[sweep->model_passed] <= time;
+         sweep->model_passed++) {
+        while (reader->plan->model_passed[sweep->model_cell] <= sweep->model_passed)
+            sweep->model_cell++;
+        double jump = reader->hazard.jump[sweep->model_passed];
+        for (int k = 0; jump > 0 && k < sweep->plan->n_rules; k++) {
+            Incidence *modelled = &sweep->rules[k].modelled;
+            double chance = jump * risk_means_of(sweep->sums, sweep->population, k)[sweep->model_cell];
+            if (modelled->event_free > NOBODY)
+                aalen_johansen_step(modelled, 1, chance, 0);
         }
+    }
 }
 
-static bool counts(const RiskSweep *sweep, int32_t exit)
+static void record_times_before(RiskSweep *sweep, double time)
 {
-    return sweep->weights[exit].weight > 0 &&
-           question_in_subgroup(&sweep->plan->question, sweep->subgroup, sweep->exits[exit].patient);
+    const NumberList *times = sweep->times;
+    for (; sweep->times_done < times->n && times->value[sweep->times_done] < time; sweep->times_done++) {
+        pass_model_to(sweep, times->value[sweep->times_done]);
+        for (int k = 0; k < sweep->plan->n_rules; k++) {
+            const RuleState *rule = &sweep->rules[k];
+            *sweep->curves.risk++ = rule->incidence.risk;
+            *sweep->curves.area++ =
+                fmax(rule->incidence.risk * times->value[sweep->times_done] - rule->moment, 0);
+            if (sweep->outcome->is_modelled)
+                *sweep->curves.modelled++ = sweep->model ? rule->modelled.risk : NAN;
+        }
+    }
 }
 
 /* Adds some exits to each rule's `leaving`, and returns the rules that have any. */
@@ -95,7 +118,7 @@ static GroupSpan gather(DtrContext *ctx, RiskSweep *sweep, int32_t first, int32_
     int outcome = (int)(sweep->outcome - sweep->plan->question.outcomes);
     for (int32_t i = first; i < end; i++) {
         context_poll_at(ctx, i);
-        if (!counts(sweep, i))
+        if (!risk_exit_counts(sweep->sums, sweep->population, i))
             continue;
         GroupSpan rules = sweep->exits[i].rules;
         for (int k = rules.first; k <= rules.last; k++)
@@ -145,6 +168,11 @@ static void pass_moment(RiskSweep *sweep, GroupSpan touched, Moment moment, doub
         sweep->rules[k].at_risk = weight_at_risk(sweep, &sweep->rules[k], to_come);
     if (for_hazards)
         add_to_bins(sweep, bin);
+    /* No model has the events at time zero. */
+    bool is_observed =
+        sweep->model && steps && (!is_outcome || (moment.time == 0 && moment.phase == PHASE_EVENT));
+    if (is_observed && !is_outcome)
+        pass_model_to(sweep, moment.time);
     for (int k = touched.first; k <= touched.last; k++) {
         RuleState *rule = &sweep->rules[k];
         if (steps) {
@@ -153,6 +181,9 @@ static void pass_moment(RiskSweep *sweep, GroupSpan touched, Moment moment, doub
                                 is_outcome ? 0 : rule->leaving);
             rule->moment += (rule->incidence.risk - before) * moment.time;
         }
+        if (is_observed)
+            aalen_johansen_step(&rule->modelled, rule->at_risk, is_outcome ? rule->leaving : 0,
+                                is_outcome ? 0 : rule->leaving);
         rule->remaining -= rule->leaving;
         rule->leaving = 0;
     }
@@ -188,20 +219,22 @@ static void pass_cell(DtrContext *ctx, RiskSweep *sweep, int point, int32_t firs
     }
 }
 
-void risk_sweep_run(DtrContext *ctx, RiskSweep *sweep, int population, double *risk, double *area)
+void risk_sweep_run(DtrContext *ctx, RiskSweep *sweep, int population, const NumberList *times,
+                    RiskCurves curves)
 {
     const RiskPlan *plan = sweep->plan;
     int o = population % plan->question.n_outcomes;
     sweep->population = population;
-    sweep->subgroup = population / plan->question.n_outcomes;
     sweep->outcome = &plan->question.outcomes[o];
     sweep->exits = plan->outcomes[o].exits;
-    sweep->weights = sweep->sums->exit_weights[o];
+    sweep->times = times;
     sweep->times_done = 0;
-    sweep->risk = risk;
-    sweep->area = area;
+    sweep->curves = curves;
+    const ChartReader *reader = sweep->sums->readers[o];
+    sweep->model = sweep->outcome->is_modelled && !reader->failed ? reader : NULL;
+    sweep->model_passed = sweep->model_cell = 0;
     for (int k = 0; k < plan->n_rules; k++)
-        sweep->rules[k] = (RuleState){.incidence = INCIDENCE_START};
+        sweep->rules[k] = (RuleState){.incidence = INCIDENCE_START, .modelled = INCIDENCE_START};
     if (!sweep->outcome->treatment)
         memset(sweep->bins, 0, (size_t)plan->n_rules * bins_per_rule(plan) * sizeof *sweep->bins);
     const int32_t *first_exit = plan->outcomes[o].first_exit;

@@ -17,7 +17,7 @@ static Replicates curve_replicates(const Results *results)
 {
     const Study *study = results->rules.study;
     Replicates set = *results->replicates;
-    set.n_cells = risk_curve_cells(study->outcomes);
+    set.n_cells = study_set_doubles(study) - study_cells(study);
     set.points += study_cells(study);
     if (set.n_resamples > 0)
         set.resamples += study_cells(study);
@@ -28,7 +28,7 @@ static Replicates curve_replicates(const Results *results)
 
 /* Each time takes the effective size at the next horizon, so the band meets that horizon's interval. */
 static void add_point(DtrContext *ctx, const Results *results, int population, int time, int rule,
-                      Uncertain risk, DtrTable *table)
+                      Uncertain risk, const Uncertain *modelled, DtrTable *table)
 {
     const RiskPlan *plan = results->rules.study->outcomes;
     size_t at = risk_time_at(plan, population, time) + (size_t)rule;
@@ -46,6 +46,11 @@ static void add_point(DtrContext *ctx, const Results *results, int population, i
     table_set(table, "ci_upper", band.upper);
     table_set(table, "at_risk", plan->at_risk[at]);
     table_set(table, "events", plan->events[at]);
+    if (!modelled)
+        return;
+    estimate = (CellEstimate){.value = *modelled};
+    interval_of_risk(&results->rules, results->rules.effective_n[group], &estimate);
+    interval_set_columns(table, "modelled_risk", "modelled_lower", "modelled_upper", estimate.value_interval);
 }
 
 static DtrTable *curves_table(DtrContext *ctx, const Results *results)
@@ -53,14 +58,24 @@ static DtrTable *curves_table(DtrContext *ctx, const Results *results)
     const RiskPlan *plan = results->rules.study->outcomes;
     DtrTable *table = table_create(ctx, &curves_shape);
     Replicates set = curve_replicates(results);
-    Uncertain *risks = NEW(ctx, Uncertain, risk_time_at(plan, 1, 0));
+    Uncertain *risks = NEW(ctx, Uncertain, 2 * risk_time_at(plan, 1, 0)),
+              *modelled = risks + risk_time_at(plan, 1, 0);
     for (int population = 0; population < question_n_populations(&plan->question); population++) {
-        for (int t = 0; t < plan->times.n; t++)
-            replicates_pool(ctx, &set, risk_time_at(plan, population, t), CONTRAST_NONE, 0,
-                            risks + risk_time_at(plan, 0, t));
+        const NamedOutcome *outcome = question_outcome(&plan->question, population);
+        if (outcome->form != OUTCOME_EVENT)
+            continue;
+        for (int t = 0; t < plan->times.n; t++) {
+            size_t block = risk_time_at(plan, population, t), at = risk_time_at(plan, 0, t);
+            replicates_pool(ctx, &set, block, CONTRAST_NONE, 0, risks + at);
+            if (outcome->is_modelled)
+                replicates_pool(ctx, &set, block + risk_curve_cells(plan), CONTRAST_NONE, 0, modelled + at);
+        }
         for (int k = 0; k < plan->n_rules; k++) {
-            for (int t = 0; t < plan->times.n; t++)
-                add_point(ctx, results, population, t, k, risks[risk_time_at(plan, 0, t) + (size_t)k], table);
+            for (int t = 0; t < plan->times.n; t++) {
+                size_t at = risk_time_at(plan, 0, t) + (size_t)k;
+                add_point(ctx, results, population, t, k, risks[at],
+                          outcome->is_modelled ? &modelled[at] : NULL, table);
+            }
             context_poll(ctx);
         }
     }
@@ -194,7 +209,7 @@ static DtrTable *subgroup_tests_table(DtrContext *ctx, const Results *results)
     for (size_t block = 0; plan->question.n_subgroups > 1 && block < study_cells(study);
          block += (size_t)plan->n_rules) {
         const Measure *measure = cell_place(study, block).measure;
-        if (measure->kind != MEASURE_RISK || measure->smooths >= 0 ||
+        if (measure->kind != MEASURE_RISK || measure->smooths >= 0 || measure->is_modelled ||
             measure->population >= plan->question.n_outcomes)
             continue;
         for (int g = 0; g < plan->question.n_groupings; g++)
