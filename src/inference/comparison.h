@@ -8,11 +8,13 @@
 
 /* How the note of a rule with no standing begins, if it has nothing else to say. */
 #define NOTE_NOT_RANKED "not ranked: "
-/* Other words of notes, by which dtr.pool knows them. The first three come before names of checks. */
+/* Other words of notes, by which dtr.pool and the report know them. The first three come before names of
+ * checks. */
 #define NOTE_WEIGHTS_FAIL "its weights fail on "
 #define NOTE_ANALYSIS_FAILS "the analysis fails on "
 #define NOTE_REFERENCE_FAILS "the reference fails on "
 #define NOTE_NO_DEATHS "the cohort has no column of deaths"
+#define NOTE_COMPETING "days after a competing event count as free of the outcome"
 #define NOTE_BEST_BUT "best, but "
 #define NOTE_OTHERS_AHEAD "the estimate is better under "
 
@@ -122,7 +124,7 @@ static inline Weighting comparison_weighting(const Comparison *comparison)
 #define SUBGROUP_COLUMN                                                                                      \
     {"subgroup", CELL_TEXT, "In dtr.risks, the level of the subgroup; NULL for all patients.", HOLDS_PLAIN}
 #define OUTCOME_COLUMN                                                                                       \
-    {"outcome", CELL_TEXT, "In dtr.risks: death, an event, treatment, or the first of several.", HOLDS_PLAIN}
+    {"outcome", CELL_TEXT, "In dtr.risks: the outcome, such as death, an event or treatment.", HOLDS_PLAIN}
 #define STRATEGY_COLUMNS                                                                                     \
     {"in_words", CELL_TEXT, "The whole rule in plain words.", HOLDS_PLAIN},                                  \
     {"estimand", CELL_TEXT, "intention to treat, per protocol, or neither for usual care and its multiples.",\

@@ -106,12 +106,11 @@ static const char *listed(Selection outcomes, const char *joint, const char *las
     return list.text;
 }
 
-/* A sentence, after a space, if some outcome has events that compete. */
+/* A sentence, after a space, if some outcome has events that compete. A name cannot tell that. */
 static const char *competing_words(const Report *report)
 {
-    Selection outcomes = selection_distinct(report->estimates, "outcome", MAX_OUTCOMES);
-    for (int i = 0; i < outcomes.n; i++)
-        if (strstr(selection_text(outcomes, i, "outcome"), " before "))
+    for (int i = 0; i < report->estimates.n; i++)
+        if (strstr(selection_text(report->estimates, i, "note"), NOTE_COMPETING))
             return " An event named after \u201cbefore\u201d competes with that outcome, unless both come at "
                    "one instant.";
     return "";

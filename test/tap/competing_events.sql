@@ -82,8 +82,9 @@ FROM (VALUES ('infarct before transplan', '42703', '"transplan" is not an outcom
 CREATE TABLE named AS SELECT *, infarct AS "death before transplant", infarct AS "negative control: infarct" FROM censored;
 SELECT is((count(DISTINCT events), count(standing)), (1::bigint, 3::bigint), 'a name wins over the words in it')
 FROM dtr.risks(dtr.cohort('named', events => '{infarct,transplant,death before transplant,negative control: infarct}', time_unit => 'days'),
-               horizons => '{40}', grace => 5, outcomes => '{infarct,death before transplant,negative control: infarct}', bootstraps => 10)
+               horizons => '{40}', grace => 5, outcomes => '{infarct,death before transplant,negative control: infarct}', bootstraps => 10, save_to => 'run')
 WHERE (regime, measure) = ('usual care', 'risk');
+SELECT ok(dtr.report('run') !~ 'named after|Negative controls', 'in the report too');
 
 -- Frailty brings on treatment and fractures. Treatment does nothing to fractures.
 SELECT setseed(0.1);

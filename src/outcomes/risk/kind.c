@@ -288,7 +288,7 @@ static const char *reading(DtrContext *ctx, const Results *results, size_t cell)
         text_append(&note, "an average over time, which changes with the horizon");
     const NamedOutcome *outcome = question_outcome(study->question, place.measure->population);
     if (place.measure->kind == MEASURE_RESTRICTED_MEAN && outcome->competing)
-        text_append(&note, "days after a competing event count as free of the outcome");
+        text_append(&note, NOTE_COMPETING);
     bool of_state = outcome->form == OUTCOME_STATE;
     if (study->counts.events[cell_group(study, everyone)] == 0)
         text_append_item(&note, "; ",
