@@ -250,7 +250,10 @@ static void check_gap(const Checklist *list, size_t modelled, size_t weighted)
     Interval x = results->estimates[modelled].value_interval, y = results->estimates[weighted].value_interval;
     if (isnan(x.upper + y.upper))
         return;
-    Interval gap = interval_joined((Interval){x.estimate - y.estimate}, x, y,
+    /* Rounding for min_count must not open a gap. */
+    double unrounded =
+        replicates_mean(results->replicates, modelled) - replicates_mean(results->replicates, weighted);
+    Interval gap = interval_joined((Interval){unrounded}, x, y,
                                    correlation_between(list->ctx, results->replicates, modelled, weighted));
     double df = study->n_resamples - 1, margin = gap.estimate - (gap.estimate > 0 ? gap.lower : gap.upper);
     double distance =

@@ -144,8 +144,10 @@ void report_followers_cell(const Report *report, Selection row)
 
 const char *report_measure_title(const Report *report, const char *measure, double horizon)
 {
+    bool adds_up = wording_is_share(measure) ? strcmp(measure, "share") != 0
+                                             : strcmp(measure, "days") == 0 || strcmp(measure, "mean") == 0;
     return context_format(report->ctx, "%s %s %s", wording_measure(report->ctx, measure, report->subject),
-                          wording_is_share(measure) ? "by" : "at", wording_days(report->ctx, horizon));
+                          adds_up ? "by" : "at", wording_days(report->ctx, horizon));
 }
 
 const char *report_interval_name(const Report *report)

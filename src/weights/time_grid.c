@@ -9,6 +9,8 @@
 #define LEAST_POINTS 64
 #define MOST_POINTS 1024
 #define PATIENT_POINTS 128000
+/* A rule can all but fix the days in a state, and a cell's length would then show beside their error. */
+#define MORE_FOR_STATES 3
 
 typedef struct {
     int64_t n;
@@ -98,7 +100,8 @@ static int add_points_for_states(DtrContext *ctx, const Weighting *weighting, Mo
     }
     sort_values(ctx, changes.time, changes.n);
     if ((double)count_distinct(changes) > most_points(cohort))
-        return n;
+        return add_points(changes, PHASE_START, until,
+                          fmin(MORE_FOR_STATES * most_points(cohort), MOST_POINTS), points, n);
     n = add_points(changes, PHASE_EVENT, until, INFINITY, points, n);
     return add_points(changes, PHASE_START, until, INFINITY, points, n);
 }

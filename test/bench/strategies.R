@@ -10,18 +10,7 @@ if (!dir.exists(folder)) {
 psql(paste("\\cd", folder), "\\i load.sql", "VACUUM ANALYZE")
 rules <- read.csv(file.path(folder, "truth.csv"))$regime
 
-job <- function(schema) {
-  sprintf("SELECT * FROM dtr.risks(
-    dtr.with_treatments(dtr.cohort('%1$s.patients', '%1$s.visits', 'ldl', '{age,diabetes,weak}',
-                                   events => '{myopathy,infarct}'), '%1$s.treatments'),
-    rules => ARRAY[%2$s], horizons => '{540}', ties => 'grouped', bootstraps => %3$d,
-    outcomes => '{death,infarct,myopathy}', dropout_model => 'weak + on(statin)',
-    weight_model => 'stop ezetimibe ~ myopathy + weak + I(time_on(ezetimibe) < 90) + I(since(ldl) <= 14);
-      stop statin ~ myopathy + weak + I(time_on(statin) < 90) + I(since(ldl) <= 14) + infarct;
-      start ezetimibe ~ I(ldl >= 130) + I(since(ldl) <= 14) + weak + myopathy + on(statin) + I(age >= 70);
-      start statin ~ I(ldl >= 130) + I(ldl >= 160) + I(since(ldl) <= 14) + infarct + weak + myopathy
-                     + on(ezetimibe) + diabetes')", schema, toString(sprintf("'%s'", rules)), bootstraps)
-}
+job <- function(schema) pharmacy_job(schema, rules, c("death", "infarct", "myopathy"))
 
 r_seconds <- system.time(in_r <- system2("Rscript", c(peer, folder), stdout = TRUE))[["elapsed"]]
 in_r <- read.csv(text = in_r)

@@ -51,7 +51,8 @@ same_with_workers "rules with clauses" resampling 2 \
         dtr.with_treatments(dtr.cohort('drugs.patients', 'drugs.visits', 'ldl', '{age,sex}'), 'drugs.treatments',
                             users => 'starting'),
         rules => '{start statin; never stop statin,start ezetimibe,stop statin 0.5 times as often}',
-        horizons => '{180}', subgroups => 'sex', bootstraps => 60) r"
+        horizons => '{180}', outcomes => '{death ~ .,treatment,on(statin),starts(statin)}', subgroups => 'sex',
+        bootstraps => 60) r"
 same_with_workers "rich formulas" resampling 2 "$(COVARIATES='{age,sex,stage,waz}' digest_of stamps "
     inference => 'bootstrap', bootstraps => 12, weight_model => 'ns(cd4, 3) + since(cd4) + waz * sex + since(waz)',
     marker_model => 'ns(time, 3) + time_treated + stage', variance_model => 'time',

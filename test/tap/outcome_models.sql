@@ -94,6 +94,34 @@ FROM defaults.checks WHERE check_name = 'modelled_risk';
 SELECT ok(dtr.report('defaults') LIKE ALL ('{%Modelled risk of stroke%,%Days alive with on(a)%,%Mean of starts(a)%}'),
           'the report shows each measure');
 
+CREATE TABLE sites AS
+SELECT site, r.* FROM unnest('{north,south}'::text[]) AS site,
+                      dtr.risks_site(:cohort, :job, :models, outcomes => '{death ~ weak,on(a),starts(a)}') AS r;
+SELECT ok(bool_and(abs(p.estimate - s.estimate) < 1e-9) AND count(DISTINCT measure) = 4, 'two like sites pool to their estimates')
+FROM dtr.pool('sites') AS p JOIN sites AS s USING (regime, outcome, measure)
+WHERE measure IN ('modelled_risk', 'share', 'days', 'mean') AND regime = 'usual care';
+
+-- With no terms, usual care's chances are the observed shares, so the two risks differ only if the order at an instant does.
+CREATE TABLE tied AS
+SELECT patient_id, NULL::int AS treatment, death, coalesce(death, CASE patient_id % 5 WHEN 0 THEN 2 ELSE 4 END) AS last_contact,
+       CASE WHEN patient_id % 5 > 0 AND patient_id % 11 < 5 AND patient_id % 11 <= coalesce(death, 4) THEN patient_id % 11 END AS stroke,
+       CASE WHEN patient_id % 5 > 0 AND patient_id % 13 < 5 AND patient_id % 13 <= coalesce(death, 4) THEN patient_id % 13 END AS discharge
+FROM generate_series(1, 600) AS patient_id, LATERAL (SELECT CASE WHEN patient_id % 7 < 4 THEN patient_id % 7 END AS death) AS d;
+SELECT cmp_ok(max(estimate) - min(estimate), '<', 1e-9::float8, 'events at time zero, ties and losses: ' || outcome)
+FROM dtr.risks(dtr.cohort('tied', events => '{stroke,discharge}'), horizons => '{3}', grace => 0, ties => 'grouped', dropout_model => '1',
+               outcomes => '{stroke ~ 1,death before discharge ~ 1,stroke or death before discharge ~ 1}', bootstraps => 0)
+WHERE regime = 'usual care' AND measure IN ('risk', 'modelled_risk') GROUP BY outcome;
+
+-- Half the patients are in a state for good, and only they are lost. Those who stay must stand for them just once.
+CREATE TABLE leaving AS
+SELECT patient_id, patient_id % 2 AS sex, NULL::float8 AS treatment, NULL::float8 AS death,
+       CASE patient_id % 2 WHEN 1 THEN least(-200 * ln(chance(patient_id, 0, 'loss')), 300) ELSE 300 END AS last_contact
+FROM generate_series(1, 6000) AS patient_id;
+SELECT cmp_ok(abs(estimate - 100), '<', 0.02::float8, 'weights for drop-out restore the days of the lost')
+FROM dtr.risks(dtr.cohort('leaving', covariates => '{sex}'), horizons => '{200}', dropout_model => 'sex',
+               outcomes => '{sex = 1}', bootstraps => 0)
+WHERE regime = 'usual care' AND measure = 'days';
+
 -- Calibration and truncation reach the means: in a state that always holds, they are those of being alive.
 CREATE TABLE adjusted AS
 SELECT * FROM dtr.risks(:people, thresholds => '{20,30,60}', outcomes => ARRAY['death', 'rna >= 0'], calibrate => true,

@@ -24,6 +24,21 @@ compare_sql <- function(schema, ..., n_imputations = imputations) {
           schema, bootstraps, paste(c(sprintf("imputations => %d", n_imputations), ...), collapse = ", "))
 }
 
+# Rules for two drugs, with the formulas of the plain R script.
+pharmacy_job <- function(schema, rules, outcomes) {
+  sprintf("SELECT * FROM dtr.risks(
+    dtr.with_treatments(dtr.cohort('%1$s.patients', '%1$s.visits', 'ldl', '{age,diabetes,weak}',
+                                   events => '{myopathy,infarct}'), '%1$s.treatments'),
+    rules => ARRAY[%2$s], horizons => '{540}', ties => 'grouped', bootstraps => %3$d,
+    outcomes => ARRAY[%4$s], dropout_model => 'weak + on(statin)',
+    weight_model => 'stop ezetimibe ~ myopathy + weak + I(time_on(ezetimibe) < 90) + I(since(ldl) <= 14);
+      stop statin ~ myopathy + weak + I(time_on(statin) < 90) + I(since(ldl) <= 14) + infarct;
+      start ezetimibe ~ I(ldl >= 130) + I(since(ldl) <= 14) + weak + myopathy + on(statin) + I(age >= 70);
+      start statin ~ I(ldl >= 130) + I(ldl >= 160) + I(since(ldl) <= 14) + infarct + weak + myopathy
+                     + on(ezetimibe) + diabetes')",
+          schema, toString(sprintf("'%s'", rules)), bootstraps, toString(sprintf("'%s'", outcomes)))
+}
+
 report_skip <- function(what, why) {
   cat(sprintf("%-6s %-62s %s\n", "skip", what, why))
   NULL
