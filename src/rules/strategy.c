@@ -429,7 +429,7 @@ static void hold_other_starts(Parser *parser)
     for (int treatment = 0; starts && treatment < cohort_n_treatments(cohort); treatment++)
         if (!find_demand(parser->strategy, (Process){cohort, PROCESS_START, INFINITY, treatment})) {
             demand_on(parser, PROCESS_START, treatment)->after_named = true;
-            say(parser, said ? "" : "; start no other treatment until then");
+            say(parser, said ? "" : "; start no other treatment before one of those named here");
             said = true;
         }
 }

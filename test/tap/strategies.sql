@@ -25,6 +25,10 @@ SELECT set_eq('SELECT regime FROM risks', $$SELECT regime FROM expected UNION SE
 SELECT throws_ok(format($$SELECT dtr.weights(%s, rules => '{start a within 90 evenly}', horizon => 300, method => 'hu_hogan')$$,
                         :'cohort'), '22023', NULL, 'the paper''s weights, which have no timing, refuse one');
 
+SELECT set_eq($$SELECT DISTINCT outcome FROM dtr.risks(dtr.with_treatments(dtr.cohort('patients'), 'treatments', users => 'starting'),
+                                                       rules => '{start a,start b}', horizons => '{90}', bootstraps => 0)$$,
+              ARRAY['death'], 'where everyone starts at time zero, treatment is no default outcome');
+
 -- The thresholds of a continuum share their clones, and must fare as they do alone.
 \set banded '''start a when ldl >= 160; may start a when ldl >= threshold; never stop a'''
 SELECT results_eq(

@@ -286,7 +286,11 @@ static bool read_outcomes(DtrContext *ctx, const Cohort *cohort, const RiskOptio
             return context_hint(
                 ctx, "Name that column with death => '...' in dtr.cohort, or leave death out of outcomes.");
         }
-        if (!add_outcome(ctx, &outcome, question))
+        /* By default, that everyone is treated from time zero is no result, unless there is no other. */
+        bool all_treated = cohort->users == USERS_STARTING || cohort->users == USERS_CURRENT;
+        bool says_nothing =
+            options->n_outcomes == 0 && outcome.treatment && all_treated && question->n_outcomes > 0;
+        if (!says_nothing && !add_outcome(ctx, &outcome, question))
             return false;
     }
     return true;
