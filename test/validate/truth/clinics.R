@@ -139,7 +139,8 @@ in_own_database <- function(work) {
 # Runs `analyses(seed)`, statements that add to the table `found`, on one simulated cohort for each seed.
 run_cohorts <- function(name, clinic, n, seeds, analyses) {
   batches <- split(seeds, (seq_along(seeds) - 1) %/% 25)
-  rbindlist(parallel::mclapply(batches, mc.cores = parallel::detectCores(), FUN = function(batch) {
+  cores <- setting("DTR_CORES", parallel::detectCores())
+  rbindlist(parallel::mclapply(batches, mc.cores = cores, FUN = function(batch) {
     statements <- c(
       "SET max_parallel_workers_per_gather = 0", "SET max_parallel_workers = 0", "SET work_mem = '64MB'",
       "CREATE TEMPORARY TABLE found (seed int, analysis text, horizon float8, regime text, measure text,
