@@ -156,7 +156,7 @@ static void infer(DtrContext *ctx, Comparison *comparison, const Stage *stages)
     if (comparison->joint && !study->nested && study->n_scenarios == 0)
         joint_end_draws(ctx, comparison->joint);
     Replicates *replicates = NEW(ctx, Replicates, 1);
-    *replicates = resample_estimate(ctx, study, comparison->weights, stages[STAGE_RESAMPLE]);
+    *replicates = resample_estimate(ctx, comparison, stages[STAGE_RESAMPLE]);
     comparison->failed_resamples = resample_failures(study);
     Results *results = comparison->results = NEW(ctx, Results, 1);
     *results = (Results){

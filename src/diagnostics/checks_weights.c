@@ -176,7 +176,7 @@ static void check_rare_waits(const Checklist *at, const FollowUp *follow_up, con
                checks_verdict(share > FAIL_RARE_WAITS, share > CAUTION_RARE_WAITS), share,
                "The rule would have %.1f%% of the cohort %s so long that under 1 in %.0f such patients do.",
                100 * share, process->kind == PROCESS_STOP ? "stay on treatment" : "wait",
-               follow_up_rare_ratio(patients));
+               decisions_rare_ratio(patients));
     table_set_text(at->table, "term", "waiting long");
 }
 
@@ -244,7 +244,7 @@ static void check_positivity_of_dropout(const Checklist *at, const FollowUp *fol
     CHECKS_ADD(at, CHECK_DROPOUT_POSITIVITY,
                checks_verdict(share > FAIL_VIOLATING, share > CAUTION_VIOLATING), share,
                "Of the cohort, %.1f%% have under 1 chance in %.0f of not being lost.", 100 * share,
-               follow_up_rare_ratio(patients));
+               decisions_rare_ratio(patients));
 }
 
 /* A row names its process, unless that is the start of the one treatment in the column of the patients. */

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/table.h"
+#include "weights/decisions.h"
 #include "weights/weights.h"
 
 /* One rule's weights at one horizon. NaN where a measure does not apply. */
@@ -45,16 +46,10 @@ typedef struct {
 typedef struct {
     WorstSmd balance;
     NearViolations required, forbidden;
-    double rare_waits; /* the sum of likelihood ratios that one more wait would take past the limit below */
+    double rare_waits; /* the sum of likelihood ratios that one more wait would make rare */
     double variance;   /* the sum of squared gains: this process's part in the variance of the ratio */
     GraceTiming timing;
 } FollowUp;
-
-/* A clone with a larger likelihood ratio holds too much of the sum of weights. */
-static inline double follow_up_rare_ratio(int32_t n_patients)
-{
-    return n_patients > 2000 ? n_patients / 200.0 : 10;
-}
 
 /* Each array is horizons x rules. */
 typedef struct {

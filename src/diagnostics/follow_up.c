@@ -86,8 +86,7 @@ static void tally_decision(void *state, const Decision *decision)
     double violating = decision->chance < POSITIVITY_CHANCE ? before : 0;
     FollowUp *summaries = tally->summaries + (size_t)decision->horizon * n_rules;
     GraceTiming timing = decision->required ? timing_of(tally->cohort, decision) : (GraceTiming){0};
-    bool turns_rare = !decision->required && decision->of_process <= tally->rare_ratio &&
-                      decision->of_process > decision->chance * tally->rare_ratio;
+    bool turns_rare = decision_turns_rare(decision, tally->rare_ratio);
     for (int rule = decision->rules.first; rule <= decision->rules.last; rule++) {
         add_violations(decision->required ? &summaries[rule].required : &summaries[rule].forbidden,
                        (NearViolations){before, violating, violating * violating});
@@ -187,7 +186,7 @@ FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const R
     size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
     Tally tally = {.cohort = weighting->cohort,
                    .n_rules = weighting->regimes->n,
-                   .rare_ratio = follow_up_rare_ratio(weighting->cohort->n),
+                   .rare_ratio = decisions_rare_ratio(weighting->cohort->n),
                    .bins = bins_of_process(ctx, &ratios->clones.processes[process],
                                            number_list_last(weighting->horizons)),
                    .summaries = NEW(ctx, FollowUp, cells)};

@@ -53,6 +53,19 @@ static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
     return NULL;
 }
 
+/* Said once the allowance is most of the variance, unless a failed check says more. */
+static const char *why_wider(const Results *results, size_t cell, const FailedChecks *failed_checks)
+{
+    CellPlace place = cell_place(results->rules.study, cell);
+    bool is_wider = results->estimates[cell].value.pooled.variance > 0 &&
+                    replicates_inflation(results->replicates, cell) > M_SQRT2;
+    if (!is_wider || place.measure->kind == MEASURE_HAZARD_RATIO ||
+        failed_checks->to_weights[place.horizon * results->comparison->regimes->n + place.rule])
+        return NULL;
+    return "fewer patients than expected wait as long as the rule asks: the interval is widened for that "
+           "bias";
+}
+
 /* Why a row with an estimate of its own lacks a contrast, or a contrast's limits. */
 static const char *why_no_contrast(const Results *results, size_t cell)
 {
@@ -138,6 +151,7 @@ const char **results_notes(DtrContext *ctx, const Results *results, const Standi
         for (size_t cell = block; cell < block + n_rules; cell++) {
             notes[cell] =
                 joined(ctx, study_kind(study)->reading(ctx, results, cell), caveat(ctx, results, cell));
+            notes[cell] = joined(ctx, notes[cell], why_wider(results, cell, failed_checks));
             notes[cell] = joined(ctx, notes[cell], why_no_contrast(results, cell));
             notes[cell] = joined(ctx, notes[cell], standings[cell].note);
             if (!isnan(results->estimates[cell].value.pooled.estimate) ||

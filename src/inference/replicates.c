@@ -115,6 +115,20 @@ static LinearContrast linearise(DtrContext *ctx, const Replicates *set, size_t b
     return contrast;
 }
 
+/* Each rule's error is scaled before they are contrasted, which keeps their correlation. */
+static LinearContrast inflate(DtrContext *ctx, const LinearContrast *plain)
+{
+    const Replicates *set = plain->set;
+    LinearContrast contrast = {set, plain->block, plain->other, NEW(ctx, double, set->n_rules),
+                               NEW(ctx, double, set->n_rules)};
+    double of_other = plain->other >= 0 ? replicates_inflation(set, plain->block + (size_t)plain->other) : 1;
+    for (int k = 0; k < set->n_rules; k++) {
+        contrast.own[k] = plain->own[k] * replicates_inflation(set, plain->block + (size_t)k);
+        contrast.others[k] = plain->others[k] * of_other;
+    }
+    return contrast;
+}
+
 /* Sets each result's variance to the mean of the bootstrap variances within imputations. */
 static void pool_within(DtrContext *ctx, const LinearContrast *contrast, const double *points,
                         Uncertain *results)
@@ -202,7 +216,7 @@ void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contr
     size_t n = (size_t)set->n_rules;
     for (size_t k = 0; k < n; k++)
         results[k] = (Uncertain){{NAN, NAN, NAN, NAN}, 0};
-    LinearContrast contrast = linearise(ctx, set, block, kind, other, results);
+    LinearContrast plain = linearise(ctx, set, block, kind, other, results), contrast = inflate(ctx, &plain);
     double *points = NEW(ctx, double, (size_t)set->n_imputations *n);
     Moments between = moments_create(ctx, n);
     for (int m = 0; m < set->n_imputations; m++) {
@@ -221,7 +235,7 @@ void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contr
         else
             *pooled = add_between(set, *pooled, moments_variance(&between, k));
         if (set->units && pooled->variance >= 0)
-            pooled->variance = coarse_variance(&contrast, (int)k, pooled->variance);
+            pooled->variance = coarse_variance(&plain, (int)k, pooled->variance);
     }
     context_release(ctx, mark);
 }

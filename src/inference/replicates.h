@@ -34,11 +34,17 @@ typedef struct {
     const double *resamples; /* unused if rotated: an imputation's resamples then follow its point */
     size_t resample_stride;
     const RoundingUnit *units; /* for each estimate of a set; NULL without min_count */
+    bool inflated;             /* the points are followed by a set of factors for the estimates' errors */
 } Replicates;
 
 static inline const double *replicates_point(const Replicates *set, int imputation)
 {
     return set->points + (size_t)imputation * set->point_stride;
+}
+
+static inline double replicates_inflation(const Replicates *set, size_t cell)
+{
+    return set->inflated ? replicates_point(set, set->n_imputations)[cell] : 1;
 }
 
 static inline const double *replicates_at(const Replicates *set, int resample, int within)

@@ -6,6 +6,8 @@
 #include "inference/results.h"
 
 #include "stats/random.h"
+#include "stats/sort.h"
+#include "weights/decisions.h"
 
 #define LEAST_SCENARIO_RESAMPLES 100
 
@@ -212,13 +214,58 @@ static void *weigh_cohort(DtrContext *ctx, const Study *study, const HorizonWeig
     return workspace->estimator;
 }
 
-Replicates resample_estimate(DtrContext *ctx, Study *study, const HorizonWeights *whole, Stage stage)
+/*
+ * Resamples cannot show the error that comes of clones who are not in the cohort. Where those who wait long
+ * fall short by a share m of the cohort, an estimate is off by m times their distance from the rest. That is
+ * taken as one standard deviation of the outcome, which is sqrt(n) standard errors at an effective sample
+ * size of n. Adding its square to the variance multiplies the standard error by sqrt(1 + n m^2).
+ */
+static double inflation_of(const Study *study, const double *shortfall, int horizon, int population, int rule)
+{
+    double share = shortfall[horizon * study->measures.n_rules + rule];
+    double size = study->counts.effective_n[study_group(study, horizon, population, rule)];
+    return size > 0 ? sqrt(1 + size * share * share) : 1;
+}
+
+/* Fills a set with those factors. A point of a curve takes that of the next horizon. */
+static void fill_inflation(DtrContext *ctx, const Comparison *comparison, double *factors)
+{
+    const Study *study = comparison->study;
+    const NumberList *horizons = &comparison->options.horizons;
+    double *shortfall = decisions_shortfall(ctx, &study->weights.treatment, horizons);
+    for (size_t cell = 0; cell < study_cells(study); cell++) {
+        CellPlace place = cell_place(study, cell);
+        int population = place.measure->population;
+        double factor = inflation_of(study, shortfall, place.horizon, population, place.rule);
+        /* It is already a contrast. */
+        if (place.measure->kind == MEASURE_HAZARD_RATIO)
+            factor = fmax(factor,
+                          inflation_of(study, shortfall, place.horizon, population, comparison->reference));
+        *factors++ = factor;
+    }
+    for (int population = 0; population < study->measures.n_populations; population++)
+        for (int t = 0; t < study->curve_times.n; t++) {
+            int horizon =
+                (int)sort_count_below(horizons->value, horizons->n - 1, study->curve_times.value[t]);
+            for (int rule = 0; rule < study->measures.n_rules; rule++)
+                *factors++ = inflation_of(study, shortfall, horizon, population, rule);
+        }
+    context_free(ctx, shortfall);
+}
+
+Replicates resample_estimate(DtrContext *ctx, const Comparison *comparison, Stage stage)
 {
     static const DtrTaskKind kind = {sizeof(Study), study_share, new_workspace, resample_once};
-    double *points = NEW(ctx, double, (size_t)study->n_imputations *study_set_doubles(study));
+    Study *study = comparison->study;
+    /* Calibration makes up the shortfall itself. */
+    bool inflated =
+        study->n_resamples > 0 && weights_are_likelihood_ratios(&study->weights) && !study->main.calibrated;
+    double *points = NEW(ctx, double, (size_t)(study->n_imputations + inflated) * study_set_doubles(study));
+    if (inflated)
+        fill_inflation(ctx, comparison, points + (size_t)study->n_imputations * study_set_doubles(study));
     DtrMark mark = context_mark(ctx);
-    estimate_sets(ctx, study, weigh_cohort(ctx, study, whole), study->n_imputations, study->completions,
-                  points);
+    estimate_sets(ctx, study, weigh_cohort(ctx, study, comparison->weights), study->n_imputations,
+                  study->completions, points);
     context_release(ctx, mark);
     study->resamples = run_stage(ctx, study, &kind, "resampling", study->n_resamples,
                                  study_record_doubles(study) * sizeof(double), stage);
@@ -232,7 +279,8 @@ Replicates resample_estimate(DtrContext *ctx, Study *study, const HorizonWeights
                         .point_stride = study_set_doubles(study),
                         .resamples =
                             study->n_resamples > 0 ? study->resamples + study_record_head(study) : NULL,
-                        .resample_stride = study_record_doubles(study)};
+                        .resample_stride = study_record_doubles(study),
+                        .inflated = inflated};
 }
 
 int resample_failures(const Study *study)

@@ -12,7 +12,7 @@ typedef struct {
 /* Fills study->completions. */
 void resample_impute(DtrContext *ctx, Study *study, Stage stage);
 /* Estimates in the whole cohort and in each resample; fills study->resamples. */
-Replicates resample_estimate(DtrContext *ctx, Study *study, const HorizonWeights *whole, Stage stage);
+Replicates resample_estimate(DtrContext *ctx, const Comparison *comparison, Stage stage);
 int resample_failures(const Study *study);
 /*
  * Estimates under each of study->scenarios, with the fits of the resamples above. Each resample meets one

@@ -25,11 +25,10 @@ typedef struct {
     CloneState *clones;
 } Walk;
 
-static void turn_to(Walk *walk, int32_t patient)
+static void turn_to(Walk *walk, int32_t patient, const Clone *own, int n_clones)
 {
     const Clones *clones = &walk->ratios->plan->clones;
-    const Clone *own = clones_of(clones, patient);
-    walk->n_clones = (int)(clones_of(clones, patient + 1) - own);
+    walk->n_clones = n_clones;
     for (int c = 0; c < walk->n_clones; c++) {
         CloneState *state = &walk->clones[c];
         const Policy *violation = clone_violation(clones, &own[c]);
@@ -120,7 +119,6 @@ static void walk_patient(Walk *walk, int32_t patient, const NumberList *horizons
     bool of_dropout = walk->of->kind == PROCESS_DROPOUT;
     double last = clones_last_asked(&walk->ratios->plan->clones, patient, walk->process);
     Decision decision = {.patient = patient};
-    turn_to(walk, patient);
     while (decision.horizon < horizons->n && decision.time <= last) {
         double horizon = horizons->value[decision.horizon];
         double past_horizon = of_dropout ? horizon : horizon + 2 * TIME_TOLERANCE;
@@ -139,8 +137,9 @@ static void walk_patient(Walk *walk, int32_t patient, const NumberList *horizons
     }
 }
 
-void decisions_walk(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
-                    DecisionVisitor visit, void *state)
+/* A patient's clones share their decisions if they go together. Apart, no rule's depend on the other rules. */
+static void walk_cohort(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
+                        bool apart, DecisionVisitor visit, void *state)
 {
     const Clones *clones = &ratios->plan->clones;
     DtrMark mark = context_mark(ctx);
@@ -153,8 +152,50 @@ void decisions_walk(DtrContext *ctx, const Ratios *ratios, int process, const Nu
     for (int c = 0; c < clones->n_rules; c++)
         walk.clones[c].walks = NEW(ctx, RatioWalk, clones->n_processes);
     for (int32_t patient = 0; patient < clones->n_patients; patient++) {
-        walk_patient(&walk, patient, horizons, visit, state);
+        const Clone *own = clones_of(clones, patient), *end = clones_of(clones, patient + 1);
+        for (int n = apart ? 1 : (int)(end - own); own < end; own += n) {
+            turn_to(&walk, patient, own, n);
+            walk_patient(&walk, patient, horizons, visit, state);
+        }
         context_poll_at(ctx, patient);
     }
     context_release(ctx, mark);
+}
+
+void decisions_walk(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
+                    DecisionVisitor visit, void *state)
+{
+    walk_cohort(ctx, ratios, process, horizons, false, visit, state);
+}
+
+typedef struct {
+    int n_rules;
+    double rare_ratio;
+    double *lost; /* horizons x rules: what each horizon adds to the one before */
+} RareLosses;
+
+static void add_rare_loss(void *state, const Decision *decision)
+{
+    const RareLosses *losses = state;
+    if (decision->of_process <= losses->rare_ratio && !decision_turns_rare(decision, losses->rare_ratio))
+        return;
+    for (int rule = decision->rules.first; rule <= decision->rules.last; rule++)
+        losses->lost[decision->horizon * losses->n_rules + rule] += decision->before - decision->after;
+}
+
+double *decisions_shortfall(DtrContext *ctx, const RatioPlan *plan, const NumberList *horizons)
+{
+    int n_rules = plan->clones.n_rules, n_cells = horizons->n * n_rules;
+    double *shortfall = NEW(ctx, double, n_cells);
+    RareLosses losses = {n_rules, decisions_rare_ratio(plan->clones.n_patients), shortfall};
+    DtrMark mark = context_mark(ctx);
+    const Ratios *ratios = ratios_of_cohort(ctx, plan);
+    for (int process = 0; process < plan->clones.n_processes; process++)
+        walk_cohort(ctx, ratios, process, horizons, true, add_rare_loss, &losses);
+    context_release(ctx, mark);
+    for (int cell = n_rules; cell < n_cells; cell++)
+        shortfall[cell] += shortfall[cell - n_rules];
+    for (int cell = 0; cell < n_cells; cell++)
+        shortfall[cell] = shortfall[cell] > 0 ? shortfall[cell] / plan->clones.n_patients : 0;
+    return shortfall;
 }
