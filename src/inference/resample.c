@@ -5,6 +5,8 @@
  */
 #include "inference/results.h"
 
+#include <string.h>
+
 #include "stats/random.h"
 #include "stats/sort.h"
 #include "weights/decisions.h"
@@ -243,6 +245,7 @@ static void fill_inflation(DtrContext *ctx, const Comparison *comparison, double
                           inflation_of(study, shortfall, place.horizon, population, comparison->reference));
         *factors++ = factor;
     }
+    const double *curves = factors;
     for (int population = 0; population < study->measures.n_populations; population++)
         for (int t = 0; t < study->curve_times.n; t++) {
             int horizon =
@@ -250,6 +253,8 @@ static void fill_inflation(DtrContext *ctx, const Comparison *comparison, double
             for (int rule = 0; rule < study->measures.n_rules; rule++)
                 *factors++ = inflation_of(study, shortfall, horizon, population, rule);
         }
+    if (study->has_modelled_risks)
+        memcpy(factors, curves, study_curve_cells(study) * sizeof *factors);
     context_free(ctx, shortfall);
 }
 

@@ -137,7 +137,8 @@ static void walk_patient(Walk *walk, int32_t patient, const NumberList *horizons
     }
 }
 
-/* A patient's clones share their decisions if they go together. Apart, no rule's depend on the other rules. */
+/* A patient's clones share their decisions if they go together. Apart, no rule's depend on the other rules.
+ */
 static void walk_cohort(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
                         bool apart, DecisionVisitor visit, void *state)
 {

@@ -17,7 +17,7 @@ CREATE PROCEDURE follow(adhering integer, results text) LANGUAGE sql AS $$
            death, coalesce(death, 100)
     FROM generate_series(0, 1599) AS i, LATERAL (SELECT i < 200 AND i % 100 < adhering) AS a (adheres),
          LATERAL (SELECT CASE WHEN adheres AND i % 5 = 0 THEN 40 END) AS d (death);
-    SELECT FROM dtr.risks(dtr.cohort('patients', 'visits', 'cd4', time_unit => 'days'), '{350}', '{50}', '{death}', grace => 0,
+    SELECT FROM dtr.risks(dtr.cohort('patients', 'visits', 'cd4', time_unit => 'days'), '{350}', '{50}', '{death ~ 1}', grace => 0,
                           weight_model => '1', ties => 'grouped', bootstraps => 500, save_to => results);
 $$;
 CALL follow(50, 'enough');
@@ -42,6 +42,9 @@ FROM short.risks WHERE (regime, measure) = ('< 350', 'risk');
 SELECT results_eq($$SELECT ci_lower, ci_upper FROM short.curves WHERE (regime, time) = ('< 350', 50)$$,
                   $$SELECT ci_lower, ci_upper FROM short.risks WHERE (regime, measure) = ('< 350', 'risk')$$,
                   'the curve''s band meets the interval');
+SELECT results_eq($$SELECT modelled_lower, modelled_upper FROM short.curves WHERE (regime, time) = ('< 350', 50)$$,
+                  $$SELECT ci_lower, ci_upper FROM short.risks WHERE (regime, measure) = ('< 350', 'modelled_risk')$$,
+                  'so does that of the modelled risk');
 
 SELECT ok(near(std_error, sqrt(0.2 * 0.8 / 50) * sqrt(1 + 50 * 0.25 ^ 2)), 'dtr.compare makes the same allowance')
 FROM dtr.compare(dtr.cohort('patients', 'visits', 'cd4', time_unit => 'days'), '{350}', '{50}', grace => 0,

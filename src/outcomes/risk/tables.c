@@ -109,6 +109,8 @@ static bool find_effect(const Results *results, size_t block, int rule, Contrast
            b = replicates_mean(results->replicates, block + (size_t)results->rules.reference);
     *effect = contrast == CONTRAST_DIFFERENCE ? (Effect){block, a - b, 1, 1}
                                               : (Effect){block, a / b, 1 / b, a / (b * b)};
+    effect->own *= replicates_inflation(results->replicates, block + (size_t)rule);
+    effect->other *= replicates_inflation(results->replicates, block + (size_t)results->rules.reference);
     return isfinite(effect->estimate) && own->difference.pooled.variance > 0 && !own->sparse &&
            !other->sparse;
 }
