@@ -110,8 +110,9 @@ SELECT FROM run_with('frail', 'selected');
 SELECT ok(verdict = 'caution' AND finding ~ 'survival may explain', 'a hazard that survival has moved is no failure')
 FROM selected.checks WHERE check_name = 'negative_control';
 CALL open_clinic('CASE WHEN dies < 40 THEN dies END');
+UPDATE clinic SET treatment = NULL WHERE frail = 1 AND (patient_id > 100 OR treatment <= 60);
 SELECT FROM run_with('frail', 'unfollowed');
-SELECT ok(verdict = 'caution' AND finding ~ '"never".*positivity', 'nor is one under a rule that no frail patient follows')
+SELECT ok(verdict = 'caution' AND finding ~ '"immediate".*positivity', 'nor is one under a rule that no frail patient follows')
 FROM unfollowed.checks WHERE check_name = 'negative_control';
 CALL open_clinic('CASE WHEN dies < 40 THEN dies END', 5);
 SELECT FROM run_with('frail', 'adjusted'), run_with('noise', 'confounded') c, run_with('noise', 'shared', 5) s, run_with('frail', 'untested', NULL, 0) u;

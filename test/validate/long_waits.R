@@ -27,8 +27,10 @@ analysis_sql <- function(part, clinic, seed) {
   effort <- switch(part, marker = effort, treated = "bootstraps => 100", large = "bootstraps => 40, imputations => 3")
   arguments <- sprintf("%s, seed => %d", effort, seed)
   call <- if (part != "treated") compare_sql(clinic, arguments) else
-    sprintf("dtr.risks(%s, '{%s}', '{365,730}', '{treatment}', %s)", cohort_sql(clinic), toString(thresholds), arguments)
-  sprintf("INSERT INTO found (seed, analysis, horizon, regime, measure, estimate, std_error, lower, upper, failed_for_all)
+    sprintf("dtr.risks(%s, '{%s}', '{365,730}', '{treatment}', %s)", cohort_sql(clinic), toString(thresholds),
+            arguments)
+  sprintf("INSERT INTO found (seed, analysis, horizon, regime, measure, estimate, std_error, lower, upper,
+                             failed_for_all)
            SELECT %d, substring(note FROM 'widened'), horizon, regime, measure, estimate, std_error, ci_lower, ci_upper,
                   substring(note FROM 'weights fail|analysis fails')
            FROM %s WHERE threshold IN (%s)", seed, call, toString(thresholds))
@@ -51,7 +53,7 @@ run_part <- function(part, name, n, cohorts, first) {
                        function(seed) analysis_sql(part, clinic, seed))
   clinic$thresholds <- sprintf("'{%s}'", toString(thresholds))
   truth <- if (part == "treated") true_shares(clinic) else truth_of(clinic, n_truth)
-  with_truth(found, truth)[!is.na(truth) & measure != "smoothed_risk"]
+  with_truth(found, truth[, .(horizon, regime, measure, truth)])[!is.na(truth) & measure != "smoothed_risk"]
 }
 
 # A clinic's mean must meet the aim as it stands. A cell misses if it is under the aim beyond chance.
@@ -61,11 +63,13 @@ judge_part <- function(label, found, small) {
   check(paste0(label, ": low thresholds cover at least 91%"), nrow(means) > 0 && all(means$coverage >= least_coverage),
         toString(sprintf("%s %s", means$measure, percent(means$coverage))))
   if (!small) return(invisible())
-  check(paste0(label, ": and at most 98.5% in all"), mean(at_low$covered) <= most_coverage, percent(mean(at_low$covered)))
+  check(paste0(label, ": and at most 98.5% in all"), mean(at_low$covered) <= most_coverage,
+        percent(mean(at_low$covered)))
   cells <- at_low[, .(n = .N, coverage = mean(covered)), by = cell][n >= fewest_unwarned]
   check_cells(paste0(label, ": no cell is under 91%"),
               missed_cells(cells, cells[, share_is_under(round(coverage * n), n, least_coverage)]),
-              cells[, sprintf("literally %d of %d; least %s", sum(coverage >= least_coverage), .N, percent(min(coverage)))])
+              cells[, sprintf("literally %d of %d; least %s", sum(coverage >= least_coverage), .N,
+                              percent(min(coverage)))])
   quiet <- found[regime == "< 350", mean(!warned & is.na(analysis))]
   check(paste0(label, ": the clinic's own limit seldom draws a word"), quiet >= least_unwarned, percent(quiet))
 }
@@ -76,8 +80,9 @@ found <- rbindlist(lapply(split(parts, seq_len(nrow(parts))), function(row) {
   cbind(part = row$part, clinic = row$name, found)
 }))
 fwrite(found, "build/long_waits.csv")
-publish("long waits", found[measure %in% c("survivor_mean", "risk") & regime != "< 350", .(
+shown <- found[measure %in% c("survivor_mean", "risk") & regime != "< 350", .(
   text = if (all(warned)) "(0)" else sprintf("%s (%d)", percent(mean(covered[!warned]), 0), sum(!warned)),
   cohorts = .N
-), by = .(part, clinic, day = horizon, regime)][, dcast(.SD, part + clinic + cohorts + day ~ regime, value.var = "text")])
+), by = .(part, clinic, day = horizon, regime)]
+publish("long waits", dcast(shown, part + clinic + cohorts + day ~ regime, value.var = "text"))
 finish()
