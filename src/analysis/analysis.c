@@ -200,8 +200,9 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
     schedule(study, &costs, ctx->processes, stages);
     if (!afford_outline(ctx, study, &costs))
         return NULL;
-    if (kind->fit) {
-        context_progress(ctx, "fitting the joint model", stages[STAGE_JOINT].share_before);
+    if (kind->fit && (kind->imputes || study->has_modelled_risks)) {
+        context_progress(ctx, kind->imputes ? "fitting the joint model" : "modelling the outcomes",
+                         stages[STAGE_JOINT].share_before);
         if (!kind->fit(ctx, comparison))
             return NULL;
     }

@@ -75,7 +75,7 @@ static const char *why_no_contrast(const Results *results, size_t cell)
     if (own == reference || place.measure->kind == MEASURE_HAZARD_RATIO ||
         isnan(own->difference_interval.estimate))
         return NULL;
-    bool has_ratio = place.measure->kind == MEASURE_RISK || place.measure->kind == MEASURE_RESTRICTED_MEAN;
+    bool has_ratio = measure_has_ratio(place.measure);
     bool has_limits = !isnan(own->value_interval.upper);
     if (has_limits && isnan(reference->value_interval.upper))
         return has_ratio ? "the reference has no interval, so the difference and ratio have none"

@@ -122,7 +122,9 @@ weights_by_rule <- lapply(rules, function(rule) {
 expected <- lapply(names(rules), function(name) {
   weights <- weights_by_rule[[name]]
   deaths <- seq(15, horizon, by = 30)
-  hazard <- vapply(seq_along(deaths), function(k) weighted.mean(died == deaths[k], weights[, k] * (died >= deaths[k])), 0)
+  hazard <- vapply(seq_along(deaths), function(k) {
+    weighted.mean(died == deaths[k], weights[, k] * (died >= deaths[k]))
+  }, 0)
   data.frame(regime = name, risk = 1 - prod(1 - hazard), sum = sum(weights[, 11]),
              sum_by_id = sum(weights[, 11] * patients$patient_id), greatest = max(weights[, 11]))
 })
@@ -167,7 +169,8 @@ charts <- lapply(names(rules), function(name) {
              measure = c(rep("modelled_risk", 3), "days", "share", "share", "mean"),
              estimate = c(1 - prod(1 - means(of_death, of_death$chance)), sum(at_risk * stroke),
                           1 - prod(1 - means(of_either, of_either$chance, of_either$step)),
-                          15 * sum(survival[-11] * means(months, months$on) + survival[-1] * means(survivors, survivors$on)),
+                          15 * sum(survival[-11] * means(months, months$on) +
+                                     survival[-1] * means(survivors, survivors$on)),
                           survival[11] * means(chart, chart$on)[11], survival[11] * means(chart, chart$ldl < 110)[11],
                           sum(survival * means(chart, chart$starts))))
 })

@@ -43,7 +43,8 @@ simulate <- function(clinic, n, limit = NA, with_losses = FALSE) {
     seen <- here & (month == 0 | runif(n) < clinic$visit(level))
     result[seen] <- round(pmax(level + clinic$sign * months_on + rnorm(n, 0, clinic$error), 1)^2)[seen]
     if (with_losses) visits[[month + 1]] <- data.frame(patient_id = which(seen), visit_time = day, cd4 = result[seen])
-    starts <- if (is.na(limit)) runif(n) < plogis(-1 - 0.2 * (sqrt(result) - 19) + 0.02 * (age - 45)) else result < limit
+    chance <- plogis(-1 - 0.2 * (sqrt(result) - 19) + 0.02 * (age - 45))
+    starts <- if (is.na(limit)) runif(n) < chance else result < limit
     start[seen & starts & is.infinite(start)] <- day
     on <- is.finite(start)
     if (month == months) break
@@ -82,7 +83,9 @@ with_error <- function(rows, statistic) {
   again <- replicate(100, statistic(rows[unlist(lapply(cohorts, sample, replace = TRUE), use.names = FALSE), ]))
   c(statistic(rows), sd(again, na.rm = TRUE))
 }
-shown <- function(figure, times = 1, digits = 2) sprintf("%.*f (%.*f)", digits, times * figure[1], digits, times * figure[2])
+shown <- function(figure, times = 1, digits = 2) {
+  sprintf("%.*f (%.*f)", digits, times * figure[1], digits, times * figure[2])
+}
 percent <- function(figure) shown(figure, 100, 1)
 
 modelled <- function(rows) rows[rows$measure == "modelled_risk", ]
