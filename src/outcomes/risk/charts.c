@@ -149,6 +149,8 @@ ChartReader *chart_reader_create(DtrContext *ctx, const RiskPlan *plan, const We
     if (outcome->is_modelled) {
         reader->model = &weights->outcome_models[outcome->model];
         reader->cumulative = NEW(ctx, double, reader->model->data.n_times + 1);
+        reader->n_jumps = NEW(ctx, double, n);
+        reader->mean_jump = NEW(ctx, double, n);
     }
     for (int j = 1; j < n; j++) {
         double days = plan->grid.points[j].time - plan->grid.points[j - 1].time;
@@ -166,23 +168,30 @@ void chart_reader_use(ChartReader *reader, const CoxFit *const *outcome_fits)
     reader->failed = !fit;
     if (fit)
         reader->hazard = hazard_of_fit(reader->model, fit, reader->cumulative);
-    for (int j = 1; j < reader->grid->n_points; j++)
+    for (int j = 1; j < reader->grid->n_points; j++) {
         reader->length[j] = reader->cumulative[passed[j]] - reader->cumulative[passed[j - 1]];
+        reader->n_jumps[j] = passed[j] - passed[j - 1];
+        reader->mean_jump[j] = reader->length[j] / fmax(reader->n_jumps[j], 1);
+    }
 }
 
 /* A hazard H over q event times is taken as q chances of 1 - exp(-H / q), which is exact if q is 1. */
 static void read_chances(ChartReader *reader, int32_t patient, int n)
 {
     const int32_t *passed = reader->plan->model_passed;
-    RowCursor rows = hazard_rows_of(&reader->hazard, patient);
-    for (int j = 1; j < n; j++)
-        if (passed[j] > passed[j - 1])
-            reader->value[j] = hazard_between(&reader->hazard, &rows, passed[j - 1], passed[j]) /
-                               (passed[j - 1] - passed[j]);
-    vector_exp(reader->value, reader->value, n);
-    reader->value[0] = 0;
-    for (int j = 1; j < n; j++)
-        reader->value[j] = (1 - reader->value[j]) * (passed[j] - passed[j - 1]);
+    const Hazard hazard = reader->hazard;
+    double *value = reader->value;
+    RowCursor rows = hazard_rows_of(&hazard, patient);
+    for (int j = 1; j < n && rows.row < rows.end; j++) {
+        /* Most cells lie within one row. A patient's rows have no gaps. */
+        for (; j < n && passed[j] < hazard.to[rows.row]; j++)
+            value[j] = -hazard.risk[rows.row] * reader->mean_jump[j];
+        if (j < n && passed[j] > passed[j - 1])
+            value[j] = -hazard_between(&hazard, &rows, passed[j - 1], passed[j]) / reader->n_jumps[j];
+    }
+    vector_exp(value, value, n);
+    for (int j = 0; j < n; j++)
+        value[j] = (1 - value[j]) * reader->n_jumps[j];
 }
 
 static void read_stretch(ChartReader *reader, Spell stretch, int n)

@@ -38,6 +38,7 @@ typedef struct {
     bool failed;              /* its latest refit */
     Hazard hazard;
     double *cumulative;
+    double *n_jumps, *mean_jump; /* of the baseline hazard, in each cell */
 } ChartReader;
 
 /* NULL for an event with no model. */
