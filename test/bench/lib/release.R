@@ -37,6 +37,9 @@ check_against_release <- function(now, before) {
   given <- !is.na(both$estimate.y)
   check("1.0 estimates the same things", nrow(both) == nrow(before) && identical(given, !is.na(both$estimate.x)))
   check_close("the estimates are those of 1.0", both$estimate.x[given], both$estimate.y[given], 1e-7)
+  # The allowance for long waits can only widen an interval, and under immediate nobody waits.
   given <- !is.na(both$std_error.y)
-  check_close("so are the standard errors", both$std_error.x[given], both$std_error.y[given], 0.01)
+  at_once <- given & both$regime == "immediate"
+  check_close("so are immediate's standard errors", both$std_error.x[at_once], both$std_error.y[at_once], 0.01)
+  check("and no other is smaller", all(both$std_error.x[given] >= 0.99 * both$std_error.y[given]))
 }
