@@ -26,9 +26,11 @@ static void find_event_times(DtrContext *ctx, const Process *process, const uint
     Spell spell;
     for (int32_t patient = 0; patient < process->cohort->n; patient++)
         for (int s = 0; (!chosen || chosen[patient]) && process_spell(process, patient, s, &spell); s++) {
-            for (double due = process_next_due(process, patient, spell.from); due <= spell.to;
-                 due = process_next_due(process, patient, due + 2 * TIME_TOLERANCE))
+            double due = process_next_due(process, patient, spell.from);
+            while (due <= spell.to) {
                 APPEND(ctx, data->time, n) = due;
+                due = process_next_due(process, patient, due + 2 * TIME_TOLERANCE);
+            }
             if (spell.event)
                 APPEND(ctx, data->time, n) = spell.to;
             any |= spell.event;
@@ -65,11 +67,12 @@ static void append_due_rows(DtrContext *ctx, const HazardModel *model, Window wi
                             RowList *list)
 {
     const Process *process = &model->process;
-    for (double due = process_next_due(process, window.patient, window.from); due <= window.to;
-         due = frozen ? INFINITY : process_next_due(process, window.patient, due + 2 * TIME_TOLERANCE)) {
+    double due = process_next_due(process, window.patient, window.from);
+    while (due <= window.to) {
         int32_t to = hazard_times_up_to(model, due);
         if (to > hazard_times_before(model, due))
             APPEND(ctx, list->items, list->n) = (CountingRow){window.patient, to - 1, to, due};
+        due = frozen ? INFINITY : process_next_due(process, window.patient, due + 2 * TIME_TOLERANCE);
     }
 }
 
