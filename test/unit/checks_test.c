@@ -74,6 +74,7 @@ TEST(when_all_checks_fail_each_has_its_trouble_and_advice)
 static const char *warning_of_counts(DtrContext *ctx, Comparison comparison)
 {
     comparison.plan = NEW(ctx, WeightPlan, 1);
+    comparison.study = NEW(ctx, Study, 1);
     comparison.options =
         (Options){.rules.thresholds.n = 5, .bootstraps = 200, .inference = INFERENCE_BOOTSTRAP};
     Checklist list = {ctx, &comparison, table_create(ctx, &checks_shape)};
