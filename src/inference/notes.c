@@ -53,12 +53,12 @@ static const char *caveat(DtrContext *ctx, const Results *results, size_t cell)
     return NULL;
 }
 
-/* Said once the allowance is most of the variance, unless a failed check says more. */
+/* Not said where a failed check says more. */
 static const char *why_wider(const Results *results, size_t cell, const FailedChecks *failed_checks)
 {
     CellPlace place = cell_place(results->rules.study, cell);
     bool is_wider = results->estimates[cell].value.pooled.variance > 0 &&
-                    replicates_inflation(results->replicates, cell) > M_SQRT2;
+                    replicates_inflation(results->replicates, cell) > 1;
     if (!is_wider || place.measure->kind == MEASURE_HAZARD_RATIO ||
         failed_checks->to_weights[place.horizon * results->comparison->regimes->n + place.rule])
         return NULL;

@@ -11,6 +11,9 @@
 #include "stats/sort.h"
 #include "weights/decisions.h"
 
+/* In standard errors. With a smaller bias a 95% interval still covers 92%, and is left as the resamples give
+ * it. */
+#define HARMLESS_BIAS 0.5
 #define LEAST_SCENARIO_RESAMPLES 100
 
 typedef struct {
@@ -226,7 +229,8 @@ static double inflation_of(const Study *study, const double *shortfall, int hori
 {
     double share = shortfall[horizon * study->measures.n_rules + rule];
     double size = study->counts.effective_n[study_group(study, horizon, population, rule)];
-    return size > 0 ? sqrt(1 + size * share * share) : 1;
+    double bias_squared = size * share * share;
+    return bias_squared > HARMLESS_BIAS * HARMLESS_BIAS ? sqrt(1 + bias_squared) : 1;
 }
 
 /* Fills a set with those factors. A point of a curve takes that of the next horizon. */

@@ -57,6 +57,6 @@ SELECT results_eq($$SELECT max(threshold) < 350, bool_or(note ~ 'weights fail')
                     FROM dtr.compare(dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex,stage,waz}'),
                                      '{200,250,350,500}', '{365,730}', bootstraps => 10, imputations => 2)
                     WHERE note ~ 'the interval is widened'$$,
-                  $$VALUES (true, false)$$, 'a large allowance is noted, unless the rule fails a check');
+                  $$VALUES (true, false)$$, 'an allowance is noted, unless the rule fails a check');
 
 SELECT * FROM finish();
