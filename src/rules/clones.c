@@ -143,7 +143,7 @@ static void draft_demand(Compiler *compiler, const Strategy *strategy)
     compiler->violated = false;
     for (int s = 0; !compiler->violated && process_spell(&demand->process, compiler->patient, s, &spell) &&
                     spell.from <= compiler->last;
-         s++, last_event = spell.to) {
+         s++) {
         if (demand->times > 0) {
             add_policy(compiler, POLICY_SCALED, spell, false);
         } else if (demand->after_named) {
@@ -155,6 +155,7 @@ static void draft_demand(Compiler *compiler, const Strategy *strategy)
                 require(compiler, spell, trigger);
             if (demand_ends_with_grace(demand))
                 return;
+            last_event = spell.to;
         } else {
             forbid(compiler, spell);
         }

@@ -118,11 +118,11 @@ static Demand *demand_on(Parser *parser, ProcessKind kind, int treatment)
 {
     Process process = {parser->scanner.cohort, kind, INFINITY, treatment};
     Demand *demand = find_demand(parser->strategy, process);
-    if (!demand) {
-        demand = &parser->strategy->demands[parser->strategy->n_demands++];
-        *demand = (Demand){.process = process};
-    }
-    return demand;
+    if (demand)
+        return demand;
+    APPEND(parser->scanner.ctx, parser->strategy->demands, parser->strategy->n_demands) =
+        (Demand){.process = process};
+    return &parser->strategy->demands[parser->strategy->n_demands - 1];
 }
 
 static bool names_no_treatment(Scanner ahead)
@@ -444,7 +444,7 @@ Strategy *strategy_parse(DtrContext *ctx, const Cohort *cohort, const char *text
     if (!formula_check_length(ctx, FORMULA_RULE, text))
         return NULL;
     Strategy *strategy = NEW(ctx, Strategy, 1);
-    *strategy = (Strategy){.demands = NEW(ctx, Demand, 2 * cohort_n_treatments(cohort)), .written = {text}};
+    *strategy = (Strategy){.written = {text}};
     Parser parser = {
         scanner_start(ctx, cohort, FORMULA_RULE, text), grace, strategy, text, NULL, text_buffer(ctx)};
     if (!read_rule(&parser))

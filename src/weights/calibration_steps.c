@@ -124,10 +124,11 @@ static void add_patient(Builder *builder)
     double end = clones_last_asked(clones, builder->patient, builder->process);
     for (int c = 0; c < n; c++)
         builder->agrees_until[c] = c + 1 < n ? clone_agrees_until(clones, &own[c]) : -1;
-    for (double time = 0, next; time <= end; time = next) {
+    double time = 0;
+    while (time <= end) {
         int period = period_of(builder, time);
         stage = period > stage ? period : stage + 1;
-        next = next_step(builder, time, stage);
+        double next = next_step(builder, time, stage);
         for (int c = 0; c < n; c++) {
             CalibrationStep step = {builder->patient, (int32_t)(own + c - clones->clones), own[c].rules,
                                     .stage = (uint8_t)stage};
@@ -135,6 +136,7 @@ static void add_patient(Builder *builder)
                 step.rules.first = own[++c].rules.first;
             add_steps_of_clone(builder, step, time, next);
         }
+        time = next;
     }
 }
 
@@ -209,6 +211,7 @@ bool calibration_steps_build(DtrContext *ctx, const RatioPlan *plan, int process
                        .list = steps,
                        .period = until / n_periods,
                        .n_timed_stages = n_periods + 1,
+                       .time = NEW(ctx, double, cohort->n),
                        .n_cells = clones->n_rules,
                        .agrees_until = NEW(ctx, double, clones->n_rules)};
     *steps = (CalibrationSteps){.n_patients = cohort->n,

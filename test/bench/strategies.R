@@ -25,7 +25,7 @@ psql("CREATE SCHEMA copies",
      sprintf("CREATE TABLE copies.%1$s AS SELECT * FROM pharmacy.%1$s LIMIT 0;
               INSERT INTO copies.%1$s
               SELECT copied.* FROM generate_series(0, 9) AS k, pharmacy.%1$s AS one,
-                     jsonb_populate_record(one, jsonb_build_object('patient_id', one.patient_id + k * 1000000)) AS copied",
+                     jsonb_populate_record(one, jsonb_build_object('patient_id', patient_id + k * 100000)) AS copied",
              c("patients", "visits", "treatments")), "VACUUM ANALYZE")
 larger <- run_watched(job("copies"))
 report_step("the pharmacy job", c(2e4, 2e5), c(ours$seconds, larger$seconds))
