@@ -31,7 +31,7 @@ typedef struct {
 
     /* Filled by weights/ratio.c, once the process has a model. */
     int32_t first, end; /* the same stretch, as its event times first .. end - 1 */
-    int32_t window;     /* of a required policy: its grace period among the model's frozen rows */
+    int32_t window;     /* of a required policy: its grace period among the model's frozen rows, or -1 */
 } Policy;
 
 typedef struct {

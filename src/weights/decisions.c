@@ -21,6 +21,7 @@ typedef struct {
     int process;
     const Process *of;
     const HazardModel *model;
+    int32_t passed_now, passed_next; /* the event times before the decision in hand, and before the next */
     int n_clones;
     CloneState *clones;
 } Walk;
@@ -63,8 +64,9 @@ static double ratio_before(const Walk *walk, CloneState *state, double time, dou
     const RatioPlan *plan = walk->ratios->plan;
     double ratio = 1;
     for (int process = 0; process < plan->clones.n_processes; process++) {
-        double factor =
-            ratio_walk_to(&state->walks[process], hazard_times_before(&plan->models[process], time));
+        double factor = ratio_walk_to(
+            &state->walks[process],
+            process == walk->process ? walk->passed_now : hazard_times_before(&plan->models[process], time));
         *of_process = process == walk->process ? factor : *of_process;
         ratio *= factor;
     }
@@ -72,14 +74,25 @@ static double ratio_before(const Walk *walk, CloneState *state, double time, dou
 }
 
 /* Over the whole stretch, even if the event cut it short: the chance must be what was known beforehand. */
-static double hazard_faced(const Walk *walk, const CloneState *state, Window stretch, bool has_rows)
+static double hazard_faced(const Walk *walk, const CloneState *state, const Decision *decision, double next,
+                           bool censored)
 {
     const RatioWalk *own = &state->walks[walk->process];
-    if (!has_rows)
-        return frozen_window_hazard(walk->ctx, walk->model, &own->hazards->observed, stretch);
+    const Policy *policy = decision->policy;
+    if (decision->required && policy->window >= 0) {
+        RowCursor rows = hazard_rows_of(&own->hazards->frozen, policy->window);
+        return hazard_between(&own->hazards->frozen, &rows, policy->first, INT32_MAX);
+    }
+    if (decision->required || (censored && walk->of->kind != PROCESS_DROPOUT)) {
+        double end = decision->required
+                         ? policy_deadline(&walk->ratios->plan->clones, policy)
+                         : fmin(next - TIME_TOLERANCE, walk->of->cohort->last_contact[decision->patient]);
+        return frozen_window_hazard(walk->ctx, walk->model, &own->hazards->observed,
+                                    (Window){decision->patient, decision->time, end});
+    }
     RowCursor rows = own->rows;
-    return hazard_between(&own->hazards->observed, &rows, hazard_times_before(walk->model, stretch.from),
-                          hazard_times_up_to(walk->model, stretch.to));
+    return hazard_between(&own->hazards->observed, &rows, walk->passed_now,
+                          walk->passed_next < policy->end ? walk->passed_next : policy->end);
 }
 
 /* Completes the decision that a clone faces until just before `next`. False if it faces none. */
@@ -94,19 +107,12 @@ static bool decide(const Walk *walk, CloneState *state, double next, Decision *d
         return false;
     bool ends = decision->required || policy->to <= next - TIME_TOLERANCE,
          censored = ends && policy->violated;
-    Window stretch = {decision->patient, decision->time, fmin(next - TIME_TOLERANCE, policy->to)};
-    if (decision->required)
-        stretch.to = policy_deadline(&walk->ratios->plan->clones, policy);
-    else if (censored)
-        stretch.to = fmin(next - TIME_TOLERANCE, walk->of->cohort->last_contact[decision->patient]);
-
     decision->before = ratio_before(walk, state, decision->time, &decision->of_process);
-    bool has_rows = !decision->required && (!censored || walk->of->kind == PROCESS_DROPOUT);
-    double hazard = hazard_faced(walk, state, stretch, has_rows);
+    double hazard = hazard_faced(walk, state, decision, next, censored);
     decision->chance = policy->kind == POLICY_SCALED ? 1
                        : decision->required          ? -expm1(-hazard)
                                                      : exp(-hazard);
-    int32_t passed = ends ? policy->end : hazard_times_before(walk->model, next);
+    int32_t passed = ends ? policy->end : walk->passed_next;
     decision->after = censored ? 0
                                : decision->before * ratio_walk_to(&state->walks[walk->process], passed) /
                                      decision->of_process;
@@ -119,11 +125,14 @@ static void walk_patient(Walk *walk, int32_t patient, const NumberList *horizons
     bool of_dropout = walk->of->kind == PROCESS_DROPOUT;
     double last = clones_last_asked(&walk->ratios->plan->clones, patient, walk->process);
     Decision decision = {.patient = patient};
+    walk->passed_next = 0;
     while (decision.horizon < horizons->n && decision.time <= last) {
         double horizon = horizons->value[decision.horizon];
         double past_horizon = of_dropout ? horizon : horizon + 2 * TIME_TOLERANCE;
         double next = fmin(next_decision(walk, patient, decision.time), past_horizon);
         next = of_dropout ? fmin(next, decision.time + LONGEST_STAY * horizon) : next;
+        walk->passed_now = walk->passed_next;
+        walk->passed_next = hazard_times_before(walk->model, next);
         for (CloneState *first = walk->clones, *alike = first; first < walk->clones + walk->n_clones;
              first = ++alike) {
             while (alike->agrees_until >= next - TIME_TOLERANCE)

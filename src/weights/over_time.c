@@ -4,6 +4,9 @@
 
 #include "stats/vector.h"
 
+/* A patient's clones leave each outcome's risk set at the same few moments. */
+#define MOMENTS_KEPT 4
+
 /*
  * A forbidden policy's factor exp(H) at the points of the grid. Most of a resample's work is here, so the
  * exponentials are taken together, and a patient's clones share them if their policies begin alike.
@@ -23,9 +26,13 @@ typedef struct {
     int process;
     const int32_t *passed;
     Waiting waiting;
-    const Clone *ended; /* the latest clone whose ratio was asked for after all its policies; or NULL */
+    /* The latest clone that was asked about after all its policies, or NULL; when they ended; and its ratio
+     * since. */
+    const Clone *ended;
+    int32_t ended_at;
     double final_ratio;
-    double *ratio; /* of the latest clone */
+    double
+        *weights; /* of the latest clone: the product of this track's ratio and those of the tracks before */
     /* Likewise, if calibrated. From point `n_changing` on, all have the same factor. */
     int n_changing;
     CalibrationFactor *factors;
@@ -38,11 +45,13 @@ struct CloneWeigher {
     Track *tracks;              /* one for each count of a moment, so the first is of drop-out */
 
     int32_t patient;
-    int32_t losses; /* the last moment at which drop-out was asked about, and the answer */
-    double ipcw;
+    /* The last few moments at which drop-out was asked about, and the answers. */
+    unsigned n_asked;
+    int32_t losses[MOMENTS_KEPT];
+    double ipcw[MOMENTS_KEPT];
     int n_weights;
     const double *weights; /* of the latest clone */
-    double *product, *calibrated;
+    double *ones, *calibrated;
     int32_t *last; /* room for one moment */
 };
 
@@ -53,13 +62,13 @@ CloneWeigher *clone_weigher_create(DtrContext *ctx, const TimeGrid *grid)
     *weigher = (CloneWeigher){.grid = grid,
                               .tracks = NEW(ctx, Track, grid->n_counts),
                               .last = NEW(ctx, int32_t, grid->n_counts),
-                              .product = NEW(ctx, double, n),
+                              .ones = NEW(ctx, double, n),
                               .calibrated = NEW(ctx, double, n)};
     for (int t = 0; t < grid->n_counts; t++)
         weigher->tracks[t] = (Track){.process = t == PASSED_DROPOUT ? 0 : t - PASSED_TREATMENT,
                                      .passed = grid->passed + (ptrdiff_t)t * n,
                                      .waiting.factor = NEW(ctx, double, n),
-                                     .ratio = NEW(ctx, double, n),
+                                     .weights = NEW(ctx, double, n),
                                      .factors = NEW(ctx, CalibrationFactor, n + 1)};
     return weigher;
 }
@@ -77,7 +86,7 @@ void clone_weigher_use(CloneWeigher *weigher, const Weigher *fits, bool calibrat
     weigher->chains = fits && calibrated ? fits->factors : NULL;
     for (int t = 0; fits && t < weigher->grid->n_counts; t++)
         weigher->tracks[t].ratios = t == PASSED_DROPOUT ? fits->dropout : fits->treatment;
-    fill(weigher->tracks[PASSED_DROPOUT].ratio, 1, weigher->grid->n_points);
+    fill(weigher->ones, 1, weigher->grid->n_points);
 }
 
 /* The first of the points from .. n - 1 at which so many event times have passed, or n. */
@@ -120,45 +129,52 @@ static double ratio_at(Track *track, const Clone *clone, RatioWalk *walk, int32_
 {
     if (!has_ended(walk, passed))
         return ratio_walk_to(walk, passed);
-    if (track->ended != clone)
+    if (track->ended != clone) {
+        track->ended = clone;
+        track->ended_at = walk->policies.first < walk->policies.end ? walk->policies.end[-1].end : passed;
         track->final_ratio = ratio_walk_to(walk, passed);
-    track->ended = clone;
+    }
     return track->final_ratio;
 }
 
-/* As ratio_walk_to at each of the first n points, but by whole stretches where that can be done. */
-static void fill_ratios(Track *track, int32_t patient, const Clone *clone, int n)
+/* The earlier weights times ratio_walk_to at each of the first n points, by whole stretches where that can be
+ * done. */
+static void fill_weights(Track *track, int32_t patient, const Clone *clone, const double *earlier, int n)
 {
+    double *weights = track->weights;
     RatioWalk walk = ratio_walk(track->ratios, patient, clone, track->process);
     for (int j = 0, end; j < n; j = end) {
         if (has_ended(&walk, track->passed[j])) {
-            fill(track->ratio + j, ratio_at(track, clone, &walk, track->passed[j]), n - j);
+            vector_scale(weights + j, ratio_at(track, clone, &walk, track->passed[j]), earlier + j, n - j);
             return;
         }
         ratio_walk_close(&walk, track->passed[j]);
         const Policy *policy = walk.policies.first;
         if (track->passed[j] <= policy->first) {
             end = first_point_past(track, j, n, policy->first + 1);
-            fill(track->ratio + j, walk.over, end - j);
+            vector_scale(weights + j, walk.over, earlier + j, end - j);
         } else if (policy->kind == POLICY_FORBIDDEN) {
             end = first_point_past(track, j, n, policy->end + !policy->event);
-            vector_scale(track->ratio + j, walk.over, waiting_factors(track, &walk, j, end) + j, end - j);
+            vector_multiply(weights + j, waiting_factors(track, &walk, j, end) + j, earlier + j, end - j);
+            if (walk.over != 1)
+                vector_scale(weights + j, walk.over, weights + j, end - j);
         } else {
             end = j + 1;
-            track->ratio[j] = ratio_walk_to(&walk, track->passed[j]);
+            weights[j] = earlier[j] * ratio_walk_to(&walk, track->passed[j]);
         }
     }
 }
 
-/* Once the clone's ratios are filled. */
-static void find_factors(const ChainFactors *chain, Track *track, int32_t patient, const Clone *clone, int n)
+/* Once the clone's weights are filled. */
+static void find_factors(const ChainFactors *chain, Track *track, int32_t patient, const Clone *clone,
+                         const double *earlier, int n)
 {
     PolicyList list = clone_policies_on(&track->ratios->plan->clones, clone, track->process);
     track->n_changing = list.first < list.end ? first_point_past(track, 0, n, list.end[-1].end) : 0;
     CalibrationFactor factor = calibration_factor(chain, patient, clone->rules.first, 0, 1);
     for (int j = 0; j <= track->n_changing && j < n; j++) {
-        calibration_factor_move(chain, patient, clone->rules.first, track->passed[j], track->ratio[j],
-                                &factor);
+        calibration_factor_move(chain, patient, clone->rules.first, track->passed[j],
+                                track->weights[j] / earlier[j], &factor);
         track->factors[j] = factor;
     }
 }
@@ -166,8 +182,7 @@ static void find_factors(const ChainFactors *chain, Track *track, int32_t patien
 void clone_weigher_turn_to(CloneWeigher *weigher, int32_t patient, int n)
 {
     weigher->patient = patient;
-    weigher->losses = 0;
-    weigher->ipcw = 1;
+    weigher->n_asked = 0;
     for (int t = 0; t < weigher->grid->n_counts; t++) {
         weigher->tracks[t].waiting.first = -1;
         weigher->tracks[t].ended = NULL;
@@ -176,25 +191,28 @@ void clone_weigher_turn_to(CloneWeigher *weigher, int32_t patient, int n)
         return;
     Track *dropout = &weigher->tracks[PASSED_DROPOUT];
     const Clone *clone = clones_of(&dropout->ratios->plan->clones, patient);
-    fill_ratios(dropout, patient, clone, n);
+    fill_weights(dropout, patient, clone, weigher->ones, n);
     if (!weigher->chains)
         return;
-    find_factors(&weigher->chains[CHAIN_DROPOUT], dropout, patient, clone, n);
+    find_factors(&weigher->chains[CHAIN_DROPOUT], dropout, patient, clone, weigher->ones, n);
     for (int j = 0; j < n; j++)
-        dropout->ratio[j] *=
+        dropout->weights[j] *=
             calibration_factor_under(&dropout->factors[j < dropout->n_changing ? j : dropout->n_changing], 0);
 }
 
 static double weight_for_dropout(CloneWeigher *weigher, int32_t losses)
 {
-    if (weigher->with_dropout && losses != weigher->losses) {
-        weigher->losses = losses;
-        weigher->ipcw = ratio_of_dropout(weigher->tracks[PASSED_DROPOUT].ratios, weigher->patient, losses);
-        if (weigher->chains)
-            weigher->ipcw *=
-                calibration_factor_of_dropout(weigher->chains, weigher->patient, losses, weigher->ipcw);
-    }
-    return weigher->ipcw;
+    if (!weigher->with_dropout || losses == 0)
+        return 1;
+    for (unsigned m = 0; m < weigher->n_asked && m < MOMENTS_KEPT; m++)
+        if (weigher->losses[m] == losses)
+            return weigher->ipcw[m];
+    double weight = ratio_of_dropout(weigher->tracks[PASSED_DROPOUT].ratios, weigher->patient, losses);
+    if (weigher->chains)
+        weight *= calibration_factor_of_dropout(weigher->chains, weigher->patient, losses, weight);
+    unsigned slot = weigher->n_asked++ % MOMENTS_KEPT;
+    weigher->losses[slot] = losses;
+    return weigher->ipcw[slot] = weight;
 }
 
 double clone_weight(CloneWeigher *weigher, const Clone *clone, const int32_t *passed, double *factors)
@@ -206,8 +224,11 @@ double clone_weight(CloneWeigher *weigher, const Clone *clone, const int32_t *pa
     double weight = weight_for_dropout(weigher, passed[PASSED_DROPOUT]);
     for (int t = PASSED_TREATMENT; t < weigher->grid->n_counts; t++) {
         Track *track = &weigher->tracks[t];
-        RatioWalk walk = ratio_walk(track->ratios, weigher->patient, clone, track->process);
-        double ratio = ratio_at(track, clone, &walk, passed[t]);
+        double ratio = track->final_ratio;
+        if (track->ended != clone || passed[t] < track->ended_at) {
+            RatioWalk walk = ratio_walk(track->ratios, weigher->patient, clone, track->process);
+            ratio = ratio_at(track, clone, &walk, passed[t]);
+        }
         weight *= ratio;
         if (weigher->chains)
             calibration_apply(&weigher->chains[CHAIN_TREATMENT + track->process], weigher->patient,
@@ -231,15 +252,17 @@ double clone_last_weight(CloneWeigher *weigher, const Clone *clone, double *fact
 const double *clone_weights(CloneWeigher *weigher, const Clone *clone, int n)
 {
     weigher->n_weights = n;
-    weigher->weights = weigher->tracks[PASSED_DROPOUT].ratio;
+    weigher->weights = weigher->with_dropout ? weigher->tracks[PASSED_DROPOUT].weights : weigher->ones;
     for (int t = PASSED_TREATMENT; weigher->weighted && t < weigher->grid->n_counts; t++) {
         Track *track = &weigher->tracks[t];
-        fill_ratios(track, weigher->patient, clone, n);
+        PolicyList asked = clone_policies_on(&track->ratios->plan->clones, clone, track->process);
+        if (asked.first == asked.end && !weigher->chains)
+            continue;
+        fill_weights(track, weigher->patient, clone, weigher->weights, n);
         if (weigher->chains)
             find_factors(&weigher->chains[CHAIN_TREATMENT + track->process], track, weigher->patient, clone,
-                         n);
-        vector_multiply(weigher->product, weigher->weights, track->ratio, n);
-        weigher->weights = weigher->product;
+                         weigher->weights, n);
+        weigher->weights = track->weights;
     }
     return weigher->weights;
 }

@@ -25,16 +25,19 @@ typedef struct {
     double before, at_event;
 } HazardSoFar;
 
-static double required_ratio(const Hazard *frozen, const Policy *policy, int32_t waited, HazardSoFar observed,
-                             bool happened)
+static double required_ratio(RatioWalk *walk, int32_t waited, HazardSoFar observed, bool happened)
 {
+    const Hazard *frozen = &walk->hazards->frozen;
+    const Policy *policy = walk->policies.first;
     RowCursor rows = hazard_rows_of(frozen, policy->window);
     HazardSoFar planned = {hazard_between(frozen, &rows, policy->first, waited)};
     planned.at_event = happened ? hazard_at(frozen, rows, waited) : 0;
     double to_come = hazard_between(frozen, &rows, waited, INT32_MAX);
     if (planned.before + to_come == 0)
         return exp(observed.before); /* nobody has the event in this period, so there is no timing to plan */
-    double waiting = exp(observed.before - planned.before) / -expm1(-(planned.before + to_come));
+    if (walk->chance_in_grace == 0)
+        walk->chance_in_grace = -expm1(-(planned.before + to_come));
+    double waiting = exp(observed.before - planned.before) / walk->chance_in_grace;
     if (!happened)
         return waiting * -expm1(-to_come);
     return planned.at_event == observed.at_event
@@ -63,9 +66,10 @@ static double evenly_ratio(const ProcessHazards *hazards, const Policy *policy, 
 }
 
 /* The patient has passed `waited` event times without the event and, if it `happened`, had it at the next. */
-static double policy_ratio(const ProcessHazards *hazards, const Policy *policy, int32_t waited,
-                           HazardSoFar observed, bool happened)
+static double policy_ratio(RatioWalk *walk, int32_t waited, HazardSoFar observed, bool happened)
 {
+    const ProcessHazards *hazards = walk->hazards;
+    const Policy *policy = walk->policies.first;
     const Demand *demand = &hazards->demands[policy->demand];
     switch ((PolicyKind)policy->kind) {
     case POLICY_FORBIDDEN:
@@ -79,7 +83,7 @@ static double policy_ratio(const ProcessHazards *hazards, const Policy *policy, 
         /* With refills there is one due moment to plan for, and so nothing to spread. */
         if (demand->timing == TIMING_EVENLY && hazards->data->ties != COX_LOGISTIC)
             return evenly_ratio(hazards, policy, waited, observed, happened);
-        return required_ratio(&hazards->frozen, policy, waited, observed, happened);
+        return required_ratio(walk, waited, observed, happened);
     }
     return NAN;
 }
@@ -93,7 +97,7 @@ static inline double walk_within_policy(RatioWalk *walk, int32_t waited, bool ha
     walk->hazard += hazard_between(hazard, &walk->rows, from, waited);
     walk->passed = waited;
     HazardSoFar observed = {walk->hazard, happened ? hazard_at(hazard, walk->rows, waited) : 0};
-    return policy_ratio(walk->hazards, policy, waited, observed, happened);
+    return policy_ratio(walk, waited, observed, happened);
 }
 
 void ratio_walk_close(RatioWalk *walk, int32_t passed)
@@ -102,7 +106,7 @@ void ratio_walk_close(RatioWalk *walk, int32_t passed)
          list->first++) {
         if (list->first->end > list->first->first)
             walk->over *= walk_within_policy(walk, list->first->end - list->first->event, list->first->event);
-        walk->hazard = 0;
+        walk->hazard = walk->chance_in_grace = 0;
     }
 }
 
@@ -133,6 +137,7 @@ static bool place_process(DtrContext *ctx, RatioPlan *plan, int process, double 
             /* A deadline is found by addition, and may miss by rounding the event time that it should meet.
              */
             bool to_deadline = policy->kind == POLICY_REQUIRED && policy->violated;
+            policy->window = -1;
             policy->first = hazard_times_before(model, policy->from);
             policy->end = hazard_times_up_to(model, policy->to + (to_deadline ? TIME_TOLERANCE : 0));
             if (policy->kind != POLICY_REQUIRED || plan->by_density ||

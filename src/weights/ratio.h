@@ -59,8 +59,9 @@ typedef struct {
     PolicyList policies; /* those that are not yet over */
     RowCursor rows;
     int32_t passed;
-    double hazard; /* observed under the first of those policies, so far */
-    double over;   /* the product of the factors of the others */
+    double hazard;          /* observed under the first of those policies, so far */
+    double chance_in_grace; /* 1 - G(D) of that policy, once it has been needed; otherwise 0 */
+    double over;            /* the product of the factors of the others */
 } RatioWalk;
 
 static inline RatioWalk ratio_walk(const Ratios *ratios, int32_t patient, const Clone *clone, int process)

@@ -19,7 +19,8 @@ in_turns <- function(what, statement) {
     before[[turn]] <- under_release(what, run_watched(statement), "1.1")
     if (length(before) < turn) return()
   }
-  best <- function(runs, figure) min(vapply(runs, function(run) run[[figure]], 0))
+  # Noise only adds to a time, while sampling can only miss a peak of memory.
+  best <- function(runs, figure) (if (figure == "seconds") min else max)(vapply(runs, `[[`, 0, figure))
   for (figure in c("seconds", "megabytes")) {
     report_figure(paste0(what, ": ", figure), 100 * best(now, figure) / best(before, figure), "% of 1.1's",
                   at_most = 110, detail = sprintf("%.1f against %.1f", best(now, figure), best(before, figure)))

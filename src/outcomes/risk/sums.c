@@ -5,6 +5,8 @@
 
 #include "stats/vector.h"
 
+#define FETCH_AHEAD 8
+
 static size_t at_risk_size(const RiskPlan *plan)
 {
     return (size_t)question_n_populations(&plan->question) * (size_t)plan->n_rules *
@@ -169,6 +171,19 @@ static int points_reached(const RiskPlan *plan, int32_t first, int32_t end)
     return n;
 }
 
+/* Exits are in order of time, so a clone's are far apart in memory. They are fetched before they are written.
+ */
+static void fetch_clone(const RiskSums *sums, int32_t c)
+{
+    const RiskPlan *plan = sums->plan;
+    __builtin_prefetch(sums->clones->policies + sums->clones->clones[c].first_policy);
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
+        int32_t exit = plan->outcomes[o].stays[c].exit;
+        __builtin_prefetch(sums->exit_weights[o] + (exit < 0 ? 0 : exit), 1);
+        __builtin_prefetch(plan->outcomes[o].passed + (size_t)c * (size_t)plan->grid.n_counts);
+    }
+}
+
 /* Returns the sum of its exits' weights. */
 static double add_clone(RiskSums *sums, int32_t patient, int32_t c, double copies, bool weighted)
 {
@@ -176,6 +191,8 @@ static double add_clone(RiskSums *sums, int32_t patient, int32_t c, double copie
     const Clone *clone = &sums->clones->clones[c];
     double total = 0;
     int n = points_reached(plan, c, c + 1);
+    if (c + FETCH_AHEAD < plan->n_clones)
+        fetch_clone(sums, c + FETCH_AHEAD);
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         const Stay *stay = &plan->outcomes[o].stays[c];
         if (stay->exit < 0 || (stay->leaves && weighted))
