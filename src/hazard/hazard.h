@@ -50,9 +50,24 @@ static inline double hazard_between(const Hazard *hazard, RowCursor *rows, int32
     return sum;
 }
 
-/* The step at the event time where hazard_between has just stopped, free of the rounding of a difference. */
+/* The risk score that holds until an event time. It is 0 where the owner is not at risk. */
+typedef struct {
+    double risk;
+    int32_t until;
+} HazardSlope;
+
+/* From the event time at which hazard_between has just stopped. */
+static inline HazardSlope hazard_slope(const Hazard *hazard, RowCursor rows, int32_t time)
+{
+    if (rows.row == rows.end)
+        return (HazardSlope){0, INT32_MAX};
+    return hazard->from[rows.row] <= time ? (HazardSlope){hazard->risk[rows.row], hazard->to[rows.row]}
+                                          : (HazardSlope){0, hazard->from[rows.row]};
+}
+
+/* The step at that event time, free of the rounding of a difference. */
 static inline double hazard_at(const Hazard *hazard, RowCursor rows, int32_t time)
 {
-    return rows.row < rows.end && hazard->from[rows.row] <= time ? hazard->risk[rows.row] * hazard->jump[time]
-                                                                 : 0;
+    double risk = hazard_slope(hazard, rows, time).risk;
+    return risk > 0 ? risk * hazard->jump[time] : 0;
 }

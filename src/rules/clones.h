@@ -70,6 +70,8 @@ static inline PolicyList clone_policies(const Clones *clones, const Clone *clone
 static inline PolicyList clone_policies_on(const Clones *clones, const Clone *clone, int process)
 {
     PolicyList list = clone_policies(clones, clone);
+    if (clones->n_processes == 1)
+        return list;
     while (list.first < list.end && list.first->process < process)
         list.first++;
     while (list.first < list.end && list.end[-1].process > process)

@@ -109,10 +109,20 @@ static const double *waiting_factors(Track *track, const RatioWalk *walk, int fr
     if (end <= waiting->n_filled)
         return waiting->factor;
     const Hazard observed = walk->hazards->observed;
+    const int32_t *passed = track->passed;
     Waiting moved = *waiting;
-    for (; moved.n_filled < end; moved.passed = track->passed[moved.n_filled++]) {
-        moved.hazard += hazard_between(&observed, &moved.rows, moved.passed, track->passed[moved.n_filled]);
-        moved.factor[moved.n_filled] = moved.hazard;
+    while (moved.n_filled < end) {
+        int j = moved.n_filled;
+        double hazard = moved.hazard + hazard_between(&observed, &moved.rows, moved.passed, passed[j]);
+        /* Up to the end of this row, H is a straight line in the baseline's. */
+        HazardSlope slope = hazard_slope(&observed, moved.rows, passed[j]);
+        double baseline = observed.cumulative[passed[j]];
+        moved.factor[j++] = hazard;
+        for (; j < end && passed[j] <= slope.until; j++)
+            moved.factor[j] = hazard + slope.risk * (observed.cumulative[passed[j]] - baseline);
+        moved.hazard = moved.factor[j - 1];
+        moved.passed = passed[j - 1];
+        moved.n_filled = j;
     }
     vector_exp(moved.factor + waiting->n_filled, moved.factor + waiting->n_filled, end - waiting->n_filled);
     *waiting = moved;

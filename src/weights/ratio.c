@@ -25,7 +25,14 @@ typedef struct {
     double before, at_event;
 } HazardSoFar;
 
-static double required_ratio(RatioWalk *walk, int32_t waited, HazardSoFar observed, bool happened)
+/* 1 - exp(-hazard). expm1 is far slower than exp, and is needed only where the difference would lose digits.
+ */
+static inline double chance_of(double hazard)
+{
+    return hazard > 1e-3 ? 1 - exp(-hazard) : -expm1(-hazard);
+}
+
+static inline double required_ratio(RatioWalk *walk, int32_t waited, HazardSoFar observed, bool happened)
 {
     const Hazard *frozen = &walk->hazards->frozen;
     const Policy *policy = walk->policies.first;
@@ -36,13 +43,13 @@ static double required_ratio(RatioWalk *walk, int32_t waited, HazardSoFar observ
     if (planned.before + to_come == 0)
         return exp(observed.before); /* nobody has the event in this period, so there is no timing to plan */
     if (walk->chance_in_grace == 0)
-        walk->chance_in_grace = -expm1(-(planned.before + to_come));
+        walk->chance_in_grace = chance_of(planned.before + to_come);
     double waiting = exp(observed.before - planned.before) / walk->chance_in_grace;
     if (!happened)
-        return waiting * -expm1(-to_come);
+        return waiting * chance_of(to_come);
     return planned.at_event == observed.at_event
                ? waiting
-               : waiting * expm1(-planned.at_event) / expm1(-observed.at_event);
+               : waiting * chance_of(planned.at_event) / chance_of(observed.at_event);
 }
 
 /* Each event time stands for the days since the one before it, and the first for as many as the second. */
