@@ -35,8 +35,7 @@ const char *condition_words_at(DtrContext *ctx, const Condition *condition, cons
 /* The value of `threshold` from now on. */
 void condition_set_threshold(Condition *condition, double threshold);
 
-/* It sees the changes of treatment that come before this rank at an instant (records/cohort.h); at first,
- * none. */
+/* At an instant it sees the changes of treatment before this rank (records/cohort.h); at first, none. */
 void condition_set_rank(Condition *condition, int rank);
 
 /* Whether a higher value can make it true, or false, in a cohort with these records. */

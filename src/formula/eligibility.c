@@ -1,5 +1,4 @@
-/* Each patient's time zero, by `eligible` and the kind of user; and whether one with none could have had one.
- */
+/* Each patient's time zero, by `eligible` and the kind of user; and why some have none. */
 #include "formula/condition_tree.h"
 
 #include <math.h>

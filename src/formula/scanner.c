@@ -304,8 +304,7 @@ bool scanner_keyword(Scanner *scanner, const char *word)
     return true;
 }
 
-/* A name without quotes is in lower case by now, so it matches a treatment in any case if none matches
- * exactly. */
+/* A name without quotes matches a treatment in any case, unless one matches it exactly. */
 static int find_treatment(const char *const *names, int n, const ScannedName *name)
 {
     int found = -1;

@@ -20,8 +20,7 @@ bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOption
  * everybody, to start in some cell, and what that does to a rule is judged by positivity.
  */
 bool hazard_model_doubts_column(const HazardModel *model, int column);
-/* Whether it has coefficients to show. Beside a propensity score, either model may have no chance to explain.
- */
+/* Whether it has coefficients to show. Beside a propensity score, either model may have none. */
 bool hazard_model_has_chance(const HazardModel *model);
 /* False for one that drops out of the propensity score by being the same for all at time zero. */
 bool hazard_model_shows_column(const HazardModel *model, int column);

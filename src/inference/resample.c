@@ -11,8 +11,7 @@
 #include "stats/sort.h"
 #include "weights/decisions.h"
 
-/* In standard errors. With a smaller bias a 95% interval still covers 92%, and is left as the resamples give
- * it. */
+/* In standard errors. With less bias a 95% interval still covers 92%, and is left as it is. */
 #define HARMLESS_BIAS 0.5
 #define LEAST_SCENARIO_RESAMPLES 100
 

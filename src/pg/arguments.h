@@ -18,8 +18,7 @@ typedef struct {
 /* Defines the setting dtr.min_count. */
 void arguments_init(void);
 
-/* Raises an error if the function is another's twin, such as dtr.risks_site, and the caller may not run that.
- */
+/* Raises an error if this is a twin, such as dtr.risks_site, of a function that the caller may not run. */
 Arguments arguments_of(FunctionCallInfo call);
 /* False if the function has no such argument, or it is NULL. */
 bool argument_datum(const Arguments *arguments, const char *name, Datum *value);

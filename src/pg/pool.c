@@ -171,8 +171,7 @@ static const char *require_distributed(const char *name, const char *id)
             errmsg("%s is not a table that is distributed by %s", name, quote_identifier(id)),
             errhint("Distribute the cohort's tables by the patient's id, or use dtr.compare or dtr.risks, "
                     "which read any table or view."));
-    /* The shards are read in other sessions, which would overlook this one's changes or wait for its locks.
-     */
+    /* Shards are read in other sessions, which would miss this one's changes or wait for its locks. */
     if (is_locked_to_write(relation))
         ereport(ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),
                 errmsg("this transaction has changed or locked %s", name), errhint("Commit it first."));
@@ -300,8 +299,7 @@ static void run_together(const ShardJob *job, const Placement *shards, const int
     SPI_freetuptable(answers);
 }
 
-/* Each analysis takes a connection and memory, so a node runs no more at once than Citus's own queries may.
- */
+/* Each analysis takes a connection and memory, so a node runs no more at once than Citus would. */
 static void run_all(const ShardJob *job, const Placement *shards, int n)
 {
     int at_once =

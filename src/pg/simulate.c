@@ -103,8 +103,7 @@ Datum dtr_simulate(PG_FUNCTION_ARGS)
     return (Datum)0;
 }
 
-/* A row for each episode or dose, or for each refill. A rule that stops between refills cuts the last short.
- */
+/* A row for each episode, dose or refill. A rule that stops between refills cuts the last short. */
 static void write_treatment(RowWriter *rows, int32 index, const Cohort *chart, int treatment,
                             double last_contact)
 {

@@ -76,8 +76,7 @@ typedef struct {
 
 typedef struct {
     int32_t n;
-    /* The first time from zero on at which any treatment is on, and that of death; infinite if there is none.
-     */
+    /* When any treatment is first on, from time zero on, and the time of death; infinite if never. */
     double *treatment, *death;
     double *last_contact; /* finite, not negative; the time of death for those who died */
     /* Last contact as given, before any later record moved it. Infinite if NULL; 0 with no such column. */
@@ -95,8 +94,7 @@ typedef struct {
     const char *eligible;  /* the condition, or NULL */
     bool *ends_with_study; /* follow-up reached study_end, so its end is no drop-out; NULL if not given */
 
-    /* In the byte order of their names. With none, there is one lasting treatment that starts at `treatment`.
-     */
+    /* In the byte order of their names. With none, one lasting treatment starts at `treatment`. */
     int n_treatments;
     Treatment *treatments;
     TreatmentUsers users;
@@ -121,8 +119,7 @@ typedef struct {
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs);
 /* The index of the patient's last measurement at or before `time`, or -1. */
 int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time);
-/* The time of the patient's first measurement after `time`, of one variable or of any; infinite if there is
- * none. */
+/* The patient's first measurement after `time`, of one variable or of any; infinite if there is none. */
 double cohort_next_of(const CohortVariable *variable, int32_t patient, double time);
 double cohort_next_measurement(const Cohort *cohort, int32_t patient, double time);
 
@@ -187,8 +184,7 @@ static inline double episodes_stop(Episodes episodes, int32_t index)
     return episodes.stop ? episodes.stop[index] : __builtin_inf();
 }
 
-/* The order of the decisions at one instant: the stops, then the starts, each in the order of the treatments.
- */
+/* The order of decisions at one instant: stops, then starts, each in the order of the treatments. */
 #define RANK_OF_STOP(treatment) (treatment)
 #define RANK_OF_START(treatment) (MAX_TREATMENTS + (treatment))
 #define RANK_AFTER_TREATMENTS (2 * MAX_TREATMENTS)

@@ -160,8 +160,7 @@ static inline int32_t records_id(const RecordTable *table, int32_t row)
 /* A row's id as its table spells it; NULL if it has none. */
 const char *records_id_text(const Records *records, const RecordTable *table, int32_t row);
 
-/* Patients' ids are matched and ordered by their text, so that their type and collation do not matter.
- */
+/* Ids are matched and ordered by their text, so that their type and collation do not matter. */
 
 #define ID_BUFFER_SIZE 36
 

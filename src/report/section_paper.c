@@ -1,5 +1,4 @@
-/* What a paper needs besides the results: its methods (design, analysis, counts), and what no run can know.
- */
+/* What a paper needs besides the results: its methods, and what no run can know. */
 #include "report/emulation.h"
 
 #include <math.h>

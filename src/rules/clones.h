@@ -102,6 +102,5 @@ double clones_last_asked(const Clones *clones, int32_t patient, int process);
 const Policy *clone_violation(const Clones *clones, const Clone *clone);
 /* Until when the rule would have gone on forbidding what the clone did. It may be infinite. */
 double clone_forbidden_until(const Clones *clones, int32_t patient, const Clone *clone);
-/* The last time up to which a clone has the same policies as the patient's next; infinite if they never part.
- */
+/* Up to when a clone has the same policies as the patient's next; infinite if they never part. */
 double clone_agrees_until(const Clones *clones, const Clone *clone);

@@ -110,8 +110,7 @@ static void add_threshold(DtrContext *ctx, Regimes *regimes, const Strategy *str
         regimes->starts_when[rule] = condition_words_at(ctx, start->when, value);
 }
 
-/* Those of the continuum that nobody wrote, and then the written ones. NULL stands for one that is not
- * needed. */
+/* The strategies that nobody wrote, and then the written ones. NULL stands for one that is not needed. */
 enum { NEVER, IMMEDIATE, BY_MARKER, FIRST_WRITTEN };
 
 static void list_continuum(DtrContext *ctx, const NumberList *thresholds, const Strategy *continuum,

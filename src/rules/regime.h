@@ -51,12 +51,10 @@ Trend regimes_trend_in_marker(const Regimes *regimes, const Cohort *cohort);
 
 /* The rule's strategy, with its threshold set in the condition that names it. */
 const Strategy *regime_strategy(const Regimes *regimes, int rule);
-/* When one of the rule's demands is first triggered within some days, both included; infinite if it is not.
- */
+/* When a demand of the rule is first triggered within some days, both included; infinite if it is not. */
 double regime_demand_trigger(const Regimes *regimes, int rule, const Demand *demand, const Cohort *cohort,
                              int32_t patient, double from, double until);
-/* When a rule first calls for a change, whether or not the patient has kept to it so far; infinite if never.
- */
+/* When a rule first calls for a change, whether or not the patient has adhered; infinite if never. */
 double regime_trigger(const Regimes *regimes, int rule, const Cohort *cohort, int32_t patient);
 
 static inline bool regime_has_threshold(const Regimes *regimes, int rule)

@@ -9,8 +9,7 @@
 /* When in its grace period a required change is planned. The last two are those of Cain and others (2010). */
 typedef enum { TIMING_FROZEN, TIMING_EVENLY, TIMING_LATEST } Timing;
 
-/* All that a rule's clauses say of one process. With nothing else set, the process is forbidden throughout.
- */
+/* All that a rule's clauses say of one process. With nothing else set, it is forbidden throughout. */
 typedef struct {
     Process process;
     int index; /* of that process, among those that the call's rules constrain */
@@ -20,8 +19,7 @@ typedef struct {
     bool by_marker;
     Timing timing;
     double grace;
-    /* The required policy is the last `window` days of the grace period. In periodic data it is one instant.
-     */
+    /* The required policy is the grace period's last `window` days; in periodic data, one instant. */
     double window, period;
     bool never;       /* it is not left to usual care once it has happened */
     Condition *may;   /* while this holds, usual care decides what would otherwise be forbidden; or NULL */

@@ -1,5 +1,4 @@
-/* S_q(t), the chance that a clone is not yet artificially censored under rule q, for all rules in one sweep.
- */
+/* S_q(t), the chance of not yet being artificially censored under rule q, for all rules in one sweep. */
 #pragma once
 
 #include "rules/clones.h"

@@ -1,5 +1,4 @@
-/* The balancing covariates: what is known of a patient at some time, as the columns whose totals calibration
- * keeps. */
+/* The balancing covariates: what is known of a patient, as the columns whose totals calibration keeps. */
 #pragma once
 
 #include "hazard/process.h"

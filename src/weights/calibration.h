@@ -24,8 +24,7 @@ enum { CHAIN_DROPOUT, CHAIN_TREATMENT };
 
 typedef struct {
     CalibrationSteps steps; /* no stages if it is not calibrated */
-    /* The whole cohort's, stages x rules x covariates: the solution, and what the totals gain all the same.
-     */
+    /* The whole cohort's, stages x rules x covariates: the solution, and what the totals still gain. */
     double *coef, *excess;
 } Chain;
 
@@ -90,7 +89,6 @@ void calibration_factor_move(const ChainFactors *chain, int32_t patient, int rul
 /* Multiplies scale[rule] by the same, for each of some rules. */
 void calibration_apply(const ChainFactors *chain, int32_t patient, GroupSpan rules, int32_t passed,
                        double ratio, double *scale);
-/* The factor for `weight`, their weight for drop-out after so many times of loss. It takes all of the chains.
- */
+/* The factor for a weight for drop-out after so many times of loss. It takes all of the chains. */
 double calibration_factor_of_dropout(const ChainFactors *chains, int32_t patient, int32_t losses,
                                      double weight);

@@ -34,8 +34,7 @@ typedef struct {
     int32_t *stage_start;   /* places in that order, and its end */
     float *x;               /* n_steps x n_covariates, in that order: the values as each step begins */
     double *ridge;          /* for each covariate */
-    /* Where the rules constrain several processes, n_steps x those: the event times that have passed as a
-     * step begins. */
+    /* With several processes, n_steps x those: the event times that have passed as a step begins. */
     int n_others;
     int32_t *others;
 

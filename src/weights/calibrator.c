@@ -36,8 +36,7 @@ struct Calibrator {
     double *others;              /* for each step of the chain in hand: see other_weights */
     Member *members;
     int32_t *joining; /* for each rule, the first member whose first rule it is, or -1 */
-    /* One rule's rows. Those whose weights can move fill them from the front, and the others from the back.
-     */
+    /* One rule's rows: those whose weights can move from the front, and the others from the back. */
     int32_t capacity, n_front, first_back;
     const Member **member;
     double *x; /* covariates x capacity */
@@ -138,8 +137,7 @@ static double other_weights(const Pass *pass, const CalibrationStep *step)
     return weight;
 }
 
-/* No ratio depends on this chain's factors, so they are found beforehand, in the order of the patients' rows.
- */
+/* No ratio depends on this chain's factors, so all are found first, in the order of the patients. */
 static void weigh_steps(DtrContext *ctx, const Pass *pass)
 {
     const CalibrationSteps *steps = &pass->chain->chain->steps;
@@ -271,8 +269,7 @@ static double keep_factors(const Calibrator *calibrator, ChainFactors *chain, in
     return vector_sum(calibrator->factor + first, end - first);
 }
 
-/* Fills the rows' weights and the target, which is what the front rows must add up to. Returns as cut_back.
- */
+/* Fills the rows' weights, and the target that the front rows must add up to. Returns as cut_back. */
 static double weigh_rows(Calibrator *calibrator, const ChainFactors *chain, int rule)
 {
     int p = chain->chain->steps.n_covariates;

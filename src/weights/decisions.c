@@ -146,8 +146,7 @@ static void walk_patient(Walk *walk, int32_t patient, const NumberList *horizons
     }
 }
 
-/* A patient's clones share their decisions if they go together. Apart, no rule's depend on the other rules.
- */
+/* Together, a patient's clones share their decisions. Apart, no rule's depend on the other rules. */
 static void walk_cohort(DtrContext *ctx, const Ratios *ratios, int process, const NumberList *horizons,
                         bool apart, DecisionVisitor visit, void *state)
 {

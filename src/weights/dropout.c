@@ -34,8 +34,7 @@ static void forget_events_from(DtrContext *ctx, CohortVariable *event, int32_t n
                 event->value[at] = 0;
 }
 
-/* A spell that ends early does so as at a death: the patient is not lost, and keeps the weight they then
- * have. */
+/* A spell that ends early does so as at a death: the patient is not lost, and keeps their weight. */
 static const Cohort *within_spells(DtrContext *ctx, const Cohort *cohort, const double *spell_end)
 {
     if (!spell_end)

@@ -49,6 +49,5 @@ static inline int32_t dropout_times_before(const DropoutPlan *plan, double time)
 /* Fills horizons x patients, with 0 for the censored and for those not counted. `count` may be NULL. */
 void dropout_weigh(DtrContext *ctx, const DropoutPlan *plan, const Ratios *ratios, const int32_t *count,
                    int n_horizons, const double *horizons, double *weight);
-/* The whole cohort's weights at a time of each patient's own, within their follow-up; 0 where that is
- * infinite. */
+/* The cohort's weights at a time within each patient's own follow-up; 0 where that time is infinite. */
 void dropout_weigh_at(DtrContext *ctx, const DropoutPlan *plan, const double *time, double *weight);

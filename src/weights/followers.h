@@ -7,8 +7,7 @@
 #include "base/number_list.h"
 #include "rules/clones.h"
 
-/* A clone up to a horizon, which fixes its likelihood ratio. Later horizons share it if its policies are
- * over. */
+/* A clone up to a horizon, which fixes its ratio. Later horizons share it if its policies are over. */
 typedef struct {
     int32_t patient, clone;
     int horizon;
@@ -24,8 +23,7 @@ typedef enum {
     RULE_NOBODY_AT_RISK, /* of one outcome in one subgroup, at time zero */
 } RuleSupport;
 
-/* A run is a range of a patient's uncensored clones that have not yet parted; most patients have one or none.
- */
+/* A run is a range of a patient's uncensored clones that have not parted. Most have one or none. */
 typedef struct {
     int32_t n_runs;
     int32_t *patient, *history;

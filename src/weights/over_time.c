@@ -26,8 +26,7 @@ typedef struct {
     int process;
     const int32_t *passed;
     Waiting waiting;
-    /* The latest clone that was asked about after all its policies, or NULL; when they ended; and its ratio
-     * since. */
+    /* The latest clone that was weighed after all its policies, or NULL; their end; and its ratio since. */
     const Clone *ended;
     int32_t ended_at;
     double final_ratio;
@@ -147,8 +146,7 @@ static double ratio_at(Track *track, const Clone *clone, RatioWalk *walk, int32_
     return track->final_ratio;
 }
 
-/* The earlier weights times ratio_walk_to at each of the first n points, by whole stretches where that can be
- * done. */
+/* The earlier weights times ratio_walk_to at the first n points, by whole stretches where it can be. */
 static void fill_weights(Track *track, int32_t patient, const Clone *clone, const double *earlier, int n)
 {
     double *weights = track->weights;

@@ -14,8 +14,7 @@ typedef struct CloneWeigher CloneWeigher;
 CloneWeigher *clone_weigher_create(DtrContext *ctx, const TimeGrid *grid);
 /* Takes the latest fits of a weigher; with NULL, every weight is 1. */
 void clone_weigher_use(CloneWeigher *weigher, const Weigher *fits, bool calibrated);
-/* Comes before the calls below, for each patient. They will ask for no more than the first n points of the
- * grid. */
+/* Comes before the calls below, for each patient. They ask for at most the grid's first n points. */
 void clone_weigher_turn_to(CloneWeigher *weigher, int32_t patient, int n);
 
 /*

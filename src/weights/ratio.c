@@ -25,8 +25,7 @@ typedef struct {
     double before, at_event;
 } HazardSoFar;
 
-/* 1 - exp(-hazard). expm1 is far slower than exp, and is needed only where the difference would lose digits.
- */
+/* 1 - exp(-hazard). expm1 is far slower, so it serves only where the difference would lose digits. */
 static inline double chance_of(double hazard)
 {
     return hazard > 1e-3 ? 1 - exp(-hazard) : -expm1(-hazard);
@@ -141,8 +140,7 @@ static bool place_process(DtrContext *ctx, RatioPlan *plan, int process, double 
         for (; policy < clones->policies + clones_of(clones, patient + 1)->first_policy; policy++) {
             if (policy->process != process)
                 continue;
-            /* A deadline is found by addition, and may miss by rounding the event time that it should meet.
-             */
+            /* A deadline is found by addition, and may miss its event time by rounding. */
             bool to_deadline = policy->kind == POLICY_REQUIRED && policy->violated;
             policy->window = -1;
             policy->first = hazard_times_before(model, policy->from);

@@ -32,8 +32,7 @@ static inline int ratio_n_models(const RatioPlan *plan)
     return plan && plan->models ? plan->clones.n_processes : 0;
 }
 
-/* One process under one fit: its hazard as each patient lived, and in each grace period with the chart
- * frozen. */
+/* One process under one fit: its hazard as each patient lived, and in each frozen grace period. */
 typedef struct {
     Hazard observed, frozen;
     bool by_density;

@@ -33,8 +33,7 @@ static int64_t count_distinct(Times times)
     return distinct;
 }
 
-/* Each step is as much of time as of the times, so neither a long calm nor a busy day goes without a point.
- */
+/* Each step is as much of time as of the times, so neither a long calm nor a busy day lacks a point. */
 static int add_points(Times times, Phase phase, double until, double steps, Moment *points, int n)
 {
     double reached = 0;

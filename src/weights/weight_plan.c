@@ -37,8 +37,7 @@ static bool check_papers_rules(DtrContext *ctx, const Regimes *regimes)
     return true;
 }
 
-/* A rule off the continuum has clones of its own: one for each patient, with at most one run at each horizon.
- */
+/* A rule off the continuum has a clone for each patient, with at most one run at each horizon. */
 static bool afford_other_rules(DtrContext *ctx, const Cohort *cohort, const Regimes *regimes, int n_horizons)
 {
     static const char advice[] = "Use fewer rules, horizons or patients, or raise dtr.max_memory.";

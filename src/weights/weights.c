@@ -165,8 +165,7 @@ static void weigh_for_dropout(HorizonWeights *weights, const double *of_patient)
     }
 }
 
-/* Under the latest fits, which are of these counts; NULL for the whole cohort. False if a weight is not
- * finite. */
+/* Under the latest fits, of these counts or with NULL of the cohort. False if a weight is not finite. */
 static bool weigh_horizons(DtrContext *ctx, Weigher *weigher, const int32_t *count)
 {
     const WeightPlan *plan = weigher->plan;

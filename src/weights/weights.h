@@ -117,8 +117,7 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
 /* Refits the models and computes the weights, again and again in the same memory. */
 typedef struct {
     const WeightPlan *plan;
-    /* Of the latest fits. The second is NULL with no model of drop-out, and the third until they are
-     * calibrated. */
+    /* Of the latest fits. The second is NULL with no model of drop-out, and the third until calibration. */
     Ratios *treatment, *dropout;
     const ChainFactors *factors;
     const CoxFit **outcome_fits; /* NULL for one that did not converge, which spoils no weight */

@@ -171,8 +171,7 @@ static int points_reached(const RiskPlan *plan, int32_t first, int32_t end)
     return n;
 }
 
-/* Exits are in order of time, so a clone's are far apart in memory. They are fetched before they are written.
- */
+/* Exits are in order of time, so a clone's lie far apart in memory, and are fetched ahead. */
 static void fetch_clone(const RiskSums *sums, int32_t c)
 {
     const RiskPlan *plan = sums->plan;

@@ -1,5 +1,4 @@
-/* dtr.report, dtr.figures and dtr.figure, which each read a saved run under one snapshot; and
- * dtr.remove_runs. */
+/* dtr.report, dtr.figures and dtr.figure, which read a saved run under one snapshot; and dtr.remove_runs. */
 #include "pg/arguments.h"
 
 #include <math.h>

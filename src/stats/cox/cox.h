@@ -7,8 +7,7 @@
 /* Past this many event times, reaching a time's sum costs more than any arithmetic on it. */
 #define COX_CACHED_TIMES 16384
 
-/* Under the last, each row is a decision at one time, and the baseline is pooled over the times: see odds.c.
- */
+/* Under the last, each row is a decision at one time, and all times share a baseline: see odds.c. */
 typedef enum { COX_EFRON, COX_BRESLOW, COX_GROUPED, COX_LOGISTIC } CoxTies;
 
 #define COX_STRATA 2

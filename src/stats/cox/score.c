@@ -77,8 +77,7 @@ static void block_expected(const CoxSums *sums, int64_t first, int n, double *re
         }
 }
 
-/* A row's residual is its expected less its observed events. Returns how many of the events are the block's.
- */
+/* A row's residual is its expected less its observed events. Returns the block's number of events. */
 static int block_residuals(const CoxSums *sums, int64_t first, int n, const int32_t *event,
                            const double *time_weight, double *expected, double *residual)
 {
