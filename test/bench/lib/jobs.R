@@ -78,6 +78,9 @@ run_watched <- function(statement, before = NULL) {
   list(seconds = seconds, megabytes = peak / 1e6, rows = read.csv(file, na.strings = ""))
 }
 
+# Of several such runs. Noise only adds to a time.
+least_seconds <- function(runs) min(vapply(runs, `[[`, 0, "seconds"))
+
 report_memory <- function(what, run, at_most) {
   report_figure(what, run$megabytes, "MB", at_most = at_most, detail = sprintf("%.1f s", run$seconds))
 }
