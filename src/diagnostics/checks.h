@@ -72,8 +72,7 @@ typedef enum {
 typedef struct {
     const char *name;
     CheckTopic topic;
-    const char *question; /* what is checked */
-    const char *trouble;  /* what it means not to pass */
+    const char *trouble; /* what it looks for, and what a failure has found */
     const char *advice;
     bool bars_ranking; /* its failure can make any rule win */
 } CheckDescription;

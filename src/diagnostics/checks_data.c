@@ -72,14 +72,14 @@ static double count_settled(const Checklist *list)
 static void check_horizon(const Checklist *list, int horizon)
 {
     FlowCounts counts = flow_of_cohort(list->comparison, horizon);
-    double not_dead = counts.patients - counts.deaths,
-           followed = not_dead - counts.losses - counts.ended + count_settled(list);
+    double not_dead = counts.patients - counts.deaths, settled = count_settled(list),
+           followed = not_dead - counts.losses - counts.ended + settled;
     CHECKS_ADD(
         list, CHECK_FOLLOW_UP,
         checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),
                        followed < fmax(least_followed.caution, least_followed_share.caution * not_dead)),
-        followed, "Followed up to the horizon: %.0f of the %.0f patients not known to have died.", followed,
-        not_dead);
+        followed, "Followed up to the horizon%s: %.0f of the %.0f patients not known to have died.",
+        settled > 0 ? ", or to a competing event" : "", followed, not_dead);
     if (!list->comparison->options.kind->imputes) {
         check_events(list, horizon);
         return;

@@ -141,7 +141,7 @@ static void check_variable(const Checklist *list, const Losses *losses, const Bi
     double effect = kills ? effect_on_loss(list->ctx, losses, worst.split) : 0;
     double missed = effect != 0 && !isnan(effect) ? missed_deaths(&worst, effect) : 0;
     double share = missed != 0 ? missed / losses->all : 0;
-    const char *finding = "does not predict death beyond the joint model";
+    const char *finding = "is not seen to predict death beyond the joint model";
     if (isnan(effect))
         finding = "predicts death beyond the joint model, and its effect on loss could not be fitted";
     else if (effect != 0)
@@ -150,7 +150,7 @@ static void check_variable(const Checklist *list, const Losses *losses, const Bi
                                  "mortality by about %.1f%% of itself",
                                  share > 0 ? "understates" : "overstates", 100 * fabs(share));
     else if (kills)
-        finding = "predicts death beyond the joint model, but not loss";
+        finding = "predicts death beyond the joint model, but is not seen to predict loss";
     CHECKS_ADD(list, CHECK_INFORMATIVE_DROPOUT,
                checks_verdict(fabs(share) > NOTABLE_SHARE && fabs(missed) > FAIL_ERRORS * sqrt(losses->all),
                               fabs(share) > NOTABLE_SHARE || isnan(effect)),
@@ -191,7 +191,7 @@ static void check_study_end(const Checklist *list, const DropoutPlan *plan)
     double share = (double)end->n_spread / plan->n_patients;
     CHECKS_ADD(list, CHECK_STUDY_END, checks_verdict(share > FAIL_SPREAD_SHARE, true), share,
                "From %s on, deaths are recorded but survival is not: %d patients still in care are "
-               "censored at a last visit. Risks are overstated, unless %s.",
+               "censored at a last visit. Risks may be overstated, unless %s.",
                end->spread_from, end->n_spread,
                end->spread_on_calendar ? "study_end is that date" : "the horizons are before that day");
 }

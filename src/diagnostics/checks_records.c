@@ -73,9 +73,8 @@ static void check_measured(const Checklist *list)
     if (unmeasured > 0)
         CHECKS_ADD(list, CHECK_MEASURED,
                    checks_verdict(share > FAIL_UNMEASURED_SHARE, share > CAUTION_UNMEASURED_SHARE), share,
-                   "By day %g, %d of the %d patients have no value of the marker, so it can "
-                   "never trigger a rule for them.",
-                   horizon, unmeasured, cohort->n);
+                   "By day %g, %d of the %d patients have no value of the marker.", horizon, unmeasured,
+                   cohort->n);
 }
 
 static double unless_small(const Checklist *list, double count)

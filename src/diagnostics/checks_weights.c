@@ -105,7 +105,7 @@ static void check_positivity(const Checklist *at, const WeightSummary *weights)
         fails = chance + TINY_CHANCE_ERRORS * sqrt(TINY_CHANCE * (1 - TINY_CHANCE) / patients) < TINY_CHANCE;
     CHECKS_ADD(
         at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
-        "The %.0f patients who are least likely to follow the rule have a %.1f%% chance of doing so%s%s.",
+        "The group of %.0f patients that is least likely to follow the rule has a %.1f%% chance of it%s%s.",
         patients, 100 * chance, at->model ? ", as to " : "",
         at->model
             ? process_action(at->ctx, &at->comparison->regimes->processes[weights->least_chance_process])

@@ -175,12 +175,13 @@ static void check_coefficients(const Checklist *list, const HazardModel *model)
         if (model->fit->state[j] == COX_INFINITE)
             text_append_item(doubts ? &doubted : &cells, ", ", model->design->column_names[j]);
     }
-    const char *finding = "All coefficients are finite.";
+    const char *finding = "No coefficient is infinite.";
     if (n_doubted > 0)
         finding = context_format(list->ctx, "These may be infinite: %s.", doubted.text);
     else if (cells.length > 0)
         finding = context_format(
-            list->ctx, "These mark cells in which %s, which the %s for: %s.", all_or_none(&model->process),
+            list->ctx, "These are infinite, and mark cells in which %s, which the %s for: %s.",
+            all_or_none(&model->process),
             model->process.kind == PROCESS_OUTCOME ? "model allows" : "weights allow", cells.text);
     checks_add(list, CHECK_INFINITE_COEFFICIENTS, checks_verdict(n_doubted > 0, false), n_doubted, finding);
     if (n_doubted > 0)
@@ -216,7 +217,7 @@ static void check_joint(Checklist list, const JointModel *model)
     check_convergence(&list, summary.death_converged);
     checks_add(&list, CHECK_INFINITE_COEFFICIENTS, checks_verdict(summary.death_infinite, false),
                summary.death_infinite,
-               summary.death_infinite ? "Some coefficient may be infinite." : "All coefficients are finite.");
+               summary.death_infinite ? "Some coefficient may be infinite." : "No coefficient is infinite.");
     const char **terms;
     CoxHazardsTest *tests;
     int n_terms = joint_test_hazards(list.ctx, model, &terms, &tests);

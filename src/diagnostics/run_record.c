@@ -82,6 +82,8 @@ static const TableColumn columns[] = {
      "Whether rules have names or clauses, so that never and immediate were not added.", HOLDS_PLAIN},
     {"treatments", CELL_TEXT, "Those of dtr.with_treatments, one a line.", HOLDS_PLAIN},
     {"users", CELL_TEXT, "new, starting, current or all, as in dtr.with_treatments.", HOLDS_PLAIN},
+    {"labels", CELL_TEXT, "The comments on the columns, one a line: the name, a tab and the label.",
+     HOLDS_PLAIN},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);

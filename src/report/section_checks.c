@@ -14,7 +14,7 @@ static CheckDescription description_of(Selection rows)
     for (int kind = 0; kind < N_CHECKS; kind++)
         if (strcmp(check_descriptions[kind].name, name) == 0)
             return check_descriptions[kind];
-    return (CheckDescription){.name = name, .question = name, .trouble = name};
+    return (CheckDescription){.name = name, .trouble = name};
 }
 
 static void write_headline(const Report *report, Selection rows)
@@ -134,11 +134,12 @@ static void write_passes(const Report *report)
     Selection kinds = selection_distinct(passes, "check_name", MOST_KINDS);
     if (kinds.n == 0)
         return;
-    html(report->page, "<div class=\"box pass\"><p><b>Passed.</b></p><ul>");
+    html(report->page,
+         "<div class=\"box pass\"><p><b>Passed.</b> These were looked for, and not found:</p><ul>");
     for (int k = 0; k < kinds.n; k++) {
         Selection rows = selection_like(passes, "check_name", kinds, k);
         int made = selection_like(report->checks, "check_name", kinds, k).n;
-        html(report->page, "<li>%s", description_of(rows).question);
+        html(report->page, "<li>%s", description_of(rows).trouble);
         if (rows.n < made)
             html(report->page, " <span class=\"note\">(in %d of %d cases)</span>", rows.n, made);
         html(report->page, "</li>\n");

@@ -22,7 +22,7 @@ TEST(many_thin_rules_share_one_warning)
     DtrError *warnings;
     REQUIRE(checks_warnings(ctx, checks, &warnings) == 1);
     CHECK(strcmp(warnings[0].detail,
-                 "Too few followers: \"never\" at 90 days; "
+                 "Too small an effective sample size: \"never\" at 90 days; "
                  "\"never\", \"< 10\" to \"< 280\", \"< 300\" at 365 and 730 days.") == 0);
 }
 
@@ -33,7 +33,8 @@ TEST(a_rule_that_fails_a_check_twice_is_named_once)
         add_rule_failure(ctx, checks, 365, row / 2);
     DtrError *warnings;
     REQUIRE(checks_warnings(ctx, checks, &warnings) == 1);
-    CHECK(strcmp(warnings[0].detail, "Too few followers: \"never\", \"< 10\" to \"< 30\" at 365 days.") == 0);
+    CHECK(strcmp(warnings[0].detail,
+                 "Too small an effective sample size: \"never\", \"< 10\" to \"< 30\" at 365 days.") == 0);
 }
 
 TEST(a_name_too_long_for_a_warning_is_left_out_whole)

@@ -2,7 +2,9 @@
 #include "pg/saving/save.h"
 
 #include "access/xact.h"
+#include "catalog/pg_class.h"
 #include "catalog/pg_type.h"
+#include "commands/comment.h"
 #include "executor/spi.h"
 #include "lib/stringinfo.h"
 #include "miscadmin.h"
@@ -57,10 +59,29 @@ static const char *value_to_repeat(const DtrTable *run, const char *name, Oid ty
     return used && (!passed || strcmp(name, "weight_model") == 0) ? used : passed;
 }
 
+/* A variable's label is the first line of the comment on its column. */
+static const char *column_labels(const CohortParts *parts, const Cohort *cohort)
+{
+    StringInfo lines = makeStringInfo();
+    for (const CohortVariable *each = cohort->variables; each < cohort->variables + cohort->n_variables;
+         each++) {
+        int part = each->varying && !each->event ? PART_VISITS : PART_PATIENTS;
+        if (parts->is_null[part] || strpbrk(each->name, "\t\n"))
+            continue;
+        Oid relation = DatumGetObjectId(DirectFunctionCall1(text_regclass, parts->value[part]));
+        AttrNumber column = get_attnum(relation, each->name);
+        const char *comment = column > 0 ? GetComment(relation, RelationRelationId, column) : NULL;
+        if (comment)
+            appendStringInfo(lines, "%s\t%.*s\n", each->name, (int)strcspn(comment, "\r\n"), comment);
+    }
+    return lines->len > 0 ? lines->data : NULL;
+}
+
 /* What the report must know of the cohort, and its rows do not show. */
-static void record_cohort(DtrTable *run, const Arguments *arguments)
+static void record_cohort(DtrTable *run, const Arguments *arguments, const Cohort *cohort)
 {
     CohortParts parts = cohort_parts_load(argument_required(arguments, "cohort"));
+    table_set_text(run, "labels", column_labels(&parts, cohort));
     table_set(run, "deaths_recorded", !parts.is_null[PART_DEATH]);
     if (!parts.is_null[PART_LOOKBACK])
         table_set(run, "lookback", DatumGetFloat8(parts.value[PART_LOOKBACK]));
@@ -69,7 +90,7 @@ static void record_cohort(DtrTable *run, const Arguments *arguments)
 }
 
 /*
- * Fills arguments, repeat_sql and the cohort's settings in the row of runs. A column that has the name and
+ * Fills arguments and repeat_sql in the row of runs. A column that has the name and
  * kind of an argument holds the value that was used. Where the caller left that choice to dtr, repeat_sql
  * states it, so that a version that would choose otherwise still fits the same models.
  */
@@ -86,7 +107,6 @@ static void saved_call_record(DtrTable *run, const Arguments *arguments)
                              quote_identifier(name), again);
     }
     const char *function = quote_identifier(get_func_name(arguments->call->flinfo->fn_oid));
-    record_cohort(run, arguments);
     table_set_text(run, "arguments", all->data);
     table_set_text(run, "repeat_sql", psprintf("SELECT * FROM dtr.%s(%s)", function, repeated->data));
 }
@@ -240,6 +260,7 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
     for (const ResultShape *each = result_shapes; withholding && each->shape; each++)
         withhold_note_undeclared(ctx, each->shape);
     DtrTable *run = run_record_table(ctx, comparison, diagnostics->tables[0]);
+    record_cohort(run, arguments, comparison->cohort);
     saved_call_record(run, arguments);
     set_circumstances(run, started);
     withhold_table(ctx, withholding, run);
