@@ -1,4 +1,4 @@
-/* Made-up clinics whose outcomes under every rule are known. doc/simulation.md gives the model. */
+/* Made-up clinics whose outcomes under every rule are known. README.md gives their models. */
 #pragma once
 
 #include <math.h>

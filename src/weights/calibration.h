@@ -1,5 +1,5 @@
 /*
- * Calibrated weights (doc/calibration.md).
+ * Calibrated weights.
  *
  * A likelihood ratio W is a martingale, so for any covariates x that are known as a step begins,
  *

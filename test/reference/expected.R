@@ -1,5 +1,5 @@
 # Writes expected.csv, which test/tap/reference.sql holds dtr to. Nothing here uses dtr but to simulate the cohorts:
-# the estimators of doc/method.md and doc/risks.md are worked day by day, in matrices of patients by days.
+# the estimators of doc/method.md are worked day by day, in matrices of patients by days.
 #   test/scripts/with-cluster Rscript test/reference/expected.R
 source("test/lib/common.R")
 library(survival)

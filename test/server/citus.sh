@@ -1,6 +1,6 @@
 #!/bin/bash
-# The shards of doc/sites.md, on a coordinator and two workers on loopback. DTR_CITUS names a Citus that was
-# installed with that DESTDIR, if the server has none.
+# The shards of doc/privacy-and-sites.md, on a coordinator and two workers on loopback. DTR_CITUS names a Citus
+# that was installed with that DESTDIR, if the server has none.
 set -u
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
@@ -40,7 +40,7 @@ sql "SELECT citus_set_coordinator_host('127.0.0.1', $first_port)" \
     "SELECT citus_add_node('127.0.0.1', $first_port + node) FROM generate_series(1, 2) AS node" \
     "SELECT dtr.simulate_tables('clinic', n => 4000)" "SELECT dtr.simulate_tables('whole', n => 4000)" >/dev/null
 
-recipe() { page_blocks "$PROJECT/doc/sites.md" "$1" | sql; }
+recipe() { page_blocks "$PROJECT/doc/privacy-and-sites.md" "$1" | sql; }
 cohort() { echo "dtr.cohort('$1', '$2', 'cd4', '{age,sex,stage,waz}')"; }
 clinic=$(cohort clinic.patients clinic.visits)
 question="'{350}', '{365}', bootstraps => 20"

@@ -1,5 +1,5 @@
 #!/bin/bash
-# The examples of doc/results.md, and its pg_cron recipe refreshing a result schema.
+# The examples of doc/install.md, and its pg_cron recipe refreshing a result schema.
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
 
@@ -13,11 +13,11 @@ cluster_start main shared_preload_libraries=pg_cron cron.database_name=research 
 database_create research
 example_create
 cd "$SCRATCH" || exit 1
-page_blocks "$PROJECT/doc/results.md" >examples.sql
+page_blocks "$PROJECT/doc/install.md" >examples.sql
 tap_ok 'the examples run' quietly psql -X -v ON_ERROR_STOP=1 -f examples.sql
-tap_ok 'and write the report' grep -q '</html>' report.html
-tap_is "$(PGUSER=dashboard sql 'SELECT count(*) > 0 FROM art.estimates')" t 'the role that they grant reads the views'
-tap_like "$(PGUSER=dashboard sql 'TABLE clinic.patients' 2>&1)" 'permission denied' 'and not the patients'
+tap_like "$(PGUSER=dashboard sql "SELECT dtr.report('art')")" '</html>' 'the role that they grant draws the report'
+tap_is "$(PGUSER=dashboard sql 'SELECT count(*) > 0 FROM art.estimates')" t 'and reads the views'
+tap_like "$(PGUSER=dashboard sql 'TABLE clinic.patients' 2>&1)" 'permission denied' 'but not the patients'
 
 # pg_cron keeps time in minutes. A job that runs when the server starts needs no wait.
 before=$(sql 'SELECT max(run_id) FROM art.runs')

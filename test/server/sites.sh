@@ -1,12 +1,13 @@
 #!/bin/bash
-# doc/sites.md on three clusters: only results leave the sites, which run at the same time. citus.sh has the shards.
+# doc/privacy-and-sites.md on three clusters: only results leave the sites, which run at the same time.
+# citus.sh has the shards.
 set -u
 # shellcheck source=test/scripts/cluster.sh
 source "$(dirname "$0")/../scripts/cluster.sh"
 export PGOPTIONS='-c client_min_messages=error'
 
 recipe() {
-    page_blocks "$PROJECT/doc/sites.md" "$1" |
+    page_blocks "$PROJECT/doc/privacy-and-sites.md" "$1" |
         psql -X -q -A -t -v ON_ERROR_STOP=1 -v seed="${2:-}" -v north="$(cluster_host north)" -v south="$(cluster_host south)"
 }
 at() { PGHOST=$(cluster_host "$1") PGDATABASE=records "${@:2}"; }
@@ -18,14 +19,14 @@ for site in north south; do
     database_create records
     sql "SELECT dtr.simulate_tables('clinic', n => 500 * $seed, seed => $seed)" \
         'UPDATE clinic.patients SET treatment = -200 WHERE patient_id <= 50' >/dev/null
-    tap_ok "$site offers its results" recipe 1 $seed
+    tap_ok "$site offers its results" recipe 2 $seed
     seed=3
 done
 cluster_start
 database_create network
-tap_ok 'the sites are joined' recipe 2
+tap_ok 'the sites are joined' recipe 3
 
-tap_like "$(recipe 3)" 'immediate\|mortality\|0\.0' 'and pooled'
+tap_like "$(recipe 4)" 'immediate\|mortality\|0\.0' 'and pooled'
 for site in north south; do
     tap_is "$(grep -c 'execute.*DECLARE' "$(cluster_log $site)") $(grep -o 'SELECT horizon.*' "$(cluster_log $site)" | sed 's/.* FROM //')" \
         '1 study.results' "$site is asked once, for its results"
@@ -58,11 +59,19 @@ tap_like "$(sql "SELECT note FROM pooled WHERE (regime, measure) = ('never', 'su
 tap_like "$(loudly "SELECT FROM dtr.pool('fetched')")" '^WARNING: +[0-9]+ of 12 pooled rows are flagged' 'and draws a warning'
 
 cluster_stop south
-tap_like "$(recipe 3 2>&1)" 'could not connect to server "south"' 'a site that is down is an error'
+tap_like "$(recipe 4 2>&1)" 'could not connect to server "south"' 'a site that is down is an error'
 
 cluster_use north
 export PGDATABASE=records
-recipe 4 1 >/dev/null
+tap_like "$(recipe 1)" 'immediate\|0\.[0-9]+\|[0-9]*[05]\|' 'the run with min_count rounds its followers'
+sql >/dev/null <<'SQL'
+SELECT FROM dtr.compare(dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex,stage,waz}'), '{350,500}', '{365}', save_to => 'art');
+CREATE VIEW study.saved AS
+SELECT e.*, patients, level,
+       (SELECT string_agg(DISTINCT check_name, ', ') FROM art.checks AS c
+        WHERE verdict = 'fail' AND (c.horizon = e.horizon AND c.regime = e.regime) IS NOT FALSE) AS fails_on
+FROM art.estimates AS e JOIN art.runs USING (run_id);
+SQL
 facts="SELECT regime, measure, estimate, ci_upper, patients, level, ARRAY(SELECT string_to_table(fails_on, ', ') ORDER BY 1)"
 tap_is "$(sql "$facts FROM study.saved ORDER BY 1, 2")" "$(sql "$facts FROM study.results ORDER BY 1, 2")" \
     'a saved run gives the same patients, level and failed checks'

@@ -133,7 +133,7 @@ check_next_run
 tap_ok 'the layout was another before' test "$old_layout" != "$(layout_of art)"
 check_dumps
 
-tap_ok 'a dump of 1.0 with grants on functions restores as doc/upgrading.md says' \
+tap_ok 'a dump of 1.0 with grants on functions restores as doc/install.md says' \
     restore with_grants <(at_old_version <"$SCRATCH/with_grants.sql")
 sql 'ALTER EXTENSION dtr UPDATE'
 same_answers 'with the same answers'

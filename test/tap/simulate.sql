@@ -1,4 +1,4 @@
--- The simulator, against figures worked out from the model in doc/simulation.md.
+-- The simulator, against figures worked out from the model in src/simulate/README.md.
 SELECT no_plan();
 
 CREATE TABLE visits AS SELECT * FROM dtr.simulate(20000, 3);

@@ -1,4 +1,4 @@
--- The clinics that follow guidelines, against the model in doc/simulation.md.
+-- The clinics that follow guidelines, against the model in src/simulate/README.md.
 -- Random figures are allowed four standard errors.
 SELECT no_plan();
 

@@ -1,4 +1,4 @@
--- The pharmacy clinics, against the model in doc/simulation.md. Random figures are allowed four standard errors.
+-- The pharmacy clinics, against the model in src/simulate/README.md. Random figures are allowed four standard errors.
 SELECT no_plan();
 
 CREATE FUNCTION near(share float8, expected float8, n float8, what text) RETURNS text LANGUAGE sql AS $$

@@ -1,4 +1,6 @@
-# The estimators against R, on the data sets that its packages ship. The table is in doc/agreement.md.
+# The estimators against R, on the data sets that its packages ship.
+# With tied data a quantile regression has many solutions, so there the check loss is compared. What has no SQL function
+# on plain rows is called through a small C driver.
 source("test/lib/common.R")
 suppressMessages({
   library(survival)

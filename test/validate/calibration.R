@@ -1,4 +1,6 @@
-# Calibrated weights beside plain ones, against simulated truth. doc/calibration.md states the method.
+# Calibrated weights beside plain ones, against simulated truth. Each cohort is analysed both ways.
+# The ridges were chosen on other seeds of the same clinics. In the large cohorts a wrong model can give one patient
+# nearly all the plain weight, so read the ratio in the median cohort too.
 #   DTR_PARTS    any of wrong, right, coverage and risks, with spaces between; all by default
 #   DTR_COHORTS  the number of cohorts that each part's own is a multiple of (150)
 source("test/lib/common.R")
@@ -29,7 +31,7 @@ studied <- list(guideline = guidelines$guideline,
 # No two designs share a seed, with each other or with another study.
 seeds_of <- function(design, times) 5000000 + 10000 * design + seq_len(ceiling(times * n_cohorts))
 
-show <- function(name, table) publish(paste("calibration", name), table, "doc/calibration.md")
+show <- function(name, table) publish(paste("calibration", name), table)
 two_digits <- function(x) sprintf("%.2f", x)
 
 unsaved_analysis <- function(clinic, seed, analysis, arguments) {

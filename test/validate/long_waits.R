@@ -1,5 +1,5 @@
 # Coverage under thresholds well below a clinic's own limit, where few wait as long as the rule asks.
-# See doc/validation-details.md. The allowance for those few was worked out on seeds from 9,000,001.
+# The allowance for those few was worked out on seeds from 9,000,001.
 #   DTR_PARTS  any of marker, treated and large, with spaces between; all by default
 source("test/lib/common.R")
 suppressMessages(library(data.table))

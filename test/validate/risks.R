@@ -1,4 +1,8 @@
-# dtr.risks, and dtr.compare with weights for drop-out, against simulated truth. See doc/validation-details.md.
+# dtr.risks, and dtr.compare with weights for drop-out, against simulated truth.
+# Each estimate, difference and ratio that draws no warning is a cell, and goes to build/risks.csv. The tests share one
+# false-alarm rate, which is lenient to a single cell. So the tables also count the cells that miss on their own, beside
+# the count that chance would leave an exact estimator. The form of the limits was chosen on 800 other cohorts.
+# `drifting` is shown and not judged: its late entrants differ, which censoring ignores.
 #   DTR_DESIGNS  the designs to run, with spaces between; all by default
 #   DTR_COHORTS  cohorts of 2,000 for each (60); the two in which the ill drop out have twice as many
 source("test/lib/common.R")

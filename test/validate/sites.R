@@ -1,4 +1,5 @@
-# dtr.pool against the whole cohort, and against the truth of unlike sites. See doc/validation-details.md.
+# dtr.pool against the whole cohort, and against the truth of unlike sites.
+# Weighting by precision would pass here too, so test/tap/pool.sql checks the weights by hand.
 source("test/lib/common.R")
 suppressMessages(library(data.table))
 source("test/validate/truth/clinics.R")

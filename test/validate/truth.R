@@ -1,4 +1,9 @@
-# Bias, error and coverage of dtr.compare against simulated truth. See doc/validation-details.md.
+# Bias, error and coverage of dtr.compare against simulated truth. Bias is in standard deviations of the estimate.
+# A rule is held to the aims if it is seldom warned. All its cohorts then count, and a missing interval is a miss; the
+# one exception, for rules that draw a warning, was made after the results were seen. hu_hogan is held to the truth of
+# its own rules. The last tables undo each departure from the paper alone.
+#   DTR_CORES  the cohorts that run at once
+#   DTR_KEEP   a folder of kept results, to resume from whatever the build; by default one in build/validate
 source("test/lib/common.R")
 suppressMessages(library(data.table))
 source("test/validate/truth/clinics.R")

@@ -4,7 +4,7 @@
  *     log(events) + 2 (k - 2),
  *
  * which for two is Schwarz's penalty. Each slope, and each cut that no earlier term has, adds twice the
- * logarithm of the number of choices that it was picked from, and a little more: see doc/formulas.md.
+ * logarithm of the number of choices that it was picked from, and a little more.
  */
 #include "hazard/search/parts.h"
 

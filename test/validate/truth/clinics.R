@@ -163,13 +163,5 @@ markdown <- function(table) {
   c(line(names(table)), paste0("|", strrep("---|", ncol(table))), apply(as.matrix(table), 1, line))
 }
 
-# Prints a table. With DTR_REFRESH=1 it also replaces the one under the same name in the manual.
-publish <- function(name, table, path = "doc/validation-details.md") {
-  lines <- markdown(table[, lapply(.SD, as.character)])
-  writeLines(c("", lines, ""))
-  if (setting("DTR_REFRESH", 0) == 0) return(invisible())
-  page <- readLines(path)
-  first <- match(sprintf("<!-- table: %s -->", name), page)
-  last <- first + match("<!-- end -->", page[-seq_len(first)])
-  writeLines(c(page[seq_len(first)], lines, page[last:length(page)]), path)
-}
+# Prints a table under its name.
+publish <- function(name, table) writeLines(c("", name, "", markdown(table[, lapply(.SD, as.character)]), ""))

@@ -1,4 +1,4 @@
-# The aims for estimates that draw no warning, and how chance is allowed for. See doc/validation-details.md.
+# The aims for estimates that draw no warning, and how chance is allowed for.
 
 greatest_bias <- 0.3
 least_coverage <- 0.92

@@ -1,4 +1,4 @@
-/* What the files of the joint model share. doc/joint-model.md describes the model. */
+/* What the files of the joint model share. doc/method.md describes the model. */
 #pragma once
 
 #include "outcomes/marker/joint/death_grid.h"
