@@ -31,12 +31,19 @@ override with_llvm = no
 override AWK = awk
 
 .DEFAULT_GOAL := all
-ifdef PGXS
-include $(PGXS)
-else
+SERVER_MAJOR := $(shell $(PG_CONFIG) --version 2>/dev/null | sed 's/^[^0-9]*\([0-9]*\).*/\1/')
+ifndef PGXS
+OBSTACLE = $(PG_CONFIG) does not lead to PostgreSQL's development files: install them, or set PG_CONFIG=
+else ifeq ($(shell test "$(SERVER_MAJOR)" -lt 15 && echo older),older)
+OBSTACLE = dtr needs PostgreSQL 15 or later, and $(PG_CONFIG) is that of $(SERVER_MAJOR): set PG_CONFIG= to a newer one
+endif
+
+ifdef OBSTACLE
 all install installcheck:
-	@echo "$(PG_CONFIG) does not lead to PostgreSQL's development files: install them, or set PG_CONFIG=" >&2
+	@echo "$(OBSTACLE)" >&2
 	@exit 1
+else
+include $(PGXS)
 endif
 
 # The numerical code gains from vectorised loops, which wrapping integers would hinder.

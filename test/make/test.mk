@@ -40,12 +40,11 @@ test-docs: ## the SQL examples of README.md and doc/NAME.md [ONLY=NAME]
 $(SERVER_SUITES:%=test-%): test-%: all
 	@test/scripts/run-tests $*
 
-POSTGRES = 18
-POSTGRES_DIR = build/postgres-$(POSTGRES)/server
-test-postgres: ## the server's suites on a PostgreSQL built from source [POSTGRES=18] [POSTGRES_DIR=...] [ONLY=NAME]
-	@test/scripts/need-packages build server-source
-	@test/scripts/build-server $(POSTGRES) $(POSTGRES_DIR)
-	@test/scripts/run-on-server $(POSTGRES_DIR) build/postgres-$(POSTGRES) $(SERVER_SUITES)
+POSTGRES = 16 17 18
+test-postgres: ## the server's suites on other servers, from conda-forge or by pg_config [POSTGRES="16 17 18"] [ONLY=NAME]
+	@test/scripts/need-packages build test
+	@status=0; for server in $(POSTGRES); do test/scripts/run-on-server $$server $(SERVER_SUITES) || status=1; done; \
+		exit $$status
 
 demo: ## run both analyses on simulated clinics, beside the truth, and write their reports
 	@test/scripts/need-packages build

@@ -71,6 +71,13 @@ install_dtr() {
     cp "$PROJECT/dtr.so" "$1" && cp "$PROJECT/dtr.control" "$PROJECT"/dtr--*.sql "$2"
 }
 
+# conda's server has its directories written into its program, with room for longer names. The copy gets the stage's.
+copy_server() {
+    perl -0777 -pe 'BEGIN { ($stage, @old) = splice @ARGV; $room = length $stage }
+                    for $old (@old) { s/\Q$old\E\0{$room}(?=\0{64})/$stage$old/g }' "$DTR_STAGE" "$@" \
+        <"$SERVER_BIN/postgres" >"$DTR_STAGE$SERVER_BIN/postgres" && chmod 755 "$DTR_STAGE$SERVER_BIN/postgres"
+}
+
 # The private installation and an empty cluster to copy. Scripts that this one starts use them too.
 stage_server() {
     [[ -d ${DTR_STAGE:-} ]] && return
@@ -79,10 +86,11 @@ stage_server() {
     libraries=$("$PG_CONFIG" --pkglibdir)
     shared=$("$PG_CONFIG" --sharedir)
     mkdir -p "$DTR_STAGE$SERVER_BIN"
-    cp "$SERVER_BIN/postgres" "$DTR_STAGE$SERVER_BIN"
+    copy_server "$libraries" "$shared"
     link_entries "$libraries" "$DTR_STAGE$libraries"
     link_entries "$shared" "$DTR_STAGE$shared"
     link_entries "$shared/extension" "$DTR_STAGE$shared/extension"
+    [[ -z ${DTR_PGTAP:-} || -e $shared/extension/pgtap.control ]] || cp "$DTR_PGTAP"/pgtap* "$DTR_STAGE$shared/extension"
     install_dtr "$DTR_STAGE$libraries" "$DTR_STAGE$shared/extension" || return
     [[ -z $SERVER_ACCOUNT ]] || chown -hR "$SERVER_ACCOUNT" "$DTR_STAGE"
     as_server initdb -D "$DTR_STAGE/empty" -U postgres -A trust -E UTF8 --no-locale --no-sync >/dev/null
