@@ -78,3 +78,8 @@ CREATE FUNCTION dtr.with_treatments(
 AS 'MODULE_PATHNAME', 'dtr_with_treatments' LANGUAGE c STABLE PARALLEL RESTRICTED;
 COMMENT ON FUNCTION dtr.with_treatments IS
     'Adds a table of episodes, refills or doses of one or more treatments to a cohort; reads no rows';
+
+CREATE FUNCTION dtr.with_clusters(cohort dtr.cohort, cluster text) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_with_clusters' LANGUAGE c STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.with_clusters IS
+    'Names a column of the patients, such as their hospital, whose groups resamples draw whole; reads no rows';

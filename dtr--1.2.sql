@@ -75,6 +75,11 @@ AS 'MODULE_PATHNAME', 'dtr_with_treatments' LANGUAGE c STABLE PARALLEL RESTRICTE
 COMMENT ON FUNCTION dtr.with_treatments IS
     'Adds a table of episodes, refills or doses of one or more treatments to a cohort; reads no rows';
 
+CREATE FUNCTION dtr.with_clusters(cohort dtr.cohort, cluster text) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_with_clusters' LANGUAGE c STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.with_clusters IS
+    'Names a column of the patients, such as their hospital, whose groups resamples draw whole; reads no rows';
+
 CREATE FUNCTION dtr.problems(cohort dtr.cohort)
 RETURNS TABLE (patient_id text, severity text, problem text, detail text, column_name text)
 AS 'MODULE_PATHNAME', 'dtr_problems' LANGUAGE c STABLE;

@@ -144,6 +144,10 @@ static bool plan_outcomes(DtrContext *ctx, Comparison *comparison)
     size_t n = study_groups(study);
     study->counts =
         (RuleCounts){NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, uint8_t, n)};
+    if (study->cohort.cluster) {
+        study->counts.clusters = NEW(ctx, double, n);
+        study->counts.design_effect = NEW(ctx, double, n);
+    }
     kind->plan(ctx, comparison);
     return true;
 }
@@ -172,8 +176,10 @@ static void infer(DtrContext *ctx, Comparison *comparison, const Stage *stages)
     comparison->sensitivity = table_create(ctx, &sensitivity_shape);
     if (study->n_scenarios > 0) {
         Replicates *scenarios = resample_scenarios(ctx, study, stages[STAGE_SCENARIOS]);
-        for (int s = 0; s < study->n_scenarios; s++)
+        for (int s = 0; s < study->n_scenarios; s++) {
             scenarios[s].units = replicates->units;
+            scenarios[s].clusters = replicates->clusters;
+        }
         sensitivity_tabulate(ctx, results, scenarios);
     }
     context_free(ctx, study->completions);

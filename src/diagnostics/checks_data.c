@@ -161,10 +161,10 @@ static void measure_control(DtrContext *ctx, const Results *results, size_t bloc
     bool *included = NEW(ctx, bool, n_rules);
     for (int k = 0; k < n_rules; k++)
         included[k] = isfinite(log(ratios[k].ratio_interval.upper / ratios[k].ratio_interval.lower));
-    double level = 1 - CONTROL_FALSE_ALARMS / n_blocks;
+    double level = 1 - CONTROL_FALSE_ALARMS / n_blocks,
+           df = simultaneous_df(results->replicates, block, included);
     double widening = simultaneous_widening(ctx, results->replicates, block, included, level, 1) *
-                      pool_critical_value(level, INFINITY) /
-                      pool_critical_value(results->rules.options->level, INFINITY);
+                      pool_critical_value(level, df) / pool_critical_value(results->rules.options->level, df);
     for (int k = 0; k < n_rules; k++) {
         Interval ratio = ratios[k].ratio_interval;
         double margin = widening * log(ratio.estimate / (ratio.estimate > 1 ? ratio.lower : ratio.upper));

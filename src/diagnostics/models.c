@@ -29,7 +29,8 @@ static const TableColumn columns[] = {
     {"term", CELL_TEXT, "The column of the model's design, or the variance component.", HOLDS_NAME},
     {"estimate", CELL_NUMBER,
      "The coefficient: a log hazard ratio, a log odds ratio, or on the marker model's scale.", HOLDS_SUMMARY},
-    {"std_error", CELL_NUMBER, "Its standard error, from the model.", HOLDS_SUMMARY},
+    {"std_error", CELL_NUMBER, "Its standard error, from the model, which takes patients to be independent.",
+     HOLDS_SUMMARY},
     {"hazard_ratio", CELL_NUMBER,
      "exp(estimate), in the models of treatment, dropout and death. At time zero and for refills, an odds "
      "ratio.",
@@ -256,7 +257,8 @@ static void check_gap(const Checklist *list, size_t modelled, size_t weighted)
         replicates_mean(results->replicates, modelled) - replicates_mean(results->replicates, weighted);
     Interval gap = interval_joined((Interval){unrounded}, x, y,
                                    correlation_between(list->ctx, results->replicates, modelled, weighted));
-    double df = study->n_resamples - 1, margin = gap.estimate - (gap.estimate > 0 ? gap.lower : gap.upper);
+    double df = fmin(study->n_resamples - 1, replicates_df(results->replicates, weighted));
+    double margin = gap.estimate - (gap.estimate > 0 ? gap.lower : gap.upper);
     double distance =
         margin != 0 ? gap.estimate / margin * pool_critical_value(results->rules.options->level, df) : 0;
     double p = 2 * gsl_cdf_tdist_Q(distance, df), adjusted = p * study->n_horizons * study->measures.n_rules;

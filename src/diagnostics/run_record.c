@@ -84,6 +84,8 @@ static const TableColumn columns[] = {
     {"users", CELL_TEXT, "new, starting, current or all, as in dtr.with_treatments.", HOLDS_PLAIN},
     {"labels", CELL_TEXT, "The comments on the columns, one a line: the name, a tab and the label.",
      HOLDS_PLAIN},
+    {"cluster", CELL_TEXT, "The column of dtr.with_clusters, whose groups the resamples drew whole.",
+     HOLDS_PLAIN},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -113,6 +115,7 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     table_set_text(table, "marker", cohort_has_marker(cohort) ? cohort->variables[COHORT_MARKER].name : NULL);
     set_joined(table, "covariates", covariates);
     table_set_text(table, "eligible", cohort->eligible);
+    table_set_text(table, "cluster", cohort->cluster_column);
     set_numbers(ctx, table, "thresholds", options->rules.thresholds);
     set_numbers(ctx, table, "horizons", options->horizons);
     table_set_text(table, "direction", comparison->regimes->above ? "above" : "below");

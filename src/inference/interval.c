@@ -19,8 +19,8 @@
 
 static double critical_value(const IntervalRules *rules, const Pooled *pooled)
 {
-    return pool_critical_value(rules->options->level,
-                               rules->options->method == METHOD_HU_HOGAN ? INFINITY : pooled->df);
+    bool is_normal = rules->options->method == METHOD_HU_HOGAN && !rules->study->cohort.cluster;
+    return pool_critical_value(rules->options->level, is_normal ? INFINITY : pooled->df);
 }
 
 static Interval symmetric(const IntervalRules *rules, const Pooled *pooled)
@@ -162,13 +162,13 @@ static bool rests_on_sparse_risk(const IntervalRules *rules, CellPlace place, co
 }
 
 /* From the limits of the share of the horizon that is lost. An unseen event costs what the others do. */
-static Interval for_restricted_mean(const IntervalRules *rules, Interval mean, double n, double risk,
-                                    double horizon)
+static Interval for_restricted_mean(const IntervalRules *rules, Interval mean, double df, double n,
+                                    double risk, double horizon)
 {
     Interval lost = {.estimate = 1 - mean.estimate / horizon, .std_error = mean.std_error / horizon};
     if (!(lost.estimate > 0 && lost.estimate < 1))
         return mean;
-    lost = padded(rules, lost, INFINITY, n, fmin(lost.estimate / risk, 1));
+    lost = padded(rules, lost, df, n, fmin(lost.estimate / risk, 1));
     return (Interval){mean.estimate, mean.std_error, horizon * (1 - lost.upper), horizon * (1 - lost.lower)};
 }
 
@@ -176,7 +176,7 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, CellEsti
 {
     CellPlace place = cell_place(rules->study, cell);
     Interval interval = estimate->value_interval = symmetric(rules, &estimate->value.pooled);
-    double n = rules->effective_n[cell_group(rules->study, place)];
+    double n = interval_size(rules, cell_group(rules->study, place));
     if (cell_is_certain(place))
         return;
     if (place.measure->kind == MEASURE_RISK) {
@@ -187,9 +187,10 @@ static void set_value_interval(const IntervalRules *rules, size_t cell, CellEsti
     if (estimate->sparse || (interval.std_error == 0 && n < FEW_FOLLOWERS))
         estimate->value_interval = (Interval){interval.estimate, NAN, NAN, NAN};
     else if (place.measure->kind == MEASURE_RESTRICTED_MEAN && interval.std_error > 0)
-        estimate->value_interval = for_restricted_mean(
-            rules, interval, n, (estimate - rules->study->measures.n_rules)->value.pooled.estimate,
-            rules->options->horizons.value[place.horizon]);
+        estimate->value_interval =
+            for_restricted_mean(rules, interval, estimate->value.pooled.df, n,
+                                (estimate - rules->study->measures.n_rules)->value.pooled.estimate,
+                                rules->options->horizons.value[place.horizon]);
 }
 
 Interval interval_exponential(Interval logs)
@@ -368,9 +369,41 @@ static void set_ratios(DtrContext *ctx, const IntervalRules *rules, const Replic
     context_free(ctx, ratios);
 }
 
+/*
+ * With m effective patients in a cluster and a correlation rho among them, a risk's variance is the binomial
+ * one times the design effect, 1 + (m - 1) rho (Kish). A risk with no events cannot show its own, so one rho
+ * is fitted to all the risks of a population. If none has an event it is 1: each cluster counts as a patient.
+ */
+static void set_design_effects(const IntervalRules *rules, const CellEstimate *estimates, int population)
+{
+    const Study *study = rules->study;
+    const double *n = rules->effective_n, *clusters = study->counts.clusters;
+    double excess = 0, most_excess = 0;
+    for (size_t cell = 0; cell < study_cells(study); cell++) {
+        CellPlace place = cell_place(study, cell);
+        Pooled risk = estimates[cell].value.pooled;
+        double binomial = risk.estimate * (1 - risk.estimate);
+        if (place.measure->population != population || place.measure->kind != MEASURE_RISK ||
+            place.measure->is_modelled || place.measure->smooths >= 0 || !(risk.variance * binomial > 0))
+            continue;
+        size_t group = cell_group(study, place);
+        excess += n[group] * risk.variance / binomial - 1;
+        most_excess += n[group] / clusters[group] - 1;
+    }
+    double rho = most_excess > 0 ? fmin(fmax(excess / most_excess, 0), 1) : 1;
+    for (int h = 0; h < study->n_horizons; h++)
+        for (int k = 0; k < study->measures.n_rules; k++) {
+            size_t group = study_group(study, h, population, k);
+            study->counts.design_effect[group] = 1 + rho * fmax(n[group] / fmax(clusters[group], 1) - 1, 0);
+        }
+}
+
 CellEstimate *interval_estimates(DtrContext *ctx, const IntervalRules *rules, const Replicates *set)
 {
     CellEstimate *estimates = pool_estimates(ctx, rules, set);
+    if (set->clusters && set->design != REPLICATES_ROTATED)
+        for (int population = 0; population < rules->study->measures.n_populations; population++)
+            set_design_effects(rules, estimates, population);
     set_intervals(ctx, rules, set, estimates);
     set_ratios(ctx, rules, set, estimates);
     return estimates;

@@ -24,7 +24,14 @@ typedef struct {
     double *effective_n, *followers; /* by horizon, then population, then rule */
 } IntervalRules;
 
-/* An estimate for each cell. */
+/* As many independent patients as a group of the RuleCounts is worth. */
+static inline double interval_size(const IntervalRules *rules, size_t group)
+{
+    const double *design_effect = rules->study->counts.design_effect;
+    return rules->effective_n[group] / (design_effect ? design_effect[group] : 1);
+}
+
+/* An estimate for each cell. From the main run's replicates, it sets the study's design effects. */
 CellEstimate *interval_estimates(DtrContext *ctx, const IntervalRules *rules, const Replicates *set);
 /*
  * The estimates under another scenario, with no ratios. Its variances, from rotated replicates, are scaled by

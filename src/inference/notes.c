@@ -6,6 +6,9 @@
 #include "inference/results.h"
 #include "stats/sort.h"
 
+#define FEW_CLUSTERS 30
+#define TOO_FEW_CLUSTERS 8
+
 static const char *why_no_estimate(DtrContext *ctx, const Results *results, size_t cell)
 {
     const Study *study = results->rules.study;
@@ -64,6 +67,20 @@ static const char *why_wider(const Results *results, size_t cell, const FailedCh
         return NULL;
     return "fewer patients than expected wait as long as the rule asks: the interval is widened for that "
            "bias";
+}
+
+static const char *few_clusters(DtrContext *ctx, const Results *results, size_t cell)
+{
+    double clusters = replicates_df(results->replicates, cell) + 1;
+    Interval interval = results->estimates[cell].value_interval;
+    if (clusters >= FEW_CLUSTERS || results->replicates->n_resamples == 0 || isnan(interval.estimate))
+        return NULL;
+    if (clusters < 2)
+        return "one cluster has most of the weight, so there is no interval";
+    if (!(interval.upper > interval.lower))
+        return NULL;
+    return context_format(ctx, "only %.0f effective clusters: the interval is widened%s", clusters,
+                          clusters < TOO_FEW_CLUSTERS ? ", and may still be too narrow" : "");
 }
 
 /* Why a row with an estimate of its own lacks a contrast, or a contrast's limits. */
@@ -152,6 +169,7 @@ const char **results_notes(DtrContext *ctx, const Results *results, const Standi
             notes[cell] =
                 joined(ctx, study_kind(study)->reading(ctx, results, cell), caveat(ctx, results, cell));
             notes[cell] = joined(ctx, notes[cell], why_wider(results, cell, failed_checks));
+            notes[cell] = joined(ctx, notes[cell], few_clusters(ctx, results, cell));
             notes[cell] = joined(ctx, notes[cell], why_no_contrast(results, cell));
             notes[cell] = joined(ctx, notes[cell], standings[cell].note);
             if (!isnan(results->estimates[cell].value.pooled.estimate) ||

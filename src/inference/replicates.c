@@ -8,6 +8,9 @@
  * variance from von Hippel and Bartlett's analysis of variance instead. A log ratio is made linear by the
  * delta method.
  *
+ * Resamples of G effective clusters show (G - 1) / G of the variance, with G - 1 degrees of freedom (Cameron
+ * and Miller 2015). A contrast takes the lesser G of its two rules.
+ *
  * `points` is M x rules, and `resamples` is B x per_resample x rules, each read with its stride.
  */
 #include "inference/replicates.h"
@@ -196,6 +199,15 @@ static Pooled add_between(const Replicates *set, Pooled resampled, double betwee
     return resampled;
 }
 
+static Pooled allow_for_clusters(Pooled pooled, double df)
+{
+    if (df < 1)
+        return (Pooled){pooled.estimate, NAN, NAN, NAN};
+    pooled.variance *= (df + 1) / df;
+    pooled.df = 1 / (1 / pooled.df + 1 / df);
+    return pooled;
+}
+
 /* Adds the variance of rounding. The sum is rounded too, since a share's variance all but counts its events.
  */
 static double coarse_variance(const LinearContrast *contrast, int rule, double variance)
@@ -234,6 +246,10 @@ void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contr
             *pooled = (Pooled){pooled->estimate, NAN, NAN, NAN};
         else
             *pooled = add_between(set, *pooled, moments_variance(&between, k));
+        if (set->clusters)
+            *pooled = allow_for_clusters(
+                *pooled, fmin(replicates_df(set, block + k),
+                              replicates_df(set, block + (kind == CONTRAST_NONE ? k : (size_t)other))));
         if (set->units && pooled->variance >= 0)
             pooled->variance = coarse_variance(&plain, (int)k, pooled->variance);
     }

@@ -35,7 +35,14 @@ typedef struct {
     size_t resample_stride;
     const RoundingUnit *units; /* for each estimate of a set; NULL without min_count */
     bool inflated;             /* the points are followed by a set of factors for the estimates' errors */
+    const double *clusters;    /* the effective number behind each estimate of a set; NULL with no clusters */
 } Replicates;
+
+/* The degrees of freedom that the clusters leave an estimate; infinite with none. */
+static inline double replicates_df(const Replicates *set, size_t cell)
+{
+    return set->clusters ? set->clusters[cell] - 1 : INFINITY;
+}
 
 static inline const double *replicates_point(const Replicates *set, int imputation)
 {
@@ -75,6 +82,8 @@ typedef struct {
 void replicates_pool(DtrContext *ctx, const Replicates *set, size_t block, Contrast contrast, int other,
                      Uncertain *results);
 
+/* The fewest degrees of freedom that the clusters leave any of the `included` rules of a block. */
+double simultaneous_df(const Replicates *set, size_t block, const bool *included);
 /*
  * The factor, at least 1, by which to widen each interval of a difference between the `included` rules of a
  * block. `n_blocks` is how many blocks may each name a winner: the chance that any does so falsely is then

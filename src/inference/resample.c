@@ -1,12 +1,13 @@
 /*
  * The stages that repeat: imputations, bootstrap resamples, and both again under other assumptions. A
- * resample is a count for each patient, and depends only on the seed and its number. It refits every model of
- * the weights.
+ * resample is a count for each patient, the same for all of a cluster, and depends only on the seed and its
+ * number. It refits every model of the weights.
  */
 #include "inference/results.h"
 
 #include <string.h>
 
+#include "stats/coarse.h"
 #include "stats/random.h"
 #include "stats/sort.h"
 #include "weights/decisions.h"
@@ -107,7 +108,12 @@ static void draw_counts(const Study *study, int resample, int32_t *count)
 {
     Random random;
     random_init(&random, study->seed, RANDOM_RESAMPLE, (uint64_t)resample);
-    random_counts(&random, study->cohort.n, count);
+    const Cohort *cohort = &study->cohort;
+    random_counts(&random, cohort->cluster ? cohort->n_clusters : cohort->n, count);
+    /* No cluster's number is above that of any of its patients, so going backwards overwrites none too soon.
+     */
+    for (int32_t i = cohort->n - 1; cohort->cluster && i >= 0; i--)
+        count[i] = count[cohort->cluster[i]];
 }
 
 /* Under the latest fits. False if the weights cannot be calibrated. */
@@ -219,46 +225,67 @@ static void *weigh_cohort(DtrContext *ctx, const Study *study, const HorizonWeig
 }
 
 /*
- * Resamples cannot show the error that comes of clones who are not in the cohort. Where those who wait long
- * fall short by a share m of the cohort, an estimate is off by m times their distance from the rest. That is
- * taken as one standard deviation of the outcome, which is sqrt(n) standard errors at an effective sample
- * size of n. Adding its square to the variance multiplies the standard error by sqrt(1 + n m^2).
+ * Fills a set from a value for each of the RuleCounts. A point of a curve takes that of the next horizon. A
+ * hazard ratio is already a contrast, and takes the `worse` of its rule's and the reference's.
  */
-static double inflation_of(const Study *study, const double *shortfall, int horizon, int population, int rule)
-{
-    double share = shortfall[horizon * study->measures.n_rules + rule];
-    double size = study->counts.effective_n[study_group(study, horizon, population, rule)];
-    double bias_squared = size * share * share;
-    return bias_squared > HARMLESS_BIAS * HARMLESS_BIAS ? sqrt(1 + bias_squared) : 1;
-}
-
-/* Fills a set with those factors. A point of a curve takes that of the next horizon. */
-static void fill_inflation(DtrContext *ctx, const Comparison *comparison, double *factors)
+static void spread_over_set(const Comparison *comparison, const double *of_group,
+                            double (*worse)(double, double), double *set)
 {
     const Study *study = comparison->study;
     const NumberList *horizons = &comparison->options.horizons;
-    double *shortfall = decisions_shortfall(ctx, &study->weights.treatment, horizons);
     for (size_t cell = 0; cell < study_cells(study); cell++) {
         CellPlace place = cell_place(study, cell);
-        int population = place.measure->population;
-        double factor = inflation_of(study, shortfall, place.horizon, population, place.rule);
-        /* It is already a contrast. */
-        if (place.measure->kind == MEASURE_HAZARD_RATIO)
-            factor = fmax(factor,
-                          inflation_of(study, shortfall, place.horizon, population, comparison->reference));
-        *factors++ = factor;
+        const double *of_rule = of_group + study_group(study, place.horizon, place.measure->population, 0);
+        int other = place.measure->kind == MEASURE_HAZARD_RATIO ? comparison->reference : place.rule;
+        *set++ = worse(of_rule[place.rule], of_rule[other]);
     }
-    const double *curves = factors;
+    const double *curves = set;
     for (int population = 0; population < study->measures.n_populations; population++)
         for (int t = 0; t < study->curve_times.n; t++) {
             int horizon =
                 (int)sort_count_below(horizons->value, horizons->n - 1, study->curve_times.value[t]);
             for (int rule = 0; rule < study->measures.n_rules; rule++)
-                *factors++ = inflation_of(study, shortfall, horizon, population, rule);
+                *set++ = of_group[study_group(study, horizon, population, rule)];
         }
     if (study->has_modelled_risks)
-        memcpy(factors, curves, study_curve_cells(study) * sizeof *factors);
+        memcpy(set, curves, study_curve_cells(study) * sizeof *set);
+}
+
+/*
+ * Resamples cannot show the error that comes of clones who are not in the cohort. Where those who wait long
+ * fall short by a share m of the cohort, an estimate is off by m times their distance from the rest. That is
+ * taken as one standard deviation of the outcome, which is sqrt(n) standard errors at an effective sample
+ * size of n. Adding its square to the variance multiplies the standard error by sqrt(1 + n m^2).
+ */
+static void fill_inflation(DtrContext *ctx, const Comparison *comparison, double *set)
+{
+    const Study *study = comparison->study;
+    size_t n_rules = (size_t)study->measures.n_rules,
+           per_horizon = n_rules * (size_t)study->measures.n_populations;
+    double *shortfall = decisions_shortfall(ctx, &study->weights.treatment, &comparison->options.horizons);
+    double *factors = NEW(ctx, double, study_groups(study));
+    for (size_t group = 0; group < study_groups(study); group++) {
+        double share = shortfall[group / per_horizon * n_rules + group % n_rules];
+        double bias_squared = study->counts.effective_n[group] * share * share;
+        factors[group] = bias_squared > HARMLESS_BIAS * HARMLESS_BIAS ? sqrt(1 + bias_squared) : 1;
+    }
+    spread_over_set(comparison, factors, fmax, set);
+    context_free(ctx, factors);
     context_free(ctx, shortfall);
+}
+
+/* With a patient or two in each cluster, their exact number would count the followers. */
+static const double *clusters_of_set(DtrContext *ctx, const Comparison *comparison)
+{
+    const Study *study = comparison->study;
+    double *of_group = study->counts.clusters;
+    if (!of_group)
+        return NULL;
+    for (size_t group = 0; comparison->options.min_count > 0 && group < study_groups(study); group++)
+        of_group[group] = coarse_snap(of_group[group], coarse_step(fmax(of_group[group] / 4, 1)));
+    double *set = NEW(ctx, double, study_set_doubles(study));
+    spread_over_set(comparison, of_group, fmin, set);
+    return set;
 }
 
 Replicates resample_estimate(DtrContext *ctx, const Comparison *comparison, Stage stage)
@@ -288,7 +315,8 @@ Replicates resample_estimate(DtrContext *ctx, const Comparison *comparison, Stag
                         .resamples =
                             study->n_resamples > 0 ? study->resamples + study_record_head(study) : NULL,
                         .resample_stride = study_record_doubles(study),
-                        .inflated = inflated};
+                        .inflated = inflated,
+                        .clusters = clusters_of_set(ctx, comparison)};
 }
 
 int resample_failures(const Study *study)

@@ -16,6 +16,8 @@
 #define MOST_RESAMPLES 1000
 /* Weighted estimates are skewed, so tests this far out err more than they should. The rest is a margin. */
 #define SHARE_SPENT 0.5
+/* Standard deviations past which a normal tail is lost in rounding. */
+#define FURTHEST_NORMAL 6
 
 /* Each resample's estimate less their mean; 0 where it gave none. It takes each imputation in turn. */
 static void fill_errors(const Replicates *set, size_t cell, int n, double *errors)
@@ -67,15 +69,29 @@ static double resampled_critical_value(DtrContext *ctx, const Replicates *set, s
     return critical;
 }
 
+double simultaneous_df(const Replicates *set, size_t block, const bool *included)
+{
+    double df = INFINITY;
+    for (int k = 0; k < set->n_rules; k++)
+        if (included[k])
+            df = fmin(df, fmax(replicates_df(set, block + (size_t)k), 1));
+    return df;
+}
+
 double simultaneous_widening(DtrContext *ctx, const Replicates *set, size_t block, const bool *included,
                              double level, int n_blocks)
 {
-    double n_rules = 0, df = fmax(set->n_resamples - 1, 1);
+    double cluster_df = simultaneous_df(set, block, included);
+    double n_rules = 0, df = fmin(fmax(set->n_resamples - 1, 1), cluster_df);
     for (int k = 0; k < set->n_rules; k++)
         n_rules += included[k];
     double n_pairs = fmax(n_rules * (n_rules - 1) / 2, 1);
     double bonferroni = pool_critical_value(1 - (1 - level) / n_pairs, df);
-    double of_pairs = fmin(resampled_critical_value(ctx, set, block, included, level), bonferroni);
+    double resampled = resampled_critical_value(ctx, set, block, included, level);
+    /* The resamples take the variance as known, so their value goes to the same tail of Student's t. */
+    if (set->clusters && resampled < bonferroni)
+        resampled = pool_critical_value(erf(fmin(resampled, FURTHEST_NORMAL) / M_SQRT2), cluster_df);
+    double of_pairs = fmin(resampled, bonferroni);
     double of_blocks = pool_critical_value(1 - (1 - level) * SHARE_SPENT / n_blocks, df);
-    return fmax(of_pairs, of_blocks) / pool_critical_value(level, INFINITY);
+    return fmax(of_pairs, of_blocks) / pool_critical_value(level, cluster_df);
 }

@@ -74,26 +74,50 @@ static double weight_with_factor(const HorizonWeights *weights, int32_t run, int
     return runs->clamped && runs->ceiling[rule] > 0 ? fmin(weight, runs->ceiling[rule]) : weight;
 }
 
-/* Whoever has had the outcome counts with their weight for drop-out at that time, even if lost since. */
-void effective_sizes(DtrContext *ctx, const HorizonWeights *weights, double horizon,
-                     const PopulationAtRisk *population, double *sizes)
+/*
+ * Adds a run's weight under each rule to `sums`, and its square to any `squares`. Whoever has had the outcome
+ * counts with their weight for drop-out at that time, even if lost since.
+ */
+static void add_run(const HorizonWeights *weights, int32_t run, double horizon,
+                    const PopulationAtRisk *population, double *sums, double *squares)
 {
     const RunWeights *runs = &weights->runs;
-    double *squares = NEW(ctx, double, runs->n_groups);
-    for (int32_t run = 0; run < weights->n_runs; run++) {
-        int32_t patient = weights->patient[run];
-        bool had_outcome = population->outcome_time && population->outcome_time[patient] <= horizon;
-        if ((runs->count[run] == 0 && !had_outcome) || (population->members && !population->members[patient]))
-            continue;
-        for (int k = runs->span[run].first; k <= runs->span[run].last; k++) {
-            double weight = had_outcome ? weight_with_factor(weights, run, k, population->ipcw[patient])
-                                        : run_weight(runs, run, k);
-            sizes[k] += weight;
+    int32_t patient = weights->patient[run];
+    bool had_outcome = population->outcome_time && population->outcome_time[patient] <= horizon;
+    if ((runs->count[run] == 0 && !had_outcome) || (population->members && !population->members[patient]))
+        return;
+    for (int k = runs->span[run].first; k <= runs->span[run].last; k++) {
+        double weight = had_outcome ? weight_with_factor(weights, run, k, population->ipcw[patient])
+                                    : run_weight(runs, run, k);
+        sums[k] += weight;
+        if (squares)
             squares[k] += weight * weight;
-        }
-        context_poll(ctx);
     }
-    for (int k = 0; k < runs->n_groups; k++)
-        sizes[k] = squares[k] > 0 ? sizes[k] * sizes[k] / squares[k] : 0;
-    context_free(ctx, squares);
+}
+
+void effective_sizes(DtrContext *ctx, Study *study, size_t first, const HorizonWeights *weights,
+                     double horizon, const PopulationAtRisk *population)
+{
+    const Cohort *cohort = &study->cohort;
+    size_t n_rules = (size_t)weights->runs.n_groups;
+    double *sums = NEW(ctx, double, (2 + (size_t)cohort->n_clusters) * n_rules), *squares = sums + n_rules;
+    double *of_clusters = squares + n_rules; /* clusters x rules */
+    for (int32_t run = 0; run < weights->n_runs; run++) {
+        context_poll_at(ctx, run);
+        add_run(weights, run, horizon, population, sums, squares);
+        if (cohort->cluster)
+            add_run(weights, run, horizon, population,
+                    of_clusters + (size_t)cohort->cluster[weights->patient[run]] * n_rules, NULL);
+    }
+    for (size_t k = 0; k < n_rules; k++) {
+        if (!(squares[k] > 0))
+            continue;
+        study->counts.effective_n[first + k] = sums[k] * sums[k] / squares[k];
+        double cluster_squares = 0;
+        for (size_t at = k; at < (size_t)cohort->n_clusters * n_rules; at += n_rules)
+            cluster_squares += of_clusters[at] * of_clusters[at];
+        if (cohort->cluster)
+            study->counts.clusters[first + k] = round(sums[k] * sums[k] / cluster_squares);
+    }
+    context_free(ctx, sums);
 }

@@ -152,8 +152,9 @@ static inline bool scenario_weighs_alike(const Scenario *a, const Scenario *b)
 /* The uncensored clones behind the estimates. Each array goes by horizon, then population, then rule. */
 typedef struct {
     double *followers, *effective_n;
-    double *events;   /* recorded, and not imputed */
-    uint8_t *support; /* a RuleSupport */
+    double *events;                   /* recorded, and not imputed */
+    uint8_t *support;                 /* a RuleSupport */
+    double *clusters, *design_effect; /* the effective number of the first; NULL with no clusters */
 } RuleCounts;
 
 typedef struct {
@@ -291,6 +292,9 @@ typedef struct {
     double *ipcw;         /* their weight for drop-out at that time */
 } PopulationAtRisk;
 
-/* Fills each rule's effective sample size, (sum of w)^2 / sum of w^2 (Kish), into zeroed `sizes`. */
-void effective_sizes(DtrContext *ctx, const HorizonWeights *weights, double horizon,
-                     const PopulationAtRisk *population, double *sizes);
+/*
+ * Fills each rule's effective sample size, (sum of w)^2 / sum of w^2 (Kish), among the study's counts from
+ * `first` on. Its effective number of clusters is the same, of their total weights.
+ */
+void effective_sizes(DtrContext *ctx, Study *study, size_t first, const HorizonWeights *weights,
+                     double horizon, const PopulationAtRisk *population);

@@ -327,6 +327,11 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function, const
     if (kind->needs_marker)
         description_require_marker(cohort);
     RecordLayout layout = description_layout(ctx, cohort);
+    if (layout.cluster)
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("a cohort with clusters cannot be analysed shard by shard"),
+                errdetail("The patients of one cluster lie in several shards."),
+                errhint("Use dtr.compare or dtr.risks on the whole tables."));
 
     ShardJob job = {ctx, &arguments, function, argument_min_count(&arguments),
                     table_create(ctx, &site_rows_shape)};

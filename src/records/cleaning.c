@@ -147,6 +147,9 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows,
     int32_t patient = clean->n;
     int64_t errors_before = clean->findings.n_errors;
     check_values(clean, false, timeline->row);
+    const RecordColumn *cluster = &clean->records->patients.columns[PATIENT_CLUSTER];
+    if (cluster->name && cluster->kind[timeline->row] == FIELD_MISSING)
+        findings_add(&clean->findings, FINDING_NO_CLUSTER, (Place){cluster, timeline->row}, NOWHERE);
     treatments_gather(&clean->treatments, &cleaner->rules, timeline, treatment_rows);
     gather_visits(cleaner, timeline, visit_rows);
     int first_event = clean->records->n_variables - clean->records->layout.n_events;

@@ -196,6 +196,8 @@ typedef struct {
 CleanRecords *cleaning_run(Records *records, bool keep_all_findings);
 /* Copies the cohort, its tallies and notes into `ctx`. NULL, with the error there, if findings forbid. */
 Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean);
+/* Numbers the clusters of those who have a time zero. False, with an error, if there is only one. */
+bool cleaning_clusters(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort);
 
 /* Fills clean->doubts, and adds a finding for each that is worth a warning. The cohort is not empty. */
 void doubts_raise(CleanRecords *clean);

@@ -175,3 +175,25 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     add_notes(ctx, clean);
     return cohort;
 }
+
+bool cleaning_clusters(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
+{
+    const RecordColumn *column = &clean->records->patients.columns[PATIENT_CLUSTER];
+    if (!column->name)
+        return true;
+    cohort->cluster_column = context_format(ctx, "%s", column->name);
+    cohort->cluster = NEW_SHARED(ctx, int32_t, cohort->n);
+    int32_t *number_from_one = NEW(clean->records->ctx, int32_t, column->labels.n);
+    for (int32_t i = 0; i < cohort->n; i++) {
+        int32_t label = column->value[clean->row[i]].text.label;
+        if (number_from_one[label] == 0)
+            number_from_one[label] = ++cohort->n_clusters;
+        cohort->cluster[i] = number_from_one[label] - 1;
+    }
+    cohort_tally(ctx, cohort, "clusters analysed", cohort->n_clusters, false);
+    if (cohort->n_clusters > 1)
+        return true;
+    context_fail(ctx, DTR_TOO_LITTLE_DATA, "all patients are in one cluster of \"%s\"", column->name);
+    return context_hint(ctx,
+                        "For an interval that holds for this cluster alone, leave out dtr.with_clusters.");
+}

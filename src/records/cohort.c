@@ -148,6 +148,7 @@ void cohort_share(Share *share, Cohort *cohort)
     SHARE_ARRAY(share, cohort->stated_contact, cohort->n);
     SHARE_ARRAY(share, cohort->entry, cohort->n);
     SHARE_ARRAY(share, cohort->ends_with_study, cohort->n);
+    SHARE_ARRAY(share, cohort->cluster, cohort->n);
     SHARE_STRUCTS(share, cohort->treatments, cohort->n_treatments);
     for (Treatment *own = cohort->treatments; own < cohort->treatments + cohort->n_treatments; own++) {
         SHARE_ARRAY(share, own->first, cohort->n + 1);

@@ -100,9 +100,17 @@ typedef struct {
     TreatmentUsers users;
     double instant; /* the time until a treatment can change again: a day if all times are whole days */
 
+    /* Resamples draw whole clusters, which are numbered in the order of their first patients. */
+    const char *cluster_column; /* NULL if there are none */
+    int32_t n_clusters;
+    int32_t *cluster; /* of each patient, or NULL */
+
     int64_t patients_read, visits_read;
     int n_tallies;
     CohortTally *tallies;
+    /* Of those left out by `eligible`: how many fell at each of its criteria, if AND joins several. */
+    int n_criteria;
+    CohortTally *criteria;
     CohortDoubt doubts[N_DOUBTS];
 } Cohort;
 

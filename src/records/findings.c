@@ -48,6 +48,10 @@ static const FindingType types[N_FINDING_KINDS] = {
                                   "duplicate patients with different values"},
     [FINDING_NO_ENTRY] = {SEVERITY_ERROR, "missing entry", "Give every patient a time of entry.",
                           "missing times of entry"},
+    [FINDING_NO_CLUSTER] =
+        {SEVERITY_ERROR, "missing cluster",
+         "Give every patient a cluster. One who shares none can have their id as their own.",
+         "missing clusters"},
     [FINDING_PLACEHOLDER] = {SEVERITY_ERROR, "placeholder date",
                              "Give the real date, or NULL if the event did not happen.", "placeholder dates"},
     [FINDING_INFINITE] = {SEVERITY_ERROR, "infinite value", "Give the real value, or NULL.",

@@ -184,6 +184,7 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
     add_column(records, patients, layout->treatments.name ? NULL : layout->treatment, ROLE_TIME);
     add_column(records, patients, layout->death, ROLE_TIME);
     add_column(records, patients, layout->last_contact, ROLE_TIME);
+    add_column(records, patients, layout->cluster, ROLE_CATEGORY);
 
     visits->name = layout->visits;
     visits->columns = NEW(ctx, RecordColumn, VISIT_FIXED_COLUMNS + layout->n_covariates);

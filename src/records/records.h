@@ -27,6 +27,7 @@ enum {
     PATIENT_TREATMENT,
     PATIENT_DEATH,
     PATIENT_LAST_CONTACT,
+    PATIENT_CLUSTER,
     PATIENT_FIXED_COLUMNS
 };
 enum { VISIT_ID, VISIT_TIME, VISIT_MARKER, VISIT_FIXED_COLUMNS };
@@ -88,7 +89,7 @@ typedef struct {
 /* The names of the tables and columns, and how to read them. */
 typedef struct {
     const char *patients, *visits;
-    const char *patient_id, *entry, *treatment, *death, *last_contact;
+    const char *patient_id, *entry, *treatment, *death, *last_contact, *cluster;
     const char *visit_id, *visit_time, *marker;
     int n_covariates;
     CovariateName *covariates;

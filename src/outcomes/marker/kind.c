@@ -154,8 +154,8 @@ static void plan(DtrContext *ctx, Comparison *comparison)
             study->counts.followers[first + k] = runs->followers[k];
             study->counts.support[first + k] = runs->support[k];
         }
-        effective_sizes(ctx, &comparison->weights[h], known->horizon[h], &(PopulationAtRisk){0},
-                        study->counts.effective_n + first);
+        effective_sizes(ctx, study, first, &comparison->weights[h], known->horizon[h],
+                        &(PopulationAtRisk){0});
     }
 }
 

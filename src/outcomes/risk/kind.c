@@ -115,8 +115,7 @@ static void plan_risks(DtrContext *ctx, Comparison *comparison)
             size_t first = risk_horizon_at(plan, h, population);
             const int32_t *events =
                 plan->events + risk_time_at(plan, population, risk_time_of_horizon(plan, h));
-            effective_sizes(ctx, &comparison->weights[h], plan->horizons.value[h], &patients,
-                            study->counts.effective_n + first);
+            effective_sizes(ctx, study, first, &comparison->weights[h], plan->horizons.value[h], &patients);
             for (int k = 0; k < plan->n_rules; k++) {
                 study->counts.followers[first + k] = plan->followers[first + k];
                 study->counts.events[first + k] = events[k];

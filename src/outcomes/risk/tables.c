@@ -23,6 +23,8 @@ static Replicates curve_replicates(const Results *results)
         set.resamples += study_cells(study);
     if (set.units)
         set.units += study_cells(study);
+    if (set.clusters)
+        set.clusters += study_cells(study);
     return set;
 }
 
@@ -34,7 +36,7 @@ static void add_point(DtrContext *ctx, const Results *results, int population, i
     size_t at = risk_time_at(plan, population, time) + (size_t)rule;
     size_t group = risk_horizon_at(plan, risk_horizon_of_time(plan, time), population) + (size_t)rule;
     CellEstimate estimate = {.value = risk};
-    interval_of_risk(&results->rules, results->rules.effective_n[group], &estimate);
+    interval_of_risk(&results->rules, interval_size(&results->rules, group), &estimate);
     Interval band = estimate.value_interval;
     if (rule == 0 && outcome_is_treatment(question_outcome(&plan->question, population)))
         band.upper = band.lower;
@@ -49,7 +51,7 @@ static void add_point(DtrContext *ctx, const Results *results, int population, i
     if (!modelled)
         return;
     estimate = (CellEstimate){.value = *modelled};
-    interval_of_risk(&results->rules, results->rules.effective_n[group], &estimate);
+    interval_of_risk(&results->rules, interval_size(&results->rules, group), &estimate);
     interval_set_columns(table, "modelled_risk", "modelled_lower", "modelled_upper", estimate.value_interval);
 }
 
@@ -152,22 +154,35 @@ static int sum_squares(DtrContext *ctx, const Test *test, double *squares)
     return n;
 }
 
-/* The covariance is itself estimated, so the statistic has Hotelling's distribution. */
+static double cluster_df(const Test *test)
+{
+    const Replicates *set = test->results->replicates;
+    double df = INFINITY;
+    for (const Effect *effect = test->effects; effect < test->effects + test->n_effects; effect++)
+        df = fmin(df, fmin(replicates_df(set, effect->block + (size_t)test->rule),
+                           replicates_df(set, effect->block + (size_t)test->results->rules.reference)));
+    return df;
+}
+
+/* The covariance is itself estimated, from resamples or clusters, so the statistic has Hotelling's
+ * distribution. */
 static bool set_statistic(DtrContext *ctx, const Test *test, DtrTable *table)
 {
     int q = test->n_effects - 1;
     double *squares = NEW(ctx, double, matrix_at(q, q, 0)), gaps[MAX_SUBGROUPS];
     int n = sum_squares(ctx, test, squares);
-    bool sound = n > q && n >= (1 - MAX_UNUSABLE_SHARE) * test->results->replicates->n_resamples &&
+    double df = fmin(n - 1, cluster_df(test));
+    bool sound = df >= q && n >= (1 - MAX_UNUSABLE_SHARE) * test->results->replicates->n_resamples &&
                  matrix_cholesky(q, squares, MATRIX_TOLERANCE) == q;
     if (sound) {
         for (int s = 0; s < q; s++)
             gaps[s] = test->effects[s + 1].estimate - test->effects[0].estimate;
         matrix_forward(q, squares, gaps);
-        double length = vector_dot(gaps, gaps, q);
-        table_set(table, "chi_square", length * (n - 1));
+        double chi_square = vector_dot(gaps, gaps, q) * (n - 1) / (1 + 1 / cluster_df(test));
+        table_set(table, "chi_square", chi_square);
         table_set(table, "df", q);
-        table_set(table, "p_value", gsl_cdf_beta_Q(length / (1 + length), q / 2.0, (n - q) / 2.0));
+        table_set(table, "p_value",
+                  gsl_cdf_beta_Q(chi_square / (df + chi_square), q / 2.0, (df + 1 - q) / 2));
     }
     context_free(ctx, squares);
     return sound;
@@ -196,6 +211,8 @@ static void add_test(DtrContext *ctx, const Results *results, size_t block, int 
     if (test.n_effects < 2)
         table_set_text(table, "note",
                        "fewer than two subgroups have an interval that rests on enough events");
+    else if (cluster_df(&test) < test.n_effects - 1)
+        table_set_text(table, "note", "there are too few clusters for so many subgroups");
     else if (!set_statistic(ctx, &test, table))
         table_set_text(table, "note", "too few resamples gave an estimate in every subgroup");
     else if (left_out.length > 0)

@@ -43,6 +43,7 @@ static const struct {
     [PART_DAYS_SUPPLY] = {"days_supply", TEXTOID},
     [PART_GAP] = {"gap", FLOAT8OID},
     [PART_USERS] = {"users", TEXTOID},
+    [PART_CLUSTER] = {"cluster", TEXTOID, .function = "with_clusters"},
 };
 
 const char *cohort_part_name(int part)
@@ -119,6 +120,9 @@ CohortParts cohort_parts_extended(FunctionCallInfo call, int first)
         parts.value[first + i - 1] = call->args[i].value;
         parts.is_null[first + i - 1] = call->args[i].isnull;
     }
+    if (parts.is_null[first])
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+                errmsg("%s cannot be NULL in a cohort", known[first].name));
     return parts;
 }
 

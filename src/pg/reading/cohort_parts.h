@@ -43,6 +43,8 @@ enum {
     PART_DAYS_SUPPLY,
     PART_GAP,
     PART_USERS,
+
+    PART_CLUSTER,
     N_PARTS
 };
 

@@ -71,7 +71,9 @@ static const char *type_advice(TypeFamily family, ColumnRole role, int part)
     case ROLE_NUMBER:
         return part == PART_MARKER ? "The marker is a number." : "A supply is a number of days.";
     case ROLE_CATEGORY:
-        return family == FAMILY_CATEGORY || family == FAMILY_UUID ? NULL : "A drug is a name or a code.";
+        if (family == FAMILY_CATEGORY || family == FAMILY_UUID)
+            return NULL;
+        return part == PART_CLUSTER ? "A cluster is a name or a code." : "A drug is a name or a code.";
     default:
         return family == FAMILY_CATEGORY || family == FAMILY_UUID
                    ? NULL
@@ -98,7 +100,7 @@ void column_reader_init(ColumnReader *reader, RecordColumn *column, Oid type)
     bool is_varlena;
     getTypeOutputInfo(reader->base_type, &output, &is_varlena);
     fmgr_info(output, &reader->output);
-    /* The code of a drug is read as it prints. */
+    /* The code of a drug or a cluster is read as it prints. */
     if (column->role == ROLE_CATEGORY && column_type_family(type) == FAMILY_NUMBER)
         reader->base_type = InvalidOid;
     if (column->role == ROLE_COVARIATE && column_type_family(type) != FAMILY_TEXT)

@@ -1,4 +1,4 @@
-/* dtr.cohort and dtr.with_treatments: which relations and columns hold the records, and how to read them. */
+/* dtr.cohort and the functions that extend it: which relations and columns hold the records. */
 #include "pg/reading/reader.h"
 
 #include <math.h>
@@ -141,6 +141,7 @@ static void resolve_columns(const Description *description, RecordLayout *layout
         layout->treatment = optional_time(description, PART_TREATMENT);
     if (description->treatments.name)
         resolve_treatments(description, layout);
+    layout->cluster = optional_column(description, patients, PART_CLUSTER, ROLE_CATEGORY);
     layout->death = optional_time(description, PART_DEATH);
     layout->last_contact = optional_time(description, PART_LAST_CONTACT);
     if (!layout->visits && !layout->last_contact)
@@ -376,14 +377,20 @@ static RelationColumns given_relation(Description *description, int part)
     return relation;
 }
 
-RecordLayout description_layout(DtrContext *ctx, Datum stored)
+static RecordLayout resolve_stored(DtrContext *ctx, Datum stored)
 {
     Description description = {.ctx = ctx, .parts = cohort_parts_load(stored)};
     description.patients = stored_relation(&description, PART_PATIENTS);
     description.visits = stored_relation(&description, PART_VISITS);
     description.treatments = stored_relation(&description, PART_TREATMENTS);
-    RecordLayout layout = resolve(&description);
-    bool is_unnamed = description.parts.is_null[PART_TREATMENT];
+    return resolve(&description);
+}
+
+/* What a function that extends the cohort could have supplied is asked for only now. */
+RecordLayout description_layout(DtrContext *ctx, Datum stored)
+{
+    RecordLayout layout = resolve_stored(ctx, stored);
+    bool is_unnamed = cohort_parts_load(stored).is_null[PART_TREATMENT];
     if (!layout.treatment && !layout.treatments.name)
         ereport(ERROR, errcode(is_unnamed ? ERRCODE_NULL_VALUE_NOT_ALLOWED : ERRCODE_UNDEFINED_COLUMN),
                 is_unnamed ? errmsg("the cohort has no treatments")
@@ -417,15 +424,28 @@ Datum dtr_cohort(PG_FUNCTION_ARGS)
     return cohort_parts_store(fcinfo, &description.parts);
 }
 
+/* `first` is the function's first argument after the cohort. */
+static Datum extend(FunctionCallInfo call, int first, bool is_relation)
+{
+    Description description = {.ctx = host_context(), .parts = cohort_parts_extended(call, first)};
+    if (is_relation)
+        given_relation(&description, first);
+    Datum extended = cohort_parts_store(call, &description.parts);
+    resolve_stored(description.ctx, extended);
+    host_finish(description.ctx);
+    return extended;
+}
+
 PG_FUNCTION_INFO_V1(dtr_with_treatments);
 
 Datum dtr_with_treatments(PG_FUNCTION_ARGS)
 {
-    Description description = {.ctx = host_context(),
-                               .parts = cohort_parts_extended(fcinfo, PART_TREATMENTS)};
-    given_relation(&description, PART_TREATMENTS);
-    Datum extended = cohort_parts_store(fcinfo, &description.parts);
-    description_layout(description.ctx, extended);
-    host_finish(description.ctx);
-    return extended;
+    return extend(fcinfo, PART_TREATMENTS, true);
+}
+
+PG_FUNCTION_INFO_V1(dtr_with_clusters);
+
+Datum dtr_with_clusters(PG_FUNCTION_ARGS)
+{
+    return extend(fcinfo, PART_CLUSTER, false);
 }

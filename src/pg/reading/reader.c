@@ -168,7 +168,8 @@ Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
 
     CleanRecords *clean = scan_and_clean(&scratch, description, false);
     Cohort *cohort = cleaning_cohort(ctx, clean);
-    if (!cohort || (cohort->history && !move_time_zero(ctx, cohort, clean)))
+    if (!cohort || (cohort->history && !move_time_zero(ctx, cohort, clean)) ||
+        !cleaning_clusters(ctx, clean, cohort))
         host_raise(ctx);
     if (ids)
         *ids = copy_ids(ctx, clean);
@@ -200,7 +201,7 @@ static void write_ineligible(RowWriter *rows, const CleanRecords *clean)
 {
     DtrContext *ctx = clean->records->ctx;
     ctx->quiet++;
-    const Cohort *cohort = cleaning_cohort(ctx, clean);
+    Cohort *cohort = cleaning_cohort(ctx, clean);
     ctx->quiet--;
     if (!cohort && ctx->error.kind != DTR_PAST_MEMORY)
         return;
