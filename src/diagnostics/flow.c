@@ -7,7 +7,9 @@
 
 static const TableColumn columns[] = {
     {"scope", CELL_TEXT,
-     "patients (read, left out, analysed); records (rows read, skipped or changed); cohort (all analysed "
+     "patients (read, left out, analysed); eligibility (those left out by eligible, again, by the first of "
+     "its "
+     "criteria that they did not meet); records (rows read, skipped or changed); cohort (all analysed "
      "patients, by a horizon); or rule (its followers, by a horizon).",
      HOLDS_PLAIN},
     HORIZON_COLUMN,
@@ -194,6 +196,9 @@ DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison)
     add_item(ctx, table, "patients", "patients read", (double)cohort->patients_read);
     add_tallies(ctx, table, cohort, true);
     add_item(ctx, table, "patients", "patients analysed", cohort->n);
+    for (const CohortTally *unmet = cohort->criteria; unmet < cohort->criteria + cohort->n_criteria; unmet++)
+        add_item(ctx, table, "eligibility", context_format(ctx, "did not meet: %s", unmet->what),
+                 (double)unmet->count);
     add_item(ctx, table, "records", "visits read", (double)cohort->visits_read);
     add_tallies(ctx, table, cohort, false);
     for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)

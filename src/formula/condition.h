@@ -69,6 +69,6 @@ const char *condition_literal(DtrContext *ctx, const char *level);
 /*
  * When each patient first meets `eligible`, in days since entry, for a cohort whose time zero has not yet
  * moved; infinite for those who were treated or gone first, and TIME_ZERO_RULED_OUT for those whom their
- * values at entry exclude. NULL on error.
+ * values at entry exclude. It fills the cohort's `criteria`. NULL on error.
  */
-double *eligibility_times(DtrContext *ctx, const Cohort *cohort);
+double *eligibility_times(DtrContext *ctx, Cohort *cohort);

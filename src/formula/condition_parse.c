@@ -228,6 +228,16 @@ static bool read_negation(Scanner *scanner, Operand *operand)
     return true;
 }
 
+/* `left` has the spelling that it had before `right` was joined to it, and its node then was `earlier`. */
+static void note_criteria(Condition *condition, int earlier, const Operand *left, const Operand *right)
+{
+    if (condition->n_criteria == 0)
+        APPEND(condition->ctx, condition->criteria, condition->n_criteria) =
+            (Criterion){left->spelled, earlier};
+    APPEND(condition->ctx, condition->criteria, condition->n_criteria) =
+        (Criterion){right->spelled, left->node};
+}
+
 static bool read_logic(Scanner *scanner, Operand *operand, OperandReader *read_part, NodeKind kind)
 {
     const char *word = kind == NODE_AND ? "and" : "or";
@@ -236,8 +246,15 @@ static bool read_logic(Scanner *scanner, Operand *operand, OperandReader *read_p
     while (scanner_keyword(scanner, word)) {
         Operand right;
         if (!operand_require_truth(scanner, operand) || !read_part(scanner, &right) ||
-            !operand_require_truth(scanner, &right) || !operand_connect(scanner, kind, operand, right))
+            !operand_require_truth(scanner, &right))
             return false;
+        int earlier = operand->node;
+        if (!operand_connect(scanner, kind, operand, right))
+            return false;
+        if (scanner->depth == 0 && kind == NODE_AND)
+            note_criteria(scanner->condition, earlier, operand, &right);
+        else if (scanner->depth == 0)
+            scanner->condition->n_criteria = 0;
         /* In words, a comma shows that OR binds less tightly. */
         if (kind == NODE_OR)
             operand->words = context_format(scanner->ctx, "%s,", operand->words);

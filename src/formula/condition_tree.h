@@ -64,11 +64,19 @@ typedef struct {
     double at, next; /* of held(): the last time looked at, and the next to look at */
 } NodeMemory;
 
+/* One of the parts that AND joins, outside all parentheses. */
+typedef struct {
+    const char *spelled;
+    int root; /* of the AND of this and all earlier parts */
+} Criterion;
+
 struct Condition {
     DtrContext *ctx;
     int n_nodes;
     Node *nodes;
     const char *written, *spelled, *words;
+    int n_criteria; /* 0 unless the whole is an AND */
+    Criterion *criteria;
     int n_threshold_places;
     size_t *threshold_place; /* in `written` */
     double threshold;

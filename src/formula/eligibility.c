@@ -68,7 +68,20 @@ static double time_zero_of(Condition *condition, const Cohort *cohort, int32_t p
                : TIME_ZERO_RULED_OUT;
 }
 
-double *eligibility_times(DtrContext *ctx, const Cohort *cohort)
+/* The first criterion that never held together with all those before it. The whole condition never held. */
+static int failed_criterion(const Condition *condition, const Cohort *cohort, int32_t patient, double *inputs)
+{
+    Condition so_far = *condition;
+    int k = 0;
+    for (; k < condition->n_criteria - 1; k++) {
+        so_far.n_nodes = condition->criteria[k].root + 1;
+        if (isinf(time_zero_of(&so_far, cohort, patient, inputs)))
+            break;
+    }
+    return k;
+}
+
+double *eligibility_times(DtrContext *ctx, Cohort *cohort)
 {
     /* As in any rule, a value from before entry counts as measured at entry. */
     Cohort entered = *cohort;
@@ -79,9 +92,13 @@ double *eligibility_times(DtrContext *ctx, const Cohort *cohort)
         return NULL;
     double *zero = NEW(ctx, double, cohort->n);
     double *inputs = NEW(ctx, double, INPUT_COUNT(cohort->n_variables));
+    for (int k = 0; condition && k < condition->n_criteria; k++)
+        APPEND(ctx, cohort->criteria, cohort->n_criteria) = (CohortTally){condition->criteria[k].spelled};
     for (int32_t i = 0; i < cohort->n; i++) {
         context_poll_at(ctx, i);
         zero[i] = time_zero_of(condition, &entered, i, inputs);
+        if (condition && condition->n_criteria > 0 && isinf(zero[i]))
+            cohort->criteria[failed_criterion(condition, &entered, i, inputs)].count++;
     }
     return zero;
 }

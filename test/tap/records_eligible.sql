@@ -102,6 +102,29 @@ SELECT alike(dtr.report('run'), format('%%<figure class="flow"%%<b>%s</b> %s%%',
 FROM run.flow WHERE item = 'left out: patients never eligible while followed';
 SELECT alike(dtr.report('run'), '%who meet <code>cd4 &lt; 400 AND 1 &lt; 2</code>%', 'the report states the condition, as text');
 
+-- Each criterion has its line: the first that never held together with those before it.
+CREATE FUNCTION criteria(eligible text, min_count int DEFAULT NULL) RETURNS TABLE (item text, count bigint) LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM dtr.risks(dtr.cohort('c.patients', 'c.visits', 'cd4', '{age}', eligible => eligible), '{200}', '{365}',
+                      weighted => false, bootstraps => 0, min_count => min_count, save_to => 'criteria');
+    RETURN QUERY SELECT f.item, f.count::bigint FROM criteria.flow f
+                 WHERE scope = 'eligibility' AND run_id = (SELECT max(run_id) FROM criteria.runs);
+END $$;
+CREATE VIEW unmet AS
+SELECT 'did not meet: ' || CASE WHEN age NOT BETWEEN 11 AND 14 THEN 'age BETWEEN 11 AND 14' WHEN low IS NOT TRUE THEN 'cd4 < 400'
+                                ELSE '(cd4 > 300 OR age > 13)' END AS item, count(*)
+FROM c.patients p, LATERAL (SELECT bool_or(cd4 < 400) AS low, bool_or(cd4 < 400 AND (cd4 > 300 OR age > 13)) AS both_at_once
+                            FROM c.visits v WHERE v.patient_id = p.patient_id AND visit_time <= coalesce(treatment, 1e9)) v
+WHERE (age BETWEEN 11 AND 14 AND both_at_once) IS NOT TRUE GROUP BY 1;
+\set three '''age between 11 and 14 and cd4<400 AND (cd4 > 300 or age > 13)'''
+SELECT set_eq(format('SELECT * FROM criteria(%s)', :'three'), 'TABLE unmet', 'the flow has a line for each criterion');
+SELECT is((SELECT sum(count) FROM criteria.flow WHERE item LIKE 'left out: %')::bigint, (SELECT sum(count) FROM unmet)::bigint,
+          'and they divide those whom the other lines leave out');
+DROP SCHEMA criteria CASCADE;
+SELECT set_eq(format('SELECT * FROM criteria(%s, 11)', :'three'),
+              'SELECT item, CASE WHEN count >= 11 THEN round(count / 11.0)::bigint * 11 END FROM unmet', 'min_count rounds them');
+SELECT is_empty($$SELECT criteria('age > 12 AND cd4 < 400 OR age > 11 AND cd4 < 200', 11)$$, 'an OR of ANDs is one criterion');
+
 -- No look ahead: records after day t are drawn again, and nobody's eligibility up to t changes.
 CREATE TABLE future_p (LIKE c.patients);
 CREATE TABLE future_v (LIKE c.visits);
