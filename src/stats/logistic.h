@@ -1,7 +1,7 @@
-/* Weighted logistic regression of shares on a few rows, for use in inner loops: it allocates nothing. */
+/* Weighted logistic regression of shares on a few rows, and by it a share's curve along the thresholds. */
 #pragma once
 
-#include <stddef.h>
+#include "stats/curve.h"
 
 typedef enum {
     LOGISTIC_CONVERGED,
@@ -26,3 +26,17 @@ typedef struct {
  * start. `fitted` receives the fitted share of every row, to about 1e-9 on the logit scale.
  */
 LogisticStatus logistic_fit(const LogisticData *data, double *coef, double *fitted, double *workspace);
+
+/* The regression on the thresholds' spline. Its fits serve inner loops, and allocate nothing. */
+typedef struct {
+    LogisticData data;
+    double *workspace;
+    double coef[SPLINE_MAX_KNOTS];
+    double mean; /* of the shares. At 0 or 1 it has no logit, and is itself the curve */
+    bool warm;   /* the last fit converged, so the next starts from it. Clear it when the weights change */
+} ShareCurve;
+
+/* `weight` has a value for each threshold, and is read at each fit. */
+ShareCurve *share_curve_create(DtrContext *ctx, const CurveBasis *basis, const double *weight);
+/* Fills a value for each threshold, or returns false. */
+bool share_curve_fit(ShareCurve *curve, const double *own, double *fitted);

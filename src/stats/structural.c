@@ -5,7 +5,6 @@
 
 #include <gsl/gsl_statistics_double.h>
 
-#include "stats/curve.h"
 #include "stats/logistic.h"
 #include "stats/sort.h"
 #include "stats/vector.h"
@@ -103,8 +102,8 @@ static double *finite_thresholds(DtrContext *ctx, int32_t n, const double *thres
     return NULL;
 }
 
-static bool fit_rows(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
-                     const double *weight, double tau, int n_knots, StructuralFit *fit)
+bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
+                    const double *weight, double tau, int n_knots, StructuralFit *fit)
 {
     int n_finite;
     const double *finite = finite_thresholds(ctx, n, threshold, &n_finite);
@@ -128,16 +127,6 @@ static bool fit_rows(DtrContext *ctx, int32_t n, const double *y, const double *
     return true;
 }
 
-bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *threshold,
-                    const double *weight, double tau, int n_knots, StructuralFit *fit)
-{
-    DtrMark mark = context_mark(ctx);
-    bool fitted = fit_rows(ctx, n, y, threshold, weight, tau, n_knots, fit);
-    context_release(ctx, mark);
-    return fitted;
-}
-
-/* The model of shares starts from their mean. Where that is 0 or 1 it has no logit, and is the curve. */
 static bool fit_logits(DtrContext *ctx, const CurveBasis *basis, const double *share, const double *total,
                        StructuralFit *fit)
 {
@@ -146,35 +135,22 @@ static bool fit_logits(DtrContext *ctx, const CurveBasis *basis, const double *s
         n_weighted += total[k] > 0;
     if (n_weighted < p)
         return fail_undetermined(ctx, p);
-    double events = 0, others = 0;
-    for (int k = 0; k < n; k++) {
-        events += total[k] > 0 ? total[k] * share[k] : 0;
-        others += total[k] > 0 ? total[k] * (1 - share[k]) : 0;
-    }
-    memcpy(fit->knot, basis->knot, sizeof fit->knot);
-    fit->logit = events > 0 && others > 0;
-    fit->n_knots = fit->logit ? p : 1;
-    if (!fit->logit) {
-        fit->coef[0] = events > 0;
-        return true;
-    }
-    double *x = NEW(ctx, double, ((size_t)n * p)), *coef = NEW(ctx, double, p);
-    for (int j = 0; j < p; j++) {
-        const double *column = basis->columns + (size_t)j * curve_width(basis);
-        coef[j] = vector_sum(column, n) * log(events / others);
-        for (int k = 0; k < n; k++)
-            x[k * p + j] = column[k];
-    }
-    LogisticStatus status = logistic_fit(&(LogisticData){n, p, x, share, total}, coef, NEW(ctx, double, n),
-                                         NEW(ctx, double, LOGISTIC_WORKSPACE(n, p)));
-    if (status == LOGISTIC_NOT_CONVERGED) {
+    ShareCurve *curve = share_curve_create(ctx, basis, total);
+    if (!share_curve_fit(curve, share, NEW(ctx, double, n))) {
         context_fail(ctx, DTR_NOT_CONVERGED, "the logistic regression on the threshold did not converge");
         return context_hint(ctx, "Use fewer knots.");
     }
-    if (status == LOGISTIC_SEPARATED)
+    memcpy(fit->knot, basis->knot, sizeof fit->knot);
+    fit->logit = curve->mean > 0 && curve->mean < 1;
+    fit->n_knots = fit->logit ? p : 1;
+    if (!fit->logit) {
+        fit->coef[0] = curve->mean;
+        return true;
+    }
+    if (!curve->warm)
         context_note(ctx, "the fitted mortality reaches 0 or 1 at some thresholds; use fewer knots");
     for (int j = 0; j < p; j++)
-        vector_axpy(fit->coef, coef[j], basis->columns + (size_t)j * curve_width(basis) + n, p);
+        vector_axpy(fit->coef, curve->coef[j], basis->columns + (size_t)j * curve_width(basis) + n, p);
     return true;
 }
 

@@ -148,7 +148,7 @@ TEST(a_sampled_large_cohort_recovers_the_truth)
 
     JointResiduals residuals;
     joint_residuals(ctx, model, &residuals);
-    CHECK(residuals.n == joint_summary(model).measurements);
+    CHECK(residuals.n == model->whole->marker->n_rows);
     CHECK_CLOSE(vector_sum(residuals.residual, residuals.n) / residuals.n, 0, 0.02);
     CHECK_CLOSE(vector_dot(residuals.residual, residuals.residual, residuals.n) / residuals.n, 1, 0.02);
     CHECK(ctx->peak_bytes < joint_bytes(model->cohort, &options) + 1000.0 * design.n);

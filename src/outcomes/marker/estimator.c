@@ -13,7 +13,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "outcomes/share_curve.h"
+#include "stats/logistic.h"
 
 static void add_measure(MeasurePlan *plan, MeasureKind kind, double tau, int smooths)
 {
@@ -83,7 +83,7 @@ void estimator_weigh(DtrContext *ctx, Estimator *estimator, const RunWeights *we
 {
     distribution_weigh(ctx, estimator->distribution, weights);
     if (estimator->mortality)
-        share_curve_forget(estimator->mortality);
+        estimator->mortality->warm = false;
 }
 
 /* Each rule's estimate from its own followers. */

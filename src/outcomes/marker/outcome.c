@@ -8,7 +8,11 @@
 /* The share of the unmeasured who may be further into treatment than anyone measured, without a note. */
 #define BEYOND_SHARE 0.05
 
-int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned)
+/*
+ * The index of the patient's measurement nearest the horizon, the earlier on a tie; -1 if there is none.
+ * If `aligned`, one that could have led to treatment before the horizon is passed over.
+ */
+static int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned)
 {
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     int32_t before = cohort_latest(marker, patient, horizon);

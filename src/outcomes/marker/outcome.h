@@ -21,11 +21,6 @@ typedef struct {
 
 KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const NumberList *horizons,
                              const OutcomeOptions *options);
-/*
- * The index of the patient's measurement nearest the horizon, the earlier on a tie; -1 if there is none.
- * If `aligned`, one that could have led to treatment before the horizon is passed over.
- */
-int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double horizon, bool aligned);
 /* Fits the model that draws the missing outcomes, and aligns the known ones if asked to. NULL on error. */
 JointModel *outcome_model(DtrContext *ctx, const Cohort *cohort, const Options *options,
                           KnownOutcomes *known);

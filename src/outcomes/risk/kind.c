@@ -6,7 +6,7 @@
 #include "inference/results.h"
 #include "outcomes/kinds.h"
 #include "outcomes/risk/sums.h"
-#include "outcomes/share_curve.h"
+#include "stats/logistic.h"
 
 #define MOST_MEASURES 5
 /* The checks on weights judge the whole cohort, so they cannot say this of a subgroup. */
@@ -210,7 +210,7 @@ static void smooth(RiskEstimator *estimator, const double *followers, const doub
     int n = estimator->measures->basis.n_thresholds, first = estimator->measures->first_threshold;
     for (int k = first; k < first + n; k++)
         estimator->size[k] = isnan(own[k]) ? 0 : followers[k];
-    share_curve_forget(estimator->smoother);
+    estimator->smoother->warm = false;
     bool fitted = share_curve_fit(estimator->smoother, own + first, block + first);
     for (int k = first; k < first + n; k++)
         block[k] = fitted && estimator->size[k] > 0 ? block[k] : NAN;

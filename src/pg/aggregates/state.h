@@ -66,16 +66,12 @@ typedef struct {
 bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_weightless,
                     AggregateRows *rows);
 
-/* Holds the rows that a process has gathered, for all its groups and aggregates, to dtr.max_memory. */
-
-/* Raises an error that names the aggregate unless `bytes` more can be afforded. `ctx` may be NULL. */
+/* Raises an error unless `bytes` fit in dtr.max_memory beside all this process's rows. `ctx` may be NULL. */
 void aggregate_memory_afford(DtrContext *ctx, const char *aggregate, double bytes);
 
-/* An aggregate's warnings and notices, which would otherwise come once for each of a query's groups. */
-
 /*
- * Whether a final function should send this message: not if this call in the query has sent it already, or
- * has sent many at that level. The first time that it should not, a notice says so.
+ * Whether a final function should send this message: not if it has done so for another of the query's groups,
+ * or has sent many at that level. The first time that it should not, a notice says so.
  */
 bool aggregate_message_is_new(FunctionCallInfo fcinfo, const char *aggregate, int level, const char *text);
 /* Ends a final function as host_finish does, but sends only the new notes. */

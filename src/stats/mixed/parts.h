@@ -25,9 +25,8 @@ typedef struct {
 
     /* At the last evaluation of the covariance's objective, in the entries of S. */
     double hessian[SMALL_MAX_PACKED * SMALL_MAX_PACKED];
-    double dispersion_slope[SMALL_MAX_PACKED]; /* of its log */
-    double
-        information[SMALL_MAX_PACKED * SMALL_MAX_PACKED]; /* sums of products of two entries of Z' V^-1 Z */
+    double dispersion_slope[SMALL_MAX_PACKED];               /* of its log */
+    double information[SMALL_MAX_PACKED * SMALL_MAX_PACKED]; /* summed products of entries of Z' V^-1 Z */
 } MixedWork;
 
 /* A column is dropped if the earlier ones explain all but this share of its squares. */

@@ -193,8 +193,12 @@ static void set_std_errors(DtrContext *ctx, const Problem *problem, double *resi
     }
 }
 
-static bool solve(DtrContext *ctx, const Sample *sorted, double tau, QuantileFit *fit)
+bool quantile_regression(DtrContext *ctx, const Sample *sorted, double tau, QuantileFit *fit)
 {
+    int p = sorted->width - SAMPLE_REST;
+    *fit = (QuantileFit){p, NEW(ctx, double, p), NEW(ctx, double, p), 0};
+    for (int j = 0; j < p; j++)
+        fit->std_error[j] = NAN;
     Problem problem = pose_problem(ctx, sorted, tau);
     const QuantileRows *rows = &problem.rows;
     int rank = rows->n_columns;
@@ -216,18 +220,6 @@ static bool solve(DtrContext *ctx, const Sample *sorted, double tau, QuantileFit
         if (problem.dropped[j])
             fit->coef[j] = fit->std_error[j] = NAN;
     return true;
-}
-
-bool quantile_regression(DtrContext *ctx, const Sample *sorted, double tau, QuantileFit *fit)
-{
-    int p = sorted->width - SAMPLE_REST;
-    *fit = (QuantileFit){p, NEW(ctx, double, p), NEW(ctx, double, p), 0};
-    for (int j = 0; j < p; j++)
-        fit->std_error[j] = NAN;
-    DtrMark mark = context_mark(ctx);
-    bool solved = solve(ctx, sorted, tau, fit);
-    context_release(ctx, mark);
-    return solved;
 }
 
 double quantile_regression_bytes(const Sample *sorted)

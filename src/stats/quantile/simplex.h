@@ -20,9 +20,8 @@ typedef struct {
 
 typedef struct {
     double *coef;
-    int32_t *basis; /* for each column, a row that the fit passes through; -1 if the rows leave it free */
-    double
-        *inverse; /* n_columns x n_columns: adding its row k to coef raises the fit by 1 at basis[k] alone */
+    int32_t *basis;  /* for each column, a row that the fit passes through; -1 if the rows leave it free */
+    double *inverse; /* square: adding its row k to coef raises the fit by 1 at basis[k] alone */
 } QuantileVertex;
 
 /*
@@ -35,8 +34,7 @@ bool quantile_simplex(DtrContext *ctx, const QuantileRows *rows, const QuantileG
 
 void quantile_residuals(DtrContext *ctx, const QuantileRows *rows, const double *coef, double *residual);
 
-/* An exact minimum from any vertex->coef, by way of the few rows near the fit. False if rounding got in the
- * way. */
+/* An exact minimum from any vertex->coef, by way of the few rows near the fit. False if rounding foils it. */
 bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex);
 /* What that takes, unless the band must be widened more than once. */
 double quantile_screen_bytes(int32_t n_rows, int n_columns);

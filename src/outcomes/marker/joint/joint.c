@@ -124,8 +124,6 @@ static void share_design(Share *share, Design **design)
 
 void joint_share(Share *share, JointModel **model, const Cohort *cohort)
 {
-    if (!*model)
-        return;
     SHARE_STRUCTS(share, *model, 1);
     JointModel *own = *model;
     own->cohort = cohort;

@@ -41,8 +41,7 @@ int joint_terms(DtrContext *ctx, const JointModel *model, JointTerm **terms);
 /* For each measurement used, on the model's scale. Residuals are standard normal if the model is right. */
 typedef struct {
     int64_t n;
-    int32_t *patient;
-    double *time, *time_treated, *fitted, *residual;
+    double *time, *time_treated, *residual;
 } JointResiduals;
 
 void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *residuals);
@@ -50,7 +49,7 @@ void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *r
 typedef struct {
     bool death_converged; /* any other fit that does not converge is an error of joint_build */
     bool death_infinite;  /* some coefficient of the death model may be infinite */
-    int64_t measurements, deaths;
+    int64_t deaths;
     double loglik;        /* of the full likelihood, or NaN */
     double marker_loglik; /* restricted, of the marker model alone */
 } JointSummary;

@@ -201,7 +201,6 @@ JointSummary joint_summary(const JointModel *model)
     const JointFit *fit = model->whole;
     const CoxFit *plain = fit->death->plain;
     JointSummary summary = {.death_converged = !plain || plain->converged,
-                            .measurements = (int64_t)fit->marker->n_rows,
                             .deaths =
                                 (int64_t)vector_sum(fit->death->grid.deaths, fit->death->grid.n_intervals),
                             .loglik = fit->loglik,
@@ -216,12 +215,7 @@ void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *r
 {
     const CohortVariable *marker = &model->cohort->variables[COHORT_MARKER];
     int64_t n = (int64_t)model->whole->marker->n_rows, row = 0;
-    *residuals = (JointResiduals){n,
-                                  NEW(ctx, int32_t, n),
-                                  NEW(ctx, double, n),
-                                  NEW(ctx, double, n),
-                                  NEW(ctx, double, n),
-                                  NEW(ctx, double, n)};
+    *residuals = (JointResiduals){n, NEW(ctx, double, n), NEW(ctx, double, n), NEW(ctx, double, n)};
     DtrMark mark = context_mark(ctx);
     FittedPath course = fitted_path_new(ctx, model, model->whole->marker);
     for (int32_t i = 0; i < model->cohort->n; i++) {
@@ -232,10 +226,8 @@ void joint_residuals(DtrContext *ctx, const JointModel *model, JointResiduals *r
             double variance =
                 path_residual_variance(&course.path, course.parameters.variance) - spread * spread;
             double residual = joint_to_scale(model->options.scale, marker->value[at]) - fitted;
-            residuals->patient[row] = i;
             residuals->time[row] = marker->time[at];
             residuals->time_treated[row] = course.path.inputs[INPUT_TIME_TREATED(model->cohort->n_variables)];
-            residuals->fitted[row] = fitted;
             residuals->residual[row] = variance > 0 ? residual / sqrt(variance) : 0;
         }
     }
