@@ -31,8 +31,7 @@ WeightEvidence *evidence_of_iptw(DtrContext *ctx, Weighting weighting, DtrTable 
 /* For each patient: 1 / K at the horizon, or where the spell at risk of loss ended first; 0 if lost. */
 static HorizonWeights ipcw_at(DtrContext *ctx, const DropoutPlan *plan, double horizon)
 {
-    int32_t n = plan->n_patients, *patient = NEW(ctx, int32_t, n),
-            before = dropout_times_before(plan, horizon);
+    int32_t n = plan->n_patients, *patient = NEW(ctx, int32_t, n);
     RunWeights runs = {.n_groups = 1,
                        .span = NEW(ctx, GroupSpan, n),
                        .count = NEW(ctx, double, n),
@@ -44,7 +43,8 @@ static HorizonWeights ipcw_at(DtrContext *ctx, const DropoutPlan *plan, double h
         context_poll_at(ctx, i);
         patient[i] = i;
         runs.count[i] = !cohort_lost(plan->at_risk, i, horizon);
-        runs.ratio[i] = runs.count[i] > 0 ? ratio_of_dropout(ratios, i, before) : 0;
+        runs.ratio[i] =
+            runs.count[i] > 0 ? ratio_of_dropout(ratios, i, dropout_times_before(plan, i, horizon)) : 0;
     }
     context_release(ctx, mark);
     return (HorizonWeights){.n_runs = n, .patient = patient, .runs = runs};

@@ -246,16 +246,16 @@ const char *hazard_model_name(DtrContext *ctx, const HazardModel *model)
                           model->is_at_zero ? " at time zero" : "");
 }
 
-void hazard_model_share(Share *share, HazardModel *model, int32_t n_patients)
+void hazard_model_share(Share *share, HazardModel *model)
 {
     cox_data_share(share, &model->data);
-    SHARE_ARRAY(share, model->first_row, n_patients + 1);
+    SHARE_ARRAY(share, model->first_row, model->data.patterns->table[PATTERNS_FIXED].n + 1);
     SHARE_ARRAY(share, model->before_cell, model->data.n_times + 2);
     SHARE_STRUCTS(share, model->fit, 1);
     cox_fit_share(share, model->fit);
     SHARE_STRUCTS(share, model->at_zero, 1);
     if (model->at_zero)
-        hazard_model_share(share, model->at_zero, n_patients);
+        hazard_model_share(share, model->at_zero);
 }
 
 struct HazardRefitter {

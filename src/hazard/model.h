@@ -27,7 +27,7 @@ bool hazard_model_shows_column(const HazardModel *model, int column);
 /* That of its process, and "at time zero" after it for a propensity score. */
 const char *hazard_model_name(DtrContext *ctx, const HazardModel *model);
 /* Shares the rows and the fit. */
-void hazard_model_share(Share *share, HazardModel *model, int32_t n_patients);
+void hazard_model_share(Share *share, HazardModel *model);
 
 /* Its own, and then those of its propensity score. */
 static inline int hazard_model_n_coefficients(const HazardModel *model)

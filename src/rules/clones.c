@@ -312,6 +312,7 @@ bool clones_of_dropout(DtrContext *ctx, const Cohort *cohort, double horizon, Cl
 
 void clones_share(Share *share, Clones *clones)
 {
+    trials_share(share, &clones->trials, clones->n_patients);
     SHARE_ARRAY(share, clones->processes, clones->n_processes);
     SHARE_ARRAY(share, clones->demands, clones->n_demands);
     SHARE_ARRAY(share, clones->first_clone, clones->n_patients + 1);

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "hazard/process.h"
+#include "records/trials.h"
 #include "rules/regime.h"
 #include "stats/runs.h"
 
@@ -42,6 +43,7 @@ typedef struct {
 
 typedef struct {
     int32_t n_patients, n_clones, n_policies;
+    Trials trials; /* with these, each "patient" here is a person-trial */
     int n_rules, n_processes, n_demands;
     Demand *demands;
     const Regimes *regimes; /* NULL for drop-out; not for workers */

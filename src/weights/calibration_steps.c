@@ -18,7 +18,8 @@ typedef struct {
     DtrContext *ctx;
     const Clones *clones;
     int process;
-    const HazardModel *model, *dropout;
+    const RatioPlan *plan;
+    const HazardModel *dropout;
     CalibrationSteps *list;
     double period;
     int n_timed_stages;
@@ -63,7 +64,10 @@ static double next_step(const Builder *builder, double time, int stage)
 static void add_step(Builder *builder, CalibrationStep step, double time)
 {
     CalibrationSteps *list = builder->list;
-    step.losses = builder->dropout ? hazard_times_before(builder->dropout, time) : 0;
+    step.losses = builder->dropout
+                      ? hazard_times_before(builder->dropout,
+                                            trials_record_time(&builder->clones->trials, step.patient, time))
+                      : 0;
     step.previous = -1;
     for (int32_t s = list->n_steps - 1; step.previous < 0 && s >= list->first_step[step.patient]; s--)
         if (list->steps[s].rules.first <= step.rules.first && step.rules.last <= list->steps[s].rules.last)
@@ -81,8 +85,9 @@ static void add_stretch(Builder *builder, CalibrationStep step, const Policy *fi
     bool ends = last->to <= next - TIME_TOLERANCE;
     time = fmax(time, first->from);
     step.uncensored = !(ends && last->violated);
-    step.from = hazard_times_before(builder->model, time);
-    step.to = ends ? last->end - !step.uncensored : hazard_times_before(builder->model, next);
+    step.from = ratio_times_before(builder->plan, builder->process, step.patient, time);
+    step.to = ends ? last->end - !step.uncensored
+                   : ratio_times_before(builder->plan, builder->process, step.patient, next);
     step.to = step.to > step.from ? step.to : step.from;
     if (step.to > step.from || !step.uncensored)
         add_step(builder, step, time);
@@ -188,7 +193,7 @@ static bool arrange_stages(DtrContext *ctx, const Builder *builder, const Balanc
         list->by_stage[place] = s;
         for (int p = 0; p < list->n_others; p++)
             list->others[(size_t)s * (size_t)list->n_others + (size_t)p] =
-                hazard_times_before(builder->model - builder->process + p, builder->time[s]);
+                ratio_times_before(builder->plan, p, step->patient, builder->time[s]);
         list->stage_time[step->stage] = fmin(list->stage_time[step->stage], builder->time[s]);
         balancing_fill(covariates, step->patient, builder->time[s], list->x + (size_t)place * width);
         context_poll_at(ctx, s);
@@ -206,7 +211,7 @@ bool calibration_steps_build(DtrContext *ctx, const RatioPlan *plan, int process
     Builder builder = {.ctx = ctx,
                        .clones = clones,
                        .process = process,
-                       .model = &plan->models[process],
+                       .plan = plan,
                        .dropout = dropout,
                        .list = steps,
                        .period = until / n_periods,

@@ -22,6 +22,7 @@ typedef struct {
     const Process *of;
     const HazardModel *model;
     int32_t passed_now, passed_next; /* the event times before the decision in hand, and before the next */
+    int32_t patient;
     int n_clones;
     CloneState *clones;
 } Walk;
@@ -29,6 +30,7 @@ typedef struct {
 static void turn_to(Walk *walk, int32_t patient, const Clone *own, int n_clones)
 {
     const Clones *clones = &walk->ratios->plan->clones;
+    walk->patient = patient;
     walk->n_clones = n_clones;
     for (int c = 0; c < walk->n_clones; c++) {
         CloneState *state = &walk->clones[c];
@@ -64,9 +66,10 @@ static double ratio_before(const Walk *walk, CloneState *state, double time, dou
     const RatioPlan *plan = walk->ratios->plan;
     double ratio = 1;
     for (int process = 0; process < plan->clones.n_processes; process++) {
-        double factor = ratio_walk_to(
-            &state->walks[process],
-            process == walk->process ? walk->passed_now : hazard_times_before(&plan->models[process], time));
+        double factor =
+            ratio_walk_to(&state->walks[process],
+                          process == walk->process ? walk->passed_now
+                                                   : ratio_times_before(plan, process, walk->patient, time));
         *of_process = process == walk->process ? factor : *of_process;
         ratio *= factor;
     }
@@ -88,7 +91,7 @@ static double hazard_faced(const Walk *walk, const CloneState *state, const Deci
                          ? policy_deadline(&walk->ratios->plan->clones, policy)
                          : fmin(next - TIME_TOLERANCE, walk->of->cohort->last_contact[decision->patient]);
         return frozen_window_hazard(walk->ctx, walk->model, &own->hazards->observed,
-                                    (Window){decision->patient, decision->time, end});
+                                    ratio_window(walk->ratios->plan, decision->patient, decision->time, end));
     }
     RowCursor rows = own->rows;
     return hazard_between(&own->hazards->observed, &rows, walk->passed_now,
@@ -125,14 +128,14 @@ static void walk_patient(Walk *walk, int32_t patient, const NumberList *horizons
     bool of_dropout = walk->of->kind == PROCESS_DROPOUT;
     double last = clones_last_asked(&walk->ratios->plan->clones, patient, walk->process);
     Decision decision = {.patient = patient};
-    walk->passed_next = 0;
+    walk->passed_next = ratio_times_before(walk->ratios->plan, walk->process, patient, 0);
     while (decision.horizon < horizons->n && decision.time <= last) {
         double horizon = horizons->value[decision.horizon];
         double past_horizon = of_dropout ? horizon : horizon + 2 * TIME_TOLERANCE;
         double next = fmin(next_decision(walk, patient, decision.time), past_horizon);
         next = of_dropout ? fmin(next, decision.time + LONGEST_STAY * horizon) : next;
         walk->passed_now = walk->passed_next;
-        walk->passed_next = hazard_times_before(walk->model, next);
+        walk->passed_next = ratio_times_before(walk->ratios->plan, walk->process, patient, next);
         for (CloneState *first = walk->clones, *alike = first; first < walk->clones + walk->n_clones;
              first = ++alike) {
             while (alike->agrees_until >= next - TIME_TOLERANCE)
@@ -196,7 +199,9 @@ double *decisions_shortfall(DtrContext *ctx, const RatioPlan *plan, const Number
 {
     int n_rules = plan->clones.n_rules, n_cells = horizons->n * n_rules;
     double *shortfall = NEW(ctx, double, n_cells);
-    RareLosses losses = {n_rules, decisions_rare_ratio(plan->clones.n_patients), shortfall};
+    RareLosses losses = {
+        n_rules, decisions_rare_ratio(trials_n_patients(&plan->clones.trials, plan->clones.n_patients)),
+        shortfall};
     DtrMark mark = context_mark(ctx);
     const Ratios *ratios = ratios_of_cohort(ctx, plan);
     for (int process = 0; process < plan->clones.n_processes; process++)

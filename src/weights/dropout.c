@@ -103,7 +103,11 @@ void dropout_share(Share *share, DropoutPlan *plan)
 void dropout_weigh(DtrContext *ctx, const DropoutPlan *plan, const Ratios *ratios, const int32_t *count,
                    int n_horizons, const double *horizons, double *weight)
 {
-    int32_t n = plan->n_patients, *times_before = NEW(ctx, int32_t, n_horizons);
+    const Trials *trials = &plan->ratios.clones.trials;
+    int32_t n = plan->n_patients, *times_before = NEW(ctx, int32_t, (trials->last + 1) * n_horizons);
+    for (int at = 0; at < (trials->last + 1) * n_horizons; at++)
+        ratio_passed_by(&plan->ratios, at / n_horizons, horizons[at % n_horizons] - TIME_TOLERANCE,
+                        times_before + at);
     double left = 0, in_study = 1, *in_study_at = NEW(ctx, double, n_horizons);
     for (int32_t i = 0; i < n; i++)
         left += count ? count[i] : 1;
@@ -111,19 +115,18 @@ void dropout_weigh(DtrContext *ctx, const DropoutPlan *plan, const Ratios *ratio
     for (int32_t place = 0; place < n; place++) {
         const Ending *ending = &plan->endings[place];
         double copies = count ? count[ending->patient] : 1;
-        for (; reached < n_horizons && horizons[reached] <= ending->time; reached++) {
+        for (; reached < n_horizons && horizons[reached] <= ending->time; reached++)
             in_study_at[reached] = in_study;
-            times_before[reached] = dropout_times_before(plan, horizons[reached]);
-        }
-        double at_end =
-            copies > 0 && ending->kind == ENDS_IN_DEATH && reached < n_horizons
-                ? ratio_of_dropout(ratios, ending->patient, dropout_times_before(plan, ending->time)) /
-                      in_study
-                : 0;
+        const int32_t *before = times_before + (ptrdiff_t)trials_number(trials, ending->patient) * n_horizons;
+        double at_end = copies > 0 && ending->kind == ENDS_IN_DEATH && reached < n_horizons
+                            ? ratio_of_dropout(ratios, ending->patient,
+                                               dropout_times_before(plan, ending->patient, ending->time)) /
+                                  in_study
+                            : 0;
         for (int h = 0; h < n_horizons; h++)
             weight[(size_t)h * (size_t)n + (size_t)ending->patient] =
                 copies > 0 && h < reached
-                    ? ratio_of_dropout(ratios, ending->patient, times_before[h]) / in_study_at[h]
+                    ? ratio_of_dropout(ratios, ending->patient, before[h]) / in_study_at[h]
                     : at_end;
         if (copies > 0 && ending->kind == ENDS_IN_STUDY_END)
             in_study *= 1 - copies / left;
@@ -148,7 +151,7 @@ void dropout_weigh_at(DtrContext *ctx, const DropoutPlan *plan, const double *ti
     }
     for (int32_t i = 0; i < n; i++) {
         weight[i] = isinf(time[i]) ? 0
-                                   : ratio_of_dropout(ratios, i, dropout_times_before(plan, time[i])) /
+                                   : ratio_of_dropout(ratios, i, dropout_times_before(plan, i, time[i])) /
                                          in_study[sort_count_below(ends, n, time[i])];
         context_poll_at(ctx, i);
     }

@@ -41,9 +41,9 @@ static inline bool dropout_has_terms(const DropoutPlan *plan)
 }
 
 /* A time as ratio_of_dropout takes it: how many times of loss are before it. */
-static inline int32_t dropout_times_before(const DropoutPlan *plan, double time)
+static inline int32_t dropout_times_before(const DropoutPlan *plan, int32_t patient, double time)
 {
-    return hazard_times_before(plan->ratios.models, time);
+    return ratio_times_before(&plan->ratios, 0, patient, time);
 }
 
 /* Fills horizons x patients, with 0 for the censored and for those not counted. `count` may be NULL. */

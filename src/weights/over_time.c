@@ -39,6 +39,7 @@ typedef struct {
 
 struct CloneWeigher {
     const TimeGrid *grid;
+    Trials trials;
     bool weighted, with_dropout;
     const ChainFactors *chains; /* NULL for plain weights */
     Track *tracks;              /* one for each count of a moment, so the first is of drop-out */
@@ -65,7 +66,6 @@ CloneWeigher *clone_weigher_create(DtrContext *ctx, const TimeGrid *grid)
                               .calibrated = NEW(ctx, double, n)};
     for (int t = 0; t < grid->n_counts; t++)
         weigher->tracks[t] = (Track){.process = t == PASSED_DROPOUT ? 0 : t - PASSED_TREATMENT,
-                                     .passed = grid->passed + (ptrdiff_t)t * n,
                                      .waiting.factor = NEW(ctx, double, n),
                                      .weights = NEW(ctx, double, n),
                                      .factors = NEW(ctx, CalibrationFactor, n + 1)};
@@ -83,6 +83,8 @@ void clone_weigher_use(CloneWeigher *weigher, const Weigher *fits, bool calibrat
     weigher->weighted = fits && fits->plan->weighted;
     weigher->with_dropout = weigher->weighted && dropout_has_terms(fits->plan->dropout);
     weigher->chains = fits && calibrated ? fits->factors : NULL;
+    if (fits)
+        weigher->trials = fits->plan->treatment.clones.trials;
     for (int t = 0; fits && t < weigher->grid->n_counts; t++)
         weigher->tracks[t].ratios = t == PASSED_DROPOUT ? fits->dropout : fits->treatment;
     fill(weigher->ones, 1, weigher->grid->n_points);
@@ -191,7 +193,10 @@ void clone_weigher_turn_to(CloneWeigher *weigher, int32_t patient, int n)
 {
     weigher->patient = patient;
     weigher->n_asked = 0;
-    for (int t = 0; t < weigher->grid->n_counts; t++) {
+    const TimeGrid *grid = weigher->grid;
+    ptrdiff_t trial = trials_number(&weigher->trials, patient);
+    for (int t = 0; t < grid->n_counts; t++) {
+        weigher->tracks[t].passed = grid->passed + (trial * grid->n_counts + t) * grid->n_points;
         weigher->tracks[t].waiting.first = -1;
         weigher->tracks[t].ended = NULL;
     }

@@ -123,10 +123,11 @@ double ratio_walk_to(RatioWalk *walk, int32_t passed)
     return within ? walk->over * walk_within_policy(walk, passed, false) : walk->over;
 }
 
-void ratio_passed_by(const RatioPlan *plan, double time, int32_t *passed)
+void ratio_passed_by(const RatioPlan *plan, int trial, double time, int32_t *passed)
 {
     for (int process = 0; process < ratio_n_models(plan); process++)
-        passed[process] = hazard_times_up_to(&plan->models[process], time);
+        passed[process] =
+            hazard_times_up_to(&plan->models[process], trials_since_entry(&plan->clones.trials, trial, time));
 }
 
 static bool place_process(DtrContext *ctx, RatioPlan *plan, int process, double needed_from)
@@ -142,16 +143,17 @@ static bool place_process(DtrContext *ctx, RatioPlan *plan, int process, double 
                 continue;
             /* A deadline is found by addition, and may miss its event time by rounding. */
             bool to_deadline = policy->kind == POLICY_REQUIRED && policy->violated;
+            Window days = ratio_window(plan, patient, policy->from, policy->to);
             policy->window = -1;
-            policy->first = hazard_times_before(model, policy->from);
-            policy->end = hazard_times_up_to(model, policy->to + (to_deadline ? TIME_TOLERANCE : 0));
+            policy->first = hazard_times_before(model, days.from);
+            policy->end = hazard_times_up_to(model, days.to + (to_deadline ? TIME_TOLERANCE : 0));
             if (policy->kind != POLICY_REQUIRED || plan->by_density ||
                 (to_deadline && policy->to <= needed_from && clones->n_processes == 1 &&
                  demand_ends_with_grace(&clones->demands[policy->demand])))
                 continue;
             policy->window = n_windows;
             APPEND(ctx, windows, n_windows) =
-                (Window){patient, policy->from, policy_deadline(clones, policy)};
+                ratio_window(plan, patient, policy->from, policy_deadline(clones, policy));
         }
         context_poll_at(ctx, patient);
     }
@@ -175,7 +177,7 @@ void ratio_plan_share(Share *share, RatioPlan *plan)
     SHARE_STRUCTS(share, plan->models, plan->clones.n_processes);
     SHARE_STRUCTS(share, plan->grace, plan->clones.n_processes);
     for (int process = 0; process < ratio_n_models(plan); process++) {
-        hazard_model_share(share, &plan->models[process], plan->clones.n_patients);
+        hazard_model_share(share, &plan->models[process]);
         frozen_rows_share(share, &plan->grace[process]);
     }
 }
@@ -214,6 +216,7 @@ Ratios *ratios_of_cohort(DtrContext *ctx, const RatioPlan *plan)
 
 void ratios_fetch(const Ratios *ratios, int32_t patient)
 {
+    patient = trials_patient(&ratios->plan->clones.trials, patient);
     for (int process = 0; process < ratios->plan->clones.n_processes; process++) {
         const Hazard *hazard = &ratios->hazards[process].observed;
         if (ratios->plan->models[process].data.n_times > COX_CACHED_TIMES)

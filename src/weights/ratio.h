@@ -66,10 +66,11 @@ typedef struct {
 static inline RatioWalk ratio_walk(const Ratios *ratios, int32_t patient, const Clone *clone, int process)
 {
     const ProcessHazards *hazards = &ratios->hazards[process];
-    return (RatioWalk){.hazards = hazards,
-                       .policies = clone_policies_on(&ratios->plan->clones, clone, process),
-                       .rows = hazard_rows_of(&hazards->observed, patient),
-                       .over = 1};
+    return (RatioWalk){
+        .hazards = hazards,
+        .policies = clone_policies_on(&ratios->plan->clones, clone, process),
+        .rows = hazard_rows_of(&hazards->observed, trials_patient(&ratios->plan->clones.trials, patient)),
+        .over = 1};
 }
 
 /* Takes in the policies that are over once so many event times have passed. */
@@ -100,7 +101,23 @@ static inline double ratio_of_dropout(const Ratios *ratios, int32_t patient, int
     return ratio_of_process(ratios, patient, &ratios->plan->clones.clones[patient], 0, losses);
 }
 
-/* Fills `passed` for the moment after all of the processes' events up to and including `time`. */
-void ratio_passed_by(const RatioPlan *plan, double time, int32_t *passed);
+/* Fills `passed` for the moment after all of the processes' events up to and including a day of a trial. */
+void ratio_passed_by(const RatioPlan *plan, int trial, double time, int32_t *passed);
+
+/* How many of a process's event times are before a day of a patient's follow-up. */
+static inline int32_t ratio_times_before(const RatioPlan *plan, int process, int32_t patient, double time)
+{
+    return hazard_times_before(&plan->models[process],
+                               trials_record_time(&plan->clones.trials, patient, time));
+}
+
+/* Some days of a patient's follow-up, as the models know them. */
+static inline Window ratio_window(const RatioPlan *plan, int32_t patient, double from, double to)
+{
+    const Trials *trials = &plan->clones.trials;
+    return (Window){trials_patient(trials, patient), trials_record_time(trials, patient, from),
+                    trials_record_time(trials, patient, to)};
+}
+
 /* Asks the processor for what a patient's ratios will read, if that is too much for its cache. */
 void ratios_fetch(const Ratios *ratios, int32_t patient);

@@ -91,12 +91,17 @@ static int add_points_for_states(DtrContext *ctx, const Weighting *weighting, Mo
         points[n++] = (Moment){weighting->horizons->value[h], PHASE_EVENT};
     Times changes = {0, NEW(ctx, double, cohort->n)};
     keep_within(ctx, &changes, cohort->last_contact, cohort->n, until);
+    const Trials *trials = &weighting->plan->treatment.clones.trials;
     const HazardModel *model;
     for (int m = 0; (model = weights_model(weighting->plan, m)) && model->process.kind != PROCESS_OUTCOME;
-         m++) {
-        RESERVE(ctx, changes.time, changes.n + model->data.n_times);
-        keep_within(ctx, &changes, model->data.time, model->data.n_times, until);
-    }
+         m++)
+        for (int trial = 0; trial <= trials->last; trial++) {
+            int32_t end = hazard_times_up_to(model, trials_since_entry(trials, trial, until));
+            for (int32_t t = hazard_times_before(model, trials_since_entry(trials, trial, 0)); t < end; t++)
+                APPEND(ctx, changes.time, changes.n) =
+                    trials_since_opening(trials, trial, model->data.time[t]);
+            context_poll(ctx);
+        }
     sort_values(ctx, changes.time, changes.n);
     if ((double)count_distinct(changes) > most_points(cohort))
         return add_points(changes, PHASE_START, until,
@@ -105,23 +110,28 @@ static int add_points_for_states(DtrContext *ctx, const Weighting *weighting, Mo
     return add_points(changes, PHASE_START, until, INFINITY, points, n);
 }
 
-void moment_count(const WeightPlan *plan, Moment moment, int32_t *passed)
+void moment_count(const WeightPlan *plan, int trial, Moment moment, int32_t *passed)
 {
-    passed[PASSED_DROPOUT] = plan->dropout ? dropout_times_before(plan->dropout, moment.time) : 0;
-    ratio_passed_by(&plan->treatment, moment.time - (moment.phase == PHASE_EVENT ? TIME_TOLERANCE : 0),
+    passed[PASSED_DROPOUT] = 0;
+    if (plan->dropout)
+        ratio_passed_by(&plan->dropout->ratios, trial, moment.time - TIME_TOLERANCE, passed + PASSED_DROPOUT);
+    ratio_passed_by(&plan->treatment, trial, moment.time - (moment.phase == PHASE_EVENT ? TIME_TOLERANCE : 0),
                     passed + PASSED_TREATMENT);
 }
 
 static void count_points(DtrContext *ctx, const WeightPlan *plan, TimeGrid *grid)
 {
     grid->n_counts = moment_n_counts(plan);
-    grid->passed = NEW(ctx, int32_t, grid->n_counts * grid->n_points);
+    grid->n_trials = plan->treatment.clones.trials.last + 1;
+    grid->passed = NEW(ctx, int32_t, grid->n_trials * grid->n_counts * grid->n_points);
     int32_t *passed = NEW(ctx, int32_t, grid->n_counts);
-    for (int j = 0; j < grid->n_points; j++) {
-        moment_count(plan, grid->points[j], passed);
-        for (int model = 0; model < grid->n_counts; model++)
-            grid->passed[model * grid->n_points + j] = passed[model];
-    }
+    for (int trial = 0; trial < grid->n_trials; trial++)
+        for (int j = 0; j < grid->n_points; j++) {
+            moment_count(plan, trial, grid->points[j], passed);
+            for (int model = 0; model < grid->n_counts; model++)
+                grid->passed[(trial * grid->n_counts + model) * grid->n_points + j] = passed[model];
+            context_poll_at(ctx, j);
+        }
 }
 
 TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting, bool for_states)
@@ -150,7 +160,7 @@ TimeGrid time_grid_place(DtrContext *ctx, const Weighting *weighting, bool for_s
 void time_grid_share(Share *share, TimeGrid *grid)
 {
     SHARE_ARRAY(share, grid->points, grid->n_points);
-    SHARE_ARRAY(share, grid->passed, grid->n_counts * grid->n_points);
+    SHARE_ARRAY(share, grid->passed, grid->n_trials * grid->n_counts * grid->n_points);
 }
 
 int time_grid_up_to(const TimeGrid *grid, Moment moment)

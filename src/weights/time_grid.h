@@ -37,16 +37,16 @@ static inline int moment_n_counts(const WeightPlan *plan)
     return PASSED_TREATMENT + plan->treatment.clones.n_processes;
 }
 
-void moment_count(const WeightPlan *plan, Moment moment, int32_t *passed);
+void moment_count(const WeightPlan *plan, int trial, Moment moment, int32_t *passed);
 
 typedef struct {
-    int n_points, n_counts;
+    int n_points, n_counts, n_trials;
     /*
      * Ascending, from just before the decisions at time zero to just after those at the last horizon. Each
      * horizon has one, after its decisions. A small cohort has one at every start, event and death.
      */
     Moment *points;
-    int32_t *passed; /* n_counts x n_points */
+    int32_t *passed; /* n_trials x n_counts x n_points */
 } TimeGrid;
 
 /* For states, each horizon also has a point before its decisions. */

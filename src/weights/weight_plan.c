@@ -142,6 +142,7 @@ static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const W
                             WeightPlan *plan)
 {
     RatioPlan *treatment = &plan->treatment;
+    const Trials *trials = &treatment->clones.trials;
     int n_processes = treatment->clones.n_processes;
     WeightFormulas formulas;
     if (!weights_read_formulas(ctx, treatment->clones.processes->cohort, options->formula, &formulas))
@@ -159,14 +160,16 @@ static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const W
     for (int p = 0; p < n_processes; p++) {
         /* A grace period that opens at the last horizon is planned to its end. */
         Process process = treatment->clones.processes[p];
-        process.until = number_list_last(horizons) + regimes->longest_grace + TIME_TOLERANCE;
+        process.until =
+            trials_reach(trials, number_list_last(horizons) + regimes->longest_grace + TIME_TOLERANCE);
         model.formula = formulas.of_all ? formulas.of_all : formulas.of[process.kind][process.treatment];
         if (!hazard_model_fit(ctx, &process, &model, &treatment->models[p]))
             return false;
     }
-    plan->passed = NEW(ctx, int32_t, horizons->n * n_processes);
-    for (int h = 0; h < horizons->n; h++)
-        ratio_passed_by(treatment, horizons->value[h], plan->passed + (ptrdiff_t)h * n_processes);
+    int32_t *passed = plan->passed = NEW(ctx, int32_t, (trials->last + 1) * horizons->n * n_processes);
+    for (int trial = 0; trial <= trials->last; trial++)
+        for (int h = 0; h < horizons->n; h++, passed += n_processes)
+            ratio_passed_by(treatment, trial, horizons->value[h], passed);
     return ratio_plan_place(ctx, treatment, options->over_time ? -INFINITY : horizons->value[0]);
 }
 
@@ -265,14 +268,15 @@ void weights_plan_share(Share *share, WeightPlan *plan)
     ratio_plan_share(share, &plan->treatment);
     SHARE_STRUCTS(share, plan->outcome_models, plan->n_outcome_models);
     for (int m = 0; m < plan->n_outcome_models; m++)
-        hazard_model_share(share, &plan->outcome_models[m], plan->n_patients);
+        hazard_model_share(share, &plan->outcome_models[m]);
     if (!plan->weighted)
         return;
     SHARE_STRUCTS(share, plan->dropout, 1);
     if (plan->dropout)
         dropout_share(share, plan->dropout);
     SHARE_ARRAY(share, plan->ipcw_at, n_horizons);
-    SHARE_ARRAY(share, plan->passed, n_horizons * plan->treatment.clones.n_processes);
+    SHARE_ARRAY(share, plan->passed,
+                (plan->treatment.clones.trials.last + 1) * n_horizons * plan->treatment.clones.n_processes);
     adherence_share(share, &plan->adherence);
     SHARE_ARRAY(share, plan->numerator_time, plan->n_numerator_times);
     SHARE_STRUCTS(share, plan->calibration, 1);

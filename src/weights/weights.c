@@ -107,6 +107,8 @@ Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
     if (!plan->over_time)
         make_room_for_weights(ctx, weigher);
     make_room_for_scratch(ctx, weigher);
+    if (plan->treatment.clones.trials.patient)
+        weigher->trial_count = NEW(ctx, int32_t, plan->n_patients);
     for (int m = 0; weights_model(plan, m); m++)
         weigher->refitters[m] = hazard_refitter(ctx, weights_model(plan, m));
     return weigher;
@@ -124,9 +126,11 @@ static void use_fit(Weigher *weigher, int model, const CoxFit *fit)
     weigher->factors = NULL;
 }
 
-static const int32_t *passed_at(const WeightPlan *plan, int horizon)
+static const int32_t *passed_at(const WeightPlan *plan, int32_t patient, int horizon)
 {
-    return plan->passed + (ptrdiff_t)horizon * plan->treatment.clones.n_processes;
+    const Clones *clones = &plan->treatment.clones;
+    ptrdiff_t trial = trials_number(&clones->trials, patient);
+    return plan->passed + (trial * plan->followers.n_horizons + horizon) * clones->n_processes;
 }
 
 /* Squares of weights must be finite too. */
@@ -148,7 +152,7 @@ static void compute_ratios(DtrContext *ctx, Weigher *weigher, const int32_t *cou
                                 ? 0
                                 : ratio_of_clone(weigher->treatment, history->patient,
                                                  &plan->treatment.clones.clones[history->clone],
-                                                 passed_at(plan, history->horizon));
+                                                 passed_at(plan, history->patient, history->horizon));
         context_poll_at(ctx, i);
     }
 }
@@ -201,6 +205,16 @@ static bool weigh_horizons(DtrContext *ctx, Weigher *weigher, const int32_t *cou
     return true;
 }
 
+/* A patient who is drawn comes with all of their trials. */
+static bool weigh_resample(DtrContext *ctx, Weigher *weigher, const int32_t *count)
+{
+    const int32_t *patient = weigher->plan->treatment.clones.trials.patient;
+    for (int32_t i = 0; patient && i < weigher->plan->n_patients; i++)
+        weigher->trial_count[i] = count[patient[i]];
+    weigher->count = patient ? weigher->trial_count : count;
+    return weigh_horizons(ctx, weigher, weigher->count);
+}
+
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef)
 {
     for (int m = 0; weights_model(weigher->plan, m); m++) {
@@ -213,7 +227,7 @@ bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, doub
             coef[0] = NAN;
         coef += n;
     }
-    return weigh_horizons(ctx, weigher, count);
+    return weigh_resample(ctx, weigher, count);
 }
 
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef)
@@ -226,23 +240,25 @@ bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, c
                        : hazard_refit_at(ctx, weigher->refitters[m], count, coef ? coef + first : NULL));
         first += n;
     }
-    return weigh_horizons(ctx, weigher, count);
+    return weigh_resample(ctx, weigher, count);
 }
 
-static void calibrate_run(const Weigher *weigher, int h, int32_t run, int32_t losses)
+static void calibrate_run(const Weigher *weigher, int h, int32_t run)
 {
     const WeightPlan *plan = weigher->plan;
     const RunWeights *plain = &weigher->horizon[h].runs;
     int32_t i = plan->followers.horizon[h].history[run], patient = plan->followers.histories[i].patient;
     const Clone *clone = &plan->treatment.clones.clones[plan->followers.histories[i].clone];
     double *scale = weigher->calibrated[h].scale + weigher->calibrated[h].scale_row[run], for_dropout = 1;
-    if (plan->ipcw_at)
+    if (plan->ipcw_at) {
+        int32_t losses = dropout_times_before(plan->dropout, patient, plan->ipcw_at[h]);
         for_dropout = calibration_factor_of_dropout(weigher->factors, patient, losses,
                                                     ratio_of_dropout(weigher->dropout, patient, losses));
+    }
     for (int rule = plain->span[run].first; rule <= plain->span[run].last; rule++)
         scale[rule] = plain->scale[rule] * for_dropout;
     for (int p = 0, n = plan->treatment.clones.n_processes; p < n; p++) {
-        int32_t passed = passed_at(plan, h)[p];
+        int32_t passed = passed_at(plan, patient, h)[p];
         double ratio =
             n == 1 ? weigher->ratio[i] : ratio_of_process(weigher->treatment, patient, clone, p, passed);
         calibration_apply(&weigher->factors[CHAIN_TREATMENT + p], patient, plain->span[run], passed, ratio,
@@ -256,14 +272,12 @@ bool weights_calibrate(DtrContext *ctx, Weigher *weigher, const int32_t *count)
     if (weigher->factors)
         return true;
     weigher->factors = calibrator_run(ctx, weigher->calibrator, weigher->treatment, weigher->dropout, count);
-    for (int h = 0; weigher->factors && weigher->horizon && h < plan->followers.n_horizons; h++) {
-        int32_t losses = plan->ipcw_at ? dropout_times_before(plan->dropout, plan->ipcw_at[h]) : 0;
+    for (int h = 0; weigher->factors && weigher->horizon && h < plan->followers.n_horizons; h++)
         for (int32_t run = 0; run < weigher->horizon[h].n_runs; run++) {
             if (weigher->horizon[h].runs.count[run] > 0)
-                calibrate_run(weigher, h, run, losses);
+                calibrate_run(weigher, h, run);
             context_poll_at(ctx, run);
         }
-    }
     return weigher->factors != NULL;
 }
 

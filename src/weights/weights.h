@@ -39,7 +39,7 @@ typedef struct {
     DropoutPlan *dropout; /* NULL unless WeightOptions.for_dropout */
     double *ipcw_at;      /* the horizons, if the weights there are also for drop-out; otherwise NULL */
     Followers followers;
-    int32_t *passed; /* horizons x the rules' processes: the event times that have passed there */
+    int32_t *passed; /* trials x horizons x the rules' processes: the event times that have passed there */
     Adherence adherence;
     int32_t n_numerator_times;
     double *numerator_time;
@@ -117,6 +117,7 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
 /* Refits the models and computes the weights, again and again in the same memory. */
 typedef struct {
     const WeightPlan *plan;
+    const int32_t *count; /* of the latest refit, for each person-trial */
     /* Of the latest fits. The second is NULL with no model of drop-out, and the third until calibration. */
     Ratios *treatment, *dropout;
     const ChainFactors *factors;
@@ -127,14 +128,18 @@ typedef struct {
 
     HazardRefitter **refitters; /* for each model */
     Calibrator *calibrator;
-    double *ones;       /* ratios and numerators for no weighting */
-    double *ratio;      /* for each history */
-    double *numerator;  /* numerator times x rules */
-    double *of_patient; /* horizons x patients: the weights for drop-out */
+    int32_t *trial_count; /* the memory of `count`, if there are trials */
+    double *ones;         /* ratios and numerators for no weighting */
+    double *ratio;        /* for each history */
+    double *numerator;    /* numerator times x rules */
+    double *of_patient;   /* horizons x patients: the weights for drop-out */
 } Weigher;
 
 Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan);
-/* Refits, fills the coefficients and weighs, with no truncation. False if a fit or a weight fails. */
+/*
+ * Refits to a count of each patient, fills the coefficients and weighs, with no truncation. False if a fit or
+ * a weight fails.
+ */
 bool weights_refit(DtrContext *ctx, Weigher *weigher, const int32_t *count, double *coef);
 /* The same weights again, from the coefficients that it gave; with NULL, from those of the whole cohort. */
 bool weights_refit_at(DtrContext *ctx, Weigher *weigher, const int32_t *count, const double *coef);

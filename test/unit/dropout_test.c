@@ -36,9 +36,9 @@ TEST(the_dead_cannot_be_lost_that_day_and_a_loss_counts_only_after_it)
     const Ratios *ratios = ratios_of_cohort(ctx, &plan->ratios);
     const double times[] = {0, 10, 11, 20, 30}, expected[] = {0, 0, 1.0 / 9, 1.0 / 9, 1.0 / 9 + 1.0 / 8};
     for (int t = 0; t < 5; t++)
-        CHECK_CLOSE(log(ratio_of_dropout(ratios, 3, dropout_times_before(plan, times[t]))), expected[t],
+        CHECK_CLOSE(log(ratio_of_dropout(ratios, 3, dropout_times_before(plan, 3, times[t]))), expected[t],
                     1e-12);
-    CHECK_CLOSE(log(ratio_of_dropout(ratios, 1, dropout_times_before(plan, 30))), 0, 1e-12);
+    CHECK_CLOSE(log(ratio_of_dropout(ratios, 1, dropout_times_before(plan, 1, 30))), 0, 1e-12);
 }
 
 TEST(last_contacts_that_pile_up_on_a_day_or_a_date_are_the_end_of_the_study)

@@ -17,6 +17,8 @@
  *     days in a state, or starts = sum_j m_j (the area under S in cell j),    share at t = S(t-) m_(t, t).
  *
  * For a model, sweep.c takes m_j times each step of the baseline hazard as the chance of the outcome then.
+ * Sequential trials meet that hazard at different times. A person-trial's v has those of its own trial, while
+ * the steps and the exposure are of their sum over the trials, which only places the outcomes within a cell.
  */
 #include "outcomes/risk/sums.h"
 
@@ -24,6 +26,7 @@
 #include <string.h>
 
 #include "formula/condition.h"
+#include "stats/sort.h"
 #include "stats/vector.h"
 
 /*
@@ -32,6 +35,11 @@
  */
 #define EVENT_LEAD (4 * TIME_TOLERANCE)
 
+static double at_risk_until(Moment exit)
+{
+    return exit.time - (exit.phase < PHASE_START ? EVENT_LEAD : 0);
+}
+
 /* An event at time zero follows no chart, so it has no spell. The sweep counts it as it happened. */
 static const OutcomeProcess *outcome_process(DtrContext *ctx, const Cohort *cohort,
                                              const NamedOutcome *outcome)
@@ -39,8 +47,7 @@ static const OutcomeProcess *outcome_process(DtrContext *ctx, const Cohort *coho
     Spell *spells = NEW(ctx, Spell, cohort->n);
     for (int32_t i = 0; i < cohort->n; i++) {
         Moment exit = risk_exit(outcome, cohort, i, &(Clone){.censored = INFINITY});
-        spells[i] = (Spell){0, exit.time - (exit.phase < PHASE_START ? EVENT_LEAD : 0),
-                            risk_exit_is_outcome(outcome, exit.phase)};
+        spells[i] = (Spell){0, at_risk_until(exit), risk_exit_is_outcome(outcome, exit.phase)};
         context_poll_at(ctx, i);
     }
     bool *is_part = NEW(ctx, bool, cohort->n_variables);
@@ -97,15 +104,58 @@ static double seen_by(Moment point)
     return point.time - (point.phase == PHASE_EVENT ? TIME_TOLERANCE : 0);
 }
 
+/* Lists the model's event times within each trial, in days since its opening. */
+static double *list_model_times(DtrContext *ctx, const HazardModel *model, const Trials *trials,
+                                const TimeGrid *grid, OutcomePlan *plan)
+{
+    double *days = NEW(ctx, double, 0);
+    int32_t *passed = plan->model_passed = NEW(ctx, int32_t, grid->n_trials * grid->n_points);
+    for (int trial = 0; trial < grid->n_trials; trial++, passed += grid->n_points) {
+        for (int j = 0; j < grid->n_points; j++)
+            passed[j] =
+                hazard_times_up_to(model, trials_since_entry(trials, trial, seen_by(grid->points[j])));
+        for (int32_t t = passed[0]; t < passed[grid->n_points - 1]; t++)
+            APPEND(ctx, days, plan->n_model_times) = trials_since_opening(trials, trial, model->data.time[t]);
+        context_poll(ctx);
+    }
+    return days;
+}
+
+static int32_t steps_up_to(const OutcomePlan *plan, double time)
+{
+    return (int32_t)sort_count_up_to(plan->step_time, plan->n_steps, time + TIME_TOLERANCE / 2);
+}
+
+static void plan_steps(DtrContext *ctx, const double *days, const TimeGrid *grid, OutcomePlan *plan)
+{
+    double *time = plan->step_time = context_copy(ctx, days, (size_t)plan->n_model_times, sizeof *days);
+    sort_values(ctx, time, plan->n_model_times);
+    for (int32_t t = 0; t < plan->n_model_times; t++)
+        if (t == 0 || time[t] > time[plan->n_steps - 1] + TIME_TOLERANCE / 2)
+            time[plan->n_steps++] = time[t];
+    plan->step_of = NEW_SHARED(ctx, int32_t, plan->n_model_times);
+    for (int32_t t = 0; t < plan->n_model_times; t++) {
+        plan->step_of[t] = (int32_t)sort_count_up_to(time, plan->n_steps, days[t]) - 1;
+        context_poll_at(ctx, t);
+    }
+    plan->steps_passed = NEW(ctx, int32_t, grid->n_points);
+    for (int j = 0; j < grid->n_points; j++)
+        plan->steps_passed[j] = steps_up_to(plan, seen_by(grid->points[j]));
+    plan->steps_to_exit = NEW_SHARED(ctx, int32_t, plan->n_exits);
+    for (int32_t i = 0; i < plan->n_exits; i++)
+        plan->steps_to_exit[i] =
+            steps_up_to(plan, at_risk_until((Moment){plan->exits[i].time, plan->exits[i].phase}));
+}
+
 void risk_charts_plan(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan, int o)
 {
     const NamedOutcome *outcome = &plan->question.outcomes[o];
     OutcomePlan *own = &plan->outcomes[o];
     if (outcome->is_modelled) {
-        own->model_passed = NEW(ctx, int32_t, plan->grid.n_points);
-        for (int j = 0; j < plan->grid.n_points; j++)
-            own->model_passed[j] = hazard_times_up_to(&weighting->plan->outcome_models[outcome->model],
-                                                      seen_by(plan->grid.points[j]));
+        double *days = list_model_times(ctx, &weighting->plan->outcome_models[outcome->model],
+                                        &weighting->plan->treatment.clones.trials, &plan->grid, own);
+        plan_steps(ctx, days, &plan->grid, own);
+        context_free(ctx, days);
     }
     if (outcome->form == OUTCOME_EVENT)
         return;
@@ -149,8 +199,11 @@ ChartReader *chart_reader_create(DtrContext *ctx, const RiskPlan *plan, const We
     if (outcome->is_modelled) {
         reader->model = &weights->outcome_models[outcome->model];
         reader->cumulative = NEW(ctx, double, reader->model->data.n_times + 1);
-        reader->n_jumps = NEW(ctx, double, n);
-        reader->mean_jump = NEW(ctx, double, n);
+        reader->trials = &weights->treatment.clones.trials;
+        reader->n_jumps = NEW(ctx, double, plan->grid.n_trials *n);
+        reader->mean_jump = NEW(ctx, double, plan->grid.n_trials *n);
+        reader->step = NEW(ctx, double, reader->plan->n_steps);
+        reader->stepped = NEW(ctx, double, reader->plan->n_steps + 1);
     }
     for (int j = 1; j < n; j++) {
         double days = plan->grid.points[j].time - plan->grid.points[j - 1].time;
@@ -164,34 +217,48 @@ void chart_reader_use(ChartReader *reader, const CoxFit *const *outcome_fits)
     if (!reader->model)
         return;
     const CoxFit *fit = outcome_fits[reader->outcome->model];
-    const int32_t *passed = reader->plan->model_passed;
+    const OutcomePlan *plan = reader->plan;
+    const int32_t *passed = plan->model_passed, *step_of = plan->step_of;
+    int n = reader->grid->n_points;
     reader->failed = !fit;
-    if (fit)
-        reader->hazard = hazard_of_fit(reader->model, fit, reader->cumulative);
-    for (int j = 1; j < reader->grid->n_points; j++) {
-        reader->length[j] = reader->cumulative[passed[j]] - reader->cumulative[passed[j - 1]];
-        reader->n_jumps[j] = passed[j] - passed[j - 1];
-        reader->mean_jump[j] = reader->length[j] / fmax(reader->n_jumps[j], 1);
-    }
+    if (!fit)
+        return;
+    reader->hazard = hazard_of_fit(reader->model, fit, reader->cumulative);
+    memset(reader->step, 0, (size_t)plan->n_steps * sizeof *reader->step);
+    for (int first = 0; first < reader->grid->n_trials * n; first += n)
+        for (int j = first + 1; j < first + n; j++) {
+            reader->n_jumps[j] = passed[j] - passed[j - 1];
+            reader->mean_jump[j] = (reader->cumulative[passed[j]] - reader->cumulative[passed[j - 1]]) /
+                                   fmax(reader->n_jumps[j], 1);
+            for (int32_t t = passed[j - 1]; t < passed[j]; t++)
+                reader->step[*step_of++] += fit->jump[t];
+        }
+    cox_cumulative(&(CoxFit){.jump = reader->step}, plan->n_steps, reader->stepped);
+    for (int j = 1; j < n; j++)
+        reader->length[j] =
+            reader->stepped[plan->steps_passed[j]] - reader->stepped[plan->steps_passed[j - 1]];
 }
 
 /* A hazard H over q event times is taken as q chances of 1 - exp(-H / q), which is exact if q is 1. */
 static void read_chances(ChartReader *reader, int32_t patient, int n)
 {
-    const int32_t *passed = reader->plan->model_passed;
+    ptrdiff_t first = (ptrdiff_t)trials_number(reader->trials, patient) * reader->grid->n_points;
+    const int32_t *passed = reader->plan->model_passed + first;
+    const double *n_jumps = reader->n_jumps + first, *mean_jump = reader->mean_jump + first;
     const Hazard hazard = reader->hazard;
     double *value = reader->value;
-    RowCursor rows = hazard_rows_of(&hazard, patient);
+    RowCursor rows = hazard_rows_of(&hazard, trials_patient(reader->trials, patient));
+    hazard_between(&hazard, &rows, passed[0], passed[0]); /* only to pass the rows before time zero */
     for (int j = 1; j < n && rows.row < rows.end; j++) {
         /* Most cells lie within one row. A patient's rows have no gaps. */
         for (; j < n && passed[j] < hazard.to[rows.row]; j++)
-            value[j] = -hazard.risk[rows.row] * reader->mean_jump[j];
+            value[j] = -hazard.risk[rows.row] * mean_jump[j];
         if (j < n && passed[j] > passed[j - 1])
-            value[j] = -hazard_between(&hazard, &rows, passed[j - 1], passed[j]) / reader->n_jumps[j];
+            value[j] = -hazard_between(&hazard, &rows, passed[j - 1], passed[j]) / n_jumps[j];
     }
     vector_exp(value, value, n);
     for (int j = 0; j < n; j++)
-        value[j] = (1 - value[j]) * reader->n_jumps[j];
+        value[j] = (1 - value[j]) * n_jumps[j];
 }
 
 static void read_stretch(ChartReader *reader, Spell stretch, int n)
@@ -222,9 +289,8 @@ static double exposure_until(const ChartReader *reader, const RiskExit *exit, in
 {
     if (!reader->model)
         return exit->time - reader->grid->points[cell - 1].time;
-    const int32_t *first_row = reader->model->first_row + exit->patient;
-    int32_t passed = first_row[1] > first_row[0] ? reader->model->data.to[first_row[1] - 1] : 0;
-    return fmax(reader->cumulative[passed] - reader->cumulative[reader->plan->model_passed[cell - 1]], 0);
+    int32_t passed = reader->plan->steps_to_exit[exit - reader->plan->exits];
+    return fmax(reader->stepped[passed] - reader->stepped[reader->plan->steps_passed[cell - 1]], 0);
 }
 
 /* The weights at the end of a cell already stand for those who left the rule in it, or were lost. */

@@ -78,7 +78,8 @@ static int32_t find_exits(DtrContext *ctx, const Weighting *weighting, const Ris
             if (exit.time < 0 || exit.time > number_list_last(&plan->horizons) ||
                 (stay->leaves && !with_leaving))
                 continue;
-            moment_count(weighting->plan, exit, outcome->passed + (size_t)c * (size_t)plan->grid.n_counts);
+            moment_count(weighting->plan, trials_number(&clones->trials, patient), exit,
+                         outcome->passed + (size_t)c * (size_t)plan->grid.n_counts);
             stay->exit = n;
             found[n++] = (RiskExit){exit.time, clones->clones[c].rules, patient, (uint8_t)exit.phase};
         }
@@ -272,7 +273,11 @@ void risk_plan_share(Share *share, RiskPlan *plan)
         SHARE_ARRAY(share, outcome->passed, (size_t)plan->n_clones * (size_t)plan->grid.n_counts);
         SHARE_ARRAY(share, outcome->exits, outcome->n_exits);
         SHARE_ARRAY(share, outcome->first_exit, plan->grid.n_points + 1);
-        SHARE_ARRAY(share, outcome->model_passed, plan->grid.n_points);
+        SHARE_ARRAY(share, outcome->model_passed, plan->grid.n_trials * plan->grid.n_points);
+        SHARE_ARRAY(share, outcome->step_time, outcome->n_steps);
+        SHARE_ARRAY(share, outcome->step_of, outcome->n_model_times);
+        SHARE_ARRAY(share, outcome->steps_passed, plan->grid.n_points);
+        SHARE_ARRAY(share, outcome->steps_to_exit, outcome->n_exits);
         SHARE_ARRAY(share, outcome->first_stretch, plan->n_patients + 1);
         SHARE_ARRAY(share, outcome->stretches,
                     outcome->first_stretch ? outcome->first_stretch[plan->n_patients] : 0);

@@ -49,10 +49,14 @@ typedef struct {
     int32_t n_exits;
     RiskExit *exits;     /* by moment */
     int32_t *first_exit; /* for each point of the grid, the first at or after it; then their number */
-    /* Filled by risk_charts_plan. */
-    int32_t *model_passed;  /* for each point of the grid, the model's event times that have passed */
-    int32_t *first_stretch; /* for each patient, then the number of stretches */
-    Spell *stretches;       /* of time in the state; or the starts, with no length */
+    /* Filled by risk_charts_plan. The steps of a modelled risk are the model's event times in any trial. */
+    int32_t *model_passed; /* trials x points of the grid: the model's event times that have passed */
+    int32_t n_steps, n_model_times;
+    double *step_time;
+    int32_t *step_of;                      /* each event time of one trial after another */
+    int32_t *steps_passed, *steps_to_exit; /* for each point, and for each exit */
+    int32_t *first_stretch;                /* for each patient, then the number of stretches */
+    Spell *stretches;                      /* of time in the state; or the starts, with no length */
 } OutcomePlan;
 
 typedef struct {

@@ -37,8 +37,10 @@ typedef struct {
     const HazardModel *model; /* NULL if there is none */
     bool failed;              /* its latest refit */
     Hazard hazard;
+    const Trials *trials;
     double *cumulative;
-    double *n_jumps, *mean_jump; /* of the baseline hazard, in each cell */
+    double *n_jumps, *mean_jump; /* of the baseline hazard, in each cell of each trial */
+    double *step, *stepped; /* its jumps in all trials, at each step of the risk; and their running sum */
 } ChartReader;
 
 /* NULL for an event with no model. */

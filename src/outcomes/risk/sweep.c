@@ -80,12 +80,12 @@ RiskSweep *risk_sweep_create(DtrContext *ctx, const RiskSums *sums)
 static void pass_model_to(RiskSweep *sweep, double time)
 {
     const ChartReader *reader = sweep->model;
-    for (; reader && sweep->model_passed < reader->model->data.n_times &&
-           reader->model->data.time[sweep->model_passed] <= time;
+    for (; reader && sweep->model_passed < reader->plan->n_steps &&
+           reader->plan->step_time[sweep->model_passed] <= time;
          sweep->model_passed++) {
-        while (reader->plan->model_passed[sweep->model_cell] <= sweep->model_passed)
+        while (reader->plan->steps_passed[sweep->model_cell] <= sweep->model_passed)
             sweep->model_cell++;
-        double jump = reader->hazard.jump[sweep->model_passed];
+        double jump = reader->step[sweep->model_passed];
         for (int k = 0; jump > 0 && k < sweep->plan->n_rules; k++) {
             Incidence *modelled = &sweep->rules[k].modelled;
             double chance = jump * risk_means_of(sweep->sums, sweep->population, k)[sweep->model_cell];
