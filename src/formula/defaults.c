@@ -148,18 +148,29 @@ static void add_all_variables(Draft *draft, int64_t events, bool with_since)
     with_since = with_since && cohort->variables[COHORT_MARKER].first[cohort->n] > 0;
     Candidate *candidates = NEW(draft->ctx, Candidate, cohort->n_variables);
     int64_t spare = events / EVENTS_PER_COLUMN_WITH_CURVES - (with_since ? 2 : 0) - draft->n_columns,
-            curves = 0;
+            curves = 0, columns = 0;
     for (int v = 0; v < cohort->n_variables; v++) {
         candidates[v] = candidate_of(draft, v);
         spare -= candidates[v].n_columns;
+        columns += v != COHORT_MARKER ? candidates[v].n_columns : 0;
         curves += v != COHORT_MARKER && candidates[v].continuous;
     }
-    int marker_df = 1 + afforded_df(spare, 1, 2);
+    /* Beside many covariates, a straight line would save next to nothing. */
+    int marker_df = 1 + afforded_df(columns > FEW_COLUMNS ? spare + columns : spare, 1, 2);
     add_candidate(draft, &candidates[COHORT_MARKER], marker_df);
     if (with_since)
         add_since(draft);
     for (int v = 1; v < cohort->n_variables; v++)
         add_candidate(draft, &candidates[v], spare - 2 >= curves ? 2 : 1);
+}
+
+const char *formula_default_term(DtrContext *ctx, const Cohort *cohort, int variable, int *n_columns)
+{
+    Draft draft = {.ctx = ctx, .cohort = cohort};
+    Candidate candidate = candidate_of(&draft, variable);
+    add_candidate(&draft, &candidate, 2);
+    *n_columns = draft.n_columns;
+    return draft.text;
 }
 
 /* Of one treatment, up to `until`. */

@@ -12,6 +12,8 @@
 #define FORMULA_TIME_STEPS 32
 #define DESIGN_MAX_CATEGORIES 200
 #define DESIGN_MAX_COLUMNS 500
+/* Covariates with up to so many columns are few: no default shrinks them. */
+#define FEW_COLUMNS 20
 
 /* Decides which names and functions a formula may use, and which argument its errors name. */
 typedef enum {
@@ -35,6 +37,8 @@ Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, co
 Formula *formula_parse_as(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *subject,
                           const char *text);
 bool formula_uses_input(const Formula *formula, int input);
+/* Whether it is in a ridge() term. */
+bool formula_shrinks(const Formula *formula, int variable);
 /* All cuts of the since() terms of a variable, ascending; returns how many. A band starts at each. */
 int formula_since_cuts(const Formula *formula, int variable, const double **cuts);
 /* A variable's name as a formula must spell it. */
@@ -45,7 +49,7 @@ const char *formula_quote(DtrContext *ctx, const char *name);
 int formula_n_inputs(const Formula *formula);
 /*
  * Nothing is measured after `seen_until`, which may be infinite, while the clocks run on. Fastest with each
- * patient's times together and ascending.
+ * patient's times together and ascending. Inputs that the formula does not read are left as they were.
  */
 void formula_inputs(const Formula *formula, const Cohort *cohort, int32_t patient, double time,
                     double seen_until, double *inputs);
@@ -87,6 +91,10 @@ typedef struct {
 /* NULL on error, such as the root of a negative value anywhere in the cohort. */
 Design *design_build(DtrContext *ctx, const Cohort *cohort, const Formula *formula,
                      const DesignSample *sample);
+/* The columns of its ridge() terms, which the design leaves out; NULL if there are none. False on error. */
+struct RidgeColumns;
+bool design_ridge(DtrContext *ctx, const Cohort *cohort, const Formula *formula,
+                  struct RidgeColumns **columns);
 /* Fills n_columns finite values. */
 void design_row(const Design *design, const double *inputs, double *row);
 /* Leaves out the names. */
@@ -101,6 +109,8 @@ const char *formula_default(DtrContext *ctx, const Cohort *cohort, FormulaUse us
  */
 const char *formula_default_of_change(DtrContext *ctx, const Cohort *cohort, int treatment, bool stopping,
                                       double until, bool with_since);
+/* The term that such a default has for a covariate, with a curve if it can have one. NULL for a constant. */
+const char *formula_default_term(DtrContext *ctx, const Cohort *cohort, int variable, int *n_columns);
 
 typedef struct {
     int64_t events;

@@ -33,24 +33,28 @@ static bool is_number(const Factor *factor)
     return factor->kind == FACTOR_NUMBER || is_spline(factor);
 }
 
+bool design_check_size(DtrContext *ctx, const Formula *formula, const CohortVariable *variable, int32_t n)
+{
+    for (int32_t i = 0, n_values = cohort_count_values(variable, n); i < n_values; i++)
+        if (fabs(variable->value[i]) > LARGEST_VALUE) {
+            context_fail(ctx, DTR_BAD_DATA, "%s cannot use \"%s\", which has a value of size %g",
+                         formula->subject, variable->name, fabs(variable->value[i]));
+            return context_hint(ctx, "Rescale it, or set the value to NULL if it stands for unknown.");
+        }
+    return true;
+}
+
 /* Roots and logarithms ascend, so the least value is the only one that they can fail on. */
 static bool check_range(const DesignBuild *build, const Factor *factor, const CohortVariable *variable)
 {
-    double lowest = INFINITY, largest = 0;
-    for (int64_t i = 0, n = cohort_count_values(variable, build->cohort->n); i < n; i++) {
-        double value = variable->value[i];
-        lowest = value < lowest ? value : lowest;
-        largest = fabs(value) > largest ? fabs(value) : largest;
-    }
-    const char *argument = build->formula->subject;
-    if (largest > LARGEST_VALUE) {
-        context_fail(build->ctx, DTR_BAD_DATA, "%s cannot use \"%s\", which has a value of size %g", argument,
-                     variable->name, largest);
-        return context_hint(build->ctx, "Rescale it, or set the value to NULL if it stands for unknown.");
-    }
+    if (!design_check_size(build->ctx, build->formula, variable, build->cohort->n))
+        return false;
+    double lowest = INFINITY;
+    for (int64_t i = 0, n = cohort_count_values(variable, build->cohort->n); i < n; i++)
+        lowest = variable->value[i] < lowest ? variable->value[i] : lowest;
     if (isfinite(lowest) && !isfinite(design_transform(&factor->source, lowest))) {
-        context_fail(build->ctx, DTR_BAD_DATA, "%s cannot compute %s where \"%s\" is %g", argument,
-                     factor->name, variable->name, lowest);
+        context_fail(build->ctx, DTR_BAD_DATA, "%s cannot compute %s where \"%s\" is %g",
+                     build->formula->subject, factor->name, variable->name, lowest);
         return context_hint(build->ctx, "sqrt() needs values of 0 or more, and log() positive ones. "
                                         "ns() fits a curve to any values.");
     }
@@ -191,7 +195,11 @@ static bool settle_levels(const DesignBuild *build, const CohortVariable *variab
         if (n_levels > DESIGN_MAX_CATEGORIES) {
             context_fail(build->ctx, DTR_PAST_LIMIT, "\"%s\" has more than %d categories, too many for %s",
                          variable->name, DESIGN_MAX_CATEGORIES, build->formula->subject);
-            return context_hint(build->ctx, "Group its values, use it as a number, or leave it out.");
+            bool shrinks =
+                variable->n_levels > 0 && !variable->varying && formula_sees_history(build->formula->use);
+            return context_hint(build->ctx, "%s, or leave it out.",
+                                shrinks ? "Put it in ridge(), group its values"
+                                        : "Group its values, use it as a number");
         }
     }
     double first = seen->n > 0 ? seen->lowest : values[0];

@@ -195,6 +195,8 @@ static FunctionReader *find_function(const Scanner *scanner, const ScannedName *
                  context_format(scanner->ctx, "uses the unknown function %s()", function->text), NULL);
     if (condition_function(function->text) == NODE_HELD)
         context_hint(scanner->ctx, "Put it inside I(), as in I(held(cd4 < 350, 28)).");
+    else if (strcmp(function->text, "ridge") == 0)
+        context_hint(scanner->ctx, "ridge() is a term by itself, in no interaction or parentheses.");
     else
         suggest_hint(scanner->ctx, function->text, names, n);
     return NULL;

@@ -2,7 +2,8 @@
  * Expands a formula into its terms, in R's order.
  *
  *     formula     = ["~"] sum
- *     sum         = ("1" | crossing) {"+" ("1" | crossing)}
+ *     sum         = addend {"+" addend}
+ *     addend      = "1" | ridge | crossing
  *     crossing    = interaction {"*" interaction}
  *     interaction = operand {":" operand}
  *     operand     = factor | "(" sum ")"
@@ -20,7 +21,7 @@ static bool too_many_terms(const Scanner *scanner)
 {
     return scanner_fail(scanner, scanner->next, DTR_PAST_LIMIT,
                         context_format(scanner->ctx, "has more than %d terms", FORMULA_MAX_TERMS),
-                        "Leave some out. Each * doubles the number of terms.");
+                        "Leave some out, or put covariates in ridge(). Each * doubles the number of terms.");
 }
 
 static bool add_term(const Scanner *scanner, TermList *terms, const Term *term)
@@ -154,14 +155,23 @@ static bool read_crossing(Scanner *scanner, Formula *formula, TermList *terms)
     return true;
 }
 
+static bool ridge_is_next(Scanner ahead)
+{
+    return ahead.depth == 0 && scanner_keyword(&ahead, "ridge") && *ahead.next == '(';
+}
+
 static bool read_sum(Scanner *scanner, Formula *formula, TermList *terms)
 {
     terms->n = 0;
     do {
         TermList more = {0};
-        if (!scanner_accept(scanner, '1') &&
-            !(read_crossing(scanner, formula, &more) && add_terms(scanner, terms, &more)))
+        if (ridge_is_next(*scanner)) {
+            if (!formula_read_ridge(scanner, formula))
+                return false;
+        } else if (!scanner_accept(scanner, '1') &&
+                   !(read_crossing(scanner, formula, &more) && add_terms(scanner, terms, &more))) {
             return false;
+        }
     } while (scanner_accept(scanner, '+'));
     return true;
 }
@@ -184,6 +194,19 @@ static void gather_cuts(DtrContext *ctx, Formula *formula)
     }
 }
 
+/* A cohort may have a thousand variables, and each row needs only these. */
+static void list_read(DtrContext *ctx, Formula *formula)
+{
+    for (int v = 0; v < formula->n_variables; v++) {
+        /* The joint model's conditions take their values from the inputs. */
+        bool read = formula->n_cuts[v] > 0 || !formula_sees_history(formula->use);
+        for (const Factor *factor = formula->factor; factor < formula->factor + formula->n_factors; factor++)
+            read = read || factor->source.input == v || factor->missing_with == v;
+        if (read)
+            APPEND(ctx, formula->read, formula->n_read) = v;
+    }
+}
+
 Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *text)
 {
     return formula_parse_as(ctx, cohort, use, formula_argument(use), text);
@@ -198,6 +221,7 @@ Formula *formula_parse_as(DtrContext *ctx, const Cohort *cohort, FormulaUse use,
     formula->use = use;
     formula->subject = subject;
     formula->n_variables = cohort->n_variables;
+    formula->ridge_of = NEW(ctx, int, cohort->n_variables);
 
     Scanner scanner = scanner_start(ctx, cohort, use, text);
     scanner.subject = subject;
@@ -214,6 +238,8 @@ Formula *formula_parse_as(DtrContext *ctx, const Cohort *cohort, FormulaUse use,
             if (terms.term[t].order == order)
                 formula->terms.term[formula->terms.n++] = terms.term[t];
     gather_cuts(ctx, formula);
+    list_read(ctx, formula);
+    formula_ridge_rest(formula, cohort);
     return formula;
 }
 
@@ -264,9 +290,10 @@ void formula_inputs(const Formula *formula, const Cohort *cohort, int32_t patien
                     double seen_until, double *inputs)
 {
     int n = formula->n_variables;
-    cohort_inputs(cohort, patient, seen_until < time ? seen_until : time, inputs);
-    for (int v = 0; seen_until < time && v < n; v++)
-        inputs[INPUT_SINCE(n, v)] += time - seen_until;
+    cohort_some_inputs(cohort, formula->read, formula->n_read, patient, seen_until < time ? seen_until : time,
+                       inputs);
+    for (int r = 0; seen_until < time && r < formula->n_read; r++)
+        inputs[INPUT_SINCE(n, formula->read[r])] += time - seen_until;
     inputs[INPUT_TIME(n)] = formula->n_steps > 0 ? formula->step_value[step_of(formula, time)] : time;
     for (int d = 0; d < formula->n_derived; d++) {
         Condition *derived = formula->derived[d];
@@ -281,7 +308,8 @@ double formula_next_change(const Formula *formula, const Cohort *cohort, int32_t
                            double seen_until)
 {
     double next = INFINITY;
-    for (int v = 0; v < cohort->n_variables; v++) {
+    for (int r = 0; r < formula->n_read; r++) {
+        int v = formula->read[r];
         const CohortVariable *variable = &cohort->variables[v];
         if (!variable->varying)
             continue;

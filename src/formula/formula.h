@@ -49,6 +49,12 @@ typedef struct {
     Term term[FORMULA_MAX_TERMS];
 } TermList;
 
+typedef struct {
+    const char *name;
+    bool takes_rest; /* ridge(.) */
+    double penalty;  /* 0 if it is to be tuned */
+} FormulaRidge;
+
 struct Formula {
     FormulaUse use;
     const char *subject; /* what messages call it */
@@ -56,7 +62,11 @@ struct Formula {
     int n_factors;
     Factor factor[FORMULA_MAX_TERMS]; /* in order of appearance */
     TermList terms;                   /* main effects first, as in R */
-    int *n_cuts;                      /* for each variable */
+    int n_ridges;
+    FormulaRidge *ridges;
+    int *ridge_of;     /* for each variable: which of those has it, from 1; or 0 */
+    int n_read, *read; /* the variables that are factors, or whose since() is */
+    int *n_cuts;       /* for each variable */
     double **cuts;
     int n_derived; /* the inputs that follow the cohort's */
     Condition *derived[FORMULA_MAX_TERMS];
@@ -118,6 +128,11 @@ typedef struct {
     Design *design;
 } DesignBuild;
 
+/* Once all terms are read, gives ridge(.) the baseline covariates that are in no other. */
+void formula_ridge_rest(Formula *formula, const Cohort *cohort);
+
+/* Refuses values so large that their products would overflow. */
+bool design_check_size(DtrContext *ctx, const Formula *formula, const CohortVariable *variable, int32_t n);
 double design_transform(const FactorSource *source, double value);
 
 /*

@@ -48,6 +48,8 @@ bool scanner_fail(const Scanner *scanner, const char *place, DtrErrorKind kind, 
 
 /* Reads a name, or functions nested around one. */
 bool formula_read_factor(Scanner *scanner, Factor *factor);
+/* Reads a whole ridge() term. */
+bool formula_read_ridge(Scanner *scanner, Formula *formula);
 
 /* Reads a condition, up to but not including the symbol `end`. */
 Condition *condition_read(Scanner *scanner, char end);

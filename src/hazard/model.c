@@ -14,7 +14,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "hazard/search/search.h"
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
@@ -128,40 +127,6 @@ static void restrain_few_events(DtrContext *ctx, HazardModel *model)
                  title_of(ctx, model));
 }
 
-/* The marker at the end of each spell tells which of its extremes is the dangerous one. */
-static OutcomeSummary summarise_outcome(const Process *process)
-{
-    const CohortVariable *marker = &process->cohort->variables[COHORT_MARKER];
-    OutcomeSummary summary = {.is_part = process->outcome->is_part};
-    double measured[2] = {0}, sum[2] = {0};
-    Spell spell;
-    for (int32_t patient = 0; patient < process->cohort->n; patient++) {
-        if (!process_spell(process, patient, 0, &spell))
-            continue;
-        summary.events += spell.event;
-        int32_t latest = cohort_latest(marker, patient, spell.to);
-        measured[spell.event] += latest >= 0;
-        sum[spell.event] += latest >= 0 ? marker->value[latest] : 0;
-    }
-    summary.at_high_marker = sum[true] * measured[false] > sum[false] * measured[true];
-    return summary;
-}
-
-static const char *default_formula(DtrContext *ctx, const Process *process, bool as_printed)
-{
-    if (process->kind == PROCESS_OUTCOME) {
-        OutcomeSummary summary = summarise_outcome(process);
-        return search_formula(ctx, process,
-                              formula_default_of_outcome(ctx, process->cohort, &summary, process->until));
-    }
-    const char *smooth =
-        process->kind == PROCESS_DROPOUT
-            ? formula_default(ctx, process->cohort, FORMULA_DROPOUT, process->until, !as_printed)
-            : formula_default_of_change(ctx, process->cohort, process->treatment,
-                                        process->kind == PROCESS_STOP, process->until, !as_printed);
-    return as_printed && process->kind != PROCESS_DROPOUT ? smooth : search_formula(ctx, process, smooth);
-}
-
 /* Fits the model's own rows, and not those of its propensity score. */
 static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *model)
 {
@@ -178,6 +143,7 @@ static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *
     bool may_separate = model->data.ties == COX_GROUPED || model->data.ties == COX_LOGISTIC;
     if (!model->fit->converged && may_separate && model->design->n_smooths == 0)
         restrain_separation(ctx, model);
+    cox_fit_ridge(ctx, &model->data, model->fit);
     if (!model->fit->converged) {
         context_fail(ctx, DTR_NOT_CONVERGED, "%s did not converge", title_of(ctx, model));
         context_detail(ctx, "Its formula is %s.", model->formula);
@@ -206,8 +172,7 @@ static void join_time_zero(const HazardModel *model, const CoxFit *at_zero, cons
 bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOptions *options,
                       HazardModel *model)
 {
-    const char *formula =
-        options->formula ? options->formula : default_formula(ctx, process, options->as_printed);
+    const char *formula = options->formula ? options->formula : hazard_default_formula(ctx, process, options);
     if (!formula)
         return false;
     if (!options->with_propensity || !needs_propensity(*process))
@@ -277,10 +242,11 @@ const CoxFit *hazard_refit(DtrContext *ctx, HazardRefitter *refitter, const int3
     const CoxFit *fit = cox_refit(ctx, refitter->own, count);
     if (!fit->converged)
         return NULL;
-    memcpy(coef, fit->coef, (size_t)fit->n_columns * sizeof *coef);
+    int n = fit->n_columns + fit->n_shrunk;
+    memcpy(coef, fit->coef, (size_t)n * sizeof *coef);
     if (!refitter->at_zero)
         return fit;
-    const CoxFit *at_zero = hazard_refit(ctx, refitter->at_zero, count, coef + fit->n_columns);
+    const CoxFit *at_zero = hazard_refit(ctx, refitter->at_zero, count, coef + n);
     if (!at_zero)
         return NULL;
     join_time_zero(refitter->model, at_zero, fit);
@@ -293,7 +259,8 @@ const CoxFit *hazard_refit_at(DtrContext *ctx, HazardRefitter *refitter, const i
     const CoxFit *fit = cox_refit_at(ctx, refitter->own, count, coef ? coef : refitter->model->fit->coef);
     if (refitter->at_zero)
         join_time_zero(refitter->model,
-                       hazard_refit_at(ctx, refitter->at_zero, count, coef ? coef + fit->n_columns : NULL),
+                       hazard_refit_at(ctx, refitter->at_zero, count,
+                                       coef ? coef + fit->n_columns + fit->n_shrunk : NULL),
                        fit);
     return fit;
 }

@@ -12,6 +12,13 @@ typedef struct {
     bool with_propensity; /* time zero has a logistic model, if most events fall then */
 } ModelOptions;
 
+/* defaults.c. The formula of a model that the user did not give. NULL on error. */
+const char *hazard_default_formula(DtrContext *ctx, const Process *process, const ModelOptions *options);
+/* Whether the baseline covariates have too many columns for any default to give each a term. */
+bool hazard_cohort_is_wide(const Cohort *cohort);
+/* The cohort or, if it is wide, a view of it with the few covariates that best predict its outcomes. */
+const Cohort *hazard_prognostic_cohort(DtrContext *ctx, const Cohort *cohort, double until);
+
 /* Fits all patients. False on error. */
 bool hazard_model_fit(DtrContext *ctx, const Process *process, const ModelOptions *options,
                       HazardModel *model);
@@ -32,7 +39,8 @@ void hazard_model_share(Share *share, HazardModel *model);
 /* Its own, and then those of its propensity score. */
 static inline int hazard_model_n_coefficients(const HazardModel *model)
 {
-    return model->data.n_columns + (model->at_zero ? model->at_zero->data.n_columns : 0);
+    return model->fit->n_columns + model->fit->n_shrunk +
+           (model->at_zero ? hazard_model_n_coefficients(model->at_zero) : 0);
 }
 
 /* As a CoxRefitter, for the model together with its propensity score. */

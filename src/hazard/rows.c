@@ -213,7 +213,7 @@ static bool build_rows(DtrContext *ctx, const uint8_t *chosen, HazardModel *mode
     RowReader reader = {model, &list};
     model->design = design_build(ctx, model->process.cohort, model->parsed,
                                  &(DesignSample){list.n, read_inputs, &reader});
-    if (!model->design)
+    if (!model->design || !design_ridge(ctx, model->process.cohort, model->parsed, &data->ridge))
         return false;
     data->n_rows = list.n;
     data->n_columns = model->design->n_columns;
@@ -361,6 +361,7 @@ static double frozen_risk(const HazardModel *model, const CountingRow *row, doub
     design_row(model->design, inputs, terms);
     for (int j = 0; j < model->data.n_columns; j++)
         score += (terms[j] - model->data.center[j]) * fit->coef[j];
+    score += fit->ridge_risk ? log(fit->ridge_risk[row->patient]) : 0;
     return model->data.ties == COX_LOGISTIC ? cox_odds_hazard(fit->baseline_odds[0], exp(score)) : exp(score);
 }
 

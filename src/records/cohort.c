@@ -39,8 +39,15 @@ double cohort_measured_at(const Cohort *cohort, int variable, int32_t patient, i
 
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs)
 {
+    cohort_some_inputs(cohort, NULL, cohort->n_variables, patient, time, inputs);
+}
+
+void cohort_some_inputs(const Cohort *cohort, const int *listed, int n_listed, int32_t patient, double time,
+                        double *inputs)
+{
     int n = cohort->n_variables;
-    for (int v = 0; v < n; v++) {
+    for (int k = 0; k < n_listed; k++) {
+        int v = listed ? listed[k] : k;
         const CohortVariable *variable = &cohort->variables[v];
         int32_t at = variable->varying ? cohort_latest(variable, patient, time) : patient;
         inputs[v] = at >= 0 ? variable->value[at] : NAN;

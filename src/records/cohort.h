@@ -125,6 +125,9 @@ typedef struct {
 #define INPUT_COUNT(n_variables) (2 * (n_variables) + 3)
 
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs);
+/* The same for the clocks and the listed variables alone. A list that is NULL has the first so many. */
+void cohort_some_inputs(const Cohort *cohort, const int *listed, int n_listed, int32_t patient, double time,
+                        double *inputs);
 /* The index of the patient's last measurement at or before `time`, or -1. */
 int32_t cohort_latest(const CohortVariable *variable, int32_t patient, double time);
 /* The patient's first measurement after `time`, of one variable or of any; infinite if there is none. */

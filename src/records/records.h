@@ -5,9 +5,9 @@
 #include "records/cohort.h"
 #include "records/labels.h"
 
-#define MAX_COVARIATES 100
+#define MAX_COVARIATES 1500
 #define MAX_EVENTS 20
-#define MAX_CATEGORIES 200
+#define MAX_CATEGORIES 2000
 #define MAX_RECORD_ROWS 1000000000
 
 /* What a column's text is read as. */

@@ -37,7 +37,7 @@ void dropout_share(Share *share, DropoutPlan *plan);
 /* A model with no terms gives everyone the same factor, which cancels. `plan` may be NULL. */
 static inline bool dropout_has_terms(const DropoutPlan *plan)
 {
-    return plan && plan->ratios.models->data.n_columns > 0;
+    return plan && hazard_model_n_coefficients(plan->ratios.models) > 0;
 }
 
 /* A time as ratio_of_dropout takes it: how many times of loss are before it. */

@@ -38,9 +38,9 @@ FROM (VALUES
     ('imputations', 1000, refusal('imputations => 1001')),
     ('quadrature points', 31, refusal($$joint_fit => 'likelihood', quadrature_points => 32$$)),
     ('hazards of the lost', 25, refusal($$save_to => 'saved', lost_hazard => $$ || numbers(26))),
-    ('categories', 200, refusal('seed => 1', covariates => '{ward}')),
-    ('covariates', 100,
-     refusal('seed => 1', covariates => ARRAY(SELECT 'c' || i FROM generate_series(1, 101) i)::text)),
+    ('categories', 200, refusal($$weight_model => 'ward'$$, covariates => '{ward}')),
+    ('covariates', 1500,
+     refusal('seed => 1', covariates => ARRAY(SELECT 'c' || i FROM generate_series(1, 1501) i)::text)),
     ('formula length', 20000, refusal($$weight_model => 'age' || repeat(' + age', 1000000)$$)),
     ('formula depth', 20, refusal($$marker_model => repeat('(', 5000) || 'age' || repeat(')', 5000)$$)),
     ('terms', 200, refusal(format('weight_model => %L', (

@@ -95,8 +95,8 @@ RETURN format($$TRUNCATE p, v; INSERT INTO p SELECT i, 0, %s, NULL, 9, %s, %s FR
                 INSERT INTO v SELECT patient_id, 0, 300, chr(97 + patient_id::int %% 2) FROM p$$, treatment, sex, age, n);
 SELECT is(findings_after(add_patients(1000, $$chr(97 + i % 2)$$, 'i')), '', 'text of a thousand numbers is a number');
 SELECT is(findings_after(add_patients(20, $$'name' || i$$, 'i')), 'error: category unique to each patient -> 22DT1', 'names as a covariate');
-SELECT is(findings_after(add_patients(500, $$'site' || i % 201$$, 'i')), 'error: too many categories -> 54000', '201 categories');
-SELECT is(findings_after(add_patients(500, $$'site' || i % 200$$, 'i')), '', '200 categories');
+SELECT is(findings_after(add_patients(2500, $$'site' || i % 2001$$, 'i')), 'error: too many categories -> 54000', '2,001 categories');
+SELECT is(findings_after(add_patients(2500, $$'site' || i % 2000$$, 'i')), '', '2,000 categories');
 SELECT matches(findings_after(add_patients(30, 'i', 'i', 'CASE WHEN i < 9 THEN 5 ELSE -99 END')), '^error: code in place of NULL.* 22DT1$',
                '-99 for never treated');
 SELECT matches(findings_after(add_patients(30, 'i', 'i', 'CASE WHEN i < 15 THEN 1 END')), '^error: flag in place of a time -> 22DT1$',
@@ -122,7 +122,7 @@ SELECT throws_ok(format('SELECT dtr.cohort(%s)', arguments), state::char(5), NUL
     ($$'p', 'v', 'visit_time'$$, '22023'),
     ($$'p', 'v', 'cd4', '{age,age}'$$, '42701'),
     ($$'p', 'v', 'cd4', '{cd4}'$$, '42701'),
-    ($$'p', 'v', 'cd4', array_fill('age'::text, '{101}')$$, '54000'),
+    ($$'p', 'v', 'cd4', array_fill('age'::text, '{1501}')$$, '54000'),
     ($$'p', 'v', 'cd4', entry => 'enrolled'$$, '42703'),
     ($$'p', 'v', 'cd4', time_zone => 'UTC+3'$$, '22023'),
     ($$'p', NULL, 'cd4'$$, '22004'),

@@ -83,12 +83,15 @@ CoxFit *cox_fit_create(DtrContext *ctx, const CoxData *data, const double *penal
     size_t p = (size_t)data->n_columns;
     CoxFit *fit = NEW(ctx, CoxFit, 1);
     fit->n_columns = (int)p;
-    fit->coef = NEW(ctx, double, p);
+    fit->n_shrunk = data->ridge ? data->ridge->n_columns : 0;
+    fit->coef = NEW(ctx, double, p + (size_t)fit->n_shrunk);
+    fit->shrinkage = NEW(ctx, Shrinkage, fit->n_shrunk);
     fit->variance = NEW(ctx, double, (p * p));
     fit->state = NEW(ctx, uint8_t, p);
     fit->penalty = penalty ? context_copy(ctx, penalty, p * p, sizeof(double)) : NULL;
     fit->risk = NEW(ctx, double, data->n_rows);
     fit->unit_risk = data->patterns ? NEW(ctx, double, patterns_entries(data->patterns)) : NULL;
+    fit->ridge_risk = data->ridge ? NEW(ctx, double, data->patterns->table[PATTERNS_FIXED].n) : NULL;
     fit->jump = NEW(ctx, double, data->n_times);
     return fit;
 }
@@ -100,11 +103,13 @@ void cox_penalise_score(const CoxFit *fit, double *score)
         score[j] -= vector_dot(fit->penalty + matrix_at(p, j, 0), fit->coef, p);
 }
 
-static double evaluate(Newton *newton)
+double cox_objective(CoxSums *sums, CoxFit *fit)
 {
-    CoxFit *fit = newton->fit;
-    cox_sums_set_coef(newton->sums, fit->coef, &fit->loglik);
-    return fit->loglik - (fit->penalty ? matrix_quadratic(newton->p, fit->penalty, fit->coef) / 2 : 0);
+    double penalty = fit->penalty ? matrix_quadratic(fit->n_columns, fit->penalty, fit->coef) : 0;
+    for (int j = 0; j < fit->n_shrunk; j++)
+        penalty += fit->shrinkage[j].penalty * pow(fit->coef[fit->n_columns + j], 2);
+    cox_sums_set_coef(sums, fit->coef, &fit->loglik);
+    return fit->loglik - penalty / 2;
 }
 
 /* Returns the decrement, in units that do not depend on the scale of the weights. */
@@ -142,7 +147,7 @@ static bool take_step(Newton *newton)
     memcpy(newton->start, coef, bytes);
     for (int halvings = 0; halvings < MAX_HALVINGS; halvings++) {
         vector_axpy(coef, length, newton->step, newton->p);
-        double objective = evaluate(newton);
+        double objective = cox_objective(newton->sums, newton->fit);
         if (isfinite(objective) && objective >= newton->objective - negligible_change(newton)) {
             newton->objective = objective;
             return true;
@@ -150,7 +155,7 @@ static bool take_step(Newton *newton)
         memcpy(coef, newton->start, bytes);
         length /= 2;
     }
-    evaluate(newton);
+    cox_objective(newton->sums, newton->fit);
     return false;
 }
 
@@ -218,7 +223,7 @@ double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *i
                      .least = NEW(ctx, double, p),
                      .information = information ? information : NEW(ctx, double, matrix_at(p, p, 0)),
                      .factor = NEW(ctx, double, matrix_at(p, p, 0))};
-    newton.objective = evaluate(&newton);
+    newton.objective = cox_objective(sums, fit);
     double first_loglik = fit->loglik, decrement = find_step(&newton, COLLINEAR_TOLERANCE);
     for (int j = 0; j < p; j++)
         if (matrix_dropped(p, newton.factor, j) && fit->state[j] == COX_ESTIMATED)
@@ -288,6 +293,9 @@ void cox_data_share(Share *share, CoxData *data)
     SHARE_STRUCTS(share, data->patterns, 1);
     if (data->patterns)
         patterns_share(share, data->patterns, data->n_rows);
+    SHARE_STRUCTS(share, data->ridge, 1);
+    if (data->ridge)
+        cox_ridge_share(share, data->ridge);
     SHARE_ARRAY(share, data->center, data->n_columns);
     SHARE_ARRAY(share, data->spread, data->n_columns);
 }
@@ -295,7 +303,8 @@ void cox_data_share(Share *share, CoxData *data)
 void cox_fit_share(Share *share, CoxFit *fit)
 {
     size_t cells = matrix_at(fit->n_columns, fit->n_columns, 0);
-    SHARE_ARRAY(share, fit->coef, fit->n_columns);
+    SHARE_ARRAY(share, fit->coef, fit->n_columns + fit->n_shrunk);
+    SHARE_ARRAY(share, fit->shrinkage, fit->n_shrunk);
     SHARE_ARRAY(share, fit->variance, cells);
     SHARE_ARRAY(share, fit->state, fit->n_columns);
     SHARE_ARRAY(share, fit->penalty, cells);

@@ -12,6 +12,27 @@ typedef enum { COX_EFRON, COX_BRESLOW, COX_GROUPED, COX_LOGISTIC } CoxTies;
 
 #define COX_STRATA 2
 
+typedef struct {
+    int32_t unit;
+    float value;
+} RidgeCell;
+
+/* Columns that share a penalty, which is 0 if it is to be tuned. */
+typedef struct {
+    const char *name;
+    int first_column, n_columns;
+    double penalty;
+} RidgeTerm;
+
+/* Further columns, sparse and fixed within a unit, whose coefficients are shrunk: see ridge.c. */
+typedef struct RidgeColumns {
+    int n_columns, n_terms;
+    int64_t *first; /* column j has the cells first[j] .. first[j + 1] - 1, and is 0 for other units */
+    RidgeCell *cells;
+    int *variable;    /* that each column is made from; not for workers */
+    RidgeTerm *terms; /* not for workers */
+} RidgeColumns;
+
 /* The caller fills all but the last group of fields, then calls cox_prepare. It is read-only after that. */
 typedef struct {
     int64_t n_rows;
@@ -28,6 +49,7 @@ typedef struct {
     int32_t *unit;      /* the row's index into a vector of counts; NULL if there will be none */
     /* In place of the last three, with units for fixed entries. Every row is then at risk at some time. */
     Patterns *patterns;
+    RidgeColumns *ridge; /* only with patterns; may be NULL */
 
     double *center; /* cox_prepare subtracts these from the columns */
     double *spread; /* each column's greatest distance from its center, among rows ever at risk */
@@ -35,18 +57,25 @@ typedef struct {
 
 typedef enum { COX_ESTIMATED, COX_DROPPED, COX_INFINITE } CoxColumnState;
 
+/* Of a shrunk column. */
 typedef struct {
-    int n_columns;
-    double *coef;     /* 0 for a dropped column */
+    double penalty, information;
+} Shrinkage;
+
+typedef struct {
+    int n_columns, n_shrunk;
+    double *coef;     /* 0 for a dropped column; those of the shrunk columns follow */
     double *variance; /* n_columns x n_columns; 0 in a dropped column's row and column */
     uint8_t *state;   /* CoxColumnState */
     double *penalty;  /* n_columns x n_columns, or NULL: the fit maximises loglik - coef' penalty coef / 2 */
+    Shrinkage *shrinkage;       /* n_shrunk */
     double loglik, null_loglik; /* without the penalty */
     int iterations;
     bool converged;
-    double *risk;      /* for each row, exp((x - center)' coef), whatever its count */
-    double *unit_risk; /* with patterns: for each unit, the factor in that of the fixed columns */
-    double *jump;      /* for each event time, the baseline hazard's step at x = center */
+    double *risk;       /* for each row, exp((x - center)' coef), whatever its count */
+    double *unit_risk;  /* with patterns: for each unit, the factor in that of the fixed columns */
+    double *ridge_risk; /* for each unit, the part of that factor from the shrunk columns; NULL with none */
+    double *jump;       /* for each event time, the baseline hazard's step at x = center */
     /* A logistic fit has these at x = center. Its risks are -log(1 - chance), and its jumps are 1. */
     double baseline_odds[COX_STRATA];
 } CoxFit;
@@ -87,10 +116,18 @@ CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *coun
                        int n_smooths);
 
 /*
+ * The fits above leave any shrunk coefficients at 0. This goes on from one to fit all together, and tunes the
+ * penalties. The variance then takes the shrunk coefficients as known.
+ */
+void cox_fit_ridge(DtrContext *ctx, const CoxData *data, CoxFit *fit);
+/* The effective number of a term's columns under a penalty. */
+double cox_ridge_df(const CoxFit *fit, const RidgeTerm *term, double penalty);
+
+/*
  * Refits for many vectors of counts, each from the whole fit and independent of the ones before. The result
  * lives in the refitter until its next use, has no variance or log-likelihoods, and is within about 1e-4 of a
- * standard error of cox_fit's. A coefficient on which the counted rows say nothing stays near the whole
- * fit's.
+ * standard error of cox_fit's, or 0.03 with shrunk columns. A coefficient on which the counted rows say
+ * nothing stays near the whole fit's.
  */
 typedef struct CoxRefitter CoxRefitter;
 CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *whole);

@@ -3,6 +3,9 @@
  * and a resample's information is close to the whole fit's. So the steps are quasi-Newton (BFGS), from the
  * whole fit's variance. They also follow a coefficient toward infinity, when a rare category has lost its
  * events, at about a binary digit a step. Newton's method takes over if they stall.
+ *
+ * Shrunk columns (ridge.c) are too many for a matrix, so the inverse is kept as the steps that have updated
+ * it. They start from their diagonal alone, and so need more steps, which may have to be halved.
  */
 #include "stats/cox/sums.h"
 
@@ -13,19 +16,33 @@
 #include "stats/vector.h"
 
 #define MAX_QUASI_STEPS 50
+#define MAX_RIDGE_STEPS 250
+#define MAX_HALVINGS 40
+/* Of the objective. */
+#define ROUNDING 1e-11
 /* The squared distance from the maximum, in standard errors, that is near enough. */
 #define ENOUGH_DECREMENT 1e-8
+/* In a resample with shrunk columns, over all of which it is spread. */
+#define RIDGE_DECREMENT 1e-3
 /* The next decrement is foreseen from the last two, but is not trusted to shrink faster than this. */
 #define BEST_SHRINKAGE 1e-4
 /* The information, in events, lent to an infinite coefficient so that it is not chased any further. */
 #define INFINITE_DAMPING 1e-3
 
+typedef struct {
+    double *step, *fall; /* of the coefficients, and of the score along it */
+    double curvature;    /* their product */
+    double share;        /* scratch for find_step */
+} QuasiStep;
+
 struct CoxRefitter {
     const CoxFit *whole;
     CoxSums *sums;
     CoxFit *fit;
-    double *first_inverse, *inverse; /* of the information */
-    double *score, *last_score, *step, *image;
+    int n, max_steps;      /* n counts the shrunk columns too */
+    double *first_inverse; /* of the information, without them */
+    double *score, *image;
+    QuasiStep *steps;
 };
 
 static void damp_column(CoxRefitter *refitter, int column)
@@ -47,12 +64,15 @@ CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *wh
     refitter->whole = whole;
     refitter->fit = cox_fit_create(ctx, data, whole->penalty);
     refitter->sums = cox_sums_create(ctx, data, refitter->fit);
-    refitter->inverse = refitter->fit->variance;
+    refitter->fit->shrinkage = whole->shrinkage;
+    int n = refitter->n = p + whole->n_shrunk;
+    refitter->max_steps = data->ridge ? MAX_RIDGE_STEPS : MAX_QUASI_STEPS;
     refitter->first_inverse = context_copy(ctx, whole->variance, matrix_at(p, p, 0), sizeof(double));
-    refitter->score = NEW(ctx, double, p);
-    refitter->last_score = NEW(ctx, double, p);
-    refitter->step = NEW(ctx, double, p);
-    refitter->image = NEW(ctx, double, p);
+    refitter->score = NEW(ctx, double, n);
+    refitter->image = NEW(ctx, double, n);
+    refitter->steps = NEW(ctx, QuasiStep, refitter->max_steps);
+    for (int s = 0; s < refitter->max_steps; s++)
+        refitter->steps[s] = (QuasiStep){NEW(ctx, double, n), NEW(ctx, double, n)};
     cox_sums_set_counts(refitter->sums, NULL);
     for (int j = 0; j < p; j++)
         if (whole->state[j] == COX_INFINITE)
@@ -63,60 +83,87 @@ CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *wh
 static void start_at(CoxRefitter *refitter, const double *coef)
 {
     CoxFit *fit = refitter->fit;
-    for (int j = 0; j < fit->n_columns; j++) {
-        fit->coef[j] = coef[j];
-        fit->state[j] = refitter->whole->state[j];
-    }
+    memcpy(fit->coef, coef, (size_t)refitter->n * sizeof *coef);
+    memcpy(fit->state, refitter->whole->state, (size_t)fit->n_columns);
     fit->iterations = 0;
 }
 
-/* The BFGS update of the inverse, from the last step and the fall of the score along it. */
-static bool learn_curvature(CoxRefitter *refitter)
+/* Notes how the score fell along the last step. False if it did not. */
+static bool learn_curvature(CoxRefitter *refitter, QuasiStep *last)
 {
-    int p = refitter->fit->n_columns;
-    double *fall = refitter->last_score, *step = refitter->step, *image = refitter->image;
-    vector_axpy(fall, -1, refitter->score, p);
-    double curvature = vector_dot(fall, step, p);
-    if (!(curvature > 0))
-        return false;
-    matrix_times(p, refitter->inverse, fall, image);
-    double stretch = 1 + vector_dot(fall, image, p) / curvature;
-    for (int j = 0; j < p; j++) {
-        double *row = refitter->inverse + matrix_at(p, j, 0);
-        vector_axpy(row, (stretch * step[j] - image[j]) / curvature, step, p);
-        vector_axpy(row, -step[j] / curvature, image, p);
+    vector_axpy(last->fall, -1, refitter->score, refitter->n);
+    last->curvature = vector_dot(last->fall, last->step, refitter->n);
+    return last->curvature > 0;
+}
+
+/* next->step = inverse x score, with the BFGS updates of all earlier steps (Nocedal's two loops, 1980). */
+static void find_step(CoxRefitter *refitter, QuasiStep *next)
+{
+    const CoxFit *fit = refitter->fit;
+    int n = refitter->n, p = fit->n_columns;
+    double *image = memcpy(refitter->image, refitter->score, (size_t)n * sizeof(double));
+    for (int s = fit->iterations - 1; s >= 0; s--) {
+        QuasiStep *past = &refitter->steps[s];
+        past->share = vector_dot(past->step, image, n) / past->curvature;
+        vector_axpy(image, -past->share, past->fall, n);
     }
-    return true;
+    matrix_times(p, refitter->first_inverse, image, next->step);
+    for (int j = 0; j < fit->n_shrunk; j++)
+        next->step[p + j] = image[p + j] / (fit->shrinkage[j].information + fit->shrinkage[j].penalty);
+    for (const QuasiStep *past = refitter->steps; past < next; past++)
+        vector_axpy(next->step, past->share - vector_dot(past->fall, next->step, n) / past->curvature,
+                    past->step, n);
+    memcpy(next->fall, refitter->score, (size_t)n * sizeof(double));
+}
+
+/* `objective` is NaN if the step needs no watching. Otherwise it is halved until that does not fall. */
+static void take_step(CoxRefitter *refitter, double *step, double *objective)
+{
+    CoxFit *fit = refitter->fit;
+    vector_axpy(fit->coef, 1, step, refitter->n);
+    if (isnan(*objective)) {
+        cox_sums_set_coef(refitter->sums, fit->coef, NULL);
+        return;
+    }
+    double least = *objective - ROUNDING * (1 + fabs(*objective));
+    for (int halvings = 0;; halvings++) {
+        *objective = cox_objective(refitter->sums, fit);
+        if ((isfinite(*objective) && *objective >= least) || halvings == MAX_HALVINGS)
+            return;
+        vector_scale(step, 0.5, step, refitter->n);
+        vector_axpy(fit->coef, -1, step, refitter->n);
+    }
 }
 
 static bool quasi_newton(CoxRefitter *refitter)
 {
     CoxFit *fit = refitter->fit;
     CoxSums *sums = refitter->sums;
-    int p = fit->n_columns;
-    double last_decrement = 0;
-    memcpy(refitter->inverse, refitter->first_inverse, matrix_at(p, p, 0) * sizeof(double));
-    cox_sums_set_coef(sums, fit->coef, NULL);
-    while (fit->iterations < MAX_QUASI_STEPS) {
+    double enough = fit->n_shrunk > 0 && sums->count ? RIDGE_DECREMENT : ENOUGH_DECREMENT;
+    double last_decrement = 0, objective = NAN;
+    if (fit->n_shrunk > 0)
+        objective = cox_objective(sums, fit);
+    else
+        cox_sums_set_coef(sums, fit->coef, NULL);
+    for (QuasiStep *next = refitter->steps; fit->iterations < refitter->max_steps; next++) {
         cox_sums_score(sums, NULL, refitter->score, NULL);
         cox_penalise_score(fit, refitter->score);
-        if (fit->iterations > 0 && !learn_curvature(refitter))
+        cox_ridge_score(sums, fit, refitter->score + fit->n_columns);
+        if (fit->iterations > 0 && !learn_curvature(refitter, next - 1))
             return false;
-        matrix_times(p, refitter->inverse, refitter->score, refitter->step);
-        double decrement = vector_dot(refitter->score, refitter->step, p) / sums->mean_event_weight;
+        find_step(refitter, next);
+        double decrement = vector_dot(refitter->score, next->step, refitter->n) / sums->mean_event_weight;
         if (!isfinite(decrement))
             return false;
-        if (fabs(decrement) < ENOUGH_DECREMENT)
+        if (fabs(decrement) < enough)
             return true;
         fit->iterations++;
-        vector_axpy(fit->coef, 1, refitter->step, p);
-        cox_sums_set_coef(sums, fit->coef, NULL);
+        take_step(refitter, next->step, &objective);
         /* A logistic model has few rows, so it can afford to check that the last step arrived. */
         if (sums->data->ties != COX_LOGISTIC && decrement > 0 &&
-            decrement * fmax(decrement / last_decrement, BEST_SHRINKAGE) < ENOUGH_DECREMENT)
+            decrement * fmax(decrement / last_decrement, BEST_SHRINKAGE) < enough)
             return true;
         last_decrement = decrement;
-        memcpy(refitter->last_score, refitter->score, (size_t)p * sizeof(double));
     }
     return false;
 }
@@ -130,7 +177,7 @@ const CoxFit *cox_refit(DtrContext *ctx, CoxRefitter *refitter, const int32_t *c
     fit->converged = quasi_newton(refitter);
     if (fit->converged) {
         cox_sums_fill_risks(refitter->sums);
-    } else {
+    } else if (fit->n_shrunk == 0) {
         start_at(refitter, refitter->whole->coef);
         cox_newton(refitter->sums, fit, COX_TIGHT_DECREMENT, NULL);
         fit->iterations += MAX_QUASI_STEPS;

@@ -128,7 +128,7 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
     const int32_t *event = sums->event_row;
     int p = data->n_columns;
     double expected[COX_BLOCK_ROWS], residual[COX_BLOCK_ROWS];
-    if (p == 0)
+    if (p == 0 && !data->ridge)
         return;
     memset(score, 0, (size_t)p * sizeof(double));
     if (gram)
@@ -144,6 +144,8 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
             event += block_residuals(sums, first, n, event, time_weight, expected, residual);
         /* This comes first, since it reads the columns in long runs, and leaves them in the cache. */
         add_residuals(sums, first, n, residual, score);
+        for (int i = 0; sums->unit_information && i < n; i++)
+            sums->unit_information[data->patterns->table[PATTERNS_FIXED].of_row[first + i]] += expected[i];
         if (gram) {
             int64_t stride;
             const double *x = cox_block_columns(sums, first, n, &stride);

@@ -85,6 +85,11 @@ static void solve(Chooser *chooser)
     }
 }
 
+double cox_next_strength(double penalised_df, double roughness, double least, double most)
+{
+    return roughness > 0 && penalised_df > 0 ? fmin(fmax(penalised_df / roughness, least), most) : most;
+}
+
 /* Returns the largest change of a factor's logarithm. */
 static double update_factors(Chooser *chooser)
 {
@@ -97,8 +102,8 @@ static double update_factors(Chooser *chooser)
         double shrunk = vector_dot(chooser->inverse + first, chooser->fit->penalty + first,
                                    (int64_t)smooth->n_columns * chooser->p);
         double penalised_df = chooser->rank[s] - shrunk, natural = chooser->natural_factor[s];
-        double factor = roughness > 0 && penalised_df > 0 ? penalised_df / roughness : INFINITY;
-        factor = fmin(fmax(factor, natural / FACTOR_RANGE), natural * FACTOR_RANGE);
+        double factor =
+            cox_next_strength(penalised_df, roughness, natural / FACTOR_RANGE, natural * FACTOR_RANGE);
         largest = fmax(largest, fabs(log(factor / chooser->strength[s])));
         chooser->strength[s] = factor;
     }

@@ -34,6 +34,7 @@ CoxSums *cox_sums_create(DtrContext *ctx, const CoxData *data, CoxFit *fit)
     if (data->patterns) {
         sums->unit_weighted_risk = NEW(ctx, double, data->patterns->table[PATTERNS_FIXED].n);
         sums->entry_risk = fit->unit_risk;
+        sums->ridge_risk = fit->ridge_risk;
         sums->entry_residual = NEW(ctx, double, patterns_entries(data->patterns));
         sums->block = NEW(ctx, double, (size_t)data->n_columns *COX_BLOCK_ROWS);
     } else {
@@ -330,6 +331,8 @@ void cox_sums_set_coef(CoxSums *sums, const double *coef, double *loglik)
         const PatternTable *fixed = &data->patterns->table[PATTERNS_FIXED];
         pattern_table_risks(fixed, coef, sums->entry_risk);
         pattern_table_risks(&data->patterns->table[PATTERNS_VARYING], coef, sums->entry_risk + fixed->n);
+        if (data->ridge)
+            cox_ridge_apply(sums, coef + data->n_columns);
         count_units(sums->count, sums->entry_risk, fixed->n, sums->unit_weighted_risk);
     }
     sums->on_tree = false;

@@ -29,6 +29,8 @@ typedef struct {
     double *risk;        /* r_i; with patterns, only as cox_sums_fill_risks left it */
     /* For patterns alone: each unit's count x risk, each entry's risk and residual, and a block's columns. */
     double *unit_weighted_risk, *entry_risk, *entry_residual, *block;
+    double *ridge_risk;
+    double *unit_information; /* if not NULL, cox_sums_score adds each unit's expected events to it */
     /*
      * Where each row leaves S0. Under grouped ties that is before its event, since the sum of those who stay
      * may be tiny beside that of the events, and could not be found by subtraction.
@@ -152,6 +154,17 @@ void cox_odds_subtract_means(const CoxSums *sums, double *gram);
  * `information`, if not NULL, receives the information without the penalty.
  */
 double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *information);
+
+/* Sets the sums at fit->coef, and returns the log-likelihood less all penalties. */
+double cox_objective(CoxSums *sums, CoxFit *fit);
+/* The update of smooth.c, kept within limits. */
+double cox_next_strength(double penalised_df, double roughness, double least, double most);
+
+/* Multiplies the units' risks by their factors from the shrunk columns. */
+void cox_ridge_apply(CoxSums *sums, const double *shrunk);
+/* The penalised score of those columns, after cox_sums_score. */
+void cox_ridge_score(const CoxSums *sums, const CoxFit *fit, double *score);
+void cox_ridge_share(Share *share, RidgeColumns *ridge);
 
 /* score -= penalty coef */
 void cox_penalise_score(const CoxFit *fit, double *score);
