@@ -14,6 +14,7 @@ typedef struct {
     bool is_ratio;        /* to the reference already, so pooled as its logarithm */
     bool among_survivors; /* sites count by their survivors */
     bool has_ratio;       /* to the reference, beside its difference */
+    bool joins_limits;    /* a site joined a difference's limits from those of its two rules */
     const char *remark;   /* on every pooled row, or NULL */
 } SiteMeasure;
 

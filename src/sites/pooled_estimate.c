@@ -20,12 +20,12 @@
  *
  *   (3)  I^2 = max(0, 1 - (K - 1) / Q),   Q = sum ((x_k - m) / SE_k)^2,   m the inverse-variance mean
  *
- * A difference from the reference is (1) and (2) of the sites' differences. A ratio, and a difference of
- * survivors' means, join the limits of two pooled estimates, x and the reference's y. Their correlation is
+ * A ratio joins the limits of two pooled estimates, x and the reference's y, whose correlation is
  *
- *   (4)  r = sum w_k v_k (a_k^2 + b_k^2 - d_k^2) / 2 / (s_x s_y)
+ *   (4)  r = sum w_k v_k r_k a_k b_k / (s_x s_y),   d_k^2 = a_k^2 + b_k^2 - 2 r_k a_k b_k
  *
- * where v_k are the weights of y, and a_k, b_k and d_k the spreads of x_k, y_k and their difference.
+ * where v_k are the weights of y, and a_k, b_k and d_k the spreads of x_k, y_k and their difference. So does
+ * a difference of risks or of survivors' means. Any other is (1) and (2) of the sites' differences.
  */
 #include "sites/pooled_estimate.h"
 
@@ -241,7 +241,32 @@ static Interval mean_difference(Remarks *remarks, const PooledEstimate *rule, co
     return combination_mean(addends, rule->n).interval;
 }
 
-/* (4). Each site's covariance follows from its three intervals. NaN if one is missing. */
+static double implied_correlation(double a, double b, double d)
+{
+    if (isnan(a + b + d))
+        return NAN;
+    return a * b > 0 ? fmin(fmax((a * a + b * b - d * d) / (2 * a * b), -1), 1) : 0;
+}
+
+/*
+ * Where a site joined its two rules' limits (interval_joined), its difference is as wide as their skew makes
+ * it. That skew fades in pooling, so only the correlation is kept, by undoing the join on each side.
+ */
+static double site_correlation(const SiteRow *rule, const SiteRow *reference)
+{
+    Interval x = rule->value, y = reference->value, difference = rule->difference;
+    if (!rule->measure->joins_limits)
+        return implied_correlation(combination_spread(x), combination_spread(y),
+                                   spread_of_difference(rule, reference));
+    double mean = 0;
+    for (int side = BELOW; side <= ABOVE; side += 2)
+        mean += implied_correlation(half_width_of(x, side), half_width_of(y, -side),
+                                    half_width_of(difference, side)) /
+                2;
+    return mean;
+}
+
+/* (4). NaN if an interval is missing. */
 static double correlation(const PooledEstimate *rule, const PooledEstimate *reference, const int *match)
 {
     double covariance = 0;
@@ -249,10 +274,9 @@ static double correlation(const PooledEstimate *rule, const PooledEstimate *refe
         if (match[i] < 0)
             continue;
         const SiteRow *row = rule->rows[i], *base = reference->rows[match[i]];
-        double a = combination_spread(row->value), b = combination_spread(base->value);
-        double d = spread_of_difference(row, base), own = (a * a + b * b - d * d) / 2;
-        covariance +=
-            rule->addends[i].weight * reference->addends[match[i]].weight * (own > a * b ? a * b : own);
+        covariance += rule->addends[i].weight * reference->addends[match[i]].weight *
+                      site_correlation(row, base) * combination_spread(row->value) *
+                      combination_spread(base->value);
     }
     double most = rule->mean.spread * reference->mean.spread;
     return most > 0 ? covariance / most : most + covariance;
@@ -331,6 +355,8 @@ PooledContrasts pooled_contrasts(Remarks *remarks, const PooledEstimate *rule,
         if (!same || difference.estimate != 0)
             contrasts.difference = difference;
     }
+    if (measure->joins_limits && !same && !isnan(r + reference->value.upper))
+        contrasts.difference = interval_joined(contrasts.difference, rule->value, reference->value, r);
     if (measure->has_ratio)
         contrasts.ratio = same && rule->value.estimate > 0
                               ? (Interval){1, 0, 1, 1}

@@ -174,6 +174,19 @@ FROM pooled JOIN (VALUES (0, '{0,0.000461004}'::float8[]), (1, '{0.000431825,0.0
 UPDATE given SET (estimate, ci_lower, ci_upper) = (1 - estimate, 1 - ci_upper, 1 - ci_lower), patients = 1000 + site::int;
 SELECT ok(estimate = 1 AND ci_upper = 1 AND ci_lower BETWEEN 0.9995 AND 0.9996, 'a risk of 1 stays in range') FROM pooled WHERE horizon = 0;
 
+-- Four sites whose two risks have lopsided limits and a correlation of 0.9. Each risk is 0.01, with half-widths of 0.006
+-- and 0.024, so a spread of 0.012. Pooled, the spread is 0.006, and the leans are a quarter of -0.006 and of 0.012. The
+-- upper half-width is then 0.009, and the lower 0.0045. A difference joins one of each.
+DELETE FROM given;
+INSERT INTO given (site, patients, outcome, regime, measure, estimate, ci_lower, ci_upper, difference, difference_lower, difference_upper)
+SELECT site, 1000, 'death', regime, 'risk', 0.01, 0.004, 0.034, 0, -half_width, half_width
+FROM generate_series(1, 4) AS site,
+     (VALUES ('immediate', 0), ('never', sqrt(0.006 ^ 2 + 0.024 ^ 2 - 1.8 * 0.006 * 0.024))) AS rules (regime, half_width);
+SELECT near(ARRAY[ci_lower, ci_upper, -difference_lower, difference_upper],
+            '{0.0055,0.019}'::float8[] || array_fill(sqrt(0.0045 ^ 2 + 0.009 ^ 2 - 1.8 * 0.0045 * 0.009)::float8, '{2}'),
+            'the skew of few events fades from a difference too', 1e-9)
+FROM pooled WHERE regime = 'never';
+
 -- One rule in several spellings.
 DELETE FROM given;
 CALL give('a', 1000, 'cd4<350 or stage=''C''', 'mortality', 0.2, 0.01);
