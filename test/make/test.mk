@@ -46,12 +46,12 @@ test-postgres: ## the server's suites on other servers, from conda-forge or by p
 	@status=0; for server in $(POSTGRES); do test/scripts/run-on-server $$server $(SERVER_SUITES) || status=1; done; \
 		exit $$status
 
-demo: ## run both analyses on simulated clinics, beside the truth, and write their reports
+demo: ## the paper's analysis and a comparison of two drugs, beside the simulated truth, with their reports
 	@test/scripts/need-packages build
 	@+$(PARALLEL_MAKE) all
 	@test/scripts/with-cluster psql -X -q -v ON_ERROR_STOP=1 -v report=build/report.html -f test/demo/compare.sql \
-		-v risks_report=build/risks.html -f test/demo/risks.sql
-	@echo "The reports are report.html and risks.html, in $(CURDIR)/build"
+		-v drugs_report=build/drugs.html -f test/demo/drugs.sql
+	@echo "The reports are report.html and drugs.html, in $(CURDIR)/build"
 
 validate: ## compare with R and with simulated truth: test/validate/NAME.R [ONLY=NAME]
 bench: ## measure speed and memory beside R: test/bench/NAME.R [ONLY=NAME]

@@ -80,6 +80,29 @@ tap_like "$(shards "$with_table")" 'clinic.courses is not a table that is distri
 sql "SELECT create_distributed_table('clinic.courses', 'patient_id', colocate_with => 'clinic.patients')" >/dev/null
 tap_ok 'and then gives what the column gives' same_rows "$(shards "$with_table")" "$expected"
 
+# An active comparator, per protocol, with default formulas: the shards against one server.
+sql "SELECT dtr.simulate_tables('drugs', 60000, clinic => 'comparator')" >/dev/null
+study="dtr.with_treatments(dtr.cohort('drugs.patients', 'drugs.visits', 'ldl', '{age,sex,weak}', events => '{myopathy}'),
+                           'drugs.treatments', users => 'starting'),
+       rules => ARRAY['Statin: start statin; may stop statin when myopathy', 'Ezetimibe: start ezetimibe; never stop ezetimibe'],
+       horizons => '{180,365}', outcomes => '{death,myopathy}', reference => 'Ezetimibe', bootstraps => 400"
+sql "CREATE TABLE one_server AS SELECT * FROM dtr.risks($study)"
+sql "SELECT create_distributed_table('drugs.patients', 'patient_id', shard_count => 4)" \
+    "SELECT create_distributed_table(name, 'patient_id', colocate_with => 'drugs.patients')
+     FROM unnest('{drugs.visits,drugs.treatments}'::regclass[]) AS name" >/dev/null
+sql "CREATE TABLE on_shards AS SELECT * FROM dtr.risks_shards($study)"
+read -r values distance width < <(sql "
+    SELECT format('%s %s %s', count(gap / half_width), round(max(abs(gap) / (half_width / 1.96))::numeric, 3),
+                  round(max(pooled_half_width / half_width)::numeric, 3))
+    FROM one_server AS a JOIN on_shards AS b USING (horizon, outcome, regime, measure),
+         LATERAL (VALUES (b.estimate - a.estimate, (a.ci_upper - a.ci_lower) / 2, (b.ci_upper - b.ci_lower) / 2),
+                         (b.difference - a.difference, (a.difference_upper - a.difference_lower) / 2,
+                          (b.difference_upper - b.difference_lower) / 2)) AS compared (gap, half_width, pooled_half_width)
+    WHERE measure = 'risk' AND regime <> 'usual care' AND half_width > 0")
+tap_is "$values" 12 'two drugs on shards give eight risks and four differences'
+tap_is "$(sql "SELECT $distance <= 0.3")" t "within 0.3 standard errors of one server's ($distance)"
+tap_is "$(sql "SELECT $width <= 1.15")" t "with intervals at most 15% wider ($width)"
+
 sql <<<"CREATE ROLE analyst LOGIN PASSWORD '$PGPASSWORD'"
 sql 'GRANT CREATE ON DATABASE records TO analyst' 'GRANT USAGE ON SCHEMA clinic TO analyst'
 tap_like "$(PGUSER=analyst shards "$clinic")" 'permission denied' 'a role that cannot read the tables is refused'
