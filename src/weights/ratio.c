@@ -224,3 +224,25 @@ void ratios_fetch(const Ratios *ratios, int32_t patient)
                 __builtin_prefetch(hazard->cumulative + hazard->to[rows.row]);
     }
 }
+
+static inline __attribute__((always_inline)) void fetch_rows(const Hazard *hazard, int32_t owner)
+{
+    RowCursor rows = hazard_rows_of(hazard, owner);
+    FETCH_SPAN(hazard->from, rows.row, rows.end);
+    FETCH_SPAN(hazard->to, rows.row, rows.end);
+    FETCH_SPAN(hazard->risk, rows.row, rows.end);
+}
+
+void ratios_fetch_coming(const Ratios *ratios, const int32_t *coming)
+{
+    const Clones *clones = &ratios->plan->clones;
+    FETCH_SPAN(clones->clones, clones->first_clone[coming[6]], clones->first_clone[coming[6] + 1]);
+    FETCH_SPAN(clones->policies, clones_of(clones, coming[4])->first_policy,
+               clones_of(clones, coming[4] + 1)->first_policy);
+    for (int process = 0; process < clones->n_processes; process++)
+        fetch_rows(&ratios->hazards[process].observed, trials_patient(&clones->trials, coming[4]));
+    for (int32_t p = clones_of(clones, coming[2])->first_policy;
+         p < clones_of(clones, coming[2] + 1)->first_policy; p++)
+        if (clones->policies[p].window >= 0)
+            fetch_rows(&ratios->hazards[clones->policies[p].process].frozen, clones->policies[p].window);
+}

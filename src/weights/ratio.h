@@ -121,3 +121,15 @@ static inline Window ratio_window(const RatioPlan *plan, int32_t patient, double
 
 /* Asks the processor for what a patient's ratios will read, if that is too much for its cache. */
 void ratios_fetch(const Ratios *ratios, int32_t patient);
+/*
+ * The same where most patients are skipped, so that it cannot foresee what is read. `coming` lists the
+ * patient in hand and FETCH_PATIENTS more. Each array is fetched two turns after the one that says where to
+ * look.
+ */
+#define FETCH_PATIENTS 6
+void ratios_fetch_coming(const Ratios *ratios, const int32_t *coming);
+
+/* Both ends and the middle of a short stretch of an array. */
+#define FETCH_SPAN(array, first, end)                                                                        \
+    (__builtin_prefetch((array) + (first)), __builtin_prefetch((array) + (first) + ((end) - (first)) / 2),   \
+     __builtin_prefetch((array) + (end)))

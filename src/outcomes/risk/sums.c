@@ -5,8 +5,6 @@
 
 #include "stats/vector.h"
 
-#define FETCH_AHEAD 8
-
 static size_t at_risk_size(const RiskPlan *plan)
 {
     return (size_t)question_n_populations(&plan->question) * (size_t)plan->n_rules *
@@ -38,6 +36,7 @@ RiskSums *risk_sums_create(DtrContext *ctx, const RiskPlan *plan, const WeightPl
                                 .scale = NEW(ctx, double, plan->n_rules),
                                 .floor = NEW(ctx, double, plan->n_rules),
                                 .ceiling = NEW(ctx, double, plan->n_rules)},
+                       .drawn = NEW(ctx, int32_t, plan->n_patients),
                        .cut = NEW(ctx, double, plan->grid.n_points),
                        .product = NEW(ctx, double, plan->grid.n_points),
                        .readers = NEW(ctx, ChartReader *, plan->question.n_outcomes)};
@@ -171,16 +170,23 @@ static int points_reached(const RiskPlan *plan, int32_t first, int32_t end)
     return n;
 }
 
-/* Exits are in order of time, so a clone's lie far apart in memory, and are fetched ahead. */
-static void fetch_clone(const RiskSums *sums, int32_t c)
+/* As ratios_fetch_coming. Exits are in order of time, so a patient's lie far apart in memory. */
+static void fetch_coming(const RiskSums *sums, const Weigher *fits, const int32_t *coming)
 {
-    const RiskPlan *plan = sums->plan;
-    __builtin_prefetch(sums->clones->policies + sums->clones->clones[c].first_policy);
-    for (int o = 0; o < plan->question.n_outcomes; o++) {
-        int32_t exit = plan->outcomes[o].stays[c].exit;
-        __builtin_prefetch(sums->exit_weights[o] + (exit < 0 ? 0 : exit), 1);
-        __builtin_prefetch(plan->outcomes[o].passed + (size_t)c * (size_t)plan->grid.n_counts);
+    const int32_t *later = sums->clones->first_clone + coming[FETCH_PATIENTS],
+                  *soon = sums->clones->first_clone + coming[FETCH_PATIENTS / 2];
+    int64_t n_counts = sums->plan->grid.n_counts;
+    for (int o = 0; o < sums->plan->question.n_outcomes; o++) {
+        const OutcomePlan *outcome = &sums->plan->outcomes[o];
+        FETCH_SPAN(outcome->stays, later[0], later[1]);
+        FETCH_SPAN(outcome->passed, later[0] * n_counts, later[1] * n_counts);
+        for (const Stay *stay = outcome->stays + soon[0]; stay < outcome->stays + soon[1]; stay++)
+            __builtin_prefetch(sums->exit_weights[o] + (stay->exit < 0 ? 0 : stay->exit), 1);
     }
+    if (fits && fits->plan->weighted)
+        ratios_fetch_coming(fits->treatment, coming);
+    if (sums->staying)
+        ratios_fetch_coming(fits->dropout, coming);
 }
 
 /* Returns the sum of its exits' weights. */
@@ -190,8 +196,6 @@ static double add_clone(RiskSums *sums, int32_t patient, int32_t c, double copie
     const Clone *clone = &sums->clones->clones[c];
     double total = 0;
     int n = points_reached(plan, c, c + 1);
-    if (c + FETCH_AHEAD < plan->n_clones)
-        fetch_clone(sums, c + FETCH_AHEAD);
     for (int o = 0; o < plan->question.n_outcomes; o++) {
         const Stay *stay = &plan->outcomes[o].stays[c];
         if (stay->exit < 0 || (stay->leaves && weighted))
@@ -252,10 +256,16 @@ bool risk_sums_fill(DtrContext *ctx, RiskSums *sums, const RiskWeighting *weight
             chart_reader_use(sums->readers[o], weighting->outcome_fits);
     }
     double total = 0;
+    int32_t n_drawn = 0;
     for (int32_t i = 0; i < plan->n_patients; i++) {
-        context_poll_at(ctx, i);
-        if (count[i] == 0)
-            continue;
+        sums->drawn[n_drawn] = i;
+        n_drawn += count[i] > 0;
+    }
+    for (int32_t turn = 0; turn < n_drawn; turn++) {
+        context_poll_at(ctx, turn);
+        if (turn + FETCH_PATIENTS < n_drawn)
+            fetch_coming(sums, fits, sums->drawn + turn);
+        int32_t i = sums->drawn[turn];
         int n = points_reached(plan, first_clone[i], first_clone[i + 1]);
         clone_weigher_turn_to(sums->weigher, i, n);
         for (int o = 0; sums->means && o < plan->question.n_outcomes; o++)

@@ -69,6 +69,7 @@ typedef struct {
     const Clones *staying; /* those of drop-out, if the weights allow for it; otherwise NULL */
     CloneWeigher *weigher;
     RunWeights last; /* of each clone that lasts, at its end: the weights whose quantiles truncate */
+    int32_t *drawn;  /* the patients who have a count */
     double *cut, *product;
 } RiskSums;
 
@@ -96,9 +97,9 @@ static inline bool risk_exit_counts(const RiskSums *sums, int population, int32_
 {
     const OutcomeQuestion *question = &sums->plan->question;
     int o = population % question->n_outcomes;
-    return sums->exit_weights[o][exit].weight > 0 &&
-           question_in_subgroup(question, population / question->n_outcomes,
-                                sums->plan->outcomes[o].exits[exit].patient);
+    return question_in_subgroup(question, population / question->n_outcomes,
+                                sums->plan->outcomes[o].exits[exit].patient) &&
+           sums->exit_weights[o][exit].weight > 0;
 }
 
 /* The weight of an exit under a rule that it covers, with all its copies. */

@@ -51,6 +51,7 @@ struct RiskSweep {
     int population;
     const NamedOutcome *outcome;
     const RiskExit *exits;
+    int32_t *counted; /* those of the cell in hand that have a weight, and are in the population */
     const NumberList *times;
     int times_done;
     RiskCurves curves; /* what is left of them to fill */
@@ -71,6 +72,7 @@ RiskSweep *risk_sweep_create(DtrContext *ctx, const RiskSums *sums)
     RiskSweep *sweep = NEW(ctx, RiskSweep, 1);
     *sweep = (RiskSweep){.sums = sums,
                          .plan = plan,
+                         .counted = NEW(ctx, int32_t, 0),
                          .rules = NEW(ctx, RuleState, plan->n_rules),
                          .bins = NEW(ctx, HazardBin, (size_t)plan->n_rules * bins_per_rule(plan))};
     return sweep;
@@ -111,15 +113,14 @@ static void record_times_before(RiskSweep *sweep, double time)
     }
 }
 
-/* Adds some exits to each rule's `leaving`, and returns the rules that have any. */
+/* Adds some of the counted exits to each rule's `leaving`, and returns the rules that have any. */
 static GroupSpan gather(DtrContext *ctx, RiskSweep *sweep, int32_t first, int32_t end)
 {
     GroupSpan touched = {UINT16_MAX, 0};
     int outcome = (int)(sweep->outcome - sweep->plan->question.outcomes);
-    for (int32_t i = first; i < end; i++) {
-        context_poll_at(ctx, i);
-        if (!risk_exit_counts(sweep->sums, sweep->population, i))
-            continue;
+    for (int32_t place = first; place < end; place++) {
+        context_poll_at(ctx, place + 1);
+        int32_t i = sweep->counted[place];
         GroupSpan rules = sweep->exits[i].rules;
         for (int k = rules.first; k <= rules.last; k++)
             sweep->rules[k].leaving += risk_exit_weight(sweep->sums, outcome, i, k);
@@ -193,7 +194,12 @@ static void pass_cell(DtrContext *ctx, RiskSweep *sweep, int point, int32_t firs
 {
     const TimeGrid *grid = &sweep->plan->grid;
     bool is_last = point + 1 == grid->n_points, past_point = false;
-    gather(ctx, sweep, first, end);
+    int32_t n = 0, *counted = RESERVE(ctx, sweep->counted, end - first);
+    for (int32_t i = first; i < end; i++) {
+        counted[n] = i;
+        n += risk_exit_counts(sweep->sums, sweep->population, i);
+    }
+    gather(ctx, sweep, 0, n);
     for (int k = 0; k < sweep->plan->n_rules; k++) {
         RuleState *rule = &sweep->rules[k];
         const double *at_risk = risk_sums_of(sweep->sums, sweep->population, k) + point;
@@ -202,14 +208,12 @@ static void pass_cell(DtrContext *ctx, RiskSweep *sweep, int point, int32_t firs
         rule->leaving = 0;
     }
     double from = grid->points[point].time, to = grid->points[point + !is_last].time;
-    for (int32_t i = first, next = first; i < end; i = next) {
-        Moment moment = {sweep->exits[i].time, sweep->exits[i].phase};
-        while (next < end && sweep->exits[next].time == moment.time &&
-               sweep->exits[next].phase == moment.phase)
+    for (int32_t i = 0, next = 0; i < n; i = next) {
+        Moment moment = {sweep->exits[counted[i]].time, sweep->exits[counted[i]].phase};
+        while (next < n && sweep->exits[counted[next]].time == moment.time &&
+               sweep->exits[counted[next]].phase == moment.phase)
             next++;
         GroupSpan touched = gather(ctx, sweep, i, next);
-        if (touched.first > touched.last)
-            continue;
         for (int k = 0; !past_point && moment.time > from && k < sweep->plan->n_rules; k++)
             sweep->rules[k].past_point = sweep->rules[k].remaining;
         past_point = moment.time > from;
