@@ -1,6 +1,6 @@
 # dtr.compare against the truth of clinics that follow guidelines. truth/criteria.R has the aims.
-# Warnings must not be how they are met, so a rule that usual care often follows may seldom be warned. Large cohorts show
-# biases that small ones hide. `illness` is judged without drop-out, since imputation cannot see its cause.
+# Warnings must not be how they are met, so a rule that usual care often follows may seldom be warned. Large cohorts
+# show biases that small ones hide. `illness` is judged without drop-out, since imputation cannot see its cause.
 # The limit of the check on long waits was set on an earlier set of seeds. Every cell goes to build/guidelines.csv.
 #   DTR_CLINICS      the clinics to run, with spaces between; all by default
 #   DTR_COHORTS      cohorts of 2,000 from each (300); 0 leaves out all but the large ones
