@@ -41,7 +41,9 @@ simulate_ward <- function(n) {
     death = seen(death, last), last_contact = last
   ))
   write_table("ward.labs", do.call(rbind, visits))
-  at <- function(hour, name = hour) sprintf("timestamp '2021-01-01' + (entry + %s) * interval '1 hour' AS %s", hour, name)
+  at <- function(hour, name = hour) {
+    sprintf("timestamp '2021-01-01' + (entry + %s) * interval '1 hour' AS %s", hour, name)
+  }
   psql(sprintf("CREATE TABLE ward.stays AS SELECT patient_id, site, age, apache, %s FROM ward.hours",
                toString(c(at(0, "entry"), at(c("treatment", "bleed", "discharge", "death", "last_contact"))))),
        sprintf("CREATE TABLE ward.visits AS SELECT patient_id, %s, hb, lactate
@@ -64,7 +66,8 @@ simulate_periods <- function(n, limit = NULL) {
     treated <- treated | if (is.null(limit)) starts else cd4 < limit
     lost <- lost | !dead & is.null(limit) & happens(-4 - 0.2 * waz - 0.4 * treated)
     dead <- dead | !lost & happens(-4.2 - 0.15 * (root - 20) - 0.3 * waz + 0.02 * (wide$age - 38) - 0.5 * treated)
-    wide[paste0(c("cd4", "waz", "treated", "lost", "dead"), "_", period)] <- list(cd4, round(waz, 2), +treated, +lost, +dead)
+    wide[paste0(c("cd4", "waz", "treated", "lost", "dead"), "_", period)] <-
+      list(cd4, round(waz, 2), +treated, +lost, +dead)
     root <- root + rnorm(n, ifelse(treated, 0.5, -0.5), 1.2)
     waz <- 0.9 * waz + rnorm(n, 0.05 * treated, 0.4)
   }
@@ -80,7 +83,8 @@ write_periods <- function(wide) {
   visits <- data.frame(patient_id = seq_len(nrow(wide)), visit_time = rep(90 * 0:11, each = nrow(wide)),
                        cd4 = c(of("cd4")), waz = c(of("waz")))
   psql("CREATE SCHEMA IF NOT EXISTS periods")
-  write_table("periods.patients",
-              data.frame(patient_id = seq_len(nrow(wide)), wide[c("age", "sex", "stage")], treatment, death, last_contact))
+  write_table("periods.patients", data.frame(
+    patient_id = seq_len(nrow(wide)), wide[c("age", "sex", "stage")], treatment, death, last_contact
+  ))
   write_table("periods.visits", visits[visits$visit_time < last_contact, ])
 }
