@@ -90,8 +90,10 @@ CoxFit *cox_fit_create(DtrContext *ctx, const CoxData *data, const double *penal
     fit->state = NEW(ctx, uint8_t, p);
     fit->penalty = penalty ? context_copy(ctx, penalty, p * p, sizeof(double)) : NULL;
     fit->risk = NEW(ctx, double, data->n_rows);
-    fit->unit_risk = data->patterns ? NEW(ctx, double, patterns_entries(data->patterns)) : NULL;
-    fit->ridge_risk = data->ridge ? NEW(ctx, double, data->patterns->table[PATTERNS_FIXED].n) : NULL;
+    if (data->patterns) {
+        fit->unit_risk = NEW(ctx, double, patterns_entries(data->patterns));
+        fit->ridge_risk = data->ridge ? NEW(ctx, double, data->patterns->table[PATTERNS_FIXED].n) : NULL;
+    }
     fit->jump = NEW(ctx, double, data->n_times);
     return fit;
 }

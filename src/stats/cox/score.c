@@ -144,7 +144,7 @@ void cox_sums_score(CoxSums *sums, const double *time_weight, double *score, dou
             event += block_residuals(sums, first, n, event, time_weight, expected, residual);
         /* This comes first, since it reads the columns in long runs, and leaves them in the cache. */
         add_residuals(sums, first, n, residual, score);
-        for (int i = 0; sums->unit_information && i < n; i++)
+        for (int i = 0; data->patterns && sums->unit_information && i < n; i++)
             sums->unit_information[data->patterns->table[PATTERNS_FIXED].of_row[first + i]] += expected[i];
         if (gram) {
             int64_t stride;
