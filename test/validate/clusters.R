@@ -22,7 +22,8 @@ draw_cohort <- function(sizes) {
 analysis_sql <- function(table, bootstraps, clustered = TRUE) {
   cohort <- sprintf("dtr.cohort('%s', covariates => '{age}', time_unit => 'days')", table)
   sprintf("dtr.risks(%s, rules => '{start within 0,never start}', horizons => '{30}', outcomes => '{death}',
-                     reference => 'never start', weight_model => 'age', ties => 'logistic', bootstraps => %d)",
+                     reference => 'never start', weight_model => 'age', bootstraps => %d)
+           WHERE measure = 'risk' AND regime <> 'usual care'",
           if (clustered) sprintf("dtr.with_clusters(%s, 'hospital')", cohort) else cohort, bootstraps)
 }
 
@@ -41,7 +42,7 @@ compare_bootstraps <- function(hospitals, resamples = 2000) {
   set.seed(hospitals)
   cohort <- draw_cohort(sample(20:80, hospitals, replace = TRUE))
   write_table("admissions", cohort)
-  ours <- query(sprintf("SELECT * FROM %s WHERE measure = 'risk'", analysis_sql("admissions", resamples)))
+  ours <- query(sprintf("SELECT * FROM %s", analysis_sql("admissions", resamples)))
   rows <- split(seq_len(nrow(cohort)), cohort$hospital)
   drawn <- replicate(resamples, risks_of(cohort[unlist(sample(rows, replace = TRUE)), ]))
   totals <- rowsum(weights_of(cohort), cohort$hospital)
@@ -63,7 +64,7 @@ study_coverage <- function(label, sizes, cohorts = scaled(400)) {
        "CREATE VIEW one_draw AS SELECT * FROM drawn WHERE draw = current_setting('study.draw')::integer")
   coverage <- function(clustered) {
     found <- read.table(sep = "|", text = psql(sprintf(
-      "SET study.draw = %d; SELECT ci_lower, ci_upper, difference_lower, difference_upper FROM %s WHERE measure = 'risk'",
+      "SET study.draw = %d; SELECT ci_lower, ci_upper, difference_lower, difference_upper FROM %s",
       seq_len(cohorts), analysis_sql("one_draw", 200, clustered))))
     first <- c(TRUE, FALSE)
     covers <- function(limits, value) mean((limits[[1]] <= value & value <= limits[[2]]) %in% TRUE)
