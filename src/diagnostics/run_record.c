@@ -86,6 +86,8 @@ static const TableColumn columns[] = {
      HOLDS_PLAIN},
     {"cluster", CELL_TEXT, "The column of dtr.with_clusters, whose groups the resamples drew whole.",
      HOLDS_PLAIN},
+    {"washout", CELL_NUMBER, "The days of enrolment that time zero needs; NULL without dtr.with_enrolment.",
+     HOLDS_PLAIN},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -115,6 +117,8 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     table_set_text(table, "marker", cohort_has_marker(cohort) ? cohort->variables[COHORT_MARKER].name : NULL);
     set_joined(table, "covariates", covariates);
     table_set_text(table, "eligible", cohort->eligible);
+    if (cohort->has_enrolment)
+        table_set(table, "washout", cohort->washout);
     table_set_text(table, "cluster", cohort->cluster_column);
     set_numbers(ctx, table, "thresholds", options->rules.thresholds);
     set_numbers(ctx, table, "horizons", options->horizons);

@@ -1,4 +1,4 @@
-/* Each patient's time zero, by `eligible` and the kind of user; and why some have none. */
+/* Each patient's time zero, by `eligible`, enrolment and the kind of user; and why some have none. */
 #include "formula/condition_tree.h"
 
 #include <math.h>
@@ -48,20 +48,47 @@ static bool is_current_user(const Cohort *cohort, int32_t patient, double time)
     return false;
 }
 
-/* With no condition, everyone is always eligible. `inputs` is scratch. */
+/* With no condition, everyone is always eligible. */
+static double first_eligible(Condition *condition, const Cohort *cohort, int32_t patient, double from,
+                             double until)
+{
+    if (condition)
+        return condition_first(condition, cohort, patient, from, until);
+    return from <= until + TIME_TOLERANCE ? from : INFINITY;
+}
+
+/* The same, among the times that have the washout's days of enrolment just before them. */
+static double first_enrolled(Condition *condition, const Cohort *cohort, int32_t patient, double from,
+                             double until)
+{
+    const Enrolment *enrolment = cohort->enrolment;
+    for (int32_t at = enrolment->first[patient]; at < enrolment->first[patient + 1]; at++) {
+        const EnrolledPeriod *period = &enrolment->periods[at];
+        double last = fmin(until, period->last);
+        double first =
+            first_eligible(condition, cohort, patient, fmax(from, period->from + cohort->washout), last);
+        if (isfinite(first))
+            return fmin(first, last);
+    }
+    enrolment->too_short[patient] = true;
+    return TIME_ZERO_OTHER_USER;
+}
+
+/* `inputs` is scratch. */
 static double time_zero_of(Condition *condition, const Cohort *cohort, int32_t patient, double *inputs)
 {
     double start = cohort->treatment[patient], last = cohort->last_contact[patient];
     double from = cohort->users == USERS_STARTING ? start : 0;
+    double until = users_are_new(cohort->users) ? fmin(start, last) : last;
     if (isinf(from))
         return TIME_ZERO_OTHER_USER;
-    double zero = !condition ? from
-                             : condition_first(condition, cohort, patient, from,
-                                               users_are_new(cohort->users) ? fmin(start, last) : last);
-    if (isfinite(zero) || !condition)
-        return cohort->users != USERS_CURRENT || is_current_user(cohort, patient, zero)
-                   ? zero
-                   : TIME_ZERO_OTHER_USER;
+    double zero = condition ? condition_first(condition, cohort, patient, from, until) : from;
+    if (isfinite(zero) && cohort->enrolment)
+        zero = first_enrolled(condition, cohort, patient, zero, cohort->enrolment->waits ? until : zero);
+    if (isfinite(zero) && cohort->users == USERS_CURRENT && !is_current_user(cohort, patient, zero))
+        return TIME_ZERO_OTHER_USER;
+    if (!isinf(zero) || !condition)
+        return zero;
     cohort_inputs(cohort, patient, 0, inputs);
     return can_be(condition->nodes, condition->n_nodes - 1, true, cohort, patient, inputs)
                ? INFINITY

@@ -111,7 +111,8 @@ typedef struct {
     const char *patients, *visits, *treatments; /* quoted, with their schemas; the last two may be NULL */
     const char *host;
     int port;
-    int turn; /* how many shards before it are on its node */
+    int turn;            /* how many shards before it are on its node */
+    const char *periods; /* as the other tables */
 } Placement;
 
 static const char placements_query[] =
@@ -200,6 +201,7 @@ static Placement *placements_find(const RecordLayout *layout, int *n)
     const char *group = require_distributed(layout->patients, layout->patient_id);
     require_colocated(layout->visits, layout->visit_id, layout->patients, group);
     require_colocated(layout->treatments.name, layout->treatments.id, layout->patients, group);
+    require_colocated(layout->enrolment.name, layout->enrolment.id, layout->patients, group);
 
     ask(placements_query, relation_named(layout->patients), relation_named(layout->visits),
         relation_named(layout->treatments.name));
@@ -218,6 +220,10 @@ static Placement *placements_find(const RecordLayout *layout, int *n)
                                     pg_strtoint32(answer(i, 6)),
                                     pg_strtoint32(answer(i, 7))};
     }
+    ask(placements_query, relation_named(layout->patients), relation_named(layout->enrolment.name),
+        InvalidOid);
+    for (int i = 0; i < *n; i++)
+        placements[i].periods = answer(i, 3);
     return placements;
 }
 
@@ -239,6 +245,8 @@ static const char *command_for(const ShardJob *job, const Placement *shard, int 
         parts.value[PART_VISITS] = CStringGetTextDatum(shard->visits);
     if (shard->treatments)
         parts.value[PART_TREATMENTS] = CStringGetTextDatum(shard->treatments);
+    if (shard->periods)
+        parts.value[PART_PERIODS] = CStringGetTextDatum(shard->periods);
     uint64 seed = (uint64)argument_integer(arguments, "seed", 1) + (uint64)index;
     StringInfo call = makeStringInfo();
     appendStringInfo(call, "dtr.%s(%s, seed => '%lld'", job->function, cohort_parts_sql(&parts),

@@ -1,9 +1,8 @@
 /*
  * From the rows as read to a cohort. Whole columns are judged first (column_checks.c). The rows of each table
  * are then grouped by id, by a counting sort, and the patients are taken one at a time in the order of their
- * ids: their times (timeline.c), their values (series.c) and their episodes (treatments.c). Last, the
- * cohort is judged as a whole (doubts.c). A further table is grouped in the same way, and its rows are handed
- * to clean_patient.
+ * ids: their times (timeline.c), their values (series.c), their episodes (treatments.c) and their
+ * enrolment (enrolment.c). Last, the cohort is judged as a whole (doubts.c).
  */
 #include "records/cleaning.h"
 
@@ -26,6 +25,11 @@ typedef struct {
     TimeRules rules;
     PatientVisits visits;
 } Cleaner;
+
+/* The rows that have one id. */
+typedef struct {
+    Rows patients, visits, treatments, periods;
+} RowsOfId;
 
 static int32_t group_of(const int32_t *id_rank, const RecordTable *table, int32_t row)
 {
@@ -141,7 +145,7 @@ static void check_other_rows(Cleaner *cleaner, Rows rows)
 }
 
 /* Fills the next place in the cohort, which is taken only if the caller then counts it. */
-static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows, Rows treatment_rows)
+static void store_patient(Cleaner *cleaner, Timeline *timeline, const RowsOfId *rows)
 {
     CleanRecords *clean = cleaner->clean;
     int32_t patient = clean->n;
@@ -150,8 +154,8 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows,
     const RecordColumn *cluster = &clean->records->patients.columns[PATIENT_CLUSTER];
     if (cluster->name && cluster->kind[timeline->row] == FIELD_MISSING)
         findings_add(&clean->findings, FINDING_NO_CLUSTER, (Place){cluster, timeline->row}, NOWHERE);
-    treatments_gather(&clean->treatments, &cleaner->rules, timeline, treatment_rows);
-    gather_visits(cleaner, timeline, visit_rows);
+    treatments_gather(&clean->treatments, &cleaner->rules, timeline, rows->treatments);
+    gather_visits(cleaner, timeline, rows->visits);
     int first_event = clean->records->n_variables - clean->records->layout.n_events;
     for (int i = 0; i < first_event; i++)
         series_set_patient(&clean->series[i], patient, timeline->row, &cleaner->visits, &clean->findings);
@@ -162,7 +166,9 @@ static void store_patient(Cleaner *cleaner, Timeline *timeline, Rows visit_rows,
         clean->findings.n_errors == errors_before)
         findings_add(&clean->findings, FINDING_NO_VISITS,
                      (Place){&clean->records->patients.columns[PATIENT_ID], timeline->row}, NOWHERE);
-    bool is_stated = clean->records->patients.columns[PATIENT_LAST_CONTACT].name != NULL;
+    if (clean->records->periods.name)
+        enrolment_set_patient(&clean->enrolment, &cleaner->rules, timeline, rows->periods, patient);
+    bool is_stated = clean->records->layout.last_contact || clean->records->periods.name;
     clean->stated_contact[patient] = !is_stated                      ? 0
                                      : isnan(timeline->last_contact) ? INFINITY
                                                                      : timeline->last_contact;
@@ -186,34 +192,37 @@ static void untally(CleanRecords *clean, const int64_t *count_before)
             clean->tally[kind] -= clean->findings.count[kind] - count_before[kind];
 }
 
-static void clean_patient(Cleaner *cleaner, Rows patient_rows, Rows visit_rows, Rows treatment_rows)
+static void clean_patient(Cleaner *cleaner, const RowsOfId *rows)
 {
     CleanRecords *clean = cleaner->clean;
     Findings *findings = &clean->findings;
     const RecordColumn *columns = clean->records->patients.columns;
     int64_t errors_before = findings->n_errors, count_before[N_FINDING_KINDS];
-    bool rows_agree = check_duplicates(clean, patient_rows);
+    bool rows_agree = check_duplicates(clean, rows->patients);
     memcpy(count_before, findings->count, sizeof count_before);
 
-    Timeline timeline;
-    int32_t row = patient_rows.row[0];
-    bool eligible = timeline_begin(&cleaner->rules, row, treatment_rows, &timeline);
+    int32_t row = rows->patients.row[0];
+    Timeline timeline = {.row = row};
+    bool is_enrolled = !enrolment_is_lacking(clean->records, rows->periods);
+    bool eligible = is_enrolled && timeline_begin(&cleaner->rules, row, rows->treatments, &timeline);
     if (!rows_agree) {
-        check_other_rows(cleaner, patient_rows);
+        check_other_rows(cleaner, rows->patients);
         timeline.has_entry = false;
     }
     if (eligible || !rows_agree)
-        store_patient(cleaner, &timeline, visit_rows, treatment_rows);
+        store_patient(cleaner, &timeline, rows);
     if (eligible && findings->n_errors == errors_before) {
         clean->n++;
         return;
     }
     untally(clean, count_before);
-    clean->visits_of_left_out += visit_rows.n;
-    clean->treatments_of_left_out += treatment_rows.n;
+    clean->visits_of_left_out += rows->visits.n;
+    clean->treatments_of_left_out += rows->treatments.n;
     clean->invalid[row] = findings->n_errors > errors_before;
     if (clean->invalid[row])
         clean->invalid_patients++;
+    else if (!is_enrolled)
+        findings_add(findings, FINDING_NOT_ENROLLED, (Place){&columns[PATIENT_ID], row}, NOWHERE);
     else if (timeline.last_in_study < 0)
         findings_add(findings, FINDING_ENTRY_AFTER_END, (Place){&columns[PATIENT_ENTRY], row}, NOWHERE);
     else
@@ -250,13 +259,12 @@ static Place find_similar_id(const Records *records, const Groups *patients, int
 }
 
 static void report_unknown_patient(CleanRecords *clean, const Groups *patients, int32_t group,
-                                   const RecordTable *table, Rows rows)
+                                   const RecordTable *table, Rows rows, FindingKind unknown)
 {
     const Records *records = clean->records;
     if (rows.n == 0)
         return;
     Place similar = find_similar_id(records, patients, group, records_id_text(records, table, rows.row[0]));
-    FindingKind unknown = table == &records->visits ? FINDING_UNKNOWN_PATIENT : FINDING_UNKNOWN_TREATED;
     for (int32_t i = 0; i < rows.n; i++) {
         context_poll(records->ctx);
         findings_add(&clean->findings, similar.column ? FINDING_SIMILAR_ID : unknown,
@@ -269,7 +277,8 @@ static bool clean_all_patients(CleanRecords *clean)
     const Records *records = clean->records;
     DtrContext *ctx = records->ctx;
     Groups patients = group_rows(clean, &records->patients), visits = group_rows(clean, &records->visits);
-    Groups treatments = group_rows(clean, &records->treatments);
+    Groups treatments = group_rows(clean, &records->treatments),
+           periods = group_rows(clean, &records->periods);
     if (!reading_afford(ctx, (double)visits.largest * BYTES_PER_SORTED_VISIT +
                                  (double)treatments.largest * sizeof(Prescription) +
                                  treatments_bytes(records)))
@@ -284,14 +293,18 @@ static bool clean_all_patients(CleanRecords *clean)
     report_patients_without_id(clean, rows_of(&patients, 0));
     for (int32_t group = 0; group <= records->ids.n; group++) {
         context_poll(ctx);
-        if (group > 0 && rows_of(&patients, group).n > 0) {
-            clean_patient(&cleaner, rows_of(&patients, group), rows_of(&visits, group),
-                          rows_of(&treatments, group));
-        } else {
-            report_unknown_patient(clean, &patients, group, &records->visits, rows_of(&visits, group));
-            report_unknown_patient(clean, &patients, group, &records->treatments,
-                                   rows_of(&treatments, group));
+        RowsOfId rows = {rows_of(&patients, group), rows_of(&visits, group), rows_of(&treatments, group),
+                         rows_of(&periods, group)};
+        if (group > 0 && rows.patients.n > 0) {
+            clean_patient(&cleaner, &rows);
+            continue;
         }
+        report_unknown_patient(clean, &patients, group, &records->visits, rows.visits,
+                               FINDING_UNKNOWN_PATIENT);
+        report_unknown_patient(clean, &patients, group, &records->treatments, rows.treatments,
+                               FINDING_UNKNOWN_TREATED);
+        report_unknown_patient(clean, &patients, group, &records->periods, rows.periods,
+                               FINDING_UNKNOWN_ENROLLED);
     }
     return true;
 }
@@ -304,6 +317,7 @@ static bool allocate(CleanRecords *clean)
     double bytes = 4.0 * n * sizeof(double) + 2.0 * n * sizeof(bool) +
                    (2.0 * n + records->visits.n_rows + records->treatments.n_rows + 3.0 * records->ids.n) *
                        sizeof(int32_t);
+    bytes += (double)records->periods.n_rows * (sizeof(EnrolledPeriod) + sizeof(int32_t));
     for (int i = 0; i < records->n_variables; i++)
         bytes += series_bytes(records->variables[i], n);
     if (!reading_afford(ctx, bytes))
@@ -315,6 +329,10 @@ static bool allocate(CleanRecords *clean)
     clean->stated_contact = NEW(ctx, double, n);
     clean->ends_with_study = NEW(ctx, bool, n);
     clean->invalid = NEW(ctx, bool, n);
+    if (records->periods.name)
+        clean->enrolment =
+            (Enrolment){NEW(ctx, int32_t, n + 1), NEW(ctx, EnrolledPeriod, records->periods.n_rows),
+                        !records->layout.entry, NEW(ctx, bool, n)};
     clean->series = NEW(ctx, Series, records->n_variables);
     for (int i = 0; i < records->n_variables; i++)
         clean->series[i] = series_create(records, i);
@@ -334,6 +352,10 @@ static void check_cohort(CleanRecords *clean)
     } else if (patients->n_rows == findings->count[FINDING_EMPTY_ROW]) {
         findings_add_general(findings, FINDING_NO_PATIENTS, NULL,
                              context_format(records->ctx, "%s is empty", patients->name));
+    } else if (findings->n_errors == 0 && findings->count[FINDING_NOT_ENROLLED] > 0) {
+        findings_add_general(
+            findings, FINDING_NOBODY_LEFT, NULL,
+            context_format(records->ctx, "nobody who could enter has a period in %s", records->periods.name));
     } else if (findings->n_errors == 0) {
         findings_add_general(
             findings, FINDING_NOBODY_LEFT, NULL,
@@ -348,6 +370,7 @@ CleanRecords *cleaning_run(Records *records, bool keep_all_findings)
     CleanRecords *clean = NEW(records->ctx, CleanRecords, 1);
     clean->records = records;
     clean->findings = (Findings){.records = records, .keep_all = keep_all_findings};
+    enrolment_supply_entries(records);
     column_check_times(records, &clean->findings);
     for (int i = COHORT_MARKER + 1; i < records->n_variables; i++)
         if (records->variables[i]->role != ROLE_TIME &&

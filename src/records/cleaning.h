@@ -185,6 +185,7 @@ typedef struct {
     bool *ends_with_study;
     Series *series;
     CleanTreatments treatments;
+    Enrolment enrolment;
     bool *invalid; /* for each row of patients: it stands for a patient with errors */
     CohortDoubt doubts[N_DOUBTS];
     /* The findings in the records of those kept, and the reasons for leaving out the rest. */
@@ -196,18 +197,34 @@ typedef struct {
 CleanRecords *cleaning_run(Records *records, bool keep_all_findings);
 /* Copies the cohort, its tallies and notes into `ctx`. NULL, with the error there, if findings forbid. */
 Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean);
+/* Adds a kind of finding to the cohort's tallies and, if it is a warning, to the notes. */
+void cleaning_account(DtrContext *ctx, Cohort *cohort, FindingKind kind, int64_t count,
+                      bool patients_left_out);
 /* Numbers the clusters of those who have a time zero. False, with an error, if there is only one. */
 bool cleaning_clusters(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort);
 
 /* Fills clean->doubts, and adds a finding for each that is worth a warning. The cohort is not empty. */
 void doubts_raise(CleanRecords *clean);
 
+/* enrolment.c: periods of enrolment, and the cut at the end of the one that holds time zero. */
+
+/* With no column of entry, and periods that are dates, entry is the start of the patient's first. */
+void enrolment_supply_entries(Records *records);
+/* Whether there is a table of periods, and none among these rows of it. */
+bool enrolment_is_lacking(const Records *records, Rows rows);
+/* Comes just before timeline_finish, and supplies any missing last contact. It stores as series_set_patient
+ * does. */
+void enrolment_set_patient(Enrolment *all, const TimeRules *rules, Timeline *timeline, Rows rows,
+                           int32_t patient);
+/* Comes just before time_zero_move, with its `zero`. What is cut goes to the findings and the tallies. */
+void enrolment_cut(DtrContext *ctx, CleanRecords *clean, Cohort *cohort, const double *zero);
+
 /* time_zero.c: moves each patient's time zero from entry to the moment at which they became eligible,
  * or first started. */
 
 /* The time zero of a patient who could not have become eligible, however long followed. */
 #define TIME_ZERO_RULED_OUT (-__builtin_inf())
-/* That of one who is eligible, but is not the kind of user that the cohort holds. */
+/* That of one who is eligible, but is not the kind of user that the cohort holds, or not enrolled. */
 #define TIME_ZERO_OTHER_USER __builtin_nan("")
 
 /* Why a patient whose time zero is not finite is left out: ruled out, or else what came first. */

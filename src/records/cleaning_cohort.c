@@ -3,13 +3,29 @@
 
 #include <string.h>
 
+static void note_warning(DtrContext *ctx, FindingKind kind, int64_t count)
+{
+    const FindingType *type = finding_type(kind);
+    if (type->severity == SEVERITY_WARNING && type->tally && count > 0)
+        context_note(ctx, "%s: %lld (%s)", type->tally, (long long)count, type->outcome);
+}
+
+void cleaning_account(DtrContext *ctx, Cohort *cohort, FindingKind kind, int64_t count,
+                      bool patients_left_out)
+{
+    cohort_tally(ctx, cohort, finding_type(kind)->tally, count, patients_left_out);
+    note_warning(ctx, kind, count);
+}
+
 static void add_tallies(DtrContext *ctx, const CleanRecords *clean, Cohort *cohort)
 {
     cohort_tally(ctx, cohort, "rows of treatments read", clean->records->treatments.n_rows, false);
+    cohort_tally(ctx, cohort, "periods of enrolment read", clean->records->periods.n_rows, false);
     cohort_tally(ctx, cohort, TALLY_INVALID, clean->invalid_patients, true);
     for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
-        bool left_out = kind == FINDING_TREATED_BEFORE_ENTRY || kind == FINDING_ENTRY_AFTER_END ||
-                        kind == FINDING_REPEATED_ROW || kind == FINDING_EMPTY_ROW;
+        bool left_out = kind == FINDING_NOT_ENROLLED || kind == FINDING_TREATED_BEFORE_ENTRY ||
+                        kind == FINDING_ENTRY_AFTER_END || kind == FINDING_REPEATED_ROW ||
+                        kind == FINDING_EMPTY_ROW;
         if (finding_type(kind)->tally)
             cohort_tally(ctx, cohort, finding_type(kind)->tally, clean->tally[kind], left_out);
     }
@@ -25,12 +41,9 @@ static void add_notes(DtrContext *ctx, const CleanRecords *clean)
     if (clean->invalid_patients > 0)
         context_note(ctx, "patients with invalid records: %lld (left out; dtr.problems lists them)",
                      (long long)clean->invalid_patients);
-    for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++) {
-        const FindingType *type = finding_type(kind);
-        if (type->severity == SEVERITY_WARNING && type->tally && findings->count[kind] > 0 &&
-            clean->tally[kind] > 0)
-            context_note(ctx, "%s: %lld (%s)", type->tally, (long long)clean->tally[kind], type->outcome);
-    }
+    for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++)
+        if (findings->count[kind] > 0)
+            note_warning(ctx, kind, clean->tally[kind]);
     for (int64_t i = 0; i < findings->n; i++)
         if (findings->list[i].text)
             context_note(ctx, "%s", finding_detail(clean->records, &findings->list[i]));
@@ -168,6 +181,10 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
         cohort->history = copy_variables(ctx, clean, true);
     if (records->layout.study_end.kind != FIELD_MISSING)
         cohort->ends_with_study = copy_shared(ctx, clean->ends_with_study, clean->n, sizeof(bool));
+    cohort->has_enrolment = records->periods.name != NULL;
+    cohort->washout = records->layout.enrolment.washout;
+    if (cohort->has_enrolment)
+        cohort->enrolment = context_copy(records->ctx, &clean->enrolment, 1, sizeof(Enrolment));
     copy_doubts(ctx, clean, cohort);
     cohort->patients_read = records->patients.n_rows;
     cohort->visits_read = records->visits.n_rows;

@@ -56,6 +56,21 @@ typedef struct {
 /* Whom a cohort holds: see dtr.with_treatments. */
 typedef enum { USERS_NEW, USERS_STARTING, USERS_CURRENT, USERS_ALL } TreatmentUsers;
 
+/* Its times are infinite if it is open, or lasts to study_end. */
+typedef struct {
+    double from, last; /* the first and last times that it covers */
+    double until;      /* the end of follow-up: `last`, or midnight where that is a date among timestamps */
+    double next;       /* a period that starts by then touches it */
+} EnrolledPeriod;
+
+/* Patient i has the periods first[i] .. first[i + 1] - 1, in order and apart. */
+typedef struct {
+    int32_t *first;
+    EnrolledPeriod *periods;
+    bool waits;      /* time zero may wait for the washout, since no column gives entry */
+    bool *too_short; /* for each patient: eligible, but not enrolled for the washout then */
+} Enrolment;
+
 /* One kind of patient or row that was left out or changed on the way in. */
 typedef struct {
     const char *what; /* such as "patients treated before entry" */
@@ -99,6 +114,10 @@ typedef struct {
     Treatment *treatments;
     TreatmentUsers users;
     double instant; /* the time until a treatment can change again: a day if all times are whole days */
+
+    bool has_enrolment;
+    double washout;
+    Enrolment *enrolment; /* only until time zero has moved */
 
     /* Resamples draw whole clusters, which are numbered in the order of their first patients. */
     const char *cluster_column; /* NULL if there are none */

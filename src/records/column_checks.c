@@ -269,9 +269,10 @@ static void check_patterns(Records *records, Findings *findings)
     int n = records->n_times;
     for (int i = 0; i < n; i++) {
         RecordColumn *column = records->times[i];
-        surveys[i] = survey_times(records, column,
-                                  !column->in_visits && column != &patients[PATIENT_ENTRY] &&
-                                      column != &patients[PATIENT_LAST_CONTACT]);
+        surveys[i] =
+            survey_times(records, column,
+                         !column->in_visits && column->table != &records->periods &&
+                             column != &patients[PATIENT_ENTRY] && column != &patients[PATIENT_LAST_CONTACT]);
     }
     for (const TimeSurvey *survey = surveys; survey < surveys + n; survey++) {
         if (survey->periods > NEARLY_ALL * survey->numbers) {

@@ -46,6 +46,10 @@ static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_CONFLICTING_ROWS] = {SEVERITY_ERROR, "duplicate patient with different values",
                                   "Keep one row for each patient.",
                                   "duplicate patients with different values"},
+    [FINDING_NO_PERIOD_START] =
+        {SEVERITY_ERROR, "missing start of enrolment",
+         "Give every period its start: if it began earlier, the first day that the records cover.",
+         "periods of enrolment with no start"},
     [FINDING_NO_ENTRY] = {SEVERITY_ERROR, "missing entry", "Give every patient a time of entry.",
                           "missing times of entry"},
     [FINDING_NO_CLUSTER] =
@@ -83,6 +87,12 @@ static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_NEGATIVE_SUPPLY] = {SEVERITY_ERROR, "negative days' supply",
                                  "If the row reverses a claim, leave out both it and the claim.",
                                  "negative days' supplies"},
+    [FINDING_PERIOD_REVERSED] = {SEVERITY_ERROR, "enrolment stops before it starts",
+                                 "Correct one of the two times. The stop of a period that goes on is NULL.",
+                                 "periods of enrolment that stop before they start"},
+    [FINDING_ENDLESS_PERIOD] =
+        {SEVERITY_FATAL, "open enrolment with no end of the data",
+         "Give dtr.cohort a study_end: the last day for which the records are complete.", NULL},
     [FINDING_NOBODY_LEFT] = {SEVERITY_FATAL, "no eligible patients",
                              "Check that entry and treatment are the right columns, on the same scale.",
                              NULL},
@@ -94,6 +104,8 @@ static const FindingType types[N_FINDING_KINDS] = {
     [FINDING_MANY_CATEGORIES] = {SEVERITY_FATAL, "too many categories",
                                  "Group its values, or leave it out of the covariates.", NULL},
 
+    [FINDING_NOT_ENROLLED] = {SEVERITY_WARNING, "no enrolment", "left out",
+                              "patients with no period of enrolment"},
     [FINDING_TREATED_BEFORE_ENTRY] = {SEVERITY_WARNING, "treated before entry", "left out as ineligible",
                                       "patients treated before entry"},
     [FINDING_ENTRY_AFTER_END] = {SEVERITY_WARNING, "entry after study_end", "left out",
@@ -108,8 +120,18 @@ static const FindingType types[N_FINDING_KINDS] = {
                                "patients who started no treatment while followed"},
     [FINDING_INELIGIBLE_AT_START] = {SEVERITY_WARNING, "not eligible at first start", "left out",
                                      "patients not eligible at their first start"},
+    [FINDING_SHORT_ENROLMENT] = {SEVERITY_WARNING, "too little enrolment", "left out",
+                                 "patients not enrolled at time zero and through the washout"},
     [FINDING_NOT_CURRENT] = {SEVERITY_WARNING, "not a current user", "left out",
                              "patients not already on treatment at time zero"},
+    [FINDING_DEATH_UNENROLLED] = {SEVERITY_WARNING, "death after enrolment", "alive when enrolment ended",
+                                  "deaths after enrolment ended"},
+    [FINDING_EVENT_UNENROLLED] = {SEVERITY_NOTE, "event after enrolment", "free of it when enrolment ended",
+                                  "events after enrolment ended"},
+    [FINDING_RECORDS_UNENROLLED] = {SEVERITY_NOTE, "records after enrolment", "they are not used",
+                                    "patients with measurements or starts after enrolment ended"},
+    [FINDING_ENROLLED_AGAIN] = {SEVERITY_NOTE, "enrolled again", "not followed past a break longer than gap",
+                                "patients who enrolled again after follow-up ended"},
     [FINDING_REPEATED_ROW] = {SEVERITY_WARNING, "duplicate patient", "counted once",
                               "duplicate rows of patients"},
     [FINDING_EMPTY_ROW] = {SEVERITY_NOTE, "empty row", "left out", "empty rows among patients"},
@@ -119,6 +141,8 @@ static const FindingType types[N_FINDING_KINDS] = {
                                "visits with a missing or placeholder time"},
     [FINDING_UNKNOWN_TREATED] = {SEVERITY_WARNING, "treatment of unknown patient", "left out",
                                  "treatments of unknown patients"},
+    [FINDING_UNKNOWN_ENROLLED] = {SEVERITY_WARNING, "enrolment of unknown patient", "left out",
+                                  "periods of enrolment of unknown patients"},
     [FINDING_UNDATED_TREATMENT] = {SEVERITY_WARNING, "treatment with no time", "read as did not happen",
                                    "treatments with no time"},
     [FINDING_REPEATED_TREATMENT] = {SEVERITY_WARNING, "duplicate treatment", "counted once",
@@ -295,6 +319,7 @@ static const char *describe_value(const Records *records, Place place)
 static const char *describe_place(const Records *records, Place place)
 {
     const RecordTable *table = place.column->table;
+    /* Periods of enrolment have their start where treatments do. */
     const RecordColumn *times = &table->columns[place.column->in_visits ? VISIT_TIME : PRESCRIPTION_START];
     if (place.column->name == NULL)
         return "no such column was named";
@@ -353,7 +378,7 @@ static DtrErrorKind error_kind(FindingKind kind)
 {
     if (kind == FINDING_NO_PATIENTS || kind == FINDING_NOBODY_LEFT || kind == FINDING_NO_MARKER)
         return DTR_TOO_LITTLE_DATA;
-    if (kind == FINDING_UNSUITED_STUDY_END)
+    if (kind == FINDING_UNSUITED_STUDY_END || kind == FINDING_ENDLESS_PERIOD)
         return DTR_INVALID_ARGUMENT;
     return kind == FINDING_MANY_CATEGORIES ? DTR_PAST_LIMIT : DTR_BAD_DATA;
 }

@@ -167,6 +167,16 @@ static void add_treatments(Records *records, const TreatmentLayout *layout)
     add_column(records, table, layout->drug, ROLE_CATEGORY);
 }
 
+static void add_periods(Records *records, const EnrolmentLayout *layout)
+{
+    RecordTable *table = &records->periods;
+    table->name = layout->name;
+    table->columns = NEW(records->ctx, RecordColumn, PERIOD_COLUMNS);
+    add_column(records, table, layout->id, ROLE_ID);
+    add_column(records, table, layout->start, ROLE_TIME);
+    add_column(records, table, layout->stop, ROLE_TIME);
+}
+
 Records *records_create(DtrContext *ctx, const RecordLayout *layout)
 {
     Records *records = NEW(ctx, Records, 1);
@@ -201,6 +211,7 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
         records->variables[records->n_variables++] =
             add_column(records, patients, layout->events[i], ROLE_TIME);
     add_treatments(records, &layout->treatments);
+    add_periods(records, &layout->enrolment);
     return records;
 }
 

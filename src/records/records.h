@@ -39,9 +39,10 @@ enum {
     PRESCRIPTION_DRUG,
     PRESCRIPTION_COLUMNS
 };
+enum { PERIOD_ID, PERIOD_START, PERIOD_STOP, PERIOD_COLUMNS };
 
-/* Four of the patients besides the events, one of the visits and two of the treatments. */
-#define MAX_TIME_COLUMNS (MAX_EVENTS + 7)
+/* Four of the patients besides the events, one of the visits, and two each of treatments and enrolment. */
+#define MAX_TIME_COLUMNS (MAX_EVENTS + 9)
 
 enum { HIGH_END, LOW_END, N_ENDS };
 
@@ -86,6 +87,12 @@ typedef struct {
     TreatmentUsers users;
 } TreatmentLayout;
 
+/* The table of periods of enrolment. Its name, or the stop, may be NULL. */
+typedef struct {
+    const char *name, *id, *start, *stop;
+    double gap, washout;
+} EnrolmentLayout;
+
 /* The names of the tables and columns, and how to read them. */
 typedef struct {
     const char *patients, *visits;
@@ -96,9 +103,10 @@ typedef struct {
     int n_events;
     const char **events;
     TreatmentLayout treatments; /* with these, the column `treatment` is not read */
-    const char *eligible;       /* a condition, or NULL */
-    double time_unit;           /* the days in a time of 1; 0 if not stated */
-    Field study_end;            /* missing if there is none */
+    EnrolmentLayout enrolment;
+    const char *eligible; /* a condition, or NULL */
+    double time_unit;     /* the days in a time of 1; 0 if not stated */
+    Field study_end;      /* missing if there is none */
     double lookback;
     bool exclude_invalid;
     bool numeric_ids; /* one table's ids are typed as numbers, so that 007 and 7.0 in the other are 7 */
@@ -115,14 +123,14 @@ typedef struct {
 /* Whether time zero, and who has one, is found only after cleaning: see time_zero.c. */
 static inline bool layout_seeks_time_zero(const RecordLayout *layout)
 {
-    return layout->eligible || layout->treatments.users == USERS_STARTING ||
+    return layout->eligible || layout->enrolment.name || layout->treatments.users == USERS_STARTING ||
            layout->treatments.users == USERS_CURRENT;
 }
 
 typedef struct {
     DtrContext *ctx;
     RecordLayout layout;
-    RecordTable patients, visits, treatments;
+    RecordTable patients, visits, treatments, periods;
     int n_times;
     RecordColumn *times[MAX_TIME_COLUMNS]; /* entry first */
     int n_variables;

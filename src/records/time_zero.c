@@ -8,6 +8,8 @@
 
 FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero)
 {
+    if (isnan(zero) && cohort->enrolment && cohort->enrolment->too_short[patient])
+        return FINDING_SHORT_ENROLMENT;
     if (isnan(zero))
         return cohort->users == USERS_STARTING ? FINDING_NEVER_STARTED : FINDING_NOT_CURRENT;
     if (cohort->users == USERS_STARTING)
@@ -21,6 +23,14 @@ FindingKind time_zero_reason(const Cohort *cohort, int32_t patient, double zero)
 
 static bool refuse_empty(DtrContext *ctx, const Cohort *cohort, const int32_t *left_out)
 {
+    if (left_out[FINDING_SHORT_ENROLMENT] > 0 && left_out[FINDING_NOT_CURRENT] == 0) {
+        context_fail(ctx, DTR_TOO_LITTLE_DATA,
+                     "no patient is enrolled at time zero and for the %g days before", cohort->washout);
+        return context_hint(
+            ctx,
+            "Shorten the washout, or join periods with a longer gap. If entry is the start of enrolment, "
+            "write entry => NULL, and time zero will wait for the washout.");
+    }
     if (left_out[FINDING_NOT_CURRENT] > 0) {
         context_fail(ctx, DTR_TOO_LITTLE_DATA, "no patient is already on treatment at time zero");
         return context_hint(ctx,
@@ -57,12 +67,8 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
     }
     if (kept == 0)
         return refuse_empty(ctx, cohort, left_out);
-    for (FindingKind kind = FINDING_TREATED_BEFORE_ELIGIBLE; kind <= FINDING_NOT_CURRENT; kind++) {
-        const FindingType *type = finding_type(kind);
-        cohort_tally(ctx, cohort, type->tally, left_out[kind], true);
-        if (left_out[kind] > 0)
-            context_note(ctx, "%s: %d (%s)", type->tally, left_out[kind], type->outcome);
-    }
+    for (FindingKind kind = FINDING_TREATED_BEFORE_ELIGIBLE; kind <= FINDING_NOT_CURRENT; kind++)
+        cleaning_account(ctx, cohort, kind, left_out[kind], true);
     cohort_tally(ctx, cohort, "patients whose time zero is after entry", moved, false);
     if (moved > 0)
         context_note(ctx,
@@ -207,6 +213,7 @@ bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double 
     for (int t = 0; t < cohort->n_treatments; t++)
         move_episodes(ctx, &cohort->treatments[t], zero, n);
     cohort->n = kept;
+    cohort->enrolment = NULL;
     treatments_settle(cohort);
     context_free(ctx, zero_of_kept);
     return true;

@@ -234,7 +234,7 @@ static void read_last_contact(const TimeRules *rules, Timeline *timeline, bool i
                      patient_place(rules, timeline, PATIENT_DEATH));
     else if (state == TIME_GIVEN)
         timeline->last_contact = end_of(rules, timeline, place, start);
-    else if (state != TIME_INVALID && is_needed && place.column->name)
+    else if (state != TIME_INVALID && is_needed && place.column->name && !rules->records->periods.name)
         findings_add(rules->findings, FINDING_NO_LAST_CONTACT, place, NOWHERE);
 }
 

@@ -44,6 +44,11 @@ static const struct {
     [PART_GAP] = {"gap", FLOAT8OID},
     [PART_USERS] = {"users", TEXTOID},
     [PART_CLUSTER] = {"cluster", TEXTOID, .function = "with_clusters"},
+    [PART_PERIODS] = {"periods", TEXTOID, .function = "with_enrolment"},
+    [PART_PERIOD_START] = {"start", TEXTOID},
+    [PART_PERIOD_STOP] = {"stop", TEXTOID, true},
+    [PART_PERIOD_GAP] = {"gap", FLOAT8OID},
+    [PART_WASHOUT] = {"washout", FLOAT8OID},
 };
 
 const char *cohort_part_name(int part)

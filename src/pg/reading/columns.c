@@ -290,12 +290,16 @@ static int compare_as_words(const char *a, const char *b)
     return fold_separator(*a) - fold_separator(*b);
 }
 
+int relation_find_words(const RelationColumns *relation, const char *name)
+{
+    int found = relation_find_column(relation, name);
+    return found >= 0 ? found : find_only(relation, name, compare_as_words);
+}
+
 int relation_require_column(DtrContext *ctx, const RelationColumns *relation, const char *name,
                             ColumnRole role, int part)
 {
-    int found = relation_find_column(relation, name);
-    if (found < 0)
-        found = find_only(relation, name, compare_as_words);
+    int found = relation_find_words(relation, name);
     if (found < 0) {
         context_fail(ctx, DTR_UNKNOWN_NAME, "column \"%s\" does not exist in %s", name, relation->name);
         context_detail(ctx, "The argument \"%s\" of dtr.%s names this column.", cohort_part_name(part),

@@ -45,9 +45,9 @@ RelationColumns relation_by_name(const char *qualified_name);
 
 /* The column with this name, or the one that differs from it in case or quotes alone; -1 if there is none. */
 int relation_find_column(const RelationColumns *relation, const char *name);
-/*
- * The same, and takes a space, hyphen or dot for an underscore. Raises an error if the column is absent, or
- * has a type that does not suit the role. `part` is that of cohort_parts.h which names it.
- */
+/* The same, and takes a space, hyphen or dot for an underscore. */
+int relation_find_words(const RelationColumns *relation, const char *name);
+/* The same, but raises an error if the column is absent, or has a type that does not suit the role. `part` is
+ * that of cohort_parts.h which names it. */
 int relation_require_column(DtrContext *ctx, const RelationColumns *relation, const char *name,
                             ColumnRole role, int part);

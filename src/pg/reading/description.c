@@ -24,7 +24,7 @@
 typedef struct {
     DtrContext *ctx;
     CohortParts parts;
-    RelationColumns patients, visits, treatments;
+    RelationColumns patients, visits, treatments, periods;
 } Description;
 
 static Datum required(const Description *description, int part)
@@ -69,7 +69,7 @@ static bool default_is_absent(const Description *description, const RelationColu
 {
     const char *name = cohort_part_name(part);
     return !description->parts.is_null[part] && strcmp(text_of(description, part), name) == 0 &&
-           relation_find_column(relation, name) < 0;
+           relation_find_words(relation, name) < 0;
 }
 
 static double days_of(const Description *description, int part, bool may_be_infinite)
@@ -82,15 +82,37 @@ static double days_of(const Description *description, int part, bool may_be_infi
     return days;
 }
 
+static const char *id_column(const Description *description, const RelationColumns *relation,
+                             RecordLayout *layout)
+{
+    int id = column_of(description, relation, PART_ID, ROLE_ID);
+    layout->numeric_ids |= column_type_family(relation->column_types[id]) == FAMILY_NUMBER;
+    return relation->column_names[id];
+}
+
+static void resolve_enrolment(const Description *description, RecordLayout *layout)
+{
+    const RelationColumns *table = &description->periods;
+    EnrolmentLayout *own = &layout->enrolment;
+    own->name = table->name;
+    own->id = id_column(description, table, layout);
+    own->start = table->column_names[column_of(description, table, PART_PERIOD_START, ROLE_TIME)];
+    own->stop = optional_column(description, table, PART_PERIOD_STOP, ROLE_TIME);
+    own->gap = days_of(description, PART_PERIOD_GAP, false);
+    own->washout = days_of(description, PART_WASHOUT, false);
+    if (own->start == own->id || own->stop == own->id)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("column \"%s\" of %s is named twice", own->id, table->name),
+                errhint("The id cannot be the start or the stop."));
+}
+
 static void resolve_treatments(const Description *description, RecordLayout *layout)
 {
     static const char *const users[] = {"new", "starting", "current", "all", NULL};
     const RelationColumns *table = &description->treatments;
-    int id = column_of(description, table, PART_ID, ROLE_ID);
-    layout->numeric_ids |= column_type_family(table->column_types[id]) == FAMILY_NUMBER;
     TreatmentLayout *own = &layout->treatments;
     own->name = table->name;
-    own->id = table->column_names[id];
+    own->id = id_column(description, table, layout);
     own->start = table->column_names[column_of(description, table, PART_START, ROLE_TIME)];
     own->lacks_stops = default_is_absent(description, table, PART_STOP);
     own->stop = own->lacks_stops ? NULL : optional_column(description, table, PART_STOP, ROLE_TIME);
@@ -112,9 +134,7 @@ static void resolve_treatments(const Description *description, RecordLayout *lay
 static void resolve_visit_columns(const Description *description, RecordLayout *layout)
 {
     const RelationColumns *visits = &description->visits;
-    int visit_id = column_of(description, visits, PART_ID, ROLE_ID);
-    layout->visit_id = visits->column_names[visit_id];
-    layout->numeric_ids |= column_type_family(visits->column_types[visit_id]) == FAMILY_NUMBER;
+    layout->visit_id = id_column(description, visits, layout);
     if (!description->parts.is_null[PART_MARKER])
         layout->marker = visits->column_names[column_of(description, visits, PART_MARKER, ROLE_NUMBER)];
     layout->visit_time = visits->column_names[column_of(description, visits, PART_VISIT_TIME, ROLE_TIME)];
@@ -128,9 +148,7 @@ static void resolve_visit_columns(const Description *description, RecordLayout *
 static void resolve_columns(const Description *description, RecordLayout *layout)
 {
     const RelationColumns *patients = &description->patients;
-    int patient_id = column_of(description, patients, PART_ID, ROLE_ID);
-    layout->patient_id = patients->column_names[patient_id];
-    layout->numeric_ids = column_type_family(patients->column_types[patient_id]) == FAMILY_NUMBER;
+    layout->patient_id = id_column(description, patients, layout);
     if (description->visits.name)
         resolve_visit_columns(description, layout);
     else if (!description->parts.is_null[PART_MARKER])
@@ -143,11 +161,10 @@ static void resolve_columns(const Description *description, RecordLayout *layout
         resolve_treatments(description, layout);
     layout->cluster = optional_column(description, patients, PART_CLUSTER, ROLE_CATEGORY);
     layout->death = optional_time(description, PART_DEATH);
-    layout->last_contact = optional_time(description, PART_LAST_CONTACT);
-    if (!layout->visits && !layout->last_contact)
-        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
-                errmsg("a cohort with no visits needs last_contact"),
-                errhint("Name the column with the time at which each patient was last known to be alive."));
+    if (!default_is_absent(description, patients, PART_LAST_CONTACT))
+        layout->last_contact = optional_time(description, PART_LAST_CONTACT);
+    if (description->periods.name)
+        resolve_enrolment(description, layout);
 }
 
 __attribute__((noreturn)) static void refuse_unknown_covariate(const Description *description,
@@ -383,6 +400,7 @@ static RecordLayout resolve_stored(DtrContext *ctx, Datum stored)
     description.patients = stored_relation(&description, PART_PATIENTS);
     description.visits = stored_relation(&description, PART_VISITS);
     description.treatments = stored_relation(&description, PART_TREATMENTS);
+    description.periods = stored_relation(&description, PART_PERIODS);
     return resolve(&description);
 }
 
@@ -390,7 +408,17 @@ static RecordLayout resolve_stored(DtrContext *ctx, Datum stored)
 RecordLayout description_layout(DtrContext *ctx, Datum stored)
 {
     RecordLayout layout = resolve_stored(ctx, stored);
-    bool is_unnamed = cohort_parts_load(stored).is_null[PART_TREATMENT];
+    CohortParts parts = cohort_parts_load(stored);
+    if (!layout.last_contact && !layout.enrolment.name && !parts.is_null[PART_LAST_CONTACT]) {
+        RelationColumns patients = relation_by_name(layout.patients);
+        relation_require_column(ctx, &patients, cohort_part_name(PART_LAST_CONTACT), ROLE_TIME,
+                                PART_LAST_CONTACT);
+    }
+    if (!layout.last_contact && !layout.enrolment.name && !layout.visits)
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+                errmsg("a cohort with no visits needs last_contact"),
+                errhint("Name the column with the time at which each patient was last known to be alive."));
+    bool is_unnamed = parts.is_null[PART_TREATMENT];
     if (!layout.treatment && !layout.treatments.name)
         ereport(ERROR, errcode(is_unnamed ? ERRCODE_NULL_VALUE_NOT_ALLOWED : ERRCODE_UNDEFINED_COLUMN),
                 is_unnamed ? errmsg("the cohort has no treatments")
@@ -448,4 +476,11 @@ PG_FUNCTION_INFO_V1(dtr_with_clusters);
 Datum dtr_with_clusters(PG_FUNCTION_ARGS)
 {
     return extend(fcinfo, PART_CLUSTER, false);
+}
+
+PG_FUNCTION_INFO_V1(dtr_with_enrolment);
+
+Datum dtr_with_enrolment(PG_FUNCTION_ARGS)
+{
+    return extend(fcinfo, PART_PERIODS, true);
 }

@@ -108,6 +108,8 @@ static void scan_all(void *argument)
         scan(records, &records->visits);
     if (records->treatments.name)
         scan(records, &records->treatments);
+    if (records->periods.name)
+        scan(records, &records->periods);
     SPI_finish();
 }
 
@@ -150,7 +152,10 @@ static PatientIds *copy_ids(DtrContext *ctx, const CleanRecords *clean)
 static bool move_time_zero(DtrContext *ctx, Cohort *cohort, CleanRecords *clean)
 {
     const double *zero = eligibility_times(ctx, cohort);
-    if (!zero || !time_zero_move(ctx, cohort, zero, clean->records->layout.lookback, clean->row))
+    if (!zero)
+        return false;
+    enrolment_cut(ctx, clean, cohort, zero);
+    if (!time_zero_move(ctx, cohort, zero, clean->records->layout.lookback, clean->row))
         return false;
     context_free(ctx, zero);
     clean->n = cohort->n;
@@ -197,7 +202,7 @@ static void write_finding(RowWriter *rows, const Records *records, const Finding
 }
 
 /* Eligibility is judged on a cohort, so it has to wait until no error stands in the way of one. */
-static void write_ineligible(RowWriter *rows, const CleanRecords *clean)
+static void write_ineligible(RowWriter *rows, CleanRecords *clean)
 {
     DtrContext *ctx = clean->records->ctx;
     ctx->quiet++;
@@ -218,6 +223,14 @@ static void write_ineligible(RowWriter *rows, const CleanRecords *clean)
                                                                                           : PATIENT_ID;
         write_finding(rows, clean->records, &(Finding){kind, {&columns[column], clean->row[i]}, NOWHERE});
     }
+    int64 written = clean->findings.n;
+    ctx->quiet++;
+    enrolment_cut(ctx, clean, cohort, zero);
+    ctx->quiet--;
+    if (clean->findings.out_of_memory)
+        host_raise(ctx);
+    for (; written < clean->findings.n; written++)
+        write_finding(rows, clean->records, &clean->findings.list[written]);
 }
 
 /* Every finding in a cohort's records: first those about whole columns. */
@@ -229,7 +242,7 @@ Datum dtr_problems(PG_FUNCTION_ARGS)
     Datum description = argument_required(&arguments, "cohort");
     RowWriter *rows = rows_begin(fcinfo);
     DtrContext *ctx = host_context();
-    const CleanRecords *clean = scan_and_clean(ctx, description, true);
+    CleanRecords *clean = scan_and_clean(ctx, description, true);
     const Findings *findings = &clean->findings;
     for (int64 i = 0; i < findings->n; i++)
         if (findings->list[i].text)
