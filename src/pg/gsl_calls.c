@@ -107,6 +107,7 @@ OF_VALUES(gsl_stats_max)
 OF_VALUES(gsl_stats_mean)
 OF_VALUES(gsl_stats_min)
 OF_VALUES(gsl_stats_sd)
+OF_VALUES(gsl_stats_variance)
 STAND_IN(double, gsl_stats_correlation, (const double x[], size_t x_stride, const double y[], size_t y_stride, size_t n), (x, x_stride, y, y_stride, n))
 STAND_IN(double, gsl_stats_sd_m, (const double data[], size_t stride, size_t n, double mean),
          (data, stride, n, mean))

@@ -86,11 +86,6 @@ void sample_sort(DtrContext *ctx, Sample *sample, bool keep_weightless)
     sample->order = order + n_left_out;
 }
 
-double sample_sort_bytes(const Sample *sample)
-{
-    return 44.0 * sample->n_rows;
-}
-
 double *sample_some_columns(DtrContext *ctx, const Sample *sorted, int first, int end)
 {
     size_t n = (size_t)sorted->n_rows;

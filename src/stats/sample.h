@@ -19,7 +19,6 @@ typedef struct {
  * kept.
  */
 void sample_sort(DtrContext *ctx, Sample *sample, bool keep_weightless);
-double sample_sort_bytes(const Sample *sample);
 
 static inline const double *sample_row(const Sample *sorted, int32_t rank)
 {

@@ -109,10 +109,6 @@ bool structural_fit(DtrContext *ctx, int32_t n, const double *y, const double *t
     const double *finite = finite_thresholds(ctx, n, threshold, &n_finite);
     if (!finite)
         return false;
-    /* Beside the rows, two tables of thresholds by bins, and the solver. */
-    double bytes = 72.0 * n + (n_finite + 3) * (16 * (sqrt(n) + 5) + 512);
-    if (!context_afford(ctx, bytes, "the structural model", "Use fewer rows, or raise dtr.max_memory."))
-        return false;
     const Distribution *distribution = group_rows(ctx, n, y, threshold, weight, finite, n_finite);
     double *own = NEW(ctx, double, n_finite + 2);
     distribution_quantiles(distribution, tau, own);

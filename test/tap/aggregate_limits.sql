@@ -1,4 +1,4 @@
--- The aggregates' memory is refused early and by name, and an edited curve is refused wherever it comes.
+-- The aggregates' memory is refused by name, and an edited curve is refused wherever it comes.
 SET client_min_messages = error;
 SELECT no_plan();
 SET max_parallel_workers_per_gather = 0;
@@ -27,7 +27,7 @@ CREATE FUNCTION wide(i integer, p integer) RETURNS float8[] LANGUAGE sql
 AS 'SELECT array_agg(sin(i * j * 1.1 + j * j)) FROM generate_series(1, p) j';
 
 SELECT is((SELECT array_agg(DISTINCT refusals) FROM refusals(aggregate, n)), ARRAY[name],
-          aggregate || ' is refused before its fit')
+          aggregate || ' is refused by its name')
 FROM (VALUES ('dtr.cox(0, t, true, ARRAY[u, sin(i), cos(i), t * u])', 40000, 'dtr.cox'),
              ('dtr.cox(0, 1 + i / 2, true, ARRAY[u])', 40000, 'dtr.cox'),
              ('dtr.cox(0, ceil(t), u < 0.1, ARRAY[sin(i)])', 40000, 'dtr.cox'),
@@ -36,10 +36,9 @@ FROM (VALUES ('dtr.cox(0, t, true, ARRAY[u, sin(i), cos(i), t * u])', 40000, 'dt
              ('dtr.aalen_johansen(t * u, t, u < 0.5, true)', 40000, 'dtr.aalen_johansen'),
              ('dtr.quantile_regression(t, ARRAY[1, u], 1, 0.5)', 40000, 'dtr.quantile_regression'),
              ('dtr.quantile_regression(t, wide(i, 200), 1, 0.5)', 210, 'dtr.quantile_regression'),
+             ('dtr.quantile_msm(t, i % 1000, 1, 0.5)', 40000, 'dtr.quantile_msm'),
              ('dtr.mortality_msm(u < 0.3, i % 1000, 1)', 40000, 'dtr.mortality_msm'),
              ('dtr.rubin(t, u)', 40000, 'dtr.rubin')) job (aggregate, n, name);
-SELECT ok(bool_and(refusals <> 'the next step'), 'so is dtr.quantile_msm')
-FROM refusals('dtr.quantile_msm(t, i % 1000, 1, 0.5)');
 
 -- A hash plan spills only when it starts a group, and all 1,000 start at once. Reading them all takes 16 MB.
 SET dtr.max_memory = '2MB';

@@ -1,15 +1,79 @@
 /* The functions that read curves and fits. */
-#include "pg/aggregates/record.h"
+#include "postgres.h"
 
 #include <math.h>
 
+#include "access/htup_details.h"
 #include "catalog/pg_type.h"
+#include "executor/executor.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
 #include "pg/host.h"
 #include "pg/rows.h"
+#include "stats/stored.h"
+
+static double record_version(HeapTupleHeader record)
+{
+    bool is_null;
+    Datum value = GetAttributeByName(record, "format_version", &is_null);
+    return is_null ? NAN : (double)DatumGetInt32(value);
+}
+
+static double record_flag(HeapTupleHeader record, const char *field)
+{
+    bool is_null;
+    Datum value = GetAttributeByName(record, field, &is_null);
+    return is_null ? NAN : (double)DatumGetBool(value);
+}
+
+static double record_number(HeapTupleHeader record, const char *field)
+{
+    bool is_null;
+    Datum value = GetAttributeByName(record, field, &is_null);
+    return is_null ? NAN : DatumGetFloat8(value);
+}
+
+/* The length is -1 for NULL or for more than one dimension. */
+static ArrayType *list_field(HeapTupleHeader record, const char *field, int32 *length)
+{
+    bool is_null;
+    Datum value = GetAttributeByName(record, field, &is_null);
+    ArrayType *array = is_null ? NULL : DatumGetArrayTypeP(value);
+    if (!array || ARR_NDIM(array) > 1) {
+        *length = -1;
+        return NULL;
+    }
+    *length = ARR_NDIM(array) ? ARR_DIMS(array)[0] : 0;
+    return array;
+}
+
+/* The values may point into the record. */
+static StoredArray record_numbers(HeapTupleHeader record, const char *field)
+{
+    StoredArray list = {0};
+    ArrayType *array = list_field(record, field, &list.n);
+    if (!array)
+        return list;
+    list.values = (double *)ARR_DATA_PTR(array);
+    if (ARR_HASNULL(array)) {
+        const double *present = list.values;
+        const bits8 *bitmap = ARR_NULLBITMAP(array);
+        list.values = palloc((size_t)list.n * sizeof(double));
+        for (int32 i = 0; i < list.n; i++)
+            list.values[i] = att_isnull(i, bitmap) ? NAN : *present++;
+    }
+    return list;
+}
+
+/* NULL unless the field is a list of n flags, none of them NULL. */
+static const bool *record_flags(HeapTupleHeader record, const char *field, int n)
+{
+    int32 length;
+    ArrayType *array = list_field(record, field, &length);
+    return array && length == n && !array_contains_nulls(array) ? (const bool *)ARR_DATA_PTR(array) : NULL;
+}
 
 /* Longer curves are compared whole with the last one checked only so many times in a row. */
 #define SHORT_CURVE 2048
@@ -24,14 +88,6 @@ typedef struct {
     Curve sound; /* the last curve checked, within `unpacked` or copied; no steps if there is none */
     int comparisons;
 } CurveCache;
-
-static DtrContext *lasting_context(FunctionCallInfo fcinfo)
-{
-    MemoryContext caller = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
-    DtrContext *ctx = host_context();
-    MemoryContextSwitchTo(caller);
-    return ctx;
-}
 
 static Curve read_curve(DtrContext *ctx, HeapTupleHeader record, bool of_risk)
 {
@@ -55,10 +111,12 @@ static CurveCache *curve_cache(FunctionCallInfo fcinfo)
 {
     FmgrInfo *function = fcinfo->flinfo;
     if (!function->fn_extra) {
-        CurveCache *cache = MemoryContextAllocZero(function->fn_mcxt, sizeof *cache);
-        cache->ctx = lasting_context(fcinfo);
+        MemoryContext caller = MemoryContextSwitchTo(function->fn_mcxt);
+        CurveCache *cache = palloc0(sizeof *cache);
+        cache->ctx = host_context();
         cache->memory = AllocSetContextCreate(function->fn_mcxt, "dtr curve", ALLOCSET_SMALL_SIZES);
         function->fn_extra = cache;
+        MemoryContextSwitchTo(caller);
     }
     return function->fn_extra;
 }

@@ -13,6 +13,18 @@
 #include "pg/host.h"
 #include "stats/spline.h"
 
+#define MAX_SETTINGS 2
+#define NAME_BYTES 24
+
+typedef struct {
+    int32 n_rows, capacity, width, n_columns;
+    int64 n_incomplete;            /* rows that were skipped for a NULL inside their array */
+    double settings[MAX_SETTINGS]; /* 0 if not given */
+    char name[NAME_BYTES];         /* names are copied, since a state may pass to another process */
+    char setting_names[MAX_SETTINGS][NAME_BYTES];
+    double *values;
+} AggregateState;
+
 /* Lives in the context that it counts. A query has one for each of its plan's aggregating steps, or so. */
 typedef struct {
     dlist_node link;
@@ -54,21 +66,21 @@ static size_t bytes_held(void)
 }
 
 /* A context that counts the states as in use. */
-static DtrContext *aggregate_memory_context(void)
+static DtrContext *context_of(const AggregateState *state)
 {
     DtrContext *ctx = host_context();
     ctx->bytes_in_use += bytes_held();
+    host_advise_on_memory(ctx, state->name, AGGREGATE_MEMORY_ADVICE);
     return ctx;
 }
 
-void aggregate_memory_afford(DtrContext *ctx, const char *aggregate, double bytes)
+static void afford(const AggregateState *state, size_t bytes)
 {
     /* Every small group comes this way, so a context is made only to refuse. */
-    if ((double)(ctx ? ctx->bytes_in_use : bytes_held()) + bytes <= (double)memory_limit_bytes())
+    if (bytes_held() + bytes <= memory_limit_bytes())
         return;
-    ctx = ctx ? ctx : aggregate_memory_context();
-    if (!context_afford(ctx, bytes, psprintf("dtr.%s", aggregate),
-                        "Aggregate fewer rows or columns, or have dtr.max_memory raised."))
+    DtrContext *ctx = context_of(state);
+    if (!context_afford(ctx, (double)bytes, state->name, AGGREGATE_MEMORY_ADVICE))
         host_raise(ctx);
 }
 
@@ -83,23 +95,19 @@ void aggregate_memory_afford(DtrContext *ctx, const char *aggregate, double byte
 #define MAX_SERIAL_BYTES ((size_t)1000 * 1000 * 1000)
 
 typedef struct {
-    double scalars[MAX_SCALARS], settings[AGGREGATE_MAX_SETTINGS];
+    double scalars[MAX_SCALARS], settings[MAX_SETTINGS];
     const double *columns;
     int n_columns;
     bool incomplete;
 } InputRow;
 
-static const char *number_text(double value)
-{
-    return double_to_shortest_decimal(value);
-}
-
 __attribute__((noreturn)) static void refuse_value(const AggregateShape *shape, const char *name,
                                                    double value, const char *rule)
 {
-    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-            errmsg("%s of dtr.%s is %s, but must be %s", name, shape->name, number_text(value), rule),
-            isnan(value) ? errhint("Use NULL for a missing value; such rows are skipped.") : 0);
+    ereport(
+        ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+        errmsg("%s of %s is %s, but must be %s", name, shape->name, double_to_shortest_decimal(value), rule),
+        isnan(value) ? errhint("Use NULL for a missing value; such rows are skipped.") : 0);
     pg_unreachable();
 }
 
@@ -129,14 +137,13 @@ static inline const char *broken_rule(InputKind kind, double value)
 static void read_columns(const AggregateShape *shape, const char *name, ArrayType *array, InputRow *row)
 {
     if (ARR_NDIM(array) > 1)
-        ereport(
-            ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
-            errmsg("%s of dtr.%s has %d dimensions, but must have one", name, shape->name, ARR_NDIM(array)));
+        ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
+                errmsg("%s of %s has %d dimensions, but must have one", name, shape->name, ARR_NDIM(array)));
     row->n_columns = ARR_NDIM(array) ? ARR_DIMS(array)[0] : 0;
     if (row->n_columns > MAX_COLUMNS)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-                errmsg("%s of dtr.%s has %d elements, but may have at most %d", name, shape->name,
-                       row->n_columns, MAX_COLUMNS));
+                errmsg("%s of %s has %d elements, but may have at most %d", name, shape->name, row->n_columns,
+                       MAX_COLUMNS));
     row->incomplete = ARR_HASNULL(array) && array_contains_nulls(array);
     row->columns = (const double *)ARR_DATA_PTR(array);
     for (int j = 0; !row->incomplete && j < row->n_columns; j++)
@@ -164,7 +171,7 @@ static void read_row(FunctionCallInfo fcinfo, const AggregateShape *shape, Input
     }
     if (start > -INFINITY && row->scalars[SAMPLE_KEY] <= start)
         refuse_value(shape, "stop", row->scalars[SAMPLE_KEY],
-                     psprintf("later than start, which is %s", number_text(start)));
+                     psprintf("later than start, which is %s", double_to_shortest_decimal(start)));
 }
 
 static MemoryContext state_memory(FunctionCallInfo fcinfo)
@@ -185,11 +192,11 @@ static void make_room(MemoryContext memory, AggregateState *state, int32 more_ro
     int64 needed = (int64)state->n_rows + more_rows;
     if (needed > MAX_ROWS)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-                errmsg("dtr.%s takes at most %d rows in a group", state->name, MAX_ROWS));
+                errmsg("%s takes at most %d rows in a group", state->name, MAX_ROWS));
     int64 capacity =
         Max(needed, Min(state->capacity + (int64)state->capacity / 2 + FIRST_CAPACITY, MAX_ROWS));
     size_t bytes = value_bytes(state, capacity);
-    aggregate_memory_afford(NULL, state->name, (double)value_bytes(state, capacity - state->capacity));
+    afford(state, value_bytes(state, capacity - state->capacity));
     state->values =
         state->values ? repalloc_huge(state->values, bytes) : MemoryContextAllocHuge(memory, bytes);
     large_pages_advise(state->values, bytes);
@@ -216,11 +223,11 @@ static AggregateState *first_state(MemoryContext memory, const AggregateShape *s
     AggregateState *state = new_state(memory);
     state->width = shape->width + row->n_columns;
     memcpy(state->settings, row->settings, sizeof state->settings);
-    strlcpy(state->name, shape->name, AGGREGATE_NAME_BYTES);
+    strlcpy(state->name, shape->name, NAME_BYTES);
     for (const AggregateInput *input = shape->inputs; input < shape->inputs + AGGREGATE_MAX_ARGUMENTS;
          input++)
         if (input->kind >= INPUT_SHARE)
-            strlcpy(state->setting_names[input->place], input->name, AGGREGATE_NAME_BYTES);
+            strlcpy(state->setting_names[input->place], input->name, NAME_BYTES);
     state->n_columns = row->n_columns;
     return state;
 }
@@ -229,14 +236,15 @@ static inline void require_alike(const AggregateState *state, int n_columns, con
 {
     if (n_columns != state->n_columns)
         ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
-                errmsg("x of dtr.%s has length %d in one row and %d in another", state->name,
-                       state->n_columns, n_columns),
+                errmsg("x of %s has length %d in one row and %d in another", state->name, state->n_columns,
+                       n_columns),
                 errhint("Give every row the same columns."));
-    for (int i = 0; i < AGGREGATE_MAX_SETTINGS; i++)
+    for (int i = 0; i < MAX_SETTINGS; i++)
         if (settings[i] != state->settings[i])
             ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                    errmsg("%s of dtr.%s is %s in one row and %s in another", state->setting_names[i],
-                           state->name, number_text(state->settings[i]), number_text(settings[i])),
+                    errmsg("%s of %s is %s in one row and %s in another", state->setting_names[i],
+                           state->name, double_to_shortest_decimal(state->settings[i]),
+                           double_to_shortest_decimal(settings[i])),
                     errhint("Give a constant, or GROUP BY it."));
 }
 
@@ -312,11 +320,11 @@ Datum dtr_aggregate_serialize(PG_FUNCTION_ARGS)
     size_t group_bytes = MemoryContextMemAllocated(CurrentMemoryContext, false) + bytes;
     if (group_bytes > MAX_SERIAL_BYTES)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-                errmsg("dtr.%s has too many rows for a parallel plan", state->name),
+                errmsg("%s has too many rows for a parallel plan", state->name),
                 errdetail("One process holds %zu MB of a group, and can hand on %zu MB.", group_bytes >> 20,
                           MAX_SERIAL_BYTES >> 20),
                 errhint("SET max_parallel_workers_per_gather = 0."));
-    aggregate_memory_afford(NULL, state->name, (double)group_bytes);
+    afford(state, group_bytes);
     bytea *packed = palloc(VARHDRSZ + sizeof *state + bytes);
     SET_VARSIZE(packed, VARHDRSZ + sizeof *state + bytes);
     memcpy(VARDATA(packed), state, sizeof *state);
@@ -347,29 +355,6 @@ static bool any_weight(const AggregateState *state)
     return false;
 }
 
-bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_weightless,
-                    AggregateRows *rows)
-{
-    AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
-    give_back_room(state);
-    rows->sample = (Sample){state->n_rows, state->width, state->values, NULL};
-    rows->settings = state->settings;
-    double fitting =
-        (double)value_bytes(state, state->n_rows) + doubles_per_row * sizeof(double) * state->n_rows;
-    rows->name = state->name;
-    rows->ctx = aggregate_memory_context();
-    aggregate_memory_afford(rows->ctx, rows->name, fmax(fitting, sample_sort_bytes(&rows->sample)));
-    if (state->n_incomplete > 0)
-        context_note(rows->ctx, "dtr.%s skipped %lld %s with a NULL in x", state->name,
-                     (long long)state->n_incomplete, state->n_incomplete == 1 ? "row" : "rows");
-    if (!any_weight(state)) {
-        aggregate_messages_finish(fcinfo, rows->name, rows->ctx);
-        return false;
-    }
-    sample_sort(rows->ctx, &rows->sample, keep_weightless);
-    return true;
-}
-
 #define MOST_MESSAGES 10
 
 typedef struct {
@@ -383,9 +368,9 @@ typedef struct {
     bool held_back;
 } Messages;
 
-bool aggregate_message_is_new(FunctionCallInfo fcinfo, const char *aggregate, int level, const char *text)
+bool aggregate_message_is_new(const AggregateRows *rows, int level, const char *text)
 {
-    FmgrInfo *function = fcinfo->flinfo;
+    FmgrInfo *function = rows->call->flinfo;
     if (!function->fn_extra)
         function->fn_extra = MemoryContextAllocZero(function->fn_mcxt, sizeof(Messages));
     Messages *messages = function->fn_extra;
@@ -398,15 +383,30 @@ bool aggregate_message_is_new(FunctionCallInfo fcinfo, const char *aggregate, in
         sent->text[sent->n++] = copy;
     } else if (!messages->held_back) {
         messages->held_back = true;
-        ereport(NOTICE, errmsg("dtr.%s has such messages for more groups, which are not shown", aggregate));
+        ereport(NOTICE, errmsg("%s has such messages for more groups, which are not shown", rows->name));
     }
     return is_new;
 }
 
-void aggregate_messages_finish(FunctionCallInfo fcinfo, const char *aggregate, DtrContext *ctx)
+Datum aggregate_final(FunctionCallInfo fcinfo, const AggregateShape *shape)
 {
+    AggregateState *state = (AggregateState *)PG_GETARG_POINTER(0);
+    give_back_room(state);
+    DtrContext *ctx = context_of(state);
+    AggregateRows rows = {
+        fcinfo, shape->name, ctx, {state->n_rows, state->width, state->values}, state->settings};
+    if (state->n_incomplete > 0)
+        context_note(ctx, "%s skipped %lld %s with a NULL in x", shape->name, (long long)state->n_incomplete,
+                     state->n_incomplete == 1 ? "row" : "rows");
+    Datum result = 0;
+    fcinfo->isnull = !any_weight(state);
+    if (!fcinfo->isnull) {
+        sample_sort(ctx, &rows.sample, shape->keeps_weightless);
+        result = shape->finish(&rows);
+    }
     for (; ctx->notes; ctx->notes = ctx->notes->next)
-        if (aggregate_message_is_new(fcinfo, aggregate, NOTICE, ctx->notes->text))
+        if (aggregate_message_is_new(&rows, NOTICE, ctx->notes->text))
             ereport(NOTICE, errmsg_internal("%s", ctx->notes->text));
     host_finish(ctx);
+    return result;
 }

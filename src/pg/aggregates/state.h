@@ -11,8 +11,7 @@
 #include "stats/sample.h"
 
 #define AGGREGATE_MAX_ARGUMENTS 5
-#define AGGREGATE_MAX_SETTINGS 2
-#define AGGREGATE_NAME_BYTES 24
+#define AGGREGATE_MEMORY_ADVICE "Aggregate fewer rows or columns, or have dtr.max_memory raised."
 
 typedef enum {
     INPUT_NUMBER,
@@ -33,46 +32,30 @@ typedef struct {
     int place; /* in the row, or among the settings */
 } AggregateInput;
 
+/* The sorted rows of one group, as a final function gets them. */
 typedef struct {
+    FunctionCallInfo call;
     const char *name;
-    int width; /* of a row, without any array */
-    AggregateInput inputs[AGGREGATE_MAX_ARGUMENTS];
-} AggregateShape;
+    DtrContext *ctx; /* it counts all this process's rows against dtr.max_memory */
+    Sample sample;
+    const double *settings; /* 0 if not given */
+} AggregateRows;
 
 typedef struct {
-    int32 n_rows, capacity, width, n_columns;
-    int64 n_incomplete;                      /* rows that were skipped for a NULL inside their array */
-    double settings[AGGREGATE_MAX_SETTINGS]; /* 0 if not given */
-    char name[AGGREGATE_NAME_BYTES];         /* names are copied, since a state may pass to another process */
-    char setting_names[AGGREGATE_MAX_SETTINGS][AGGREGATE_NAME_BYTES];
-    double *values;
-} AggregateState;
+    const char *name;
+    Datum (*finish)(const AggregateRows *rows);
+    int width; /* of a row, without any array */
+    AggregateInput inputs[AGGREGATE_MAX_ARGUMENTS];
+    bool keeps_weightless;
+} AggregateShape;
 
 /* A transition function. The weight is 1 if the aggregate has no such argument. */
 Datum aggregate_add(FunctionCallInfo fcinfo, const AggregateShape *shape);
-
-typedef struct {
-    const char *name;
-    DtrContext *ctx;
-    Sample sample;
-    const double *settings;
-} AggregateRows;
-
-/*
- * Begins a final function: makes a context, and sorts the rows if `doubles_per_row` more can be afforded for
- * each, beside a copy of them. A fit whose need depends on the sorted rows must then afford it. False, with
- * the context gone, if no row has weight.
- */
-bool aggregate_rows(FunctionCallInfo fcinfo, double doubles_per_row, bool keep_weightless,
-                    AggregateRows *rows);
-
-/* Raises an error unless `bytes` fit in dtr.max_memory beside all this process's rows. `ctx` may be NULL. */
-void aggregate_memory_afford(DtrContext *ctx, const char *aggregate, double bytes);
+/* A final function. It gives NULL if no row has weight. */
+Datum aggregate_final(FunctionCallInfo fcinfo, const AggregateShape *shape);
 
 /*
  * Whether a final function should send this message: not if it has done so for another of the query's groups,
  * or has sent many at that level. The first time that it should not, a notice says so.
  */
-bool aggregate_message_is_new(FunctionCallInfo fcinfo, const char *aggregate, int level, const char *text);
-/* Ends a final function as host_finish does, but sends only the new notes. */
-void aggregate_messages_finish(FunctionCallInfo fcinfo, const char *aggregate, DtrContext *ctx);
+bool aggregate_message_is_new(const AggregateRows *rows, int level, const char *text);

@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "stats/sort.h"
-#include "stats/vector.h"
 
 static void set_event_times(DtrContext *ctx, CoxData *data, const double *stop, const double *event)
 {
@@ -80,34 +79,4 @@ bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data)
     data->x = sample_some_columns(ctx, sorted, COX_ROW_X, sorted->width);
     cox_prepare(ctx, data);
     return true;
-}
-
-/* Tighter than cox_fit_bytes, which must take every time as tied. */
-static double bytes_for(const Sample *sample, double n_events, double n_times, double n_tied_times)
-{
-    double n = sample->n_rows, p = sample->width - COX_ROW_X, lanes = ceil(p / N_LANES) * N_LANES;
-    double sorting = 65 * n, data = n * (8 * p + 17);
-    double sums = 16 * n + 4 * n_events + 72 * n_times, means = (n_times + n_tied_times) * (12 + 8 * lanes);
-    return fmax(sorting, data + sums + means + 8 * p * (5 * p + 256));
-}
-
-/* The events are counted only if the worst case is past the limit. Merging near ties only lowers the need. */
-double cox_sample_bytes(DtrContext *ctx, const Sample *sorted)
-{
-    double worst = bytes_for(sorted, sorted->n_rows, sorted->n_rows, 0);
-    if ((double)ctx->bytes_in_use + worst <= (double)ctx->memory_limit)
-        return worst;
-    double n_events = 0, n_times = 0, n_tied_times = 0, last_time = NAN;
-    for (int32_t i = 0, at_last_time = 0; i < sorted->n_rows; i++) {
-        context_poll_at(ctx, i);
-        const double *row = sample_row(sorted, i);
-        if (row[COX_ROW_EVENT] == 0)
-            continue;
-        at_last_time = row[SAMPLE_KEY] == last_time ? at_last_time + 1 : 1;
-        last_time = row[SAMPLE_KEY];
-        n_events++;
-        n_times += at_last_time == 1;
-        n_tied_times += at_last_time == 2;
-    }
-    return bytes_for(sorted, n_events, n_times, n_tied_times);
 }

@@ -11,5 +11,3 @@ enum { COX_ROW_START = SAMPLE_REST, COX_ROW_EVENT, COX_ROW_X };
 bool cox_data_from_sample(DtrContext *ctx, const Sample *sorted, CoxData *data);
 /* Only the spans, events and weights, from what sample_columns gave. The weights stay in those columns. */
 bool cox_spans_from_columns(DtrContext *ctx, const Sample *sorted, double *columns, CoxData *data);
-/* The most that the data and one fit take, which depends on how many event times there are. */
-double cox_sample_bytes(DtrContext *ctx, const Sample *sorted);

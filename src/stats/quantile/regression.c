@@ -10,6 +10,7 @@
 
 #include <gsl/gsl_cdf.h>
 #include <gsl/gsl_randist.h>
+#include <gsl/gsl_statistics_double.h>
 
 #include "stats/matrix.h"
 #include "stats/quantile/simplex.h"
@@ -149,12 +150,9 @@ static double kernel_width(DtrContext *ctx, const double *residual, int32_t n, d
     double share = cbrt(critical * critical * 1.5 * density * density / (2 * normal * normal + 1) / n);
     while (share >= tau || share >= 1 - tau)
         share /= 2;
-    double *sorted = context_copy(ctx, residual, n, sizeof(double)), mean = vector_sum(residual, n) / n,
-           squares = 0;
+    double *sorted = context_copy(ctx, residual, n, sizeof(double));
     sort_values(ctx, sorted, n);
-    for (int32_t i = 0; i < n; i++)
-        squares += (residual[i] - mean) * (residual[i] - mean);
-    double spread = fmin(sqrt(squares / (n - 1)),
+    double spread = fmin(gsl_stats_sd(sorted, 1, (size_t)n),
                          (sort_quantile(sorted, n, 0.75) - sort_quantile(sorted, n, 0.25)) / 1.34);
     context_free(ctx, sorted);
     return (gsl_cdf_ugaussian_Pinv(tau + share) - gsl_cdf_ugaussian_Pinv(tau - share)) * spread;
@@ -220,12 +218,4 @@ bool quantile_regression(DtrContext *ctx, const Sample *sorted, double tau, Quan
         if (problem.dropped[j])
             fit->coef[j] = fit->std_error[j] = NAN;
     return true;
-}
-
-double quantile_regression_bytes(const Sample *sorted)
-{
-    int p = sorted->width - SAMPLE_REST;
-    double n = sorted->n_rows, errors = 32 * n;
-    double problem = 8 * (n * (sorted->width + 1) + p * (5.0 * p + BLOCK_ROWS));
-    return problem + fmax(quantile_screen_bytes(sorted->n_rows, p), errors);
 }

@@ -12,4 +12,3 @@ typedef struct {
 
 /* The key is y, and the columns after the weight are x. Weights are positive, and 0 < tau < 1. */
 bool quantile_regression(DtrContext *ctx, const Sample *sorted, double tau, QuantileFit *fit);
-double quantile_regression_bytes(const Sample *sorted);

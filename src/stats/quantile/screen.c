@@ -18,7 +18,6 @@
 #define MAX_ATTEMPTS 5
 #define MAX_REPAIRS 6
 #define WIDEST_FIRST_BAND 0.3
-#define SIMPLEX_ROW_BYTES 48
 
 enum { BELOW = -1, INSIDE, ABOVE };
 
@@ -144,23 +143,10 @@ static bool solve_band(DtrContext *ctx, const QuantileRows *rows, double share, 
     return n_wrong == 0;
 }
 
-/* This share of the rows makes the subsample and the band about equal in size. */
-static double first_band(int32_t n_rows, int n_columns)
-{
-    return cbrt(BAND_WIDTH * BAND_WIDTH * n_columns / n_rows);
-}
-
-double quantile_screen_bytes(int32_t n_rows, int n_columns)
-{
-    double share = first_band(n_rows, n_columns), copied = 8.0 * (n_columns + 3);
-    if (share > WIDEST_FIRST_BAND)
-        return (double)n_rows * SIMPLEX_ROW_BYTES;
-    return n_rows * (13 + 2 * share * (copied + SIMPLEX_ROW_BYTES)) + 24 * BAND_SAMPLE;
-}
-
 bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex)
 {
-    double share = first_band(rows->n_rows, rows->n_columns);
+    /* This share of the rows makes the subsample and the band about equal in size. */
+    double share = cbrt(BAND_WIDTH * BAND_WIDTH * rows->n_columns / rows->n_rows);
     if (share > WIDEST_FIRST_BAND)
         return solve_all(ctx, rows, vertex);
     solve_subsample(ctx, rows, (int32_t)(share * rows->n_rows), vertex);

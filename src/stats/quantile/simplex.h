@@ -36,5 +36,3 @@ void quantile_residuals(DtrContext *ctx, const QuantileRows *rows, const double 
 
 /* An exact minimum from any vertex->coef, by way of the few rows near the fit. False if rounding foils it. */
 bool quantile_screen_solve(DtrContext *ctx, const QuantileRows *rows, QuantileVertex *vertex);
-/* What that takes, unless the band must be widened more than once. */
-double quantile_screen_bytes(int32_t n_rows, int n_columns);
