@@ -37,6 +37,8 @@ static const TableColumn columns[] = {
      "The SMD between two arms: followers minus the reference's, in the cohort's standard deviations.",
      HOLDS_PRIVATE},
     {"weighted_from_reference", CELL_NUMBER, "The same after weighting.", HOLDS_PRIVATE},
+    {"unweighted_std_dev", CELL_NUMBER, "Of a number, its standard deviation among the followers.",
+     HOLDS_PRIVATE},
 };
 const TableShape balance_shape = TABLE_SHAPE(
     "balance", "Standardised differences of each rule's followers from the whole cohort, at entry.", columns);
@@ -49,7 +51,7 @@ typedef struct {
 
 /* Over one rule's followers in one feature; z is a number in the cohort's standard units. */
 typedef struct {
-    double n, w, ww, z, wz, wwzz;
+    double n, w, ww, z, wz, wwzz, zz;
 } Sums;
 
 typedef struct {
@@ -125,8 +127,9 @@ static void add_follower(Sums *rules, GroupSpan span, const double *weight, doub
     for (int rule = span.first; rule <= span.last; rule++) {
         double w = weight[rule];
         Sums *sums = &rules[rule];
-        *sums = (Sums){sums->n + 1, sums->w + w,      sums->ww + w * w,
-                       sums->z + z, sums->wz + w * z, sums->wwzz + w * z * w * z};
+        *sums = (Sums){sums->n + 1,     sums->w + w,      sums->ww + w * w,
+                       sums->z + z,     sums->wz + w * z, sums->wwzz + w * z * w * z,
+                       sums->zz + z * z};
     }
 }
 
@@ -181,7 +184,7 @@ static Smd smd_of(const Feature *feature, Sums in_feature, Sums all)
     return (Smd){sums.z / sums.n, sums.wz / sums.w, sqrt(rounding_not_negative(variance))};
 }
 
-static void set_smd(DtrTable *table, const Feature *feature, Smd smd)
+static void set_smd(DtrTable *table, const Feature *feature, Smd smd, Sums sums)
 {
     table_set_text(table, "covariate", feature->label);
     table_set(table, "cohort_mean", feature->mean);
@@ -190,6 +193,10 @@ static void set_smd(DtrTable *table, const Feature *feature, Smd smd)
     table_set(table, "unweighted_difference", smd.unweighted);
     table_set(table, "weighted_difference", smd.weighted);
     table_set(table, "std_error", smd.std_error);
+    if (feature->is_number && sums.n > 1)
+        table_set(table, "unweighted_std_dev",
+                  feature->std_dev *
+                      sqrt(rounding_not_negative(sums.zz - sums.z * sums.z / sums.n) / (sums.n - 1)));
 }
 
 double balance_critical_value(int n_comparisons)
@@ -226,7 +233,7 @@ static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const F
                                (WorstSmd){feature->label, smd.weighted, critical * smd.std_error});
             if (table) {
                 diagnostic_add_rule_row(ctx, table, weighting, horizon, rule);
-                set_smd(table, feature, smd);
+                set_smd(table, feature, smd, sums[(ptrdiff_t)f * n_rules + rule]);
             }
         }
     }
