@@ -83,3 +83,16 @@ CREATE FUNCTION dtr.with_clusters(cohort dtr.cohort, cluster text) RETURNS dtr.c
 AS 'MODULE_PATHNAME', 'dtr_with_clusters' LANGUAGE c STABLE PARALLEL RESTRICTED;
 COMMENT ON FUNCTION dtr.with_clusters IS
     'Names a column of the patients, such as their hospital, whose groups resamples draw whole; reads no rows';
+
+CREATE FUNCTION dtr.tables(schema text, run_id bigint DEFAULT NULL)
+RETURNS TABLE (name text, title text)
+AS 'MODULE_PATHNAME', 'dtr_tables' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 20;
+COMMENT ON FUNCTION dtr.tables IS 'The tables in the report of the latest run of a result schema, or of the run given.';
+
+CREATE FUNCTION dtr.table_rows(schema text, name text, run_id bigint DEFAULT NULL)
+RETURNS TABLE (
+    a text, b text, c text, d text, e text, f text, g text, h text, i text, j text, k text, l text, m text,
+    n text, o text, p text, q text, r text, s text, t text, u text, v text, w text, x text, y text, z text)
+AS 'MODULE_PATHNAME', 'dtr_table_rows' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 20;
+COMMENT ON FUNCTION dtr.table_rows IS
+    'One of the tables that dtr.tables lists, as the rows of a spreadsheet: its headings, its rows and its notes.';

@@ -267,6 +267,19 @@ CREATE FUNCTION dtr.figure(schema text, name text, run_id bigint DEFAULT NULL) R
 AS 'MODULE_PATHNAME', 'dtr_figure' LANGUAGE c STABLE PARALLEL UNSAFE;
 COMMENT ON FUNCTION dtr.figure IS 'One of the figures that dtr.figures lists, as an SVG document.';
 
+CREATE FUNCTION dtr.tables(schema text, run_id bigint DEFAULT NULL)
+RETURNS TABLE (name text, title text)
+AS 'MODULE_PATHNAME', 'dtr_tables' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 20;
+COMMENT ON FUNCTION dtr.tables IS 'The tables in the report of the latest run of a result schema, or of the run given.';
+
+CREATE FUNCTION dtr.table_rows(schema text, name text, run_id bigint DEFAULT NULL)
+RETURNS TABLE (
+    a text, b text, c text, d text, e text, f text, g text, h text, i text, j text, k text, l text, m text,
+    n text, o text, p text, q text, r text, s text, t text, u text, v text, w text, x text, y text, z text)
+AS 'MODULE_PATHNAME', 'dtr_table_rows' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 20;
+COMMENT ON FUNCTION dtr.table_rows IS
+    'One of the tables that dtr.tables lists, as the rows of a spreadsheet: its headings, its rows and its notes.';
+
 CREATE FUNCTION dtr.remove_runs(schema text, keep integer DEFAULT 1, older_than interval DEFAULT '0')
 RETURNS bigint
 AS 'MODULE_PATHNAME', 'dtr_remove_runs' LANGUAGE c VOLATILE PARALLEL UNSAFE;

@@ -3,16 +3,24 @@
 
 #include <math.h>
 
+#include "records/calendar.h"
+
+#define WIDTH 420
+#define SMALL_WIDTH 280
 #define PLOT_HEIGHT 170
-#define TALL_PLOT_HEIGHT 240
-#define ROW_HEIGHT 28
-#define FOOTER_ROW_HEIGHT 15
-#define FOOTER_KEY_CHARACTERS 5
-#define CHARACTER_WIDTH 7.0
+#define TALL_PLOT_HEIGHT 250
+#define ROW_HEIGHT 24
+#define LINE_HEIGHT 15
+/* A longer label in the footer gets a line of its own, above its cells. */
+#define WIDEST_BESIDE_CELLS 11
+#define CHARACTER_WIDTH 6.8
+#define TITLE_CHARACTER_WIDTH 7.6
 #define MARGIN_SHARE 0.05
 #define MOST_TICKS 6
-#define TITLE_CHARACTERS 52
+#define MOST_IN_DAYS 150
+#define MOST_IN_MONTHS 1000
 #define Y_LABEL_CHARACTERS 32
+#define DOTS_ON_CURVE 4
 /* Values beyond this cannot be real, and would overflow the scales. */
 #define LARGEST_VALUE 1e100
 
@@ -55,68 +63,77 @@ double chart_pixel_y(const Chart *chart, double y)
     return chart->bottom - share_of(chart->plan.y.range, y) * (chart->bottom - chart->top);
 }
 
-static double footer_pixel(const Chart *chart, int row)
+static int footer_lines_per_row(const ChartPlan *plan)
 {
-    return chart->bottom + 58 + FOOTER_ROW_HEIGHT * row;
+    return plan->label_width > WIDEST_BESIDE_CELLS ? 2 : 1;
 }
 
-typedef struct {
-    int n;
-    double first, step;
-} Ticks;
-
-/* At 1, 2 or 5 times a power of ten. */
-static Ticks round_ticks(Range range, int most)
+static double footer_pixel(const Chart *chart, int row, int line)
 {
-    double rough = (range.high - range.low) / most;
+    return chart->bottom + 58 + LINE_HEIGHT * (row * footer_lines_per_row(&chart->plan) + line);
+}
+
+static double unit_of(AxisKind kind, Range range)
+{
+    if (kind == AXIS_DAYS && range.high > MOST_IN_DAYS)
+        return range.high > MOST_IN_MONTHS ? TIME_YEAR : TIME_MONTH;
+    return kind == AXIS_PERCENT || kind == AXIS_POINTS ? 0.01 : 1;
+}
+
+/* At 1, 2 or 5 times a power of ten; months go by the parts of a year. */
+static Ticks round_ticks(Range range, AxisKind kind, int most)
+{
+    static const double of_ten[] = {1, 2, 5, 10}, of_year[] = {1, 3, 6, 12};
+    double unit = unit_of(kind, range), rough = (range.high - range.low) / most;
     if (!range.has_values || !(rough > 1 / LARGEST_VALUE))
-        return (Ticks){range.has_values, range.low, 1};
-    double step = pow(10, floor(log10(rough)));
-    static const double multiples[] = {1, 2, 5, 10};
+        return (Ticks){range.has_values, range.low, unit, unit};
+    const double *multiples = unit == TIME_MONTH ? of_year : of_ten;
+    double step = unit == TIME_MONTH ? unit : unit * pow(10, floor(log10(rough / unit)));
     int m = 0;
     while (m < 3 && multiples[m] * step < rough)
         m++;
     step *= multiples[m];
     double first = ceil(range.low / step - 1e-9);
-    return (Ticks){(int)fmin(floor(range.high / step + 1e-9) - first, most) + 1, first * step, step};
-}
-
-double chart_round_step(Range range, int most)
-{
-    return round_ticks(range, most).step;
+    return (Ticks){(int)fmin(floor(range.high / step + 1e-9) - first, most) + 1, first * step, step, unit};
 }
 
 static const char *tick_label(DtrContext *ctx, Ticks ticks, int i, AxisKind kind)
 {
-    double value = ticks.first + i * ticks.step, scale = kind == AXIS_NUMBER ? 1 : 100;
-    int decimals = (int)fmin(fmax(-floor(log10(scale * ticks.step) + 1e-9), 0), 12);
+    double value = ticks.first + i * ticks.step;
+    int decimals = (int)fmin(fmax(-floor(log10(ticks.step / ticks.unit) + 1e-9), 0), 12);
     return kind == AXIS_PERCENT ? wording_percent(ctx, value, decimals)
-                                : wording_fixed(ctx, scale * value, decimals);
+                                : wording_fixed(ctx, value / ticks.unit, decimals);
+}
+
+static void write_text(const Chart *chart, double x, double y, const char *anchor, const char *text)
+{
+    html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"%s\">%s</text>", x, y, anchor, text);
 }
 
 void chart_x_tick(const Chart *chart, double x, const char *label)
 {
-    double at = chart_pixel_x(chart, x);
-    html(chart->page,
-         "<path d=\"M%.1f %.1fv4\" stroke=\"#9aa3ab\"/><text x=\"%.1f\" y=\"%.1f\" "
-         "text-anchor=\"middle\">%s</text>",
-         at, chart->bottom, at, chart->bottom + 17, label);
+    html(chart->page, "<path d=\"M%.1f %.1fv4\" stroke=\"#78828c\"/>", chart_pixel_x(chart, x),
+         chart->bottom);
+    write_text(chart, chart_pixel_x(chart, x), chart->bottom + 17, "middle", label);
 }
 
-void chart_x_ticks(const Chart *chart, Range range, AxisKind kind, int most)
+static void draw_x_ticks(const Chart *chart, Ticks ticks)
 {
-    Ticks ticks = round_ticks(range, most);
     for (int i = 0; i < ticks.n; i++)
-        chart_x_tick(chart, ticks.first + i * ticks.step, tick_label(chart->page->ctx, ticks, i, kind));
+        chart_x_tick(chart, ticks.first + i * ticks.step,
+                     tick_label(chart->page->ctx, ticks, i, chart->plan.x.kind));
+}
+
+void chart_x_ticks(const Chart *chart, Range range, int most)
+{
+    draw_x_ticks(chart, round_ticks(range, AXIS_NUMBER, most));
 }
 
 static void y_tick(const Chart *chart, double y, const char *label)
 {
     double at = chart_pixel_y(chart, y);
-    html(chart->page,
-         "<path d=\"M%.1f %.1fH%.1f\" stroke=\"#e6e9ec\"/><text x=\"%.1f\" y=\"%.1f\" "
-         "text-anchor=\"end\">%s</text>",
-         chart->left, at, chart->right, chart->left - 6, at + 4, label);
+    html(chart->page, "<path d=\"M%.1f %.1fH%.1f\" stroke=\"#e6e9ec\"/>", chart->left, at, chart->right);
+    write_text(chart, chart->left - 6, at + 4, "end", label);
 }
 
 void chart_row_label(const Chart *chart, int row, const char *label)
@@ -126,91 +143,107 @@ void chart_row_label(const Chart *chart, int row, const char *label)
 
 void chart_row_text(const Chart *chart, int row, const char *text)
 {
-    html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" font-style=\"italic\">%s</text>", chart->left + 6,
-         chart_pixel_y(chart, row) + 4, text);
+    write_text(chart, chart->left + 6, chart_pixel_y(chart, row) + 4, "start", text);
 }
 
-void chart_footer_heading(const Chart *chart, const char *heading)
+void chart_footer_label(const Chart *chart, int row, Pen pen, const char *label)
 {
-    html(chart->page, "<text x=\"4\" y=\"%.1f\" font-weight=\"600\">%s</text>", footer_pixel(chart, 0),
-         heading);
+    double x = row > 0 ? CHART_KEY_WIDTH + 4 : 4, y = footer_pixel(chart, row, 0);
+    chart_key(chart->page, 2, y - 4, pen);
+    html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" font-weight=\"600\">%s</text>", x, y,
+         wording_shortened(chart->page->ctx, label, (int)(chart->width / TITLE_CHARACTER_WIDTH)));
 }
 
 void chart_footer_cell(const Chart *chart, int row, double x, const char *text)
 {
-    html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">%s</text>", chart_pixel_x(chart, x),
-         footer_pixel(chart, row), text);
+    write_text(chart, chart_pixel_x(chart, x),
+               footer_pixel(chart, row, footer_lines_per_row(&chart->plan) - 1), "middle", text);
 }
 
-static int widest_tick(DtrContext *ctx, Ticks ticks, AxisKind kind)
+static double left_margin(DtrContext *ctx, const ChartPlan *plan, Ticks y_ticks)
 {
-    int widest = 3;
-    for (int i = 0; i < ticks.n; i++) {
-        const char *label = tick_label(ctx, ticks, i, kind);
-        while (label[html_prefix_bytes(label, widest)])
-            widest++;
-    }
-    return widest;
+    double characters = plan->rows > 0 ? plan->label_width : 3;
+    for (int i = 0; i < y_ticks.n; i++)
+        characters = fmax(characters, html_count_characters(tick_label(ctx, y_ticks, i, plan->y.kind)));
+    if (plan->footer_rows > 0 && footer_lines_per_row(plan) == 1)
+        characters = WIDEST_BESIDE_CELLS + CHART_KEY_WIDTH / CHARACTER_WIDTH;
+    return (plan->y.label ? 28 : 12) + CHARACTER_WIDTH * characters;
 }
 
 static void draw_titles(const Chart *chart)
 {
     TextBuffer *page = chart->page;
     const ChartPlan *plan = &chart->plan;
-    html(page, "<text x=\"4\" y=\"16\" font-size=\"13.5\" font-weight=\"600\" fill=\"#1c252d\">%s</text>",
-         wording_shortened(page->ctx, plan->title, TITLE_CHARACTERS));
+    int room = (int)(chart->width / TITLE_CHARACTER_WIDTH);
+    const char *unit = plan->x.kind != AXIS_DAYS           ? ""
+                       : chart->x_ticks.unit == 1          ? "Days "
+                       : chart->x_ticks.unit == TIME_MONTH ? "Months "
+                                                           : "Years ";
+    html(page,
+         "<text x=\"4\" y=\"16\" font-size=\"13\" font-weight=\"600\" fill=\"" COLOR_DARK "\">%s</text>",
+         wording_shortened(page->ctx, plan->title, room));
     if (plan->x.label)
-        html(page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">%s</text>",
-             (chart->left + chart->right) / 2, chart->bottom + 35,
-             wording_shortened(page->ctx, plan->x.label, TITLE_CHARACTERS));
+        write_text(chart, (chart->left + chart->right) / 2, chart->bottom + 35, "middle",
+                   wording_shortened(page->ctx, context_format(page->ctx, "%s%s", unit, plan->x.label),
+                                     (int)((chart->width - chart->left) / CHARACTER_WIDTH)));
     if (plan->y.label)
         html(page, "<text transform=\"translate(13 %.1f) rotate(-90)\" text-anchor=\"middle\">%s</text>",
              (chart->top + chart->bottom) / 2,
              wording_shortened(page->ctx, plan->y.label, Y_LABEL_CHARACTERS));
 }
 
+Chart chart_open_blank(TextBuffer *page, const char *title, int width, int height)
+{
+    html(page, "<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\" " CHART_TEXT_STYLE ">", width,
+         height, title);
+    return (Chart){page, page->length, width, height};
+}
+
 Chart chart_open(TextBuffer *page, ChartPlan plan)
 {
     plan.x.range = with_margins(plan.x.range);
     plan.y.range = plan.rows > 0 ? (Range){true, plan.rows - 0.5, -0.5} : with_margins(plan.y.range);
-    Ticks y_ticks = plan.rows > 0 ? (Ticks){0} : round_ticks(plan.y.range, MOST_TICKS);
-    int characters = plan.rows > 0 ? plan.label_width : widest_tick(page->ctx, y_ticks, plan.y.kind);
-    if (plan.footer_rows > 0 && characters < FOOTER_KEY_CHARACTERS)
-        characters = FOOTER_KEY_CHARACTERS;
-    Chart chart = {page, plan, (plan.y.label ? 28 : 12) + CHARACTER_WIDTH * characters, CHART_WIDTH - 22, 28,
-                   0,    0};
-    int height = plan.tall ? TALL_PLOT_HEIGHT : PLOT_HEIGHT;
-    chart.bottom = chart.top + (plan.rows > 0 ? ROW_HEIGHT * plan.rows : height);
-    chart.height = (int)chart.bottom + (plan.x.label ? 44 : 26) +
-                   (plan.footer_rows > 0 ? FOOTER_ROW_HEIGHT * plan.footer_rows + 10 : 0);
+    Ticks y_ticks = plan.rows > 0 ? (Ticks){0} : round_ticks(plan.y.range, plan.y.kind, MOST_TICKS);
+    int top = 28, bottom = top + (plan.rows > 0          ? ROW_HEIGHT * plan.rows
+                                  : plan.footer_rows > 0 ? TALL_PLOT_HEIGHT
+                                                         : PLOT_HEIGHT);
+    int footer = plan.footer_rows > 0 ? LINE_HEIGHT * plan.footer_rows * footer_lines_per_row(&plan) + 10 : 0;
+    Chart chart = chart_open_blank(page, plan.title, plan.small ? SMALL_WIDTH : WIDTH,
+                                   bottom + (plan.x.label ? 44 : 26) + footer);
+    chart.plan = plan;
+    chart.left = left_margin(page->ctx, &plan, y_ticks);
+    chart.right = chart.width - 22;
+    chart.top = top;
+    chart.bottom = bottom;
+    if (plan.x.kind != AXIS_OWN)
+        chart.x_ticks = round_ticks(plan.x.range, plan.x.kind, MOST_TICKS);
 
-    if (!plan.bare)
-        html(page, "<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\" " CHART_TEXT_STYLE ">",
-             CHART_WIDTH, chart.height, plan.title);
     draw_titles(&chart);
     for (int i = 0; i < y_ticks.n; i++)
         y_tick(&chart, y_ticks.first + i * y_ticks.step, tick_label(page->ctx, y_ticks, i, plan.y.kind));
-    html(page, "<path d=\"M%.1f %.1fH%.1f\" stroke=\"#9aa3ab\"/>", chart.left, chart.bottom, chart.right);
-    if (plan.x.kind != AXIS_OWN)
-        chart_x_ticks(&chart, plan.x.range, plan.x.kind, MOST_TICKS);
+    html(page, "<path d=\"M%.1f %.1fH%.1f\" stroke=\"#78828c\"/>", chart.left, chart.bottom, chart.right);
+    draw_x_ticks(&chart, chart.x_ticks);
+    if (!plan.x.range.has_values || !plan.y.range.has_values)
+        write_text(&chart, (chart.left + chart.right) / 2, (top + bottom) / 2.0, "middle", "no values");
     return chart;
 }
 
 void chart_close(const Chart *chart)
 {
-    if (!chart->plan.x.range.has_values || !chart->plan.y.range.has_values)
-        html(chart->page, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"middle\">no values</text>",
-             (chart->left + chart->right) / 2, (chart->top + chart->bottom) / 2);
-    if (!chart->plan.bare)
-        html(chart->page, "</svg>\n");
+    html(chart->page, "</svg>\n");
 }
 
 /* What is drawn inside a panel. */
 
-static void end_line(TextBuffer *page, const char *color, LineKind kind)
+static void end_line(TextBuffer *page, Pen pen)
 {
-    html(page, "\" fill=\"none\" stroke=\"%s\" stroke-width=\"%.1f\"", color, kind == LINE_SOLID ? 2.0 : 1.1);
-    text_append(page, kind == LINE_DASHED ? " stroke-dasharray=\"4 3\"/>" : "/>");
+    static const char *const dashes[LINE_GUIDE + 1] = {
+        [LINE_DASHED] = "7 4", [LINE_DOTTED] = "2 3", [LINE_CHAIN] = "9 3 2 3", [LINE_GUIDE] = "4 3"};
+    html(page, "\" fill=\"none\" stroke=\"%s\" stroke-width=\"%.1f\"", pen.color,
+         pen.line >= LINE_THIN ? 1.1 : 1.8);
+    if (dashes[pen.line])
+        html(page, " stroke-dasharray=\"%s\"", dashes[pen.line]);
+    html(page, "/>");
 }
 
 static void add_vertex(const Chart *chart, bool starts, double x, double y)
@@ -218,25 +251,24 @@ static void add_vertex(const Chart *chart, bool starts, double x, double y)
     html(chart->page, "%s%.1f %.1f", starts ? "M" : "L", chart_pixel_x(chart, x), chart_pixel_y(chart, y));
 }
 
-void chart_segment(const Chart *chart, double x1, double y1, double x2, double y2, const char *color,
-                   LineKind kind)
+void chart_segment(const Chart *chart, double x1, double y1, double x2, double y2, Pen pen)
 {
     if (!isfinite(x1 + y1 + x2 + y2))
         return;
     html(chart->page, "<path d=\"");
     add_vertex(chart, true, x1, y1);
     add_vertex(chart, false, x2, y2);
-    end_line(chart->page, color, kind);
+    end_line(chart->page, pen);
 }
 
-void chart_horizontal(const Chart *chart, double y, const char *color, LineKind kind)
+void chart_horizontal(const Chart *chart, double y, Pen pen)
 {
-    chart_segment(chart, chart->plan.x.range.low, y, chart->plan.x.range.high, y, color, kind);
+    chart_segment(chart, chart->plan.x.range.low, y, chart->plan.x.range.high, y, pen);
 }
 
-void chart_vertical(const Chart *chart, double x, const char *color, LineKind kind)
+void chart_vertical(const Chart *chart, double x, Pen pen)
 {
-    chart_segment(chart, x, chart->plan.y.range.low, x, chart->plan.y.range.high, color, kind);
+    chart_segment(chart, x, chart->plan.y.range.low, x, chart->plan.y.range.high, pen);
 }
 
 static void end_area(TextBuffer *page, const char *color, double opacity)
@@ -257,18 +289,23 @@ void chart_box(const Chart *chart, double x1, double y1, double x2, double y2, c
     end_area(chart->page, color, opacity);
 }
 
-static void draw_dot(TextBuffer *page, double x, double y, const char *color, DotKind kind)
+static void draw_dot(TextBuffer *page, double x, double y, Pen pen)
 {
-    static const double radii[] = {[DOT_FILLED] = 3.4, [DOT_HOLLOW] = 3.4, [DOT_SMALL] = 1.1};
-    const char *fill = kind == DOT_HOLLOW ? "#fff" : color;
-    html(page, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"%.1f\" fill=\"%s\" stroke=\"%s\" stroke-width=\"1.5\"/>",
-         x, y, radii[kind], fill, color);
+    static const char *const outlines[] = {[DOT_CIRCLE] = "m-3.4 0a3.4 3.4 0 0 0 6.8 0a3.4 3.4 0 0 0-6.8 0",
+                                           [DOT_SQUARE] = "m-3-3h6v6h-6",
+                                           [DOT_TRIANGLE] = "m0-4l4 7h-8",
+                                           [DOT_DIAMOND] = "m0-4.2l4.2 4.2l-4.2 4.2l-4.2-4.2",
+                                           [DOT_CROSS] = "m-4 0h8m-4-4v8",
+                                           [DOT_SMALL] = "m-1 0a1 1 0 0 0 2 0a1 1 0 0 0-2 0"};
+    if (pen.dot != DOT_NONE)
+        html(page, "<path d=\"M%.1f %.1f%sz\" fill=\"%s\" stroke=\"%s\" stroke-width=\"1.4\"/>", x, y,
+             outlines[pen.dot], pen.hollow ? "#fff" : pen.color, pen.color);
 }
 
-void chart_dot(const Chart *chart, double x, double y, const char *color, DotKind kind)
+void chart_dot(const Chart *chart, double x, double y, Pen pen)
 {
     if (isfinite(x + y))
-        draw_dot(chart->page, chart_pixel_x(chart, x), chart_pixel_y(chart, y), color, kind);
+        draw_dot(chart->page, chart_pixel_x(chart, x), chart_pixel_y(chart, y), pen);
 }
 
 /* The first row from `first` on that lacks one of the values. */
@@ -286,8 +323,7 @@ static void add_row_vertex(const Chart *chart, bool starts, Selection rows, int 
     add_vertex(chart, starts, selection_number(rows, i, x), selection_number(rows, i, y));
 }
 
-void chart_curve(const Chart *chart, Selection rows, const char *x, const char *y, const char *color,
-                 LineKind kind)
+void chart_curve(const Chart *chart, Selection rows, const char *x, const char *y, Pen pen)
 {
     for (int first = 0, end; first < rows.n; first = end + 1) {
         end = end_of_stretch(rows, first, x, y, y);
@@ -296,7 +332,13 @@ void chart_curve(const Chart *chart, Selection rows, const char *x, const char *
         html(chart->page, "<path d=\"");
         for (int i = first; i < end; i++)
             add_row_vertex(chart, i == first, rows, i, x, y);
-        end_line(chart->page, color, kind);
+        end_line(chart->page, pen);
+    }
+    /* Each kind of dot has its own places, lest curves that coincide hide each other's. */
+    double place = (2 * pen.dot + pen.hollow) / (2.0 * DOT_SMALL);
+    for (int k = 0; k < DOTS_ON_CURVE; k++) {
+        int i = (int)((k + place) * rows.n / DOTS_ON_CURVE);
+        chart_dot(chart, selection_number(rows, i, x), selection_number(rows, i, y), pen);
     }
 }
 
@@ -317,30 +359,17 @@ void chart_band(const Chart *chart, Selection rows, const char *x, const char *l
 }
 
 void chart_interval(const Chart *chart, Selection row, const char *x, const char *lower, const char *upper,
-                    double y, const char *color, DotKind kind)
+                    double y, Pen pen)
 {
-    chart_segment(chart, selection_number(row, 0, lower), y, selection_number(row, 0, upper), y, color,
-                  LINE_SOLID);
-    chart_dot(chart, selection_number(row, 0, x), y, color, kind);
+    chart_segment(chart, selection_number(row, 0, lower), y, selection_number(row, 0, upper), y, pen);
+    chart_dot(chart, selection_number(row, 0, x), y, pen);
 }
 
-void chart_footer_key(const Chart *chart, int row, const char *color, LineKind kind)
+void chart_key(TextBuffer *svg, double x, double y, Pen pen)
 {
-    html(chart->page, "<path d=\"M4 %.1fh18", footer_pixel(chart, row) - 4);
-    end_line(chart->page, color, kind);
-}
-
-const char *chart_key_dot(DtrContext *ctx, const char *color, DotKind kind)
-{
-    TextBuffer marks = text_buffer(ctx);
-    draw_dot(&marks, 10, 8, color, kind);
-    return marks.text;
-}
-
-const char *chart_key_line(DtrContext *ctx, const char *color, LineKind kind)
-{
-    TextBuffer marks = text_buffer(ctx);
-    html(&marks, "<path d=\"M0 8H18");
-    end_line(&marks, color, kind);
-    return marks.text;
+    if (pen.line != LINE_NONE) {
+        html(svg, "<path d=\"M%.1f %.1fh%d", x, y, CHART_KEY_WIDTH - 2);
+        end_line(svg, pen);
+    }
+    draw_dot(svg, x + (CHART_KEY_WIDTH - 2) / 2.0, y, pen);
 }

@@ -3,19 +3,17 @@
 #include <math.h>
 #include <stdlib.h>
 
-const char *emulation_setting(const Emulation *emulation, const char *column)
-{
-    return selection_text(emulation->run, 0, column);
-}
+#define MOST_NAMED_VARIABLES 20
+#define LONGEST_QUOTED_FORMULA 300
 
 bool emulation_setting_is(const Emulation *emulation, const char *column, const char *value)
 {
-    return strcmp(emulation_setting(emulation, column), value) == 0;
+    return strcmp(report_setting(emulation->report, column), value) == 0;
 }
 
 static LostHandling lost_handling(const Emulation *emulation)
 {
-    if (*emulation_setting(emulation, "dropout_model"))
+    if (*report_setting(emulation->report, "dropout_model"))
         return LOST_WEIGHTED;
     if (emulation->report->kind->censors_lost)
         return LOST_CENSORED;
@@ -40,17 +38,20 @@ Emulation emulation_of(const Report *report)
     emulation.has_study_end =
         *selection_text(run, 0, "study_end") || report_has_reached_study_end(emulation.cohort_flow);
     emulation.nobody_dies = emulation.lacks_deaths || report_count(emulation.cohort_flow, "deaths") == 0;
+    emulation.has_propensity =
+        selection_with_text(report_table(report, &coefficients_shape), "model", "initiation at time zero").n >
+        0;
     emulation.lost = lost_handling(&emulation);
     emulation.words = report->kind->words(&emulation);
     return emulation;
 }
 
-/* A line break within a quoted value starts no argument. */
-bool emulation_was_given(const Emulation *emulation, const char *argument)
+/* Whether the call gave this argument. A line break within a quoted value starts no argument. */
+static bool was_given(const Emulation *emulation, const char *argument)
 {
     const char *wanted = context_format(emulation->ctx, "\n%s => ", argument);
     bool quoted = false;
-    for (const char *c = emulation_setting(emulation, "arguments"); *c; c++) {
+    for (const char *c = report_setting(emulation->report, "arguments"); *c; c++) {
         quoted ^= *c == '\'';
         if (!quoted && strncmp(c, wanted, strlen(wanted)) == 0)
             return true;
@@ -70,13 +71,61 @@ const char *emulation_series(DtrContext *ctx, const char *last_joint, const char
     return list.text;
 }
 
-const char *emulation_users(const Emulation *emulation)
+const char *emulation_eligibility(const Emulation *emulation)
 {
-    if (emulation_setting_is(emulation, "users", "starting"))
-        return "at the first start of any of the treatments";
-    if (emulation_setting_is(emulation, "users", "current"))
-        return "on treatment at time zero";
-    return emulation_setting_is(emulation, "users", "all") ? "on or off treatment at time zero" : NULL;
+    const char *eligible = report_setting(emulation->report, "eligible");
+    const char *users = emulation_setting_is(emulation, "users", "starting")
+                            ? "at their first start of any of the treatments"
+                        : emulation_setting_is(emulation, "users", "current") ? "on treatment at time zero"
+                        : emulation_setting_is(emulation, "users", "all") ? "on or off treatment at time zero"
+                                                                          : "not yet treated";
+    return *eligible ? context_format(emulation->ctx, "%s, and meeting the condition \u201c%s\u201d", users,
+                                      eligible)
+                     : users;
+}
+
+/* A run of 1.0 or 1.1 did not save its rules in words. They all say when to start one lasting treatment. */
+static const char *starting_words(const Report *report, int i)
+{
+    DtrContext *ctx = report->ctx;
+    double grace = selection_number(report->run, 0, "grace"),
+           threshold = selection_number(report->rules, i, "threshold");
+    const char *when = grace > 0 ? context_format(ctx, "within %s", wording_days(ctx, grace)) : "at once";
+    const char *condition = selection_text(report->rules, i, "starts_when");
+    if (report_is_usual_care(report, report->rules, i))
+        return "Start when these patients did. Everyone follows it.";
+    if (!isnan(threshold) && !*report_setting(report, "continuum"))
+        condition = context_format(ctx, "%s is first measured %s %s", report->marker,
+                                   report_setting(report, "direction"), wording_exact(ctx, threshold));
+    if (*condition)
+        return context_format(ctx, "Wait until %s; then start %s.", condition, when);
+    if (strcmp(selection_text(report->rules, i, "regime"), "never") == 0)
+        return "Do not start.";
+    return grace > 0 ? context_format(ctx, "Start %s of time zero.", when) : "Start at time zero.";
+}
+
+const char *emulation_rule(const Emulation *emulation, int i)
+{
+    const Report *report = emulation->report;
+    Selection rules = report->rules, thresholds = selection_not_null(rules, "threshold");
+    bool has_threshold = !isnan(selection_number(rules, i, "threshold"));
+    if (has_threshold && rules.row[i] != thresholds.row[thresholds.n / 2])
+        return NULL;
+    const char *estimand = selection_text(rules, i, "estimand"), *brief = report_short_rule(report, rules, i);
+    TextBuffer words = text_buffer(report->ctx);
+    if (report->only_starts)
+        SAY(&words, "%s", starting_words(report, i));
+    else
+        SAY(&words, "%s (%s).", selection_text(rules, i, "in_words"),
+            strcmp(estimand, "neither") == 0 ? "neither intention to treat nor per protocol" : estimand);
+    if (*words.text >= 'a' && *words.text <= 'z')
+        *words.text -= 'a' - 'A';
+    if (has_threshold && thresholds.n > 1)
+        SAY(&words, "There are %d such rules, with thresholds of %s.", thresholds.n,
+            report_listed(report, thresholds, "threshold", " and "));
+    if (!has_threshold && strcmp(brief, selection_text(rules, i, "regime")) != 0)
+        SAY(&words, "Some figures call it %.*s.", (int)strcspn(brief, ":"), brief);
+    return words.text;
 }
 
 const char *emulation_estimand(const Emulation *emulation)
@@ -93,18 +142,27 @@ const char *emulation_estimand(const Emulation *emulation)
     return common ? common : "";
 }
 
-const char *emulation_timing(const Emulation *emulation)
+const char *emulation_adherence(const Emulation *emulation)
 {
     const Report *report = emulation->report;
     bool has_grace = report->only_starts && selection_number(emulation->run, 0, "grace") > 0;
     for (int i = 0; i < report->rules.n; i++)
         has_grace |= strstr(selection_text(report->rules, i, "in_words"), ", within ") != NULL;
-    if (!has_grace || !emulation->weighted || emulation->as_in_paper)
-        return "";
-    return report->only_starts
-               ? "Within the grace period, starts are timed as in usual care, had nothing more been measured."
-               : "Within a grace period, unless the rule says otherwise, changes are timed as in usual care, "
-                 "had nothing more been measured.";
+    TextBuffer words = text_buffer(report->ctx);
+    SAY(&words,
+        "A recorded change of treatment that a rule forbade was a deviation, as was the lack of one that it "
+        "required. %s",
+        *report_setting(report, "treatments") ? "What a rule did not name was left to usual care."
+                                              : "Treatment, once started, was assumed to continue.");
+    if (*report->marker && (report->rules.n > 2 || !report->has_ends) &&
+        emulation_setting_is(emulation, "unmeasured_at_entry", "treat"))
+        SAY(&words,
+            "A start that depended on %s was called for at time zero if it had not been measured by then.",
+            report->marker);
+    if (has_grace && report->weighted && !emulation->as_in_paper)
+        SAY(&words, "Within a grace period, %s were timed as in usual care, had nothing more been measured.",
+            report->only_starts ? "starts" : "unless the rule said otherwise, changes");
+    return words.text;
 }
 
 const char *emulation_patients(const Emulation *emulation)
@@ -113,7 +171,7 @@ const char *emulation_patients(const Emulation *emulation)
     double read = report_count(emulation->flow, "patients read"),
            kept = selection_number(emulation->run, 0, "patients");
     /* Two rounded counts can be equal though some were left out. */
-    const char *about = selection_number(emulation->run, 0, "min_count") > 1 ? "about " : "";
+    const char *about = emulation->report->min_count > 1 ? "about " : "";
     if (read == kept && !*about)
         return context_format(ctx, "All %s patients in the records were analysed.", wording_count(ctx, kept));
     if (read > kept)
@@ -134,10 +192,10 @@ const char *emulation_horizons(const Emulation *emulation)
                                     : context_format(report->ctx, "%s days", list);
 }
 
-const char *emulation_ends(const Emulation *emulation)
+static const char *ends_of_follow_up(const Emulation *emulation)
 {
     DtrContext *ctx = emulation->ctx;
-    const char *given = emulation_setting(emulation, "study_end"), *study_end = "";
+    const char *given = report_setting(emulation->report, "study_end"), *study_end = "";
     char *rest;
     (void)strtod(given, &rest);
     /* A number is on the records' own scale, which means nothing to a reader. */
@@ -153,6 +211,27 @@ const char *emulation_ends(const Emulation *emulation)
               context_format(ctx, "day %s", wording_exact(ctx, emulation->report->last_horizon))));
 }
 
+const char *emulation_follow_up(const Emulation *emulation)
+{
+    bool is_start = emulation_setting_is(emulation, "users", "starting"),
+         is_moved = is_start || *report_setting(emulation->report, "eligible");
+    return context_format(
+        emulation->ctx, "Time zero was %s. Follow-up ran from then to %s, whichever came first.%s",
+        is_start   ? "the first start of any treatment"
+        : is_moved ? "the first moment, from entry into the cohort on, at which a patient was eligible"
+                   : "entry into the cohort",
+        ends_of_follow_up(emulation),
+        is_moved ? " Covariates with one value for each patient were not updated to time zero." : "");
+}
+
+const char *emulation_measurement(const Emulation *emulation)
+{
+    return emulation_series(
+        emulation->ctx, " ",
+        TEXTS(emulation->words.measurement,
+              emulation->lacks_deaths ? "The records held no information on deaths." : ""));
+}
+
 static bool is_outcome(const Emulation *emulation, int i, const char *name)
 {
     return strcmp(selection_text(emulation->report->outcomes, i, "outcome"), name) == 0;
@@ -166,21 +245,38 @@ bool emulation_has_events(const Emulation *emulation)
     return false;
 }
 
+static const char *recorded_variables(const Report *report)
+{
+    TextBuffer list = text_buffer(report->ctx);
+    text_append(&list, report->marker);
+    int n = list.length > 0;
+    for (const char *name = report_setting(report, "covariates"); *name; n++) {
+        const char *comma = strstr(name, ", ");
+        int length = (int)(comma ? (size_t)(comma - name) : strlen(name));
+        if (n < MOST_NAMED_VARIABLES)
+            text_append_item(&list, *report_setting(report, "labels") ? "; " : ", ",
+                             report_label(report, context_format(report->ctx, "%.*s", length, name)));
+        name = comma ? comma + strlen(", ") : "";
+    }
+    if (n > MOST_NAMED_VARIABLES)
+        return context_format(report->ctx, "the %s recorded variables", wording_count(report->ctx, n));
+    return n > 0 ? context_format(report->ctx, "the recorded variables (%s)", list.text) : "";
+}
+
 const char *emulation_adjusted_for(const Emulation *emulation, const char *model)
 {
     DtrContext *ctx = emulation->ctx;
-    const char *formula = emulation_setting(emulation, model);
+    const char *formula = report_setting(emulation->report, model);
     if (!*formula || strcmp(formula, "1") == 0)
         return "";
-    if (emulation_was_given(emulation, model))
-        return context_format(ctx, "the terms \u201c%s\u201d", formula);
-    const char *marker = emulation->report->marker, *covariates = emulation_setting(emulation, "covariates");
-    const char *variables = *marker || *covariates
-                                ? context_format(ctx, "the recorded variables (%s%s%s)", marker,
-                                                 *marker && *covariates ? ", " : "", covariates)
-                                : "";
-    return emulation_series(ctx, " and ",
-                            TEXTS(strcmp(model, "dropout_model") == 0 ? "treatment" : "", variables));
+    if (was_given(emulation, model))
+        return html_count_characters(formula) > LONGEST_QUOTED_FORMULA
+                   ? "the terms that the call gave"
+                   : context_format(ctx, "the terms \u201c%s\u201d", formula);
+    const char *among = emulation_series(
+        ctx, " and ",
+        TEXTS(strcmp(model, "dropout_model") == 0 ? "treatment" : "", recorded_variables(emulation->report)));
+    return *among ? context_format(ctx, "terms chosen from the data among %s", among) : "";
 }
 
 static const char *percent(const Emulation *emulation, double share)
@@ -199,6 +295,17 @@ const char *emulation_truncation(const Emulation *emulation)
                               percent(emulation, upper));
     return context_format(emulation->ctx, "%s at their %s quantile", lower > 0 ? "below" : "above",
                           percent(emulation, lower > 0 ? lower : upper));
+}
+
+const char *emulation_resamples(const Emulation *emulation)
+{
+    DtrContext *ctx = emulation->ctx;
+    const char *cluster = report_setting(emulation->report, "cluster");
+    return context_format(
+        ctx, "%s bootstrap resamples of %s",
+        wording_count(ctx, selection_number(emulation->run, 0, "bootstraps")),
+        *cluster ? context_format(ctx, "whole clusters, by %s", report_label(emulation->report, cluster))
+                 : "patients");
 }
 
 const char *emulation_imputations(const Emulation *emulation)

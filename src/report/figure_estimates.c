@@ -17,23 +17,25 @@ static const Series difference = {"difference", "difference_lower", "difference_
 static const Series unweighted = {"unweighted_estimate", "unweighted_lower", "unweighted_upper"};
 static const Series plain = {"plain_estimate", "plain_lower", "plain_upper"};
 
+static const Pen plain_pen = {COLOR_THIRD, LINE_THIN, DOT_TRIANGLE},
+                 speck = {COLOR_MUTED, LINE_NONE, DOT_SMALL};
+
 static void include_series(Range *range, Selection rows, Series series)
 {
     range_include_columns(range, rows, TEXTS(series.value, series.lower, series.upper));
 }
 
-static void draw_sideways(const Chart *chart, Selection row, Series series, double y, const char *color,
-                          DotKind dot)
+static void draw_sideways(const Chart *chart, Selection row, Series series, double y, Pen pen)
 {
-    chart_interval(chart, row, series.value, series.lower, series.upper, y, color, dot);
+    chart_interval(chart, row, series.value, series.lower, series.upper, y, pen);
 }
 
 static Chart open_rule_rows(const Report *report, Selection rules, const char *measure, double horizon,
                             Axis axis)
 {
-    Chart chart = report_chart_open(report, (ChartPlan){report_measure_title(report, measure, horizon), axis,
-                                                        .rows = rules.n,
-                                                        .label_width = report_label_width(rules, "regime")});
+    Chart chart = figure_chart(report, (ChartPlan){report_measure_title(report, measure, horizon), axis,
+                                                   .rows = rules.n,
+                                                   .label_width = report_label_width(rules, "regime")});
     for (int i = 0; i < rules.n; i++)
         chart_row_label(&chart, i, report_short_rule(report, rules, i));
     return chart;
@@ -60,10 +62,10 @@ static void draw_weighting(const Report *report, const char *measure)
         for (int i = 0; i < rules.n; i++) {
             Selection row =
                 selection_like(selection_with_number(rows, "horizon", horizon), "regime", rules, i);
-            draw_sideways(&chart, row, estimate, i - offset, COLOR_MAIN, DOT_FILLED);
+            draw_sideways(&chart, row, estimate, i - offset, PEN_MAIN);
             if (is_calibrated(report))
-                draw_sideways(&chart, row, plain, i, COLOR_THIRD, DOT_SMALL);
-            draw_sideways(&chart, row, unweighted, i + offset, COLOR_SECOND, DOT_HOLLOW);
+                draw_sideways(&chart, row, plain, i, plain_pen);
+            draw_sideways(&chart, row, unweighted, i + offset, PEN_SECOND);
         }
         chart_close(&chart);
     }
@@ -71,18 +73,18 @@ static void draw_weighting(const Report *report, const char *measure)
 
 void figure_weighting(const Report *report)
 {
-    report_figure_open(
-        report, "weighting", "What weighting changes",
-        "Patients who follow a rule differ from those who do not. Unweighted figures compare "
-        "the followers as they are; weighted ones make each rule\u2019s followers stand for everyone.");
-    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "weighted");
+    if (!report->weighted || report->n_judged == 0)
+        return;
+    figure_open(report, "weighting", "What weighting changes",
+                "Patients who follow a rule may differ from those who do not. Unweighted figures compare "
+                "the followers as they are; weighted ones are meant to stand for everyone.");
+    figure_key(report, PEN_MAIN, "weighted");
     if (is_calibrated(report))
-        report_key_dot(report, COLOR_THIRD, DOT_SMALL, "not calibrated");
-    report_key_dot(report, COLOR_SECOND, DOT_HOLLOW, "unweighted");
-    report_panels_open(report, report->drawn_horizons.n);
+        figure_key(report, plain_pen, "not calibrated");
+    figure_key(report, PEN_SECOND, "unweighted");
     FOR_EACH_JUDGED (narrowed, report)
         draw_weighting(&narrowed, narrowed.measure);
-    report_figure_close(report);
+    figure_close(report);
 }
 
 /* An axis of thresholds, with never and immediate beyond the ends that they continue. */
@@ -96,7 +98,7 @@ static Continuum continuum_of(const Report *report)
     Continuum axis = {0};
     range_include_columns(&axis.thresholds, report->rules, TEXTS("threshold"));
     double gap = report->has_ends ? END_GAP * (axis.thresholds.high - axis.thresholds.low) : 0;
-    bool above = strcmp(selection_text(report->run, 0, "direction"), "above") == 0;
+    bool above = strcmp(report_setting(report, "direction"), "above") == 0;
     axis.never = above ? axis.thresholds.high + gap : axis.thresholds.low - gap;
     axis.immediate = above ? axis.thresholds.low - gap : axis.thresholds.high + gap;
     return axis;
@@ -112,16 +114,16 @@ static double place_of(Continuum axis, Selection rows, int i)
 
 static Chart open_continuum(const Report *report, Continuum axis, const char *title, Axis y)
 {
-    const char *written = selection_text(report->run, 0, "continuum");
+    const char *written = report_setting(report, "continuum");
     Axis x = {AXIS_OWN,
               {0},
               *written ? context_format(report->ctx, "Threshold in: %s", written)
                        : context_format(report->ctx, "Start when %s is %s", report->marker,
-                                        selection_text(report->run, 0, "direction"))};
+                                        report_setting(report, "direction"))};
     range_include(&x.range, axis.never);
     range_include(&x.range, axis.immediate);
-    Chart chart = report_chart_open(report, (ChartPlan){.title = title, .x = x, .y = y});
-    chart_x_ticks(&chart, axis.thresholds, AXIS_NUMBER, 4);
+    Chart chart = figure_chart(report, (ChartPlan){.title = title, .x = x, .y = y});
+    chart_x_ticks(&chart, axis.thresholds, 4);
     if (report->has_ends) {
         chart_x_tick(&chart, axis.never, "never");
         chart_x_tick(&chart, axis.immediate, "immediate");
@@ -134,20 +136,20 @@ static void draw_curve(const Chart *chart, Continuum axis, Selection smoothed, S
     chart_band(chart, smoothed, "threshold", series.lower, series.upper, COLOR_MAIN, 0.2);
     for (int i = 0; i < raw.n; i++)
         chart_dot(chart, selection_number(raw, i, "threshold"), selection_number(raw, i, series.value),
-                  COLOR_MUTED, DOT_SMALL);
-    chart_curve(chart, smoothed, "threshold", series.value, COLOR_MAIN, LINE_SOLID);
+                  speck);
+    chart_curve(chart, smoothed, "threshold", series.value, PEN_CURVE);
     Selection ends = selection_with_number(smoothed, "threshold", NAN);
     for (int i = 0; i < ends.n; i++) {
         double x = place_of(axis, ends, i);
         chart_segment(chart, x, selection_number(ends, i, series.lower), x,
-                      selection_number(ends, i, series.upper), COLOR_MAIN, LINE_SOLID);
-        chart_dot(chart, x, selection_number(ends, i, series.value), COLOR_MAIN, DOT_FILLED);
+                      selection_number(ends, i, series.upper), PEN_CURVE);
+        chart_dot(chart, x, selection_number(ends, i, series.value), PEN_MAIN);
     }
 }
 
 static void draw_curves(const Report *report, const char *measure, bool differences)
 {
-    Selection continuum = report_rules_where(report, report->estimates, false);
+    Selection continuum = report_where(report, report->estimates, report_is_off_continuum, false);
     Selection raw = selection_with_text(continuum, "measure", measure);
     Selection smoothed =
         selection_with_text(continuum, "measure", context_format(report->ctx, "smoothed_%s", measure));
@@ -168,7 +170,7 @@ static void draw_curves(const Report *report, const char *measure, bool differen
         Chart chart = open_continuum(
             report, axis, differences ? context_format(report->ctx, "%s: difference", title) : title, y);
         if (differences)
-            chart_horizontal(&chart, 0, COLOR_MUTED, LINE_DASHED);
+            chart_horizontal(&chart, 0, PEN_GUIDE);
         draw_curve(&chart, axis, selection_with_number(smoothed, "horizon", horizon),
                    selection_with_number(raw, "horizon", horizon), series);
         chart_close(&chart);
@@ -177,34 +179,28 @@ static void draw_curves(const Report *report, const char *measure, bool differen
 
 void figure_curves(const Report *report)
 {
-    if (!report_has_curves(report)) {
-        if (selection_not_null(report->rules, "threshold").n > 0)
-            html(report->page,
-                 "<p class=\"note\">With %d thresholds or more, a curve along them is drawn here.</p>\n",
-                 MIN_SMOOTHED_THRESHOLDS);
+    if (!report_has_curves(report))
         return;
-    }
-    report_figure_open(
+    figure_open(
         report, "curves", "Along the thresholds",
         context_format(
             report->ctx, "Each outcome as a smooth curve, and its difference from %s.%s", report->reference,
             report->has_intervals ? context_format(report->ctx, " Bands and bars are %ss, each for one rule.",
                                                    report_interval_name(report))
                                   : ""));
-    report_key_line(report, COLOR_MAIN, LINE_SOLID, "smoothed");
-    report_key_dot(report, COLOR_MUTED, DOT_SMALL, "each rule on its own");
-    report_panels_open(report, report->drawn_horizons.n);
+    figure_key(report, PEN_CURVE, "smoothed");
+    figure_key(report, speck, "each rule on its own");
     FOR_EACH_JUDGED (narrowed, report) {
         draw_curves(&narrowed, narrowed.measure, false);
         if (!report_is_on_treatment(&narrowed))
             draw_curves(&narrowed, narrowed.measure, true);
     }
-    report_figure_close(report);
+    figure_close(report);
 }
 
-static const char *standing_color(Selection rows, int i)
+static Pen standing_pen(Selection rows, int i)
 {
-    return strcmp(selection_text(rows, i, "standing"), "worse") == 0 ? COLOR_SECOND : COLOR_MAIN;
+    return strcmp(selection_text(rows, i, "standing"), "worse") == 0 ? PEN_SECOND : PEN_MAIN;
 }
 
 static const Axis shares = {AXIS_PERCENT, {true, 0, 1}, NULL};
@@ -214,8 +210,8 @@ static void draw_wins_in_rows(const Report *report, Selection rows, const char *
     Chart chart = open_rule_rows(report, rows, measure, horizon, shares);
     for (int i = 0; i < rows.n; i++) {
         double share = selection_number(rows, i, "win_share");
-        chart_segment(&chart, 0, i, share, i, standing_color(rows, i), LINE_SOLID);
-        chart_dot(&chart, share, i, standing_color(rows, i), DOT_FILLED);
+        chart_segment(&chart, 0, i, share, i, standing_pen(rows, i));
+        chart_dot(&chart, share, i, standing_pen(rows, i));
     }
     chart_close(&chart);
 }
@@ -226,8 +222,8 @@ static void draw_wins_along(const Report *report, Selection rows, const char *me
     Chart chart = open_continuum(report, axis, report_measure_title(report, measure, horizon), shares);
     for (int i = 0; i < rows.n; i++) {
         double x = place_of(axis, rows, i), share = selection_number(rows, i, "win_share");
-        chart_segment(&chart, x, 0, x, share, standing_color(rows, i), LINE_SOLID);
-        chart_dot(&chart, x, share, standing_color(rows, i), share >= 0.1 ? DOT_FILLED : DOT_SMALL);
+        chart_segment(&chart, x, 0, x, share, standing_pen(rows, i));
+        chart_dot(&chart, x, share, share > 0 ? standing_pen(rows, i) : speck);
     }
     chart_close(&chart);
 }
@@ -242,8 +238,9 @@ static void draw_wins(const Report *report, Selection ranked, const char *measur
         return;
     }
     Selection rows = report_measure_at(ranked, context_format(report->ctx, "smoothed_%s", measure), horizon);
-    Selection others = selection_spread(report_rules_where(report, rows, true), MAX_WRITTEN_RULES + 1);
-    draw_wins_along(report, report_rules_where(report, rows, false), measure, horizon);
+    Selection others =
+        selection_spread(report_where(report, rows, report_is_off_continuum, true), MAX_WRITTEN_RULES + 1);
+    draw_wins_along(report, report_where(report, rows, report_is_off_continuum, false), measure, horizon);
     if (others.n > 0)
         draw_wins_in_rows(report, others, measure, horizon);
 }
@@ -253,13 +250,12 @@ void figure_wins(const Report *report)
     Selection ranked = selection_not_null(report->estimates, "win_share");
     if (ranked.n == 0)
         return;
-    report_figure_open(report, "wins", "How often each rule is best",
-                       "The share of resamples of the patients in which the rule comes first.");
-    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "the best, or cannot be told from it");
-    report_key_dot(report, COLOR_SECOND, DOT_FILLED, "worse");
-    report_panels_open(report, 2);
+    figure_open(report, "wins", "How often each rule is best",
+                "The share of resamples in which the rule comes first, among those that are ranked.");
+    figure_key(report, PEN_MAIN, "the best, or cannot be told from it");
+    figure_key(report, PEN_SECOND, "worse");
     FOR_EACH_JUDGED (narrowed, report)
-        if (!report_is_on_treatment(&narrowed))
+        if (report_own_rows(&narrowed, ranked).n > 0)
             draw_wins(&narrowed, report_own_rows(&narrowed, ranked), narrowed.measure, report->last_horizon);
-    report_figure_close(report);
+    figure_close(report);
 }

@@ -2,8 +2,6 @@
  * What is around a figure's panels. Where figures are wanted singly, it also keeps their parts and lays them
  * out as one SVG document, as a browser does for the page: title, legend, panels and caption.
  */
-#include <string.h>
-
 #include <math.h>
 
 #include "report/sections.h"
@@ -23,27 +21,12 @@ typedef struct {
     int y;     /* the foot of what is written */
 } Sheet;
 
-static int count_characters(const char *text)
-{
-    int n = 0;
-    for (; *text; text += html_prefix_bytes(text, 1))
-        n++;
-    return n;
-}
-
-/* Breaks at spaces, or within a word that is longer than a line. */
 static void write_lines(Sheet *sheet, int x, const char *text, double character_width)
 {
-    int most = (int)((MARGIN + sheet->width - x) / character_width);
     while (*text) {
-        size_t length = html_prefix_bytes(text, most), to_space = length;
-        while (text[length] && to_space > 0 && text[to_space] != ' ')
-            to_space--;
-        length = to_space > 0 ? to_space : length;
         sheet->y += LINE_HEIGHT;
         html(&sheet->body, "<text x=\"%d\" y=\"%d\">%s</text>\n", x, sheet->y - 4,
-             context_format(sheet->body.ctx, "%.*s", (int)length, text));
-        text += length + (text[length] == ' ');
+             html_next_line(sheet->body.ctx, &text, (int)((MARGIN + sheet->width - x) / character_width)));
     }
 }
 
@@ -52,48 +35,45 @@ static void write_legend(Sheet *sheet, const Figure *figure)
     double x = INFINITY;
     html(&sheet->body, "<g id=\"legend\">\n");
     for (const FigureKey *key = figure->keys; key < figure->keys + figure->n_keys; key++) {
-        double width = KEY_LABEL_OFFSET + TEXT_CHARACTER_WIDTH * count_characters(key->label);
+        double width = KEY_LABEL_OFFSET + TEXT_CHARACTER_WIDTH * html_count_characters(key->label);
         if (x + width > MARGIN + sheet->width)
             x = MARGIN;
         else
             sheet->y -= LINE_HEIGHT;
-        html(&sheet->body, "<g transform=\"translate(%d %d)\">", (int)x, sheet->y + 1);
-        text_append(&sheet->body, key->marks);
-        html(&sheet->body, "</g>");
+        chart_key(&sheet->body, x, sheet->y + 9, key->pen);
         write_lines(sheet, (int)x + KEY_LABEL_OFFSET, *key->label ? key->label : " ", TEXT_CHARACTER_WIDTH);
         x += width + KEY_GAP;
     }
     html(&sheet->body, "</g>\n");
 }
 
-static void write_panels(Sheet *sheet, const Figure *figure, int columns, const TextBuffer *page)
+static void write_panels(Sheet *sheet, const Figure *figure, int columns)
 {
     int top = 0;
     for (int i = 0; i < figure->n_panels; i++) {
-        const FigurePanel *panel = &figure->panels[i];
-        size_t end = i + 1 < figure->n_panels ? panel[1].start : page->length;
+        const Chart *panel = &figure->panels[i];
+        const char *marks = panel->page->text + panel->start;
         if (i % columns == 0)
             top = sheet->y + PANEL_GAP;
         html(&sheet->body, "<g id=\"panel_%d\" transform=\"translate(%d %d)\">", i + 1,
-             MARGIN + i % columns * (CHART_WIDTH + PANEL_GAP), top);
-        text_append_bytes(&sheet->body, page->text + panel->start, end - panel->start);
+             MARGIN + i % columns * (panel->width + PANEL_GAP), top);
+        text_append_bytes(&sheet->body, marks, (size_t)(strstr(marks, "</svg>") - marks));
         html(&sheet->body, "</g>\n");
         sheet->y = top + panel->height > sheet->y ? top + panel->height : sheet->y;
     }
 }
 
-/* Appends the document, in ASCII. The last panel ends with the page. The warning may be empty. */
-static void figure_write_svg(TextBuffer *svg, const Figure *figure, const TextBuffer *page,
-                             const char *warning)
+/* Appends the document, in ASCII. The warning may be empty. */
+static void write_document(TextBuffer *svg, const Figure *figure, const char *warning)
 {
-    int columns = figure->n_panels < figure->columns ? figure->n_panels : figure->columns;
-    Sheet sheet = {text_buffer(svg->ctx), columns * (CHART_WIDTH + PANEL_GAP) - PANEL_GAP, MARGIN};
+    int columns = (int)fmin(figure->n_panels, figure->panels->plan.small ? 3 : 2);
+    Sheet sheet = {text_buffer(svg->ctx), columns * (figure->panels->width + PANEL_GAP) - PANEL_GAP, MARGIN};
     html(&sheet.body, "<g id=\"title\" font-size=\"16\" font-weight=\"600\" fill=\"" COLOR_DARK "\">\n");
     write_lines(&sheet, MARGIN, figure->title, TITLE_CHARACTER_WIDTH);
     html(&sheet.body, "</g>\n");
     sheet.y += PANEL_GAP / 2;
     write_legend(&sheet, figure);
-    write_panels(&sheet, figure, columns, page);
+    write_panels(&sheet, figure, columns);
     sheet.y += PANEL_GAP / 2;
     html(&sheet.body, "<g id=\"caption\">\n");
     write_lines(&sheet, MARGIN, figure->caption, TEXT_CHARACTER_WIDTH);
@@ -110,74 +90,56 @@ static void figure_write_svg(TextBuffer *svg, const Figure *figure, const TextBu
     html(svg, "</svg>");
 }
 
-void report_figure_open(const Report *report, const char *id, const char *name, const char *caption)
+void figure_open(const Report *report, const char *name, const char *title, const char *caption)
 {
-    if (report->gallery)
-        report->gallery->open = (Figure){.name = id, .title = name, .caption = caption};
-    html(report->page, "<figure id=\"%s\"><figcaption><b>%s.</b> %s<span class=\"keys\">", id, name, caption);
+    report->exhibits->figure = (Figure){.name = name, .title = title, .caption = caption};
+    html(report->page, "<figure id=\"%s\"><figcaption><b>%s.</b> %s<span class=\"keys\">", name, title,
+         caption);
 }
 
-static void write_key(const Report *report, const char *marks, const char *label)
+void figure_key(const Report *report, Pen pen, const char *label)
 {
+    Figure *figure = &report->exhibits->figure;
+    APPEND(report->ctx, figure->keys, figure->n_keys) = (FigureKey){pen, label};
     html(report->page, "<span class=\"key\"><svg width=\"%d\" height=\"16\" aria-hidden=\"true\">",
          CHART_KEY_WIDTH);
-    text_append(report->page, marks);
+    chart_key(report->page, 0, 8, pen);
     html(report->page, "</svg>%s</span> ", label);
-    if (!report->gallery)
-        return;
-    Figure *figure = &report->gallery->open;
-    APPEND(report->ctx, figure->keys, figure->n_keys) = (FigureKey){marks, label};
 }
 
-void report_key_dot(const Report *report, const char *color, DotKind kind, const char *label)
+static void end_caption(const Report *report, bool small)
 {
-    write_key(report, chart_key_dot(report->ctx, color, kind), label);
+    if (report->exhibits->figure.n_panels == 0)
+        html(report->page, "</span></figcaption><div class=\"panels%s\">\n", small ? " small" : "");
 }
 
-void report_key_line(const Report *report, const char *color, LineKind kind, const char *label)
+static Chart add_panel(const Report *report, Chart chart)
 {
-    write_key(report, chart_key_line(report->ctx, color, kind), label);
+    Figure *figure = &report->exhibits->figure;
+    return APPEND(report->ctx, figure->panels, figure->n_panels) = chart;
 }
 
-void report_panels_open(const Report *report, int columns)
+Chart figure_chart(const Report *report, ChartPlan plan)
 {
-    if (report->gallery)
-        report->gallery->open.columns = columns == 3 ? 3 : 2;
-    html(report->page, "</span></figcaption><div class=\"panels%s\">\n", columns == 3 ? " three" : "");
+    end_caption(report, plan.small);
+    return add_panel(report, chart_open(report->page, plan));
 }
 
-Chart report_chart_open(const Report *report, ChartPlan plan)
+Chart figure_drawing(const Report *report, int width, int height)
 {
-    if (!report->gallery)
-        return chart_open(report->page, plan);
-    size_t start = report->page->length;
-    plan.bare = true;
-    Chart chart = chart_open(report->page, plan);
-    Figure *figure = &report->gallery->open;
-    APPEND(report->ctx, figure->panels, figure->n_panels) = (FigurePanel){start, chart.height};
-    return chart;
+    end_caption(report, false);
+    return add_panel(report, chart_open_blank(report->page, report->exhibits->figure.title, width, height));
 }
 
-/* A figure that stands alone must say what the page says at its top. */
-static const char *footnote(const Report *report)
+void figure_close(const Report *report)
 {
-    const char *failures = report_failures_in_words(report);
-    double least = selection_number(report->run, 0, "min_count");
-    if (!(least > 0))
-        return failures;
-    return context_format(report->ctx,
-                          "%s%sSmall counts are withheld, and figures are rounded by %s patients.", failures,
-                          *failures ? " " : "", wording_count(report->ctx, least));
-}
-
-void report_figure_close(const Report *report)
-{
-    Gallery *gallery = report->gallery;
-    if (gallery && gallery->open.n_panels > 0) {
-        text_append_bytes(&gallery->texts, gallery->open.name, strlen(gallery->open.name) + 1);
-        text_append_bytes(&gallery->texts, gallery->open.title, strlen(gallery->open.title) + 1);
-        figure_write_svg(&gallery->texts, &gallery->open, report->page, footnote(report));
-        text_append_bytes(&gallery->texts, "", 1);
-    }
+    const Figure *figure = &report->exhibits->figure;
+    end_caption(report, false);
     html(report->page, "</div></figure>\n");
+    if (report->exhibits->wanted != WANT_FIGURES || figure->n_panels == 0)
+        return;
+    report_export(report, figure->name);
+    report_export(report, wording_plain(report->ctx, figure->title));
+    write_document(&report->exhibits->texts, figure, report_warning(report));
+    report_export(report, "");
 }

@@ -1,55 +1,47 @@
-/* The risks drawn: over time, and against the share treated. */
+/* The rules drawn together: their risks over time and against the share treated, and adherence to them. */
 #include <math.h>
 
 #include "report/sections.h"
 
-#define MOST_TICKS 5
-/* A count closer than this share of the axis to the last would overlap it. */
-#define LEAST_TICK_GAP 0.14
+/* More bands than this hide the curves. */
+#define MOST_BANDS 4
 
 static bool key_rule_failed(const Report *report, int i)
 {
     return report_rule_failed(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
 }
 
-static const char *key_label(const Report *report, int i)
+static bool has_band(const Report *report, int i)
 {
-    return context_format(report->ctx, "%s%s", selection_text(report->key_rules, i, "regime"),
-                          key_rule_failed(report, i) ? " (failed a check)" : "");
+    return report->key_rules.n <= MOST_BANDS && !key_rule_failed(report, i);
 }
 
-/* Ticks are multiples of the curves' own step, but for rounding. */
-static double at_risk_at(Selection curve, double time)
-{
-    for (int i = 0; i < curve.n; i++)
-        if (fabs(selection_number(curve, i, "time") - time) <= 1e-9 * time)
-            return selection_number(curve, i, "at_risk");
-    return NAN;
-}
-
-static void draw_numbers_at(const Chart *chart, const Report *report, const Selection *curves, double time)
-{
-    chart_x_tick(chart, time, wording_exact(report->ctx, time));
-    for (int i = 0; i < report->key_rules.n; i++)
-        chart_footer_cell(chart, i + 1, time, report_patients(report, at_risk_at(curves[i], time)));
-}
-
+/* The saved times are round numbers of days, and the ticks may be months, so the heading names the days. */
 static void draw_numbers_at_risk(const Chart *chart, const Report *report, const Selection *curves)
 {
-    double last = report->last_horizon, step = chart_round_step((Range){true, 0, last}, MOST_TICKS);
-    chart_footer_heading(chart, "Following the rule and at risk");
+    chart_footer_label(chart, 0, (Pen){0}, "At risk on day");
     for (int i = 0; i < report->key_rules.n; i++)
-        chart_footer_key(chart, i + 1, report_rule_color(report, i), report_rule_line(report, i));
-    for (int tick = 0; tick < MOST_TICKS && tick * step <= (1 - LEAST_TICK_GAP) * last; tick++)
-        draw_numbers_at(chart, report, curves, tick * step);
-    draw_numbers_at(chart, report, curves, last);
+        chart_footer_label(chart, i + 1, report_rule_pen(report, i),
+                           selection_text(report->key_rules, i, "regime"));
+    for (int t = 0; t < chart->x_ticks.n && curves[0].n > 0; t++) {
+        double tick = chart->x_ticks.first + t * chart->x_ticks.step,
+               day = selection_number(curves[0], 0, "time");
+        for (int at = 1; at < curves[0].n; at++)
+            if (fabs(selection_number(curves[0], at, "time") - tick) < fabs(day - tick))
+                day = selection_number(curves[0], at, "time");
+        chart_footer_cell(chart, 0, tick, wording_exact(report->ctx, day));
+        for (int i = 0; i < report->key_rules.n; i++)
+            chart_footer_cell(
+                chart, i + 1, tick,
+                report_patients(report, selection_with_number(curves[i], "time", day), "at_risk"));
+    }
 }
 
 /* Few events lie behind a point that min_count leaves out, so the curve is level from the last one shown. */
 static Selection with_gaps_filled(const Report *report, Selection curve)
 {
     Selection shown = selection_not_null(curve, "risk");
-    if (!(selection_number(report->run, 0, "min_count") > 0) || shown.n == 0)
+    if (report->min_count == 0 || shown.n == 0)
         return curve;
     DtrTable *filled = table_create(report->ctx, &curves_shape);
     for (int i = 0, latest = -1; latest < shown.n - 1; i++) {
@@ -64,11 +56,11 @@ static Selection with_gaps_filled(const Report *report, Selection curve)
 
 static void draw_risk_curves(const Report *narrowed, Selection rows)
 {
-    Selection rules = narrowed->key_rules, *curves = NEW(narrowed->ctx, Selection, (size_t)rules.n);
+    Selection rules = narrowed->key_rules, curves[MOST_KEY_RULES] = {0};
     ChartPlan plan = {.title = wording_measure(narrowed->ctx, "risk", narrowed->subject),
-                      .x = {AXIS_OWN, {true, 0, 0}, "Days since entry"},
+                      .x = {AXIS_DAYS, {true, 0, 0}, SINCE_TIME_ZERO},
                       .y = {AXIS_PERCENT, {0}, NULL},
-                      .tall = true,
+                      .label_width = report_label_width(rules, "regime"),
                       .footer_rows = rules.n + 1};
     if (report_lacks_events(narrowed))
         plan.title = context_format(narrowed->ctx, "None recorded: %s", narrowed->subject);
@@ -76,48 +68,46 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
     for (int i = 0; i < rules.n; i++) {
         curves[i] = selection_like(rows, "regime", rules, i);
         range_include_columns(&plan.y.range, curves[i],
-                              TEXTS("risk", key_rule_failed(narrowed, i) ? NULL : "ci_upper"));
+                              TEXTS("risk", has_band(narrowed, i) ? "ci_upper" : NULL));
     }
     if (plan.y.range.has_values)
         plan.y.range = (Range){true, 0, plan.y.range.high > 0 ? plan.y.range.high : 1};
-    Chart chart = report_chart_open(narrowed, plan);
+    Chart chart = figure_chart(narrowed, plan);
     for (int i = 0; i < rules.n; i++)
-        if (!key_rule_failed(narrowed, i))
+        if (has_band(narrowed, i))
             chart_band(&chart, with_gaps_filled(narrowed, curves[i]), "time", "ci_lower", "ci_upper",
-                       report_rule_color(narrowed, i), 0.1);
+                       report_rule_pen(narrowed, i).color, 0.1);
     for (int i = 0; i < rules.n; i++)
         chart_curve(&chart, with_gaps_filled(narrowed, curves[i]), "time", "risk",
-                    report_rule_color(narrowed, i), report_rule_line(narrowed, i));
+                    report_rule_pen(narrowed, i));
     draw_numbers_at_risk(&chart, narrowed, curves);
     chart_close(&chart);
 }
 
-void section_risk_curves(const Report *report)
+static void figure_risk_curves(const Report *report)
 {
     Selection rows = report_table_or_excuse(report, &curves_shape);
     if (rows.n == 0)
         return;
-    report_figure_open(
-        report, "risk_curves", "Had everyone followed each rule",
-        context_format(
-            report->ctx, "%sThe numbers at risk are unweighted, and a patient can follow several rules.%s",
-            report->has_intervals
-                ? context_format(
-                      report->ctx,
-                      "A band is the %s at each time, and a rule that failed a check has none. Rules share "
-                      "patients, so judge a difference by its own interval, not by the bands\u2019 overlap. ",
-                      report_interval_name(report))
-                : "",
-            selection_number(report->run, 0, "min_count") > 0
-                ? " A step gathers the events since the one before, so it need not mark when they happened."
-                : ""));
-    for (int i = 0; i < report->key_rules.n; i++)
-        report_key_line(report, report_rule_color(report, i), report_rule_line(report, i),
-                        key_label(report, i));
-    report_panels_open(report, 2);
+    TextBuffer caption = text_buffer(report->ctx);
+    SAY(&caption,
+        "%s Those at risk are still following the rule and free of the outcome; they are not weighted. Day 0 "
+        "counts those who are censored on that day.",
+        report->weighted ? "Estimated as if everyone had followed the rule."
+                         : "Among those who followed the rule, with no weights.");
+    if (report->has_intervals && report->key_rules.n <= MOST_BANDS)
+        SAY(&caption,
+            "A band is the %s at each time, and a rule that failed a check has none. Judge a difference by "
+            "its own interval, not by the bands\u2019 overlap.",
+            report_interval_name(report));
+    if (report->min_count > 0)
+        SAY(&caption,
+            "A step gathers the events since the one before, so it need not mark when they happened.");
+    figure_open(report, "risk_curves", "Cumulative incidence under each rule", caption.text);
+    report_rule_keys(report);
     FOR_EACH_JUDGED (narrowed, report)
         draw_risk_curves(&narrowed, report_own_rows(&narrowed, rows));
-    report_figure_close(report);
+    figure_close(report);
 }
 
 /* One rule's place. A benefit is a difference below 0. */
@@ -133,18 +123,13 @@ static Trade trade_of(Selection treated, Selection risks, Selection rules, int i
                    -selection_number(risk, 0, "difference_lower")};
 }
 
-static DotKind key_dot(const Report *report, int i)
-{
-    return key_rule_failed(report, i) ? DOT_HOLLOW : DOT_FILLED;
-}
-
 static void draw_benefit(const Report *narrowed, Selection treated)
 {
     Selection risks = report_measure_at(narrowed->estimates, "risk", narrowed->last_horizon);
     Selection rules = narrowed->key_rules, thresholds = selection_not_null(narrowed->rules, "threshold");
     ChartPlan plan = {.title = report_measure_title(narrowed, "risk", narrowed->last_horizon),
                       .x = {AXIS_PERCENT, {true, 0, 1}, "Share treated"},
-                      .y = {AXIS_POINTS, {true, 0, 0}, "Cases averted per 100"}};
+                      .y = {AXIS_POINTS, {true, 0, 0}, "Fewer cases per 100"}};
     for (int i = 0; i < narrowed->rules.n; i++)
         range_include(&plan.y.range, trade_of(treated, risks, narrowed->rules, i).benefit);
     for (int i = 0; i < rules.n; i++)
@@ -152,36 +137,31 @@ static void draw_benefit(const Report *narrowed, Selection treated)
             range_include(&plan.y.range, trade_of(treated, risks, rules, i).least);
             range_include(&plan.y.range, trade_of(treated, risks, rules, i).most);
         }
-    Chart chart = report_chart_open(narrowed, plan);
-    chart_horizontal(&chart, 0, COLOR_MUTED, LINE_DASHED);
+    Chart chart = figure_chart(narrowed, plan);
+    chart_horizontal(&chart, 0, PEN_GUIDE);
     for (int i = 1; i < thresholds.n; i++) {
         Trade from = trade_of(treated, risks, thresholds, i - 1),
               to = trade_of(treated, risks, thresholds, i);
-        chart_segment(&chart, from.treated, from.benefit, to.treated, to.benefit, COLOR_MUTED, LINE_THIN);
+        chart_segment(&chart, from.treated, from.benefit, to.treated, to.benefit, PEN_THIN);
     }
     for (int i = 0; i < rules.n; i++) {
         Trade trade = trade_of(treated, risks, rules, i);
-        const char *color = report_rule_color(narrowed, i);
+        Pen pen = report_rule_pen(narrowed, i);
         if (!key_rule_failed(narrowed, i))
-            chart_segment(&chart, trade.treated, trade.least, trade.treated, trade.most, color,
-                          report_rule_line(narrowed, i));
-        bool is_reference = strcmp(selection_text(rules, i, "regime"), narrowed->reference) == 0;
-        chart_dot(&chart, trade.treated, is_reference ? 0 : trade.benefit, color, key_dot(narrowed, i));
+            chart_segment(&chart, trade.treated, trade.least, trade.treated, trade.most, pen);
+        chart_dot(&chart, trade.treated, report_is_reference(narrowed, rules, i) ? 0 : trade.benefit, pen);
     }
     chart_close(&chart);
 }
 
-void section_benefit(const Report *report)
+static void figure_benefit(const Report *report)
 {
     Selection treated = report_measure_at(selection_with_text(report->estimates, "outcome", "treatment"),
                                           "risk", report->last_horizon);
-    if (treated.n == 0 || report->outcomes.n < 2) {
-        html(report->page, "<p class=\"note\">With <code>treatment</code> and another among the outcomes, "
-                           "each rule&#8217;s benefit is set against the share that it treats.</p>\n");
+    if (treated.n == 0 || report->outcomes.n < 2)
         return;
-    }
-    report_figure_open(
-        report, "trade", "Benefit against the share treated",
+    figure_open(
+        report, "trade", "Cases against the share treated",
         context_format(
             report->ctx,
             "Higher means fewer cases than under %s. Further left means fewer patients treated by %s.%s",
@@ -190,13 +170,40 @@ void section_benefit(const Report *report)
                 ? context_format(report->ctx, " Bars are %ss; a rule that failed a check has none.",
                                  report_interval_name(report))
                 : ""));
-    for (int i = 0; i < report->key_rules.n; i++)
-        report_key_dot(report, report_rule_color(report, i), key_dot(report, i), key_label(report, i));
+    report_rule_keys(report);
     if (selection_not_null(report->rules, "threshold").n > 1)
-        report_key_line(report, COLOR_MUTED, LINE_THIN, "along the thresholds");
-    report_panels_open(report, 2);
+        figure_key(report, PEN_THIN, "along the thresholds");
     FOR_EACH_JUDGED (narrowed, report)
         if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
             draw_benefit(&narrowed, treated);
-    report_figure_close(report);
+    figure_close(report);
+}
+
+void figure_risks(const Report *report)
+{
+    if (report->outcomes.n == 0)
+        return;
+    figure_risk_curves(report);
+    figure_benefit(report);
+}
+
+void figure_adherence(const Report *report)
+{
+    Selection curves = report_table_or_excuse(report, &compliance_shape), rules = report->key_rules;
+    if (curves.n == 0)
+        return;
+    figure_open(report, "compliance", "How long usual care agrees with each rule",
+                "A patient whose treatment parts from a rule is artificially censored under it. The "
+                "lower a curve ends, the fewer patients the rule\u2019s estimate rests on.");
+    report_rule_keys(report);
+    ChartPlan plan = {.title = "Still following the rule",
+                      .x = {AXIS_DAYS, {0}, SINCE_TIME_ZERO},
+                      .y = {AXIS_PERCENT, {true, 0, 1}, NULL}};
+    range_include_columns(&plan.x.range, curves, TEXTS("time"));
+    Chart chart = figure_chart(report, plan);
+    for (int i = 0; i < rules.n; i++)
+        chart_curve(&chart, selection_like(curves, "regime", rules, i), "time", "following",
+                    report_rule_pen(report, i));
+    chart_close(&chart);
+    figure_close(report);
 }

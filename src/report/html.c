@@ -96,42 +96,31 @@ void html(TextBuffer *page, const char *markup, ...)
     text_append(page, markup);
 }
 
-void html_table_open(TextBuffer *page, TableWords words, const char *const *headings)
-{
-    html(page, "<div class=\"scroll\"><table class=\"%s\"><thead><tr>",
-         words == WORDS_SECOND ? "second" : "numbers");
-    for (; *headings; headings++)
-        html(page, "<th scope=\"col\">%s</th>", *headings);
-    html(page, "</tr></thead><tbody>\n");
-}
-
-void html_table_row(TextBuffer *page, const char *const *cells)
-{
-    html(page, "<tr><th scope=\"row\">%s</th>", *cells++);
-    for (; *cells; cells++)
-        html_table_cell(page, *cells, "");
-    html(page, "</tr>\n");
-}
-
-void html_table_cell(TextBuffer *page, const char *text, const char *below)
-{
-    if (*below)
-        html(page, "<td>%s<small>%s</small></td>", text, below);
-    else
-        html(page, "<td>%s</td>", text);
-}
-
-void html_table_close(TextBuffer *page)
-{
-    html(page, "</tbody></table></div>\n");
-}
-
 size_t html_prefix_bytes(const char *text, int n_characters)
 {
     const char *end = text;
     for (int i = 0; i < n_characters && *end; i++)
         next_character(&end);
     return (size_t)(end - text);
+}
+
+int html_count_characters(const char *text)
+{
+    int n = 0;
+    for (; *text; n++)
+        next_character(&text);
+    return n;
+}
+
+const char *html_next_line(DtrContext *ctx, const char **text, int n_characters)
+{
+    const char *line = *text;
+    size_t length = html_prefix_bytes(line, n_characters), to_space = length;
+    while (line[length] && to_space > 0 && line[to_space] != ' ')
+        to_space--;
+    length = to_space > 0 ? to_space : length;
+    *text += length + (line[length] == ' ');
+    return context_format(ctx, "%.*s", (int)length, line);
 }
 
 #define LARGEST_IN_FULL 1e12
@@ -203,6 +192,22 @@ const char *wording_shortened(DtrContext *ctx, const char *text, int n_character
     if (!text[html_prefix_bytes(text, n_characters)])
         return text;
     return context_format(ctx, "%.*s\u2026", (int)html_prefix_bytes(text, n_characters - 1), text);
+}
+
+const char *wording_plain(DtrContext *ctx, const char *text)
+{
+    static const char *const signs[][2] = {{MINUS, "-"},     {NO_VALUE, "-"},  {"\u2019", "'"},
+                                           {"\u201c", "\""}, {"\u201d", "\""}, {"\u2026", "..."},
+                                           {"\u00d7", "x"},  {"\u00a0", " "},  {NULL}};
+    TextBuffer plain = text_buffer(ctx);
+    while (*text) {
+        int s = 0;
+        while (signs[s][0] && strncmp(text, signs[s][0], strlen(signs[s][0])) != 0)
+            s++;
+        text_append_bytes(&plain, signs[s][0] ? signs[s][1] : text, signs[s][0] ? strlen(signs[s][1]) : 1);
+        text += signs[s][0] ? strlen(signs[s][0]) : 1;
+    }
+    return plain.text;
 }
 
 const char *wording_p_value(DtrContext *ctx, double p)

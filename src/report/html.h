@@ -9,21 +9,13 @@
  */
 void html(TextBuffer *page, const char *markup, ...) DTR_PRINTF(2, 3);
 
-/* Which column holds words, besides the first. The others are set right, as numbers. */
-typedef enum { WORDS_NONE, WORDS_SECOND } TableWords;
-
-/* The headings end with NULL. */
-void html_table_open(TextBuffer *page, TableWords words, const char *const *headings);
-/* A row of plain cells, the first its heading; they end with NULL. */
-void html_table_row(TextBuffer *page, const char *const *cells);
-/* A cell with a smaller second line, which may be empty. */
-void html_table_cell(TextBuffer *page, const char *text, const char *below);
-void html_table_close(TextBuffer *page);
-
 #define TEXTS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
 /* How many bytes the first n characters of UTF-8 text take. */
 size_t html_prefix_bytes(const char *text, int n_characters);
+int html_count_characters(const char *text);
+/* Takes a line off the text. It breaks at a space, or within a word that is longer than a line. */
+const char *html_next_line(DtrContext *ctx, const char **text, int n_characters);
 
 /* Numbers and measures as a reader expects them, in UTF-8. A missing number is a dash. */
 
@@ -44,6 +36,8 @@ const char *wording_p_value(DtrContext *ctx, double p);
 const char *wording_interval(DtrContext *ctx, const char *lower, const char *upper);
 /* Cut to at most n characters, ending in an ellipsis if so. */
 const char *wording_shortened(DtrContext *ctx, const char *text, int n_characters);
+/* With ASCII for the page's own signs and quotes, which not every database's encoding has. */
+const char *wording_plain(DtrContext *ctx, const char *text);
 
 bool wording_is_share(const char *measure);
 /* Such as "Median cd4" or "Risk of stroke". */

@@ -1,4 +1,4 @@
-/* The page's frame: brief at the top, detail below. */
+/* The page's frame: the contrast, and then the sections in the order of a paper. */
 #include "report/report.h"
 
 #include <inttypes.h>
@@ -10,60 +10,62 @@
 
 static const char style[] =
     "body{margin:0;background:#fff;color:#1c252d;font:16px/1.5 "
-    "system-ui,sans-serif;overflow-wrap:break-word}\nmain{max-width:920px;margin:0 auto;padding:24px 16px "
-    "64px}\nh1{font-size:1.8em;line-height:1.2;margin:.4em 0 .2em}\nh2{font-size:1.35em;margin:2em 0 "
-    ".5em;padding-top:.7em;border-top:2px solid #dde2e6}\nh3{font-size:1.05em;margin:1.6em 0 "
-    ".3em}\np,ul,ol{margin:.6em 0}li{margin:.2em "
-    "0}ul{padding-left:1.3em}\na{color:#17609c}nav{display:flex;flex-wrap:wrap;gap:2px "
-    "16px;font-size:.9em;margin:.8em 0 "
-    "1.4em}\n.note,figcaption,small{color:#56616b;font-size:.88em}figcaption "
-    "b{color:#1c252d}\n.box{border-left:4px solid;border-radius:4px;padding:4px 14px;margin:12px "
-    "0}\n.fail{border-color:#b3261e;background:#fcf0ef}.caution{border-color:#c98a00;background:#fdf7e7}\n."
-    "pass{border-color:#2b7a4b;background:#eef7f1}\n.cards{display:grid;grid-template-columns:repeat(auto-"
-    "fit,minmax(min(100%,280px),1fr));gap:12px}\n.card{background:#f2f6fa;border-radius:6px;padding:8px "
-    "16px;min-width:0}.card p{margin:.3em 0}\n#methods p{margin:.7em "
-    "0}\n.lead{font-size:1.3em;font-weight:600}\n.flag{display:inline-block;width:1.25em;line-height:1.25em;"
-    "border-radius:50%;background:#b3261e;color:#fff;font-size:12px;font-weight:700;text-align:center;text-"
-    "decoration:none;vertical-align:middle}\n.scroll{overflow-x:auto;margin:.6em "
-    "0}\ntable{border-collapse:collapse;width:100%;font-size:.9em;line-height:1.3;font-variant-numeric:"
-    "tabular-nums}\nth,td{padding:6px 8px;border-bottom:1px solid "
-    "#e6e9ec;text-align:right;vertical-align:top}\ntd{white-space:nowrap}td small{display:block}tbody "
-    "th{font-weight:400}\nthead th{border-bottom:2px solid "
-    "#9aa3ab;vertical-align:bottom;font-weight:600}\nth:first-child{text-align:left;position:sticky;left:0;"
-    "background:#fff}th.rule{min-width:7em;font-weight:600}\n.second "
-    "tr>:nth-child(2){text-align:left;white-space:normal}\n#protocol{margin-top:1em}.protocol{table-layout:"
-    "fixed;font-size:.85em}.protocol tr>:first-child{width:7.6em;position:static}\n.protocol th,.protocol "
-    "td{text-align:left;white-space:normal;padding:4px 8px}.protocol th{font-weight:600}.protocol thead "
-    "td{border-bottom:2px solid #9aa3ab}\n.protocol ul,.protocol li,.protocol "
-    "p{list-style:none;margin:0;padding:0}\n.narrow{display:none}\nfigure{margin:1.6em "
-    "0}.keys{display:block;margin-top:4px}.key{display:inline-block;margin-right:10px}\n.key "
-    "svg{vertical-align:-3px;margin-right:2px}\n.panels{display:grid;grid-template-columns:1fr 1fr;gap:10px "
-    "24px;margin-top:10px}\n.three{grid-template-columns:1fr 1fr 1fr;gap:8px}.panels "
-    "svg{width:100%;height:auto;max-width:480px}\n.flow{max-width:560px;margin:1em 0}.flow "
-    "p{margin:0;padding:6px 12px;border-radius:6px}\n.step{background:#f2f6fa;border:2px solid "
-    "#17609c}\n.flow ul{position:relative;list-style:none;margin:0 0 0 28px;padding:8px 0 "
-    "14px;border-left:2px solid #17609c}\n.flow "
-    "ul:after{content:'';position:absolute;left:-8px;bottom:-8px;border:7px solid transparent;border-top:9px "
-    "solid #17609c}\n.flow li{display:flex;align-items:center;margin:6px 0}.flow li:before{content:'';flex:0 "
-    "0 24px;border-top:2px solid #9aa3ab}\n.flow li p{flex:1;border:1px solid "
-    "#9aa3ab;font-size:.9em}\ndetails{margin:.7em "
-    "0}summary{cursor:pointer;color:#17609c;font-size:.9em}\npre{background:#f4f5f7;padding:12px;border-"
-    "radius:4px;font-size:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\n@media(max-width:860px){.three{"
-    "grid-template-columns:1fr "
-    "1fr}}\n@media(max-width:620px){body{font-size:15px}h1{font-size:1.45em}.panels{grid-template-columns:"
-    "1fr}th,td{padding:5px 6px}.narrow{display:block}.protocol thead{display:none}.protocol,.protocol "
-    "tbody,.protocol tr,.protocol tr>*{display:block}.protocol tr>*{border:0;padding:1px 0}.protocol "
-    "tr{padding:5px 0;border-bottom:1px solid #e6e9ec}.protocol tr>:first-child{width:auto}.protocol "
-    "td+td:before{content:'Emulated: ';color:#56616b;font-style:italic}}\n@media "
-    "print{body{font-size:13px}main{padding:0}nav,.narrow{display:none}.scroll{overflow:visible}th,td{"
-    "padding:4px}th:first-child{position:static}.three{grid-template-columns:1fr 1fr 1fr}.panels "
-    "svg,tr,.box,.card,figcaption{break-inside:avoid}#methods{break-inside:auto}h2,h3,figcaption{break-after:"
-    "avoid}.flag{print-color-adjust:exact}}\n";
+    "system-ui,sans-serif;overflow-wrap:break-word}\n"
+    "main{max-width:920px;margin:0 auto;padding:24px 16px 64px}\n"
+    "h1{font-size:1.8em;line-height:1.2;margin:.4em 0 .2em}h3{font-size:1.1em;margin:1.5em 0 .3em}\n"
+    "h2{font-size:1.4em;margin:1.8em 0 .5em;padding-top:.7em;border-top:2px solid #dde2e6}\n"
+    "p,ul{margin:.6em 0}li{margin:.2em 0}ul{padding-left:1.3em}a,summary{color:#17609c}\n"
+    "nav{display:flex;flex-wrap:wrap;gap:2px 16px;font-size:.9em;margin:.8em 0}\n"
+    ".note,figcaption,small{color:#4a555f;font-size:.88em}figcaption b{color:#1c252d;font-size:1.1em}\n"
+    ".box{border-left:4px solid #9aa3ab;background:#f4f6f8;padding:4px 14px;margin:12px 0}\n"
+    ".fail{border-color:#b3261e;background:#fcf0ef}.caution{border-color:#c98a00;background:#fdf7e7}\n"
+    ".flag,.aside{font-weight:700;text-decoration:none}\n"
+    ".flag{color:#b3261e;border:1.5px solid;border-radius:1em;padding:0 .4em;font-size:.85em}\n"
+    ".table,figure{margin:1.3em 0}.title{font-weight:700;margin:0}.scroll{overflow-x:auto}\n"
+    "table{border-collapse:collapse;width:100%;font-size:.88em;line-height:1.3}\n"
+    "th,td{padding:5px 7px;border-bottom:1px solid #dde2e6;text-align:right;vertical-align:top}\n"
+    "td{white-space:nowrap;font-variant-numeric:tabular-nums}small{display:block;font-weight:400}\n"
+    "tbody th{font-weight:400;min-width:7em}thead th{border-bottom:2px solid #78828c;vertical-align:bottom}\n"
+    "th:first-child{text-align:left}.numbers th:first-child{position:sticky;left:0;background:#fff}\n"
+    ".words tr>*{text-align:left;white-space:normal}.words tbody th{font-weight:600}\n"
+    "#table_table_1 td{white-space:normal}#table_protocol{table-layout:fixed}#table_protocol thead "
+    "th:first-child{width:18%}\n"
+    ".keys{display:block;margin-top:4px}.key{display:inline-block;margin-right:12px}\n"
+    ".key svg{vertical-align:-3px;margin-right:3px}\n"
+    ".panels{display:grid;grid-template-columns:1fr 1fr;gap:10px 20px;margin-top:10px}\n"
+    ".panels svg{width:100%;max-width:460px}.small{grid-template-columns:1fr 1fr 1fr}\n"
+    "#flow .panels{display:block}#flow svg{max-width:540px}\n"
+    "details{margin:.7em 0}summary{cursor:pointer;font-size:.9em}.narrow{display:none}\n"
+    "pre{background:#f4f6f8;padding:12px;font-size:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\n"
+    "@media screen and (max-width:700px){body{font-size:15px}h1{font-size:1.45em}.narrow{display:block}\n"
+    ".panels{grid-template-columns:1fr}.small svg{max-width:300px}th,td{padding:5px 4px}\n"
+    ".words thead{display:none}.words,.words tbody,.words tr,.words tr>*{display:block}\n"
+    ".words tr{padding:5px 0;border-bottom:1px solid #dde2e6}.words tr>*{border:0;padding:0}\n"
+    "#table_protocol td+td:not(:empty):before{content:'Emulated: ';font-style:italic}}\n"
+    "@media print{body{font-size:12px}main{padding:0}nav,details:not([open]){display:none}\n"
+    ".scroll{overflow:visible}th,td{padding:3px}.numbers th:first-child{position:static}\n"
+    "#flow svg{max-width:440px}svg,tr,.box,figcaption,.numbers{break-inside:avoid}\n"
+    "h2,h3,.title,summary,figcaption{break-after:avoid}}\n";
 
-static const Section closing_sections[] = {
-    {"cohort", "The patients", section_cohort}, {"weights", "Weights and balance", section_weights},
-    {"models", "Models", section_models},       {"paper", "For a paper", section_paper},
-    {"run", "This run", section_run},           {NULL}};
+static void section_curves(const Report *report)
+{
+    figure_risks(report);
+    figure_curves(report);
+    figure_adherence(report);
+}
+
+static const struct {
+    const char *id, *title;
+    void (*write)(const Report *report);
+} sections[] = {{"protocol", "Protocol", section_protocol},
+                {"patients", "Patients", section_flow},
+                {"drawn", "Curves", section_curves},
+                {"results", "Results", section_results},
+                {"checks", "Checks", section_checks},
+                {"sensitivity", "Sensitivity", section_sensitivity},
+                {"models", "Models", section_models},
+                {"paper", "For a paper", section_paper},
+                {"run", "This run", section_run}};
 
 /* Release 1.0 had only dtr.compare, and did not save the name. */
 static const ReportKind *kind_named(const char *analysis)
@@ -74,36 +76,6 @@ static const ReportKind *kind_named(const char *analysis)
 const TableShape *report_results_shape(const char *analysis)
 {
     return kind_named(analysis)->results;
-}
-
-static void for_each_section(const Report *report, void (*write)(const Report *, const Section *))
-{
-    const Section *lists[] = {report->kind->sections, closing_sections};
-    for (int i = 0; i < 2; i++)
-        for (const Section *section = lists[i]; section->id; section++)
-            if (!section->needs || *selection_text(report->run, 0, section->needs))
-                write(report, section);
-}
-
-static Selection choose_key_rules(const Report *report)
-{
-    Selection rules = report->rules;
-    Selection thresholds = selection_not_null(rules, "threshold");
-    /* Thirds or halves of a grid, whichever fall on its points. */
-    int wanted = thresholds.n > KEY_THRESHOLDS + 1 && thresholds.n % 2 == 1 ? 3 : KEY_THRESHOLDS;
-    Selection spread = thresholds.n > KEY_THRESHOLDS + 1 ? selection_spread(thresholds, wanted) : thresholds;
-    Selection others = report_rules_where(report, rules, true);
-    others.n = others.n < KEY_OTHER_RULES ? others.n : KEY_OTHER_RULES;
-    Selection key = {rules.ctx, rules.table, 0, NEW(rules.ctx, int, (size_t)rules.n)};
-    for (int i = 0; i < rules.n; i++) {
-        bool is_end =
-            isnan(selection_number(rules, i, "threshold")) && !report_is_off_continuum(report, rules, i);
-        if (is_end || selection_like(others, "regime", rules, i).n > 0 ||
-            strcmp(selection_text(rules, i, "regime"), report->reference) == 0 ||
-            selection_like(spread, "regime", rules, i).n > 0)
-            key.row[key.n++] = rules.row[i];
-    }
-    return key;
 }
 
 /* The median if there is one, and otherwise the first quantile. */
@@ -129,10 +101,15 @@ static void shorten_notes(DtrContext *ctx, Selection rows)
     }
 }
 
-static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
+static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved, Exhibits *exhibits)
 {
-    Report report = {.ctx = ctx, .page = page, .saved = saved};
+    Report report = {.ctx = ctx, .page = page, .exhibits = exhibits, .saved = saved, .share_decimals = 1};
+    /* Allocated here, so that they outlive the sections that fill them. */
+    exhibits->texts = text_buffer(ctx);
+    RESERVE(ctx, exhibits->table_names, 1);
     report.run = report_table(&report, &runs_shape);
+    report.min_count = fmax(selection_number(report.run, 0, "min_count"), 0);
+    report.weighted = selection_number(report.run, 0, "weighted") != 0;
     report.has_ends = !(selection_number(report.run, 0, "clauses") > 0);
     report.only_starts = report.has_ends && !*selection_text(report.run, 0, "treatments");
     report.kind = kind_named(selection_text(report.run, 0, "analysis"));
@@ -141,7 +118,7 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
     report.kind->prepare(&report);
     report.checks = report_table(&report, &checks_shape);
     report.failures = checks_with_verdict(report.checks, VERDICT_FAIL);
-    report.subject = report.marker = selection_text(report.run, 0, "marker");
+    report.subject = report.marker = report_label(&report, report_setting(&report, "marker"));
     report.reference = selection_text(report.run, 0, "reference");
     report.quantile = choose_quantile(report.estimates);
     report.has_intervals = selection_not_null(report.estimates, "ci_lower").n > 0;
@@ -151,21 +128,8 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved)
     report.drawn_horizons = selection_spread(horizons, report.kind->most_drawn_horizons);
     report.last_horizon = selection_number(horizons, horizons.n - 1, "horizon");
     report.rules = selection_distinct(report.estimates, "regime", MAX_RULES);
-    report.key_rules = choose_key_rules(&report);
+    report.key_rules = report_choose_key_rules(&report);
     return report;
-}
-
-static void write_link(const Report *report, const Section *section)
-{
-    html(report->page, "<a href=\"#%s\">%s</a>", section->id, section->title);
-}
-
-static void write_section(const Report *report, const Section *section)
-{
-    DtrMark mark = context_mark(report->ctx);
-    html(report->page, "<h2 id=\"%s\">%s</h2>\n", section->id, section->title);
-    section->write(report);
-    context_release(report->ctx, mark);
 }
 
 static void write_page(const Report *report)
@@ -183,40 +147,80 @@ static void write_page(const Report *report)
     text_append(page, style);
     html(page, "</style></head><body><main>\n<h1>%s</h1>\n", title);
     html(page, "<p class=\"note\">%s patients &#183; run %s of %s &#183; %s</p>\n<nav>",
-         report_patients(report, selection_number(report->run, 0, "patients")),
+         report_patients(report, report->run, "patients"),
          context_format(report->ctx, "%" PRId64, report->saved->run_id), report->saved->schema,
-         selection_text(report->run, 0, "started_at"));
-    for_each_section(report, write_link);
+         report_setting(report, "started_at"));
+    for (size_t s = 0; s < sizeof sections / sizeof *sections; s++)
+        html(page, "<a href=\"#%s\">%s</a>", sections[s].id, sections[s].title);
     html(page, "</nav>\n");
     section_summary(report);
-    for_each_section(report, write_section);
+    for (size_t s = 0; s < sizeof sections / sizeof *sections; s++) {
+        DtrMark mark = context_mark(report->ctx);
+        html(page, "<h2 id=\"%s\">%s</h2>\n", sections[s].id, sections[s].title);
+        sections[s].write(report);
+        context_release(report->ctx, mark);
+    }
     html(page, "</main></body></html>");
 }
 
-const char *report_page(DtrContext *ctx, const SavedRun *saved)
+static const char *write_report(DtrContext *ctx, const SavedRun *saved, Exhibits *exhibits)
 {
     TextBuffer page = text_buffer(ctx);
-    Report report = prepare(ctx, &page, saved);
+    Report report = prepare(ctx, &page, saved, exhibits);
     write_page(&report);
     return page.text;
 }
 
-/* The page is written and thrown away, so that these are its figures, no more and no fewer. */
+const char *report_page(DtrContext *ctx, const SavedRun *saved)
+{
+    return write_report(ctx, saved, &(Exhibits){WANT_PAGE});
+}
+
+void report_export(const Report *report, const char *text)
+{
+    text_append_bytes(&report->exhibits->texts, text, strlen(text) + 1);
+}
+
+const char *report_warning(const Report *report)
+{
+    TextBuffer words = text_buffer(report->ctx);
+    text_append(&words, report_failures_in_words(report));
+    if (report->min_count > 0)
+        SAY(&words, "Small counts are withheld, and figures are rounded by %s patients.",
+            wording_count(report->ctx, report->min_count));
+    return words.text;
+}
+
+/* They come from writing the page, so that they are its own, no more and no fewer. */
+static DtrTable *exhibits_table(DtrContext *ctx, const SavedRun *saved, Exhibits exhibits,
+                                const TableShape *shape)
+{
+    write_report(ctx, saved, &exhibits);
+    DtrTable *rows = table_create(ctx, shape);
+    for (const char *text = exhibits.texts.text; text < exhibits.texts.text + exhibits.texts.length;) {
+        context_poll(ctx);
+        table_add_row(ctx, rows);
+        for (int c = 0; c < shape->n_columns; c++, text += strlen(text) + 1)
+            table_row(rows, rows->n_rows - 1)[c].text = text;
+    }
+    return rows;
+}
+
 DtrTable *report_figures(DtrContext *ctx, const SavedRun *saved)
 {
-    static const TableColumn columns[] = {
-        {"name", CELL_TEXT, NULL}, {"title", CELL_TEXT, NULL}, {"svg", CELL_TEXT, NULL}};
+    static const TableColumn columns[] = {{"name", CELL_TEXT}, {"title", CELL_TEXT}, {"svg", CELL_TEXT}};
     static const TableShape shape = TABLE_SHAPE("figures", NULL, columns);
-    TextBuffer page = text_buffer(ctx);
-    Gallery gallery = {.texts = text_buffer(ctx)};
-    Report report = prepare(ctx, &page, saved);
-    report.gallery = &gallery;
-    write_page(&report);
-    DtrTable *figures = table_create(ctx, &shape);
-    for (const char *text = gallery.texts.text; text < gallery.texts.text + gallery.texts.length;) {
-        table_add_row(ctx, figures);
-        for (int c = 0; c < shape.n_columns; c++, text += strlen(text) + 1)
-            table_set_text(figures, columns[c].name, text);
-    }
-    return figures;
+    return exhibits_table(ctx, saved, (Exhibits){WANT_FIGURES}, &shape);
+}
+
+DtrTable *report_tables(DtrContext *ctx, const SavedRun *saved)
+{
+    TableColumn *columns = NEW(ctx, TableColumn, 2 + REPORT_TABLE_COLUMNS);
+    for (int c = 0; c < 2 + REPORT_TABLE_COLUMNS; c++)
+        columns[c] = (TableColumn){c == 0   ? "name"
+                                   : c == 1 ? "title"
+                                            : context_format(ctx, "%c", 'a' + c - 2),
+                                   CELL_TEXT};
+    TableShape shape = {"tables", NULL, 2 + REPORT_TABLE_COLUMNS, columns};
+    return exhibits_table(ctx, saved, (Exhibits){WANT_TABLES}, context_copy(ctx, &shape, 1, sizeof shape));
 }

@@ -3,6 +3,8 @@
 
 #include "base/table.h"
 
+#define REPORT_TABLE_COLUMNS 26
+
 /* Texts are UTF-8. Any table may be absent, and any cell may hold anything. */
 typedef struct {
     const char *schema;
@@ -17,3 +19,5 @@ const TableShape *report_results_shape(const char *analysis);
 const char *report_page(DtrContext *ctx, const SavedRun *saved);
 /* The page's figures, each as an SVG document in ASCII: a table of name, title and svg. */
 DtrTable *report_figures(DtrContext *ctx, const SavedRun *saved);
+/* The page's tables, in UTF-8: for each row the table's name and title, and then its cells, a to z. */
+DtrTable *report_tables(DtrContext *ctx, const SavedRun *saved);

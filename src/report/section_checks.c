@@ -32,16 +32,14 @@ static void write_headline(const Report *report, Selection rows)
     html(report->page, "%s%s%s.", description_of(rows).trouble, *subjects ? ": " : "", subjects);
 }
 
-void section_checks_failures(const Report *report)
+void section_checks_list(const Report *report, Selection failures)
 {
-    Selection kinds = selection_distinct(report->failures, "check_name", MOST_KINDS);
-    html(report->page, "<ul>");
+    Selection kinds = selection_distinct(failures, "check_name", MOST_KINDS);
     for (int k = 0; k < kinds.n; k++) {
         html(report->page, "<li>");
-        write_headline(report, selection_like(report->failures, "check_name", kinds, k));
+        write_headline(report, selection_like(failures, "check_name", kinds, k));
         html(report->page, "</li>");
     }
-    html(report->page, "</ul>");
 }
 
 /* "too few deaths; too few starts" */
@@ -52,18 +50,16 @@ static const char *troubles_in_words(const Report *report, Selection rows)
     for (int k = 0; k < kinds.n; k++) {
         char *trouble = context_format(report->ctx, "%s",
                                        description_of(selection_like(rows, "check_name", kinds, k)).trouble);
-        if (trouble[0] >= 'A' && trouble[0] <= 'Z')
-            trouble[0] += 'a' - 'A';
+        trouble[0] = ascii_lower(trouble[0]);
         text_append_item(&list, "; ", trouble);
     }
     return list.text;
 }
 
-/* "positivity, weight tail" */
-static const char *kinds_in_words(DtrContext *ctx, Selection rows)
+const char *report_check_names(Selection rows)
 {
     Selection kinds = selection_distinct(rows, "check_name", MOST_KINDS);
-    TextBuffer list = text_buffer(ctx);
+    TextBuffer list = text_buffer(rows.ctx);
     for (int k = 0; k < kinds.n; k++)
         text_append_item(&list, ", ", selection_text(kinds, k, "check_name"));
     for (char *underscore = list.text; (underscore = strchr(underscore, '_'));)
@@ -92,7 +88,7 @@ const char *report_failures_in_words(const Report *report)
     if (of_rules.n > 0)
         SAY(&words, "Estimates for %s may be unreliable, having failed at least one diagnostic check (%s).",
             rules_in_words(report->ctx, selection_distinct(of_rules, "regime", MAX_RULES)),
-            kinds_in_words(report->ctx, of_rules));
+            report_check_names(of_rules));
     return words.text;
 }
 
@@ -102,7 +98,7 @@ static void write_findings(const Report *report, Selection rows)
         html(report->page, "<details><summary>%d findings</summary>", rows.n);
     html(report->page, "<ul class=\"note\">");
     for (int i = 0; i < rows.n && i < MOST_FINDINGS; i++) {
-        const char *subject = checks_subjects((Selection){rows.ctx, rows.table, 1, &rows.row[i]});
+        const char *subject = checks_subjects(selection_row(rows, i));
         html(report->page, "<li>%s%s%s</li>\n", subject, *subject ? " \u2014 " : "",
              selection_text(rows, i, "finding"));
     }
@@ -113,38 +109,41 @@ static void write_findings(const Report *report, Selection rows)
         html(report->page, "</details>");
 }
 
-static void write_troubles(const Report *report, Verdict verdict)
+/* A caution has not established the trouble that its check looks for, so it only names the check. */
+static void write_troubles(const Report *report, Selection all, const char *style, const char *lead)
 {
-    Selection all = checks_with_verdict(report->checks, verdict);
     Selection kinds = selection_distinct(all, "check_name", MOST_KINDS);
     for (int k = 0; k < kinds.n; k++) {
         Selection rows = selection_like(all, "check_name", kinds, k);
-        html(report->page, "<div class=\"box %s\"><p><b>%s.</b> ",
-             verdict == VERDICT_FAIL ? "fail" : "caution", verdict == VERDICT_FAIL ? "Failed" : "Caution");
-        write_headline(report, rows);
+        html(report->page, "<div class=\"box %s\"><p><b>%s: %s.</b> ", style, lead, report_check_names(rows));
+        if (checks_with_verdict(rows, VERDICT_FAIL).n > 0)
+            write_headline(report, rows);
+        else if (rows.n > MOST_UNFOLDED)
+            html(report->page, "%s", checks_subjects(rows));
         html(report->page, "</p>");
         write_findings(report, rows);
         html(report->page, "<p><i>What to do.</i> %s</p></div>\n", selection_text(rows, 0, "advice"));
     }
 }
 
-static void write_passes(const Report *report)
+static void write_verdicts(const Report *report)
 {
-    Selection passes = checks_with_verdict(report->checks, VERDICT_PASS);
-    Selection kinds = selection_distinct(passes, "check_name", MOST_KINDS);
-    if (kinds.n == 0)
-        return;
-    html(report->page,
-         "<div class=\"box pass\"><p><b>Passed.</b> These were looked for, and not found:</p><ul>");
+    Selection kinds = selection_distinct(report->checks, "check_name", MOST_KINDS);
+    Grid grid = grid_open(report, "checks", "All checks that were made", GRID_WORDS);
+    grid_row(&grid, TEXTS("Check", "What it looks for", "Verdict"));
     for (int k = 0; k < kinds.n; k++) {
-        Selection rows = selection_like(passes, "check_name", kinds, k);
-        int made = selection_like(report->checks, "check_name", kinds, k).n;
-        html(report->page, "<li>%s", description_of(rows).trouble);
-        if (rows.n < made)
-            html(report->page, " <span class=\"note\">(in %d of %d cases)</span>", rows.n, made);
-        html(report->page, "</li>\n");
+        Selection rows = selection_like(report->checks, "check_name", kinds, k);
+        Selection worst = checks_with_verdict(rows, VERDICT_FAIL);
+        worst = worst.n > 0 ? worst : checks_with_verdict(rows, VERDICT_CAUTION);
+        worst = worst.n > 0 ? worst : rows;
+        const char *verdict = selection_text(worst, 0, "verdict");
+        grid_row(&grid, TEXTS(report_check_names(rows), description_of(rows).trouble,
+                              worst.n == rows.n ? verdict
+                                                : context_format(report->ctx, "%s in %d of %d cases", verdict,
+                                                                 worst.n, rows.n)));
     }
-    html(report->page, "</ul></div>\n");
+    grid_close(&grid, "A pass means that the check did not find enough of what it looks for to matter. It "
+                      "does not show that there is none.");
 }
 
 void section_checks(const Report *report)
@@ -152,7 +151,10 @@ void section_checks(const Report *report)
     html(report->page,
          "<p>A failure means that the results it names should not be used as they stand. A caution "
          "is worth a look.</p>\n");
-    write_troubles(report, VERDICT_FAIL);
-    write_troubles(report, VERDICT_CAUTION);
-    write_passes(report);
+    write_troubles(report, report_where(report, report->failures, report_is_aside, false), "fail", "Failed");
+    write_troubles(report, checks_with_verdict(report->checks, VERDICT_CAUTION), "caution", "Caution");
+    write_troubles(report, report_where(report, report->failures, report_is_aside, true), "plain",
+                   "Failed under a rule added by default");
+    write_verdicts(report);
+    section_weights(report);
 }

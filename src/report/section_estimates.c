@@ -6,18 +6,60 @@
 #define MOST_NOTES 8
 #define MOST_NOTES_READ 40
 
-void section_estimates_explain(const Report *report, const char *measures)
+static void add_result(Grid *grid, Selection row, const ResultColumn *column)
 {
-    html(report->page,
-         "<p class=\"note\">%s Followers are the patients who adhered to the rule. Their effective sample "
-         "size (ESS) is the number of equally weighted patients who would give the same precision.",
-         measures);
-    if (selection_not_null(report->failures, "regime").n > 0)
-        html(report->page, " <span class=\"flag\">!</span> marks a rule that failed a check.");
-    html(report->page, "</p>\n");
+    const Report *report = grid->report;
+    bool is_contrast =
+        strcmp(column->column, "estimate") != 0 || strcmp(column->measure, "hazard_ratio") == 0;
+    if (strcmp(column->column, "events") == 0)
+        grid_cell(grid, report_patients(report, row, "events"), "");
+    else if (strcmp(column->column, "followers") == 0)
+        grid_cell(grid, report_patients(report, row, "followers"),
+                  report_patients(report, row, "effective_n"));
+    else if (is_contrast && report_is_reference(report, row, 0))
+        grid_cell(grid, "reference", "");
+    else
+        grid_cell(grid, report_value(report, row, column->column),
+                  report_interval(report, row, column->column));
 }
 
-/* Such a note is on every row of its measure, and section_estimates_explain has said it. */
+void results_table(const Report *report, const char *name, const char *title, unsigned style, Selection rules,
+                   double horizon, const ResultColumn *columns)
+{
+    Selection rows[REPORT_TABLE_COLUMNS];
+    for (int c = 0; columns[c].heading; c++)
+        rows[c] = report_measure_at(report->estimates, columns[c].measure, horizon);
+    Grid grid = grid_open(report, name, title, style);
+    grid_cell(&grid, "Rule", "");
+    for (int c = 0; columns[c].heading; c++)
+        if (rows[c].n > 0)
+            grid_cell(&grid, columns[c].heading,
+                      strcmp(columns[c].column, "events") == 0      ? ""
+                      : strcmp(columns[c].column, "followers") == 0 ? "ESS"
+                                                                    : report_interval_heading(report));
+    grid_end_row(&grid);
+    for (int i = 0; i < rules.n; i++) {
+        grid_rule(&grid, selection_text(rules, i, "regime"), "", horizon);
+        for (int c = 0; columns[c].heading; c++)
+            if (rows[c].n > 0)
+                add_result(&grid, selection_like(rows[c], "regime", rules, i), &columns[c]);
+        grid_end_row(&grid);
+    }
+    grid_close(&grid, "");
+}
+
+void results_write(const Report *report, const char *title, double horizon, const ResultColumn *columns,
+                   bool is_main)
+{
+    if (is_main)
+        results_table(report, "results", title, GRID_NUMBERS, report->key_rules, horizon, columns);
+    if (report->rules.n > report->key_rules.n)
+        title = context_format(report->ctx, "%s: all %d rules", title, report->rules.n);
+    if (!is_main || report->rules.n > report->key_rules.n)
+        results_table(report, "results", title, GRID_FOLDED, report->rules, horizon, columns);
+}
+
+/* Such a note is on every row of its measure, and the page has said it above the tables. */
 static bool only_defines(Selection noted)
 {
     if (selection_with_text(noted, "measure", "survivor_mean").n == noted.n)
@@ -26,7 +68,7 @@ static bool only_defines(Selection noted)
            selection_not_null(noted, "estimate").n == noted.n;
 }
 
-void section_estimates_notes(const Report *report)
+void results_write_notes(const Report *report)
 {
     Selection noted = selection_not_null(report->estimates, "note");
     Selection notes = selection_distinct(noted, "note", MOST_NOTES_READ);
@@ -44,60 +86,60 @@ void section_estimates_notes(const Report *report)
     }
 }
 
-void section_estimates_missing_reference(const Report *report, Selection rows)
+/*
+ * A rule is called the best only if it beats all others, and no failed check bears on it. Runs that release
+ * 1.0 saved have no leader, and name it as the best rule.
+ */
+static const char *ranking_headline(const Report *report, Selection best, int i)
 {
-    rows = selection_with_text(rows, "regime", report->reference);
-    rows = selection_not_null(selection_with_number(rows, "estimate", NAN), "note");
-    if (rows.n > 0)
-        html(report->page,
-             "<div class=\"box caution\"><p><b>The reference has no estimate.</b> %s: %s.</p></div>\n",
-             report_measure_title(report, selection_text(rows, 0, "measure"),
-                                  selection_number(rows, 0, "horizon")),
-             selection_text(rows, 0, "note"));
+    const char *rule = selection_text(best, i, "regime");
+    double horizon = selection_number(best, i, "horizon");
+    Selection of_all_rules = selection_with_text(report->failures, "regime", "");
+    if (!*rule && !*selection_text(best, i, "leader"))
+        return "No rule can be ranked first";
+    if (*selection_text(best, i, "caveat") || report_rule_failed(report, rule, horizon) ||
+        selection_with_number(of_all_rules, "horizon", horizon).n > 0 ||
+        selection_with_number(of_all_rules, "horizon", NAN).n > 0)
+        return "No ranking to rely on";
+    if (*rule && selection_number(best, i, "tied_rules") == 0)
+        return context_format(report->ctx, "Best: %s", rule);
+    return "No clear winner";
 }
 
-void section_estimates(const Report *report)
+static void write_rankings(const Report *report)
+{
+    Selection best = selection_with_text(report_table_or_excuse(report, &best_shape), "subgroup", "");
+    if (best.n == 0)
+        return;
+    Grid grid = grid_open(report, "ranking", "The best rule", GRID_WORDS);
+    grid_row(&grid, TEXTS("By", "Ranking", "Why"));
+    for (int i = 0; i < best.n; i++) {
+        double horizon = selection_number(best, i, "horizon");
+        const char *outcome = selection_text(best, i, "outcome");
+        if (selection_with_number(report->horizons, "horizon", horizon).n == 0)
+            continue;
+        Report narrowed = report->outcomes.n > 0 ? report_on_outcome(report, outcome) : *report;
+        grid_row(&grid, TEXTS(report_measure_title(&narrowed, selection_text(best, i, "measure"), horizon),
+                              ranking_headline(&narrowed, best, i), selection_text(best, i, "explanation")));
+    }
+    grid_close(&grid, "A lower risk counts as better. The rule with the best estimate may lead by chance, "
+                      "and those that cannot be told from it may be as good, or better.");
+}
+
+void section_results(const Report *report)
 {
     html(report->page,
-         "<p>What would have happened had everyone followed each rule. Differences and ratios are "
-         "against <b>%s</b>.",
+         "<p>Differences and ratios are against <b>%s</b>. Followers are the patients who adhered to the "
+         "rule. Their effective sample "
+         "size (ESS) is the number of equally weighted patients that they are worth.</p>"
+         "<p class=\"note narrow\">Wide tables scroll sideways.</p>\n",
          report->reference);
-    if (report->has_intervals)
-        html(report->page, " Under each figure is its %s.", report_interval_name(report));
-    html(report->page, "</p><p class=\"note narrow\">Wide tables scroll sideways.</p>\n");
     report->kind->write_estimates(report);
     if (selection_distinct(report->estimates, "horizon", MAX_HORIZONS).n > report->horizons.n)
         html(report->page, "<p class=\"note\">The other horizons are in <code>%s</code>.</p>\n",
              report->estimates.table->shape->name);
-    figure_curves(report);
-    figure_weighting(report);
-}
-
-static void write_rankings(const Report *report, Selection best)
-{
-    for (int i = 0; i < best.n; i++) {
-        double horizon = selection_number(best, i, "horizon");
-        if (selection_with_number(report->horizons, "horizon", horizon).n == 0)
-            continue;
-        html(report->page, "<p><b>%s. %s.</b> %s</p>\n",
-             report_measure_title(report, selection_text(best, i, "measure"), horizon),
-             report_ranking_headline(report, (Selection){best.ctx, best.table, 1, &best.row[i]}),
-             selection_text(best, i, "explanation"));
-    }
-}
-
-void section_best(const Report *report)
-{
-    Selection best = report_table_or_excuse(report, &best_shape);
-    if (best.n == 0)
-        return;
-    html(report->page,
-         "<p>The rule with the best estimate may lead by chance. Rules that cannot be told from it "
-         "may be as good, or better: these records do not separate them. A rule that failed a check on its "
-         "weights is not ranked.</p>\n");
-    for (int judged = 0; judged < report->n_rankings; judged++) {
-        Report narrowed = report_on(report, judged);
-        write_rankings(&narrowed, report_own_rows(&narrowed, best));
-    }
+    write_rankings(report);
     figure_wins(report);
+    figure_weighting(report);
+    section_subgroups(report);
 }

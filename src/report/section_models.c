@@ -1,125 +1,29 @@
-/* What drove treatment in the cohort, the fitted models, and the settings of the run. */
-#include <string.h>
-
+/* The fitted models: their terms, and how those of starting and of the marker fit. */
 #include <math.h>
 
-#include "report/sections.h"
+#include "report/emulation.h"
 
-/* A term is named as a driver below this p-value, which allows for a model's many terms. */
-#define CLEAR_P 0.001
+#define MOST_PATIENTS 12
+#define MOST_MODELS (4 * MAX_TREATMENTS + 4 + MAX_OUTCOMES)
 
-static bool is_of_stopping(Selection rows)
+static const Pen measured_pen = {COLOR_DARK, LINE_NONE, DOT_CIRCLE},
+                 untreated_pen = {COLOR_DARK, LINE_NONE, DOT_CIRCLE, true},
+                 start_pen = {COLOR_THIRD, LINE_CHAIN}, end_pen = {COLOR_FOURTH, LINE_DOTTED};
+
+static void figure_starting(const Report *report)
 {
-    return note_begins(selection_text(rows, 0, "model"), "stop ");
-}
-
-/* "starting statin", for rows of a model of treatment; NULL for another model's. */
-static const char *action_of(Selection rows)
-{
-    const char *model = selection_text(rows, 0, "model");
-    if (note_begins(model, "initiation"))
-        return context_format(rows.ctx, "starting treatment%s", model + strlen("initiation"));
-    if (!is_of_stopping(rows) && !note_begins(model, "start "))
-        return NULL;
-    return context_format(rows.ctx, "%s%s", is_of_stopping(rows) ? "stopping" : "starting",
-                          strchr(model, ' '));
-}
-
-/* Of the models of treatment, only logistic ones have an intercept. */
-static bool is_logistic(Selection terms)
-{
-    return action_of(terms) && note_begins(selection_text(terms, 0, "term"), "(intercept");
-}
-
-static const char *after_a_result(const Report *report)
-{
+    Selection all = report_table(report, &starting_shape);
     double grace = selection_number(report->run, 0, "grace");
-    return grace > 0 ? context_format(report->ctx, "within %s of a result", wording_days(report->ctx, grace))
-                     : "at once after a result";
-}
-
-static const char *observed(const Report *report, Selection bands, int i)
-{
-    return wording_percent(report->ctx, selection_number(bands, i, "observed"), 0);
-}
-
-static void write_course(const Report *report, Selection bands)
-{
-    DtrContext *ctx = report->ctx;
-    if (bands.n < 2 ||
-        isnan(selection_number(bands, 0, "observed") + selection_number(bands, bands.n - 1, "observed")))
+    if (all.n < 2)
         return;
-    html(report->page,
-         "<p>Treatment began %s for %s of the results of %s below %s, and for %s of those from %s up.</p>\n",
-         after_a_result(report), observed(report, bands, 0), report->marker,
-         wording_exact(ctx, selection_number(bands, 0, "below")), observed(report, bands, bands.n - 1),
-         wording_exact(ctx, selection_number(bands, bands.n - 1, "at_least")));
-}
-
-static const char *effect_words(DtrContext *ctx, Selection terms, int i)
-{
-    double ratio = selection_number(terms, i, "hazard_ratio");
-    bool stops = is_of_stopping(terms);
-    if (strstr(selection_text(terms, i, "note"), "infinite"))
-        return ratio > 1 ? context_format(ctx, "%s is all but confined to, or certain in, the times when",
-                                          stops ? "Stopping" : "Starting")
-                         : context_format(ctx, "Hardly anyone %s when", stops ? "stops" : "starts");
-    return context_format(ctx, "\u00d7\u00a0%s when",
-                          wording_fixed(ctx, ratio, ratio > 1 ? 1 : wording_decimals(10 * ratio)));
-}
-
-static void write_conditions(const Report *report, Selection terms)
-{
-    Selection conditions = selection_not_null(selection_not_null(terms, "meaning"), "hazard_ratio");
-    if (conditions.n == 0)
-        return;
-    html(report->page,
-         "<p>In the model, each of these conditions multiplies the %s of %s. A factor is not the "
-         "condition&#8217;s whole effect: it comes on top of the other terms, and may offset them.</p>\n<ul>",
-         is_logistic(terms) ? "odds" : "rate", is_of_stopping(terms) ? "stopping" : "starting");
-    for (int i = 0; i < conditions.n; i++)
-        html(report->page, "<li>%s %s.</li>", effect_words(report->ctx, conditions, i),
-             selection_text(conditions, i, "meaning"));
-    html(report->page, "</ul>\n");
-}
-
-/* A spline's columns are named once, and have no direction. A missing value's effect depends on its coding.
- */
-static void write_other_drivers(const Report *report, Selection terms)
-{
-    DtrContext *ctx = report->ctx;
-    TextBuffer list = text_buffer(ctx);
-    const char *last_curve = "", *up = is_logistic(terms) ? "likelier" : "sooner",
-               *down = is_logistic(terms) ? "less likely" : "later";
-    for (int i = 0; i < terms.n; i++) {
-        const char *term = selection_text(terms, i, "term"), *column = strrchr(term, '[');
-        if (*selection_text(terms, i, "meaning") || strstr(term, " is NULL") ||
-            !(selection_number(terms, i, "p_value") < CLEAR_P))
-            continue;
-        if (!column || term[strlen(term) - 1] != ']') {
-            text_append_item(
-                &list, "; ",
-                context_format(ctx, "%s (%s)", term, selection_number(terms, i, "estimate") > 0 ? up : down));
-            continue;
-        }
-        const char *curve = context_format(ctx, "%.*s", (int)(column - term), term);
-        if (strcmp(curve, last_curve) != 0)
-            text_append_item(&list, "; ", last_curve = curve);
-    }
-    if (list.length > 0)
-        html(report->page, "<p>These terms have a clear effect on when patients %s: %s.</p>\n",
-             is_of_stopping(terms) ? "stop" : "start", list.text);
-}
-
-static void figure_starting(const Report *report, Selection all)
-{
-    report_figure_open(report, "starting",
-                       context_format(report->ctx, "Starting treatment %s", after_a_result(report)),
-                       "Among results of patients off the treatment, in bands. If the model of starting is "
-                       "right, the line follows the dots.");
-    report_key_dot(report, COLOR_MAIN, DOT_FILLED, "observed");
-    report_key_line(report, COLOR_SECOND, LINE_SOLID, "fitted");
-    report_panels_open(report, 2);
+    figure_open(report, "starting",
+                grace > 0 ? context_format(report->ctx, "Starting treatment within %s of a result",
+                                           wording_days(report->ctx, grace))
+                          : "Starting treatment at once after a result",
+                "Among results of patients off the treatment, in bands. If the model of starting is "
+                "right, the line follows the dots.");
+    figure_key(report, measured_pen, "observed");
+    figure_key(report, PEN_CURVE, "fitted");
     ChartPlan plan = {.title = "By the result",
                       .x = {AXIS_NUMBER, {0}, report->marker},
                       .y = {AXIS_PERCENT, {true, 0, 0}, "Share who start"}};
@@ -130,155 +34,179 @@ static void figure_starting(const Report *report, Selection all)
         Selection bands = selection_like(all, "model", models, m);
         if (!report->only_starts)
             plan.title = context_format(report->ctx, "By the result: %s", selection_text(bands, 0, "model"));
-        Chart chart = report_chart_open(report, plan);
-        chart_curve(&chart, bands, "marker", "fitted", COLOR_SECOND, LINE_SOLID);
+        Chart chart = figure_chart(report, plan);
+        chart_curve(&chart, bands, "marker", "fitted", PEN_CURVE);
         for (int i = 0; i < bands.n; i++)
             chart_dot(&chart, selection_number(bands, i, "marker"), selection_number(bands, i, "observed"),
-                      COLOR_MAIN, DOT_FILLED);
+                      measured_pen);
         chart_close(&chart);
     }
-    report_figure_close(report);
+    figure_close(report);
 }
 
-#define MOST_MODELS (4 * MAX_TREATMENTS + 4)
-
-static void section_drivers(const Report *report)
+static const char *model_title(DtrContext *ctx, const char *model)
 {
-    Selection bands = report_table(report, &starting_shape), all = report_table(report, &coefficients_shape),
-              models = selection_distinct(all, "model", MOST_MODELS);
-    if (bands.n == 0 && (all.n == 0 || !action_of(all)))
-        return;
-    html(report->page, "<h3>What drove treatment</h3>\n");
-    if (report->only_starts)
-        write_course(report, bands);
-    for (int m = 0; m < models.n; m++) {
-        Selection terms = selection_like(all, "model", models, m);
-        if (!action_of(terms))
-            continue;
-        if (strcmp(selection_text(terms, 0, "model"), "initiation") != 0)
-            html(report->page, "<p><b>The model of %s.</b></p>\n", action_of(terms));
-        write_conditions(report, terms);
-        write_other_drivers(report, terms);
-    }
-    if (bands.n > 1)
-        figure_starting(report, bands);
+    static const char *const openings[][2] = {{"initiation", "starting treatment"},
+                                              {"start ", "starting "},
+                                              {"stop ", "stopping "},
+                                              {"dropout", "drop-out"},
+                                              {"marker", "the marker\u2019s course"},
+                                              {"variance", "the marker\u2019s variation"},
+                                              {"", ""}};
+    int i = 0;
+    while (!note_begins(model, openings[i][0]))
+        i++;
+    return context_format(ctx, "The model of %s%s", openings[i][1], model + strlen(openings[i][0]));
 }
 
-static void write_coefficients(const Report *report, Selection rows, const char *title, const char *formula)
+/* An infinite coefficient's figures only say where the fit stopped. */
+static void write_coefficients(const Report *report, Selection rows)
 {
     DtrContext *ctx = report->ctx;
-    if (rows.n == 0)
-        return;
     bool has_ratios = selection_not_null(rows, "hazard_ratio").n > 0;
-    html(report->page, "<details><summary>%s</summary><p><code>%s</code></p>", title,
-         selection_text(report->run, 0, formula));
-    html_table_open(report->page, WORDS_NONE,
-                    TEXTS("Term", "Estimate", "Standard error", "p",
-                          !has_ratios         ? NULL
-                          : is_logistic(rows) ? "Odds ratio"
-                                              : "Hazard ratio"));
+    /* Of the models with ratios, only logistic ones have an intercept. That of time zero may have none. */
+    bool is_logistic = note_begins(selection_text(rows, 0, "term"), "(intercept") ||
+                       strstr(selection_text(rows, 0, "model"), " at time zero");
+    Grid grid =
+        grid_open(report, "coefficients", model_title(ctx, selection_text(rows, 0, "model")), GRID_FOLDED);
+    for (const char *const *heading = TEXTS("Term", "Estimate", "Standard error", "p"); *heading; heading++)
+        grid_cell(&grid, *heading, "");
+    if (has_ratios)
+        grid_cell(&grid, is_logistic ? "Odds ratio" : "Hazard ratio", "CI");
+    grid_end_row(&grid);
     for (int i = 0; i < rows.n; i++) {
         const char *note = selection_text(rows, i, "note");
-        html(report->page, "<tr><th scope=\"row\">%s%s<small>%s</small></th>",
-             selection_text(rows, i, "term"), *note ? " " : "", note);
-        html_table_cell(report->page, wording_number(ctx, selection_number(rows, i, "estimate")), "");
-        html_table_cell(report->page, wording_number(ctx, selection_number(rows, i, "std_error")), "");
-        html_table_cell(report->page, wording_p_value(ctx, selection_number(rows, i, "p_value")), "");
+        Selection row = {ctx, rows.table, !note_begins(note, "infinite"), &rows.row[i]};
+        grid_cell(&grid, selection_text(rows, i, "term"),
+                  emulation_series(ctx, "; ", TEXTS(selection_text(rows, i, "meaning"), note)));
+        grid_cell(&grid, wording_number(ctx, selection_number(row, 0, "estimate")), "");
+        grid_cell(&grid, wording_number(ctx, selection_number(row, 0, "std_error")), "");
+        grid_cell(&grid, wording_p_value(ctx, selection_number(row, 0, "p_value")), "");
         if (has_ratios)
-            html_table_cell(
-                report->page, wording_number(ctx, selection_number(rows, i, "hazard_ratio")),
-                wording_interval(ctx, wording_number(ctx, selection_number(rows, i, "hazard_ratio_lower")),
-                                 wording_number(ctx, selection_number(rows, i, "hazard_ratio_upper"))));
-        html(report->page, "</tr>\n");
+            grid_cell(&grid, wording_number(ctx, selection_number(row, 0, "hazard_ratio")),
+                      wording_interval(ctx,
+                                       wording_number(ctx, selection_number(row, 0, "hazard_ratio_lower")),
+                                       wording_number(ctx, selection_number(row, 0, "hazard_ratio_upper"))));
+        grid_end_row(&grid);
     }
-    html_table_close(report->page);
-    html(report->page, "</details>\n");
+    grid_close(&grid, has_ratios
+                          ? "A ratio is not its variable\u2019s whole effect: it comes on top of the "
+                            "other terms, and may offset them. Its interval takes patients as independent."
+                          : "");
 }
 
-const char *report_propensity_words(const Report *report)
+static void draw_residuals(const Report *report, Selection all, const char *against, const char *title,
+                           const char *label)
 {
-    return selection_with_text(report_table(report, &coefficients_shape), "model", "initiation at time zero")
-                       .n > 0
-               ? ", and a logistic one of starting at time zero"
-               : "";
+    Selection bins = selection_with_text(all, "against", against);
+    if (bins.n == 0)
+        return;
+    ChartPlan plan = {.title = title,
+                      .x = {AXIS_DAYS, {0}, label},
+                      .y = {AXIS_NUMBER, {true, -1.5, 1.5}, "Standardised residual"}};
+    range_include_columns(&plan.x.range, bins, TEXTS("position"));
+    for (int i = 0; i < all.n; i++)
+        for (int sign = -1; sign <= 1; sign += 2)
+            range_include(&plan.y.range,
+                          selection_number(all, i, "mean") + sign * selection_number(all, i, "std_dev"));
+    Chart chart = figure_chart(report, plan);
+    for (int y = -1; y <= 1; y++)
+        chart_horizontal(&chart, y, y == 0 ? PEN_THIN : PEN_GUIDE);
+    for (int i = 0; i < bins.n; i++) {
+        double x = selection_number(bins, i, "position"), mean = selection_number(bins, i, "mean");
+        double spread = selection_number(bins, i, "std_dev");
+        chart_segment(&chart, x, mean - spread, x, mean + spread, PEN_CURVE);
+        chart_dot(&chart, x, mean, PEN_MAIN);
+    }
+    chart_close(&chart);
 }
 
-static void write_weighting(const Report *report)
+static void figure_residuals(const Report *report)
 {
-    if (*selection_text(report->run, 0, "weight_model"))
-        html(report->page, "<p>The weights (IPTW) come from %s%s.</p>\n",
-             report->only_starts ? "a Cox model of starting treatment"
-                                 : "a model of each change of treatment that a rule constrains",
-             report->only_starts ? report_propensity_words(report) : "");
-    const char *dropout = selection_text(report->run, 0, "dropout_model");
-    if (strcmp(dropout, "1") == 0)
-        html(report->page,
-             "<p>The model of drop-out has no terms, so the lost are taken to be like all who stayed.</p>\n");
-    else if (*dropout)
-        html(report->page, "<p>Patients who stay in care also stand for similar patients who were lost, by a "
-                           "Cox model of drop-out (IPCW).</p>\n");
+    Selection bins = report_table_or_excuse(report, &residuals_shape);
+    if (bins.n == 0)
+        return;
+    figure_open(report, "residuals", "Residuals of the marker model",
+                "Their mean and standard deviation, in bins. If the model is right, the dots lie near 0 and "
+                "the bars end near the dashed lines.");
+    draw_residuals(report, bins, "time", "By time", SINCE_TIME_ZERO);
+    draw_residuals(report, bins, "time_treated", "By time on treatment", "since the start");
+    figure_close(report);
+}
+
+static void draw_trajectory(const Report *report, ChartPlan plan, Selection rows)
+{
+    Selection death = selection_with_text(rows, "kind", "death"),
+              measured = selection_with_text(rows, "kind", "measured");
+    plan.title = context_format(report->ctx, "Patient %s%s",
+                                wording_count(report->ctx, selection_number(rows, 0, "panel")),
+                                death.n > 0 ? ", died" : "");
+    Chart chart = figure_chart(report, plan);
+    for (int h = 0; h < report->drawn_horizons.n; h++)
+        chart_vertical(&chart, selection_number(report->drawn_horizons, h, "horizon"), PEN_GUIDE);
+    chart_vertical(&chart, selection_number(selection_with_text(rows, "kind", "treatment"), 0, "time"),
+                   start_pen);
+    Selection end = death.n > 0 ? death : selection_with_text(rows, "kind", "last_contact");
+    chart_vertical(&chart, selection_number(end, 0, "time"), end_pen);
+    chart_curve(&chart, selection_with_text(rows, "kind", "fitted"), "time", "marker", PEN_CURVE);
+    for (int i = 0; i < measured.n; i++)
+        chart_dot(&chart, selection_number(measured, i, "time"), selection_number(measured, i, "marker"),
+                  selection_number(measured, i, "treated") > 0 ? measured_pen : untreated_pen);
+    chart_close(&chart);
+}
+
+static void figure_trajectories(const Report *report)
+{
+    Selection rows = report_table(report, &patient_trajectories_shape);
+    if (rows.n == 0)
+        return;
+    figure_open(report, "trajectories", "A few patients, drawn at random",
+                "This figure shows single patients\u2019 records, without their ids.");
+    figure_key(report, untreated_pen, "before treatment");
+    figure_key(report, measured_pen, report->only_starts ? "on treatment" : "once treated");
+    figure_key(report, PEN_CURVE, "fitted");
+    figure_key(report, start_pen, report->only_starts ? "start of treatment" : "first on treatment");
+    figure_key(report, end_pen, "end of follow-up");
+    figure_key(report, PEN_GUIDE, "horizon");
+    ChartPlan plan = {.x = {AXIS_DAYS, {true, 0, 0}, SINCE_TIME_ZERO},
+                      .y = {AXIS_NUMBER, {0}, report->marker},
+                      .small = true};
+    range_include_columns(&plan.x.range, rows, TEXTS("time"));
+    range_include(&plan.x.range, report->last_horizon);
+    range_include_columns(&plan.y.range, rows, TEXTS("marker"));
+    Selection patients = selection_distinct(rows, "panel", MOST_PATIENTS);
+    for (int i = 0; i < patients.n; i++)
+        draw_trajectory(report, plan, selection_like(rows, "panel", patients, i));
+    figure_close(report);
+}
+
+static void write_formulas(const Report *report)
+{
+    static const char *const models[][2] = {{"weight_model", "Treatment"},
+                                            {"dropout_model", "Loss to follow-up"},
+                                            {"marker_model", "The marker\u2019s mean"},
+                                            {"random_effects", "Its random effects, with an intercept"},
+                                            {"variance_model", "Its residual variance"},
+                                            {"death_model", "Death"}};
+    Grid grid = grid_open(report, "formulas", "The terms of the models", GRID_WORDS);
+    grid_row(&grid, TEXTS("Model", "Terms"));
+    for (size_t m = 0; m < sizeof models / sizeof *models; m++)
+        if (*report_setting(report, models[m][0]))
+            grid_row(&grid, TEXTS(models[m][1], report_setting(report, models[m][0])));
+    if (strchr(report_setting(report, "outcomes"), '~'))
+        grid_row(&grid, TEXTS("Outcomes", report_setting(report, "outcomes")));
+    grid_close(&grid, grid.n_rows > 1 ? "" : "No model was fitted.");
 }
 
 void section_models(const Report *report)
 {
-    section_drivers(report);
-    html(report->page, "<h3>The fitted models</h3>\n");
-    write_weighting(report);
-    report->kind->write_outcome_model(report);
+    write_formulas(report);
     Selection terms = report_table_or_excuse(report, &coefficients_shape);
     Selection models = selection_distinct(terms, "model", MOST_MODELS);
-    for (int m = 0; m < models.n; m++) {
-        Selection own = selection_like(terms, "model", models, m);
-        if (action_of(own))
-            write_coefficients(report, own, context_format(report->ctx, "S%s", action_of(own) + 1),
-                               "weight_model");
-    }
-    write_coefficients(report, selection_with_text(terms, "model", "dropout"), "Drop-out", "dropout_model");
-    Selection fitted = selection_distinct(terms, "model", terms.n);
-    for (int i = 0; i < fitted.n; i++)
-        if (note_begins(selection_text(fitted, i, "model"), OUTCOME_MODEL))
-            write_coefficients(report, selection_like(terms, "model", fitted, i),
-                               context_format(report->ctx, "The %s", selection_text(fitted, i, "model")),
-                               "outcomes");
-    write_coefficients(report, selection_with_text(terms, "model", "marker"), "The marker\u2019s course",
-                       "marker_model");
-    write_coefficients(report, selection_with_text(terms, "model", "variance"), "The marker\u2019s variation",
-                       "random_effects");
-    write_coefficients(report, selection_with_text(terms, "model", "death"), "Death", "death_model");
-    if (report->kind->draw_residuals)
-        report->kind->draw_residuals(report);
-}
-
-static const char *setting_text(const Report *report, const TableColumn *column)
-{
-    if (column->type == CELL_TEXT)
-        return selection_text(report->run, 0, column->name);
-    double value = selection_number(report->run, 0, column->name);
-    if (column->type == CELL_BOOLEAN)
-        return value > 0 ? "true" : "false";
-    return wording_exact(report->ctx, value);
-}
-
-void section_run(const Report *report)
-{
-    html(report->page,
-         "<p>Made by dtr %s, in %s seconds, with the method <code>%s</code>. It builds on Hu and Hogan, "
-         "<i>Biometrics</i>, 2019. On the same records, this query gives the same "
-         "results:</p>\n<pre>%s</pre>\n",
-         selection_text(report->run, 0, "dtr_version"),
-         wording_fixed(report->ctx, selection_number(report->run, 0, "seconds"), 1),
-         selection_text(report->run, 0, "method"), selection_text(report->run, 0, "repeat_sql"));
-    const char *notes = selection_text(report->run, 0, "notes");
-    if (*notes)
-        html(report->page, "<h3>Notes of the run</h3><pre>%s</pre>\n", notes);
-    html(report->page, "<details><summary>All settings</summary>");
-    html_table_open(report->page, WORDS_SECOND, TEXTS("Setting", "Value"));
-    for (int c = 0; c < runs_shape.n_columns; c++) {
-        const TableColumn *column = &runs_shape.columns[c];
-        if (strcmp(column->name, "notes") != 0 && strcmp(column->name, "arguments") != 0 &&
-            strcmp(column->name, "repeat_sql") != 0)
-            html_table_row(report->page, TEXTS(column->name, setting_text(report, column)));
-    }
-    html_table_close(report->page);
-    html(report->page, "</details>\n");
+    for (int m = 0; m < models.n; m++)
+        write_coefficients(report, selection_like(terms, "model", models, m));
+    figure_starting(report);
+    if (*report_setting(report, "marker_model"))
+        figure_residuals(report);
+    figure_trajectories(report);
 }

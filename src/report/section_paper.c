@@ -1,119 +1,23 @@
-/* What a paper needs besides the results: its methods, and what no run can know. */
+/* What a paper needs besides the results: its methods, what no run can know, and how to repeat this one. */
 #include "report/emulation.h"
 
 #include <math.h>
 
 #define MOST_REASONS 40
 
-static void say_eligibility(const Emulation *emulation, TextBuffer *words)
-{
-    const char *eligible = emulation_setting(emulation, "eligible");
-    const char *users = emulation_users(emulation);
-    if (users)
-        SAY(words, "We included patients %s%s. Time zero was %s.", users,
-            *eligible ? context_format(words->ctx, ", if they met the condition \u201c%s\u201d", eligible)
-                      : "",
-            emulation_setting_is(emulation, "users", "starting") ? "that start"
-            : *eligible                                          ? "the first moment at which it held"
-                                                                 : "entry into the cohort");
-    else if (*eligible)
-        SAY(words,
-            "Time zero was the first moment, from entry into the cohort on, at which a patient met the "
-            "condition \u201c%s\u201d; those treated before it were not eligible, and baseline covariates "
-            "were as recorded at entry.",
-            eligible);
-    else
-        SAY(words, "Patients were eligible if they had not been treated before entry into the cohort, which "
-                   "was time zero.");
-}
-
-static const char *threshold_strategies(const Emulation *emulation, const char *start)
-{
-    const Report *report = emulation->report;
-    Selection thresholds = selection_not_null(report->rules, "threshold");
-    const char *list = report_listed(report, thresholds, "threshold", " or "),
-               *continuum = emulation_setting(emulation, "continuum");
-    if (thresholds.n > MOST_LISTED)
-        list = context_format(report->ctx, "each of %d values from %s", thresholds.n, list);
-    if (*continuum)
-        return context_format(report->ctx,
-                              "%s the first time that \u201c%s\u201d held, with the threshold at %s", start,
-                              continuum, list);
-    return context_format(report->ctx, "%s the first measurement of %s %s %s", start, report->marker,
-                          emulation_setting(emulation, "direction"), list);
-}
-
 static void say_strategies(const Emulation *emulation, TextBuffer *words)
 {
-    const Report *report = emulation->report;
-    DtrContext *ctx = report->ctx;
-    double grace = selection_number(emulation->run, 0, "grace");
-    const char *start =
-        grace > 0 ? context_format(ctx, "starting within %s after", wording_days(ctx, grace)) : "starting at";
-    Selection others = report_rules_where(report, report->rules, true);
-    Selection written = selection_not_null(others, "starts_when");
-    bool has_thresholds = selection_not_null(report->rules, "threshold").n > 0;
-    TextBuffer list = text_buffer(ctx);
-    text_append(&list, context_format(ctx, "%s time zero (\u201cimmediate\u201d)", start));
-    if (has_thresholds)
-        text_append_item(&list, "; ", threshold_strategies(emulation, start));
-    for (int i = 0; i < written.n && written.n <= KEY_OTHER_RULES; i++)
-        text_append_item(&list, "; ",
-                         context_format(ctx, "%s the first time that %s", start,
-                                        selection_text(written, i, "starts_when")));
-    if (written.n > KEY_OTHER_RULES)
-        text_append_item(
-            &list, "; ",
-            context_format(
-                ctx, "%s the first time that a condition held, for each of %d conditions in the protocol",
-                start, written.n));
-    SAY(words, "The strategies were %s; and never starting.", list.text);
-    if (others.n > written.n)
-        SAY(words, "Usual care, as observed, was a further strategy.");
-    if (*report->marker && (has_thresholds || written.n > 0) &&
-        strcmp(emulation_setting(emulation, "unmeasured_at_entry"), "treat") == 0)
-        SAY(words,
-            "Strategies that depended on %s called for treatment at time zero if it had not been measured by "
-            "then.",
-            report->marker);
-    SAY(words, "Starting before a strategy called for it was a deviation, and treatment, once started, was "
-               "assumed to continue.");
-}
-
-static void say_strategies_in_words(const Emulation *emulation, TextBuffer *words)
-{
-    const Report *report = emulation->report;
-    Selection thresholds = selection_not_null(report->rules, "threshold"),
-              others = selection_with_number(report->rules, "threshold", NAN);
-    if (thresholds.n > 0)
-        SAY(words, "There was a strategy for each threshold (%s), such as \u201c%s\u201d: %s.",
-            report_listed(report, thresholds, "threshold", " and "), selection_text(thresholds, 0, "regime"),
-            selection_text(thresholds, 0, "in_words"));
-    for (int i = 0; i < others.n && i < KEY_OTHER_RULES; i++)
-        SAY(words, "The strategy \u201c%s\u201d was: %s.", selection_text(others, i, "regime"),
-            selection_text(others, i, "in_words"));
-    if (others.n > KEY_OTHER_RULES)
-        SAY(words, "The protocol lists %d more.", others.n - KEY_OTHER_RULES);
-    if (*report->marker && emulation_setting_is(emulation, "unmeasured_at_entry", "treat"))
-        SAY(words,
-            "A start that depended on %s was called for at time zero if it had not been measured by then.",
-            report->marker);
-    SAY(words, "A change of treatment that a strategy forbade was a deviation, as was the lack of one that "
-               "it required.");
-    if (!*emulation_setting(emulation, "treatments"))
-        SAY(words, "Treatment, once started, was assumed to continue.");
-}
-
-static void say_outcomes(const Emulation *emulation, TextBuffer *words)
-{
-    bool several = emulation->words.several;
-    SAY(words, "Follow-up ran from time zero to %s, whichever came first.", emulation_ends(emulation));
-    SAY(words, "The %s, at %s, %s %s.", several ? "outcomes" : "outcome", emulation_horizons(emulation),
-        several ? "were" : "was", emulation->words.outcomes);
-    if (*emulation->words.methods_outcomes)
-        SAY(words, "%s", emulation->words.methods_outcomes);
-    if (emulation->lacks_deaths)
-        SAY(words, "The records held no information on deaths.");
+    Selection rules = emulation->report->rules;
+    int said = 0;
+    SAY(words, "The strategies were as follows.");
+    for (int i = 0; i < rules.n; i++) {
+        const char *own = emulation_rule(emulation, i);
+        if (own && said++ < MOST_KEY_RULES)
+            SAY(words, "\u201c%s\u201d: %s", selection_text(rules, i, "regime"), own);
+    }
+    if (said > MOST_KEY_RULES)
+        SAY(words, "The protocol lists %d more.", said - MOST_KEY_RULES);
+    SAY(words, "%s", emulation_adherence(emulation));
 }
 
 static void say_estimand(const Emulation *emulation, TextBuffer *words)
@@ -140,9 +44,12 @@ static const char *methods_design(const Emulation *emulation)
     TextBuffer words = text_buffer(emulation->ctx);
     SAY(&words, "We used observational records to emulate a target trial of %s.",
         emulation->report->only_starts ? "when to start treatment" : "treatment strategies");
-    say_eligibility(emulation, &words);
-    (emulation->report->only_starts ? say_strategies : say_strategies_in_words)(emulation, &words);
-    say_outcomes(emulation, &words);
+    SAY(&words, "We included patients %s. %s", emulation_eligibility(emulation),
+        emulation_follow_up(emulation));
+    say_strategies(emulation, &words);
+    SAY(&words, "The %s, at %s, %s %s. %s", emulation->words.several ? "outcomes" : "outcome",
+        emulation_horizons(emulation), emulation->words.several ? "were" : "was", emulation->words.outcomes,
+        emulation_measurement(emulation));
     say_estimand(emulation, &words);
     return words.text;
 }
@@ -165,7 +72,7 @@ static const char *exclusions(const Emulation *emulation)
 
 static void say_patients(const Emulation *emulation, TextBuffer *words)
 {
-    double least = selection_number(emulation->run, 0, "min_count");
+    double least = emulation->report->min_count;
     const char *analysed = emulation_patients(emulation), *left_out = exclusions(emulation);
     if (least > 1)
         SAY(words,
@@ -192,7 +99,8 @@ static void say_fates(const Emulation *emulation, TextBuffer *words)
         words->ctx, " and ",
         TEXTS(
             counted(emulation, "starts",
-                    emulation_users(emulation) && !emulation_setting_is(emulation, "users", "starting")
+                    emulation_setting_is(emulation, "users", "current") ||
+                            emulation_setting_is(emulation, "users", "all")
                         ? "started or restarted a treatment"
                         : "started treatment"),
             emulation->lacks_deaths ? "" : counted(emulation, "deaths", "died"),
@@ -238,11 +146,7 @@ static const char *methods_counts(const Emulation *emulation)
 static const char *model_terms(const Emulation *emulation, const char *model)
 {
     const char *variables = emulation_adjusted_for(emulation, model);
-    if (!*variables)
-        return "no covariates";
-    return emulation_was_given(emulation, model)
-               ? variables
-               : context_format(emulation->ctx, "terms chosen from the data among %s", variables);
+    return *variables ? variables : "no covariates";
 }
 
 static const char *ties_words(const Emulation *emulation)
@@ -282,14 +186,11 @@ static void say_iptw(const Emulation *emulation, TextBuffer *words)
                                : "inverse probability of treatment weights (IPTW)",
         emulation->report->only_starts
             ? context_format(words->ctx, "a Cox model (%s) of the time to starting treatment%s",
-                             ties_words(emulation), report_propensity_words(emulation->report))
+                             ties_words(emulation),
+                             emulation->has_propensity ? ", and a logistic one of starting at time zero" : "")
             : "a model of each change of treatment that a strategy constrained,",
         model_terms(emulation, "weight_model"));
     say_covariates(emulation, words);
-    if (*emulation_timing(emulation))
-        SAY(words, "Within the time allowed for %s as usual care did, had nothing more been measured.",
-            emulation->report->only_starts ? "starting, the strategies timed starts"
-                                           : "a change, a strategy that did not say otherwise timed it");
 }
 
 static void say_ipcw(const Emulation *emulation, TextBuffer *words)
@@ -322,8 +223,9 @@ static void say_estimator(const Emulation *emulation, TextBuffer *words)
 {
     const Report *report = emulation->report;
     const char *weighted = emulation->weighted ? "weighted " : "",
-               *subgroups = emulation_setting(emulation, "subgroups");
-    SAY(words, "%s", emulation->words.methods_estimator);
+               *subgroups = report_setting(emulation->report, "subgroups");
+    if (*emulation->words.methods_estimator)
+        SAY(words, "%s", emulation->words.methods_estimator);
     if (selection_not_null(selection_with_text(report->estimates, "measure", "hazard_ratio"), "estimate").n >
         0)
         SAY(words, "Hazard ratios came from %sCox models.", weighted);
@@ -352,9 +254,8 @@ static void say_intervals(const Emulation *emulation, TextBuffer *words)
         selection_with_text(report->checks, "check_name", check_descriptions[CHECK_FAILED_RESAMPLES].name);
     double failed = selection_number(check, 0, "value");
     bool some_failed = check.n > checks_with_verdict(check, VERDICT_PASS).n;
-    SAY(words, "Pointwise %ss were based on the variance in %s bootstrap resamples of patients%s%s.",
-        report_interval_name(report),
-        wording_count(words->ctx, selection_number(emulation->run, 0, "bootstraps")),
+    SAY(words, "Pointwise %ss were based on the variance in %s%s%s.", report_interval_name(report),
+        emulation_resamples(emulation),
         some_failed ? context_format(words->ctx, " (less %s that could not be fitted)",
                                      failed > 0 ? wording_count(words->ctx, failed) : "some")
                     : "",
@@ -419,27 +320,8 @@ static const char *methods_analysis(const Emulation *emulation)
     say_assumptions(emulation, &words);
     say_sensitivity(emulation, &words);
     SAY(&words, "We used dtr %s for PostgreSQL, which builds on Hu and Hogan (Biometrics, 2019).",
-        emulation_setting(emulation, "dtr_version"));
+        report_setting(emulation->report, "dtr_version"));
     return words.text;
-}
-
-static void write_formulas(const Emulation *emulation)
-{
-    static const char *const models[][2] = {{"weight_model", "Treatment"},
-                                            {"dropout_model", "Loss to follow-up"},
-                                            {"marker_model", "The marker\u2019s mean"},
-                                            {"random_effects", "Its random effects, with an intercept"},
-                                            {"variance_model", "Its residual variance"},
-                                            {"death_model", "Death"}};
-    TextBuffer *page = emulation->report->page;
-    if (!emulation->weighted && !emulation->imputes)
-        return;
-    html(page, "<p class=\"note\">The models&#8217; terms, for a supplement:</p><ul class=\"note\">");
-    for (size_t m = 0; m < sizeof models / sizeof *models; m++)
-        if (*emulation_setting(emulation, models[m][0]))
-            html(page, "<li>%s: <code>%s</code></li>\n", models[m][1],
-                 emulation_setting(emulation, models[m][0]));
-    html(page, "</ul>\n");
 }
 
 static void write_task(const Emulation *emulation, const char *topic, const char *task)
@@ -466,11 +348,11 @@ static void write_tasks(const Emulation *emulation)
     write_task(emulation, "The variables",
                context_format(
                    report->ctx, "What each column means, its units, and how it was ascertained: %s.",
-                   emulation_series(report->ctx, " and ",
-                                    TEXTS("entry", "last contact", emulation->lacks_deaths ? "" : "death",
-                                          report->marker,
-                                          *emulation_setting(emulation, "covariates") ? "each covariate" : "",
-                                          emulation_has_events(emulation) ? "each event" : ""))));
+                   emulation_series(
+                       report->ctx, " and ",
+                       TEXTS("entry", "last contact", emulation->lacks_deaths ? "" : "death", report->marker,
+                             *report_setting(emulation->report, "covariates") ? "each covariate" : "",
+                             emulation_has_events(emulation) ? "each event" : ""))));
     write_task(emulation, "The choices",
                "Why these rules, horizons and covariates; which were fixed before results were seen; and "
                "what other analyses were run.");
@@ -490,8 +372,39 @@ void section_paper(const Report *report)
     html(report->page,
          "<h3>Methods</h3>\n<p class=\"note\">Written from this run&#8217;s settings and counts. Put your "
          "own words in place of the "
-         "names of columns.</p>\n<div id=\"methods\" class=\"card\"><p>%s</p>\n<p>%s</p>\n<p>%s</p></div>\n",
+         "names of columns.</p>\n<div id=\"methods\" class=\"box\"><p>%s</p>\n<p>%s</p>\n<p>%s</p></div>\n",
          methods_design(&emulation), methods_analysis(&emulation), methods_counts(&emulation));
-    write_formulas(&emulation);
     write_tasks(&emulation);
+}
+
+static const char *setting_text(const Report *report, const TableColumn *column)
+{
+    if (column->type == CELL_TEXT)
+        return report_setting(report, column->name);
+    double value = selection_number(report->run, 0, column->name);
+    if (column->type == CELL_BOOLEAN && !isnan(value))
+        return value > 0 ? "true" : "false";
+    return wording_exact(report->ctx, value);
+}
+
+void section_run(const Report *report)
+{
+    html(report->page,
+         "<p>Made by dtr %s, in %s seconds, with the method <code>%s</code>. It builds on Hu and Hogan, "
+         "<i>Biometrics</i>, 2019. On the same records and version, this query gives the same "
+         "results:</p>\n<pre>%s</pre>\n",
+         report_setting(report, "dtr_version"),
+         wording_fixed(report->ctx, selection_number(report->run, 0, "seconds"), 1),
+         report_setting(report, "method"), report_setting(report, "repeat_sql"));
+    const char *notes = report_setting(report, "notes");
+    if (*notes)
+        html(report->page, "<h3>Notes of the run</h3><pre>%s</pre>\n", notes);
+    Grid grid = grid_open(report, "settings", "All settings", GRID_WORDS | GRID_FOLDED);
+    grid_row(&grid, TEXTS("Setting", "Value"));
+    for (const TableColumn *column = runs_shape.columns; column < runs_shape.columns + runs_shape.n_columns;
+         column++)
+        if (strcmp(column->name, "notes") != 0 && strcmp(column->name, "arguments") != 0 &&
+            strcmp(column->name, "repeat_sql") != 0)
+            grid_row(&grid, TEXTS(column->name, setting_text(report, column)));
+    grid_close(&grid, "");
 }

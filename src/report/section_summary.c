@@ -1,141 +1,121 @@
-/* The question and the answer, in words. */
+/* The top of the page: the contrast, and what to be careful of. */
 #include <math.h>
 
 #include "report/emulation.h"
 
-static void write_question(const Report *report)
+static void write_missing_reference(const Report *report)
 {
-    html(report->page,
-         "<p><b>The question.</b> How would these patients have fared if all of them had %s by the same "
-         "rule%s? The rules are judged by %s, %s days after entry.</p>\n",
-         report->only_starts ? "started treatment" : "been treated",
-         *selection_text(report->run, 0, "dropout_model") ? ", and none had been lost" : "",
-         emulation_of(report).words.judged_by, report_listed(report, report->horizons, "horizon", " and "));
-}
-
-/* Runs that release 1.0 saved have no leader, and name it as the best rule. */
-static const char *leader_of(Selection best)
-{
-    return selection_text(best, 0, *selection_text(best, 0, "regime") ? "regime" : "leader");
-}
-
-/* A rule is called the best only if it beats all others, and no failed check bears on it. */
-const char *report_ranking_headline(const Report *report, Selection best)
-{
-    const char *rule = selection_text(best, 0, "regime");
-    double horizon = selection_number(best, 0, "horizon");
-    Selection of_all_rules = selection_with_text(report->failures, "regime", "");
-    if (!*leader_of(best))
-        return "No rule can be ranked first";
-    if (*selection_text(best, 0, "caveat") || report_rule_failed(report, rule, horizon) ||
-        selection_with_number(of_all_rules, "horizon", horizon).n > 0 ||
-        selection_with_number(of_all_rules, "horizon", NAN).n > 0)
-        return "No ranking to rely on";
-    if (*rule && selection_number(best, 0, "tied_rules") == 0)
-        return context_format(report->ctx, "Best: %s", rule);
-    return "No clear winner";
-}
-
-static void write_card(const Report *report, Selection best, const char *measure)
-{
-    Selection row =
-        report_measure_at(best, context_format(report->ctx, "smoothed_%s", measure), report->last_horizon);
-    if (row.n == 0)
-        row = report_measure_at(best, measure, report->last_horizon);
-    html(report->page, "<div class=\"card\"><p class=\"note\">%s</p>",
-         report_measure_title(report, measure, report->last_horizon));
-    if (report_lacks_events(report)) {
-        html(report->page, "<p class=\"lead\">None recorded</p><p>No patient has this outcome.</p></div>\n");
+    Selection rows = selection_with_text(report->estimates, "regime", report->reference);
+    if (report_lacks_deaths(report) && report->outcomes.n == 0)
+        rows = selection_with_text(rows, "measure", report->quantile);
+    rows = selection_not_null(selection_with_number(rows, "estimate", NAN), "note");
+    if (rows.n == 0)
         return;
-    }
-    html(report->page, "<p class=\"lead\">%s</p>", report_ranking_headline(report, row));
-    const char *rule = leader_of(row);
-    if (!*rule) {
-        html(report->page, "<p>%s</p></div>\n",
-             row.n > 0 ? selection_text(row, 0, "explanation") : "No rule has an estimate.");
-        return;
-    }
-    Selection estimate = selection_with_text(
-        report_measure_at(report->estimates, selection_text(row, 0, "measure"), report->last_horizon),
-        "regime", rule);
-    const char *interval = report_interval(report, estimate, "ci_lower", "ci_upper");
-    html(report->page, "<p>Best estimate: <b>");
-    report_rule(report, rule, report->last_horizon);
-    html(report->page, ", %s</b>", report_value(report, estimate, "estimate"));
-    if (*interval)
-        html(report->page, " <span class=\"note\">(%s %s)</span>", report_interval_name(report), interval);
-    if (report->kind->explains_cards)
-        html(report->page, "</p><p>%s", selection_text(row, 0, "explanation"));
-    html(report->page, "</p></div>\n");
+    const char *outcome = selection_text(rows, 0, "outcome");
+    Report narrowed = *outcome ? report_on_outcome(report, outcome) : *report;
+    html(report->page, "<li><b>The reference has no estimate.</b> %s: %s.</li>\n",
+         report_measure_title(&narrowed, selection_text(rows, 0, "measure"),
+                              selection_number(rows, 0, "horizon")),
+         selection_text(rows, 0, "note"));
 }
 
-static void write_verdict(const Report *report)
+static void write_confounding(const Report *report)
 {
-    if (report->checks.n == 0) {
+    Emulation emulation = emulation_of(report);
+    const char *terms = emulation_adjusted_for(&emulation, "weight_model");
+    const char *decided =
+        context_format(report->ctx, "%s%s", report->only_starts ? "the start of treatment" : "treatment",
+                       *report_setting(report, "dropout_model") ? " or drop-out" : "");
+    if (!report->weighted)
         html(report->page,
-             "<div class=\"box fail\"><p><b>No checks are saved with these results.</b></p></div>\n");
-    } else if (report->failures.n > 0) {
+             "<li><b>The estimates are not weighted</b>, so they do not allow for who was treated.</li>\n");
+    else if (!*terms)
         html(report->page,
-             "<div class=\"box fail\"><p><b>Read with care: some <a href=\"#checks\">checks</a> "
-             "failed.</b></p>");
-        section_checks_failures(report);
-        html(report->page, "</div>\n");
-    } else {
-        bool has_cautions = checks_with_verdict(report->checks, VERDICT_CAUTION).n > 0;
+             "<li><b>The estimates allow for no covariate</b>, and assume that none drove both the outcome "
+             "and %s.</li>\n",
+             decided);
+    else
         html(report->page,
-             "<div class=\"box pass\"><p><b>No <a href=\"#checks\">check</a> failed.</b>%s</p></div>\n",
-             has_cautions ? " Some call for caution." : "");
-    }
+             "<li>The estimates allow for %s, and assume that nothing else drove both the outcome and "
+             "%s.</li>\n",
+             terms, decided);
+}
+
+static void write_verdicts(const Report *report, Selection failures)
+{
+    Selection cautions =
+        report_where(report, checks_with_verdict(report->checks, VERDICT_CAUTION), report_is_aside, false);
+    if (report->checks.n > 0 && failures.n == 0)
+        html(report->page, "<li>No <a href=\"#checks\">check</a> failed%s.</li>\n",
+             report->failures.n > 0 ? ", except as the footnote says" : "");
+    if (cautions.n > 0)
+        html(report->page, "<li>These <a href=\"#checks\">checks</a> call for caution: %s.</li>\n",
+             report_check_names(cautions));
 }
 
 static void write_withholding(const Report *report)
 {
-    double least = selection_number(report->run, 0, "min_count");
-    if (!(least > 0))
-        return;
-    const char *count = wording_count(report->ctx, least);
+    const char *count = wording_count(report->ctx, report->min_count);
     html(report->page,
-         "<div class=\"box caution\"><p><b>Small counts are withheld.</b> Every count is rounded to a "
-         "multiple "
-         "of %s, so parts may not add up, and &lt;%s includes none. Estimates are rounded by as many "
-         "patients, "
-         "and their intervals allow for it. A dash or # stands for what could give a small count away, such "
-         "as an estimate from under %s events, or an extreme. Rare categories are not named.</p></div>\n",
+         "<li><b>Small counts are withheld.</b> Every count is rounded to a multiple of %s, so parts may not "
+         "add up, and &lt;%s may be none. "
+         "Estimates are rounded by as many patients, and their intervals allow for it. A dash or # stands "
+         "for what could give a small count away, such "
+         "as an estimate from under %s events, or an extreme. Rare categories are not named.</li>\n",
          count, count, count);
+}
+
+static void write_cares(const Report *report)
+{
+    Selection failures = report_where(report, report->failures, report_is_aside, false);
+    html(report->page, "<h3 id=\"care\">What to be careful of</h3>\n");
+    if (report->checks.n == 0)
+        html(report->page,
+             "<div class=\"box fail\"><p><b>No checks are saved with these results.</b></p></div>\n");
+    if (failures.n > 0) {
+        html(report->page, "<div class=\"box fail\"><p><b>These <a href=\"#checks\">checks</a> failed.</b> "
+                           "Do not use the results that they name as they stand.</p><ul>");
+        section_checks_list(report, failures);
+        html(report->page, "</ul></div>\n");
+    }
+    html(report->page, "<ul>");
+    write_missing_reference(report);
+    if (!report->has_intervals)
+        html(report->page,
+             "<li><b>This run has no confidence intervals</b>, so any difference may be chance.</li>\n");
+    write_confounding(report);
+    write_verdicts(report, failures);
+    if (report->min_count > 0)
+        write_withholding(report);
+    html(report->page, "</ul>\n");
+}
+
+static void write_footnote(const Report *report)
+{
+    Selection failures = report_where(report, report->failures, report_is_aside, true);
+    Selection rules = selection_distinct(failures, "regime", MOST_KEY_RULES);
+    for (int i = 0; i < rules.n; i++)
+        html(report->page,
+             "<p class=\"note\">&#8224; &#8220;%s&#8221; was added by default, and failed a check (%s). Do "
+             "not rely on its estimates where it is marked.</p>\n",
+             selection_text(rules, i, "regime"),
+             report_check_names(selection_like(failures, "regime", rules, i)));
 }
 
 void section_summary(const Report *report)
 {
-    write_question(report);
-    Selection best = report_table(report, &best_shape);
-    if (best.table) {
-        html(report->page, "<div class=\"cards\">");
-        FOR_EACH_JUDGED (narrowed, report)
-            if (!report_is_on_treatment(&narrowed) && !report_is_control(report, narrowed.outcome))
-                write_card(&narrowed, report_own_rows(&narrowed, best), narrowed.measure);
-        html(report->page, "</div>\n");
-    }
-    write_verdict(report);
-    write_withholding(report);
-    Emulation emulation = emulation_of(report);
-    const char *adjusted_for = emulation_adjusted_for(&emulation, "weight_model");
-    const char *decided = report->only_starts ? "the start of treatment" : "the changes of treatment";
-    const char *or_loss = *selection_text(report->run, 0, "dropout_model") ? " or drop-out" : "";
-    html(report->page, "<p class=\"note\">These are routine records, not a trial. ");
-    if (selection_number(report->run, 0, "weighted") == 0)
-        html(report->page,
-             "<b>The estimates are not weighted</b>, so they do not allow for who was treated.");
-    else if (!*adjusted_for)
-        html(report->page,
-             "<b>The estimates allow for no covariate</b>, and assume that none drove both the outcome and "
-             "%s%s.",
-             decided, or_loss);
+    if (!report->weighted)
+        html(report->page, "<p>The outcomes of those who followed each rule");
     else
+        html(report->page, "<p>The estimated outcomes had every patient followed each rule%s",
+             *report_setting(report, "dropout_model") ? ", and none been lost" : "");
+    html(report->page, ", against <b>%s</b>.</p>\n", report->reference);
+    report->kind->write_contrast(report);
+    if (report->rules.n > report->key_rules.n)
         html(report->page,
-             "The estimates allow for %s, and assume that nothing else drove both "
-             "the outcome and %s%s.",
-             adjusted_for, decided, or_loss);
-    if (!report->has_intervals)
-        html(report->page, " <b>This run has no confidence intervals</b>, so any difference may be chance.");
-    html(report->page, "</p>\n");
+             "<p class=\"note\">These are %d of the %d rules. All are under <a "
+             "href=\"#results\">Results</a>.</p>\n",
+             report->key_rules.n, report->rules.n);
+    write_cares(report);
+    write_footnote(report);
 }

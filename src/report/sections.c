@@ -1,3 +1,4 @@
+/* What the sections share: the saved rows, narrowed to one outcome, and their figures in words. */
 #include "report/sections.h"
 
 #include <math.h>
@@ -21,6 +22,21 @@ Selection report_table_or_excuse(const Report *report, const TableShape *shape)
     return rows;
 }
 
+Selection report_where(const Report *report, Selection rows, bool (*test)(const Report *, Selection, int),
+                       bool wanted)
+{
+    Selection chosen = {rows.ctx, rows.table, 0, NEW(rows.ctx, int, (size_t)rows.n)};
+    for (int i = 0; i < rows.n; i++)
+        if (test(report, rows, i) == wanted)
+            chosen.row[chosen.n++] = rows.row[i];
+    return chosen;
+}
+
+const char *report_setting(const Report *report, const char *column)
+{
+    return selection_text(report->run, 0, column);
+}
+
 bool report_lacks_deaths(const Report *report)
 {
     return selection_number(report->run, 0, "deaths_recorded") == 0;
@@ -31,6 +47,27 @@ Report report_on(const Report *report, int judged)
     Report narrowed = *report;
     narrowed.judged = judged;
     report->kind->narrow(&narrowed, judged);
+    return narrowed;
+}
+
+static bool bears_on_outcome(const Report *narrowed, Selection checks, int i)
+{
+    return !checks_outcome(checks, i) || strcmp(checks_outcome(checks, i), narrowed->outcome) == 0;
+}
+
+Report report_on_outcome(const Report *report, const char *outcome)
+{
+    Report narrowed = *report;
+    narrowed.outcome = outcome;
+    narrowed.subject = report_label(report, outcome);
+    narrowed.estimates = selection_with_text(report->estimates, "outcome", outcome);
+    narrowed.failures = report_where(&narrowed, report->failures, bears_on_outcome, true);
+    narrowed.measure = selection_text(narrowed.estimates, 0, "measure");
+    narrowed.share_decimals = (int)fmax(report_decimals(&narrowed, narrowed.measure, 1000), 1);
+    /* Days differ by little, beside their size. */
+    narrowed.decimals = (int)fmax(
+        fmax(report_decimals(&narrowed, "restricted_mean", 0.1), report_decimals(&narrowed, "days", 0.1)),
+        report_decimals(&narrowed, "mean", 1));
     return narrowed;
 }
 
@@ -84,62 +121,54 @@ bool report_has_reached_study_end(Selection flow)
 
 const char *report_value(const Report *report, Selection row, const char *column)
 {
-    double value = selection_number(row, 0, column);
-    bool is_share = wording_is_share(selection_text(row, 0, "measure"));
-    if (strncmp(column, "difference", strlen("difference")) != 0)
-        return is_share ? wording_percent(report->ctx, value, 1)
-                        : wording_fixed(report->ctx, value, report->decimals);
-    const char *text = is_share ? wording_fixed(report->ctx, 100 * value, 1)
-                                : wording_fixed(report->ctx, value, report->decimals);
-    return value > 0 && strpbrk(text, "123456789") ? context_format(report->ctx, "+%s", text) : text;
-}
-
-const char *report_interval(const Report *report, Selection row, const char *lower, const char *upper)
-{
-    return wording_interval(report->ctx, report_value(report, row, lower), report_value(report, row, upper));
-}
-
-void report_estimate_cell(const Report *report, Selection row)
-{
-    html_table_cell(report->page, report_value(report, row, "estimate"),
-                    report_interval(report, row, "ci_lower", "ci_upper"));
-}
-
-void report_difference_cell(const Report *report, Selection row)
-{
-    if (strcmp(selection_text(row, 0, "regime"), report->reference) == 0)
-        html_table_cell(report->page, "", "reference");
-    else
-        html_table_cell(report->page, report_value(report, row, "difference"),
-                        report_interval(report, row, "difference_lower", "difference_upper"));
-}
-
-void report_ratio_cell(const Report *report, Selection row, const char *value, const char *lower,
-                       const char *upper)
-{
     DtrContext *ctx = report->ctx;
-    if (strcmp(selection_text(row, 0, "regime"), report->reference) == 0)
-        html_table_cell(report->page, "", "reference");
-    else
-        html_table_cell(report->page, wording_fixed(ctx, selection_number(row, 0, value), 2),
-                        wording_interval(ctx, wording_fixed(ctx, selection_number(row, 0, lower), 2),
-                                         wording_fixed(ctx, selection_number(row, 0, upper), 2)));
+    double value = selection_number(row, 0, column);
+    const char *measure = selection_text(row, 0, "measure");
+    if (strstr(column, "ratio") || strcmp(measure, "hazard_ratio") == 0)
+        return wording_fixed(ctx, value, 2);
+    bool is_share = wording_is_share(measure), is_difference = note_begins(column, "difference");
+    if (is_share && !is_difference)
+        return wording_percent(ctx, value, report->share_decimals);
+    const char *text = is_share ? wording_fixed(ctx, 100 * value, report->share_decimals)
+                                : wording_fixed(ctx, value, report->decimals);
+    return is_difference && value > 0 && strpbrk(text, "123456789") ? context_format(ctx, "+%s", text) : text;
 }
 
-const char *report_patients(const Report *report, double count)
+const char *report_interval(const Report *report, Selection row, const char *column)
 {
-    double least = selection_number(report->run, 0, "min_count");
-    if (isnan(count) && least > 0)
-        return context_format(report->ctx, "<%s", wording_count(report->ctx, least));
+    const char *stem = strcmp(column, "estimate") == 0 ? "ci" : column;
+    return wording_interval(report->ctx,
+                            report_value(report, row, context_format(report->ctx, "%s_lower", stem)),
+                            report_value(report, row, context_format(report->ctx, "%s_upper", stem)));
+}
+
+const char *report_patients(const Report *report, Selection row, const char *column)
+{
+    double count = selection_number(row, 0, column);
+    if (row.n > 0 && isnan(count) && report->min_count > 0)
+        return context_format(report->ctx, "<%s", wording_count(report->ctx, report->min_count));
     return wording_count(report->ctx, count);
 }
 
-void report_followers_cell(const Report *report, Selection row)
+const char *report_label(const Report *report, const char *name)
 {
     DtrContext *ctx = report->ctx;
-    html_table_cell(
-        report->page, report_patients(report, selection_number(row, 0, "followers")),
-        context_format(ctx, "ESS %s", report_patients(report, selection_number(row, 0, "effective_n"))));
+    const char *labels = report_setting(report, "labels");
+    TextBuffer label = text_buffer(ctx);
+    for (const char *part = name; part;) {
+        const char *joint = strstr(part, " or "), *line = labels;
+        size_t length = joint ? (size_t)(joint - part) : strlen(part);
+        while (*line &&
+               !(strncmp(line, part, length) == 0 && line[length] == '\t' && line[length + 1] != '\n')) {
+            line += strcspn(line, "\n");
+            line += *line == '\n';
+        }
+        text_append_bytes(&label, *line ? line + length + 1 : part,
+                          *line ? strcspn(line + length + 1, "\n") : length);
+        text_append(&label, joint ? " or " : "");
+        part = joint ? joint + strlen(" or ") : NULL;
+    }
+    return label.text;
 }
 
 const char *report_measure_title(const Report *report, const char *measure, double horizon)
@@ -156,36 +185,20 @@ const char *report_interval_name(const Report *report)
                           wording_exact(report->ctx, 100 * selection_number(report->run, 0, "level")));
 }
 
-bool report_rule_failed(const Report *report, const char *rule, double horizon)
+const char *report_interval_heading(const Report *report)
 {
-    Selection failures = selection_with_text(report->failures, "regime", rule);
-    return *rule && selection_with_number(failures, "horizon", horizon).n > 0;
-}
-
-void report_rule(const Report *report, const char *rule, double horizon)
-{
-    html(report->page, "%s", rule);
-    if (report_rule_failed(report, rule, horizon))
-        html(report->page,
-             "&#160;<a class=\"flag\" href=\"#checks\" title=\"This rule failed a check\">!</a>");
-}
-
-void report_rule_row_open(const Report *report, const char *rule, double horizon)
-{
-    html(report->page, "<tr><th scope=\"row\" class=\"rule\">");
-    report_rule(report, rule, horizon);
-    html(report->page, "</th>");
+    return report->has_intervals
+               ? context_format(report->ctx, "%s%% CI",
+                                wording_exact(report->ctx, 100 * selection_number(report->run, 0, "level")))
+               : "";
 }
 
 int report_label_width(Selection rows, const char *column)
 {
-    int width = 1;
-    for (int i = 0; i < rows.n; i++) {
-        const char *label = selection_text(rows, i, column);
-        while (width < WIDEST_LABEL && label[html_prefix_bytes(label, width)])
-            width++;
-    }
-    return width;
+    double width = 1;
+    for (int i = 0; i < rows.n; i++)
+        width = fmax(width, html_count_characters(selection_text(rows, i, column)));
+    return (int)fmin(width, WIDEST_LABEL);
 }
 
 const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint)
@@ -199,66 +212,4 @@ const char *report_listed(const Report *report, Selection rows, const char *colu
         text_append_item(&list, i == rows.n - 1 ? last_joint : ", ",
                          wording_exact(ctx, selection_number(rows, i, column)));
     return list.text;
-}
-
-bool report_is_off_continuum(const Report *report, Selection rules, int i)
-{
-    const char *rule = selection_text(rules, i, "regime");
-    bool is_end = report->has_ends && (strcmp(rule, "never") == 0 || strcmp(rule, "immediate") == 0);
-    return isnan(selection_number(rules, i, "threshold")) && !is_end;
-}
-
-Selection report_rules_where(const Report *report, Selection rules, bool off_continuum)
-{
-    Selection chosen = {rules.ctx, rules.table, 0, NEW(rules.ctx, int, (size_t)rules.n)};
-    for (int i = 0; i < rules.n; i++)
-        if (report_is_off_continuum(report, rules, i) == off_continuum)
-            chosen.row[chosen.n++] = rules.row[i];
-    return chosen;
-}
-
-bool report_is_long_label(const char *rule)
-{
-    return rule[html_prefix_bytes(rule, WIDEST_LABEL)] != '\0';
-}
-
-const char *report_short_rule(const Report *report, Selection rules, int i)
-{
-    const char *rule = selection_text(rules, i, "regime");
-    if (!report_is_long_label(rule))
-        return rule;
-    if (!report_is_off_continuum(report, rules, i))
-        return context_format(report->ctx, "threshold %s",
-                              wording_exact(report->ctx, selection_number(rules, i, "threshold")));
-    int on_continuum = report_rules_where(report, report->rules, false).n;
-    return context_format(report->ctx, "rule %.0f: %s",
-                          selection_number(rules, i, "sort_key") - on_continuum + 1, rule);
-}
-
-#define N_COLORS 6
-
-/* A key rule's place among those that are not the reference; -1 for the reference. */
-static int place_among_others(const Report *report, int i)
-{
-    for (int k = 0; k <= i; k++)
-        if (strcmp(selection_text(report->key_rules, k, "regime"), report->reference) == 0)
-            return k == i ? -1 : i - 1;
-    return i;
-}
-
-const char *report_rule_color(const Report *report, int i)
-{
-    static const char *const colors[N_COLORS] = {COLOR_SECOND, COLOR_THIRD, COLOR_FOURTH,
-                                                 COLOR_MAIN,   "#d1a000",   "#56b4e9"};
-    int place = place_among_others(report, i);
-    return place < 0 ? COLOR_DARK : colors[place % N_COLORS];
-}
-
-/* Rules of one color differ in their lines. */
-LineKind report_rule_line(const Report *report, int i)
-{
-    int place = place_among_others(report, i);
-    if (place < N_COLORS)
-        return LINE_SOLID;
-    return place < 2 * N_COLORS ? LINE_DASHED : LINE_THIN;
 }

@@ -133,5 +133,7 @@ for encoding in LATIN1 SQL_ASCII; do
     sql "SELECT dtr.report('résultats')" >"$SCRATCH/report.html"
     tap_ok "a $encoding database reports its accents" grep -q 'stage: s&#233;v&#232;re<' "$SCRATCH/report.html"
     tap_is "$(LC_ALL=C grep -c '[^ -~]' "$SCRATCH/report.html")" 0 'in ASCII'
+    tap_is "$(sql "SELECT count(*) FROM dtr.tables('résultats'), dtr.table_rows('résultats', name)
+                   WHERE a = 'stage: sévère'")" 2 'and its tables can be exported'
 done
 tap_done

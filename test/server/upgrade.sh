@@ -126,7 +126,7 @@ use_release 1.0 886f01b 50
 make_old_database objects-1.0.sql
 check_update
 page=$(PGUSER=dashboard sql "SELECT dtr.report('art'), dtr.figure('art', 'weighting')")
-tap_like "$page" 'All 300 patients.*id="follow_up".*We used dtr 1\.0 .*</html>.<svg xmlns' 'with its protocol, methods and figures'
+tap_like "$page" 'All 300 patients.*id="table_follow_up".*We used dtr 1\.0 .*</html>.<svg xmlns' 'with its protocol, methods and figures'
 tap_is "$(grep -c 'Person-years\|before time zero\|called best only' <<<"$page")" 0 'which say nothing that 1.0 did not save'
 old_layout=$(layout_of art)
 check_next_run

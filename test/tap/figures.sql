@@ -31,7 +31,7 @@ SELECT is_empty($$SELECT name, label FROM drawn, unnest(found(in_page, '</svg>([
 SELECT is_empty($$SELECT name FROM drawn WHERE substring(svg FROM '<title>(.*)</title>') IS DISTINCT FROM substring(in_page FROM '<b>([^<]*)\.</b>')$$,
                 'and its title');
 SELECT is_empty($$SELECT name FROM drawn WHERE svg !~ '^<svg xmlns="http://www.w3.org/2000/svg" width="\d+" height="\d+".*</svg>$'
-                     OR svg ~ 'class=|href|url\(|[^\n -~]' OR NOT found(svg, '</?([^ >/]*)') <@ '{svg,title,desc,rect,g,text,path,circle}'$$,
+                     OR svg ~ 'class=|href|url\(|[^\n -~]' OR NOT found(svg, '</?([^ >/]*)') <@ '{svg,title,desc,rect,g,text,path}'$$,
                 'each is ASCII, needs no style sheet, and holds only its own markup');
 SELECT CASE WHEN setting ~ 'with-libxml'
             THEN is_empty('SELECT name FROM drawn WHERE NOT xml_is_well_formed_document(svg)', 'each is well-formed XML')

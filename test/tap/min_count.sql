@@ -48,7 +48,10 @@ INSERT INTO cells
 SELECT kind, side, 'report', 'page', 'text', dtr.report(kind || '_' || side) FROM calls, unnest('{open,safe}'::text[]) AS side;
 INSERT INTO cells
 SELECT kind, 'safe', 'figure', name, 'text', dtr.figure(kind || '_safe', name) FROM calls, dtr.figures(kind || '_safe')
-WHERE name IN ('risk_curves', 'balance');
+WHERE name IN ('risk_curves', 'balance', 'flow');
+INSERT INTO cells
+SELECT kind, 'safe', 'export', name, 'text', string_agg(array_to_string(ARRAY(SELECT value FROM json_each_text(to_json(line))), ' '), ' ')
+FROM calls, unnest('{contrast,table_1,flow,follow_up}'::text[]) AS name, dtr.table_rows(kind || '_safe', name) AS line GROUP BY kind, name;
 
 SELECT is_empty($$SELECT viewname FROM pg_views WHERE schemaname ~ '_safe$' EXCEPT SELECT relation FROM cells WHERE side = 'safe'$$,
                 'the runs fill every view');
@@ -85,8 +88,8 @@ WHERE (kind, place, round(figure, 11)) IN (SELECT kind, place, round(figure, 11)
 -- A number from 1 to 4 in any text, or in the report's tables, is taken for a count unless it is one of these.
 CREATE TABLE no_counts (pattern) AS VALUES
     ('\w\([^()]*(\([^()]*\))?[^()]*\)(\[\d\]| in \[[^)]*\))?'), ('and \d more|\d such rules|run 1 of|Its value is 1;|includes 1\.'),
-    ('hazard x \d|at \d times|death rate +\d|imputed \d times|nearer to 1|that is 1,|average about 1,'),
-    ('\d+ findings|in \d+ of \d+ cases|\d knots|(variance|Loss to follow-up): +1 '), ('^1$|(_model|format_version|imputations|knots|seed|truncation_upper) +\d'), ('\d to [-+ 0-9]|to \+\d');
+    ('hazard x \d|at \d times|death rate +\d|imputed \d times|Table 1\.|limit is 1,'),
+    ('\d+ findings|in \d+ of \d+ cases|\d knots|(variance|Loss to follow-up) +1 '), ('^1$|(_model|format_version|imputations|knots|seed|truncation_upper) +\d'), ('\d to [-+ 0-9]|to \+\d');
 CREATE VIEW prose AS
 SELECT kind, side, relation || '.' || name AS place,
        regexp_replace(regexp_replace(value, '<style>[^<]*|<pre>SELECT[^<]*|<text[^>]*>[^<]*', ' ', 'g'), '<[a-z/][^>]*>|&#?\w+;', ' ', 'g') AS words
@@ -96,11 +99,11 @@ SELECT 'a count in words', kind, side, place, phrase[1]
 FROM prose, regexp_matches(regexp_replace(words, (SELECT string_agg(pattern, '|') FROM no_counts), '', 'g'),
                            '((?:\S+ +){0,3}\(?(?<![\w.,])([1-4])(?![\w%]|[.,]\d)(?: *\S+){0,3})', 'g') AS phrase;
 
--- In other figures such a number may be a tick of an axis.
+-- Outside the flow and the numbers at risk, such a number may be a tick of an axis.
 INSERT INTO found
 SELECT 'a count in words', kind, side, 'numbers at risk', number[1]
-FROM cells, regexp_matches(CASE name WHEN 'risk_curves' THEN value ELSE substring(value FROM '<figure id="risk_curves".*?</figure>') END,
-                           '>([1-4])</text>', 'g') AS number
+FROM cells, regexp_matches(value, '(?:At risk on day|The flow of patients"|patients read)[^\n]*', 'g') AS part,
+     regexp_matches(part[1], '[>(]([1-4])[< ]', 'g') AS number
 WHERE relation IN ('report', 'figure');
 
 INSERT INTO found
@@ -149,9 +152,9 @@ SELECT is_empty($$SELECT model, term FROM compare_safe.coefficients WHERE term ~
 SELECT ok(bool_or(term = 'stage = B' AND estimate IS NOT NULL), 'and a common one does') FROM compare_safe.coefficients;
 SELECT results_eq($$SELECT level, patients FROM compare_safe.baseline WHERE level ~ 'rare'$$,
                   $$VALUES ('(rare_1)', NULL::bigint), ('(rare_1)', NULL)$$, 'a rare category has neither its name nor its count');
-SELECT ok(bool_and((regexp_replace(value, '</text>\n<text[^>]*>', ' ', 'g') ~ 'Small counts are withheld') = (side = 'safe')), 'the report and each figure say that they withhold')
-FROM cells WHERE relation IN ('report', 'figure');
-SELECT alike(value, '%<b>&lt;5</b> left out: patients treated before entry%', 'a withheld count is drawn as <5')
+SELECT ok(bool_and((regexp_replace(value, '</text>\n<text[^>]*>', ' ', 'g') ~ 'Small counts are withheld') = (side = 'safe')), 'the report and each figure and table say that they withhold')
+FROM cells WHERE relation IN ('report', 'figure', 'export');
+SELECT alike(value, '%>&lt;5 patients treated before<%', 'a withheld count is drawn as <5')
 FROM cells WHERE (kind, side, relation) = ('risks', 'safe', 'report');
 SELECT ok(min_count = 5 AND notes ~ '^counts of patients are rounded to multiples of 5', 'and so does the run') FROM risks_safe.runs;
 SELECT results_eq(format('SELECT estimate, std_error, followers, events FROM (%s) AS again', repeat_sql),

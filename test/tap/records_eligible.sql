@@ -98,9 +98,9 @@ SELECT set_eq($$SELECT item, count::bigint FROM run.flow WHERE scope = 'patients
                 ELSE 'left out: patients never eligible while followed' END, count(*)
     FROM c.patients LEFT JOIN (SELECT patient_id, min(visit_time) AS zero FROM c.visits WHERE cd4 < 400 GROUP BY 1) z USING (patient_id)
     GROUP BY 1$$, 'the flow table counts each reason');
-SELECT alike(dtr.report('run'), format('%%<figure class="flow"%%<b>%s</b> %s%%', count, item), 'and the diagram shows it')
+SELECT alike(dtr.report('run'), format('%%<figure id="flow"%%>%s patients never eligible%%did not meet: cd4 &lt; 400%%</figure>%%', count), 'and the diagram shows it')
 FROM run.flow WHERE item = 'left out: patients never eligible while followed';
-SELECT alike(dtr.report('run'), '%who meet <code>cd4 &lt; 400 AND 1 &lt; 2</code>%', 'the report states the condition, as text');
+SELECT alike(dtr.report('run'), '%the condition &#8220;cd4 &lt; 400 AND 1 &lt; 2&#8221;%', 'the report states the condition, as text');
 
 -- Each criterion has its line: the first that never held together with those before it.
 CREATE FUNCTION criteria(eligible text, min_count int DEFAULT NULL) RETURNS TABLE (item text, count bigint) LANGUAGE plpgsql AS $$

@@ -18,8 +18,8 @@ CREATE FUNCTION is_clean(page text) RETURNS boolean LANGUAGE sql
 RETURN page LIKE '<!DOCTYPE html>%</html>' AND page !~ '[^\n -~]' AND page !~* '[^a-z](nan|inf)[^a-z]' AND NOT EXISTS (
     SELECT FROM regexp_matches(page, '<(/?)([^ >]*)', 'g') AS found GROUP BY found[2]
     HAVING found[2] <> ALL (string_to_array('!DOCTYPE html head meta title style body main nav h1 h2 h3 p a b i ul li div span '
-        'small code pre details summary table thead tbody tr th td figure figcaption svg text path circle', ' '))
-        OR found[2] <> ALL ('{!DOCTYPE,meta,path,circle}') AND sum(CASE found[1] WHEN '/' THEN -1 ELSE 1 END) <> 0);
+        'small code pre details summary table thead tbody tr th td figure figcaption svg text path', ' '))
+        OR found[2] <> ALL ('{!DOCTYPE,meta,path}') AND sum(CASE found[1] WHEN '/' THEN -1 ELSE 1 END) <> 0);
 
 CREATE FUNCTION with_checks(new_verdict text) RETURNS text LANGUAGE plpgsql AS $$
 BEGIN
@@ -33,9 +33,9 @@ CREATE TABLE brief AS SELECT dtr.report('art') AS page;
 SELECT FROM run(dtr.grid(200, 500, 50), true, 20);
 CREATE TABLE full_report AS SELECT dtr.report('art') AS page;
 
-SELECT is(figures(page), '{curves,weighting,wins,compliance,trajectories,histograms,balance,starting,residuals}',
+SELECT is(figures(page), '{flow,balance,curves,compliance,wins,weighting,histograms,starting,residuals,trajectories}',
           'a full run has every figure') FROM full_report;
-SELECT is(figures(page), '{weighting,compliance,histograms,balance,starting,residuals}',
+SELECT is(figures(page), '{flow,balance,compliance,weighting,histograms,starting,residuals}',
           'a run with one threshold, no resamples and no patients has fewer') FROM brief;
 SELECT ok(strpos(page, 'no confidence intervals') > 0, 'and says that it has no intervals') FROM brief;
 SELECT ok(is_clean(page), 'the page holds only its own markup') FROM (TABLE brief UNION ALL TABLE full_report) pages;
@@ -46,13 +46,32 @@ SELECT ok(dtr.report('art', 1) = page, 'an earlier run gives the page that it ga
 SELECT ok(bool_and(strpos(page, format('<td>%s%%<small>%s%% to %s%%</small></td>', round(100 * estimate::numeric, 1),
                                        round(100 * ci_lower::numeric, 1), round(100 * ci_upper::numeric, 1))) > 0),
           'every mortality is shown with its interval') FROM full_report, art.estimates WHERE measure = 'mortality';
-SELECT ok(bool_and(strpos(page, replace(replace(explanation, '<', '&lt;'), '"', '&quot;')) > 0) AND count(*) = 5,
-          'the best rules and an E-value are explained')
-FROM full_report, (SELECT explanation FROM art.best UNION ALL SELECT explanation FROM art.sensitivity
-                   WHERE (analysis, measure, regime, horizon) = ('e_value', 'mortality', 'never', 730)) sentences;
-SELECT ok(strpos(page, '<b>Failed.') BETWEEN 1 AND strpos(page, '<b>Caution.')
-          AND strpos(page, '<b>Caution.') < strpos(page, '<b>Passed.'), 'failures come first') FROM full_report;
-SELECT ok(strpos(page, 'never&#160;<a class="flag"') > 0, 'and a rule that failed is flagged') FROM full_report;
+SELECT ok(bool_and(strpos(page, replace(replace(explanation, '<', '&lt;'), '"', '&quot;')) > 0) AND count(*) = 4,
+          'the best rules are explained') FROM full_report, art.best;
+SELECT ok(strpos(page, format('<td>%s</td><td>%s</td></tr>', round(e_value::numeric, 2), round(e_value_limit::numeric, 2))) > 0,
+          'an E-value is given with that of its limit')
+FROM full_report, art.sensitivity WHERE (analysis, measure, regime, horizon) = ('e_value', 'mortality', 'never', 730);
+SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(page, '(?:<h2 id="|<h3 id="(?=care)|id="table_(?=contrast|table_1))(\w+)', 'g') AS found),
+          '{contrast,care,protocol,patients,table_1,drawn,results,checks,sensitivity,models,paper,run}',
+          'the contrast comes first, then the cautions, then the parts of a paper') FROM full_report;
+SELECT ok(page ~ '>Months since time zero<' AND page ~ '>24</text>', 'two years are drawn in months') FROM full_report;
+
+-- The top of the page, if one rule alone fails a check.
+CREATE FUNCTION opening(failing text, setting text DEFAULT 'seed = seed') RETURNS text LANGUAGE plpgsql AS $$
+DECLARE page text;
+BEGIN
+    UPDATE art.saved_checks SET verdict = CASE WHEN (regime, check_name) = (failing, 'positivity') THEN 'fail' ELSE 'pass' END;
+    EXECUTE 'UPDATE art.saved_runs SET ' || setting;
+    page := split_part(split_part(dtr.report('art'), '<main>', 2), '<h2', 1);
+    RAISE no_data_found;
+EXCEPTION WHEN no_data_found THEN
+    RETURN page;
+END $$;
+SELECT ok(page ~ 'never&#160;<a class="aside".*No <a[^>]*>check</a> failed, except.*never&#8221; was added by default' AND page !~ 'box fail',
+          'a rule that was only added by default fails in a footnote') FROM opening('never') AS page;
+SELECT ok(page ~ 'class="flag".*box fail' AND page !~ 'by default|No <a[^>]*>check', 'but not ' || what)
+FROM (VALUES ('a rule that was asked for', opening('< 350')), ('the reference', opening('immediate')),
+             ('never, if the call names no rule', opening('never', 'thresholds = NULL'))) AS cases (what, page);
 
 SELECT ok(page ~ 'No ranking to rely on' AND page !~ 'Best:', 'no rule is called best while the analysis fails a check')
 FROM (SELECT with_checks('fail') AS page) AS report;
@@ -63,7 +82,7 @@ SELECT set_has($$SELECT level FROM art.baseline$$, $$VALUES ('<script>'), ('''; 
 SELECT set_has($$SELECT covariate FROM art.balance$$, $$VALUES ('stage = <script>'), ('stage = ''; DROP TABLE')$$, 'in balance too');
 SELECT isnt_empty($$SELECT FROM art.coefficients WHERE term ~ '<script>|DROP TABLE'$$, 'and in coefficients');
 SELECT ok(strpos(page, 'stage: &lt;script&gt;</th>') > 0 AND strpos(page, 'stage: &#39;; DROP TABLE</th>') > 0
-          AND strpos(page, '>stage = &lt;script&gt;</text>') > 0 AND strpos(page, 'by &lt;b&gt;&quot;&amp;%s</h1>') > 0,
+          AND strpos(page, '>stage: &lt;script&gt;</text>') > 0 AND strpos(page, 'by &lt;b&gt;&quot;&amp;%s</h1>') > 0,
           'and are text in tables, figures and titles') FROM full_report;
 SELECT lives_ok(repeat_sql, 'repeat_sql quotes such names') FROM art.runs WHERE run_id = 1;
 
@@ -85,7 +104,7 @@ SELECT isnt_empty('TABLE art.' || viewname, 'a viewer reads ' || viewname) FROM 
 WHERE schemaname = 'art' AND viewname !~ '^(patient|risks|curves|subgroup_tests)';
 SELECT throws_ok('TABLE ' || name, '42501', NULL, 'but not ' || name)
 FROM unnest('{clinic.patients,clinic.visits,art.patient_weights,art.saved_patient_weights}'::text[]) AS name;
-SELECT is(figures(dtr.report('art')), '{curves,weighting,wins,compliance,histograms,balance,starting,residuals}',
+SELECT is(figures(dtr.report('art')), '{flow,balance,curves,compliance,wins,weighting,histograms,starting,residuals}',
           'and gets the report without the patients'' figure');
 SELECT throws_ok($$SELECT dtr.report('art', 1)$$, '42501', NULL, 'an earlier run needs the tables');
 RESET ROLE;

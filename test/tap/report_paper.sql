@@ -11,8 +11,8 @@ RETURN dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{age,sex,<b>%s}', 
 
 CREATE FUNCTION part(page text, opening text, closing text) RETURNS text
 RETURN split_part(split_part(page, opening, 2), closing, 1);
-CREATE FUNCTION methods(page text) RETURNS text RETURN part(page, '<div id="methods" class="card">', '</div>');
-CREATE FUNCTION protocol(page text) RETURNS text RETURN part(page, '<table class="protocol">', '</table>');
+CREATE FUNCTION methods(page text) RETURNS text RETURN part(page, '<div id="methods" class="box">', '</div>');
+CREATE FUNCTION protocol(page text) RETURNS text RETURN part(page, '<table id="table_protocol"', '</table>');
 CREATE TABLE pages (name text, page text);
 CREATE PROCEDURE keep(name text) LANGUAGE sql AS $$ INSERT INTO pages VALUES (name, dtr.report('art')) $$;
 
@@ -40,13 +40,13 @@ CREATE FUNCTION only_in(place text, phrase text, VARIADIC runs text[]) RETURNS t
               ARRAY(SELECT unnest(runs) ORDER BY 1), place || ': ' || phrase)
 $$;
 SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
-    ('met the condition &#8220;cd4 &lt; 700', '{risks}'::text[]),
-    ('starting at time zero', '{paper}'),
-    ('within 60 days after time zero', '{no marker}'),
-    ('cd4 below each of 7 values from 200 to 500', '{default}'),
-    ('threshold OR illness&#8221; held, with the threshold at 250 or 350', '{weighted loss}'),
+    ('meeting the condition &#8220;cd4 &lt; 700', '{risks}'::text[]),
+    ('Start at time zero', '{paper}'),
+    ('within 60 days of time zero', '{no marker}'),
+    ('cd4 is first measured below 350; .* 7 such rules, with thresholds of 200 to 500', '{default}'),
+    ('cd4 is below 350, or illness is present; .* thresholds of 250 and 350', '{weighted loss}'),
     ('days since time zero is at least 90', '{risks}'),
-    ('Usual care, as observed', '{weighted loss,no marker,risks}'),
+    ('usual care&#8221;: Start when these patients did', '{weighted loss,no marker,risks}'),
     ('if it had not been measured by then', '{paper}'),
     ('end of the study or day 550', '{risks}'),
     ('within 100 days either side at the first horizon and 180 at the last', '{default}'),
@@ -62,7 +62,7 @@ SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
     ('inverse density', '{paper}'),
     ('Breslow&#8217;s ties\) of the time to starting treatment with the terms &#8220;cd4 \+ age&#8221;', '{weighted loss}'),
     ('chosen from the data among the recorded variables \(cd4, age, sex, &lt;b&gt;%s, illness\)', '{paper,default,risks}'),
-    ('timed starts as usual care did', '{weighted loss,default,risks}'),
+    ('starts were timed as in usual care', '{weighted loss,default,risks}'),
     ('censoring weights \(IPCW\), from a Cox model with no covariates', '{weighted loss}'),
     ('truncated at their 5% and 95% quantiles', '{paper}'),
     ('truncated below at their 1% quantile', '{weighted loss}'),
@@ -73,7 +73,7 @@ SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
     ('imputed', '{paper,weighted loss,no deaths,default}'),
     ('survival of patients last seen', '{paper,default}'),
     ('Aalen-Johansen', '{no marker,risks}'),
-    ('death competing', '{risks}'),
+    ('Death competed', '{risks}'),
     ('smoothed', '{default}'),
     ('levels of sex.*Wald', '{risks}'),
     ('90% confidence intervals .* in 3 bootstrap.*von Hippel', '{paper}'),
@@ -82,21 +82,21 @@ SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
     ('outcomes imputed for the lost', '{paper,no deaths,default}'),
     ('cd4', '{paper,weighted loss,no deaths,default,risks}')) AS expected (phrase, runs);
 SELECT only_in('protocol', phrase, VARIADIC runs) FROM (VALUES
-    ('who meet <code>cd4 &lt; 700</code>', '{risks}'::text[]),
+    ('meeting the condition &#8220;cd4 &lt; 700', '{risks}'::text[]),
     ('Of 501 patients in the records, 500 were analysed', '{paper,weighted loss,no deaths,no marker,default}'),
     ('had nobody been lost', '{weighted loss,risks}'),
     ('unadjusted.*Nothing drives.*No weights', '{no deaths,no marker}'),
     ('Nothing beyond the terms &#8220;cd4 \+ age', '{weighted loss}'),
     ('truncated', '{paper,weighted loss,risks}'),
     ('calibrated', '{risks}'),
-    ('hold no deaths', '{no deaths}'),
+    ('no information on deaths', '{no deaths}'),
     ('imputed 3 times. Intervals from 10 ', '{default}')) AS expected (phrase, runs);
 
-SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(protocol(page), '<th scope="row">([^<]*)', 'g') AS found),
+SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(protocol(page), '<th scope="row">([A-Z][^<]*)', 'g') AS found),
           '{Eligibility,Strategies,Assignment,Time zero and follow-up,Outcomes,Contrast,Assumptions,Analysis}',
           name || ': the protocol is whole') FROM pages;
-SELECT ok(bool_and(substring(page FROM '<h2 id="(\w+)"') = 'protocol' AND strpos(page, 'class="box ') < strpos(page, '<h2')),
-          'it is the first section, under the verdict of the checks') FROM pages;
+SELECT ok(bool_and(substring(page FROM '<h2 id="(\w+)"') = 'protocol' AND strpos(page, 'id="care"') BETWEEN 1 AND strpos(page, '<h2')),
+          'it is the first section, under what to be careful of') FROM pages;
 SELECT ok(bool_and(methods(page) || protocol(page) !~ '<b>%|&#8211;|  | [.,;]|\.\.|\(\)'), 'no sentence has a gap or markup') FROM pages;
 SELECT ok(bool_and(page ~ 'What only the authors can supply.*Ethics approval'), 'the authors get their list') FROM pages;
 
@@ -109,16 +109,14 @@ SELECT alike(methods(page), format('%%ranged from %s to %s.%%', min(followers), 
 FROM pages, (SELECT count(*) AS followers FROM dtr.compliance(cohort(), dtr.grid(200, 500, 50), 730) WHERE follows GROUP BY regime) AS rules
 WHERE name = 'default' GROUP BY page;
 
-CREATE FUNCTION follow_up(page text, rule text) RETURNS text[]
-RETURN ARRAY(SELECT found[1] FROM regexp_matches(part(part(page, '<h3 id="follow_up">', '</table>'), '"rule">' || rule, '</tr>'),
-                                                 '<td>([^<]*)', 'g') AS found);
-SELECT is(follow_up(page, 'immediate'),
-          round((SELECT count FROM art.flow WHERE (horizon, regime, item) = (550, 'immediate', 'person-days')) / 365.25)::text
-          || ARRAY(SELECT count::text FROM art.flow JOIN unnest('{left by starting early,left by not starting,followers,deaths,losses,reached study_end,starts}'::text[])
-                   WITH ORDINALITY AS wanted (item, place) USING (item) WHERE (horizon, regime) = (550, 'immediate') ORDER BY place)
-          || (SELECT events::text FROM art.risks WHERE (horizon, regime, outcome, measure) = (550, 'immediate', 'illness', 'risk') AND subgroup IS NULL),
-          'the table gives a rule''s time, why it ended, and its events')
-FROM pages WHERE name = 'risks';
+CREATE VIEW follow_up AS SELECT a AS item, b AS never, d AS immediate FROM dtr.table_rows('art', 'follow_up') WHERE b IS NOT NULL OR e IS NOT NULL;
+SELECT set_has('SELECT lower(item), immediate FROM follow_up', $$
+    SELECT CASE WHEN item ~ '^(left by|followers)' THEN item ELSE 'followers: ' || item END, count::text FROM art.flow
+    WHERE (horizon, regime) = (550, 'immediate') AND item <> 'person-days' AND count > 0
+    UNION ALL SELECT 'person-years', round(count / 365.25)::text FROM art.flow WHERE (horizon, regime, item) = (550, 'immediate', 'person-days')
+    UNION ALL SELECT 'events: illness', events::text FROM art.risks
+    WHERE (horizon, regime, outcome, measure) = (550, 'immediate', 'illness', 'risk') AND subgroup IS NULL$$,
+    'the table gives a rule''s time, why it ended, and its events');
 
 UPDATE art.saved_checks SET verdict = CASE WHEN (check_name, regime) = ('effective_size', 'never') THEN 'fail' ELSE 'pass' END;
 SELECT matches(methods(dtr.report('art')), 'for &#8220;never&#8221; may be unreliable.*effective size', 'the methods own up to a failed check');
@@ -129,13 +127,13 @@ UPDATE art.saved_runs SET min_count = 5, patients = 500;
 UPDATE art.saved_flow SET count = 500 WHERE item = 'patients read';
 SELECT matches(methods(dtr.report('art')), 'multiples of 5, .* We analysed about 500 patients', 'rounded counts are not taken as exact');
 
-SELECT set_eq($$SELECT name FROM pages WHERE page ~ 'a Cox model of death'$$, '{paper,default}'::text[],
-              'the section on models names a model of death only where deaths were imputed');
+SELECT set_eq($$SELECT name FROM pages WHERE page ~ 'hazards model of death'$$, '{paper,default}'::text[],
+              'the page names a model of death only where deaths were imputed');
 
 UPDATE art.saved_flow SET count = NULL WHERE regime = 'never' OR scope <> 'rule';
 UPDATE art.saved_runs SET patients = NULL;
 SELECT doesnt_match(methods(page) || protocol(page), 'analysed|n = |By day|ranged from|&#8211;', 'a count that is not there is left unsaid')
 FROM dtr.report('art') AS page;
-SELECT ok((follow_up(page, 'never'))[:7] <@ '{&#8211;,&lt;5}' AND cardinality(follow_up(page, 'never')) >= 7 AND page !~ 'mean [^ ]* days<',
-          'and nothing in the table is derived from it') FROM dtr.report('art') AS page;
+SELECT ok(bool_and(never IS NULL OR never = '<5') AND count(*) >= 7, 'and nothing in the table is derived from it')
+FROM follow_up WHERE item !~ '^Events';
 SELECT * FROM finish();

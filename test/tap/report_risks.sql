@@ -16,16 +16,17 @@ SELECT FROM dtr.risks(dtr.cohort('clinic.patients', 'clinic.visits', 'cd4', '{ag
                       dtr.grid(200, 500, 75), '{365,730}', subgroups => 'sex', bootstraps => 30, save_to => 'art');
 CREATE TABLE full_report AS SELECT dtr.report('art') AS page;
 
-SELECT is((figures(page))[:4], '{risk_curves,trade,forest_1,forest_2}', 'the curves lead') FROM full_report;
+SELECT is(figures(page), '{flow,balance,risk_curves,trade,curves,compliance,wins,weighting,forest_1,forest_2,histograms,starting}',
+          'the figures are in the order of a paper') FROM full_report;
 SELECT ok(page !~ '<script|<i>&|[^\n -~]' AND page !~* '[^a-z](nan|inf)[^a-z]' AND page ~ '>&lt;script&gt;</text>'
           AND page ~ '>Risk of &lt;i&gt;&amp;%s</text>', 'names of levels and events stay text') FROM full_report;
 SELECT ok(page !~ 'Left out here|[Ii]mputed [0-9]|Outcome imputed|urvivor|[Mm]edian cd4',
           'nothing is said that holds only for dtr.compare') FROM (TABLE brief UNION ALL TABLE full_report) pages;
-SELECT ok(page ~ '<summary>Drop-out</summary>', 'the model of drop-out is shown') FROM full_report;
+SELECT ok(page ~ '<summary>The model of drop-out</summary>', 'the model of drop-out is shown') FROM full_report;
 SELECT ok(bool_and(strpos(page, format('<td>%s<small>%s to %s</small></td>', percent(estimate), percent(ci_lower),
                                        percent(ci_upper))) > 0), 'every risk is shown with its interval')
 FROM full_report, art.risks WHERE measure = 'risk' AND ci_lower IS NOT NULL AND (subgroup IS NULL OR horizon = 730);
-SELECT ok(bool_and(strpos(page, format('<td>%s<small>limit %s<', round(e_value::numeric, 2),
+SELECT ok(bool_and(strpos(page, format('<td>%s</td><td>%s</td></tr>', round(e_value::numeric, 2),
                                        round(e_value_limit::numeric, 2))) > 0), 'and every E-value')
 FROM full_report, art.sensitivity
 WHERE (analysis, measure, outcome, horizon) = ('e_value', 'risk', 'death', 730) AND subgroup IS NULL;
@@ -35,6 +36,12 @@ WHERE (horizon, contrast) = (730, 'difference') AND outcome <> 'treatment' AND p
 SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(substring(page FROM '>730</text>(.*?)</svg>'), '>(\d+)<', 'g') AS found),
           ARRAY(SELECT at_risk::text FROM art.curves WHERE (outcome, time) = ('death', 730) AND subgroup IS NULL
                 ORDER BY sort_key), 'the numbers at risk are in the order of the rules') FROM full_report;
+SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(substring(page FROM 'At risk on day([^\n]*)'), '"600">([^<]*)', 'g') AS found),
+          ARRAY(SELECT replace(regime, '<', '&lt;') FROM art.curves WHERE (outcome, time) = ('death', 730) AND subgroup IS NULL
+                ORDER BY sort_key), 'and each row is named') FROM full_report;
+SELECT ok(count(DISTINCT (key[1], key[2], key[3] = '#fff')) = count(*) AND count(*) = 8, 'no two of eight rules differ only in colour')
+FROM full_report, regexp_matches(substring(page FROM '<figure id="risk_curves">([^\n]*)'),
+                                 '"1.8"([^/]*)/><path d="M[\d. ]*([^"]*)" fill="([^"]*)"', 'g') AS key;
 
 SELECT ok(page ~ '<h1>When to start treatment</h1>' AND page ~ 'allow for no covariate' AND page !~ 'id="subgroups"'
           AND page ~ 'no confidence intervals', 'a run with no marker, covariates or resamples says so') FROM brief;
@@ -63,7 +70,8 @@ SELECT FROM dtr.risks(dtr.cohort('clinic.patients'), horizons => '{730}', rules 
                       bootstraps => 20, save_to => 'crude');
 SELECT is_empty($$SELECT FROM crude.sensitivity WHERE analysis IN ('dropout', 'tipping_point')$$,
                 'unweighted risks impute nothing, so no assumption about the lost is said to be varied');
-SELECT ok(page ~ 'Risks are Aalen-Johansen' AND page !~ 'weighted Aalen-Johansen|were lost fared differently',
+SELECT ok(page ~ 'Risks were Aalen-Johansen'
+          AND page !~ 'weighted Aalen-Johansen|table_dropout|had every patient|as if everyone|IPTW|SMD, weighted|id="weighting"',
           'and their page claims neither that nor weights') FROM dtr.report('crude') AS page;
 
 -- 50 of 200 are lost, on different days.
@@ -73,7 +81,7 @@ SELECT id AS patient_id, CASE WHEN id % 2 = 0 THEN 0 END AS treatment, NULL::int
 SELECT FROM dtr.risks(dtr.cohort('lost'), horizons => '{365}', dropout_model => '1', bootstraps => 0, save_to => 'lost');
 SELECT ok(followers = 150 AND abs(mean - 200 / 150.) < 0.01, 'the weights shown are of the uncensored, and include those for drop-out')
 FROM lost.weight_summary WHERE regime = 'usual care';
-SELECT ok(page ~ 'They include the weights for drop-out' AND page ~ '>Uncensored followers</th>' AND page !~ 'average about 1',
+SELECT ok(page ~ 'The weights include those for drop-out' AND page ~ '>Uncensored followers</th>' AND page !~ 'average about 1',
           'and the page says so') FROM dtr.report('lost') AS page;
 SELECT matches(finding, '^Uncensored followers: 150,', 'as does the check')
 FROM lost.checks WHERE (check_name, regime) = ('effective_size', 'usual care');

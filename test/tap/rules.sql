@@ -88,7 +88,7 @@ BEGIN
     RETURN (SELECT runs FROM mixed.runs ORDER BY run_id DESC LIMIT 1);
 END $$;
 SELECT matches(dtr.report('mixed'),
-               'cd4 &lt; 250 OR waz &lt; -2</b>: wait until cd4 is below 250, or waz is below -2; then start within 30 days',
+               'cd4 &lt; 250 OR waz &lt; -2&#8221;</th><td>Wait until cd4 is below 250, or waz is below -2; then start within 30 days',
                'the report states a rule in plain words');
 SELECT matches(notes, pattern, description)
 FROM saved(ARRAY['cd4 < 0', 'age >= 0', 'waz < threshold'], '{-100,-90,-2,-1}'), (VALUES

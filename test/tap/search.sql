@@ -35,7 +35,7 @@ SELECT results_eq($$SELECT results::bigint, round(observed::numeric, 9) FROM gui
                   'the view "starting" counts the results and the starts after them');
 SELECT ok(count(*) > 10 AND max(abs(observed - fitted) / sqrt(fitted / results)) < 3.5, 'the fitted share follows the observed')
 FROM guideline.starting;
-SELECT matches(dtr.report('guideline'), '&#215;&#160;[1-9][0-9.]* when cd4 is below 350.*<figure id="starting">',
+SELECT matches(dtr.report('guideline'), '<small>cd4 is below 350[^<]*</small></th><td>[0-9].*<figure id="starting">',
                'the report says what drove treatment, in words and in a figure');
 SELECT found('guideline', arguments => $$, weight_model => 'cd4 + since(cd4)'$$);
 SELECT ok(max(abs(observed - fitted)) > 0.15, 'and parts from it under a model that misses the limit') FROM guideline.starting;

@@ -44,8 +44,8 @@ SELECT ok(count(*) = 4 AND max(greatest(abs(unweighted_from_reference - (arm.pla
 FROM arms.balance JOIN arm USING (regime), arm other, (SELECT stddev(age) AS sd FROM comparator.patients) cohort
 WHERE covariate = 'age' AND other.regime = 'Ezetimibe';
 
-SELECT ok(NOT speaks_only_of_starting(page) AND page LIKE '%Patients at the first start%' AND page LIKE '%Odds ratio%'
-          AND page LIKE '%<b>Kept</b>: start statin, at once; never stop statin;%(per protocol)%'
+SELECT ok(NOT speaks_only_of_starting(page) AND page LIKE '%Patients at their first start%' AND page LIKE '%Odds ratio%'
+          AND page LIKE '%Kept&#8221;</th><td>Start statin, at once; never stop statin;%(per protocol)%'
           AND page LIKE '%Left by stopping statin%', 'the report describes an active comparator')
 FROM dtr.report('arms') page;
 
@@ -122,7 +122,7 @@ SELECT count(*) FROM dtr.compare(:'irregular', rules => ARRAY['Late: start when 
                                  bootstraps => 0, imputations => 2, save_to => 'named') \g /dev/null
 SELECT ok(reference = 'Late' AND notes LIKE '%the reference is the first rule%', 'dtr.compare falls back on the first rule')
 FROM named.runs;
-SELECT ok(page LIKE '%<b>Late</b>: start treatment when%<b>never</b>%' AND page NOT LIKE '%<b>immediate</b>%',
+SELECT ok(page LIKE '%Late&#8221;</th><td>Start treatment when%never&#8221;</th>%' AND page NOT LIKE '%immediate&#8221;</th>%',
           'and its report lists the rules that were written') FROM dtr.report('named') page;
 SELECT set_eq($$SELECT item FROM named.flow WHERE item LIKE 'left by %'$$,
               '{left by starting early,left by not starting}'::text[], 'one lasting treatment keeps the released items');

@@ -48,6 +48,20 @@ TEST(a_chart_maps_its_range_onto_its_frame)
     CHECK(strstr(page.text, ">10%<") && strstr(page.text, ">0%<") && strstr(page.text, ">100<"));
 }
 
+static bool has_time_axis(DtrContext *ctx, double days, const char *label, const char *last_tick)
+{
+    TextBuffer page = text_buffer(ctx);
+    chart_open(&page, (ChartPlan){.title = "", .x = {AXIS_DAYS, {true, 0, days}, "on"}, .rows = 1});
+    return strstr(page.text, label) && strcmp(strrchr(page.text, '"'), last_tick) == 0;
+}
+
+TEST(a_long_axis_is_in_months_or_years)
+{
+    CHECK(has_time_axis(ctx, 28, "Days on", "\">20</text>"));
+    CHECK(has_time_axis(ctx, 365, "Months on", "\">12</text>"));
+    CHECK(has_time_axis(ctx, 1826, "Years on", "\">5</text>"));
+}
+
 static double any_number(Random *random)
 {
     static const double numbers[] = {NAN, 0,   0,      1,      1,    2,     365,     365,
@@ -70,7 +84,10 @@ static const char *any_text(Random *random, const char *column, bool of_risks)
         {"kind", "measured", "fitted", "death", "treatment", "last_contact"},
         {"against", "time", "time_treated", "time", "time", "time"},
         {"model", "initiation", "marker", "variance", "death", "death"},
-        {"scope", "patients", "records", "rule", "cohort", "rule"},
+        {"scope", "patients", "eligibility", "rule", "cohort", "rule"},
+        {"item", "followers", "left out: a", "left by b", "patients", "person-days"},
+        {"section", "entry", "entry", "entry", "entry", "follow_up"},
+        {"labels", "\t", "<script>\t", "<script>\t\n", "<script>\t<script>", "\n\n"},
         {"regime", "never", "immediate", "< 1", "< 2", "< 3"},
     };
     static const char *const others[] = {NULL, "", "<script>", "%n\xFF"};
@@ -123,6 +140,8 @@ TEST(any_rows_give_a_whole_page)
             const char *svg = selection_text(figures, i, "svg");
             CHECK(strstr(svg, "</svg>") == svg + strlen(svg) - strlen("</svg>") && !strstr(svg, "<script"));
         }
+        Selection cells = selection_all(ctx, report_tables(ctx, &saved));
+        CHECK(selection_with_text(cells, "name", "protocol").n > 0);
         const char *page = report_page(ctx, &saved);
         CHECK(strstr(page, "</html>") && !strstr(page, "<script"));
         CHECK(!strstr(page, "nan") && !strstr(page, "inf ") && !strstr(page, "inf\"") &&

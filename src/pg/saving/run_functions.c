@@ -1,4 +1,4 @@
-/* dtr.report, dtr.figures and dtr.figure, which read a saved run under one snapshot; and dtr.remove_runs. */
+/* dtr.report and its figures and tables, which read a saved run under one snapshot; and dtr.remove_runs. */
 #include "pg/arguments.h"
 
 #include <math.h>
@@ -154,52 +154,90 @@ Datum dtr_report(PG_FUNCTION_ARGS)
     PG_RETURN_TEXT_P(page);
 }
 
-PG_FUNCTION_INFO_V1(dtr_figures);
+typedef DtrTable *Exhibition(DtrContext *ctx, const SavedRun *saved);
 
-Datum dtr_figures(PG_FUNCTION_ARGS)
+static Datum list_exhibits(FunctionCallInfo call, Exhibition *exhibition)
 {
-    Arguments arguments = arguments_of(fcinfo);
-    RowWriter *rows = rows_begin(fcinfo);
+    Arguments arguments = arguments_of(call);
+    RowWriter *rows = rows_begin(call);
     DtrContext *ctx = host_context();
     SavedRun saved = read_run(ctx, &arguments);
-    Selection figures = selection_all(ctx, report_figures(ctx, &saved));
-    for (int i = 0; i < figures.n; i++) {
-        rows_text(rows, selection_text(figures, i, "name"));
-        rows_text(rows, from_utf8(selection_text(figures, i, "title")));
+    Selection exhibits = selection_all(ctx, exhibition(ctx, &saved));
+    for (int i = 0; i < exhibits.n; i++) {
+        if (strcmp(selection_text(exhibits, i, "name"), selection_text(exhibits, i - 1, "name")) == 0)
+            continue;
+        rows_text(rows, selection_text(exhibits, i, "name"));
+        rows_text(rows, from_utf8(selection_text(exhibits, i, "title")));
         rows_end_row(rows);
     }
     host_finish(ctx);
     return (Datum)0;
 }
 
-static __attribute__((noreturn)) void refuse_figure(const SavedRun *saved, Selection figures,
-                                                    const char *name)
+/* The rows of the figure or table that the call names; `kind` is one of those two words. */
+static Selection find_exhibit(DtrContext *ctx, FunctionCallInfo call, Exhibition *exhibition,
+                              const char *kind)
 {
+    Arguments arguments = arguments_of(call);
+    const char *name = TextDatumGetCString(argument_required(&arguments, "name"));
+    SavedRun saved = read_run(ctx, &arguments);
+    Selection all = selection_all(ctx, exhibition(ctx, &saved)),
+              found = selection_with_text(all, "name", name);
+    if (found.n > 0)
+        return found;
     StringInfo list = makeStringInfo();
-    for (int i = 0; i < figures.n; i++)
-        appendStringInfo(list, "%s%s", i > 0 ? ", " : "", selection_text(figures, i, "name"));
+    all = selection_distinct(all, "name", all.n);
+    for (int i = 0; i < all.n; i++)
+        appendStringInfo(list, "%s%s", i > 0 ? ", " : "", selection_text(all, i, "name"));
     ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
-            errmsg("run %lld of schema \"%s\" has no figure \"%s\"", (long long)saved->run_id,
-                   from_utf8(saved->schema), name),
-            figures.n > 0 ? errhint("Its figures, from the views that you may read, are: %s.", list->data)
-                          : errhint("The views that you may read give no figure."));
+            errmsg("run %lld of schema \"%s\" has no %s \"%s\"", (long long)saved.run_id,
+                   from_utf8(saved.schema), kind, name),
+            all.n > 0 ? errhint("Its %ss, from the views that you may read, are: %s.", kind, list->data)
+                      : errhint("The views that you may read give no %s.", kind));
+}
+
+PG_FUNCTION_INFO_V1(dtr_figures);
+
+Datum dtr_figures(PG_FUNCTION_ARGS)
+{
+    return list_exhibits(fcinfo, report_figures);
 }
 
 PG_FUNCTION_INFO_V1(dtr_figure);
 
 Datum dtr_figure(PG_FUNCTION_ARGS)
 {
-    Arguments arguments = arguments_of(fcinfo);
-    const char *name = TextDatumGetCString(argument_required(&arguments, "name"));
     DtrContext *ctx = host_context();
-    SavedRun saved = read_run(ctx, &arguments);
-    Selection figures = selection_all(ctx, report_figures(ctx, &saved));
-    Selection figure = selection_with_text(figures, "name", name);
-    if (figure.n == 0)
-        refuse_figure(&saved, figures, name);
-    text *svg = cstring_to_text(selection_text(figure, 0, "svg"));
+    text *svg =
+        cstring_to_text(selection_text(find_exhibit(ctx, fcinfo, report_figures, "figure"), 0, "svg"));
     host_finish(ctx);
     PG_RETURN_TEXT_P(svg);
+}
+
+PG_FUNCTION_INFO_V1(dtr_tables);
+
+Datum dtr_tables(PG_FUNCTION_ARGS)
+{
+    return list_exhibits(fcinfo, report_tables);
+}
+
+PG_FUNCTION_INFO_V1(dtr_table_rows);
+
+Datum dtr_table_rows(PG_FUNCTION_ARGS)
+{
+    RowWriter *rows = rows_begin(fcinfo);
+    DtrContext *ctx = host_context();
+    Selection table = find_exhibit(ctx, fcinfo, report_tables, "table");
+    for (int i = 0; i < table.n; i++) {
+        rows_start_row(rows);
+        for (int c = 0; c < REPORT_TABLE_COLUMNS; c++) {
+            const char *cell = selection_text(table, i, (char[]){(char)('a' + c), '\0'});
+            rows_text(rows, *cell ? from_utf8(cell) : NULL);
+        }
+        rows_end_row(rows);
+    }
+    host_finish(ctx);
+    return (Datum)0;
 }
 
 static int64 remove_from_runs(const char *runs, int64 keep, Datum older_than)
