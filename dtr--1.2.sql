@@ -75,6 +75,18 @@ AS 'MODULE_PATHNAME', 'dtr_with_treatments' LANGUAGE c STABLE PARALLEL RESTRICTE
 COMMENT ON FUNCTION dtr.with_treatments IS
     'Adds a table of episodes, refills or doses of one or more treatments to a cohort; reads no rows';
 
+CREATE FUNCTION dtr.with_enrolment(
+    cohort dtr.cohort,
+    periods regclass,
+    start text DEFAULT 'start',
+    stop text DEFAULT 'stop',
+    gap float8 DEFAULT 0,
+    washout float8 DEFAULT 0
+) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_with_enrolment' LANGUAGE c STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.with_enrolment IS
+    'Adds a table of periods of enrolment, which time zero and follow-up must lie within; reads no rows';
+
 CREATE FUNCTION dtr.with_clusters(cohort dtr.cohort, cluster text) RETURNS dtr.cohort
 AS 'MODULE_PATHNAME', 'dtr_with_clusters' LANGUAGE c STABLE PARALLEL RESTRICTED;
 COMMENT ON FUNCTION dtr.with_clusters IS
