@@ -161,21 +161,14 @@ static bool build_designs(DtrContext *ctx, JointModel *model, int64_t n_rows)
     return true;
 }
 
-static bool check_designs(DtrContext *ctx, const JointModel *model)
+static bool check_width(DtrContext *ctx, const char *argument, const Design *design, int most,
+                        const char *hint)
 {
-    if (model->random->n_columns > MIXED_MAX_RANDOM) {
-        context_fail(ctx, DTR_PAST_LIMIT,
-                     "random_effects makes %d columns with the intercept, and the limit is %d",
-                     model->random->n_columns, MIXED_MAX_RANDOM);
-        return context_hint(ctx, "Leave the shape of the curve to marker_model.");
-    }
-    if (model->variance->n_columns > JOINT_MAX_VARIANCE_COLUMNS) {
-        context_fail(ctx, DTR_PAST_LIMIT,
-                     "variance_model makes %d columns with the intercept, and the limit is %d",
-                     model->variance->n_columns, JOINT_MAX_VARIANCE_COLUMNS);
-        return context_hint(ctx, "Use fewer terms, such as 'time + treated'.");
-    }
-    return true;
+    if (design->n_columns <= most)
+        return true;
+    context_fail(ctx, DTR_PAST_LIMIT, "%s makes %d columns with the intercept, and the limit is %d", argument,
+                 design->n_columns, most);
+    return context_hint(ctx, "%s", hint);
 }
 
 /* A 0 on the root scale stands for all that is below half of the least positive value. */
@@ -213,34 +206,18 @@ static double scale_deviance(DtrContext *ctx, const JointModel *model, const int
     return deviance;
 }
 
-static int32_t *sample_patients(DtrContext *ctx, int32_t n)
+/* Takes the best of these scales on a sample, whose fit also spares the whole cohort's its first steps. */
+static void try_scales(DtrContext *ctx, JointModel *model, const Measurements *seen, MarkerScale first,
+                       MarkerScale last)
 {
-    int32_t *count = NEW(ctx, int32_t, n);
+    int32_t n = model->cohort->n, *count = NEW(ctx, int32_t, n);
     for (int32_t i = 0; i < n; i++)
         count[i] = joint_picks(i, 0, (double)SCALE_PATIENTS / n);
-    return count;
-}
-
-/* A sample's fit spares a large cohort the first steps, as that for the choice of scale does. */
-static void find_start(DtrContext *ctx, JointModel *model, const Measurements *seen)
-{
-    int32_t *count = sample_patients(ctx, model->cohort->n);
-    double root[SMALL_MAX_PACKED];
-    if (isfinite(scale_deviance(ctx, model, count, seen, root)))
-        model->start = context_copy(ctx, root, 1, sizeof root);
-    context_free(ctx, count);
-}
-
-static void choose_scale(DtrContext *ctx, JointModel *model, const Measurements *seen)
-{
-    int32_t *count = sample_patients(ctx, model->cohort->n);
-    MarkerScale best = SCALE_IDENTITY;
+    MarkerScale best = first;
     double least = INFINITY;
-    for (MarkerScale scale = SCALE_IDENTITY; scale <= SCALE_LOG && seen->negative == 0; scale++) {
+    for (MarkerScale scale = first; scale <= last && outside_scale(seen, scale) == 0; scale++) {
         model->options.scale = scale;
-        double root[SMALL_MAX_PACKED];
-        double deviance =
-            outside_scale(seen, scale) > 0 ? INFINITY : scale_deviance(ctx, model, count, seen, root);
+        double root[SMALL_MAX_PACKED], deviance = scale_deviance(ctx, model, count, seen, root);
         if (deviance < least) {
             model->start = context_copy(ctx, root, 1, sizeof root);
             least = deviance;
@@ -249,9 +226,6 @@ static void choose_scale(DtrContext *ctx, JointModel *model, const Measurements 
     }
     context_free(ctx, count);
     model->options.scale = best;
-    context_note(ctx, "marker_scale is '%s', %s", scale_names[best],
-                 seen->negative > 0 ? "since the marker can be negative"
-                                    : "which has the highest likelihood");
 }
 
 static bool afford_products(DtrContext *ctx, const JointModel *model)
@@ -269,12 +243,23 @@ bool joint_marker_prepare(DtrContext *ctx, JointModel *model)
 {
     Measurements seen = survey_measurements(ctx, model);
     if (!check_measurements(ctx, model, &seen) || !build_designs(ctx, model, seen.n) ||
-        !check_designs(ctx, model) || !afford_products(ctx, model))
+        !check_width(ctx, "random_effects", model->random, MIXED_MAX_RANDOM,
+                     "Leave the shape of the curve to marker_model.") ||
+        !check_width(ctx, "variance_model", model->variance, JOINT_MAX_VARIANCE_COLUMNS,
+                     "Use fewer terms, such as 'time + treated'.") ||
+        !afford_products(ctx, model))
         return false;
-    if (model->options.scale == SCALE_AUTO)
-        choose_scale(ctx, model, &seen);
-    else if (model->cohort->n > 10 * SCALE_PATIENTS)
-        find_start(ctx, model, &seen);
+    MarkerScale asked = model->options.scale;
+    if (asked == SCALE_AUTO && seen.negative > 0) {
+        model->options.scale = SCALE_IDENTITY;
+        context_note(ctx, "marker_scale is 'identity', since the marker can be negative");
+    } else if (asked == SCALE_AUTO) {
+        try_scales(ctx, model, &seen, SCALE_IDENTITY, SCALE_LOG);
+        context_note(ctx, "marker_scale is '%s', which has the highest likelihood",
+                     scale_names[model->options.scale]);
+    } else if (model->cohort->n > 10 * SCALE_PATIENTS) {
+        try_scales(ctx, model, &seen, asked, asked);
+    }
     return true;
 }
 
