@@ -83,9 +83,9 @@ static const bool *record_flags(HeapTupleHeader record, const char *field, int n
 typedef struct {
     DtrContext *ctx;
     MemoryContext memory;
-    struct varlena *packed; /* a compressed or out-of-line argument, and what it unpacks to */
-    HeapTupleHeader unpacked;
-    Curve sound; /* the last curve checked, within `unpacked` or copied; no steps if there is none */
+    struct varlena *given;  /* a copy of the last argument that passed its check, or NULL */
+    HeapTupleHeader record; /* what it unpacks to */
+    Curve sound;
     int comparisons;
 } CurveCache;
 
@@ -121,75 +121,43 @@ static CurveCache *curve_cache(FunctionCallInfo fcinfo)
     return function->fn_extra;
 }
 
-static void forget_curve(CurveCache *cache)
+static void check_and_keep(CurveCache *cache, const struct varlena *given, bool of_risk)
 {
     *cache = (CurveCache){cache->ctx, cache->memory};
     MemoryContextReset(cache->memory);
-}
-
-static HeapTupleHeader unpack_curve(CurveCache *cache, Datum argument)
-{
-    const struct varlena *packed = (struct varlena *)DatumGetPointer(argument);
-    if (!VARATT_IS_EXTERNAL_ONDISK(packed) && !VARATT_IS_COMPRESSED(packed)) {
-        if (cache->packed)
-            forget_curve(cache);
-        return DatumGetHeapTupleHeader(argument);
-    }
-    size_t bytes = VARSIZE_ANY(packed);
-    if (!cache->packed || VARSIZE_ANY(cache->packed) != bytes || memcmp(cache->packed, packed, bytes) != 0) {
-        forget_curve(cache);
-        MemoryContext caller = MemoryContextSwitchTo(cache->memory);
-        cache->unpacked = DatumGetHeapTupleHeader(argument);
-        cache->packed = memcpy(palloc(bytes), packed, bytes);
-        MemoryContextSwitchTo(caller);
-    }
-    return cache->unpacked;
+    MemoryContext caller = MemoryContextSwitchTo(cache->memory);
+    struct varlena *copy = memcpy(palloc(VARSIZE_ANY(given)), given, VARSIZE_ANY(given));
+    cache->record = DatumGetHeapTupleHeader(PointerGetDatum(copy));
+    cache->sound = read_curve(cache->ctx, cache->record, of_risk);
+    MemoryContextSwitchTo(caller);
+    if (!stored_curve_check_steps(cache->ctx, &cache->sound))
+        host_raise(cache->ctx);
+    cache->given = copy;
 }
 
 /*
- * An address does not identify a curve, since the next may be built in the same place. Where comparing whole
- * would be quadratic, the answer at least must be that of the sound curve.
+ * An address does not identify a curve, since the next may be built in the same place, so its bytes are
+ * compared. Those of a compressed or out-of-line curve are few. Where comparing whole would be quadratic, the
+ * answer at least must be that of the sound curve.
  */
-static bool known_sound(CurveCache *cache, const Curve *curve, double time)
+static HeapTupleHeader checked_curve(CurveCache *cache, Datum argument, bool of_risk, double time,
+                                     Curve *curve)
 {
-    const Curve *sound = &cache->sound;
-    if (sound->n_steps == 0 || sound->n_steps != curve->n_steps)
-        return false;
-    if (cache->packed)
-        return true;
-    if (cache->comparisons == WHOLE_COMPARISONS)
-        return curve_cumulative_at(curve, time) == curve_cumulative_at(sound, time);
-    cache->comparisons += curve->n_steps > SHORT_CURVE;
-    size_t bytes = (size_t)curve->n_steps * sizeof(double);
-    return memcmp(curve->time, sound->time, bytes) == 0 &&
-           memcmp(curve->at_risk, sound->at_risk, bytes) == 0 &&
-           memcmp(curve->events, sound->events, bytes) == 0 &&
-           memcmp(curve->cumulative, sound->cumulative, bytes) == 0 &&
-           (!curve->competing || memcmp(curve->competing, sound->competing, bytes) == 0);
-}
-
-static double *keep_steps(CurveCache *cache, const double *values, int32 n)
-{
-    size_t bytes = (size_t)n * sizeof(double);
-    return memcpy(MemoryContextAlloc(cache->memory, bytes), values, bytes);
-}
-
-static void check_and_keep(CurveCache *cache, const Curve *curve)
-{
-    if (!stored_curve_check_steps(cache->ctx, curve))
-        host_raise(cache->ctx);
-    int32 n = curve->n_steps;
-    if (cache->packed) {
-        cache->sound = *curve;
-        return;
+    struct varlena *given = (struct varlena *)DatumGetPointer(argument);
+    bool packed = VARATT_IS_EXTERNAL_ONDISK(given) || VARATT_IS_COMPRESSED(given);
+    given = packed ? given : pg_detoast_datum(given);
+    bool alike = cache->given && VARSIZE_ANY(cache->given) == VARSIZE_ANY(given);
+    if (alike && !packed && cache->comparisons == WHOLE_COMPARISONS) {
+        *curve = read_curve(cache->ctx, (HeapTupleHeader)given, of_risk);
+        if (curve_cumulative_at(curve, time) == curve_cumulative_at(&cache->sound, time))
+            return (HeapTupleHeader)given;
     }
-    forget_curve(cache);
-    cache->sound = (Curve){n,
-                           keep_steps(cache, curve->time, n),
-                           keep_steps(cache, curve->at_risk, n),
-                           keep_steps(cache, curve->events, n),
-                           keep_steps(cache, curve->cumulative, n),
-                           curve->competing ? keep_steps(cache, curve->competing, n) : NULL};
+    if (alike && memcmp(cache->given, given, VARSIZE_ANY(given)) == 0)
+        cache->comparisons += !packed && cache->sound.n_steps > SHORT_CURVE;
+    else
+        check_and_keep(cache, given, of_risk);
+    *curve = cache->sound;
+    return cache->record;
 }
 
 static double position_argument(FunctionCallInfo fcinfo, const char *name)
@@ -204,11 +172,9 @@ static double position_argument(FunctionCallInfo fcinfo, const char *name)
 static double cumulative_at(FunctionCallInfo fcinfo, bool of_risk)
 {
     CurveCache *cache = curve_cache(fcinfo);
-    HeapTupleHeader record = unpack_curve(cache, PG_GETARG_DATUM(0));
-    Curve curve = read_curve(cache->ctx, record, of_risk);
     double time = position_argument(fcinfo, of_risk ? "t of dtr.risk_at" : "t of dtr.survival_at");
-    if (!known_sound(cache, &curve, time))
-        check_and_keep(cache, &curve);
+    Curve curve;
+    HeapTupleHeader record = checked_curve(cache, PG_GETARG_DATUM(0), of_risk, time, &curve);
     int32 last = curve.n_steps - 1;
     if (of_risk && time > record_number(record, "last_time") &&
         (last < 0 || curve.events[last] + curve.competing[last] < curve.at_risk[last]))
