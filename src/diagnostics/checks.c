@@ -143,6 +143,10 @@ const CheckDescription check_descriptions[N_CHECKS] = {
     [CHECK_PROPORTIONAL_HAZARDS] =
         {"proportional_hazards", TOPIC_MODELS, "An effect that changes over time",
          "Look for a missing covariate or spline in that model's formula, or choose an earlier horizon."},
+    [CHECK_SHRINKAGE] = {"shrinkage", TOPIC_MODELS, "More weak predictors than the events can adjust for",
+                         "If they also predict the outcome, confounding remains. Group them, as in a "
+                         "comorbidity score, leave "
+                         "out those that cannot affect the outcome, or use more patients."},
     [CHECK_MODELLED_RISK] =
         {"modelled_risk", TOPIC_MODELS, "A modelled risk that the followers' own outcomes contradict",
          "Prefer the weighted risk, or add to the outcome's formula what sets that rule's followers apart."},

@@ -19,6 +19,10 @@
 /* The level, shared among all rules and horizons, at which a modelled risk fails. */
 #define FAIL_GAP_LEVEL 0.01
 
+/* What ridge() leaves, as an SMD. */
+#define FAIL_REMAINDER 0.1
+#define CAUTION_REMAINDER 0.05
+
 #define FAIL_RESAMPLE_SHARE 0.02
 
 static const TableColumn columns[] = {
@@ -107,6 +111,21 @@ static void add_intercepts(DtrContext *ctx, DtrTable *table, const HazardModel *
     }
 }
 
+/* They have no standard errors, since their information matrix is never formed. */
+static void add_shrunk(DtrContext *ctx, DtrTable *table, const HazardModel *model, const RidgeTerm *term)
+{
+    const CoxFit *fit = model->fit;
+    const char *name = hazard_model_name(ctx, model),
+               *note = context_format(ctx, "shrunk, with theta = %.4g",
+                                      fit->shrinkage[term->first_column].penalty);
+    for (int j = term->first_column; j < term->first_column + term->n_columns; j++) {
+        const RidgeSource *source = &model->data.ridge->sources[j];
+        add_term(ctx, table,
+                 (JointTerm){name, source->name, fit->coef[fit->n_columns + j] / source->scale, NAN, note},
+                 0);
+    }
+}
+
 static void add_model(DtrContext *ctx, DtrTable *table, const HazardModel *model, double level)
 {
     if (model->at_zero)
@@ -119,6 +138,9 @@ static void add_model(DtrContext *ctx, DtrTable *table, const HazardModel *model
             table_set_text(table, "meaning",
                            model->design->term_words[model->design->term_of_column[column]]);
         }
+    const RidgeColumns *ridge = model->data.ridge;
+    for (int t = 0; ridge && hazard_model_has_chance(model) && t < ridge->n_terms; t++)
+        add_shrunk(ctx, table, model, &ridge->terms[t]);
 }
 
 DtrTable *coefficients_table(DtrContext *ctx, const Comparison *comparison)
@@ -189,6 +211,21 @@ static void check_coefficients(const Checklist *list, const HazardModel *model)
         table_set_text(list->table, "term", doubted.text);
 }
 
+/*
+ * Each of hundreds of covariates may be in balance while their sum is not. The log risk that the model misses
+ * differs between those with the event and the rest by about its variance, so its spread is its SMD. Only in
+ * a model of treatment does that pass whole into the contrasts.
+ */
+static void check_shrinkage(const Checklist *list, const HazardModel *model)
+{
+    double left = cox_ridge_remainder(model->fit);
+    CHECKS_ADD(list, CHECK_SHRINKAGE,
+               checks_verdict(left > FAIL_REMAINDER && process_is_decision(&model->process),
+                              left > CAUTION_REMAINDER),
+               left, "Taken together, the %d columns in ridge() keep an SMD of about %.2f beyond chance.",
+               model->fit->n_shrunk, left);
+}
+
 static void check_process(Checklist list, const HazardModel *model)
 {
     const Design *design = model->design;
@@ -199,6 +236,8 @@ static void check_process(Checklist list, const HazardModel *model)
     list.model = hazard_model_name(list.ctx, model);
     check_convergence(&list, model->fit->converged);
     check_coefficients(&list, model);
+    if (model->data.ridge)
+        check_shrinkage(&list, model);
     double events = 0;
     for (int64_t row = 0; row < model->data.n_rows; row++)
         events += model->data.event[row] && cox_row_counts(&model->data, row);

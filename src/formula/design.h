@@ -37,8 +37,6 @@ Formula *formula_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use, co
 Formula *formula_parse_as(DtrContext *ctx, const Cohort *cohort, FormulaUse use, const char *subject,
                           const char *text);
 bool formula_uses_input(const Formula *formula, int input);
-/* Whether it is in a ridge() term. */
-bool formula_shrinks(const Formula *formula, int variable);
 /* All cuts of the since() terms of a variable, ascending; returns how many. A band starts at each. */
 int formula_since_cuts(const Formula *formula, int variable, const double **cuts);
 /* A variable's name as a formula must spell it. */

@@ -50,7 +50,6 @@ typedef struct {
 } TermList;
 
 typedef struct {
-    const char *name;
     bool takes_rest; /* ridge(.) */
     double penalty;  /* 0 if it is to be tuned */
 } FormulaRidge;

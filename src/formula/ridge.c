@@ -63,7 +63,6 @@ bool formula_read_ridge(Scanner *scanner, Formula *formula)
     if (has_theta && !(ridge.penalty >= 1e-3 && ridge.penalty <= 1e12))
         return refuse(scanner, place, "needs a theta from 0.001 to 1e12 in ridge()",
                       "Leave it out to have it tuned.");
-    ridge.name = context_format(scanner->ctx, "%.*s)", (int)(scanner->next - place), place);
     APPEND(scanner->ctx, formula->ridges, formula->n_ridges) = ridge;
     return scanner_close(scanner);
 }
@@ -74,11 +73,6 @@ void formula_ridge_rest(Formula *formula, const Cohort *cohort)
         for (int v = 0; formula->ridges[r].takes_rest && v < cohort->n_variables; v++)
             if (!cohort->variables[v].varying && !formula->ridge_of[v] && !formula_uses_input(formula, v))
                 formula->ridge_of[v] = r + 1;
-}
-
-bool formula_shrinks(const Formula *formula, int variable)
-{
-    return formula->ridge_of[variable] > 0;
 }
 
 /* By the vote of Boyer and Moore. If no known value has a majority: a number's mean, or no category. */
@@ -126,7 +120,14 @@ static void add_columns(DtrContext *ctx, const Cohort *cohort, int v, int32_t *l
         next[slot] = ridge->first[ridge->n_columns];
         if (count == 0)
             continue;
-        APPEND(ctx, ridge->variable, ridge->n_columns) = v;
+        RidgeSource source = {variable->name, v, 1};
+        if (slot > variable->n_levels)
+            source.name = context_format(ctx, "%s is NULL", variable->name);
+        else if (variable->n_levels > 0)
+            source.name = context_format(ctx, "%s = %s", variable->name, variable->levels[slot]);
+        else if (unit > 0)
+            source.scale = unit;
+        APPEND(ctx, ridge->sources, ridge->n_columns) = source;
         RESERVE(ctx, ridge->first, ridge->n_columns + 1)[ridge->n_columns] = next[slot] + count;
     }
     RESERVE(ctx, ridge->cells, ridge->first[ridge->n_columns]);
@@ -144,7 +145,7 @@ bool design_ridge(DtrContext *ctx, const Cohort *cohort, const Formula *formula,
     RidgeColumns ridge = {.first = NEW_SHARED(ctx, int64_t, 1), .cells = NEW_SHARED(ctx, RidgeCell, 0)};
     int32_t *listed = NEW(ctx, int32_t, formula->n_ridges > 0 ? cohort->n : 0);
     for (int r = 0; r < formula->n_ridges; r++) {
-        RidgeTerm term = {formula->ridges[r].name, ridge.n_columns, 0, formula->ridges[r].penalty};
+        RidgeTerm term = {ridge.n_columns, 0, formula->ridges[r].penalty};
         for (int v = 0; v < cohort->n_variables; v++) {
             if (formula->ridge_of[v] != r + 1)
                 continue;

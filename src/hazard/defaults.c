@@ -31,7 +31,6 @@
 #define CLEAR_PREDICTOR 3
 #define MOST_UNSHRUNK_COLUMNS 80
 #define MOST_SEARCHED_COLUMNS 10
-#define MOST_PROGNOSTIC_COLUMNS 30
 
 /* The marker at the end of each spell tells which of its extremes is the dangerous one. */
 static OutcomeSummary summarise_outcome(const Process *process)
@@ -168,7 +167,7 @@ static void note_strengths(Screen *screen, const HazardModel *model)
     for (int j = 0; j < fit->n_shrunk; j++) {
         Shrinkage own = fit->shrinkage[j];
         double score = (own.information + own.penalty) * fit->coef[fit->n_columns + j];
-        double *strength = &screen->strength[model->data.ridge->variable[j]];
+        double *strength = &screen->strength[model->data.ridge->sources[j].variable];
         *strength = fmax(*strength, fabs(score) / sqrt(own.information + 1));
     }
     if (model->at_zero)

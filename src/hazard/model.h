@@ -16,7 +16,8 @@ typedef struct {
 const char *hazard_default_formula(DtrContext *ctx, const Process *process, const ModelOptions *options);
 /* Whether the baseline covariates have too many columns for any default to give each a term. */
 bool hazard_cohort_is_wide(const Cohort *cohort);
-/* The cohort or, if it is wide, a view of it with the few covariates that best predict its outcomes. */
+/* The cohort or, if it is wide, a view with the covariates that best predict its outcomes. NULL on error. */
+#define MOST_PROGNOSTIC_COLUMNS 30
 const Cohort *hazard_prognostic_cohort(DtrContext *ctx, const Cohort *cohort, double until);
 
 /* Fits all patients. False on error. */

@@ -233,7 +233,13 @@ bool calibration_steps_build(DtrContext *ctx, const RatioPlan *plan, int process
     }
     steps->n_cells = (int32_t)builder.n_cells;
     TRIM(ctx, steps->steps, steps->n_steps);
-    BalancingCovariates covariates = balancing_choose(ctx, &clones->processes[process], until);
+    /* The work grows with the square of the covariates, and only those that predict an outcome do any good.
+     */
+    Process balanced = clones->processes[process];
+    balanced.cohort = hazard_prognostic_cohort(ctx, cohort, until);
+    if (!balanced.cohort)
+        return false;
+    BalancingCovariates covariates = balancing_choose(ctx, &balanced, until);
     bool arranged = arrange_stages(ctx, &builder, &covariates);
     context_free(ctx, builder.time);
     return arranged;

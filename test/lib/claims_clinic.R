@@ -70,7 +70,8 @@ load_claims <- function(clinic, n) {
   psql("DROP TABLE IF EXISTS codes CASCADE")
   write_table("people", data.frame(patient_id = seq_len(n), site = paste0("s", patients$site),
                                    patients[c("start_score", "death_score")], treatment = known(course$start),
-                                   death = known(course$death), last_contact = pmin(course$death, course$lost, horizon)))
+                                   death = known(course$death),
+                                   last_contact = pmin(course$death, course$lost, horizon)))
   write_table("visits", course$visits)
   # The bytes of a CSV file, with a patient in each column, since write.csv would take most of a study's time.
   diagnoses <- length(clinic$share)
@@ -79,7 +80,8 @@ load_claims <- function(clinic, n) {
   file <- tempfile()
   on.exit(unlink(file))
   writeBin(as.vector(bytes), file)
-  psql(sprintf("CREATE UNLOGGED TABLE codes (patient_id serial, %s)", toString(paste(diagnosis_names(clinic), "smallint"))),
+  psql(sprintf("CREATE UNLOGGED TABLE codes (patient_id serial, %s)",
+               toString(paste(diagnosis_names(clinic), "smallint"))),
        sprintf("\\copy codes (%s) FROM '%s' (FORMAT csv)", toString(diagnosis_names(clinic)), file),
        "CREATE VIEW patients AS SELECT * FROM people JOIN codes USING (patient_id)")
 }

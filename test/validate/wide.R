@@ -27,13 +27,15 @@ estimates <- function(covariates, arguments) {
                          WHERE measure = 'risk' AND outcome = 'death'", claims_cohort(covariates), horizon, arguments))
   rows <- rows[match(names(thresholds), rows$regime), ]
   data.frame(estimate = c(rows$estimate, rows$difference[3]), lower = c(rows$ci_lower, rows$difference_lower[3]),
-             upper = c(rows$ci_upper, rows$difference_upper[3]), warned = grepl("fail", rows$note[c(1:3, 3)]))
+             upper = c(rows$ci_upper, rows$difference_upper[3]), warned = grepl("fail", rows$note[c(1:3, 3)]),
+             of_shrinkage = grepl("shrinkage", rows$note[c(1:3, 3)]))
 }
 
 # Beside the default: with the true scores as the only covariates, and with none.
 study_cohort <- function(clinic) {
   load_claims(clinic, clinic$n)
-  cbind(estimates(c(diagnosis_names(clinic), if (length(clinic$site_effect) > 1) "site"), paste("bootstraps =>", resamples)),
+  covariates <- c(diagnosis_names(clinic), if (length(clinic$site_effect) > 1) "site")
+  cbind(estimates(covariates, paste("bootstraps =>", resamples)),
         informed = estimates(c("start_score", "death_score"), "bootstraps => 0, dropout_model => 'death_score',
                              weight_model => 'sqrt(cd4) + since(cd4) + start_score', ties => 'grouped'")$estimate,
         crude = estimates(NULL, "bootstraps => 0, weight_model => 'sqrt(cd4) + since(cd4)'")$estimate)
@@ -42,7 +44,10 @@ study_cohort <- function(clinic) {
 kept <- function(name, seed, compute) {
   file <- file.path(Sys.getenv("DTR_RESULTS", tempdir()), sprintf("%s-%d.rds", name, seed))
   set.seed(seed)
-  if (!file.exists(file)) saveRDS(compute(), file)
+  if (!file.exists(file)) {
+    result <- compute()
+    saveRDS(result, file)
+  }
   readRDS(file)
 }
 
@@ -60,6 +65,7 @@ for (name in strsplit(Sys.getenv("DTR_CLINICS", paste(names(clinics), collapse =
   cat(sprintf("\n%s: %d cohorts. Monte Carlo errors: %.2f of a bias, %.3f of a coverage of 95%%\n", name, cohorts,
               1 / sqrt(cohorts), sqrt(0.95 * 0.05 / cohorts)))
   print(round(data.frame(truth, spread, bias, coverage = rowMeans(covers), warned = rowMeans(column("warned")),
+                         of_shrinkage = rowMeans(column("of_shrinkage")),
                          crude_bias = (rowMeans(column("crude")) - truth) / spread, from_informed = rowMeans(apart),
                          its_error = apply(apart, 1, sd) / sqrt(cohorts), row.names = cells), 3))
   # With twenty confounders dtr must be right. Elsewhere it may instead say that it is not.

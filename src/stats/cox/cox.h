@@ -17,9 +17,14 @@ typedef struct {
     float value;
 } RidgeCell;
 
-/* Columns that share a penalty, which is 0 if it is to be tuned. */
 typedef struct {
     const char *name;
+    int variable; /* that it is made from */
+    double scale; /* a value of 1 stands for so much of that variable */
+} RidgeSource;
+
+/* Columns that share a penalty, which is 0 if it is to be tuned. */
+typedef struct {
     int first_column, n_columns;
     double penalty;
 } RidgeTerm;
@@ -29,8 +34,8 @@ typedef struct RidgeColumns {
     int n_columns, n_terms;
     int64_t *first; /* column j has the cells first[j] .. first[j + 1] - 1, and is 0 for other units */
     RidgeCell *cells;
-    int *variable;    /* that each column is made from; not for workers */
-    RidgeTerm *terms; /* not for workers */
+    RidgeSource *sources; /* for each column; not for workers */
+    RidgeTerm *terms;     /* not for workers */
 } RidgeColumns;
 
 /* The caller fills all but the last group of fields, then calls cox_prepare. It is read-only after that. */
@@ -69,6 +74,7 @@ typedef struct {
     uint8_t *state;   /* CoxColumnState */
     double *penalty;  /* n_columns x n_columns, or NULL: the fit maximises loglik - coef' penalty coef / 2 */
     Shrinkage *shrinkage;       /* n_shrunk */
+    double effective_events;    /* with shrunk columns: the information that one of variance 1 would have */
     double loglik, null_loglik; /* without the penalty */
     int iterations;
     bool converged;
@@ -120,8 +126,9 @@ CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *coun
  * penalties. The variance then takes the shrunk coefficients as known.
  */
 void cox_fit_ridge(DtrContext *ctx, const CoxData *data, CoxFit *fit);
-/* The effective number of a term's columns under a penalty. */
-double cox_ridge_df(const CoxFit *fit, const RidgeTerm *term, double penalty);
+/* How much of the shrunk columns' joint effect the fit misses, beyond chance: a standard deviation of log
+ * risk. */
+double cox_ridge_remainder(const CoxFit *fit);
 
 /*
  * Refits for many vectors of counts, each from the whole fit and independent of the ones before. The result

@@ -8,8 +8,7 @@
  * speed. And it tunes each term's penalty by the update of smooth.c, where the quadratic approximation is
  * then
  *
- *     shrunk_j = target_j / (d_j + penalty),    with the effective number of columns sum d_j / (d_j +
- * penalty).
+ *     shrunk_j = target_j / (d_j + penalty),    effective number of columns = sum_j d_j / (d_j + penalty).
  */
 #include "stats/cox/sums.h"
 
@@ -20,9 +19,12 @@
 
 /*
  * The penalty that predicts best leaves confounding: a column keeps the share penalty / (d + penalty) of its
- * imbalance. So weights are made with a weaker one, which is called undersmoothing.
+ * imbalance. So it is weakened by up to this factor, which is called undersmoothing, while the events
+ * suffice.
  */
-#define UNDERSMOOTHING 4
+#define UNDERSMOOTHING 16
+#define EVENTS_PER_DF 5
+#define BISECTIONS 20
 /* These are normal priors with standard deviations of about 2 and 0.001. */
 #define LEAST_PENALTY 0.25
 #define MOST_PENALTY 1e6
@@ -30,6 +32,7 @@
 #define MAX_UPDATES 300
 /* Tuning ends when no term's effective number of columns moves by more than this share of its columns. */
 #define DF_TOLERANCE 0.01
+#define REMAINDER_ERRORS 3
 
 void cox_ridge_apply(CoxSums *sums, const double *shrunk)
 {
@@ -75,7 +78,7 @@ static void approximate_at_fit(CoxSums *sums, CoxFit *fit, double *target)
     cox_sums_set_coef(sums, fit->coef, NULL);
     cox_sums_score(sums, NULL, NEW(sums->ctx, double, fit->n_columns), NULL);
     cox_ridge_score(sums, fit, target);
-    double total = vector_sum(by_unit, n_units);
+    double total = fit->effective_events = vector_sum(by_unit, n_units);
     for (int j = 0; j < fit->n_shrunk; j++) {
         Shrinkage *own = &fit->shrinkage[j];
         double sum = column_sum(sums->data->ridge, j, by_unit, false);
@@ -88,7 +91,7 @@ static void approximate_at_fit(CoxSums *sums, CoxFit *fit, double *target)
     context_release(sums->ctx, mark);
 }
 
-double cox_ridge_df(const CoxFit *fit, const RidgeTerm *term, double penalty)
+static double effective_columns(const CoxFit *fit, const RidgeTerm *term, double penalty)
 {
     double df = 0;
     for (int j = term->first_column; j < term->first_column + term->n_columns; j++)
@@ -103,9 +106,23 @@ static double tuned_penalty(const CoxFit *fit, const RidgeTerm *term, const doub
         double squares = 0;
         for (int j = term->first_column; j < term->first_column + term->n_columns; j++)
             squares += pow(target[j] / (fit->shrinkage[j].information + penalty), 2);
-        penalty = cox_next_strength(cox_ridge_df(fit, term, penalty), squares, LEAST_PENALTY, MOST_PENALTY);
+        penalty =
+            cox_next_strength(effective_columns(fit, term, penalty), squares, LEAST_PENALTY, MOST_PENALTY);
     }
-    return fmax(penalty / UNDERSMOOTHING, LEAST_PENALTY);
+    return penalty;
+}
+
+static double undersmoothed(const CoxFit *fit, const RidgeTerm *term, double penalty)
+{
+    double weaker = fmax(penalty / UNDERSMOOTHING, LEAST_PENALTY);
+    for (int step = 0; step < BISECTIONS; step++) {
+        double middle = sqrt(weaker * penalty);
+        if (effective_columns(fit, term, middle) * EVENTS_PER_DF <= fit->effective_events)
+            penalty = middle;
+        else
+            weaker = middle;
+    }
+    return penalty;
 }
 
 /* Returns whether the effective numbers of columns have stayed where the fit had them. */
@@ -114,9 +131,10 @@ static bool choose_penalties(const RidgeColumns *ridge, CoxFit *fit, const doubl
     bool settled = true;
     for (const RidgeTerm *term = ridge->terms; term < ridge->terms + ridge->n_terms; term++) {
         Shrinkage *own = fit->shrinkage + term->first_column;
-        double penalty = term->penalty > 0 ? term->penalty : tuned_penalty(fit, term, target);
+        double penalty =
+            term->penalty > 0 ? term->penalty : undersmoothed(fit, term, tuned_penalty(fit, term, target));
         settled = settled && own->penalty > 0 &&
-                  fabs(cox_ridge_df(fit, term, penalty) - cox_ridge_df(fit, term, own->penalty)) <=
+                  fabs(effective_columns(fit, term, penalty) - effective_columns(fit, term, own->penalty)) <=
                       DF_TOLERANCE * term->n_columns;
         for (int j = 0; j < term->n_columns; j++)
             own[j].penalty = penalty;
@@ -144,6 +162,28 @@ void cox_fit_ridge(DtrContext *ctx, const CoxData *data, CoxFit *fit)
     if (fit->converged)
         cox_newton(sums, fit, COX_TIGHT_DECREMENT, NULL);
     context_release(ctx, mark);
+}
+
+/*
+ * (target_j^2 - d_j) / d_j estimates a column's effect, squared and times d_j. Weights miss the share that
+ * the penalty takes, and a further share from being fitted to the same patients: about the effective number
+ * of columns over the events. Too few events thus leave confounding whatever the penalty.
+ */
+double cox_ridge_remainder(const CoxFit *fit)
+{
+    double df = 0, missed = 0, variance = 0;
+    for (const Shrinkage *own = fit->shrinkage; own < fit->shrinkage + fit->n_shrunk; own++)
+        df += own->information / (own->information + own->penalty);
+    for (int j = 0; j < fit->n_shrunk; j++) {
+        double d = fit->shrinkage[j].information, penalty = fit->shrinkage[j].penalty;
+        double target = (d + penalty) * fit->coef[fit->n_columns + j];
+        double share = fmin(penalty / (d + penalty) + df / fit->effective_events, 1);
+        double weight = share * share / fmax(d, 1);
+        missed += weight * (target * target - d);
+        variance += weight * weight * (2 * d * d + d); /* of a Poisson count's squared residual */
+    }
+    missed -= REMAINDER_ERRORS * sqrt(variance);
+    return missed > 0 ? sqrt(missed / fit->effective_events) : 0;
 }
 
 void cox_ridge_share(Share *share, RidgeColumns *ridge)

@@ -3,16 +3,23 @@
 
 #include <string.h>
 
+#include "hazard/model.h"
 #include "stats/matrix.h"
 
-static void fill_defaults(DtrContext *ctx, const Cohort *cohort, JointOptions *options)
+/* These models shrink nothing, so of many covariates they take the few that predict outcomes. */
+static bool fill_defaults(DtrContext *ctx, const Cohort *cohort, JointOptions *options)
 {
+    if (!options->marker_model || !options->death_model)
+        cohort = hazard_prognostic_cohort(ctx, cohort, options->until);
+    if (!cohort)
+        return false;
     const char **texts[] = {&options->marker_model, &options->random_effects, &options->death_model,
                             &options->variance_model};
     const FormulaUse uses[] = {FORMULA_MARKER, FORMULA_RANDOM, FORMULA_DEATH, FORMULA_VARIANCE};
     for (size_t k = 0; k < sizeof uses / sizeof *uses; k++)
         if (!*texts[k])
             *texts[k] = formula_default(ctx, cohort, uses[k], options->until, false);
+    return true;
 }
 
 /* The two steps are taken as independent. */
@@ -79,7 +86,8 @@ JointModel *joint_build(DtrContext *ctx, const Cohort *cohort, const JointOption
     JointModel *model = NEW(ctx, JointModel, 1);
     model->cohort = cohort;
     model->options = *options;
-    fill_defaults(ctx, cohort, &model->options);
+    if (!fill_defaults(ctx, cohort, &model->options))
+        return NULL;
     const Formula *death_formula = formula_parse(ctx, cohort, FORMULA_DEATH, model->options.death_model);
     if (!death_formula || !joint_marker_prepare(ctx, model))
         return NULL;
@@ -152,11 +160,13 @@ void joint_share(Share *share, JointModel **model, const Cohort *cohort)
 
 static int usual_baseline_columns(const Cohort *cohort)
 {
+    if (hazard_cohort_is_wide(cohort))
+        return 1 + MOST_PROGNOSTIC_COLUMNS;
     int n = 1;
     for (int v = 0; v < cohort->n_variables; v++)
         if (!cohort->variables[v].varying)
             n += cohort->variables[v].n_levels > 0 ? cohort->variables[v].n_levels : 3;
-    return n < DESIGN_MAX_COLUMNS ? n : DESIGN_MAX_COLUMNS;
+    return n;
 }
 
 static double marker_bytes(const Cohort *cohort)
