@@ -55,6 +55,22 @@ SELECT ok(terms LIKE $$%"Site, ""as"" coded" %'St. John''s) + (north'%$$ AND ter
           'sites'' own limits are found, and their names stay text')
 FROM found('sites', ARRAY['age', 'stage', 'Site, "as" coded']) AS terms;
 
+-- Three pairs of units, whose limits are 200, 300 and 400. Starting is likely below the limit, and less so within 100
+-- of it. The ids follow the units, and there are starts enough for the search to begin on a sample.
+CREATE SCHEMA units;
+SELECT setseed(0);
+CREATE TABLE units.visits AS
+SELECT i AS patient_id, 0 AS visit_time, 100 + 10 * floor(50 * random()) AS cd4 FROM generate_series(0, 17999) AS i;
+CREATE TABLE units.patients AS
+SELECT patient_id, chr(65 + patient_id / 3000) AS unit, NULL::integer AS death, 1000 AS last_contact,
+       CASE WHEN random() < CASE WHEN cd4 < own_limit THEN 0.8 WHEN cd4 < own_limit + 100 THEN 0.3 ELSE 0.08 END
+            THEN 0 END AS treatment
+FROM units.visits, LATERAL (SELECT 200 + patient_id / 6000 * 100 AS own_limit) AS limits;
+SELECT bag_eq(format('SELECT string_to_table(%L, '' + '')', found('units', '{unit}')),
+              ARRAY[$$I(unit IN ('A', 'B') AND cd4 < 200)$$, $$I(unit IN ('A', 'B', 'C', 'D') AND cd4 < 300)$$,
+                    $$I(unit IN ('C', 'D', 'E', 'F') AND cd4 < 400)$$, $$I(unit IN ('E', 'F') AND cd4 < 500)$$],
+              'each limit has one term, which names the units that keep it');
+
 SELECT matches(found('periodic'), 'stage .* AND time < 1\)', 'a covariate that acts differently at entry is found');
 SELECT is(ties, 'grouped', 'ties are grouped where many start at once') FROM periodic.runs;
 SELECT is_empty($$SELECT * FROM periodic.checks WHERE verdict = 'fail' AND regime IS DISTINCT FROM 'never'$$,

@@ -342,9 +342,25 @@ TEST(rare_categories_may_lose_their_events_and_rows)
     CoxFit *whole = cox_fit(ctx, &data, NULL, NULL);
     CHECK(whole->converged && whole->state[2] == COX_ESTIMATED && whole->state[3] == COX_INFINITE);
     CHECK(whole->state[0] == COX_ESTIMATED && whole->coef[3] < -10);
+    /* Each of Newton's own steps would move it by 1. */
+    CHECK(whole->iterations < -whole->coef[3] - 3);
     CoxRefitter *refitter = cox_refitter(ctx, &data, whole);
     for (int index = 0; index < 60; index++)
         check_refit(ctx, &data, refitter, resample(ctx, &data, index));
+}
+
+TEST(a_rough_fit_gives_up_only_if_it_cannot_win)
+{
+    CoxData data = random_data(ctx, 400, 4, 30);
+    for (int i = 0; i < 400; i++)
+        data.x[3 * 400 + i] = i % 6 == 0; /* these have no events */
+    cox_prepare(ctx, &data);
+    const CoxFit *exact = cox_fit(ctx, &data, NULL, NULL);
+    const double zero[4] = {0};
+    const CoxFit *near = cox_fit_roughly(ctx, &data, zero, NULL, exact->loglik - 0.1);
+    CHECK(near->converged && near->loglik > exact->loglik - 0.1);
+    const CoxFit *beaten = cox_fit_roughly(ctx, &data, zero, NULL, exact->loglik + 20);
+    CHECK(!beaten->converged && beaten->iterations < near->iterations);
 }
 
 static double smooth_df(DtrContext *ctx, double bend)

@@ -230,7 +230,7 @@ void search_cut_clock(DtrContext *ctx, const Process *process, double tick, Quan
     sort_values(ctx, quantity->cut, quantity->n_cuts);
 }
 
-/* Rows come in order of time, so each carries on from the extreme up to the measurement last `reached`. */
+/* A patient's rows are in order of time, so each carries on from the extreme up to the one last `reached`. */
 typedef struct {
     int32_t reached;
     double value;
@@ -239,7 +239,7 @@ typedef struct {
 static double extreme_so_far(const double *value, int32_t first, int32_t at, bool highest,
                              RunningExtreme *run)
 {
-    if (run->reached < first)
+    if (run->reached < first || run->reached > at)
         *run = (RunningExtreme){first, value[first]};
     for (; run->reached < at; run->reached++)
         if ((value[run->reached + 1] > run->value) == highest)
@@ -305,8 +305,15 @@ static void add_slope(DtrContext *ctx, SearchRows *rows, int quantity, bool root
 {
     Slope *slope = &rows->slope[rows->n_slopes++];
     *slope = (Slope){quantity, root, NEW(ctx, float, rows->n_rows)};
-    for (int32_t row = 0; row < rows->n_rows; row++)
+    double n_of_bin[SEARCH_BINS] = {0};
+    for (int32_t row = 0; row < rows->n_rows; row++) {
+        int bin = search_bins(rows, row)[quantity];
         slope->value[row] = isnan(value[row]) ? 0 : (float)(root ? sqrt(value[row]) : value[row]);
+        slope->of_bin[bin] += slope->value[row];
+        n_of_bin[bin]++;
+    }
+    for (int bin = 0; bin < SEARCH_BINS; bin++)
+        slope->of_bin[bin] /= fmax(n_of_bin[bin], 1);
 }
 
 /* Also notes whether the quantity has NULLs or is a flag, and sets `visit` to 1 where its value changes. */

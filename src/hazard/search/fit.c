@@ -115,7 +115,7 @@ static void set_residuals(DtrContext *ctx, const SearchRows *rows, const CoxFit 
         }
 }
 
-void search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model)
+bool search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model, double to_beat)
 {
     find_where_terms_hold(ctx, rows, model);
     JoinedRows joined = join_rows(rows, model);
@@ -134,11 +134,12 @@ void search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model)
 
     /* Where a guideline is never broken, a spline could otherwise steepen until it matched the threshold. */
     const double *precision = cox_weak_prior(ctx, &data);
-    const CoxFit *fit = cox_fit_roughly(ctx, &data, start, precision);
+    double penalty = search_penalty(rows, &model->terms);
+    const CoxFit *fit = cox_fit_roughly(ctx, &data, start, precision, (penalty - to_beat) / 2);
 
     double prior = matrix_quadratic(data.n_columns, precision, fit->coef), deviance = prior - 2 * fit->loglik;
     model->steep = prior > 1;
-    model->penalised_deviance = fit->converged ? deviance + search_penalty(rows, &model->terms) : NAN;
+    model->penalised_deviance = fit->converged ? deviance + penalty : NAN;
     memcpy(model->smooth_coef, fit->coef, (size_t)n_smooth * sizeof *start);
     for (int t = 0, j = n_smooth; t < model->terms.n; t++, j++) {
         double variance = fit->variance[matrix_at(data.n_columns, j, j)];
@@ -147,4 +148,5 @@ void search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model)
     }
     set_residuals(ctx, rows, fit, joined, model);
     context_release(ctx, mark);
+    return model->penalised_deviance < to_beat;
 }

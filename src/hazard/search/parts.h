@@ -46,7 +46,8 @@ typedef struct {
 typedef struct {
     int quantity;
     bool root;
-    float *value; /* for each row; 0 for NULL, as in a design */
+    float *value;               /* for each row; 0 for NULL, as in a design */
+    double of_bin[SEARCH_BINS]; /* its mean */
 } Slope;
 
 typedef enum { IS_BELOW, IS_FROM, IS_AMONG, IS_NULL } IndicatorKind;
@@ -70,15 +71,15 @@ typedef struct {
 typedef struct {
     const Cohort *cohort;
     HazardModel smooth;
-    int32_t n_rows, n_events;
-    CountingRow *interval; /* for each row, as are the next three */
-    int32_t *smooth_row;   /* the row of the smooth model that it is part of */
+    int32_t n_rows, n_events; /* of those in use */
+    CountingRow *interval;    /* for each row, as are the next three */
+    int32_t *smooth_row;      /* the row of the smooth model that it is part of */
     uint8_t *event;
     int32_t *visit; /* the same for neighbours that differ in nothing but the clocks */
     int n_quantities, n_slopes;
     int n_clocks; /* these quantities come first: each since(), the time, the days on or off, and the calendar
                    */
-    int time, since; /* which quantities are the time, and that since the marker: the first */
+    int marker, time, since; /* which quantities are these, and the time since the marker: the first */
     Quantity *quantity;
     uint8_t *bin; /* n_rows x n_quantities, by rows */
     Slope *slope;
@@ -122,6 +123,8 @@ typedef struct {
 
 /* rows.c. False on error. */
 bool search_rows_build(DtrContext *ctx, const Process *process, const char *smooth, SearchRows *rows);
+/* Uses only the first so many rows, which are of a fair sample of the patients. */
+void search_rows_use(SearchRows *rows, int32_t n_rows);
 
 static inline const uint8_t *search_bins(const SearchRows *rows, int32_t row)
 {
@@ -158,9 +161,12 @@ double search_slope_penalty(const SearchRows *rows, int slope);
 double search_penalty(const SearchRows *rows, const SearchTerms *terms);
 const char *search_text(DtrContext *ctx, const SearchRows *rows, const SearchTerms *terms);
 
-/* fit.c. A fit starts from the coefficients that the model has. */
+/* fit.c. A fit starts from the model's coefficients. False, and of no use, unless it ends below `to_beat`. */
 SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows);
-void search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model);
+bool search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model, double to_beat);
+
+/* limits.c. Spells afresh the terms that differ from the last only in that category and in the marker. */
+SearchTerms search_join_limits(const SearchRows *rows, const SearchTerms *terms, int category);
 
 /* score.c. Fills at most SEARCH_PROPOSALS, the best first; returns how many. */
 typedef enum { PARENTS_NEAR, PARENTS_BY_LEVEL } ParentKind;

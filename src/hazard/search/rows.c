@@ -19,6 +19,8 @@
 /* For each row: its visit, the cache of indicators, two models' residuals, and its indexes in a fit. */
 #define BYTES_PER_ROW 73
 #define USUAL_TERMS 4
+#define PILES 16
+#define DEALT_AT_ONCE 32
 
 /* Of any one variable within a spell, and at least 1. */
 static int32_t most_measurements(const Cohort *cohort, int32_t patient, Spell spell)
@@ -156,6 +158,7 @@ static void split_spell(DtrContext *ctx, const HazardModel *splitter, Window spe
     hazard_rows_append(ctx, splitter, spell, false, list);
 }
 
+/* Patients are dealt into piles, so that the first rows are a fair sample even if ids follow time or site. */
 static bool split_rows(DtrContext *ctx, SearchRows *rows)
 {
     const CoxData *data = &rows->smooth.data;
@@ -164,18 +167,22 @@ static bool split_rows(DtrContext *ctx, SearchRows *rows)
     if (!splitter.parsed)
         return false;
     RowList list = {0};
-    for (int32_t i = 0; i < rows->cohort->n; i++) {
-        Spell spell;
-        bool has_rows = splitter.first_row[i + 1] > splitter.first_row[i];
-        for (int s = 0; has_rows && process_spell(&splitter.process, i, s, &spell); s++)
-            split_spell(ctx, &splitter, (Window){i, spell.from, spell.to}, &list);
-        context_poll_at(ctx, i);
-    }
+    for (int pile = 0; pile < PILES; pile++)
+        for (int32_t i = 0; i < rows->cohort->n; i++) {
+            Spell spell;
+            bool is_due =
+                i / DEALT_AT_ONCE % PILES == pile && splitter.first_row[i + 1] > splitter.first_row[i];
+            for (int s = 0; is_due && process_spell(&splitter.process, i, s, &spell); s++)
+                split_spell(ctx, &splitter, (Window){i, spell.from, spell.to}, &list);
+            context_poll_at(ctx, i);
+        }
     rows->n_rows = (int32_t)list.n;
     rows->interval = list.items;
     rows->smooth_row = NEW(ctx, int32_t, list.n);
     rows->event = NEW(ctx, uint8_t, list.n);
     for (int32_t row = 0, smooth = 0; row < rows->n_rows; row++) {
+        if (row == 0 || list.items[row].patient != list.items[row - 1].patient)
+            smooth = rows->smooth.first_row[list.items[row].patient];
         bool ends = list.items[row].to == data->to[smooth];
         rows->smooth_row[row] = smooth;
         rows->event[row] = ends && data->event[smooth];
@@ -183,6 +190,15 @@ static bool split_rows(DtrContext *ctx, SearchRows *rows)
         smooth += ends;
     }
     return true;
+}
+
+void search_rows_use(SearchRows *rows, int32_t n_rows)
+{
+    rows->n_rows = n_rows;
+    rows->n_events = 0;
+    for (int32_t row = 0; row < n_rows; row++)
+        rows->n_events += rows->event[row];
+    memset(rows->cache->last_use, 0, sizeof rows->cache->last_use);
 }
 
 static bool marker_is_never_negative(const Cohort *cohort)
@@ -213,6 +229,7 @@ static void add_treatments(SearchRows *rows)
 static void add_measured(SearchRows *rows, bool never_negative)
 {
     const Cohort *cohort = rows->cohort;
+    rows->marker = rows->n_quantities;
     for (int v = 0; v < cohort->n_variables; v++)
         if (cohort->variables[v].n_levels <= SEARCH_MAX_LEVELS && !is_outcome(rows, v))
             add_quantity(rows, QUANTITY_LATEST, v, 0)->n_levels = cohort->variables[v].n_levels;

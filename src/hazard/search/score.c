@@ -23,6 +23,8 @@
 #define WORTH_A_LOOK 3
 /* Below this share, an indicator is one that the model has already. */
 #define LEAST_NEW_SHARE 1e-6
+/* A slope differs by about this share from its bins' means. */
+#define LEAST_NEW_SHARE_OF_SLOPE 0.01
 
 /* Rows drawn in proportion to their information. */
 typedef struct {
@@ -50,11 +52,10 @@ typedef struct {
     /* Of the parent in hand. */
     SearchTerm parent;
     double parent_penalty;
-    int32_t n_drawn, *drawn;      /* its rows that are in the sample */
-    int32_t n_visits, *visit_row; /* its first row in each visit */
-    Count *of_visit;
-    Count *counts;       /* by quantity, then bin */
-    double *parts, *sum; /* the sample's parts by bin, of one quantity; a sum of them */
+    int32_t n_drawn, *drawn; /* its rows that are in the sample */
+    bool spanned;            /* by the model's columns; if not, a slope's zero would mean something */
+    Count *counts;           /* by quantity, then bin */
+    double *parts, *sum;     /* the sample's parts by bin, of one quantity; a sum of them */
 } Scorer;
 
 static void add_parent(Parents *parents, SearchTerm term)
@@ -265,6 +266,33 @@ static const double *part_of(const Sample *sample, int32_t row)
     return sample->part + (size_t)sample->place[row] * (size_t)sample->width;
 }
 
+/* The slope is taken at each bin's mean, and about its mean within the parent, which NULLs are then given. */
+static void score_slope(Scorer *scorer, int s)
+{
+    const Slope *slope = &scorer->rows->slope[s];
+    const Count *count = scorer->counts + (ptrdiff_t)slope->quantity * SEARCH_BINS;
+    int n_bins = scorer->rows->quantity[slope->quantity].n_cuts + 1, width = scorer->sample.width;
+    double expected = 0, sum = 0, squares = 0, score = 0, sample_squares = 0;
+    for (int bin = 0; bin < n_bins; bin++) {
+        expected += count[bin].expected;
+        sum += slope->of_bin[bin] * count[bin].expected;
+    }
+    memset(scorer->sum, 0, (size_t)width * sizeof *scorer->sum);
+    for (int bin = 0; bin < n_bins; bin++) {
+        const double x = slope->of_bin[bin] - sum / expected, *parts = scorer->parts + (ptrdiff_t)bin * width;
+        score += x * (count[bin].observed - count[bin].expected);
+        squares += x * x * count[bin].expected;
+        sample_squares += x * x * parts[0];
+        vector_axpy(scorer->sum, x, parts, width);
+    }
+    double share = new_share(&scorer->sample, sample_squares, scorer->sum + 1);
+    Proposal proposal = {scorer->parent, score * score / (share * squares) - scorer->parent_penalty};
+    proposal.term.slope = s;
+    proposal.gain -= search_slope_penalty(scorer->rows, s);
+    if (share >= LEAST_NEW_SHARE_OF_SLOPE && squares > LEAST_NEW_SHARE * sum * sum / expected)
+        offer(scorer, &proposal);
+}
+
 static void score_quantity(DtrContext *ctx, Scorer *scorer, int q)
 {
     if (scorer->parent.n_indicators > 0 && grow_indicators(ctx, scorer, q, NULL) < WORTH_A_LOOK)
@@ -281,41 +309,9 @@ static void score_quantity(DtrContext *ctx, Scorer *scorer, int q)
     Proposal best = {.gain = -INFINITY};
     grow_indicators(ctx, scorer, q, &best);
     offer(scorer, &best);
-}
-
-/* The slope is taken about its mean within the parent, which NULLs are then given. */
-static void score_slope(Scorer *scorer, int s)
-{
-    const Slope *slope = &scorer->rows->slope[s];
-    double expected = 0, sum = 0, squares = 0, excess = 0, score = 0, sample_squares = 0;
-    for (int32_t i = 0; i < scorer->n_visits; i++) {
-        int32_t row = scorer->visit_row[i];
-        Count count = scorer->of_visit[i];
-        double known = search_bins(scorer->rows, row)[slope->quantity] != SEARCH_NULL_BIN,
-               x = slope->value[row];
-        expected += known * count.expected;
-        sum += x * count.expected;
-        squares += x * x * count.expected;
-        excess += known * (count.observed - count.expected);
-        score += x * (count.observed - count.expected);
-    }
-    double mean = sum / expected;
-    memset(scorer->sum, 0, (size_t)scorer->sample.width * sizeof *scorer->sum);
-    for (int32_t i = 0; i < scorer->n_drawn; i++) {
-        int32_t row = scorer->drawn[i];
-        double x =
-            search_bins(scorer->rows, row)[slope->quantity] != SEARCH_NULL_BIN ? slope->value[row] - mean : 0;
-        vector_axpy(scorer->sum, x, part_of(&scorer->sample, row), scorer->sample.width);
-        sample_squares += x * x * part_of(&scorer->sample, row)[0];
-    }
-    double share = new_share(&scorer->sample, sample_squares, scorer->sum + 1),
-           information = share * (squares - mean * sum);
-    Proposal proposal = {scorer->parent,
-                         pow(score - mean * excess, 2) / information - scorer->parent_penalty};
-    proposal.term.slope = s;
-    proposal.gain -= search_slope_penalty(scorer->rows, s);
-    if (share >= LEAST_NEW_SHARE && information > LEAST_NEW_SHARE * share * squares)
-        offer(scorer, &proposal);
+    for (int s = 0; scorer->spanned && s < scorer->rows->n_slopes; s++)
+        if (scorer->rows->slope[s].quantity == q)
+            score_slope(scorer, s);
 }
 
 static inline void tally_bins(Count *counts, const uint8_t *bin, int first, int end, Count count)
@@ -324,16 +320,14 @@ static inline void tally_bins(Count *counts, const uint8_t *bin, int first, int 
         add_count(&counts[q * SEARCH_BINS + bin[q]], count);
 }
 
-/* Sums the parent's rows by bin and by visit. Returns its own `share`. */
+/* Sums the parent's rows by bin. Returns its own `share`. */
 static double tally_parent(Scorer *scorer)
 {
     const SearchRows *rows = scorer->rows;
     RowSet set = search_term_rows(rows, &scorer->parent);
-    const double *observed = scorer->model->observed, *expected = scorer->model->expected;
     Count *counts = scorer->counts;
     int n_clocks = rows->n_clocks, n_quantities = rows->n_quantities;
-    scorer->visit_row = set.row; /* overwrites only rows that have been read */
-    scorer->n_drawn = scorer->n_visits = 0;
+    scorer->n_drawn = 0;
     memset(counts, 0, (size_t)n_quantities * SEARCH_BINS * sizeof(Count));
     memset(scorer->sum, 0, (size_t)scorer->sample.width * sizeof *scorer->sum);
     for (int32_t i = 0; i < set.n;) {
@@ -341,7 +335,7 @@ static double tally_parent(Scorer *scorer)
         Count of_visit = {0, 0};
         for (; i < set.n && rows->visit[set.row[i]] == visit; i++) {
             int32_t row = set.row[i];
-            Count count = {observed[row], expected[row]};
+            Count count = {scorer->model->observed[row], scorer->model->expected[row]};
             tally_bins(counts, search_bins(rows, row), 0, n_clocks, count);
             add_count(&of_visit, count);
             if (scorer->sample.place[row] >= 0) {
@@ -350,8 +344,6 @@ static double tally_parent(Scorer *scorer)
             }
         }
         tally_bins(counts, search_bins(rows, first), n_clocks, n_quantities, of_visit);
-        scorer->visit_row[scorer->n_visits] = first;
-        scorer->of_visit[scorer->n_visits++] = of_visit;
     }
     return new_share(&scorer->sample, scorer->sum[0], scorer->sum + 1);
 }
@@ -374,7 +366,6 @@ int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *m
         return 0;
     DtrMark mark = context_mark(ctx);
     Scorer scorer = {rows, model, draw_sample(ctx, rows, model), .proposals = proposals};
-    scorer.of_visit = NEW(ctx, Count, rows->visit[rows->n_rows - 1] + 1);
     scorer.drawn = NEW(ctx, int32_t, scorer.sample.n);
     scorer.counts = NEW(ctx, Count, (size_t)rows->n_quantities * SEARCH_BINS);
     scorer.parts = NEW(ctx, double, (size_t)scorer.sample.width *SEARCH_BINS);
@@ -386,14 +377,11 @@ int search_propose(DtrContext *ctx, const SearchRows *rows, const SearchModel *m
         scorer.parent = extended.term[model->terms.n] = parents.term[p];
         scorer.parent_penalty = search_penalty(rows, &extended) - search_penalty(rows, &model->terms);
         double share = tally_parent(&scorer);
-        /* Unless the model's columns span the parent, a slope's zero would mean something. */
-        bool spanned = share < LEAST_NEW_SHARE;
-        if (!spanned)
+        scorer.spanned = share < LEAST_NEW_SHARE;
+        if (!scorer.spanned)
             score_parent(&scorer, share);
         for (int q = 0; q < rows->n_quantities; q++)
             score_quantity(ctx, &scorer, q);
-        for (int s = 0; spanned && s < rows->n_slopes; s++)
-            score_slope(&scorer, s);
     }
     context_release(ctx, mark);
     return scorer.n_proposals;

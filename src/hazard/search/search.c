@@ -11,10 +11,12 @@
  * 2. Fit the smooth formula. Stop here if there are few events.
  * 3. From the residuals, score each new term that is one indicator or slope from a parent: a condition made
  *    from the terms so far (score.c). Fit the best few in turn, and keep the first that pays.
- * 4. Move the cuts, and drop the terms and indicators that no longer pay. Go back to 3 until no term pays.
+ * 4. Move the cuts, drop the terms and indicators that no longer pay, and join the limits of sites
+ *    (limits.c). Go back to 3 until no term pays.
  * 5. Word the terms as a guideline would, and write them as a formula.
  *
- * In 3 and 4 a change is kept only if a refit lowers the penalised deviance, so the search cannot circle.
+ * In 3 and 4 a refit decides whether a change is kept. Strong terms need few patients to show, so in a large
+ * cohort steps 2 to 5 run first on a sample, and then carry on in ever larger ones, up to all the rows.
  *
  * Memory is in proportion to the rows, which rows.c limits by sampling patients. A row has a byte for each
  * quantity, a float for each slope, and residuals in two models: the best, and the one on trial. The fits
@@ -29,11 +31,13 @@
 #include "stats/sort.h"
 
 #define MAX_ROUNDS 60
-/* A proposal's gain is a guess, so one that falls short by less than this is still fitted. */
+/* With few events a proposal's gain is a guess, so one that falls short by less than this is still fitted. */
 #define NEAR_MISS 3
 #define MAX_MOVES 3
 #define SAME_DEVIANCE 0.1
 #define LEAST_EVENTS 50
+#define GROWTH_OF_SAMPLE 4
+#define LEAST_EVENTS_IN_SAMPLE 1000
 #define MAX_DROPS_TRIED 3
 /* A cut moves by at most this many bins at a time. */
 #define REACH 12
@@ -53,8 +57,7 @@ static bool try_terms(Search *search, const SearchTerms *terms, double slack)
     trial->terms = *terms;
     memcpy(trial->smooth_coef, search->best->smooth_coef,
            (size_t)search->rows.smooth.data.n_columns * sizeof(double));
-    search_fit(search->ctx, &search->rows, trial);
-    if (!(trial->penalised_deviance < search->best->penalised_deviance + slack))
+    if (!search_fit(search->ctx, &search->rows, trial, search->best->penalised_deviance + slack))
         return false;
     search->trial = search->best;
     search->best = trial;
@@ -79,10 +82,11 @@ static bool try_adding(Search *search, const SearchTerm *term)
 /* Among those that the residuals of `model` suggest. */
 static bool add_best_term(Search *search, const SearchModel *model)
 {
+    double least_gain = search->rows.n_events < LEAST_EVENTS_IN_SAMPLE ? -NEAR_MISS : 0;
     for (ParentKind kind = PARENTS_NEAR; kind <= PARENTS_BY_LEVEL; kind++) {
         Proposal proposals[SEARCH_PROPOSALS];
         int n = search_propose(search->ctx, &search->rows, model, kind, proposals);
-        for (int i = 0; i < n && proposals[i].gain > -NEAR_MISS; i++)
+        for (int i = 0; i < n && proposals[i].gain > least_gain; i++)
             if (try_adding(search, &proposals[i].term))
                 return true;
     }
@@ -234,6 +238,23 @@ static bool drop_an_indicator(Search *search)
     return best_gain > 0 && try_terms(search, &simpler, 0);
 }
 
+/* Its sets of levels follow from the terms that it replaces, so a spelling is not held to pay for them. */
+static bool join_limits(Search *search)
+{
+    const SearchRows *rows = &search->rows;
+    const SearchTerms *terms = &search->best->terms;
+    for (int q = 0; q < rows->n_quantities; q++) {
+        if (rows->quantity[q].n_levels == 0)
+            continue;
+        SearchTerms joined = search_join_limits(rows, terms, q);
+        double fair_penalty = search_penalty(rows, terms) - (terms->n - joined.n) * log(rows->n_events);
+        if (joined.n < terms->n &&
+            try_terms(search, &joined, fmax(search_penalty(rows, &joined) - fair_penalty, 0)))
+            return true;
+    }
+    return false;
+}
+
 /* A term that was chosen early, beside a poor model, is seldom quite right. */
 static void tidy(Search *search)
 {
@@ -241,7 +262,7 @@ static void tidy(Search *search)
     for (int move = 0; move < MAX_MOVES; move++)
         if (!move_cuts(search, &moved) || !try_terms(search, &moved, 0))
             break;
-    while (drop_a_term(search) || drop_an_indicator(search))
+    while (drop_a_term(search) || drop_an_indicator(search) || join_limits(search))
         context_poll(search->ctx);
 }
 
@@ -261,7 +282,7 @@ static void turn_to_reasons(Search *search)
         if (n_measured != 1 || term->slope >= 0 || terms.coef[t] >= 0)
             continue;
         *term = search_term_turned(rows, term, measured);
-        terms.coef[t] = 0;
+        terms.coef[t] = term->n_indicators == 1 ? -terms.coef[t] : 0;
         try_terms(search, &terms, SAME_DEVIANCE);
     }
 }
@@ -269,17 +290,43 @@ static void turn_to_reasons(Search *search)
 /* A spline that has bent into a threshold leaves no residuals to show it. So look without the spline. */
 static void add_hidden_threshold(Search *search)
 {
-    SearchModel *bare = search->trial;
+    SearchModel *bare = search_model_create(search->ctx, &search->rows);
     /* With no marker there is no time since it was measured. */
     int clock = search->rows.quantity[search->rows.since].n_cuts > 0 ? search->rows.since : search->rows.time;
     if (search->rows.quantity[clock].n_cuts == 0)
         return;
     bare->n_smooth = 0;
     bare->terms = (SearchTerms){1, {{1, -1, {{clock, IS_BELOW, 0}}}}};
-    search_fit(search->ctx, &search->rows, bare);
-    search->trial = search_model_create(search->ctx, &search->rows);
-    if (!isnan(bare->penalised_deviance) && add_best_term(search, bare))
+    if (search_fit(search->ctx, &search->rows, bare, INFINITY) && add_best_term(search, bare))
         tidy(search);
+}
+
+static void add_terms(Search *search)
+{
+    for (int round = 0; round < MAX_ROUNDS && search->best->terms.n + 2 <= SEARCH_MAX_TERMS; round++) {
+        double before = search->best->penalised_deviance;
+        if (!add_best_term(search, search->best))
+            return;
+        tidy(search);
+        /* Joining the limits may undo the term. */
+        if (fabs(search->best->penalised_deviance - before) < SAME_DEVIANCE)
+            return;
+    }
+}
+
+/* Carries on from the terms so far, on the first n_rows. */
+static void search_among(Search *search, int32_t n_rows)
+{
+    search_rows_use(&search->rows, n_rows);
+    search->best->penalised_deviance = INFINITY;
+    if (!try_terms(search, &search->best->terms, 0))
+        return;
+    if (search->best->terms.n > 0)
+        tidy(search);
+    else if (search->best->steep)
+        add_hidden_threshold(search);
+    add_terms(search);
+    turn_to_reasons(search);
 }
 
 static const char *run_search(DtrContext *ctx, const Process *process, const char *smooth)
@@ -291,16 +338,11 @@ static const char *run_search(DtrContext *ctx, const Process *process, const cha
         return smooth;
     search.best = search_model_create(ctx, &search.rows);
     search.trial = search_model_create(ctx, &search.rows);
-    search_fit(ctx, &search.rows, search.best);
-    if (isnan(search.best->penalised_deviance))
-        return smooth;
-    if (search.best->steep)
-        add_hidden_threshold(&search);
-    for (int round = 0; round < MAX_ROUNDS && search.best->terms.n + 2 <= SEARCH_MAX_TERMS &&
-                        add_best_term(&search, search.best);
-         round++)
-        tidy(&search);
-    turn_to_reasons(&search);
+    int32_t n_rows = search.rows.n_rows, one_in = 1;
+    while (search.rows.n_events / (one_in * GROWTH_OF_SAMPLE) >= LEAST_EVENTS_IN_SAMPLE)
+        one_in *= GROWTH_OF_SAMPLE;
+    for (; one_in > 0; one_in /= GROWTH_OF_SAMPLE)
+        search_among(&search, n_rows / one_in);
     return search_text(ctx, &search.rows, &search.best->terms);
 }
 

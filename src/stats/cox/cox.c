@@ -11,7 +11,13 @@
 #include "stats/matrix.h"
 #include "stats/vector.h"
 
+/* The decrement, score' step, is the squared distance to the maximum in standard errors. */
+#define TIGHT_DECREMENT 1e-18
 #define ROUGH_DECREMENT 0.01
+/* A rough fit keeps its information while each step shrinks the decrement to this share. */
+#define FAST_ENOUGH 0.1
+/* Half the decrement is left to gain, but e times it in a cell with no events, if the information is kept. */
+#define MOST_GAIN_PER_DECREMENT 3
 /* Of the most that a column moves a log risk. */
 #define WEAK_PRIOR_SD 10
 #define MAX_ITERATIONS 60
@@ -22,6 +28,7 @@
 #define COLLINEAR_TOLERANCE 1e-11
 #define NOISE_TOLERANCE 1e-14
 #define LOOSE_DECREMENT 1e-6
+#define STEADY 0.02
 /* A coefficient that heads for infinity moves some row's log risk by about 1 at each step. */
 #define INFINITE_MOVE 1e-3
 
@@ -115,6 +122,13 @@ double cox_objective(CoxSums *sums, CoxFit *fit)
 }
 
 /* Returns the decrement, in units that do not depend on the scale of the weights. */
+static double solve_for_step(const Newton *newton)
+{
+    memcpy(newton->step, newton->score, (size_t)newton->p * sizeof(double));
+    matrix_solve(newton->p, newton->factor, newton->step);
+    return vector_dot(newton->score, newton->step, newton->p) / newton->sums->mean_event_weight;
+}
+
 static double find_step(Newton *newton, double tolerance)
 {
     CoxFit *fit = newton->fit;
@@ -131,9 +145,15 @@ static double find_step(Newton *newton, double tolerance)
     if (fit->penalty)
         vector_axpy(newton->factor, 1, fit->penalty, (int64_t)p * p);
     matrix_cholesky_above(p, newton->factor, NOISE_TOLERANCE, newton->least);
-    memcpy(newton->step, newton->score, (size_t)p * sizeof(double));
-    matrix_solve(p, newton->factor, newton->step);
-    return vector_dot(newton->score, newton->step, p) / newton->sums->mean_event_weight;
+    return solve_for_step(newton);
+}
+
+static double find_rough_step(Newton *newton, double last_decrement)
+{
+    cox_sums_score(newton->sums, NULL, newton->score, NULL);
+    cox_penalise_score(newton->fit, newton->score);
+    double decrement = solve_for_step(newton);
+    return decrement < FAST_ENOUGH * last_decrement ? decrement : find_step(newton, NOISE_TOLERANCE);
 }
 
 static double negligible_change(const Newton *newton)
@@ -174,7 +194,15 @@ static void bound_step(Newton *newton, int iteration)
         vector_scale(newton->step, bound / longest, newton->step, newton->p);
 }
 
-static void iterate(Newton *newton, double decrement, double enough_decrement)
+/* In a cell with no events, each step is like the last and shrinks the decrement by e. Take them at once. */
+static void leap_if_steady(Newton *newton, double decrement, double last_decrement)
+{
+    double n_steps = floor(log(decrement / LOOSE_DECREMENT));
+    if (decrement < 1 && n_steps > 1 && fabs(log(last_decrement / decrement) - 1) < STEADY)
+        vector_scale(newton->step, n_steps, newton->step, newton->p);
+}
+
+static void iterate(Newton *newton, double decrement, const double *to_beat)
 {
     CoxFit *fit = newton->fit;
     fit->iterations = 0;
@@ -182,13 +210,16 @@ static void iterate(Newton *newton, double decrement, double enough_decrement)
     while (!fit->converged && fit->iterations < MAX_ITERATIONS && isfinite(decrement)) {
         double last_objective = newton->objective, last_decrement = decrement;
         bound_step(newton, fit->iterations++);
-        if (!take_step(newton))
+        bool is_hopeless = to_beat && last_objective + MOST_GAIN_PER_DECREMENT * decrement < *to_beat;
+        if (is_hopeless || !take_step(newton))
             return;
-        decrement = find_step(newton, NOISE_TOLERANCE);
+        decrement = to_beat ? find_rough_step(newton, decrement) : find_step(newton, NOISE_TOLERANCE);
         /* Toward an infinite coefficient the decrement shrinks by a steady factor, and is never tight. */
         bool level = fabs(newton->objective - last_objective) <= negligible_change(newton);
         bool creeping = level && decrement < LOOSE_DECREMENT && decrement > last_decrement / 20;
-        fit->converged = decrement < enough_decrement || creeping;
+        fit->converged = decrement < (to_beat ? ROUGH_DECREMENT : TIGHT_DECREMENT) || creeping;
+        if (!fit->converged && !to_beat)
+            leap_if_steady(newton, decrement, last_decrement);
     }
 }
 
@@ -210,7 +241,7 @@ static void describe_columns(const Newton *newton)
     }
 }
 
-double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *information)
+double cox_newton(CoxSums *sums, CoxFit *fit, const double *to_beat, double *information)
 {
     DtrContext *ctx = sums->ctx;
     DtrMark mark = context_mark(ctx);
@@ -230,7 +261,7 @@ double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *i
     for (int j = 0; j < p; j++)
         if (matrix_dropped(p, newton.factor, j) && fit->state[j] == COX_ESTIMATED)
             fit->state[j] = COX_DROPPED;
-    iterate(&newton, isfinite(first_loglik) ? decrement : NAN, enough_decrement);
+    iterate(&newton, isfinite(first_loglik) ? decrement : NAN, to_beat);
     describe_columns(&newton);
     cox_sums_fill_risks(sums);
     context_release(ctx, mark);
@@ -239,12 +270,12 @@ double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *i
 
 /* Returns the log-likelihood at the start. */
 static double maximise(DtrContext *ctx, const CoxData *data, const int32_t *count, CoxFit *fit,
-                       double enough_decrement)
+                       const double *to_beat)
 {
     DtrMark mark = context_mark(ctx);
     CoxSums *sums = cox_sums_create(ctx, data, fit);
     cox_sums_set_counts(sums, count);
-    double first_loglik = cox_newton(sums, fit, enough_decrement, NULL);
+    double first_loglik = cox_newton(sums, fit, to_beat, NULL);
     context_release(ctx, mark);
     return first_loglik;
 }
@@ -252,7 +283,7 @@ static double maximise(DtrContext *ctx, const CoxData *data, const int32_t *coun
 CoxFit *cox_fit(DtrContext *ctx, const CoxData *data, const int32_t *count, const double *penalty)
 {
     CoxFit *fit = cox_fit_create(ctx, data, penalty);
-    fit->null_loglik = maximise(ctx, data, count, fit, COX_TIGHT_DECREMENT);
+    fit->null_loglik = maximise(ctx, data, count, fit, NULL);
     return fit;
 }
 
@@ -265,11 +296,12 @@ double *cox_weak_prior(DtrContext *ctx, const CoxData *data)
     return penalty;
 }
 
-CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty)
+CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty,
+                        double to_beat)
 {
     CoxFit *fit = cox_fit_create(ctx, data, penalty);
     memcpy(fit->coef, start, (size_t)data->n_columns * sizeof *start);
-    maximise(ctx, data, NULL, fit, ROUGH_DECREMENT);
+    maximise(ctx, data, NULL, fit, &to_beat);
     fit->null_loglik = NAN;
     return fit;
 }

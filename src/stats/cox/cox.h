@@ -110,9 +110,11 @@ double *cox_weak_prior(DtrContext *ctx, const CoxData *data);
 
 /*
  * For comparing many models: starts from the given coefficients, and stops within a tenth of a standard error
- * of the maximum. Infinite coefficients are not told from large ones.
+ * of the maximum. Infinite coefficients are not told from large ones. It gives up, unconverged, once the
+ * penalised log-likelihood will clearly stay below `to_beat`.
  */
-CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty);
+CoxFit *cox_fit_roughly(DtrContext *ctx, const CoxData *data, const double *start, const double *penalty,
+                        double to_beat);
 
 /* The bytes that cox_fit or cox_test_hazards takes beyond the data. A refitter takes as many at worst. */
 double cox_fit_bytes(int64_t n_rows, int n_columns, int32_t n_times);

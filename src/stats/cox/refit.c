@@ -179,7 +179,7 @@ const CoxFit *cox_refit(DtrContext *ctx, CoxRefitter *refitter, const int32_t *c
         cox_sums_fill_risks(refitter->sums);
     } else if (fit->n_shrunk == 0) {
         start_at(refitter, refitter->whole->coef);
-        cox_newton(refitter->sums, fit, COX_TIGHT_DECREMENT, NULL);
+        cox_newton(refitter->sums, fit, NULL, NULL);
         fit->iterations += MAX_QUASI_STEPS;
     }
     fit->loglik = fit->null_loglik = NAN;

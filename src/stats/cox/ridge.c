@@ -160,7 +160,7 @@ void cox_fit_ridge(DtrContext *ctx, const CoxData *data, CoxFit *fit)
         fit->converged = refit->converged;
     }
     if (fit->converged)
-        cox_newton(sums, fit, COX_TIGHT_DECREMENT, NULL);
+        cox_newton(sums, fit, NULL, NULL);
     context_release(ctx, mark);
 }
 

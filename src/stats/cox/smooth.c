@@ -167,7 +167,7 @@ CoxFit *cox_fit_smooth(DtrContext *ctx, const CoxData *data, const int32_t *coun
     begin(&chooser, sums);
     bool settled = false;
     for (int fits = 1;; fits++) {
-        cox_newton(sums, fit, COX_TIGHT_DECREMENT, chooser.information);
+        cox_newton(sums, fit, NULL, chooser.information);
         approximate_at_fit(&chooser);
         if (settled || fits == MAX_FITS || !fit->converged)
             break;

@@ -145,15 +145,13 @@ void cox_odds_fill_hazards(CoxSums *sums);
 void cox_odds_block(const CoxSums *sums, int64_t first, int n, double *information, double *residual);
 void cox_odds_subtract_means(const CoxSums *sums, double *gram);
 
-/* The decrement, score' step, is the squared distance to the maximum in standard errors. */
-#define COX_TIGHT_DECREMENT 1e-18
-
 /*
  * Maximises from fit->coef, at the counts of `sums`, and returns the log-likelihood at the start. Columns
  * that are marked as dropped stay so; any other that is collinear keeps its starting value and is marked.
- * `information`, if not NULL, receives the information without the penalty.
+ * `information`, if not NULL, receives the information without the penalty. `to_beat` is NULL but in a
+ * rough fit.
  */
-double cox_newton(CoxSums *sums, CoxFit *fit, double enough_decrement, double *information);
+double cox_newton(CoxSums *sums, CoxFit *fit, const double *to_beat, double *information);
 
 /* Sets the sums at fit->coef, and returns the log-likelihood less all penalties. */
 double cox_objective(CoxSums *sums, CoxFit *fit);
