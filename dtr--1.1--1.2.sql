@@ -108,3 +108,8 @@ RETURNS TABLE (
 AS 'MODULE_PATHNAME', 'dtr_table_rows' LANGUAGE c STABLE PARALLEL UNSAFE ROWS 20;
 COMMENT ON FUNCTION dtr.table_rows IS
     'One of the tables that dtr.tables lists, as the rows of a spreadsheet: its headings, its rows and its notes.';
+
+CREATE FUNCTION dtr.with_trials(cohort dtr.cohort, every float8, trials integer DEFAULT NULL) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_with_trials' LANGUAGE c STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.with_trials IS
+    'Opens a trial every so many days from entry, for each patient who is then eligible; reads no rows';

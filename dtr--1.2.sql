@@ -92,6 +92,11 @@ AS 'MODULE_PATHNAME', 'dtr_with_clusters' LANGUAGE c STABLE PARALLEL RESTRICTED;
 COMMENT ON FUNCTION dtr.with_clusters IS
     'Names a column of the patients, such as their hospital, whose groups resamples draw whole; reads no rows';
 
+CREATE FUNCTION dtr.with_trials(cohort dtr.cohort, every float8, trials integer DEFAULT NULL) RETURNS dtr.cohort
+AS 'MODULE_PATHNAME', 'dtr_with_trials' LANGUAGE c STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION dtr.with_trials IS
+    'Opens a trial every so many days from entry, for each patient who is then eligible; reads no rows';
+
 CREATE FUNCTION dtr.problems(cohort dtr.cohort)
 RETURNS TABLE (patient_id text, severity text, problem text, detail text, column_name text)
 AS 'MODULE_PATHNAME', 'dtr_problems' LANGUAGE c STABLE;

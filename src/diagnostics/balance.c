@@ -75,13 +75,13 @@ static int feature_of(const Features *features, int variable, double value)
 
 static void describe_variable(DtrContext *ctx, Features *features, int v)
 {
-    const CohortVariable *variable = &features->cohort->variables[v];
+    const CohortVariable *variable = &cohort_patients(features->cohort)->variables[v];
     Feature *first = &features->features[features->first_feature[v]];
     Feature *missing = &features->features[features->first_feature[v + 1] - 1];
     double squares = 0, n = features->cohort->n;
     first->is_number = variable->n_levels == 0;
     for (int32_t i = 0; i < features->cohort->n; i++) {
-        double value = diagnostic_entry_value(variable, i);
+        double value = diagnostic_entry_value(features->cohort, variable, i);
         Feature *feature = &features->features[feature_of(features, v, value)];
         feature->n++;
         if (feature->is_number) {
@@ -149,7 +149,8 @@ static Sums *sum_followers(DtrContext *ctx, const Features *features, const Hori
             weight[rule] = run_weight(runs, run, rule);
         add_follower(sums + (size_t)features->n_features * n_rules, span, weight, 0);
         for (int v = 0; v < features->cohort->n_variables; v++) {
-            double value = diagnostic_entry_value(&features->cohort->variables[v], weights->patient[run]);
+            double value = diagnostic_entry_value(
+                features->cohort, &cohort_patients(features->cohort)->variables[v], weights->patient[run]);
             size_t at = (size_t)feature_of(features, v, value);
             const Feature *feature = &features->features[at];
             double z =
@@ -216,7 +217,7 @@ void balance_keep_worse(WorstSmd *worst, WorstSmd other)
 }
 
 static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const Features *features,
-                            int horizon, WorstSmd *worst, DtrTable *table)
+                            int horizon, const WeightSummary *summaries, WorstSmd *worst, DtrTable *table)
 {
     int n_rules = weighting->regimes->n;
     double critical = balance_critical_value(features->n_comparisons);
@@ -229,6 +230,7 @@ static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const F
             if (!(feature->std_dev > 0))
                 continue;
             Smd smd = smd_of(feature, sums[(ptrdiff_t)f * n_rules + rule], all[rule]);
+            smd.std_error *= sqrt(summaries[rule].design_effect);
             balance_keep_worse(&worst[rule],
                                (WorstSmd){feature->label, smd.weighted, critical * smd.std_error});
             if (table) {
@@ -240,7 +242,8 @@ static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const F
     context_free(ctx, sums);
 }
 
-WorstSmd *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable **table)
+WorstSmd *balance_measure(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,
+                          DtrTable **table)
 {
     size_t n_rules = (size_t)weighting->regimes->n, n_horizons = (size_t)weighting->horizons->n;
     Features features = describe_cohort(ctx, weighting->cohort);
@@ -254,8 +257,8 @@ WorstSmd *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable 
         *table = table_create(ctx, &balance_shape);
     WorstSmd *worst = NEW(ctx, WorstSmd, n_horizons * n_rules);
     for (size_t horizon = 0; horizon < n_horizons; horizon++)
-        measure_horizon(ctx, weighting, &features, (int)horizon, worst + horizon * n_rules,
-                        table ? *table : NULL);
+        measure_horizon(ctx, weighting, &features, (int)horizon, summaries + horizon * n_rules,
+                        worst + horizon * n_rules, table ? *table : NULL);
     return worst;
 }
 

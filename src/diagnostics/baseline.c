@@ -1,4 +1,5 @@
-/* The cohort at entry and its follow-up: Table 1 of Hu and Hogan. */
+/* The cohort at entry and its follow-up: Table 1 of Hu and Hogan. It has each patient once, in their first
+ * trial. */
 #include <math.h>
 
 #include <gsl/gsl_statistics_double.h>
@@ -96,24 +97,26 @@ static void add_variable(const Baseline *baseline, const CohortVariable *variabl
 static void add_horizon(Baseline *baseline, double horizon, FlowCounts counts)
 {
     baseline->horizon = horizon;
-    add_count(baseline, "follow_up", "started treatment", counts.starts);
+    add_count(baseline, "follow_up", "started treatment", counts.starts.patients);
     for (int v = 0; v < baseline->cohort->n_variables; v++) {
         const CohortVariable *variable = &baseline->cohort->variables[v];
         if (variable->event)
             add_count(baseline, "follow_up", context_format(baseline->ctx, "new %s", variable->name),
                       count_onsets(baseline, variable, 0, horizon));
     }
-    add_count(baseline, "follow_up", "died", counts.deaths);
-    add_count(baseline, "follow_up", "lost to follow-up", counts.losses);
+    add_count(baseline, "follow_up", "died", counts.deaths.patients);
+    add_count(baseline, "follow_up", "lost to follow-up", counts.losses.patients);
     if (baseline->cohort->ends_with_study)
-        add_count(baseline, "follow_up", "reached study_end", counts.ended);
+        add_count(baseline, "follow_up", "reached study_end", counts.ended.patients);
 
     if (!cohort_has_marker(baseline->cohort))
         return;
-    const CohortVariable *marker = &baseline->cohort->variables[COHORT_MARKER];
+    const Trials *trials = &baseline->cohort->trials;
+    const CohortVariable *marker = &cohort_patients(baseline->cohort)->variables[COHORT_MARKER];
     for (int32_t i = 0; i < baseline->cohort->n; i++) {
-        int32_t latest = cohort_latest(marker, i, horizon);
-        baseline->values[i] = latest < 0 ? 0 : latest - marker->first[i] + 1;
+        int32_t first = cohort_latest(marker, i, trials_record_time(trials, i, 0));
+        int32_t latest = cohort_latest(marker, i, trials_record_time(trials, i, horizon));
+        baseline->values[i] = latest < 0 ? 0 : latest - (first < 0 ? marker->first[i] : first) + 1;
     }
     add_number(baseline, "follow_up", "marker measurements per patient", baseline->cohort->n);
     /* These values differ by horizon, so the row's name cannot tell whether a few stand apart. */
@@ -126,7 +129,8 @@ static void add_horizon(Baseline *baseline, double horizon, FlowCounts counts)
 
 DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
 {
-    const Cohort *cohort = comparison->cohort;
+    Comparison first_trials = *comparison;
+    const Cohort *cohort = first_trials.cohort = cohort_of_first_trials(ctx, comparison->cohort);
     Baseline baseline = {ctx,
                          cohort,
                          table_create(ctx, &baseline_shape),
@@ -139,14 +143,14 @@ DtrTable *baseline_table(DtrContext *ctx, const Comparison *comparison)
         if (variable->event)
             add_count(&baseline, "entry", variable->name, count_onsets(&baseline, variable, -INFINITY, 0));
         else
-            add_variable(&baseline, variable);
+            add_variable(&baseline, &cohort_patients(cohort)->variables[v]);
     }
     for (int32_t i = 0; i < cohort->n; i++)
         baseline.values[i] = cohort->last_contact[i];
     add_number(&baseline, "follow_up", BASELINE_DAYS, cohort->n);
     for (int horizon = 0; horizon < comparison->options.horizons.n; horizon++)
         add_horizon(&baseline, comparison->options.horizons.value[horizon],
-                    flow_of_cohort(comparison, horizon));
+                    flow_of_cohort(&first_trials, horizon));
     context_free(ctx, baseline.values);
     return baseline.table;
 }

@@ -54,41 +54,51 @@ static void check_imputed_share(const Checklist *list, double imputed)
                      "inference => 'bootstrap' gives the right width, and takes longer");
 }
 
-/* Those last seen alive before the horizon, in whom competing events had left no outcome to wait for. */
-static double count_settled(const Checklist *list)
+/* Last seen alive before the horizon, but competing events had left no outcome to wait for. */
+static bool is_settled(const Comparison *comparison, int32_t patient)
+{
+    const OutcomeQuestion *question = comparison->study->question;
+    for (int o = 0; o < question->n_outcomes; o++)
+        if (!isfinite(risk_competing_onset(&question->outcomes[o], comparison->cohort, patient)))
+            return false;
+    return true;
+}
+
+static void check_follow_up(const Checklist *list)
 {
     const Cohort *cohort = list->comparison->cohort;
-    const OutcomeQuestion *question = list->comparison->study->question;
-    double settled = 0;
+    Headcount followed = {0};
+    double not_dead = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        bool is_settled = isinf(cohort->death[i]) && cohort->last_contact[i] < *list->horizon;
-        for (int o = 0; is_settled && o < question->n_outcomes; o++)
-            is_settled = isfinite(risk_competing_onset(&question->outcomes[o], cohort, i));
-        settled += is_settled;
+        if (cohort->death[i] <= *list->horizon)
+            continue;
+        not_dead++;
+        if (cohort->last_contact[i] >= *list->horizon || is_settled(list->comparison, i))
+            headcount_add(&followed, trials_patient(&cohort->trials, i));
     }
-    return settled;
+    bool fails = followed.patients < least_followed.fail ||
+                 followed.person_trials < least_followed_share.fail * not_dead;
+    bool is_doubtful = followed.patients < least_followed.caution ||
+                       followed.person_trials < least_followed_share.caution * not_dead;
+    CHECKS_ADD(list, CHECK_FOLLOW_UP, checks_verdict(fails, is_doubtful), followed.patients,
+               "Followed up to the horizon: %d of the %.0f %s not known to have died.",
+               followed.person_trials, not_dead, cohort_members(cohort));
 }
 
 static void check_horizon(const Checklist *list, int horizon)
 {
-    FlowCounts counts = flow_of_cohort(list->comparison, horizon);
-    double not_dead = counts.patients - counts.deaths, settled = count_settled(list),
-           followed = not_dead - counts.losses - counts.ended + settled;
-    CHECKS_ADD(
-        list, CHECK_FOLLOW_UP,
-        checks_verdict(followed < fmax(least_followed.fail, least_followed_share.fail * not_dead),
-                       followed < fmax(least_followed.caution, least_followed_share.caution * not_dead)),
-        followed, "Followed up to the horizon%s: %.0f of the %.0f patients not known to have died.",
-        settled > 0 ? ", or to a competing event" : "", followed, not_dead);
+    check_follow_up(list);
     if (!list->comparison->options.kind->imputes) {
         check_events(list, horizon);
         return;
     }
+    FlowCounts counts = flow_of_cohort(list->comparison, horizon);
+    double deaths = counts.deaths.patients;
     if (!list->comparison->cohort->lacks_deaths)
         CHECKS_ADD(list, CHECK_DEATHS,
-                   checks_verdict(counts.deaths < least_events.fail, counts.deaths < least_events.caution),
-                   counts.deaths, "Deaths recorded by the horizon: %.0f.", counts.deaths);
-    check_imputed_share(list, counts.imputed / counts.patients);
+                   checks_verdict(deaths < least_events.fail, deaths < least_events.caution), deaths,
+                   "Deaths recorded by the horizon: %.0f.", deaths);
+    check_imputed_share(list, (double)counts.imputed.patients / counts.all.patients);
 }
 
 static void check_rules(const Checklist *list, int horizon)
@@ -106,19 +116,22 @@ static void check_rules(const Checklist *list, int horizon)
                        "The rule's followers start treatment, and nobody is measured on it.");
         if (list->comparison->cohort->lacks_deaths)
             continue;
-        double deaths = flow[rule].deaths;
+        double deaths = flow[rule].deaths.patients;
         CHECKS_ADD(&of_rule, CHECK_FOLLOWER_DEATHS, checks_verdict(false, deaths < CAUTION_FOLLOWER_DEATHS),
                    deaths, "Deaths recorded among the followers: %.0f.", deaths);
     }
     context_free(list->ctx, flow);
 }
 
-static double count_changes(const Process *process, double until)
+/* Those that the model sees: each once, however many trials it falls in. */
+static double count_changes(Process process, double horizon)
 {
+    double until = trials_reach(&process.cohort->trials, horizon);
+    process.cohort = cohort_patients(process.cohort);
     double changes = 0;
     Spell spell;
-    for (int32_t i = 0; i < process->cohort->n; i++)
-        for (int s = 0; process_spell(process, i, s, &spell) && spell.to <= until; s++)
+    for (int32_t i = 0; i < process.cohort->n; i++)
+        for (int s = 0; process_spell(&process, i, s, &spell) && spell.to <= until; s++)
             changes += spell.event;
     return changes;
 }
@@ -140,7 +153,7 @@ static void check_changes(Checklist list, int index)
             least = least_events;
     if (least.fail == 0 && coefficients == 0)
         return;
-    double changes = count_changes(process, number_list_last(&list.comparison->options.horizons));
+    double changes = count_changes(*process, number_list_last(&list.comparison->options.horizons));
     list.model = process->cohort->n_treatments > 0 ? process_name(list.ctx, process) : NULL;
     CHECKS_ADD(
         &list, CHECK_STARTS,

@@ -19,6 +19,7 @@
 #define MOST_PATIENTS 20000
 /* Of the cohort, those whom a spread pile censors before the last horizon. */
 #define FAIL_SPREAD_SHARE 0.1
+#define MANY_CUT_SHORT 0.1
 /* Of the lost, those last seen on the day of a measurement; and of all follow-up, what they may hide. */
 #define LOST_AT_VISITS 0.5
 #define FAIL_HIDDEN_TIME 0.1
@@ -166,7 +167,7 @@ static void check_imputed_losses(const Checklist *list)
     int varying = 0, last = comparison->options.horizons.n - 1;
     for (int v = COHORT_MARKER + 1; v < cohort->n_variables; v++)
         varying += cohort->variables[v].varying;
-    if (!comparison->joint || varying == 0 || flow_of_cohort(comparison, last).losses == 0)
+    if (!comparison->joint || varying == 0 || flow_of_cohort(comparison, last).losses.patients == 0)
         return;
     Losses losses = {.cohort = *cohort, .until = comparison->options.horizons.value[last]};
     ctx->quiet++;
@@ -188,7 +189,7 @@ static void check_study_end(const Checklist *list, const DropoutPlan *plan)
     const StudyEnd *end = &plan->study_end;
     if (end->n_spread == 0)
         return;
-    double share = (double)end->n_spread / plan->n_patients;
+    double share = (double)end->n_spread / cohort_patients(plan->cohort)->n;
     CHECKS_ADD(list, CHECK_STUDY_END, checks_verdict(share > FAIL_SPREAD_SHARE, true), share,
                "From %s on, deaths are recorded but survival is not: %d patients still in care are "
                "censored at a last visit. Risks may be overstated, unless %s.",
@@ -204,7 +205,7 @@ static void check_last_visits(const Checklist *list, const Cohort *cohort, doubl
 {
     double lost = 0, at_visits = 0, deaths = 0, followed = 0, gap = diagnostic_mean_gap(cohort);
     for (int32_t i = 0; i < cohort->n; i++) {
-        deaths += list->comparison->cohort->death[i] <= until;
+        deaths += cohort_patients(list->comparison->cohort)->death[i] <= until;
         followed += fmin(cohort->last_contact[i], until);
         if (!cohort_lost(cohort, i, until))
             continue;
@@ -225,12 +226,28 @@ static void check_last_visits(const Checklist *list, const Cohort *cohort, doubl
         context_note(list->ctx, "most of the lost are last seen at a visit: %s", words);
 }
 
+/* The end of the study is taken to be alike for all, but it is certain to fall on the late trials. */
+static void note_short_trials(DtrContext *ctx, const Cohort *cohort, double horizon)
+{
+    double cut_short = 0;
+    for (int32_t i = 0; cohort->trials.last > 0 && i < cohort->n; i++)
+        cut_short += cohort->ends_with_study[i] && cohort->last_contact[i] < horizon;
+    if (cut_short > MANY_CUT_SHORT * cohort->n)
+        context_note(ctx,
+                     "the study ends before the last horizon in %.0f%% of the person-trials, so earlier "
+                     "trials stand for them; \"trials\" in dtr.with_trials can leave them out",
+                     100 * cut_short / cohort->n);
+}
+
 void checks_of_dropout(const Checklist *list)
 {
     const DropoutPlan *plan = list->comparison->plan->dropout;
     if (plan) {
         check_study_end(list, plan);
-        check_last_visits(list, plan->at_risk, number_list_last(&list->comparison->options.horizons));
+        note_short_trials(list->ctx, plan->cohort, number_list_last(&list->comparison->options.horizons));
+        check_last_visits(
+            list, cohort_patients(plan->at_risk),
+            trials_reach(&plan->cohort->trials, number_list_last(&list->comparison->options.horizons)));
     } else {
         check_imputed_losses(list);
     }

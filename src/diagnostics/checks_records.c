@@ -64,8 +64,9 @@ static bool needs_marker(const Comparison *comparison)
 
 static void check_measured(const Checklist *list)
 {
-    const Cohort *cohort = list->comparison->cohort;
-    double horizon = number_list_last(&list->comparison->options.horizons);
+    const Cohort *cohort = cohort_patients(list->comparison->cohort);
+    double horizon = trials_reach(&list->comparison->cohort->trials,
+                                  number_list_last(&list->comparison->options.horizons));
     int32_t unmeasured = 0;
     for (int32_t i = 0; i < cohort->n; i++)
         unmeasured += cohort_latest(&cohort->variables[COHORT_MARKER], i, horizon) < 0;
@@ -93,7 +94,7 @@ static double tally_of(const Cohort *cohort, const char *what)
 /* Those whom `eligible` or study_end leave out are the user's own design, and are not judged. */
 static void check_left_out(const Checklist *list, const char *what, double limit)
 {
-    const Cohort *cohort = list->comparison->cohort;
+    const Cohort *cohort = cohort_patients(list->comparison->cohort);
     double count = unless_small(list, tally_of(cohort, what));
     double patients = (double)cohort->patients_read -
                       tally_of(cohort, finding_type(FINDING_REPEATED_ROW)->tally) -
@@ -125,7 +126,7 @@ static bool is_immortal(const Checklist *list, Ends ends)
 static void check_immortal_time(const Checklist *list)
 {
     DtrContext *ctx = list->ctx;
-    const Cohort *cohort = list->comparison->cohort;
+    const Cohort *cohort = cohort_patients(list->comparison->cohort);
     int32_t n = cohort->n;
     double *starts = NEW(ctx, double, 2 * (size_t)n), *exits = starts + n;
     for (int32_t i = 0; i < n; i++) {
@@ -170,20 +171,21 @@ static double silence_before(const Cohort *cohort, int32_t patient, double time)
  */
 static void check_late_outcomes(const Checklist *list, const char *name, const double *onset, double gap)
 {
-    const Cohort *cohort = list->comparison->cohort;
+    const Cohort *cohort = cohort_patients(list->comparison->cohort);
     const NumberList *horizons = &list->comparison->options.horizons;
     for (const double *horizon = horizons->value; horizon < horizons->value + horizons->n; horizon++) {
         double silence = fmax(fmax(gap, 1), LONG_SILENCE * *horizon), outcomes = 0, late = 0, followed = 0,
                missing = 0;
+        double until = trials_reach(&list->comparison->cohort->trials, *horizon);
         for (int32_t i = 0; i < cohort->n; i++) {
-            double end = fmin(cohort->last_contact[i], *horizon);
+            double end = fmin(cohort->last_contact[i], until);
             followed += fmax(fmin(end, onset[i]), 0);
-            if (onset[i] > 0 && onset[i] <= *horizon) {
+            if (onset[i] > 0 && onset[i] <= until) {
                 outcomes++;
                 late += silence_before(cohort, i, onset[i]) > silence;
             } else if (onset[i] > 0 && isinf(cohort->death[i]) &&
                        !(cohort->ends_with_study && cohort->ends_with_study[i])) {
-                missing += *horizon - end;
+                missing += until - end;
             }
         }
         context_poll(list->ctx);
@@ -203,7 +205,7 @@ static void check_late_outcomes(const Checklist *list, const char *name, const d
 
 static void check_selection(const Checklist *list)
 {
-    const Cohort *cohort = list->comparison->cohort;
+    const Cohort *cohort = cohort_patients(list->comparison->cohort);
     check_left_out(list, TALLY_INVALID, FAIL_INVALID_SHARE);
     if (cohort->users != USERS_STARTING)
         check_left_out(list, finding_type(FINDING_TREATED_BEFORE_ENTRY)->tally, FAIL_PREVALENT_SHARE);

@@ -103,13 +103,12 @@ static void check_positivity(const Checklist *at, const WeightSummary *weights)
     bool fails = chance < TINY_CHANCE || (chance < SMALL_CHANCE && chance * patients < MANY_FOLLOWERS);
     if (weights->least_chance_is_required)
         fails = chance + TINY_CHANCE_ERRORS * sqrt(TINY_CHANCE * (1 - TINY_CHANCE) / patients) < TINY_CHANCE;
-    CHECKS_ADD(
-        at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
-        "The group of %.0f patients that is least likely to follow the rule has a %.1f%% chance of it%s%s.",
-        patients, 100 * chance, at->model ? ", as to " : "",
-        at->model
-            ? process_action(at->ctx, &at->comparison->regimes->processes[weights->least_chance_process])
-            : "");
+    CHECKS_ADD(at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
+               "The group of %.0f %s that is least likely to follow the rule has a %.1f%% chance of it%s%s.",
+               patients, cohort_members(at->comparison->cohort), 100 * chance, at->model ? ", as to " : "",
+               at->model ? process_action(at->ctx,
+                                          &at->comparison->regimes->processes[weights->least_chance_process])
+                         : "");
 }
 
 /* Weights in two clusters, as on both sides of a guideline's limit, have a high index that does not last. */
@@ -176,7 +175,7 @@ static void check_rare_waits(const Checklist *at, const FollowUp *follow_up, con
                checks_verdict(share > FAIL_RARE_WAITS, share > CAUTION_RARE_WAITS), share,
                "The rule would have %.1f%% of the cohort %s so long that under 1 in %.0f such patients do.",
                100 * share, process->kind == PROCESS_STOP ? "stay on treatment" : "wait",
-               decisions_rare_ratio(patients));
+               decisions_rare_ratio(cohort_patients(at->comparison->cohort)->n));
     table_set_text(at->table, "term", "waiting long");
 }
 
@@ -244,7 +243,7 @@ static void check_positivity_of_dropout(const Checklist *at, const FollowUp *fol
     CHECKS_ADD(at, CHECK_DROPOUT_POSITIVITY,
                checks_verdict(share > FAIL_VIOLATING, share > CAUTION_VIOLATING), share,
                "Of the cohort, %.1f%% have under 1 chance in %.0f of not being lost.", 100 * share,
-               decisions_rare_ratio(patients));
+               decisions_rare_ratio(cohort_patients(at->comparison->cohort)->n));
 }
 
 /* A row names its process, unless that is the start of the one treatment in the column of the patients. */

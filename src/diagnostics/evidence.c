@@ -5,14 +5,15 @@ static WeightEvidence *measure(DtrContext *ctx, Weighting weighting, const Ratio
                                DtrTable **balance)
 {
     WeightEvidence *evidence = NEW(ctx, WeightEvidence, 1);
-    *evidence = (WeightEvidence){weighting, ratios, weight_summaries(ctx, &weighting),
-                                 balance_measure(ctx, &weighting, balance)};
+    *evidence = (WeightEvidence){weighting, ratios, weight_summaries(ctx, &weighting)};
+    evidence->balance = balance_measure(ctx, &weighting, evidence->summaries, balance);
     if (!evidence->balance)
         return NULL;
     evidence->n_processes = weights_are_likelihood_ratios(weighting.plan) ? ratio_n_models(ratios) : 0;
     evidence->follow_up = NEW(ctx, FollowUp *, evidence->n_processes);
     for (int process = 0; process < evidence->n_processes; process++) {
-        evidence->follow_up[process] = follow_up_measure(ctx, &weighting, ratios, process);
+        evidence->follow_up[process] =
+            follow_up_measure(ctx, &weighting, evidence->summaries, ratios, process);
         if (!evidence->follow_up[process])
             return NULL;
     }

@@ -8,9 +8,11 @@
 #include "weights/decisions.h"
 #include "weights/weights.h"
 
-/* One rule's weights at one horizon. NaN where a measure does not apply. */
+/* One rule's weights at one horizon, with those of a patient's trials added up. NaN where a measure does not
+ * apply. */
 typedef struct {
-    int32_t followers; /* uncensored clones */
+    int32_t followers, person_trials; /* uncensored */
+    double design_effect; /* by how much a patient's several trials can raise a variance; otherwise 1 */
     double effective_n, largest_share;
     double tail_index, far_tail_index; /* before truncation; the second is of the outer third of that tail */
     double sum_of_weights, sum_error;  /* unstabilised, as a share of the cohort */
@@ -68,9 +70,10 @@ WeightEvidence *evidence_of_ipcw(DtrContext *ctx, const DropoutPlan *plan, const
 
 /* Their parts. balance_measure and follow_up_measure are NULL on error. */
 WeightSummary *weight_summaries(DtrContext *ctx, const Weighting *weighting);
-WorstSmd *balance_measure(DtrContext *ctx, const Weighting *weighting, DtrTable **table);
-FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const RatioPlan *ratios,
-                            int process);
+WorstSmd *balance_measure(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,
+                          DtrTable **table);
+FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,
+                            const RatioPlan *ratios, int process);
 /* Lowers each summary's least chance, which starts as NaN, to that in the groups of one process. */
 void positivity_measure(DtrContext *ctx, const Weighting *weighting, int process, WeightSummary *summaries);
 

@@ -20,7 +20,9 @@ static const TableColumn columns[] = {
      "first. Of all patients under a rule: those who left it, by each change of treatment that it forbade or "
      "that they did not make in time, and the person-days for which it was followed.",
      HOLDS_PLAIN},
-    {"count", CELL_INTEGER, "How many, unweighted.", HOLDS_COUNT},
+    {"count", CELL_INTEGER, "How many, unweighted. A patient counts once, if any of their trials does.",
+     HOLDS_COUNT},
+    {"person_trials", CELL_INTEGER, "With dtr.with_trials, the same count of person-trials.", HOLDS_PRIVATE},
 };
 const TableShape flow_shape =
     TABLE_SHAPE("flow", "Who was left out and why, and what became of each rule's followers.", columns);
@@ -30,61 +32,53 @@ static bool starts_by(const Cohort *cohort, int32_t patient, double time)
 {
     for (int treatment = 0; treatment < cohort_n_treatments(cohort); treatment++) {
         Episodes episodes = cohort_episodes(cohort, treatment, patient);
-        for (int32_t e = 0; e < episodes.n && episodes.start[e] <= time; e++)
-            if (episodes.start[e] >= 0)
+        for (int32_t e = 0; e < episodes.n; e++) {
+            double start = trials_day(&cohort->trials, patient, episodes.start[e]);
+            if (start >= 0 && start <= time)
                 return true;
+        }
     }
     return false;
 }
 
-static FlowCounts flow_of_patient(const Comparison *comparison, int horizon, int32_t patient)
+/* Adds one patient, or person-trial, to the counts of some rules. */
+static void add_fate(const Comparison *comparison, int horizon, int32_t member, GroupSpan rules,
+                     FlowCounts *of_rules)
 {
     const Cohort *cohort = comparison->cohort;
-    double time = comparison->options.horizons.value[horizon];
-    bool dead = cohort->death[patient] <= time;
-    bool lost = cohort_lost(cohort, patient, time);
     const OutcomeKind *kind = comparison->options.kind;
-    return (FlowCounts){.patients = 1,
-                        .starts = starts_by(cohort, patient, time),
-                        .deaths = dead,
-                        .losses = lost,
-                        .ended = !dead && !lost && cohort->last_contact[patient] < time,
-                        .imputed = kind->imputes && kind->is_imputed(comparison->study, horizon, patient)};
-}
-
-static void add_counts(FlowCounts *total, FlowCounts counts, double times)
-{
-    total->patients += times * counts.patients;
-    total->starts += times * counts.starts;
-    total->deaths += times * counts.deaths;
-    total->losses += times * counts.losses;
-    total->ended += times * counts.ended;
-    total->imputed += times * counts.imputed;
+    double time = comparison->options.horizons.value[horizon];
+    bool starts = starts_by(cohort, member, time), dead = cohort->death[member] <= time;
+    bool lost = cohort_lost(cohort, member, time);
+    bool imputed = kind->imputes && kind->is_imputed(comparison->study, horizon, member);
+    int32_t patient = trials_patient(&cohort->trials, member);
+    for (FlowCounts *counts = of_rules + rules.first; counts <= of_rules + rules.last; counts++) {
+        headcount_add(&counts->all, patient);
+        if (starts)
+            headcount_add(&counts->starts, patient);
+        if (imputed)
+            headcount_add(&counts->imputed, patient);
+        if (dead || cohort->last_contact[member] < time)
+            headcount_add(dead ? &counts->deaths : lost ? &counts->losses : &counts->ended, patient);
+    }
 }
 
 FlowCounts flow_of_cohort(const Comparison *comparison, int horizon)
 {
     FlowCounts total = {0};
     for (int32_t i = 0; i < comparison->cohort->n; i++)
-        add_counts(&total, flow_of_patient(comparison, horizon, i), 1);
+        add_fate(comparison, horizon, i, (GroupSpan){0, 0}, &total);
     return total;
 }
 
 FlowCounts *flow_of_rules(DtrContext *ctx, const Comparison *comparison, int horizon)
 {
     const HorizonWeights *weights = &comparison->weights[horizon];
-    const RunWeights *runs = weights_for_treatment(weights);
-    int n_rules = comparison->regimes->n;
-    /* A run adds to its first rule and takes from the one past its last; running sums do the rest. */
-    FlowCounts *rules = NEW(ctx, FlowCounts, (size_t)n_rules + 1);
-    context_poll(ctx);
+    FlowCounts *rules = NEW(ctx, FlowCounts, comparison->regimes->n);
     for (int32_t run = 0; run < weights->n_runs; run++) {
-        FlowCounts counts = flow_of_patient(comparison, horizon, weights->patient[run]);
-        add_counts(&rules[runs->span[run].first], counts, runs->count[run]);
-        add_counts(&rules[runs->span[run].last + 1], counts, -runs->count[run]);
+        add_fate(comparison, horizon, weights->patient[run], weights->runs.span[run], rules);
+        context_poll_at(ctx, run);
     }
-    for (int rule = 1; rule < n_rules; rule++)
-        add_counts(&rules[rule], rules[rule - 1], 1);
     return rules;
 }
 
@@ -148,6 +142,13 @@ static void add_by_horizon(DtrContext *ctx, DtrTable *table, const Comparison *c
         diagnostic_set_rule(table, comparison->regimes, rule);
 }
 
+static void add_headcount(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon,
+                          int rule, const char *item, Headcount count)
+{
+    add_by_horizon(ctx, table, comparison, horizon, rule, item, count.patients);
+    table_set(table, "person_trials", comparison->cohort->patients ? (double)count.person_trials : NAN);
+}
+
 static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon, int rule,
                       FlowCounts counts)
 {
@@ -157,8 +158,8 @@ static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *compar
                            "losses",
                            "imputed outcomes",
                            "reached study_end"};
-    double values[] = {counts.patients, counts.starts,  counts.deaths,
-                       counts.losses,   counts.imputed, counts.ended};
+    Headcount values[] = {counts.all,    counts.starts,  counts.deaths,
+                          counts.losses, counts.imputed, counts.ended};
     bool applies[] = {true,
                       true,
                       !comparison->cohort->lacks_deaths,
@@ -167,7 +168,7 @@ static void add_fates(DtrContext *ctx, DtrTable *table, const Comparison *compar
                       comparison->cohort->ends_with_study};
     for (size_t i = 0; i < sizeof values / sizeof *values; i++)
         if (applies[i])
-            add_by_horizon(ctx, table, comparison, horizon, rule, items[i], values[i]);
+            add_headcount(ctx, table, comparison, horizon, rule, items[i], values[i]);
 }
 
 static void add_horizon(DtrContext *ctx, DtrTable *table, const Comparison *comparison, int horizon)
@@ -175,14 +176,15 @@ static void add_horizon(DtrContext *ctx, DtrTable *table, const Comparison *comp
     double days = comparison->options.horizons.value[horizon];
     const FlowCounts *rules = flow_of_rules(ctx, comparison, horizon);
     const double *days_short = days_short_of(ctx, &comparison->plan->adherence, days);
-    const int32_t *censored = reasons_count(ctx, comparison->plan, days);
+    const Headcount *censored = reasons_count(ctx, comparison->plan, days);
     add_fates(ctx, table, comparison, horizon, -1, flow_of_cohort(comparison, horizon));
     for (int rule = 0; rule < comparison->regimes->n; rule++) {
         add_fates(ctx, table, comparison, horizon, rule, rules[rule]);
-        for (int reason = 0; reason < 2 * comparison->regimes->n_processes; reason++, censored++) {
+        for (int reason = 0; reason < 2 * comparison->regimes->n_processes; reason++) {
             const char *item = item_of_reason(ctx, comparison->regimes, reason);
             if (item)
-                add_by_horizon(ctx, table, comparison, horizon, rule, item, *censored);
+                add_headcount(ctx, table, comparison, horizon, rule, item,
+                              censored[reason * comparison->regimes->n + rule]);
         }
         add_by_horizon(ctx, table, comparison, horizon, rule, FLOW_PERSON_DAYS,
                        round(comparison->cohort->n * days - days_short[rule]));
@@ -195,7 +197,8 @@ DtrTable *flow_table(DtrContext *ctx, const Comparison *comparison)
     DtrTable *table = table_create(ctx, &flow_shape);
     add_item(ctx, table, "patients", "patients read", (double)cohort->patients_read);
     add_tallies(ctx, table, cohort, true);
-    add_item(ctx, table, "patients", "patients analysed", cohort->n);
+    add_item(ctx, table, "patients", "patients analysed", cohort_patients(cohort)->n);
+    table_set(table, "person_trials", cohort->patients ? (double)cohort->n : NAN);
     for (const CohortTally *unmet = cohort->criteria; unmet < cohort->criteria + cohort->n_criteria; unmet++)
         add_item(ctx, table, "eligibility", context_format(ctx, "did not meet: %s", unmet->what),
                  (double)unmet->count);

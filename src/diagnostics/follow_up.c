@@ -75,9 +75,11 @@ static void tally_decision(void *state, const Decision *decision)
     size_t n_rules = (size_t)tally->n_rules;
     double before = decision->before, gain = decision->after - before;
     Gains gains = {gain, gain * gain, before * before * (1 / fmax(decision->chance, POSITIVITY_CHANCE) - 1)};
+    int32_t patient = trials_patient(&tally->cohort->trials, decision->patient);
+    double time = trials_record_time(&tally->cohort->trials, decision->patient, decision->time);
     for (const Binning *binning = tally->bins.binnings;
          binning < tally->bins.binnings + tally->bins.n_binnings; binning++) {
-        size_t bin = (size_t)binning->first + (size_t)bins_at(binning, decision->patient, decision->time);
+        size_t bin = (size_t)binning->first + (size_t)bins_at(binning, patient, time);
         Gains *rules =
             tally->gains + ((size_t)decision->horizon * (size_t)tally->bins.n_bins + bin) * n_rules;
         for (int rule = decision->rules.first; rule <= decision->rules.last; rule++)
@@ -114,7 +116,8 @@ static WorstSmd weigh_split(const Split *split, const Gains *gains, size_t strid
     return (WorstSmd){split->label, sum.gain, critical * sqrt(fmax(sum.squares, sum.expected))};
 }
 
-static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *tally)
+static void summarise(DtrContext *ctx, const Weighting *weighting, const WeightSummary *weights,
+                      const Tally *tally)
 {
     size_t n_rules = (size_t)tally->n_rules, per_horizon = (size_t)tally->bins.n_bins * n_rules;
     const Split *splits = tally->bins.splits;
@@ -134,8 +137,10 @@ static void summarise(DtrContext *ctx, const Weighting *weighting, const Tally *
                 add_timing(&summary->timing, (summary - n_rules)->timing);
             }
             for (int s = 0; s < n_splits; s++)
-                balance_keep_worse(&summary->balance, weigh_split(&splits[s], gains + rule, n_rules,
-                                                                  weighting->cohort->n, critical));
+                balance_keep_worse(
+                    &summary->balance,
+                    weigh_split(&splits[s], gains + rule, n_rules, weighting->cohort->n,
+                                critical * sqrt(weights[horizon * n_rules + rule].design_effect)));
             context_poll(ctx);
         }
     }
@@ -161,14 +166,15 @@ static CohortVariable treated_as_event(DtrContext *ctx, const Cohort *cohort)
 
 /* Of the chart as it bears on the process. They are cut by its values at entry, and as the time at risk ends.
  */
-static Bins bins_of_process(DtrContext *ctx, const Process *process, double until)
+static Bins bins_of_process(DtrContext *ctx, Process process, double horizon)
 {
-    const Cohort *cohort = process->cohort;
-    if (process->kind != PROCESS_DROPOUT) {
+    double until = trials_reach(&process.cohort->trials, horizon);
+    const Cohort *cohort = process.cohort = cohort_patients(process.cohort);
+    if (process.kind != PROCESS_DROPOUT) {
         double *end = NEW(ctx, double, cohort->n);
         Spell spell;
         for (int32_t i = 0; i < cohort->n; i++)
-            for (int s = 0; process_spell(process, i, s, &spell) && spell.from <= until; s++)
+            for (int s = 0; process_spell(&process, i, s, &spell) && spell.from <= until; s++)
                 end[i] = spell.to;
         Bins bins = bins_build(ctx, cohort, end, until);
         context_free(ctx, end);
@@ -181,13 +187,14 @@ static Bins bins_of_process(DtrContext *ctx, const Process *process, double unti
     return bins_build(ctx, &extended, cohort->last_contact, until);
 }
 
-FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const RatioPlan *ratios, int process)
+FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const WeightSummary *summaries,
+                            const RatioPlan *ratios, int process)
 {
     size_t cells = (size_t)weighting->horizons->n * (size_t)weighting->regimes->n;
     Tally tally = {.cohort = weighting->cohort,
                    .n_rules = weighting->regimes->n,
-                   .rare_ratio = decisions_rare_ratio(weighting->cohort->n),
-                   .bins = bins_of_process(ctx, &ratios->clones.processes[process],
+                   .rare_ratio = decisions_rare_ratio(cohort_patients(weighting->cohort)->n),
+                   .bins = bins_of_process(ctx, ratios->clones.processes[process],
                                            number_list_last(weighting->horizons)),
                    .summaries = NEW(ctx, FollowUp, cells)};
     if (!context_afford(ctx, (double)cells * tally.bins.n_bins * sizeof(Gains), "checking balance",
@@ -196,7 +203,7 @@ FollowUp *follow_up_measure(DtrContext *ctx, const Weighting *weighting, const R
     DtrMark mark = context_mark(ctx);
     tally.gains = NEW(ctx, Gains, cells * (size_t)tally.bins.n_bins);
     decisions_walk(ctx, ratios_of_cohort(ctx, ratios), process, weighting->horizons, tally_decision, &tally);
-    summarise(ctx, weighting, &tally);
+    summarise(ctx, weighting, summaries, &tally);
     context_release(ctx, mark);
     return tally.summaries;
 }

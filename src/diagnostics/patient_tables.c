@@ -38,7 +38,7 @@ DtrTable *patient_weights_table(DtrContext *ctx, const Comparison *comparison, c
     int n_horizons = comparison->options.horizons.n;
     double rows = 0;
     for (int i = 0; i < n_horizons * comparison->regimes->n; i++)
-        rows += summaries[i].followers;
+        rows += summaries[i].person_trials;
     /* A table grows by doubling. */
     if (!context_afford(ctx, 2 * rows * patient_weights_shape.n_columns * sizeof(TableCell),
                         "saving each patient's weights", "Leave out save_patients, or use fewer thresholds."))
@@ -131,6 +131,8 @@ DtrTable *patient_trajectories_table(DtrContext *ctx, const Comparison *comparis
 {
     double until = comparison->options.joint.until;
     DtrTable *table = table_create(ctx, &patient_trajectories_shape);
+    if (comparison->cohort->patients)
+        return table;
     int32_t *order = shuffled_patients(ctx, comparison, until);
     for (int i = 0; i < SHOWN_PATIENTS && i < comparison->cohort->n; i++)
         add_trajectory(&(Trajectory){ctx, comparison, table, order[i], i + 1}, until);

@@ -30,29 +30,32 @@ typedef struct {
 } Endings;
 
 /* NaN for a patient who was gone before the first event. */
-static double entry_risk(const HazardModel *model, int32_t patient)
+static double entry_risk(const HazardModel *model, const Trials *trials, int32_t member)
 {
-    int32_t row = model->first_row[patient];
+    int32_t patient = trials_patient(trials, member), row = model->first_row[patient];
+    int32_t passed = hazard_times_before(model, trials_record_time(trials, member, 0));
+    while (row < model->first_row[patient + 1] && model->data.to[row] <= passed)
+        row++;
     return row < model->first_row[patient + 1] ? model->fit->risk[row] : NAN;
 }
 
 /* With no model, all are in one group. */
-static uint8_t *group_by_risk(DtrContext *ctx, const HazardModel *model, int32_t n)
+static uint8_t *group_by_risk(DtrContext *ctx, const HazardModel *model, const Cohort *cohort)
 {
-    int32_t ranked = 0;
+    int32_t n = cohort->n, ranked = 0;
     uint8_t *group = NEW(ctx, uint8_t, n);
     if (!model || model->data.n_rows == 0)
         return group;
     double *risks = NEW(ctx, double, (size_t)n), cuts[MOST_GROUPS];
     for (int32_t i = 0; i < n; i++)
-        if (!isnan(entry_risk(model, i)))
-            risks[ranked++] = entry_risk(model, i);
+        if (!isnan(entry_risk(model, &cohort->trials, i)))
+            risks[ranked++] = entry_risk(model, &cohort->trials, i);
     sort_values(ctx, risks, ranked);
     int n_groups = (int)fmax(1, fmin(MOST_GROUPS, (double)ranked / PATIENTS_PER_GROUP));
     for (int g = 1; g < n_groups; g++)
         cuts[g - 1] = sort_quantile(risks, ranked, (double)g / n_groups);
     for (int32_t i = 0; i < n; i++) {
-        double risk = entry_risk(model, i);
+        double risk = entry_risk(model, &cohort->trials, i);
         group[i] = isnan(risk) ? NO_GROUP : (uint8_t)sort_count_below(cuts, n_groups - 1, risk);
     }
     context_free(ctx, risks);
@@ -133,7 +136,7 @@ static void measure_horizon(DtrContext *ctx, const Weighting *weighting, const u
 
 void positivity_measure(DtrContext *ctx, const Weighting *weighting, int process, WeightSummary *summaries)
 {
-    const uint8_t *group = group_by_risk(ctx, weights_model(weighting->plan, process), weighting->cohort->n);
+    const uint8_t *group = group_by_risk(ctx, weights_model(weighting->plan, process), weighting->cohort);
     for (int horizon = 0; horizon < weighting->horizons->n; horizon++, summaries += weighting->regimes->n)
         measure_horizon(ctx, weighting, group, process, horizon, summaries);
     context_free(ctx, group);

@@ -1,5 +1,6 @@
 /* What a run was asked, and what it used. */
 #include <inttypes.h>
+#include <math.h>
 
 #include "base/text_buffer.h"
 #include "diagnostics/checks.h"
@@ -88,6 +89,9 @@ static const TableColumn columns[] = {
      HOLDS_PLAIN},
     {"washout", CELL_NUMBER, "The days of enrolment that time zero needs; NULL without dtr.with_enrolment.",
      HOLDS_PLAIN},
+    {"trial_every", CELL_NUMBER, "With dtr.with_trials, the days from one opening to the next.", HOLDS_PLAIN},
+    {"trials", CELL_INTEGER, "How many trials were asked for at most; NULL for no limit.", HOLDS_PLAIN},
+    {"person_trials", CELL_INTEGER, "How many the patients entered in all.", HOLDS_COUNT},
 };
 const TableShape runs_shape =
     TABLE_SHAPE("runs", "Every saved run, with what is needed to repeat it.", columns);
@@ -113,7 +117,12 @@ static void set_question(DtrContext *ctx, DtrTable *table, const Comparison *com
     for (int v = COHORT_MARKER + 1; v < cohort->n_variables; v++)
         text_append_item(&covariates, ", ", cohort->variables[v].name);
 
-    table_set(table, "patients", cohort->n);
+    table_set(table, "patients", cohort_patients(cohort)->n);
+    if (cohort->patients) {
+        table_set(table, "trial_every", cohort->trials.every);
+        table_set(table, "trials", cohort->trials.most > 0 ? (double)cohort->trials.most : NAN);
+        table_set(table, "person_trials", cohort->n);
+    }
     table_set_text(table, "marker", cohort_has_marker(cohort) ? cohort->variables[COHORT_MARKER].name : NULL);
     set_joined(table, "covariates", covariates);
     table_set_text(table, "eligible", cohort->eligible);

@@ -42,20 +42,23 @@ typedef struct {
 /* One past the patient's last result that could have led to a start. */
 static int32_t end_of_results(const Comparison *comparison, int32_t patient)
 {
-    const Cohort *cohort = comparison->cohort;
+    const Cohort *cohort = cohort_patients(comparison->cohort);
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     double end = cohort->n_treatments == 0 ? cohort->treatment[patient] : INFINITY;
-    int32_t last = cohort_latest(marker, patient, fmin(end, number_list_last(&comparison->options.horizons)));
+    int32_t last = cohort_latest(marker, patient,
+                                 fmin(end, trials_reach(&comparison->cohort->trials,
+                                                        number_list_last(&comparison->options.horizons))));
     return last < 0 ? marker->first[patient] : last + 1;
 }
 
 /* Bounds are round numbers, as a guideline's limit is, so that it falls between two bands. */
 static void plan_bands(DtrContext *ctx, const Comparison *comparison, Bands *bands)
 {
-    const CohortVariable *marker = &comparison->cohort->variables[COHORT_MARKER];
+    const CohortVariable *marker = &cohort_patients(comparison->cohort)->variables[COHORT_MARKER];
     double *sample = NEW(ctx, double, RANGE_SAMPLE);
-    int32_t n = 0, every = marker->first[comparison->cohort->n] / RANGE_SAMPLE + 1, results = 0;
-    for (int32_t i = 0; i < comparison->cohort->n; i++)
+    int32_t n = 0, every = marker->first[cohort_patients(comparison->cohort)->n] / RANGE_SAMPLE + 1,
+            results = 0;
+    for (int32_t i = 0; i < cohort_patients(comparison->cohort)->n; i++)
         for (int32_t at = marker->first[i], end = end_of_results(comparison, i); at < end; at++)
             if (results++ % every == 0)
                 sample[n++] = marker->value[at];
@@ -98,7 +101,7 @@ static double expected_starts(const Hazard *hazard, RowCursor rows, int32_t firs
 static void add_patient(const Comparison *comparison, const HazardModel *model, const Hazard *hazard,
                         int32_t patient, Bands *bands)
 {
-    const CohortVariable *marker = &comparison->cohort->variables[COHORT_MARKER];
+    const CohortVariable *marker = &cohort_patients(comparison->cohort)->variables[COHORT_MARKER];
     RowCursor rows = hazard_rows_of(hazard, patient);
     Process process = model->process;
     process.until = INFINITY;
@@ -129,7 +132,7 @@ static void add_model(DtrContext *ctx, const Comparison *comparison, const Hazar
     plan_bands(ctx, comparison, &bands);
     double *cumulative = NEW(ctx, double, model->data.n_times + 1);
     Hazard hazard = hazard_of_fit(model, model->fit, cumulative);
-    for (int32_t patient = 0; patient < comparison->cohort->n; patient++) {
+    for (int32_t patient = 0; patient < cohort_patients(comparison->cohort)->n; patient++) {
         add_patient(comparison, model, &hazard, patient, &bands);
         context_poll_at(ctx, patient);
     }

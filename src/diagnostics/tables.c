@@ -18,9 +18,11 @@ void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Weighting *
     diagnostic_set_rule(table, weighting->regimes, rule);
 }
 
-double diagnostic_entry_value(const CohortVariable *variable, int32_t patient)
+double diagnostic_entry_value(const Cohort *cohort, const CohortVariable *variable, int32_t patient)
 {
-    int32_t at = variable->varying ? cohort_latest(variable, patient, 0) : patient;
+    int32_t at = trials_patient(&cohort->trials, patient);
+    at =
+        variable->varying ? cohort_latest(variable, at, trials_record_time(&cohort->trials, patient, 0)) : at;
     return at < 0 ? NAN : variable->value[at];
 }
 
@@ -28,7 +30,7 @@ int32_t diagnostic_entry_values(const Cohort *cohort, const CohortVariable *vari
 {
     int32_t known = 0;
     for (int32_t i = 0; i < cohort->n; i++) {
-        values[known] = diagnostic_entry_value(variable, i);
+        values[known] = diagnostic_entry_value(cohort, variable, i);
         known += !isnan(values[known]);
     }
     return known;

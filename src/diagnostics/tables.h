@@ -13,8 +13,8 @@ extern const TableShape runs_shape, flow_shape, baseline_shape, compliance_shape
 void diagnostic_set_rule(DtrTable *table, const Regimes *regimes, int rule);
 void diagnostic_add_rule_row(DtrContext *ctx, DtrTable *table, const Weighting *weighting, int horizon,
                              int rule);
-/* NaN if missing. */
-double diagnostic_entry_value(const CohortVariable *variable, int32_t patient);
+/* At time zero; NaN if missing. The variable is one of cohort_patients. */
+double diagnostic_entry_value(const Cohort *cohort, const CohortVariable *variable, int32_t patient);
 /* Fills in those that are not missing, and returns how many. */
 int32_t diagnostic_entry_values(const Cohort *cohort, const CohortVariable *variable, double *values);
 /* The mean gap between measurements of the marker, as a random day of follow-up meets it; 0 if there is none.
@@ -33,8 +33,8 @@ const HazardModel *diagnostic_model_of(const WeightPlan *plan, ProcessKind kind)
 
 /* What had become of some patients by a horizon. */
 typedef struct {
-    double patients, starts, deaths, losses, imputed;
-    double ended; /* followed until study_end, which came first */
+    Headcount all, starts, deaths, losses, imputed;
+    Headcount ended; /* followed until study_end, which came first */
 } FlowCounts;
 
 FlowCounts flow_of_cohort(const Comparison *comparison, int horizon);

@@ -5,6 +5,8 @@
  *     sum of weights        = sum L / n, of the likelihood ratios L; a right model gives it a mean of 1
  *     tail index            = the mean of log(w / c) over the k largest weights, where c is the next largest
  *
+ * In sequential trials, a patient's w is the sum over all of theirs.
+ *
  * The last is Hill's (1975) estimate. Past 0.5 the weights have no finite variance, and past 1 no mean. Of m
  * weights k is min(m / 5, 3 sqrt(m)), as in Pareto-smoothed importance sampling (Vehtari and others, 2024).
  */
@@ -54,7 +56,9 @@ static const TableColumn summary_columns[] = {
      HOLDS_PRIVATE},
 };
 const TableShape weight_summary_shape =
-    TABLE_SHAPE("weight_summary", "The weights of each rule's followers, as used.", summary_columns);
+    TABLE_SHAPE("weight_summary",
+                "The weights of each rule's followers, as used. Those of a patient's trials are added up.",
+                summary_columns);
 
 static const TableColumn histogram_columns[] = {
     HORIZON_COLUMN,
@@ -90,27 +94,58 @@ static double tail_index(double *weights, int32_t n, double share_of_tail)
     return sum / n_tail;
 }
 
-/* With no least chance. `untruncated` is scratch, for each patient. */
-static WeightSummary summary_of(const Weighting *weighting, const HorizonWeights *weights, int rule,
-                                double *untruncated)
+/* Each follower's weight under one rule, as used and untruncated. The arrays have room for all patients. */
+typedef struct {
+    Headcount count;
+    double *used, *untruncated;
+    double squares; /* of the weights of single trials */
+} PatientWeights;
+
+static PatientWeights new_patient_weights(DtrContext *ctx, const Cohort *cohort)
+{
+    return (PatientWeights){.used = NEW(ctx, double, cohort_patients(cohort)->n),
+                            .untruncated = NEW(ctx, double, cohort_patients(cohort)->n)};
+}
+
+static void weigh_patients(const Trials *trials, const HorizonWeights *weights, int rule, PatientWeights *own)
 {
     const RunWeights *runs = &weights->runs, *iptw = weights_for_treatment(weights);
-    double sum = 0, squares = 0, greatest = 0, ratios = 0, ratio_squares = 0;
-    int32_t n = 0;
+    *own = (PatientWeights){.used = own->used, .untruncated = own->untruncated};
     for (int32_t run = 0; run < weights->n_runs; run++) {
+        if (!run_follows(runs, run, rule))
+            continue;
+        int32_t earlier = own->count.patients;
+        headcount_add(&own->count, trials_patient(trials, weights->patient[run]));
+        if (own->count.patients > earlier)
+            own->used[earlier] = own->untruncated[earlier] = 0;
+        double weight = run_weight(runs, run, rule);
+        own->used[own->count.patients - 1] += weight;
+        own->untruncated[own->count.patients - 1] += runs->ratio[run] * run_scale(iptw, run, rule);
+        own->squares += weight * weight;
+    }
+}
+
+/* With no least chance. */
+static WeightSummary summary_of(const Weighting *weighting, const HorizonWeights *weights, int rule,
+                                PatientWeights *own)
+{
+    const RunWeights *iptw = weights_for_treatment(weights);
+    double sum = 0, squares = 0, greatest = 0, ratios = 0, ratio_squares = 0;
+    for (int32_t run = 0; run < weights->n_runs; run++)
         if (run_follows(iptw, run, rule)) {
             ratios += iptw->ratio[run];
             ratio_squares += iptw->ratio[run] * iptw->ratio[run];
         }
-        if (!run_follows(runs, run, rule))
-            continue;
-        double weight = run_weight(runs, run, rule), ratio = runs->ratio[run];
-        sum += weight;
-        squares += weight * weight;
-        greatest = weight > greatest ? weight : greatest;
-        untruncated[n++] = ratio * run_scale(iptw, run, rule);
+    weigh_patients(&weighting->cohort->trials, weights, rule, own);
+    int32_t n = own->count.patients;
+    for (const double *weight = own->used; weight < own->used + n; weight++) {
+        sum += *weight;
+        squares += *weight * *weight;
+        greatest = *weight > greatest ? *weight : greatest;
     }
     WeightSummary summary = {.followers = n,
+                             .person_trials = own->count.person_trials,
+                             .design_effect = fmax(squares / own->squares, 1),
                              .effective_n = sum > 0 ? sum * sum / squares : 0,
                              .largest_share = sum > 0 ? greatest / sum : NAN,
                              .tail_index = NAN,
@@ -121,14 +156,15 @@ static WeightSummary summary_of(const Weighting *weighting, const HorizonWeights
     if (!weighting->plan->weighted)
         return summary;
     if (isfinite(sum)) {
-        summary.tail_index = tail_index(untruncated, n, 1);
-        summary.far_tail_index = tail_index(untruncated, n, 1.0 / 3);
+        summary.tail_index = tail_index(own->untruncated, n, 1);
+        summary.far_tail_index = tail_index(own->untruncated, n, 1.0 / 3);
     }
     if (weights_are_likelihood_ratios(weighting->plan)) {
         double patients = weighting->cohort->n;
         summary.sum_of_weights = ratios / patients;
         summary.sum_error =
-            sqrt(rounding_not_negative(ratio_squares - ratios * ratios / patients)) / patients;
+            sqrt(summary.design_effect * rounding_not_negative(ratio_squares - ratios * ratios / patients)) /
+            patients;
     }
     return summary;
 }
@@ -137,24 +173,16 @@ WeightSummary *weight_summaries(DtrContext *ctx, const Weighting *weighting)
 {
     int n_rules = weighting->regimes->n, n_horizons = weighting->horizons->n;
     WeightSummary *summaries = NEW(ctx, WeightSummary, (size_t)n_horizons * (size_t)n_rules);
-    double *scratch = NEW(ctx, double, (size_t)weighting->cohort->n);
+    DtrMark mark = context_mark(ctx);
+    PatientWeights scratch = new_patient_weights(ctx, weighting->cohort);
     for (int horizon = 0; horizon < n_horizons; horizon++)
         for (int rule = 0; rule < n_rules; rule++) {
             context_poll(ctx);
             summaries[horizon * n_rules + rule] =
-                summary_of(weighting, &weighting->weights[horizon], rule, scratch);
+                summary_of(weighting, &weighting->weights[horizon], rule, &scratch);
         }
-    context_free(ctx, scratch);
+    context_release(ctx, mark);
     return summaries;
-}
-
-static void sorted_weights(DtrContext *ctx, const HorizonWeights *weights, int rule, double *sorted)
-{
-    int32_t n = 0;
-    for (int32_t run = 0; run < weights->n_runs; run++)
-        if (run_follows(&weights->runs, run, rule))
-            sorted[n++] = run_weight(&weights->runs, run, rule);
-    sort_values(ctx, sorted, n);
 }
 
 static void set_summary(DtrTable *table, const WeightSummary *summary, const double *sorted)
@@ -205,15 +233,18 @@ void weight_summary_tables(DtrContext *ctx, const WeightEvidence *evidence, DtrT
     const WeightSummary *summaries = evidence->summaries;
     *summary = table_create(ctx, &weight_summary_shape);
     *histogram = table_create(ctx, &weight_histogram_shape);
-    double *sorted = NEW(ctx, double, (size_t)weighting->cohort->n);
+    PatientWeights own = new_patient_weights(ctx, weighting->cohort);
+    double *sorted = own.used;
     for (int horizon = 0; horizon < weighting->horizons->n; horizon++)
         for (int rule = 0; rule < weighting->regimes->n; rule++, summaries++) {
             context_poll(ctx);
-            sorted_weights(ctx, &weighting->weights[horizon], rule, sorted);
+            weigh_patients(&weighting->cohort->trials, &weighting->weights[horizon], rule, &own);
+            sort_values(ctx, sorted, summaries->followers);
             diagnostic_add_rule_row(ctx, *summary, weighting, horizon, rule);
             set_summary(*summary, summaries, sorted);
             add_bins(ctx, *histogram, weighting, horizon, rule, sorted, summaries->followers,
                      table_number(*summary, (*summary)->n_rows - 1, "mean"));
         }
-    context_free(ctx, sorted);
+    context_free(ctx, own.used);
+    context_free(ctx, own.untruncated);
 }

@@ -77,7 +77,7 @@ static Line read_measurements(Evaluation *now, int index, const CohortVariable *
     NodeKind kind = now->nodes[index].kind;
     double seen_until = condition->seen_until;
     if (kind == NODE_AT_ENTRY)
-        lower(&seen_until, 0);
+        lower(&seen_until, condition->zero > 0 ? condition->zero + TRIALS_ROUNDING : 0);
     int32_t first = variable->first[condition->patient], end = variable->first[condition->patient + 1];
     int32_t latest =
         cohort_latest(variable, condition->patient, now->time < seen_until ? now->time : seen_until);
@@ -118,7 +118,7 @@ static Line read_input(Evaluation *now, int index)
         return flat(now->inputs[input]);
     const Cohort *cohort = now->condition->cohort;
     if (input == INPUT_TIME(cohort->n_variables))
-        return (Line){0, 1};
+        return (Line){-now->condition->zero, 1, now->condition->zero};
     if (input == INPUT_TREATED(cohort->n_variables)) {
         double start = cohort->treatment[now->condition->patient];
         if (start > now->time)
@@ -278,9 +278,10 @@ static void start_afresh(Condition *condition, const Cohort *cohort, int32_t pat
 {
     for (int i = 0; i < condition->n_nodes; i++)
         condition->memory[i].valid = false;
-    condition->cohort = cohort;
-    condition->patient = patient;
-    condition->seen_until = seen_until;
+    condition->cohort = cohort_patients(cohort);
+    condition->patient = trials_patient(&cohort->trials, patient);
+    condition->seen_until = trials_record_time(&cohort->trials, patient, seen_until);
+    condition->zero = trials_number(&cohort->trials, patient) * cohort->trials.every;
 }
 
 double condition_value(Condition *condition, const Cohort *cohort, int32_t patient, double time,
@@ -300,10 +301,20 @@ double condition_value_of_inputs(const Node *nodes, int root, const double *inpu
     return evaluate(&now, root).level;
 }
 
+/* As condition_value, for the patient or person-trial of start_afresh, and in days since their time zero. */
+static double value_on_day(Condition *condition, const Trials *trials, int32_t patient, double day,
+                           double *next)
+{
+    Evaluation now = evaluation_at(condition, trials_record_time(trials, patient, day));
+    double value = evaluate(&now, condition->n_nodes - 1).level;
+    *next = trials_day(trials, patient, next_of(&now));
+    return value;
+}
+
 double condition_truth(Condition *condition, const Cohort *cohort, int32_t patient, double time)
 {
     start_afresh(condition, cohort, patient, INFINITY);
-    return condition_value(condition, cohort, patient, time, INFINITY, &(double){INFINITY});
+    return value_on_day(condition, &cohort->trials, patient, time, &(double){0});
 }
 
 bool condition_holds(Condition *condition, const Cohort *cohort, int32_t patient, double time)
@@ -316,8 +327,8 @@ static double first_with_truth(Condition *condition, const Cohort *cohort, int32
 {
     start_afresh(condition, cohort, patient, seen_until);
     for (double time = from; isfinite(time) && time <= until + TIME_TOLERANCE;) {
-        double next = INFINITY;
-        if ((condition_value(condition, cohort, patient, time, seen_until, &next) == 1) == truth)
+        double next;
+        if ((value_on_day(condition, &cohort->trials, patient, time, &next) == 1) == truth)
             return fmin(time, until);
         time = next;
     }
@@ -342,15 +353,19 @@ double condition_first_unchanged(Condition *condition, const Cohort *cohort, int
 
 double condition_next_news(const Condition *condition, const Cohort *cohort, int32_t patient, double time)
 {
+    const Trials *trials = &cohort->trials;
+    const CohortVariable *variables = cohort_patients(cohort)->variables;
     double next = NAN;
     bool has_clock = false;
     for (const Node *node = condition->nodes; node < condition->nodes + condition->n_nodes; node++) {
         has_clock |= node->kind == NODE_TIME_ON || node->kind == NODE_TIME_OFF;
-        if (node_reads_input(node) && node->input < cohort->n_variables &&
-            cohort->variables[node->input].varying)
-            next = fmin(next, cohort_next_of(&cohort->variables[node->input], patient, time));
+        if (node_reads_input(node) && node->input < cohort->n_variables && variables[node->input].varying)
+            next = fmin(next, cohort_next_of(&variables[node->input], trials_patient(trials, patient),
+                                             trials_record_time(trials, patient, time)));
     }
-    return !isnan(next) ? next : has_clock ? time : cohort_next_measurement(cohort, patient, time);
+    return !isnan(next) ? trials_day(trials, patient, next)
+           : has_clock  ? time
+                        : cohort_next_measurement(cohort, patient, time);
 }
 
 void condition_set_rank(Condition *condition, int rank)

@@ -72,3 +72,10 @@ const char *condition_literal(DtrContext *ctx, const char *level);
  * values at entry exclude. It fills the cohort's `criteria`. NULL on error.
  */
 double *eligibility_times(DtrContext *ctx, Cohort *cohort);
+/*
+ * With sequential trials, each of those times is the opening of the first that the patient enters. This lists
+ * all their person-trials, numbering the patients as they will be once the others are left out, fills the
+ * cohort's `joined`, and moves `zero` back to the opening of trial 0. Returns how many there are, or -1 on
+ * error.
+ */
+int32_t eligibility_trials(DtrContext *ctx, Cohort *cohort, double *zero, Trials *trials);

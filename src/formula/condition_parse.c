@@ -313,7 +313,7 @@ Condition *condition_parse(DtrContext *ctx, const Cohort *cohort, FormulaUse use
 {
     if (!formula_check_length(ctx, use, text))
         return NULL;
-    Scanner scanner = scanner_start(ctx, cohort, use, context_format(ctx, "%s", text));
+    Scanner scanner = scanner_start(ctx, cohort_patients(cohort), use, context_format(ctx, "%s", text));
     return condition_read(&scanner, '\0');
 }
 

@@ -86,6 +86,7 @@ struct Condition {
     const Cohort *cohort;
     int32_t patient;
     double seen_until;
+    double zero; /* of the person-trial, on the patient's clock; `time` and at_entry() go by it */
     NodeMemory *memory;
     uint32_t steps;
 };

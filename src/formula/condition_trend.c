@@ -88,7 +88,7 @@ Trend condition_trend_in_variable(const Condition *condition, const Cohort *coho
     for (int i = 0; i < condition->n_nodes; i++) {
         const Node *node = &condition->nodes[i];
         if (node->kind < NODE_ADD)
-            leaning[i] = lean_leaf(condition, cohort, node, variable);
+            leaning[i] = lean_leaf(condition, cohort_patients(cohort), node, variable);
         else if (node->kind != NODE_IS_NULL || condition->nodes[node->left].kind >= NODE_ADD)
             leaning[i] =
                 combine(node, leaning[node->left], node->right < 0 ? (Leaning){0} : leaning[node->right]);

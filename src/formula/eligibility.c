@@ -6,6 +6,8 @@
 #include "records/cleaning.h"
 #include "stats/sort.h"
 
+#define MOST_PERSON_TRIALS 500000000
+
 /* Whether a part of the condition keeps the value that it has at entry. */
 static bool is_fixed(const Node *nodes, int index, const Cohort *cohort, int32_t patient)
 {
@@ -74,9 +76,82 @@ static double first_enrolled(Condition *condition, const Cohort *cohort, int32_t
     return TIME_ZERO_OTHER_USER;
 }
 
-/* `inputs` is scratch. */
+/* For one who did not become eligible in the time that they had. `inputs` is scratch. */
+static double no_time_zero(const Condition *condition, const Cohort *cohort, int32_t patient, double *inputs)
+{
+    cohort_inputs(cohort, patient, 0, inputs);
+    return can_be(condition->nodes, condition->n_nodes - 1, true, cohort, patient, inputs)
+               ? INFINITY
+               : TIME_ZERO_RULED_OUT;
+}
+
+/* A walk through one patient's sequential trials. Trial k opens at origin + k x every. */
+typedef struct {
+    double origin;
+    double from,
+        until; /* between them the patient is enrolled, followed and, if a new user is wanted, untreated */
+    int trial;
+    bool any_open, any_user; /* a trial opened in that time; and they were then the kind of user asked for */
+} TrialWalk;
+
+/* On to the next trial that they enter; false if there is none. */
+static bool next_trial(Condition *condition, const Cohort *cohort, int32_t patient, TrialWalk *walk)
+{
+    const Trials *trials = &cohort->trials;
+    while (++walk->trial < (trials->most > 0 ? trials->most : MAX_TRIALS + 1) &&
+           walk->origin + trials_opening(trials, walk->trial) <= walk->until) {
+        double time = walk->origin + trials_since_entry(trials, walk->trial, 0);
+        if (time < walk->from)
+            continue;
+        walk->any_open = true;
+        if (cohort->users == USERS_CURRENT && !is_current_user(cohort, patient, time))
+            continue;
+        walk->any_user = true;
+        if (!condition || condition_holds(condition, cohort, patient, time))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * To the first. All of a patient's trials lie in one period of enrolment, the first in which they enter any.
+ * Where time zero waits for the washout, so does trial 0.
+ */
+static bool first_trial(Condition *condition, const Cohort *cohort, int32_t patient, TrialWalk *walk)
+{
+    double until = fmin(cohort->last_contact[patient],
+                        cohort->users == USERS_NEW ? cohort->treatment[patient] : INFINITY);
+    const Enrolment *enrolment = cohort->enrolment;
+    *walk = (TrialWalk){.until = until, .trial = -1};
+    if (!enrolment)
+        return next_trial(condition, cohort, patient, walk);
+    for (int32_t at = enrolment->first[patient]; at < enrolment->first[patient + 1]; at++) {
+        walk->from = fmax(enrolment->periods[at].from + cohort->washout, 0);
+        walk->until = fmin(enrolment->periods[at].last, until);
+        walk->origin = enrolment->waits ? walk->from : 0;
+        walk->trial = -1;
+        if (next_trial(condition, cohort, patient, walk))
+            return true;
+    }
+    enrolment->too_short[patient] = !walk->any_open;
+    return false;
+}
+
+static double first_opening(Condition *condition, const Cohort *cohort, int32_t patient, double *inputs)
+{
+    TrialWalk walk;
+    if (first_trial(condition, cohort, patient, &walk))
+        return fmin(walk.origin + trials_since_entry(&cohort->trials, walk.trial, 0), walk.until);
+    if (!condition || !walk.any_user)
+        return TIME_ZERO_OTHER_USER;
+    bool had_all = cohort->trials.most > 0 && walk.trial == cohort->trials.most;
+    return had_all ? TIME_ZERO_RULED_OUT : no_time_zero(condition, cohort, patient, inputs);
+}
+
 static double time_zero_of(Condition *condition, const Cohort *cohort, int32_t patient, double *inputs)
 {
+    if (cohort->trials.every > 0)
+        return first_opening(condition, cohort, patient, inputs);
     double start = cohort->treatment[patient], last = cohort->last_contact[patient];
     double from = cohort->users == USERS_STARTING ? start : 0;
     double until = users_are_new(cohort->users) ? fmin(start, last) : last;
@@ -87,12 +162,7 @@ static double time_zero_of(Condition *condition, const Cohort *cohort, int32_t p
         zero = first_enrolled(condition, cohort, patient, zero, cohort->enrolment->waits ? until : zero);
     if (isfinite(zero) && cohort->users == USERS_CURRENT && !is_current_user(cohort, patient, zero))
         return TIME_ZERO_OTHER_USER;
-    if (!isinf(zero) || !condition)
-        return zero;
-    cohort_inputs(cohort, patient, 0, inputs);
-    return can_be(condition->nodes, condition->n_nodes - 1, true, cohort, patient, inputs)
-               ? INFINITY
-               : TIME_ZERO_RULED_OUT;
+    return !isinf(zero) || !condition ? zero : no_time_zero(condition, cohort, patient, inputs);
 }
 
 /* The first criterion that never held together with all those before it. The whole condition never held. */
@@ -128,4 +198,45 @@ double *eligibility_times(DtrContext *ctx, Cohort *cohort)
             cohort->criteria[failed_criterion(condition, &entered, i, inputs)].count++;
     }
     return zero;
+}
+
+static int32_t refuse_so_many(DtrContext *ctx, const char *what, int limit)
+{
+    context_fail(ctx, DTR_PAST_LIMIT, "there would be more than %d %s", limit, what);
+    context_hint(ctx, "Open trials less often, or limit them with \"trials\" in dtr.with_trials.");
+    return -1;
+}
+
+int32_t eligibility_trials(DtrContext *ctx, Cohort *cohort, double *zero, Trials *trials)
+{
+    Cohort entered = *cohort;
+    entered.history = NULL;
+    Condition *condition =
+        cohort->eligible ? condition_parse(ctx, &entered, FORMULA_ELIGIBLE, cohort->eligible) : NULL;
+    *trials = (Trials){cohort->trials.every, cohort->trials.most, .patient = NEW_SHARED(ctx, int32_t, 0),
+                       .number = NEW_SHARED(ctx, uint16_t, 0)};
+    cohort->joined = NEW(ctx, double, cohort->n);
+    int32_t n = 0;
+    for (int32_t i = 0; i < cohort->n; i++) {
+        context_poll(ctx);
+        TrialWalk walk;
+        if (!isfinite(zero[i]) || !first_trial(condition, &entered, i, &walk))
+            continue;
+        zero[i] = walk.origin;
+        cohort->joined[trials->n_patients] = trials_opening(trials, walk.trial);
+        do {
+            if (walk.trial == MAX_TRIALS)
+                return refuse_so_many(ctx, "trials", MAX_TRIALS);
+            if (n == MOST_PERSON_TRIALS)
+                return refuse_so_many(ctx, "person-trials", MOST_PERSON_TRIALS);
+            RESERVE(ctx, trials->number, n + 1);
+            trials->number[n] = (uint16_t)walk.trial;
+            APPEND(ctx, trials->patient, n) = trials->n_patients;
+            trials->last = walk.trial > trials->last ? walk.trial : trials->last;
+        } while (next_trial(condition, &entered, i, &walk));
+        trials->n_patients++;
+    }
+    TRIM(ctx, trials->patient, n);
+    TRIM(ctx, trials->number, n);
+    return n;
 }

@@ -223,7 +223,7 @@ Formula *formula_parse_as(DtrContext *ctx, const Cohort *cohort, FormulaUse use,
     formula->n_variables = cohort->n_variables;
     formula->ridge_of = NEW(ctx, int, cohort->n_variables);
 
-    Scanner scanner = scanner_start(ctx, cohort, use, text);
+    Scanner scanner = scanner_start(ctx, cohort_patients(cohort), use, text);
     scanner.subject = subject;
     TermList terms;
     scanner_accept(&scanner, '~');

@@ -6,21 +6,21 @@ const char *reason_words(DtrContext *ctx, const Regimes *regimes, int reason)
                           process_action(ctx, &regimes->processes[reason_process(reason)]));
 }
 
-int32_t *reasons_count(DtrContext *ctx, const WeightPlan *plan, double horizon)
+Headcount *reasons_count(DtrContext *ctx, const WeightPlan *plan, double horizon)
 {
-    const Adherence *adherence = &plan->adherence;
-    int n_reasons = 2 * plan->treatment.clones.n_processes;
-    /* A departure adds to its first rule and takes from the one past its last; running sums do the rest. */
-    int32_t *counts = NEW(ctx, int32_t, (adherence->n_rules + 1) * n_reasons);
-    context_poll(ctx);
-    for (int32_t i = 0; i < adherence->n_departures && adherence->departures[i].time <= horizon; i++) {
-        const Departure *departure = &adherence->departures[i];
-        int reason = 2 * departure->process + (departure->kind == POLICY_REQUIRED);
-        counts[departure->rules.first * n_reasons + reason] += departure->leaves;
-        counts[(departure->rules.last + 1) * n_reasons + reason] -= departure->leaves;
+    const Clones *clones = &plan->treatment.clones;
+    Headcount *counts = NEW(ctx, Headcount, 2 * clones->n_processes * clones->n_rules);
+    for (int32_t i = 0; i < clones->n_patients; i++) {
+        for (const Clone *clone = clones_of(clones, i); clone < clones_of(clones, i + 1); clone++) {
+            if (clone_is_uncensored(clone, horizon))
+                continue;
+            const Policy *violation = clone_violation(clones, clone);
+            ptrdiff_t reason = 2 * violation->process + (violation->kind == POLICY_REQUIRED);
+            headcount_add_to_rules(counts + reason * clones->n_rules, clone->rules,
+                                   trials_patient(&clones->trials, i));
+        }
+        context_poll_at(ctx, i);
     }
-    for (int i = n_reasons; i < adherence->n_rules * n_reasons; i++)
-        counts[i] += counts[i - n_reasons];
     return counts;
 }
 
@@ -36,10 +36,10 @@ const char *reasons_for_no_support(DtrContext *ctx, const WeightPlan *plan, doub
     const Regimes *regimes = plan->treatment.clones.regimes;
     if (regimes->processes->cohort->n_treatments == 0 || support > RULE_NEVER_AWAITED)
         return findings[support];
-    int32_t *counts = reasons_count(ctx, plan, horizon);
+    Headcount *counts = reasons_count(ctx, plan, horizon);
     int n_reasons = 2 * regimes->n_processes, commonest = 0;
     for (int reason = 1; reason < n_reasons; reason++)
-        if (counts[rule * n_reasons + reason] > counts[rule * n_reasons + commonest])
+        if (counts[reason * regimes->n + rule].patients > counts[commonest * regimes->n + rule].patients)
             commonest = reason;
     context_free(ctx, counts);
     return context_format(ctx, "%s, and the cohort's commonest way to leave it is by %s",

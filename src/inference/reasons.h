@@ -16,8 +16,8 @@ static inline bool reason_is_required(int reason)
 
 /* "stopping statin" or "not stopping statin" */
 const char *reason_words(DtrContext *ctx, const Regimes *regimes, int reason);
-/* Rules x reasons: the clones censored by the horizon. */
-int32_t *reasons_count(DtrContext *ctx, const WeightPlan *plan, double horizon);
+/* Reasons x rules: the clones censored by the horizon. */
+Headcount *reasons_count(DtrContext *ctx, const WeightPlan *plan, double horizon);
 /* A clause in lower case. With a table of treatments, it names the whole cohort's commonest reason. */
 const char *reasons_for_no_support(DtrContext *ctx, const WeightPlan *plan, double horizon, int rule,
                                    RuleSupport support);

@@ -98,7 +98,7 @@ static void *new_workspace(DtrContext *ctx, const void *job)
 {
     const Study *study = job;
     Workspace *workspace = NEW(ctx, Workspace, 1);
-    workspace->count = NEW(ctx, int32_t, study->cohort.n);
+    workspace->count = NEW(ctx, int32_t, study_n_patients(study));
     workspace->weigher = weigher_create(ctx, &study->weights);
     workspace->estimator = study_kind(study)->new_estimator(ctx, study);
     return workspace;
@@ -109,20 +109,20 @@ static void draw_counts(const Study *study, int resample, int32_t *count)
     Random random;
     random_init(&random, study->seed, RANDOM_RESAMPLE, (uint64_t)resample);
     const Cohort *cohort = &study->cohort;
-    random_counts(&random, cohort->cluster ? cohort->n_clusters : cohort->n, count);
+    random_counts(&random, cohort->cluster ? cohort->n_clusters : study_n_patients(study), count);
     /* No cluster's number is above that of any of its patients, so going backwards overwrites none too soon.
      */
-    for (int32_t i = cohort->n - 1; cohort->cluster && i >= 0; i--)
+    for (int32_t i = study_n_patients(study) - 1; cohort->cluster && i >= 0; i--)
         count[i] = count[cohort->cluster[i]];
 }
 
 /* Under the latest fits. False if the weights cannot be calibrated. */
 static bool weigh(DtrContext *ctx, const Study *study, Workspace *workspace, const Scenario *scenario)
 {
-    if (scenario->calibrated && !weights_calibrate(ctx, workspace->weigher, workspace->count))
+    const int32_t *count = workspace->weigher->count;
+    if (scenario->calibrated && !weights_calibrate(ctx, workspace->weigher, count))
         return false;
-    study_kind(study)->weigh(ctx, study, workspace->estimator, workspace->weigher, workspace->count,
-                             scenario);
+    study_kind(study)->weigh(ctx, study, workspace->estimator, workspace->weigher, count, scenario);
     return true;
 }
 
@@ -145,7 +145,7 @@ static bool estimate_resample(DtrContext *ctx, const Study *study, Workspace *wo
     char *completions = study->completions;
     if (study->nested) {
         completions = NEW(ctx, char, NESTED_IMPUTATIONS * study->completion_size);
-        if (!study_kind(study)->impute_resample(ctx, study, resample, workspace->count, completions))
+        if (!study_kind(study)->impute_resample(ctx, study, resample, workspace->weigher->count, completions))
             return false;
     }
     estimate_sets(ctx, study, workspace->estimator, study_per_resample(study), completions,
@@ -175,7 +175,7 @@ static bool reweigh(DtrContext *ctx, const Study *study, Workspace *workspace, i
         return false;
     if (resample >= 0)
         draw_counts(study, resample, workspace->count);
-    for (int32_t patient = 0; resample < 0 && patient < study->cohort.n; patient++)
+    for (int32_t patient = 0; resample < 0 && patient < study_n_patients(study); patient++)
         workspace->count[patient] = 1;
     return weights_refit_at(ctx, workspace->weigher, workspace->count,
                             resample >= 0 ? record_of(study, resample) + 1 : NULL);

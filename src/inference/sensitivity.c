@@ -34,8 +34,8 @@ static const struct {
 /* Half the marker's standard deviation, to one digit, toward the worse side. */
 static double default_shift(const Study *study, bool higher_is_better)
 {
-    const CohortVariable *marker = &study->cohort.variables[COHORT_MARKER];
-    size_t n = (size_t)marker->first[study->cohort.n];
+    const CohortVariable *marker = &cohort_patients(&study->cohort)->variables[COHORT_MARKER];
+    size_t n = (size_t)marker->first[study_n_patients(study)];
     double half = n > 1 ? gsl_stats_sd(marker->value, 1, n) / 2 : 0;
     if (!(half > 0 && isfinite(half)))
         return 0;

@@ -75,24 +75,20 @@ static double weight_with_factor(const HorizonWeights *weights, int32_t run, int
 }
 
 /*
- * Adds a run's weight under each rule to `sums`, and its square to any `squares`. Whoever has had the outcome
+ * Adds a run's weight under each rule to `sums`. Whoever has had the outcome
  * counts with their weight for drop-out at that time, even if lost since.
  */
 static void add_run(const HorizonWeights *weights, int32_t run, double horizon,
-                    const PopulationAtRisk *population, double *sums, double *squares)
+                    const PopulationAtRisk *population, double *sums)
 {
     const RunWeights *runs = &weights->runs;
     int32_t patient = weights->patient[run];
     bool had_outcome = population->outcome_time && population->outcome_time[patient] <= horizon;
     if ((runs->count[run] == 0 && !had_outcome) || (population->members && !population->members[patient]))
         return;
-    for (int k = runs->span[run].first; k <= runs->span[run].last; k++) {
-        double weight = had_outcome ? weight_with_factor(weights, run, k, population->ipcw[patient])
-                                    : run_weight(runs, run, k);
-        sums[k] += weight;
-        if (squares)
-            squares[k] += weight * weight;
-    }
+    for (int k = runs->span[run].first; k <= runs->span[run].last; k++)
+        sums[k] += had_outcome ? weight_with_factor(weights, run, k, population->ipcw[patient])
+                               : run_weight(runs, run, k);
 }
 
 void effective_sizes(DtrContext *ctx, Study *study, size_t first, const HorizonWeights *weights,
@@ -100,14 +96,21 @@ void effective_sizes(DtrContext *ctx, Study *study, size_t first, const HorizonW
 {
     const Cohort *cohort = &study->cohort;
     size_t n_rules = (size_t)weights->runs.n_groups;
-    double *sums = NEW(ctx, double, (2 + (size_t)cohort->n_clusters) * n_rules), *squares = sums + n_rules;
-    double *of_clusters = squares + n_rules; /* clusters x rules */
-    for (int32_t run = 0; run < weights->n_runs; run++) {
-        context_poll_at(ctx, run);
-        add_run(weights, run, horizon, population, sums, squares);
-        if (cohort->cluster)
-            add_run(weights, run, horizon, population,
-                    of_clusters + (size_t)cohort->cluster[weights->patient[run]] * n_rules, NULL);
+    double *sums = NEW(ctx, double, (3 + (size_t)cohort->n_clusters) * n_rules), *squares = sums + n_rules;
+    double *of_patient = squares + n_rules, *of_clusters = of_patient + n_rules; /* clusters x rules */
+    for (int32_t run = 0; run < weights->n_runs;) {
+        int32_t patient = trials_patient(&cohort->trials, weights->patient[run]);
+        context_poll_at(ctx, patient);
+        for (; run < weights->n_runs && trials_patient(&cohort->trials, weights->patient[run]) == patient;
+             run++)
+            add_run(weights, run, horizon, population, of_patient);
+        for (size_t k = 0; cohort->cluster && k < n_rules; k++)
+            of_clusters[(size_t)cohort->cluster[patient] * n_rules + k] += of_patient[k];
+        for (size_t k = 0; k < n_rules; k++) {
+            sums[k] += of_patient[k];
+            squares[k] += of_patient[k] * of_patient[k];
+            of_patient[k] = 0;
+        }
     }
     for (size_t k = 0; k < n_rules; k++) {
         if (!(squares[k] > 0))

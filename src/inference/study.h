@@ -191,6 +191,11 @@ void study_share(Share *share, void *job);
 void study_begin_measures(DtrContext *ctx, const Options *options, const Regimes *regimes, int most_each,
                           Study *study);
 
+static inline int32_t study_n_patients(const Study *study)
+{
+    return trials_n_patients(&study->cohort.trials, study->cohort.n);
+}
+
 static inline size_t study_horizon_cells(const Study *study)
 {
     return (size_t)study->measures.n_measures * (size_t)study->measures.n_rules;
@@ -294,7 +299,8 @@ typedef struct {
 
 /*
  * Fills each rule's effective sample size, (sum of w)^2 / sum of w^2 (Kish), among the study's counts from
- * `first` on. Its effective number of clusters is the same, of their total weights.
+ * `first` on. A patient's w is that of all their trials. The effective number of clusters is the same, of
+ * their total weights.
  */
 void effective_sizes(DtrContext *ctx, Study *study, size_t first, const HorizonWeights *weights,
                      double horizon, const PopulationAtRisk *population);

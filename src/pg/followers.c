@@ -84,7 +84,8 @@ static void warn_of_coefficients(DtrContext *ctx, const HazardModel *model)
 
 static void warn_of_later_visits(const RuleCall *call, const Weighting *weighting, int process)
 {
-    const FollowUp *rules = follow_up_measure(call->ctx, weighting, &weighting->plan->treatment, process);
+    const FollowUp *rules = follow_up_measure(call->ctx, weighting, weight_summaries(call->ctx, weighting),
+                                              &weighting->plan->treatment, process);
     if (!rules)
         host_raise(call->ctx);
     const char *finding;

@@ -9,6 +9,16 @@
 #include "pg/reading/reader.h"
 #include "pg/rows.h"
 
+static const Cohort *read_patients(DtrContext *ctx, const Arguments *arguments, PatientIds **ids)
+{
+    Datum description = argument_required(arguments, "cohort");
+    description_require_marker(description);
+    if (description_layout(ctx, description).trials.every > 0)
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("the joint model knows no sequential trials"), errhint("Leave out dtr.with_trials."));
+    return reader_read_cohort(ctx, description, ids);
+}
+
 #define MEMORY_ADVICE "Use fewer patients, covariates or horizons, or raise dtr.max_memory."
 
 /* The two steps have no likelihood in common, and the second one's depends on its grid. */
@@ -26,8 +36,7 @@ Datum dtr_joint_model(PG_FUNCTION_ARGS)
     Arguments arguments = arguments_of(fcinfo);
     Options options;
     arguments_options(ctx, &arguments, &marker_outcome, &options);
-    description_require_marker(argument_required(&arguments, "cohort"));
-    const Cohort *cohort = reader_read_cohort(ctx, argument_required(&arguments, "cohort"), NULL);
+    const Cohort *cohort = read_patients(ctx, &arguments, NULL);
     const JointModel *model = joint_build(ctx, cohort, &options.joint);
     if (!model)
         host_raise(ctx);
@@ -75,8 +84,7 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     argument_required(&arguments, "horizons");
     arguments_options(ctx, &arguments, &marker_outcome, &options);
     PatientIds *ids;
-    description_require_marker(argument_required(&arguments, "cohort"));
-    const Cohort *cohort = reader_read_cohort(ctx, argument_required(&arguments, "cohort"), &ids);
+    const Cohort *cohort = read_patients(ctx, &arguments, &ids);
 
     size_t cells = (size_t)options.horizons.n * (size_t)cohort->n;
     if (!context_afford(ctx, (double)cells * (3 * sizeof(double) + 1), "dtr.impute", MEMORY_ADVICE))

@@ -177,6 +177,7 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     copy_treatments(ctx, clean, cohort);
     if (records->layout.eligible)
         cohort->eligible = context_format(ctx, "%s", records->layout.eligible);
+    cohort->trials = records->layout.trials;
     if (layout_seeks_time_zero(&records->layout))
         cohort->history = copy_variables(ctx, clean, true);
     if (records->layout.study_end.kind != FIELD_MISSING)

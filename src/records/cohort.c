@@ -21,6 +21,11 @@ double cohort_next_of(const CohortVariable *variable, int32_t patient, double ti
 
 double cohort_next_measurement(const Cohort *cohort, int32_t patient, double time)
 {
+    const Trials *trials = &cohort->trials;
+    if (cohort->patients)
+        return trials_day(trials, patient,
+                          cohort_next_measurement(cohort->patients, trials->patient[patient],
+                                                  trials_record_time(trials, patient, time)));
     double next = INFINITY;
     for (const CohortVariable *x = cohort->variables; x < cohort->variables + cohort->n_variables; x++)
         if (x->varying)
@@ -96,6 +101,8 @@ bool cohort_is_constant(const CohortVariable *variable, int32_t n)
 
 Episodes cohort_episodes(const Cohort *cohort, int treatment, int32_t patient)
 {
+    if (cohort->patients)
+        return cohort_episodes(cohort->patients, treatment, cohort->trials.patient[patient]);
     if (cohort->n_treatments == 0)
         return (Episodes){isfinite(cohort->treatment[patient]) != 0, cohort->treatment + patient, NULL};
     const Treatment *own = &cohort->treatments[treatment];
@@ -149,13 +156,16 @@ static void share_variable(Share *share, CohortVariable *variable, int32_t n)
 
 void cohort_share(Share *share, Cohort *cohort)
 {
+    SHARE_ARRAY(share, cohort->cluster, trials_n_patients(&cohort->trials, cohort->n));
+    /* Only imputation reads the rest, and person-trials have none. */
+    if (cohort->patients)
+        return;
     SHARE_ARRAY(share, cohort->treatment, cohort->n);
     SHARE_ARRAY(share, cohort->death, cohort->n);
     SHARE_ARRAY(share, cohort->last_contact, cohort->n);
     SHARE_ARRAY(share, cohort->stated_contact, cohort->n);
     SHARE_ARRAY(share, cohort->entry, cohort->n);
     SHARE_ARRAY(share, cohort->ends_with_study, cohort->n);
-    SHARE_ARRAY(share, cohort->cluster, cohort->n);
     SHARE_STRUCTS(share, cohort->treatments, cohort->n_treatments);
     for (Treatment *own = cohort->treatments; own < cohort->treatments + cohort->n_treatments; own++) {
         SHARE_ARRAY(share, own->first, cohort->n + 1);
@@ -204,6 +214,7 @@ static const char *unused_name(DtrContext *ctx, const CohortVariable *variable, 
 
 void rare_levels_rename(DtrContext *ctx, Cohort *cohort, int least)
 {
+    cohort = cohort->patients ? cohort->patients : cohort;
     for (int v = 0; v < cohort->n_variables; v++) {
         CohortVariable *variable = &cohort->variables[v];
         if (variable->n_levels == 0 || variable->boolean)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/context.h"
-#include "base/share.h"
+#include "records/trials.h"
 
 /* Days. A time found by addition, such as a trigger plus the grace period, matches any within this of it. */
 #define TIME_TOLERANCE 1e-9
@@ -89,7 +89,7 @@ typedef struct {
     bool grave;
 } CohortDoubt;
 
-typedef struct {
+typedef struct Cohort {
     int32_t n;
     /* When any treatment is first on, from time zero on, and the time of death; infinite if never. */
     double *treatment, *death;
@@ -124,6 +124,15 @@ typedef struct {
     int32_t n_clusters;
     int32_t *cluster; /* of each patient, or NULL */
 
+    /*
+     * With sequential trials there are two cohorts (trials.h). In that of person-trials, each "patient" is
+     * one of those, and the arrays of times above, and each onset, count from its time zero. It has no
+     * records: measurements, episodes, entry and clusters are in the cohort of `patients`, on their clock.
+     */
+    Trials trials;
+    struct Cohort *patients; /* NULL but in a cohort of person-trials; not for workers */
+    double *joined;          /* in that of the patients: when each one's first trial opens; otherwise NULL */
+
     int64_t patients_read, visits_read;
     int n_tallies;
     CohortTally *tallies;
@@ -142,6 +151,24 @@ typedef struct {
 #define INPUT_TIME_TREATED(n_variables) ((n_variables) + 2)
 #define INPUT_SINCE(n_variables, variable) ((n_variables) + 3 + (variable))
 #define INPUT_COUNT(n_variables) (2 * (n_variables) + 3)
+
+/* Those whose records these are, and on whom the models are fitted. */
+static inline const Cohort *cohort_patients(const Cohort *cohort)
+{
+    return cohort->patients ? cohort->patients : cohort;
+}
+
+/* What its `n` counts. */
+static inline const char *cohort_members(const Cohort *cohort)
+{
+    return cohort->patients ? "person-trials" : "patients";
+}
+
+/* trials.c: the n person-trials of some patients. With no trials, that is the patients themselves. */
+Cohort *cohort_of_trials(DtrContext *ctx, Cohort *patients, Trials trials, int32_t n);
+/* Each patient's first person-trial alone. */
+const Cohort *cohort_of_first_trials(DtrContext *ctx, const Cohort *cohort);
+void cohort_note_trials(DtrContext *ctx, const Cohort *cohort);
 
 void cohort_inputs(const Cohort *cohort, int32_t patient, double time, double *inputs);
 /* The same for the clocks and the listed variables alone. A list that is NULL has the first so many. */
@@ -207,6 +234,7 @@ typedef struct {
     const double *start, *stop; /* the second is NULL for a lasting treatment */
 } Episodes;
 
+/* Those of a person-trial are its patient's, in days since entry. */
 Episodes cohort_episodes(const Cohort *cohort, int treatment, int32_t patient);
 
 static inline double episodes_stop(Episodes episodes, int32_t index)

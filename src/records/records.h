@@ -105,6 +105,7 @@ typedef struct {
     TreatmentLayout treatments; /* with these, the column `treatment` is not read */
     EnrolmentLayout enrolment;
     const char *eligible; /* a condition, or NULL */
+    Trials trials;        /* only `every` and `most` */
     double time_unit;     /* the days in a time of 1; 0 if not stated */
     Field study_end;      /* missing if there is none */
     double lookback;
@@ -123,8 +124,8 @@ typedef struct {
 /* Whether time zero, and who has one, is found only after cleaning: see time_zero.c. */
 static inline bool layout_seeks_time_zero(const RecordLayout *layout)
 {
-    return layout->eligible || layout->enrolment.name || layout->treatments.users == USERS_STARTING ||
-           layout->treatments.users == USERS_CURRENT;
+    return layout->eligible || layout->trials.every > 0 || layout->enrolment.name ||
+           layout->treatments.users == USERS_STARTING || layout->treatments.users == USERS_CURRENT;
 }
 
 typedef struct {

@@ -75,7 +75,7 @@ static bool account_for_patients(DtrContext *ctx, Cohort *cohort, const double *
                      "patients whose time zero is after entry: %d (by %.4g days on average; baseline "
                      "covariates keep their values at entry)",
                      moved, waited / moved);
-    else if (kept == cohort->n && cohort->eligible)
+    else if (kept == cohort->n && cohort->eligible && cohort->trials.every == 0)
         context_note(ctx, "eligible is true for every patient at entry, so it changes nothing");
     return true;
 }

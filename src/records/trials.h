@@ -12,11 +12,15 @@
 #include "records/calendar.h"
 
 #define MAX_TRIALS 10000
+/* Days. It is more than the rounding of a time that moves between the clocks, and far less than an instant.
+ */
+#define TRIALS_ROUNDING (4.0 / MICROSECONDS_PER_DAY)
 
 /* The person-trials go by patient, and then by trial. */
 typedef struct {
-    double every;
-    int last; /* the greatest number that anyone enters */
+    double every; /* 0 in an ordinary cohort */
+    int most;     /* as asked for; 0 for no limit */
+    int last;     /* the greatest number that anyone enters */
     int32_t n_patients;
     int32_t *patient; /* for each person-trial; NULL in an ordinary cohort */
     uint16_t *number;
@@ -41,7 +45,13 @@ static inline int32_t trials_n_patients(const Trials *trials, int32_t n)
 /* A day of a trial, in days since entry. It errs late, so that rounding hides no record of that instant. */
 static inline double trials_since_entry(const Trials *trials, int number, double day)
 {
-    return number > 0 ? day + number * trials->every + 4.0 / MICROSECONDS_PER_DAY : day;
+    return number > 0 ? day + number * trials->every + TRIALS_ROUNDING : day;
+}
+
+/* In days since entry. It errs early, so that only earlier records are less. */
+static inline double trials_opening(const Trials *trials, int number)
+{
+    return number > 0 ? number * trials->every - TRIALS_ROUNDING : 0;
 }
 
 static inline double trials_since_opening(const Trials *trials, int number, double since_entry)

@@ -258,6 +258,7 @@ static bool keep_clone(Compiler *compiler, GroupSpan rules)
 static void begin_clones(DtrContext *ctx, Clones *clones)
 {
     clones->n_patients = clones->processes->cohort->n;
+    clones->trials = clones->processes->cohort->trials;
     clones->first_clone = NEW_SHARED(ctx, int32_t, clones->n_patients + 1);
     clones->clones = NEW_SHARED(ctx, Clone, 1);
     clones->policies = NEW_SHARED(ctx, Policy, 0);

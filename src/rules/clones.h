@@ -92,6 +92,24 @@ static inline bool clone_is_uncensored(const Clone *clone, double horizon)
     return clone->censored > horizon;
 }
 
+/* A patient counts once, however many of their trials do. They are added in the order of the patients. */
+typedef struct {
+    int32_t patients, person_trials;
+    int32_t latest;
+} Headcount;
+
+static inline void headcount_add(Headcount *count, int32_t patient)
+{
+    count->patients += count->person_trials++ == 0 || count->latest != patient;
+    count->latest = patient;
+}
+
+static inline void headcount_add_to_rules(Headcount *of_rules, GroupSpan rules, int32_t patient)
+{
+    for (int rule = rules.first; rule <= rules.last; rule++)
+        headcount_add(&of_rules[rule], patient);
+}
+
 /* The last day on which a required policy would be met. */
 static inline double policy_deadline(const Clones *clones, const Policy *policy)
 {

@@ -193,12 +193,20 @@ const Strategy *regime_strategy(const Regimes *regimes, int rule)
     return regimes->strategy[rule];
 }
 
+/* The index of the last measurement of the marker by a day of the patient's follow-up, or -1. */
+static int32_t latest_marker(const Cohort *cohort, int32_t patient, double day)
+{
+    return cohort_latest(&cohort_patients(cohort)->variables[COHORT_MARKER],
+                         trials_patient(&cohort->trials, patient),
+                         trials_record_time(&cohort->trials, patient, day));
+}
+
 static bool starts_unmeasured(const Regimes *regimes, const Demand *demand, const Cohort *cohort,
                               int32_t patient)
 {
     return regimes->treat_unmeasured && demand->process.kind == PROCESS_START &&
            (demand->by_marker || condition_uses_variable(demand->when, COHORT_MARKER)) &&
-           cohort_latest(&cohort->variables[COHORT_MARKER], patient, 0) < 0;
+           latest_marker(cohort, patient, 0) < 0;
 }
 
 static bool is_past(const Regimes *regimes, int rule, double marker)
@@ -219,12 +227,14 @@ double regime_demand_trigger(const Regimes *regimes, int rule, const Demand *dem
         /* A time found by addition may miss by rounding the start that it should meet. */
         return fabs(time - cohort->treatment[patient]) <= TIME_TOLERANCE ? cohort->treatment[patient] : time;
     }
-    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
-    int32_t at = from > 0 ? cohort_latest(marker, patient, from) : -1;
-    for (at = at < 0 ? marker->first[patient] : at;
-         at < marker->first[patient + 1] && marker->time[at] <= until; at++)
+    const Trials *trials = &cohort->trials;
+    const CohortVariable *marker = &cohort_patients(cohort)->variables[COHORT_MARKER];
+    const int32_t *first = marker->first + trials_patient(trials, patient);
+    double last = trials_record_time(trials, patient, until);
+    int32_t at = from > 0 || cohort->patients ? latest_marker(cohort, patient, from) : -1;
+    for (at = at < 0 ? first[0] : at; at < first[1] && marker->time[at] <= last; at++)
         if (is_past(regimes, rule, marker->value[at]))
-            return fmax(marker->time[at], from);
+            return fmax(trials_day(trials, patient, marker->time[at]), from);
     return INFINITY;
 }
 

@@ -41,7 +41,7 @@ static const TableShape *with_site_columns(DtrContext *ctx, const TableShape *sh
 DtrTable *site_rows_of_run(DtrContext *ctx, const Comparison *comparison, const FailedChecks *failed_checks)
 {
     const DtrTable *estimates = comparison->estimates;
-    int patients = comparison->cohort->n, least = comparison->options.min_count;
+    int patients = cohort_patients(comparison->cohort)->n, least = comparison->options.min_count;
     size_t width = (size_t)estimates->shape->n_columns;
     DtrTable *table = table_create(ctx, with_site_columns(ctx, estimates->shape));
     for (int64_t row = 0; row < estimates->n_rows; row++) {

@@ -14,7 +14,7 @@
 
 struct SmallCells {
     DtrContext *ctx;
-    const Cohort *cohort;
+    const Cohort *cohort, *first_trials; /* the patients; and the same, as the baseline describes them */
     int least;
     int n_subjects, n_phrases;
     Subject *subjects;    /* as baseline and balance name them */
@@ -94,7 +94,7 @@ static void add_levels(SmallCells *cells, const CohortVariable *variable, const 
 
 static void add_variable(SmallCells *cells, const CohortVariable *variable, double *values)
 {
-    int32_t known = diagnostic_entry_values(cells->cohort, variable, values), n = cells->cohort->n;
+    int32_t known = diagnostic_entry_values(cells->first_trials, variable, values), n = cells->cohort->n;
     sort_values(cells->ctx, values, known);
     (variable->n_levels > 0 ? add_levels : add_number)(cells, variable, values, known);
     add_group(cells, context_format(cells->ctx, "%s is missing", variable->name), n - known);
@@ -102,14 +102,16 @@ static void add_variable(SmallCells *cells, const CohortVariable *variable, doub
         add_phrase(cells, "", variable->name, " is NULL");
 }
 
-SmallCells *small_cells_find(DtrContext *ctx, const Cohort *cohort, int least)
+SmallCells *small_cells_find(DtrContext *ctx, const Cohort *members, int least)
 {
+    const Cohort *cohort = cohort_patients(members);
     size_t n_subjects = 2;
     for (int v = 0; v < cohort->n_variables; v++)
         n_subjects += (size_t)cohort->variables[v].n_levels + 2;
     SmallCells *cells = NEW(ctx, SmallCells, 1);
     *cells = (SmallCells){.ctx = ctx,
                           .cohort = cohort,
+                          .first_trials = cohort_of_first_trials(ctx, members),
                           .least = least,
                           .subjects = NEW(ctx, Subject, n_subjects),
                           .phrases =
@@ -120,7 +122,7 @@ SmallCells *small_cells_find(DtrContext *ctx, const Cohort *cohort, int least)
     double *values = NEW(ctx, double, cohort->n);
     for (int v = cohort_has_marker(cohort) ? COHORT_MARKER : COHORT_MARKER + 1; v < cohort->n_variables; v++)
         add_variable(cells, &cohort->variables[v], values);
-    memcpy(values, cohort->last_contact, (size_t)cohort->n * sizeof *values);
+    memcpy(values, cells->first_trials->last_contact, (size_t)cohort->n * sizeof *values);
     sort_values(ctx, values, cohort->n);
     cells->subjects[cells->n_subjects++] =
         (Subject){BASELINE_DAYS, false, coarse_unit_of_codes(values, cohort->n, least)};

@@ -185,7 +185,8 @@ const RoundingUnit *rounding_units_plan(DtrContext *ctx, Results *results)
         return NULL;
     round_sizes(&results->rules, plan.least);
     plan.units = NEW(ctx, RoundingUnit, study_set_doubles(study));
-    plan.marker_unit = study_kind(study)->needs_marker ? marker_unit(ctx, &study->cohort) : NAN;
+    plan.marker_unit =
+        study_kind(study)->needs_marker ? marker_unit(ctx, cohort_patients(&study->cohort)) : NAN;
     for (size_t cell = 0; cell < study_cells(study); cell++) {
         plan.units[cell] = unit_of_cell(&plan, cell);
         plan.units[cell].back = back_to_last_shown(&plan, cell);

@@ -28,7 +28,7 @@ typedef struct {
 
 typedef struct SmallCells SmallCells;
 
-SmallCells *small_cells_find(DtrContext *ctx, const Cohort *cohort, int least);
+SmallCells *small_cells_find(DtrContext *ctx, const Cohort *members, int least);
 /* A name that is not a variable's or a category's is rare if it mentions what is, and has a unit of 1. */
 Subject small_cells_subject(const SmallCells *cells, const char *name);
 

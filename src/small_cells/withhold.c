@@ -15,7 +15,7 @@ struct Withholding {
     int least;
     const SmallCells *small_cells;
     const WeightSummary *weights; /* by horizon and rule */
-    double to_the_last; /* patients followed to the last horizon, who set the size of a curve's steps */
+    Headcount to_the_last; /* patients followed to the last horizon, who set the size of a curve's steps */
 };
 
 typedef struct {
@@ -37,7 +37,8 @@ const Withholding *withhold_plan(DtrContext *ctx, const Comparison *comparison,
     Withholding *plan = NEW(ctx, Withholding, 1);
     *plan = (Withholding){comparison, least, small_cells_find(ctx, cohort, least), diagnostics->weights};
     for (int32_t i = 0; i < cohort->n; i++)
-        plan->to_the_last += cohort->last_contact[i] >= number_list_last(&comparison->options.horizons);
+        if (cohort->last_contact[i] >= number_list_last(&comparison->options.horizons))
+            headcount_add(&plan->to_the_last, trials_patient(&cohort->trials, i));
     return plan;
 }
 
@@ -66,9 +67,9 @@ static double group_of(const Row *row)
     if (table_text(row->table, row->number, "subgroup"))
         return 0;
     if (isnan(rule))
-        return comparison->cohort->n;
+        return cohort_patients(comparison->cohort)->n;
     if (isnan(horizon))
-        return row->plan->to_the_last;
+        return row->plan->to_the_last.patients;
     int64_t h = sort_count_below(horizons->value, horizons->n, horizon);
     return row->plan->weights[h * comparison->regimes->n + (int)rule].followers;
 }
@@ -227,7 +228,10 @@ static void prepare_row(Row *row)
         cell_in(row, "events")->number = NAN;
     if (shape == &flow_shape && strcmp(text_in(row, "item"), FLOW_PERSON_DAYS) == 0)
         cell_in(row, "count")->number = coarse_snap(
-            number_in(row, "count"), row->plan->least * coarse_step(fmax(number_in(row, "horizon"), 1)));
+            number_in(row, "count"),
+            row->plan->least *
+                coarse_step(
+                    fmax(number_in(row, "horizon") * (row->plan->comparison->cohort->trials.last + 1), 1)));
 }
 
 static void withhold_row(const Row *row)

@@ -10,16 +10,14 @@
 
 static Departure departure_of(const Clones *clones, int32_t patient, const Clone *clone)
 {
-    const Policy *violation = clone_violation(clones, clone);
-    if (violation)
-        return (Departure){clone->censored, patient, clone->rules, true, violation->process, violation->kind};
+    if (isfinite(clone->censored))
+        return (Departure){clone->censored, patient, clone->rules, true};
     return (Departure){clones->processes->cohort->last_contact[patient], patient, clone->rules};
 }
 
 static bool continues(const Departure *before, const Departure *next)
 {
     return before->patient == next->patient && before->time == next->time && before->leaves == next->leaves &&
-           before->process == next->process && before->kind == next->kind &&
            before->rules.first == next->rules.last + 1;
 }
 

@@ -8,8 +8,7 @@ typedef struct {
     double time;
     int32_t patient;
     GroupSpan rules;
-    bool leaves;           /* they are artificially censored; otherwise they die or are lost */
-    uint8_t process, kind; /* of the policy that they violate */
+    bool leaves; /* they are artificially censored; otherwise they die or are lost */
 } Departure;
 
 typedef struct {

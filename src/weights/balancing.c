@@ -126,9 +126,12 @@ static double value_at(const CohortVariable *variable, int32_t at)
 
 static void add_missing(Chooser *chooser, int v, const CohortVariable *variable)
 {
+    const double *joined = chooser->list->cohort->joined;
     int32_t n = chooser->list->cohort->n, missing = 0;
-    for (int32_t patient = 0; patient < n; patient++)
-        missing += isnan(value_at(variable, latest_of(variable, patient, 0))) != 0;
+    for (int32_t patient = 0; patient < n; patient++) {
+        double time_zero = joined ? joined[patient] + 2 * TRIALS_ROUNDING : 0;
+        missing += isnan(value_at(variable, latest_of(variable, patient, time_zero))) != 0;
+    }
     if (chooser->n_values > 0)
         add_indicator(
             chooser,
@@ -163,11 +166,12 @@ static void add_treatment(Chooser *chooser, const Process *process, int t)
 
 BalancingCovariates balancing_choose(DtrContext *ctx, const Process *process, double until)
 {
-    const Cohort *cohort = process->cohort;
+    const Cohort *cohort = cohort_patients(process->cohort);
     size_t most = MOST_OTHER_COVARIATES + 3 * (size_t)cohort->n_treatments;
     for (int v = 0; v < cohort->n_variables; v++)
         most += 2 + (size_t)fmin(cohort->variables[v].n_levels, 1 / LEAST_SHARE);
-    BalancingCovariates list = {cohort, process_rank(process), until, 0, NEW(ctx, BalancingCovariate, most)};
+    BalancingCovariates list = {cohort, &process->cohort->trials,          process_rank(process), until,
+                                0,      NEW(ctx, BalancingCovariate, most)};
     Chooser chooser = {ctx, &list, NEW(ctx, double, MOST_VALUES)};
     add(&chooser, (BalancingCovariate){.kind = BALANCE_ONE, .ridge = RIDGE_OF_TOTAL});
     add(&chooser, (BalancingCovariate){.kind = BALANCE_TIME, .ridge = RIDGE_OF_COVARIATE});
@@ -188,7 +192,7 @@ BalancingCovariates balancing_choose(DtrContext *ctx, const Process *process, do
 }
 
 static double covariate_value(const BalancingCovariates *list, const BalancingCovariate *covariate,
-                              int32_t patient, double time, int32_t at)
+                              int32_t patient, double time, double day, int32_t at)
 {
     const CohortVariable *variable = &list->cohort->variables[covariate->variable];
     double value = value_at(variable, at);
@@ -211,9 +215,9 @@ static double covariate_value(const BalancingCovariates *list, const BalancingCo
     case BALANCE_MISSING:
         return isnan(value) ? 2 : 0;
     case BALANCE_TIME:
-        return time / unit_of_time;
+        return day / unit_of_time;
     case BALANCE_VALUE_BY_TIME:
-        return scaled(&covariate->scale, value) * time / unit_of_time;
+        return scaled(&covariate->scale, value) * day / unit_of_time;
     case BALANCE_ON:
         return 2 * state.on;
     case BALANCE_TIME_ON: /* A current user's years would outweigh all the rest. */
@@ -224,13 +228,15 @@ static double covariate_value(const BalancingCovariates *list, const BalancingCo
     return 0;
 }
 
-void balancing_fill(const BalancingCovariates *covariates, int32_t patient, double time, float *row)
+void balancing_fill(const BalancingCovariates *covariates, int32_t patient, double day, float *row)
 {
+    double time = trials_record_time(covariates->trials, patient, day);
+    patient = trials_patient(covariates->trials, patient);
     int32_t at = -1;
     for (int j = 0; j < covariates->n; j++) {
         const BalancingCovariate *covariate = &covariates->items[j];
         if (j == 0 || covariate->variable != covariate[-1].variable)
             at = latest_of(&covariates->cohort->variables[covariate->variable], patient, time);
-        row[j] = (float)covariate_value(covariates, covariate, patient, time, at);
+        row[j] = (float)covariate_value(covariates, covariate, patient, time, day, at);
     }
 }

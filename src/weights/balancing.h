@@ -35,7 +35,8 @@ typedef struct {
 } BalancingCovariate;
 
 typedef struct {
-    const Cohort *cohort;
+    const Cohort *cohort; /* of the patients */
+    const Trials *trials;
     int rank; /* of the process: the covariates see the decisions before it at an instant */
     double until;
     int n;
@@ -43,4 +44,4 @@ typedef struct {
 } BalancingCovariates;
 
 BalancingCovariates balancing_choose(DtrContext *ctx, const Process *process, double until);
-void balancing_fill(const BalancingCovariates *covariates, int32_t patient, double time, float *row);
+void balancing_fill(const BalancingCovariates *covariates, int32_t patient, double day, float *row);

@@ -35,10 +35,8 @@ static void forget_events_from(DtrContext *ctx, CohortVariable *event, int32_t n
 }
 
 /* A spell that ends early does so as at a death: the patient is not lost, and keeps their weight. */
-static const Cohort *within_spells(DtrContext *ctx, const Cohort *cohort, const double *spell_end)
+static Cohort *within_spells(DtrContext *ctx, const Cohort *cohort, const double *spell_end)
 {
-    if (!spell_end)
-        return cohort;
     size_t n = (size_t)cohort->n;
     Cohort *cut = context_copy(ctx, cohort, 1, sizeof *cohort);
     cut->last_contact = context_copy(ctx, cohort->last_contact, n, sizeof(double));
@@ -76,15 +74,18 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const char *for
 {
     DropoutPlan *plan = NEW(ctx, DropoutPlan, 1);
     plan->n_patients = cohort->n;
-    plan->study_end = study_end_find(ctx, cohort, until);
-    Cohort *ended = context_copy(ctx, cohort, 1, sizeof *cohort);
+    double reach = trials_reach(&cohort->trials, until);
+    Cohort *ended = context_copy(ctx, cohort_patients(cohort), 1, sizeof *cohort);
+    plan->study_end = study_end_find(ctx, ended, reach);
     ended->ends_with_study = plan->study_end.reached;
-    plan->cohort = ended;
-    plan->at_risk = within_spells(ctx, ended, spell_end);
+    plan->cohort = plan->at_risk = cohort_of_trials(ctx, ended, cohort->trials, cohort->n);
+    if (spell_end)
+        plan->at_risk =
+            cohort_of_trials(ctx, within_spells(ctx, ended, spell_end), cohort->trials, cohort->n);
     plan->endings = list_endings(ctx, plan->at_risk);
     plan->ratios.models = NEW(ctx, HazardModel, 1);
-    Process modelled = {before_the_pile(ctx, plan->at_risk, &plan->study_end), PROCESS_DROPOUT,
-                        until + TIME_TOLERANCE};
+    Process modelled = {before_the_pile(ctx, cohort_patients(plan->at_risk), &plan->study_end),
+                        PROCESS_DROPOUT, reach + TIME_TOLERANCE};
     bool planned = hazard_model_fit(ctx, &modelled, &(ModelOptions){formula, as_printed, .choose_ties = true},
                                     plan->ratios.models) &&
                    clones_of_dropout(ctx, plan->at_risk, until, &plan->ratios.clones) &&
@@ -96,7 +97,6 @@ void dropout_share(Share *share, DropoutPlan *plan)
 {
     ratio_plan_share(share, &plan->ratios);
     SHARE_ARRAY(share, plan->endings, plan->n_patients);
-    SHARE_ARRAY(share, plan->study_end.reached, plan->n_patients);
 }
 
 /* At one time the study ends after the deaths and before the losses. */

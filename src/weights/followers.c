@@ -67,18 +67,23 @@ static void judge_rules(DtrContext *ctx, const Clones *clones, double horizon, c
     runs->followers = NEW(ctx, int32_t, clones->n_rules);
     runs->support = NEW(ctx, uint8_t, clones->n_rules);
     int32_t *counts = NEW(ctx, int32_t, (size_t)stride * (size_t)(clones->n_rules + 1)), *of_rule = counts;
+    Headcount *followers = NEW(ctx, Headcount, clones->n_rules);
     for (int32_t i = 0; i < clones->n_patients; i++) {
         for (const Clone *clone = clones_of(clones, i);
-             (!chosen || chosen[i]) && clone < clones_of(clones, i + 1); clone++)
+             (!chosen || chosen[i]) && clone < clones_of(clones, i + 1); clone++) {
             count_clone(clones, counts, i, clone, horizon);
+            if (clone_is_uncensored(clone, horizon))
+                headcount_add_to_rules(followers, clone->rules, trials_patient(&clones->trials, i));
+        }
         context_poll_at(ctx, i);
     }
     for (int k = 0; k < clones->n_rules; k++, of_rule += stride) {
-        runs->followers[k] = of_rule[UNCENSORED];
+        runs->followers[k] = followers[k].patients;
         runs->support[k] = (uint8_t)support_of(clones, of_rule);
         for (int which = 0; which < stride; which++)
             of_rule[stride + which] += of_rule[which];
     }
+    context_free(ctx, followers);
     context_free(ctx, counts);
 }
 

@@ -160,6 +160,7 @@ static bool model_treatment(DtrContext *ctx, const NumberList *horizons, const W
     for (int p = 0; p < n_processes; p++) {
         /* A grace period that opens at the last horizon is planned to its end. */
         Process process = treatment->clones.processes[p];
+        process.cohort = cohort_patients(process.cohort);
         process.until =
             trials_reach(trials, number_list_last(horizons) + regimes->longest_grace + TIME_TOLERANCE);
         model.formula = formulas.of_all ? formulas.of_all : formulas.of[process.kind][process.treatment];

@@ -6,7 +6,9 @@ happens <- function(log_hazard) runif(length(log_hazard)) < 1 - exp(-exp(log_haz
 
 # Who starts under usual care. In the second clinic no Cox model that is linear in the score is right.
 plain_care <- function(now) happens(-3.2 + 0.5 * now$score + 0.6 * now$sick)
-bent_care <- function(now) runif(nrow(now)) < plogis(-3.6 + 1.5 * (now$score > 0.8) + 0.6 * now$sick + 0.5 * (now$m < 3))
+bent_care <- function(now) {
+  runif(nrow(now)) < plogis(-3.6 + 1.5 * (now$score > 0.8) + 0.6 * now$sick + 0.5 * (now$m < 3))
+}
 
 # The months of some patients, from the state that they are in. `starts` says who does so.
 follow_months <- function(now, months, starts, with_losses = TRUE) {

@@ -64,7 +64,8 @@ for (p in seq_len(nrow(parts))) {
   cells[, name := paste(measure, contrast, regime)]
   # With fewer cohorts a single cell's coverage is too uncertain, so the cells are taken together.
   if (part$part == "stated") {
-    one <- analyse(scaled(part$cohorts), 1, part$arguments)[, list(of_one = mean(upper - lower, na.rm = TRUE)), by = cell]
+    one <- analyse(scaled(part$cohorts), 1, part$arguments)
+    one <- one[, list(of_one = mean(upper - lower, na.rm = TRUE)), by = cell]
     cells <- cells[one, on = cell]
     check_cells("stated: every interval covers at least 92%", cells[!(coverage >= least_coverage), name],
                 sprintf("%.1f%% to %.1f%%", 100 * min(cells$coverage), 100 * max(cells$coverage)))

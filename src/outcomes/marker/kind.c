@@ -35,6 +35,14 @@ static void settle_better(DtrContext *ctx, Comparison *comparison)
                      comparison->cohort->variables[COHORT_MARKER].name);
 }
 
+static bool refuse_to_impute(DtrContext *ctx, int64_t missing)
+{
+    context_fail(ctx, DTR_INVALID_ARGUMENT, "outcomes cannot be imputed in sequential trials");
+    context_detail(ctx, "Over all person-trials and horizons, %lld are missing.", (long long)missing);
+    return context_hint(ctx, "Give dropout => 'weight', and a window in which every survivor is measured; or "
+                             "ask dtr.risks for a state, such as 'cd4 < 200'.");
+}
+
 static bool outline(DtrContext *ctx, Comparison *comparison, OutcomeCosts *costs)
 {
     static NamedOutcome unnamed;
@@ -46,6 +54,8 @@ static bool outline(DtrContext *ctx, Comparison *comparison, OutcomeCosts *costs
     settle_better(ctx, comparison);
     MarkerPlan *marker = study->outcomes = NEW(ctx, MarkerPlan, 1);
     marker->known = *outcome_known(ctx, cohort, &options->horizons, &options->outcomes);
+    if (cohort->patients && outcome_count_missing(&marker->known) > 0)
+        return refuse_to_impute(ctx, outcome_count_missing(&marker->known));
     if (!outcome_check(ctx, cohort, &marker->known, options->outcomes.window))
         return false;
     study->question = &question;
@@ -141,17 +151,19 @@ static void plan(DtrContext *ctx, Comparison *comparison)
         if (known->censored_set_aside)
             require_completers(ctx, known->vital + (size_t)h * (size_t)known->n, n_rules, runs);
         bool draws_blindly = known->treatment_unseen && marker->frames[h].n_fixed < runs->n_runs;
+        Headcount *deaths = NEW(ctx, Headcount, n_rules);
         for (int32_t run = 0; run < runs->n_runs; run++) {
-            bool dead = study->cohort.death[runs->patient[run]] <= known->horizon[h];
-            bool unseen = draws_blindly && study->cohort.treatment[runs->patient[run]] <= known->horizon[h];
-            for (int k = runs->span[run].first; (dead || unseen) && k <= runs->span[run].last; k++) {
-                study->counts.events[first + k] += dead;
-                marker->marker_unknown[first + k] |= unseen;
-            }
+            int32_t i = runs->patient[run];
+            if (study->cohort.death[i] <= known->horizon[h])
+                headcount_add_to_rules(deaths, runs->span[run], trials_patient(&study->cohort.trials, i));
+            if (draws_blindly && study->cohort.treatment[i] <= known->horizon[h])
+                memset(marker->marker_unknown + first + runs->span[run].first, true,
+                       span_size(runs->span[run]));
             context_poll_at(ctx, run);
         }
         for (int k = 0; k < n_rules; k++) {
             study->counts.followers[first + k] = runs->followers[k];
+            study->counts.events[first + k] = deaths[k].patients;
             study->counts.support[first + k] = runs->support[k];
         }
         effective_sizes(ctx, study, first, &comparison->weights[h], known->horizon[h],

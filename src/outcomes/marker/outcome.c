@@ -28,6 +28,9 @@ static int32_t outcome_nearest(const Cohort *cohort, int32_t patient, double hor
 static double nearest_value(const Cohort *cohort, int32_t patient, double horizon, double window,
                             bool aligned)
 {
+    if (cohort->patients)
+        return nearest_value(cohort->patients, cohort->trials.patient[patient],
+                             trials_record_time(&cohort->trials, patient, horizon), window, aligned);
     const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
     int32_t nearest = outcome_nearest(cohort, patient, horizon, aligned);
     if (nearest < 0 || fabs(marker->time[nearest] - horizon) > window + TIME_TOLERANCE)
@@ -97,7 +100,7 @@ static bool refuse_horizon(DtrContext *ctx, const Cohort *cohort, double horizon
 
 bool outcome_check(DtrContext *ctx, const Cohort *cohort, const KnownOutcomes *known, double window)
 {
-    double longest = longest_measured_on_treatment(cohort, known, window);
+    double longest = longest_measured_on_treatment(cohort_patients(cohort), known, window);
     for (int h = 0; h < known->n_horizons; h++) {
         double horizon = known->horizon[h];
         context_poll(ctx);
@@ -138,8 +141,8 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Number
                         .censored_set_aside = options->set_censored_aside,
                         .lowest = INFINITY,
                         .highest = -INFINITY};
-    const CohortVariable *marker = &cohort->variables[COHORT_MARKER];
-    for (int32_t at = 0; at < marker->first[cohort->n]; at++) {
+    const CohortVariable *marker = &cohort_patients(cohort)->variables[COHORT_MARKER];
+    for (int32_t at = 0; at < marker->first[cohort_patients(cohort)->n]; at++) {
         known->lowest = marker->value[at] < known->lowest ? marker->value[at] : known->lowest;
         known->highest = marker->value[at] > known->highest ? marker->value[at] : known->highest;
     }
@@ -147,7 +150,7 @@ KnownOutcomes *outcome_known(DtrContext *ctx, const Cohort *cohort, const Number
         context_poll(ctx);
         read_horizon(cohort, known, h, options);
     }
-    if (longest_measured_on_treatment(cohort, known, options->window) == 0)
+    if (longest_measured_on_treatment(cohort_patients(cohort), known, options->window) == 0)
         for (int32_t i = 0; i < cohort->n; i++)
             known->treatment_unseen |= cohort->treatment[i] < number_list_last(horizons);
     return known;

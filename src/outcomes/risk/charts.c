@@ -65,8 +65,9 @@ bool risk_models_fit(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan, Weig
             continue;
         outcome->model = options->n_outcome_models++;
         HazardModel *model = &options->outcome_models[outcome->model];
-        Process process = {cohort, PROCESS_OUTCOME, number_list_last(&plan->horizons),
-                           .outcome = outcome_process(ctx, cohort, outcome)};
+        Process process = {cohort_patients(cohort), PROCESS_OUTCOME,
+                           trials_reach(&cohort->trials, number_list_last(&plan->horizons)),
+                           .outcome = outcome_process(ctx, cohort_patients(cohort), outcome)};
         ModelOptions choices = {outcome->formula, .choose_ties = options->choose_ties, .ties = options->ties};
         if (!hazard_model_fit(ctx, &process, &choices, model))
             return false;
@@ -93,9 +94,11 @@ static void list_starts(DtrContext *ctx, const Cohort *cohort, int treatment, in
                         OutcomePlan *plan)
 {
     Episodes episodes = cohort_episodes(cohort, treatment, patient);
-    for (const double *start = episodes.start; start < episodes.start + episodes.n; start++)
-        if (*start >= 0 && *start <= fmin(cohort->last_contact[patient], until))
-            APPEND(ctx, plan->stretches, plan->first_stretch[patient + 1]) = (Spell){*start, *start};
+    for (int32_t e = 0; e < episodes.n; e++) {
+        double start = trials_day(&cohort->trials, patient, episodes.start[e]);
+        if (start >= 0 && start <= fmin(cohort->last_contact[patient], until))
+            APPEND(ctx, plan->stretches, plan->first_stretch[patient + 1]) = (Spell){start, start};
+    }
 }
 
 /* The time up to which a point has seen the outcomes. */
@@ -104,14 +107,18 @@ static double seen_by(Moment point)
     return point.time - (point.phase == PHASE_EVENT ? TIME_TOLERANCE : 0);
 }
 
-/* Lists the model's event times within each trial, in days since its opening. */
-static double *list_model_times(DtrContext *ctx, const HazardModel *model, const Trials *trials,
+/* Lists the model's event times within each trial that anyone enters, in days since its opening. */
+static double *list_model_times(DtrContext *ctx, const HazardModel *model, const Clones *clones,
                                 const TimeGrid *grid, OutcomePlan *plan)
 {
+    const Trials *trials = &clones->trials;
+    bool *is_entered = NEW(ctx, bool, grid->n_trials);
+    for (int32_t i = 0; i < clones->n_patients; i++)
+        is_entered[trials_number(trials, i)] = true;
     double *days = NEW(ctx, double, 0);
     int32_t *passed = plan->model_passed = NEW(ctx, int32_t, grid->n_trials * grid->n_points);
     for (int trial = 0; trial < grid->n_trials; trial++, passed += grid->n_points) {
-        for (int j = 0; j < grid->n_points; j++)
+        for (int j = 0; is_entered[trial] && j < grid->n_points; j++)
             passed[j] =
                 hazard_times_up_to(model, trials_since_entry(trials, trial, seen_by(grid->points[j])));
         for (int32_t t = passed[0]; t < passed[grid->n_points - 1]; t++)
@@ -153,7 +160,7 @@ void risk_charts_plan(DtrContext *ctx, const Weighting *weighting, RiskPlan *pla
     OutcomePlan *own = &plan->outcomes[o];
     if (outcome->is_modelled) {
         double *days = list_model_times(ctx, &weighting->plan->outcome_models[outcome->model],
-                                        &weighting->plan->treatment.clones.trials, &plan->grid, own);
+                                        &weighting->plan->treatment.clones, &plan->grid, own);
         plan_steps(ctx, days, &plan->grid, own);
         context_free(ctx, days);
     }

@@ -26,9 +26,9 @@ double risk_nonfatal_time(const NamedOutcome *outcome, const Cohort *cohort, int
 }
 
 /* The dead say nothing of it: a death on record extends follow-up that had ended. */
-static bool ends_follow_up(const Cohort *cohort, const double *onset, double until)
+static bool ends_follow_up(const Cohort *cohort, const double *onset, double horizon, const Trials *trials)
 {
-    double soon = fmin(SOON_DAYS, SOON_SHARE * until);
+    double soon = fmin(SOON_DAYS, SOON_SHARE * horizon), until = trials_reach(trials, horizon);
     int32_t survivors = 0, lost = 0;
     for (int32_t i = 0; i < cohort->n; i++)
         if (onset[i] >= 0 && onset[i] + soon < until && isinf(cohort->death[i])) {
@@ -38,19 +38,22 @@ static bool ends_follow_up(const Cohort *cohort, const double *onset, double unt
     return lost >= LEAST_ENDINGS && lost >= ENDING_SHARE * survivors;
 }
 
-void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan)
+void risk_plan_end_spells(DtrContext *ctx, const Cohort *members, RiskPlan *plan)
 {
+    const Cohort *cohort = cohort_patients(members);
     const OutcomeQuestion *question = &plan->question;
     double *end = NEW(ctx, double, cohort->n);
     for (int o = 0; o < question->n_outcomes; o++) {
+        /* Treatment settles nothing for the later trials of one who stops. */
+        bool recurs = question->outcomes[o].treatment && members->patients && cohort->users != USERS_NEW;
         for (int32_t i = 0; i < cohort->n; i++)
-            end[i] = fmax(end[i], risk_nonfatal_time(&question->outcomes[o], cohort, i));
+            end[i] = recurs ? INFINITY : fmax(end[i], risk_nonfatal_time(&question->outcomes[o], cohort, i));
         context_poll(ctx);
     }
     for (int v = 0; v < cohort->n_variables; v++) {
         const double *onset = cohort->variables[v].onset;
         if (!question_has_event(question, v) ||
-            !ends_follow_up(cohort, onset, number_list_last(&plan->horizons)))
+            !ends_follow_up(cohort, onset, number_list_last(&plan->horizons), &members->trials))
             continue;
         for (int32_t i = 0; i < cohort->n; i++)
             if (onset[i] >= 0)
@@ -70,7 +73,7 @@ int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int popula
     const NamedOutcome *outcome = question_outcome(&plan->question, population);
     int32_t hidden = 0;
     for (int32_t i = 0; plan->loss_spell_end && i < cohort->n; i++)
-        hidden += members[i] && isfinite(plan->loss_spell_end[i]) && cohort_lost(cohort, i, horizon) &&
-                  isinf(risk_nonfatal_time(outcome, cohort, i));
+        hidden += members[i] && isfinite(plan->loss_spell_end[trials_patient(&cohort->trials, i)]) &&
+                  cohort_lost(cohort, i, horizon) && isinf(risk_nonfatal_time(outcome, cohort, i));
     return hidden;
 }

@@ -122,98 +122,112 @@ static void index_exits(DtrContext *ctx, const RiskPlan *plan, OutcomePlan *outc
         outcome->first_exit[j] += outcome->first_exit[j - 1];
 }
 
-/* Counts are kept as differences between neighbouring rules until all are in. */
-static void add_to_rules(int32_t *counts, GroupSpan rules, int n_rules, int32_t change)
-{
-    counts[rules.first] += change;
-    if (rules.last + 1 < n_rules)
-        counts[rules.last + 1] -= change;
-}
-
-static void sum_over_rules(int32_t *counts, int n_rows, int n_rules)
-{
-    for (int row = 0; row < n_rows; row++, counts += n_rules)
-        for (int k = 1; k < n_rules; k++)
-            counts[k] += counts[k - 1];
-}
-
-/* By horizon and rule: the followers, those of them who are seen at the horizon, and those lost before it. */
+/* What one patient's trials add to a rule's counts: the most times reached, and the first with the outcome.
+ */
 typedef struct {
-    int32_t *all, *seen, *lost;
-} FollowerCounts;
+    int reached, had_outcome;
+} PatientTimes;
 
-static void count_clone(const Cohort *cohort, RiskPlan *plan, int population, int32_t patient,
-                        const Clone *clone, FollowerCounts followers)
+/* Of one population. The followers go by horizon, and then rule. */
+typedef struct {
+    PatientTimes *times;       /* for each rule */
+    bool *any_seen, *any_lost; /* at the horizon; before it */
+    Headcount *in_state;
+} PopulationCounts;
+
+static void count_clone(const Cohort *cohort, const RiskPlan *plan, int o, int32_t patient,
+                        const Clone *clone, PopulationCounts counts)
 {
-    const NamedOutcome *outcome = question_outcome(&plan->question, population);
+    const NamedOutcome *outcome = &plan->question.outcomes[o];
     Moment exit = risk_exit(outcome, cohort, patient, clone);
     int before = (int)sort_count_below(plan->times.value, plan->times.n, exit.time);
     int reached = before + (before < plan->times.n && plan->times.value[before] == exit.time);
-    add_to_rules(plan->at_risk + risk_time_at(plan, population, 0), clone->rules, plan->n_rules, 1);
-    if (reached < plan->times.n)
-        add_to_rules(plan->at_risk + risk_time_at(plan, population, reached), clone->rules, plan->n_rules,
-                     -1);
-    if (outcome->form == OUTCOME_EVENT && before < plan->times.n && risk_exit_is_outcome(outcome, exit.phase))
-        add_to_rules(plan->events + risk_time_at(plan, population, before), clone->rules, plan->n_rules, 1);
+    bool is_outcome = outcome->form == OUTCOME_EVENT && risk_exit_is_outcome(outcome, exit.phase);
+    for (PatientTimes *own = counts.times + clone->rules.first; own <= counts.times + clone->rules.last;
+         own++) {
+        own->reached = reached > own->reached ? reached : own->reached;
+        own->had_outcome = is_outcome && before < own->had_outcome ? before : own->had_outcome;
+    }
     for (int h = 0; h < plan->horizons.n && clone->censored > plan->horizons.value[h]; h++) {
         size_t at = (size_t)h * (size_t)plan->n_rules;
-        add_to_rules(followers.all + at, clone->rules, plan->n_rules, 1);
-        if (outcome->form != OUTCOME_EVENT &&
-            risk_chart_shows(plan, population % plan->question.n_outcomes, patient, plan->horizons.value[h]))
-            add_to_rules(plan->events + risk_time_at(plan, population, risk_time_of_horizon(plan, h)),
-                         clone->rules, plan->n_rules, 1);
-        if (cohort->last_contact[patient] >= plan->horizons.value[h])
-            add_to_rules(followers.seen + at, clone->rules, plan->n_rules, 1);
-        else if (exit.phase == PHASE_LOSS)
-            add_to_rules(followers.lost + at, clone->rules, plan->n_rules, 1);
+        bool seen = cohort->last_contact[patient] >= plan->horizons.value[h];
+        if (seen || exit.phase == PHASE_LOSS)
+            memset((seen ? counts.any_seen : counts.any_lost) + at + clone->rules.first, true,
+                   span_size(clone->rules));
+        if (outcome->form != OUTCOME_EVENT && risk_chart_shows(plan, o, patient, plan->horizons.value[h]))
+            headcount_add_to_rules(counts.in_state + at, clone->rules,
+                                   trials_patient(&cohort->trials, patient));
     }
 }
 
-static void accumulate(const RiskPlan *plan, int32_t *counts)
+/* Counts are kept as changes from the time before until all patients are in. */
+static void add_patient(RiskPlan *plan, int population, PatientTimes *times)
 {
-    sum_over_rules(counts, plan->times.n, plan->n_rules);
-    for (size_t at = (size_t)plan->n_rules; at < risk_time_at(plan, 1, 0); at++)
-        counts[at] += counts[at - (size_t)plan->n_rules];
+    for (int k = 0; k < plan->n_rules; k++) {
+        plan->at_risk[risk_time_at(plan, population, 0) + (size_t)k]++;
+        if (times[k].reached < plan->times.n)
+            plan->at_risk[risk_time_at(plan, population, times[k].reached) + (size_t)k]--;
+        if (times[k].had_outcome < plan->times.n)
+            plan->events[risk_time_at(plan, population, times[k].had_outcome) + (size_t)k]++;
+    }
+}
+
+static void count_patients(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan, int population,
+                           const bool *members, PopulationCounts counts)
+{
+    const Clones *clones = &weighting->plan->treatment.clones;
+    for (int32_t i = 0; i < clones->n_patients;) {
+        int32_t patient = trials_patient(&clones->trials, i);
+        context_poll_at(ctx, i);
+        if (!members[i]) {
+            i++;
+            continue;
+        }
+        for (int k = 0; k < plan->n_rules; k++)
+            counts.times[k] = (PatientTimes){0, plan->times.n};
+        for (; i < clones->n_patients && trials_patient(&clones->trials, i) == patient; i++)
+            for (const Clone *clone = clones_of(clones, i); members[i] && clone < clones_of(clones, i + 1);
+                 clone++)
+                count_clone(weighting->cohort, plan, population % plan->question.n_outcomes, i, clone,
+                            counts);
+        add_patient(plan, population, counts.times);
+    }
+    for (size_t at = risk_time_at(plan, population, 1); at < risk_time_at(plan, population + 1, 0); at++) {
+        plan->at_risk[at] += plan->at_risk[at - (size_t)plan->n_rules];
+        plan->events[at] += plan->events[at - (size_t)plan->n_rules];
+    }
 }
 
 static void count_population(DtrContext *ctx, const Weighting *weighting, RiskPlan *plan, int population)
 {
     const Cohort *cohort = weighting->cohort;
-    const Clones *clones = &weighting->plan->treatment.clones;
-    size_t n_rules = (size_t)plan->n_rules, size = (size_t)plan->horizons.n * n_rules;
+    int size = plan->horizons.n * plan->n_rules;
     bool *members = NEW(ctx, bool, cohort->n);
-    int32_t *counts = NEW(ctx, int32_t, 3 * size);
-    FollowerCounts followers = {counts, counts + size, counts + 2 * size};
+    PopulationCounts counts = {NEW(ctx, PatientTimes, plan->n_rules), NEW(ctx, bool, size),
+                               NEW(ctx, bool, size), NEW(ctx, Headcount, size)};
     plan->patients[population] = risk_population_members(&plan->question, cohort, population, members);
-    for (int32_t i = 0; i < cohort->n; i++) {
-        for (const Clone *clone = clones_of(clones, i); members[i] && clone < clones_of(clones, i + 1);
-             clone++)
-            count_clone(cohort, plan, population, i, clone, followers);
-        context_poll_at(ctx, i);
-    }
-    accumulate(plan, plan->at_risk + risk_time_at(plan, population, 0));
-    if (question_outcome(&plan->question, population)->form == OUTCOME_EVENT)
-        accumulate(plan, plan->events + risk_time_at(plan, population, 0));
-    else
-        sum_over_rules(plan->events + risk_time_at(plan, population, 0), plan->times.n, plan->n_rules);
-    sum_over_rules(counts, 3 * plan->horizons.n, plan->n_rules);
+    count_patients(ctx, weighting, plan, population, members, counts);
 
     for (int h = 0; h < plan->horizons.n; h++)
         *risk_hidden_share(plan, h, population) =
             risk_count_hidden(plan, cohort, population, members, plan->horizons.value[h]) /
             fmax(plan->patients[population], 1);
 
-    const HorizonRuns *judged = plan->patients[population] == cohort->n
-                                    ? weighting->plan->followers.horizon
-                                    : followers_judge(ctx, clones, weighting->horizons, members);
-    for (size_t at = 0; at < size; at++) {
-        size_t cell = risk_horizon_at(plan, (int)(at / n_rules), population) + at % n_rules;
-        RuleSupport support = judged[at / n_rules].support[at % n_rules];
+    const HorizonRuns *judged =
+        plan->patients[population] == cohort->n
+            ? weighting->plan->followers.horizon
+            : followers_judge(ctx, &weighting->plan->treatment.clones, weighting->horizons, members);
+    for (int at = 0; at < size; at++) {
+        int h = at / plan->n_rules, rule = at % plan->n_rules;
+        size_t cell = risk_horizon_at(plan, h, population) + (size_t)rule;
+        RuleSupport support = judged[h].support[rule];
         /* Nothing is imputed here, so a curve cannot go on past its last patient. */
-        if (support == RULE_FOLLOWED && followers.seen[at] == 0 && followers.lost[at] > 0)
+        if (support == RULE_FOLLOWED && !counts.any_seen[at] && counts.any_lost[at])
             support = RULE_NEVER_COMPLETED;
         plan->support[cell] = (uint8_t)support;
-        plan->followers[cell] = followers.all[at];
+        plan->followers[cell] = judged[h].followers[rule];
+        plan->events[risk_time_at(plan, population, risk_time_of_horizon(plan, h)) + (size_t)rule] +=
+            counts.in_state[at].patients;
     }
 }
 

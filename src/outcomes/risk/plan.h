@@ -91,7 +91,7 @@ void risk_plan_share(Share *share, RiskPlan *plan);
 /* When anything but death settles the outcome: negative if before time zero, infinite if never. */
 double risk_nonfatal_time(const NamedOutcome *outcome, const Cohort *cohort, int32_t patient);
 /* Finds when each patient stops being at risk of loss. It stays NULL if all are to the end of follow-up. */
-void risk_plan_end_spells(DtrContext *ctx, const Cohort *cohort, RiskPlan *plan);
+void risk_plan_end_spells(DtrContext *ctx, const Cohort *members, RiskPlan *plan);
 /* The members who were lost before the outcome and the horizon, but after their spell: no weight covers them.
  */
 int32_t risk_count_hidden(const RiskPlan *plan, const Cohort *cohort, int population, const bool *members,

@@ -320,14 +320,14 @@ static void note_earlier_events(DtrContext *ctx, const Cohort *cohort, const Nam
         earlier += !is_at_risk(outcome, cohort, i);
     if (earlier > 0 && outcome->competing)
         context_note(ctx,
-                     "patients who had an event of \"%s\" before time zero (%d) are not at risk of it, and "
+                     "%s who had an event of \"%s\" before time zero (%d) are not at risk of it, and "
                      "are left out of its estimates",
-                     outcome->name, earlier);
+                     cohort_members(cohort), outcome->name, earlier);
     else if (earlier > 0)
         context_note(ctx,
-                     "patients who had %s before time zero (%d) are not at risk of it, and are left out of "
+                     "%s who had %s before time zero (%d) are not at risk of it, and are left out of "
                      "its estimates",
-                     outcome->name, earlier);
+                     cohort_members(cohort), outcome->name, earlier);
     context_poll(ctx);
 }
 

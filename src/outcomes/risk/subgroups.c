@@ -143,22 +143,24 @@ static bool name_subgroups(DtrContext *ctx, const CohortVariable *category, bool
     return true;
 }
 
-static bool add_grouping(DtrContext *ctx, const CohortVariable *category, int32_t n, int grouping,
-                         bool qualified, OutcomeQuestion *question)
+/* A condition has a value for each person-trial, and a covariate for each patient. */
+static bool add_grouping(DtrContext *ctx, const Cohort *cohort, const CohortVariable *category, int grouping,
+                         bool is_condition, OutcomeQuestion *question)
 {
     int first = question->n_subgroups;
-    if (!name_subgroups(ctx, category, qualified, question))
+    if (!name_subgroups(ctx, category, question->n_groupings > 1 && !is_condition, question))
         return false;
     question->grouping_names[grouping] = category->name;
     int32_t size[1 + MAX_SUBGROUPS] = {0};
-    for (int32_t i = 0; i < n; i++) {
-        uint8_t subgroup = isnan(category->value[i]) ? 0 : (uint8_t)(first + category->value[i]);
+    for (int32_t i = 0; i < cohort->n; i++) {
+        double level = category->value[is_condition ? i : trials_patient(&cohort->trials, i)];
+        uint8_t subgroup = isnan(level) ? 0 : (uint8_t)(first + level);
         question_subgroups_of(question, i)[grouping] = subgroup;
         size[subgroup]++;
     }
     if (size[0] > 0)
-        context_note(ctx, "patients with no value of \"%s\" (%d) count among all patients, and in %s",
-                     category->name, size[0],
+        context_note(ctx, "%s with no value of \"%s\" (%d) count among all patients, and in %s",
+                     cohort_members(cohort), category->name, size[0],
                      question->n_groupings > 1 ? "none of its subgroups" : "no subgroup");
     for (int s = first; s < question->n_subgroups; s++) {
         question->grouping_of[s] = (uint8_t)grouping;
@@ -178,17 +180,21 @@ static bool check_cross_table(DtrContext *ctx, const Cohort *cohort, const Outco
 {
     DtrMark mark = context_mark(ctx);
     bool *members = NEW(ctx, bool, cohort->n), has_small_cell = false;
-    double *cell = NEW(ctx, double, risk_population_members(question, cohort, outcome, members));
-    int32_t n = 0;
+    double *cell = NEW(ctx, double, cohort->n);
+    int32_t *order = NEW(ctx, int32_t, cohort->n);
+    risk_population_members(question, cohort, outcome, members);
     /* A bit for each subgroup, which a double holds exactly. */
-    for (int32_t i = 0; i < cohort->n; n += members[i++])
-        for (int g = 0; members[i] && g < question->n_groupings; g++)
-            cell[n] +=
+    for (int32_t i = 0; i < cohort->n; i++)
+        for (int g = 0; g < question->n_groupings; g++)
+            cell[i] +=
                 question_subgroups_of(question, i)[g] ? ldexp(1, question_subgroups_of(question, i)[g]) : 0;
-    sort_values(ctx, cell, n);
-    for (int64_t first = 0, end; first < n; first = end) {
-        end = sort_count_up_to(cell, n, cell[first]);
-        has_small_cell |= end - first < min_count;
+    sort_order(ctx, cell, cohort->n, order);
+    for (int32_t first = 0, end = 0; first < cohort->n; first = end) {
+        Headcount size = {0};
+        for (; end < cohort->n && cell[order[end]] == cell[order[first]]; end++)
+            if (members[order[end]])
+                headcount_add(&size, trials_patient(&cohort->trials, order[end]));
+        has_small_cell |= size.patients > 0 && size.patients < min_count;
     }
     context_release(ctx, mark);
     if (!has_small_cell)
@@ -216,10 +222,10 @@ bool risk_subgroups_read(DtrContext *ctx, const Cohort *cohort, const Options *o
     bool is_one_covariate = n == 1;
     for (int g = 0; typed && g < n; g++) {
         bool is_condition = find_variable(ctx, cohort, pieces[g]) < 0 && strpbrk(pieces[g], "<>=( ");
-        const CohortVariable *category = is_condition
-                                             ? judge_condition(ctx, cohort, pieces[g])
-                                             : find_covariate(ctx, cohort, pieces[g], options->min_count);
-        if (!category || !add_grouping(ctx, category, cohort->n, g, n > 1 && !is_condition, question))
+        const CohortVariable *category =
+            is_condition ? judge_condition(ctx, cohort, pieces[g])
+                         : find_covariate(ctx, cohort_patients(cohort), pieces[g], options->min_count);
+        if (!category || !add_grouping(ctx, cohort, category, g, is_condition, question))
             return false;
         is_one_covariate &= !is_condition;
     }

@@ -49,6 +49,8 @@ static const struct {
     [PART_PERIOD_STOP] = {"stop", TEXTOID, true},
     [PART_PERIOD_GAP] = {"gap", FLOAT8OID},
     [PART_WASHOUT] = {"washout", FLOAT8OID},
+    [PART_EVERY] = {"every", FLOAT8OID, .function = "with_trials"},
+    [PART_TRIALS] = {"trials", INT4OID},
 };
 
 const char *cohort_part_name(int part)

@@ -51,6 +51,9 @@ enum {
     PART_PERIOD_STOP,
     PART_PERIOD_GAP,
     PART_WASHOUT,
+
+    PART_EVERY,
+    PART_TRIALS,
     N_PARTS
 };
 

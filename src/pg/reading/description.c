@@ -20,6 +20,7 @@
 
 /* Normalising cannot be cancelled, and is slow on a long run of accents. */
 #define LONGEST_NORMALISED 200
+#define LEAST_EVERY (1.0 / (24 * 60)) /* days */
 
 typedef struct {
     DtrContext *ctx;
@@ -351,6 +352,27 @@ static Field study_end_of(const Description *description, const RecordLayout *la
     return end;
 }
 
+static Trials trials_of(const Description *description, TreatmentUsers users)
+{
+    Trials trials = {.every = DatumGetFloat8(required(description, PART_EVERY))};
+    if (!(trials.every >= LEAST_EVERY && isfinite(trials.every)))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("every cannot be %g", trials.every),
+                errhint("Give the days from the opening of one trial to the next, such as 30."));
+    if (!description->parts.is_null[PART_TRIALS]) {
+        trials.most = DatumGetInt32(description->parts.value[PART_TRIALS]);
+        if (trials.most < 1 || trials.most > MAX_TRIALS)
+            ereport(
+                ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("trials cannot be %d", trials.most),
+                errhint("Give a number from 1 to %d, or NULL for as many as follow-up allows.", MAX_TRIALS));
+    }
+    if (users == USERS_STARTING)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("sequential trials cannot have users => 'starting'"),
+                errdetail("Time zero would be the first start, which a patient has only once."),
+                errhint("Use users => 'new', with a rule for each treatment, or leave out dtr.with_trials."));
+    return trials;
+}
+
 static RecordLayout resolve(const Description *description)
 {
     static const char *const on_invalid[] = {"error", "exclude", NULL}, *const orders[] = {"dmy", "mdy",
@@ -376,6 +398,8 @@ static RecordLayout resolve(const Description *description)
         layout.time_unit = time_unit_of(description);
     if (!description->parts.is_null[PART_STUDY_END])
         layout.study_end = study_end_of(description, &layout);
+    if (!description->parts.is_null[PART_EVERY])
+        layout.trials = trials_of(description, layout.treatments.users);
     return layout;
 }
 
@@ -483,4 +507,11 @@ PG_FUNCTION_INFO_V1(dtr_with_enrolment);
 Datum dtr_with_enrolment(PG_FUNCTION_ARGS)
 {
     return extend(fcinfo, PART_PERIODS, true);
+}
+
+PG_FUNCTION_INFO_V1(dtr_with_trials);
+
+Datum dtr_with_trials(PG_FUNCTION_ARGS)
+{
+    return extend(fcinfo, PART_EVERY, false);
 }

@@ -128,11 +128,13 @@ static CleanRecords *scan_and_clean(DtrContext *ctx, Datum description, bool kee
 struct PatientIds {
     size_t *start;
     char *bytes;
+    Trials trials;
 };
 
-static PatientIds *copy_ids(DtrContext *ctx, const CleanRecords *clean)
+static PatientIds *copy_ids(DtrContext *ctx, const CleanRecords *clean, Trials trials)
 {
     PatientIds *ids = NEW(ctx, PatientIds, 1);
+    ids->trials = trials;
     ids->start = NEW(ctx, size_t, clean->n + 1);
     for (int32 i = 0; i < clean->n; i++) {
         context_poll(ctx);
@@ -149,12 +151,16 @@ static PatientIds *copy_ids(DtrContext *ctx, const CleanRecords *clean)
     return ids;
 }
 
-static bool move_time_zero(DtrContext *ctx, Cohort *cohort, CleanRecords *clean)
+/* Also lists any person-trials. */
+static bool move_time_zero(DtrContext *ctx, Cohort *cohort, CleanRecords *clean, Trials *trials,
+                           int32 *n_trials)
 {
-    const double *zero = eligibility_times(ctx, cohort);
+    double *zero = eligibility_times(ctx, cohort);
     if (!zero)
         return false;
     enrolment_cut(ctx, clean, cohort, zero);
+    if (cohort->trials.every > 0 && (*n_trials = eligibility_trials(ctx, cohort, zero, trials)) < 0)
+        return false;
     if (!time_zero_move(ctx, cohort, zero, clean->records->layout.lookback, clean->row))
         return false;
     context_free(ctx, zero);
@@ -173,20 +179,28 @@ Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
 
     CleanRecords *clean = scan_and_clean(&scratch, description, false);
     Cohort *cohort = cleaning_cohort(ctx, clean);
-    if (!cohort || (cohort->history && !move_time_zero(ctx, cohort, clean)) ||
+    Trials trials = {0};
+    int32 n_trials = 0;
+    if (!cohort || (cohort->history && !move_time_zero(ctx, cohort, clean, &trials, &n_trials)) ||
         !cleaning_clusters(ctx, clean, cohort))
         host_raise(ctx);
     if (ids)
-        *ids = copy_ids(ctx, clean);
+        *ids = copy_ids(ctx, clean, trials);
     context_destroy(&scratch);
+    cohort = cohort_of_trials(ctx, cohort, trials, n_trials);
+    cohort_note_trials(ctx, cohort);
     return cohort;
 }
 
-Datum reader_patient_id(const PatientIds *ids, int32 patient)
+Datum reader_patient_id(const PatientIds *ids, int32 member)
 {
-    size_t start = ids->start[patient];
-    return PointerGetDatum(
-        cstring_to_text_with_len(ids->bytes + start, (int)(ids->start[patient + 1] - start)));
+    const size_t *start = ids->start + trials_patient(&ids->trials, member);
+    const char *id = ids->bytes + start[0];
+    int length = (int)(start[1] - start[0]);
+    if (!ids->trials.patient)
+        return PointerGetDatum(cstring_to_text_with_len(id, length));
+    return CStringGetTextDatum(
+        psprintf("%.*s@%.12g", length, id, ids->trials.number[member] * ids->trials.every));
 }
 
 static void write_finding(RowWriter *rows, const Records *records, const Finding *finding)
