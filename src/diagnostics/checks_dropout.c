@@ -107,7 +107,8 @@ static double effect_on_loss(DtrContext *ctx, const Losses *losses, const Split 
     HazardModel model;
     const Process loss = {cohort, PROCESS_DROPOUT, losses->until};
     double effect = NAN;
-    if (hazard_rows_build(ctx, &loss, formula_of_loss(ctx, cohort, split), chosen, &model)) {
+    const Cohort *adjusted = hazard_prognostic_cohort(ctx, cohort, losses->until);
+    if (adjusted && hazard_rows_build(ctx, &loss, formula_of_loss(ctx, adjusted, split), chosen, &model)) {
         const CoxFit *fit = cox_fit(ctx, &model.data, NULL, NULL);
         bool real = fit->n_columns > 0 && (fit->state[0] == COX_INFINITE ||
                                            fabs(fit->coef[0]) > LOSS_ERRORS * sqrt(fit->variance[0]));

@@ -144,8 +144,11 @@ static void check_balance(const Checklist *at, const WorstSmd *worst)
     if (!worst->covariate)
         return;
     double size = fabs(worst->smd);
+    /* Among hundreds of sites or diagnoses, some rare one is always far out by chance. */
+    bool is_telling = size > worst->noise || !hazard_cohort_is_wide(at->comparison->cohort);
     CHECKS_ADD(at, kind_for(at, CHECK_BALANCE, CHECK_DROPOUT_BALANCE),
-               checks_verdict(size > worst->noise && size > FAIL_SMD, size > CAUTION_SMD), worst->smd,
+               checks_verdict(size > worst->noise && size > FAIL_SMD, is_telling && size > CAUTION_SMD),
+               worst->smd,
                "In \"%s\" the weighted %s differ from the cohort by an SMD of %.2f; chance "
                "explains up to %.2f.",
                worst->covariate, who(at), size, worst->noise);

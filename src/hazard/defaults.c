@@ -117,29 +117,37 @@ static const char *ridge_terms(DtrContext *ctx, const Cohort *cohort, const bool
     return text.text;
 }
 
-/* The process on a view of its cohort that has only the time-varying variables and those that are `kept`. */
+/* Of an array with an item for each variable, those of the time-varying variables and of the `kept`. */
+static void *kept_items(DtrContext *ctx, const Cohort *cohort, const bool *kept, const void *items,
+                        size_t size)
+{
+    char *copy = items ? NEW(ctx, char, size *(size_t)cohort->n_variables) : NULL;
+    for (size_t v = 0, n = 0; copy && v < (size_t)cohort->n_variables; v++)
+        if (cohort->variables[v].varying || kept[v])
+            memcpy(copy + size * n++, (const char *)items + size * v, size);
+    return copy;
+}
+
+/* A view with only those variables. */
+static Cohort *narrowed_cohort(DtrContext *ctx, const Cohort *whole, const bool *kept)
+{
+    Cohort *view = context_copy(ctx, whole, 1, sizeof *whole);
+    view->variables = kept_items(ctx, whole, kept, whole->variables, sizeof(CohortVariable));
+    view->history = kept_items(ctx, whole, kept, whole->history, sizeof(CohortVariable));
+    view->patients = whole->patients ? narrowed_cohort(ctx, whole->patients, kept) : NULL;
+    for (int v = 0; v < whole->n_variables; v++)
+        view->n_variables -= !whole->variables[v].varying && !kept[v];
+    return view;
+}
+
 static Process narrowed(DtrContext *ctx, Process process, const bool *kept)
 {
-    const Cohort *whole = process.cohort;
-    Cohort *view = context_copy(ctx, whole, 1, sizeof *whole);
-    bool *is_part = NEW(ctx, bool, whole->n_variables);
-    view->variables = NEW(ctx, CohortVariable, whole->n_variables);
-    view->history = whole->history ? NEW(ctx, CohortVariable, whole->n_variables) : NULL;
-    view->n_variables = 0;
-    for (int v = 0; v < whole->n_variables; v++) {
-        if (!whole->variables[v].varying && !kept[v])
-            continue;
-        if (whole->history)
-            view->history[view->n_variables] = whole->history[v];
-        is_part[view->n_variables] = process.outcome && process.outcome->is_part[v];
-        view->variables[view->n_variables++] = whole->variables[v];
-    }
-    process.cohort = view;
     if (process.outcome) {
         OutcomeProcess *outcome = context_copy(ctx, process.outcome, 1, sizeof *outcome);
-        outcome->is_part = is_part;
+        outcome->is_part = kept_items(ctx, process.cohort, kept, outcome->is_part, sizeof(bool));
         process.outcome = outcome;
     }
+    process.cohort = narrowed_cohort(ctx, process.cohort, kept);
     return process;
 }
 
@@ -213,7 +221,7 @@ static bool screen_marker(Screen *screen, Spell *spells)
         n += !isnan(last[i]);
     }
     for (int32_t i = 0; i < cohort->n; i++)
-        spells[i] = (Spell){isnan(last[i]) ? INFINITY : 0, 0, last[i] * n > sum};
+        spells[i] = (Spell){0, isnan(last[i]) ? -INFINITY : 0, last[i] * n > sum};
     return screen_spells(screen, marker->name, spells, formula_quote(screen->ctx, marker->name));
 }
 
@@ -227,7 +235,7 @@ static bool screen_outcomes(Screen *screen)
         if (v >= 0 && !cohort->variables[v].event)
             continue;
         for (int32_t i = 0; i < cohort->n; i++)
-            spells[i] = (Spell){onset[i] > 0 ? 0 : INFINITY, onset[i], true};
+            spells[i] = (Spell){0, onset[i] > 0 ? onset[i] : -INFINITY, true};
         if (!screen_spells(screen, v < 0 ? "death" : cohort->variables[v].name, spells, "1"))
             return false;
     }
@@ -306,10 +314,10 @@ const Cohort *hazard_prognostic_cohort(DtrContext *ctx, const Cohort *cohort, do
 {
     if (!hazard_cohort_is_wide(cohort))
         return cohort;
-    Screen screen = screen_begin(ctx, cohort, until);
+    Screen screen = screen_begin(ctx, cohort_patients(cohort), trials_reach(&cohort->trials, until));
     TextBuffer unused = text_buffer(ctx);
     if (!screen_outcomes(&screen))
         return NULL;
     add_predictors(&screen, MOST_PROGNOSTIC_COLUMNS, &unused);
-    return narrowed(ctx, (Process){cohort}, screen.has_term).cohort;
+    return narrowed_cohort(ctx, cohort, screen.has_term);
 }

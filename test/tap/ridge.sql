@@ -69,7 +69,7 @@ SELECT unnest(ARRAY[
        matches(dropout_model || outcomes, 'ridge\(\.\)death ~ .*ridge\(\.\)$', 'so it is with drop-out and the outcome')])
 FROM wide.runs;
 SELECT unnest(ARRAY[
-       is(count(*) FILTER (WHERE verdict = 'fail'), 0::bigint, 'noise upsets neither balance nor shrinkage'),
+       is(count(*) FILTER (WHERE verdict <> 'pass'), 0::bigint, 'noise upsets neither balance nor shrinkage'),
        is(count(*) FILTER (WHERE check_name = 'shrinkage'), 3::bigint, 'of which each model has a check')])
 FROM wide.checks WHERE check_name IN ('balance', 'shrinkage');
 SELECT alike(dtr.report('wide'), '%ridge(site)%', 'the report has the formula');
@@ -88,6 +88,17 @@ FROM public_.coefficients;
 -- The joint model and calibration shrink nothing, so they take the predictors of outcomes alone.
 SELECT FROM dtr.compare(claims(300), '{150}', '{100}', direction => 'above', bootstraps => 2, imputations => 2, calibrate => true, save_to => 'joint');
 SELECT matches(death_model, '^[^x]*(dx[12]\M[^x]*){2}(dx[^x]*){0,3}$', 'the model of death has the two confounders, and few others') FROM joint.runs;
+
+SELECT isnt_empty($$SELECT FROM dtr.risks(dtr.with_trials(claims(60), 30, 3), rules => '{never start}', horizons => '{60}', bootstraps => 2,
+                                         outcomes => '{death ~ .}', calibrate => true)
+                    WHERE regime = 'never start' AND measure = 'risk' AND std_error > 0$$, 'so it does in sequential trials');
+
+-- A result that only the lost's imputation misses is judged beside those few, and not beside all 300.
+CREATE TABLE frailty AS SELECT labs.*, dx1 * dx2 + (death IS NOT NULL)::int AS frail FROM labs JOIN claims USING (patient_id);
+SELECT FROM dtr.compare(dtr.cohort('claims', 'frailty', 'ldl', ARRAY(SELECT 'dx' || generate_series(1, 300)) || '{frail}', time_unit => 'days'),
+                        '{150}', '{100}', direction => 'above', bootstraps => 0, imputations => 2, weight_model => 'ldl', save_to => 'joint');
+SELECT matches(finding, 'predicts (both|death beyond the joint model, but)', 'its effect on loss is fitted')
+FROM joint.checks WHERE check_name = 'informative_dropout';
 
 -- Three hundred weak predictors are too many for 700 starts, though none is out of balance.
 SELECT format($$UPDATE courses SET treatment = CASE WHEN happens(patient_id, 'weak', 0.4 * (%s) - 0.7) THEN 0 END
