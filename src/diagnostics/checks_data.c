@@ -40,7 +40,7 @@ static void check_events(const Checklist *list, int horizon)
 
 /*
  * Rubin's rules overstate the variance where the imputation model knows more than the estimate uses. In
- * doc/validation-details.md that takes the coverage past 97% between a quarter and three eighths imputed.
+ * simulated cohorts that takes the coverage past 97% between a quarter and three eighths imputed.
  */
 static void check_imputed_share(const Checklist *list, double imputed)
 {
