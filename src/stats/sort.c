@@ -140,17 +140,21 @@ int64_t sort_unique(double *sorted, int64_t n)
     return kept;
 }
 
+/* Each halving waits for the one before, so a few values are sooner compared all at once. */
+#define MOST_SCANNED 16
+
 static inline int64_t count_before(const double *sorted, int64_t n, double x, bool with_equal)
 {
-    if (n == 0)
-        return 0;
     const double *base = sorted;
-    while (n > 1) {
+    while (n > MOST_SCANNED) {
         int64_t half = n / 2;
         base += half & -(int64_t)(with_equal ? base[half - 1] <= x : base[half - 1] < x);
         n -= half;
     }
-    return (base - sorted) + (with_equal ? *base <= x : *base < x);
+    int64_t count = base - sorted;
+    for (int64_t i = 0; i < n; i++)
+        count += with_equal ? base[i] <= x : base[i] < x;
+    return count;
 }
 
 int64_t sort_count_below(const double *sorted, int64_t n, double x)
