@@ -101,18 +101,11 @@ guideline <- function() {
 
 # In the guideline clinic, with default formulas. Straight after the row above, its clinic and its run are used.
 ten_million <- function() {
-  jobs <- c(dtr.compare = by_default,
-            `dtr.risks, 40 resamples` = "SELECT * FROM dtr.risks(
-               dtr.cohort('clinic.patients', 'clinic.visits', marker => 'cd4', covariates => '{age,sex,stage}'),
-               thresholds => dtr.grid(200, 500, 10), horizons => '{365,730}', bootstraps => 40)")
-  if (is.null(kept$guideline)) simulate_clinic("clinic", scaled(1e6), kind = "guideline")
-  smaller <- list(if (is.null(kept$guideline)) run_watched(jobs[[1]]) else kept$guideline, run_watched(jobs[[2]]))
-  simulate_clinic("clinic", scaled(1e7), kind = "guideline")
-  for (i in seq_along(jobs)) {
-    run <- run_watched(jobs[[i]], "SET dtr.max_memory = '20GB'")
-    report_step(names(jobs)[i], c(1e6, 1e7), c(smaller[[i]]$seconds, run$seconds), 12)
-    report_memory("memory there, all processes", run, 14000)
+  if (is.null(kept$guideline)) {
+    simulate_clinic("clinic", scaled(1e6), kind = "guideline")
+    kept$guideline <- run_watched(by_default)
   }
+  report_ten_million("dtr.compare", by_default, kept$guideline)
 }
 
 # Times are in days to two decimals, and about a third of the rows end in an event.
@@ -151,13 +144,7 @@ calibrate <- function() {
   report_steps("calibrate => true", c(1e3, 1e4, 1e5), compare_sql("clinic", stated_models, "calibrate => true"))
 }
 
-rows <- c("paper", "million", "guideline", "ten_million", "cox", "timestamps", "likelihood", "calibrate")
-wanted <- scan(text = Sys.getenv("DTR_ROWS", toString(setdiff(rows, "ten_million"))), what = "", sep = ",",
-               strip.white = TRUE, quiet = TRUE)
-if (!all(wanted %in% rows)) stop("DTR_ROWS must be a list of some of these: ", toString(rows))
 cat(sprintf("%d resamples, %d imputations, %d cores, workers: %s\n", bootstraps, imputations, detectCores(),
             psql("SHOW max_parallel_workers_per_gather")))
-for (row in rows) {
-  if (row %in% wanted) get(row)() else report_skip(row, "not in DTR_ROWS")
-}
+run_rows(c("paper", "million", "guideline", "ten_million", "cox", "timestamps", "likelihood", "calibrate"))
 finish()

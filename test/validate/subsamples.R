@@ -13,9 +13,11 @@ least_error_ratio <- 0.95
 most_error_ratio <- 1.10
 bootstrap_every <- 5
 thresholds <- c(200, 350, 500)
-clinic <- modifyList(guideline("illness"), list(name = "illness", outcomes = c("death", "illness or death", "treatment")))
+clinic <- modifyList(guideline("illness"),
+                     list(name = "illness", outcomes = c("death", "illness or death", "treatment")))
 parts <- data.table(part = c("small", "rare", "large"), n = c(4000, 4000, 30000), cohorts = c(150, 150, 25),
-                    horizon = c(730, 365, 365), first = c(2400001, 2420001, 2410001), death_alone = c(FALSE, TRUE, FALSE))
+                    horizon = c(730, 365, 365), first = c(2400001, 2420001, 2410001),
+                    death_alone = c(FALSE, TRUE, FALSE))
 parts <- parts[part %in% strsplit(Sys.getenv("DTR_PARTS", "small rare large"), " ")[[1]]]
 
 analysis_sql <- function(seed, horizon, death_alone, by_bootstrap) {
@@ -54,11 +56,12 @@ found[, `:=`(covered = covers(lower, upper, truth),
              difference_covered = covers(difference_lower, difference_upper, true_difference))]
 
 has_difference <- found[, regime != "usual care" & measure != "hazard_ratio"]
-publish("Coverage in percent, and standard errors over the bootstrap's", Reduce(function(a, b) merge(a, b, all.x = TRUE), list(
+joined <- function(...) Reduce(function(a, b) merge(a, b, all.x = TRUE), list(...))
+publish("Coverage in percent, and standard errors over the bootstrap's", joined(
   found[, .(effective_n = round(median(effective_n)), estimates = percent(mean(covered))), keyby = .(part, regime)],
   found[has_difference, .(differences = percent(mean(difference_covered))), keyby = .(part, regime)],
   paired[(subsampled), .(errors = round(exp(mean(log(ratio))), 3)), keyby = .(part, regime)]
-)))
+))
 for (one in parts$part) {
   share <- paired[part == one, subsampled[1], by = seed][, mean(V1)]
   check(paste0(one, ": a third of the cohorts or more have subsamples"), share >= 1 / 3, percent(share))

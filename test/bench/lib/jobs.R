@@ -103,3 +103,22 @@ report_steps <- function(what, sizes, statement, ...) {
   for (i in seq_along(sizes)[-1]) report_step(what, sizes[i - 1:0], seconds[i - 1:0])
   invisible(runs[[length(runs)]])
 }
+
+# In the guideline clinic, beside the run of the same statement on a million.
+report_ten_million <- function(what, statement, million) {
+  force(million)
+  simulate_clinic("clinic", scaled(1e7), kind = "guideline")
+  run <- run_watched(statement, "SET dtr.max_memory = '20GB'")
+  report_step(what, c(1e6, 1e7), c(million$seconds, run$seconds), 12)
+  report_memory("memory there, all processes", run, 14000)
+}
+
+# Runs the functions of these names, or those that DTR_ROWS lists. Ten million patients must be asked for.
+run_rows <- function(rows) {
+  wanted <- scan(text = Sys.getenv("DTR_ROWS", toString(setdiff(rows, "ten_million"))), what = "", sep = ",",
+                 strip.white = TRUE, quiet = TRUE)
+  if (!all(wanted %in% rows)) stop("DTR_ROWS must be a list of some of these: ", toString(rows))
+  for (row in rows) {
+    if (row %in% wanted) get(row)() else report_skip(row, "not in DTR_ROWS")
+  }
+}
