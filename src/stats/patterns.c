@@ -31,6 +31,12 @@ static uint32_t hash_of(const double *values, int n)
     return (uint32_t)(hash >> 32);
 }
 
+/* The hash spares a look at the values of other entries, which lie far off in memory. */
+typedef struct {
+    int32_t entry; /* plus 1, or 0 if the slot is free */
+    uint32_t hash;
+} Slot;
+
 void pattern_table_find(DtrContext *ctx, PatternTable *table, int32_t n_rows, RowMaker rows)
 {
     table->of_row = NEW_SHARED(ctx, int32_t, n_rows);
@@ -41,7 +47,7 @@ void pattern_table_find(DtrContext *ctx, PatternTable *table, int32_t n_rows, Ro
     while (n_sought < MOST_SOUGHT && n_sought < n_rows && n_sought * p < MOST_SOUGHT_VALUES)
         n_sought *= 2;
     uint32_t last_slot = 2 * (uint32_t)n_sought - 1;
-    int32_t *slots = NEW(ctx, int32_t, last_slot + 1); /* an entry plus 1, or 0 if free */
+    Slot *slots = NEW(ctx, Slot, last_slot + 1);
     double *sought = NEW(ctx, double, (n_sought + 1) * p), *row = NEW(ctx, double, PATTERNS_MAX_COLUMNS);
     for (int32_t i = 0; i < n_rows; i++) {
         context_poll_at(ctx, i);
@@ -49,12 +55,14 @@ void pattern_table_find(DtrContext *ctx, PatternTable *table, int32_t n_rows, Ro
         rows.fill(rows.state, i, row);
         for (size_t j = 0; j < p; j++)
             values[j] = row[table->column[j]] + 0.0; /* no negative zero */
-        uint32_t slot = hash_of(values, table->n_columns) & last_slot;
-        while (slots[slot] && memcmp(sought + (slots[slot] - 1) * p, values, p * sizeof *values) != 0)
-            slot = (slot + 1) & last_slot;
-        table->of_row[i] = slots[slot] ? slots[slot] - 1 : table->n++;
-        if (!slots[slot] && table->n <= n_sought)
-            slots[slot] = table->n;
+        uint32_t hash = hash_of(values, table->n_columns);
+        Slot *slot = slots + (hash & last_slot);
+        while (slot->entry && (slot->hash != hash ||
+                               memcmp(sought + (slot->entry - 1) * p, values, p * sizeof *values) != 0))
+            slot = slots + ((slot - slots + 1) & last_slot);
+        table->of_row[i] = slot->entry ? slot->entry - 1 : table->n++;
+        if (!slot->entry && table->n <= n_sought)
+            *slot = (Slot){table->n, hash};
     }
     context_release(ctx, mark);
 }
