@@ -99,7 +99,7 @@ static void restrain_separation(DtrContext *ctx, HazardModel *model)
 }
 
 /* In a logistic model, each stratum adds its events or its other rows, whichever are fewer. */
-static bool has_few_events(const HazardModel *model)
+double hazard_model_events_per_column(const HazardModel *model)
 {
     const CoxData *data = &model->data;
     double rows[COX_STRATA][2] = {{0}}, events = 0, columns = 0;
@@ -109,7 +109,7 @@ static bool has_few_events(const HazardModel *model)
         events += data->ties == COX_LOGISTIC ? fmin(rows[stratum][0], rows[stratum][1]) : rows[stratum][1];
     for (int j = 0; j < data->n_columns; j++)
         columns += model->fit->state[j] != COX_DROPPED;
-    return events > 0 && events < FEW_EVENTS_PER_COLUMN * columns;
+    return events > 0 ? events / columns : INFINITY;
 }
 
 /* One formula serves time zero and the later days, though either may have only a handful of the events. */
@@ -138,7 +138,8 @@ static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *
         fit_with_chosen_ties(ctx, model, options->is_bare);
     else
         fit_with_ties(ctx, model, options->ties);
-    if ((model->at_zero || model->is_at_zero) && has_few_events(model))
+    if ((model->at_zero || model->is_at_zero) &&
+        hazard_model_events_per_column(model) < FEW_EVENTS_PER_COLUMN)
         restrain_few_events(ctx, model);
     bool may_separate = model->data.ties == COX_GROUPED || model->data.ties == COX_LOGISTIC;
     if (!model->fit->converged && may_separate && model->design->n_smooths == 0)
@@ -162,10 +163,11 @@ static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *
 /* Puts the hazards of a fit of the propensity score in the rows that the Cox model skipped. */
 static void join_time_zero(const HazardModel *model, const CoxFit *at_zero, const CoxFit *fit)
 {
-    const CoxData *rows = &model->at_zero->data;
-    const int32_t *patient = rows->patterns->table[PATTERNS_FIXED].of_row;
-    for (int64_t row = 0; row < rows->n_rows; row++)
-        fit->risk[model->first_row[patient[row]]] = at_zero->risk[row];
+    const int32_t *first = hazard_rows_of_fit(model, fit).first_row;
+    const int32_t *own = hazard_rows_of_fit(model->at_zero, at_zero).first_row;
+    for (int32_t patient = 0; patient < model->data.patterns->table[PATTERNS_FIXED].n; patient++)
+        if (own[patient] < own[patient + 1])
+            fit->risk[first[patient]] = at_zero->risk[own[patient + 1] - 1];
     fit->jump[0] = 1;
 }
 
@@ -225,21 +227,25 @@ void hazard_model_share(Share *share, HazardModel *model)
 
 struct HazardRefitter {
     const HazardModel *model;
-    CoxRefitter *own;
+    CoxRefitter *own; /* NULL for subsamples */
     HazardRefitter *at_zero;
 };
 
-HazardRefitter *hazard_refitter(DtrContext *ctx, const HazardModel *model)
+HazardRefitter *hazard_refitter(DtrContext *ctx, const HazardModel *model, bool for_subsamples)
 {
     HazardRefitter *refitter = NEW(ctx, HazardRefitter, 1);
-    *refitter = (HazardRefitter){model, cox_refitter(ctx, &model->data, model->fit),
-                                 model->at_zero ? hazard_refitter(ctx, model->at_zero) : NULL};
+    *refitter =
+        (HazardRefitter){model, for_subsamples ? NULL : cox_refitter(ctx, &model->data, model->fit),
+                         model->at_zero ? hazard_refitter(ctx, model->at_zero, for_subsamples) : NULL};
     return refitter;
 }
 
 const CoxFit *hazard_refit(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count, double *coef)
 {
-    const CoxFit *fit = cox_refit(ctx, refitter->own, count);
+    const HazardModel *model = refitter->model;
+    const CoxFit *fit = refitter->own
+                            ? cox_refit(ctx, refitter->own, count)
+                            : cox_refit_subsample(ctx, &model->data, model->fit, model->first_row, count);
     if (!fit->converged)
         return NULL;
     int n = fit->n_columns + fit->n_shrunk;
@@ -249,13 +255,15 @@ const CoxFit *hazard_refit(DtrContext *ctx, HazardRefitter *refitter, const int3
     const CoxFit *at_zero = hazard_refit(ctx, refitter->at_zero, count, coef + n);
     if (!at_zero)
         return NULL;
-    join_time_zero(refitter->model, at_zero, fit);
+    join_time_zero(model, at_zero, fit);
     return fit;
 }
 
 const CoxFit *hazard_refit_at(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count,
                               const double *coef)
 {
+    if (!refitter->own)
+        return refitter->model->fit;
     const CoxFit *fit = cox_refit_at(ctx, refitter->own, count, coef ? coef : refitter->model->fit->coef);
     if (refitter->at_zero)
         join_time_zero(refitter->model,

@@ -34,6 +34,8 @@ bool hazard_model_has_chance(const HazardModel *model);
 bool hazard_model_shows_column(const HazardModel *model, int column);
 /* That of its process, and "at time zero" after it for a propensity score. */
 const char *hazard_model_name(DtrContext *ctx, const HazardModel *model);
+/* Infinite with no events, or no columns. */
+double hazard_model_events_per_column(const HazardModel *model);
 /* Shares the rows and the fit. */
 void hazard_model_share(Share *share, HazardModel *model);
 
@@ -46,16 +48,24 @@ static inline int hazard_model_n_coefficients(const HazardModel *model)
 
 /* As a CoxRefitter, for the model together with its propensity score. */
 typedef struct HazardRefitter HazardRefitter;
-HazardRefitter *hazard_refitter(DtrContext *ctx, const HazardModel *model);
+/* One for subsamples holds no memory, so hazard_refit_at gives the model's own fit. */
+HazardRefitter *hazard_refitter(DtrContext *ctx, const HazardModel *model, bool for_subsamples);
 /* Stores all the coefficients in `coef`. NULL if a fit does not converge. */
 const CoxFit *hazard_refit(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count, double *coef);
 /* From coefficients so stored or, if they are NULL, from the whole cohort's. */
 const CoxFit *hazard_refit_at(DtrContext *ctx, HazardRefitter *refitter, const int32_t *count,
                               const double *coef);
 
+static inline FitRows hazard_rows_of_fit(const HazardModel *model, const CoxFit *fit)
+{
+    return fit->subsample.from ? fit->subsample
+                               : (FitRows){model->first_row, model->data.from, model->data.to};
+}
+
 /* The patients' hazard under a fit of the model. It fills `cumulative`, which has n_times + 1 values. */
 static inline Hazard hazard_of_fit(const HazardModel *model, const CoxFit *fit, double *cumulative)
 {
     cox_cumulative(fit, model->data.n_times, cumulative);
-    return (Hazard){model->first_row, model->data.from, model->data.to, fit->risk, fit->jump, cumulative};
+    FitRows rows = hazard_rows_of_fit(model, fit);
+    return (Hazard){rows.first_row, rows.from, rows.to, fit->risk, fit->jump, cumulative};
 }

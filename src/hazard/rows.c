@@ -37,6 +37,7 @@ static void find_event_times(DtrContext *ctx, const Process *process, const uint
         }
     sort_values(ctx, data->time, n);
     data->n_times = any ? (int32_t)sort_unique(data->time, n) : 0;
+    TRIM(ctx, data->time, data->n_times + 1);
 }
 
 static int32_t cell_of(const HazardModel *model, double time)
@@ -345,9 +346,10 @@ void frozen_rows_score(const FrozenRows *rows, const CoxFit *fit, double *risk)
     for (int32_t row = 0; rows->logistic && row < rows->n_rows; row++)
         risk[row] = cox_odds_hazard(fit->baseline_odds[0], risk[row]);
     /* At time zero the frozen chart is the patient's own. */
+    const int32_t *first = fit->subsample.from ? fit->subsample.first_row : rows->row_at_zero;
     for (int32_t row = 0; rows->row_at_zero && row < rows->n_rows; row++)
-        if (rows->from[row] == 0)
-            risk[row] = fit->risk[rows->row_at_zero[fixed->of_row[row]]];
+        if (rows->from[row] == 0 && first[fixed->of_row[row]] < first[fixed->of_row[row] + 1])
+            risk[row] = fit->risk[first[fixed->of_row[row]]];
 }
 
 /* As frozen_rows_score, for one row under the model's own fit. `inputs` has room for the terms too. */

@@ -84,3 +84,9 @@ void random_counts(Random *random, int32_t n, int32_t *count)
     for (int32_t i = 0; i < n; i++)
         count[(int32_t)((double)(next_bits(random->state) >> 12) * 0x1p-52 * n)]++;
 }
+
+void random_subsample(Random *random, int32_t n, int k, int32_t *count)
+{
+    for (int32_t i = 0; i < n; i++)
+        count[i] = k * (next_bits(random->state) < UINT64_MAX / (uint64_t)k);
+}

@@ -24,5 +24,7 @@ void random_init(Random *random, int64_t seed, RandomPurpose purpose, uint64_t i
 double random_uniform(Random *random);
 double random_normal(Random *random);
 double random_exponential(Random *random);
+/* Each of n units has a count of k with the chance 1 / k, and otherwise of 0. */
+void random_subsample(Random *random, int32_t n, int k, int32_t *count);
 /* How often each of n units is drawn in n draws with replacement. */
 void random_counts(Random *random, int32_t n, int32_t *count);

@@ -110,7 +110,7 @@ Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
     if (plan->treatment.clones.trials.patient)
         weigher->trial_count = NEW(ctx, int32_t, plan->n_patients);
     for (int m = 0; weights_model(plan, m); m++)
-        weigher->refitters[m] = hazard_refitter(ctx, weights_model(plan, m));
+        weigher->refitters[m] = hazard_refitter(ctx, weights_model(plan, m), false);
     return weigher;
 }
 

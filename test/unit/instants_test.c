@@ -2,7 +2,9 @@
 #include "harness.h"
 
 #include "hazard/model.h"
+#include "stats/cox/sums.h"
 #include "stats/random.h"
+#include "stats/vector.h"
 
 enum { N = 300, MOST = 4 * N, N_DRUGS = 2, FILLS = 4, UNTIL = 200, MOST_COEFFICIENTS = 30 };
 
@@ -101,6 +103,50 @@ static double hazard_by(const HazardModel *model, const Hazard *hazard, int32_t 
     return hazard_between(hazard, &rows, 0, hazard_times_up_to(model, day));
 }
 
+/* Newton's step from the whole fit, by its variance and the score over all rows. */
+static void check_one_step(DtrContext *ctx, const HazardModel *model, const int32_t *count,
+                           const double *coef)
+{
+    double score[MOST_COEFFICIENTS];
+    CoxSums *sums = cox_sums_create(ctx, &model->data, cox_fit_create(ctx, &model->data, NULL));
+    cox_sums_set_counts(sums, count);
+    cox_sums_set_coef(sums, model->fit->coef, NULL);
+    cox_sums_score(sums, NULL, score, NULL);
+    cox_penalise_score(model->fit, score);
+    for (ptrdiff_t j = 0, p = model->data.n_columns; j < p; j++) {
+        double step = vector_dot(model->fit->variance + j * p, score, p);
+        CHECK_CLOSE(coef[j] - model->fit->coef[j], step, 1e-9);
+        CHECK(fabs(step) * model->data.spread[j] <= 0.5);
+    }
+}
+
+/* After a short step, or else near the maximum, the copied rows must give the hazards that all rows do. */
+static void check_subsample(DtrContext *ctx, const HazardModel *model)
+{
+    int32_t count[N];
+    for (int32_t i = 0; i < N; i++)
+        count[i] = 3 * (i % 7 % 3 == 1);
+    double coef[MOST_COEFFICIENTS];
+    const CoxFit *refit = hazard_refit(ctx, hazard_refitter(ctx, model, true), count, coef);
+    REQUIRE(refit);
+    const CoxFit *exact = cox_fit(ctx, &model->data, count, NULL);
+    double left = 0, whole_way = 0;
+    for (int j = 0, p = exact->n_columns; j < p; j++) {
+        left += pow(coef[j] - exact->coef[j], 2) / exact->variance[j * p + j];
+        whole_way += pow(model->fit->coef[j] - exact->coef[j], 2) / exact->variance[j * p + j];
+    }
+    if (refit->iterations == 1)
+        check_one_step(ctx, model, count, coef);
+    else
+        CHECK(left < 0.01 * whole_way);
+    Hazard own = hazard_of(ctx, model, refit);
+    Hazard of_all =
+        hazard_of(ctx, model, hazard_refit_at(ctx, hazard_refitter(ctx, model, false), count, coef));
+    for (int32_t i = 0; i < N; i++)
+        for (int day = 0; count[i] > 0 && day <= UNTIL; day += UNTIL)
+            CHECK_CLOSE(hazard_by(model, &own, i, day), hazard_by(model, &of_all, i, day), 1e-9);
+}
+
 static void check_counts(DtrContext *ctx, ProcessKind kind, int drug)
 {
     int32_t count[N];
@@ -109,11 +155,13 @@ static void check_counts(DtrContext *ctx, ProcessKind kind, int drug)
     HazardModel model, copied;
     REQUIRE(fit(ctx, NULL, kind, drug, "x + age", &model) && fit(ctx, count, kind, drug, "x + age", &copied));
     CHECK((model.at_zero != NULL) == (kind == PROCESS_START));
+    check_subsample(ctx, &model);
     double coef[MOST_COEFFICIENTS];
-    const CoxFit *refit = hazard_refit(ctx, hazard_refitter(ctx, &model), count, coef);
+    const CoxFit *refit = hazard_refit(ctx, hazard_refitter(ctx, &model, false), count, coef);
     REQUIRE(refit);
     Hazard refitted = hazard_of(ctx, &model, refit);
-    Hazard stored = hazard_of(ctx, &model, hazard_refit_at(ctx, hazard_refitter(ctx, &model), count, coef));
+    Hazard stored =
+        hazard_of(ctx, &model, hazard_refit_at(ctx, hazard_refitter(ctx, &model, false), count, coef));
     /* A refit stops a little short of the maximum, so the copies are compared with an exact fit of the
      * counts. */
     double *next = coef;
@@ -124,7 +172,8 @@ static void check_counts(DtrContext *ctx, ProcessKind kind, int drug)
             *next = exact->coef[j];
         }
     }
-    Hazard counted = hazard_of(ctx, &model, hazard_refit_at(ctx, hazard_refitter(ctx, &model), count, coef));
+    Hazard counted =
+        hazard_of(ctx, &model, hazard_refit_at(ctx, hazard_refitter(ctx, &model, false), count, coef));
     Hazard of_copies = hazard_of(ctx, &copied, copied.fit);
     for (int32_t i = 0, copy = 0; i < N; copy += count[i++])
         for (int day = 0; count[i] > 0 && day <= UNTIL; day += UNTIL) {

@@ -67,6 +67,11 @@ typedef struct {
     double penalty, information;
 } Shrinkage;
 
+/* The rows that a fit has risks for. Each unit's begin at its `first_row`. */
+typedef struct {
+    const int32_t *first_row, *from, *to;
+} FitRows;
+
 typedef struct {
     int n_columns, n_shrunk;
     double *coef;     /* 0 for a dropped column; those of the shrunk columns follow */
@@ -84,6 +89,7 @@ typedef struct {
     double *jump;       /* for each event time, the baseline hazard's step at x = center */
     /* A logistic fit has these at x = center. Its risks are -log(1 - chance), and its jumps are 1. */
     double baseline_odds[COX_STRATA];
+    FitRows subsample; /* of the counted units alone; otherwise NULL */
 } CoxFit;
 
 /* Whether the row is at risk at some event time that is not skipped. */
@@ -141,6 +147,12 @@ double cox_ridge_remainder(const CoxFit *fit);
 typedef struct CoxRefitter CoxRefitter;
 CoxRefitter *cox_refitter(DtrContext *ctx, const CoxData *data, const CoxFit *whole);
 const CoxFit *cox_refit(DtrContext *ctx, CoxRefitter *refitter, const int32_t *count);
+/*
+ * Sooner and less exactly, in new memory, where most counts are 0. It needs patterns, no shrunk columns, and
+ * each unit's rows together, from its `first_row`.
+ */
+const CoxFit *cox_refit_subsample(DtrContext *ctx, const CoxData *all, const CoxFit *whole,
+                                  const int32_t *first_row, const int32_t *count);
 /* The risks and jumps at known coefficients: bit for bit those of the refit that gave them. */
 const CoxFit *cox_refit_at(DtrContext *ctx, CoxRefitter *refitter, const int32_t *count, const double *coef);
 

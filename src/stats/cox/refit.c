@@ -6,6 +6,10 @@
  *
  * Shrunk columns (ridge.c) are too many for a matrix, so the inverse is kept as the steps that have updated
  * it. They start from their diagonal alone, and so need more steps, which may have to be halved.
+ *
+ * A subsample's rows are copied out, so that its steps pass over those alone. It needs only its distance from
+ * the whole fit, which the first step gives to first order. So that step is the last, unless it is long, as
+ * it is for a column with few events.
  */
 #include "stats/cox/sums.h"
 
@@ -24,6 +28,10 @@
 #define ENOUGH_DECREMENT 1e-8
 /* In a resample with shrunk columns, over all of which it is spread. */
 #define RIDGE_DECREMENT 1e-3
+/* In a subsample: the share of the first decrement, and the most that a last step may move a log risk. */
+#define SUBSAMPLE_DECREMENT 1e-3
+#define SHORT_STEP 0.5
+#define SELECT_AHEAD 128
 /* The next decrement is foreseen from the last two, but is not trusted to shrink faster than this. */
 #define BEST_SHRINKAGE 1e-4
 /* The information, in events, lent to an infinite coefficient so that it is not chased any further. */
@@ -135,6 +143,14 @@ static void take_step(CoxRefitter *refitter, double *step, double *objective)
     }
 }
 
+static bool is_short(const CoxData *data, const double *step)
+{
+    for (int j = 0; j < data->n_columns; j++)
+        if (fabs(step[j]) * data->spread[j] > SHORT_STEP)
+            return false;
+    return true;
+}
+
 static bool quasi_newton(CoxRefitter *refitter)
 {
     CoxFit *fit = refitter->fit;
@@ -159,6 +175,11 @@ static bool quasi_newton(CoxRefitter *refitter)
             return true;
         fit->iterations++;
         take_step(refitter, next->step, &objective);
+        if (fit->subsample.from && fit->iterations == 1) {
+            if (is_short(sums->data, next->step))
+                return true;
+            enough = SUBSAMPLE_DECREMENT * decrement;
+        }
         /* A logistic model has few rows, so it can afford to check that the last step arrived. */
         if (sums->data->ties != COX_LOGISTIC && decrement > 0 &&
             decrement * fmax(decrement / last_decrement, BEST_SHRINKAGE) < enough)
@@ -196,5 +217,74 @@ const CoxFit *cox_refit_at(DtrContext *ctx, CoxRefitter *refitter, const int32_t
     cox_sums_fill_risks(refitter->sums);
     fit->converged = true;
     fit->loglik = fit->null_loglik = NAN;
+    return fit;
+}
+
+/* A copy of n elements from each of some columns, which are `length` apart. */
+static inline void *select_from(DtrContext *ctx, const void *array, size_t size, int n_columns, size_t length,
+                                const int32_t *index, size_t n)
+{
+    char *selected = context_alloc(ctx, n * (size_t)n_columns, size, false);
+    for (size_t j = 0; j < (size_t)n_columns; j++) {
+        const char *column = (const char *)array + j * length * size;
+        for (size_t i = 0; i < n; i++) {
+            __builtin_prefetch(column + index[i + SELECT_AHEAD < n ? i + SELECT_AHEAD : i] * size);
+            memcpy(selected + (j * n + i) * size, column + index[i] * size, size);
+        }
+        context_poll(ctx);
+    }
+    return selected;
+}
+
+#define SELECT(ctx, array, index, n) select_from(ctx, array, sizeof *(array), 1, 0, index, n)
+
+static void select_entries(DtrContext *ctx, PatternTable *table, const int32_t *entries, int32_t n)
+{
+    table->x = select_from(ctx, table->x, sizeof(double), table->n_columns, table->n, entries, n);
+    table->n = n;
+}
+
+const CoxFit *cox_refit_subsample(DtrContext *ctx, const CoxData *all, const CoxFit *whole,
+                                  const int32_t *first_row, const int32_t *count)
+{
+    Patterns patterns = *all->patterns;
+    PatternTable *fixed = &patterns.table[PATTERNS_FIXED], *varying = &patterns.table[PATTERNS_VARYING];
+    int32_t n_units = 0, n = 0, *units = NEW(ctx, int32_t, fixed->n),
+            *own_first = NEW(ctx, int32_t, fixed->n + 1);
+    double *unit_risk = NEW(ctx, double, fixed->n);
+    for (int32_t unit = 0; unit < fixed->n; unit++) {
+        units[n_units] = unit;
+        n_units += count[unit] > 0;
+        own_first[unit + 1] = n += (count[unit] > 0) * (first_row[unit + 1] - first_row[unit]);
+    }
+    int32_t *rows = NEW(ctx, int32_t, n);
+    fixed->of_row = NEW(ctx, int32_t, n);
+    for (int32_t u = 0, i = 0; u < n_units; u++)
+        for (int32_t row = first_row[units[u]]; row < first_row[units[u] + 1]; row++, i++) {
+            rows[i] = row;
+            fixed->of_row[i] = u;
+        }
+    select_entries(ctx, fixed, units, n_units);
+    varying->of_row = SELECT(ctx, varying->of_row, rows, n);
+    if (varying->n > n) {
+        select_entries(ctx, varying, varying->of_row, n);
+        for (int32_t i = 0; i < n; i++)
+            varying->of_row[i] = i;
+    }
+    CoxData data = *all;
+    data.n_rows = n;
+    data.patterns = &patterns;
+    data.from = SELECT(ctx, all->from, rows, n);
+    data.to = SELECT(ctx, all->to, rows, n);
+    data.event = SELECT(ctx, all->event, rows, n);
+    data.stratum = all->stratum ? SELECT(ctx, all->stratum, rows, n) : NULL;
+
+    CoxRefitter *refitter = cox_refitter(ctx, &data, whole);
+    CoxFit *fit = refitter->fit;
+    fit->subsample = (FitRows){own_first, data.from, data.to};
+    cox_refit(ctx, refitter, SELECT(ctx, count, units, n_units));
+    for (int32_t u = 0; u < n_units; u++)
+        unit_risk[units[u]] = fit->unit_risk[u];
+    fit->unit_risk = unit_risk;
     return fit;
 }
