@@ -19,7 +19,8 @@ typedef enum {
 } StageName;
 
 /* Rough costs in one process. They steer progress reports and the use of workers, never a result. */
-static void schedule(const Study *study, const OutcomeCosts *costs, int processes, Stage stages[N_STAGES])
+static void schedule(const Study *study, const OutcomeCosts *costs, bool searches, int processes,
+                     Stage stages[N_STAGES])
 {
     double n = study->cohort.n;
     double joint = costs->fit_seconds, draw = costs->draw_seconds, estimate = costs->estimate_seconds;
@@ -29,7 +30,7 @@ static void schedule(const Study *study, const OutcomeCosts *costs, int processe
                                      : study->n_imputations * estimate);
     double scenarios = study->n_imputations * (draw + study->n_scenarios * n * 50e-9) +
                        study->n_resamples / 2.0 * (calibration + n * 0.3e-6 + study->n_scenarios * estimate);
-    stages[STAGE_WEIGHTS].seconds = n * 4e-6;
+    stages[STAGE_WEIGHTS].seconds = n * 4e-6 + (searches ? fmin(n, 1e5) * 30e-6 : 0);
     stages[STAGE_JOINT].seconds = joint;
     stages[STAGE_IMPUTE].seconds = study->n_imputations * draw;
     stages[STAGE_RESAMPLE].seconds = study->n_resamples * resample;
@@ -203,16 +204,17 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
     if (options->sensitivity)
         sensitivity_plan(ctx, &comparison->options, costs.missing > 0, study);
     Stage stages[N_STAGES];
-    schedule(study, &costs, ctx->processes, stages);
+    schedule(study, &costs, !options->weights.formula, ctx->processes, stages);
     if (!afford_outline(ctx, study, &costs))
         return NULL;
     if (kind->fit && (kind->imputes || study->has_modelled_risks)) {
-        context_progress(ctx, kind->imputes ? "fitting the joint model" : "modelling the outcomes",
-                         stages[STAGE_JOINT].share_before);
+        context_open_stage(ctx, kind->imputes ? "fitting the joint model" : "modelling the outcomes",
+                           stages[STAGE_JOINT].share_before, stages[STAGE_JOINT].share_after);
         if (!kind->fit(ctx, comparison))
             return NULL;
     }
-    context_progress(ctx, "modelling the start of treatment", stages[STAGE_WEIGHTS].share_before);
+    context_open_stage(ctx, "modelling the start of treatment", stages[STAGE_WEIGHTS].share_before,
+                       stages[STAGE_WEIGHTS].share_after);
     if (!model_treatment(ctx, comparison) || !plan_outcomes(ctx, comparison) ||
         !afford_rest(ctx, study, &costs))
         return NULL;

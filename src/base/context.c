@@ -171,6 +171,19 @@ void context_progress(DtrContext *ctx, const char *stage, double share_of_job)
         ctx->host.progress(ctx, stage, share_of_job);
 }
 
+void context_open_stage(DtrContext *ctx, const char *stage, double share_before, double share_after)
+{
+    ctx->share_after_stage = share_after;
+    context_progress(ctx, ctx->open_stage = stage, ctx->share_done = share_before);
+}
+
+void context_step(DtrContext *ctx, double part)
+{
+    ctx->share_done += part * (ctx->share_after_stage - ctx->share_done);
+    if (ctx->open_stage)
+        context_progress(ctx, ctx->open_stage, ctx->share_done);
+}
+
 #define FORMAT_INTO(buffer, format)                                                                          \
     do {                                                                                                     \
         va_list values;                                                                                      \

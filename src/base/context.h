@@ -58,6 +58,8 @@ struct DtrContext {
     int quiet;           /* notes are discarded while this is positive */
     bool withholds;      /* under min_count: notes and errors must show no figure of the records */
     DtrError error;
+    const char *open_stage; /* NULL until one opens */
+    double share_done, share_after_stage;
     DtrNote *notes; /* oldest first; they outlive context_release */
     struct DtrBlock *newest;
     uint64_t allocations;
@@ -111,6 +113,9 @@ static inline void context_poll_at(DtrContext *ctx, int64_t turn)
 }
 
 void context_progress(DtrContext *ctx, const char *stage, double share_of_job);
+/* For a stage whose steps cannot be counted beforehand. Each step covers a part of what is left of it. */
+void context_open_stage(DtrContext *ctx, const char *stage, double share_before, double share_after);
+void context_step(DtrContext *ctx, double part);
 
 /* Each returns false, so that a caller can return it. context_fail comes first and clears the others. */
 bool context_fail(DtrContext *ctx, DtrErrorKind kind, const char *format, ...) DTR_PRINTF(3, 4);

@@ -106,6 +106,28 @@ TEST(a_guideline_that_is_never_broken_gives_chances_of_0_and_1)
     CHECK(worst < 0.05);
 }
 
+static int n_reports;
+static double last_share;
+
+static void check_progress(DtrContext *ctx, const char *stage, double share)
+{
+    CHECK(strcmp(stage, "searching") == 0 && share > last_share && share < 0.5);
+    last_share = share;
+    n_reports++;
+}
+
+TEST(progress_moves_within_its_stage)
+{
+    HazardModel model;
+    const Cohort *cohort = cohort_of(ctx, &(Shape){"plain", 0, 1000, 0.7, 0.05, 3, false, NULL});
+    ctx->host.progress = check_progress;
+    context_open_stage(ctx, "searching", 0.25, 0.5);
+    REQUIRE(hazard_model_fit(ctx, &(Process){cohort, PROCESS_START, UNTIL},
+                             &(ModelOptions){.choose_ties = true}, &model));
+    /* The opening, the smooth formula and the limit. */
+    CHECK(n_reports >= 3);
+}
+
 TEST(a_search_that_would_pass_the_memory_limit_is_refused)
 {
     HazardModel model;

@@ -19,6 +19,9 @@
 
 #include "stats/matrix.h"
 
+/* A call makes between a few fits and a hundred or so. */
+#define PROGRESS_OF_FIT 0.025
+
 SearchModel *search_model_create(DtrContext *ctx, const SearchRows *rows)
 {
     SearchModel *model = NEW(ctx, SearchModel, 1);
@@ -148,5 +151,6 @@ bool search_fit(DtrContext *ctx, SearchRows *rows, SearchModel *model, double to
     }
     set_residuals(ctx, rows, fit, joined, model);
     context_release(ctx, mark);
+    context_step(ctx, PROGRESS_OF_FIT);
     return model->penalised_deviance < to_beat;
 }
