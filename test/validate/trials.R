@@ -4,6 +4,7 @@ source("test/lib/common.R")
 source("test/lib/months.R")
 
 patients <- 1000
+batch_size <- 25 # cohorts
 least_coverage <- 0.92
 most_bias <- 0.3 # in standard deviations
 rules <- list("never start" = function(now) FALSE, "start within 0" = function(now) TRUE,
@@ -43,13 +44,24 @@ analyse <- function(cohorts, trials, arguments) {
   setDT(query("SELECT * FROM found WHERE (regime, contrast) <> ('never start', 'difference')"))
 }
 
+# With `one_too`, also the first trial alone.
+run_batch <- function(part, batch, one_too) {
+  set.seed(230 + batch)
+  cohorts <- min(batch_size, scaled(part$cohorts) - batch_size * (batch - 1))
+  write_cohorts(cohorts, part$care[[1]])
+  rbindlist(lapply(c(12, if (one_too) 1), function(trials) cbind(trials, analyse(cohorts, trials, part$arguments))))
+}
+
+missing_it <- function(cells, holds) cells$name[!holds %in% TRUE]
+
 cell <- c("measure", "contrast", "regime")
 for (p in seq_len(nrow(parts))) {
   part <- parts[p]
   set.seed(230)
   truth <- true_risks(rules, 12, max(20000, scaled(150000)), part$care[[1]])
-  write_cohorts(scaled(part$cohorts), part$care[[1]])
-  found <- analyse(scaled(part$cohorts), 12, part$arguments)
+  batches <- seq_len(ceiling(scaled(part$cohorts) / batch_size))
+  both <- rbindlist(lapply(batches, run_batch, part = part, one_too = part$part == "stated"))
+  found <- both[trials == 12]
   found[, true := truth[regime] - (contrast == "difference") * truth[["never start"]]]
   # A wrong model biases the estimates. The intervals should still show how much they vary.
   if (part$part == "wrong") {
@@ -64,18 +76,18 @@ for (p in seq_len(nrow(parts))) {
   cells[, name := paste(measure, contrast, regime)]
   # With fewer cohorts a single cell's coverage is too uncertain, so the cells are taken together.
   if (part$part == "stated") {
-    one <- analyse(scaled(part$cohorts), 1, part$arguments)
-    one <- one[, list(of_one = mean(upper - lower, na.rm = TRUE)), by = cell]
+    one <- both[trials == 1, list(of_one = mean(upper - lower, na.rm = TRUE)), by = cell]
     cells <- cells[one, on = cell]
-    check_cells("stated: every interval covers at least 92%", cells[!(coverage >= least_coverage), name],
+    check_cells("stated: every interval covers at least 92%", missing_it(cells, cells$coverage >= least_coverage),
                 sprintf("%.1f%% to %.1f%%", 100 * min(cells$coverage), 100 * max(cells$coverage)))
-    check_cells("stated: every interval is narrower than one trial's", cells[!(width < of_one), name],
+    check_cells("stated: every interval is narrower than one trial's", missing_it(cells, cells$width < cells$of_one),
                 with(cells, sprintf("%.2f to %.2f times as wide", min(width / of_one), max(width / of_one))))
   } else {
     check(paste0(part$part, ": the intervals cover at least 92%"), mean(cells$coverage) >= least_coverage,
           sprintf("%.1f%%", 100 * mean(cells$coverage)))
   }
-  check_cells(paste0(part$part, ": the bias is under 0.3 standard deviations"), cells[!(abs(bias) < most_bias), name],
+  check_cells(paste0(part$part, ": the bias is under 0.3 standard deviations"),
+              missing_it(cells, abs(cells$bias) < most_bias),
               sprintf("at most %.2f", max(abs(cells$bias))))
   print(cells[, !"name"], digits = 3)
 }
