@@ -101,9 +101,12 @@ static void check_positivity(const Checklist *at, const WeightSummary *weights)
     if (isnan(chance))
         return;
     bool fails = chance < TINY_CHANCE || (chance < SMALL_CHANCE && chance * patients < MANY_FOLLOWERS);
-    if (weights->least_chance_is_required)
-        fails = chance + TINY_CHANCE_ERRORS * sqrt(TINY_CHANCE * (1 - TINY_CHANCE) / patients) < TINY_CHANCE;
-    CHECKS_ADD(at, CHECK_POSITIVITY, checks_verdict(fails, chance < CAUTION_CHANCE), chance,
+    bool required = weights->least_chance_is_required;
+    double tiny = positivity_bar(at->comparison->cohort, required, TINY_CHANCE);
+    double caution = positivity_bar(at->comparison->cohort, required, CAUTION_CHANCE);
+    if (required)
+        fails = chance + TINY_CHANCE_ERRORS * sqrt(tiny * (1 - tiny) / patients) < tiny;
+    CHECKS_ADD(at, CHECK_POSITIVITY, checks_verdict(fails, chance < caution), chance,
                "The group of %.0f %s that is least likely to follow the rule has a %.1f%% chance of it%s%s.",
                patients, cohort_members(at->comparison->cohort), 100 * chance, at->model ? ", as to " : "",
                at->model ? process_action(at->ctx,
@@ -196,9 +199,10 @@ static void check_near_violations(const Checklist *at, const NearViolations *vio
                         : at->model ? process_action(at->ctx, process)
                                     : change;
     CHECKS_ADD(at, CHECK_TRIGGER_POSITIVITY, checks_verdict(fails, at_least > CAUTION_VIOLATING), share,
-               "Of %s, %.1f%% have under a %g%% chance of %s%s.",
-               required ? "those whom the rule triggers" : "the cohort", 100 * share, 100 * POSITIVITY_CHANCE,
-               asked, required ? " within the grace period" : ", at some time when the rule asks it");
+               "Of %s, %.1f%% have under a %.2g%% chance of %s%s.",
+               required ? "those whom the rule triggers" : "the cohort", 100 * share,
+               100 * positivity_bar(at->comparison->cohort, required, POSITIVITY_CHANCE), asked,
+               required ? " within the grace period" : ", at some time when the rule asks it");
     table_set_text(at->table, "term", required ? change : "waiting");
 }
 

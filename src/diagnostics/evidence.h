@@ -32,6 +32,15 @@ typedef struct {
 /* Less chance than this of doing what the rule asks is a near-violation of positivity. */
 #define POSITIVITY_CHANCE 0.02
 
+/*
+ * A bar for the chance of doing what a rule asks. Each of a patient's sequential trials is another chance of
+ * a required change, as each month of one long grace period would be. Waiting gains nothing by them.
+ */
+static inline double positivity_bar(const Cohort *cohort, bool required, double of_one_trial)
+{
+    return required ? of_one_trial * ((double)cohort_patients(cohort)->n / cohort->n) : of_one_trial;
+}
+
 /* Sums of likelihood ratios over decisions: of all, of the near-violations, and of their squares. */
 typedef struct {
     double asked, weight, squares;

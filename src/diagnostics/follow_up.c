@@ -85,7 +85,8 @@ static void tally_decision(void *state, const Decision *decision)
         for (int rule = decision->rules.first; rule <= decision->rules.last; rule++)
             add_gains(&rules[rule], gains);
     }
-    double violating = decision->chance < POSITIVITY_CHANCE ? before : 0;
+    double violating =
+        decision->chance < positivity_bar(tally->cohort, decision->required, POSITIVITY_CHANCE) ? before : 0;
     FollowUp *summaries = tally->summaries + (size_t)decision->horizon * n_rules;
     GraceTiming timing = decision->required ? timing_of(tally->cohort, decision) : (GraceTiming){0};
     bool turns_rare = decision_turns_rare(decision, tally->rare_ratio);

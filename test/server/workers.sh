@@ -53,6 +53,11 @@ same_with_workers "rules with clauses" resampling 2 \
         rules => '{start statin; never stop statin,start ezetimibe,stop statin 0.5 times as often}',
         horizons => '{180}', outcomes => '{death ~ .,treatment,on(statin),starts(statin)}', subgroups => 'sex',
         bootstraps => 60) r"
+same_with_workers "sequential trials" resampling 2 \
+    "SELECT 'digest ' || md5(string_agg(r::text, '')) FROM dtr.risks(
+        dtr.with_clusters(dtr.with_trials(dtr.cohort('stamps.patients', 'stamps.visits', 'cd4', '{age,sex}'), 90, 3), 'age'),
+        '{350}', '{180}', outcomes => '{death ~ cd4,cd4 < 200}', subgroups => 'cd4 < 500', weight_model => 'cd4',
+        dropout_model => 'cd4', calibrate => true, bootstraps => 40) r"
 same_with_workers "rich formulas" resampling 2 "$(COVARIATES='{age,sex,stage,waz}' digest_of stamps "
     inference => 'bootstrap', bootstraps => 12, weight_model => 'ns(cd4, 3) + since(cd4) + waz * sex + since(waz)',
     marker_model => 'ns(time, 3) + time_treated + stage', variance_model => 'time',

@@ -169,6 +169,20 @@ SELECT set_eq(format(:'enrolled', 'entering', 6),
               $$VALUES ('1@20', 24::float8), ('1@30', 14), ('1@40', 4), ('2@20', 9), ('3@50', 12), ('4@30', 5)$$,
               'but where entry is given, trials count from it');
 
+-- Of those who have not started, 1 in 40 does so each month. Where kind = 1, none can.
+CREATE TABLE slow AS
+SELECT i AS patient_id, (i > 2000)::int AS kind, NULL::int AS death, 400 AS last_contact,
+       CASE WHEN i <= 2000 THEN nullif(least(30 * floor(ln(chance(i, 0, 'slow')) / ln(0.975)), 390), 390) END AS treatment
+FROM generate_series(1, 2500) AS i;
+CREATE FUNCTION lacks_positivity(eligible text, trials int) RETURNS boolean LANGUAGE plpgsql AS $$ BEGIN
+    PERFORM count(*) FROM dtr.risks(dtr.with_trials(dtr.cohort('slow', covariates => '{kind}', eligible => eligible), 30, trials),
+                                   rules => '{start within 0}', horizons => '{30}', outcomes => '{treatment}',
+                                   bootstraps => 0, save_to => 'chances');
+    RETURN bool_or(verdict = 'fail') FROM chances.checks WHERE check_name LIKE '%positivity';
+END $$;
+SELECT results_eq($$SELECT lacks_positivity('kind = 0', 1), lacks_positivity('kind = 0', 12), lacks_positivity(NULL, 12)$$,
+                  'VALUES (true, false, true)', 'many trials make up for a small chance of starting, but not for none');
+
 -- min_count: three deaths are few, however many trials they fall in.
 CREATE TABLE rare AS
 SELECT i AS patient_id, CASE WHEN i = 9 THEN 'secret' ELSE 'common' END AS kind, CASE WHEN i % 2 = 0 AND i > 3 THEN i END AS treatment, CASE WHEN i <= 3 THEN 95 END AS death,
