@@ -26,17 +26,17 @@ Emulation emulation_of(const Report *report)
     Emulation emulation = {.report = report,
                            .ctx = report->ctx,
                            .run = run,
-                           .flow = flow,
                            .cohort_flow = selection_with_number(selection_with_text(flow, "scope", "cohort"),
                                                                 "horizon", report->last_horizon),
-                           .weighted = selection_number(run, 0, "weighted") != 0,
+                           .weighted = report->weighted,
+                           .has_enrolment = selection_number(run, 0, "washout") >= 0,
                            .as_in_paper = strcmp(selection_text(run, 0, "method"), "hu_hogan") == 0,
                            .imputes = *selection_text(run, 0, "marker_model"),
                            .resampled = selection_number(run, 0, "bootstraps") > 0,
                            .lacks_deaths = report_lacks_deaths(report)};
     emulation.calibrated = emulation.weighted && selection_number(run, 0, "calibrate") > 0;
     emulation.has_study_end =
-        *selection_text(run, 0, "study_end") || report_has_reached_study_end(emulation.cohort_flow);
+        *selection_text(run, 0, "study_end") || report_count(emulation.cohort_flow, "reached study_end") > 0;
     emulation.nobody_dies = emulation.lacks_deaths || report_count(emulation.cohort_flow, "deaths") == 0;
     emulation.has_propensity =
         selection_with_text(report_table(report, &coefficients_shape), "model", "initiation at time zero").n >
@@ -73,15 +73,21 @@ const char *emulation_series(DtrContext *ctx, const char *last_joint, const char
 
 const char *emulation_eligibility(const Emulation *emulation)
 {
+    DtrContext *ctx = emulation->ctx;
     const char *eligible = report_setting(emulation->report, "eligible");
     const char *users = emulation_setting_is(emulation, "users", "starting")
                             ? "at their first start of any of the treatments"
                         : emulation_setting_is(emulation, "users", "current") ? "on treatment at time zero"
                         : emulation_setting_is(emulation, "users", "all") ? "on or off treatment at time zero"
                                                                           : "not yet treated";
-    return *eligible ? context_format(emulation->ctx, "%s, and meeting the condition \u201c%s\u201d", users,
-                                      eligible)
-                     : users;
+    double washout = selection_number(emulation->run, 0, "washout");
+    return emulation_series(
+        ctx, ", and ",
+        TEXTS(users,
+              washout > 0 ? context_format(ctx, "enrolled for at least %s", wording_days(ctx, washout))
+              : emulation->has_enrolment ? "enrolled"
+                                         : "",
+              *eligible ? context_format(ctx, "meeting the condition \u201c%s\u201d", eligible) : ""));
 }
 
 /* A run of 1.0 or 1.1 did not save its rules in words. They all say when to start one lasting treatment. */
@@ -128,18 +134,24 @@ const char *emulation_rule(const Emulation *emulation, int i)
     return words.text;
 }
 
-const char *emulation_estimand(const Emulation *emulation)
+const char *emulation_effect(const Emulation *emulation)
 {
-    Selection rules = emulation->report->rules;
-    if (emulation->report->only_starts)
-        return "per protocol";
-    const char *common = NULL;
-    for (int i = 0; i < rules.n; i++) {
-        const char *own = selection_text(rules, i, "estimand");
-        if (!regime_is_usual_care(selection_text(rules, i, "regime")))
-            common = !common || strcmp(common, own) == 0 ? own : "";
-    }
-    return common ? common : "";
+    const Report *report = emulation->report;
+    Selection rules = report_where(report, report->rules, report_is_usual_care, false);
+    Selection estimands = selection_distinct(rules, "estimand", 2);
+    const char *common = estimands.n == 1 ? selection_text(estimands, 0, "estimand") : "";
+    if (report->only_starts || strcmp(common, "per protocol") == 0)
+        return "per-protocol effect";
+    return strcmp(common, "intention to treat") == 0 ? "intention-to-treat effect"
+                                                     : "effect of each strategy as it was stated";
+}
+
+const char *emulation_world(const Emulation *emulation)
+{
+    return emulation->lost == LOST_WEIGHTED ? ", had nobody been lost to follow-up"
+           : emulation->lost == LOST_IMPUTED
+               ? ", with loss to follow-up as observed and no treatment started after it"
+               : "";
 }
 
 const char *emulation_adherence(const Emulation *emulation)
@@ -168,17 +180,24 @@ const char *emulation_adherence(const Emulation *emulation)
 const char *emulation_patients(const Emulation *emulation)
 {
     DtrContext *ctx = emulation->ctx;
-    double read = report_count(emulation->flow, "patients read"),
+    double read = report_count(report_table(emulation->report, &flow_shape), "patients read"),
            kept = selection_number(emulation->run, 0, "patients");
     /* Two rounded counts can be equal though some were left out. */
     const char *about = emulation->report->min_count > 1 ? "about " : "";
+    const char *trials =
+        emulation->report->has_trials
+            ? context_format(ctx, ", in %s%s person-trials", about,
+                             report_patients(emulation->report, emulation->run, "person_trials"))
+            : "";
     if (read == kept && !*about)
-        return context_format(ctx, "All %s patients in the records were analysed.", wording_count(ctx, kept));
+        return context_format(ctx, "All %s patients in the records were analysed%s.",
+                              wording_count(ctx, kept), trials);
     if (read > kept)
-        return context_format(ctx, "Of %s%s patients in the records, %s%s were analysed.", about,
-                              wording_count(ctx, read), about, wording_count(ctx, kept));
-    return isnan(kept) ? ""
-                       : context_format(ctx, "We analysed %s%s patients.", about, wording_count(ctx, kept));
+        return context_format(ctx, "Of %s%s patients in the records, %s%s were analysed%s.", about,
+                              wording_count(ctx, read), about, wording_count(ctx, kept), trials);
+    return isnan(kept)
+               ? ""
+               : context_format(ctx, "We analysed %s%s patients%s.", about, wording_count(ctx, kept), trials);
 }
 
 const char *emulation_horizons(const Emulation *emulation)
@@ -207,21 +226,35 @@ static const char *ends_of_follow_up(const Emulation *emulation)
         study_end = "the end of the study (inferred from the times of last contact)";
     return emulation_series(
         ctx, " or ",
-        TEXTS(emulation->lacks_deaths ? "" : "death", "last contact", study_end,
+        TEXTS(emulation->lacks_deaths ? "" : "death", "last contact",
+              emulation->has_enrolment ? "the end of enrolment" : "", study_end,
               context_format(ctx, "day %s", wording_exact(ctx, emulation->report->last_horizon))));
+}
+
+static const char *openings(const Emulation *emulation)
+{
+    DtrContext *ctx = emulation->ctx;
+    double most = selection_number(emulation->run, 0, "trials");
+    return context_format(ctx,
+                          "the opening of each trial at which a patient was eligible. A trial opened at "
+                          "entry and every %s after it%s",
+                          wording_days(ctx, selection_number(emulation->run, 0, "trial_every")),
+                          most > 0 ? context_format(ctx, ", up to %s in all", wording_count(ctx, most)) : "");
 }
 
 const char *emulation_follow_up(const Emulation *emulation)
 {
-    bool is_start = emulation_setting_is(emulation, "users", "starting"),
-         is_moved = is_start || *report_setting(emulation->report, "eligible");
+    const Report *report = emulation->report;
+    const char *moved =
+        report->has_trials                                     ? openings(emulation)
+        : emulation_setting_is(emulation, "users", "starting") ? "the first start of any treatment"
+        : *report_setting(report, "eligible") || emulation->has_enrolment
+            ? "the first moment, from entry into the cohort on, at which a patient was eligible"
+            : NULL;
     return context_format(
-        emulation->ctx, "Time zero was %s. Follow-up ran from then to %s, whichever came first.%s",
-        is_start   ? "the first start of any treatment"
-        : is_moved ? "the first moment, from entry into the cohort on, at which a patient was eligible"
-                   : "entry into the cohort",
-        ends_of_follow_up(emulation),
-        is_moved ? " Covariates with one value for each patient were not updated to time zero." : "");
+        emulation->ctx, "Time zero was %s. Follow-up ran from time zero to %s, whichever came first.%s",
+        moved ? moved : "entry into the cohort", ends_of_follow_up(emulation),
+        moved ? " Covariates with one value for each patient were not updated to time zero." : "");
 }
 
 const char *emulation_measurement(const Emulation *emulation)
@@ -230,19 +263,6 @@ const char *emulation_measurement(const Emulation *emulation)
         emulation->ctx, " ",
         TEXTS(emulation->words.measurement,
               emulation->lacks_deaths ? "The records held no information on deaths." : ""));
-}
-
-static bool is_outcome(const Emulation *emulation, int i, const char *name)
-{
-    return strcmp(selection_text(emulation->report->outcomes, i, "outcome"), name) == 0;
-}
-
-bool emulation_has_events(const Emulation *emulation)
-{
-    for (int i = 0; i < emulation->report->outcomes.n; i++)
-        if (!is_outcome(emulation, i, "death") && !is_outcome(emulation, i, "treatment"))
-            return true;
-    return false;
 }
 
 static const char *recorded_variables(const Report *report)
@@ -276,7 +296,32 @@ const char *emulation_adjusted_for(const Emulation *emulation, const char *model
     const char *among = emulation_series(
         ctx, " and ",
         TEXTS(strcmp(model, "dropout_model") == 0 ? "treatment" : "", recorded_variables(emulation->report)));
-    return *among ? context_format(ctx, "terms chosen from the data among %s", among) : "";
+    return *among ? context_format(ctx, "terms chosen from the data among %s%s", among,
+                                   strstr(formula, "ridge(")
+                                       ? " (the other baseline ones entering with a ridge penalty)"
+                                       : "")
+                  : "";
+}
+
+const char *emulation_assumptions(const Emulation *emulation)
+{
+    static const char *const of_loss[] = {[LOST_WEIGHTED] =
+                                              "loss to follow-up at random given the terms of its model",
+                                          [LOST_IMPUTED] = "outcomes missing at random",
+                                          [LOST_CENSORED] = "uninformative censoring",
+                                          [LOST_NONE_MISSING] = ""};
+    bool has_terms = *emulation_adjusted_for(emulation, "dropout_model");
+    return context_format(
+        emulation->ctx, "A causal reading assumes %s.",
+        emulation_series(
+            emulation->ctx, " and ",
+            TEXTS(*emulation_adjusted_for(emulation, "weight_model") ? "no unmeasured confounding"
+                                                                     : "no confounding at all",
+                  "positivity", "consistency",
+                  of_loss[emulation->lost == LOST_WEIGHTED && !has_terms ? LOST_CENSORED : emulation->lost],
+                  emulation->lost == LOST_WEIGHTED && emulation->imputes ? "measurements missing at random"
+                                                                         : "",
+                  emulation->weighted || emulation->imputes ? "correctly specified models" : "")));
 }
 
 static const char *percent(const Emulation *emulation, double share)
@@ -302,10 +347,11 @@ const char *emulation_resamples(const Emulation *emulation)
     DtrContext *ctx = emulation->ctx;
     const char *cluster = report_setting(emulation->report, "cluster");
     return context_format(
-        ctx, "%s bootstrap resamples of %s",
+        ctx, "%s bootstrap resamples of %s%s",
         wording_count(ctx, selection_number(emulation->run, 0, "bootstraps")),
         *cluster ? context_format(ctx, "whole clusters, by %s", report_label(emulation->report, cluster))
-                 : "patients");
+                 : "patients",
+        emulation->report->has_trials ? ", with all their trials" : "");
 }
 
 const char *emulation_imputations(const Emulation *emulation)

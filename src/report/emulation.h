@@ -17,8 +17,8 @@ typedef struct Emulation {
     const Report *report;
     DtrContext *ctx;
     Selection run;
-    Selection flow, cohort_flow; /* the second is of all patients, by the last horizon */
-    bool weighted, calibrated, as_in_paper, imputes, resampled, has_study_end;
+    Selection cohort_flow; /* of all patients, by the last horizon */
+    bool weighted, calibrated, as_in_paper, imputes, resampled, has_study_end, has_enrolment;
     bool has_propensity; /* starting at time zero has a logistic model of its own */
     bool lacks_deaths;   /* known to have no record of them */
     bool nobody_dies;    /* for that reason, or by the last horizon */
@@ -41,8 +41,11 @@ const char *emulation_rule(const Emulation *emulation, int i);
 const char *emulation_adherence(const Emulation *emulation);
 const char *emulation_follow_up(const Emulation *emulation);
 const char *emulation_measurement(const Emulation *emulation);
-/* Of all rules but usual care: "per protocol", "intention to treat" or "neither"; empty if they differ. */
-const char *emulation_estimand(const Emulation *emulation);
+/* Of all rules but usual care, such as "per-protocol effect"; and what follows it, on loss to follow-up. */
+const char *emulation_effect(const Emulation *emulation);
+const char *emulation_world(const Emulation *emulation);
+/* "A causal reading assumes ..." */
+const char *emulation_assumptions(const Emulation *emulation);
 /* "Of 120 patients in the records, 100 were analysed." Empty if that is not known. */
 const char *emulation_patients(const Emulation *emulation);
 /* "365 and 730 days" */
@@ -55,5 +58,3 @@ const char *emulation_truncation(const Emulation *emulation);
 const char *emulation_resamples(const Emulation *emulation);
 /* "20 times" */
 const char *emulation_imputations(const Emulation *emulation);
-/* Whether some outcome is neither death nor treatment alone. */
-bool emulation_has_events(const Emulation *emulation);

@@ -5,6 +5,8 @@
 
 /* More bands than this hide the curves. */
 #define MOST_BANDS 4
+/* More rules than this are divided between two panels, each with the reference. */
+#define MOST_CURVES 6
 
 static bool key_rule_failed(const Report *report, int i)
 {
@@ -16,24 +18,21 @@ static bool has_band(const Report *report, int i)
     return report->key_rules.n <= MOST_BANDS && !key_rule_failed(report, i);
 }
 
-/* The saved times are round numbers of days, and the ticks may be months, so the heading names the days. */
-static void draw_numbers_at_risk(const Chart *chart, const Report *report, const Selection *curves)
+/* The saved times are round numbers of days, and the ticks may be months, so a heading names the days. */
+static void draw_numbers_at_risk(const Chart *chart, const Report *report, int row, Selection curve)
 {
-    chart_footer_label(chart, 0, (Pen){0}, "At risk on day");
-    for (int i = 0; i < report->key_rules.n; i++)
-        chart_footer_label(chart, i + 1, report_rule_pen(report, i),
-                           selection_text(report->key_rules, i, "regime"));
-    for (int t = 0; t < chart->x_ticks.n && curves[0].n > 0; t++) {
-        double tick = chart->x_ticks.first + t * chart->x_ticks.step,
-               day = selection_number(curves[0], 0, "time");
-        for (int at = 1; at < curves[0].n; at++)
-            if (fabs(selection_number(curves[0], at, "time") - tick) < fabs(day - tick))
-                day = selection_number(curves[0], at, "time");
-        chart_footer_cell(chart, 0, tick, wording_exact(report->ctx, day));
-        for (int i = 0; i < report->key_rules.n; i++)
-            chart_footer_cell(
-                chart, i + 1, tick,
-                report_patients(report, selection_with_number(curves[i], "time", day), "at_risk"));
+    for (int t = 0; t < chart->x_ticks.n && curve.n > 0; t++) {
+        double tick = chart->x_ticks.first + t * chart->x_ticks.step;
+        int nearest = 0;
+        for (int at = 1; at < curve.n; at++)
+            if (fabs(selection_number(curve, at, "time") - tick) <
+                fabs(selection_number(curve, nearest, "time") - tick))
+                nearest = at;
+        if (row == 1)
+            chart_footer_cell(chart, 0, tick,
+                              wording_exact(report->ctx, selection_number(curve, nearest, "time")));
+        chart_footer_cell(chart, row, tick,
+                          report_patients(report, selection_row(curve, nearest), "at_risk"));
     }
 }
 
@@ -54,14 +53,37 @@ static Selection with_gaps_filled(const Report *report, Selection curve)
     return selection_all(report->ctx, filled);
 }
 
+/* The key rules from `first` up to `end`, and the reference. */
+static void draw_risk_panel(const Report *narrowed, ChartPlan plan, const Selection *curves, int first,
+                            int end)
+{
+    int n = 0, drawn[MOST_KEY_RULES];
+    for (int i = 0; i < narrowed->key_rules.n; i++)
+        if ((i >= first && i < end) || report_is_reference(narrowed, narrowed->key_rules, i))
+            drawn[n++] = i;
+    plan.footer_rows = n + 1;
+    Chart chart = figure_chart(narrowed, plan);
+    chart_footer_label(&chart, 0, (Pen){0}, "At risk on day");
+    for (int row = 1; row <= n; row++) {
+        int i = drawn[row - 1];
+        Pen pen = report_rule_pen(narrowed, i);
+        Selection filled = with_gaps_filled(narrowed, curves[i]);
+        if (has_band(narrowed, i))
+            chart_band(&chart, filled, "time", "ci_lower", "ci_upper", pen.color, 0.1);
+        chart_curve(&chart, filled, "time", "risk", pen);
+        chart_footer_label(&chart, row, pen, selection_text(narrowed->key_rules, i, "regime"));
+        draw_numbers_at_risk(&chart, narrowed, row, curves[i]);
+    }
+    chart_close(&chart);
+}
+
 static void draw_risk_curves(const Report *narrowed, Selection rows)
 {
     Selection rules = narrowed->key_rules, curves[MOST_KEY_RULES] = {0};
     ChartPlan plan = {.title = wording_measure(narrowed->ctx, "risk", narrowed->subject),
                       .x = {AXIS_DAYS, {true, 0, 0}, SINCE_TIME_ZERO},
                       .y = {AXIS_PERCENT, {0}, NULL},
-                      .label_width = report_label_width(rules, "regime"),
-                      .footer_rows = rules.n + 1};
+                      .label_width = report_label_width(rules, "regime")};
     if (report_lacks_events(narrowed))
         plan.title = context_format(narrowed->ctx, "None recorded: %s", narrowed->subject);
     range_include(&plan.x.range, narrowed->last_horizon);
@@ -72,16 +94,9 @@ static void draw_risk_curves(const Report *narrowed, Selection rows)
     }
     if (plan.y.range.has_values)
         plan.y.range = (Range){true, 0, plan.y.range.high > 0 ? plan.y.range.high : 1};
-    Chart chart = figure_chart(narrowed, plan);
-    for (int i = 0; i < rules.n; i++)
-        if (has_band(narrowed, i))
-            chart_band(&chart, with_gaps_filled(narrowed, curves[i]), "time", "ci_lower", "ci_upper",
-                       report_rule_pen(narrowed, i).color, 0.1);
-    for (int i = 0; i < rules.n; i++)
-        chart_curve(&chart, with_gaps_filled(narrowed, curves[i]), "time", "risk",
-                    report_rule_pen(narrowed, i));
-    draw_numbers_at_risk(&chart, narrowed, curves);
-    chart_close(&chart);
+    int n_panels = rules.n > MOST_CURVES ? 2 : 1;
+    for (int p = 0; p < n_panels; p++)
+        draw_risk_panel(narrowed, plan, curves, p * rules.n / n_panels, (p + 1) * rules.n / n_panels);
 }
 
 static void figure_risk_curves(const Report *report)
@@ -91,10 +106,11 @@ static void figure_risk_curves(const Report *report)
         return;
     TextBuffer caption = text_buffer(report->ctx);
     SAY(&caption,
-        "%s Those at risk are still following the rule and free of the outcome; they are not weighted. Day 0 "
-        "counts those who are censored on that day.",
+        "%s At risk are the patients still following the rule and free of the outcome%s, unweighted. Day 0 "
+        "includes those who are censored on that day.",
         report->weighted ? "Estimated as if everyone had followed the rule."
-                         : "Among those who followed the rule, with no weights.");
+                         : "Among those who followed the rule, with no weights.",
+        report->has_trials ? " in any of their trials" : "");
     if (report->has_intervals && report->key_rules.n <= MOST_BANDS)
         SAY(&caption,
             "A band is the %s at each time, and a rule that failed a check has none. Judge a difference by "

@@ -41,32 +41,17 @@ static bool is_allowed(uint32_t code)
     return !is_control && !is_surrogate && (code & 0xFFFE) != 0xFFFE;
 }
 
-static const char *named_entity(uint32_t code)
-{
-    switch (code) {
-    case '<':
-        return "&lt;";
-    case '>':
-        return "&gt;";
-    case '&':
-        return "&amp;";
-    case '"':
-        return "&quot;";
-    default:
-        return NULL;
-    }
-}
-
 static void append_escaped(TextBuffer *page, const char *text)
 {
+    static const char *const entities[0x80] = {
+        ['<'] = "&lt;", ['>'] = "&gt;", ['&'] = "&amp;", ['"'] = "&quot;"};
     while (*text) {
         uint32_t code = next_character(&text);
         code = is_allowed(code) ? code : REPLACEMENT_CHARACTER;
         char written[16] = {(char)code};
         if (code >= 0x80 || code == '\'' || code == '\\')
             (void)snprintf(written, sizeof written, "&#%u;", code);
-        const char *entity = named_entity(code);
-        text_append(page, entity ? entity : written);
+        text_append(page, code < 0x80 && entities[code] ? entities[code] : written);
         if (page->length % 4096 < sizeof written)
             context_poll(page->ctx);
     }
@@ -222,29 +207,24 @@ bool wording_is_share(const char *measure)
 
 const char *wording_measure(DtrContext *ctx, const char *measure, const char *subject)
 {
+    static const char *const leads[][2] = {{"risk", "Risk of"},
+                                           {"modelled_risk", "Modelled risk of"},
+                                           {"share", "Share alive with"},
+                                           {"days", "Days alive with"},
+                                           {"mean", "Mean of"},
+                                           {"restricted_mean", "Restricted mean for"},
+                                           {"hazard_ratio", "Hazard ratio of"},
+                                           {"median", "Median"},
+                                           {"survivor_mean", "Survivors\u2019 mean"}};
     static const char smoothed[] = "smoothed_";
     if (strncmp(measure, smoothed, strlen(smoothed)) == 0)
         measure += strlen(smoothed);
     if (strcmp(measure, "mortality") == 0)
         return "Mortality";
-    if (strcmp(measure, "risk") == 0)
-        return strcmp(subject, "treatment") == 0 ? "Share treated"
-                                                 : context_format(ctx, "Risk of %s", subject);
-    if (strcmp(measure, "modelled_risk") == 0)
-        return context_format(ctx, "Modelled risk of %s", subject);
-    if (strcmp(measure, "share") == 0 || strcmp(measure, "days") == 0)
-        return context_format(ctx, "%s alive with %s", *measure == 's' ? "Share" : "Days", subject);
-    if (strcmp(measure, "mean") == 0)
-        return context_format(ctx, "Mean of %s", subject);
-    if (strcmp(measure, "restricted_mean") == 0)
-        return context_format(ctx, "Restricted mean for %s", subject);
-    if (strcmp(measure, "hazard_ratio") == 0)
-        return context_format(ctx, "Hazard ratio of %s", subject);
-    if (strcmp(measure, "median") == 0)
-        return context_format(ctx, "Median %s", subject);
-    if (strcmp(measure, "survivor_mean") == 0)
-        return context_format(ctx, "Survivors\u2019 mean %s", subject);
-    if (measure[0] == 'p')
-        return context_format(ctx, "Percentile %s of %s", measure + 1, subject);
-    return measure;
+    if (strcmp(measure, "risk") == 0 && strcmp(subject, "treatment") == 0)
+        return "Share treated";
+    for (size_t m = 0; m < sizeof leads / sizeof *leads; m++)
+        if (strcmp(measure, leads[m][0]) == 0)
+            return context_format(ctx, "%s %s", leads[m][1], subject);
+    return measure[0] == 'p' ? context_format(ctx, "Percentile %s of %s", measure + 1, subject) : measure;
 }

@@ -117,7 +117,7 @@ static const ResultColumn *columns_of(const Report *report, const char *quantile
         {wording_measure(report->ctx, quantile, report->marker), quantile, "estimate"},
         {"Difference", quantile, "difference"},
         {in_brief ? NULL : "Survivors\u2019 mean", "survivor_mean", "estimate"},
-        {"Followers", quantile, "followers"},
+        {"Adherent", quantile, "followers"},
         {NULL}};
     const ResultColumn *all = context_copy(report->ctx, columns, 1, sizeof columns);
     return report_lacks_deaths(report) ? all + N_MORTALITY_COLUMNS : all;
@@ -140,9 +140,8 @@ static void write_contrast(const Report *report)
 static void write_estimates(const Report *report)
 {
     html(report->page,
-         "<p class=\"note\">A percentile or median counts any death as the worst outcome. The "
-         "survivors&#8217; mean "
-         "compares different survivors under each rule, so it is not an effect of the rule.</p>\n");
+         "<p class=\"note\">A percentile or median counts any death as the worst outcome. The mean among "
+         "survivors compares different survivors under each rule, so it is not an effect of the rule.</p>\n");
     Selection measures = selection_distinct(report->estimates, "measure", 2 * MAX_QUANTILES + 3);
     for (int h = 0; h < report->horizons.n; h++)
         for (int m = 0; m < measures.n; m++) {
@@ -153,7 +152,6 @@ static void write_estimates(const Report *report)
                 results_write(report, title_at(report, measure, horizon), horizon,
                               columns_of(report, measure, false), is_main);
         }
-    results_write_notes(report);
 }
 
 const ReportKind report_of_marker = {.results = &estimates_shape,

@@ -43,7 +43,7 @@ static const char *chart_words(const Report *report)
 {
     return context_format(report->ctx, "%s%s",
                           selection_with_text(report->estimates, "measure", "modelled_risk").n > 0
-                              ? " A modelled risk replaces each follower\u2019s event by their chance of it "
+                              ? " A modelled risk replaces each event by the patient\u2019s chance of it "
                                 "under a Cox model, and is biased if that model is wrong."
                               : "",
                           selection_with_text(report->estimates, "measure", "days").n +
@@ -111,14 +111,14 @@ static OutcomeWords outcome_words(const Emulation *emulation)
     Selection shown = shown_outcomes(report);
     bool has_risks = report->outcomes.n > 0,
          has_ratios = selection_with_text(report->estimates, "measure", "hazard_ratio").n > 0;
+    int n_deaths = selection_with_text(report->outcomes, "outcome", "death").n;
     TextBuffer measurement = text_buffer(ctx);
     if (has_risks)
         SAY(&measurement, "An event counted at its first recorded time.");
-    if (emulation_has_events(emulation))
+    if (report->outcomes.n > n_deaths + selection_with_text(report->outcomes, "outcome", "treatment").n)
         SAY(&measurement,
             "Patients who had an event before time zero were left out of the outcomes that included it.");
-    if (!emulation->lacks_deaths &&
-        report->outcomes.n > selection_with_text(report->outcomes, "outcome", "death").n)
+    if (!emulation->lacks_deaths && report->outcomes.n > n_deaths)
         SAY(&measurement, "Death competed with any outcome that did not include it.");
     text_append(&measurement, context_format(ctx, "%s%s%s", competing_words(report), control_words(report),
                                              chart_words(report)));
@@ -134,7 +134,7 @@ static OutcomeWords outcome_words(const Emulation *emulation)
         .measurement = measurement.text + (*measurement.text == ' '),
         .protocol_estimator = has_risks ? "Aalen-Johansen risks." : "",
         .methods_censoring = "Each patient counted under every strategy that their care agreed with, and was "
-                             "artificially censored on deviating from it.",
+                             "artificially censored on deviating from it (cloning and censoring).",
         .methods_estimator =
             has_risks
                 ? context_format(ctx, "Risks were %sAalen-Johansen estimates of the cumulative incidence.",
@@ -156,8 +156,7 @@ static const ResultColumn *columns_of(const Report *narrowed, const char *measur
     return context_copy(narrowed->ctx, columns, 1, sizeof columns);
 }
 
-/* As many outcomes as leave the cautions near the top of the page. The share treated is no effect on health.
- */
+/* As many outcomes as leave the cautions near the top. The share treated is no effect on health. */
 static void write_contrast(const Report *report)
 {
     Selection outcomes = shown_outcomes(report);
@@ -192,7 +191,7 @@ const ResultColumn *results_of_risks(const Report *narrowed)
                                     {"Restricted mean, days", "restricted_mean", "estimate"},
                                     {"Difference, days", "restricted_mean", "difference"},
                                     {treated ? "Treated" : "Events", "risk", "events"},
-                                    {"Followers", "risk", "followers"},
+                                    {"Adherent", "risk", "followers"},
                                     {NULL}};
     return context_copy(narrowed->ctx, columns, 1, sizeof columns);
 }
@@ -213,7 +212,6 @@ static void write_outcomes(const Report *report, Selection outcomes)
                     results_write(&narrowed, report_measure_title(&narrowed, *measure, horizon), horizon,
                                   columns_of(&narrowed, *measure), is_last);
         }
-        results_write_notes(&narrowed);
     }
 }
 
@@ -222,11 +220,9 @@ static void write_estimates(const Report *report)
     if (report->outcomes.n > 0)
         html(report->page,
              "<p class=\"note\">A risk is a cumulative incidence: the share who have had the outcome by that "
-             "day. "
-             "The hazard ratio is cause-specific, and an average that changes with the horizon. The "
-             "restricted mean is the horizon less the area under the "
-             "risk curve: for death%s, the days lived. Events are counted while a patient follows the "
-             "rule.</p>\n",
+             "day. The hazard ratio is cause-specific, and an average that changes with the horizon. The "
+             "restricted mean is the horizon less the area under the risk curve: for death%s, the days "
+             "lived. Events are counted while a patient follows the rule.</p>\n",
              *competing_words(report) ? " with nothing competing" : "");
     write_outcomes(report, outcomes_of(report, report->estimates, false));
     Selection controls = outcomes_of(report, report->estimates, true);
@@ -235,8 +231,7 @@ static void write_estimates(const Report *report)
     html(report->page,
          "<h3 id=\"controls\">Negative controls</h3><p>No rule is thought to affect these, so they are "
          "not ranked. A hazard ratio that differs from 1 beyond chance points to bias in all results. Their "
-         "risks may differ "
-         "without it, where a rule changes who survives.</p>\n");
+         "risks may differ without it, where a rule changes who survives.</p>\n");
     Selection checks =
         selection_with_text(report->checks, "check_name", check_descriptions[CHECK_NEGATIVE_CONTROL].name);
     for (int i = 0; i < checks.n; i++)

@@ -28,24 +28,26 @@ static const char style[] =
     "tbody th{font-weight:400;min-width:7em}thead th{border-bottom:2px solid #78828c;vertical-align:bottom}\n"
     "th:first-child{text-align:left}.numbers th:first-child{position:sticky;left:0;background:#fff}\n"
     ".words tr>*{text-align:left;white-space:normal}.words tbody th{font-weight:600}\n"
-    "#table_table_1 td{white-space:normal}#table_protocol{table-layout:fixed}#table_protocol thead "
-    "th:first-child{width:18%}\n"
+    "#table_table_1:has(th:nth-child(7)) td{white-space:normal;width:1%;word-spacing:4em}\n"
+    "#table_protocol{table-layout:fixed}#table_protocol thead th:first-child{width:18%}\n"
     ".keys{display:block;margin-top:4px}.key{display:inline-block;margin-right:12px}\n"
     ".key svg{vertical-align:-3px;margin-right:3px}\n"
     ".panels{display:grid;grid-template-columns:1fr 1fr;gap:10px 20px;margin-top:10px}\n"
     ".panels svg{width:100%;max-width:460px}.small{grid-template-columns:1fr 1fr 1fr}\n"
-    "#flow .panels{display:block}#flow svg{max-width:540px}\n"
+    "#flow .panels{display:block}#flow svg{display:block;margin:auto;max-width:540px}\n"
     "details{margin:.7em 0}summary{cursor:pointer;font-size:.9em}.narrow{display:none}\n"
     "pre{background:#f4f6f8;padding:12px;font-size:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\n"
     "@media screen and (max-width:700px){body{font-size:15px}h1{font-size:1.45em}.narrow{display:block}\n"
     ".panels{grid-template-columns:1fr}.small svg{max-width:300px}th,td{padding:5px 4px}\n"
+    "[id^=table_contrast] tr>*{white-space:normal;min-width:0;font-size:.9em;padding:5px 3px}\n"
     ".words thead{display:none}.words,.words tbody,.words tr,.words tr>*{display:block}\n"
     ".words tr{padding:5px 0;border-bottom:1px solid #dde2e6}.words tr>*{border:0;padding:0}\n"
     "#table_protocol td+td:not(:empty):before{content:'Emulated: ';font-style:italic}}\n"
-    "@media print{body{font-size:12px}main{padding:0}nav,details:not([open]){display:none}\n"
-    ".scroll{overflow:visible}th,td{padding:3px}.numbers th:first-child{position:static}\n"
+    "@media print{body{font-size:12px}main{padding:0}nav{display:none}\n"
+    ".scroll{overflow:visible}th,td{padding:3px 5px}.numbers th:first-child{position:static}\n"
     "#flow svg{max-width:440px}svg,tr,.box,figcaption,.numbers{break-inside:avoid}\n"
-    "h2,h3,.title,summary,figcaption{break-after:avoid}}\n";
+    "details:not([open])>summary:after{content:' (open it to print it)'}\n"
+    "h2,h3,.title,[open]>summary,figcaption{break-after:avoid}}\n";
 
 static void section_curves(const Report *report)
 {
@@ -110,6 +112,7 @@ static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved, 
     report.run = report_table(&report, &runs_shape);
     report.min_count = fmax(selection_number(report.run, 0, "min_count"), 0);
     report.weighted = selection_number(report.run, 0, "weighted") != 0;
+    report.has_trials = selection_number(report.run, 0, "trial_every") > 0;
     report.has_ends = !(selection_number(report.run, 0, "clauses") > 0);
     report.only_starts = report.has_ends && !*selection_text(report.run, 0, "treatments");
     report.kind = kind_named(selection_text(report.run, 0, "analysis"));
@@ -152,7 +155,7 @@ static void write_page(const Report *report)
          report_setting(report, "started_at"));
     for (size_t s = 0; s < sizeof sections / sizeof *sections; s++)
         html(page, "<a href=\"#%s\">%s</a>", sections[s].id, sections[s].title);
-    html(page, "</nav>\n");
+    html(page, "</nav><p class=\"note narrow\">Wide tables scroll sideways.</p>\n");
     section_summary(report);
     for (size_t s = 0; s < sizeof sections / sizeof *sections; s++) {
         DtrMark mark = context_mark(report->ctx);
@@ -185,6 +188,8 @@ const char *report_warning(const Report *report)
 {
     TextBuffer words = text_buffer(report->ctx);
     text_append(&words, report_failures_in_words(report));
+    if (report->has_trials)
+        SAY(&words, COUNTED_ONCE);
     if (report->min_count > 0)
         SAY(&words, "Small counts are withheld, and figures are rounded by %s patients.",
             wording_count(report->ctx, report->min_count));

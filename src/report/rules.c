@@ -7,6 +7,11 @@
 #define N_COLORS 6
 #define N_STROKES 4
 
+bool report_is_key_rule(const Report *report, Selection rows, int i)
+{
+    return selection_like(report->key_rules, "regime", rows, i).n > 0;
+}
+
 bool report_is_reference(const Report *report, Selection rows, int i)
 {
     return strcmp(selection_text(rows, i, "regime"), report->reference) == 0;

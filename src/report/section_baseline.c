@@ -2,7 +2,7 @@
  * Table 1 and the Love plot. An arm is a rule's followers at the last horizon, described at time zero. The
  * view `balance` has each arm's standardised mean difference (SMD) from the cohort, so that from the
  * reference arm is the difference of two of them. It lists the same features, such as "age" or "sex = F", for
- * every arm.
+ * every arm. With sequential trials an arm is of person-trials, but `baseline` has each patient once.
  */
 #include <math.h>
 
@@ -67,8 +67,7 @@ static void find_largest(Arms *arms)
 
 static Arms arms_of(const Report *report)
 {
-    Selection balance = selection_with_number(report_table_or_excuse(report, &balance_shape), "horizon",
-                                              report->last_horizon);
+    Selection balance = report_at_last_horizon(report, &balance_shape);
     Selection flow =
         selection_with_number(report_table(report, &flow_shape), "horizon", report->last_horizon);
     Arms arms = {report, report_where(report, report->key_rules, report_is_usual_care, false),
@@ -118,15 +117,17 @@ static const char *share_words(DtrContext *ctx, double count, double share)
 
 /*
  * min_count withholds the arms' means. What the rounded SMD and the cohort's figures imply tells no more than
- * they do, but is not shown where it would read as a small count.
+ * they do, but is not shown where it would read as a small count. With trials, they imply nothing.
  */
 static const char *arm_words(const Arms *arms, int arm, const Characteristic *row, bool is_number)
 {
     const Report *report = arms->report;
     Selection own = feature_in(arms, arm, row->feature);
     double mean = selection_number(own, 0, "unweighted_mean"), smd = selection_number(own, 0, BEFORE);
-    double followers =
-        selection_number(selection_like(arms->followers, "regime", arms->rules, arm), 0, "count");
+    double followers = selection_number(selection_like(arms->followers, "regime", arms->rules, arm), 0,
+                                        report->has_trials ? "person_trials" : "count");
+    if (report->has_trials && report->min_count > 0)
+        return NO_VALUE;
     if (is_number)
         return number_words(report->ctx, row, report->min_count > 0 ? row->mean + smd * row->std_dev : mean,
                             selection_number(own, 0, "unweighted_std_dev"));
@@ -201,25 +202,32 @@ static const char *cohort_words(const Report *report, Selection row, const Chara
                              : share_words(report->ctx, own->patients, own->share);
 }
 
+static void add_sizes(Grid *grid, const Arms *arms, const char *label, const char *column)
+{
+    const Report *report = arms->report;
+    grid_cell(grid, label, "");
+    grid_cell(grid, report_patients(report, report->run, "patients"), "");
+    for (int arm = 0; arm < arms->rules.n; arm++)
+        grid_cell(
+            grid,
+            report_patients(report, selection_like(arms->followers, "regime", arms->rules, arm), column), "");
+    grid_row(grid, TEXTS(arms->n_counted > 0 ? "" : NULL, report->weighted ? "" : NULL));
+}
+
 static void write_table_1(const Arms *arms, Selection rows)
 {
     const Report *report = arms->report;
     DtrContext *ctx = report->ctx;
     Grid grid = grid_open(report, "table_1", "Table 1. The patients at time zero, by arm", GRID_NUMBERS);
     grid_cell(&grid, "", "");
-    grid_cell(&grid, "All", "");
+    grid_cell(&grid, report->has_trials ? "All, at their first trial" : "All", "");
     for (int arm = 0; arm < arms->rules.n; arm++)
         grid_rule(&grid, selection_text(arms->rules, arm, "regime"), "", report->last_horizon);
     grid_row(&grid,
              TEXTS(arms->n_counted > 0 ? "SMD, crude" : NULL, report->weighted ? "SMD, weighted" : NULL));
-    grid_cell(&grid, "Number", "");
-    grid_cell(&grid, report_patients(report, report->run, "patients"), "");
-    for (int arm = 0; arm < arms->rules.n; arm++)
-        grid_cell(
-            &grid,
-            report_patients(report, selection_like(arms->followers, "regime", arms->rules, arm), "count"),
-            "");
-    grid_row(&grid, TEXTS(arms->n_counted > 0 ? "" : NULL, report->weighted ? "" : NULL));
+    add_sizes(&grid, arms, "Patients", "count");
+    if (report->has_trials && report->min_count == 0)
+        add_sizes(&grid, arms, "Person-trials", "person_trials");
     bool is_whole = true;
     for (int i = 0; i < rows.n; i++) {
         Selection row = selection_row(rows, i);
@@ -242,9 +250,12 @@ static void write_table_1(const Arms *arms, Selection rows)
     }
     TextBuffer note = text_buffer(ctx);
     SAY(&note, "Mean (SD) or number (%%), not weighted%s.",
-        report->min_count > 0 ? "; for an arm, the mean or share that its rounded SMD implies" : "");
+        report->min_count > 0 && !report->has_trials
+            ? "; for an arm, the mean or share that its rounded SMD implies"
+            : "");
     if (arms->rules.n > 0)
-        SAY(&note, "An arm is those who followed the rule to day %s or the end of their follow-up.",
+        SAY(&note, "An arm is the %s adhered to the rule up to day %s or the end of their follow-up.",
+            report->has_trials ? "person-trials that" : "patients who",
             wording_exact(ctx, report->last_horizon));
     if (arms->n_counted > 0)
         SAY(&note,
@@ -264,7 +275,10 @@ static void write_table_1(const Arms *arms, Selection rows)
 static void write_cohort(const Report *report, Selection rows)
 {
     DtrContext *ctx = report->ctx;
-    Grid grid = grid_open(report, "cohort", "The whole cohort: quartiles, and follow-up", GRID_FOLDED);
+    Grid grid = grid_open(report, "cohort",
+                          report->has_trials ? "First trials: quartiles, and follow-up"
+                                             : "The whole cohort: quartiles, and follow-up",
+                          GRID_FOLDED);
     grid_row(&grid, TEXTS("", "Mean (SD) or number (%)", "Lower quartile", "Median", "Upper quartile"));
     for (int i = 0; i < rows.n; i++) {
         Selection row = selection_row(rows, i);

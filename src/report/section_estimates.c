@@ -4,7 +4,6 @@
 #include "report/sections.h"
 
 #define MOST_NOTES 8
-#define MOST_NOTES_READ 40
 
 static void add_result(Grid *grid, Selection row, const ResultColumn *column)
 {
@@ -23,12 +22,35 @@ static void add_result(Grid *grid, Selection row, const ResultColumn *column)
                   report_interval(report, row, column->column));
 }
 
+/* A note that only defines its measure is on all its rows, and the page has said it above the tables. */
+static bool needs_telling(const Report *report, Selection rows, int i)
+{
+    const char *note = selection_text(rows, i, "note"), *measure = selection_text(rows, i, "measure");
+    return *note && !note_begins(note, NOTE_NOT_RANKED) && strcmp(measure, "survivor_mean") != 0 &&
+           (strcmp(measure, "hazard_ratio") != 0 || isnan(selection_number(rows, i, "estimate")));
+}
+
+static void say_notes(const Report *report, TextBuffer *words, Selection rows, Selection rules)
+{
+    rows = report_where(report, rows, needs_telling, true);
+    rows = rules.n < report->rules.n ? report_where(report, rows, report_is_key_rule, true) : rows;
+    Selection notes = selection_distinct(rows, "note", MOST_NOTES);
+    for (int i = 0; i < notes.n; i++)
+        SAY(words, "%s, %s: %s.",
+            wording_measure(report->ctx, selection_text(notes, i, "measure"), report->subject),
+            checks_subjects(selection_like(rows, "note", notes, i)), selection_text(notes, i, "note"));
+}
+
 void results_table(const Report *report, const char *name, const char *title, unsigned style, Selection rules,
                    double horizon, const ResultColumn *columns)
 {
     Selection rows[REPORT_TABLE_COLUMNS];
-    for (int c = 0; columns[c].heading; c++)
+    TextBuffer notes = text_buffer(report->ctx);
+    for (int c = 0; columns[c].heading; c++) {
         rows[c] = report_measure_at(report->estimates, columns[c].measure, horizon);
+        if (strcmp(columns[c].column, "estimate") == 0)
+            say_notes(report, &notes, rows[c], rules);
+    }
     Grid grid = grid_open(report, name, title, style);
     grid_cell(&grid, "Rule", "");
     for (int c = 0; columns[c].heading; c++)
@@ -45,7 +67,7 @@ void results_table(const Report *report, const char *name, const char *title, un
                 add_result(&grid, selection_like(rows[c], "regime", rules, i), &columns[c]);
         grid_end_row(&grid);
     }
-    grid_close(&grid, "");
+    grid_close(&grid, notes.text);
 }
 
 void results_write(const Report *report, const char *title, double horizon, const ResultColumn *columns,
@@ -57,33 +79,6 @@ void results_write(const Report *report, const char *title, double horizon, cons
         title = context_format(report->ctx, "%s: all %d rules", title, report->rules.n);
     if (!is_main || report->rules.n > report->key_rules.n)
         results_table(report, "results", title, GRID_FOLDED, report->rules, horizon, columns);
-}
-
-/* Such a note is on every row of its measure, and the page has said it above the tables. */
-static bool only_defines(Selection noted)
-{
-    if (selection_with_text(noted, "measure", "survivor_mean").n == noted.n)
-        return true;
-    return selection_with_text(noted, "measure", "hazard_ratio").n == noted.n &&
-           selection_not_null(noted, "estimate").n == noted.n;
-}
-
-void results_write_notes(const Report *report)
-{
-    Selection noted = selection_not_null(report->estimates, "note");
-    Selection notes = selection_distinct(noted, "note", MOST_NOTES_READ);
-    for (int i = 0, written = 0; i < notes.n && written < MOST_NOTES; i++) {
-        Selection rows = selection_like(noted, "note", notes, i);
-        if (only_defines(rows) ||
-            strncmp(selection_text(notes, i, "note"), NOTE_NOT_RANKED, strlen(NOTE_NOT_RANKED)) == 0)
-            continue;
-        written++;
-        const char *measure = selection_text(notes, i, "measure");
-        html(report->page, "<p class=\"note\">%s, %s: %s</p>\n",
-             wording_measure(report->ctx, measure, report->subject),
-             checks_subjects(selection_with_text(rows, "measure", measure)),
-             selection_text(notes, i, "note"));
-    }
 }
 
 /*
@@ -128,12 +123,12 @@ static void write_rankings(const Report *report)
 
 void section_results(const Report *report)
 {
-    html(report->page,
-         "<p>Differences and ratios are against <b>%s</b>. Followers are the patients who adhered to the "
-         "rule. Their effective sample "
-         "size (ESS) is the number of equally weighted patients that they are worth.</p>"
-         "<p class=\"note narrow\">Wide tables scroll sideways.</p>\n",
-         report->reference);
+    html(
+        report->page,
+        "<p>Differences and ratios are against <b>%s</b>. The adherent, or followers, are the patients whose "
+        "care agreed with the rule. Their effective sample size (ESS) is the number of equally weighted "
+        "patients that they are worth. %s</p>\n",
+        report->reference, report->has_trials ? COUNTED_ONCE : "");
     report->kind->write_estimates(report);
     if (selection_distinct(report->estimates, "horizon", MAX_HORIZONS).n > report->horizons.n)
         html(report->page, "<p class=\"note\">The other horizons are in <code>%s</code>.</p>\n",

@@ -38,8 +38,12 @@ static void box_write(Box *box, const char *text, bool is_bold)
 
 static void box_count(Box *box, const Report *report, Selection row, const char *words, bool is_bold)
 {
-    box_write(box, context_format(report->ctx, "%s %s", report_patients(report, row, "count"), words),
-              is_bold);
+    double trials = selection_number(row, 0, "person_trials");
+    words = context_format(report->ctx, "%s %s", report_patients(report, row, "count"), words);
+    if (trials > 0)
+        words =
+            context_format(report->ctx, "%s (%s person-trials)", words, wording_count(report->ctx, trials));
+    box_write(box, words, is_bold);
 }
 
 /* Nothing, for a count that is 0 or not there. */
@@ -104,16 +108,18 @@ static int draw_selection(const Report *report, TextBuffer *svg, Selection flow)
 }
 
 /* Nobody has left follow-up before time zero, so the chance of following the rule then is a share of all. */
-static void write_time_zero(Box *box, const Report *report, Selection flow, int rule)
+static void write_time_zero(Box *box, const Report *report, int rule)
 {
     Selection curve =
         selection_like(report_table(report, &compliance_shape), "regime", report->key_rules, rule);
-    double all = report_count(selection_with_text(flow, "scope", "cohort"), "patients");
+    double all = selection_number(report->run, 0, report->has_trials ? "person_trials" : "patients");
     double stay = round(all * selection_number(selection_with_number(curve, "time", 0), 0, "following"));
     if (report->min_count == 0 && stay < all)
         box_write(box,
-                  context_format(report->ctx, "(%s of these at time zero, leaving %s)",
-                                 wording_count(report->ctx, all - stay), wording_count(report->ctx, stay)),
+                  context_format(report->ctx, "Of all the censored, %s%s at time zero, leaving %s",
+                                 wording_count(report->ctx, all - stay),
+                                 report->has_trials ? " person-trials" : "",
+                                 wording_count(report->ctx, stay)),
                   false);
 }
 
@@ -126,9 +132,11 @@ static void write_arm(Box *box, const Report *report, Selection flow, int rule)
     box_write(box, selection_text(report->key_rules, rule, "regime"), true);
     for (int i = 0; i < rows.n && !report_is_usual_care(report, report->key_rules, rule); i++)
         if (note_begins(selection_text(rows, i, "item"), FLOW_LEFT_BY))
-            box_detail(box, report, selection_row(rows, i), selection_text(rows, i, "item"));
-    write_time_zero(box, report, flow, rule);
-    box_count(box, report, selection_with_text(rows, "item", "followers"), "followers", true);
+            box_detail(box, report, selection_row(rows, i),
+                       context_format(report->ctx, "censored for %s",
+                                      selection_text(rows, i, "item") + strlen(FLOW_LEFT_BY)));
+    write_time_zero(box, report, rule);
+    box_count(box, report, selection_with_text(rows, "item", "followers"), "adherent", true);
     for (size_t f = report_lacks_deaths(report); f < sizeof fates / sizeof *fates; f++)
         box_detail(box, report, selection_with_text(rows, "item", fates[f][0]), fates[f][1]);
 }
@@ -147,12 +155,13 @@ static void figure_flow(const Report *report, Selection flow, Selection at_horiz
         }
         y = next;
     }
-    figure_open(report, "flow", "The flow of patients",
-                context_format(report->ctx,
-                               "All who are analysed are cloned into every arm. Each then either left it, at "
-                               "time zero or later, or is "
-                               "among its followers by day %s.",
-                               wording_exact(report->ctx, report->last_horizon)));
+    figure_open(
+        report, "flow", "The flow of patients",
+        context_format(report->ctx,
+                       "All who are analysed are cloned into every arm. A clone is artificially "
+                       "censored when care departs from the rule, or else is adherent up to day %s.%s",
+                       wording_exact(report->ctx, report->last_horizon),
+                       report->has_trials ? " A patient may be both, in different trials." : ""));
     Chart chart = figure_drawing(report, WIDTH, y - BOX_GAP + 1);
     text_append(report->page, svg.text);
     chart_close(&chart);
@@ -193,10 +202,11 @@ static void write_follow_up(const Report *report, Selection flow)
     }
     for (int i = 0; i < items.n; i++) {
         const char *item = selection_text(items, i, "item");
-        const char *heading = note_begins(item, FLOW_LEFT_BY) ? context_format(report->ctx, "L%s", item + 1)
-                              : strcmp(item, "followers") == 0
-                                  ? "Followers"
-                                  : context_format(report->ctx, "Followers: %s", item);
+        const char *heading =
+            note_begins(item, FLOW_LEFT_BY)
+                ? context_format(report->ctx, "Censored for %s", item + strlen(FLOW_LEFT_BY))
+            : strcmp(item, "followers") == 0 ? "Adherent"
+                                             : context_format(report->ctx, "Adherent: %s", item);
         Selection rows = selection_like(flow, "item", items, i);
         if (strcmp(item, FLOW_PERSON_DAYS) != 0 && selection_with_number(rows, "count", 0).n < rows.n)
             add_counts(&grid, heading, rows, "count");
@@ -207,9 +217,12 @@ static void write_follow_up(const Report *report, Selection flow)
             add_counts(&grid, context_format(report->ctx, "Events: %s", narrowed.subject),
                        report_measure_at(narrowed.estimates, "risk", report->last_horizon), "events");
     }
-    grid_close(&grid, "Unweighted. Time and events count for as long as a patient follows the rule. "
-                      "Followers never left it. "
-                      "Losses were last seen alive before that day, and before any end of the study.");
+    grid_close(&grid,
+               context_format(
+                   report->ctx,
+                   "Unweighted. Time and events count until any artificial censoring. Losses were last seen "
+                   "alive before that day, and before any end of the study.%s",
+                   report->has_trials ? " Time is summed over trials, and the counts are of patients." : ""));
 }
 
 static void write_counts(const Report *report, Selection flow)

@@ -3,8 +3,6 @@
 
 #include <math.h>
 
-#define MOST_REASONS 40
-
 static void say_strategies(const Emulation *emulation, TextBuffer *words)
 {
     Selection rules = emulation->report->rules;
@@ -20,29 +18,11 @@ static void say_strategies(const Emulation *emulation, TextBuffer *words)
     SAY(words, "%s", emulation_adherence(emulation));
 }
 
-static void say_estimand(const Emulation *emulation, TextBuffer *words)
-{
-    static const char *const worlds[] = {
-        [LOST_WEIGHTED] = ", had nobody been lost to follow-up",
-        [LOST_IMPUTED] = ", with loss to follow-up as observed and no treatment started after it",
-        [LOST_CENSORED] = "",
-        [LOST_NONE_MISSING] = ""};
-
-    const char *estimand = emulation_estimand(emulation);
-    if (emulation->weighted)
-        SAY(words, "The estimand was the observational analogue of the %s%s.",
-            strcmp(estimand, "per protocol") == 0         ? "per-protocol effect"
-            : strcmp(estimand, "intention to treat") == 0 ? "intention-to-treat effect"
-                                                          : "effect of each strategy as it was stated",
-            worlds[emulation->lost]);
-    SAY(words, "We compared each strategy with \u201c%s\u201d by %s.", emulation->report->reference,
-        emulation->words.contrasts);
-}
-
 static const char *methods_design(const Emulation *emulation)
 {
     TextBuffer words = text_buffer(emulation->ctx);
-    SAY(&words, "We used observational records to emulate a target trial of %s.",
+    SAY(&words, "We used observational records to emulate %s of %s.",
+        emulation->report->has_trials ? "a sequence of target trials" : "a target trial",
         emulation->report->only_starts ? "when to start treatment" : "treatment strategies");
     SAY(&words, "We included patients %s. %s", emulation_eligibility(emulation),
         emulation_follow_up(emulation));
@@ -50,98 +30,29 @@ static const char *methods_design(const Emulation *emulation)
     SAY(&words, "The %s, at %s, %s %s. %s", emulation->words.several ? "outcomes" : "outcome",
         emulation_horizons(emulation), emulation->words.several ? "were" : "was", emulation->words.outcomes,
         emulation_measurement(emulation));
-    say_estimand(emulation, &words);
+    if (emulation->weighted)
+        SAY(&words, "The estimand was the observational analogue of the %s%s.", emulation_effect(emulation),
+            emulation_world(emulation));
+    SAY(&words, "We compared each strategy with \u201c%s\u201d by %s.", emulation->report->reference,
+        emulation->words.contrasts);
     return words.text;
-}
-
-static const char *exclusions(const Emulation *emulation)
-{
-    Selection rows = selection_with_text(emulation->flow, "scope", "patients");
-    TextBuffer list = text_buffer(emulation->ctx);
-    for (int i = 0; i < rows.n && i < MOST_REASONS; i++) {
-        const char *item = selection_text(rows, i, "item");
-        double count = selection_number(rows, i, "count");
-        if (strncmp(item, FLOW_LEFT_OUT, strlen(FLOW_LEFT_OUT)) != 0)
-            continue;
-        text_append_item(&list, "; ", item + strlen(FLOW_LEFT_OUT));
-        if (!isnan(count))
-            text_append(&list, context_format(list.ctx, " (n = %s)", wording_count(list.ctx, count)));
-    }
-    return list.text;
-}
-
-static void say_patients(const Emulation *emulation, TextBuffer *words)
-{
-    double least = emulation->report->min_count;
-    const char *analysed = emulation_patients(emulation), *left_out = exclusions(emulation);
-    if (least > 1)
-        SAY(words,
-            "To protect privacy, counts are rounded to multiples of %s, and smaller ones are not given.",
-            wording_count(words->ctx, least));
-    if (*analysed)
-        SAY(words, "%s", analysed);
-    if (*left_out)
-        SAY(words, "We excluded %s.", left_out);
-}
-
-/* Empty if the count is not known. */
-static const char *counted(const Emulation *emulation, const char *item, const char *fate)
-{
-    double count = report_count(emulation->cohort_flow, item);
-    return isnan(count) ? ""
-                        : context_format(emulation->ctx, "%s had %s",
-                                         count == 0 ? "none" : wording_count(emulation->ctx, count), fate);
-}
-
-static void say_fates(const Emulation *emulation, TextBuffer *words)
-{
-    const char *fates = emulation_series(
-        words->ctx, " and ",
-        TEXTS(
-            counted(emulation, "starts",
-                    emulation_setting_is(emulation, "users", "current") ||
-                            emulation_setting_is(emulation, "users", "all")
-                        ? "started or restarted a treatment"
-                        : "started treatment"),
-            emulation->lacks_deaths ? "" : counted(emulation, "deaths", "died"),
-            counted(emulation, "losses", "been lost to follow-up"),
-            emulation->has_study_end ? counted(emulation, "reached study_end", "reached the end of the study")
-                                     : "",
-            emulation->imputes ? counted(emulation, "imputed outcomes", "an outcome that was imputed") : ""));
-    if (*fates)
-        SAY(words, "By day %s, %s.", wording_exact(words->ctx, emulation->report->last_horizon), fates);
-}
-
-/* Usual care is everyone. One count that is not known could be the least. */
-static void say_followers(const Emulation *emulation, TextBuffer *words)
-{
-    Selection rows = selection_with_number(selection_with_text(emulation->flow, "item", "followers"),
-                                           "horizon", emulation->report->last_horizon);
-    Range range = {0};
-    for (int i = 0; i < rows.n; i++)
-        if (strcmp(selection_text(rows, i, "regime"), "usual care") != 0)
-            range_include(&range, selection_number(rows, i, "count"));
-    if (range.has_values && selection_not_null(rows, "count").n == rows.n)
-        SAY(words, "The number who adhered to a strategy throughout their follow-up ranged from %s to %s%s.",
-            wording_count(words->ctx, range.low), wording_count(words->ctx, range.high),
-            selection_with_text(rows, "regime", "usual care").n > 0 ? ", usual care aside" : "");
 }
 
 static const char *methods_counts(const Emulation *emulation)
 {
-    TextBuffer words = text_buffer(emulation->ctx);
-    say_patients(emulation, &words);
-    say_fates(emulation, &words);
-    say_followers(emulation, &words);
     const Report *report = emulation->report;
+    TextBuffer words = text_buffer(emulation->ctx);
+    text_append(&words, emulation_patients(emulation));
+    if (report->min_count > 1)
+        SAY(&words,
+            "To protect privacy, counts are rounded to multiples of %s, and smaller ones are not given.",
+            wording_count(words.ctx, report->min_count));
     if (report->failures.n > 0)
         SAY(&words, "%s", report_failures_in_words(report));
     else if (report->checks.n > 0)
         SAY(&words, "None of the software\u2019s diagnostic checks failed.");
     return words.text;
 }
-
-/* The methods, as a paper would give them: the analysis. */
 
 static const char *model_terms(const Emulation *emulation, const char *model)
 {
@@ -158,18 +69,18 @@ static const char *ties_words(const Emulation *emulation)
 
 static void say_covariates(const Emulation *emulation, TextBuffer *words)
 {
+    const Report *report = emulation->report;
     double lookback = selection_number(emulation->run, 0, "lookback");
     if (!*emulation_adjusted_for(emulation, "weight_model"))
         return;
-    if (*emulation->report->marker && lookback > 0)
-        SAY(words,
-            "Measurements were carried forward, from up to %s before time zero, and missing covariates had "
-            "indicators.",
-            wording_days(words->ctx, lookback));
-    else if (*emulation->report->marker)
-        SAY(words, "Measurements were carried forward, and missing covariates had indicators.");
-    else
-        SAY(words, "Missing covariates had indicators.");
+    if (*report->marker && lookback > 0)
+        SAY(words, "Measurements were carried forward, from up to %s before %s.",
+            wording_days(words->ctx, lookback), report->has_trials ? "entry" : "time zero");
+    else if (*report->marker)
+        SAY(words, "Measurements were carried forward.");
+    SAY(words, "Missing covariates had indicators.");
+    if (report->has_trials)
+        SAY(words, "Each model was fitted once for all trials, on the time since entry.");
 }
 
 static void say_iptw(const Emulation *emulation, TextBuffer *words)
@@ -271,26 +182,6 @@ static void say_intervals(const Emulation *emulation, TextBuffer *words)
                    "adjusted for multiple comparisons.");
 }
 
-static void say_assumptions(const Emulation *emulation, TextBuffer *words)
-{
-    static const char *const of_loss[] = {[LOST_WEIGHTED] =
-                                              "loss to follow-up at random given the terms of its model",
-                                          [LOST_IMPUTED] = "outcomes missing at random",
-                                          [LOST_CENSORED] = "uninformative censoring",
-                                          [LOST_NONE_MISSING] = ""};
-    bool has_terms = *emulation_adjusted_for(emulation, "dropout_model");
-    SAY(words, "A causal reading assumes %s.",
-        emulation_series(
-            words->ctx, " and ",
-            TEXTS(*emulation_adjusted_for(emulation, "weight_model") ? "no unmeasured confounding"
-                                                                     : "no confounding at all",
-                  "positivity", "consistency",
-                  of_loss[emulation->lost == LOST_WEIGHTED && !has_terms ? LOST_CENSORED : emulation->lost],
-                  emulation->lost == LOST_WEIGHTED && emulation->imputes ? "measurements missing at random"
-                                                                         : "",
-                  emulation->weighted || emulation->imputes ? "correctly specified models" : "")));
-}
-
 static void say_sensitivity(const Emulation *emulation, TextBuffer *words)
 {
     Selection rows = report_table(emulation->report, &sensitivity_shape);
@@ -317,52 +208,35 @@ static const char *methods_analysis(const Emulation *emulation)
     say_treatment_of_weights(emulation, &words);
     say_estimator(emulation, &words);
     say_intervals(emulation, &words);
-    say_assumptions(emulation, &words);
+    SAY(&words, "%s", emulation_assumptions(emulation));
     say_sensitivity(emulation, &words);
     SAY(&words, "We used dtr %s for PostgreSQL, which builds on Hu and Hogan (Biometrics, 2019).",
         report_setting(emulation->report, "dtr_version"));
     return words.text;
 }
 
-static void write_task(const Emulation *emulation, const char *topic, const char *task)
+static void write_tasks(const Report *report)
 {
-    html(emulation->report->page, "<li><b>%s.</b> %s</li>\n", topic, task);
-}
-
-static void write_tasks(const Emulation *emulation)
-{
-    const Report *report = emulation->report;
+    static const char *const tasks[][2] = {
+        {"The reason",
+         "The background, why a trial was emulated and not run, and any real trials that shaped "
+         "the protocol. Say in the abstract that this is an emulation."},
+        {"The data", "Their source, first purpose, setting, places and dates, and any linkage."},
+        {"Earlier selection", "Who was left out before the tables reached dtr, how many, and why."},
+        {"The treatment", "What it is, its dose and duration, and how its use was found in the records."},
+        {"The variables", "What each column means, its units, and how it was ascertained."},
+        {"The choices",
+         "Why these rules, horizons and covariates; which were fixed before results were seen; "
+         "and what other analyses were run."},
+        {"The limits",
+         "Where the emulation falls short of the trial, which confounders the records lack, and "
+         "what the findings mean, given the checks."},
+        {"Declarations", "Ethics approval, registration, access to data and code, funding and interests."}};
     html(report->page, "<h3>What only the authors can supply</h3>\n<p class=\"note\">The TARGET statement "
-                       "(Cashin and others, <i>JAMA</i>, 2025) "
-                       "also asks for these. Check the paper against its own checklist.</p>\n<ul>");
-    write_task(emulation, "The reason",
-               "The background, why a trial was emulated and not run, and any real trials that shaped the "
-               "protocol. Say in the abstract that this is an emulation.");
-    write_task(emulation, "The data",
-               "Their source, first purpose, setting, places and dates, and any linkage.");
-    write_task(emulation, "Earlier selection",
-               "Who was left out before the tables reached dtr, how many, and by what criteria. The counts "
-               "here begin after that.");
-    write_task(emulation, "The treatment",
-               "What it is, its dose and duration, and how its use was found in the records.");
-    write_task(emulation, "The variables",
-               context_format(
-                   report->ctx, "What each column means, its units, and how it was ascertained: %s.",
-                   emulation_series(
-                       report->ctx, " and ",
-                       TEXTS("entry", "last contact", emulation->lacks_deaths ? "" : "death", report->marker,
-                             *report_setting(emulation->report, "covariates") ? "each covariate" : "",
-                             emulation_has_events(emulation) ? "each event" : ""))));
-    write_task(emulation, "The choices",
-               "Why these rules, horizons and covariates; which were fixed before results were seen; and "
-               "what other analyses were run.");
-    write_task(emulation, "The limits",
-               context_format(report->ctx,
-                              "Where the emulation falls short of the trial, which confounders the records "
-                              "lack, and what the findings mean%s.",
-                              report->failures.n > 0 ? ", given the checks that failed" : ""));
-    write_task(emulation, "Declarations",
-               "Ethics approval, registration, access to data and code, funding and conflicts of interest.");
+                       "(Cashin and others, <i>JAMA</i>, 2025) also asks for these. Check the paper against "
+                       "its own checklist.</p>\n<ul>");
+    for (size_t t = 0; t < sizeof tasks / sizeof *tasks; t++)
+        html(report->page, "<li><b>%s.</b> %s</li>\n", tasks[t][0], tasks[t][1]);
     html(report->page, "</ul>\n");
 }
 
@@ -370,11 +244,10 @@ void section_paper(const Report *report)
 {
     Emulation emulation = emulation_of(report);
     html(report->page,
-         "<h3>Methods</h3>\n<p class=\"note\">Written from this run&#8217;s settings and counts. Put your "
-         "own words in place of the "
-         "names of columns.</p>\n<div id=\"methods\" class=\"box\"><p>%s</p>\n<p>%s</p>\n<p>%s</p></div>\n",
+         "<h3>Methods</h3>\n<p class=\"note\">Written from this run&#8217;s settings. Put your own words in "
+         "place of columns.</p>\n<div id=\"methods\" class=\"box\"><p>%s</p>\n<p>%s</p>\n<p>%s</p></div>\n",
          methods_design(&emulation), methods_analysis(&emulation), methods_counts(&emulation));
-    write_tasks(&emulation);
+    write_tasks(report);
 }
 
 static const char *setting_text(const Report *report, const TableColumn *column)
@@ -398,7 +271,7 @@ void section_run(const Report *report)
          report_setting(report, "method"), report_setting(report, "repeat_sql"));
     const char *notes = report_setting(report, "notes");
     if (*notes)
-        html(report->page, "<h3>Notes of the run</h3><pre>%s</pre>\n", notes);
+        html(report->page, "<h3 id=\"notes\">Notes of the run</h3><pre>%s</pre>\n", notes);
     Grid grid = grid_open(report, "settings", "All settings", GRID_WORDS | GRID_FOLDED);
     grid_row(&grid, TEXTS("Setting", "Value"));
     for (const TableColumn *column = runs_shape.columns; column < runs_shape.columns + runs_shape.n_columns;

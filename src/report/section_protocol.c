@@ -17,44 +17,14 @@ static void write_strategies(const Emulation *emulation, Grid *grid)
 
 static void write_contrast(const Emulation *emulation, Grid *grid)
 {
-    static const char *const done[] = {
-        [LOST_WEIGHTED] = "Its observational analogue, had nobody been lost.",
-        [LOST_IMPUTED] =
-            "Its observational analogue, with patients lost as they were, who then start no treatment.",
-        [LOST_NONE_MISSING] = "Its observational analogue.",
-        [LOST_CENSORED] = ""};
-    const char *estimand = emulation_estimand(emulation);
+    DtrContext *ctx = emulation->ctx;
     grid_row(grid,
              TEXTS("Contrast",
-                   context_format(emulation->ctx, "%s, against \u201c%s\u201d: %s.",
-                                  strcmp(estimand, "per protocol") == 0         ? "Per protocol"
-                                  : strcmp(estimand, "intention to treat") == 0 ? "Intention to treat"
-                                                                                : "Each rule as it is stated",
+                   context_format(ctx, "The %s, against \u201c%s\u201d: %s.", emulation_effect(emulation),
                                   emulation->report->reference, emulation->words.contrasts),
-                   emulation->weighted ? done[emulation->lost]
-                                       : "The same measures, unadjusted: they are associations."));
-}
-
-static void write_assumptions(const Emulation *emulation, Grid *grid)
-{
-    const char *given = emulation_adjusted_for(emulation, "weight_model");
-    TextBuffer done = text_buffer(emulation->ctx);
-    SAY(&done, "Nothing%s%s drives both %s and the outcome.", *given ? " beyond " : "", given,
-        emulation->report->only_starts ? "starting" : "treatment");
-    if (strcmp(emulation_estimand(emulation), "neither") == 0)
-        SAY(&done, "Treatment has the same effect as if assigned.");
-    else
-        SAY(&done, "Any patient could have followed any rule, to the same effect as if assigned.");
-    if (emulation->lost != LOST_NONE_MISSING)
-        SAY(&done, "The lost fare like %s who stayed.",
-            emulation->lost == LOST_IMPUTED || *emulation_adjusted_for(emulation, "dropout_model")
-                ? "similar patients"
-                : "those");
-    if (emulation->weighted || emulation->imputes)
-        SAY(&done, "The models are right.");
-    grid_row(grid,
-             TEXTS("Assumptions", "Whatever drives both the outcome and non-adherence, or loss, is recorded.",
-                   done.text));
+                   emulation->weighted
+                       ? context_format(ctx, "Its observational analogue%s.", emulation_world(emulation))
+                       : "The same measures, unadjusted: they are associations."));
 }
 
 static void write_analysis(const Emulation *emulation, Grid *grid)
@@ -96,9 +66,10 @@ void section_protocol(const Report *report)
              TEXTS("Eligibility", context_format(ctx, "Patients %s.", emulation_eligibility(&emulation)),
                    context_format(ctx, "The same. %s", emulation_patients(&emulation))));
     write_strategies(&emulation, &grid);
-    grid_row(&grid, TEXTS("Assignment", "At random, and not blinded.",
-                          "A patient counted under every rule that their care agreed with, until it did not "
-                          "(artificial censoring)."));
+    grid_row(&grid,
+             TEXTS("Assignment", "At random, and not blinded.",
+                   "A patient counted under every rule that their care agreed with (cloning), until it "
+                   "did not (artificial censoring)."));
     grid_row(&grid, TEXTS("Time zero and follow-up",
                           context_format(ctx, "From assignment to %sday %s.",
                                          emulation.lacks_deaths ? "" : "death or ",
@@ -109,7 +80,9 @@ void section_protocol(const Report *report)
                                          emulation.words.outcomes),
                           emulation_measurement(&emulation)));
     write_contrast(&emulation, &grid);
-    write_assumptions(&emulation, &grid);
+    grid_row(&grid,
+             TEXTS("Assumptions", "Whatever drives both the outcome and non-adherence, or loss, is recorded.",
+                   emulation_assumptions(&emulation)));
     write_analysis(&emulation, &grid);
     grid_close(&grid, "");
 }

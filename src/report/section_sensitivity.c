@@ -5,11 +5,6 @@
 
 #define MOST_SCENARIOS 40
 
-static bool is_key_rule(const Report *report, Selection rows, int i)
-{
-    return selection_like(report->key_rules, "regime", rows, i).n > 0;
-}
-
 static void write_e_values(const Report *report, Selection all)
 {
     FOR_EACH_JUDGED (narrowed, report) {
@@ -34,9 +29,8 @@ static void write_e_values(const Report *report, Selection all)
                                : NULL));
         }
         grid_close(&grid, "The E-value is how strongly an unrecorded cause would have to be tied to both the "
-                          "rule followed and the outcome, as a risk ratio, "
-                          "to explain the rule\u2019s ratio away. Where that of the confidence limit is 1, "
-                          "chance alone may explain it.");
+                          "rule followed and the outcome, as a risk ratio, to explain the rule\u2019s ratio "
+                          "away. Where that of the confidence limit is 1, chance alone may explain it.");
     }
 }
 
@@ -138,9 +132,8 @@ static bool write_analysis(const Report *report, Selection rows, const char *nam
 
 void section_sensitivity(const Report *report)
 {
-    Selection rows = selection_with_number(report_table_or_excuse(report, &sensitivity_shape), "horizon",
-                                           report->last_horizon);
-    rows = report_where(report, rows, is_key_rule, true);
+    Selection rows =
+        report_where(report, report_at_last_horizon(report, &sensitivity_shape), report_is_key_rule, true);
     html(report->page, "<p>%s</p>\n",
          rows.n > 0 && report->n_judged > 0
              ? "How the results at the last horizon move with what the records cannot show."
@@ -159,9 +152,8 @@ void section_sensitivity(const Report *report)
     write_analysis(report, rows, "truncation", "Truncation",
                    "Weights beyond a percentile are cut back to it. That steadies an estimate, and lets some "
                    "confounding back in.");
-    write_analysis(
-        report, rows, "calibration", "Calibration",
-        "Calibration adjusts the weights so that the followers match all who faced each decision. Where it "
-        "moves an estimate far, the fitted weights "
-        "alone were not enough, and the result leans on the outcome being about linear in the covariates.");
+    write_analysis(report, rows, "calibration", "Calibration",
+                   "Calibration adjusts the weights so that the adherent match all who faced each decision. "
+                   "Where it moves an estimate far, the fitted weights alone were not enough, and the result "
+                   "leans on the outcome being about linear in the covariates.");
 }

@@ -97,7 +97,6 @@ static void write_levels(const Report *narrowed, const Subgroups *groups)
                            selection_text(groups->levels, i, "subgroup"));
         results_table(&level, "subgroup", own, GRID_NUMBERS, level.key_rules, level.last_horizon,
                       results_of_risks(&level));
-        results_write_notes(&level);
     }
     html(narrowed->page, "</details>\n");
 }
@@ -108,16 +107,14 @@ void section_subgroups(const Report *report)
         return;
     html(report->page,
          "<h3 id=\"subgroups\">Subgroups</h3><p>Each rule against %s, by <b>%s</b>. A small p-value suggests "
-         "that the difference in risk is not the "
-         "same in all subgroups; among many tests, some are small by chance. The subgroups share the models "
-         "and the checks of the whole cohort. A patient with no value of a column is in none of its "
-         "subgroups.</p>\n",
+         "that the difference in risk is not the same in all subgroups; among many tests, some are small by "
+         "chance. The subgroups share the models and the checks of the whole cohort. A patient with no value "
+         "of a column is in none of its subgroups.</p>\n",
          report->reference, report_label(report, report_setting(report, "subgroups")));
     Selection rows =
         selection_with_number(report_table(report, &risks_shape), "horizon", report->last_horizon);
-    Selection tests = selection_with_number(report_table_or_excuse(report, &subgroup_tests_shape), "horizon",
-                                            report->last_horizon);
-    tests = selection_with_text(tests, "contrast", "difference");
+    Selection tests =
+        selection_with_text(report_at_last_horizon(report, &subgroup_tests_shape), "contrast", "difference");
     Selection levels = selection_distinct(selection_not_null(rows, "subgroup"), "subgroup", MAX_SUBGROUPS);
     Selection groupings = selection_distinct(levels, "subgroup_by", MAX_GROUPINGS);
     FOR_EACH_JUDGED (narrowed, report)

@@ -1,31 +1,12 @@
 /* The top of the page: the contrast, and what to be careful of. */
-#include <math.h>
-
 #include "report/emulation.h"
-
-static void write_missing_reference(const Report *report)
-{
-    Selection rows = selection_with_text(report->estimates, "regime", report->reference);
-    if (report_lacks_deaths(report) && report->outcomes.n == 0)
-        rows = selection_with_text(rows, "measure", report->quantile);
-    rows = selection_not_null(selection_with_number(rows, "estimate", NAN), "note");
-    if (rows.n == 0)
-        return;
-    const char *outcome = selection_text(rows, 0, "outcome");
-    Report narrowed = *outcome ? report_on_outcome(report, outcome) : *report;
-    html(report->page, "<li><b>The reference has no estimate.</b> %s: %s.</li>\n",
-         report_measure_title(&narrowed, selection_text(rows, 0, "measure"),
-                              selection_number(rows, 0, "horizon")),
-         selection_text(rows, 0, "note"));
-}
 
 static void write_confounding(const Report *report)
 {
     Emulation emulation = emulation_of(report);
     const char *terms = emulation_adjusted_for(&emulation, "weight_model");
     const char *decided =
-        context_format(report->ctx, "%s%s", report->only_starts ? "the start of treatment" : "treatment",
-                       *report_setting(report, "dropout_model") ? " or drop-out" : "");
+        *report_setting(report, "dropout_model") ? "either treatment or drop-out" : "treatment";
     if (!report->weighted)
         html(report->page,
              "<li><b>The estimates are not weighted</b>, so they do not allow for who was treated.</li>\n");
@@ -58,10 +39,9 @@ static void write_withholding(const Report *report)
     const char *count = wording_count(report->ctx, report->min_count);
     html(report->page,
          "<li><b>Small counts are withheld.</b> Every count is rounded to a multiple of %s, so parts may not "
-         "add up, and &lt;%s may be none. "
-         "Estimates are rounded by as many patients, and their intervals allow for it. A dash or # stands "
-         "for what could give a small count away, such "
-         "as an estimate from under %s events, or an extreme. Rare categories are not named.</li>\n",
+         "add up, and &lt;%s may be none. Estimates are rounded by as many patients, and their intervals "
+         "allow for it. A dash or # stands for what could give a small count away, such as an estimate from "
+         "under %s events, or an extreme. Rare categories are not named.</li>\n",
          count, count, count);
 }
 
@@ -79,12 +59,18 @@ static void write_cares(const Report *report)
         html(report->page, "</ul></div>\n");
     }
     html(report->page, "<ul>");
-    write_missing_reference(report);
     if (!report->has_intervals)
         html(report->page,
              "<li><b>This run has no confidence intervals</b>, so any difference may be chance.</li>\n");
     write_confounding(report);
     write_verdicts(report, failures);
+    if (*report_setting(report, "cluster"))
+        html(report->page,
+             "<li>The intervals allow for clusters. The effective sample sizes, and the checks of "
+             "balance and of proportional hazards, take patients as independent.</li>\n");
+    if (*report_setting(report, "notes"))
+        html(report->page,
+             "<li>The run left <a href=\"#notes\">notes</a> on the records or the models.</li>\n");
     if (report->min_count > 0)
         write_withholding(report);
     html(report->page, "</ul>\n");
@@ -105,11 +91,14 @@ static void write_footnote(const Report *report)
 void section_summary(const Report *report)
 {
     if (!report->weighted)
-        html(report->page, "<p>The outcomes of those who followed each rule");
+        html(report->page, "<p>These are the outcomes of those who followed each rule.");
     else
-        html(report->page, "<p>The estimated outcomes had every patient followed each rule%s",
-             *report_setting(report, "dropout_model") ? ", and none been lost" : "");
-    html(report->page, ", against <b>%s</b>.</p>\n", report->reference);
+        html(report->page, "<p>These are the outcomes to expect if every patient had followed each rule%s.",
+             *report_setting(report, "dropout_model") ? ", and none had been lost" : "");
+    html(report->page, "%s Differences and ratios are against <b>%s</b>.</p>\n",
+         report->has_trials ? " They pool sequential trials, and days count from each trial\u2019s opening."
+                            : "",
+         report->reference);
     report->kind->write_contrast(report);
     if (report->rules.n > report->key_rules.n)
         html(report->page,

@@ -13,7 +13,7 @@ static void write_summary(const Report *report, Selection rows)
     Grid grid = grid_open(report, "weights",
                           context_format(ctx, "The weights at %s", wording_days(ctx, report->last_horizon)),
                           GRID_NUMBERS);
-    grid_row(&grid, TEXTS("Rule", weighs_dropout ? "Uncensored followers" : "Followers", "ESS", "Mean weight",
+    grid_row(&grid, TEXTS("Rule", weighs_dropout ? "Adherent, not lost" : "Adherent", "ESS", "Mean weight",
                           "Least", "Greatest", "Tail index", "Sum of weights", "Least chance"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection row = selection_like(rows, "regime", report->key_rules, i);
@@ -28,16 +28,16 @@ static void write_summary(const Report *report, Selection rows)
                        wording_percent(ctx, selection_number(row, 0, "least_chance"), 1)));
     }
     TextBuffer note = text_buffer(ctx);
-    SAY(&note, "A follower counts for more, the less likely usual care was to agree with the rule in a "
-               "patient like them: this is inverse probability of treatment weighting (IPTW).");
-    if (weighs_dropout)
-        SAY(&note, "The weights include those for drop-out (IPCW), so they belong to the uncensored "
-                   "followers: those who died or were still in follow-up. "
-                   "The sum of weights is of all followers, with the weights for treatment alone.");
     SAY(&note,
-        "Sound weights have a tail index under 0.6, and add up to about 100%% of the "
-        "cohort. The last column is the chance of following the rule%s in the tenth of patients least "
-        "likely to; under 10%% is thin.",
+        "An adherent patient counts for more, the less likely usual care was to agree with the rule in a "
+        "patient like them: this is inverse probability of treatment weighting (IPTW).");
+    if (report->has_trials)
+        SAY(&note, "A patient\u2019s weight is the sum over their trials.");
+    if (weighs_dropout)
+        SAY(&note, "The weights include those for drop-out (IPCW), except in the sum of weights.");
+    SAY(&note,
+        "Sound weights have a tail index under about 0.6, and add up to about 100%% of the cohort. The last "
+        "column is the chance of following the rule%s in the tenth least likely to; under 10%% is thin.",
         report->only_starts ? "" : ", as to the start or stop that is hardest,");
     grid_close(&grid, note.text);
 }
@@ -71,7 +71,7 @@ static void draw_histogram(const Report *report, ChartPlan plan, Selection bins)
 static void figure_histograms(const Report *report, Selection bins)
 {
     figure_open(report, "histograms", "The spread of the weights",
-                "Light bars are shares of the followers, and dark bars shares of the weight. Tall dark bars "
+                "Light bars are shares of the adherent, and dark bars shares of the weight. Tall dark bars "
                 "far to the right mean that a few patients carry much of the estimate.");
     ChartPlan plan = {.x = {AXIS_OWN, {0}, "Weight, over the mean weight"},
                       .y = {AXIS_PERCENT, {true, 0, 1}, NULL},
@@ -87,19 +87,14 @@ static void figure_histograms(const Report *report, Selection bins)
     figure_close(report);
 }
 
-static Selection at_last_horizon(const Report *report, const TableShape *shape)
-{
-    return selection_with_number(report_table_or_excuse(report, shape), "horizon", report->last_horizon);
-}
-
 void section_weights(const Report *report)
 {
     if (!report->weighted)
         return;
-    Selection rows = at_last_horizon(report, &weight_summary_shape);
+    Selection rows = report_at_last_horizon(report, &weight_summary_shape);
     if (rows.n > 0)
         write_summary(report, rows);
-    rows = at_last_horizon(report, &weight_histogram_shape);
+    rows = report_at_last_horizon(report, &weight_histogram_shape);
     if (rows.n > 0)
         figure_histograms(report, rows);
 }

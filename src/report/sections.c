@@ -113,10 +113,9 @@ double report_count(Selection flow, const char *item)
     return selection_number(selection_with_text(flow, "item", item), 0, "count");
 }
 
-bool report_has_reached_study_end(Selection flow)
+Selection report_at_last_horizon(const Report *report, const TableShape *shape)
 {
-    Selection rows = selection_with_text(flow, "item", "reached study_end");
-    return selection_with_number(rows, "count", 0).n < selection_not_null(rows, "count").n;
+    return selection_with_number(report_table_or_excuse(report, shape), "horizon", report->last_horizon);
 }
 
 const char *report_value(const Report *report, Selection row, const char *column)

@@ -12,6 +12,7 @@
 /* Of more numbers than this, a list gives only the first and the last. */
 #define MOST_LISTED 6
 #define SINCE_TIME_ZERO "since time zero"
+#define COUNTED_ONCE "In a count of patients, each counts once if any of their trials does."
 
 typedef struct {
     Pen pen;
@@ -28,9 +29,8 @@ typedef struct {
 /* Where figures or tables are wanted singly, the page is written and thrown away, and they are kept here. */
 typedef struct {
     enum { WANT_PAGE, WANT_FIGURES, WANT_TABLES } wanted;
-    TextBuffer
-        texts;     /* the cells of the result, each ended by a zero: a section's memory goes when it ends */
-    Figure figure; /* the one that is open */
+    TextBuffer texts; /* the result's cells, each ended by a zero, since a section's memory does not last */
+    Figure figure;    /* the one that is open */
     int n_tables;
     const char **table_names;
 } Exhibits;
@@ -48,7 +48,7 @@ typedef struct {
     const char *quantile; /* the measure of the marker that figures show: the median, if there is one */
     int decimals, share_decimals; /* of measures that are not shares, and of percentages */
     double min_count;             /* 0 if there is none */
-    bool has_intervals, weighted;
+    bool has_intervals, weighted, has_trials;
     bool has_ends;    /* the continuum runs from never to immediate: no rule has a name or a clause */
     bool only_starts; /* those rules, and one lasting treatment: the question is when to start it */
     /* One row of the estimates for each. */
@@ -56,8 +56,7 @@ typedef struct {
     double last_horizon;
     /* The rules are judged by mortality and the marker's quantile, or by the risk of each outcome. */
     int n_judged;
-    /* What report_on narrows the report to: one of those. The subject labels the marker, or else the outcome.
-     */
+    /* Which of those report_on narrows it to. The subject labels the marker, or else the outcome. */
     int judged;
     const char *measure, *subject;
     const char *outcome; /* NULL unless the saved tables tell outcomes apart by a column */
@@ -109,9 +108,10 @@ Selection report_measure_at(Selection rows, const char *measure, double horizon)
 const char *report_setting(const Report *report, const char *column);
 bool report_lacks_deaths(const Report *report);
 bool report_has_curves(const Report *report);
-/* Of some rows of flow: an item's count, or NaN; and whether anyone is known to reach the study's end. */
+/* An item's count in some rows of flow, or NaN. */
 double report_count(Selection flow, const char *item);
-bool report_has_reached_study_end(Selection flow);
+/* The rows of a table at the last horizon, with an excuse on the page if it could not be read. */
+Selection report_at_last_horizon(const Report *report, const TableShape *shape);
 
 Report report_on(const Report *report, int judged);
 #define FOR_EACH_JUDGED(narrowed, report)                                                                    \
@@ -149,13 +149,14 @@ const char *report_listed(const Report *report, Selection rows, const char *colu
 /* rules.c: which rules are shown, and how. Each test is of the rule in a row. */
 
 Selection report_choose_key_rules(const Report *report);
+bool report_is_key_rule(const Report *report, Selection rows, int i);
 bool report_is_reference(const Report *report, Selection rows, int i);
 bool report_is_usual_care(const Report *report, Selection rows, int i);
 /* The continuum is the thresholds, with never and immediate if it has ends. */
 bool report_is_off_continuum(const Report *report, Selection rows, int i);
 /* Whether dtr added it unasked, and no other rule is set against it. Its failures are then a footnote. */
 bool report_is_aside(const Report *report, Selection rows, int i);
-/* With a horizon of NaN, these three take any text for a rule that failed nothing. */
+/* With a horizon of NaN, these three take any text, as a rule that failed nothing. */
 bool report_rule_failed(const Report *report, const char *rule, double horizon);
 /* The rule's name, marked if it failed a check at that horizon: on the page, and as plain text. */
 void report_rule(const Report *report, const char *rule, double horizon);
@@ -199,7 +200,7 @@ void grid_close(Grid *grid, const char *note);
 
 /* Adds a cell to the exhibits. */
 void report_export(const Report *report, const char *text);
-/* What a figure or table that stands alone must say of failed checks and min_count; it may be empty. */
+/* What a figure or table that stands alone must say of failed checks and of counts; it may be empty. */
 const char *report_warning(const Report *report);
 
 /* The sections, in the order of the page, each with what it lends to others. */
@@ -224,7 +225,6 @@ void results_table(const Report *report, const char *name, const char *title, un
 /* The key rules, if it is a main table; and folded, all rules that are not yet shown. */
 void results_write(const Report *report, const char *title, double horizon, const ResultColumn *columns,
                    bool is_main);
-void results_write_notes(const Report *report);
 const ResultColumn *results_of_risks(const Report *narrowed);
 void section_results(const Report *report);
 void section_subgroups(const Report *report);

@@ -79,7 +79,7 @@ DELETE FROM lone.patients WHERE treatment <= 30;
 CALL run('lone', $$'{200}', '{365}'$$);
 SELECT ok(bool_and(difference IS NULL AND note ~ $$the reference "immediate" has no estimate.*reference => 'never'$$),
           'every row says that the reference has no estimate, and names one that has') FROM lone.estimates;
-SELECT matches(dtr.report('lone'), 'The reference has no estimate', 'so does the report');
+SELECT matches(dtr.report('lone'), 'id="table_contrast".*the reference &quot;immediate&quot; has no estimate.*id="care"', 'so does the report');
 CALL run('lone', $$'{200}', '{365}', reference => 'never'$$);
 SELECT is(count(difference), 6::bigint, 'that advice gives differences') FROM lone.estimates;
 

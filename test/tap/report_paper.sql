@@ -54,7 +54,6 @@ SELECT only_in('methods', phrase, VARIADIC runs) FROM (VALUES
     ('0.25 and 0.5 quantiles', '{paper}'),
     ('mortality|as the worst|model of death', '{paper,weighted loss,default}'),
     ('no information on deaths', '{no deaths}'),
-    ('had died', '{paper,weighted loss,no marker,default,risks}'),
     ('per-protocol effect, had nobody been lost', '{weighted loss,risks}'),
     ('per-protocol effect, with loss to follow-up as observed', '{paper,default}'),
     ('not adjusted for confounding', '{no deaths,no marker}'),
@@ -85,8 +84,8 @@ SELECT only_in('protocol', phrase, VARIADIC runs) FROM (VALUES
     ('meeting the condition &#8220;cd4 &lt; 700', '{risks}'::text[]),
     ('Of 501 patients in the records, 500 were analysed', '{paper,weighted loss,no deaths,no marker,default}'),
     ('had nobody been lost', '{weighted loss,risks}'),
-    ('unadjusted.*Nothing drives.*No weights', '{no deaths,no marker}'),
-    ('Nothing beyond the terms &#8220;cd4 \+ age', '{weighted loss}'),
+    ('no confounding at all.*No weights', '{no deaths,no marker}'),
+    ('per-protocol effect.*no unmeasured confounding.*uninformative censoring', '{weighted loss}'),
     ('truncated', '{paper,weighted loss,risks}'),
     ('calibrated', '{risks}'),
     ('no information on deaths', '{no deaths}'),
@@ -100,18 +99,10 @@ SELECT ok(bool_and(substring(page FROM '<h2 id="(\w+)"') = 'protocol' AND strpos
 SELECT ok(bool_and(methods(page) || protocol(page) !~ '<b>%|&#8211;|  | [.,;]|\.\.|\(\)'), 'no sentence has a gap or markup') FROM pages;
 SELECT ok(bool_and(page ~ 'What only the authors can supply.*Ethics approval'), 'the authors get their list') FROM pages;
 
-SELECT alike(methods(page), format('%%We excluded patients treated before entry (n = 1). By day 730, %s had started treatment, %s had died, %s had been lost%%',
-                                   starts, deaths, losses), 'the counts are those of the records')
-FROM pages, (SELECT count(*) FILTER (WHERE treatment <= 730) AS starts, count(*) FILTER (WHERE death <= 730) AS deaths,
-                    count(*) FILTER (WHERE death IS NULL AND last_contact < 730) AS losses
-             FROM clinic.patients WHERE patient_id <> 9001) AS counts WHERE name = 'default';
-SELECT alike(methods(page), format('%%ranged from %s to %s.%%', min(followers), max(followers)), 'and so is the range of followers')
-FROM pages, (SELECT count(*) AS followers FROM dtr.compliance(cohort(), dtr.grid(200, 500, 50), 730) WHERE follows GROUP BY regime) AS rules
-WHERE name = 'default' GROUP BY page;
-
 CREATE VIEW follow_up AS SELECT a AS item, b AS never, d AS immediate FROM dtr.table_rows('art', 'follow_up') WHERE b IS NOT NULL OR e IS NOT NULL;
 SELECT set_has('SELECT lower(item), immediate FROM follow_up', $$
-    SELECT CASE WHEN item ~ '^(left by|followers)' THEN item ELSE 'followers: ' || item END, count::text FROM art.flow
+    SELECT CASE WHEN item = 'followers' THEN 'adherent' WHEN item ~ '^left by' THEN replace(item, 'left by', 'censored for')
+                ELSE 'adherent: ' || item END, count::text FROM art.flow
     WHERE (horizon, regime) = (550, 'immediate') AND item <> 'person-days' AND count > 0
     UNION ALL SELECT 'person-years', round(count / 365.25)::text FROM art.flow WHERE (horizon, regime, item) = (550, 'immediate', 'person-days')
     UNION ALL SELECT 'events: illness', events::text FROM art.risks
@@ -125,14 +116,14 @@ SELECT matches(methods(dtr.report('art')), 'None of .* checks failed', 'or say t
 
 UPDATE art.saved_runs SET min_count = 5, patients = 500;
 UPDATE art.saved_flow SET count = 500 WHERE item = 'patients read';
-SELECT matches(methods(dtr.report('art')), 'multiples of 5, .* We analysed about 500 patients', 'rounded counts are not taken as exact');
+SELECT matches(methods(dtr.report('art')), 'We analysed about 500 patients. .* multiples of 5,', 'rounded counts are not taken as exact');
 
 SELECT set_eq($$SELECT name FROM pages WHERE page ~ 'hazards model of death'$$, '{paper,default}'::text[],
               'the page names a model of death only where deaths were imputed');
 
 UPDATE art.saved_flow SET count = NULL WHERE regime = 'never' OR scope <> 'rule';
 UPDATE art.saved_runs SET patients = NULL;
-SELECT doesnt_match(methods(page) || protocol(page), 'analysed|n = |By day|ranged from|&#8211;', 'a count that is not there is left unsaid')
+SELECT doesnt_match(methods(page) || protocol(page), 'analysed|&#8211;', 'a count that is not there is left unsaid')
 FROM dtr.report('art') AS page;
 SELECT ok(bool_and(never IS NULL OR never = '<5') AND count(*) >= 7, 'and nothing in the table is derived from it')
 FROM follow_up WHERE item !~ '^Events';

@@ -33,12 +33,16 @@ WHERE (analysis, measure, outcome, horizon) = ('e_value', 'risk', 'death', 730) 
 SELECT ok(bool_and(strpos(page, format('; p = %s<', round(p_value::numeric, 3))) > 0), 'and the subgroups'' test')
 FROM full_report, art.subgroup_tests
 WHERE (horizon, contrast) = (730, 'difference') AND outcome <> 'treatment' AND p_value >= 0.001;
-SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(substring(page FROM '>730</text>(.*?)</svg>'), '>(\d+)<', 'g') AS found),
-          ARRAY(SELECT at_risk::text FROM art.curves WHERE (outcome, time) = ('death', 730) AND subgroup IS NULL
-                ORDER BY sort_key), 'the numbers at risk are in the order of the rules') FROM full_report;
-SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(substring(page FROM 'At risk on day([^\n]*)'), '"600">([^<]*)', 'g') AS found),
-          ARRAY(SELECT replace(regime, '<', '&lt;') FROM art.curves WHERE (outcome, time) = ('death', 730) AND subgroup IS NULL
-                ORDER BY sort_key), 'and each row is named') FROM full_report;
+CREATE VIEW at_risk AS
+SELECT panel, found[1] AS rule, substring(found[2] FROM '>(\d+)</text>(?:<path.*)?$') AS at_last
+FROM full_report, regexp_split_to_table(substring(page FROM '<figure id="risk_curves">(.*?)</figure>'), '\n') WITH ORDINALITY AS line (svg, panel),
+     regexp_matches(replace(svg, '>730</text>', '></text>'), '"600">([^<]*)</text>((?:<text [^>]*"middle">\d*</text>)+)', 'g') AS found
+WHERE svg ~ 'aria-label="Risk of death"';
+SELECT set_eq('SELECT rule, at_last FROM at_risk', $$
+    SELECT replace(regime, '<', '&lt;'), at_risk::text FROM art.curves WHERE (outcome, time) = ('death', 730) AND subgroup IS NULL$$,
+    'each row of numbers at risk is named');
+SELECT is(ARRAY(SELECT count(*) FILTER (WHERE rule = 'usual care') FROM at_risk GROUP BY panel), '{1,1}',
+          'eight rules are divided between two panels, each with the reference');
 SELECT ok(count(DISTINCT (key[1], key[2], key[3] = '#fff')) = count(*) AND count(*) = 8, 'no two of eight rules differ only in colour')
 FROM full_report, regexp_matches(substring(page FROM '<figure id="risk_curves">([^\n]*)'),
                                  '"1.8"([^/]*)/><path d="M[\d. ]*([^"]*)" fill="([^"]*)"', 'g') AS key;
@@ -71,7 +75,7 @@ SELECT FROM dtr.risks(dtr.cohort('clinic.patients'), horizons => '{730}', rules 
 SELECT is_empty($$SELECT FROM crude.sensitivity WHERE analysis IN ('dropout', 'tipping_point')$$,
                 'unweighted risks impute nothing, so no assumption about the lost is said to be varied');
 SELECT ok(page ~ 'Risks were Aalen-Johansen'
-          AND page !~ 'weighted Aalen-Johansen|table_dropout|had every patient|as if everyone|IPTW|SMD, weighted|id="weighting"',
+          AND page !~ 'weighted Aalen-Johansen|table_dropout|if every patient|as if everyone|IPTW|SMD, weighted|id="weighting"',
           'and their page claims neither that nor weights') FROM dtr.report('crude') AS page;
 
 -- 50 of 200 are lost, on different days.
@@ -81,7 +85,7 @@ SELECT id AS patient_id, CASE WHEN id % 2 = 0 THEN 0 END AS treatment, NULL::int
 SELECT FROM dtr.risks(dtr.cohort('lost'), horizons => '{365}', dropout_model => '1', bootstraps => 0, save_to => 'lost');
 SELECT ok(followers = 150 AND abs(mean - 200 / 150.) < 0.01, 'the weights shown are of the uncensored, and include those for drop-out')
 FROM lost.weight_summary WHERE regime = 'usual care';
-SELECT ok(page ~ 'The weights include those for drop-out' AND page ~ '>Uncensored followers</th>' AND page !~ 'average about 1',
+SELECT ok(page ~ 'The weights include those for drop-out' AND page ~ '>Adherent, not lost</th>' AND page !~ 'average about 1',
           'and the page says so') FROM dtr.report('lost') AS page;
 SELECT matches(finding, '^Uncensored followers: 150,', 'as does the check')
 FROM lost.checks WHERE (check_name, regime) = ('effective_size', 'usual care');

@@ -39,7 +39,7 @@ SELECT p.* FROM clinic.patients p WHERE patient_id::text IN (SELECT patient_id F
 CREATE FUNCTION counted(n bigint, total bigint) RETURNS text RETURN format('%s (%s%%)', n, round(100.0 * n / total, 1));
 CREATE VIEW table_1 AS SELECT a AS label, b AS cohort, c AS statin, d AS other, e AS crude, f AS weighted FROM exported WHERE name = 'table_1';
 SELECT set_has('SELECT label, statin FROM table_1', $$
-    SELECT unnest(ARRAY['Number', 'Age, <years>', 'sex: F', 'smokes: 1', '''=site: missing']) AS label,
+    SELECT unnest(ARRAY['Patients', 'Age, <years>', 'sex: F', 'smokes: 1', '''=site: missing']) AS label,
            unnest(ARRAY[count(*)::text, format('%s (%s)', round(avg(age)::numeric, 1), round(stddev(age)::numeric, 1)),
                         counted(count(*) FILTER (WHERE sex = 'F'), count(*)), counted(count(*) FILTER (WHERE smokes = 1), count(*)),
                         counted(count(*) FILTER (WHERE "=site" IS NULL), count(*))])
@@ -51,10 +51,11 @@ SELECT results_eq($$SELECT crude::numeric, weighted::numeric FROM table_1 WHERE 
 SELECT matches(dtr.figure('art', 'balance'), '>Age, &lt;years&gt;</text>', 'the Love plot has the labels too');
 
 CREATE VIEW diagram AS SELECT regexp_replace(dtr.figure('art', 'flow'), '(<[^>]*>|\n)+', ' ', 'g') AS words;
-SELECT ok(bool_and(strpos(words, format(' %s %s ', count, replace(item, '>', '&gt;'))) > 0) AND count(*) > 5,
+SELECT ok(bool_and(strpos(words, format(' %s %s ', count, worded)) > 0) AND count(*) > 5,
           'the diagram has each criterion, and each way of leaving an arm')
-FROM diagram, art.flow WHERE scope = 'eligibility' OR (item ~ '^(left by|followers)' AND count > 0);
-SELECT alike(words, format('%% Statin %% at time zero, leaving %s) %% Other %%', count(*)), 'and those who began in an arm')
+FROM diagram, art.flow, replace(replace(replace(item, '>', '&gt;'), 'left by', 'censored for'), 'followers', 'adherent') AS worded
+WHERE scope = 'eligibility' OR (item ~ '^(left by|followers)' AND count > 0);
+SELECT alike(words, format('%% Statin %% at time zero, leaving %s %% Other %%', count(*)), 'and those who began in an arm')
 FROM diagram, analysed JOIN clinic.treatments USING (patient_id) WHERE (drug, start) = ('statin', 0) GROUP BY words;
 
 SELECT set_has('SELECT label FROM table_1', $$VALUES (''' @LDL'), ('''=site: a;''=1+1')$$, 'what a spreadsheet would run gets an apostrophe');
