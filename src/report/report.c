@@ -17,7 +17,8 @@ static const char style[] =
     "p,ul{margin:.6em 0}li{margin:.2em 0}ul{padding-left:1.3em}a,summary{color:#17609c}\n"
     "nav{display:flex;flex-wrap:wrap;gap:2px 16px;font-size:.9em;margin:.8em 0}\n"
     ".note,figcaption,small{color:#4a555f;font-size:.88em}figcaption b{color:#1c252d;font-size:1.1em}\n"
-    ".box{border-left:4px solid #9aa3ab;background:#f4f6f8;padding:4px 14px;margin:12px 0}\n"
+    ".lines{white-space:pre-line}.box{border-left:4px solid #9aa3ab;background:#f4f6f8;padding:4px "
+    "14px;margin:12px 0}\n"
     ".fail{border-color:#b3261e;background:#fcf0ef}.caution{border-color:#c98a00;background:#fdf7e7}\n"
     ".flag,.aside{font-weight:700;text-decoration:none}\n"
     ".flag{color:#b3261e;border:1.5px solid;border-radius:1em;padding:0 .4em;font-size:.85em}\n"
@@ -25,7 +26,8 @@ static const char style[] =
     "table{border-collapse:collapse;width:100%;font-size:.88em;line-height:1.3}\n"
     "th,td{padding:5px 7px;border-bottom:1px solid #dde2e6;text-align:right;vertical-align:top}\n"
     "td{white-space:nowrap;font-variant-numeric:tabular-nums}small{display:block;font-weight:400}\n"
-    "tbody th{font-weight:400;min-width:7em}thead th{border-bottom:2px solid #78828c;vertical-align:bottom}\n"
+    "thead th{border-bottom:2px solid #78828c;vertical-align:bottom;min-width:3.5em}\n"
+    "tbody th{font-weight:400;min-width:7em}\n"
     "th:first-child{text-align:left}.numbers th:first-child{position:sticky;left:0;background:#fff}\n"
     ".words tr>*{text-align:left;white-space:normal}.words tbody th{font-weight:600}\n"
     "#table_table_1:has(th:nth-child(7)) td{white-space:normal;width:1%;word-spacing:4em}\n"
@@ -90,12 +92,17 @@ static const char *choose_quantile(Selection rows)
     return "median";
 }
 
-/* The page shows failed checks in its own way, so the notes end before they name them. */
+static bool is_shown_elsewhere(const char *clause)
+{
+    return failed_checks_begin(clause) || note_begins(clause, NOTE_NOT_RANKED);
+}
+
+/* The page shows the ranking and the failed checks in its own way, so the notes end before those. */
 static void shorten_notes(DtrContext *ctx, Selection rows)
 {
     for (int i = 0; i < rows.n; i++) {
         const char *note = selection_text(rows, i, "note"), *clause = note;
-        while (*clause && !failed_checks_begin(clause + strspn(clause, "; ")))
+        while (*clause && !is_shown_elsewhere(clause + strspn(clause, "; ")))
             clause += 1 + strcspn(clause + 1, ";");
         if (*clause)
             table_row(rows.table, rows.row[i])[table_column(rows.table, "note")].text =

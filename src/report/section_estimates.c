@@ -25,8 +25,8 @@ static void add_result(Grid *grid, Selection row, const ResultColumn *column)
 /* A note that only defines its measure is on all its rows, and the page has said it above the tables. */
 static bool needs_telling(const Report *report, Selection rows, int i)
 {
-    const char *note = selection_text(rows, i, "note"), *measure = selection_text(rows, i, "measure");
-    return *note && !note_begins(note, NOTE_NOT_RANKED) && strcmp(measure, "survivor_mean") != 0 &&
+    const char *measure = selection_text(rows, i, "measure");
+    return *selection_text(rows, i, "note") && strcmp(measure, "survivor_mean") != 0 &&
            (strcmp(measure, "hazard_ratio") != 0 || isnan(selection_number(rows, i, "estimate")));
 }
 

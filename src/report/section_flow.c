@@ -220,8 +220,8 @@ static void write_follow_up(const Report *report, Selection flow)
     grid_close(&grid,
                context_format(
                    report->ctx,
-                   "Unweighted. Time and events count until any artificial censoring. Losses were last seen "
-                   "alive before that day, and before any end of the study.%s",
+                   "Unweighted. Time and events count until any artificial censoring. A loss is "
+                   "follow-up that ended alive before that day, and before any end of the study.%s",
                    report->has_trials ? " Time is summed over trials, and the counts are of patients." : ""));
 }
 

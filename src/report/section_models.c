@@ -195,8 +195,7 @@ static void write_formulas(const Report *report)
             grid_row(&grid, TEXTS(models[m][1], report_setting(report, models[m][0])));
     if (strchr(report_setting(report, "outcomes"), '~'))
         grid_row(&grid, TEXTS("Outcomes", report_setting(report, "outcomes")));
-    grid_close(&grid, grid.n_rows > 1 ? "The tables of coefficients leave out any covariates in ridge()."
-                                      : "No model was fitted.");
+    grid_close(&grid, grid.n_rows > 1 ? "" : "No model was fitted.");
 }
 
 void section_models(const Report *report)

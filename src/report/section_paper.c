@@ -269,9 +269,6 @@ void section_run(const Report *report)
          report_setting(report, "dtr_version"),
          wording_fixed(report->ctx, selection_number(report->run, 0, "seconds"), 1),
          report_setting(report, "method"), report_setting(report, "repeat_sql"));
-    const char *notes = report_setting(report, "notes");
-    if (*notes)
-        html(report->page, "<h3 id=\"notes\">Notes of the run</h3><pre>%s</pre>\n", notes);
     Grid grid = grid_open(report, "settings", "All settings", GRID_WORDS | GRID_FOLDED);
     grid_row(&grid, TEXTS("Setting", "Value"));
     for (const TableColumn *column = runs_shape.columns; column < runs_shape.columns + runs_shape.n_columns;

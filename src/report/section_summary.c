@@ -69,8 +69,8 @@ static void write_cares(const Report *report)
              "<li>The intervals allow for clusters. The effective sample sizes, and the checks of "
              "balance and of proportional hazards, take patients as independent.</li>\n");
     if (*report_setting(report, "notes"))
-        html(report->page,
-             "<li>The run left <a href=\"#notes\">notes</a> on the records or the models.</li>\n");
+        html(report->page, "<li>The run noted:<small class=\"lines\">%s</small></li>\n",
+             report_setting(report, "notes"));
     if (report->min_count > 0)
         write_withholding(report);
     html(report->page, "</ul>\n");

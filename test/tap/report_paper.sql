@@ -127,4 +127,16 @@ SELECT doesnt_match(methods(page) || protocol(page), 'analysed|&#8211;', 'a coun
 FROM dtr.report('art') AS page;
 SELECT ok(bool_and(never IS NULL OR never = '<5') AND count(*) >= 7, 'and nothing in the table is derived from it')
 FROM follow_up WHERE item !~ '^Events';
+
+-- Four hospitals, and cover that starts 100 days before entry and ends on day 500.
+CREATE VIEW insured AS SELECT *, patient_id % 4 AS hospital FROM clinic.patients;
+CREATE VIEW cover AS SELECT patient_id, -100 AS start, 500 AS stop FROM clinic.patients;
+SELECT FROM dtr.risks(dtr.with_clusters(dtr.with_enrolment(dtr.cohort('insured'), 'cover', washout => 90), 'hospital'),
+                      horizons => '{450}', outcomes => '{death}', dropout_model => '1', bootstraps => 5, save_to => 'art');
+CALL keep('claims');
+SELECT only_in('protocol', phrase, 'claims')
+FROM unnest('{enrolled for at least 90 days,the end of enrolment,"5 bootstrap resamples of whole clusters, by hospital"}'::text[]) AS phrase;
+SELECT matches(part(page, '</nav>', '<h2'), 'only 4 effective clusters.*id="care".*take patients as independent.*deaths after enrolment',
+               'few clusters, and what the run noted, are at the top') FROM pages WHERE name = 'claims';
+SELECT matches(string_agg(a, ' '), 'only 4 effective clusters', 'a row''s note is exported with its table') FROM dtr.table_rows('art', 'contrast');
 SELECT * FROM finish();

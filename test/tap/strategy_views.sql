@@ -46,7 +46,7 @@ WHERE covariate = 'age' AND other.regime = 'Ezetimibe';
 
 SELECT ok(NOT speaks_only_of_starting(page) AND page LIKE '%Patients at their first start%' AND page LIKE '%Odds ratio%'
           AND page LIKE '%Kept&#8221;</th><td>Start statin, at once; never stop statin;%(per protocol)%'
-          AND page LIKE '%Left by stopping statin%', 'the report describes an active comparator')
+          AND page LIKE '%Censored for stopping statin%', 'the report describes an active comparator')
 FROM dtr.report('arms') page;
 
 -- Workers, subgroups, min_count and pooling.

@@ -81,4 +81,7 @@ SELECT ok(regexp_count(shown, '<th scope="row">f') = 40 AND shown ~ '>f61: 1<.*O
 FROM split_part(split_part(dtr.report('wide'), 'id="table_table_1"', 2), '<details>', 1) AS shown;
 SELECT ok(regexp_count(svg, '>f\d+</text>') = 2 * 15 AND substring(svg FROM '>(f\d+)</text>') = 'f61', 'as does the Love plot')
 FROM dtr.figure('wide', 'balance') AS svg;
+SELECT FROM dtr.risks(dtr.cohort('wide', covariates => ARRAY(SELECT 'f' || generate_series(1, 60))), horizons => '{50}',
+                      outcomes => '{treatment}', bootstraps => 0, save_to => 'wide');
+SELECT matches(dtr.report('wide'), 'id="care".*among the 60 recorded variables [^.]* ridge penalty.*<h2 id="protocol"', 'shrinkage is said at the top');
 SELECT * FROM finish();
