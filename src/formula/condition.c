@@ -278,6 +278,7 @@ static void start_afresh(Condition *condition, const Cohort *cohort, int32_t pat
 {
     for (int i = 0; i < condition->n_nodes; i++)
         condition->memory[i].valid = false;
+    condition->root.valid = false;
     condition->cohort = cohort_patients(cohort);
     condition->patient = trials_patient(&cohort->trials, patient);
     condition->seen_until = trials_record_time(&cohort->trials, patient, seen_until);
@@ -289,10 +290,15 @@ double condition_value(Condition *condition, const Cohort *cohort, int32_t patie
 {
     if (condition->cohort != cohort || condition->patient != patient || condition->seen_until != seen_until)
         start_afresh(condition, cohort, patient, seen_until);
-    Evaluation now = evaluation_at(condition, time);
-    double value = evaluate(&now, condition->n_nodes - 1).level;
-    lower(next, next_of(&now));
-    return value;
+    NodeMemory *root = &condition->root;
+    /* A crossing may lie one tolerance before `next`, and has come one tolerance before that. */
+    if (!root->valid || time < root->at || time >= root->next - 2 * TIME_TOLERANCE) {
+        Evaluation now = evaluation_at(condition, time);
+        double value = evaluate(&now, condition->n_nodes - 1).level;
+        *root = (NodeMemory){.valid = true, .value = value, .at = time, .next = next_of(&now)};
+    }
+    lower(next, root->next);
+    return root->value;
 }
 
 double condition_value_of_inputs(const Node *nodes, int root, const double *inputs)
@@ -371,11 +377,13 @@ double condition_next_news(const Condition *condition, const Cohort *cohort, int
 void condition_set_rank(Condition *condition, int rank)
 {
     condition->rank = rank;
+    condition->root.valid = false;
 }
 
 void condition_set_threshold(Condition *condition, double threshold)
 {
     condition->threshold = threshold;
+    condition->root.valid = false;
 }
 
 bool condition_has_threshold(const Condition *condition)

@@ -61,7 +61,7 @@ typedef struct {
     bool valid;
     int32_t measurement;
     double value;    /* the extreme so far, or since when the condition has held */
-    double at, next; /* of held(): the last time looked at, and the next to look at */
+    double at, next; /* of held() and the root: the last time looked at, and the next to look at */
 } NodeMemory;
 
 /* One of the parts that AND joins, outside all parentheses. */
@@ -88,6 +88,7 @@ struct Condition {
     double seen_until;
     double zero; /* of the person-trial, on the patient's clock; `time` and at_entry() go by it */
     NodeMemory *memory;
+    NodeMemory root; /* as condition_value last found it */
     uint32_t steps;
 };
 

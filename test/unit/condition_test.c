@@ -102,6 +102,26 @@ TEST(the_next_change_is_the_next_that_matters)
     CHECK(strcmp(condition_fill_threshold(ctx, condition, "350"), "cd4 < 350 AND since(cd4) < 7") == 0);
 }
 
+TEST(a_value_is_remembered_only_while_it_holds)
+{
+    const Cohort *cohort = one_patient(ctx);
+    Condition *condition = condition_parse(ctx, cohort, FORMULA_RULE, "cd4 < threshold AND since(cd4) < 7");
+    REQUIRE(condition);
+    condition_set_threshold(condition, 350);
+    /* The result of day 30 is 340, and that of day 100 is 280. */
+    const double day[] = {30, 36.9, 37 - TIME_TOLERANCE / 2, 31, 29, 100, 59, 33};
+    const double truth[] = {1, 1, 0, 1, 0, 1, 0, 1}, change[] = {37, 37, 60, 37, 30, 107, 60, 37};
+    for (int i = 0; i < 8; i++) {
+        double next = INFINITY;
+        CHECK(condition_value(condition, cohort, 0, day[i], INFINITY, &next) == truth[i]);
+        CHECK(next == change[i]);
+    }
+    CHECK(condition_value(condition, cohort, 0, 33, 29, &(double){INFINITY}) == 0);
+    CHECK(condition_value(condition, cohort, 0, 33, INFINITY, &(double){INFINITY}) == 1);
+    condition_set_threshold(condition, 300);
+    CHECK(condition_value(condition, cohort, 0, 33, INFINITY, &(double){INFINITY}) == 0);
+}
+
 TEST(a_column_wins_over_a_keyword)
 {
     static const char *const keywords[] = {"time", "calendar", "threshold", "not",
