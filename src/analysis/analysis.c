@@ -1,6 +1,5 @@
 #include "analysis/analysis.h"
 
-#include "small_cells/small_cells.h"
 #include "inference/results.h"
 #include "small_cells/small_cells.h"
 
@@ -150,6 +149,7 @@ static bool plan_outcomes(DtrContext *ctx, Comparison *comparison)
         study->counts.design_effect = NEW(ctx, double, n);
     }
     kind->plan(ctx, comparison);
+    subsamples_choose(study);
     return true;
 }
 
@@ -184,6 +184,8 @@ static void infer(DtrContext *ctx, Comparison *comparison, const Stage *stages)
         sensitivity_tabulate(ctx, results, scenarios);
     }
     context_free(ctx, study->completions);
+    if (study_kind(study)->end_estimates)
+        study_kind(study)->end_estimates(ctx, study);
 }
 
 Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *options)
@@ -215,10 +217,17 @@ Comparison *compare_run(DtrContext *ctx, const Cohort *cohort, const Options *op
     }
     context_open_stage(ctx, "modelling the start of treatment", stages[STAGE_WEIGHTS].share_before,
                        stages[STAGE_WEIGHTS].share_after);
-    if (!model_treatment(ctx, comparison) || !plan_outcomes(ctx, comparison) ||
-        !afford_rest(ctx, study, &costs))
+    if (!model_treatment(ctx, comparison) || !plan_outcomes(ctx, comparison))
+        return NULL;
+    /* The weights at the horizons are then for the checks alone, and take as much room as a worker. */
+    bool sets_aside = study->one_in > 0 && comparison->weights->ipcw;
+    if (sets_aside)
+        weights_free(ctx, comparison->weights, study->n_horizons);
+    if (!afford_rest(ctx, study, &costs))
         return NULL;
     infer(ctx, comparison, stages);
+    if (sets_aside)
+        comparison->weights = weights_of_cohort(ctx, &study->weights, options->weights.truncation);
     return comparison;
 }
 

@@ -334,7 +334,10 @@ static void check_resampling(const Checklist *list)
     const Comparison *comparison = list->comparison;
     int failed = comparison->failed_resamples, all = comparison->options.bootstraps;
     Verdict verdict = checks_verdict(failed > FAIL_RESAMPLE_SHARE * all, failed > 0);
-    CHECKS_ADD(list, CHECK_FAILED_RESAMPLES, verdict, failed, "%d of %d resamples failed.", failed, all);
+    int one_in = comparison->study->one_in;
+    CHECKS_ADD(list, CHECK_FAILED_RESAMPLES, verdict, failed, "%d of %d resamples failed.%s", failed, all,
+               one_in > 0 ? context_format(list->ctx, " Each is a subsample of one patient in %d.", one_in)
+                          : "");
     if (verdict == VERDICT_CAUTION)
         context_note(list->ctx, "%d of %d resamples could not be fitted, and are left out of the intervals",
                      failed, all);

@@ -95,6 +95,9 @@ struct OutcomeKind {
     void (*estimate)(DtrContext *ctx, const Study *study, void *estimator, char *completion, bool with_curves,
                      double *estimates);
 
+    /* Gives back what only the estimates needed; may be NULL. */
+    void (*end_estimates)(DtrContext *ctx, Study *study);
+
     /* Shape the results. */
     const TableShape *shape;
     bool returns_ratio;           /* to the caller, and not only in the saved view */

@@ -1,7 +1,7 @@
 /*
  * The stages that repeat: imputations, bootstrap resamples, and both again under other assumptions. A
  * resample is a count for each patient, the same for all of a cluster, and depends only on the seed and its
- * number. It refits every model of the weights.
+ * number. It refits every model of the weights. In a large cohort it may be a subsample (subsamples.c).
  */
 #include "inference/results.h"
 
@@ -94,14 +94,23 @@ void resample_impute(DtrContext *ctx, Study *study, Stage stage)
                                    study->completion_size, stage);
 }
 
-static void *new_workspace(DtrContext *ctx, const void *job)
+static Workspace *workspace_for(DtrContext *ctx, const Study *study, bool subsamples)
 {
-    const Study *study = job;
     Workspace *workspace = NEW(ctx, Workspace, 1);
     workspace->count = NEW(ctx, int32_t, study_n_patients(study));
-    workspace->weigher = weigher_create(ctx, &study->weights);
+    workspace->weigher = weigher_create(ctx, &study->weights, subsamples);
     workspace->estimator = study_kind(study)->new_estimator(ctx, study);
     return workspace;
+}
+
+static void *new_workspace(DtrContext *ctx, const void *job)
+{
+    return workspace_for(ctx, job, false);
+}
+
+static void *workspace_for_resamples(DtrContext *ctx, const void *job)
+{
+    return workspace_for(ctx, job, ((const Study *)job)->one_in > 0);
 }
 
 static void draw_counts(const Study *study, int resample, int32_t *count)
@@ -109,7 +118,10 @@ static void draw_counts(const Study *study, int resample, int32_t *count)
     Random random;
     random_init(&random, study->seed, RANDOM_RESAMPLE, (uint64_t)resample);
     const Cohort *cohort = &study->cohort;
-    random_counts(&random, cohort->cluster ? cohort->n_clusters : study_n_patients(study), count);
+    if (study->one_in > 0)
+        random_subsample(&random, cohort->n, study->one_in, count);
+    else
+        random_counts(&random, cohort->cluster ? cohort->n_clusters : study_n_patients(study), count);
     /* No cluster's number is above that of any of its patients, so going backwards overwrites none too soon.
      */
     for (int32_t i = study_n_patients(study) - 1; cohort->cluster && i >= 0; i--)
@@ -200,8 +212,11 @@ double resample_measure_process(DtrContext *ctx, const Study *study)
     DtrMark mark = context_mark(ctx);
     size_t earlier_peak = ctx->peak_bytes;
     ctx->peak_bytes = ctx->bytes_in_use;
-    Workspace *workspace = new_workspace(ctx, study);
-    if (ctx->processes > 1 && reweigh(ctx, study, workspace, -1))
+    bool subsamples = study->one_in > 0 && study->n_scenarios == 0;
+    Workspace *workspace = workspace_for(ctx, study, subsamples);
+    if (subsamples)
+        estimate_resample(ctx, study, workspace, 0, NEW(ctx, double, study_record_doubles(study)));
+    else if (ctx->processes > 1 && reweigh(ctx, study, workspace, -1))
         weigh(ctx, study, workspace, costliest);
     context_release(ctx, mark);
     double bytes = (double)(ctx->peak_bytes - ctx->bytes_in_use);
@@ -218,7 +233,7 @@ static void *weigh_cohort(DtrContext *ctx, const Study *study, const HorizonWeig
         kind->weigh_cohort(ctx, study, estimator, whole);
         return estimator;
     }
-    Workspace *workspace = new_workspace(ctx, study);
+    Workspace *workspace = workspace_for(ctx, study, true);
     if (reweigh(ctx, study, workspace, -1))
         weigh(ctx, study, workspace, &study->main);
     return workspace->estimator;
@@ -290,7 +305,7 @@ static const double *clusters_of_set(DtrContext *ctx, const Comparison *comparis
 
 Replicates resample_estimate(DtrContext *ctx, const Comparison *comparison, Stage stage)
 {
-    static const DtrTaskKind kind = {sizeof(Study), study_share, new_workspace, resample_once};
+    static const DtrTaskKind kind = {sizeof(Study), study_share, workspace_for_resamples, resample_once};
     Study *study = comparison->study;
     /* Calibration makes up the shortfall itself. */
     bool inflated =
@@ -304,6 +319,9 @@ Replicates resample_estimate(DtrContext *ctx, const Comparison *comparison, Stag
     context_release(ctx, mark);
     study->resamples = run_stage(ctx, study, &kind, "resampling", study->n_resamples,
                                  study_record_doubles(study) * sizeof(double), stage);
+    for (size_t r = 0; r < (size_t)study->n_resamples; r++)
+        subsamples_rescale(study, points, study_set_doubles(study),
+                           study->resamples + r * study_record_doubles(study) + study_record_head(study));
     return (Replicates){.design = study->nested ? REPLICATES_NESTED : REPLICATES_CROSSED,
                         .n_rules = study->measures.n_rules,
                         .n_imputations = study->n_imputations,
@@ -366,9 +384,10 @@ static void scenarios_once(DtrContext *ctx, const void *job, void *state, int ta
             if ((s == 0 || !scenario_weighs_alike(&scenarios[s], &scenarios[s - 1])) &&
                 !weigh(ctx, study, workspace, &scenarios[s]))
                 break;
-            study_kind(study)->estimate(ctx, study, workspace->estimator, completions[s], false,
-                                        (double *)output + s * scenario_doubles(study) +
-                                            turn * study_cells(study));
+            double *whole = (double *)output + s * scenario_doubles(study);
+            double *own = whole + turn * study_cells(study);
+            study_kind(study)->estimate(ctx, study, workspace->estimator, completions[s], false, own);
+            subsamples_rescale(study, whole, study_cells(study), own);
         }
     }
 }

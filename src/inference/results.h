@@ -20,6 +20,11 @@ int resample_failures(const Study *study);
  */
 Replicates *resample_scenarios(DtrContext *ctx, Study *study, Stage stage);
 
+/* subsamples.c. Once the counts are filled: sets `one_in`. */
+void subsamples_choose(Study *study);
+/* Gives n estimates of a subsample the spread of a bootstrap resample's. */
+void subsamples_rescale(const Study *study, const double *whole, size_t n, double *estimates);
+
 /* The bytes that all three stages give, and that one process needs for them, measured in this one. */
 double resample_output_bytes(const Study *study);
 double resample_measure_process(DtrContext *ctx, const Study *study);

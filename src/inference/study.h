@@ -162,6 +162,7 @@ typedef struct {
     WeightPlan weights;
     int n_horizons, n_imputations, n_resamples; /* with nothing to impute, there is one imputation */
     bool nested;                                /* each resample refits the joint model and imputes anew */
+    int one_in; /* a resample is a subsample of one in so many patients; 0 for the bootstrap */
     int64_t seed;
     Scenario main;
     int n_scenarios;

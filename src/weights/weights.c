@@ -99,7 +99,7 @@ static void make_room_for_scratch(DtrContext *ctx, Weigher *weigher)
         weigher->of_patient = NEW(ctx, double, (size_t)plan->n_patients *(size_t)plan->followers.n_horizons);
 }
 
-Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
+Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan, bool for_subsamples)
 {
     Weigher *weigher = NEW(ctx, Weigher, 1);
     int most_models = ratio_n_models(&plan->treatment) + 1 + plan->n_outcome_models;
@@ -110,7 +110,7 @@ Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan)
     if (plan->treatment.clones.trials.patient)
         weigher->trial_count = NEW(ctx, int32_t, plan->n_patients);
     for (int m = 0; weights_model(plan, m); m++)
-        weigher->refitters[m] = hazard_refitter(ctx, weights_model(plan, m), false);
+        weigher->refitters[m] = hazard_refitter(ctx, weights_model(plan, m), for_subsamples);
     return weigher;
 }
 
@@ -309,6 +309,8 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
         return NULL;
     }
     context_release(ctx, mark);
+    if (plan->weighted)
+        context_free(ctx, weigher.ones);
     for (int h = 0; h < plan->followers.n_horizons; h++) {
         HorizonWeights *at = &weigher.horizon[h];
         if (plan->calibration) {
@@ -320,4 +322,13 @@ HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const
             runs_truncate(ctx, at->iptw, at->n_runs, truncation);
     }
     return weigher.horizon;
+}
+
+void weights_free(DtrContext *ctx, const HorizonWeights *weights, int n_horizons)
+{
+    for (const HorizonWeights *at = weights; at < weights + n_horizons; at++) {
+        const double *held[] = {at->runs.count, at->runs.ratio, at->iptw->count, at->iptw->ratio, at->ipcw};
+        for (size_t i = 0; i < sizeof held / sizeof *held; i++)
+            context_free(ctx, held[i]);
+    }
 }

@@ -114,6 +114,9 @@ typedef struct {
 /* The weights of the whole cohort as they are used, for each horizon. NULL on error. */
 HorizonWeights *weights_of_cohort(DtrContext *ctx, const WeightPlan *plan, const double truncation[2]);
 
+/* Gives back what they hold for each run. They must have an `ipcw`. */
+void weights_free(DtrContext *ctx, const HorizonWeights *weights, int n_horizons);
+
 /* Refits the models and computes the weights, again and again in the same memory. */
 typedef struct {
     const WeightPlan *plan;
@@ -135,7 +138,8 @@ typedef struct {
     double *of_patient;   /* horizons x patients: the weights for drop-out */
 } Weigher;
 
-Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan);
+/* One for subsamples is smaller. Its weights_refit_at serves only the whole cohort, and not in a worker. */
+Weigher *weigher_create(DtrContext *ctx, const WeightPlan *plan, bool for_subsamples);
 /*
  * Refits to a count of each patient, fills the coefficients and weighs, with no truncation. False if a fit or
  * a weight fails.

@@ -57,7 +57,7 @@ static WeightPlan *plan_of(DtrContext *ctx, const Cohort *cohort, Method method)
 static double *weights_by_source(DtrContext *ctx, const WeightPlan *plan, const int32_t *count,
                                  const int32_t *source)
 {
-    Weigher *weigher = weigher_create(ctx, plan);
+    Weigher *weigher = weigher_create(ctx, plan, false);
     /* An exact fit, since a refit stops within 1e-4 standard errors of the maximum. */
     const CoxFit *fit = cox_fit(ctx, &weights_model(plan, 0)->data, count, NULL);
     CHECK(weights_refit_at(ctx, weigher, count, fit->coef));

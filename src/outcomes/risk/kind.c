@@ -87,7 +87,7 @@ static void describe_population(DtrContext *ctx, const Study *study, const Dropo
 {
     const OutcomeQuestion *question = study->question;
     risk_population_members(question, &study->cohort, index, population->members);
-    if (!dropout)
+    if (!population->outcome_time)
         return;
     for (int32_t i = 0; i < study->cohort.n; i++)
         population->outcome_time[i] =
@@ -260,6 +260,16 @@ static void estimate(DtrContext *ctx, const Study *study, void *state, char *com
                (study_set_doubles(study) - study_cells(study)) * sizeof *estimates);
 }
 
+static void end_estimates(DtrContext *ctx, Study *study)
+{
+    const RiskPlan *plan = study->outcomes;
+    for (int o = 0; o < plan->question.n_outcomes; o++) {
+        context_free(ctx, plan->outcomes[o].stays);
+        context_free(ctx, plan->outcomes[o].passed);
+        context_free(ctx, plan->outcomes[o].exits);
+    }
+}
+
 static const char *why_none(const Results *results, size_t cell)
 {
     const Study *study = results->rules.study;
@@ -322,6 +332,7 @@ const OutcomeKind risk_outcomes = {
     .new_estimator = new_estimator,
     .weigh = weigh,
     .estimate = estimate,
+    .end_estimates = end_estimates,
     .shape = &risks_shape,
     .returns_ratio = true,
     .event = "event",
