@@ -123,19 +123,6 @@ static void check_rules(const Checklist *list, int horizon)
     context_free(list->ctx, flow);
 }
 
-/* Those that the model sees: each once, however many trials it falls in. */
-static double count_changes(Process process, double horizon)
-{
-    double until = trials_reach(&process.cohort->trials, horizon);
-    process.cohort = cohort_patients(process.cohort);
-    double changes = 0;
-    Spell spell;
-    for (int32_t i = 0; i < process.cohort->n; i++)
-        for (int s = 0; process_spell(&process, i, s, &spell) && spell.to <= until; s++)
-            changes += spell.event;
-    return changes;
-}
-
 /* A change that the rules only forbid may be as rare as it likes, if its model is small enough. */
 static void check_changes(Checklist list, int index)
 {
@@ -153,7 +140,12 @@ static void check_changes(Checklist list, int index)
             least = least_events;
     if (least.fail == 0 && coefficients == 0)
         return;
-    double changes = count_changes(*process, number_list_last(&list.comparison->options.horizons));
+    /* Those that the model sees: each once, however many trials it falls in. */
+    Process modelled = *process;
+    modelled.cohort = cohort_patients(process->cohort);
+    modelled.until =
+        trials_reach(&process->cohort->trials, number_list_last(&list.comparison->options.horizons));
+    double changes = process_count_events(&modelled);
     list.model = process->cohort->n_treatments > 0 ? process_name(list.ctx, process) : NULL;
     CHECKS_ADD(
         &list, CHECK_STARTS,

@@ -87,16 +87,6 @@ bool hazard_cohort_is_wide(const Cohort *cohort)
     return baseline_columns(cohort) > MANY_COLUMNS;
 }
 
-static int count_events(const Process *process)
-{
-    int events = 0;
-    Spell spell;
-    for (int32_t patient = 0; patient < process->cohort->n; patient++)
-        for (int s = 0; process_spell(process, patient, s, &spell); s++)
-            events += spell.event;
-    return events;
-}
-
 /* Such a category, of sites for example, is always shrunk, by a penalty of its own. */
 static bool has_many_levels(const CohortVariable *variable)
 {
@@ -186,7 +176,7 @@ static void note_strengths(Screen *screen, const HazardModel *model)
 static bool screen_process(Screen *screen, const Process *process, const char *terms, ModelOptions options)
 {
     DtrContext *ctx = screen->ctx;
-    if (count_events(process) < EVENTS_PER_COLUMN)
+    if (process_count_events(process) < EVENTS_PER_COLUMN)
         return true;
     DtrMark mark = context_mark(ctx);
     HazardModel model;
@@ -303,7 +293,7 @@ static const char *wide_formula(DtrContext *ctx, const Process *process, const M
 const char *hazard_default_formula(DtrContext *ctx, const Process *process, const ModelOptions *options)
 {
     int columns = baseline_columns(process->cohort);
-    int room = columns > FEW_COLUMNS ? count_events(process) / EVENTS_PER_COLUMN : INT32_MAX;
+    int room = columns > FEW_COLUMNS ? process_count_events(process) / EVENTS_PER_COLUMN : INT32_MAX;
     if (columns <= MANY_COLUMNS && columns + OTHER_COLUMNS <= room)
         return searched_formula(ctx, process, smooth_formula(ctx, process, options->as_printed),
                                 options->as_printed);

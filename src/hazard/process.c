@@ -59,6 +59,16 @@ bool process_spell(const Process *process, int32_t patient, int index, Spell *sp
     return spell->from <= spell->to;
 }
 
+int process_count_events(const Process *process)
+{
+    int events = 0;
+    Spell spell;
+    for (int32_t patient = 0; patient < process->cohort->n; patient++)
+        for (int s = 0; process_spell(process, patient, s, &spell); s++)
+            events += spell.event;
+    return events;
+}
+
 /* A person-trial's next time of some kind is its patient's. */
 static double next_in_trial(const Process *process, int32_t person_trial, double day,
                             double (*next)(const Process *, int32_t, double))

@@ -36,6 +36,7 @@ static inline bool process_is_decision(const Process *process)
 
 /* A patient's spells are numbered from 0, in order of time. False if there is no such spell. */
 bool process_spell(const Process *process, int32_t patient, int index, Spell *spell);
+int process_count_events(const Process *process);
 /* A treatment that is refilled can stop only at the moments when a refill is due. */
 static inline bool process_has_due_moments(const Process *process)
 {
