@@ -147,12 +147,22 @@ typedef struct {
     double until;
     double *strength; /* for each variable: the greatest |z| of its columns in the fits so far */
     bool *has_term;
+    double least; /* the strength that earns a term */
 } Screen;
 
+/* Where only a category's levels make the cohort wide, the other covariates were each chosen as a confounder.
+ */
 static Screen screen_begin(DtrContext *ctx, const Cohort *cohort, double until)
 {
-    return (Screen){ctx, cohort, until, NEW(ctx, double, cohort->n_variables),
-                    NEW(ctx, bool, cohort->n_variables)};
+    int others = 0;
+    for (int v = 0; v < cohort->n_variables; v++)
+        others += has_many_levels(&cohort->variables[v]) ? 0 : columns_of(&cohort->variables[v]);
+    return (Screen){ctx,
+                    cohort,
+                    until,
+                    NEW(ctx, double, cohort->n_variables),
+                    NEW(ctx, bool, cohort->n_variables),
+                    others > FEW_COLUMNS ? CLEAR_PREDICTOR : -1};
 }
 
 /*
@@ -248,10 +258,10 @@ static int add_predictors(Screen *screen, int room, TextBuffer *formula)
     int32_t *order = NEW(screen->ctx, int32_t, cohort->n_variables);
     sort_order(screen->ctx, screen->strength, cohort->n_variables, order);
     int used = 0;
-    for (int k = cohort->n_variables - 1;
-         k >= 0 && screen->strength[order[k]] > CLEAR_PREDICTOR && used < room; k--) {
+    for (int k = cohort->n_variables - 1; k >= 0 && screen->strength[order[k]] > screen->least && used < room;
+         k--) {
         int v = order[k], columns;
-        if (screen->has_term[v] || has_many_levels(&cohort->variables[v]))
+        if (screen->has_term[v] || cohort->variables[v].varying || has_many_levels(&cohort->variables[v]))
             continue;
         const char *term = formula_default_term(screen->ctx, cohort, v, &columns);
         if (!term || used + columns > room)

@@ -79,6 +79,9 @@ SELECT results_eq(format('SELECT estimate, std_error FROM (%s) AS again', repeat
 FROM wide.runs;
 SET max_parallel_workers_per_gather = 0;
 
+SELECT FROM dtr.risks(claims(4), rules => '{never start}', horizons => '{150}', bootstraps => 0, save_to => 'few');
+SELECT matches(weight_model, '(\mdx[1-4] .*){4}ridge\(site\)$', 'beside the sites, a few covariates all keep their terms') FROM few.runs;
+
 SELECT FROM dtr.risks(claims(60), rules => '{never start}', horizons => '{150}', bootstraps => 0, min_count => 5, save_to => 'public_');
 SELECT unnest(ARRAY[
        is(count(*) FILTER (WHERE estimate IS NOT NULL AND term ~ '^(dx60|site)'), 0::bigint, 'min_count withholds shrunk coefficients'),
