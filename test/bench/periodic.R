@@ -46,7 +46,7 @@ seconds <- vapply(sizes, function(patients) {
     ours[[turn]] <- run_watched(job)
     if (has_peer) theirs[[turn]] <- run_ltmle(wide)
   }
-  risks <- subset(ours[[1]]$rows, measure == "risk" & regime %in% paste("cd4 <", limits))
+  risks <- subset(ours[[1]]$rows, outcome == "death" & measure == "risk" & regime %in% paste("cd4 <", limits))
   check_near_truth(paste0(what, ": dtr"), risks$estimate, risks$std_error)
   if (!has_peer) {
     report_skip(paste0(what, ", beside ltmle"), "the R package ltmle is not installed")

@@ -15,7 +15,8 @@ for (turn in seq_len(setting("DTR_TURNS", 3))) {
   if (length(before) < turn) finish()
 }
 risks <- subset(merge(now[[1]]$rows, before[[1]]$rows, by = c("regime", "outcome", "measure")), measure == "risk")
-gaps <- abs(risks$estimate.x - risks$estimate.y) / risks$std_error.y
+# Under never, the risk of treatment and its error are both 0.
+gaps <- with(risks, ifelse(estimate.x == estimate.y, 0, abs(estimate.x - estimate.y) / std_error.y))
 check("the risks are within 0.5 standard errors of 1.1's", length(gaps) > 0 && all(gaps <= 0.5),
       sprintf("largest gap of %d: %.2f", length(gaps), max(gaps)))
 report_speed("the ward", least_seconds(now), least_seconds(before), 6, peer = "1.1")
