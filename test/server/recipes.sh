@@ -31,12 +31,13 @@ tap_ok 'in ten lines' test "$(page_blocks "$PROJECT/doc/recipes.md" 1 | grep -c 
 tap_ok 'claims give the result of the clean tables' same_analysis 2 3 "$contrasts FROM dtr.risks(
     dtr.with_treatments(dtr.cohort('clean.patients', 'clean.labs', 'ldl', '{birth_year,sex,egfr}', visit_time => 'taken', lookback => 365,
                                    events => '{frailty,myopathy}', eligible => 'ldl >= 100 AND NOT myopathy', study_end => '2021-12-31'),
-                        'clean.drugs', start => 'filled', days_supply => 'days', gap => 30, users => 'starting'),
+                        'clean.drugs', start => 'filled', days_supply => 'days', gap => 7, users => 'starting'),
     rules => ARRAY['Statin: start statin; may stop statin when myopathy', 'Ezetimibe: start ezetimibe; never stop ezetimibe'],
     reference => 'Ezetimibe', horizons => '{365}', outcomes => '{death}', bootstraps => 0)
     WHERE measure = 'risk'"
 tap_is "$(sql "SELECT count(*) FROM lipids.flow WHERE item ~ 'washout|^deaths after enrolment' AND count > 20")" 2 \
     'though some members lack the washout, and some deaths come too late'
+tap_is "$(sql "SELECT count(*) FROM lipids.checks WHERE verdict = 'fail'")" 0 'no check fails'
 has_report claims lipids
 
 records omop
