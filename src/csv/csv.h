@@ -24,7 +24,6 @@ typedef struct {
 
 /* A byte-order mark overrules what was stated. Refuses what is not text. */
 bool csv_decode(DtrContext *ctx, Span file, CsvEncoding stated, CsvText *decoded);
-bool csv_afford(DtrContext *ctx, double bytes);
 
 #define CSV_MAX_NAME_BYTES 63
 

@@ -8,21 +8,6 @@
 #define LONGEST_RUN_OF_ACCENTS 3
 #define SAVE_AS_CSV "Save the table as \"CSV UTF-8\", and import that file."
 
-bool csv_afford(DtrContext *ctx, double bytes)
-{
-    return context_afford(ctx, bytes, "importing the file", "Split the file, or load it with \\copy.");
-}
-
-static bool begins_with(Span text, const char *prefix)
-{
-    return text.length >= strlen(prefix) && memcmp(text.bytes, prefix, strlen(prefix)) == 0;
-}
-
-static Span after(Span text, size_t length)
-{
-    return (Span){text.bytes + length, text.length - length};
-}
-
 static bool refuse_other_formats(DtrContext *ctx, Span file)
 {
     static const char *const formats[][2] = {{"PK\3\4", "a workbook (.xlsx, .ods) or a zip archive"},
@@ -36,7 +21,7 @@ static bool refuse_other_formats(DtrContext *ctx, Span file)
                                              {"<html", "a web page"},
                                              {"{\\rtf", "rich text"}};
     for (size_t i = 0; i < sizeof formats / sizeof *formats; i++) {
-        if (begins_with(file, formats[i][0])) {
+        if (span_begins_with(file, formats[i][0])) {
             context_fail(ctx, DTR_BAD_DATA, "the file is %s, not CSV", formats[i][1]);
             return context_hint(ctx, SAVE_AS_CSV);
         }
@@ -47,11 +32,11 @@ static bool refuse_other_formats(DtrContext *ctx, Span file)
 /* With no mark, UTF-16 shows as a zero in one half of most pairs of bytes. */
 static CsvEncoding sniff_byte_order(Span file, CsvEncoding stated)
 {
-    if (begins_with(file, "\xFF\xFE"))
+    if (span_begins_with(file, "\xFF\xFE"))
         return CSV_UTF16_LE;
-    if (begins_with(file, "\xFE\xFF"))
+    if (span_begins_with(file, "\xFE\xFF"))
         return CSV_UTF16_BE;
-    if (begins_with(file, UTF8_MARK))
+    if (span_begins_with(file, UTF8_MARK))
         return CSV_UTF8;
     if (stated != CSV_UNSTATED && stated != CSV_UTF16)
         return stated;
@@ -103,8 +88,6 @@ static bool from_utf16(DtrContext *ctx, Span file, bool big_endian, Span *text)
         csv_poll(ctx, at, at + 2);
         capacity += unit_at(file, at, big_endian) < 0x80 ? 1 : 3;
     }
-    if (!csv_afford(ctx, (double)capacity))
-        return false;
     char *bytes = NEW(ctx, char, capacity);
     for (size_t at = 0; at < file.length;) {
         uint32_t code;
@@ -224,8 +207,8 @@ bool csv_decode(DtrContext *ctx, Span file, CsvEncoding stated, CsvText *decoded
         !from_utf16(ctx, file, decoded->encoding == CSV_UTF16_BE, text))
         return false;
     /* A program that took the mark for text writes it twice. */
-    for (int i = 0; i < 2 && begins_with(*text, UTF8_MARK); i++)
-        *text = after(*text, strlen(UTF8_MARK));
+    for (int i = 0; i < 2 && span_begins_with(*text, UTF8_MARK); i++)
+        *text = span_after(*text, strlen(UTF8_MARK));
     if (text->length > 0 && text->bytes[text->length - 1] == DOS_END_OF_FILE)
         text->length--;
     return refuse_other_formats(ctx, *text) && settle_encoding(ctx, decoded);

@@ -253,10 +253,8 @@ bool layout_find_header(CsvScanner *scanner)
 /* Words with no id, or in brackets, and at least one of them above a number or a date. */
 void layout_skip_units(CsvScanner *scanner)
 {
-    CsvScanner units = csv_scanner(scanner->ctx, scanner->text), data = *scanner;
-    units.delimiter = scanner->delimiter;
-    units.aligned = scanner->aligned;
-    units.next = scanner->next;
+    CsvScanner units = *scanner, data = *scanner;
+    units.row.cells = NEW(scanner->ctx, CsvCell, CSV_MAX_COLUMNS);
     if (!csv_scan_row(&units) || units.row.fault != ROW_SOUND || shape_of(&units.row).n_values > 0)
         return;
     Span first = csv_cell(&units.row, 0);

@@ -14,11 +14,9 @@ static size_t spacer_length(Span text, size_t at)
 {
     static const char *const spacers[] = {" ",           "'", "\xC2\xA0", "\xE2\x80\xAF", "\xE2\x80\x89",
                                           "\xE2\x80\x99"};
-    for (size_t i = 0; i < sizeof spacers / sizeof *spacers; i++) {
-        size_t length = strlen(spacers[i]);
-        if (length <= text.length - at && memcmp(text.bytes + at, spacers[i], length) == 0)
-            return length;
-    }
+    for (size_t i = 0; i < sizeof spacers / sizeof *spacers; i++)
+        if (span_begins_with(span_after(text, at), spacers[i]))
+            return strlen(spacers[i]);
     return 0;
 }
 
@@ -27,16 +25,11 @@ static bool is_at(Span text, size_t at, char c)
     return at < text.length && ascii_lower(text.bytes[at]) == c;
 }
 
-static size_t skip_sign(Span text, size_t at)
-{
-    return at + (is_at(text, at, '-') || is_at(text, at, '+'));
-}
-
 typedef enum { NOT_A_NUMBER, UNGROUPED, GROUPED_BY_MARK, GROUPED_BY_SPACE } Grouping;
 
 static Grouping read_with_mark(Span text, char mark)
 {
-    size_t start = skip_sign(text, 0), whole = span_count_digits(text, start), at = start + whole;
+    size_t start = span_skip_sign(text, 0), whole = span_count_digits(text, start), at = start + whole;
     Grouping grouping = UNGROUPED;
     while (whole >= 1 && whole <= 3 && text.bytes[start] != '0' && at < text.length) {
         bool by_mark = text.bytes[at] == (mark == '.' ? ',' : '.');
@@ -52,7 +45,7 @@ static Grouping read_with_mark(Span text, char mark)
     size_t decimals = is_at(text, at, mark) ? span_count_digits(text, at + 1) : 0;
     at += decimals > 0 ? 1 + decimals : 0;
     if (grouping == UNGROUPED && is_at(text, at, 'e')) {
-        size_t digits = skip_sign(text, at + 1);
+        size_t digits = span_skip_sign(text, at + 1);
         if (span_count_digits(text, digits) > 0)
             at = digits + span_count_digits(text, digits);
     }
@@ -198,7 +191,7 @@ bool names_mean_id(Span name)
     size_t start = name.length;
     while (start > 0 && !strchr("_ .-", name.bytes[start - 1]))
         start--;
-    Span last_word = {name.bytes + start, name.length - start};
+    Span last_word = span_after(name, start);
     return span_is_word(last_word, "id") || span_is_word(last_word, "patientid");
 }
 

@@ -83,6 +83,11 @@ bool argument_datum(const Arguments *arguments, const char *name, Datum *value)
     return true;
 }
 
+static bool is_given(const Arguments *arguments, const char *name)
+{
+    return argument_datum(arguments, name, &(Datum){0});
+}
+
 Datum argument_required(const Arguments *arguments, const char *name)
 {
     Datum value;
@@ -125,9 +130,8 @@ bool argument_boolean(const Arguments *arguments, const char *name, bool fallbac
 
 int argument_min_count(const Arguments *arguments)
 {
-    Datum given;
     int least = (int)argument_integer(arguments, "min_count", default_min_count);
-    if (least < 2 && (least != 0 || argument_datum(arguments, "min_count", &given)))
+    if (least < 2 && (least != 0 || is_given(arguments, "min_count")))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("min_count cannot be %d", least),
                 errhint("Give the least count that may be shown, such as 5, or leave it out."));
     return least;
@@ -206,27 +210,24 @@ static int argument_texts(DtrContext *ctx, const Arguments *arguments, const cha
 
 static void read_risks(DtrContext *ctx, const Arguments *arguments, RiskOptions *risks)
 {
-    Datum given;
     risks->subgroups = argument_text(arguments, "subgroups");
     risks->n_outcomes = argument_texts(ctx, arguments, "outcomes", MAX_OUTCOMES, "Give fewer in each call.",
                                        &risks->outcomes);
-    if (risks->n_outcomes == 0 && argument_datum(arguments, "outcomes", &given))
+    if (risks->n_outcomes == 0 && is_given(arguments, "outcomes"))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("outcomes has no values"),
                 errhint("Give at least one, or leave it out for death, each event and treatment."));
 }
 
 void arguments_require_rules(const Arguments *arguments, const Options *options)
 {
-    Datum given;
     if (position_of(arguments, "thresholds") >= 0 && options->rules.n_written == 0 &&
-        !argument_datum(arguments, "thresholds", &given))
+        !is_given(arguments, "thresholds"))
         ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("thresholds cannot be NULL"),
                 position_of(arguments, "rules") >= 0 ? errhint("Give thresholds, rules, or both.") : 0);
 }
 
 static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *options)
 {
-    Datum given;
     options->rules.n_written =
         argument_texts(ctx, arguments, "rules", MAX_WRITTEN_RULES,
                        "Write rules that differ in one number as one, with threshold in its place.",
@@ -246,7 +247,7 @@ static void read_rules(DtrContext *ctx, const Arguments *arguments, Options *opt
     }
     options->rules.above = CHOICE("direction", 0, "below", "above");
     options->higher_is_better = CHOICE("better", !options->rules.above, "lower", "higher");
-    options->better_is_stated = options->rules.above || argument_datum(arguments, "better", &given);
+    options->better_is_stated = options->rules.above || is_given(arguments, "better");
     options->rules.treat_unmeasured =
         CHOICE("unmeasured_at_entry", options->rules.treat_unmeasured, "wait", "treat");
     options->rules.grace = argument_number(arguments, "grace", options->rules.grace);
@@ -262,8 +263,7 @@ static void read_weighting(DtrContext *ctx, const Arguments *arguments, Options 
         options->kind->imputes ? CHOICE("dropout", 0, "impute", "weight") : options->kind->weights_dropout;
     options->weights.ties = CHOICE("ties", COX_EFRON, "efron", "breslow", "grouped");
     options->weights.choose_ties = !argument_text(arguments, "ties") && !options->weights.as_printed;
-    Datum given;
-    if (!argument_datum(arguments, "truncation", &given))
+    if (!is_given(arguments, "truncation"))
         return;
     NumberList cuts = argument_list(ctx, arguments, "truncation");
     if (cuts.n != 0 && cuts.n != 2)
@@ -287,9 +287,8 @@ static void read_joint_model(DtrContext *ctx, const Arguments *arguments, JointO
 
 static void read_estimation(DtrContext *ctx, const Arguments *arguments, Options *options)
 {
-    Datum given;
     double median = 0.5;
-    options->quantiles = argument_datum(arguments, "quantiles", &given)
+    options->quantiles = is_given(arguments, "quantiles")
                              ? argument_list(ctx, arguments, "quantiles")
                              : (NumberList){1, context_copy(ctx, &median, 1, sizeof median)};
     options->outcomes.window = argument_number(arguments, "outcome_window", NAN);

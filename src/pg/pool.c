@@ -25,7 +25,7 @@ static const char *pool_column_type(int column)
 /* Appends the rows of a query that has the columns of site_rows_shape. `argument` is its $1, or NULL. */
 static void pool_read(DtrContext *ctx, DtrTable *table, const char *query, const char *argument)
 {
-    query_connect();
+    SPI_connect();
     if (!query_into_table(ctx, table, query, argument, MAX_SITE_ROWS))
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
                 errmsg("there are over %d rows to pool", MAX_SITE_ROWS),
@@ -108,43 +108,24 @@ Datum dtr_pool(PG_FUNCTION_ARGS)
 /* Where Citus keeps a shard of a cohort. */
 typedef struct {
     const char *id;
-    const char *patients, *visits, *treatments; /* quoted, with their schemas; the last two may be NULL */
     const char *host;
     int port;
-    int turn;            /* how many shards before it are on its node */
-    const char *periods; /* as the other tables */
+    int turn; /* how many shards before it are on its node */
 } Placement;
 
-static const char placements_query[] =
-    "SELECT p.shardid, shard_name(p.logicalrelid, p.shardid, false),"
-    "       shard_name(v.logicalrelid, v.shardid, false), shard_name(t.logicalrelid, t.shardid, false),"
-    "       nodename, nodeport,"
-    "       row_number() OVER (PARTITION BY nodename, nodeport ORDER BY p.shardminvalue::bigint) - 1 "
-    "FROM pg_dist_shard p "
-    "LEFT JOIN pg_dist_shard v ON v.logicalrelid = $2 AND v.shardminvalue = p.shardminvalue "
-    "LEFT JOIN pg_dist_shard t ON t.logicalrelid = $3 AND t.shardminvalue = p.shardminvalue "
-    "LEFT JOIN LATERAL ("
-    "    SELECT nodename, nodeport FROM pg_dist_placement a JOIN pg_dist_node USING (groupid)"
-    "    WHERE a.shardid = p.shardid AND a.shardstate = 1 AND isactive AND noderole = 'primary'"
-    "      AND ($2 = 0 OR EXISTS (SELECT FROM pg_dist_placement b WHERE b.shardstate = 1"
-    "                             AND b.shardid = v.shardid AND b.groupid = a.groupid))"
-    "      AND ($3 = 0 OR EXISTS (SELECT FROM pg_dist_placement b WHERE b.shardstate = 1"
-    "                             AND b.shardid = t.shardid AND b.groupid = a.groupid))"
-    "    ORDER BY a.placementid LIMIT 1) AS node ON true "
-    "WHERE p.logicalrelid = $1 ORDER BY p.shardminvalue::bigint";
-
-static void ask(const char *query, Oid first, Oid second, Oid third)
-{
-    Oid types[] = {OIDOID, OIDOID, OIDOID};
-    Datum values[] = {ObjectIdGetDatum(first), ObjectIdGetDatum(second), ObjectIdGetDatum(third)};
-    if (SPI_execute_with_args(query, 3, types, values, NULL, true, 0) != SPI_OK_SELECT)
-        elog(ERROR, "could not read the catalogs of Citus");
-}
-
-static char *answer(uint64 row, int column)
-{
-    return SPI_getvalue(SPI_tuptable->vals[row], SPI_tuptable->tupdesc, column);
-}
+/* It takes the other tables, and then the patients. A node must have the shard of each. */
+#define PLACEMENTS_QUERY                                                                                     \
+    "SELECT p.shardid, nodename, nodeport,"                                                                  \
+    "       row_number() OVER (PARTITION BY nodename, nodeport ORDER BY p.shardminvalue::bigint) - 1 "       \
+    "FROM pg_dist_shard p LEFT JOIN LATERAL ("                                                               \
+    "    SELECT nodename, nodeport FROM pg_dist_placement a JOIN pg_dist_node USING (groupid)"               \
+    "    WHERE a.shardid = p.shardid AND a.shardstate = 1 AND isactive AND noderole = 'primary'"             \
+    "      AND NOT EXISTS (SELECT FROM pg_dist_shard s"                                                      \
+    "          WHERE s.logicalrelid = ANY ('{%u,%u,%u}'::oid[]) AND s.shardminvalue = p.shardminvalue"       \
+    "            AND s.shardid NOT IN (SELECT shardid FROM pg_dist_placement b"                              \
+    "                                  WHERE b.shardstate = 1 AND b.groupid = a.groupid))"                   \
+    "    ORDER BY a.placementid LIMIT 1) AS node ON true "                                                   \
+    "WHERE p.logicalrelid = %u::oid ORDER BY p.shardminvalue::bigint"
 
 static Oid relation_named(const char *name)
 {
@@ -163,10 +144,12 @@ static bool is_locked_to_write(Oid relation)
 static const char *require_distributed(const char *name, const char *id)
 {
     Oid relation = relation_named(name);
-    ask("SELECT column_to_column_name(logicalrelid, partkey), colocationid FROM pg_dist_partition "
-        "WHERE logicalrelid = $1 AND partmethod = 'h'",
-        relation, InvalidOid, InvalidOid);
-    if (SPI_processed == 0 || strcmp(answer(0, 1), id) != 0)
+    query_run(
+        psprintf("SELECT column_to_column_name(logicalrelid, partkey), colocationid FROM pg_dist_partition "
+                 "WHERE logicalrelid = %u::oid AND partmethod = 'h'",
+                 relation),
+        true);
+    if (SPI_processed == 0 || strcmp(query_value(0, 1), id) != 0)
         ereport(
             ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
             errmsg("%s is not a table that is distributed by %s", name, quote_identifier(id)),
@@ -176,7 +159,7 @@ static const char *require_distributed(const char *name, const char *id)
     if (is_locked_to_write(relation))
         ereport(ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),
                 errmsg("this transaction has changed or locked %s", name), errhint("Commit it first."));
-    return answer(0, 2);
+    return query_value(0, 2);
 }
 
 static void require_colocated(const char *name, const char *id, const char *patients, const char *group)
@@ -203,27 +186,20 @@ static Placement *placements_find(const RecordLayout *layout, int *n)
     require_colocated(layout->treatments.name, layout->treatments.id, layout->patients, group);
     require_colocated(layout->enrolment.name, layout->enrolment.id, layout->patients, group);
 
-    ask(placements_query, relation_named(layout->patients), relation_named(layout->visits),
-        relation_named(layout->treatments.name));
+    query_run(psprintf(PLACEMENTS_QUERY, relation_named(layout->visits),
+                       relation_named(layout->treatments.name), relation_named(layout->enrolment.name),
+                       relation_named(layout->patients)),
+              true);
     *n = (int)SPI_processed;
     Placement *placements = palloc((size_t)*n * sizeof *placements);
     for (int i = 0; i < *n; i++) {
-        if (!answer(i, 5))
+        if (!query_value(i, 2))
             ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-                    errmsg("shard %s of %s is on no active node", answer(i, 1), layout->patients),
+                    errmsg("shard %s of %s is on no active node", query_value(i, 1), layout->patients),
                     errhint("Activate its node. No shard is left out of the analysis."));
-        placements[i] = (Placement){answer(i, 1),
-                                    answer(i, 2),
-                                    answer(i, 3),
-                                    answer(i, 4),
-                                    answer(i, 5),
-                                    pg_strtoint32(answer(i, 6)),
-                                    pg_strtoint32(answer(i, 7))};
+        placements[i] = (Placement){query_value(i, 1), query_value(i, 2), pg_strtoint32(query_value(i, 3)),
+                                    pg_strtoint32(query_value(i, 4))};
     }
-    ask(placements_query, relation_named(layout->patients), relation_named(layout->enrolment.name),
-        InvalidOid);
-    for (int i = 0; i < *n; i++)
-        placements[i].periods = answer(i, 3);
     return placements;
 }
 
@@ -235,18 +211,28 @@ typedef struct {
     DtrTable *results;
 } ShardJob;
 
+/* Puts the name of a table's shard, quoted and with its schema, in place of the table's. */
+static void name_shard(CohortParts *parts, int part, const Placement *shard)
+{
+    if (parts->is_null[part])
+        return;
+    query_run(
+        psprintf(
+            "SELECT shard_name(s.logicalrelid, s.shardid, false) FROM pg_dist_shard s "
+            "JOIN pg_dist_shard p USING (shardminvalue) WHERE p.shardid = %s AND s.logicalrelid = %u::oid",
+            shard->id, relation_named(TextDatumGetCString(parts->value[part]))),
+        true);
+    parts->value[part] = CStringGetTextDatum(query_value(0, 1));
+}
+
 /* With one seed, all shards would draw the same errors for their imputations, which would not average out. */
 static const char *command_for(const ShardJob *job, const Placement *shard, int index)
 {
     const Arguments *arguments = job->arguments;
     CohortParts parts = cohort_parts_load(argument_required(arguments, "cohort"));
-    parts.value[PART_PATIENTS] = CStringGetTextDatum(shard->patients);
-    if (shard->visits)
-        parts.value[PART_VISITS] = CStringGetTextDatum(shard->visits);
-    if (shard->treatments)
-        parts.value[PART_TREATMENTS] = CStringGetTextDatum(shard->treatments);
-    if (shard->periods)
-        parts.value[PART_PERIODS] = CStringGetTextDatum(shard->periods);
+    static const int tables[] = {PART_PATIENTS, PART_VISITS, PART_TREATMENTS, PART_PERIODS};
+    for (size_t t = 0; t < lengthof(tables); t++)
+        name_shard(&parts, tables[t], shard);
     uint64 seed = (uint64)argument_integer(arguments, "seed", 1) + (uint64)index;
     StringInfo call = makeStringInfo();
     appendStringInfo(call, "dtr.%s(%s, seed => '%lld'", job->function, cohort_parts_sql(&parts),
@@ -345,14 +331,10 @@ static Datum analyse_shards(FunctionCallInfo fcinfo, const char *function, const
                     table_create(ctx, &site_rows_shape)};
     if (job.min_count > 0)
         ereport(NOTICE, errmsg("each shard's rows are rounded for min_count %d, then pooled", job.min_count));
-    int settings_level = NewGUCNestLevel(), n;
-    host_fix_setting("search_path", "pg_catalog, pg_temp");
-    host_fix_setting("extra_float_digits", "1");
-    query_connect();
+    int settings_level = query_begin(), n;
     const Placement *shards = placements_find(&layout, &n);
     run_all(&job, shards, n);
-    SPI_finish();
-    AtEOXact_GUC(true, settings_level);
+    query_end(settings_level);
     pool_finish(ctx, job.results, rows);
     return (Datum)0;
 }

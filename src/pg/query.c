@@ -3,15 +3,52 @@
 #include "catalog/pg_type.h"
 #include "executor/spi.h"
 #include "utils/builtins.h"
+#include "utils/guc.h"
 
+#include "pg/host.h"
 #include "records/field.h"
 
 #define BATCH_ROWS 1000
 
+int query_begin(void)
+{
+    int settings_level = NewGUCNestLevel();
+    host_fix_setting("search_path", "pg_catalog, pg_temp");
+    host_fix_setting("DateStyle", "ISO");
+    host_fix_setting("extra_float_digits", "1");
+    SPI_connect();
+    return settings_level;
+}
+
+void query_end(int settings_level)
+{
+    SPI_finish();
+    AtEOXact_GUC(true, settings_level);
+}
+
 void query_connect(void)
 {
-    if (SPI_connect() != SPI_OK_CONNECT)
-        elog(ERROR, "could not connect to SPI");
+    SPI_connect();
+}
+
+void query_run(const char *sql, bool read_only)
+{
+    int status = SPI_execute(sql, read_only, 0);
+    if (status < 0)
+        elog(ERROR, "could not run \"%s\": %s", sql, SPI_result_code_string(status));
+}
+
+char *query_value(uint64 row, int column)
+{
+    if (row >= SPI_processed)
+        elog(ERROR, "a query gave fewer rows than it should");
+    return SPI_getvalue(SPI_tuptable->vals[row], SPI_tuptable->tupdesc, column);
+}
+
+int64 query_first_integer(void)
+{
+    const char *value = SPI_tuptable && SPI_processed > 0 ? query_value(0, 1) : NULL;
+    return value ? strtoll(value, NULL, 10) : 0;
 }
 
 static void read_number(const char *written, const char *column, double *number)

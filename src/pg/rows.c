@@ -63,8 +63,9 @@ void rows_end_row(RowWriter *rows)
     CHECK_FOR_INTERRUPTS();
 }
 
-static void write_cell(RowWriter *rows, TableCell cell, Oid type)
+void rows_cell(RowWriter *rows, TableCell cell)
 {
+    Oid type = TupleDescAttr(rows->description, rows->filled)->atttypid;
     if (type == TEXTOID)
         rows_text(rows, cell.text);
     else if (type == FLOAT8OID || isnan(cell.number))
@@ -91,7 +92,7 @@ void rows_from_table(RowWriter *rows, const DtrTable *table)
     for (int64 row = 0; row < table->n_rows; row++) {
         const TableCell *cells = table_row(table, row);
         for (int c = 0; c < n; c++)
-            write_cell(rows, cells[source[c]], TupleDescAttr(rows->description, c)->atttypid);
+            rows_cell(rows, cells[source[c]]);
         rows_end_row(rows);
     }
 }

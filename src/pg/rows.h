@@ -24,6 +24,7 @@ RowWriter *rows_create(Tuplestorestate *store, TupleDesc description);
 void rows_datum(RowWriter *rows, Datum value, bool is_null);
 void rows_number(RowWriter *rows, double value);   /* NaN is NULL */
 void rows_text(RowWriter *rows, const char *text); /* NULL is NULL */
+void rows_cell(RowWriter *rows, TableCell cell);   /* as the type of its column */
 void rows_end_row(RowWriter *rows);
 /* Frees also what is allocated for the row's first column, if called before it. */
 void rows_start_row(RowWriter *rows);

@@ -145,9 +145,7 @@ PG_FUNCTION_INFO_V1(dtr_simulate_truth);
 Datum dtr_simulate_truth(PG_FUNCTION_ARGS)
 {
     Request request = read_request(fcinfo);
-    const Options *given = &request.options;
-    TruthOptions options = {given->rules, given->horizons, given->quantiles, given->outcomes.window};
-    const DtrTable *truth = simulate_truth(request.ctx, &request.clinic, request.n, &options);
+    const DtrTable *truth = simulate_truth(request.ctx, &request.clinic, request.n, &request.options);
     if (!truth)
         host_raise(request.ctx);
     rows_from_table(rows_begin(fcinfo), truth);

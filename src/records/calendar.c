@@ -41,17 +41,11 @@ int64_t calendar_day(int64_t moment)
     return moment / MICROSECONDS_PER_DAY - (moment % MICROSECONDS_PER_DAY < 0);
 }
 
-static void advance(Span *rest, size_t length)
-{
-    rest->bytes += length;
-    rest->length -= length;
-}
-
 static bool take_one_of(Span *rest, const char *characters)
 {
     if (rest->length == 0 || rest->bytes[0] == '\0' || strchr(characters, rest->bytes[0]) == NULL)
         return false;
-    advance(rest, 1);
+    *rest = span_after(*rest, 1);
     return true;
 }
 
@@ -66,7 +60,7 @@ static bool take_word(Span *rest, const char *word)
     size_t length = strlen(word);
     if (length > rest->length || !span_is_word((Span){rest->bytes, length}, word))
         return false;
-    advance(rest, length);
+    *rest = span_after(*rest, length);
     return true;
 }
 
@@ -78,7 +72,7 @@ static bool take_digits(Span *rest, size_t fewest, size_t most, int *number)
     *number = 0;
     for (size_t i = 0; i < length; i++)
         *number = 10 * *number + (rest->bytes[i] - '0');
-    advance(rest, length);
+    *rest = span_after(*rest, length);
     return true;
 }
 
@@ -127,7 +121,7 @@ static int64_t take_fraction(Span *rest)
     int64_t tenths = 0;
     for (size_t i = 0; i < 7; i++)
         tenths = 10 * tenths + (i < length ? rest->bytes[i] - '0' : 0);
-    advance(rest, length);
+    *rest = span_after(*rest, length);
     return (tenths + 5) / 10;
 }
 

@@ -15,6 +15,11 @@ Span span_of(const char *text)
     return (Span){text, strlen(text)};
 }
 
+bool span_begins_with(Span text, const char *prefix)
+{
+    return text.length >= strlen(prefix) && memcmp(text.bytes, prefix, strlen(prefix)) == 0;
+}
+
 Span span_trim(Span text)
 {
     while (text.length > 0) {
@@ -22,11 +27,11 @@ Span span_trim(Span text)
         if (ascii_is_space(end[-1]))
             text.length--;
         else if (ascii_is_space(text.bytes[0]))
-            text = (Span){text.bytes + 1, text.length - 1};
+            text = span_after(text, 1);
         else if (text.length >= 2 && memcmp(end - 2, NO_BREAK_SPACE, 2) == 0)
             text.length -= 2;
-        else if (text.length >= 2 && memcmp(text.bytes, NO_BREAK_SPACE, 2) == 0)
-            text = (Span){text.bytes + 2, text.length - 2};
+        else if (span_begins_with(text, NO_BREAK_SPACE))
+            text = span_after(text, 2);
         else
             break;
     }
@@ -72,16 +77,16 @@ bool field_is_missing(Span text)
            span_is_word(text, "null") || span_is_word(text, "\\n");
 }
 
-static size_t sign_length(Span text, size_t at)
+size_t span_skip_sign(Span text, size_t start)
 {
-    return at < text.length && (text.bytes[at] == '-' || text.bytes[at] == '+');
+    return start + (start < text.length && (text.bytes[start] == '-' || text.bytes[start] == '+'));
 }
 
 static bool is_exponent(Span text, size_t at)
 {
     if (ascii_lower(text.bytes[at]) != 'e')
         return false;
-    at += 1 + sign_length(text, at + 1);
+    at = span_skip_sign(text, at + 1);
     return at < text.length && at + span_count_digits(text, at) == text.length;
 }
 
@@ -123,8 +128,8 @@ static bool parse_magnitude(Span text, double *number)
 
 bool field_parse_number(Span text, double *number)
 {
-    size_t sign = sign_length(text, 0);
-    if (!parse_magnitude((Span){text.bytes + sign, text.length - sign}, number))
+    size_t sign = span_skip_sign(text, 0);
+    if (!parse_magnitude(span_after(text, sign), number))
         return false;
     if (sign && text.bytes[0] == '-')
         *number = -*number;
@@ -134,7 +139,7 @@ bool field_parse_number(Span text, double *number)
 bool field_resembles_number(Span text)
 {
     size_t digits = 0;
-    for (size_t i = sign_length(text, 0); i < text.length; i++) {
+    for (size_t i = span_skip_sign(text, 0); i < text.length; i++) {
         if (ascii_is_digit(text.bytes[i]))
             digits++;
         else if (strchr("<>=~,.' %", text.bytes[i]) == NULL)

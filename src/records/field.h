@@ -43,12 +43,20 @@ static inline bool field_is_moment(FieldKind kind)
     return kind == FIELD_DATE || kind == FIELD_TIMESTAMP || kind == FIELD_ZONED;
 }
 
+static inline Span span_after(Span text, size_t length)
+{
+    return (Span){text.bytes + length, text.length - length};
+}
+
 Span span_of(const char *text);
+bool span_begins_with(Span text, const char *prefix);
 Span span_trim(Span text);
 /* Ignores the case of the text; `word` is in lower case. */
 bool span_is_word(Span text, const char *word);
 /* The number of digits in a row from `start`. */
 size_t span_count_digits(Span text, size_t start);
+/* Past any + or - at `start`. */
+size_t span_skip_sign(Span text, size_t start);
 /* Its start, short enough for a message. */
 char *span_excerpt(DtrContext *ctx, Span text);
 

@@ -76,18 +76,10 @@ static Cohort *chart_create(DtrContext *ctx, const Clinic *clinic)
                       .entry = NEW(ctx, double, 1),
                       .variables = NEW(ctx, CohortVariable, MAX_VARIABLES)};
     bool pharmacy = clinic_is_pharmacy(traits);
-    record(add_variable(ctx, chart,
-                        pharmacy           ? "ldl"
-                        : traits->diabetes ? "hba1c"
-                                           : "cd4",
-                        true),
-           0, NO_BOOLEAN);
-    record(add_variable(ctx, chart,
-                        pharmacy           ? "weak"
-                        : traits->diabetes ? "egfr"
-                                           : "waz",
-                        true),
-           0, pharmacy ? 1 : NO_BOOLEAN);
+    const char *marker = pharmacy ? "ldl" : traits->diabetes ? "hba1c" : "cd4";
+    const char *covariate = pharmacy ? "weak" : traits->diabetes ? "egfr" : "waz";
+    record(add_variable(ctx, chart, marker, true), 0, NO_BOOLEAN);
+    record(add_variable(ctx, chart, covariate, true), 0, pharmacy ? 1 : NO_BOOLEAN);
     add_variable(ctx, chart, "age", false)->value[0] = NO_BOOLEAN;
     add_category(ctx, chart, "sex", clinic_sexes, 2);
     if (pharmacy) {

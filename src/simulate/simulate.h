@@ -4,7 +4,7 @@
 #include <math.h>
 
 #include "base/table.h"
-#include "rules/regime.h"
+#include "inference/options.h"
 #include "stats/random.h"
 
 #define N_CLINICS 16
@@ -171,11 +171,5 @@ void starting_assess(SimulatedPatient *patient, int v);
 double starting_time(const Clinic *clinic, const SimulatedPatient *patient, const SimulatedRule *rule,
                      double rank);
 
-typedef struct {
-    RuleOptions rules;
-    NumberList horizons, quantiles;
-    double outcome_window; /* NaN for the default of each horizon */
-} TruthOptions;
-
 /* The measures of dtr.compare in n patients who all follow each rule. NULL on error. */
-DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const TruthOptions *options);
+DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const Options *options);

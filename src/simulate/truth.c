@@ -19,8 +19,8 @@ typedef struct {
     double *value;
 } Survivors;
 
-static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule *rule,
-                     const TruthOptions *options, Survivors *survivors)
+static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule *rule, const Options *options,
+                     Survivors *survivors)
 {
     const NumberList *horizons = &options->horizons;
     SimulatedPatient patient;
@@ -30,7 +30,7 @@ static void run_rule(DtrContext *ctx, const Clinic *clinic, const SimulatedRule 
         context_poll_at(ctx, i);
         simulate_patient(clinic, rule, i, &patient);
         for (int h = 0; h < horizons->n; h++) {
-            double window = outcome_window(horizons->value[h], options->outcome_window);
+            double window = outcome_window(horizons->value[h], options->outcomes.window);
             double outcome = simulate_outcome(clinic, &patient, horizons->value[h], window);
             if (!isnan(outcome))
                 survivors[h].value[survivors[h].n_alive++] = outcome;
@@ -70,7 +70,7 @@ static const char *measure_name(DtrContext *ctx, const NumberList *quantiles, in
     return share == 0.5 ? "median" : context_format(ctx, "p%.12g", 100 * share);
 }
 
-static DtrTable *tabulate(DtrContext *ctx, const TruthOptions *options, const Regimes *regimes,
+static DtrTable *tabulate(DtrContext *ctx, const Options *options, const Regimes *regimes,
                           const double *truth)
 {
     DtrTable *table = table_create(ctx, &truth_shape);
@@ -88,7 +88,7 @@ static DtrTable *tabulate(DtrContext *ctx, const TruthOptions *options, const Re
     return table;
 }
 
-DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const TruthOptions *options)
+DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const Options *options)
 {
     const NumberList *horizons = &options->horizons;
     if (number_list_last(horizons) > SIMULATION_END) {
@@ -101,7 +101,7 @@ DtrTable *simulate_truth(DtrContext *ctx, const Clinic *clinic, int32_t n, const
         return NULL;
     const Regimes *regimes = rule.regimes;
     double last = number_list_last(horizons);
-    rule.last_day = fmin(last + outcome_window(last, options->outcome_window), SIMULATION_END);
+    rule.last_day = fmin(last + outcome_window(last, options->outcomes.window), SIMULATION_END);
     size_t n_measures = (size_t)options->quantiles.n + 2, n_rows = n_measures * horizons->n * regimes->n;
     if (!context_afford(ctx, 8.0 * n * (horizons->n + 2) + 200.0 * (double)n_rows, "the simulation",
                         "Lower n, or give fewer horizons."))

@@ -79,6 +79,10 @@ with_table="dtr.with_treatments($clinic, 'clinic.courses')"
 tap_like "$(shards "$with_table")" 'clinic.courses is not a table that is distributed' 'a table of treatments must be distributed too'
 sql "SELECT create_distributed_table('clinic.courses', 'patient_id', colocate_with => 'clinic.patients')" >/dev/null
 tap_ok 'and then gives what the column gives' same_rows "$(shards "$with_table")" "$expected"
+sql 'CREATE TABLE clinic.cover AS SELECT patient_id, 0 AS start, last_contact AS stop FROM whole.patients' \
+    "SELECT create_distributed_table('clinic.cover', 'patient_id', colocate_with => 'clinic.patients')" >/dev/null
+tap_ok 'enrolment that lasts until last contact changes nothing' same_rows \
+    "$(shards "dtr.with_enrolment($clinic, 'clinic.cover')")" "$expected"
 
 # An active comparator, per protocol, with default formulas: the shards against one server.
 sql "SELECT dtr.simulate_tables('drugs', 60000, clinic => 'comparator')" >/dev/null

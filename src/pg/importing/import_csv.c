@@ -29,6 +29,7 @@
 #define BATCH_BYTES 1000000
 #define MAX_FILE_MEGABYTES 500
 #define BATCH_MEMORY (4 << 20)
+#define SPLIT_THE_FILE "Split the file, or load it with \\copy."
 
 /* Sets the code page too, if that is what the name stands for. */
 static CsvEncoding encoding_named(const char *name, int *code_page)
@@ -86,8 +87,6 @@ static Span convert(DtrContext *ctx, Span text, int from, int to)
             ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
             errmsg("PostgreSQL cannot convert %s to %s", pg_encoding_to_char(from), pg_encoding_to_char(to)));
     int chunk_room = CHUNK_BYTES * MAX_CONVERSION_GROWTH + 1;
-    if (!csv_afford(ctx, (double)capacity + chunk_room))
-        host_raise(ctx);
     char *bytes = NEW(ctx, char, capacity + (size_t)chunk_room);
     for (size_t at = 0; at < text.length;) {
         context_poll(ctx);
@@ -188,29 +187,25 @@ static const char *new_table_name(text *name)
 
 static void create(const char *qualified_name, const CsvTable *table)
 {
-    StringInfoData sql;
-    initStringInfo(&sql);
-    appendStringInfo(&sql, "CREATE TABLE %s (", qualified_name);
+    StringInfo sql = makeStringInfo();
+    appendStringInfo(sql, "CREATE TABLE %s (", qualified_name);
     for (int i = 0; i < table->n_columns; i++)
-        appendStringInfo(&sql, "%s%s pg_catalog.text", i ? ", " : "", quote_identifier(table->names[i]));
-    appendStringInfoChar(&sql, ')');
-    int status = SPI_execute(sql.data, false, 0);
-    if (status != SPI_OK_UTILITY)
-        elog(ERROR, "could not create %s: %s", qualified_name, SPI_result_code_string(status));
+        appendStringInfo(sql, "%s%s pg_catalog.text", i ? ", " : "", quote_identifier(table->names[i]));
+    appendStringInfoChar(sql, ')');
+    query_run(sql->data, false);
 }
 
 /* It takes an array for each column. Values are never part of a statement, which the server may log. */
 static SPIPlanPtr prepare_insert(const char *qualified_name, int n_columns)
 {
-    StringInfoData sql;
-    initStringInfo(&sql);
+    StringInfo sql = makeStringInfo();
     Oid *types = palloc((size_t)n_columns * sizeof(Oid));
-    appendStringInfo(&sql, "INSERT INTO %s SELECT", qualified_name);
+    appendStringInfo(sql, "INSERT INTO %s SELECT", qualified_name);
     for (int i = 0; i < n_columns; i++) {
-        appendStringInfo(&sql, "%s pg_catalog.unnest($%d)", i ? "," : "", i + 1);
+        appendStringInfo(sql, "%s pg_catalog.unnest($%d)", i ? "," : "", i + 1);
         types[i] = TEXTARRAYOID;
     }
-    SPIPlanPtr plan = SPI_prepare_cursor(sql.data, n_columns, types, CURSOR_OPT_GENERIC_PLAN);
+    SPIPlanPtr plan = SPI_prepare_cursor(sql->data, n_columns, types, CURSOR_OPT_GENERIC_PLAN);
     if (!plan)
         elog(ERROR, "could not fill %s: %s", qualified_name, SPI_result_code_string(SPI_result));
     return plan;
@@ -243,7 +238,7 @@ static Datum *next_batch(CsvTable *table)
 
 static void new_table_fill(const char *qualified_name, CsvTable *table)
 {
-    query_connect();
+    SPI_connect();
     create(qualified_name, table);
     SPIPlanPtr insert = prepare_insert(qualified_name, table->n_columns);
     MemoryContext caller_memory = CurrentMemoryContext;
@@ -290,9 +285,9 @@ static Span read_contents(DtrContext *ctx, Datum contents)
     size_t size = toast_raw_datum_size(contents) - VARHDRSZ;
     if (size > (size_t)MAX_FILE_MEGABYTES << 20)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-                errmsg("the file is larger than %d MB", MAX_FILE_MEGABYTES),
-                errhint("Split the file, or load it with \\copy."));
-    if (!csv_afford(ctx, (double)size + BATCH_MEMORY))
+                errmsg("the file is larger than %d MB", MAX_FILE_MEGABYTES), errhint(SPLIT_THE_FILE));
+    host_advise_on_memory(ctx, "importing the file", SPLIT_THE_FILE);
+    if (!context_afford(ctx, (double)size + BATCH_MEMORY, "importing the file", SPLIT_THE_FILE))
         host_raise(ctx);
     ctx->bytes_in_use += size + BATCH_MEMORY; /* the server holds these, but they count */
     const bytea *bytes = DatumGetByteaPP(contents);
@@ -308,15 +303,14 @@ static int clip(const char *text, int length, int limit)
 
 static void announce(DtrContext *ctx, const char *name, const CsvTable *table, const char *encoding)
 {
-    StringInfoData columns;
-    initStringInfo(&columns);
+    StringInfo columns = makeStringInfo();
     for (int i = 0; i < table->n_columns; i++)
-        appendStringInfo(&columns, "%s%s", i ? ", " : "", quote_identifier(table->names[i]));
+        appendStringInfo(columns, "%s%s", i ? ", " : "", quote_identifier(table->names[i]));
     ereport(NOTICE,
             errmsg("%s has %d %s, read as %s separated by %s", name, table->n_rows,
                    table->n_rows == 1 ? "row" : "rows", encoding,
                    csv_delimiter_name(ctx, table->scanner.delimiter)),
-            errdetail("Line %d names the columns: %s.", table->header_line, columns.data));
+            errdetail("Line %d names the columns: %s.", table->header_line, columns->data));
 }
 
 PG_FUNCTION_INFO_V1(dtr_import_csv);

@@ -177,17 +177,17 @@ static void create_table(const ResultSchema *schema, const TableShape *shape)
         appendStringInfo(sql, ", %s %s", quote_identifier(shape->columns[c].name),
                          result_column_type(shape, c));
     appendStringInfoString(sql, ", CONSTRAINT " RESULT_MARK " CHECK (run_id > 0))");
-    result_execute(sql->data, false);
+    query_run(sql->data, false);
 }
 
 static void add_columns(const ResultSchema *schema, Oid table, const TableShape *shape)
 {
     for (int c = 0; c < shape->n_columns; c++)
         if (get_attnum(table, shape->columns[c].name) == InvalidAttrNumber)
-            result_execute(psprintf("ALTER TABLE %s ADD COLUMN %s %s",
-                                    result_qualified(schema, result_table_name(shape)),
-                                    quote_identifier(shape->columns[c].name), result_column_type(shape, c)),
-                           false);
+            query_run(psprintf("ALTER TABLE %s ADD COLUMN %s %s",
+                               result_qualified(schema, result_table_name(shape)),
+                               quote_identifier(shape->columns[c].name), result_column_type(shape, c)),
+                      false);
 }
 
 static void complete_table(const ResultSchema *schema, const TableShape *shape)
@@ -286,8 +286,7 @@ static const char *readers_of_all(const ResultSchema *schema, Finder find)
 static void grant_reading(const ResultSchema *schema, const char *relation, const char *readers)
 {
     if (readers)
-        result_execute(psprintf("GRANT SELECT ON %s TO %s", result_qualified(schema, relation), readers),
-                       false);
+        query_run(psprintf("GRANT SELECT ON %s TO %s", result_qualified(schema, relation), readers), false);
 }
 
 void result_complete_layout(const ResultSchema *schema, bool with_patients)
@@ -296,7 +295,7 @@ void result_complete_layout(const ResultSchema *schema, bool with_patients)
         return;
     lock_those_to_extend(schema, with_patients);
     if (!OidIsValid(get_namespace_oid(schema->name, true)))
-        result_execute(psprintf("CREATE SCHEMA %s", quote_identifier(schema->name)), false);
+        query_run(psprintf("CREATE SCHEMA %s", quote_identifier(schema->name)), false);
     if (!OidIsValid(result_find_format_view(schema)))
         create_format_view(schema);
     const char *table_readers = readers_of_all(schema, result_find_table);
@@ -351,8 +350,8 @@ void result_require_min_count(const ResultSchema *schema, int min_count)
                 errmsg("schema \"%s\" takes only runs with min_count => %d", schema->name, fixed),
                 errdetail("Its readers could set this run against the others, and find small counts."),
                 errhint("Give that min_count, or save to another schema."));
-    result_execute(psprintf("SELECT 1::bigint FROM %s LIMIT 1", runs_of(schema)), false);
-    if (result_first_integer() > 0)
+    query_run(psprintf("SELECT 1::bigint FROM %s LIMIT 1", runs_of(schema)), false);
+    if (query_first_integer() > 0)
         ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                 errmsg("schema \"%s\" holds runs without min_count", schema->name),
                 errdetail("Its readers would still find small counts in them."),
@@ -368,8 +367,8 @@ void result_fix_min_count(const ResultSchema *schema, int min_count)
         LockRelationOid(runs, AccessExclusiveLock);
     result_require_min_count(schema, min_count);
     if (is_first && fixed_min_count(runs) == 0)
-        result_execute(psprintf("ALTER TABLE %s ADD CONSTRAINT " CONSTRAINT_PREFIX
-                                "%d CHECK (min_count IS NOT DISTINCT FROM %d)",
-                                runs_of(schema), min_count, min_count),
-                       false);
+        query_run(psprintf("ALTER TABLE %s ADD CONSTRAINT " CONSTRAINT_PREFIX
+                           "%d CHECK (min_count IS NOT DISTINCT FROM %d)",
+                           runs_of(schema), min_count, min_count),
+                  false);
 }

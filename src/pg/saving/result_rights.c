@@ -148,9 +148,9 @@ void result_require_known_format(const ResultSchema *schema)
     if (!OidIsValid(view) || !result_may_read(view))
         return;
     CallerRights caller = result_rights_to_read(schema, RESULT_FORMAT_VIEW);
-    result_execute(psprintf("SELECT " RESULT_FORMAT_COLUMN "::bigint FROM %s",
-                            result_qualified(schema, RESULT_FORMAT_VIEW)),
-                   true);
+    query_run(psprintf("SELECT " RESULT_FORMAT_COLUMN "::bigint FROM %s",
+                       result_qualified(schema, RESULT_FORMAT_VIEW)),
+              true);
     result_rights_end(caller);
-    result_require_version(schema, result_first_integer());
+    result_require_version(schema, query_first_integer());
 }

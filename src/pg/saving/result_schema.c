@@ -9,7 +9,7 @@
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_depend.h"
 #include "catalog/pg_rewrite.h"
-#include "executor/spi.h"
+#include "catalog/pg_type.h"
 #include "rewrite/rewriteSupport.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
@@ -20,7 +20,6 @@
 
 #include "diagnostics/tables.h"
 #include "pg/host.h"
-#include "pg/query.h"
 
 const ResultShape result_shapes[] = {
     {&runs_shape, false},
@@ -74,18 +73,8 @@ static const char *parse_name(const char *typed)
 
 ResultSchema result_schema_open(const char *typed)
 {
-    ResultSchema schema = {parse_name(typed), NewGUCNestLevel()};
-    host_fix_setting("search_path", "pg_catalog, pg_temp");
-    host_fix_setting("DateStyle", "ISO");
-    host_fix_setting("extra_float_digits", "1");
-    query_connect();
-    return schema;
-}
-
-void result_schema_close(const ResultSchema *schema)
-{
-    SPI_finish();
-    AtEOXact_GUC(true, schema->settings_level);
+    const char *name = parse_name(typed);
+    return (ResultSchema){name, query_begin()};
 }
 
 const char *result_table_name(const TableShape *shape)
@@ -104,19 +93,24 @@ Oid result_relation(const ResultSchema *schema, const char *relation)
     return OidIsValid(namespace) ? get_relname_relid(relation, namespace) : InvalidOid;
 }
 
+Oid result_cell_type(CellType type)
+{
+    static const Oid types[] = {[CELL_NUMBER] = FLOAT8OID,
+                                [CELL_INTEGER] = INT8OID,
+                                [CELL_BOOLEAN] = BOOLOID,
+                                [CELL_TEXT] = TEXTOID,
+                                [CELL_PATIENT] = TEXTOID};
+    return types[type];
+}
+
 const char *result_column_type(const TableShape *shape, int column)
 {
-    static const char *const types[] = {[CELL_NUMBER] = "double precision",
-                                        [CELL_INTEGER] = "bigint",
-                                        [CELL_BOOLEAN] = "boolean",
-                                        [CELL_TEXT] = "text",
-                                        [CELL_PATIENT] = "text"};
     /* A cell's number cannot hold these exactly, so they travel as text. */
     if (shape == &runs_shape && strcmp(shape->columns[column].name, "started_at") == 0)
         return "timestamp with time zone";
     if (shape == &runs_shape && strcmp(shape->columns[column].name, "seed") == 0)
         return "bigint";
-    return types[shape->columns[column].type];
+    return format_type_be(result_cell_type(shape->columns[column].type));
 }
 
 const char *result_column_list(const TableShape *shape)
@@ -127,30 +121,14 @@ const char *result_column_list(const TableShape *shape)
     return list->data;
 }
 
-void result_execute(const char *sql, bool read_only)
-{
-    int status = SPI_execute(sql, read_only, 0);
-    if (status < 0)
-        elog(ERROR, "could not run \"%s\": %s", sql, SPI_result_code_string(status));
-}
-
 void result_execute_on_this_node(const char *sql)
 {
     const char *propagation = "citus.enable_ddl_propagation";
     int level = NewGUCNestLevel();
     if (GetConfigOption(propagation, true, false))
         host_fix_setting(propagation, "off");
-    result_execute(sql, false);
+    query_run(sql, false);
     AtEOXact_GUC(true, level);
-}
-
-int64 result_first_integer(void)
-{
-    bool is_null = true;
-    Datum value = 0;
-    if (SPI_tuptable && SPI_processed > 0)
-        value = SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &is_null);
-    return is_null ? 0 : DatumGetInt64(value);
 }
 
 void result_require_runs(const ResultSchema *schema)

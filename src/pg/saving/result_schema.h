@@ -13,7 +13,7 @@
 
 #include "nodes/pg_list.h"
 
-#include "base/table.h"
+#include "pg/query.h"
 
 #define RESULT_FORMAT_VERSION 1
 
@@ -30,23 +30,20 @@ typedef struct {
     int settings_level;
 } ResultSchema;
 
-/* Connects to SPI, under settings that make SQL mean the same for everyone. `typed` is the user's text. */
+/* Calls query_begin. `typed` is the user's text. */
 ResultSchema result_schema_open(const char *typed);
-void result_schema_close(const ResultSchema *schema);
 
 const char *result_table_name(const TableShape *shape);
 const char *result_qualified(const ResultSchema *schema, const char *relation);
 /* InvalidOid if the schema has no such relation. */
 Oid result_relation(const ResultSchema *schema, const char *relation);
+Oid result_cell_type(CellType type);
 const char *result_column_type(const TableShape *shape, int column);
 /* The quoted names, with commas between. */
 const char *result_column_list(const TableShape *shape);
 
-void result_execute(const char *sql, bool read_only);
 /* For a view of local tables, which Citus would try to copy to its workers, and warn that it cannot. */
 void result_execute_on_this_node(const char *sql);
-/* The first value of the last query's result, which is a bigint; 0 for NULL or no row. */
-int64 result_first_integer(void);
 
 /* Each raises an error if its condition does not hold. */
 void result_require_runs(const ResultSchema *schema);

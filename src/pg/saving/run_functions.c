@@ -13,7 +13,6 @@
 #include "base/selection.h"
 #include "diagnostics/tables.h"
 #include "pg/host.h"
-#include "pg/query.h"
 #include "pg/rows.h"
 #include "pg/saving/result_schema.h"
 #include "report/report.h"
@@ -111,19 +110,19 @@ static RunReader find_run(DtrContext *ctx, const ResultSchema *schema, const Arg
     result_require_known_format(schema);
     const char *runs = result_qualified(schema, runs_shape.name);
     CallerRights caller = result_rights_to_read(schema, runs_shape.name);
-    result_execute(psprintf("SELECT max(run_id)::bigint FROM %s", runs), true);
-    int64 latest = result_first_integer(), run_id = argument_integer(arguments, "run_id", latest);
+    query_run(psprintf("SELECT max(run_id)::bigint FROM %s", runs), true);
+    int64 latest = query_first_integer(), run_id = argument_integer(arguments, "run_id", latest);
     if (latest == 0)
         ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("schema \"%s\" holds no runs", schema->name),
                 errhint("Run dtr.compare or dtr.risks with save_to first."));
-    result_execute(
-        psprintf("SELECT format_version::bigint FROM %s WHERE run_id = %lld", runs, (long long)run_id), true);
+    query_run(psprintf("SELECT format_version::bigint FROM %s WHERE run_id = %lld", runs, (long long)run_id),
+              true);
     if (SPI_processed == 0)
         ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND),
                 errmsg("schema \"%s\" has no run %lld", schema->name, (long long)run_id),
                 errhint("The view %s lists its runs.", runs));
     result_rights_end(caller);
-    result_require_version(schema, result_first_integer());
+    result_require_version(schema, query_first_integer());
     RunReader reader = {ctx, schema, run_id, run_id == latest};
     Selection run = selection_all(ctx, read_table(&reader, &runs_shape));
     reader.results = report_results_shape(selection_text(run, 0, "analysis"));
@@ -138,7 +137,7 @@ static SavedRun read_run(DtrContext *ctx, const Arguments *arguments)
     for (const ResultShape *each = result_shapes; each->shape; each++)
         if (is_wanted(&reader, each->shape))
             APPEND(ctx, saved.tables, saved.n_tables) = read_table(&reader, each->shape);
-    result_schema_close(&schema);
+    query_end(schema.settings_level);
     return saved;
 }
 
@@ -278,12 +277,12 @@ Datum dtr_remove_runs(PG_FUNCTION_ARGS)
         if (each->shape == &runs_shape)
             removed = remove_from_runs(runs, keep, older_than);
         else /* This also sweeps up after a run that was deleted by hand. */
-            result_execute(psprintf("DELETE FROM %s AS saved WHERE NOT EXISTS "
-                                    "(SELECT FROM %s AS run WHERE run.run_id = saved.run_id)",
-                                    result_table_to_write(&schema, each->shape), runs),
-                           false);
+            query_run(psprintf("DELETE FROM %s AS saved WHERE NOT EXISTS "
+                               "(SELECT FROM %s AS run WHERE run.run_id = saved.run_id)",
+                               result_table_to_write(&schema, each->shape), runs),
+                      false);
     }
     result_rights_end(caller);
-    result_schema_close(&schema);
+    query_end(schema.settings_level);
     PG_RETURN_INT64(removed);
 }

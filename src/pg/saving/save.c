@@ -125,39 +125,28 @@ void save_check_target(const char *schema, bool with_patients, int min_count)
     result_require_writable(&target, with_patients);
     result_require_min_count(&target, min_count);
     result_rights_end(caller);
-    result_schema_close(&target);
+    query_end(target.settings_level);
 }
 
 /* The line number, then the shape's columns. */
 static TupleDesc describe_rows(const TableShape *shape)
 {
-    static const Oid types[] = {[CELL_NUMBER] = FLOAT8OID,
-                                [CELL_INTEGER] = INT8OID,
-                                [CELL_BOOLEAN] = BOOLOID,
-                                [CELL_TEXT] = TEXTOID,
-                                [CELL_PATIENT] = TEXTOID};
     TupleDesc description = CreateTemplateTupleDesc(shape->n_columns + 1);
     TupleDescInitEntry(description, 1, "line", INT8OID, -1, 0);
     for (int c = 0; c < shape->n_columns; c++)
         TupleDescInitEntry(description, (AttrNumber)(c + 2), shape->columns[c].name,
-                           types[shape->columns[c].type], -1, 0);
+                           result_cell_type(shape->columns[c].type), -1, 0);
     return description;
 }
 
 static void write_saved_cell(RowWriter *rows, CellType type, TableCell cell, const PatientIds *ids)
 {
-    if (type == CELL_TEXT)
-        rows_text(rows, cell.text);
-    else if (!isfinite(cell.number))
+    if (type != CELL_TEXT && !isfinite(cell.number))
         rows_datum(rows, 0, true);
-    else if (type == CELL_NUMBER)
-        rows_number(rows, cell.number);
-    else if (type == CELL_INTEGER)
-        rows_datum(rows, Int64GetDatum((int64)cell.number), false);
-    else if (type == CELL_BOOLEAN)
-        rows_datum(rows, BoolGetDatum(cell.number != 0), false);
-    else
+    else if (type == CELL_PATIENT)
         rows_datum(rows, reader_patient_id(ids, (int32)cell.number), false);
+    else
+        rows_cell(rows, cell);
 }
 
 /* Runs a statement that reads the table's rows as NEW_ROWS. Unlike arrays, they may be of any size. */
@@ -179,7 +168,7 @@ static void execute_with_rows(const char *sql, const DtrTable *table, const Pati
                                            .reldata = rows->store};
     if (SPI_register_relation(&relation) != SPI_OK_REL_REGISTER)
         elog(ERROR, "could not register the rows of %s", shape->name);
-    result_execute(sql, false);
+    query_run(sql, false);
     SPI_unregister_relation(NEW_ROWS);
     tuplestore_end(rows->store);
 }
@@ -214,7 +203,7 @@ static int64 insert_run(const ResultSchema *schema, const DtrTable *run)
                          result_column_type(&runs_shape, c));
     appendStringInfoString(sql, " FROM " NEW_ROWS " RETURNING run_id::bigint");
     execute_with_rows(sql->data, run, NULL);
-    return result_first_integer();
+    return query_first_integer();
 }
 
 static void set_circumstances(DtrTable *run, TimestampTz started)
@@ -224,9 +213,9 @@ static void set_circumstances(DtrTable *run, TimestampTz started)
     table_set_text(run, "run_by", GetUserNameFromId(GetUserId(), false));
     table_set_text(run, "server_version", pstrdup(GetConfigOption("server_version", false, false)));
     table_set(run, "format_version", RESULT_FORMAT_VERSION);
-    result_execute("SELECT extversion FROM pg_extension WHERE extname = 'dtr'", true);
+    query_run("SELECT extversion FROM pg_extension WHERE extname = 'dtr'", true);
     if (SPI_processed > 0)
-        table_set_text(run, "dtr_version", SPI_getvalue(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1));
+        table_set_text(run, "dtr_version", query_value(0, 1));
 }
 
 /* The views show the latest run, so a dashboard on those of the other kind would go blank unexplained. */
@@ -235,12 +224,12 @@ static void note_change_of_kind(const ResultSchema *schema, const TableShape *re
     /* A serializable transaction that read the runs would conflict with another that is saving. */
     if (IsolationIsSerializable())
         return;
-    result_execute(psprintf("SELECT coalesce(analysis::text, 'compare') FROM %s ORDER BY run_id DESC LIMIT 1",
-                            result_table_to_write(schema, &runs_shape)),
-                   false);
+    query_run(psprintf("SELECT coalesce(analysis::text, 'compare') FROM %s ORDER BY run_id DESC LIMIT 1",
+                       result_table_to_write(schema, &runs_shape)),
+              false);
     if (SPI_processed == 0)
         return;
-    const char *analysis = SPI_getvalue(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1);
+    const char *analysis = query_value(0, 1);
     const TableShape *before = report_results_shape(analysis);
     if (before != results)
         ereport(NOTICE,
@@ -280,5 +269,5 @@ void save_run(DtrContext *ctx, const char *schema, const Arguments *arguments, c
     for (int i = 0; i < diagnostics->n_tables; i++)
         insert_table(&saving, diagnostics->tables[i]);
     result_rights_end(caller);
-    result_schema_close(&target);
+    query_end(target.settings_level);
 }
