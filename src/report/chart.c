@@ -13,6 +13,7 @@
 #define LINE_HEIGHT 15
 /* A longer label in the footer gets a line of its own, above its cells. */
 #define WIDEST_BESIDE_CELLS 11
+#define HALF_A_CELL 18
 #define CHARACTER_WIDTH 6.8
 #define TITLE_CHARACTER_WIDTH 7.6
 #define MARGIN_SHARE 0.05
@@ -166,7 +167,7 @@ static double left_margin(DtrContext *ctx, const ChartPlan *plan, Ticks y_ticks)
     for (int i = 0; i < y_ticks.n; i++)
         characters = fmax(characters, html_count_characters(tick_label(ctx, y_ticks, i, plan->y.kind)));
     if (plan->footer_rows > 0 && footer_lines_per_row(plan) == 1)
-        characters = WIDEST_BESIDE_CELLS + CHART_KEY_WIDTH / CHARACTER_WIDTH;
+        characters = (CHART_KEY_WIDTH + HALF_A_CELL) / CHARACTER_WIDTH + WIDEST_BESIDE_CELLS;
     return (plan->y.label ? 28 : 12) + CHARACTER_WIDTH * characters;
 }
 

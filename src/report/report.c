@@ -36,7 +36,7 @@ static const char style[] =
     ".key svg{vertical-align:-3px;margin-right:3px}\n"
     ".panels{display:grid;grid-template-columns:1fr 1fr;gap:10px 20px;margin-top:10px}\n"
     ".panels svg{width:100%;max-width:460px}.small{grid-template-columns:1fr 1fr 1fr}\n"
-    "#flow .panels{display:block}#flow svg{display:block;margin:auto;max-width:540px}\n"
+    ".panels>svg:only-child{grid-column:1/-1;margin:auto;max-width:540px}\n"
     "details{margin:.7em 0}summary{cursor:pointer;font-size:.9em}.narrow{display:none}\n"
     "pre{background:#f4f6f8;padding:12px;font-size:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\n"
     "@media screen and (max-width:700px){body{font-size:15px}h1{font-size:1.45em}.narrow{display:block}\n"
@@ -47,7 +47,7 @@ static const char style[] =
     "#table_protocol td+td:not(:empty):before{content:'Emulated: ';font-style:italic}}\n"
     "@media print{body{font-size:12px}main{padding:0}nav{display:none}\n"
     ".scroll{overflow:visible}th,td{padding:3px 5px}.numbers th:first-child{position:static}\n"
-    "#flow svg{max-width:440px}svg,tr,.box,figcaption,.numbers{break-inside:avoid}\n"
+    ".panels>svg:only-child{max-width:420px}svg,tr,.box,figcaption,.numbers{break-inside:avoid}\n"
     "details:not([open])>summary:after{content:' (open it to print it)'}\n"
     "h2,h3,.title,[open]>summary,figcaption{break-after:avoid}}\n";
 

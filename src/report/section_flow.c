@@ -13,6 +13,7 @@
 /* SVG does not wrap text, and the reader's font is unknown, so this errs on the wide side. */
 #define CHARACTER_WIDTH 6.6
 #define MOST_LINES_OF_ITEM 6
+#define IN_SEVERAL_TRIALS " A patient may be both, in different trials."
 #define MOST_ITEMS (8 + 4 * MAX_TREATMENTS)
 
 typedef struct {
@@ -39,11 +40,11 @@ static void box_write(Box *box, const char *text, bool is_bold)
 static void box_count(Box *box, const Report *report, Selection row, const char *words, bool is_bold)
 {
     double trials = selection_number(row, 0, "person_trials");
-    words = context_format(report->ctx, "%s %s", report_patients(report, row, "count"), words);
-    if (trials > 0)
-        words =
-            context_format(report->ctx, "%s (%s person-trials)", words, wording_count(report->ctx, trials));
-    box_write(box, words, is_bold);
+    const char *beside =
+        trials > 0 ? context_format(report->ctx, " [%s]", wording_count(report->ctx, trials)) : "";
+    box_write(box,
+              context_format(report->ctx, "%s%s %s", report_patients(report, row, "count"), beside, words),
+              is_bold);
 }
 
 /* Nothing, for a count that is 0 or not there. */
@@ -161,7 +162,9 @@ static void figure_flow(const Report *report, Selection flow, Selection at_horiz
                        "All who are analysed are cloned into every arm. A clone is artificially "
                        "censored when care departs from the rule, or else is adherent up to day %s.%s",
                        wording_exact(report->ctx, report->last_horizon),
-                       report->has_trials ? " A patient may be both, in different trials." : ""));
+                       !report->has_trials     ? ""
+                       : report->min_count > 0 ? IN_SEVERAL_TRIALS
+                                               : IN_SEVERAL_TRIALS " Person-trials are in brackets."));
     Chart chart = figure_drawing(report, WIDTH, y - BOX_GAP + 1);
     text_append(report->page, svg.text);
     chart_close(&chart);
@@ -233,7 +236,7 @@ static void write_counts(const Report *report, Selection flow)
     for (int i = 0; i < flow.n; i++)
         grid_row(&grid, TEXTS(selection_text(flow, i, "item"),
                               report_patients(report, selection_row(flow, i), "count")));
-    grid_close(&grid, "");
+    grid_close(&grid, "Any who did not meet a criterion are also among those left out.");
 }
 
 void section_flow(const Report *report)

@@ -12,7 +12,7 @@ RETURN dtr.with_treatments(dtr.cohort('clinic.patients', 'clinic.visits', 'ldl',
                                       eligible => 'age >= 50 AND ldl > 110'), 'clinic.treatments', users => 'starting');
 CREATE FUNCTION rules() RETURNS text[] RETURN ARRAY['Statin: start statin; never stop statin', 'Other: start ezetimibe'];
 SELECT FROM dtr.risks(cohort(), rules => rules(), horizons => '{365}', outcomes => '{myopathy or death}', reference => 'Other',
-                      bootstraps => 10, save_to => 'art');
+                      weight_model => 'ldl + age', dropout_model => '1', bootstraps => 10, save_to => 'art');
 UPDATE art.saved_checks SET verdict = 'pass';
 CREATE TABLE exported AS SELECT name, title, line.* FROM dtr.tables('art'), dtr.table_rows('art', name) WITH ORDINALITY AS line;
 
@@ -32,7 +32,7 @@ SELECT results_eq($$SELECT a, b, d, e, f FROM exported WHERE name = 'contrast' A
 SELECT is(title, 'Risk of muscle damage or death by 365 days', 'a comment labels an event') FROM dtr.tables('art') WHERE name = 'contrast';
 
 CREATE TABLE arms AS
-SELECT regime, weight, age, sex, smokes, "=site" FROM dtr.weights(cohort(), rules => rules(), horizon => 365) AS w
+SELECT regime, weight, age, sex, smokes, "=site" FROM dtr.weights(cohort(), rules => rules(), horizon => 365, weight_model => 'ldl + age') AS w
 JOIN clinic.patients p ON p.patient_id::text = w.patient_id;
 CREATE VIEW analysed AS
 SELECT p.* FROM clinic.patients p WHERE patient_id::text IN (SELECT patient_id FROM dtr.compliance(cohort(), rules => rules(), horizon => 365));
@@ -68,6 +68,21 @@ SELECT matches(string_agg(a, '|'), 'Statin \(failed a check\).*"Statin" may be u
 FROM dtr.table_rows('art', 'contrast');
 SELECT throws_ok($$SELECT dtr.table_rows('art', 'table_9')$$, '42704', 'run 1 of schema "art" has no table "table_9"', 'an unknown name is refused');
 SELECT throws_ok($$SELECT dtr.table_rows('art', NULL)$$, '22004', NULL, 'and NULL');
+
+-- Trials open on days 0, 10 and 20. The 20 young start on day 10, and so enter two; the 10 old never do, and enter three.
+CREATE TABLE periods AS
+SELECT id AS patient_id, CASE WHEN id <= 20 THEN 'young' ELSE 'old' END AS band, CASE WHEN id <= 20 THEN 10 END AS treatment,
+       NULL::int AS death, 100 AS last_contact FROM generate_series(1, 30) AS id;
+SELECT FROM dtr.risks(dtr.with_trials(dtr.cohort('periods', covariates => '{band}'), every => 10, trials => 3), horizons => '{5}',
+                      rules => '{Wait: never start}', outcomes => '{treatment}', weighted => false, bootstraps => 0, save_to => 'trials');
+SELECT results_eq($$SELECT a, b, c FROM dtr.table_rows('trials', 'table_1') WHERE b IS NOT NULL AND a IS DISTINCT FROM 'band: young'$$,
+                  $$VALUES (NULL, 'All, at their first trial', 'Wait (failed a check)'), ('Patients', '30', '30'), ('Person-trials', '30', '50'),
+                           ('band: old', '10 (33.3%)', '30 (60.0%)')$$, 'with trials, an arm of Table 1 is of person-trials');
+SELECT matches(regexp_replace(dtr.figure('trials', 'flow'), '(<[^>]*>|\n)+', ' ', 'g'),
+               '30 \[70\] patients analysed Wait 20 \[20\] censored .* 20 person-trials at time zero, leaving 50 30 \[50\] adherent',
+               'the diagram has both counts');
+SELECT matches(string_agg(c, ' '), 'in 70 person-trials.*opening of each trial.*every 10 days after it, up to 3 in all',
+               'and the protocol has the trials') FROM dtr.table_rows('trials', 'protocol');
 
 -- Of 61 flags, only the last has to do with treatment.
 SELECT format('CREATE TABLE wide AS SELECT id AS patient_id, CASE WHEN id %% 2 = 0 THEN 0 END AS treatment, NULL::int AS death,
