@@ -128,7 +128,21 @@ static inline Weighting comparison_weighting(const Comparison *comparison)
     {"subgroup", CELL_TEXT, "In dtr.risks, the level of the subgroup; NULL for all patients.", HOLDS_PLAIN}
 #define OUTCOME_COLUMN                                                                                       \
     {"outcome", CELL_TEXT, "In dtr.risks: the outcome, such as death, an event or treatment.", HOLDS_PLAIN}
-#define STRATEGY_COLUMNS                                                                                     \
+#define ERROR_COLUMNS                                                                                        \
+    {"std_error", CELL_NUMBER, "Standard error of the estimate.", HOLDS_ESTIMATE},                           \
+    {"ci_lower", CELL_NUMBER, "Lower confidence limit of the estimate.", HOLDS_ESTIMATE},                    \
+    {"ci_upper", CELL_NUMBER, "Upper confidence limit of the estimate.", HOLDS_ESTIMATE}
+#define AFTER_STANDING_COLUMNS                                                                               \
+    {"win_share", CELL_NUMBER, "The share of resamples in which this rule comes first among those ranked.",  \
+     HOLDS_PLAIN},                                                                                           \
+    {"note", CELL_TEXT, "Why a value is missing, how to read it, and the failed checks that bear on it.",    \
+     HOLDS_WORDS},                                                                                           \
+    {"starts_when", CELL_TEXT,                                                                               \
+     "The rule's condition in plain words; NULL for never, immediate and usual care.", HOLDS_PLAIN},         \
+    {"plain_estimate", CELL_NUMBER, "The estimate before the weights were calibrated; NULL if they were not.",\
+     HOLDS_ESTIMATE},                                                                                        \
+    {"plain_lower", CELL_NUMBER, "Lower confidence limit of the plain estimate.", HOLDS_ESTIMATE},           \
+    {"plain_upper", CELL_NUMBER, "Upper confidence limit of the plain estimate.", HOLDS_ESTIMATE},           \
     {"in_words", CELL_TEXT, "The whole rule in plain words.", HOLDS_PLAIN},                                  \
     {"estimand", CELL_TEXT, "intention to treat, per protocol, or neither for usual care and its multiples.",\
      HOLDS_PLAIN}

@@ -346,9 +346,15 @@ const char *emulation_resamples(const Emulation *emulation)
 {
     DtrContext *ctx = emulation->ctx;
     const char *cluster = report_setting(emulation->report, "cluster");
+    /* Only this finding tells which kind they were, and min_count withholds it. */
+    const char *finding = selection_text(selection_with_text(emulation->report->checks, "check_name",
+                                                             check_descriptions[CHECK_FAILED_RESAMPLES].name),
+                                         0, "finding");
+    const char *kind = finding && strstr(finding, "subsample")   ? "random subsamples"
+                       : finding && strstr(finding, "resamples") ? "bootstrap resamples"
+                                                                 : "resamples";
     return context_format(
-        ctx, "%s bootstrap resamples of %s%s",
-        wording_count(ctx, selection_number(emulation->run, 0, "bootstraps")),
+        ctx, "%s %s of %s%s", wording_count(ctx, selection_number(emulation->run, 0, "bootstraps")), kind,
         *cluster ? context_format(ctx, "whole clusters, by %s", report_label(emulation->report, cluster))
                  : "patients",
         emulation->report->has_trials ? ", with all their trials" : "");

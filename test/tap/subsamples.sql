@@ -26,6 +26,12 @@ SELECT ok(abs(std_error / sqrt((0.35 ^ 2 + (0.8 * 0.2 / 0.8 + 0.1 * 0.9 / 0.2) /
           'a rule has that of the standardised risk, which needs the refits')
 FROM found WHERE regime = 'start';
 SELECT is(count(*), 2::bigint, 'both were there') FROM found WHERE regime IN ('usual care', 'start');
+SELECT alike(dtr.report('run'), '%1,000 random subsamples of patients%', 'the report names the method');
+
+SET max_parallel_workers_per_gather = 0;
+SELECT results_eq(format($$SELECT regime, std_error FROM dtr.risks(%s, %s, outcomes => '{death}', bootstraps => 1000)
+                           WHERE measure = 'risk' ORDER BY 1$$, :'cohort', :'question'),
+                  'SELECT regime, std_error FROM found ORDER BY 1', 'one process gives the same standard errors');
 
 SELECT count(*) AS unused FROM dtr.risks(:cohort, :question, outcomes => '{death,fall}', bootstraps => 2) \gset
 SELECT is(one_in(), NULL, 'a rare outcome keeps the bootstrap');
@@ -33,4 +39,6 @@ SELECT count(*) AS unused FROM dtr.risks(dtr.with_clusters(:cohort, 'ward'), :qu
 SELECT is(one_in(), NULL, 'so do clusters');
 SELECT count(*) AS unused FROM dtr.risks(:cohort, :question, outcomes => '{death}', calibrate => true, bootstraps => 2) \gset
 SELECT is(one_in(), NULL, 'and calibration');
+SELECT count(*) AS unused FROM dtr.risks(:cohort, :question, outcomes => '{death}', truncation => '{0,0.99}', bootstraps => 2) \gset
+SELECT is(one_in(), NULL, 'and truncation');
 SELECT * FROM finish();
