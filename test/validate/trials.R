@@ -1,26 +1,27 @@
-# Twelve sequential trials of a year each, in cohorts of 1,000: the bias, the coverage, and the gain over one trial.
+# Twelve sequential trials of a year each: the bias, the coverage, and the gain over one trial.
 #   DTR_PARTS  any of the parts below, with spaces between; all by default
 source("test/lib/common.R")
 source("test/lib/months.R")
 
-patients <- 1000
 batch_size <- 25 # cohorts
 least_coverage <- 0.92
 most_bias <- 0.3 # in standard deviations
 rules <- list("never start" = function(now) FALSE, "start within 0" = function(now) TRUE,
               "start when score > 1 within 0" = function(now) now$score > 1)
 grouped <- paste(stated_formulas, "ties => 'grouped'", sep = ", ")
-# The last two are in a clinic where the stated model of starting is wrong. The default has to find a better one.
+# In "bent" and "wrong" the stated model of starting is wrong, and the default has to find a better one. The last
+# cohorts are large enough for subsamples to take the place of the bootstrap.
+modelled <- paste("outcomes => '{death ~ score + sick + age + treated}',", grouped)
 parts <- data.table(
-  part = c("stated", "default", "calibrated", "bent", "wrong"), cohorts = c(500, 100, 100, 100, 100),
-  care = c(plain_care, plain_care, plain_care, bent_care, bent_care),
-  arguments = c(paste("outcomes => '{death ~ score + sick + age + treated}',", grouped), "outcomes => '{death}'",
-                paste("outcomes => '{death}', calibrate => true,", grouped), "outcomes => '{death}'",
-                paste("outcomes => '{death}',", grouped))
+  part = c("stated", "default", "calibrated", "bent", "wrong", "large"),
+  cohorts = c(500, 100, 100, 100, 100, 100), patients = c(1000, 1000, 1000, 1000, 1000, 4000),
+  care = c(plain_care, plain_care, plain_care, bent_care, bent_care, plain_care),
+  arguments = c(modelled, "outcomes => '{death}'", paste("outcomes => '{death}', calibrate => true,", grouped),
+                "outcomes => '{death}'", paste("outcomes => '{death}',", grouped), modelled)
 )
 parts <- parts[part %in% strsplit(Sys.getenv("DTR_PARTS", toString(parts$part)), "[ ,]+")[[1]]]
 
-write_cohorts <- function(cohorts, care) {
+write_cohorts <- function(cohorts, patients, care) {
   psql("DROP VIEW IF EXISTS some_patients, some_visits")
   write_months(simulate_months(patients * cohorts, 24, care))
   psql("CREATE INDEX ON patients (patient_id)", "CREATE INDEX ON visits (patient_id)",
@@ -48,7 +49,7 @@ analyse <- function(cohorts, trials, arguments) {
 run_batch <- function(part, batch, one_too) {
   set.seed(230 + batch)
   cohorts <- min(batch_size, scaled(part$cohorts) - batch_size * (batch - 1))
-  write_cohorts(cohorts, part$care[[1]])
+  write_cohorts(cohorts, part$patients, part$care[[1]])
   rbindlist(lapply(c(12, if (one_too) 1), function(trials) cbind(trials, analyse(cohorts, trials, part$arguments))))
 }
 
