@@ -119,7 +119,7 @@ static void draw_counts(const Study *study, int resample, int32_t *count)
     random_init(&random, study->seed, RANDOM_RESAMPLE, (uint64_t)resample);
     const Cohort *cohort = &study->cohort;
     if (study->one_in > 0)
-        random_subsample(&random, cohort->n, study->one_in, count);
+        random_subsample(&random, study_n_patients(study), study->one_in, count);
     else
         random_counts(&random, cohort->cluster ? cohort->n_clusters : study_n_patients(study), count);
     /* No cluster's number is above that of any of its patients, so going backwards overwrites none too soon.

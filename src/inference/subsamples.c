@@ -25,13 +25,14 @@
 /* An outcome model's chances are averaged and not inverted, which is nearer to linear. */
 #define OUTCOMES_PER_COLUMN 2
 
-/* Quantiles, truncation and calibration are not smooth enough, and clusters and trials repeat their events.
+/*
+ * Quantiles, truncation and calibration are not smooth enough, and the counts below do not tell how few
+ * clusters hold the events. With sequential trials they are of patients, and so are the subsamples.
  */
 static bool can_subsample(const Study *study)
 {
     return study_kind(study)->over_time && study->main.truncation[1] >= 1 && !study->main.calibrated &&
-           !study->cohort.cluster && !study->cohort.trials.patient && study->cohort.n >= LEAST_PATIENTS &&
-           study->n_resamples > 0;
+           !study->cohort.cluster && study_n_patients(study) >= LEAST_PATIENTS && study->n_resamples > 0;
 }
 
 void subsamples_choose(Study *study)

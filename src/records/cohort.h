@@ -166,6 +166,8 @@ static inline const char *cohort_members(const Cohort *cohort)
 
 /* trials.c: the n person-trials of some patients. With no trials, that is the patients themselves. */
 Cohort *cohort_of_trials(DtrContext *ctx, Cohort *patients, Trials trials, int32_t n);
+/* A copy that shares all arrays but ends_with_study. `reached` has a flag for each patient. */
+Cohort *cohort_with_study_end(DtrContext *ctx, const Cohort *cohort, bool *reached);
 /* Each patient's first person-trial alone. */
 const Cohort *cohort_of_first_trials(DtrContext *ctx, const Cohort *cohort);
 void cohort_note_trials(DtrContext *ctx, const Cohort *cohort);

@@ -173,12 +173,23 @@ static void drop_unused_levels(CohortVariable *variable, CohortVariable *history
     renumber(history, n, level, n_levels);
 }
 
+/* Where no time zero has moved, the history repeats the variables. */
+static void forget_history(DtrContext *ctx, Cohort *cohort)
+{
+    for (const CohortVariable *own = cohort->history; own < cohort->history + cohort->n_variables; own++) {
+        context_free(ctx, own->time);
+        context_free(ctx, own->value);
+    }
+    cohort->history = NULL;
+}
+
 bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double lookback, int32_t *row)
 {
     if (!account_for_patients(ctx, cohort, zero))
         return false;
     int32_t n = cohort->n, kept = 0;
     double *zero_of_kept = NEW(ctx, double, n);
+    bool any_moved = false;
     for (int32_t i = 0; i < n; i++) {
         if (!isfinite(zero[i]))
             continue;
@@ -186,6 +197,7 @@ bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double 
             cohort->entry[kept] = cohort->entry[i] + zero[i];
         if (cohort->ends_with_study)
             cohort->ends_with_study[kept] = cohort->ends_with_study[i];
+        any_moved |= zero[i] > 0;
         zero_of_kept[kept] = zero[i];
         row[kept++] = row[i];
     }
@@ -212,6 +224,8 @@ bool time_zero_move(DtrContext *ctx, Cohort *cohort, const double *zero, double 
     }
     for (int t = 0; t < cohort->n_treatments; t++)
         move_episodes(ctx, &cohort->treatments[t], zero, n);
+    if (!any_moved)
+        forget_history(ctx, cohort);
     cohort->n = kept;
     cohort->enrolment = NULL;
     treatments_settle(cohort);

@@ -17,6 +17,14 @@ static double *days_of(DtrContext *ctx, const Cohort *cohort, const double *sinc
     return days;
 }
 
+static bool *flags_of(DtrContext *ctx, const Cohort *cohort, const bool *of_patients)
+{
+    bool *flags = of_patients ? NEW(ctx, bool, cohort->n) : NULL;
+    for (int32_t i = 0; flags && i < cohort->n; i++)
+        flags[i] = of_patients[cohort->trials.patient[i]];
+    return flags;
+}
+
 static double *first_treated(DtrContext *ctx, const Cohort *cohort)
 {
     double *treatment = NEW(ctx, double, cohort->n);
@@ -60,13 +68,19 @@ Cohort *cohort_of_trials(DtrContext *ctx, Cohort *patients, Trials trials, int32
     cohort->treatment = first_treated(ctx, cohort);
     cohort->death = days_of(ctx, cohort, patients->death, 0);
     cohort->last_contact = days_of(ctx, cohort, patients->last_contact, 0);
-    cohort->ends_with_study = patients->ends_with_study ? NEW(ctx, bool, n) : NULL;
-    for (int32_t i = 0; patients->ends_with_study && i < n; i++)
-        cohort->ends_with_study[i] = patients->ends_with_study[trials.patient[i]];
+    cohort->ends_with_study = flags_of(ctx, cohort, patients->ends_with_study);
     cohort->variables = NEW(ctx, CohortVariable, patients->n_variables);
     for (int v = 0; v < patients->n_variables; v++)
         cohort->variables[v] = without_records(ctx, cohort, patients->variables[v]);
     return cohort;
+}
+
+Cohort *cohort_with_study_end(DtrContext *ctx, const Cohort *cohort, bool *reached)
+{
+    Cohort *ended = context_copy(ctx, cohort, 1, sizeof *cohort);
+    ended->ends_with_study = cohort->patients ? flags_of(ctx, cohort, reached) : reached;
+    ended->patients = cohort->patients ? cohort_with_study_end(ctx, cohort->patients, reached) : NULL;
+    return ended;
 }
 
 const Cohort *cohort_of_first_trials(DtrContext *ctx, const Cohort *cohort)

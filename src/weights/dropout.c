@@ -75,13 +75,11 @@ DropoutPlan *dropout_plan(DtrContext *ctx, const Cohort *cohort, const char *for
     DropoutPlan *plan = NEW(ctx, DropoutPlan, 1);
     plan->n_patients = cohort->n;
     double reach = trials_reach(&cohort->trials, until);
-    Cohort *ended = context_copy(ctx, cohort_patients(cohort), 1, sizeof *cohort);
-    plan->study_end = study_end_find(ctx, ended, reach);
-    ended->ends_with_study = plan->study_end.reached;
-    plan->cohort = plan->at_risk = cohort_of_trials(ctx, ended, cohort->trials, cohort->n);
+    plan->study_end = study_end_find(ctx, cohort_patients(cohort), reach);
+    plan->cohort = plan->at_risk = cohort_with_study_end(ctx, cohort, plan->study_end.reached);
     if (spell_end)
-        plan->at_risk =
-            cohort_of_trials(ctx, within_spells(ctx, ended, spell_end), cohort->trials, cohort->n);
+        plan->at_risk = cohort_of_trials(ctx, within_spells(ctx, cohort_patients(plan->cohort), spell_end),
+                                         cohort->trials, cohort->n);
     plan->endings = list_endings(ctx, plan->at_risk);
     plan->ratios.models = NEW(ctx, HazardModel, 1);
     Process modelled = {before_the_pile(ctx, cohort_patients(plan->at_risk), &plan->study_end),

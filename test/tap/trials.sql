@@ -183,6 +183,16 @@ END $$;
 SELECT results_eq($$SELECT lacks_positivity('kind = 0', 1), lacks_positivity('kind = 0', 12), lacks_positivity(NULL, 12)$$,
                   'VALUES (true, false, true)', 'many trials make up for a small chance of starting, but not for none');
 
+-- Three trials that each hold every patient, and every death, know no more than one: the error is binomial.
+CREATE TABLE many AS
+SELECT i AS patient_id, CASE WHEN i % 10 = 9 THEN 28 END AS treatment, CASE WHEN i % 10 < 4 THEN 10 END AS death, 30 AS last_contact
+FROM generate_series(1, 4000) AS i;
+SELECT cmp_ok(abs(std_error / sqrt(0.4 * 0.6 / 4000) - 1), '<', 3 / sqrt(2 * 1000), 'subsamples draw patients too')
+FROM dtr.risks(dtr.with_trials(dtr.cohort('many', time_unit => 'days'), 2, 3), rules => '{never start}', horizons => '{20}',
+               grace => 0, outcomes => '{death}', weighted => false, bootstraps => 1000, save_to => 'many')
+WHERE measure = 'risk' AND regime = 'usual care';
+SELECT matches(finding, 'subsample of one patient in', 'and they were subsamples') FROM many.checks WHERE check_name = 'failed_resamples';
+
 -- min_count: three deaths are few, however many trials they fall in.
 CREATE TABLE rare AS
 SELECT i AS patient_id, CASE WHEN i = 9 THEN 'secret' ELSE 'common' END AS kind, CASE WHEN i % 2 = 0 AND i > 3 THEN i END AS treatment, CASE WHEN i <= 3 THEN 95 END AS death,
