@@ -185,7 +185,7 @@ double *eligibility_times(DtrContext *ctx, Cohort *cohort)
     entered.history = NULL;
     Condition *condition =
         cohort->eligible ? condition_parse(ctx, &entered, FORMULA_ELIGIBLE, cohort->eligible) : NULL;
-    if ((cohort->eligible && !condition) || !reading_afford(ctx, 2.0 * cohort->n * sizeof(double)))
+    if (cohort->eligible && !condition)
         return NULL;
     double *zero = NEW(ctx, double, cohort->n);
     double *inputs = NEW(ctx, double, INPUT_COUNT(cohort->n_variables));

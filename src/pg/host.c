@@ -95,15 +95,15 @@ DtrContext *host_context(void)
     context_init(&host->library, &callbacks, host);
     host->library.memory_limit = memory_limit_bytes();
     host->library.processes = 1 + workers_allowed();
-    host_advise_on_memory(&host->library, "the next step", "Use less data, or have dtr.max_memory raised.");
+    host_advise_on_memory(&host->library, NULL, NULL);
     return &host->library;
 }
 
 void host_advise_on_memory(DtrContext *ctx, const char *what, const char *advice)
 {
     Host *host = ctx->host_state;
-    host->spender = what;
-    host->advice = advice;
+    host->spender = what ? what : "the next step";
+    host->advice = advice ? advice : "Use less data, or have dtr.max_memory raised.";
 }
 
 void host_send_notes(DtrContext *ctx)

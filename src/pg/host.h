@@ -7,7 +7,7 @@
 
 /* A context whose memory, shared memory too, goes when the current memory context does. */
 DtrContext *host_context(void);
-/* From here on, an allocation past dtr.max_memory is refused in these words, as by context_afford. */
+/* From here on, an allocation past dtr.max_memory is refused in these words; NULL for general ones. */
 void host_advise_on_memory(DtrContext *ctx, const char *what, const char *advice);
 /* Sends the notes that are not yet sent, as NOTICEs. They stay in ctx->notes. */
 void host_send_notes(DtrContext *ctx);

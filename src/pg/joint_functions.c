@@ -19,8 +19,6 @@ static const Cohort *read_patients(DtrContext *ctx, const Arguments *arguments, 
     return reader_read_cohort(ctx, description, ids);
 }
 
-#define MEMORY_ADVICE "Use fewer patients, covariates or horizons, or raise dtr.max_memory."
-
 /* The two steps have no likelihood in common, and the second one's depends on its grid. */
 static double log_likelihood_of(const JointSummary *summary, const JointTerm *term)
 {
@@ -87,8 +85,8 @@ Datum dtr_impute(PG_FUNCTION_ARGS)
     const Cohort *cohort = read_patients(ctx, &arguments, &ids);
 
     size_t cells = (size_t)options.horizons.n * (size_t)cohort->n;
-    if (!context_afford(ctx, (double)cells * (3 * sizeof(double) + 1), "dtr.impute", MEMORY_ADVICE))
-        host_raise(ctx);
+    host_advise_on_memory(ctx, "dtr.impute",
+                          "Use fewer patients, covariates or horizons, or raise dtr.max_memory.");
     KnownOutcomes *known = outcome_known(ctx, cohort, &options.horizons, &options.outcomes);
     const JointModel *model = NULL;
     if (!outcome_check(ctx, cohort, known, options.outcomes.window) ||

@@ -2,7 +2,6 @@
 #include "pg/rows.h"
 
 #include "access/relation.h"
-#include "catalog/pg_type.h"
 #include "commands/extension.h"
 #include "executor/spi.h"
 #include "storage/lmgr.h"

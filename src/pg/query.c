@@ -26,11 +26,6 @@ void query_end(int settings_level)
     AtEOXact_GUC(true, settings_level);
 }
 
-void query_connect(void)
-{
-    SPI_connect();
-}
-
 void query_run(const char *sql, bool read_only)
 {
     int status = SPI_execute(sql, read_only, 0);

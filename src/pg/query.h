@@ -8,7 +8,6 @@
 /* Connects to SPI, under settings that make SQL mean the same for everyone, until query_end. */
 int query_begin(void);
 void query_end(int settings_level);
-void query_connect(void);
 void query_run(const char *sql, bool read_only);
 /* Of the last query's result, as text, or NULL. Columns count from 1. */
 char *query_value(uint64 row, int column);

@@ -10,8 +10,6 @@
 #include <string.h>
 
 #define LOOK_AHEAD 12
-/* A visit's time, row and scratch value, and what sorting them takes. */
-#define BYTES_PER_SORTED_VISIT 64
 
 /* Group 0 holds the rows with no id, and group r + 1 those whose id has rank r. */
 typedef struct {
@@ -272,17 +270,13 @@ static void report_unknown_patient(CleanRecords *clean, const Groups *patients, 
     }
 }
 
-static bool clean_all_patients(CleanRecords *clean)
+static void clean_all_patients(CleanRecords *clean)
 {
     const Records *records = clean->records;
     DtrContext *ctx = records->ctx;
     Groups patients = group_rows(clean, &records->patients), visits = group_rows(clean, &records->visits);
     Groups treatments = group_rows(clean, &records->treatments),
            periods = group_rows(clean, &records->periods);
-    if (!reading_afford(ctx, (double)visits.largest * BYTES_PER_SORTED_VISIT +
-                                 (double)treatments.largest * sizeof(Prescription) +
-                                 treatments_bytes(records)))
-        return false;
     Cleaner cleaner = {clean,
                        time_rules(records, &clean->findings),
                        {.time = NEW(ctx, double, visits.largest),
@@ -306,22 +300,13 @@ static bool clean_all_patients(CleanRecords *clean)
         report_unknown_patient(clean, &patients, group, &records->periods, rows.periods,
                                FINDING_UNKNOWN_ENROLLED);
     }
-    return true;
 }
 
-static bool allocate(CleanRecords *clean)
+static void allocate(CleanRecords *clean)
 {
     const Records *records = clean->records;
     DtrContext *ctx = records->ctx;
     int32_t n = records->patients.n_rows;
-    double bytes = 4.0 * n * sizeof(double) + 2.0 * n * sizeof(bool) +
-                   (2.0 * n + records->visits.n_rows + records->treatments.n_rows + 3.0 * records->ids.n) *
-                       sizeof(int32_t);
-    bytes += (double)records->periods.n_rows * (sizeof(EnrolledPeriod) + sizeof(int32_t));
-    for (int i = 0; i < records->n_variables; i++)
-        bytes += series_bytes(records->variables[i], n);
-    if (!reading_afford(ctx, bytes))
-        return false;
     clean->row = NEW(ctx, int32_t, n);
     clean->treatment = NEW(ctx, double, n);
     clean->death = NEW(ctx, double, n);
@@ -336,7 +321,6 @@ static bool allocate(CleanRecords *clean)
     clean->series = NEW(ctx, Series, records->n_variables);
     for (int i = 0; i < records->n_variables; i++)
         clean->series[i] = series_create(records, i);
-    return true;
 }
 
 static void check_cohort(CleanRecords *clean)
@@ -373,17 +357,15 @@ CleanRecords *cleaning_run(Records *records, bool keep_all_findings)
     enrolment_supply_entries(records);
     column_check_times(records, &clean->findings);
     for (int i = COHORT_MARKER + 1; i < records->n_variables; i++)
-        if (records->variables[i]->role != ROLE_TIME &&
-            !column_settle_covariate(records, records->variables[i], &clean->findings))
-            return NULL;
-    if (!column_settle_covariate(records, &records->treatments.columns[PRESCRIPTION_DRUG], &clean->findings))
-        return NULL;
+        if (records->variables[i]->role != ROLE_TIME)
+            column_settle_covariate(records, records->variables[i], &clean->findings);
+    column_settle_covariate(records, &records->treatments.columns[PRESCRIPTION_DRUG], &clean->findings);
     clean->id_rank = ids_rank(records->ctx, &records->ids);
-    if (!clean->id_rank || !allocate(clean) || !clean_all_patients(clean))
-        return NULL;
+    allocate(clean);
+    clean_all_patients(clean);
     check_cohort(clean);
     for (FindingKind kind = 0; kind < N_FINDING_KINDS; kind++)
         if (kind != FINDING_REPEATED_ROW)
             clean->tally[kind] += clean->findings.count[kind];
-    return clean->findings.out_of_memory ? NULL : clean;
+    return clean;
 }

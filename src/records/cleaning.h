@@ -29,7 +29,7 @@ void column_check_times(Records *records, Findings *findings);
 /* What a date stands for, if it is a well-known placeholder or one that its column's pattern gave away. */
 Placeholder column_placeholder(const RecordColumn *column, int64_t moment);
 /* Makes a covariate ROLE_NUMBER or ROLE_CATEGORY. Text that is left in a number's column is unreadable. */
-bool column_settle_covariate(Records *records, RecordColumn *column, Findings *findings);
+void column_settle_covariate(Records *records, RecordColumn *column, Findings *findings);
 
 static inline int32_t column_count_moments(const RecordColumn *column)
 {
@@ -127,8 +127,6 @@ typedef struct {
     Prescription *rows; /* the usable ones of the patient in hand */
 } CleanTreatments;
 
-/* The memory that the episodes take while they are built, and again in the cohort. */
-double treatments_bytes(const Records *records);
 void treatments_create(CleanTreatments *all, const TimeRules *rules, int32_t most_rows);
 /* These come before and after timeline_finish. The second stores as series_set_patient does. */
 void treatments_gather(CleanTreatments *all, const TimeRules *rules, Timeline *timeline, Rows rows);
@@ -157,8 +155,6 @@ typedef struct {
     CohortVariable variable;
 } Series;
 
-/* The memory that a series takes while it is built, and again in the cohort. */
-double series_bytes(const RecordColumn *column, int32_t max_patients);
 Series series_create(const Records *records, int variable);
 /* Reports what is wrong with one value. */
 void series_check_value(const Series *series, int32_t row, Findings *findings);
@@ -193,7 +189,7 @@ typedef struct {
     int64_t invalid_patients, visits_of_left_out, treatments_of_left_out;
 } CleanRecords;
 
-/* NULL only if memory is short: bad records are findings, which come in the order of their patients. */
+/* It cannot fail: bad records are findings, which come in the order of their patients. */
 CleanRecords *cleaning_run(Records *records, bool keep_all_findings);
 /* Copies the cohort, its tallies and notes into `ctx`. NULL, with the error there, if findings forbid. */
 Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean);

@@ -155,14 +155,6 @@ Cohort *cleaning_cohort(DtrContext *ctx, const CleanRecords *clean)
     /* If exclusion leaves nobody, the errors themselves are what the user needs to see. */
     if (!findings_permit(ctx, &clean->findings, records->layout.exclude_invalid && clean->n > 0))
         return NULL;
-    double bytes = 5.0 * clean->n * sizeof(double) + treatments_bytes(records);
-    for (int i = 0; i < records->n_variables; i++)
-        bytes += (layout_seeks_time_zero(&records->layout) ? 2 : 1) *
-                 series_bytes(records->variables[i], clean->n);
-    if (!reading_afford(records->ctx, bytes)) {
-        ctx->error = records->ctx->error;
-        return NULL;
-    }
 
     Cohort *cohort = NEW(ctx, Cohort, 1);
     cohort->n = clean->n;

@@ -380,7 +380,7 @@ static int32_t add_folded(const Records *records, Labels *folded, const char *te
 }
 
 /* Points each category at a row that has the commonest spelling of it. */
-static bool find_usual_spellings(const Records *records, RecordColumn *column, int32_t n_rows, bool by_look)
+static void find_usual_spellings(const Records *records, RecordColumn *column, int32_t n_rows, bool by_look)
 {
     DtrContext *ctx = records->ctx;
     const Labels *labels = &column->labels;
@@ -399,8 +399,7 @@ static bool find_usual_spellings(const Records *records, RecordColumn *column, i
     for (int32_t label = 0; label < labels->n; label++) {
         context_poll(ctx);
         int32_t groups_before = folded.n;
-        if ((group[label] = add_folded(records, &folded, labels_text(labels, label), by_look)) < 0)
-            return false;
+        group[label] = add_folded(records, &folded, labels_text(labels, label), by_look);
         int32_t *best = &commonest[group[label]];
         if (folded.n > groups_before || count[label] > count[*best] ||
             (count[label] == count[*best] &&
@@ -410,20 +409,15 @@ static bool find_usual_spellings(const Records *records, RecordColumn *column, i
     for (int32_t label = 0; label < labels->n; label++)
         usual[label] = commonest[group[label]] == label ? -1 : a_row[commonest[group[label]]];
     context_release(ctx, mark);
-    return true;
 }
 
-bool column_settle_covariate(Records *records, RecordColumn *column, Findings *findings)
+void column_settle_covariate(Records *records, RecordColumn *column, Findings *findings)
 {
     DtrContext *ctx = records->ctx;
     int32_t n_rows = column->table->n_rows;
-    if (column->labels.n == 0) {
+    if (column->labels.n == 0)
         column->role = ROLE_NUMBER;
-        return true;
-    }
     if (column->role == ROLE_COVARIATE) {
-        if (!reading_afford(ctx, (double)column->labels.n * sizeof(Field)))
-            return false;
         TextSurvey survey = survey_text(ctx, &column->labels);
         column->role = holds_numbers(&survey, column->labels.n) ? ROLE_NUMBER : ROLE_CATEGORY;
         convert_numbers(ctx, column, n_rows, survey.as_number);
@@ -437,8 +431,8 @@ bool column_settle_covariate(Records *records, RecordColumn *column, Findings *f
                 findings, FINDING_NUMBERS_AS_CATEGORIES, column,
                 context_format(ctx, "covariate \"%s\" holds both numbers and other text", column->name));
     }
-    if (column->role == ROLE_CATEGORY && column->labels.n <= MAX_COMPARED_SPELLINGS)
-        return find_usual_spellings(records, column, n_rows, false) &&
-               find_usual_spellings(records, column, n_rows, true);
-    return true;
+    if (column->role == ROLE_CATEGORY && column->labels.n <= MAX_COMPARED_SPELLINGS) {
+        find_usual_spellings(records, column, n_rows, false);
+        find_usual_spellings(records, column, n_rows, true);
+    }
 }

@@ -17,16 +17,6 @@ const FindingType *finding_type(FindingKind kind)
     return &types[kind];
 }
 
-static void append(Findings *findings, Finding finding)
-{
-    DtrContext *ctx = findings->records->ctx;
-    double growth = GROWTH(findings->list, findings->n + 1);
-    if (growth > 0 && (findings->out_of_memory || !reading_afford(ctx, growth)))
-        findings->out_of_memory = true;
-    else
-        APPEND(ctx, findings->list, findings->n) = finding;
-}
-
 static void record(Findings *findings, Finding finding)
 {
     FindingKind kind = finding.kind;
@@ -40,7 +30,7 @@ static void record(Findings *findings, Finding finding)
             is_example = ++findings->count_in_first_column[kind] <= N_EXAMPLES;
     }
     if (findings->keep_all || is_example || finding.text)
-        append(findings, finding);
+        APPEND(findings->records->ctx, findings->list, findings->n) = finding;
 }
 
 void findings_add(Findings *findings, FindingKind kind, Place place, Place related)

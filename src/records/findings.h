@@ -43,7 +43,6 @@ typedef struct {
 typedef struct {
     const Records *records;
     bool keep_all; /* otherwise only a few examples of each error, and those about whole columns */
-    bool out_of_memory;
     Finding *list;
     int64_t n;
     int64_t count[N_FINDING_KINDS];

@@ -17,11 +17,6 @@ typedef struct LabelSlot {
     int32_t label_plus_one;
 } LabelSlot;
 
-bool reading_afford(DtrContext *ctx, double bytes)
-{
-    return context_afford(ctx, bytes, "reading the records", "Use fewer patients, visits or covariates.");
-}
-
 static uint64_t hash_of(Span text)
 {
     uint64_t hash = 0;
@@ -39,13 +34,9 @@ static uint64_t hash_of(Span text)
     return hash;
 }
 
-static bool grow_slots(DtrContext *ctx, Labels *labels)
+static void grow_slots(DtrContext *ctx, Labels *labels)
 {
-    if (labels->capacity > INT32_MAX / 2)
-        return context_fail(ctx, DTR_PAST_LIMIT, "a column has more than %d distinct values", labels->n);
     size_t capacity = labels->capacity ? 2 * (size_t)labels->capacity : FIRST_CAPACITY;
-    if (!reading_afford(ctx, (double)capacity * (2 * sizeof(LabelSlot) + sizeof(size_t))))
-        return false;
     LabelSlot *slots = NEW(ctx, LabelSlot, 2 * capacity);
     size_t mask = 2 * capacity - 1;
     for (size_t old = 0; old < 2 * (size_t)labels->capacity; old++) {
@@ -61,26 +52,21 @@ static bool grow_slots(DtrContext *ctx, Labels *labels)
     labels->slots = slots;
     labels->start = context_resize(ctx, labels->start, capacity, sizeof(size_t));
     labels->capacity = (int32_t)capacity;
-    return true;
 }
 
-static bool store_text(DtrContext *ctx, Labels *labels, Span text)
+static void store_text(DtrContext *ctx, Labels *labels, Span text)
 {
     size_t needed = labels->bytes_used + text.length + 1;
-    double growth = GROWTH(labels->bytes, needed);
-    if (growth > 0 && !reading_afford(ctx, growth))
-        return false;
     RESERVE(ctx, labels->bytes, needed);
     memcpy(labels->bytes + labels->bytes_used, text.bytes, text.length);
     labels->start[labels->n++] = labels->bytes_used;
     labels->bytes_used = needed;
-    return true;
 }
 
 int32_t labels_add(DtrContext *ctx, Labels *labels, Span text)
 {
-    if (labels->n == labels->capacity && !grow_slots(ctx, labels))
-        return -1;
+    if (labels->n == labels->capacity)
+        grow_slots(ctx, labels);
     uint64_t hash = hash_of(text);
     size_t mask = 2 * (size_t)labels->capacity - 1, at = hash & mask;
     for (; labels->slots[at].label_plus_one != 0; at = (at + 1) & mask) {
@@ -90,8 +76,7 @@ int32_t labels_add(DtrContext *ctx, Labels *labels, Span text)
              memcmp(labels_text(labels, slot->label_plus_one - 1), text.bytes, text.length) == 0))
             return slot->label_plus_one - 1;
     }
-    if (!store_text(ctx, labels, text))
-        return -1;
+    store_text(ctx, labels, text);
     labels->slots[at] = (LabelSlot){hash, (uint32_t)text.length, labels->n};
     return labels->n - 1;
 }

@@ -11,12 +11,9 @@ typedef struct {
     struct LabelSlot *slots; /* twice the capacity, a power of two */
 } Labels;
 
-/* The text's number, or -1 if there is no memory for it. The text holds no zero byte. */
+/* The text's number. The text holds no zero byte, and there are fewer than 2^30. */
 int32_t labels_add(DtrContext *ctx, Labels *labels, Span text);
 /* Valid until the next labels_add. */
 const char *labels_text(const Labels *labels, int32_t label);
 /* Fills `order` so that texts[order[i]] ascends byte by byte, in time linear in the bytes. */
 void labels_order(DtrContext *ctx, const char *const *texts, int32_t n, int32_t *order);
-
-/* context_afford for anything that grows with the rows read. */
-bool reading_afford(DtrContext *ctx, double bytes);

@@ -7,8 +7,6 @@
 #define UUID_LENGTH 36
 #define MAX_ORDERED_DIGITS 250
 #define LARGEST_EXACT_ID 1e15
-/* The order, the ranks, the sort texts and the sort's own arrays. */
-#define SORT_BYTES_PER_ID 72
 #define FIRST_CAPACITY 1024
 #define LARGE_TABLE 4000000 /* rows; from here on, memory matters more than copying */
 /* Integer ids are looked up directly while they are at most this many times as large as their number. */
@@ -122,14 +120,11 @@ static char *write_sort_text(Span id, char *text)
 
 int32_t *ids_rank(DtrContext *ctx, const Labels *ids)
 {
-    size_t bytes = 2 * ids->bytes_used + (size_t)ids->n;
-    if (!reading_afford(ctx, (double)bytes + (double)ids->n * SORT_BYTES_PER_ID))
-        return NULL;
     int32_t *rank = NEW(ctx, int32_t, ids->n);
     DtrMark mark = context_mark(ctx);
     const char **texts = NEW(ctx, const char *, ids->n);
     int32_t *order = NEW(ctx, int32_t, ids->n);
-    char *next = NEW(ctx, char, bytes);
+    char *next = NEW(ctx, char, 2 * ids->bytes_used + (size_t)ids->n);
     for (int32_t id = 0; id < ids->n; id++) {
         context_poll_at(ctx, id);
         texts[id] = next;
@@ -155,26 +150,12 @@ static RecordColumn *add_column(Records *records, RecordTable *table, const char
     return column;
 }
 
-static void add_treatments(Records *records, const TreatmentLayout *layout)
+/* Every table begins with its ids. */
+static void begin_table(Records *records, RecordTable *table, const char *name, const char *id,
+                        int most_columns)
 {
-    RecordTable *table = &records->treatments;
-    table->name = layout->name;
-    table->columns = NEW(records->ctx, RecordColumn, PRESCRIPTION_COLUMNS);
-    add_column(records, table, layout->id, ROLE_ID);
-    add_column(records, table, layout->start, ROLE_TIME);
-    add_column(records, table, layout->stop, ROLE_TIME);
-    add_column(records, table, layout->days_supply, ROLE_NUMBER);
-    add_column(records, table, layout->drug, ROLE_CATEGORY);
-}
-
-static void add_periods(Records *records, const EnrolmentLayout *layout)
-{
-    RecordTable *table = &records->periods;
-    table->name = layout->name;
-    table->columns = NEW(records->ctx, RecordColumn, PERIOD_COLUMNS);
-    add_column(records, table, layout->id, ROLE_ID);
-    add_column(records, table, layout->start, ROLE_TIME);
-    add_column(records, table, layout->stop, ROLE_TIME);
+    *table = (RecordTable){.name = name, .columns = NEW(records->ctx, RecordColumn, most_columns)};
+    add_column(records, table, id, ROLE_ID);
 }
 
 Records *records_create(DtrContext *ctx, const RecordLayout *layout)
@@ -185,10 +166,8 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
     records->layout = *layout;
     records->variables = NEW(ctx, RecordColumn *, 1 + layout->n_covariates + layout->n_events);
 
-    patients->name = layout->patients;
-    patients->columns =
-        NEW(ctx, RecordColumn, PATIENT_FIXED_COLUMNS + layout->n_covariates + layout->n_events);
-    add_column(records, patients, layout->patient_id, ROLE_ID);
+    begin_table(records, patients, layout->patients, layout->patient_id,
+                PATIENT_FIXED_COLUMNS + layout->n_covariates + layout->n_events);
     add_column(records, patients, NULL, ROLE_CATEGORY);
     add_column(records, patients, layout->entry, ROLE_TIME);
     add_column(records, patients, layout->treatments.name ? NULL : layout->treatment, ROLE_TIME);
@@ -196,9 +175,8 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
     add_column(records, patients, layout->last_contact, ROLE_TIME);
     add_column(records, patients, layout->cluster, ROLE_CATEGORY);
 
-    visits->name = layout->visits;
-    visits->columns = NEW(ctx, RecordColumn, VISIT_FIXED_COLUMNS + layout->n_covariates);
-    add_column(records, visits, layout->visit_id, ROLE_ID);
+    begin_table(records, visits, layout->visits, layout->visit_id,
+                VISIT_FIXED_COLUMNS + layout->n_covariates);
     add_column(records, visits, layout->visit_time, ROLE_TIME);
     records->variables[records->n_variables++] = add_column(records, visits, layout->marker, ROLE_NUMBER);
 
@@ -210,38 +188,52 @@ Records *records_create(DtrContext *ctx, const RecordLayout *layout)
     for (int i = 0; i < layout->n_events; i++)
         records->variables[records->n_variables++] =
             add_column(records, patients, layout->events[i], ROLE_TIME);
-    add_treatments(records, &layout->treatments);
-    add_periods(records, &layout->enrolment);
+
+    RecordTable *treatments = &records->treatments, *periods = &records->periods;
+    begin_table(records, treatments, layout->treatments.name, layout->treatments.id, PRESCRIPTION_COLUMNS);
+    add_column(records, treatments, layout->treatments.start, ROLE_TIME);
+    add_column(records, treatments, layout->treatments.stop, ROLE_TIME);
+    add_column(records, treatments, layout->treatments.days_supply, ROLE_NUMBER);
+    add_column(records, treatments, layout->treatments.drug, ROLE_CATEGORY);
+
+    begin_table(records, periods, layout->enrolment.name, layout->enrolment.id, PERIOD_COLUMNS);
+    add_column(records, periods, layout->enrolment.start, ROLE_TIME);
+    add_column(records, periods, layout->enrolment.stop, ROLE_TIME);
     return records;
 }
 
-static bool grow(DtrContext *ctx, RecordTable *table)
+static void grow(DtrContext *ctx, RecordTable *table)
 {
-    if (table->n_rows >= MAX_RECORD_ROWS)
-        return context_fail(ctx, DTR_PAST_LIMIT, "%s has more than %d rows", table->name, MAX_RECORD_ROWS);
-    int32_t more = table->capacity > LARGE_TABLE ? table->capacity / 2 : table->capacity + FIRST_CAPACITY;
-    if (more > MAX_RECORD_ROWS - table->capacity)
-        more = MAX_RECORD_ROWS - table->capacity;
-    double moved = (double)table->capacity * sizeof(FieldValue);
-    if (!reading_afford(ctx, (double)more * table->n_columns * (1 + sizeof(FieldValue)) + moved))
-        return false;
-    table->capacity += more;
+    table->capacity += table->capacity > LARGE_TABLE ? table->capacity / 2 : table->capacity + FIRST_CAPACITY;
     for (int i = 0; i < table->n_columns; i++) {
         RecordColumn *column = &table->columns[i];
         context_poll(ctx);
         column->kind = context_resize(ctx, column->kind, (size_t)table->capacity, 1);
         column->value = context_resize(ctx, column->value, (size_t)table->capacity, sizeof(FieldValue));
     }
-    return true;
 }
 
-bool records_add_row(Records *records, RecordTable *table)
+void records_add_row(Records *records, RecordTable *table)
 {
     context_poll_at(records->ctx, table->n_rows);
-    if (table->n_rows == table->capacity && !grow(records->ctx, table))
-        return false;
+    if (table->n_rows == table->capacity)
+        grow(records->ctx, table);
     table->n_rows++;
-    return true;
+}
+
+bool records_check_limits(const Records *records, const RecordTable *table)
+{
+    DtrContext *ctx = records->ctx;
+    const RecordColumn *drugs = &records->treatments.columns[PRESCRIPTION_DRUG];
+    if (table->n_rows > MAX_RECORD_ROWS || records->ids.n > MAX_RECORD_ROWS)
+        return context_fail(ctx, DTR_PAST_LIMIT, "%s has more than %d rows, or brings as many ids",
+                            table->name, MAX_RECORD_ROWS);
+    if (drugs->labels.n <= MAX_TREATMENTS)
+        return true;
+    context_fail(ctx, DTR_PAST_LIMIT, "column \"%s\" of %s names more than %d treatments", drugs->name,
+                 table->name, MAX_TREATMENTS);
+    return context_hint(ctx, "In a view, keep the drugs of the study and give the products of each one name. "
+                             "With drug => NULL, all rows are one treatment.");
 }
 
 static void store(RecordColumn *column, Field field)
@@ -266,27 +258,20 @@ void records_put(Records *records, RecordColumn *column, Field field)
     store(column, field);
 }
 
-static bool put_label(Records *records, RecordColumn *column, Labels *labels, Span text, bool padded)
+static void put_label(RecordColumn *column, int32_t label, bool padded)
 {
-    Field field = {.kind = FIELD_TEXT};
-    field.value.text.label = labels_add(records->ctx, labels, text);
-    field.value.text.padded = padded;
-    if (field.value.text.label < 0)
-        return false;
-    store(column, field);
-    return true;
+    store(column, (Field){FIELD_TEXT, {.text = {label, padded}}});
 }
 
-static bool put_id(Records *records, RecordColumn *column, Span spelled, Span trimmed)
+static void put_id(Records *records, RecordColumn *column, Span spelled, Span trimmed)
 {
     char buffer[ID_BUFFER_SIZE];
     Span key = ids_matching_form(trimmed, records->layout.numeric_ids, buffer);
     if (column->table == &records->patients && (key.bytes != spelled.bytes || key.length != spelled.length)) {
         RecordColumn *spellings = &records->patients.columns[PATIENT_ID_AS_SPELLED];
-        if (!put_label(records, spellings, &spellings->labels, spelled, false))
-            return false;
+        put_label(spellings, labels_add(records->ctx, &spellings->labels, spelled), false);
     }
-    return put_label(records, column, &records->ids, key, false);
+    put_label(column, labels_add(records->ctx, &records->ids, key), false);
 }
 
 static Span format_integer(int64_t integer, char digits[ID_BUFFER_SIZE])
@@ -301,57 +286,34 @@ static Span format_integer(int64_t integer, char digits[ID_BUFFER_SIZE])
     return (Span){start, (size_t)(end - start)};
 }
 
-bool records_put_integer_id(Records *records, RecordColumn *column, int64_t id)
+void records_put_integer_id(Records *records, RecordColumn *column, int64_t id)
 {
     if (id >= records->n_integers && id < SHORTCUT_SPREAD * ((int64_t)records->ids.n + FIRST_CAPACITY)) {
         records->n_integers = 2 * id + FIRST_CAPACITY;
         records->id_of_integer = context_resize(records->ctx, records->id_of_integer,
                                                 (size_t)records->n_integers, sizeof(int32_t));
     }
-    int32_t *shortcut = id >= 0 && id < records->n_integers ? &records->id_of_integer[id] : NULL;
-    Field field = {.kind = FIELD_TEXT};
-    field.value.text.label = shortcut ? *shortcut - 1 : -1;
-    if (field.value.text.label < 0) {
-        char digits[ID_BUFFER_SIZE];
-        field.value.text.label = labels_add(records->ctx, &records->ids, format_integer(id, digits));
-        if (field.value.text.label < 0)
-            return false;
-        if (shortcut)
-            *shortcut = field.value.text.label + 1;
-    }
-    store(column, field);
-    return true;
+    int32_t *shortcut = id >= 0 && id < records->n_integers ? &records->id_of_integer[id] : &(int32_t){0};
+    char digits[ID_BUFFER_SIZE];
+    if (*shortcut == 0)
+        *shortcut = labels_add(records->ctx, &records->ids, format_integer(id, digits)) + 1;
+    put_label(column, *shortcut - 1, false);
 }
 
-static bool refuse_many_drugs(DtrContext *ctx, const RecordColumn *column)
-{
-    context_fail(ctx, DTR_PAST_LIMIT, "column \"%s\" of %s names more than %d treatments", column->name,
-                 column->table->name, MAX_TREATMENTS);
-    return context_hint(ctx, "In a view, keep the drugs of the study and give the products of each one name. "
-                             "With drug => NULL, all rows are one treatment.");
-}
-
-bool records_put_text(Records *records, RecordColumn *column, Span text)
+void records_put_text(Records *records, RecordColumn *column, Span text)
 {
     Span trimmed = span_trim(text);
-    if (field_is_missing(trimmed)) {
-        records->texts_missing++;
-        return true;
-    }
-    if (column->role == ROLE_ID)
-        return put_id(records, column, text, trimmed);
-
     Field field = {.kind = FIELD_NUMBER};
     bool is_time = column->role == ROLE_TIME;
-    if (((is_time || column->role == ROLE_NUMBER) && field_parse_number(trimmed, &field.value.number)) ||
-        (is_time && calendar_parse(trimmed, records->layout.date_order, &field))) {
+    if (field_is_missing(trimmed))
+        records->texts_missing++;
+    else if (column->role == ROLE_ID)
+        put_id(records, column, text, trimmed);
+    else if (((is_time || column->role == ROLE_NUMBER) && field_parse_number(trimmed, &field.value.number)) ||
+             (is_time && calendar_parse(trimmed, records->layout.date_order, &field)))
         records_put(records, column, field);
-        return true;
-    }
-    if (!put_label(records, column, &column->labels, trimmed, trimmed.length != text.length))
-        return false;
-    bool is_drug = column == &records->treatments.columns[PRESCRIPTION_DRUG];
-    return !is_drug || column->labels.n <= MAX_TREATMENTS || refuse_many_drugs(records->ctx, column);
+    else
+        put_label(column, labels_add(records->ctx, &column->labels, trimmed), trimmed.length != text.length);
 }
 
 const char *records_id_text(const Records *records, const RecordTable *table, int32_t row)

@@ -143,12 +143,14 @@ typedef struct {
 } Records;
 
 Records *records_create(DtrContext *ctx, const RecordLayout *layout);
-/* Appends a row of missing values, which the next calls fill. False if there is no memory for it. */
-bool records_add_row(Records *records, RecordTable *table);
+/* Appends a row of missing values, which the next calls fill. */
+void records_add_row(Records *records, RecordTable *table);
 /* A number or a moment. Not for ids. */
 void records_put(Records *records, RecordColumn *column, Field field);
-bool records_put_text(Records *records, RecordColumn *column, Span text);
-bool records_put_integer_id(Records *records, RecordColumn *column, int64_t id);
+void records_put_text(Records *records, RecordColumn *column, Span text);
+void records_put_integer_id(Records *records, RecordColumn *column, int64_t id);
+/* Must follow each row. False, with an error, if there are too many rows or drugs. */
+bool records_check_limits(const Records *records, const RecordTable *table);
 
 static inline Field records_field(const RecordColumn *column, int32_t row)
 {
@@ -181,5 +183,5 @@ const char *records_id_text(const Records *records, const RecordTable *table, in
 Span ids_matching_form(Span id, bool numeric, char buffer[ID_BUFFER_SIZE]);
 /* Whether they are one whole number, but for zeros. Such ids have neighbouring ranks. */
 bool ids_equal_as_numbers(const char *a, const char *b);
-/* Each id's place: unsigned numbers by value, then the rest byte by byte. NULL if memory is short. */
+/* Each id's place: unsigned numbers by value, then the rest byte by byte. */
 int32_t *ids_rank(DtrContext *ctx, const Labels *ids);

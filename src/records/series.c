@@ -53,40 +53,20 @@ void visit_order_settle(PatientVisits *visits, Findings *findings)
     }
 }
 
-static bool is_event(const RecordColumn *column)
-{
-    return column->role == ROLE_TIME;
-}
-
-static size_t max_values(const RecordColumn *column, int32_t max_patients)
-{
-    if (is_event(column))
-        return 2 * (size_t)max_patients;
-    return (size_t)(column->in_visits ? column->count[FIELD_NUMBER] + column->count[FIELD_TEXT]
-                                      : max_patients);
-}
-
-double series_bytes(const RecordColumn *column, int32_t max_patients)
-{
-    double values = (double)max_values(column, max_patients) * sizeof(double);
-    double index = (max_patients + 1.0) * sizeof(int32_t);
-    if (is_event(column))
-        return 2 * values + index + (double)max_patients * sizeof(double);
-    return column->in_visits ? 2 * values + index : values;
-}
-
 Series series_create(const Records *records, int variable)
 {
     DtrContext *ctx = records->ctx;
     const RecordColumn *column = records->variables[variable];
-    size_t n_values = max_values(column, records->patients.n_rows);
+    bool is_event = column->role == ROLE_TIME;
+    size_t n_values = column->in_visits ? (size_t)(column->count[FIELD_NUMBER] + column->count[FIELD_TEXT])
+                                        : (is_event ? 2 : 1) * (size_t)records->patients.n_rows;
     Series series = {column,
                      variable == COHORT_MARKER,
                      {.name = column->name ? column->name : "",
-                      .event = is_event(column),
-                      .varying = column->in_visits || is_event(column)}};
+                      .event = is_event,
+                      .varying = column->in_visits || is_event}};
     series.variable.value = NEW(ctx, double, n_values);
-    if (is_event(column))
+    if (is_event)
         series.variable.onset = NEW(ctx, double, records->patients.n_rows);
     if (series.variable.varying) {
         series.variable.time = NEW(ctx, double, n_values);

@@ -57,14 +57,6 @@ static void state_assumptions(const Records *records, Findings *findings)
                              context_format(ctx, "%s has no column \"stop\"", layout->name));
 }
 
-double treatments_bytes(const Records *records)
-{
-    double drugs = fmax(records->treatments.columns[PRESCRIPTION_DRUG].labels.n, 1);
-    return !records->treatments.name ? 0
-                                     : 3.0 * records->treatments.n_rows * sizeof(double) +
-                                           2 * drugs * (records->patients.n_rows + 1.0) * sizeof(int32_t);
-}
-
 void treatments_create(CleanTreatments *all, const TimeRules *rules, int32_t most_rows)
 {
     const Records *records = rules->records;

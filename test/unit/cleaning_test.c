@@ -144,11 +144,3 @@ TEST(those_left_out_add_up_and_leave_no_trace)
     CHECK(left_out == 7 && clean->invalid_patients == 3 && clean->visits_of_left_out == 4);
     CHECK(clean->tally[FINDING_REPEATED_MEASUREMENT] == 0 && clean->tally[FINDING_UNKNOWN_PATIENT] == 1);
 }
-
-TEST(a_shortage_of_memory_is_refused)
-{
-    RecordLayout layout = records_text_layout();
-    Records *records = records_from_text(ctx, &layout, span_of("1|0|||9"), span_of("1|0|5"));
-    ctx->memory_limit = ctx->bytes_in_use + 1;
-    CHECK(!cleaning_run(records, false) && ctx->error.kind == DTR_PAST_MEMORY);
-}

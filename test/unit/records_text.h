@@ -35,7 +35,8 @@ static inline Span take_until(Span *rest, char separator)
 
 static inline void fill(Records *records, RecordTable *table, Span text)
 {
-    while (text.length > 0 && records_add_row(records, table)) {
+    while (text.length > 0) {
+        records_add_row(records, table);
         Span row = take_until(&text, '\n');
         for (int i = 0; i < table->n_columns; i++)
             if (table->columns[i].name)

@@ -11,47 +11,14 @@
 
 #define LAST_FIELD PART_DATE_ORDER
 #define N_FIELDS (LAST_FIELD + 1)
+#define PART_ROW(part, ...) {__VA_ARGS__},
 
 static const struct {
     const char *name;
     Oid type;
     bool null_is_a_choice; /* it may be NULL, and its default is not */
     const char *function;  /* on the first part of each function */
-} known[N_PARTS] = {
-    [PART_PATIENTS] = {"patients", TEXTOID, .function = "cohort"},
-    [PART_VISITS] = {"visits", TEXTOID},
-    [PART_MARKER] = {"marker", TEXTOID},
-    [PART_COVARIATES] = {"covariates", TEXTARRAYOID},
-    [PART_ID] = {"id", TEXTOID},
-    [PART_ENTRY] = {"entry", TEXTOID, true},
-    [PART_TREATMENT] = {"treatment", TEXTOID, true},
-    [PART_DEATH] = {"death", TEXTOID, true},
-    [PART_LAST_CONTACT] = {"last_contact", TEXTOID, true},
-    [PART_VISIT_TIME] = {"visit_time", TEXTOID},
-    [PART_LOOKBACK] = {"lookback", FLOAT8OID},
-    [PART_ON_INVALID] = {"on_invalid", TEXTOID},
-    [PART_TIME_ZONE] = {"time_zone", TEXTOID},
-    [PART_DATE_ORDER] = {"date_order", TEXTOID},
-    [PART_EVENTS] = {"events", TEXTARRAYOID},
-    [PART_ELIGIBLE] = {"eligible", TEXTOID},
-    [PART_TIME_UNIT] = {"time_unit", TEXTOID},
-    [PART_STUDY_END] = {"study_end", TEXTOID},
-    [PART_TREATMENTS] = {"treatments", TEXTOID, .function = "with_treatments"},
-    [PART_DRUG] = {"drug", TEXTOID, true},
-    [PART_START] = {"start", TEXTOID},
-    [PART_STOP] = {"stop", TEXTOID, true},
-    [PART_DAYS_SUPPLY] = {"days_supply", TEXTOID},
-    [PART_GAP] = {"gap", FLOAT8OID},
-    [PART_USERS] = {"users", TEXTOID},
-    [PART_CLUSTER] = {"cluster", TEXTOID, .function = "with_clusters"},
-    [PART_PERIODS] = {"periods", TEXTOID, .function = "with_enrolment"},
-    [PART_PERIOD_START] = {"start", TEXTOID},
-    [PART_PERIOD_STOP] = {"stop", TEXTOID, true},
-    [PART_PERIOD_GAP] = {"gap", FLOAT8OID},
-    [PART_WASHOUT] = {"washout", FLOAT8OID},
-    [PART_EVERY] = {"every", FLOAT8OID, .function = "with_trials"},
-    [PART_TRIALS] = {"trials", INT4OID},
-};
+} known[N_PARTS] = {COHORT_PARTS(PART_ROW)};
 
 const char *cohort_part_name(int part)
 {

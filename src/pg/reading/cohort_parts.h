@@ -6,7 +6,7 @@
  * date_order and the later parts. An older library refuses such a value, where it would overlook a further
  * field.
  *
- * A function that extends a cohort has its arguments as further parts. Name them here and in cohort_parts.c.
+ * A function that extends a cohort has its arguments as further parts. Name them here.
  */
 #pragma once
 
@@ -14,48 +14,47 @@
 
 #include "fmgr.h"
 
-/* The arguments of dtr.cohort, and then those after the cohort of each function that extends one, in their
- * order. */
-enum {
-    PART_PATIENTS,
-    PART_VISITS,
-    PART_MARKER,
-    PART_COVARIATES,
-    PART_ID,
-    PART_ENTRY,
-    PART_TREATMENT,
-    PART_DEATH,
-    PART_LAST_CONTACT,
-    PART_VISIT_TIME,
-    PART_LOOKBACK,
-    PART_ON_INVALID,
-    PART_TIME_ZONE,
-    PART_DATE_ORDER,
-    PART_EVENTS,
-    PART_ELIGIBLE,
-    PART_TIME_UNIT,
-    PART_STUDY_END,
+/*
+ * The arguments of dtr.cohort, and then those after the cohort of each function that extends one, in their
+ * order. Each has the fields of `known` in cohort_parts.c.
+ */
+#define COHORT_PARTS(PART)                                                                                   \
+    PART(PART_PATIENTS, "patients", TEXTOID, .function = "cohort")                                           \
+    PART(PART_VISITS, "visits", TEXTOID)                                                                     \
+    PART(PART_MARKER, "marker", TEXTOID)                                                                     \
+    PART(PART_COVARIATES, "covariates", TEXTARRAYOID)                                                        \
+    PART(PART_ID, "id", TEXTOID)                                                                             \
+    PART(PART_ENTRY, "entry", TEXTOID, true)                                                                 \
+    PART(PART_TREATMENT, "treatment", TEXTOID, true)                                                         \
+    PART(PART_DEATH, "death", TEXTOID, true)                                                                 \
+    PART(PART_LAST_CONTACT, "last_contact", TEXTOID, true)                                                   \
+    PART(PART_VISIT_TIME, "visit_time", TEXTOID)                                                             \
+    PART(PART_LOOKBACK, "lookback", FLOAT8OID)                                                               \
+    PART(PART_ON_INVALID, "on_invalid", TEXTOID)                                                             \
+    PART(PART_TIME_ZONE, "time_zone", TEXTOID)                                                               \
+    PART(PART_DATE_ORDER, "date_order", TEXTOID)                                                             \
+    PART(PART_EVENTS, "events", TEXTARRAYOID)                                                                \
+    PART(PART_ELIGIBLE, "eligible", TEXTOID)                                                                 \
+    PART(PART_TIME_UNIT, "time_unit", TEXTOID)                                                               \
+    PART(PART_STUDY_END, "study_end", TEXTOID)                                                               \
+    PART(PART_TREATMENTS, "treatments", TEXTOID, .function = "with_treatments")                              \
+    PART(PART_DRUG, "drug", TEXTOID, true)                                                                   \
+    PART(PART_START, "start", TEXTOID)                                                                       \
+    PART(PART_STOP, "stop", TEXTOID, true)                                                                   \
+    PART(PART_DAYS_SUPPLY, "days_supply", TEXTOID)                                                           \
+    PART(PART_GAP, "gap", FLOAT8OID)                                                                         \
+    PART(PART_USERS, "users", TEXTOID)                                                                       \
+    PART(PART_CLUSTER, "cluster", TEXTOID, .function = "with_clusters")                                      \
+    PART(PART_PERIODS, "periods", TEXTOID, .function = "with_enrolment")                                     \
+    PART(PART_PERIOD_START, "start", TEXTOID)                                                                \
+    PART(PART_PERIOD_STOP, "stop", TEXTOID, true)                                                            \
+    PART(PART_PERIOD_GAP, "gap", FLOAT8OID)                                                                  \
+    PART(PART_WASHOUT, "washout", FLOAT8OID)                                                                 \
+    PART(PART_EVERY, "every", FLOAT8OID, .function = "with_trials")                                          \
+    PART(PART_TRIALS, "trials", INT4OID)
 
-    PART_TREATMENTS,
-    PART_DRUG,
-    PART_START,
-    PART_STOP,
-    PART_DAYS_SUPPLY,
-    PART_GAP,
-    PART_USERS,
-
-    PART_CLUSTER,
-
-    PART_PERIODS,
-    PART_PERIOD_START,
-    PART_PERIOD_STOP,
-    PART_PERIOD_GAP,
-    PART_WASHOUT,
-
-    PART_EVERY,
-    PART_TRIALS,
-    N_PARTS
-};
+#define PART_NUMBER(part, ...) part,
+enum { COHORT_PARTS(PART_NUMBER) N_PARTS };
 
 typedef struct {
     Datum value[N_PARTS];

@@ -82,16 +82,6 @@ static const char *type_advice(TypeFamily family, ColumnRole role, int part)
     }
 }
 
-/* Raises an error if a column of this type cannot have this role. */
-static void column_type_require(Oid type, ColumnRole role, int part, const char *column, const char *relation)
-{
-    const char *advice = type_advice(column_type_family(type), role, part);
-    if (advice)
-        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
-                errmsg("column \"%s\" of %s cannot have type %s", column, relation, format_type_be(type)),
-                errhint("%s", advice));
-}
-
 void column_reader_init(ColumnReader *reader, RecordColumn *column, Oid type)
 {
     reader->column = column;
@@ -107,61 +97,61 @@ void column_reader_init(ColumnReader *reader, RecordColumn *column, Oid type)
         column->role = column_type_family(type) == FAMILY_NUMBER ? ROLE_NUMBER : ROLE_CATEGORY;
 }
 
-static bool put_integer(Records *records, RecordColumn *column, int64 integer)
+static void put_integer(Records *records, RecordColumn *column, int64 integer)
 {
     if (column->role == ROLE_ID)
-        return records_put_integer_id(records, column, integer);
-    records_put(records, column, field_of_number((double)integer));
-    return true;
+        records_put_integer_id(records, column, integer);
+    else
+        records_put(records, column, field_of_number((double)integer));
 }
 
-static bool put_double(Records *records, RecordColumn *column, double number)
+static void put_double(Records *records, RecordColumn *column, double number)
 {
-    if (column->role != ROLE_ID) {
+    if (column->role != ROLE_ID)
         records_put(records, column, field_of_number(number));
-        return true;
-    }
-    if (fabs(number) <= LARGEST_EXACT_INTEGER && number == rint(number))
-        return put_integer(records, column, (int64)number);
-    return isnan(number) || records_put_text(records, column, span_of(double_to_shortest_decimal(number)));
+    else if (fabs(number) <= LARGEST_EXACT_INTEGER && number == rint(number))
+        put_integer(records, column, (int64)number);
+    else if (!isnan(number))
+        records_put_text(records, column, span_of(double_to_shortest_decimal(number)));
 }
 
 /* A real is read as it prints: 6.1 must not fall below a threshold of 6.1. */
-static bool put_real(Records *records, RecordColumn *column, float real)
+static void put_real(Records *records, RecordColumn *column, float real)
 {
     char digits[FLOAT_SHORTEST_DECIMAL_LEN];
     double number = real;
     if (isfinite(real) && real != rintf(real))
         field_parse_number((Span){digits, (size_t)float_to_shortest_decimal_bufn(real, digits)}, &number);
-    return put_double(records, column, number);
+    put_double(records, column, number);
 }
 
-static bool put_moment(Records *records, RecordColumn *column, FieldKind kind, int64 moment)
+static void put_moment(Records *records, RecordColumn *column, FieldKind kind, int64 moment)
 {
     if (TIMESTAMP_NOT_FINITE(moment))
-        return put_double(records, column, TIMESTAMP_IS_NOEND(moment) ? INFINITY : -INFINITY);
-    records_put(records, column, (Field){kind, {.moment = moment}});
-    return true;
+        put_double(records, column, TIMESTAMP_IS_NOEND(moment) ? INFINITY : -INFINITY);
+    else
+        records_put(records, column, (Field){kind, {.moment = moment}});
 }
 
-static bool put_date(Records *records, RecordColumn *column, DateADT date)
+static void put_date(Records *records, RecordColumn *column, DateADT date)
 {
     if (DATE_NOT_FINITE(date))
-        return put_double(records, column, DATE_IS_NOEND(date) ? INFINITY : -INFINITY);
-    return put_moment(records, column, FIELD_DATE, Min(date, FURTHEST_DAY) * MICROSECONDS_PER_DAY);
+        put_double(records, column, DATE_IS_NOEND(date) ? INFINITY : -INFINITY);
+    else
+        put_moment(records, column, FIELD_DATE, Min(date, FURTHEST_DAY) * MICROSECONDS_PER_DAY);
 }
 
-static bool put_string(Records *records, RecordColumn *column, Datum value, bool blank_padded)
+static void put_string(Records *records, RecordColumn *column, Datum value, bool blank_padded)
 {
     const text *string = DatumGetTextPP(value);
     Span span = {VARDATA_ANY(string), VARSIZE_ANY_EXHDR(string)};
     while (blank_padded && span.length > 0 && span.bytes[span.length - 1] == ' ')
         span.length--;
-    return records_put_text(records, column, span);
+    records_put_text(records, column, span);
 }
 
 /* As uuid_out prints it, at a fraction of the cost. */
-static bool put_uuid(Records *records, RecordColumn *column, const pg_uuid_t *uuid)
+static void put_uuid(Records *records, RecordColumn *column, const pg_uuid_t *uuid)
 {
     static const char digits[] = "0123456789abcdef";
     char text[2 * UUID_LEN + 4], *next = text;
@@ -171,40 +161,34 @@ static bool put_uuid(Records *records, RecordColumn *column, const pg_uuid_t *uu
         *next++ = digits[uuid->data[i] >> 4];
         *next++ = digits[uuid->data[i] & 0xF];
     }
-    return records_put_text(records, column, (Span){text, sizeof text});
+    records_put_text(records, column, (Span){text, sizeof text});
 }
 
-bool column_reader_put(ColumnReader *reader, Records *records, Datum value)
+void column_reader_put(ColumnReader *reader, Records *records, Datum value)
 {
     RecordColumn *column = reader->column;
-    switch (reader->base_type) {
-    case INT2OID:
-        return put_integer(records, column, DatumGetInt16(value));
-    case INT4OID:
-        return put_integer(records, column, DatumGetInt32(value));
-    case INT8OID:
-        return put_integer(records, column, DatumGetInt64(value));
-    case FLOAT4OID:
-        return put_real(records, column, DatumGetFloat4(value));
-    case FLOAT8OID:
-        return put_double(records, column, DatumGetFloat8(value));
-    case DATEOID:
-        return put_date(records, column, DatumGetDateADT(value));
-    case TIMESTAMPOID:
-        return put_moment(records, column, FIELD_TIMESTAMP, DatumGetTimestamp(value));
-    case TIMESTAMPTZOID:
-        return put_moment(records, column, FIELD_ZONED, DatumGetTimestampTz(value));
-    case UUIDOID:
-        return put_uuid(records, column, DatumGetUUIDP(value));
-    case BOOLOID:
-        return records_put_text(records, column, span_of(DatumGetBool(value) ? "true" : "false"));
-    case TEXTOID:
-    case VARCHAROID:
-    case BPCHAROID:
-        return put_string(records, column, value, reader->base_type == BPCHAROID);
-    default:
-        return records_put_text(records, column, span_of(OutputFunctionCall(&reader->output, value)));
-    }
+    Oid type = reader->base_type;
+    if (type == INT4OID)
+        put_integer(records, column, DatumGetInt32(value));
+    else if (type == INT2OID || type == INT8OID)
+        put_integer(records, column, type == INT2OID ? DatumGetInt16(value) : DatumGetInt64(value));
+    else if (type == FLOAT8OID)
+        put_double(records, column, DatumGetFloat8(value));
+    else if (type == FLOAT4OID)
+        put_real(records, column, DatumGetFloat4(value));
+    else if (type == DATEOID)
+        put_date(records, column, DatumGetDateADT(value));
+    else if (type == TIMESTAMPOID || type == TIMESTAMPTZOID)
+        put_moment(records, column, type == TIMESTAMPOID ? FIELD_TIMESTAMP : FIELD_ZONED,
+                   DatumGetTimestamp(value));
+    else if (type == TEXTOID || type == VARCHAROID || type == BPCHAROID)
+        put_string(records, column, value, type == BPCHAROID);
+    else if (type == UUIDOID)
+        put_uuid(records, column, DatumGetUUIDP(value));
+    else if (type == BOOLOID)
+        records_put_text(records, column, span_of(DatumGetBool(value) ? "true" : "false"));
+    else
+        records_put_text(records, column, span_of(OutputFunctionCall(&reader->output, value)));
 }
 
 static bool holds_rows(char kind)
@@ -307,7 +291,12 @@ int relation_require_column(DtrContext *ctx, const RelationColumns *relation, co
         suggest_hint(ctx, name, relation->column_names, relation->n_columns);
         host_raise(ctx);
     }
-    column_type_require(relation->column_types[found], role, part, relation->column_names[found],
-                        relation->name);
+    Oid type = relation->column_types[found];
+    const char *advice = type_advice(column_type_family(type), role, part);
+    if (advice)
+        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+                errmsg("column \"%s\" of %s cannot have type %s", relation->column_names[found],
+                       relation->name, format_type_be(type)),
+                errhint("%s", advice));
     return found;
 }

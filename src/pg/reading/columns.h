@@ -29,8 +29,8 @@ typedef struct {
 } ColumnReader;
 
 void column_reader_init(ColumnReader *reader, RecordColumn *column, Oid type);
-/* Puts a value that is not NULL in the last row. It may allocate; false if dtr.max_memory forbids. */
-bool column_reader_put(ColumnReader *reader, Records *records, Datum value);
+/* Puts a value that is not NULL in the last row. It may allocate. */
+void column_reader_put(ColumnReader *reader, Records *records, Datum value);
 
 typedef struct {
     const char *name; /* quoted and with its schema, as SQL needs it */

@@ -14,7 +14,6 @@
 
 #include "pg/arguments.h"
 #include "pg/host.h"
-#include "pg/query.h"
 #include "pg/reading/columns.h"
 #include "pg/rows.h"
 #include "records/cleaning.h"
@@ -47,11 +46,11 @@ static bool receive_row(TupleTableSlot *slot, DestReceiver *self)
     Receiver *receiver = (Receiver *)self;
     slot_getallattrs(slot);
     MemoryContext caller_memory = MemoryContextSwitchTo(receiver->row_memory);
-    bool fits = records_add_row(receiver->records, receiver->table);
-    for (int i = 0; fits && i < receiver->n_readers; i++)
+    records_add_row(receiver->records, receiver->table);
+    for (int i = 0; i < receiver->n_readers; i++)
         if (!slot->tts_isnull[i])
-            fits = column_reader_put(&receiver->readers[i], receiver->records, slot->tts_values[i]);
-    if (!fits)
+            column_reader_put(&receiver->readers[i], receiver->records, slot->tts_values[i]);
+    if (!records_check_limits(receiver->records, receiver->table))
         host_raise(receiver->records->ctx);
     MemoryContextSwitchTo(caller_memory);
     MemoryContextReset(receiver->row_memory);
@@ -65,14 +64,13 @@ static void do_nothing(DestReceiver *self)
 /* Bare columns of a qualified name: nothing here depends on search_path. */
 static char *query_for(const RecordTable *table)
 {
-    StringInfoData query;
-    initStringInfo(&query);
+    StringInfo query = makeStringInfo();
     for (int i = 0; i < table->n_columns; i++)
         if (table->columns[i].name)
-            appendStringInfo(&query, "%s %s", i == 0 ? "SELECT" : ",",
+            appendStringInfo(query, "%s %s", i == 0 ? "SELECT" : ",",
                              quote_identifier(table->columns[i].name));
-    appendStringInfo(&query, " FROM %s", table->name);
-    return query.data;
+    appendStringInfo(query, " FROM %s", table->name);
+    return query->data;
 }
 
 /* A read-only query takes no snapshot of its own, so all relations are seen as of one moment. */
@@ -102,14 +100,11 @@ static void scan_all(void *argument)
     Scans *scans = argument;
     context_release(scans->ctx, scans->start);
     Records *records = scans->records = records_create(scans->ctx, &scans->layout);
-    query_connect();
-    scan(records, &records->patients);
-    if (records->visits.name)
-        scan(records, &records->visits);
-    if (records->treatments.name)
-        scan(records, &records->treatments);
-    if (records->periods.name)
-        scan(records, &records->periods);
+    RecordTable *tables[] = {&records->patients, &records->visits, &records->treatments, &records->periods};
+    SPI_connect();
+    for (size_t t = 0; t < lengthof(tables); t++)
+        if (tables[t]->name)
+            scan(records, tables[t]);
     SPI_finish();
 }
 
@@ -118,11 +113,9 @@ static CleanRecords *scan_and_clean(DtrContext *ctx, Datum description, bool kee
 {
     Scans scans = {ctx, description_layout(ctx, description)};
     scans.start = context_mark(ctx);
+    host_advise_on_memory(ctx, "reading the records", "Use fewer patients, visits or covariates.");
     snapshot_read(scan_all, &scans);
-    CleanRecords *clean = cleaning_run(scans.records, keep_all_findings);
-    if (!clean)
-        host_raise(ctx);
-    return clean;
+    return cleaning_run(scans.records, keep_all_findings);
 }
 
 struct PatientIds {
@@ -178,7 +171,11 @@ Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids)
     scratch.withholds = ctx->withholds;
 
     CleanRecords *clean = scan_and_clean(&scratch, description, false);
+    size_t held = scratch.bytes_in_use - ctx->bytes_in_use; /* counts too, while the cohort is copied */
+    ctx->bytes_in_use += held;
     Cohort *cohort = cleaning_cohort(ctx, clean);
+    ctx->bytes_in_use -= held;
+    host_advise_on_memory(ctx, NULL, NULL);
     Trials trials = {0};
     int32 n_trials = 0;
     if (!cohort || (cohort->history && !move_time_zero(ctx, cohort, clean, &trials, &n_trials)) ||
@@ -222,9 +219,9 @@ static void write_ineligible(RowWriter *rows, CleanRecords *clean)
     ctx->quiet++;
     Cohort *cohort = cleaning_cohort(ctx, clean);
     ctx->quiet--;
-    if (!cohort && ctx->error.kind != DTR_PAST_MEMORY)
+    if (!cohort)
         return;
-    const double *zero = cohort ? eligibility_times(ctx, cohort) : NULL;
+    const double *zero = eligibility_times(ctx, cohort);
     if (!zero)
         host_raise(ctx);
     const RecordColumn *columns = clean->records->patients.columns;
@@ -241,8 +238,6 @@ static void write_ineligible(RowWriter *rows, CleanRecords *clean)
     ctx->quiet++;
     enrolment_cut(ctx, clean, cohort, zero);
     ctx->quiet--;
-    if (clean->findings.out_of_memory)
-        host_raise(ctx);
     for (; written < clean->findings.n; written++)
         write_finding(rows, clean->records, &clean->findings.list[written]);
 }

@@ -10,8 +10,8 @@ typedef struct PatientIds PatientIds;
 
 /* Raises an error for records that cannot be used. `ids` may be NULL if they are not wanted. */
 Cohort *reader_read_cohort(DtrContext *ctx, Datum description, PatientIds **ids);
-/* A patient's id as a text datum in the current memory context. */
-/* A person-trial's is its patient's, then @ and the day of its opening. */
+/* A patient's id as a text datum in the current memory context. A person-trial's is its patient's, then @ and
+ * the day of its opening. */
 Datum reader_patient_id(const PatientIds *ids, int32 member);
 
 /* Users can build or edit the value, so it is checked as dtr.cohort checks its arguments. Raises errors. */
