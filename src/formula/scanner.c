@@ -165,6 +165,17 @@ Scanner scanner_start(DtrContext *ctx, const Cohort *cohort, FormulaUse use, con
     return scanner;
 }
 
+const char *scanner_find_symbol(const char *text, const char *symbols)
+{
+    for (char quote = 0; *text; text++) {
+        if (!quote && strchr(symbols, *text))
+            return text;
+        if (*text == quote || (!quote && (*text == '"' || *text == '\'')))
+            quote ^= *text;
+    }
+    return NULL;
+}
+
 bool scanner_accept(Scanner *scanner, char symbol)
 {
     if (*scanner->next != symbol)

@@ -29,6 +29,8 @@ bool scanner_accept(Scanner *scanner, char symbol);
 /* The same for a keyword, which is given in lower case. */
 bool scanner_keyword(Scanner *scanner, const char *word);
 void scanner_skip(Scanner *scanner, size_t bytes);
+/* Where one of the symbols first stands outside quotes; NULL if none does. */
+const char *scanner_find_symbol(const char *text, const char *symbols);
 
 /* The input that a name means in a formula of this use, or -1 with an error. */
 int scanner_resolve(const Scanner *scanner, const ScannedName *name);

@@ -62,11 +62,8 @@ static bool names_a_process(Scanner scanner)
 /* The text up to the next semicolon that is not in quotes. */
 static const char *read_terms(Scanner *scanner)
 {
-    const char *terms = scanner->next, *end = terms;
-    for (char quote = 0; *end && (quote || *end != ';'); end++)
-        if (quote ? *end == quote : *end == '"' || *end == '\'')
-            quote = quote ? 0 : *end;
-    int length = (int)(end - terms);
+    const char *terms = scanner->next, *end = scanner_find_symbol(terms, ";");
+    int length = end ? (int)(end - terms) : (int)strlen(terms);
     scanner_skip(scanner, (size_t)length);
     while (length > 0 && strchr(" \t\r\n\f", terms[length - 1]))
         length--;

@@ -6,7 +6,7 @@
 #include <strings.h>
 
 #include "base/suggest.h"
-#include "formula/formula.h"
+#include "formula/scanner.h"
 
 enum { PART_DEATH, PART_TREATMENT, FIRST_EVENT_PART };
 
@@ -169,18 +169,6 @@ static bool parse_outcome(DtrContext *ctx, const Parts *parts, const char *text,
     return context_hint(ctx, "Name an event that treatment does not affect.");
 }
 
-/* Where a symbol first stands outside quotes; NULL if none does. */
-static const char *find_symbol(const char *text, const char *symbols)
-{
-    for (char quote = 0; *text; text++) {
-        if (!quote && strchr(symbols, *text))
-            return text;
-        if (*text == quote || (!quote && (*text == '"' || *text == '\'')))
-            quote ^= *text;
-    }
-    return NULL;
-}
-
 static bool read_starts(DtrContext *ctx, const Cohort *cohort, const char *text, NamedOutcome *outcome)
 {
     const Formula *formula = formula_parse(ctx, cohort, FORMULA_OUTCOME, text);
@@ -197,7 +185,7 @@ static bool read_state(DtrContext *ctx, const Cohort *cohort, const char *text, 
 {
     DtrError as_event = ctx->error;
     Condition *state = condition_parse(ctx, cohort, FORMULA_OUTCOME, text);
-    bool is_meant = find_symbol(text, "<>=(") != NULL;
+    bool is_meant = scanner_find_symbol(text, "<>=(") != NULL;
     for (int v = 0; state && v < cohort->n_variables; v++)
         is_meant |= cohort->variables[v].varying && condition_uses_variable(state, v);
     if (!is_meant)
@@ -232,7 +220,7 @@ static bool read_subject(DtrContext *ctx, const Cohort *cohort, const Parts *par
 static bool read_outcome(DtrContext *ctx, const Cohort *cohort, const Parts *parts, const char *text,
                          NamedOutcome *outcome)
 {
-    const char *tilde = find_symbol(text, "~");
+    const char *tilde = scanner_find_symbol(text, "~");
     if (!tilde || read_parts(ctx, parts, span_of(text), outcome, &(Span){0}))
         return read_subject(ctx, cohort, parts, text, outcome);
     if (!read_subject(ctx, cohort, parts, context_format(ctx, "%.*s", (int)(tilde - text), text), outcome))
@@ -247,7 +235,7 @@ static bool read_outcome(DtrContext *ctx, const Cohort *cohort, const Parts *par
         return true;
     /* A saved run lists its outcomes one a line. */
     char *formula = context_format(ctx, "%.*s", (int)terms.length, terms.bytes);
-    for (const char *end = formula; (end = find_symbol(end, "\r\n"));)
+    for (const char *end = formula; (end = scanner_find_symbol(end, "\r\n"));)
         formula[end - formula] = ' ';
     outcome->formula = formula;
     return formula_parse_as(ctx, cohort, FORMULA_OUTCOME,

@@ -6,6 +6,7 @@
 
 #include "base/suggest.h"
 #include "formula/condition.h"
+#include "formula/scanner.h"
 #include "stats/sort.h"
 
 /* A copy of a number with a level for each of its values. Past the limit, it only counts them. */
@@ -103,21 +104,13 @@ static const CohortVariable *judge_condition(DtrContext *ctx, const Cohort *coho
 static int split_groupings(DtrContext *ctx, const char *text, const char *pieces[MAX_GROUPINGS])
 {
     int n = 0;
-    char quote = '\0';
-    for (const char *at = text, *start = text;; at++) {
-        if (!*at || (*at == ';' && !quote)) {
-            Span piece = span_trim((Span){start, (size_t)(at - start)});
-            if (n++ < MAX_GROUPINGS)
-                pieces[n - 1] = context_format(ctx, "%.*s", (int)piece.length, piece.bytes);
-            if (!*at)
-                return n;
-            start = at + 1;
-        } else if (*at == quote) {
-            quote = '\0';
-        } else if (!quote && (*at == '"' || *at == '\'')) {
-            quote = *at;
-        }
+    for (const char *end; text; text = end ? end + 1 : NULL, n++) {
+        end = scanner_find_symbol(text, ";");
+        Span piece = span_trim(end ? (Span){text, (size_t)(end - text)} : span_of(text));
+        if (n < MAX_GROUPINGS)
+            pieces[n] = context_format(ctx, "%.*s", (int)piece.length, piece.bytes);
     }
+    return n;
 }
 
 /* With `qualified`, a subgroup is named "sex = F", and not "F". */
