@@ -168,7 +168,7 @@ static double left_margin(DtrContext *ctx, const ChartPlan *plan, Ticks y_ticks)
         characters = fmax(characters, html_count_characters(tick_label(ctx, y_ticks, i, plan->y.kind)));
     if (plan->footer_rows > 0 && footer_lines_per_row(plan) == 1)
         characters = (CHART_KEY_WIDTH + HALF_A_CELL) / CHARACTER_WIDTH + WIDEST_BESIDE_CELLS;
-    return (plan->y.label ? 28 : 12) + CHARACTER_WIDTH * characters;
+    return (plan->y.label ? 33 : 12) + CHARACTER_WIDTH * characters;
 }
 
 static void draw_titles(const Chart *chart)

@@ -30,7 +30,7 @@ static const char style[] =
     "tbody th{font-weight:400;min-width:7em}\n"
     "th:first-child{text-align:left}.numbers th:first-child{position:sticky;left:0;background:#fff}\n"
     ".words tr>*{text-align:left;white-space:normal}.words tbody th{font-weight:600}\n"
-    "#table_table_1:has(th:nth-child(7)) td{white-space:normal;width:1%;word-spacing:4em}\n"
+    "#table_table_1:has(th:nth-child(7)) td{white-space:normal;width:8%;word-spacing:4em}\n"
     "#table_protocol{table-layout:fixed}#table_protocol thead th:first-child{width:18%}\n"
     ".keys{display:block;margin-top:4px}.key{display:inline-block;margin-right:12px}\n"
     ".key svg{vertical-align:-3px;margin-right:3px}\n"
@@ -42,6 +42,9 @@ static const char style[] =
     "@media screen and (max-width:700px){body{font-size:15px}h1{font-size:1.45em}.narrow{display:block}\n"
     ".panels{grid-template-columns:1fr}.small svg{max-width:300px}th,td{padding:5px 4px}\n"
     "[id^=table_contrast] tr>*{white-space:normal;min-width:0;font-size:.9em;padding:5px 3px}\n"
+    ".scroll{background:linear-gradient(#fff,#fff) right/16px 100% no-repeat local,\n"
+    "linear-gradient(90deg,#fff,#9aa3ab) right/16px 100% no-repeat}\n"
+    "#table_checks th+td:before{content:'Looks for: ';font-style:italic}\n"
     ".words thead{display:none}.words,.words tbody,.words tr,.words tr>*{display:block}\n"
     ".words tr{padding:5px 0;border-bottom:1px solid #dde2e6}.words tr>*{border:0;padding:0}\n"
     "#table_protocol td+td:not(:empty):before{content:'Emulated: ';font-style:italic}}\n"
@@ -49,7 +52,7 @@ static const char style[] =
     ".scroll{overflow:visible}th,td{padding:3px 5px}.numbers th:first-child{position:static}\n"
     ".panels>svg:only-child{max-width:420px}svg,tr,.box,figcaption,.numbers{break-inside:avoid}\n"
     "details:not([open])>summary:after{content:' (open it to print it)'}\n"
-    "h2,h3,.title,[open]>summary,figcaption{break-after:avoid}}\n";
+    "h2,h3,h2+p,h3+p,.title,[open]>summary,figcaption{break-after:avoid}#methods{break-inside:auto}}\n";
 
 static void section_curves(const Report *report)
 {
