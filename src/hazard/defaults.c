@@ -280,7 +280,8 @@ static const char *wide_formula(DtrContext *ctx, const Process *process, const M
     Screen screen = screen_begin(ctx, cohort, process->until);
     Process view = narrowed(ctx, *process, screen.has_term);
     const char *smooth = smooth_formula(ctx, &view, options->as_printed);
-    if (!screen_process(&screen, process, smooth, *options))
+    ModelOptions rough = {.ties = COX_EFRON, .with_propensity = options->with_propensity};
+    if (!screen_process(&screen, process, smooth, rough))
         return NULL;
     TextBuffer formula = text_buffer(ctx);
     text_append(&formula, strcmp(smooth, "1") == 0 ? "" : smooth);

@@ -71,7 +71,9 @@ static void fit_with_chosen_ties(DtrContext *ctx, HazardModel *model, bool is_ba
 {
     DtrMark mark = context_mark(ctx);
     fit_with_ties(ctx, model, COX_EFRON);
-    bool as_released = model->process.kind == PROCESS_START && !model->design->has_condition;
+    cox_fit_ridge(ctx, &model->data, model->fit); /* the high chances may all come from shrunk columns */
+    bool as_released =
+        model->process.kind == PROCESS_START && !model->design->has_condition && !model->data.ridge;
     if ((as_released && is_bare) || !ties_are_heavy(model, as_released ? PERIODIC_SHARE : HEAVY_SHARE))
         return;
     context_release(ctx, mark);

@@ -20,6 +20,14 @@ FROM expected AS e LEFT JOIN found AS f USING (model, term) GROUP BY model ORDER
 SELECT results_eq($$SELECT note, std_error FROM cox.coefficients WHERE model = 'dropout' AND term = 'ward = w7'$$,
                   $$VALUES ('shrunk, with theta = 3', NULL::float8)$$, 'a shrunk coefficient says so');
 
+-- On a few visit days, Efron's ties leave confounding. Only the formulas that version 1.0 took keep them.
+CREATE VIEW at_visits AS
+SELECT charts.*, CASE WHEN wait <= 3 THEN 25 * wait END AS treatment, NULL::int AS death, 150 AS last_contact
+FROM charts, waiting(patient_id, 'visit', -1.8 + 1.5 * asthma) AS wait;
+SELECT FROM unnest('{asthma,ridge(asthma)}'::text[]) AS formula,
+            dtr.risks(charted('at_visits'), rules => '{never start}', horizons => '{100}', weight_model => formula, bootstraps => 0, save_to => 'tied');
+SELECT results_eq('SELECT ties FROM tied.runs ORDER BY run_id', '{efron,grouped}'::text[], 'ridge() takes grouped ties where they are heavy');
+
 -- With next to no penalty, every use of every model must give what plain terms give.
 CREATE FUNCTION risks(cohort dtr.cohort, rules text[], horizon float8, formula text)
 RETURNS TABLE (regime text, measure text, estimate float8, std_error float8) LANGUAGE sql AS $$

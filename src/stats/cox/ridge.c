@@ -144,7 +144,8 @@ static bool choose_penalties(const RidgeColumns *ridge, CoxFit *fit, const doubl
 
 void cox_fit_ridge(DtrContext *ctx, const CoxData *data, CoxFit *fit)
 {
-    if (!data->ridge)
+    bool is_done = fit->effective_events > 0;
+    if (!data->ridge || is_done)
         return;
     DtrMark mark = context_mark(ctx);
     CoxSums *sums = cox_sums_create(ctx, data, fit);
