@@ -167,7 +167,8 @@ static void read_entry(const TimeRules *rules, Timeline *timeline)
         return;
     }
     TimeState state = time_classify(rules, place);
-    if (state == TIME_MISSING)
+    /* Where enrolment supplies entry, the fault is reported with its period. */
+    if (state == TIME_MISSING && rules->records->layout.entry)
         invalid(rules, FINDING_NO_ENTRY, place, NOWHERE);
     else if (state == TIME_UNKNOWN || state == TIME_OPEN_END)
         refuse_placeholder(rules, place);

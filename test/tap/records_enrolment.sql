@@ -84,6 +84,9 @@ FROM (VALUES ('NULL', '22004', 'periods cannot be NULL in a cohort'),
 INSERT INTO spans VALUES ('touch', 9, 8), ('brief', NULL, 5);
 SELECT results_eq($$SELECT patient_id, problem FROM dtr.problems(plan_of()) WHERE severity = 'error'$$,
                   $$VALUES ('brief', 'missing start of enrolment'), ('touch', 'enrolment stops before it starts')$$);
+DELETE FROM spans WHERE patient_id = 'brief' AND start IS NOT NULL;
+SELECT results_eq($$SELECT problem FROM dtr.problems(plan_of()) WHERE severity = 'error' AND patient_id = 'brief'$$,
+                  $$VALUES ('missing start of enrolment')$$, 'with no other period, that is still the only error');
 TRUNCATE spans;
 SELECT throws_like('SELECT followed(plan_of())', '%nobody who could enter has a period in public.periods');
 
