@@ -37,7 +37,6 @@ Emulation emulation_of(const Report *report)
     emulation.calibrated = emulation.weighted && selection_number(run, 0, "calibrate") > 0;
     emulation.has_study_end =
         *selection_text(run, 0, "study_end") || report_count(emulation.cohort_flow, "reached study_end") > 0;
-    emulation.nobody_dies = emulation.lacks_deaths || report_count(emulation.cohort_flow, "deaths") == 0;
     emulation.has_propensity =
         selection_with_text(report_table(report, &coefficients_shape), "model", "initiation at time zero").n >
         0;

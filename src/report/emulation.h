@@ -21,7 +21,6 @@ typedef struct Emulation {
     bool weighted, calibrated, as_in_paper, imputes, resampled, has_study_end, has_enrolment;
     bool has_propensity; /* starting at time zero has a logistic model of its own */
     bool lacks_deaths;   /* known to have no record of them */
-    bool nobody_dies;    /* for that reason, or by the last horizon */
     LostHandling lost;
     OutcomeWords words;
 } Emulation;

@@ -81,7 +81,8 @@ void html(TextBuffer *page, const char *markup, ...)
     text_append(page, markup);
 }
 
-size_t html_prefix_bytes(const char *text, int n_characters)
+/* How many bytes the first n characters take. */
+static size_t prefix_bytes(const char *text, int n_characters)
 {
     const char *end = text;
     for (int i = 0; i < n_characters && *end; i++)
@@ -100,7 +101,7 @@ int html_count_characters(const char *text)
 const char *html_next_line(DtrContext *ctx, const char **text, int n_characters)
 {
     const char *line = *text;
-    size_t length = html_prefix_bytes(line, n_characters), to_space = length;
+    size_t length = prefix_bytes(line, n_characters), to_space = length;
     while (line[length] && to_space > 0 && line[to_space] != ' ')
         to_space--;
     length = to_space > 0 ? to_space : length;
@@ -174,9 +175,9 @@ const char *wording_interval(DtrContext *ctx, const char *lower, const char *upp
 
 const char *wording_shortened(DtrContext *ctx, const char *text, int n_characters)
 {
-    if (!text[html_prefix_bytes(text, n_characters)])
+    if (!text[prefix_bytes(text, n_characters)])
         return text;
-    return context_format(ctx, "%.*s\u2026", (int)html_prefix_bytes(text, n_characters - 1), text);
+    return context_format(ctx, "%.*s\u2026", (int)prefix_bytes(text, n_characters - 1), text);
 }
 
 const char *wording_plain(DtrContext *ctx, const char *text)

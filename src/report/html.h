@@ -11,8 +11,6 @@ void html(TextBuffer *page, const char *markup, ...) DTR_PRINTF(2, 3);
 
 #define TEXTS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
-/* How many bytes the first n characters of UTF-8 text take. */
-size_t html_prefix_bytes(const char *text, int n_characters);
 int html_count_characters(const char *text);
 /* Takes a line off the text. It breaks at a space, or within a word that is longer than a line. */
 const char *html_next_line(DtrContext *ctx, const char **text, int n_characters);

@@ -72,7 +72,7 @@ static void say_imputation(const Emulation *emulation, TextBuffer *words)
             "linear mixed model of %s%s%s.",
             times, scale, marker,
             jointly && !emulation->lacks_deaths ? ", fitted jointly with a model of death" : "");
-    else if (emulation->nobody_dies)
+    else if (emulation->lacks_deaths || report_count(emulation->cohort_flow, "deaths") == 0)
         SAY(words, "Missing outcomes were imputed %s from a linear mixed model of %s%s.", times, scale,
             marker);
     else
