@@ -305,7 +305,7 @@ static bool read_may(Parser *parser)
         return contradicts(parser, demand, "Join their conditions by OR.");
     if (!scanner_keyword(&parser->scanner, "when"))
         return expected(parser, "\"when\" and a condition");
-    say(parser, " while ");
+    say(parser, " only while ");
     return (demand->may = read_condition(parser, parser->clause_end, process_rank(&demand->process))) != NULL;
 }
 

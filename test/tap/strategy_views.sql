@@ -69,15 +69,16 @@ SELECT is_empty($$SELECT * FROM dtr.pool('sites') WHERE note LIKE '%never stop%'
 
 -- Deprescribing.
 SELECT count(*) FROM dtr.risks(cohort_of('current_users', 'current'), horizons => '{180}', outcomes => '{death,treatment}',
-    rules => ARRAY['stop statin; never restart statin', 'never stop statin', 'Nobody: start ezetimibe when time >= 0.5 within 0; never stop statin'],
+    rules => ARRAY['stop statin; never restart statin', 'never stop statin', 'may stop statin when myopathy',
+                   'Nobody: start ezetimibe when time >= 0.5 within 0; never stop statin'],
     bootstraps => 0, save_to => 'stopping') \g /dev/null
 SELECT is_empty($$SELECT * FROM stopping.checks WHERE verdict = 'fail' AND regime <> 'Nobody'$$, 'sound deprescribing fails no check');
 SELECT alike(finding, '%by not starting ezetimibe.', 'a rule that nobody follows is explained')
 FROM stopping.checks WHERE regime = 'Nobody' AND check_name = 'effective_size';
 SELECT is(count::bigint, (SELECT count(DISTINCT patient_id) FROM current_users.treatments WHERE start BETWEEN 0 AND 180),
           'treatment that is under way at time zero is no start') FROM stopping.flow WHERE scope = 'cohort' AND item = 'starts';
-SELECT ok(NOT speaks_only_of_starting(page) AND page LIKE '%Patients on treatment at time zero%' AND page NOT LIKE '%not yet treated%',
-          'the report describes deprescribing') FROM dtr.report('stopping') page;
+SELECT ok(NOT speaks_only_of_starting(page) AND page LIKE '%Patients on treatment at time zero%' AND page NOT LIKE '%not yet treated%'
+          AND page LIKE '%may stop statin only while myopathy%', 'the report describes deprescribing') FROM dtr.report('stopping') page;
 
 -- Repeated doses, on a continuum that has no ends.
 SELECT count(*) FROM dtr.risks(cohort_of('doses', 'new'), thresholds => dtr.grid(130, 170, 10), horizons => '{90}',
