@@ -1,13 +1,13 @@
 /*
- * Confidence limits, from each cell's pooled estimate Q and standard error s (replicates.c), with Student's
- * t.
+ * Confidence limits, from each cell's pooled estimate Q and standard error s (replicates.c), by Student's t.
  *
- *   a quantile or a mean   Q +- t s
- *   a risk                 expit(logit Q +- t s / (Q (1 - Q))), padded where it rests on weights alone; with
- * under one effective event, Clopper and Pearson's limit at the effective sample size a difference x - y Q +-
- * t s; or, by the method of variance estimates recovery, half-widths of sqrt(a^2 + b^2 - 2 r a b), where a
- * and b are those of x and y on opposite sides, and r is their correlation in the resamples a ratio x / y
- * exp(log Q +- t s of the log); or the R at which such a limit of x - R y is 0 (Fieller)
+ * - A quantile or a mean: Q +- t s.
+ * - A risk: expit(logit Q +- t s / (Q (1 - Q))), padded where it rests on weights alone. With under one
+ *   effective event, Clopper and Pearson's limit at the effective sample size.
+ * - A difference x - y: Q +- t s; or, by the method of variance estimates recovery, half-widths of
+ *   sqrt(a^2 + b^2 - 2 r a b), where a and b are those of x and y on opposite sides, and r is their
+ *   correlation in the resamples.
+ * - A ratio x / y: exp(log Q +- t s of the log); or the R at which such a limit of x - R y is 0 (Fieller).
  *
  * Cells go by horizon, then measure, then rule. Each function says why it departs from the first line.
  */
