@@ -82,9 +82,9 @@ const CheckDescription check_descriptions[N_CHECKS] = {
          "Usual care seldom agrees with these rules: try an earlier horizon, or rules nearer to practice."},
     [CHECK_POSITIVITY] =
         {"positivity", TOPIC_WEIGHTS, "Rules that some kinds of patient hardly ever follow",
-         "Their weights are heavy-tailed, so expect bias and too narrow intervals: rest conclusions on the "
-         "other rules, or try an earlier horizon. calibrate => true lessens the error, and in dtr.risks so "
-         "does an outcome model, such as 'death ~ .'."},
+         "Their estimates rest on a few heavy weights, and may be biased, with too narrow intervals. Narrow "
+         "the eligibility, or try an earlier horizon. calibrate => true lessens the error, and in dtr.risks "
+         "so does an outcome model, such as 'death ~ .'."},
     [CHECK_TRIGGER_POSITIVITY] =
         {"trigger_positivity", TOPIC_WEIGHTS, "Rules that ask for what usual care hardly ever does",
          "Those patients vanish from the rule: try rules nearer to practice, or \"times as often\"."},

@@ -157,7 +157,8 @@ static bool fit_rows(DtrContext *ctx, const ModelOptions *options, HazardModel *
         return true;
     for (int j = 0; j < model->design->n_columns; j++)
         if (model->fit->state[j] == COX_DROPPED && hazard_model_shows_column(model, j))
-            context_note(ctx, "%s cannot be estimated%s and is dropped from %s",
+            context_note(ctx,
+                         "the term %s cannot be estimated%s and is dropped from %s, whose other terms stay",
                          model->design->column_names[j], times_of(model), argument);
     return true;
 }

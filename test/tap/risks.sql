@@ -107,7 +107,8 @@ FROM (VALUES ($$outcomes => '{death or strok}'$$, '42703', '"strok" is not an ou
              ($$subgroups => 'sex'$$, '42703', 'subgroups names "sex", which is not a covariate of the cohort'),
              ($$thresholds => '{350}'$$, '22023', 'there are thresholds, and the cohort has no marker'))
      AS mistakes (given, state, message);
-SELECT throws_ok($$SELECT dtr.cohort('seven', last_contact => NULL)$$, '22004', 'a cohort with no visits needs last_contact');
+SELECT throws_ok($$SELECT dtr.problems(dtr.cohort('seven', last_contact => NULL))$$, '22004',
+                 'a cohort with no visits needs last_contact');
 
 -- A clinic, with more times than knots.
 SELECT FROM dtr.simulate_tables('clinic', n => 2000, clinic => 'illness');
