@@ -6,51 +6,12 @@
 #define MOST_NAMED_VARIABLES 20
 #define LONGEST_QUOTED_FORMULA 300
 
-bool emulation_setting_is(const Emulation *emulation, const char *column, const char *value)
-{
-    return strcmp(report_setting(emulation->report, column), value) == 0;
-}
-
-static LostHandling lost_handling(const Emulation *emulation)
-{
-    if (*report_setting(emulation->report, "dropout_model"))
-        return LOST_WEIGHTED;
-    if (emulation->report->kind->censors_lost)
-        return LOST_CENSORED;
-    return emulation->imputes ? LOST_IMPUTED : LOST_NONE_MISSING;
-}
-
-Emulation emulation_of(const Report *report)
-{
-    Selection run = report->run, flow = report_table(report, &flow_shape);
-    Emulation emulation = {.report = report,
-                           .ctx = report->ctx,
-                           .run = run,
-                           .cohort_flow = selection_with_number(selection_with_text(flow, "scope", "cohort"),
-                                                                "horizon", report->last_horizon),
-                           .weighted = report->weighted,
-                           .has_enrolment = selection_number(run, 0, "washout") >= 0,
-                           .as_in_paper = strcmp(selection_text(run, 0, "method"), "hu_hogan") == 0,
-                           .imputes = *selection_text(run, 0, "marker_model"),
-                           .resampled = selection_number(run, 0, "bootstraps") > 0,
-                           .lacks_deaths = report_lacks_deaths(report)};
-    emulation.calibrated = emulation.weighted && selection_number(run, 0, "calibrate") > 0;
-    emulation.has_study_end =
-        *selection_text(run, 0, "study_end") || report_count(emulation.cohort_flow, "reached study_end") > 0;
-    emulation.has_propensity =
-        selection_with_text(report_table(report, &coefficients_shape), "model", "initiation at time zero").n >
-        0;
-    emulation.lost = lost_handling(&emulation);
-    emulation.words = report->kind->words(&emulation);
-    return emulation;
-}
-
 /* Whether the call gave this argument. A line break within a quoted value starts no argument. */
-static bool was_given(const Emulation *emulation, const char *argument)
+static bool was_given(const Report *report, const char *argument)
 {
-    const char *wanted = context_format(emulation->ctx, "\n%s => ", argument);
+    const char *wanted = context_format(report->ctx, "\n%s => ", argument);
     bool quoted = false;
-    for (const char *c = report_setting(emulation->report, "arguments"); *c; c++) {
+    for (const char *c = report_setting(report, "arguments"); *c; c++) {
         quoted ^= *c == '\'';
         if (!quoted && strncmp(c, wanted, strlen(wanted)) == 0)
             return true;
@@ -70,22 +31,22 @@ const char *emulation_series(DtrContext *ctx, const char *last_joint, const char
     return list.text;
 }
 
-const char *emulation_eligibility(const Emulation *emulation)
+const char *emulation_eligibility(const Report *report)
 {
-    DtrContext *ctx = emulation->ctx;
-    const char *eligible = report_setting(emulation->report, "eligible");
-    const char *users = emulation_setting_is(emulation, "users", "starting")
+    DtrContext *ctx = report->ctx;
+    const char *eligible = report_setting(report, "eligible");
+    const char *users = report_setting_is(report, "users", "starting")
                             ? "at their first start of any of the treatments"
-                        : emulation_setting_is(emulation, "users", "current") ? "on treatment at time zero"
-                        : emulation_setting_is(emulation, "users", "all") ? "on or off treatment at time zero"
-                                                                          : "not yet treated";
-    double washout = selection_number(emulation->run, 0, "washout");
+                        : report_setting_is(report, "users", "current") ? "on treatment at time zero"
+                        : report_setting_is(report, "users", "all")     ? "on or off treatment at time zero"
+                                                                        : "not yet treated";
+    double washout = selection_number(report->run, 0, "washout");
     return emulation_series(
         ctx, ", and ",
         TEXTS(users,
               washout > 0 ? context_format(ctx, "enrolled for at least %s", wording_days(ctx, washout))
-              : emulation->has_enrolment ? "enrolled"
-                                         : "",
+              : report->has_enrolment ? "enrolled"
+                                      : "",
               *eligible ? context_format(ctx, "meeting the condition \u201c%s\u201d", eligible) : ""));
 }
 
@@ -109,9 +70,8 @@ static const char *starting_words(const Report *report, int i)
     return grace > 0 ? context_format(ctx, "Start %s of time zero.", when) : "Start at time zero.";
 }
 
-const char *emulation_rule(const Emulation *emulation, int i)
+const char *emulation_rule(const Report *report, int i)
 {
-    const Report *report = emulation->report;
     Selection rules = report->rules, thresholds = selection_not_null(rules, "threshold");
     bool has_threshold = !isnan(selection_number(rules, i, "threshold"));
     if (has_threshold && rules.row[i] != thresholds.row[thresholds.n / 2])
@@ -133,9 +93,8 @@ const char *emulation_rule(const Emulation *emulation, int i)
     return words.text;
 }
 
-const char *emulation_effect(const Emulation *emulation)
+const char *emulation_effect(const Report *report)
 {
-    const Report *report = emulation->report;
     Selection rules = report_where(report, report->rules, report_is_usual_care, false);
     Selection estimands = selection_distinct(rules, "estimand", 2);
     const char *common = estimands.n == 1 ? selection_text(estimands, 0, "estimand") : "";
@@ -145,18 +104,17 @@ const char *emulation_effect(const Emulation *emulation)
                                                      : "effect of each strategy as it was stated";
 }
 
-const char *emulation_world(const Emulation *emulation)
+const char *emulation_world(const Report *report)
 {
-    return emulation->lost == LOST_WEIGHTED ? ", had nobody been lost to follow-up"
-           : emulation->lost == LOST_IMPUTED
+    return report->lost == LOST_WEIGHTED ? ", had nobody been lost to follow-up"
+           : report->lost == LOST_IMPUTED
                ? ", with loss to follow-up as observed and no treatment started after it"
                : "";
 }
 
-const char *emulation_adherence(const Emulation *emulation)
+const char *emulation_adherence(const Report *report)
 {
-    const Report *report = emulation->report;
-    bool has_grace = report->only_starts && selection_number(emulation->run, 0, "grace") > 0;
+    bool has_grace = report->only_starts && selection_number(report->run, 0, "grace") > 0;
     for (int i = 0; i < report->rules.n; i++)
         has_grace |= strstr(selection_text(report->rules, i, "in_words"), ", within ") != NULL;
     TextBuffer words = text_buffer(report->ctx);
@@ -166,28 +124,27 @@ const char *emulation_adherence(const Emulation *emulation)
         *report_setting(report, "treatments") ? "What a rule did not name was left to usual care."
                                               : "Treatment, once started, was assumed to continue.");
     if (*report->marker && (report->rules.n > 2 || !report->has_ends) &&
-        emulation_setting_is(emulation, "unmeasured_at_entry", "treat"))
+        report_setting_is(report, "unmeasured_at_entry", "treat"))
         SAY(&words,
             "A start that depended on %s was called for at time zero if it had not been measured by then.",
             report->marker);
-    if (has_grace && report->weighted && !emulation->as_in_paper)
+    if (has_grace && report->weighted && !report->as_in_paper)
         SAY(&words, "Within a grace period, %s were timed as in usual care, had nothing more been measured.",
             report->only_starts ? "starts" : "unless the rule said otherwise, changes");
     return words.text;
 }
 
-const char *emulation_patients(const Emulation *emulation)
+const char *emulation_patients(const Report *report)
 {
-    DtrContext *ctx = emulation->ctx;
-    double read = report_count(report_table(emulation->report, &flow_shape), "patients read"),
-           kept = selection_number(emulation->run, 0, "patients");
+    DtrContext *ctx = report->ctx;
+    double read = report_count(report_table(report, &flow_shape), "patients read"),
+           kept = selection_number(report->run, 0, "patients");
     /* Two rounded counts can be equal though some were left out. */
-    const char *about = emulation->report->min_count > 1 ? "about " : "";
-    const char *trials =
-        emulation->report->has_trials
-            ? context_format(ctx, ", in %s%s person-trials", about,
-                             report_patients(emulation->report, emulation->run, "person_trials"))
-            : "";
+    const char *about = report->min_count > 1 ? "about " : "";
+    const char *trials = report->has_trials
+                             ? context_format(ctx, ", in %s%s person-trials", about,
+                                              report_patients(report, report->run, "person_trials"))
+                             : "";
     if (read == kept && !*about)
         return context_format(ctx, "All %s patients in the records were analysed%s.",
                               wording_count(ctx, kept), trials);
@@ -199,9 +156,8 @@ const char *emulation_patients(const Emulation *emulation)
                : context_format(ctx, "We analysed %s%s patients%s.", about, wording_count(ctx, kept), trials);
 }
 
-const char *emulation_horizons(const Emulation *emulation)
+const char *emulation_horizons(const Report *report)
 {
-    const Report *report = emulation->report;
     Selection horizons = selection_distinct(report->estimates, "horizon", MAX_HORIZONS);
     if (horizons.n == 1)
         return wording_days(report->ctx, report->last_horizon);
@@ -210,10 +166,10 @@ const char *emulation_horizons(const Emulation *emulation)
                                     : context_format(report->ctx, "%s days", list);
 }
 
-static const char *ends_of_follow_up(const Emulation *emulation)
+static const char *ends_of_follow_up(const Report *report)
 {
-    DtrContext *ctx = emulation->ctx;
-    const char *given = report_setting(emulation->report, "study_end"), *study_end = "";
+    DtrContext *ctx = report->ctx;
+    const char *given = report_setting(report, "study_end"), *study_end = "";
     char *rest;
     (void)strtod(given, &rest);
     /* A number is on the records' own scale, which means nothing to a reader. */
@@ -221,47 +177,44 @@ static const char *ends_of_follow_up(const Emulation *emulation)
         study_end = context_format(ctx, "the end of the study (%s)", given);
     else if (*given)
         study_end = "the end of the study";
-    else if (emulation->has_study_end)
+    else if (report->has_study_end)
         study_end = "the end of the study (inferred from the times of last contact)";
-    return emulation_series(
-        ctx, " or ",
-        TEXTS(emulation->lacks_deaths ? "" : "death", "last contact",
-              emulation->has_enrolment ? "the end of enrolment" : "", study_end,
-              context_format(ctx, "day %s", wording_exact(ctx, emulation->report->last_horizon))));
+    return emulation_series(ctx, " or ",
+                            TEXTS(report->lacks_deaths ? "" : "death", "last contact",
+                                  report->has_enrolment ? "the end of enrolment" : "", study_end,
+                                  context_format(ctx, "day %s", wording_exact(ctx, report->last_horizon))));
 }
 
-static const char *openings(const Emulation *emulation)
+static const char *openings(const Report *report)
 {
-    DtrContext *ctx = emulation->ctx;
-    double most = selection_number(emulation->run, 0, "trials");
+    DtrContext *ctx = report->ctx;
+    double most = selection_number(report->run, 0, "trials");
     return context_format(ctx,
                           "the opening of each trial at which a patient was eligible. A trial opened at "
                           "entry and every %s after it%s",
-                          wording_days(ctx, selection_number(emulation->run, 0, "trial_every")),
+                          wording_days(ctx, selection_number(report->run, 0, "trial_every")),
                           most > 0 ? context_format(ctx, ", up to %s in all", wording_count(ctx, most)) : "");
 }
 
-const char *emulation_follow_up(const Emulation *emulation)
+const char *emulation_follow_up(const Report *report)
 {
-    const Report *report = emulation->report;
     const char *moved =
-        report->has_trials                                     ? openings(emulation)
-        : emulation_setting_is(emulation, "users", "starting") ? "the first start of any treatment"
-        : *report_setting(report, "eligible") || emulation->has_enrolment
+        report->has_trials                               ? openings(report)
+        : report_setting_is(report, "users", "starting") ? "the first start of any treatment"
+        : *report_setting(report, "eligible") || report->has_enrolment
             ? "the first moment, from entry into the cohort on, at which a patient was eligible"
             : NULL;
     return context_format(
-        emulation->ctx, "Time zero was %s. Follow-up ran from time zero to %s, whichever came first.%s",
-        moved ? moved : "entry into the cohort", ends_of_follow_up(emulation),
+        report->ctx, "Time zero was %s. Follow-up ran from time zero to %s, whichever came first.%s",
+        moved ? moved : "entry into the cohort", ends_of_follow_up(report),
         moved ? " Covariates with one value for each patient were not updated to time zero." : "");
 }
 
-const char *emulation_measurement(const Emulation *emulation)
+const char *emulation_measurement(const Report *report)
 {
-    return emulation_series(
-        emulation->ctx, " ",
-        TEXTS(emulation->words.measurement,
-              emulation->lacks_deaths ? "The records held no information on deaths." : ""));
+    return emulation_series(report->ctx, " ",
+                            TEXTS(report->words.measurement,
+                                  report->lacks_deaths ? "The records held no information on deaths." : ""));
 }
 
 static const char *recorded_variables(const Report *report)
@@ -282,19 +235,19 @@ static const char *recorded_variables(const Report *report)
     return n > 0 ? context_format(report->ctx, "the recorded variables (%s)", list.text) : "";
 }
 
-const char *emulation_adjusted_for(const Emulation *emulation, const char *model)
+const char *emulation_adjusted_for(const Report *report, const char *model)
 {
-    DtrContext *ctx = emulation->ctx;
-    const char *formula = report_setting(emulation->report, model);
+    DtrContext *ctx = report->ctx;
+    const char *formula = report_setting(report, model);
     if (!*formula || strcmp(formula, "1") == 0)
         return "";
-    if (was_given(emulation, model))
+    if (was_given(report, model))
         return html_count_characters(formula) > LONGEST_QUOTED_FORMULA
                    ? "the terms that the call gave"
                    : context_format(ctx, "the terms \u201c%s\u201d", formula);
     const char *among = emulation_series(
         ctx, " and ",
-        TEXTS(strcmp(model, "dropout_model") == 0 ? "treatment" : "", recorded_variables(emulation->report)));
+        TEXTS(strcmp(model, "dropout_model") == 0 ? "treatment" : "", recorded_variables(report)));
     return *among ? context_format(ctx, "terms chosen from the data among %s%s", among,
                                    strstr(formula, "ridge(")
                                        ? " (the other baseline ones entering with a ridge penalty)"
@@ -302,67 +255,63 @@ const char *emulation_adjusted_for(const Emulation *emulation, const char *model
                   : "";
 }
 
-const char *emulation_assumptions(const Emulation *emulation)
+const char *emulation_assumptions(const Report *report)
 {
     static const char *const of_loss[] = {[LOST_WEIGHTED] =
                                               "loss to follow-up at random given the terms of its model",
                                           [LOST_IMPUTED] = "outcomes missing at random",
                                           [LOST_CENSORED] = "uninformative censoring",
                                           [LOST_NONE_MISSING] = ""};
-    bool has_terms = *emulation_adjusted_for(emulation, "dropout_model");
+    bool has_terms = *emulation_adjusted_for(report, "dropout_model");
     return context_format(
-        emulation->ctx, "A causal reading assumes %s.",
+        report->ctx, "A causal reading assumes %s.",
         emulation_series(
-            emulation->ctx, " and ",
-            TEXTS(*emulation_adjusted_for(emulation, "weight_model") ? "no unmeasured confounding"
-                                                                     : "no confounding at all",
+            report->ctx, " and ",
+            TEXTS(*emulation_adjusted_for(report, "weight_model") ? "no unmeasured confounding"
+                                                                  : "no confounding at all",
                   "positivity", "consistency",
-                  of_loss[emulation->lost == LOST_WEIGHTED && !has_terms ? LOST_CENSORED : emulation->lost],
-                  emulation->lost == LOST_WEIGHTED && emulation->imputes ? "measurements missing at random"
-                                                                         : "",
-                  emulation->weighted || emulation->imputes ? "correctly specified models" : "")));
+                  of_loss[report->lost == LOST_WEIGHTED && !has_terms ? LOST_CENSORED : report->lost],
+                  report->lost == LOST_WEIGHTED && report->imputes ? "measurements missing at random" : "",
+                  report->weighted || report->imputes ? "correctly specified models" : "")));
 }
 
-static const char *percent(const Emulation *emulation, double share)
+static const char *percent(const Report *report, double share)
 {
-    return context_format(emulation->ctx, "%s%%", wording_exact(emulation->ctx, 100 * share));
+    return context_format(report->ctx, "%s%%", wording_exact(report->ctx, 100 * share));
 }
 
-const char *emulation_truncation(const Emulation *emulation)
+const char *emulation_truncation(const Report *report)
 {
-    double lower = selection_number(emulation->run, 0, "truncation_lower");
-    double upper = selection_number(emulation->run, 0, "truncation_upper");
-    if (!emulation->weighted || !(lower > 0 || upper < 1))
+    double lower = selection_number(report->run, 0, "truncation_lower");
+    double upper = selection_number(report->run, 0, "truncation_upper");
+    if (!report->weighted || !(lower > 0 || upper < 1))
         return "";
     if (lower > 0 && upper < 1)
-        return context_format(emulation->ctx, "at their %s and %s quantiles", percent(emulation, lower),
-                              percent(emulation, upper));
-    return context_format(emulation->ctx, "%s at their %s quantile", lower > 0 ? "below" : "above",
-                          percent(emulation, lower > 0 ? lower : upper));
+        return context_format(report->ctx, "at their %s and %s quantiles", percent(report, lower),
+                              percent(report, upper));
+    return context_format(report->ctx, "%s at their %s quantile", lower > 0 ? "below" : "above",
+                          percent(report, lower > 0 ? lower : upper));
 }
 
-const char *emulation_resamples(const Emulation *emulation)
+const char *emulation_resamples(const Report *report)
 {
-    DtrContext *ctx = emulation->ctx;
-    const char *cluster = report_setting(emulation->report, "cluster");
+    DtrContext *ctx = report->ctx;
+    const char *cluster = report_setting(report, "cluster");
     /* Only this finding tells which kind they were, and min_count withholds it. */
-    const char *finding = selection_text(selection_with_text(emulation->report->checks, "check_name",
-                                                             check_descriptions[CHECK_FAILED_RESAMPLES].name),
-                                         0, "finding");
-    const char *kind = finding && strstr(finding, "subsample")   ? "random subsamples"
-                       : finding && strstr(finding, "resamples") ? "bootstrap resamples"
-                                                                 : "resamples";
+    const char *finding = selection_text(report_check(report, CHECK_FAILED_RESAMPLES), 0, "finding");
+    const char *kind = strstr(finding, "subsample")   ? "random subsamples"
+                       : strstr(finding, "resamples") ? "bootstrap resamples"
+                                                      : "resamples";
     return context_format(
-        ctx, "%s %s of %s%s", wording_count(ctx, selection_number(emulation->run, 0, "bootstraps")), kind,
-        *cluster ? context_format(ctx, "whole clusters, by %s", report_label(emulation->report, cluster))
-                 : "patients",
-        emulation->report->has_trials ? ", with all their trials" : "");
+        ctx, "%s %s of %s%s", wording_count(ctx, selection_number(report->run, 0, "bootstraps")), kind,
+        *cluster ? context_format(ctx, "whole clusters, by %s", report_label(report, cluster)) : "patients",
+        report->has_trials ? ", with all their trials" : "");
 }
 
-const char *emulation_imputations(const Emulation *emulation)
+const char *emulation_imputations(const Report *report)
 {
-    double n = selection_number(emulation->run, 0, "imputations");
+    double n = selection_number(report->run, 0, "imputations");
     if (n == 1 || n == 2)
         return n == 1 ? "once" : "twice";
-    return context_format(emulation->ctx, "%s times", wording_count(emulation->ctx, n));
+    return context_format(report->ctx, "%s times", wording_count(report->ctx, n));
 }

@@ -41,9 +41,9 @@ static Chart open_rule_rows(const Report *report, Selection rules, const char *m
     return chart;
 }
 
-static void draw_weighting(const Report *report, const char *measure, bool is_calibrated)
+static void draw_weighting(const Report *report, const char *measure)
 {
-    double offset = is_calibrated ? TRIPLE_OFFSET : PAIR_OFFSET;
+    double offset = report->calibrated ? TRIPLE_OFFSET : PAIR_OFFSET;
     Selection rows = selection_with_text(report->estimates, "measure", measure), rules = report->key_rules;
     Axis axis = {wording_is_share(measure) ? AXIS_PERCENT : AXIS_NUMBER, {0}, NULL};
     for (int i = 0; i < rules.n; i++) {
@@ -58,7 +58,7 @@ static void draw_weighting(const Report *report, const char *measure, bool is_ca
             Selection row =
                 selection_like(selection_with_number(rows, "horizon", horizon), "regime", rules, i);
             draw_sideways(&chart, row, estimate, i - offset, PEN_MAIN);
-            if (is_calibrated)
+            if (report->calibrated)
                 draw_sideways(&chart, row, plain, i, plain_pen);
             draw_sideways(&chart, row, unweighted, i + offset, PEN_SECOND);
         }
@@ -70,16 +70,15 @@ void figure_weighting(const Report *report)
 {
     if (!report->weighted || report->n_judged == 0)
         return;
-    bool is_calibrated = selection_number(report->run, 0, "calibrate") == 1;
     figure_open(report, "weighting", "What weighting changes",
                 "Patients who follow a rule may differ from those who do not. Unweighted figures compare "
                 "the followers as they are; weighted ones are meant to stand for everyone.");
     figure_key(report, PEN_MAIN, "weighted");
-    if (is_calibrated)
+    if (report->calibrated)
         figure_key(report, plain_pen, "not calibrated");
     figure_key(report, PEN_SECOND, "unweighted");
     FOR_EACH_JUDGED (narrowed, report)
-        draw_weighting(&narrowed, narrowed.measure, is_calibrated);
+        draw_weighting(&narrowed, narrowed.measure);
     figure_close(report);
 }
 
@@ -94,7 +93,7 @@ static Continuum continuum_of(const Report *report)
     Continuum axis = {0};
     range_include_columns(&axis.thresholds, report->rules, TEXTS("threshold"));
     double gap = report->has_ends ? END_GAP * (axis.thresholds.high - axis.thresholds.low) : 0;
-    bool above = strcmp(report_setting(report, "direction"), "above") == 0;
+    bool above = report_setting_is(report, "direction", "above");
     axis.never = above ? axis.thresholds.high + gap : axis.thresholds.low - gap;
     axis.immediate = above ? axis.thresholds.low - gap : axis.thresholds.high + gap;
     return axis;

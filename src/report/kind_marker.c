@@ -8,25 +8,25 @@
 
 static void prepare(Report *report)
 {
-    report->n_judged = report_lacks_deaths(report) ? 1 : 2;
+    report->n_judged = report->lacks_deaths ? 1 : 2;
     report->decimals = report_decimals(report, "survivor_mean", 1);
     report->share_decimals = (int)fmax(report_decimals(report, "mortality", 1000), 1);
 }
 
 static void narrow(Report *report, int judged)
 {
-    report->measure = judged == 0 && !report_lacks_deaths(report) ? "mortality" : report->quantile;
+    report->measure = judged == 0 && !report->lacks_deaths ? "mortality" : report->quantile;
 }
 
 /* "the measurement nearest to the horizon, within 180 days either side" */
-static const char *measurement_words(const Emulation *emulation)
+static const char *measurement_words(const Report *report)
 {
-    DtrContext *ctx = emulation->ctx;
-    const char *windows = report_setting(emulation->report, "outcome_window"), *last = strrchr(windows, ' ');
+    DtrContext *ctx = report->ctx;
+    const char *windows = report_setting(report, "outcome_window"), *last = strrchr(windows, ' ');
     double least = strtod(windows, NULL), most = last ? strtod(last, NULL) : least;
     if (most == 0)
         return "the measurement made at the horizon itself";
-    const char *moved = selection_number(emulation->run, 0, "align_outcomes") > 0 && emulation->imputes
+    const char *moved = selection_number(report->run, 0, "align_outcomes") > 0 && report->imputes
                             ? ", moved to the horizon along the patient\u2019s fitted course"
                             : "";
     if (least == most)
@@ -46,33 +46,33 @@ static const char *with_last_joint(DtrContext *ctx, const char *list)
                                   : list;
 }
 
-static const char *quantile_words(const Emulation *emulation)
+static const char *quantile_words(const Report *report)
 {
-    const char *shares = report_setting(emulation->report, "quantiles");
+    const char *shares = report_setting(report, "quantiles");
     if (strcmp(shares, "0.5") == 0)
         return "median";
-    return context_format(emulation->ctx, "%s quantile%s", with_last_joint(emulation->ctx, shares),
+    return context_format(report->ctx, "%s quantile%s", with_last_joint(report->ctx, shares),
                           strchr(shares, ',') ? "s" : "");
 }
 
-static void say_imputation(const Emulation *emulation, TextBuffer *words)
+static void say_imputation(const Report *report, TextBuffer *words)
 {
-    const char *marker = emulation->report->marker, *times = emulation_imputations(emulation);
-    const char *scale = emulation_setting_is(emulation, "marker_scale", "sqrt")  ? "the square root of "
-                        : emulation_setting_is(emulation, "marker_scale", "log") ? "the logarithm of "
-                                                                                 : "";
-    bool jointly = emulation_setting_is(emulation, "joint_fit", "likelihood");
-    if (emulation->lost == LOST_IMPUTED && emulation->as_in_paper && !emulation->lacks_deaths)
+    const char *marker = report->marker, *times = emulation_imputations(report);
+    const char *scale = report_setting_is(report, "marker_scale", "sqrt")  ? "the square root of "
+                        : report_setting_is(report, "marker_scale", "log") ? "the logarithm of "
+                                                                           : "";
+    bool jointly = report_setting_is(report, "joint_fit", "likelihood");
+    if (report->lost == LOST_IMPUTED && report->as_in_paper && !report->lacks_deaths)
         SAY(words, "A measurement within the window was taken as proof of survival to the horizon.");
-    if (!emulation->imputes)
+    if (!report->imputes)
         SAY(words, "No outcome had to be imputed.");
-    else if (emulation->lost == LOST_WEIGHTED)
+    else if (report->lost == LOST_WEIGHTED)
         SAY(words,
             "For patients in care with no measurement in the window, the outcome was imputed %s from a "
             "linear mixed model of %s%s%s.",
             times, scale, marker,
-            jointly && !emulation->lacks_deaths ? ", fitted jointly with a model of death" : "");
-    else if (emulation->lacks_deaths || report_count(emulation->cohort_flow, "deaths") == 0)
+            jointly && !report->lacks_deaths ? ", fitted jointly with a model of death" : "");
+    else if (report->lacks_deaths || report_count(report->cohort_flow, "deaths") == 0)
         SAY(words, "Missing outcomes were imputed %s from a linear mixed model of %s%s.", times, scale,
             marker);
     else
@@ -82,25 +82,25 @@ static void say_imputation(const Emulation *emulation, TextBuffer *words)
             times, scale, marker, jointly ? "jointly by maximum likelihood" : "in two steps");
 }
 
-static OutcomeWords outcome_words(const Emulation *emulation)
+static OutcomeWords outcome_words(const Report *report)
 {
-    DtrContext *ctx = emulation->ctx;
-    bool deaths = !emulation->lacks_deaths;
-    const char *marker = emulation->report->marker, *better = report_setting(emulation->report, "better");
+    DtrContext *ctx = report->ctx;
+    bool deaths = !report->lacks_deaths;
+    const char *marker = report->marker, *better = report_setting(report, "better");
     TextBuffer imputation = text_buffer(ctx);
-    say_imputation(emulation, &imputation);
+    say_imputation(report, &imputation);
     return (OutcomeWords){
         .outcomes = context_format(ctx, "%s%s", deaths ? "death and " : "", marker),
         .several = deaths,
         .contrasts = context_format(ctx, "%sdifferences in the %s of %s",
                                     deaths ? "differences and ratios of mortality, and " : "",
-                                    quantile_words(emulation), marker),
+                                    quantile_words(report), marker),
         .smoothing = deaths ? "logistic and quantile" : "quantile",
-        .protocol_estimator = emulation->imputes ? context_format(ctx, "Missing outcomes imputed %s.",
-                                                                  emulation_imputations(emulation))
-                                                 : "",
+        .protocol_estimator = report->imputes ? context_format(ctx, "Missing outcomes imputed %s.",
+                                                               emulation_imputations(report))
+                                              : "",
         .measurement = context_format(ctx, "The value of %s was %s; %s values were better%s.", marker,
-                                      measurement_words(emulation), better,
+                                      measurement_words(report), better,
                                       deaths ? ", and death was ranked as the worst" : ""),
         .methods_censoring = "Each patient counted under every strategy that their care agreed with up to "
                              "the horizon or the end of their follow-up.",
@@ -120,13 +120,13 @@ static const ResultColumn *columns_of(const Report *report, const char *quantile
         {"Adherent", quantile, "followers"},
         {NULL}};
     const ResultColumn *all = context_copy(report->ctx, columns, 1, sizeof columns);
-    return report_lacks_deaths(report) ? all + N_MORTALITY_COLUMNS : all;
+    return report->lacks_deaths ? all + N_MORTALITY_COLUMNS : all;
 }
 
 static const char *title_at(const Report *report, const char *quantile, double horizon)
 {
     const char *title = report_measure_title(report, quantile, horizon);
-    return report_lacks_deaths(report)
+    return report->lacks_deaths
                ? title
                : context_format(report->ctx, "Mortality, and %c%s", ascii_lower(*title), title + 1);
 }

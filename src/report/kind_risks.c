@@ -6,10 +6,8 @@
 /* An event may itself have such a name. It then has no such check. */
 static bool is_control(const Report *report, Selection rows, int i)
 {
-    Selection checks = report_table(report, &checks_shape);
     return note_begins(selection_text(rows, i, "outcome"), NEGATIVE_CONTROL) &&
-           (!checks.table ||
-            selection_with_text(checks, "check_name", check_descriptions[CHECK_NEGATIVE_CONTROL].name).n > 0);
+           (!report->checks.table || report_check(report, CHECK_NEGATIVE_CONTROL).n > 0);
 }
 
 /* A row for each negative control, or for each other outcome, of some rows of the estimates. */
@@ -56,7 +54,7 @@ static const char *chart_words(const Report *report)
 
 static bool is_unknowable(const Report *report, Selection outcomes, int i)
 {
-    return report_lacks_deaths(report) && strcmp(selection_text(outcomes, i, "outcome"), "death") == 0;
+    return report->lacks_deaths && strcmp(selection_text(outcomes, i, "outcome"), "death") == 0;
 }
 
 /* Without death, if the records cannot show it and there are other outcomes. */
@@ -104,9 +102,8 @@ static const char *control_words(const Report *report)
                : "";
 }
 
-static OutcomeWords outcome_words(const Emulation *emulation)
+static OutcomeWords outcome_words(const Report *report)
 {
-    const Report *report = emulation->report;
     DtrContext *ctx = report->ctx;
     Selection shown = shown_outcomes(report);
     bool has_risks = report->outcomes.n > 0,
@@ -118,7 +115,7 @@ static OutcomeWords outcome_words(const Emulation *emulation)
     if (report->outcomes.n > n_deaths + selection_with_text(report->outcomes, "outcome", "treatment").n)
         SAY(&measurement,
             "Patients who had an event before time zero were left out of the outcomes that included it.");
-    if (!emulation->lacks_deaths && report->outcomes.n > n_deaths)
+    if (!report->lacks_deaths && report->outcomes.n > n_deaths)
         SAY(&measurement, "Death competed with any outcome that did not include it.");
     text_append(&measurement, context_format(ctx, "%s%s%s", competing_words(report), control_words(report),
                                              chart_words(report)));
@@ -232,8 +229,7 @@ static void write_estimates(const Report *report)
          "<h3 id=\"controls\">Negative controls</h3><p>No rule is thought to affect these, so they are "
          "not ranked. A hazard ratio that differs from 1 beyond chance points to bias in all results. Their "
          "risks may differ without it, where a rule changes who survives.</p>\n");
-    Selection checks =
-        selection_with_text(report->checks, "check_name", check_descriptions[CHECK_NEGATIVE_CONTROL].name);
+    Selection checks = report_check(report, CHECK_NEGATIVE_CONTROL);
     for (int i = 0; i < checks.n; i++)
         html(report->page, "<p>Check of %s: <b>%s</b>. %s</p>\n", selection_text(checks, i, "term"),
              selection_text(checks, i, "verdict"), selection_text(checks, i, "finding"));

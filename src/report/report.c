@@ -113,36 +113,53 @@ static void shorten_notes(DtrContext *ctx, Selection rows)
     }
 }
 
-static Report prepare(DtrContext *ctx, TextBuffer *page, const SavedRun *saved, Exhibits *exhibits)
+static void read_settings(Report *report)
 {
-    Report report = {.ctx = ctx, .page = page, .exhibits = exhibits, .saved = saved, .share_decimals = 1};
-    /* Allocated here, so that they outlive the sections that fill them. */
-    exhibits->texts = text_buffer(ctx);
-    RESERVE(ctx, exhibits->table_names, 1);
-    report.run = report_table(&report, &runs_shape);
-    report.min_count = fmax(selection_number(report.run, 0, "min_count"), 0);
-    report.weighted = selection_number(report.run, 0, "weighted") != 0;
-    report.has_trials = selection_number(report.run, 0, "trial_every") > 0;
-    report.has_ends = !(selection_number(report.run, 0, "clauses") > 0);
-    report.only_starts = report.has_ends && !*selection_text(report.run, 0, "treatments");
-    report.kind = kind_named(selection_text(report.run, 0, "analysis"));
-    report.estimates = report_table(&report, report.kind->results);
-    shorten_notes(ctx, report.estimates);
-    report.kind->prepare(&report);
-    report.checks = report_table(&report, &checks_shape);
-    report.failures = checks_with_verdict(report.checks, VERDICT_FAIL);
-    report.subject = report.marker = report_label(&report, report_setting(&report, "marker"));
-    report.reference = selection_text(report.run, 0, "reference");
-    report.quantile = choose_quantile(report.estimates);
-    report.has_intervals = selection_not_null(report.estimates, "ci_lower").n > 0;
+    Selection run = report->run;
+    report->kind = kind_named(report_setting(report, "analysis"));
+    report->subject = report->marker = report_label(report, report_setting(report, "marker"));
+    report->reference = report_setting(report, "reference");
+    report->min_count = fmax(selection_number(run, 0, "min_count"), 0);
+    report->weighted = selection_number(run, 0, "weighted") != 0;
+    report->calibrated = report->weighted && selection_number(run, 0, "calibrate") > 0;
+    report->as_in_paper = report_setting_is(report, "method", "hu_hogan");
+    report->imputes = *report_setting(report, "marker_model");
+    report->resampled = selection_number(run, 0, "bootstraps") > 0;
+    report->has_trials = selection_number(run, 0, "trial_every") > 0;
+    report->has_enrolment = selection_number(run, 0, "washout") >= 0;
+    report->lacks_deaths = selection_number(run, 0, "deaths_recorded") == 0;
+    report->has_ends = !(selection_number(run, 0, "clauses") > 0);
+    report->only_starts = report->has_ends && !*report_setting(report, "treatments");
+    report->lost = *report_setting(report, "dropout_model") ? LOST_WEIGHTED
+                   : report->kind->censors_lost             ? LOST_CENSORED
+                   : report->imputes                        ? LOST_IMPUTED
+                                                            : LOST_NONE_MISSING;
+}
 
-    Selection horizons = selection_distinct(report.estimates, "horizon", MAX_HORIZONS);
-    report.horizons = selection_spread(horizons, MOST_TABLED_HORIZONS);
-    report.drawn_horizons = selection_spread(horizons, report.kind->most_drawn_horizons);
-    report.last_horizon = selection_number(horizons, horizons.n - 1, "horizon");
-    report.rules = selection_distinct(report.estimates, "regime", MAX_RULES);
-    report.key_rules = report_choose_key_rules(&report);
-    return report;
+static void read_results(Report *report)
+{
+    report->checks = report_table(report, &checks_shape);
+    report->failures = checks_with_verdict(report->checks, VERDICT_FAIL);
+    report->estimates = report_table(report, report->kind->results);
+    shorten_notes(report->ctx, report->estimates);
+    report->kind->prepare(report);
+    report->quantile = choose_quantile(report->estimates);
+    report->has_intervals = selection_not_null(report->estimates, "ci_lower").n > 0;
+
+    Selection horizons = selection_distinct(report->estimates, "horizon", MAX_HORIZONS);
+    report->horizons = selection_spread(horizons, MOST_TABLED_HORIZONS);
+    report->drawn_horizons = selection_spread(horizons, report->kind->most_drawn_horizons);
+    report->last_horizon = selection_number(horizons, horizons.n - 1, "horizon");
+    report->rules = selection_distinct(report->estimates, "regime", MAX_RULES);
+    report->key_rules = report_choose_key_rules(report);
+
+    Selection flow = selection_with_text(report_table(report, &flow_shape), "scope", "cohort");
+    report->cohort_flow = selection_with_number(flow, "horizon", report->last_horizon);
+    report->has_study_end =
+        *report_setting(report, "study_end") || report_count(report->cohort_flow, "reached study_end") > 0;
+    Selection terms = report_table(report, &coefficients_shape);
+    report->has_propensity = selection_with_text(terms, "model", "initiation at time zero").n > 0;
+    report->words = report->kind->words(report);
 }
 
 static void write_page(const Report *report)
@@ -179,7 +196,13 @@ static void write_page(const Report *report)
 static const char *write_report(DtrContext *ctx, const SavedRun *saved, Exhibits *exhibits)
 {
     TextBuffer page = text_buffer(ctx);
-    Report report = prepare(ctx, &page, saved, exhibits);
+    Report report = {.ctx = ctx, .page = &page, .exhibits = exhibits, .saved = saved, .share_decimals = 1};
+    /* Allocated here, so that they outlive the sections that fill them. */
+    exhibits->texts = text_buffer(ctx);
+    RESERVE(ctx, exhibits->table_names, 1);
+    report.run = report_table(&report, &runs_shape);
+    read_settings(&report);
+    read_results(&report);
     write_page(&report);
     return page.text;
 }

@@ -138,7 +138,7 @@ static void write_arm(Box *box, const Report *report, Selection flow, int rule)
                                       selection_text(rows, i, "item") + strlen(FLOW_LEFT_BY)));
     write_time_zero(box, report, rule);
     box_count(box, report, selection_with_text(rows, "item", "followers"), "adherent", true);
-    for (size_t f = report_lacks_deaths(report); f < sizeof fates / sizeof *fates; f++)
+    for (size_t f = report->lacks_deaths; f < sizeof fates / sizeof *fates; f++)
         box_detail(box, report, selection_with_text(rows, "item", fates[f][0]), fates[f][1]);
 }
 

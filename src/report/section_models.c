@@ -206,7 +206,7 @@ void section_models(const Report *report)
     for (int m = 0; m < models.n; m++)
         write_coefficients(report, selection_like(terms, "model", models, m));
     figure_starting(report);
-    if (*report_setting(report, "marker_model"))
+    if (report->imputes)
         figure_residuals(report);
     figure_trajectories(report);
 }

@@ -3,46 +3,44 @@
 
 #include <math.h>
 
-static void say_strategies(const Emulation *emulation, TextBuffer *words)
+static void say_strategies(const Report *report, TextBuffer *words)
 {
-    Selection rules = emulation->report->rules;
+    Selection rules = report->rules;
     int said = 0;
     SAY(words, "The strategies were as follows.");
     for (int i = 0; i < rules.n; i++) {
-        const char *own = emulation_rule(emulation, i);
+        const char *own = emulation_rule(report, i);
         if (own && said++ < MOST_KEY_RULES)
             SAY(words, "\u201c%s\u201d: %s", selection_text(rules, i, "regime"), own);
     }
     if (said > MOST_KEY_RULES)
         SAY(words, "The protocol lists %d more.", said - MOST_KEY_RULES);
-    SAY(words, "%s", emulation_adherence(emulation));
+    SAY(words, "%s", emulation_adherence(report));
 }
 
-static const char *methods_design(const Emulation *emulation)
+static const char *methods_design(const Report *report)
 {
-    TextBuffer words = text_buffer(emulation->ctx);
+    TextBuffer words = text_buffer(report->ctx);
     SAY(&words, "We used observational records to emulate %s of %s.",
-        emulation->report->has_trials ? "a sequence of target trials" : "a target trial",
-        emulation->report->only_starts ? "when to start treatment" : "treatment strategies");
-    SAY(&words, "We included patients %s. %s", emulation_eligibility(emulation),
-        emulation_follow_up(emulation));
-    say_strategies(emulation, &words);
-    SAY(&words, "The %s, at %s, %s %s. %s", emulation->words.several ? "outcomes" : "outcome",
-        emulation_horizons(emulation), emulation->words.several ? "were" : "was", emulation->words.outcomes,
-        emulation_measurement(emulation));
-    if (emulation->weighted)
-        SAY(&words, "The estimand was the observational analogue of the %s%s.", emulation_effect(emulation),
-            emulation_world(emulation));
-    SAY(&words, "We compared each strategy with \u201c%s\u201d by %s.", emulation->report->reference,
-        emulation->words.contrasts);
+        report->has_trials ? "a sequence of target trials" : "a target trial",
+        report->only_starts ? "when to start treatment" : "treatment strategies");
+    SAY(&words, "We included patients %s. %s", emulation_eligibility(report), emulation_follow_up(report));
+    say_strategies(report, &words);
+    SAY(&words, "The %s, at %s, %s %s. %s", report->words.several ? "outcomes" : "outcome",
+        emulation_horizons(report), report->words.several ? "were" : "was", report->words.outcomes,
+        emulation_measurement(report));
+    if (report->weighted)
+        SAY(&words, "The estimand was the observational analogue of the %s%s.", emulation_effect(report),
+            emulation_world(report));
+    SAY(&words, "We compared each strategy with \u201c%s\u201d by %s.", report->reference,
+        report->words.contrasts);
     return words.text;
 }
 
-static const char *methods_counts(const Emulation *emulation)
+static const char *methods_counts(const Report *report)
 {
-    const Report *report = emulation->report;
-    TextBuffer words = text_buffer(emulation->ctx);
-    text_append(&words, emulation_patients(emulation));
+    TextBuffer words = text_buffer(report->ctx);
+    text_append(&words, emulation_patients(report));
     if (report->min_count > 1)
         SAY(&words,
             "To protect privacy, counts are rounded to multiples of %s, and smaller ones are not given.",
@@ -54,24 +52,23 @@ static const char *methods_counts(const Emulation *emulation)
     return words.text;
 }
 
-static const char *model_terms(const Emulation *emulation, const char *model)
+static const char *model_terms(const Report *report, const char *model)
 {
-    const char *variables = emulation_adjusted_for(emulation, model);
+    const char *variables = emulation_adjusted_for(report, model);
     return *variables ? variables : "no covariates";
 }
 
-static const char *ties_words(const Emulation *emulation)
+static const char *ties_words(const Report *report)
 {
-    if (emulation_setting_is(emulation, "ties", "grouped"))
+    if (report_setting_is(report, "ties", "grouped"))
         return "for grouped times";
-    return emulation_setting_is(emulation, "ties", "breslow") ? "Breslow\u2019s ties" : "Efron\u2019s ties";
+    return report_setting_is(report, "ties", "breslow") ? "Breslow\u2019s ties" : "Efron\u2019s ties";
 }
 
-static void say_covariates(const Emulation *emulation, TextBuffer *words)
+static void say_covariates(const Report *report, TextBuffer *words)
 {
-    const Report *report = emulation->report;
-    double lookback = selection_number(emulation->run, 0, "lookback");
-    if (!*emulation_adjusted_for(emulation, "weight_model"))
+    double lookback = selection_number(report->run, 0, "lookback");
+    if (!*emulation_adjusted_for(report, "weight_model"))
         return;
     if (*report->marker && lookback > 0)
         SAY(words, "Measurements were carried forward, from up to %s before %s.",
@@ -83,60 +80,59 @@ static void say_covariates(const Emulation *emulation, TextBuffer *words)
         SAY(words, "Each model was fitted once for all trials, on the time since entry.");
 }
 
-static void say_iptw(const Emulation *emulation, TextBuffer *words)
+static void say_iptw(const Report *report, TextBuffer *words)
 {
-    SAY(words, "%s", emulation->words.methods_censoring);
-    if (!emulation->weighted) {
+    SAY(words, "%s", report->words.methods_censoring);
+    if (!report->weighted) {
         SAY(words, "The estimates were not adjusted for confounding, and so describe associations.");
         return;
     }
     SAY(words, "%s %s, from %s with %s.",
-        *emulation_adjusted_for(emulation, "weight_model") ? "To adjust for confounding we used"
-                                                           : "Without adjusting for confounding, we used",
-        emulation->as_in_paper ? "the stabilised inverse density weights of Hu and Hogan"
-                               : "inverse probability of treatment weights (IPTW)",
-        emulation->report->only_starts
+        *emulation_adjusted_for(report, "weight_model") ? "To adjust for confounding we used"
+                                                        : "Without adjusting for confounding, we used",
+        report->as_in_paper ? "the stabilised inverse density weights of Hu and Hogan"
+                            : "inverse probability of treatment weights (IPTW)",
+        report->only_starts
             ? context_format(words->ctx, "a Cox model (%s) of the time to starting treatment%s",
-                             ties_words(emulation),
-                             emulation->has_propensity ? ", and a logistic one of starting at time zero" : "")
+                             ties_words(report),
+                             report->has_propensity ? ", and a logistic one of starting at time zero" : "")
             : "a model of each change of treatment that a strategy constrained,",
-        model_terms(emulation, "weight_model"));
-    say_covariates(emulation, words);
+        model_terms(report, "weight_model"));
+    say_covariates(report, words);
 }
 
-static void say_ipcw(const Emulation *emulation, TextBuffer *words)
+static void say_ipcw(const Report *report, TextBuffer *words)
 {
-    if (emulation->lost == LOST_CENSORED)
+    if (report->lost == LOST_CENSORED)
         SAY(words, "Patients were censored at last contact.");
-    if (emulation->lost != LOST_WEIGHTED)
+    if (report->lost != LOST_WEIGHTED)
         return;
     SAY(words,
         "Patients lost to follow-up were censored, and the others given inverse probability of censoring "
         "weights (IPCW), from a Cox model with %s.",
-        model_terms(emulation, "dropout_model"));
-    if (emulation->has_study_end)
+        model_terms(report, "dropout_model"));
+    if (report->has_study_end)
         SAY(words, "Censoring at the end of the study was taken to be uninformative.");
 }
 
-static void say_treatment_of_weights(const Emulation *emulation, TextBuffer *words)
+static void say_treatment_of_weights(const Report *report, TextBuffer *words)
 {
-    const char *truncation = emulation_truncation(emulation);
-    if (emulation->calibrated)
+    const char *truncation = emulation_truncation(report);
+    if (report->calibrated)
         SAY(words,
             "The weights were calibrated, stage by stage along follow-up, to balance the recorded history.");
     if (*truncation)
         SAY(words, "Each strategy\u2019s weights were truncated %s.", truncation);
-    else if (emulation->weighted)
+    else if (report->weighted)
         SAY(words, "Weights were not truncated.");
 }
 
-static void say_estimator(const Emulation *emulation, TextBuffer *words)
+static void say_estimator(const Report *report, TextBuffer *words)
 {
-    const Report *report = emulation->report;
-    const char *weighted = emulation->weighted ? "weighted " : "",
-               *subgroups = report_setting(emulation->report, "subgroups");
-    if (*emulation->words.methods_estimator)
-        SAY(words, "%s", emulation->words.methods_estimator);
+    const char *weighted = report->weighted ? "weighted " : "",
+               *subgroups = report_setting(report, "subgroups");
+    if (*report->words.methods_estimator)
+        SAY(words, "%s", report->words.methods_estimator);
     if (selection_not_null(selection_with_text(report->estimates, "measure", "hazard_ratio"), "estimate").n >
         0)
         SAY(words, "Hazard ratios came from %sCox models.", weighted);
@@ -144,37 +140,34 @@ static void say_estimator(const Emulation *emulation, TextBuffer *words)
         SAY(words,
             "Estimates were also smoothed across thresholds by %s regression on a natural cubic spline with "
             "at most %s knots.",
-            emulation->words.smoothing,
-            wording_count(words->ctx, selection_number(emulation->run, 0, "knots")));
+            report->words.smoothing, wording_count(words->ctx, selection_number(report->run, 0, "knots")));
     if (*subgroups)
         SAY(words, "We repeated the estimates within levels of %s%s%s.", subgroups,
-            emulation->weighted ? ", with the whole cohort\u2019s models" : "",
+            report->weighted ? ", with the whole cohort\u2019s models" : "",
             selection_not_null(report_table(report, &subgroup_tests_shape), "p_value").n > 0
                 ? ", and compared the levels by Wald tests"
                 : "");
 }
 
-static void say_intervals(const Emulation *emulation, TextBuffer *words)
+static void say_intervals(const Report *report, TextBuffer *words)
 {
-    const Report *report = emulation->report;
-    if (!emulation->resampled) {
+    if (!report->resampled) {
         SAY(words, "No confidence intervals were computed.");
         return;
     }
-    Selection check =
-        selection_with_text(report->checks, "check_name", check_descriptions[CHECK_FAILED_RESAMPLES].name);
+    Selection check = report_check(report, CHECK_FAILED_RESAMPLES);
     double failed = selection_number(check, 0, "value");
     bool some_failed = check.n > checks_with_verdict(check, VERDICT_PASS).n;
     SAY(words, "Pointwise %ss were based on the variance in %s%s%s.", report_interval_name(report),
-        emulation_resamples(emulation),
+        emulation_resamples(report),
         some_failed ? context_format(words->ctx, " (less %s that could not be fitted)",
                                      failed > 0 ? wording_count(words->ctx, failed) : "some")
                     : "",
-        emulation->weighted ? ", with the weights estimated again in each from the same terms" : "");
-    if (emulation->imputes && emulation_setting_is(emulation, "inference", "bootstrap"))
+        report->weighted ? ", with the weights estimated again in each from the same terms" : "");
+    if (report->imputes && report_setting_is(report, "inference", "bootstrap"))
         SAY(words, "Each resample also refitted the imputation model and imputed twice (von Hippel and "
                    "Bartlett\u2019s method).");
-    else if (emulation->imputes)
+    else if (report->imputes)
         SAY(words, "Imputations were combined by Rubin\u2019s rules.");
     /* Release 1.0 ranked otherwise, and saved no such count. */
     if (selection_not_null(report_table(report, &best_shape), "ranked_rules").n > 0)
@@ -182,36 +175,35 @@ static void say_intervals(const Emulation *emulation, TextBuffer *words)
                    "adjusted for multiple comparisons.");
 }
 
-static void say_sensitivity(const Emulation *emulation, TextBuffer *words)
+static void say_sensitivity(const Report *report, TextBuffer *words)
 {
-    Selection rows = report_table(emulation->report, &sensitivity_shape);
+    Selection rows = report_table(report, &sensitivity_shape);
     Selection dropout = selection_with_text(rows, "analysis", "dropout");
-    const char *varied = emulation_series(words->ctx, " and ",
-                                          TEXTS(selection_with_text(rows, "analysis", "truncation").n > 0
-                                                    ? "the truncation of the weights"
-                                                    : "",
-                                                emulation->lost == LOST_IMPUTED && dropout.n > 0 &&
-                                                        report_count(emulation->cohort_flow, "losses") != 0
-                                                    ? "the outcomes imputed for the lost"
-                                                    : ""));
+    const char *varied = emulation_series(
+        words->ctx, " and ",
+        TEXTS(
+            selection_with_text(rows, "analysis", "truncation").n > 0 ? "the truncation of the weights" : "",
+            report->lost == LOST_IMPUTED && dropout.n > 0 && report_count(report->cohort_flow, "losses") != 0
+                ? "the outcomes imputed for the lost"
+                : ""));
     if (*varied)
         SAY(words, "Sensitivity analyses varied %s.", varied);
     if (selection_not_null(rows, "e_value").n > 0)
         SAY(words, "We computed E-values for unmeasured confounding.");
 }
 
-static const char *methods_analysis(const Emulation *emulation)
+static const char *methods_analysis(const Report *report)
 {
-    TextBuffer words = text_buffer(emulation->ctx);
-    say_iptw(emulation, &words);
-    say_ipcw(emulation, &words);
-    say_treatment_of_weights(emulation, &words);
-    say_estimator(emulation, &words);
-    say_intervals(emulation, &words);
-    SAY(&words, "%s", emulation_assumptions(emulation));
-    say_sensitivity(emulation, &words);
+    TextBuffer words = text_buffer(report->ctx);
+    say_iptw(report, &words);
+    say_ipcw(report, &words);
+    say_treatment_of_weights(report, &words);
+    say_estimator(report, &words);
+    say_intervals(report, &words);
+    SAY(&words, "%s", emulation_assumptions(report));
+    say_sensitivity(report, &words);
     SAY(&words, "We used dtr %s for PostgreSQL, which builds on Hu and Hogan (Biometrics, 2019).",
-        report_setting(emulation->report, "dtr_version"));
+        report_setting(report, "dtr_version"));
     return words.text;
 }
 
@@ -242,11 +234,10 @@ static void write_tasks(const Report *report)
 
 void section_paper(const Report *report)
 {
-    Emulation emulation = emulation_of(report);
     html(report->page,
          "<h3>Methods</h3>\n<p class=\"note\">Written from this run&#8217;s settings. Put your own words in "
          "place of columns.</p>\n<div id=\"methods\" class=\"box\"><p>%s</p>\n<p>%s</p>\n<p>%s</p></div>\n",
-         methods_design(&emulation), methods_analysis(&emulation), methods_counts(&emulation));
+         methods_design(report), methods_analysis(report), methods_counts(report));
     write_tasks(report);
 }
 

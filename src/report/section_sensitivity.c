@@ -141,7 +141,7 @@ void section_sensitivity(const Report *report)
     if (report->n_judged == 0)
         return;
     write_e_values(report, selection_with_text(rows, "analysis", "e_value"));
-    if (*report_setting(report, "dropout_model"))
+    if (report->lost == LOST_WEIGHTED)
         html(report->page, "<p>Nothing here varies the assumption that the lost would have fared like those "
                            "who stand for them.</p>\n");
     if (write_analysis(report, rows, "dropout", "Drop-out",

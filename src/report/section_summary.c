@@ -3,10 +3,8 @@
 
 static void write_confounding(const Report *report)
 {
-    Emulation emulation = emulation_of(report);
-    const char *terms = emulation_adjusted_for(&emulation, "weight_model");
-    const char *decided =
-        *report_setting(report, "dropout_model") ? "either treatment or drop-out" : "treatment";
+    const char *terms = emulation_adjusted_for(report, "weight_model");
+    const char *decided = report->lost == LOST_WEIGHTED ? "either treatment or drop-out" : "treatment";
     if (!report->weighted)
         html(report->page,
              "<li><b>The estimates are not weighted</b>, so they do not allow for who was treated.</li>\n");
@@ -94,7 +92,7 @@ void section_summary(const Report *report)
         html(report->page, "<p>These are the outcomes of those who followed each rule.");
     else
         html(report->page, "<p>These are the outcomes to expect if every patient had followed each rule%s.",
-             *report_setting(report, "dropout_model") ? ", and none had been lost" : "");
+             report->lost == LOST_WEIGHTED ? ", and none had been lost" : "");
     html(report->page, "%s Differences and ratios are against <b>%s</b>.</p>\n",
          report->has_trials ? " They pool sequential trials, and days count from each trial\u2019s opening."
                             : "",

@@ -9,7 +9,7 @@
 static void write_summary(const Report *report, Selection rows)
 {
     DtrContext *ctx = report->ctx;
-    bool weighs_dropout = *report_setting(report, "dropout_model");
+    bool weighs_dropout = report->lost == LOST_WEIGHTED;
     Grid grid = grid_open(report, "weights",
                           context_format(ctx, "The weights at %s", wording_days(ctx, report->last_horizon)),
                           GRID_NUMBERS);

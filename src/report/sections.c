@@ -37,9 +37,14 @@ const char *report_setting(const Report *report, const char *column)
     return selection_text(report->run, 0, column);
 }
 
-bool report_lacks_deaths(const Report *report)
+bool report_setting_is(const Report *report, const char *column, const char *value)
 {
-    return selection_number(report->run, 0, "deaths_recorded") == 0;
+    return strcmp(report_setting(report, column), value) == 0;
+}
+
+Selection report_check(const Report *report, CheckKind kind)
+{
+    return selection_with_text(report->checks, "check_name", check_descriptions[kind].name);
 }
 
 Report report_on(const Report *report, int judged)

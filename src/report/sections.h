@@ -35,6 +35,23 @@ typedef struct {
     const char **table_names;
 } Exhibits;
 
+typedef enum {
+    LOST_WEIGHTED, /* by inverse probability of censoring weights (IPCW) */
+    LOST_CENSORED, /* dtr.risks with no weights */
+    LOST_IMPUTED,
+    LOST_NONE_MISSING /* dtr.compare with every outcome known */
+} LostHandling;
+
+/* What a kind of outcome says in the protocol and the methods. A sentence may be empty. */
+typedef struct {
+    const char *outcomes;    /* "death and cd4" */
+    bool several;            /* outcomes */
+    const char *contrasts;   /* "risk differences and risk ratios" */
+    const char *smoothing;   /* "logistic" regression */
+    const char *measurement; /* sentences on how the outcomes were found in the records */
+    const char *protocol_estimator, *methods_censoring, *methods_estimator;
+} OutcomeWords;
+
 typedef struct ReportKind ReportKind;
 
 typedef struct {
@@ -48,9 +65,15 @@ typedef struct {
     const char *quantile; /* the measure of the marker that figures show: the median, if there is one */
     int decimals, share_decimals; /* of measures that are not shares, and of percentages */
     double min_count;             /* 0 if there is none */
-    bool has_intervals, weighted, has_trials;
-    bool has_ends;    /* the continuum runs from never to immediate: no rule has a name or a clause */
-    bool only_starts; /* those rules, and one lasting treatment: the question is when to start it */
+    bool weighted, calibrated, as_in_paper, imputes, resampled;
+    bool has_intervals, has_trials, has_study_end, has_enrolment;
+    bool has_propensity; /* starting at time zero has a logistic model of its own */
+    bool lacks_deaths;   /* known to have no record of them */
+    LostHandling lost;
+    OutcomeWords words;
+    Selection cohort_flow; /* of all patients, by the last horizon */
+    bool has_ends;         /* the continuum runs from never to immediate: no rule has a name or a clause */
+    bool only_starts;      /* those rules, and one lasting treatment: the question is when to start it */
     /* One row of the estimates for each. */
     Selection horizons, drawn_horizons, rules, key_rules, outcomes;
     double last_horizon;
@@ -62,18 +85,6 @@ typedef struct {
     const char *outcome; /* NULL unless the saved tables tell outcomes apart by a column */
 } Report;
 
-/* What a kind of outcome says in the protocol and the methods. A sentence may be empty. */
-typedef struct {
-    const char *outcomes;    /* "death and cd4" */
-    bool several;            /* outcomes */
-    const char *contrasts;   /* "risk differences and risk ratios" */
-    const char *smoothing;   /* "logistic" regression */
-    const char *measurement; /* sentences on how the outcomes were found in the records */
-    const char *protocol_estimator, *methods_censoring, *methods_estimator;
-} OutcomeWords;
-
-struct Emulation;
-
 /* All in which the pages of dtr.compare and dtr.risks differ. Nothing else asks which of them made a run. */
 struct ReportKind {
     const TableShape *results;
@@ -83,7 +94,7 @@ struct ReportKind {
     /* Keeps the estimates for all patients, and sets the outcomes, their count and the decimals. */
     void (*prepare)(Report *report);
     void (*narrow)(Report *report, int judged);
-    OutcomeWords (*words)(const struct Emulation *emulation);
+    OutcomeWords (*words)(const Report *report);
     void (*write_contrast)(const Report *report);
     void (*write_estimates)(const Report *report);
 };
@@ -106,7 +117,9 @@ Selection report_where(const Report *report, Selection rows, bool (*test)(const 
 Selection report_measure_at(Selection rows, const char *measure, double horizon);
 /* A text of the run's row; "" if it has none. */
 const char *report_setting(const Report *report, const char *column);
-bool report_lacks_deaths(const Report *report);
+bool report_setting_is(const Report *report, const char *column, const char *value);
+/* The rows of one kind of check. */
+Selection report_check(const Report *report, CheckKind kind);
 bool report_has_curves(const Report *report);
 /* An item's count in some rows of flow, or NaN. */
 double report_count(Selection flow, const char *item);
