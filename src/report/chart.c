@@ -41,6 +41,11 @@ void range_include_columns(Range *range, Selection rows, const char *const *colu
             range_include(range, selection_number(rows, i, *columns));
 }
 
+void range_include_series(Range *range, Selection rows, Series series)
+{
+    range_include_columns(range, rows, TEXTS(series.value, series.lower, series.upper));
+}
+
 static Range with_margins(Range range)
 {
     double size = fmax(fabs(range.low), fabs(range.high)), margin = MARGIN_SHARE * (range.high - range.low);
@@ -309,6 +314,12 @@ void chart_dot(const Chart *chart, double x, double y, Pen pen)
         draw_dot(chart->page, chart_pixel_x(chart, x), chart_pixel_y(chart, y), pen);
 }
 
+void chart_dots(const Chart *chart, Selection rows, const char *x, const char *y, Pen pen)
+{
+    for (int i = 0; i < rows.n; i++)
+        chart_dot(chart, selection_number(rows, i, x), selection_number(rows, i, y), pen);
+}
+
 /* The first row from `first` on that lacks one of the values. */
 static int end_of_stretch(Selection rows, int first, const char *x, const char *y, const char *other)
 {
@@ -343,27 +354,26 @@ void chart_curve(const Chart *chart, Selection rows, const char *x, const char *
     }
 }
 
-void chart_band(const Chart *chart, Selection rows, const char *x, const char *lower, const char *upper,
-                const char *color, double opacity)
+void chart_band(const Chart *chart, Selection rows, const char *x, Series y, const char *color,
+                double opacity)
 {
     for (int first = 0, end; first < rows.n; first = end + 1) {
-        end = end_of_stretch(rows, first, x, lower, upper);
+        end = end_of_stretch(rows, first, x, y.lower, y.upper);
         if (end == first)
             continue;
         html(chart->page, "<path d=\"");
         for (int i = first; i < end; i++)
-            add_row_vertex(chart, i == first, rows, i, x, lower);
+            add_row_vertex(chart, i == first, rows, i, x, y.lower);
         for (int i = end - 1; i >= first; i--)
-            add_row_vertex(chart, false, rows, i, x, upper);
+            add_row_vertex(chart, false, rows, i, x, y.upper);
         end_area(chart->page, color, opacity);
     }
 }
 
-void chart_interval(const Chart *chart, Selection row, const char *x, const char *lower, const char *upper,
-                    double y, Pen pen)
+void chart_interval(const Chart *chart, Selection row, Series x, double y, Pen pen)
 {
-    chart_segment(chart, selection_number(row, 0, lower), y, selection_number(row, 0, upper), y, pen);
-    chart_dot(chart, selection_number(row, 0, x), y, pen);
+    chart_segment(chart, selection_number(row, 0, x.lower), y, selection_number(row, 0, x.upper), y, pen);
+    chart_dot(chart, selection_number(row, 0, x.value), y, pen);
 }
 
 void chart_key(TextBuffer *svg, double x, double y, Pen pen)

@@ -34,6 +34,14 @@ typedef struct {
 #define PEN_THIN ((Pen){COLOR_MUTED, LINE_THIN})
 #define PEN_GUIDE ((Pen){COLOR_MUTED, LINE_GUIDE})
 
+/* The columns of a figure and its limits. */
+typedef struct {
+    const char *value, *lower, *upper;
+} Series;
+
+#define SERIES_ESTIMATE ((Series){"estimate", "ci_lower", "ci_upper"})
+#define SERIES_DIFFERENCE ((Series){"difference", "difference_lower", "difference_upper"})
+
 /* Zeroed, it is empty. */
 typedef struct {
     bool has_values;
@@ -43,6 +51,7 @@ typedef struct {
 void range_include(Range *range, double value);
 /* The columns end with NULL. */
 void range_include_columns(Range *range, Selection rows, const char *const *columns);
+void range_include_series(Range *range, Selection rows, Series series);
 
 /* AXIS_OWN is left for the caller to label. AXIS_DAYS puts days, months or years before its label. */
 typedef enum { AXIS_NUMBER, AXIS_PERCENT, AXIS_POINTS, AXIS_DAYS, AXIS_OWN } AxisKind;
@@ -98,13 +107,13 @@ void chart_vertical(const Chart *chart, double x, Pen pen);
 void chart_box(const Chart *chart, double x1, double y1, double x2, double y2, const char *color,
                double opacity);
 void chart_dot(const Chart *chart, double x, double y, Pen pen);
+void chart_dots(const Chart *chart, Selection rows, const char *x, const char *y, Pen pen);
 /* A curve and a band break where a value is missing. A curve has its pen's dot at a few places. */
 void chart_curve(const Chart *chart, Selection rows, const char *x, const char *y, Pen pen);
-void chart_band(const Chart *chart, Selection rows, const char *x, const char *lower, const char *upper,
-                const char *color, double opacity);
+void chart_band(const Chart *chart, Selection rows, const char *x, Series y, const char *color,
+                double opacity);
 /* A dot, on a level bar between the limits. */
-void chart_interval(const Chart *chart, Selection row, const char *x, const char *lower, const char *upper,
-                    double y, Pen pen);
+void chart_interval(const Chart *chart, Selection row, Series x, double y, Pen pen);
 
 /* A pen's sample for a legend, from this pixel rightwards. */
 void chart_key(TextBuffer *svg, double x, double y, Pen pen);

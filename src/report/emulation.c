@@ -5,6 +5,8 @@
 
 #define MOST_NAMED_VARIABLES 20
 #define LONGEST_QUOTED_FORMULA 300
+/* Of more numbers than this, a list gives only the first and the last. */
+#define MOST_LISTED 6
 
 /* Whether the call gave this argument. A line break within a quoted value starts no argument. */
 static bool was_given(const Report *report, const char *argument)
@@ -28,6 +30,20 @@ const char *emulation_series(DtrContext *ctx, const char *last_joint, const char
     for (; *items; items++)
         if (**items)
             text_append_item(&list, --left == 0 ? last_joint : ", ", *items);
+    return list.text;
+}
+
+/* "200, 350 and 500", or for many "200 to 500". */
+static const char *listed(Selection rows, const char *column)
+{
+    DtrContext *ctx = rows.ctx;
+    if (rows.n > MOST_LISTED)
+        return context_format(ctx, "%s to %s", wording_exact(ctx, selection_number(rows, 0, column)),
+                              wording_exact(ctx, selection_number(rows, rows.n - 1, column)));
+    TextBuffer list = text_buffer(ctx);
+    for (int i = 0; i < rows.n; i++)
+        text_append_item(&list, i == rows.n - 1 ? " and " : ", ",
+                         wording_exact(ctx, selection_number(rows, i, column)));
     return list.text;
 }
 
@@ -65,7 +81,7 @@ static const char *starting_words(const Report *report, int i)
                                    report_setting(report, "direction"), wording_exact(ctx, threshold));
     if (*condition)
         return context_format(ctx, "Wait until %s; then start %s.", condition, when);
-    if (strcmp(selection_text(report->rules, i, "regime"), "never") == 0)
+    if (strcmp(rule_name(report->rules, i), "never") == 0)
         return "Do not start.";
     return grace > 0 ? context_format(ctx, "Start %s of time zero.", when) : "Start at time zero.";
 }
@@ -87,8 +103,8 @@ const char *emulation_rule(const Report *report, int i)
         *words.text -= 'a' - 'A';
     if (has_threshold && thresholds.n > 1)
         SAY(&words, "There are %d such rules, with thresholds of %s.", thresholds.n,
-            report_listed(report, thresholds, "threshold", " and "));
-    if (!has_threshold && strcmp(brief, selection_text(rules, i, "regime")) != 0)
+            listed(thresholds, "threshold"));
+    if (!has_threshold && strcmp(brief, rule_name(rules, i)) != 0)
         SAY(&words, "Some figures call it %.*s.", (int)strcspn(brief, ":"), brief);
     return words.text;
 }
@@ -161,7 +177,7 @@ const char *emulation_horizons(const Report *report)
     Selection horizons = selection_distinct(report->estimates, "horizon", MAX_HORIZONS);
     if (horizons.n == 1)
         return wording_days(report->ctx, report->last_horizon);
-    const char *list = report_listed(report, horizons, "horizon", " and ");
+    const char *list = listed(horizons, "horizon");
     return horizons.n > MOST_LISTED ? context_format(report->ctx, "%d times from %s days", horizons.n, list)
                                     : context_format(report->ctx, "%s days", list);
 }
@@ -275,11 +291,6 @@ const char *emulation_assumptions(const Report *report)
                   report->weighted || report->imputes ? "correctly specified models" : "")));
 }
 
-static const char *percent(const Report *report, double share)
-{
-    return context_format(report->ctx, "%s%%", wording_exact(report->ctx, 100 * share));
-}
-
 const char *emulation_truncation(const Report *report)
 {
     double lower = selection_number(report->run, 0, "truncation_lower");
@@ -287,10 +298,11 @@ const char *emulation_truncation(const Report *report)
     if (!report->weighted || !(lower > 0 || upper < 1))
         return "";
     if (lower > 0 && upper < 1)
-        return context_format(report->ctx, "at their %s and %s quantiles", percent(report, lower),
-                              percent(report, upper));
+        return context_format(report->ctx, "at their %s and %s quantiles",
+                              wording_exact_percent(report->ctx, lower),
+                              wording_exact_percent(report->ctx, upper));
     return context_format(report->ctx, "%s at their %s quantile", lower > 0 ? "below" : "above",
-                          percent(report, lower > 0 ? lower : upper));
+                          wording_exact_percent(report->ctx, lower > 0 ? lower : upper));
 }
 
 const char *emulation_resamples(const Report *report)

@@ -8,27 +8,11 @@
 #define PAIR_OFFSET 0.17
 #define TRIPLE_OFFSET 0.28
 
-typedef struct {
-    const char *value, *lower, *upper;
-} Series;
-
-static const Series estimate = {"estimate", "ci_lower", "ci_upper"};
-static const Series difference = {"difference", "difference_lower", "difference_upper"};
 static const Series unweighted = {"unweighted_estimate", "unweighted_lower", "unweighted_upper"};
 static const Series plain = {"plain_estimate", "plain_lower", "plain_upper"};
 
 static const Pen plain_pen = {COLOR_THIRD, LINE_THIN, DOT_TRIANGLE},
                  speck = {COLOR_MUTED, LINE_NONE, DOT_SMALL};
-
-static void include_series(Range *range, Selection rows, Series series)
-{
-    range_include_columns(range, rows, TEXTS(series.value, series.lower, series.upper));
-}
-
-static void draw_sideways(const Chart *chart, Selection row, Series series, double y, Pen pen)
-{
-    chart_interval(chart, row, series.value, series.lower, series.upper, y, pen);
-}
 
 static Chart open_rule_rows(const Report *report, Selection rules, const char *measure, double horizon,
                             Axis axis)
@@ -47,9 +31,9 @@ static void draw_weighting(const Report *report, const char *measure)
     Selection rows = selection_with_text(report->estimates, "measure", measure), rules = report->key_rules;
     Axis axis = {wording_is_share(measure) ? AXIS_PERCENT : AXIS_NUMBER, {0}, NULL};
     for (int i = 0; i < rules.n; i++) {
-        include_series(&axis.range, selection_like(rows, "regime", rules, i), estimate);
-        include_series(&axis.range, selection_like(rows, "regime", rules, i), unweighted);
-        include_series(&axis.range, selection_like(rows, "regime", rules, i), plain);
+        range_include_series(&axis.range, selection_like(rows, "regime", rules, i), SERIES_ESTIMATE);
+        range_include_series(&axis.range, selection_like(rows, "regime", rules, i), unweighted);
+        range_include_series(&axis.range, selection_like(rows, "regime", rules, i), plain);
     }
     for (int h = 0; h < report->drawn_horizons.n; h++) {
         double horizon = selection_number(report->drawn_horizons, h, "horizon");
@@ -57,10 +41,10 @@ static void draw_weighting(const Report *report, const char *measure)
         for (int i = 0; i < rules.n; i++) {
             Selection row =
                 selection_like(selection_with_number(rows, "horizon", horizon), "regime", rules, i);
-            draw_sideways(&chart, row, estimate, i - offset, PEN_MAIN);
+            chart_interval(&chart, row, SERIES_ESTIMATE, i - offset, PEN_MAIN);
             if (report->calibrated)
-                draw_sideways(&chart, row, plain, i, plain_pen);
-            draw_sideways(&chart, row, unweighted, i + offset, PEN_SECOND);
+                chart_interval(&chart, row, plain, i, plain_pen);
+            chart_interval(&chart, row, unweighted, i + offset, PEN_SECOND);
         }
         chart_close(&chart);
     }
@@ -128,10 +112,8 @@ static Chart open_continuum(const Report *report, Continuum axis, const char *ti
 
 static void draw_curve(const Chart *chart, Continuum axis, Selection smoothed, Selection raw, Series series)
 {
-    chart_band(chart, smoothed, "threshold", series.lower, series.upper, COLOR_MAIN, 0.2);
-    for (int i = 0; i < raw.n; i++)
-        chart_dot(chart, selection_number(raw, i, "threshold"), selection_number(raw, i, series.value),
-                  speck);
+    chart_band(chart, smoothed, "threshold", series, COLOR_MAIN, 0.2);
+    chart_dots(chart, raw, "threshold", series.value, speck);
     chart_curve(chart, smoothed, "threshold", series.value, PEN_CURVE);
     Selection ends = selection_with_number(smoothed, "threshold", NAN);
     for (int i = 0; i < ends.n; i++) {
@@ -148,7 +130,7 @@ static void draw_curves(const Report *report, const char *measure, bool differen
     Selection raw = selection_with_text(continuum, "measure", measure);
     Selection smoothed =
         selection_with_text(continuum, "measure", context_format(report->ctx, "smoothed_%s", measure));
-    Series series = differences ? difference : estimate;
+    Series series = differences ? SERIES_DIFFERENCE : SERIES_ESTIMATE;
     Axis y = {
         AXIS_NUMBER, {0}, differences ? context_format(report->ctx, "minus %s", report->reference) : NULL};
     if (wording_is_share(measure)) {
@@ -156,7 +138,7 @@ static void draw_curves(const Report *report, const char *measure, bool differen
         y.label = differences ? context_format(report->ctx, "%s, in points", y.label) : NULL;
         range_include(&y.range, 0);
     }
-    include_series(&y.range, smoothed, series);
+    range_include_series(&y.range, smoothed, series);
     range_include_columns(&y.range, raw, TEXTS(series.value));
     Continuum axis = continuum_of(report);
     for (int h = 0; h < report->drawn_horizons.n; h++) {
@@ -174,7 +156,7 @@ static void draw_curves(const Report *report, const char *measure, bool differen
 
 void figure_curves(const Report *report)
 {
-    if (!report_has_curves(report))
+    if (!report->has_curves)
         return;
     figure_open(
         report, "curves", "Along the thresholds",
@@ -225,7 +207,7 @@ static void draw_wins_along(const Report *report, Selection rows, const char *me
 
 static void draw_wins(const Report *report, Selection ranked, const char *measure, double horizon)
 {
-    if (!report_has_curves(report)) {
+    if (!report->has_curves) {
         draw_wins_in_rows(report,
                           selection_spread(report_measure_at(ranked, measure, horizon),
                                            MIN_SMOOTHED_THRESHOLDS + MAX_WRITTEN_RULES + 2),

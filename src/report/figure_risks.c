@@ -8,14 +8,9 @@
 /* More rules than this are divided between two panels, each with the reference. */
 #define MOST_CURVES 6
 
-static bool key_rule_failed(const Report *report, int i)
-{
-    return report_rule_failed(report, selection_text(report->key_rules, i, "regime"), report->last_horizon);
-}
-
 static bool has_band(const Report *report, int i)
 {
-    return report->key_rules.n <= MOST_BANDS && !key_rule_failed(report, i);
+    return report->key_rules.n <= MOST_BANDS && !report_fails_at_last(report, report->key_rules, i);
 }
 
 /* The saved times are round numbers of days, and the ticks may be months, so a heading names the days. */
@@ -69,9 +64,9 @@ static void draw_risk_panel(const Report *narrowed, ChartPlan plan, const Select
         Pen pen = report_rule_pen(narrowed, i);
         Selection filled = with_gaps_filled(narrowed, curves[i]);
         if (has_band(narrowed, i))
-            chart_band(&chart, filled, "time", "ci_lower", "ci_upper", pen.color, 0.1);
+            chart_band(&chart, filled, "time", SERIES_ESTIMATE, pen.color, 0.1);
         chart_curve(&chart, filled, "time", "risk", pen);
-        chart_footer_label(&chart, row, pen, selection_text(narrowed->key_rules, i, "regime"));
+        chart_footer_label(&chart, row, pen, rule_name(narrowed->key_rules, i));
         draw_numbers_at_risk(&chart, narrowed, row, curves[i]);
     }
     chart_close(&chart);
@@ -149,7 +144,7 @@ static void draw_benefit(const Report *narrowed, Selection treated)
     for (int i = 0; i < narrowed->rules.n; i++)
         range_include(&plan.y.range, trade_of(treated, risks, narrowed->rules, i).benefit);
     for (int i = 0; i < rules.n; i++)
-        if (!key_rule_failed(narrowed, i)) {
+        if (!report_fails_at_last(narrowed, rules, i)) {
             range_include(&plan.y.range, trade_of(treated, risks, rules, i).least);
             range_include(&plan.y.range, trade_of(treated, risks, rules, i).most);
         }
@@ -163,7 +158,7 @@ static void draw_benefit(const Report *narrowed, Selection treated)
     for (int i = 0; i < rules.n; i++) {
         Trade trade = trade_of(treated, risks, rules, i);
         Pen pen = report_rule_pen(narrowed, i);
-        if (!key_rule_failed(narrowed, i))
+        if (!report_fails_at_last(narrowed, rules, i))
             chart_segment(&chart, trade.treated, trade.least, trade.treated, trade.most, pen);
         chart_dot(&chart, trade.treated, report_is_reference(narrowed, rules, i) ? 0 : trade.benefit, pen);
     }
@@ -195,15 +190,7 @@ static void figure_benefit(const Report *report)
     figure_close(report);
 }
 
-void figure_risks(const Report *report)
-{
-    if (report->outcomes.n == 0)
-        return;
-    figure_risk_curves(report);
-    figure_benefit(report);
-}
-
-void figure_adherence(const Report *report)
+static void figure_adherence(const Report *report)
 {
     Selection curves = report_table_or_excuse(report, &compliance_shape), rules = report->key_rules;
     if (curves.n == 0)
@@ -222,4 +209,14 @@ void figure_adherence(const Report *report)
                     report_rule_pen(report, i));
     chart_close(&chart);
     figure_close(report);
+}
+
+void section_curves(const Report *report)
+{
+    if (report->outcomes.n > 0) {
+        figure_risk_curves(report);
+        figure_benefit(report);
+    }
+    figure_curves(report);
+    figure_adherence(report);
 }

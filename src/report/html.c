@@ -160,6 +160,11 @@ const char *wording_exact(DtrContext *ctx, double value)
     return isfinite(value) ? context_format(ctx, "%.10g", value) : NO_VALUE;
 }
 
+const char *wording_exact_percent(DtrContext *ctx, double share)
+{
+    return context_format(ctx, "%s%%", wording_exact(ctx, 100 * share));
+}
+
 const char *wording_days(DtrContext *ctx, double days)
 {
     return context_format(ctx, "%s %s", wording_exact(ctx, days), days == 1 ? "day" : "days");

@@ -28,6 +28,7 @@ const char *wording_count(DtrContext *ctx, double value);
 const char *wording_percent(DtrContext *ctx, double share, int decimals);
 /* A number that the user chose, such as a horizon, with all its digits. */
 const char *wording_exact(DtrContext *ctx, double value);
+const char *wording_exact_percent(DtrContext *ctx, double share);
 const char *wording_days(DtrContext *ctx, double days);
 const char *wording_p_value(DtrContext *ctx, double p);
 /* Empty if both limits are missing. */

@@ -38,21 +38,13 @@ static const char *measurement_words(const Report *report)
                           wording_days(ctx, least), wording_exact(ctx, most), moved);
 }
 
-/* A saved list of numbers, "1, 2, 3", as "1, 2 and 3". */
-static const char *with_last_joint(DtrContext *ctx, const char *list)
-{
-    const char *last = strrchr(list, ',');
-    return last && last[1] == ' ' ? context_format(ctx, "%.*s and%s", (int)(last - list), list, last + 1)
-                                  : list;
-}
-
+/* The saved list is as "0.25, 0.5, 0.75". */
 static const char *quantile_words(const Report *report)
 {
-    const char *shares = report_setting(report, "quantiles");
-    if (strcmp(shares, "0.5") == 0)
-        return "median";
-    return context_format(report->ctx, "%s quantile%s", with_last_joint(report->ctx, shares),
-                          strchr(shares, ',') ? "s" : "");
+    const char *shares = report_setting(report, "quantiles"), *last = strrchr(shares, ',');
+    if (last)
+        return context_format(report->ctx, "%.*s and%s quantiles", (int)(last - shares), shares, last + 1);
+    return strcmp(shares, "0.5") == 0 ? "median" : context_format(report->ctx, "%s quantile", shares);
 }
 
 static void say_imputation(const Report *report, TextBuffer *words)

@@ -36,22 +36,6 @@ static void narrow(Report *report, int judged)
     *report = report_on_outcome(report, selection_text(report->outcomes, judged, "outcome"));
 }
 
-/* A sentence, after a space, on each other kind of measure that the run has. */
-static const char *chart_words(const Report *report)
-{
-    return context_format(report->ctx, "%s%s",
-                          selection_with_text(report->estimates, "measure", "modelled_risk").n > 0
-                              ? " A modelled risk replaces each event by the patient\u2019s chance of it "
-                                "under a Cox model, and is biased if that model is wrong."
-                              : "",
-                          selection_with_text(report->estimates, "measure", "days").n +
-                                      selection_with_text(report->estimates, "measure", "mean").n >
-                                  0
-                              ? " States and starts are counted while a patient is alive, with each "
-                                "measurement carried forward."
-                              : "");
-}
-
 static bool is_unknowable(const Report *report, Selection outcomes, int i)
 {
     return report->lacks_deaths && strcmp(selection_text(outcomes, i, "outcome"), "death") == 0;
@@ -80,45 +64,48 @@ static const char *listed(const Report *report, Selection outcomes)
     return list.text;
 }
 
-/* A sentence, after a space, if some outcome has events that compete. A name cannot tell that. */
-static const char *competing_words(const Report *report)
+/* A name cannot tell whether an outcome has events that compete. */
+static bool has_competing_events(const Report *report)
 {
     for (int i = 0; i < report->estimates.n; i++)
         if (strstr(selection_text(report->estimates, i, "note"), NOTE_COMPETING))
-            return " An event named after \u201cbefore\u201d competes with that outcome, unless both come at "
-                   "one instant.";
-    return "";
+            return true;
+    return false;
 }
 
-static const char *control_words(const Report *report)
+static const char *measurement_words(const Report *report)
 {
-    TextBuffer names = text_buffer(report->ctx);
+    TextBuffer words = text_buffer(report->ctx), names = text_buffer(report->ctx);
+    int n_deaths = selection_with_text(report->outcomes, "outcome", "death").n;
+    if (report->outcomes.n > 0)
+        SAY(&words, "An event counted at its first recorded time.");
+    if (report->outcomes.n > n_deaths + selection_with_text(report->outcomes, "outcome", "treatment").n)
+        SAY(&words,
+            "Patients who had an event before time zero were left out of the outcomes that included it.");
+    if (!report->lacks_deaths && report->outcomes.n > n_deaths)
+        SAY(&words, "Death competed with any outcome that did not include it.");
+    if (has_competing_events(report))
+        SAY(&words, "An event named after \u201cbefore\u201d competes with that outcome, unless both come at "
+                    "one instant.");
     Selection controls = outcomes_of(report, report->estimates, true);
     for (int i = 0; i < controls.n; i++)
         text_append_item(&names, "; ", selection_text(controls, i, "outcome") + strlen(NEGATIVE_CONTROL));
-    return controls.n > 0
-               ? context_format(report->ctx, " Negative controls, tested by their hazard ratios: %s.",
-                                names.text)
-               : "";
+    if (controls.n > 0)
+        SAY(&words, "Negative controls, tested by their hazard ratios: %s.", names.text);
+    if (report_has_measure(report, "modelled_risk"))
+        SAY(&words, "A modelled risk replaces each event by the patient\u2019s chance of it under a Cox "
+                    "model, and is biased if that model is wrong.");
+    if (report_has_measure(report, "days") || report_has_measure(report, "mean"))
+        SAY(&words,
+            "States and starts are counted while a patient is alive, with each measurement carried forward.");
+    return words.text;
 }
 
 static OutcomeWords outcome_words(const Report *report)
 {
     DtrContext *ctx = report->ctx;
     Selection shown = shown_outcomes(report);
-    bool has_risks = report->outcomes.n > 0,
-         has_ratios = selection_with_text(report->estimates, "measure", "hazard_ratio").n > 0;
-    int n_deaths = selection_with_text(report->outcomes, "outcome", "death").n;
-    TextBuffer measurement = text_buffer(ctx);
-    if (has_risks)
-        SAY(&measurement, "An event counted at its first recorded time.");
-    if (report->outcomes.n > n_deaths + selection_with_text(report->outcomes, "outcome", "treatment").n)
-        SAY(&measurement,
-            "Patients who had an event before time zero were left out of the outcomes that included it.");
-    if (!report->lacks_deaths && report->outcomes.n > n_deaths)
-        SAY(&measurement, "Death competed with any outcome that did not include it.");
-    text_append(&measurement, context_format(ctx, "%s%s%s", competing_words(report), control_words(report),
-                                             chart_words(report)));
+    bool has_risks = report->outcomes.n > 0, has_ratios = report_has_measure(report, "hazard_ratio");
     return (OutcomeWords){
         .outcomes = listed(report, shown),
         .several = shown.n > 1,
@@ -128,7 +115,7 @@ static OutcomeWords outcome_words(const Report *report)
                                                          "differences in restricted mean time",
                                                          has_ratios ? "cause-specific hazard ratios" : "")),
         .smoothing = "logistic",
-        .measurement = measurement.text + (*measurement.text == ' '),
+        .measurement = measurement_words(report),
         .protocol_estimator = has_risks ? "Aalen-Johansen risks." : "",
         .methods_censoring = "Each patient counted under every strategy that their care agreed with, and was "
                              "artificially censored on deviating from it (cloning and censoring).",
@@ -220,7 +207,7 @@ static void write_estimates(const Report *report)
              "day. The hazard ratio is cause-specific, and an average that changes with the horizon. The "
              "restricted mean is the horizon less the area under the risk curve: for death%s, the days "
              "lived. Events are counted while a patient follows the rule.</p>\n",
-             *competing_words(report) ? " with nothing competing" : "");
+             has_competing_events(report) ? " with nothing competing" : "");
     write_outcomes(report, outcomes_of(report, report->estimates, false));
     Selection controls = outcomes_of(report, report->estimates, true);
     if (controls.n == 0)

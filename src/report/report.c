@@ -54,13 +54,6 @@ static const char style[] =
     "details:not([open])>summary:after{content:' (open it to print it)'}\n"
     "h2,h3,h2+p,h3+p,.title,[open]>summary,figcaption{break-after:avoid}#methods{break-inside:auto}}\n";
 
-static void section_curves(const Report *report)
-{
-    figure_risks(report);
-    figure_curves(report);
-    figure_adherence(report);
-}
-
 static const struct {
     const char *id, *title;
     void (*write)(const Report *report);
@@ -119,6 +112,7 @@ static void read_settings(Report *report)
     report->kind = kind_named(report_setting(report, "analysis"));
     report->subject = report->marker = report_label(report, report_setting(report, "marker"));
     report->reference = report_setting(report, "reference");
+    report->level = wording_exact_percent(report->ctx, selection_number(run, 0, "level"));
     report->min_count = fmax(selection_number(run, 0, "min_count"), 0);
     report->weighted = selection_number(run, 0, "weighted") != 0;
     report->calibrated = report->weighted && selection_number(run, 0, "calibrate") > 0;
@@ -144,6 +138,7 @@ static void read_results(Report *report)
     shorten_notes(report->ctx, report->estimates);
     report->kind->prepare(report);
     report->quantile = choose_quantile(report->estimates);
+    report->has_curves = report_has_measure(report, report->kind->smoothed);
     report->has_intervals = selection_not_null(report->estimates, "ci_lower").n > 0;
 
     Selection horizons = selection_distinct(report->estimates, "horizon", MAX_HORIZONS);

@@ -14,12 +14,12 @@ bool report_is_key_rule(const Report *report, Selection rows, int i)
 
 bool report_is_reference(const Report *report, Selection rows, int i)
 {
-    return strcmp(selection_text(rows, i, "regime"), report->reference) == 0;
+    return strcmp(rule_name(rows, i), report->reference) == 0;
 }
 
 bool report_is_usual_care(const Report *report, Selection rows, int i)
 {
-    return regime_is_usual_care(selection_text(rows, i, "regime"));
+    return regime_is_usual_care(rule_name(rows, i));
 }
 
 static bool is_end(const Report *report, const char *rule)
@@ -29,8 +29,7 @@ static bool is_end(const Report *report, const char *rule)
 
 bool report_is_off_continuum(const Report *report, Selection rows, int i)
 {
-    return isnan(selection_number(rows, i, "threshold")) &&
-           !is_end(report, selection_text(rows, i, "regime"));
+    return isnan(selection_number(rows, i, "threshold")) && !is_end(report, rule_name(rows, i));
 }
 
 /* If the call names no rule but usual care, never and immediate are its question. */
@@ -51,7 +50,7 @@ static bool is_aside(const Report *report, const char *rule)
 
 bool report_is_aside(const Report *report, Selection rows, int i)
 {
-    return is_aside(report, selection_text(rows, i, "regime"));
+    return is_aside(report, rule_name(rows, i));
 }
 
 /* The reference, the ends, usual care and a few thresholds; then the written rules, while there is room. */
@@ -64,8 +63,8 @@ Selection report_choose_key_rules(const Report *report)
     bool *is_first = NEW(rules.ctx, bool, (size_t)rules.n);
     int room = MOST_KEY_RULES;
     for (int i = 0; i < rules.n; i++) {
-        is_first[i] = is_end(report, selection_text(rules, i, "regime")) ||
-                      report_is_reference(report, rules, i) || report_is_usual_care(report, rules, i) ||
+        is_first[i] = is_end(report, rule_name(rules, i)) || report_is_reference(report, rules, i) ||
+                      report_is_usual_care(report, rules, i) ||
                       selection_like(thresholds, "regime", rules, i).n > 0;
         room -= is_first[i];
     }
@@ -81,6 +80,11 @@ bool report_rule_failed(const Report *report, const char *rule, double horizon)
     return *rule && !isnan(horizon) &&
            selection_with_number(selection_with_text(report->failures, "regime", rule), "horizon", horizon)
                    .n > 0;
+}
+
+bool report_fails_at_last(const Report *report, Selection rows, int i)
+{
+    return report_rule_failed(report, rule_name(rows, i), report->last_horizon);
 }
 
 void report_rule(const Report *report, const char *rule, double horizon)
@@ -100,7 +104,7 @@ const char *report_rule_label(const Report *report, const char *rule, double hor
 
 const char *report_short_rule(const Report *report, Selection rules, int i)
 {
-    const char *rule = selection_text(rules, i, "regime");
+    const char *rule = rule_name(rules, i);
     if (html_count_characters(rule) <= WIDEST_LABEL)
         return rule;
     if (!report_is_off_continuum(report, rules, i))
@@ -130,7 +134,6 @@ Pen report_rule_pen(const Report *report, int i)
 void report_rule_keys(const Report *report)
 {
     for (int i = 0; i < report->key_rules.n; i++)
-        figure_key(
-            report, report_rule_pen(report, i),
-            report_rule_label(report, selection_text(report->key_rules, i, "regime"), report->last_horizon));
+        figure_key(report, report_rule_pen(report, i),
+                   report_rule_label(report, rule_name(report->key_rules, i), report->last_horizon));
 }

@@ -79,8 +79,7 @@ static Arms arms_of(const Report *report)
             selection_not_null(arms.features[arm], AFTER).n > 0)
             arms.base = arm;
         bool is_footnote =
-            report_is_aside(report, arms.rules, arm) &&
-            report_rule_failed(report, selection_text(arms.rules, arm, "regime"), report->last_horizon);
+            report_is_aside(report, arms.rules, arm) && report_fails_at_last(report, arms.rules, arm);
         arms.n_counted += arms.is_counted[arm] = arm != arms.base && !is_footnote;
     }
     find_largest(&arms);
@@ -222,7 +221,7 @@ static void write_table_1(const Arms *arms, Selection rows)
     grid_cell(&grid, "", "");
     grid_cell(&grid, report->has_trials ? "All, at their first trial" : "All", "");
     for (int arm = 0; arm < arms->rules.n; arm++)
-        grid_rule(&grid, selection_text(arms->rules, arm, "regime"), "", report->last_horizon);
+        grid_rule(&grid, rule_name(arms->rules, arm), "", report->last_horizon);
     grid_row(&grid,
              TEXTS(arms->n_counted > 0 ? "SMD, crude" : NULL, report->weighted ? "SMD, weighted" : NULL));
     add_sizes(&grid, arms, "Patients", "count");
@@ -339,8 +338,7 @@ static void figure_love(const Arms *arms)
     for (int arm = 0; arm < arms->rules.n; arm++) {
         if (arm == arms->base)
             continue;
-        plan.title =
-            report_rule_label(report, selection_text(arms->rules, arm, "regime"), report->last_horizon);
+        plan.title = report_rule_label(report, rule_name(arms->rules, arm), report->last_horizon);
         Chart chart = figure_chart(report, plan);
         chart_box(&chart, -GOOD_SMD, -0.5, GOOD_SMD, plan.rows - 0.5, COLOR_MUTED, 0.2);
         chart_vertical(&chart, 0, PEN_GUIDE);

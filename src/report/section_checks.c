@@ -17,29 +17,26 @@ static CheckDescription description_of(Selection rows)
     return (CheckDescription){.name = name, .trouble = name};
 }
 
-static void write_headline(const Report *report, Selection rows)
+static const char *headline(Selection rows)
 {
     const char *subjects = checks_subjects(rows);
     if (strcmp(description_of(rows).name, check_descriptions[CHECK_EVENTS].name) == 0) {
         Selection outcomes = selection_distinct(rows, "term", MOST_FINDINGS);
-        TextBuffer list = text_buffer(report->ctx);
+        TextBuffer list = text_buffer(rows.ctx);
         for (int i = 0; i < outcomes.n; i++)
             text_append_item(&list, "; ",
-                             context_format(report->ctx, "%s %s", selection_text(outcomes, i, "term"),
+                             context_format(rows.ctx, "%s %s", selection_text(outcomes, i, "term"),
                                             checks_subjects(selection_like(rows, "term", outcomes, i))));
         subjects = list.text;
     }
-    html(report->page, "%s%s%s.", description_of(rows).trouble, *subjects ? ": " : "", subjects);
+    return context_format(rows.ctx, "%s%s%s.", description_of(rows).trouble, *subjects ? ": " : "", subjects);
 }
 
 void section_checks_list(const Report *report, Selection failures)
 {
     Selection kinds = selection_distinct(failures, "check_name", MOST_KINDS);
-    for (int k = 0; k < kinds.n; k++) {
-        html(report->page, "<li>");
-        write_headline(report, selection_like(failures, "check_name", kinds, k));
-        html(report->page, "</li>");
-    }
+    for (int k = 0; k < kinds.n; k++)
+        html(report->page, "<li>%s</li>", headline(selection_like(failures, "check_name", kinds, k)));
 }
 
 /* "too few deaths; too few starts" */
@@ -48,8 +45,7 @@ static const char *troubles_in_words(const Report *report, Selection rows)
     Selection kinds = selection_distinct(rows, "check_name", MOST_KINDS);
     TextBuffer list = text_buffer(report->ctx);
     for (int k = 0; k < kinds.n; k++) {
-        char *trouble = context_format(report->ctx, "%s",
-                                       description_of(selection_like(rows, "check_name", kinds, k)).trouble);
+        char *trouble = context_format(report->ctx, "%s", description_of(selection_row(kinds, k)).trouble);
         trouble[0] = ascii_lower(trouble[0]);
         text_append_item(&list, "; ", trouble);
     }
@@ -74,7 +70,7 @@ static const char *rules_in_words(DtrContext *ctx, Selection rules)
     TextBuffer list = text_buffer(ctx);
     for (int i = 0; i < rules.n; i++)
         text_append_item(&list, i == rules.n - 1 ? " and " : ", ",
-                         context_format(ctx, "\u201c%s\u201d", selection_text(rules, i, "regime")));
+                         context_format(ctx, "\u201c%s\u201d", rule_name(rules, i)));
     return list.text;
 }
 
@@ -115,12 +111,11 @@ static void write_troubles(const Report *report, Selection all, const char *styl
     Selection kinds = selection_distinct(all, "check_name", MOST_KINDS);
     for (int k = 0; k < kinds.n; k++) {
         Selection rows = selection_like(all, "check_name", kinds, k);
-        html(report->page, "<div class=\"box %s\"><p><b>%s: %s.</b> ", style, lead, report_check_names(rows));
-        if (checks_with_verdict(rows, VERDICT_FAIL).n > 0)
-            write_headline(report, rows);
-        else if (rows.n > MOST_UNFOLDED)
-            html(report->page, "%s", checks_subjects(rows));
-        html(report->page, "</p>");
+        const char *subjects = checks_with_verdict(rows, VERDICT_FAIL).n > 0 ? headline(rows)
+                               : rows.n > MOST_UNFOLDED                      ? checks_subjects(rows)
+                                                                             : "";
+        html(report->page, "<div class=\"box %s\"><p><b>%s: %s.</b> %s</p>", style, lead,
+             report_check_names(rows), subjects);
         write_findings(report, rows);
         html(report->page, "<p><i>What to do.</i> %s</p></div>\n", selection_text(rows, 0, "advice"));
     }

@@ -51,6 +51,7 @@ void results_table(const Report *report, const char *name, const char *title, un
         if (strcmp(columns[c].column, "estimate") == 0)
             say_notes(report, &notes, rows[c], rules);
     }
+    const char *limits = report->has_intervals ? context_format(report->ctx, "%s CI", report->level) : "";
     Grid grid = grid_open(report, name, title, style);
     grid_cell(&grid, "Rule", "");
     for (int c = 0; columns[c].heading; c++)
@@ -58,10 +59,10 @@ void results_table(const Report *report, const char *name, const char *title, un
             grid_cell(&grid, columns[c].heading,
                       strcmp(columns[c].column, "events") == 0      ? ""
                       : strcmp(columns[c].column, "followers") == 0 ? "ESS"
-                                                                    : report_interval_heading(report));
+                                                                    : limits);
     grid_end_row(&grid);
     for (int i = 0; i < rules.n; i++) {
-        grid_rule(&grid, selection_text(rules, i, "regime"), "", horizon);
+        grid_rule(&grid, rule_name(rules, i), "", horizon);
         for (int c = 0; columns[c].heading; c++)
             if (rows[c].n > 0)
                 add_result(&grid, selection_like(rows[c], "regime", rules, i), &columns[c]);
@@ -87,7 +88,7 @@ void results_write(const Report *report, const char *title, double horizon, cons
  */
 static const char *ranking_headline(const Report *report, Selection best, int i)
 {
-    const char *rule = selection_text(best, i, "regime");
+    const char *rule = rule_name(best, i);
     double horizon = selection_number(best, i, "horizon");
     Selection of_all_rules = selection_with_text(report->failures, "regime", "");
     if (!*rule && !*selection_text(best, i, "leader"))

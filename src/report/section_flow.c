@@ -130,7 +130,7 @@ static void write_arm(Box *box, const Report *report, Selection flow, int rule)
                                            {"losses", "of them were lost"},
                                            {"reached study_end", "of them reached the study\u2019s end"}};
     Selection rows = selection_like(flow, "regime", report->key_rules, rule);
-    box_write(box, selection_text(report->key_rules, rule, "regime"), true);
+    box_write(box, rule_name(report->key_rules, rule), true);
     for (int i = 0; i < rows.n && !report_is_usual_care(report, report->key_rules, rule); i++)
         if (note_begins(selection_text(rows, i, "item"), FLOW_LEFT_BY))
             box_detail(box, report, selection_row(rows, i),
@@ -191,7 +191,7 @@ static void write_follow_up(const Report *report, Selection flow)
                           GRID_NUMBERS);
     grid_cell(&grid, "", "");
     for (int i = 0; i < rules.n; i++)
-        grid_rule(&grid, selection_text(rules, i, "regime"), "", report->last_horizon);
+        grid_rule(&grid, rule_name(rules, i), "", report->last_horizon);
     grid_end_row(&grid);
     if (days.n > 0) {
         grid_cell(&grid, "Person-years", "");

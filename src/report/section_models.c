@@ -36,9 +36,7 @@ static void figure_starting(const Report *report)
             plan.title = context_format(report->ctx, "By the result: %s", selection_text(bands, 0, "model"));
         Chart chart = figure_chart(report, plan);
         chart_curve(&chart, bands, "marker", "fitted", PEN_CURVE);
-        for (int i = 0; i < bands.n; i++)
-            chart_dot(&chart, selection_number(bands, i, "marker"), selection_number(bands, i, "observed"),
-                      measured_pen);
+        chart_dots(&chart, bands, "marker", "observed", measured_pen);
         chart_close(&chart);
     }
     figure_close(report);

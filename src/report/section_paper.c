@@ -11,7 +11,7 @@ static void say_strategies(const Report *report, TextBuffer *words)
     for (int i = 0; i < rules.n; i++) {
         const char *own = emulation_rule(report, i);
         if (own && said++ < MOST_KEY_RULES)
-            SAY(words, "\u201c%s\u201d: %s", selection_text(rules, i, "regime"), own);
+            SAY(words, "\u201c%s\u201d: %s", rule_name(rules, i), own);
     }
     if (said > MOST_KEY_RULES)
         SAY(words, "The protocol lists %d more.", said - MOST_KEY_RULES);
@@ -58,13 +58,6 @@ static const char *model_terms(const Report *report, const char *model)
     return *variables ? variables : "no covariates";
 }
 
-static const char *ties_words(const Report *report)
-{
-    if (report_setting_is(report, "ties", "grouped"))
-        return "for grouped times";
-    return report_setting_is(report, "ties", "breslow") ? "Breslow\u2019s ties" : "Efron\u2019s ties";
-}
-
 static void say_covariates(const Report *report, TextBuffer *words)
 {
     double lookback = selection_number(report->run, 0, "lookback");
@@ -87,14 +80,16 @@ static void say_iptw(const Report *report, TextBuffer *words)
         SAY(words, "The estimates were not adjusted for confounding, and so describe associations.");
         return;
     }
+    const char *ties = report_setting_is(report, "ties", "grouped")   ? "for grouped times"
+                       : report_setting_is(report, "ties", "breslow") ? "Breslow\u2019s ties"
+                                                                      : "Efron\u2019s ties";
     SAY(words, "%s %s, from %s with %s.",
         *emulation_adjusted_for(report, "weight_model") ? "To adjust for confounding we used"
                                                         : "Without adjusting for confounding, we used",
         report->as_in_paper ? "the stabilised inverse density weights of Hu and Hogan"
                             : "inverse probability of treatment weights (IPTW)",
         report->only_starts
-            ? context_format(words->ctx, "a Cox model (%s) of the time to starting treatment%s",
-                             ties_words(report),
+            ? context_format(words->ctx, "a Cox model (%s) of the time to starting treatment%s", ties,
                              report->has_propensity ? ", and a logistic one of starting at time zero" : "")
             : "a model of each change of treatment that a strategy constrained,",
         model_terms(report, "weight_model"));
@@ -136,7 +131,7 @@ static void say_estimator(const Report *report, TextBuffer *words)
     if (selection_not_null(selection_with_text(report->estimates, "measure", "hazard_ratio"), "estimate").n >
         0)
         SAY(words, "Hazard ratios came from %sCox models.", weighted);
-    if (report_has_curves(report))
+    if (report->has_curves)
         SAY(words,
             "Estimates were also smoothed across thresholds by %s regression on a natural cubic spline with "
             "at most %s knots.",

@@ -10,20 +10,8 @@ static void write_strategies(const Report *report, Grid *grid)
         const char *words = emulation_rule(report, i);
         if (words)
             grid_row(grid,
-                     TEXTS(context_format(rules.ctx, "\u201c%s\u201d", selection_text(rules, i, "regime")),
-                           words, ""));
+                     TEXTS(context_format(rules.ctx, "\u201c%s\u201d", rule_name(rules, i)), words, ""));
     }
-}
-
-static void write_contrast(const Report *report, Grid *grid)
-{
-    DtrContext *ctx = report->ctx;
-    grid_row(grid, TEXTS("Contrast",
-                         context_format(ctx, "The %s, against \u201c%s\u201d: %s.", emulation_effect(report),
-                                        report->reference, report->words.contrasts),
-                         report->weighted
-                             ? context_format(ctx, "Its observational analogue%s.", emulation_world(report))
-                             : "The same measures, unadjusted: they are associations."));
 }
 
 static void write_analysis(const Report *report, Grid *grid)
@@ -75,7 +63,12 @@ void section_protocol(const Report *report)
              TEXTS("Outcomes",
                    context_format(ctx, "At %s: %s.", emulation_horizons(report), report->words.outcomes),
                    emulation_measurement(report)));
-    write_contrast(report, &grid);
+    grid_row(&grid, TEXTS("Contrast",
+                          context_format(ctx, "The %s, against \u201c%s\u201d: %s.", emulation_effect(report),
+                                         report->reference, report->words.contrasts),
+                          report->weighted
+                              ? context_format(ctx, "Its observational analogue%s.", emulation_world(report))
+                              : "The same measures, unadjusted: they are associations."));
     grid_row(&grid,
              TEXTS("Assumptions", "Whatever drives both the outcome and non-adherence, or loss, is recorded.",
                    emulation_assumptions(report)));

@@ -11,22 +11,17 @@ static void write_e_values(const Report *report, Selection all)
         Selection rows = selection_with_text(report_own_rows(&narrowed, all), "measure", narrowed.measure);
         if (rows.n == 0 || report_is_on_treatment(&narrowed))
             continue;
-        Grid grid =
-            grid_open(report, "e_values",
-                      context_format(report->ctx, "E-values. %s",
-                                     report_measure_title(&narrowed, narrowed.measure, report->last_horizon)),
-                      narrowed.judged > 0 ? GRID_FOLDED : GRID_NUMBERS);
+        const char *title = report_measure_title(&narrowed, narrowed.measure, report->last_horizon);
+        Grid grid = grid_open(report, "e_values", context_format(report->ctx, "E-values. %s", title),
+                              narrowed.judged > 0 ? GRID_FOLDED : GRID_NUMBERS);
         grid_row(&grid, TEXTS("Rule", "Risk ratio", "E-value",
                               report->has_intervals ? "E-value of the limit" : NULL));
         for (int i = 0; i < rows.n; i++) {
-            Selection row = selection_row(rows, i);
-            grid_rule(&grid, selection_text(row, 0, "regime"), "", report->last_horizon);
-            grid_row(&grid,
-                     TEXTS(report_value(report, row, "risk_ratio"),
-                           wording_fixed(report->ctx, selection_number(row, 0, "e_value"), 2),
-                           report->has_intervals
-                               ? wording_fixed(report->ctx, selection_number(row, 0, "e_value_limit"), 2)
-                               : NULL));
+            const char *limit = wording_fixed(report->ctx, selection_number(rows, i, "e_value_limit"), 2);
+            grid_rule(&grid, rule_name(rows, i), "", report->last_horizon);
+            grid_row(&grid, TEXTS(report_value(report, selection_row(rows, i), "risk_ratio"),
+                                  wording_fixed(report->ctx, selection_number(rows, i, "e_value"), 2),
+                                  report->has_intervals ? limit : NULL));
         }
         grid_close(&grid, "The E-value is how strongly an unrecorded cause would have to be tied to both the "
                           "rule followed and the outcome, as a risk ratio, to explain the rule\u2019s ratio "
@@ -34,29 +29,26 @@ static void write_e_values(const Report *report, Selection all)
     }
 }
 
-/* Rules that tip at the same point share a sentence. Returns how many sentences. */
-static int write_tipping_sentences(const Report *report, Selection all, const char *measure)
+/* Rules that tip at the same point share a sentence. */
+static void write_tipping_points(const Report *report, Selection all)
 {
-    Selection rows = selection_with_text(all, "measure", measure);
-    Selection sentences = selection_distinct(rows, "explanation", MOST_SCENARIOS);
-    for (int s = 0; s < sentences.n; s++) {
-        Selection rules = selection_like(rows, "explanation", sentences, s);
-        html(report->page, "<p><b>%s, under ", wording_measure(report->ctx, measure, report->marker));
-        for (int i = 0; i < rules.n; i++) {
-            html(report->page, "%s", i > 0 ? ", " : "");
-            report_rule(report, selection_text(rules, i, "regime"), report->last_horizon);
-        }
-        html(report->page, ".</b> %s</p>\n", selection_text(sentences, s, "explanation"));
-    }
-    return sentences.n;
-}
-
-static void write_tipping_points(const Report *report, Selection rows)
-{
+    bool any = false;
     html(report->page, "<p class=\"title\">Tipping points</p>\n");
-    int written = write_tipping_sentences(report, rows, "mortality");
-    written += write_tipping_sentences(report, rows, report->quantile);
-    if (written == 0)
+    for (const char *const *measure = TEXTS("mortality", report->quantile); *measure; measure++) {
+        Selection rows = selection_with_text(all, "measure", *measure);
+        Selection sentences = selection_distinct(rows, "explanation", MOST_SCENARIOS);
+        for (int s = 0; s < sentences.n; s++) {
+            Selection rules = selection_like(rows, "explanation", sentences, s);
+            html(report->page, "<p><b>%s, under ", wording_measure(report->ctx, *measure, report->marker));
+            for (int i = 0; i < rules.n; i++) {
+                html(report->page, "%s", i > 0 ? ", " : "");
+                report_rule(report, rule_name(rules, i), report->last_horizon);
+            }
+            html(report->page, ".</b> %s</p>\n", selection_text(sentences, s, "explanation"));
+        }
+        any |= rows.n > 0;
+    }
+    if (!any)
         html(report->page,
              "<p>No rule shown here is known to differ from %s, so there is no tipping point.</p>\n",
              report->reference);
@@ -86,14 +78,12 @@ static void write_scenarios(const Report *narrowed, Selection rows, const char *
         rows = selection_with_number(rows, "lost_shift", 0);
     Selection scenarios = selection_spread(
         selection_distinct(rows, "scenario", MAX_LOST_VALUES * MAX_LOST_VALUES), MOST_SCENARIOS);
-    Grid grid =
-        grid_open(narrowed, name,
-                  context_format(narrowed->ctx, "%s. %s", heading,
-                                 report_measure_title(narrowed, narrowed->measure, narrowed->last_horizon)),
-                  narrowed->judged > 0 ? GRID_FOLDED : GRID_NUMBERS);
+    const char *title = report_measure_title(narrowed, narrowed->measure, narrowed->last_horizon);
+    Grid grid = grid_open(narrowed, name, context_format(narrowed->ctx, "%s. %s", heading, title),
+                          narrowed->judged > 0 ? GRID_FOLDED : GRID_NUMBERS);
     grid_cell(&grid, heading, "");
     for (int i = 0; i < rules.n; i++)
-        grid_rule(&grid, selection_text(rules, i, "regime"),
+        grid_rule(&grid, rule_name(rules, i),
                   report_is_reference(narrowed, rules, i) ? "reference"
                   : narrowed->has_intervals               ? "difference"
                                                           : "",

@@ -23,17 +23,15 @@ static const char *test_words(const Report *narrowed, Selection test)
 static void include_differences(Range *range, Selection risks)
 {
     range_include_columns(range, risks, TEXTS("difference"));
-    range_include_columns(range, selection_with_text(risks, "note", ""),
-                          TEXTS("difference_lower", "difference_upper"));
-    range_include_columns(range, selection_with_text(risks, "subgroup", ""),
-                          TEXTS("difference_lower", "difference_upper"));
+    range_include_series(range, selection_with_text(risks, "note", ""), SERIES_DIFFERENCE);
+    range_include_series(range, selection_with_text(risks, "subgroup", ""), SERIES_DIFFERENCE);
 }
 
 static void draw_forest(const Report *narrowed, const Subgroups *groups, ChartPlan plan, Selection risks,
                         int rule)
 {
     Selection rules = narrowed->key_rules;
-    bool failed = report_rule_failed(narrowed, selection_text(rules, rule, "regime"), narrowed->last_horizon);
+    bool failed = report_fails_at_last(narrowed, rules, rule);
     risks = selection_like(risks, "regime", rules, rule);
     /* Its wide intervals would squeeze the others, so it alone has a scale of its own. */
     if (failed)
@@ -49,7 +47,7 @@ static void draw_forest(const Report *narrowed, const Subgroups *groups, ChartPl
         const char *level = selection_text(groups->levels, i - 1, "subgroup");
         Selection row = selection_with_text(risks, "subgroup", level);
         chart_row_label(&chart, i, i == 0 ? ALL_PATIENTS : level);
-        chart_interval(&chart, row, "difference", "difference_lower", "difference_upper", i,
+        chart_interval(&chart, row, SERIES_DIFFERENCE, i,
                        failed || *selection_text(row, 0, "note") ? PEN_SECOND : PEN_MAIN);
         if (isnan(selection_number(row, 0, "difference")))
             chart_row_text(&chart, i, "no estimate");
@@ -57,7 +55,7 @@ static void draw_forest(const Report *narrowed, const Subgroups *groups, ChartPl
     chart_close(&chart);
 }
 
-static void figure_forests(const Report *narrowed, const Subgroups *groups, int outcome)
+static void figure_forests(const Report *narrowed, const Subgroups *groups)
 {
     Selection risks = report_measure_at(groups->rows, "risk", narrowed->last_horizon),
               rules = narrowed->key_rules;
@@ -68,9 +66,9 @@ static void figure_forests(const Report *narrowed, const Subgroups *groups, int 
                       .label_width =
                           (int)fmax(report_label_width(groups->levels, "subgroup"), sizeof ALL_PATIENTS)};
     for (int i = 0; i < rules.n; i++)
-        if (!report_rule_failed(narrowed, selection_text(rules, i, "regime"), narrowed->last_horizon))
+        if (!report_fails_at_last(narrowed, rules, i))
             include_differences(&plan.x.range, selection_like(risks, "regime", rules, i));
-    figure_open(narrowed, context_format(narrowed->ctx, "forest_%d%s", outcome + 1, groups->figure),
+    figure_open(narrowed, context_format(narrowed->ctx, "forest_%d%s", narrowed->judged + 1, groups->figure),
                 context_format(narrowed->ctx, "%s%s",
                                report_measure_title(narrowed, "risk", narrowed->last_horizon), groups->by),
                 "Left of the dashed line, the rule has the lower risk. A rule that failed a check has its "
@@ -128,7 +126,7 @@ void section_subgroups(const Report *report)
                 .by = groupings.n > 1 ? context_format(report->ctx, ", by %s", report_label(report, by)) : "",
                 .figure = g > 0 ? context_format(report->ctx, "_%d", g + 1) : ""};
             if (!report_is_on_treatment(&narrowed) && !report_lacks_events(&narrowed))
-                figure_forests(&narrowed, &groups, narrowed.judged);
+                figure_forests(&narrowed, &groups);
             write_levels(&narrowed, &groups);
         }
 }

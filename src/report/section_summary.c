@@ -82,8 +82,7 @@ static void write_footnote(const Report *report)
         html(report->page,
              "<p class=\"note\">&#8224; &#8220;%s&#8221; was added by default, and failed a check (%s). Do "
              "not rely on its estimates where it is marked.</p>\n",
-             selection_text(rules, i, "regime"),
-             report_check_names(selection_like(failures, "regime", rules, i)));
+             rule_name(rules, i), report_check_names(selection_like(failures, "regime", rules, i)));
 }
 
 void section_summary(const Report *report)

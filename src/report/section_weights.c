@@ -17,7 +17,7 @@ static void write_summary(const Report *report, Selection rows)
                           "Least", "Greatest", "Tail index", "Sum of weights", "Least chance"));
     for (int i = 0; i < report->key_rules.n; i++) {
         Selection row = selection_like(rows, "regime", report->key_rules, i);
-        grid_rule(&grid, selection_text(report->key_rules, i, "regime"), "", report->last_horizon);
+        grid_rule(&grid, rule_name(report->key_rules, i), "", report->last_horizon);
         grid_row(&grid,
                  TEXTS(report_patients(report, row, "followers"), report_patients(report, row, "effective_n"),
                        wording_fixed(ctx, selection_number(row, 0, "mean"), 2),

@@ -108,9 +108,9 @@ Selection report_measure_at(Selection rows, const char *measure, double horizon)
     return selection_with_text(selection_with_number(rows, "horizon", horizon), "measure", measure);
 }
 
-bool report_has_curves(const Report *report)
+bool report_has_measure(const Report *report, const char *measure)
 {
-    return selection_with_text(report->estimates, "measure", report->kind->smoothed).n > 0;
+    return selection_with_text(report->estimates, "measure", measure).n > 0;
 }
 
 double report_count(Selection flow, const char *item)
@@ -185,16 +185,7 @@ const char *report_measure_title(const Report *report, const char *measure, doub
 
 const char *report_interval_name(const Report *report)
 {
-    return context_format(report->ctx, "%s%% confidence interval",
-                          wording_exact(report->ctx, 100 * selection_number(report->run, 0, "level")));
-}
-
-const char *report_interval_heading(const Report *report)
-{
-    return report->has_intervals
-               ? context_format(report->ctx, "%s%% CI",
-                                wording_exact(report->ctx, 100 * selection_number(report->run, 0, "level")))
-               : "";
+    return context_format(report->ctx, "%s confidence interval", report->level);
 }
 
 int report_label_width(Selection rows, const char *column)
@@ -203,17 +194,4 @@ int report_label_width(Selection rows, const char *column)
     for (int i = 0; i < rows.n; i++)
         width = fmax(width, html_count_characters(selection_text(rows, i, column)));
     return (int)fmin(width, WIDEST_LABEL);
-}
-
-const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint)
-{
-    DtrContext *ctx = report->ctx;
-    if (rows.n > MOST_LISTED)
-        return context_format(ctx, "%s to %s", wording_exact(ctx, selection_number(rows, 0, column)),
-                              wording_exact(ctx, selection_number(rows, rows.n - 1, column)));
-    TextBuffer list = text_buffer(ctx);
-    for (int i = 0; i < rows.n; i++)
-        text_append_item(&list, i == rows.n - 1 ? last_joint : ", ",
-                         wording_exact(ctx, selection_number(rows, i, column)));
-    return list.text;
 }

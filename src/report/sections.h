@@ -9,8 +9,6 @@
 #define MOST_KEY_RULES 12
 #define MAX_RULES (MAX_THRESHOLDS + MAX_WRITTEN_RULES + 3)
 #define WIDEST_LABEL 24
-/* Of more numbers than this, a list gives only the first and the last. */
-#define MOST_LISTED 6
 #define SINCE_TIME_ZERO "since time zero"
 #define COUNTED_ONCE "In a count of patients, each counts once if any of their trials does."
 
@@ -62,11 +60,12 @@ typedef struct {
     const ReportKind *kind;
     Selection run, estimates, checks, failures; /* the estimates are those for all patients */
     const char *marker, *reference;             /* the marker's label, or "" if there is none */
+    const char *level;                          /* "95%" */
     const char *quantile; /* the measure of the marker that figures show: the median, if there is one */
     int decimals, share_decimals; /* of measures that are not shares, and of percentages */
     double min_count;             /* 0 if there is none */
     bool weighted, calibrated, as_in_paper, imputes, resampled;
-    bool has_intervals, has_trials, has_study_end, has_enrolment;
+    bool has_intervals, has_curves, has_trials, has_study_end, has_enrolment;
     bool has_propensity; /* starting at time zero has a logistic model of its own */
     bool lacks_deaths;   /* known to have no record of them */
     LostHandling lost;
@@ -120,7 +119,7 @@ const char *report_setting(const Report *report, const char *column);
 bool report_setting_is(const Report *report, const char *column, const char *value);
 /* The rows of one kind of check. */
 Selection report_check(const Report *report, CheckKind kind);
-bool report_has_curves(const Report *report);
+bool report_has_measure(const Report *report, const char *measure);
 /* An item's count in some rows of flow, or NaN. */
 double report_count(Selection flow, const char *item);
 /* The rows of a table at the last horizon, with an excuse on the page if it could not be read. */
@@ -150,16 +149,18 @@ const char *report_patients(const Report *report, Selection row, const char *col
 const char *report_label(const Report *report, const char *name);
 /* "Median cd4 at 730 days" */
 const char *report_measure_title(const Report *report, const char *measure, double horizon);
-/* "95% confidence interval"; and "95% CI", which is empty if the run has no intervals. */
+/* "95% confidence interval" */
 const char *report_interval_name(const Report *report);
-const char *report_interval_heading(const Report *report);
 int report_label_width(Selection rows, const char *column);
-/* "200, 350 or 500", or for many "200 to 500". */
-const char *report_listed(const Report *report, Selection rows, const char *column, const char *last_joint);
 /* Adds a sentence to plain text. */
 #define SAY(words, ...) text_append_item(words, " ", context_format((words)->ctx, __VA_ARGS__))
 
 /* rules.c: which rules are shown, and how. Each test is of the rule in a row. */
+
+static inline const char *rule_name(Selection rules, int i)
+{
+    return selection_text(rules, i, "regime");
+}
 
 Selection report_choose_key_rules(const Report *report);
 bool report_is_key_rule(const Report *report, Selection rows, int i);
@@ -169,6 +170,8 @@ bool report_is_usual_care(const Report *report, Selection rows, int i);
 bool report_is_off_continuum(const Report *report, Selection rows, int i);
 /* Whether dtr added it unasked, and no other rule is set against it. Its failures are then a footnote. */
 bool report_is_aside(const Report *report, Selection rows, int i);
+/* Whether it failed a check at the last horizon. */
+bool report_fails_at_last(const Report *report, Selection rows, int i);
 /* With a horizon of NaN, these three take any text, as a rule that failed nothing. */
 bool report_rule_failed(const Report *report, const char *rule, double horizon);
 /* The rule's name, marked if it failed a check at that horizon: on the page, and as plain text. */
@@ -223,9 +226,8 @@ void section_protocol(const Report *report);
 /* The diagram; Table 1, by the next; and the follow-up under each rule. */
 void section_flow(const Report *report);
 void section_baseline(const Report *report);
-void figure_risks(const Report *report);
+void section_curves(const Report *report);
 void figure_curves(const Report *report);
-void figure_adherence(const Report *report);
 
 /* A column of a table of results: some column of the saved rows of a measure. A NULL heading ends them. */
 typedef struct {

@@ -11,16 +11,11 @@
 #define OTHER_LEVEL 1.15
 #define NEARLY_EVEN 1.25
 
-static bool is_usual_care(const SiteRow *row)
-{
-    return strcmp(row->text[KEY_REGIME], USUAL_CARE) == 0;
-}
-
 /* Everyone follows usual care, so in dtr.risks its followers are all who are at risk. NaN if not known. */
-static double count_at_risk(RowSpan rows, int site)
+static double count_at_risk(RowSpan rows)
 {
     for (SiteRow **row = rows.first; row < rows.end; row++)
-        if (row_site(*row) == site && is_usual_care(*row))
+        if (strcmp((*row)->text[KEY_REGIME], USUAL_CARE) == 0)
             return (*row)->followers;
     return NAN;
 }
@@ -53,7 +48,7 @@ static void find_populations(RowSpan rows, Site *site)
             double all = site->patients, in_subgroups = 0;
             FOR_EACH_SPAN (subgroup, outcome, KEY_SUBGROUP) {
                 const SiteRow *row = *subgroup.first;
-                double at_risk = count_at_risk(subgroup, row_site(row));
+                double at_risk = count_at_risk(subgroup);
                 if (row->text[KEY_SUBGROUP])
                     in_subgroups += at_risk;
                 else
