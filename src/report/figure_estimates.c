@@ -56,7 +56,7 @@ void figure_weighting(const Report *report)
         return;
     figure_open(report, "weighting", "What weighting changes",
                 "Patients who follow a rule may differ from those who do not. Unweighted figures compare "
-                "the followers as they are; weighted ones are meant to stand for everyone.");
+                "the adherent as they are; weighted ones are meant to stand for everyone.");
     figure_key(report, PEN_MAIN, "weighted");
     if (report->calibrated)
         figure_key(report, plain_pen, "not calibrated");

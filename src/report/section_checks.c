@@ -145,7 +145,7 @@ void section_checks(const Report *report)
 {
     html(report->page,
          "<p>A failure means that the results it names should not be used as they stand. A caution "
-         "is worth a look.</p>\n");
+         "is worth a look. In the checks, a rule&#8217;s followers are its adherent patients.</p>\n");
     write_troubles(report, report_where(report, report->failures, report_is_aside, false), "fail", "Failed");
     write_troubles(report, checks_with_verdict(report->checks, VERDICT_CAUTION), "caution", "Caution");
     write_troubles(report, report_where(report, report->failures, report_is_aside, true), "plain",

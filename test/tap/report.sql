@@ -54,6 +54,8 @@ FROM full_report, art.sensitivity WHERE (analysis, measure, regime, horizon) = (
 SELECT is(ARRAY(SELECT found[1] FROM regexp_matches(page, '(?:<h2 id="|<h3 id="(?=care)|id="table_(?=contrast|table_1))(\w+)', 'g') AS found),
           '{contrast,care,protocol,patients,table_1,drawn,results,checks,sensitivity,models,paper,run}',
           'the contrast comes first, then the cautions, then the parts of a paper') FROM full_report;
+SELECT ok(page ~ 'Followers unlike the cohort' AND page ~ '<h2 id="checks">Checks</h2>\n<p>[^<]*followers are its adherent patients',
+          'the checks'' word for the adherent is explained above them') FROM full_report;
 SELECT ok(page ~ '>Months since time zero<' AND page ~ '>24</text>', 'two years are drawn in months') FROM full_report;
 
 -- The top of the page, if one rule alone fails a check.
