@@ -42,6 +42,8 @@ static const char style[] =
     "@media screen and (max-width:700px){body{font-size:15px}h1{font-size:1.45em}.narrow{display:block}\n"
     ".panels{grid-template-columns:1fr}.small svg{max-width:300px}th,td{padding:5px 4px}\n"
     "[id^=table_contrast] tr>*{white-space:normal;min-width:0;font-size:.9em;padding:5px 3px}\n"
+    "#table_contrast:has(th:nth-child(6)) tr>*{font-size:.85em;font-weight:400;padding:5px 2px}\n"
+    "#table_contrast:has(th:nth-child(6)) td small{max-width:4.8em;margin-left:auto}\n"
     ".scroll{background:linear-gradient(#fff,#fff) right/16px 100% no-repeat local,\n"
     "linear-gradient(90deg,#fff,#9aa3ab) right/16px 100% no-repeat}\n"
     "#table_checks th+td:before{content:'Looks for: ';font-style:italic}\n"
