@@ -97,6 +97,7 @@ typedef struct {
     const char *label;
     int feature; /* -1 if the arms have none for it */
     double patients, share, mean, std_dev;
+    int missing; /* for a 0 or 1, whose mean is of known values: the feature of being missing, if above 0 */
 } Characteristic;
 
 static const char *number_words(DtrContext *ctx, const Characteristic *row, double mean, double std_dev)
@@ -130,6 +131,8 @@ static const char *arm_words(const Arms *arms, int arm, const Characteristic *ro
     if (is_number)
         return number_words(report->ctx, row, report->min_count > 0 ? row->mean + smd * row->std_dev : mean,
                             selection_number(own, 0, "unweighted_std_dev"));
+    if (row->missing > 0)
+        mean *= 1 - selection_number(feature_in(arms, arm, row->missing), 0, "unweighted_mean");
     if (report->min_count == 0)
         return share_words(report->ctx, mean * followers, mean);
     double share = row->share + smd * sqrt(row->share * (1 - row->share));
@@ -231,18 +234,19 @@ static void write_table_1(const Arms *arms, Selection rows)
     for (int i = 0; i < rows.n; i++) {
         Selection row = selection_row(rows, i);
         Characteristic own = characteristic_of(arms, row);
-        if (report->min_count == 0 && is_flag(&own) && selection_number(row, 0, "missing_share") == 0)
-            own = (Characteristic){context_format(ctx, "%s: 1", own.label), own.feature,
-                                   own.mean * own.patients, own.mean};
-        is_whole &= add_characteristic(&grid, arms, &own, cohort_words(report, row, &own),
-                                       isnan(own.share) && !isnan(own.patients));
         const char *name = selection_text(rows, i, "variable");
         double missing = selection_number(rows, i, "missing_share");
+        int missing_feature = find_feature(arms, context_format(ctx, "%s is missing", name));
+        if (report->min_count == 0 && is_flag(&own))
+            own = (Characteristic){context_format(ctx, "%s: 1", own.label), own.feature,
+                                   own.mean * own.patients, own.mean * (1 - missing),
+                                   .missing = missing_feature};
+        is_whole &= add_characteristic(&grid, arms, &own, cohort_words(report, row, &own),
+                                       isnan(own.share) && !isnan(own.patients));
         if (!(missing > 0) || strcmp(name, selection_text(rows, i + 1, "variable")) == 0)
             continue;
         own = (Characteristic){context_format(ctx, "%s: missing", report_label(report, name)),
-                               find_feature(arms, context_format(ctx, "%s is missing", name)),
-                               .share = missing};
+                               missing_feature, .share = missing};
         is_whole &= add_characteristic(
             &grid, arms, &own,
             share_words(ctx, missing * selection_number(report->run, 0, "patients"), missing), false);

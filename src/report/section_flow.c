@@ -115,13 +115,12 @@ static void write_time_zero(Box *box, const Report *report, int rule)
         selection_like(report_table(report, &compliance_shape), "regime", report->key_rules, rule);
     double all = selection_number(report->run, 0, report->has_trials ? "person_trials" : "patients");
     double stay = round(all * selection_number(selection_with_number(curve, "time", 0), 0, "following"));
-    if (report->min_count == 0 && stay < all)
-        box_write(box,
-                  context_format(report->ctx, "Of all the censored, %s%s at time zero, leaving %s",
-                                 wording_count(report->ctx, all - stay),
-                                 report->has_trials ? " person-trials" : "",
-                                 wording_count(report->ctx, stay)),
-                  false);
+    if (report->min_count > 0 || !(stay < all))
+        return;
+    DtrContext *ctx = report->ctx;
+    const char *unit = report->has_trials ? " person-trials" : "";
+    box_write(box, context_format(ctx, "%s%s began in this arm", wording_count(ctx, stay), unit), true);
+    box_write(box, context_format(ctx, "With the %s who did not:", wording_count(ctx, all - stay)), false);
 }
 
 static void write_arm(Box *box, const Report *report, Selection flow, int rule)
@@ -131,12 +130,12 @@ static void write_arm(Box *box, const Report *report, Selection flow, int rule)
                                            {"reached study_end", "of them reached the study\u2019s end"}};
     Selection rows = selection_like(flow, "regime", report->key_rules, rule);
     box_write(box, rule_name(report->key_rules, rule), true);
+    write_time_zero(box, report, rule);
     for (int i = 0; i < rows.n && !report_is_usual_care(report, report->key_rules, rule); i++)
         if (note_begins(selection_text(rows, i, "item"), FLOW_LEFT_BY))
             box_detail(box, report, selection_row(rows, i),
                        context_format(report->ctx, "censored for %s",
                                       selection_text(rows, i, "item") + strlen(FLOW_LEFT_BY)));
-    write_time_zero(box, report, rule);
     box_count(box, report, selection_with_text(rows, "item", "followers"), "adherent", true);
     for (size_t f = report->lacks_deaths; f < sizeof fates / sizeof *fates; f++)
         box_detail(box, report, selection_with_text(rows, "item", fates[f][0]), fates[f][1]);

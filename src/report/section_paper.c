@@ -49,6 +49,9 @@ static const char *methods_counts(const Report *report)
         SAY(&words, "%s", report_failures_in_words(report));
     else if (report->checks.n > 0)
         SAY(&words, "None of the software\u2019s diagnostic checks failed.");
+    Selection cautions = checks_with_verdict(report->checks, VERDICT_CAUTION);
+    if (cautions.n > 0)
+        SAY(&words, "These checks called for caution: %s.", report_check_names(cautions));
     return words.text;
 }
 

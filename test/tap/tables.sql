@@ -3,7 +3,8 @@ SELECT no_plan();
 SET client_min_messages = error;
 SELECT FROM dtr.simulate_tables('clinic', n => 800, clinic => 'comparator');
 ALTER TABLE clinic.patients ADD "=site" text, ADD smokes integer;
-UPDATE clinic.patients SET "=site" = (ARRAY['a;=1+1', 'b', NULL])[1 + patient_id % 3], smokes = (patient_id % 7 = 0)::int;
+UPDATE clinic.patients SET "=site" = (ARRAY['a;=1+1', 'b', NULL])[1 + patient_id % 3],
+                           smokes = CASE WHEN patient_id % 5 > 0 THEN (patient_id % 7 = 0)::int END;
 COMMENT ON COLUMN clinic.patients.age IS E'Age, <years>\nAs on the form.';
 COMMENT ON COLUMN clinic.patients.myopathy IS 'muscle damage';
 COMMENT ON COLUMN clinic.visits.ldl IS ' @LDL';
@@ -44,18 +45,25 @@ SELECT set_has('SELECT label, statin FROM table_1', $$
                         counted(count(*) FILTER (WHERE sex = 'F'), count(*)), counted(count(*) FILTER (WHERE smokes = 1), count(*)),
                         counted(count(*) FILTER (WHERE "=site" IS NULL), count(*))])
     FROM arms WHERE regime = 'Statin'$$, 'Table 1 describes an arm');
+SELECT is(cohort, (SELECT counted(count(*) FILTER (WHERE smokes = 1), count(*)) FROM analysed),
+          'and the cohort, also by a 0 or 1 that some patients lack') FROM table_1 WHERE label = 'smokes: 1';
 SELECT results_eq($$SELECT crude::numeric, weighted::numeric FROM table_1 WHERE label ~ '^Age'$$, $$
     SELECT round(((max(plain) - min(plain)) / sd)::numeric, 2), round(((max(weighted) - min(weighted)) / sd)::numeric, 2)
     FROM (SELECT avg(age) AS plain, sum(age * weight) / sum(weight) AS weighted FROM arms GROUP BY regime) AS means,
          (SELECT stddev(age) AS sd FROM analysed) AS spread GROUP BY sd$$, 'and gives the SMD between the arms');
 SELECT matches(dtr.figure('art', 'balance'), '>Age, &lt;years&gt;</text>', 'the Love plot has the labels too');
 
+SELECT unalike(dtr.report('art'), '%called for caution%', 'the methods paragraph claims no caution where there is none');
+UPDATE art.saved_checks SET verdict = 'caution' WHERE check_name = 'positivity';
+SELECT alike(dtr.report('art'), '%checks called for caution: positivity.%', 'and names one that there is');
+UPDATE art.saved_checks SET verdict = 'pass';
+
 CREATE VIEW diagram AS SELECT regexp_replace(dtr.figure('art', 'flow'), '(<[^>]*>|\n)+', ' ', 'g') AS words;
 SELECT ok(bool_and(strpos(words, format(' %s %s ', count, worded)) > 0) AND count(*) > 5,
           'the diagram has each criterion, and each way of leaving an arm')
 FROM diagram, art.flow, replace(replace(replace(item, '>', '&gt;'), 'left by', 'censored for'), 'followers', 'adherent') AS worded
 WHERE scope = 'eligibility' OR (item ~ '^(left by|followers)' AND count > 0);
-SELECT alike(words, format('%% Statin %% at time zero, leaving %s %% Other %%', count(*)), 'and those who began in an arm')
+SELECT alike(words, format('%% Statin %s began in this arm %% Other %%', count(*)), 'and those who began in an arm')
 FROM diagram, analysed JOIN clinic.treatments USING (patient_id) WHERE (drug, start) = ('statin', 0) GROUP BY words;
 
 SELECT set_has('SELECT label FROM table_1', $$VALUES (''' @LDL'), ('''=site: a;''=1+1')$$, 'what a spreadsheet would run gets an apostrophe');
@@ -79,7 +87,7 @@ SELECT results_eq($$SELECT a, b, c FROM dtr.table_rows('trials', 'table_1') WHER
                   $$VALUES (NULL, 'All, at their first trial', 'Wait (failed a check)'), ('Patients', '30', '30'), ('Person-trials', '30', '50'),
                            ('band: old', '10 (33.3%)', '30 (60.0%)')$$, 'with trials, an arm of Table 1 is of person-trials');
 SELECT matches(regexp_replace(dtr.figure('trials', 'flow'), '(<[^>]*>|\n)+', ' ', 'g'),
-               '30 \[70\] patients analysed Wait 20 \[20\] censored .* 20 person-trials at time zero, leaving 50 30 \[50\] adherent',
+               '30 \[70\] patients analysed Wait 50 person-trials began in this arm With the 20 who did not: 20 \[20\] censored .* 30 \[50\] adherent',
                'the diagram has both counts');
 SELECT matches(string_agg(c, ' '), 'in 70 person-trials.*opening of each trial.*every 10 days after it, up to 3 in all',
                'and the protocol has the trials') FROM dtr.table_rows('trials', 'protocol');
