@@ -20,8 +20,6 @@
 /* Ties are heavy if this share of the events had more than this chance at their instant. */
 #define HEAVY_SHARE 0.05
 #define HEAVY_CHANCE (1.0 / 3)
-/* The share in periodic data, where even the smooth default must leave Efron's ties. */
-#define PERIODIC_SHARE 0.5
 /* A propensity score needs so many of the patients' first events at time zero. Periodic visits can put half
  * there. */
 #define LEAST_AT_ZERO 20
@@ -54,7 +52,7 @@ static void fit_with_ties(DtrContext *ctx, HazardModel *model, CoxTies ties)
 }
 
 /* Efron's rule then understates the chance of the event, and overstates that of none, by over 1%. */
-static bool ties_are_heavy(const HazardModel *model, double share)
+static bool ties_are_heavy(const HazardModel *model)
 {
     const CoxData *data = &model->data;
     double events = 0, heavy = 0, heavy_hazard = -log1p(-HEAVY_CHANCE);
@@ -63,18 +61,18 @@ static bool ties_are_heavy(const HazardModel *model, double share)
             events++;
             heavy += model->fit->risk[row] * model->fit->jump[data->to[row] - 1] > heavy_hazard;
         }
-    return heavy > share * events;
+    return heavy > HEAVY_SHARE * events;
 }
 
-/* A formula that version 1.0 took keeps Efron's ties, and so its results, unless it is a wrong default. */
+/* A formula that version 1.0 took keeps Efron's ties, and so its results. */
 static void fit_with_chosen_ties(DtrContext *ctx, HazardModel *model, bool is_bare)
 {
     DtrMark mark = context_mark(ctx);
     fit_with_ties(ctx, model, COX_EFRON);
     cox_fit_ridge(ctx, &model->data, model->fit); /* the high chances may all come from shrunk columns */
-    bool as_released =
-        model->process.kind == PROCESS_START && !model->design->has_condition && !model->data.ridge;
-    if ((as_released && is_bare) || !ties_are_heavy(model, as_released ? PERIODIC_SHARE : HEAVY_SHARE))
+    bool as_released = is_bare && model->process.kind == PROCESS_START && !model->design->has_condition &&
+                       !model->data.ridge;
+    if (as_released || !ties_are_heavy(model))
         return;
     context_release(ctx, mark);
     fit_with_ties(ctx, model, COX_GROUPED);

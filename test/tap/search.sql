@@ -17,7 +17,9 @@ END $$;
 
 SELECT dtr.simulate_tables('hiv', 2000);
 SELECT is(found('hiv', '{age,sex,stage,waz}'), '', 'nothing is added where treatment depends smoothly on the marker');
-SELECT is(ties, 'efron', 'and ties stay Efron''s') FROM hiv.runs;
+SELECT found('hiv', '{age}', $$, weight_model => 'sqrt(cd4) + age + since(cd4)'$$);
+SELECT results_eq('SELECT ties FROM hiv.runs ORDER BY run_id', '{grouped,efron}'::text[],
+                  'the default groups the heavy ties of entry, where a formula that is given keeps Efron''s');
 
 SELECT dtr.simulate_tables(clinic, 4000, clinic => clinic)
 FROM unnest('{guideline,moving_limit,illness,falling_marker,sites,periodic}'::text[]) AS clinic;
@@ -75,6 +77,18 @@ SELECT matches(found('periodic'), 'stage .* AND time < 1\)', 'a covariate that a
 SELECT is(ties, 'grouped', 'ties are grouped where many start at once') FROM periodic.runs;
 SELECT is_empty($$SELECT * FROM periodic.checks WHERE verdict = 'fail' AND regime IS DISTINCT FROM 'never'$$,
                 'starts only at visits fail no check');
+
+-- Of 1,000 patients, 600 start on scattered days and 200 on one day. Each who is left stands for five; Efron's rule gives 4.99.
+CREATE TABLE bunched AS
+SELECT i AS patient_id, CASE WHEN i <= 600 THEN 1 + i % 120 WHEN i <= 800 THEN 200 END AS treatment, NULL::integer AS death,
+       400 AS last_contact FROM generate_series(1, 1000) AS i;
+SELECT results_eq($$SELECT DISTINCT round((weight / numerator)::numeric, 6)
+                    FROM dtr.weights(dtr.cohort('bunched'), horizon => 300, rules => '{never start}')$$,
+                  'VALUES (5.0)', 'the default groups ties where only a quarter of the starts are heavily tied');
+SELECT results_eq($$SELECT DISTINCT round((weight / numerator)::numeric, 6)
+                    FROM dtr.weights(dtr.cohort('bunched'), horizon => 150, rules => '{never start}')$$,
+                  'SELECT round(exp(sum(1.0 / at_risk)), 6) FROM generate_series(401, 1000) AS at_risk',
+                  'and keeps Efron''s rule for light ones');
 
 ALTER TABLE moving_limit.patients RENAME stage TO "time";
 ALTER TABLE moving_limit.patients RENAME sex TO calendar;
