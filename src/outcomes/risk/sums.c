@@ -185,7 +185,7 @@ static void fetch_coming(const RiskSums *sums, const Weigher *fits, const int32_
     }
     if (fits && fits->plan->weighted)
         ratios_fetch_coming(fits->treatment, coming);
-    if (sums->staying)
+    if (fits && sums->staying)
         ratios_fetch_coming(fits->dropout, coming);
 }
 
