@@ -236,7 +236,8 @@ static void write_table_1(const Arms *arms, Selection rows)
         Characteristic own = characteristic_of(arms, row);
         const char *name = selection_text(rows, i, "variable");
         double missing = selection_number(rows, i, "missing_share");
-        int missing_feature = find_feature(arms, context_format(ctx, "%s is missing", name));
+        int missing_feature =
+            missing > 0 ? find_feature(arms, context_format(ctx, "%s is missing", name)) : -1;
         if (report->min_count == 0 && is_flag(&own))
             own = (Characteristic){context_format(ctx, "%s: 1", own.label), own.feature,
                                    own.mean * own.patients, own.mean * (1 - missing),
